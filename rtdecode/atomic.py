@@ -1,0 +1,37 @@
+"""Writing a file so that a failure leaves the old one whole."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from rtdecode.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place of `path` once it is complete and on disk."""
+    draft = path.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f'Cannot write "{path}": {error.strerror}.') from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Refuse now, rather than after a long job, a path that cannot be written."""
+    if path.is_dir():
+        raise InputError(f'Cannot write "{path}": it is a folder.')
+    if not path.parent.is_dir():
+        raise InputError(f'Cannot write "{path}": there is no folder "{path.parent}".')
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f'Cannot write "{path}": its folder is read-only.')

@@ -1,0 +1,1 @@
+"""Readouts for the operator. Internal."""

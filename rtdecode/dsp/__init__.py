@@ -1,0 +1,1 @@
+"""Causal stages and their compiled kernels. Internal."""

@@ -1,0 +1,78 @@
+"""What all causal stages have in common.
+
+A stage is frozen settings, which is what a model file stores. `start` gives it state. Samples
+travel with one weight each, which a stage lowers in place where it has cause to trust them less:
+1 is a clean sample and 0 is no evidence at all.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from rtdecode.errors import InputError
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function`, cached and without the GIL. Sums may be reordered; NaN stays NaN."""
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
+
+
+class Running(Protocol):
+    """A stage with state."""
+
+    def process(self, samples: Array, weights: Array) -> Array:
+        """Turn samples × inputs into samples × outputs."""
+
+
+class Stage(Protocol):
+    """The settings of a causal operation at the model's rate."""
+
+    def width(self, n_inputs: int) -> int:
+        """Return the number of outputs, having checked the settings: kernels check no bounds."""
+
+    def start(self, n_inputs: int) -> Running:
+        """Return fresh state."""
+
+
+def require(condition: object, problem: str) -> None:
+    """Raise unless `condition` holds of a model's part."""
+    if not condition:
+        raise InputError(problem)
+
+
+def chain_width(stages: Sequence[Stage], n_inputs: int) -> int:
+    """Return the number of outputs of `stages` in a row."""
+    for stage in stages:
+        n_inputs = stage.width(n_inputs)
+    return n_inputs
+
+
+class Chain:
+    """Stages in a row, with their state."""
+
+    def __init__(self, stages: Sequence[Stage], n_inputs: int) -> None:
+        self.running: list[Running] = []
+        for stage in stages:
+            n_outputs = stage.width(n_inputs)
+            self.running.append(stage.start(n_inputs))
+            n_inputs = n_outputs
+        self.n_outputs = n_inputs
+
+    def process(self, samples: Array, weights: Array) -> Array:
+        for running in self.running:
+            samples = running.process(samples, weights)
+        return samples
+
+
+def run(stages: Sequence[Stage], samples: Array, weights: Array | None = None) -> Array:
+    """Pass a whole signal through `stages` from fresh state, lowering `weights` in place."""
+    if weights is None:
+        weights = np.ones(len(samples), np.float32)
+    return Chain(stages, samples.shape[1]).process(np.ascontiguousarray(samples), weights)

@@ -1,0 +1,1 @@
+"""Recordings and the trials in them. Internal."""

@@ -1,0 +1,1 @@
+"""From variates to scores, probabilities and answers. Internal."""

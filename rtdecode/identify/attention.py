@@ -1,0 +1,34 @@
+"""Following the attended talker with a hidden Markov model."""
+
+import math
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array
+from rtdecode.models.model import Model
+
+SURE = 0.85  # the probability at which a switch is announced
+
+
+class Attention:
+    """The forward filter of a listener who turns to another talker every `dwell` seconds."""
+
+    def __init__(self, model: Model, n_talkers: int, dwell: float) -> None:
+        self._gains, self._penalties, _ = model.calibration.linear(model.rule)
+        self._leaving = 1 / (dwell * model.rate)
+        self.probabilities = np.full(n_talkers, 1 / n_talkers)
+        self.attended: int | None = None
+
+    def update(self, u: Array, w: Array, v: Array) -> bool:
+        """Take new samples, each only once; tell whether `attended` has changed."""
+        fits = np.einsum("tk,tkn->tn", u * self._gains, v)
+        evidence = w @ (fits - np.einsum("k,tkn->tn", self._penalties, v * v))
+        n = len(evidence)
+        stay = math.exp(-self._leaving * len(u) * n / (n - 1))
+        odds = (stay * self.probabilities + (1 - stay) / n) * np.exp(evidence - evidence.max())
+        self.probabilities = odds / odds.sum()
+        best = int(odds.argmax())
+        if best == self.attended or self.probabilities[best] < SURE:
+            return False
+        self.attended = best
+        return True

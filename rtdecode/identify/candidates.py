@@ -1,0 +1,76 @@
+"""The speech's side of decoding: candidates and their variates."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from rtdecode import limits
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.stage import Array, run
+from rtdecode.errors import InputError
+from rtdecode.models.model import Model
+from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.folder import speech_files
+
+Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
+
+
+class SpeechSource(Protocol):
+    """Where a trial gets its speech variates."""
+
+    names: tuple[str, ...]
+    duration: float  # seconds until the response to the longest candidate is over
+
+    def rows(self, start: int, stop: int) -> Array:
+        """Return samples × variates × candidates."""
+
+
+def named(offered: Offered) -> Mapping[str, Speech]:
+    """Return candidates by name, whether they came so or as a folder."""
+    if isinstance(offered, str | os.PathLike):
+        offered = speech_files(Path(offered))
+    if not isinstance(offered, Mapping) or not offered:
+        raise InputError("Give the candidates as a folder, or as a dictionary of name: speech.")
+    if len(offered) > limits.CANDIDATES:
+        raise InputError(f"There are {len(offered):,} candidates; the limit is {limits.CANDIDATES:,}.")
+    return offered
+
+
+def speech_variates(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
+    """Yield each candidate's variates, until the response to its last sound is over."""
+    tail = sum(len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged))
+    for name, speech in offered.items():
+        envelope = envelope_of(speech, model.sfreq, model.rate, f'The candidate "{name}"')
+        if np.ptp(envelope) < 1e-4:  # a constant has no sound in it, nor an end to respond to
+            envelope = np.zeros_like(envelope)
+        yield run(model.speech, np.pad(envelope, (0, tail))[:, None])
+
+
+class Candidates:
+    """Variates of known speech, laid out with the candidates along the vector axis."""
+
+    def __init__(self, model: Model, offered: Offered) -> None:
+        offered = named(offered)
+        self.names = tuple(offered)
+        each, longest = [], 0
+        for variates in speech_variates(model, offered):
+            longest = max(longest, len(variates))
+            limits.check_memory(
+                f"{len(offered):,} candidates of up to {longest / model.rate:.0f} s",
+                variates[:1].nbytes * longest * len(offered),
+                "Use fewer or shorter ones, or search long recordings instead.",
+            )
+            each.append(variates)
+        self.duration = longest / model.rate
+        self._variates = np.zeros((longest, model.n_variates, len(each)), np.float32)
+        for index, variates in enumerate(each):
+            self._variates[: len(variates), :, index] = variates
+
+    def rows(self, start: int, stop: int) -> Array:
+        rows = self._variates[start:stop]
+        if len(rows) < stop - start:
+            return np.pad(rows, [(0, stop - start - len(rows)), (0, 0), (0, 0)])
+        return rows

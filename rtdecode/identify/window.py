@@ -1,0 +1,91 @@
+"""The sliding window, on running sums."""
+
+import math
+
+import numpy as np
+
+from rtdecode import limits
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError, positive
+from rtdecode.models.rules import Rule, demote_silent
+
+SHORTEST_WINDOW = 4  # samples
+
+
+class SlidingWindow:
+    """Score the last `window` seconds at every multiple of `hop`.
+
+    One running total holds everything since the start, and a copy is kept wherever a later window
+    will begin. The rounding errors from before a window are the same in both and cancel exactly,
+    so nothing drifts, and a step costs the same for any window.
+    """
+
+    def __init__(self, rule: Rule, n_candidates: int, rate: float, window: float, hop: float) -> None:
+        window, hop = positive("window", window), positive("hop", hop)
+        if not SHORTEST_WINDOW / rate <= window <= limits.WINDOW:
+            shortest = SHORTEST_WINDOW / rate
+            raise InputError(f"window must be {shortest:g} to {limits.WINDOW:g} s, not {window:g}.")
+        if not 1e-3 <= hop <= limits.WINDOW:
+            raise InputError(f"hop must be 0.001 to {limits.WINDOW:g} s, not {hop:g}.")
+        self._rule, self._hop, self._window = rule, hop * rate, window * rate
+        self._total = rule.new_sums(n_candidates)
+        self._nothing, self._at_onset = self._total.copy(), self._total.copy()
+        n_copies = math.ceil((window + 1 / rate) / hop) + 2
+        limits.check_memory(
+            f"A {window:g} s window every {hop:g} s for {n_candidates:,} candidates",
+            n_copies * self._total.nbytes,
+            "Use a longer hop.",
+        )
+        self._copies = np.empty((n_copies, len(self._total)))
+        self._power = np.empty(n_candidates)
+        self._first_full = math.floor(window / hop + 1e-9) + 1
+        self.restart(keep_total=False)
+
+    def restart(self, keep_total: bool) -> None:
+        """Begin a trial. With `keep_total`, `score_all` also counts the earlier ones."""
+        if not keep_total:
+            self._total[:] = 0
+        self._at_onset[:] = self._total
+        self.n_hops = self.n_samples = 0
+        self._next_copy = self._first_full
+        self._copy_at = self._start(self._next_copy)
+
+    def end(self, n_hops: int) -> int:
+        """Return the number of samples before the end of a window."""
+        return math.ceil(n_hops * self._hop - 1e-6)
+
+    def _start(self, n_hops: int) -> int:
+        return max(math.ceil(n_hops * self._hop - self._window - 1e-6), 0)
+
+    def step(self, u: Array, w: Array, v: Array) -> tuple[Array, float, int]:
+        """Add the samples up to the next window's end; return its scores, weight and length."""
+        first, done = self.n_samples, 0
+        self.n_hops, self.n_samples = self.n_hops + 1, first + len(u)
+        while (cut := self._copy_at - first) < len(u):
+            if cut > done:
+                self._rule.add(self._total, u[done:cut], w[done:cut], v[done:cut])
+                done = cut
+            self._keep_copy()
+        if done:
+            u, w, v = u[done:], w[done:], v[done:]
+        self._rule.add(self._total, u, w, v)
+        while self._copy_at == self.n_samples:
+            self._keep_copy()
+        full = self.n_hops >= self._first_full
+        before = self._copies[self.n_hops % len(self._copies)] if full else self._at_onset
+        return *self._score(before), self.n_samples - self._start(self.n_hops)
+
+    def score_all(self) -> tuple[Array, float]:
+        """Return the scores and weight of everything so far, each sample counted once."""
+        return self._score(self._nothing)
+
+    def _keep_copy(self) -> None:
+        self._copies[self._next_copy % len(self._copies)] = self._total
+        self._next_copy += 1
+        self._copy_at = self._start(self._next_copy)
+
+    def _score(self, before: Array) -> tuple[Array, float]:
+        scores = np.empty(len(self._power))
+        count = self._rule.score(self._total, before, scores, self._power)
+        demote_silent(scores, self._power)
+        return scores, count

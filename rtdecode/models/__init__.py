@@ -1,0 +1,1 @@
+"""Models, their file, and the methods that fit them. Internal."""

@@ -1,0 +1,79 @@
+"""From scores to evidence, and from evidence to probabilities.
+
+Evidence is the log-likelihood ratio of "this candidate is heard" against "other speech is heard".
+It concerns one candidate alone, so it serves for any number of them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array, kernel
+from rtdecode.models.rules import Rule
+
+TYPICAL_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """evidence = (slope × total − cost × samples) / (1 + seconds) ** tempering
+
+    Tempering allows for the response being stronger at some times than at others, which makes a
+    long window worth less than its parts.
+    """
+
+    slope: float
+    cost: float
+    tempering: float
+
+    def evidence(self, totals: Array, count: float | Array, rate: float) -> Array:
+        factor = (1 + count / rate) ** -self.tempering
+        return totals * (factor * self.slope) - factor * self.cost * count
+
+    def linear(self, rule: Rule) -> tuple[Array, Array, float]:
+        """Return the rule's evidence for single samples, for methods that add it up freely."""
+        factor = (1 + TYPICAL_SECONDS) ** -self.tempering
+        return rule.linear(factor * self.slope, factor * self.cost)
+
+
+@kernel
+def posterior(evidence: Array, probabilities: Array) -> float:
+    """Fill in the probabilities given that a candidate is heard; return that of none being heard.
+
+    Beforehand, the candidates are equally likely, and together as likely as none of them.
+    """
+    top, total = evidence.max(), 0.0
+    for n in range(len(evidence)):
+        probabilities[n] = math.exp(evidence[n] - top)
+        total += probabilities[n]
+    for n in range(len(evidence)):
+        probabilities[n] /= total
+    return 1 / (1 + math.exp(top) * total / len(evidence))
+
+
+def fit_calibration(totals: Array, counts: Array, weights: Array, rate: float) -> Calibration:
+    """Maximise the likelihood of held-out windows, with the true speech on offer and without it.
+
+    `totals` is windows × (1 + foils), the true speech first; `counts` is each window's samples.
+    """
+    from scipy.optimize import minimize
+    from scipy.special import logsumexp
+
+    counts = counts[:, None]
+    unit = 1 / (float(np.std(totals[:, 1:] / np.sqrt(counts))) * math.sqrt(rate) + 1e-12)
+    n_foils = totals.shape[1] - 1
+
+    def calibration(x: Array) -> Calibration:
+        return Calibration(float(x[0] * unit), float(x[1] / rate), float(x[2]))
+
+    def loss(x: Array) -> float:
+        evidence = calibration(x).evidence(totals, counts, rate)
+        foils = logsumexp(evidence[:, 1:], axis=1)
+        present = np.logaddexp(math.log(n_foils + 1), np.logaddexp(foils, evidence[:, 0]))
+        absent = np.logaddexp(math.log(n_foils), foils)
+        # The weak prior keeps the slope finite where held-out data are never wrong.
+        return weights @ (present - evidence[:, 0] + absent) + 0.02 * x[0] ** 2 + 1e-3 * x[1] ** 2
+
+    bounds = [(1e-3, None), (None, None), (0.0, 0.5)]
+    return calibration(minimize(loss, [0.5, 0.0, 0.05], method="L-BFGS-B", bounds=bounds).x)

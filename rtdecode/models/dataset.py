@@ -1,0 +1,163 @@
+"""Training data at the model's rate, conditioned by the very stages that will run live."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtdecode import channels
+from rtdecode.dsp.bandpass import Bandpass
+from rtdecode.dsp.repair import Repair
+from rtdecode.dsp.resample import resample
+from rtdecode.dsp.scale import Scale
+from rtdecode.dsp.screen import Screen
+from rtdecode.dsp.stage import Array, Stage, run
+from rtdecode.errors import InputError, some
+from rtdecode.models.places import fold_edges, speech_places
+from rtdecode.models.trial import Trial
+from rtdecode.progress import Progress
+from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.features import Features
+
+RATE = 64.0
+N_FOLDS = 5
+LONGEST_LAG = 2.0  # seconds; as much empty time lies between trials
+SHORTEST = 10.0  # seconds of usable signal
+AFTERMATH = 0.5  # seconds of response that count after the speech has ended
+UNLABELLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """One trial at the model's rate. `envelope` and `places` may end before `brain` does."""
+
+    brain: Array
+    envelope: Array
+    places: Array
+    listener: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """All trials end to end, with weightless zeros between them.
+
+    `brain` and `speech` have been through `brain_stages` and `speech_stages`. `folds` and `places`
+    are UNLABELLED where the speech is not known.
+    """
+
+    brain: Array
+    weights: Array
+    speech: Array
+    places: Array
+    folds: Array
+    rate: float
+    brain_stages: tuple[Stage, ...]
+    speech_stages: tuple[Stage, ...]
+
+    def through(self, *stages: Stage) -> "Dataset":
+        """Return the data after further brain stages."""
+        weights = self.weights.copy()
+        brain = run(stages, self.brain, weights)
+        return replace(self, brain=brain, weights=weights, brain_stages=self.brain_stages + stages)
+
+    def usable(self, n_lags: int = 1) -> Array:
+        """Tell which samples have weight, as do those up to `n_lags` − 1 before them."""
+        return np.convolve(self.weights == 0, np.ones(n_lags))[: len(self.weights)] == 0
+
+    def samples(self, seconds: float) -> int:
+        """Return a lag in samples."""
+        if not abs(seconds) <= LONGEST_LAG / 2:
+            raise InputError(f"Lags must lie within {LONGEST_LAG / 2:g} s, not {seconds:g} s.")
+        return round(seconds * self.rate)
+
+
+def resample_trials(trials: Sequence[Trial], rate: float, progress: Progress) -> list[Resampled]:
+    """Bring trials to `rate`, with their channels in the order of the first."""
+    brains, envelopes = [], []
+    for number, trial in enumerate(progress.over(trials, "reading trials"), 1):
+        brains.append(resample(trial.brain, trial.sfreq, rate).take(_order(trial, trials[0], number), 1))
+        envelope = np.zeros(0, np.float32)
+        if trial.speech is not None:
+            envelope = envelope_of(trial.speech, trial.sfreq, rate, f"The speech of trial {number}")
+            envelope = np.pad(envelope, (0, round(AFTERMATH * rate)))[: len(brains[-1])]
+        envelopes.append(envelope)
+    heard = iter(speech_places([envelope for envelope in envelopes if len(envelope)], rate))
+    return [
+        Resampled(brain, envelope, next(heard) if len(envelope) else np.zeros(0, int), t.listener)
+        for brain, envelope, t in zip(brains, envelopes, trials, strict=True)
+    ]
+
+
+def _order(trial: Trial, first: Trial, number: int) -> list[int]:
+    if not np.isclose(trial.sfreq, first.sfreq, rtol=1e-3):
+        raise InputError(f"Trial {number} is at {trial.sfreq:g} Hz, trial 1 at {first.sfreq:g} Hz.")
+    if trial.ch_names and first.ch_names:
+        picks = channels.find(first.ch_names, trial.ch_names, f"Trial {number}")
+        if lacking := [n for n, pick in zip(first.ch_names, picks, strict=True) if pick < 0]:
+            raise InputError(f"Trial {number} lacks channels that trial 1 has: {some(lacking)}.")
+        return picks
+    n_channels, expected = trial.brain.shape[1], first.brain.shape[1]
+    if n_channels != expected:
+        raise InputError(f"Trial {number} has {n_channels} channels, and trial 1 has {expected}.")
+    return list(range(n_channels))
+
+
+def fit_speech_stages(
+    trials: Sequence[Resampled], rate: float, band: Bandpass, names: tuple[str, ...]
+) -> tuple[Stage, ...]:
+    """Return stages that give the named features, band-passed, with unit variance."""
+    stages = (Features(names, rate), band)
+    features = [run(stages, t.envelope[:, None]) for t in trials if len(t.envelope)]
+    spread = np.concatenate(features).std(axis=0) if features else np.zeros(1)
+    if spread.max() < 1e-4:
+        raise InputError("The speech is silent or constant in every trial.")
+    return (*stages, Scale((spread > 1e-6) / np.maximum(spread, 1e-6), clip=1e3))
+
+
+def condition(
+    trials: Sequence[Resampled],
+    rate: float,
+    band: Bandpass,
+    speech_stages: tuple[Stage, ...],
+    everyone: Sequence[Resampled] | None = None,
+) -> Dataset:
+    """Fit the brain's conditioning and lay out the data, with folds that `everyone` shares."""
+    gap = round(LONGEST_LAG * rate)
+    lengths = [len(trial.brain) for trial in trials]
+
+    def joined(parts: list[Array], fill: float = 0) -> Array:
+        whole = np.full((sum(lengths) + gap * len(parts), *parts[0].shape[1:]), fill, parts[0].dtype)
+        for end, length, part in zip(np.cumsum(np.add(lengths, gap)), lengths, parts, strict=True):
+            whole[end - length : end - length + len(part)] = part
+        return whole
+
+    screen, filtered = _screened([trial.brain for trial in trials], rate, band)
+    brain = joined(filtered, np.nan)
+    scale = Scale.fit(brain)
+    brain = run([scale], brain)
+    repair = Repair.fit(brain[joined([np.ones(length, bool) for length in lengths])])
+    weights = np.ones(len(brain), np.float32)
+    brain = run([repair], brain, weights)
+    if (seconds := weights.sum() / rate) < SHORTEST - 1:
+        raise InputError(f"Training needs {SHORTEST:g} s of usable signal and has {seconds:.1f} s.")
+    speech = joined([run(speech_stages, trial.envelope[:, None]) for trial in trials])
+    places = joined([trial.places for trial in trials], UNLABELLED)
+    folds = np.full(len(places), UNLABELLED)
+    if len(heard := np.concatenate([trial.places for trial in everyone or trials])):
+        numbers = np.searchsorted(fold_edges(heard, N_FOLDS), places, "right")
+        folds = np.where(places == UNLABELLED, UNLABELLED, numbers)
+    stages = (screen, band, scale, repair)
+    return Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages)
+
+
+def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen, list[Array]]:
+    """Return a screen that leaves out channels which are mostly faulty, and the filtered trials."""
+    steps = Screen.fit(brains, rate).steps
+    while steps.any():
+        filtered = [run([Screen(steps, rate), band], brain) for brain in brains]
+        present = sum(np.isfinite(trial).sum(axis=0) for trial in filtered) * (steps > 0)
+        alive = present > np.max(present) / 2
+        if np.array_equal(alive, steps > 0):
+            return Screen(steps, rate), filtered
+        steps = steps * alive
+    raise InputError("Every channel of the brain signal is flat or missing.")

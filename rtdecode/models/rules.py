@@ -1,0 +1,168 @@
+"""Score rules: how well each candidate's variates agree with the brain's.
+
+A rule needs only sums over time, kept in one flat array. The sums of any window are the
+difference between two moments of a running total, so a window's length costs nothing.
+
+Throughout, u is samples × variates from the brain, w is the samples' weights, and v is
+samples × variates × candidates from the speech.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array, kernel, require
+
+SILENT = 1e-4  # of a variate's usual power
+MARGIN = 1e-3  # by which a silent candidate trails the last one that has sound
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The mean of the variates' Pearson correlations, weighted by `shares`.
+
+    Variates are expected to have a variance of about 1.
+    """
+
+    shares: Array
+
+    def check(self, n_variates: int) -> None:
+        require(self.shares.shape == (n_variates,), "the score rule has the wrong shape")
+
+    def new_sums(self, n_candidates: int) -> Array:
+        return np.zeros(1 + len(self.shares) * (2 + 3 * n_candidates))
+
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        _add_moments(sums, u, w, v)
+
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        """Fill in each candidate's score and relative power between two moments; return Σw."""
+        return _correlate(now, before, self.shares, scores, power)
+
+    def totals(self, scores: Array, count: float | Array) -> Array:
+        """Return scores in a form that grows in proportion to time."""
+        return scores * count
+
+    def linear(self, slope: float, cost: float) -> tuple[Array, Array, float]:
+        """Return g, h, c such that a sample's evidence is w (Σ g u v − Σ h v² − c)."""
+        return slope * self.shares, cost * self.shares, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Σ w (u·v − |v|²/2): the log-likelihood ratio against no response, for unit white noise.
+
+    `powers` holds the usual variance of each speech variate.
+    """
+
+    powers: Array
+
+    def check(self, n_variates: int) -> None:
+        require(self.powers.shape == (n_variates,), "the score rule has the wrong shape")
+        require(self.powers.sum() > 0, "the predicted response has no power")
+
+    def new_sums(self, n_candidates: int) -> Array:
+        return np.zeros(1 + 2 * n_candidates)
+
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        _add_products(sums, u, w, v)
+
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        return _likelihood(now, before, self.powers, scores, power)
+
+    def totals(self, scores: Array, count: float | Array) -> Array:
+        return scores
+
+    def linear(self, slope: float, cost: float) -> tuple[Array, Array, float]:
+        return np.full(len(self.powers), slope), np.full(len(self.powers), slope / 2), cost
+
+
+Rule: TypeAlias = Correlation | Likelihood
+
+
+@kernel
+def demote_silent(scores: Array, power: Array) -> None:
+    """Rank candidates without sound last, where they would otherwise win whenever the rest fail."""
+    n_silent = 0
+    for n in range(len(scores)):
+        n_silent += power[n] < SILENT
+    if n_silent == 0:
+        return
+    lowest = np.inf
+    for n in range(len(scores)):
+        if power[n] >= SILENT:
+            lowest = min(lowest, scores[n])
+    for n in range(len(scores)):
+        if power[n] < SILENT:
+            scores[n] = min(0.0, lowest - MARGIN)
+
+
+@kernel
+def _add_moments(sums: Array, u: Array, w: Array, v: Array) -> None:
+    n_variates, size = v.shape[1], v.shape[2]
+    for t in range(len(u)):
+        sums[0] += w[t]
+    for k in range(n_variates):
+        own = sums[1 + k * (2 + 3 * size) :]
+        first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
+        for t in range(len(u)):
+            weight, brain = np.float64(w[t]), np.float64(u[t, k])
+            own[0] += weight * brain
+            own[1] += weight * brain * brain
+            for n in range(size):
+                weighted = weight * v[t, k, n]
+                first[n] += weighted
+                second[n] += weighted * v[t, k, n]
+                cross[n] += weighted * brain
+
+
+@kernel
+def _correlate(now: Array, before: Array, shares: Array, scores: Array, power: Array) -> float:
+    size, count = len(scores), now[0] - before[0]
+    scores[:] = 0
+    power[:] = 0
+    if count < 1e-3:
+        return 0.0
+    inverse = 1 / count
+    for k in range(len(shares)):
+        a, b = now[1 + k * (2 + 3 * size) :], before[1 + k * (2 + 3 * size) :]
+        mean = (a[0] - b[0]) * inverse
+        spread = (a[1] - b[1]) * inverse - mean * mean
+        share = shares[k] / math.sqrt(spread) if spread > 1e-7 else 0.0
+        a1, a2, a3 = a[2:], a[2 + size :], a[2 + 2 * size :]
+        b1, b2, b3 = b[2:], b[2 + size :], b[2 + 2 * size :]
+        for n in range(size):
+            centre = (a1[n] - b1[n]) * inverse
+            variance = (a2[n] - b2[n]) * inverse - centre * centre
+            covariance = (a3[n] - b3[n]) * inverse - centre * mean
+            scores[n] += share * covariance / math.sqrt(variance if variance > SILENT else SILENT)
+            power[n] += shares[k] * variance
+    return count
+
+
+@kernel
+def _add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
+    size = v.shape[2]
+    cross, second = sums[1:], sums[1 + size :]
+    for t in range(len(u)):
+        weight = np.float64(w[t])
+        sums[0] += weight
+        for k in range(v.shape[1]):
+            brain = np.float64(u[t, k])
+            for n in range(size):
+                weighted = weight * v[t, k, n]
+                cross[n] += weighted * brain
+                second[n] += weighted * v[t, k, n]
+
+
+@kernel
+def _likelihood(now: Array, before: Array, powers: Array, scores: Array, power: Array) -> float:
+    size, count = len(scores), now[0] - before[0]
+    per_usual = 1 / (max(count, 1e-3) * powers.sum())
+    a1, a2, b1, b2 = now[1:], now[1 + size :], before[1:], before[1 + size :]
+    for n in range(size):
+        scores[n] = a1[n] - b1[n] - (a2[n] - b2[n]) / 2
+        power[n] = (a2[n] - b2[n]) * per_usual
+    return count

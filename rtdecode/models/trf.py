@@ -1,0 +1,72 @@
+"""The backward temporal response function: ridge regression from the brain to the envelope."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.stage import Array
+from rtdecode.models.covariance import delayed, lagged_products, principal_axes, ridged
+from rtdecode.models.fitting import (
+    Fit,
+    Readout,
+    Training,
+    choices,
+    fold_masks,
+    hold_out,
+    interval,
+    require_folds,
+)
+from rtdecode.models.rules import Correlation
+
+MOST_WEIGHTS = 1800  # beyond this, the channels are first reduced to principal components
+
+
+def solve_ridge(xx: Array, xy: Array, ridge: float) -> Array:
+    """Return w = (XᵀX + λI)⁻¹ Xᵀy, where λ is `ridge` times the mean eigenvalue of XᵀX."""
+    factor = linalg.cho_factor(ridged(xx, ridge).T, overwrite_a=True, check_finite=False)
+    return linalg.cho_solve(factor, xy, check_finite=False)
+
+
+def fit_trf(
+    training: Training,
+    *,
+    band: tuple[float, float] = (1.0, 20.0),
+    lags: tuple[float, float] = (0.0, 0.3),
+    ridge: float | Sequence[float] = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0, 10.0),
+) -> Fit:
+    """Reconstruct the compressed envelope at t from the brain at t + `lags`."""
+    ridges = choices("ridge", ridge)
+    data = training.prepare(band, ("compressed",))
+    earliest, latest = map(data.samples, interval("lags", lags))
+    lag = max(latest, 0)
+    n_lags = lag - earliest + 1
+    masks = require_folds(fold_masks(data, n_lags))
+    axes = principal_axes(data.brain, data.usable(), MOST_WEIGHTS // n_lags)
+    x, y = data.brain @ axes, delayed(data.speech, lag)
+    folds = [
+        (lagged_products(x, n_lags, x, n_lags, mask), lagged_products(x, n_lags, y, 1, mask))
+        for mask in training.progress.over(list(masks.values()), "covariances")
+    ]
+    xx, xy = (sum(parts[1:], parts[0]) for parts in zip(*folds, strict=True))
+
+    solutions, merit = [], np.zeros(len(ridges))
+    for own_xx, own_xy in training.progress.over(folds, "cross-validation"):
+        rest_xx, rest_xy = xx - own_xx, xy - own_xy
+        w = np.hstack([solve_ridge(rest_xx, rest_xy, value) for value in ridges])
+        merit += (w * own_xy).sum(axis=0) / np.sqrt((w * (own_xx @ w)).sum(axis=0) + 1e-30)
+        solutions.append(w)
+    best, n_samples = int(merit.argmax()), sum(mask.sum() for mask in masks.values())
+
+    def readout(w: Array) -> Readout:
+        w = w / np.sqrt(w @ xx @ w / n_samples + 1e-30)
+        brain = Lagged(axes @ w.reshape(n_lags, -1, 1))
+        return Readout(brain, Lagged(np.ones((1, 1, 1))), lag, Correlation(np.ones(1)))
+
+    held_out = [
+        hold_out(data, readout(w[:, best]), mask)
+        for w, mask in zip(solutions, masks.values(), strict=True)
+    ]
+    settings = {"band": band, "lags": lags, "ridge": ridges[best]}
+    return Fit(data, readout(solve_ridge(xx, xy, ridges[best])[:, 0]), held_out, settings)

@@ -1,0 +1,69 @@
+"""A stretch of brain signal and the speech heard during it."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdecode import limits
+from rtdecode.errors import InputError, some
+from rtdecode.speech.envelope import Speech, check_envelope
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trial:
+    """Training data.
+
+    brain     samples × channels, in any unit, starting as the speech starts. NaN marks what is
+              missing. An array on disk (a memmap or an HDF5 dataset) is read in pieces.
+    speech    a path to audio, or an envelope at `sfreq`; None if it is not known
+    sfreq     the sampling rate in Hz
+    ch_names  the channels' names, by which a stream is later matched to the model
+    listener  whose brain it is, where trials come from several people
+    """
+
+    brain: Any
+    speech: Speech | None
+    sfreq: float
+    ch_names: Sequence[str] | None = None
+    listener: str | None = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.brain, "dtype"):
+            object.__setattr__(self, "brain", np.asarray(self.brain))
+        shape = self.brain.shape
+        if len(shape) != 2 or self.brain.dtype.kind not in "fiu" or not shape[0]:
+            raise InputError(
+                "A trial's brain signal must be real numbers, samples × channels, "
+                f"but is {self.brain.dtype} of shape {shape}."
+            )
+        if shape[1] > max(shape[0], limits.CHANNELS):
+            raise InputError(f"A trial must be samples × channels: is {shape} transposed?")
+        limits.check_signal("a trial", shape[1], self.sfreq)
+        if self.ch_names is not None:
+            self._check_names(tuple(map(str, self.ch_names)))
+        if self.speech is not None and not isinstance(self.speech, str | os.PathLike):
+            self._check_length(len(check_envelope(self.speech, "A trial's speech")))
+
+    def _check_names(self, names: tuple[str, ...]) -> None:
+        if len(names) != self.brain.shape[1]:
+            raise InputError(f"A trial has {self.brain.shape[1]} channels but {len(names)} names.")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"A trial has several channels named {some(repeated)}.")
+        object.__setattr__(self, "ch_names", names)
+
+    def _check_length(self, n_speech: int) -> None:
+        n_brain, n_channels = self.brain.shape
+        if abs(n_speech - n_brain) > max(3 * self.sfreq, 0.05 * n_brain):
+            hint = "Is the brain signal transposed? " if n_channels == n_speech else ""
+            raise InputError(
+                f"A trial has {n_brain} samples of brain signal and {n_speech} of envelope. "
+                f"{hint}An envelope must be at the brain signal's rate, {self.sfreq:g} Hz."
+            )
+
+    def __repr__(self) -> str:
+        n_samples, n_channels = self.brain.shape
+        return f"<Trial: {n_samples / self.sfreq:.1f} s of {n_channels} channels>"

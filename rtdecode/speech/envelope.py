@@ -1,0 +1,68 @@
+"""From speech, however it is given, to an envelope at the model's rate."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtdecode.dsp.resample import resample
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError
+from rtdecode.speech.audio import SUFFIXES, audio_envelope
+
+Speech: TypeAlias = str | os.PathLike[str] | ArrayLike
+SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
+
+
+def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
+    """Return the envelope at `rate`, at a standard level, of a file or of an array at `sfreq`.
+
+    `what` names the speech in error messages.
+    """
+    if isinstance(speech, str | os.PathLike):
+        path = Path(speech)
+        if path.suffix.lower() != ".npy":
+            return _levelled(audio_envelope(path, rate))
+        speech, what = _load_array(path), f'"{path}"'
+    envelope = check_envelope(speech, what)
+    if envelope.min() < 0:  # z-scored or high-passed: its floor is the silence
+        envelope = envelope - min(np.percentile(envelope, 1), 0)
+    size = float(envelope.max()) or 1.0
+    return _levelled(resample(envelope[:, None] / size, sfreq, rate)[:, 0])
+
+
+def check_envelope(speech: object, what: str) -> Array:
+    """Return `speech` as a vector of floats, or say why it is no envelope."""
+    try:
+        envelope = np.asarray(speech)
+    except ValueError as error:
+        raise InputError(f"{what} is not an array: {error}") from error
+    if envelope.dtype.kind not in "fiub":
+        raise InputError(f"{what} must be a path to audio or an array of real numbers.")
+    if envelope.ndim == 2 and 1 in envelope.shape:
+        envelope = envelope.ravel()
+    if envelope.ndim != 1 or len(envelope) == 0:
+        raise InputError(f"{what} must have one value a sample, but has shape {envelope.shape}.")
+    if not np.isfinite(envelope).all():
+        first = int(np.isfinite(envelope).argmin())
+        raise InputError(f"{what} is {envelope[first]} at sample {first}.")
+    return envelope.astype(np.float64, copy=False)
+
+
+def _load_array(path: Path) -> Array:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except OSError as error:
+        raise InputError(f'Cannot read "{path}": {error.strerror or error}.') from error
+    except (ValueError, EOFError) as error:
+        raise InputError(f'"{path}" is not a NumPy array of numbers.') from error
+
+
+def _levelled(envelope: Array) -> Array:
+    """Divide by the mean of the envelope weighted by itself, which silence does not lower."""
+    envelope = np.maximum(envelope, 0)
+    if not envelope.any():
+        return envelope.astype(np.float32)
+    return (envelope * (envelope.sum() / (envelope @ envelope))).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Live sources, clocks and markers. Internal."""
