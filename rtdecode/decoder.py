@@ -1,14 +1,16 @@
 """The Decoder: chunks in, decisions out. It has no I/O, no threads and no clock."""
 
 import math
+from concurrent.futures import Executor
 from numbers import Real
 
 from numpy.typing import ArrayLike
 
 from rtdecode.errors import InputError, some
 from rtdecode.events import Decision, Event, Listener, ignore
-from rtdecode.identify.candidates import Candidates, Offered
-from rtdecode.identify.identifier import Identifier
+from rtdecode.identify.adapter import Adapter
+from rtdecode.identify.candidates import Candidates, Offered, SpeechSource
+from rtdecode.identify.identifier import NEVER, Identifier
 from rtdecode.identify.onset import Alignment, Presentation, Steady
 from rtdecode.identify.track import HISTORY, Track
 from rtdecode.models.model import Model
@@ -23,13 +25,16 @@ class Decoder:
     error_rate      also give each trial one `identified` event, as soon as it can be this sure
     attention       the candidates talk at once: follow the attended one, and emit `switch` events
     dwell           the seconds that a listener is expected to stay with one talker
+    adapt           refit the model as it runs, from trials whose speech is "known", or also from
+                    those that are identified, if "confident"
+    executor        where refits run; without one they run within `push`, to the same result
     on_event        called with every Decision and Event, in order, from within `push` and `flush`
     """
 
     def __init__(
         self,
         model: Model,
-        candidates: Offered,
+        candidates: Offered | SpeechSource,
         window: float = 5.0,
         hop: float = 0.25,
         *,
@@ -37,18 +42,30 @@ class Decoder:
         error_rate: float | None = None,
         attention: bool = False,
         dwell: float = 30.0,
+        adapt: str | None = None,
+        executor: Executor | None = None,
         on_event: Listener | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError("A Decoder needs a Model, from rtdecode.train or rtdecode.load_model.")
         self._model, self._hop, self._waits = model, hop, wait_for_onset
         self._emit = on_event or ignore
-        self._speech = Candidates(model, candidates)
+        self._adapter = None if adapt is None else Adapter(model, adapt, executor, self._emit)
+        if adapt == "confident" and error_rate is None:
+            raise InputError('adapt="confident" needs an error_rate, to tell what is confident.')
+        if not isinstance(candidates, SpeechSource):
+            candidates = Candidates(model, candidates)
+        self._speech = candidates
         self._identifier = Identifier(
             model, self._speech, window, hop, error_rate, dwell if attention else None, self._emit
         )
         self._n_trials = 0
         self._begin_signal()
+
+    @property
+    def model(self) -> Model:
+        """The model in use, which adaptation replaces."""
+        return self._adapter.model if self._adapter else self._model
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -119,17 +136,25 @@ class Decoder:
         return self._assumed and self._track.variates.n == 0
 
     def _begin_signal(self) -> None:
-        self._track = Track(self._model, self._hop, self._emit)
+        self._track = Track(self.model, self._hop, self._emit, keep_inputs=bool(self._adapter))
+        if self._adapter:
+            self._adapter.attach(self._track)
+            self._identifier.on_block = self._adapter.collect
         self._last_onset, self._assumed, self._due = -math.inf, False, 0
         if not self._waits:
             self.start_trial(0.0)
             self._assumed = True
 
     def _work(self, available: int) -> list[Decision]:
-        track, identifier, decisions = self._track, self._identifier, []
-        while (due := min(identifier.due, track.variates.n + track.longest_step)) <= available:
+        track, identifier, adapter, decisions = self._track, self._identifier, self._adapter, []
+        while True:
+            refit = adapter.due if adapter else NEVER
+            self._due = due = min(identifier.due, refit, track.variates.n + track.longest_step)
+            if due > available:
+                return decisions
             track.advance(due)
-            if identifier.due <= due and (decision := identifier.step(track.variates)):
-                decisions.append(decision)
-        self._due = due
-        return decisions
+            if identifier.due == due:
+                if decision := identifier.step(track.variates):
+                    decisions.append(decision)
+            elif adapter and refit == due:
+                adapter.step()

@@ -12,15 +12,16 @@ MODEL_BYTES = 1 << 30
 WORKING_BYTES = 8 << 30
 
 
-def check_signal(what: str, n_channels: int, sfreq: float) -> None:
-    """Refuse a brain signal whose width or rate is out of range."""
+def check_signal(what: str, n_channels: int, sfreq: float, is_audio: bool = False) -> None:
+    """Refuse a signal whose width or rate is out of range."""
+    highest = AUDIO_SFREQ if is_audio else HIGHEST_SFREQ
     sfreq = positive(f"The sampling rate of {what}", sfreq)
     if not 1 <= n_channels <= CHANNELS:
         raise InputError(f"{what} has {n_channels} channels; rtdecode takes 1 to {CHANNELS}.")
-    if not LOWEST_SFREQ <= sfreq <= HIGHEST_SFREQ:
+    if not LOWEST_SFREQ <= sfreq <= highest:
         raise InputError(
             f"{what} is sampled at {sfreq:g} Hz; "
-            f"rtdecode takes {LOWEST_SFREQ:g} to {HIGHEST_SFREQ:g} Hz."
+            f"rtdecode takes {LOWEST_SFREQ:g} to {highest:g} Hz."
         )
     if n_channels * sfreq > VALUES_A_SECOND:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel
+from rtdecode.dsp.stage import Array, aligned_rows, kernel
 
 HALF_WIDTH = 4  # in output samples
 CUTOFF = 0.45  # of the output rate: at 64 Hz, flat to 18 Hz and 60 dB down from 45 Hz
@@ -55,7 +55,7 @@ class Resampler:
     def __init__(self, sfreq: float, rate: float, n_channels: int) -> None:
         self._step = sfreq / rate
         self._taps = _taps(sfreq, rate)
-        self._ring = np.zeros((self._taps.shape[1] + 1, n_channels), np.float32)
+        self._ring = aligned_rows(self._taps.shape[1] + 1, n_channels)
         self._origin = np.zeros(n_channels)
         self._counts = np.zeros(2, np.int64)
         self._out = np.empty((256, n_channels))
@@ -85,7 +85,7 @@ class Resampler:
         """Make the outputs up to the end of the input, as if its last value had held."""
         received, n_taps = int(self._counts[_RECEIVED]), self._taps.shape[1]
         if received and n_taps > 1:
-            last = self._ring[(received - 1) % n_taps] + self._origin
+            last = self._ring[(received - 1) % n_taps, : len(self._origin)] + self._origin
             self.feed(np.tile(last, (n_taps // 2, 1)))
         return self._end - self._first
 

@@ -19,9 +19,20 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function`, cached and without the GIL. Sums may be reordered; NaN stays NaN."""
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    """Compile `function`, cached and without the GIL. Sums may be reordered; NaN stays NaN.
+
+    Without numba's runtime a kernel cannot allocate, and its slices cost no reference counting.
+    """
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
     return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
+
+
+def aligned_rows(n_rows: int, n_columns: int) -> Array:
+    """Return float32 zeros, widened so that every row starts on a cache line."""
+    width = -(-n_columns // 16) * 16 if n_columns > 1 else 1
+    memory = np.zeros(n_rows * width + 16, np.float32)
+    first = -memory.ctypes.data % 64 // 4
+    return memory[first : first + n_rows * width].reshape(n_rows, width)
 
 
 class Running(Protocol):

@@ -1,9 +1,10 @@
 """The speech's side of decoding: candidates and their variates."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,17 +16,22 @@ from rtdecode.models.model import Model
 from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.speech.folder import speech_files
 
+SHORT = 5.0  # seconds; a shorter trial runs on through the response to its last sound
 Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
 
 
-class SpeechSource(Protocol):
+class SpeechSource(ABC):
     """Where a trial gets its speech variates."""
 
     names: tuple[str, ...]
-    duration: float  # seconds until the response to the longest candidate is over
+    duration: float  # seconds that a trial lasts
 
-    def rows(self, start: int, stop: int) -> Array:
-        """Return samples × variates × candidates."""
+    @abstractmethod
+    def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
+        """Return samples × variates × candidates, for a trial's samples `start` to `stop`.
+
+        They are heard at `position` + `pace` × i, in samples of the signal at the model's rate.
+        """
 
 
 def named(offered: Offered) -> Mapping[str, Speech]:
@@ -39,9 +45,13 @@ def named(offered: Offered) -> Mapping[str, Speech]:
     return offered
 
 
+def _tail(model: Model) -> int:
+    return sum(len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged))
+
+
 def speech_variates(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
     """Yield each candidate's variates, until the response to its last sound is over."""
-    tail = sum(len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged))
+    tail = _tail(model)
     for name, speech in offered.items():
         envelope = envelope_of(speech, model.sfreq, model.rate, f'The candidate "{name}"')
         if np.ptp(envelope) < 1e-4:  # a constant has no sound in it, nor an end to respond to
@@ -49,7 +59,7 @@ def speech_variates(model: Model, offered: Mapping[str, Speech]) -> Iterator[Arr
         yield run(model.speech, np.pad(envelope, (0, tail))[:, None])
 
 
-class Candidates:
+class Candidates(SpeechSource):
     """Variates of known speech, laid out with the candidates along the vector axis."""
 
     def __init__(self, model: Model, offered: Offered) -> None:
@@ -64,12 +74,13 @@ class Candidates:
                 "Use fewer or shorter ones, or search long recordings instead.",
             )
             each.append(variates)
-        self.duration = longest / model.rate
+        sound = (longest - _tail(model)) / model.rate
+        self.duration = max(sound, min(longest / model.rate, SHORT))
         self._variates = np.zeros((longest, model.n_variates, len(each)), np.float32)
         for index, variates in enumerate(each):
             self._variates[: len(variates), :, index] = variates
 
-    def rows(self, start: int, stop: int) -> Array:
+    def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
         rows = self._variates[start:stop]
         if len(rows) < stop - start:
             return np.pad(rows, [(0, stop - start - len(rows)), (0, 0), (0, 0)])

@@ -68,7 +68,7 @@ class Identifier:
             return None
         start, stop = window.n_samples, window.end(window.n_hops + 1)
         u, w = variates.read(self._position, self._pace, stop - start)
-        v = self._speech.rows(start, stop)
+        v = self._speech.rows(start, stop, self._position - self._model.lag, self._pace)
         scores, count, length = window.step(u, w, v)
         probabilities = np.empty(len(scores))
         none = posterior(self._evidence(scores, count), probabilities)
@@ -94,13 +94,12 @@ class Identifier:
         """Tell whether a signal that ends at `signal_time` leaves a step to be done."""
         if self.current is None:
             return bool(self._queue) and self._queue[0].onset < signal_time
-        return self._ends_at <= signal_time + TOLERANCE
+        return self._ends_at < signal_time + TOLERANCE
 
     def end_trial(self) -> None:
         trial, last, self.current = self.current, self._latest, None
         if trial is None:
             return
-        trial.over = True
         time, signal_time = (last.time, last.signal_time) if last else (0.0, trial.onset)
         when = {"trial": trial.number, "time": time, "signal_time": round(signal_time, 6)}
         best = last.best if last else None
@@ -128,7 +127,7 @@ class Identifier:
             time = window.n_hops * self._hop
             at, self._pace = trial.alignment.locate(time)
             self._ends_at = at + self._hop * self._pace
-            if time < self._speech.duration - TOLERANCE and self._ends_at <= trial.cut_at + TOLERANCE:
+            if time < self._speech.duration - 1 / rate and self._ends_at < trial.cut_at + 0.5 / rate:
                 lead = (window.n_samples - time * rate) * self._pace
                 self._position = at * rate + lead + self._model.lag
                 n_samples = window.end(window.n_hops + 1) - window.n_samples

@@ -35,4 +35,3 @@ class Presentation:
     cut_at: float = math.inf  # the next onset
     identified: int | None = None
     identified_at: float = math.inf
-    over: bool = False

@@ -43,7 +43,9 @@ def posterior(evidence: Array, probabilities: Array) -> float:
 
     Beforehand, the candidates are equally likely, and together as likely as none of them.
     """
-    top, total = evidence.max(), 0.0
+    top, total = -np.inf, 0.0
+    for n in range(len(evidence)):
+        top = max(top, evidence[n])
     for n in range(len(evidence)):
         probabilities[n] = math.exp(evidence[n] - top)
         total += probabilities[n]

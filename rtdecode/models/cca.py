@@ -74,9 +74,9 @@ def fit_cca(
     grid = list(product(choices("ridge", ridge), SPEECH_RIDGES))
     n_components = whole("n_components", n_components)
     data = training.prepare(band, FEATURES)
-    earliest, latest = map(data.samples, interval("lags", lags))
+    earliest, latest = map(training.samples, interval("lags", lags))
     lag = max(earliest, 0)
-    x_lags, y_lags = data.samples(BRAIN_SPAN) + 1, max(latest - lag, 0) + 1
+    x_lags, y_lags = training.samples(BRAIN_SPAN) + 1, max(latest - lag, 0) + 1
     masks = require_folds(fold_masks(data, x_lags))
     axes = principal_axes(data.brain, data.usable(), MOST_WEIGHTS // x_lags)
     x, y = data.brain @ axes, delayed(data.speech, lag)

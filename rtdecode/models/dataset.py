@@ -21,7 +21,7 @@ from rtdecode.speech.features import Features
 
 RATE = 64.0
 N_FOLDS = 5
-LONGEST_LAG = 2.0  # seconds; as much empty time lies between trials
+LONGEST_LAG = 1.0  # seconds either way; twice as much empty time lies between trials
 SHORTEST = 10.0  # seconds of usable signal
 AFTERMATH = 0.5  # seconds of response that count after the speech has ended
 UNLABELLED = -1
@@ -64,11 +64,9 @@ class Dataset:
         """Tell which samples have weight, as do those up to `n_lags` − 1 before them."""
         return np.convolve(self.weights == 0, np.ones(n_lags))[: len(self.weights)] == 0
 
-    def samples(self, seconds: float) -> int:
-        """Return a lag in samples."""
-        if not abs(seconds) <= LONGEST_LAG / 2:
-            raise InputError(f"Lags must lie within {LONGEST_LAG / 2:g} s, not {seconds:g} s.")
-        return round(seconds * self.rate)
+    def part(self, start: int, stop: int) -> "Dataset":
+        names = "brain", "weights", "speech", "places", "folds"
+        return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
 
 def resample_trials(trials: Sequence[Trial], rate: float, progress: Progress) -> list[Resampled]:
@@ -108,7 +106,9 @@ def fit_speech_stages(
     """Return stages that give the named features, band-passed, with unit variance."""
     stages = (Features(names, rate), band)
     features = [run(stages, t.envelope[:, None]) for t in trials if len(t.envelope)]
-    spread = np.concatenate(features).std(axis=0) if features else np.zeros(1)
+    if not features:
+        raise InputError("No trial has speech. Training without any needs a group model as prior.")
+    spread = np.concatenate(features).std(axis=0)
     if spread.max() < 1e-4:
         raise InputError("The speech is silent or constant in every trial.")
     return (*stages, Scale((spread > 1e-6) / np.maximum(spread, 1e-6), clip=1e3))
@@ -122,7 +122,7 @@ def condition(
     everyone: Sequence[Resampled] | None = None,
 ) -> Dataset:
     """Fit the brain's conditioning and lay out the data, with folds that `everyone` shares."""
-    gap = round(LONGEST_LAG * rate)
+    gap = round(2 * LONGEST_LAG * rate) + 1
     lengths = [len(trial.brain) for trial in trials]
 
     def joined(parts: list[Array], fill: float = 0) -> Array:

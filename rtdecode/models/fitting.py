@@ -12,6 +12,7 @@ from rtdecode.dsp.stage import Array, run
 from rtdecode.errors import InputError, positive
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.dataset import (
+    LONGEST_LAG,
     N_FOLDS,
     UNLABELLED,
     Dataset,
@@ -31,6 +32,12 @@ class Training:
     rate: float
     ch_names: Sequence[str] | None
     progress: Progress
+
+    def samples(self, seconds: float) -> int:
+        """Return a lag in samples."""
+        if not abs(seconds) <= LONGEST_LAG:
+            raise InputError(f"Lags must lie within {LONGEST_LAG:g} s, not {seconds:g} s.")
+        return round(seconds * self.rate)
 
     def bandpass(self, band: tuple[float, float]) -> Bandpass:
         low, high = interval("band", band)

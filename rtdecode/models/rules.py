@@ -159,8 +159,10 @@ def _add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
 
 @kernel
 def _likelihood(now: Array, before: Array, powers: Array, scores: Array, power: Array) -> float:
-    size, count = len(scores), now[0] - before[0]
-    per_usual = 1 / (max(count, 1e-3) * powers.sum())
+    size, count, usual = len(scores), now[0] - before[0], 0.0
+    for k in range(len(powers)):
+        usual += powers[k]
+    per_usual = 1 / (max(count, 1e-3) * usual)
     a1, a2, b1, b2 = now[1:], now[1 + size :], before[1:], before[1 + size :]
     for n in range(size):
         scores[n] = a1[n] - b1[n] - (a2[n] - b2[n]) / 2

@@ -8,17 +8,18 @@ from rtdecode.errors import InputError
 from rtdecode.models.cca import fit_cca
 from rtdecode.models.dataset import RATE, resample_trials
 from rtdecode.models.fitting import Fit, Training
+from rtdecode.models.matched import fit_matched
 from rtdecode.models.model import Model
 from rtdecode.models.trf import fit_trf
 from rtdecode.models.trial import Trial
 from rtdecode.models.validation import validate
 from rtdecode.progress import Progress
 
-METHODS: dict[str, Callable[..., Fit]] = {"cca": fit_cca, "trf": fit_trf}
+METHODS: dict[str, Callable[..., Fit]] = {"matched": fit_matched, "cca": fit_cca, "trf": fit_trf}
 
 
 def train(
-    trials: Iterable[Trial], method: str = "cca", *, progress: bool = True, **options: Any
+    trials: Iterable[Trial], method: str = "matched", *, progress: bool = True, **options: Any
 ) -> Model:
     """Fit a model to `trials`, choosing its regularisation by cross-validation.
 

@@ -39,7 +39,7 @@ def fit_trf(
     """Reconstruct the compressed envelope at t from the brain at t + `lags`."""
     ridges = choices("ridge", ridge)
     data = training.prepare(band, ("compressed",))
-    earliest, latest = map(data.samples, interval("lags", lags))
+    earliest, latest = map(training.samples, interval("lags", lags))
     lag = max(latest, 0)
     n_lags = lag - earliest + 1
     masks = require_folds(fold_masks(data, n_lags))
