@@ -6,24 +6,54 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rtdecode.decoder import Decoder
     from rtdecode.errors import InputError
+    from rtdecode.evaluation.evaluate import evaluate
+    from rtdecode.evaluation.results import Evaluation
     from rtdecode.events import Decision, Event
+    from rtdecode.files.mtrf import import_mtrf
+    from rtdecode.files.trials import read_trials
+    from rtdecode.live.offline import decode
+    from rtdecode.live.online import Live
     from rtdecode.models.file import load_model
     from rtdecode.models.model import Model
     from rtdecode.models.train import train
     from rtdecode.models.trial import Trial
+    from rtdecode.searcher import Searcher
 
 __version__ = "0.1.0"
-__all__ = ["Decision", "Decoder", "Event", "InputError", "Model", "Trial", "load_model", "train"]
+__all__ = [
+    "Decision",
+    "Decoder",
+    "Evaluation",
+    "Event",
+    "InputError",
+    "Live",
+    "Model",
+    "Searcher",
+    "Trial",
+    "decode",
+    "evaluate",
+    "import_mtrf",
+    "load_model",
+    "read_trials",
+    "train",
+]
 
 # Imported on first use, so that the command line answers --help without loading numba.
 _HOMES = {
     "Decision": "events",
     "Decoder": "decoder",
+    "Evaluation": "evaluation.results",
     "Event": "events",
     "InputError": "errors",
+    "Live": "live.online",
     "Model": "models.model",
+    "Searcher": "searcher",
     "Trial": "models.trial",
+    "decode": "live.offline",
+    "evaluate": "evaluation.evaluate",
+    "import_mtrf": "files.mtrf",
     "load_model": "models.file",
+    "read_trials": "files.trials",
     "train": "models.train",
 }
 

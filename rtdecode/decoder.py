@@ -6,6 +6,7 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
+from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError, some
 from rtdecode.events import Decision, Event, Listener, ignore
 from rtdecode.identify.adapter import Adapter
@@ -84,10 +85,13 @@ class Decoder:
 
     def flush(self) -> list[Decision]:
         """End the signal; return the decisions that were still waiting on the model's delay."""
+        return self._finish(self.signal_time)
+
+    def _finish(self, until: float) -> list[Decision]:
         available = self._track.finish()
         decisions = self._work(available)
         self._track.advance(available)
-        while self._identifier.has_step_before(self.signal_time):
+        while self._identifier.has_step_before(until):
             if decision := self._identifier.step(self._track.variates):
                 decisions.append(decision)
         self._identifier.end_trial()
@@ -130,6 +134,10 @@ class Decoder:
         index = None if heard is None else self.names.index(heard)
         self._identifier.add(Presentation(self._n_trials, alignment, onset, index, repeat))
         self._due = 0
+
+    def _trace(self) -> tuple[Array, Array] | None:
+        """Return the first variate of the brain and of the leader, over the last few seconds."""
+        return self._identifier.trace(self._track.variates)
 
     def _only_assumed(self) -> bool:
         """Tell whether the one trial is that assumed at the first sample, and has not begun."""

@@ -1,7 +1,7 @@
 """The error that users see, and wording shared by its messages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 
@@ -14,6 +14,10 @@ def some(names: Sequence[object], most: int = 3) -> str:
     if len(names) <= most + 1:
         return ", ".join(map(str, names))
     return f"{', '.join(map(str, names[:most]))} and {len(names) - most} more"
+
+
+def quoted(texts: Iterable[object]) -> list[str]:
+    return [f'"{text}"' for text in texts]
 
 
 def positive(name: str, value: object) -> float:

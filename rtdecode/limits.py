@@ -20,8 +20,7 @@ def check_signal(what: str, n_channels: int, sfreq: float, is_audio: bool = Fals
         raise InputError(f"{what} has {n_channels} channels; rtdecode takes 1 to {CHANNELS}.")
     if not LOWEST_SFREQ <= sfreq <= highest:
         raise InputError(
-            f"{what} is sampled at {sfreq:g} Hz; "
-            f"rtdecode takes {LOWEST_SFREQ:g} to {highest:g} Hz."
+            f"{what} is sampled at {sfreq:g} Hz; rtdecode takes {LOWEST_SFREQ:g} to {highest:g} Hz."
         )
     if n_channels * sfreq > VALUES_A_SECOND:
         raise InputError(

@@ -34,5 +34,7 @@ class Progress:
 
     def _show(self, text: str) -> None:
         self._drawn = sys.stderr.isatty()
-        print(f"\r\x1b[K{text}" if self._drawn else f"{text}\n", end="", file=sys.stderr, flush=True)
+        print(
+            f"\r\x1b[K{text}" if self._drawn else f"{text}\n", end="", file=sys.stderr, flush=True
+        )
         self._next = time.monotonic() + (0.1 if self._drawn else LOG_EVERY)

@@ -5,11 +5,12 @@ import math
 from numpy.typing import ArrayLike
 
 from rtdecode import limits
+from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError, positive
 from rtdecode.events import Event, Listener, ignore
 from rtdecode.identify.candidates import Offered
 from rtdecode.identify.search import Search
-from rtdecode.identify.track import Track
+from rtdecode.identify.track import TRACE, Track
 from rtdecode.identify.verdict import check_error_rate
 from rtdecode.models.model import Model
 
@@ -39,7 +40,9 @@ class Searcher:
         on_event: Listener | None = None,
     ) -> None:
         if not isinstance(model, Model):
-            raise InputError("A Searcher needs a Model, from rtdecode.train or rtdecode.load_model.")
+            raise InputError(
+                "A Searcher needs a Model, from rtdecode.train or rtdecode.load_model."
+            )
         if not 1 / model.rate <= positive("hop", hop) <= limits.WINDOW:
             raise InputError(f"hop must be {1 / model.rate:g} to {limits.WINDOW:g} s, not {hop:g}.")
         self._model, self._hop, self._emit = model, float(hop), on_event or ignore
@@ -61,7 +64,9 @@ class Searcher:
         self._track = Track(self._model, self._hop, self._emit)
         self._search.restart()
         self._n_hops = 0
-        self._place: tuple[str, float] | None = None  # the recording, and the signal time of its start
+        self._place: tuple[str, float] | None = (
+            None  # the recording, and the signal time of its start
+        )
 
     def push(self, chunk: ArrayLike) -> list[Event]:
         """Take samples × channels, with NaN for what is missing; return the positions now due."""
@@ -70,6 +75,14 @@ class Searcher:
     def flush(self) -> list[Event]:
         """End the signal; return the positions that were still waiting on the model's delay."""
         return self._work(self._track.finish(), final=True)
+
+    def _trace(self) -> tuple[Array, Array] | None:
+        """Return the first variate of the brain and of the likeliest place, over the last seconds."""
+        stop = self._end(self._n_hops)
+        if not (n := min(stop, round(TRACE * self._model.rate))):
+            return None
+        u, _ = self._track.variates.read(float(stop - n + self._model.lag), 1.0, n)
+        return u[:, 0], self._search.lately(n)
 
     def _end(self, n_hops: int) -> int:
         return math.ceil(n_hops * self._hop * self._model.rate - 1e-6)

@@ -1,19 +1,21 @@
 """The lagged filter: every output is a weighted sum of the recent past of every input."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel, require
+from rtdecode.dsp.stage import Array, Stage, kernel, require
 
 
 @dataclass(frozen=True, eq=False)
 class Lagged:
     """y[t] = Σ x[t − lag] @ taps[lag], for taps of lags × inputs × outputs.
 
-    With a single lag this is a spatial matrix. Outputs that draw on a sample without weight get
-    none themselves.
+    With a single lag this is a spatial matrix. Outputs that draw on a sample without weight, or
+    on NaN, get no weight themselves.
     """
 
     taps: Array
@@ -33,6 +35,20 @@ class Lagged:
 
     def start(self, n_inputs: int) -> "RunningLagged":
         return RunningLagged(self)
+
+
+def fused(stages: Sequence[Stage]) -> tuple[Stage, ...]:
+    """Fold each spatial matrix into a lagged filter right after it, where that saves work."""
+    result: list[Stage] = []
+    for stage in stages:
+        before = result[-1] if result else None
+        if isinstance(before, Lagged) and isinstance(stage, Lagged) and len(before.taps) == 1:
+            taps = before.taps[0].astype(np.float64) @ stage.taps
+            if taps.size < before.taps.size + stage.taps.size:
+                result[-1] = Lagged(taps)
+                continue
+        result.append(stage)
+    return tuple(result)
 
 
 class RunningLagged:
@@ -76,4 +92,6 @@ def _lagged(
             for i in range(len(recent)):
                 a += rows[k, i] * recent[i]
             out[t, k] = a
+        if not math.isfinite(out[t, 0]):
+            weights[t] = 0
     counts[0], counts[1] = slot, spoiled

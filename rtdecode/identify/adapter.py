@@ -38,7 +38,12 @@ class Adapter:
     def __init__(self, model: Model, mode: str, executor: Executor | None, emit: Listener) -> None:
         if mode not in MODES:
             raise InputError(f'adapt must be "known" or "confident", not {mode!r}.')
-        self._state, self._mode, self._executor, self._emit = Adaptation.of(model), mode, executor, emit
+        self._state, self._mode, self._executor, self._emit = (
+            Adaptation.of(model),
+            mode,
+            executor,
+            emit,
+        )
         self.model = model
 
     def attach(self, track: Track) -> None:
@@ -48,10 +53,14 @@ class Adapter:
         self._job: Future[Adaptation] | None = None
         self.due = round(EVERY * self.model.rate)
 
-    def collect(self, trial: Presentation, position: float, pace: float, v: Array, ends_at: float) -> None:
+    def collect(
+        self, trial: Presentation, position: float, pace: float, v: Array, ends_at: float
+    ) -> None:
         assert self._track.inputs is not None
         if self._mode == "confident" or trial.heard is not None:
-            self._blocks.append(_Block(trial, ends_at, *self._track.inputs.read(position, pace, len(v)), v))
+            self._blocks.append(
+                _Block(trial, ends_at, *self._track.inputs.read(position, pace, len(v)), v)
+            )
 
     def step(self) -> None:
         """Do what is due: start a refit, or swap its result in."""
@@ -76,7 +85,9 @@ class Adapter:
         for block in self._blocks:
             trial, label = block.trial, block.trial.heard
             if self._mode == "confident" and label is None:
-                label = trial.identified if trial.identified_at <= min(until, trial.cut_at) else None
+                label = (
+                    trial.identified if trial.identified_at <= min(until, trial.cut_at) else None
+                )
             if block.ends_at > trial.cut_at + 0.5 / self.model.rate:
                 continue  # decoded before a late marker told that the trial was over
             if label is not None and block.ends_at <= until:

@@ -41,7 +41,9 @@ def named(offered: Offered) -> Mapping[str, Speech]:
     if not isinstance(offered, Mapping) or not offered:
         raise InputError("Give the candidates as a folder, or as a dictionary of name: speech.")
     if len(offered) > limits.CANDIDATES:
-        raise InputError(f"There are {len(offered):,} candidates; the limit is {limits.CANDIDATES:,}.")
+        raise InputError(
+            f"There are {len(offered):,} candidates; the limit is {limits.CANDIDATES:,}."
+        )
     return offered
 
 
@@ -49,14 +51,16 @@ def _tail(model: Model) -> int:
     return sum(len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged))
 
 
-def speech_variates(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
-    """Yield each candidate's variates, until the response to its last sound is over."""
-    tail = _tail(model)
+def envelopes(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
     for name, speech in offered.items():
         envelope = envelope_of(speech, model.sfreq, model.rate, f'The candidate "{name}"')
-        if np.ptp(envelope) < 1e-4:  # a constant has no sound in it, nor an end to respond to
-            envelope = np.zeros_like(envelope)
-        yield run(model.speech, np.pad(envelope, (0, tail))[:, None])
+        # A constant has no sound in it, nor an end to respond to.
+        yield envelope if np.ptp(envelope) > 1e-4 else np.zeros_like(envelope)
+
+
+def speech_variates(model: Model, envelope: Array) -> Array:
+    """Return an envelope's variates, until the response to its last sound is over."""
+    return run(model.speech, np.pad(envelope, (0, _tail(model)))[:, None])
 
 
 class Candidates(SpeechSource):
@@ -64,21 +68,20 @@ class Candidates(SpeechSource):
 
     def __init__(self, model: Model, offered: Offered) -> None:
         offered = named(offered)
-        self.names = tuple(offered)
-        each, longest = [], 0
-        for variates in speech_variates(model, offered):
-            longest = max(longest, len(variates))
+        self.names, self.envelopes = tuple(offered), []
+        longest, n_variates, tail = 0, model.n_variates, _tail(model)
+        for envelope in envelopes(model, offered):
+            longest = max(longest, len(envelope))
             limits.check_memory(
                 f"{len(offered):,} candidates of up to {longest / model.rate:.0f} s",
-                variates[:1].nbytes * longest * len(offered),
+                4 * longest * (n_variates + 1) * len(offered),
                 "Use fewer or shorter ones, or search long recordings instead.",
             )
-            each.append(variates)
-        sound = (longest - _tail(model)) / model.rate
-        self.duration = max(sound, min(longest / model.rate, SHORT))
-        self._variates = np.zeros((longest, model.n_variates, len(each)), np.float32)
-        for index, variates in enumerate(each):
-            self._variates[: len(variates), :, index] = variates
+            self.envelopes.append(envelope)
+        self.duration = max(longest / model.rate, min((longest + tail) / model.rate, SHORT))
+        self._variates = np.zeros((longest + tail, n_variates, len(offered)), np.float32)
+        for index, envelope in enumerate(self.envelopes):
+            self._variates[: len(envelope) + tail, :, index] = speech_variates(model, envelope)
 
     def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
         rows = self._variates[start:stop]

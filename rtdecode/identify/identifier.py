@@ -11,7 +11,7 @@ from rtdecode.events import Decision, Event, Listener
 from rtdecode.identify.attention import Attention
 from rtdecode.identify.candidates import SpeechSource
 from rtdecode.identify.onset import Presentation
-from rtdecode.identify.track import History, needed_for
+from rtdecode.identify.track import TRACE, History, needed_for
 from rtdecode.identify.verdict import check_error_rate, leader
 from rtdecode.identify.window import SlidingWindow
 from rtdecode.models.calibration import posterior
@@ -96,6 +96,17 @@ class Identifier:
             return bool(self._queue) and self._queue[0].onset < signal_time
         return self._ends_at < signal_time + TOLERANCE
 
+    def trace(self, variates: History) -> tuple[Array, Array] | None:
+        if self.current is None or self._latest is None:
+            return None
+        stop = self._window.n_samples
+        n = min(stop, round(TRACE * self._model.rate))
+        position = self._position - n * self._pace
+        v = self._speech.rows(stop - n, stop, position - self._model.lag, self._pace)
+        return variates.read(position, self._pace, n)[0][:, 0], v[
+            :, 0, self._latest.scores.argmax()
+        ]
+
     def end_trial(self) -> None:
         trial, last, self.current = self.current, self._latest, None
         if trial is None:
@@ -127,7 +138,10 @@ class Identifier:
             time = window.n_hops * self._hop
             at, self._pace = trial.alignment.locate(time)
             self._ends_at = at + self._hop * self._pace
-            if time < self._speech.duration - 1 / rate and self._ends_at < trial.cut_at + 0.5 / rate:
+            if (
+                time < self._speech.duration - 1 / rate
+                and self._ends_at < trial.cut_at + 0.5 / rate
+            ):
                 lead = (window.n_samples - time * rate) * self._pace
                 self._position = at * rate + lead + self._model.lag
                 n_samples = window.end(window.n_hops + 1) - window.n_samples
@@ -157,7 +171,9 @@ class Identifier:
         if not switched:
             return None
         best, probability = self._name(attention.attended), float(attention.probabilities.max())
-        return Event("switch", **_when(decision), best=best, previous=previous, probability=probability)
+        return Event(
+            "switch", **_when(decision), best=best, previous=previous, probability=probability
+        )
 
     def _name(self, index: int | None) -> str | None:
         return None if index is None else self._speech.names[index]

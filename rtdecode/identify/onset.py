@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 
 class Alignment(Protocol):
@@ -21,6 +21,11 @@ class Steady:
 
     def locate(self, time: float) -> tuple[float, float]:
         return self.onset + time, 1.0
+
+
+class Onset(NamedTuple):
+    alignment: Alignment
+    heard: str | None = None
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtdecode import limits
 from rtdecode.dsp.stage import Array, kernel
-from rtdecode.identify.candidates import Offered, named, speech_variates
+from rtdecode.identify.candidates import Offered, envelopes, named, speech_variates
 from rtdecode.models.model import Model
 
 NEAR = 0.1  # seconds around a position that count as the same place
@@ -28,7 +28,8 @@ class Search:
         self._gains, penalties, self._cost = model.calibration.linear(model.rule)
         self._leaving = 1 / (dwell * model.rate)
         parts, self._size = [], 0
-        for variates in speech_variates(model, recordings):
+        for envelope in envelopes(model, recordings):
+            variates = speech_variates(model, envelope)
             self._size += len(variates)
             n_bytes = 8 * self._size * (model.n_variates + 2)
             limits.check_memory("The recordings to search", n_bytes, "Search fewer of them.")
@@ -54,9 +55,18 @@ class Search:
         for first in range(0, self._size, TILE):
             beliefs = self._beliefs[first : first + TILE]
             evidence = self._tile[: len(beliefs)]
-            _correlate(self._speech, (first + self._shift) % self._size, self._size, taps, -offset, evidence)
+            _correlate(
+                self._speech,
+                (first + self._shift) % self._size,
+                self._size,
+                taps,
+                -offset,
+                evidence,
+            )
             np.exp(evidence, out=evidence)
-            within += _revise(beliefs, evidence, self._unit * (1 - leave), leave / 2 / self._size, slip)
+            within += _revise(
+                beliefs, evidence, self._unit * (1 - leave), leave / 2 / self._size, slip
+            )
         elsewhere = self._elsewhere * (1 - leave) + leave / 2
         self._unit = 1 / (within + elsewhere)
         self._elsewhere = elsewhere * self._unit
@@ -72,9 +82,16 @@ class Search:
         seconds = (position - self._starts[index]) / self._rate
         return index, float(seconds), min(float(mass.sum()) * self._unit, 1.0), self._elsewhere
 
+    def lately(self, n_samples: int) -> Array:
+        """Return the first speech variate, leading up to the likeliest position."""
+        stop = int(self._beliefs.argmax()) + self._shift
+        return self._speech[0, : self._size].take(np.arange(stop - n_samples, stop), mode="wrap")
+
 
 @kernel
-def _correlate(speech: Array, first: int, size: int, taps: Array, offset: float, out: Array) -> None:
+def _correlate(
+    speech: Array, first: int, size: int, taps: Array, offset: float, out: Array
+) -> None:
     """out[i] = offset + Σ taps[k, t] speech[k, (first + i) % size + t], within bounds."""
     before_end = min(len(out), size - first)
     out[:] = offset
@@ -104,7 +121,11 @@ def _add_lagged(speech: Array, first: int, taps: Array, out: Array) -> None:
 def _revise(beliefs: Array, likelihood: Array, stay: float, arrive: float, slip: float) -> float:
     """Let beliefs slip and jump, multiply them by the likelihood, and return their sum."""
     n = len(beliefs)
-    own, side, floor = np.float32(stay * (1 - 2 * slip)), np.float32(stay * slip), np.float32(arrive)
+    own, side, floor = (
+        np.float32(stay * (1 - 2 * slip)),
+        np.float32(stay * slip),
+        np.float32(arrive),
+    )
     for i in range(n - 2):
         likelihood[i + 1] *= own * beliefs[i + 1] + side * (beliefs[i] + beliefs[i + 2]) + floor
     likelihood[0] *= (own + side) * beliefs[0] + side * beliefs[min(1, n - 1)] + floor

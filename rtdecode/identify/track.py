@@ -14,6 +14,7 @@ from rtdecode.events import Event, Listener
 from rtdecode.models.model import INTERPOLATION_REACH, Model
 
 HISTORY = 30.0  # seconds by which an onset may be late
+TRACE = 5.0  # seconds of variates that the console shows
 SNAP = 1e-4  # of a sample
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
@@ -113,7 +114,9 @@ class Track:
         if self._finished:
             raise InputError("The decoder was flushed. Call reset() before pushing a new signal.")
         if chunk.shape[1:] != self._shape or chunk.dtype.kind not in "fiu":
-            hint = " Is it transposed?" if chunk.shape[:1] == self._shape and chunk.ndim == 2 else ""
+            hint = (
+                " Is it transposed?" if chunk.shape[:1] == self._shape and chunk.ndim == 2 else ""
+            )
             raise InputError(
                 f"A chunk must be real numbers, samples × {self._shape[0]} channels, "
                 f"but is {chunk.dtype} of shape {chunk.shape}.{hint}"

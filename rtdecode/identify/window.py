@@ -20,7 +20,9 @@ class SlidingWindow:
     so nothing drifts, and a step costs the same for any window.
     """
 
-    def __init__(self, rule: Rule, n_candidates: int, rate: float, window: float, hop: float) -> None:
+    def __init__(
+        self, rule: Rule, n_candidates: int, rate: float, window: float, hop: float
+    ) -> None:
         window, hop = positive("window", window), positive("hop", hop)
         if not SHORTEST_WINDOW / rate <= window <= limits.WINDOW:
             shortest = SHORTEST_WINDOW / rate

@@ -8,12 +8,12 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError
 from rtdecode.models.model import Model
+from rtdecode.models.whitening import SHRINKAGE
 
 MEMORIES = (30.0, 120.0, 600.0)  # seconds
 JUDGING = 120.0  # seconds over which the filters' predictions are compared
 LEAD = 2.0  # log-likelihood by which a refit must be ahead of the trained filter
 NOISE_SAMPLES = 30  # for each input, before the recent noise counts as much as the trained
-SHRINKAGE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,9 @@ class Adaptation:
             old.extended(new, np.exp(-seconds / memory))
             for old, memory in zip(self.sums, MEMORIES, strict=True)
         )
-        return replace(self, sums=sums, filters=(self.filters[0], *map(self._refit, sums)), merits=merits)
+        return replace(
+            self, sums=sums, filters=(self.filters[0], *map(self._refit, sums)), merits=merits
+        )
 
     def _refit(self, sums: _Sums) -> Array:
         trained, covariance = self.filters[0], self.model.memory["covariance"]
@@ -90,9 +92,13 @@ class Adaptation:
         power = np.diag(sums.vv) + 1e-12
         change = (sums.zv - pattern @ sums.vv) / power
         by_chance = np.trace(recent) * sums.vv_noise / power**2
-        believed = np.maximum(1 - by_chance / ((change * change).sum(axis=0) + 1e-30), 0)  # James–Stein
+        believed = np.maximum(
+            1 - by_chance / ((change * change).sum(axis=0) + 1e-30), 0
+        )  # James–Stein
         floor = SHRINKAGE * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
-        refit = np.linalg.solve(recent + floor, (covariance + floor) @ (pattern + believed * change))
+        refit = np.linalg.solve(
+            recent + floor, (covariance + floor) @ (pattern + believed * change)
+        )
         return refit / np.sqrt((refit * (recent @ refit)).sum(axis=0))
 
 

@@ -102,7 +102,9 @@ def fit_cca(
     root_n = np.sqrt(sum(mask.sum() for mask in masks.values()))
 
     def readout(a: Array, b: Array) -> Readout:
-        a, b = (root_n * w[:, kept] / _norms(w[:, kept], p) for w, p in [(a, total.xx), (b, total.yy)])
+        a, b = (
+            root_n * w[:, kept] / _norms(w[:, kept], p) for w, p in [(a, total.xx), (b, total.yy)]
+        )
         brain, speech = axes @ a.reshape(x_lags, -1, len(kept)), b.reshape(y_lags, -1, len(kept))
         return Readout(Lagged(brain), Lagged(speech), lag, rule)
 

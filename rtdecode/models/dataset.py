@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtdecode import channels
+from rtdecode.channels import ABSENT
 from rtdecode.dsp.bandpass import Bandpass
+from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.repair import Repair
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.scale import Scale
@@ -35,6 +37,7 @@ class Resampled:
     envelope: Array
     places: Array
     listener: str | None
+    projections: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,35 +72,46 @@ class Dataset:
         return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
 
+def channel_names(trials: Sequence[Trial]) -> tuple[str, ...] | None:
+    """Return the channels of the first trial, and then those that only later ones have."""
+    names = list(trials[0].ch_names or ())
+    for number, trial in enumerate(trials[1:] if names else [], 2):
+        if trial.ch_names and trial.ch_names != trials[number - 2].ch_names:
+            picks = channels.find(trial.ch_names, names, f"Trial {number - 1}")
+            new = [name for name, pick in zip(trial.ch_names, picks, strict=True) if pick == ABSENT]
+            if len(new) > len(picks) / 2:
+                raise InputError(f"Trial {number} has other channels than trial 1: {some(new)}.")
+            names += new
+    return tuple(names) or None
+
+
 def resample_trials(trials: Sequence[Trial], rate: float, progress: Progress) -> list[Resampled]:
-    """Bring trials to `rate`, with their channels in the order of the first."""
-    brains, envelopes = [], []
+    """Bring trials to `rate`, with the same channels. One that a trial lacks is NaN there."""
+    names, parts = channel_names(trials), []
     for number, trial in enumerate(progress.over(trials, "reading trials"), 1):
-        brains.append(resample(trial.brain, trial.sfreq, rate).take(_order(trial, trials[0], number), 1))
-        envelope = np.zeros(0, np.float32)
+        picks = _picks(trial, trials[0], names, number)
+        brain = resample(trial.brain, trial.sfreq, rate).take(picks, axis=1)
+        brain[:, picks == ABSENT] = np.nan
+        envelope, projections = np.zeros(0, np.float32), np.zeros((0, len(picks)))
         if trial.speech is not None:
             envelope = envelope_of(trial.speech, trial.sfreq, rate, f"The speech of trial {number}")
-            envelope = np.pad(envelope, (0, round(AFTERMATH * rate)))[: len(brains[-1])]
-        envelopes.append(envelope)
-    heard = iter(speech_places([envelope for envelope in envelopes if len(envelope)], rate))
-    return [
-        Resampled(brain, envelope, next(heard) if len(envelope) else np.zeros(0, int), t.listener)
-        for brain, envelope, t in zip(brains, envelopes, trials, strict=True)
-    ]
+            envelope = np.pad(envelope, (0, round(AFTERMATH * rate)))[: len(brain)]
+        if trial.projections is not None:
+            projections = np.asarray(trial.projections, float)[:, picks] * (picks != ABSENT)
+        parts.append(Resampled(brain, envelope, np.zeros(0, int), trial.listener, projections))
+    places = iter(speech_places([part.envelope for part in parts if len(part.envelope)], rate))
+    return [replace(part, places=next(places)) if len(part.envelope) else part for part in parts]
 
 
-def _order(trial: Trial, first: Trial, number: int) -> list[int]:
+def _picks(trial: Trial, first: Trial, names: Sequence[str] | None, number: int) -> Array:
     if not np.isclose(trial.sfreq, first.sfreq, rtol=1e-3):
         raise InputError(f"Trial {number} is at {trial.sfreq:g} Hz, trial 1 at {first.sfreq:g} Hz.")
-    if trial.ch_names and first.ch_names:
-        picks = channels.find(first.ch_names, trial.ch_names, f"Trial {number}")
-        if lacking := [n for n, pick in zip(first.ch_names, picks, strict=True) if pick < 0]:
-            raise InputError(f"Trial {number} lacks channels that trial 1 has: {some(lacking)}.")
-        return picks
-    n_channels, expected = trial.brain.shape[1], first.brain.shape[1]
+    if trial.ch_names and names:
+        return np.array(channels.find(names, trial.ch_names, f"Trial {number}"))
+    n_channels, expected = trial.brain.shape[1], len(names) if names else first.brain.shape[1]
     if n_channels != expected:
         raise InputError(f"Trial {number} has {n_channels} channels, and trial 1 has {expected}.")
-    return list(range(n_channels))
+    return np.arange(n_channels)
 
 
 def fit_speech_stages(
@@ -126,7 +140,9 @@ def condition(
     lengths = [len(trial.brain) for trial in trials]
 
     def joined(parts: list[Array], fill: float = 0) -> Array:
-        whole = np.full((sum(lengths) + gap * len(parts), *parts[0].shape[1:]), fill, parts[0].dtype)
+        whole = np.full(
+            (sum(lengths) + gap * len(parts), *parts[0].shape[1:]), fill, parts[0].dtype
+        )
         for end, length, part in zip(np.cumsum(np.add(lengths, gap)), lengths, parts, strict=True):
             whole[end - length : end - length + len(part)] = part
         return whole
@@ -147,7 +163,8 @@ def condition(
         numbers = np.searchsorted(fold_edges(heard, N_FOLDS), places, "right")
         folds = np.where(places == UNLABELLED, UNLABELLED, numbers)
     stages = (screen, band, scale, repair)
-    return Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages)
+    data = Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages)
+    return data.through(*_projector(np.concatenate([t.projections for t in trials]), screen, scale))
 
 
 def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen, list[Array]]:
@@ -161,3 +178,24 @@ def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen,
             return Screen(steps, rate), filtered
         steps = steps * alive
     raise InputError("Every channel of the brain signal is flat or missing.")
+
+
+def _projector(vectors: Array, screen: Screen, scale: Scale) -> list[Stage]:
+    """Return the stage, if any, that removes `vectors` from a signal that has been scaled.
+
+    The projection is orthogonal in the signal's own units, as it is in MNE.
+    """
+    gains = np.divide(
+        scale.gains, screen.steps, np.zeros(len(screen.steps)), where=screen.steps > 0
+    )
+    vectors = vectors * (gains > 0)
+    if not len(vectors := vectors[vectors.any(axis=1)]):
+        return []
+    vectors = np.unique(vectors / np.linalg.norm(vectors, axis=1, keepdims=True), axis=0)
+    _, sizes, axes = np.linalg.svd(vectors, full_matrices=False)
+    axes = axes[sizes > 1e-2 * sizes[0]]
+    axes_in = np.divide(axes, gains, np.zeros_like(axes), where=gains > 0)
+    # Rounding must not couple channels whose units are twelve powers of ten apart.
+    touched = (vectors != 0).astype(float)
+    coupled = np.linalg.matrix_power(touched.T @ touched, 4) > 0
+    return [Lagged((np.eye(len(gains)) - coupled * (axes_in.T @ (axes * gains)))[None])]

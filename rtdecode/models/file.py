@@ -8,6 +8,7 @@ import os
 import typing
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -19,6 +20,7 @@ from rtdecode.atomic import replacing
 from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.gate import Gate
 from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.offset import Offset
 from rtdecode.dsp.repair import Repair
 from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
@@ -38,6 +40,7 @@ STAGES: dict[str, type] = {
     "features": Features,
     "gate": Gate,
     "lagged": Lagged,
+    "offset": Offset,
     "repair": Repair,
     "scale": Scale,
     "screen": Screen,
@@ -69,6 +72,14 @@ def save_model(model: Model, path: Path) -> None:
         for name, array in arrays.items():
             with archive.open(name, "w") as member:
                 np.save(member, np.ascontiguousarray(array), allow_pickle=False)
+
+
+def is_model_file(path: Path) -> bool:
+    """Tell whether a file is meant to be a model, by its suffix or its first member."""
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(30 + len(HEADER))[30:] == HEADER.encode():
+            return True
+    return path.suffix.lower() == ".rtd"
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -117,7 +128,9 @@ def _array(data: bytes) -> Array:
     stream = io.BytesIO(data)
     require(np.lib.format.read_magic(stream) == (1, 0), "an array has an unknown header")
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-    require(dtype.kind == "f" and dtype.itemsize in (4, 8) and not fortran, "an array's type is odd")
+    require(
+        dtype.kind == "f" and dtype.itemsize in (4, 8) and not fortran, "an array's type is odd"
+    )
     array = np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape)
     require(np.isfinite(array).all(), "an array holds NaN or infinity")
     return array.astype(dtype.newbyteorder("="))

@@ -34,7 +34,10 @@ from rtdecode.models.response import (
 from rtdecode.models.validation import validate
 from rtdecode.models.whitening import whiten
 
-FEATURES = ("compressed", "onsets", "adapted", "adapted onsets")
+FEATURES = (
+    "quiet", "compressed", "onsets", "adapted 50", "onsets 50", "adapted 150", "onsets 150",
+    "onsets 500",
+)  # fmt: skip
 PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
 
 
@@ -96,9 +99,9 @@ class _Recipe:
 def fit_matched(
     training: Training,
     *,
-    band: tuple[float, float] = (0.3, 25.0),
+    band: tuple[float, float] = (0.2, 25.0),
     lags: tuple[float, float] = (0.0, 0.47),
-    ridge: float | Sequence[float] = (0.003, 0.03, 0.1, 0.3),
+    ridge: float | Sequence[float] = (0.002, 0.02, 0.15),
     n_components: int = 6,
     rank: int = 80,
     prior: Model | None = None,
@@ -113,7 +116,11 @@ def fit_matched(
         speech_stages = fit_speech_stages(training.trials, training.rate, bandpass, FEATURES)
     else:
         _check_prior(prior, training)
-        band, lags, speech_stages = prior.settings["band"], prior.settings["lags"], prior.speech[:-1]
+        band, lags, speech_stages = (
+            prior.settings["band"],
+            prior.settings["lags"],
+            prior.speech[:-1],
+        )
     sizes = whole("n_components", n_components), whole("rank", rank)
     recipe = _Recipe(training, band, lags, choices("ridge", ridge), *sizes, speech_stages)
     if len({trial.listener for trial in training.trials}) == 1:
@@ -215,7 +222,9 @@ def _check_prior(prior: Model, training: Training) -> None:
     if not isinstance(prior, Model) or "fz" not in prior.memory:
         raise InputError('A prior must be a Model that was trained with method="matched".')
     if prior.rate != training.rate:
-        raise InputError(f"The prior works at {prior.rate:g} Hz, these data at {training.rate:g} Hz.")
+        raise InputError(
+            f"The prior works at {prior.rate:g} Hz, these data at {training.rate:g} Hz."
+        )
 
 
 def _borrowed(prior: Model, training: Training) -> Evidence:

@@ -10,7 +10,7 @@ import numpy as np
 from rtdecode import limits
 from rtdecode.dsp.resample import latency
 from rtdecode.dsp.screen import Screen
-from rtdecode.dsp.stage import Array, Stage, chain_width, require
+from rtdecode.dsp.stage import Array, Stage, chain_width, require, run
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.rules import Rule
 
@@ -65,6 +65,15 @@ class Model:
         """Which channels the model reads: those that were alive in training."""
         first = self.brain[0]
         return first.steps > 0 if isinstance(first, Screen) else np.ones(self.n_channels, bool)
+
+    def brain_variates(self, brain: Array) -> tuple[Array, Array]:
+        """Return the variates and weights of a whole signal at `rate`, in the speech's time."""
+        weights = np.ones(len(brain), np.float32)
+        variates = run(self.brain, brain, weights)
+        variates[weights == 0] = 0
+        return np.pad(variates, [(0, self.lag), (0, 0)])[self.lag :], np.pad(
+            weights, (0, self.lag)
+        )[self.lag :]
 
     def channel_name(self, index: int) -> str:
         return self.ch_names[index] if self.ch_names else str(index + 1)

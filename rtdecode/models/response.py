@@ -12,8 +12,12 @@ from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import Readout
 from rtdecode.models.rules import Likelihood
 
-PEAK, SPREAD, FLOOR = 0.13, 0.1, 0.05  # the prior variance over lags: a bell on a floor, in seconds
-SMOOTHNESS = 1.0
+PEAK, SPREAD, FLOOR = (
+    0.13,
+    0.085,
+    0.05,
+)  # the prior variance over lags: a bell on a floor, in seconds
+SMOOTHNESS = 0.5
 WORTH_KEEPING = 0.003  # of the strongest component's power
 
 
@@ -91,10 +95,12 @@ def fit_response(
     penalty = np.kron(over_lags, np.eye(len(evidence.ff) // len(times)))
     factor = linalg.cho_factor(evidence.ff + ridge * evidence.weight * penalty)
     response = linalg.cho_solve(factor, evidence.fz)
-    explained, directions = (x[..., ::-1][..., :n_components] for x in np.linalg.eigh(response.T @ evidence.fz))
+    explained, directions = (
+        x[..., ::-1][..., :n_components] for x in np.linalg.eigh(response.T @ evidence.fz)
+    )
 
     variances = (directions * (noise @ directions)).sum(axis=0) + 1e-9
-    freedom = np.trace(linalg.cho_solve(factor, evidence.ff)) + len(noise) / 2
+    freedom = np.trace(linalg.cho_solve(factor, evidence.ff)) + 0.75 * len(noise)
     by_chance = freedom * variances * evidence.noise / evidence.weight
     gains = np.maximum(1 - by_chance / np.maximum(explained, 1e-30), 0)
     gains[0] = max(gains[0], 0.05)  # even a listener with no response needs a model

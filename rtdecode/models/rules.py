@@ -130,7 +130,7 @@ def _correlate(now: Array, before: Array, shares: Array, scores: Array, power: A
         a, b = now[1 + k * (2 + 3 * size) :], before[1 + k * (2 + 3 * size) :]
         mean = (a[0] - b[0]) * inverse
         spread = (a[1] - b[1]) * inverse - mean * mean
-        share = shares[k] / math.sqrt(spread) if spread > 1e-7 else 0.0
+        share = shares[k] / math.sqrt(spread) if spread > 1e-9 * a[1] / a[0] and spread > 0 else 0.0
         a1, a2, a3 = a[2:], a[2 + size :], a[2 + 2 * size :]
         b1, b2, b3 = b[2:], b[2 + size :], b[2 + 2 * size :]
         for n in range(size):

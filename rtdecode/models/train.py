@@ -2,12 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from rtdecode.dsp.lagged import fused
+from rtdecode.dsp.stage import run
 from rtdecode.errors import InputError
 from rtdecode.models.cca import fit_cca
-from rtdecode.models.dataset import RATE, resample_trials
-from rtdecode.models.fitting import Fit, Training
+from rtdecode.models.dataset import RATE, SHORTEST, channel_names, resample_trials
+from rtdecode.models.fitting import Fit, HeldOut, Training
 from rtdecode.models.matched import fit_matched
 from rtdecode.models.model import Model
 from rtdecode.models.trf import fit_trf
@@ -28,15 +33,13 @@ def train(
     """
     check_method(method, options)
     trials = check_trials(trials)
-    first = trials[0]
     with Progress("Training", progress) as shown:
-        rate = working_rate(first.sfreq)
-        training = Training(resample_trials(trials, rate, shown), rate, first.ch_names, shown)
-        return fit_model(training, float(first.sfreq), method, options)
+        return fit_model(training_of(trials, shown), float(trials[0].sfreq), method, options)
 
 
-def working_rate(sfreq: float) -> float:
-    return min(RATE, float(sfreq))
+def training_of(trials: Sequence[Trial], progress: Progress) -> Training:
+    rate = min(RATE, float(trials[0].sfreq))
+    return Training(resample_trials(trials, rate, progress), rate, channel_names(trials), progress)
 
 
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:
@@ -68,7 +71,7 @@ def fit_model(training: Training, sfreq: float, method: str, options: Mapping[st
         n_channels=training.trials[0].brain.shape[1],
         ch_names=tuple(training.ch_names) if training.ch_names else None,
         rate=training.rate,
-        brain=(*fit.data.brain_stages, fit.readout.brain),
+        brain=fused((*fit.data.brain_stages, fit.readout.brain)),
         speech=(*fit.data.speech_stages, fit.readout.speech),
         lag=fit.readout.lag,
         rule=fit.readout.rule,
@@ -77,3 +80,26 @@ def fit_model(training: Training, sfreq: float, method: str, options: Mapping[st
         settings=fit.settings,
         memory=fit.memory,
     )
+
+
+def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
+    """Return `model` with its calibration and quality measured on trials that are new to it."""
+    for trial in trials:
+        if (
+            trial.brain.shape[1] != model.n_channels
+            or trial.sfreq != model.sfreq
+            or trial.speech is None
+        ):
+            raise InputError(
+                f"Each trial needs speech, and {model.n_channels} channels at {model.sfreq:g} Hz."
+            )
+    parts = []
+    for resampled in resample_trials(trials, model.rate, Progress("", False)):
+        u, w = model.brain_variates(resampled.brain)
+        v = run(model.speech, resampled.envelope[:, None])
+        parts.append((u[: len(v)], w[: len(v)], v, resampled.places))
+    u, w, v, places = map(np.concatenate, zip(*parts, strict=True))
+    if w.sum() < SHORTEST * model.rate:
+        raise InputError(f"Calibration needs {SHORTEST:g} s of signal or more.")
+    calibration, quality = validate([HeldOut(u, w, v, places, v, places, model.rule)], model.rate)
+    return replace(model, calibration=calibration, quality=quality)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtdecode import limits
 from rtdecode.errors import InputError, some
@@ -17,12 +18,13 @@ from rtdecode.speech.envelope import Speech, check_envelope
 class Trial:
     """Training data.
 
-    brain     samples × channels, in any unit, starting as the speech starts. NaN marks what is
-              missing. An array on disk (a memmap or an HDF5 dataset) is read in pieces.
-    speech    a path to audio, or an envelope at `sfreq`; None if it is not known
-    sfreq     the sampling rate in Hz
-    ch_names  the channels' names, by which a stream is later matched to the model
-    listener  whose brain it is, where trials come from several people
+    brain        samples × channels, in any unit, starting as the speech starts. NaN marks what is
+                 missing. An array on disk (a memmap or an HDF5 dataset) is read in pieces.
+    speech       a path to audio, or an envelope at `sfreq`; None if it is not known
+    sfreq        the sampling rate in Hz
+    ch_names     the channels' names, by which a stream is later matched to the model
+    listener     whose brain it is, where trials come from several people
+    projections  vectors × channels to project out of the signal, in training and live
     """
 
     brain: Any
@@ -30,6 +32,7 @@ class Trial:
     sfreq: float
     ch_names: Sequence[str] | None = None
     listener: str | None = None
+    projections: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not hasattr(self.brain, "dtype"):
@@ -45,6 +48,8 @@ class Trial:
         limits.check_signal("a trial", shape[1], self.sfreq)
         if self.ch_names is not None:
             self._check_names(tuple(map(str, self.ch_names)))
+        if self.projections is not None and np.shape(self.projections)[1:] != shape[1:]:
+            raise InputError(f"A trial's projections must be vectors × {shape[1]} channels.")
         if self.speech is not None and not isinstance(self.speech, str | os.PathLike):
             self._check_length(len(check_envelope(self.speech, "A trial's speech")))
 

@@ -11,7 +11,7 @@ from rtdecode.models.dataset import Dataset
 
 MEMORY = 0.125  # seconds of the past that predict the next sample
 PREDICTION_RIDGE = 0.01
-SHRINKAGE = 0.25  # of the mean eigenvalue
+SHRINKAGE = 0.15  # of the mean eigenvalue
 GATE_TIME = 0.08  # seconds
 SAMPLES_A_WEIGHT = 4
 

@@ -7,19 +7,24 @@ import numpy as np
 
 from rtdecode.dsp.stage import Array, kernel, require
 
-NAMES = ("envelope", "compressed", "onsets", "adapted", "adapted onsets")
-ADAPTATION_TIME, ADAPTATION_FLOOR = 0.15, 0.15
+ADAPTATIONS = ((0.05, 0.075), (0.15, 0.15), (0.5, 0.23))  # seconds, and floor
+QUIET_BELOW = 0.115
+NAMES = (
+    "envelope", "quiet", "compressed", "onsets", "adapted 50", "onsets 50",
+    "adapted 150", "onsets 150", "adapted 500", "onsets 500",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Features:
     """Expand an envelope e into the named features.
 
-    envelope        e
-    compressed      √e
-    onsets          the rise of √e since the last sample, or 0 where it fell
-    adapted         e / (its mean over the last 150 ms + a floor), as a tiring nerve responds
-    adapted onsets  the rise of that
+    envelope    e
+    quiet       exp(−e / 0.115): near 1 in a pause, and near 0 in speech
+    compressed  √e
+    onsets      the rise of √e since the last sample, or 0 where it fell
+    adapted T   e / (its mean over the last T ms + a floor), as a tiring nerve responds
+    onsets T    the rise of that
     """
 
     names: tuple[str, ...]
@@ -39,26 +44,26 @@ class Features:
 class RunningFeatures:
     def __init__(self, settings: Features) -> None:
         self._picks = [NAMES.index(name) for name in settings.names]
-        self._pace = 1 - math.exp(-1 / (ADAPTATION_TIME * settings.rate))
-        self._past = np.full(3, np.nan)
+        times, self._floors = np.array(ADAPTATIONS).T.copy()
+        self._paces = 1 - np.exp(-1 / (times * settings.rate))
+        self._means = np.full(len(ADAPTATIONS), np.nan)
+        self._last = np.full(len(NAMES), np.inf)  # so that the first sample is no onset
 
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty((len(samples), len(NAMES)))
-        _features(samples, self._pace, self._past, out)
+        _features(samples, self._paces, self._floors, self._means, self._last, out)
         return out.take(self._picks, axis=1)
 
 
 @kernel
-def _features(samples: Array, pace: float, past: Array, out: Array) -> None:
-    last_root, mean, last_adapted = past[0], past[1], past[2]
+def _features(
+    samples: Array, paces: Array, floors: Array, means: Array, last: Array, out: Array
+) -> None:
     for t in range(len(samples)):
-        level = max(np.float64(samples[t, 0]), 0.0)
-        root = math.sqrt(level)
-        if math.isnan(mean):
-            last_root, mean, last_adapted = root, level, level / (level + ADAPTATION_FLOOR)
-        mean += pace * (level - mean)
-        adapted = level / (mean + ADAPTATION_FLOOR)
-        out[t, 0], out[t, 1], out[t, 2] = level, root, max(root - last_root, 0.0)
-        out[t, 3], out[t, 4] = adapted, max(adapted - last_adapted, 0.0)
-        last_root, last_adapted = root, adapted
-    past[0], past[1], past[2] = last_root, mean, last_adapted
+        level, row = max(np.float64(samples[t, 0]), 0.0), out[t]
+        row[0], row[1], row[2] = level, math.exp(-level / QUIET_BELOW), math.sqrt(level)
+        for a in range(len(means)):
+            means[a] = level if math.isnan(means[a]) else means[a] + paces[a] * (level - means[a])
+            row[4 + 2 * a] = level / (means[a] + floors[a])
+        for k in range(2, len(row), 2):
+            row[k + 1], last[k] = max(row[k] - last[k], 0.0), row[k]

@@ -1,0 +1,5 @@
+"""Lets `python -m rtdecode` stand for the command."""
+
+from rtdecode.cli import main
+
+main()

@@ -1,0 +1,203 @@
+"""Matching the audio channel against known speech: to find its onset, and to stay in step."""
+
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rtdecode.align.sound import Sound
+from rtdecode.dsp.stage import Array
+from rtdecode.identify.onset import Alignment
+
+SPAN = 3.0  # seconds compared at a time
+FIRST_LOOK = 1.5  # seconds into the speech; then one look a second
+REACH = 0.5  # seconds either way in which the sound is looked for
+MATCHING, STARTING = 0.6, 0.75  # correlations: to stay in step, and to call an onset
+STEP = 0.012  # seconds: a change beyond this, seen twice, is a jump rather than drift
+LIKELY_DRIFT, LIKELY_ERROR = 5e-4, 0.002
+POINTS = 60
+
+
+class Match(NamedTuple):
+    index: int  # of the speech
+    shift: float  # in samples from the start of the sound looked at
+    strength: float
+
+
+def _unit_rows(rows: Array) -> Array:
+    rows = rows - rows.mean(axis=-1, keepdims=True)
+    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-30)
+
+
+def best_match(templates: Array, sound: Array) -> Match:
+    """Find which row of `templates` stands where in any channel of `sound`, between samples."""
+    stretches = sliding_window_view(np.sqrt(np.maximum(sound, 0)), templates.shape[1], axis=0)
+    r = (_unit_rows(stretches) @ _unit_rows(templates).T).max(axis=1)
+    shift, index = np.unravel_index(r[1:-1].argmax(), (len(r) - 2, r.shape[1]))
+    before, peak, after = r[shift : shift + 3, index]
+    if not before <= peak > after:
+        return Match(int(index), 0.0, 0.0)  # the true peak lies beyond what was looked at
+    between = (before - after) / (2 * (before - 2 * peak + after))
+    return Match(int(index), float(shift + 1 + between), float(peak))
+
+
+class KnownSpeech:
+    """Compressed envelopes, to cut templates from."""
+
+    def __init__(self, envelopes: Sequence[Array], rate: float) -> None:
+        self.rate, self._roots = rate, [np.sqrt(envelope) for envelope in envelopes]
+        self.durations = [len(envelope) / rate for envelope in envelopes]
+        self.first_sounds = [max(int((root > 0.3).argmax()) - 4, 0) for root in self._roots]
+
+    def cut(self, indices: Sequence[int], starts: Sequence[int], length: int) -> Array:
+        templates = np.zeros((len(indices), length), np.float32)
+        for row, index, start in zip(templates, indices, starts, strict=True):
+            part = self._roots[index][start : start + length]
+            row[: len(part)] = part
+        return templates
+
+
+class _Correction(NamedTuple):
+    valid_from: float  # speech time
+    centre: float
+    offset: float
+    drift: float
+
+    def at(self, time: float) -> float:
+        return self.offset + self.drift * (time - self.centre)
+
+
+class Follower:
+    """An alignment that corrects another by where the speech is found in the audio channel.
+
+    `lateness` is how long after a moment its sound is sure to have arrived.
+    """
+
+    def __init__(
+        self, base: Alignment, delay: float, speech: KnownSpeech, sound: Sound, lateness: float
+    ) -> None:
+        self.base, self._speech, self._sound, self._lateness = base, speech, sound, lateness
+        self._corrections = [_Correction(-np.inf, 0.0, delay, 0.0)]
+        self._points: deque[tuple[float, float]] = deque(maxlen=POINTS)
+        self._doubted: float | None = None
+        self.time = FIRST_LOOK  # of the next look
+        self.heard: int | None = None
+        self.strength = 0.0
+
+    @property
+    def delay(self) -> float:
+        """The seconds by which the sound now trails the uncorrected alignment."""
+        return self._corrections[-1].at(self.time)
+
+    @property
+    def drift(self) -> float:
+        return self._corrections[-1].drift
+
+    @property
+    def is_over(self) -> bool:
+        durations = self._speech.durations
+        return (
+            self.time
+            > (max(durations) if self.heard is None else durations[self.heard]) + FIRST_LOOK
+        )
+
+    def locate(self, time: float) -> tuple[float, float]:
+        at, pace = self.base.locate(time)
+        correction = self._corrections[max(bisect_right(self._corrections, (time,)) - 1, 0)]
+        return at + correction.at(time), pace + correction.drift
+
+    def is_due(self, now: float) -> bool:
+        # The base is asked only about times that the signal has passed.
+        start = max(self.time - SPAN, 0)
+        return (
+            now
+            >= self.base.locate(start)[0] + self.time - start + self.delay + REACH + self._lateness
+        )
+
+    def backdate(self) -> None:
+        """Apply what is known from the start, for a trial that nothing has been decided on yet."""
+        self._corrections = [self._corrections[-1]._replace(valid_from=-np.inf)]
+
+    def look(self) -> bool:
+        """Measure once more; tell whether the sound was found for the first time, or jumped."""
+        rate, time, speech = self._speech.rate, self.time, self._speech
+        start = round(max(time - SPAN, 0) * rate)
+        length, reach = round(time * rate) - start, round(REACH * rate)
+        expected, pace = self.base.locate(start / rate)
+        first = round((expected + self.delay) * rate) - reach
+        sound = self._sound.read(first, first + length + 2 * reach)
+        self.time += 1
+        everyone = range(len(speech.durations))
+        known = [[self.heard]] if self.heard is not None and time > SPAN + 1 else []
+        for indices in [*known, everyone]:
+            match = best_match(speech.cut(indices, [start] * len(indices), length), sound)
+            self.strength = match.strength
+            if match.strength >= MATCHING:
+                break
+        else:
+            return False
+        self.heard, half = indices[match.index], length / rate / 2
+        offset = (first + match.shift) / rate - expected - half * (pace - 1)
+        return self._add(start / rate + half, offset, time + REACH + self._lateness + 0.25)
+
+    def _add(self, centre: float, offset: float, valid_from: float) -> bool:
+        miss, news = offset - self._corrections[-1].at(centre), not self._points
+        if self._points and abs(miss) > STEP:
+            doubted, self._doubted = self._doubted, miss
+            if doubted is None or abs(miss - doubted) > STEP:
+                return False
+            moved = [(t, earlier + miss) for t, earlier in self._points]
+            self._points, news = deque(moved, maxlen=POINTS), True
+        self._doubted = None
+        self._points.append((centre, offset))
+        times, offsets = np.array(self._points).T
+        x = times - times.mean()
+        drift = x @ offsets / (x @ x + (LIKELY_ERROR / LIKELY_DRIFT) ** 2)
+        correction = _Correction(
+            valid_from, float(times.mean()), float(offsets.mean()), float(drift)
+        )
+        self._corrections.append(correction)
+        return news
+
+
+class OnsetFinder:
+    """Watch the audio channel for the opening of any known speech."""
+
+    EVERY = 0.5  # seconds
+
+    def __init__(self, speech: KnownSpeech, sound: Sound, lateness: float) -> None:
+        self._speech, self._sound, self._lateness = speech, sound, lateness
+        rate, indices = speech.rate, range(len(speech.durations))
+        sounding = min(
+            d - s / rate for d, s in zip(speech.durations, speech.first_sounds, strict=True)
+        )
+        self._length = round(np.clip(sounding, 0.5, SPAN) * rate)
+        self._templates = speech.cut(indices, speech.first_sounds, self._length)
+        self._step = round(self.EVERY * rate)
+        self._first = -self._step
+        self._not_before = -np.inf
+
+    def is_due(self, now: float) -> bool:
+        return now >= (self._first + self._step + self._length) / self._speech.rate + self._lateness
+
+    def look(self, playing: Follower | None) -> tuple[int, float] | None:
+        """Look at the next stretch; return the speech that began there and its onset, if any."""
+        rate, first = self._speech.rate, self._first - 1
+        self._first += self._step
+        sound = self._sound.read(first, first + self._step + self._length + 1)
+        match = best_match(self._templates, sound)
+        at = (first + match.shift) / rate
+        if match.strength < STARTING or at < self._not_before:
+            return None
+        if playing is not None and playing.heard is not None:
+            # Among many candidates, some opening will resemble the middle of what is playing.
+            start = round((at - playing.base.locate(0.0)[0] - playing.delay) * rate)
+            rival = self._speech.cut([playing.heard], [max(start, 0)], self._length)
+            wider = self._sound.read(first - self._step, first + 2 * self._step + self._length)
+            if best_match(rival, wider).strength > match.strength - 0.02:
+                return None
+        self._not_before = at + self.EVERY
+        return match.index, at - self._speech.first_sounds[match.index] / rate

@@ -1,0 +1,53 @@
+"""The command line. Each command imports what it needs only when it runs, so --help is quick."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from rtdecode import __version__
+from rtdecode.cli import decode, demo, evaluate, inspect, play, record, replay, run, streams, train
+from rtdecode.cli.output import tell
+from rtdecode.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    demo.demo, train.train, evaluate.evaluate, run.run, decode.decode, replay.replay, play.play,
+    record.record, streams.streams, inspect.inspect,
+):  # fmt: skip
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rtdecode {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Tell, live, which speech a person is hearing from their MEG or EEG."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+    try:
+        app(prog_name="rtdecode")
+    except InputError as error:
+        tell(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,126 @@
+"""rtdecode inspect"""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from rtdecode.cli import options as o
+from rtdecode.cli.output import say
+from rtdecode.errors import some
+
+if TYPE_CHECKING:
+    from rtdecode.files.recording import Recording
+    from rtdecode.models.model import Model
+
+
+def inspect(
+    file: Annotated[Path, Argument(metavar="FILE", help="A model or a recording.")],
+    json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    events: o.Events = None,
+    stream: o.FileStream = None,
+    audio_stream: o.AudioStream = None,
+    sfreq: o.Sfreq = None,
+) -> None:
+    """Describe a model or a recording."""
+    from json import dumps
+
+    from rtdecode.files.reading import read_recording
+    from rtdecode.models.file import is_model_file, load_model
+
+    if is_model_file(file):
+        model = load_model(file)
+        facts, lines = _model_facts(model), model_lines(model)
+    else:
+        facts = _recording_facts(read_recording(file, stream, None, audio_stream, events, sfreq))
+        lines = _recording_lines(facts)
+    if json:
+        print(dumps(facts, default=str))
+    else:
+        say("\n".join(lines))
+
+
+def _model_facts(model: "Model") -> dict[str, Any]:
+    from rtdecode.models.file import KINDS
+
+    public = ("method", "sfreq", "n_channels", "ch_names", "delay", "quality", "settings")
+    return {
+        "kind": "model",
+        **{name: getattr(model, name) for name in public},
+        "rate": model.rate,
+        "n_variates": model.n_variates,
+        "unused": [model.channel_name(index) for index, used in enumerate(model.used) if not used],
+        "brain_stages": [KINDS[type(stage)] for stage in model.brain],
+        "speech_stages": [KINDS[type(stage)] for stage in model.speech],
+        "rule": KINDS[type(model.rule)],
+    }
+
+
+def model_lines(model: "Model") -> Iterator[str]:
+    facts, quality = _model_facts(model), model.quality
+    yield (
+        f"Method    {model.method}: "
+        f"{', '.join(f'{key} {value}' for key, value in model.settings.items())}"
+    )
+    yield (
+        f"Channels  {model.n_channels} at {model.sfreq:g} Hz: {some(model.ch_names or ['unnamed'])}"
+    )
+    if facts["unused"]:
+        yield f"Unused    {some(facts['unused'], 8)} (flat or faulty in training)"
+    yield f"Brain     resample to {model.rate:g} Hz, {', '.join(facts['brain_stages'])}"
+    yield f"Speech    {', '.join(facts['speech_stages'])}"
+    yield f"Score     {facts['rule']} of {model.n_variates} variate{'s' * (model.n_variates > 1)}"
+    yield f"Delay     {1000 * model.delay:.0f} ms"
+    try:
+        yield (
+            f"Quality   {quality['accuracy']:.0%} right among {quality['candidates']} in "
+            f"{quality['window']:g} s "
+            f"(chance {quality['chance']:.0%}, reversed control {quality['control']:.0%})\n"
+            f"          r = {quality['correlation']:.3f}, cross-validated on "
+            f"{quality['seconds']:.0f} s"
+        )
+    except (KeyError, TypeError, ValueError):
+        yield "Quality   not measured on this listener"
+
+
+def _recording_facts(recording: "Recording") -> dict[str, Any]:
+    signal, layout = recording.signal, recording.signal.layout
+    first = float(signal.stamps_of(0, 1)[0])
+    return {
+        "kind": "recording",
+        "name": layout.name,
+        "sfreq": layout.sfreq,
+        "ch_names": layout.labels,
+        "ch_types": layout.ch_types,
+        "n_samples": signal.n_samples,
+        "bads": [layout.labels[index] for index in recording.bads],
+        "n_projections": 0 if recording.projections is None else len(recording.projections),
+        "markers": [
+            {"time": round(stamp - first, 6), "text": text} for text, stamp in recording.markers
+        ],
+        "audio_stream": recording.audio and recording.audio.layout.name,
+        "other_streams": recording.others,
+    }
+
+
+def _recording_lines(facts: dict[str, Any]) -> Iterator[str]:
+    def counted(texts: list[str]) -> str:
+        return some([f"{text} ({count})" for text, count in Counter(texts).most_common()], 10)
+
+    seconds = facts["n_samples"] / facts["sfreq"]
+    yield (
+        f"Signal    {facts['name']}: {facts['n_samples']:,} samples at {facts['sfreq']:g} Hz "
+        f"({seconds:.1f} s)"
+    )
+    yield f"Channels  {len(facts['ch_names'])}: {some(facts['ch_names'], 6)}"
+    rows = {
+        "Types": counted([kind for kind in facts["ch_types"] if kind]),
+        "Bad": some(facts["bads"], 10),
+        "Projected": f"{facts['n_projections']} vectors" if facts["n_projections"] else "",
+        "Markers": counted([marker["text"] for marker in facts["markers"]]) or "none",
+        "Audio": facts["audio_stream"],
+        "Also": "\n          ".join(facts["other_streams"]),
+    }
+    yield from (f"{label:<10}{text}" for label, text in rows.items() if text)

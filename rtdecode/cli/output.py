@@ -1,0 +1,40 @@
+"""What commands print, and how they are stopped."""
+
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from rtdecode.console.text import plain
+
+
+def say(text: str = "", file: TextIO | None = None) -> None:
+    print("\n".join(map(plain, text.split("\n"))), file=file or sys.stdout, flush=True)
+
+
+def tell(text: str) -> None:
+    """Print on standard error."""
+    say(text, sys.stderr)
+
+
+@contextmanager
+def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
+    """Let Ctrl-C, a kill or a lost SSH connection end a run in order. A second Ctrl-C breaks off."""
+    numbers = [
+        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    ]
+    earlier = {number: signal.getsignal(number) for number in numbers}
+
+    def handle(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        stop()
+
+    for number, handler in earlier.items():
+        if handler != signal.SIG_IGN or number == signal.SIGINT:  # nohup is respected
+            signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

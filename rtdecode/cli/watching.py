@@ -1,0 +1,114 @@
+"""Running a decoder under a command: its log, its readout and its ending."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from rtdecode.atomic import check_writable
+from rtdecode.cli.output import say, stopped_by_signals
+from rtdecode.console.board import Board
+from rtdecode.console.terminal import readout
+from rtdecode.errors import InputError, positive
+from rtdecode.events import AnyEvent, Listener
+from rtdecode.live.log import Log
+
+if TYPE_CHECKING:
+    from rtdecode.files.recording import Recording
+    from rtdecode.live.online import Live
+    from rtdecode.live.plan import Plan
+    from rtdecode.models.model import Model
+
+
+def check_outputs(outputs: Sequence[str | Path | None], inputs: Sequence[Path | None]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace an input."""
+    taken = {path.resolve() for path in inputs if path is not None}
+    for path in (
+        Path(output) for output in outputs if output not in (None, "-") and output is not None
+    ):
+        if path.resolve() in taken:
+            raise InputError(f'"{path}" is in use by this command, and would be overwritten.')
+        if not path.exists() or path.is_file() or path.is_dir():  # else a pipe or a device
+            check_writable(path)
+        taken.add(path.resolve())
+
+
+def screen_for(jsonl: str | None) -> TextIO:
+    return sys.stderr if jsonl == "-" else sys.stdout
+
+
+@contextmanager
+def lsl_scope(network: bool) -> Iterator[None]:
+    """Configure LSL, and say where it looked if a stream is not found."""
+    from rtdecode.stream.config import configure
+    from rtdecode.stream.discovery import NotFoundError
+
+    scope = configure(network)
+    try:
+        yield
+    except NotFoundError as error:
+        raise InputError(f"{error}\n{scope}") from None
+
+
+def watch_live(live: "Live", jsonl: str | None) -> Board:
+    board = Board()
+    with ExitStack() as stack:
+        if jsonl is not None:
+            live._add(stack.enter_context(closing(Log(jsonl, keep_old=True))), "The log")
+        live._add(board, "The console", wants_status=True)
+        live._add(stack.enter_context(readout(board, screen_for(jsonl))), "The terminal")
+        with stopped_by_signals(live.stop), live:
+            live.wait()
+    _sum_up(board, jsonl)
+    return board
+
+
+def watch_recording(
+    model: "Model",
+    recording: "Recording",
+    candidates: Path | None,
+    plan: "Plan",
+    jsonl: str | None,
+    speed: float | None,
+) -> "Model":
+    """Decode a recording, and return the model as it is at the end."""
+    from rtdecode.console.terminal import Lines
+    from rtdecode.live.offline import Playback
+    from rtdecode.live.session import Session
+
+    board = Board()
+    sinks: list[Listener] = [board]
+
+    def emit(event: AnyEvent) -> None:
+        for sink in sinks:
+            sink(event)
+
+    session = Session(model, candidates, plan, emit)
+    playback = Playback(session, recording, None if speed is None else positive("The speed", speed))
+    with ExitStack() as stack:
+        if jsonl is not None:
+            sinks.append(stack.enter_context(closing(Log(jsonl, keep_old=False))))
+        screen = screen_for(jsonl)
+        is_paced = speed is not None
+        sinks.append(
+            stack.enter_context(readout(board, screen))
+            if is_paced
+            else Lines(screen, jsonl is None)
+        )
+        with stopped_by_signals(playback.stop):
+            playback.run(board if is_paced else None)
+    _sum_up(board, jsonl)
+    return session.model_in_use
+
+
+def _sum_up(board: Board, jsonl: str | None) -> None:
+    if board.n_known:
+        chance = 1 / board.snapshot()["candidates"]
+        say(
+            f"{board.n_right} of {board.n_known} trials right: accuracy "
+            f"{board.n_right / board.n_known:.0%}, "
+            f"chance {chance:.0%}. Identified early: {board.n_identified}, "
+            f"{board.n_wrongly_identified} of them wrongly.",
+            screen_for(jsonl),
+        )

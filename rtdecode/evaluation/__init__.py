@@ -1,0 +1,1 @@
+"""Cross-validated accuracy, its controls and its report. Internal."""

@@ -1,0 +1,55 @@
+"""A recording, whatever its format."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array
+from rtdecode.layout import Layout, Marker
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """`samples` is samples × channels: an array, or something on disk that slices like one.
+
+    Without `stamps`, sample i was taken at i / sfreq.
+    """
+
+    layout: Layout
+    samples: Any
+    stamps: Array | None = None
+
+    @property
+    def n_samples(self) -> int:
+        return self.samples.shape[0]
+
+    def stamps_of(self, start: int, stop: int) -> Array:
+        if self.stamps is not None:
+            return self.stamps[start:stop]
+        return np.arange(start, min(stop, self.n_samples)) / self.layout.sfreq
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """Speech that the file itself holds, heard over rows `start` to `stop` of the signal."""
+
+    name: str
+    start: int
+    stop: int
+    envelope: Array
+    sfreq: float
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    path: Path
+    signal: Signal
+    markers: tuple[Marker, ...] = ()
+    audio: Signal | None = None
+    bads: tuple[int, ...] = ()
+    projections: Array | None = None  # vectors × channels, that are to be projected out
+    stimuli: tuple[Stimulus, ...] = ()
+    durations: tuple[float, ...] = ()  # of each marker, where an event table gives them
+    others: tuple[str, ...] = ()  # descriptions of the streams that were not chosen

@@ -1,0 +1,1 @@
+"""Joining a source, a Decoder and the sinks. Internal."""

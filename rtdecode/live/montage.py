@@ -1,0 +1,79 @@
+"""From a source's channels to the model's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtdecode import channels
+from rtdecode.channels import ABSENT
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError, some
+from rtdecode.layout import Layout
+from rtdecode.live.plan import Plan
+from rtdecode.models.model import Model
+
+SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
+
+
+class Montage:
+    """Pick, order and convert channels. `reserved` ones hold triggers or audio."""
+
+    def __init__(self, model: Model, layout: Layout, plan: Plan, reserved: Sequence[int]) -> None:
+        if abs(layout.sfreq / model.sfreq - 1) > SAME_RATE:
+            raise InputError(
+                f"{layout.what} is sampled at {layout.sfreq:g} Hz, and the model was trained at "
+                f"{model.sfreq:g} Hz. Set the amplifier to that rate, or train again."
+            )
+        if plan.by_position or not (model.ch_names and layout.is_named):
+            picks = _by_position(model, layout, reserved, plan.by_position)
+        else:
+            picks = _by_name(model, model.ch_names, layout, plan.drop_missing)
+        self.picks = np.array(picks)
+        self._factors = np.where(self.picks == ABSENT, np.nan, layout.factors()[self.picks])
+        self._single = self._factors.astype(np.float32)
+        self._is_in_order = picks == list(range(layout.n_channels))
+        self._is_converted = bool((self._factors == 1).all())
+
+    def apply(self, values: Array) -> Array:
+        if not self._is_in_order:
+            values = values.take(self.picks, axis=1)
+        if self._is_converted:
+            return values
+        return values * (self._single if values.dtype == np.float32 else self._factors)
+
+
+def _by_name(model: Model, names: Sequence[str], layout: Layout, drop_missing: bool) -> list[int]:
+    picks = channels.find(names, layout.ch_names, layout.what)
+    needed = np.flatnonzero(model.used)
+    lacking = [names[index] for index in needed if picks[index] == ABSENT]
+    can_do_without = len(lacking) <= len(needed) / 2
+    if lacking and not (drop_missing and can_do_without):
+        advice = (
+            "Pass --drop-missing to decode without them."
+            if can_do_without
+            else "If they are the same channels in the same order, pass --by-position."
+        )
+        raise InputError(
+            f"{layout.what} lacks {len(lacking)} of the model's {len(needed)} channels: "
+            f"{some(lacking, 6)}.\nIt offers {some(layout.labels)}. {advice}"
+        )
+    return picks
+
+
+def _by_position(model: Model, layout: Layout, reserved: Sequence[int], told: bool) -> list[int]:
+    everything = list(range(layout.n_channels))
+    free = [index for index in everything if index not in reserved]
+    for picks in (everything, layout.brain_channels(reserved), free):
+        if len(picks) == model.n_channels:
+            return picks
+    if told and len(free) > model.n_channels:
+        return free[: model.n_channels]
+    unnamed = "it names none" if model.ch_names else "the model names none"
+    advice = f" Pass --by-position to use its first {model.n_channels}." * (
+        len(free) > model.n_channels
+    )
+    reason = "" if told else f", and they cannot be matched by name as {unnamed}"
+    raise InputError(
+        f"{layout.what} has {layout.n_channels} channels and the model "
+        f"{model.n_channels}{reason}.{advice}"
+    )

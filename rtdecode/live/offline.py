@@ -1,0 +1,100 @@
+"""Decoding a recording as if it were live."""
+
+import os
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from rtdecode.align.aligner import starts_trial
+from rtdecode.errors import InputError, quoted, some
+from rtdecode.events import AnyEvent, Event, Listener
+from rtdecode.files.playback import packets
+from rtdecode.files.reading import read_recording
+from rtdecode.files.recording import Recording
+from rtdecode.identify.candidates import Offered
+from rtdecode.live.plan import Plan
+from rtdecode.live.session import STATUS_EVERY, Session, note_event
+from rtdecode.models.model import Model
+from rtdecode.stream.markers import SpeechNames
+
+
+def decode(
+    model: Model,
+    recording: str | os.PathLike[str],
+    candidates: Offered | None = None,
+    *,
+    stream: str | None = None,
+    markers: str | None = None,
+    audio_stream: str | None = None,
+    events: str | os.PathLike[str] | None = None,
+    sfreq: float | None = None,
+    **options: Any,
+) -> list[AnyEvent]:
+    """Decode a recording just as `Live` would have, and return all its events.
+
+    `stream`, `markers` and `audio_stream` choose among the streams of an XDF file. `events` is a
+    table that replaces the recording's markers, and `sfreq` the rate of a bare NumPy array. The
+    other options are those of `Live`.
+    """
+    told: list[AnyEvent] = []
+    session = Session(model, candidates, Plan.of(options), told.append)
+    read = read_recording(Path(recording), stream, markers, audio_stream, events, sfreq)
+    Playback(session, read).run()
+    return told
+
+
+class Playback:
+    """Feed a session from a file, at once or at a multiple of real time."""
+
+    def __init__(self, session: Session, recording: Recording, speed: float | None = None) -> None:
+        self.session, self._recording, plan = session, recording, session.plan
+        names = SpeechNames(session.known_names)
+        has_onsets = any(starts_trial(marker.text, plan, names) for marker in recording.markers)
+        audio = recording.audio.layout if recording.audio else None
+        session.connect(recording.signal.layout, audio, has_onsets or plan.onset is not None)
+        if plan.onset is not None and not has_onsets and session.aligner.trigger_channel is None:
+            raise self._no_onset()
+        self._speed, self._is_stopped = speed, False
+        self._notes: deque[Event] = deque()
+
+    def stop(self) -> None:
+        self._is_stopped = True
+
+    def note(self, text: str) -> None:
+        """Add a note to the log, from any thread."""
+        self._notes.append(note_event(text))
+
+    def run(self, on_status: Listener | None = None) -> None:
+        session, speed, started, next_status = self.session, self._speed, time.monotonic(), 0.0
+        session.announce()
+        for packet in packets(self._recording, 1.0 if speed is None else min(0.05 * speed, 1.0)):
+            session.take(packet)
+            while self._notes:
+                session.tell(self._notes.popleft())
+            if on_status is not None and time.monotonic() >= next_status:
+                next_status = time.monotonic() + STATUS_EVERY
+                on_status(session.status(buffer=None, latency=None))
+            while speed is not None and not self._is_stopped:
+                if (early := started + session.aligner.signal_time / speed - time.monotonic()) <= 0:
+                    break
+                time.sleep(min(early, 0.1))
+            if session.is_done or self._is_stopped:
+                break
+        session.finish()
+        if not (session.n_trials or session.plan.search or session.is_done or self._is_stopped):
+            raise self._no_onset()
+
+    def _no_onset(self) -> InputError:
+        plan, what = self.session.plan, self._recording.signal.layout.what
+        if plan.onset_from != "marker":
+            sought = "beep" if plan.onset_from == "beep" else "opening of a candidate"
+            return InputError(f"No {sought} was found in the audio channel of {what}.")
+        texts = dict.fromkeys(
+            [m.text for m in self._recording.markers] + self.session.aligner.texts
+        )
+        held = f"Its markers are {some(quoted(texts), 8)}." if texts else "It has no markers."
+        sought = (
+            f'marker or trigger "{plan.onset}"' if plan.onset else "trigger that names a candidate"
+        )
+        return InputError(f"{what} has no {sought}. {held}")

@@ -1,0 +1,55 @@
+"""Results as LSL streams."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array
+from rtdecode.events import AnyEvent, Decision
+from rtdecode.layout import Layout
+from rtdecode.live.log import to_json
+from rtdecode.models.model import Model
+from rtdecode.stream.outlet import marker_outlet, open_outlet
+
+KEPT = 60  # seconds that wait for a slow consumer
+
+
+class Publisher:
+    """Publish NAME-variates, -probabilities, -decisions and -events.
+
+    Each sample is stamped with the moment of the signal that it is about. An outlet never waits
+    for its consumers, so this may run on the decoding thread.
+    """
+
+    def __init__(
+        self, name: str, model: Model, names: Sequence[str], stamp_of: Callable[[Any], Any]
+    ) -> None:
+        self._stamp_of, self._model = stamp_of, model
+        facts = {"method": model.method, "delay": model.delay}
+
+        def numbers(suffix: str, kind: str, sfreq: float, labels: Sequence[str]) -> Any:
+            blank = ("",) * len(labels)
+            layout = Layout(f"{name}-{suffix}", "", sfreq, tuple(labels), blank, blank)
+            return open_outlet(layout, kind, "float32", facts, KEPT)
+
+        variates = [f"variate {number}" for number in range(1, model.n_variates + 1)]
+        self._variates = numbers("variates", "Variates", model.rate, variates)
+        self._probabilities = numbers("probabilities", "Probabilities", 0.0, [*names, "(none)"])
+        self._decisions = marker_outlet(f"{name}-decisions", facts)
+        self._events = marker_outlet(f"{name}-events", facts)
+
+    def variates(self, first: int, variates: Array) -> None:
+        stamp = self._stamp_of((first + len(variates) - 1) / self._model.rate)
+        self._variates.push_chunk(variates, float(stamp))
+
+    def __call__(self, event: AnyEvent) -> None:
+        # liblsl reads a timestamp of 0.0 as "now", which suits the start event.
+        stamp = float(self._stamp_of(event.signal_time)) if event.event != "start" else 0.0
+        if isinstance(event, Decision):
+            self._decisions.push_sample([event.best], stamp)
+            if self._probabilities.have_consumers():
+                row = np.append(event.probabilities, event.none).astype(np.float32)
+                self._probabilities.push_chunk(row[None], stamp)
+        else:
+            self._events.push_sample([to_json(event)], stamp)

@@ -1,0 +1,222 @@
+"""One run, from packets to events. A live stream and a file go through the very same code."""
+
+import math
+import time
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtdecode import __version__
+from rtdecode.align.aligner import Aligned, Aligner
+from rtdecode.align.sound import Sound
+from rtdecode.decoder import Decoder
+from rtdecode.errors import InputError
+from rtdecode.events import Event, Listener
+from rtdecode.identify.candidates import Candidates, Offered, SpeechSource
+from rtdecode.identify.onset import Onset
+from rtdecode.layout import Layout
+from rtdecode.live.montage import Montage
+from rtdecode.live.plan import Plan
+from rtdecode.live.talkers import Talkers
+from rtdecode.models.model import Model
+from rtdecode.searcher import Searcher
+from rtdecode.stream.packets import Packet
+from rtdecode.stream.timeline import Gap, Timeline
+
+LOG_VERSION = 1
+STATUS_EVERY = 0.2  # seconds
+TALKER_LEAD = 0.05  # seconds by which live speech must be ahead of the brain signal
+
+
+class Session:
+    """Made in two steps, so that what is wrong with the candidates shows before any waiting."""
+
+    def __init__(
+        self,
+        model: Model,
+        candidates: Offered | None,
+        plan: Plan,
+        emit: Listener,
+        executor: Executor | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError("Decoding needs a Model, from rtdecode.train or rtdecode.load_model.")
+        self.model, self.plan, self._emit, self._executor = model, plan, emit, executor
+        self._candidates: Candidates | None = None
+        self.engine: Decoder | Searcher
+        if plan.search:
+            if candidates is None:
+                raise InputError("A search needs the recordings to search, as the candidates.")
+            self.engine = Searcher(
+                model, candidates, error_rate=plan.error_rate, on_event=emit, **plan.timing()
+            )
+        elif candidates is not None:
+            self._candidates = Candidates(model, candidates)
+            self.engine = self._decoder(self._candidates)
+        self.n_trials = 0
+        self._limit = self._enough = math.inf
+
+    @property
+    def known_names(self) -> tuple[str, ...]:
+        """The names that markers may use to start a trial."""
+        return self._candidates.names if self._candidates else ()
+
+    @property
+    def model_in_use(self) -> Model:
+        return self.engine.model if isinstance(self.engine, Decoder) else self.model
+
+    def connect(self, layout: Layout, audio_layout: Layout | None, has_markers: bool) -> None:
+        """Fit the run to its source. `has_markers` tells whether onsets will come as markers."""
+        model, plan = self.model, self.plan
+        self.layout = layout
+        timed = replace(layout, sfreq=model.sfreq)  # the clock fit takes up a small difference
+        self.aligner = aligner = Aligner(
+            timed, audio_layout, plan, self.known_names, model.rate, self._emit
+        )
+        audio, reserved = aligner.audio, [aligner.trigger_channel]
+        reserved += audio.picks if audio and not audio.own else []
+        self.montage = Montage(model, layout, plan, [i for i in reserved if i is not None])
+        if self._candidates is not None and audio is not None:
+            audio.listen_for(self._candidates.names, self._candidates.envelopes)
+        elif self._candidates is None and not plan.search:
+            if audio is None or plan.onset_from == "audio":
+                raise InputError("Give the candidates, or an audio channel for each live talker.")
+            audio.slack = -TALKER_LEAD
+            self.engine = self._decoder(Talkers(model, audio.names, audio.sound))
+        if plan.onset is not None and not has_markers and aligner.trigger_channel is None:
+            raise InputError(
+                f'The onset "{plan.onset}" cannot come: there are no markers, and no trigger '
+                "channel is in use. Pass --markers or --trigger-channel."
+            )
+        cued = has_markers or aligner.trigger_channel is not None or plan.onset_from != "marker"
+        aligner.starts_at_once = not (cued or plan.wait_for_onset or plan.search)
+        if plan.duration is not None:
+            self._enough = round(plan.duration * model.sfreq)
+            self._limit = self._enough + math.ceil(model.delay * model.sfreq)
+        self._n_pushed = 0
+
+    def announce(self) -> None:
+        """Emit the `start` event, which opens a log."""
+        plan, model = self.plan, self.model
+        mode = "search" if plan.search else "attention" if plan.attention else "identify"
+        facts = {"source": self.layout.name, "method": model.method, "delay": round(model.delay, 4)}
+        version = {"version": LOG_VERSION, "rtdecode": __version__}
+        self._emit(
+            Event(
+                "start",
+                **version,
+                signal_time=0.0,
+                mode=mode,
+                **facts,
+                window=plan.window,
+                candidates=len(self.engine.names),
+            )
+        )
+
+    @property
+    def is_done(self) -> bool:
+        """Tell whether every decision within the planned duration is made."""
+        return self._n_pushed >= self._limit
+
+    @property
+    def has_enough(self) -> bool:
+        """Tell whether the planned duration is in, if not yet the model's delay after it."""
+        return self.aligner.timeline.n >= self._enough
+
+    def take(self, packet: Packet) -> None:
+        if isinstance(packet, Event):
+            self.tell(packet)
+        for item in self.aligner.take(packet):
+            self._apply(item)
+
+    def tell(self, event: Event) -> None:
+        """Emit an event from outside, with the signal time at which it came."""
+        self._emit(Event(**event.to_dict(), signal_time=round(self.aligner.signal_time, 6)))
+
+    def finish(self) -> None:
+        for item in self.aligner.finish():
+            self._apply(item)
+        if isinstance(self.engine, Decoder):
+            self.engine._finish(min(self._n_pushed, self._enough) / self.model.sfreq)
+        elif not self.is_done:
+            self.engine.flush()
+
+    def stamp_of(self, signal_time: Any) -> Any:
+        """Return the timestamp of a moment of the signal."""
+        timeline = self.aligner.timeline
+        return timeline.clock.line.stamp_of(signal_time * timeline.sfreq) - timeline.shift
+
+    def status(self, **more: float | None) -> Event:
+        """Return what an operator watches, besides the events."""
+        aligner, audio = self.aligner, self.aligner.audio
+        sfreq = 1 / aligner.timeline.clock.line.period
+        follower = (
+            audio.follower
+            if audio and audio.follower and audio.follower.heard is not None
+            else None
+        )
+        return Event(
+            "status",
+            signal_time=aligner.signal_time,
+            sfreq=sfreq,
+            drift_ppm=1e6 * (sfreq / self.layout.sfreq - 1),
+            dropped=aligner.n_missing,
+            audio_level=audio.sound.level if audio else None,
+            audio_delay=follower.delay if follower else None,
+            audio_match=follower.strength if follower else None,
+            trace=self.engine._trace(),
+            **more,
+        )
+
+    def _decoder(self, speech: SpeechSource) -> Decoder:
+        plan = self.plan
+        return Decoder(
+            self.model,
+            speech,
+            plan.window,
+            wait_for_onset=True,
+            error_rate=None if plan.attention else plan.error_rate,
+            attention=plan.attention,
+            adapt=plan.adapt,
+            executor=self._executor,
+            on_event=self._emit,
+            **plan.timing(),
+        )
+
+    def _apply(self, item: Aligned) -> None:
+        if isinstance(item, Onset):
+            if isinstance(self.engine, Decoder) and not self.is_done:
+                self.engine._start(*item, repeat=self.n_trials % self.plan.repeats > 0)
+                self.n_trials += 1
+        elif isinstance(item, Gap):
+            for n_samples in item.pieces(round(self.model.sfreq)):
+                self._push(np.full((n_samples, self.model.n_channels), np.nan, np.float32))
+        else:
+            self._push(self.montage.apply(item))
+
+    def _push(self, chunk: np.ndarray) -> None:
+        if self._n_pushed + len(chunk) > self._limit:
+            chunk = chunk[: int(self._limit) - self._n_pushed]
+        self._n_pushed += len(chunk)
+        self.engine.push(chunk)
+
+
+def note_event(text: str) -> Event:
+    return Event("note", text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z"))
+
+
+def warm_up(session: Session) -> None:
+    """Compile, or load, every kernel that the run will need, so that none does so in mid-trial."""
+    model, plan, rng = session.model, session.plan, np.random.default_rng(0)
+    n_samples = math.ceil((1 + model.delay) * model.sfreq)
+    speech = {"a": rng.random(n_samples), "b": rng.random(n_samples)}
+    for dtype in (np.float32, np.float64):
+        engine = Searcher(model, speech) if plan.search else Decoder(model, speech, error_rate=0.05)
+        engine.push(rng.standard_normal((n_samples, model.n_channels)).astype(dtype))
+    list(Timeline(model.sfreq, "").take(np.zeros((2, 1)), np.arange(2) / model.sfreq))
+    if session.aligner.audio is not None:
+        sound = Sound(model.sfreq, model.rate, 1, session.aligner.timeline, None)
+        sound.append(speech["a"][:, None])
+        Talkers(model, ("a",), sound).rows(0, 1, 0.0, 1.0)

@@ -1,0 +1,51 @@
+"""Keeping LSL's discovery on this machine. Only commands call this: it holds for the process."""
+
+import os
+from pathlib import Path
+
+from rtdecode.errors import InputError
+
+_QUIET = "[log]\nlevel = -3\n"
+_LOCAL = """
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {127.0.0.1}
+MachineAddresses = {127.0.0.1}
+[ports]
+IPv6 = disable
+[lab]
+KnownPeers = {127.0.0.1}
+"""
+
+
+def lab_configuration() -> Path | None:
+    """Return the configuration file that liblsl would read."""
+    if named := os.environ.get("LSLAPICFG"):
+        if not Path(named).is_file():
+            raise InputError(
+                f'LSLAPICFG names "{named}", which is no file. LSL would fall back to searching '
+                "the whole network. Correct the variable or unset it."
+            )
+        return Path(named)
+    folders = Path(), Path("~/lsl_api").expanduser(), Path("/etc/lsl_api")
+    return next((path for f in folders if (path := f / "lsl_api.cfg").is_file()), None)
+
+
+def choose_configuration(network: bool) -> tuple[str | None, str]:
+    """Return the settings to give liblsl, if any, and where streams will be looked for."""
+    if path := lab_configuration():
+        return None, f'LSL looked where "{path}" tells it to.'
+    if network:
+        return _QUIET, "LSL looked on the whole local network."
+    return _QUIET + _LOCAL, "Only this machine was searched; pass --network for other machines."
+
+
+def configure(network: bool) -> str:
+    """Apply `choose_configuration`, before any other LSL call."""
+    import pylsl
+
+    content, scope = choose_configuration(network)
+    if content is not None:
+        pylsl.set_config_content(content)
+    return scope

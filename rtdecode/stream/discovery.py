@@ -1,0 +1,55 @@
+"""Finding LSL streams by name."""
+
+import time
+from collections.abc import Sequence
+
+import pylsl
+
+from rtdecode.errors import InputError, some
+
+ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so would miss a twin
+
+
+class NotFoundError(InputError):
+    """No stream has the name."""
+
+
+def search(seconds: float = ONE_SEARCH) -> list[pylsl.StreamInfo]:
+    return sorted(pylsl.resolve_streams(seconds), key=lambda info: (info.name(), info.created_at()))
+
+
+def matching(streams: Sequence[pylsl.StreamInfo], wanted: str) -> list[pylsl.StreamInfo]:
+    """Return the streams called `wanted`, which may be NAME@HOST, NAME@SOURCE_ID or NAME@UID."""
+    return [info for info in streams if info.name() == wanted] or [
+        info
+        for info in streams
+        if wanted in [f"{info.name()}@{x}" for x in (info.hostname(), info.source_id(), _uid(info))]
+    ]
+
+
+def find(names: Sequence[str], wait: float) -> list[pylsl.StreamInfo]:
+    """Return the one stream of each name, searching for up to `wait` seconds."""
+    deadline = time.monotonic() + wait
+    while True:
+        streams = search()
+        found = [matching(streams, name) for name in names]
+        if all(found) or time.monotonic() >= deadline:
+            break
+    for name, matches in zip(names, found, strict=True):
+        if not matches:
+            others = some([f'"{info.name()}"' for info in streams], 8)
+            seen = f"There is {others}." if others else "No stream at all was seen."
+            raise NotFoundError(f'Found no LSL stream named "{name}" in {wait:g} s. {seen}')
+        if len(matches) > 1:
+            lines = [
+                f'  "{info.name()}@{_uid(info)}": {info.channel_count()} channels at '
+                f'{info.nominal_srate():g} Hz on {info.hostname()}, source "{info.source_id()}"'
+                for info in matches
+            ]
+            question = f'{len(matches)} streams are named "{name}". Which one? Give one of these:'
+            raise InputError("\n".join([question, *lines]))
+    return [matches[0] for matches in found]
+
+
+def _uid(info: pylsl.StreamInfo) -> str:
+    return info.uid()[:8]

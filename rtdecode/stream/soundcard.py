@@ -1,0 +1,103 @@
+"""The sound card, through sounddevice. Only what plays or listens imports it."""
+
+from typing import Any
+
+import numpy as np
+import pylsl
+
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError, some
+from rtdecode.layout import Layout
+from rtdecode.stream.feed import POLL, Feed, Lost
+from rtdecode.stream.packets import AUDIO
+
+PLAUSIBLE_LATENCY = 2.0  # seconds
+VIRTUAL = 32  # channels, which sound servers claim whatever they have
+
+
+def sounddevice() -> Any:
+    try:
+        import sounddevice
+    except (ImportError, OSError) as error:
+        raise InputError(
+            "Sound needs the PortAudio library. On Debian or Ubuntu: sudo apt install "
+            "libportaudio2. Elsewhere it comes with: pip install sounddevice"
+        ) from error
+    return sounddevice
+
+
+def find_device(device: str | int | None, kind: str) -> dict[str, Any]:
+    """Return the "input" or "output" device with this number or part of a name, or the default."""
+    sd = sounddevice()
+    wanted = int(device) if isinstance(device, str) and device.isdecimal() else device
+    try:
+        return sd.query_devices(None if wanted == "default" else wanted, kind)
+    except (ValueError, sd.PortAudioError) as error:
+        usable = [
+            f'{d["index"]} "{d["name"]}"' for d in sd.query_devices() if d[f"max_{kind}_channels"]
+        ]
+        there = f"There is {some(usable, 8)}." if usable else "This machine has none."
+        sought = f"default {kind} device" if device is None else f'single {kind} device "{device}"'
+        raise InputError(f"Found no {sought}. {there}") from error
+
+
+def card_time(card: float, current: float, latency: float) -> float:
+    """Return the LSL time at which a buffer meets the converter.
+
+    `latency` is negative for input. Some hosts give zero or nonsense for the card's time.
+    """
+    distance = card - current
+    plausible = card > 0 and current > 0 and 0 < distance * np.sign(latency) < PLAUSIBLE_LATENCY
+    return pylsl.local_clock() + (distance if plausible else latency)
+
+
+class InputFeed(Feed):
+    """A sound card's input, as the audio channel."""
+
+    def __init__(self, device: str | int) -> None:
+        self._device = found = find_device(device, "input")
+        n_channels = found["max_input_channels"]
+        if n_channels >= VIRTUAL:
+            n_channels = 2
+        what = f'the input device "{found["name"]}"'
+        layout = Layout.unlabelled(found["name"], what, found["default_samplerate"], n_channels)
+        super().__init__(AUDIO, layout, np.float32)
+        self._stream: Any = None
+        self._n_seen = 0
+
+    def _subscribe(self) -> None:
+        sd, layout = sounddevice(), self.layout
+        try:
+            self._stream = sd.InputStream(
+                layout.sfreq, 0, self._device["index"], layout.n_channels, "float32", "low",
+                callback=self._heard,
+            )  # fmt: skip
+            self._latency = self._stream.latency
+            self._stream.start()
+        except sd.PortAudioError as error:
+            raise Lost from error
+
+    def _heard(self, data: Array, n_frames: int, times: Any, status: Any) -> None:
+        first = card_time(times.inputBufferAdcTime, times.currentTime, -self._latency)
+        done = 0
+        while len((rows := self.ring.free(n_frames - done))[1]):  # if it is full, a gap will show
+            n = len(rows[1])
+            rows[0][:] = data[done : done + n]
+            rows[1][:] = first + np.arange(done, done + n) / self.layout.sfreq
+            self._wrote(n)
+            done += n
+
+    def _receive(self) -> bool:
+        self._stopping.wait(POLL)
+        if not self._stream.active:  # also after an exception in the callback
+            raise Lost
+        seen, self._n_seen = self._n_seen, self.ring.n_written
+        return self._n_seen > seen
+
+    def _find_again(self, stalled: bool) -> Layout | None:
+        self._release()
+        return self.layout
+
+    def _release(self) -> None:
+        if self._stream is not None:
+            self._stream.close(ignore_errors=True)

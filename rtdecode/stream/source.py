@@ -1,0 +1,89 @@
+"""Several feeds as one sequence of packets."""
+
+import time
+from collections.abc import Iterator
+from queue import Empty, SimpleQueue
+
+from rtdecode.errors import InputError
+from rtdecode.stream import discovery
+from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
+from rtdecode.stream.fieldtrip import SCHEME, FieldTripFeed
+from rtdecode.stream.lsl import LslFeed
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples
+from rtdecode.stream.soundcard import InputFeed
+
+
+class Source:
+    """The streams of a run. They are found and described at once, and flow after `start`."""
+
+    def __init__(
+        self,
+        stream: str,
+        markers: str | None,
+        audio_stream: str | None,
+        audio_device: str | int | None,
+        wait: float,
+    ) -> None:
+        if audio_stream is not None and audio_device is not None:
+            raise InputError("Give an audio stream or an audio device, not both.")
+        if not wait >= 0:
+            raise InputError(f"The time to wait for streams must be 0 s or more, not {wait}.")
+        self.has_own_markers = stream.startswith(SCHEME)
+        names = {
+            BRAIN: None if self.has_own_markers else stream,
+            AUDIO: audio_stream,
+            MARKERS: markers,
+        }
+        wanted = {role: name for role, name in names.items() if name is not None}
+        self.feeds: dict[str, Feed] = {}
+        if audio_device is not None:
+            self.feeds[AUDIO] = InputFeed(audio_device)
+        found = discovery.find(list(wanted.values()), wait) if wanted else []
+        # The brain comes last, since a replay starts when that stream has a consumer.
+        for (role, name), info in reversed(list(zip(wanted.items(), found, strict=True))):
+            self.feeds[role] = LslFeed(role, name, info)
+        if self.has_own_markers:
+            self.feeds[BRAIN] = _reach_buffer(stream, bool(self.feeds), wait)
+        self.inbox: Inbox = SimpleQueue()
+        self.arrival = 0.0  # when the latest packet of samples came, by time.perf_counter
+
+    def start(self) -> None:
+        for feed in self.feeds.values():
+            feed.start(self.inbox)
+
+    def packets(self) -> Iterator[Packet | None]:
+        """Yield packets as they come, and None whenever there has been none for a moment."""
+        while True:
+            try:
+                item = self.inbox.get(timeout=POLL)
+            except Empty:
+                yield None
+                continue
+            if isinstance(item, Written):
+                ring, self.arrival = item.feed.ring, item.arrival
+                while ring.n_read < item.until:
+                    values, stamps = ring.unread(item.until)
+                    yield Samples(item.feed.role, values, stamps)
+                    ring.n_read += len(stamps)
+            elif isinstance(item, Exception):
+                raise item
+            else:
+                yield item
+
+    def close(self) -> None:
+        for feed in self.feeds.values():
+            feed.stop()
+        for feed in self.feeds.values():
+            feed.close()
+
+
+def _reach_buffer(url: str, beside_lsl: bool, wait: float) -> Feed:
+    deadline = time.monotonic() + wait
+    while True:
+        try:
+            return FieldTripFeed(url, beside_lsl)
+        except Lost as lost:
+            if time.monotonic() >= deadline:
+                cause = getattr(lost.__cause__, "strerror", None) or lost.__cause__ or "it is empty"
+                raise InputError(f'No FieldTrip buffer serves data at "{url}": {cause}.') from None
+            time.sleep(0.3)

@@ -1,0 +1,8 @@
+"""Simulators for rtdecode: a listener, speech for them to hear, and replay over the network."""
+
+from rtdecode_sim.faults import Faults
+from rtdecode_sim.listener import Listener
+from rtdecode_sim.replay import Replay
+from rtdecode_sim.speech import babble, sentences
+
+__all__ = ["Faults", "Listener", "Replay", "babble", "sentences"]
