@@ -94,7 +94,7 @@ class Decoder:
         while self._identifier.has_step_before(until):
             if decision := self._identifier.step(self._track.variates):
                 decisions.append(decision)
-        self._identifier.end_trial()
+        self._identifier.end_trial(cut_short=True)
         self._identifier.clear()
         return decisions
 
@@ -154,7 +154,8 @@ class Decoder:
             self._assumed = True
 
     def _work(self, available: int) -> list[Decision]:
-        track, identifier, adapter, decisions = self._track, self._identifier, self._adapter, []
+        track, identifier, adapter = self._track, self._identifier, self._adapter
+        decisions: list[Decision] = []
         while True:
             refit = adapter.due if adapter else NEVER
             self._due = due = min(identifier.due, refit, track.variates.n + track.longest_step)

@@ -38,7 +38,8 @@ class Layout:
 
     @classmethod
     def unlabelled(cls, name: str, what: str, sfreq: float, n_channels: int) -> "Layout":
-        return cls(name, what, sfreq, *[("",) * n_channels] * 3)
+        blank = ("",) * n_channels
+        return cls(name, what, sfreq, blank, blank, blank)
 
     @property
     def n_channels(self) -> int:

@@ -77,7 +77,7 @@ class Searcher:
         return self._work(self._track.finish(), final=True)
 
     def _trace(self) -> tuple[Array, Array] | None:
-        """Return the first variate of the brain and of the likeliest place, over the last seconds."""
+        """Return the first variate of the brain and of the likeliest place, of late."""
         stop = self._end(self._n_hops)
         if not (n := min(stop, round(TRACE * self._model.rate))):
             return None

@@ -252,7 +252,7 @@ class Aligner:
 
 
 def starts_trial(text: str, wiring: Wiring, names: SpeechNames) -> bool:
-    """Tell whether a marker is an onset: the one asked for or, if none was, one that names speech."""
+    """Tell whether a marker is the onset asked for or, if none was, names the speech."""
     if is_onset(text, OWN_ONSET):
         return True
     if wiring.onset is not None:

@@ -27,6 +27,7 @@ class BeepFinder:
             max(round(seconds * sfreq / self._frame), least)
             for seconds, least in [(QUIET, 4), (RISE, 1), (TOP, 3), (BATCH, 4)]
         )
+        self._span = 4 * self._rise + self._top + 1  # with room for the fall, and quiet after it
         self._fading = np.exp(-self._batch * self._frame / sfreq / 60)
         self._pending = np.zeros(0)
         self._first = 0  # the sample number of the first one pending
@@ -34,7 +35,7 @@ class BeepFinder:
 
     def read(self, values: Array) -> Iterator[int]:
         self._pending = np.concatenate([self._pending, values])
-        size = (self._quiet + self._batch + self._rise + self._top) * self._frame
+        size = (self._quiet + self._batch + self._span) * self._frame
         while len(self._pending) >= size:
             yield from self._examine(self._pending[:size])
             self._pending = self._pending[self._batch * self._frame :]
@@ -48,19 +49,24 @@ class BeepFinder:
         self._loudest = max(self._loudest * self._fading, float(highs.max() - lows.min()) / 2)
         high, low = (sliding_window_view(x, self._quiet)[: self._batch] for x in (highs, lows))
         rest, noise = (high.max(1) + low.min(1)) / 2, (high.max(1) - low.min(1)) / 2
-        span = self._rise + self._top
-        after = [sliding_window_view(x[self._quiet :], span)[: self._batch] for x in (highs, lows)]
+        after = [
+            sliding_window_view(x[self._quiet :], self._span)[: self._batch] for x in (highs, lows)
+        ]
         levels = np.maximum(after[0] - rest[:, None], rest[:, None] - after[1])
         peaks = levels[:, : self._rise + 1].max(axis=1)
         rising = (
             (peaks > CONTRAST * noise) & (peaks > LOUD * self._loudest) & (levels[:, 0] > 2 * noise)
         )
-        for index in np.flatnonzero(rising):
+        for index in np.flatnonzero(rising).tolist():
             start = (self._quiet + index) * self._frame
             shape = levels[index, self._rise :] / peaks[index]
-            held = np.flatnonzero(shape < 0.75)
-            ends_cleanly = not len(held) or (shape[held[0] + self._rise + 1 :] < 0.15).all()
-            if shape.max() < 1.15 and ends_cleanly and self._first + start >= self._not_before:
+            is_beep = self._is_rectangular(shape, noise[index] / peaks[index])
+            if is_beep and self._first + start >= self._not_before:
                 above = np.abs(values[start:] - rest[index]) > peaks[index] / 3
                 yield self._first + int(start + above.argmax())
                 self._not_before = self._first + start + self._quiet * self._frame
+
+    def _is_rectangular(self, shape: Array, noise: float) -> bool:
+        falls = np.flatnonzero(shape[: self._top] < 0.75)
+        after = shape[falls[0] + self._rise + 1 :] if len(falls) else shape[:0]
+        return bool(shape.max() < 1.15 and (after < 0.04 + 2 * noise).all())

@@ -22,7 +22,7 @@ POINTS = 60
 
 
 class Match(NamedTuple):
-    index: int  # of the speech
+    row: int
     shift: float  # in samples from the start of the sound looked at
     strength: float
 
@@ -139,7 +139,7 @@ class Follower:
                 break
         else:
             return False
-        self.heard, half = indices[match.index], length / rate / 2
+        self.heard, half = indices[match.row], length / rate / 2
         offset = (first + match.shift) / rate - expected - half * (pace - 1)
         return self._add(start / rate + half, offset, time + REACH + self._lateness + 0.25)
 
@@ -200,4 +200,4 @@ class OnsetFinder:
             if best_match(rival, wider).strength > match.strength - 0.02:
                 return None
         self._not_before = at + self.EVERY
-        return match.index, at - self._speech.first_sounds[match.index] / rate
+        return match.row, at - self._speech.first_sounds[match.row] / rate

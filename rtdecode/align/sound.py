@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtdecode.dsp.resample import Resampler, resample
-from rtdecode.dsp.stage import Array, kernel
+from rtdecode.dsp.stage import Array, finite, kernel
 from rtdecode.identify.track import History
 from rtdecode.stream.timeline import Timeline
 
@@ -67,7 +67,7 @@ class Sound:
 
     def append(self, values: Array) -> None:
         if len(envelope := self._demodulator.process(values)):
-            known = np.isfinite(envelope).all(axis=1)
+            known = np.isfinite(envelope.sum(axis=1))
             self._history.append(envelope, known.astype(np.float32))
             peak = float(envelope[known].max(initial=0))
             self._loudest = max(self._loudest, peak)
@@ -98,7 +98,7 @@ def _both_readings(values: Array, pace: float, slow: Array, out: Array) -> None:
     for t in range(len(values)):
         for c in range(n):
             x = values[t, c]
-            slow[c] = slow[c] + pace * (x - slow[c]) if math.isfinite(slow[c]) else x
+            slow[c] = slow[c] + pace * (x - slow[c]) if finite(slow[c]) else x
             out[t, c], out[t, n + c] = x, abs(x - slow[c])
 
 
@@ -110,9 +110,9 @@ def _choose(both: Array, may_be_waveform: bool, state: Array, out: Array) -> Non
         for c in range(n):
             x, rectified = both[t, c], both[t, n + c]
             change = (rectified - last_rectified[c]) ** 2 - (x - last[c]) ** 2
-            if math.isfinite(change):
+            if finite(change):
                 lead[c] += change - 1e-3 * lead[c]
-            if math.isfinite(x):
+            if finite(x):
                 floor[c] = floor[c] + 1e-4 * (x - floor[c]) if floor[c] < x else x
             last[c], last_rectified[c] = x, rectified
             out[t, c] = rectified if may_be_waveform and lead[c] > 0 else x - floor[c]

@@ -207,5 +207,8 @@ def wiring(context: Context) -> dict[str, Any]:
 
 def plan(context: Context) -> dict[str, Any]:
     """Return all of a command's options on decoding, as the library takes them."""
-    names = "window hop error_rate repeats attention search dwell adapt drop_missing by_position duration"
-    return wiring(context) | {name: context.params[name] for name in names.split()}
+    names = (
+        "window", "hop", "error_rate", "repeats", "attention", "search", "dwell", "adapt",
+        "drop_missing", "by_position", "duration",
+    )  # fmt: skip
+    return wiring(context) | {name: context.params[name] for name in names}

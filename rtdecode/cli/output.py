@@ -20,7 +20,7 @@ def tell(text: str) -> None:
 
 @contextmanager
 def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
-    """Let Ctrl-C, a kill or a lost SSH connection end a run in order. A second Ctrl-C breaks off."""
+    """Let Ctrl-C, a kill or a hang-up end a run in order. A second Ctrl-C breaks off."""
     numbers = [
         getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
     ]

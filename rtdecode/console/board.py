@@ -16,7 +16,10 @@ PAST, STEP = 60.0, 0.2  # seconds of evidence shown, and between its points
 UNTRACKED, UNTRACKED_FOR = 0.9, 10.0  # the probability of none, and seconds, that raise an alarm
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
 MARKED = ("onset", "identified", "switch", "located", "gap", "note")
-LOGGED = ("gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "note", "warning", "clock", "located", "searching", "switch")  # fmt: skip
+LOGGED = (
+    "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "note",
+    "warning", "clock", "located", "searching", "switch",
+)  # fmt: skip
 
 
 class Board:
@@ -110,7 +113,8 @@ class Board:
 
     def _end_trial(self, end: Event) -> None:
         self._trial, answer = None, end.identified if end.identified is not None else end.best
-        is_right = None if end.heard is None or answer is None else answer == end.heard
+        counts = None not in (end.heard, answer) and not (end.cut_short and end.identified is None)
+        is_right = answer == end.heard if counts else None
         if is_right is not None:
             self.n_known, self.n_right = self.n_known + 1, self.n_right + is_right
             self.n_identified += end.identified is not None

@@ -25,7 +25,8 @@ def cells(row: dict[str, Any]) -> tuple[str, ...]:
     return (
         str(row["candidates"]), f"{row['window']:g} s", str(row["tests"]), f"{row['accuracy']:.1%}",
         f"{100 * row['low']:.0f}-{row['high']:.0%}", f"{row['chance']:.1%}",
-        "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}", f"{row['bits_per_minute']:.1f}", *controls,
+        "<0.001" if row["p_value"] < 0.001 else f"{row['p_value']:.3f}",
+        f"{row['bits_per_minute']:.1f}", *controls,
     )  # fmt: skip
 
 

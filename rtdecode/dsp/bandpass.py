@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel, require
+from rtdecode.dsp.stage import Array, finite, kernel, require
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,7 @@ def _bandpass(samples: Array, gain: float, a1: float, a2: float, past: Array, ou
     x1, x2, y1, y2 = past[0], past[1], past[2], past[3]
     for t in range(len(samples)):
         for c in range(samples.shape[1]):
-            x = np.float64(samples[t, c])
-            x = x if abs(x) < np.inf else np.nan
+            x = samples[t, c] if finite(samples[t, c]) else np.nan
             going = x1[c] == x1[c]
             y = gain * (x - x2[c]) - a1 * y1[c] - a2 * y2[c]
             y = y if going and abs(y) > 1e-30 else 0.0  # denormal numbers are very slow

@@ -1,13 +1,12 @@
 """The lagged filter: every output is a weighted sum of the recent past of every input."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, Stage, kernel, require
+from rtdecode.dsp.stage import Array, Stage, finite, kernel, require
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +91,6 @@ def _lagged(
             for i in range(len(recent)):
                 a += rows[k, i] * recent[i]
             out[t, k] = a
-        if not math.isfinite(out[t, 0]):
+        if not finite(out[t, 0]):
             weights[t] = 0
     counts[0], counts[1] = slot, spoiled

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, aligned_rows, kernel
+from rtdecode.dsp.stage import Array, aligned_rows, finite, kernel
 
 HALF_WIDTH = 4  # in output samples
 CUTOFF = 0.45  # of the output rate: at 64 Hz, flat to 18 Hz and 60 dB down from 45 Hz
-KAISER_BETA = 6.0
+KAISER_BETA = 7.0
 TIME_RESOLUTION = 4e-6
 PIECE = 1 << 21  # values that `resample` reads at a time
 _RECEIVED, _MADE = range(2)
@@ -41,7 +41,7 @@ def _taps(sfreq: float, rate: float) -> Array:
     offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, n_phases + 1)[:, None]
     x = offsets / max(sfreq / rate, 1)
     inside = np.maximum(1 - (x / HALF_WIDTH) ** 2, 0)
-    taps = np.sinc(2 * CUTOFF * x) * (np.i0(KAISER_BETA * np.sqrt(inside)) - 1)
+    taps = np.sinc(2 * CUTOFF * x) * np.i0(KAISER_BETA * np.sqrt(inside)) * (inside > 0)
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -100,7 +100,7 @@ class Resampler:
 def as_floats(samples: Any) -> Array:
     """Return `samples` as the kernels take them, without a copy if they already are so."""
     dtype = np.float32 if getattr(samples, "dtype", None) == np.float32 else np.float64
-    return np.require(samples, dtype, "CWAE")
+    return np.require(samples, dtype, ["C", "W", "A", "E"])
 
 
 def resample(samples: Any, sfreq: float, rate: float) -> Array:
@@ -131,7 +131,7 @@ def _resample(
     if received == 0 and len(chunk):
         # Held relative to the first sample, an offset costs float32 no precision.
         for c in range(n_channels):
-            origin[c] = chunk[0, c] if math.isfinite(chunk[0, c]) else 0.0
+            origin[c] = chunk[0, c] if finite(chunk[0, c]) else 0.0
     for t in range(len(chunk)):
         for c in range(n_channels):
             ring[row, c] = chunk[t, c] - origin[c]

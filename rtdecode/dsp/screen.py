@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdecode.dsp.scale import median_size
-from rtdecode.dsp.stage import Array, kernel, require
+from rtdecode.dsp.stage import Array, finite, kernel, require
 
 STATES = ("good", "missing", "flat", "railed", "noisy")
 GOOD, MISSING, FLAT, RAILED, NOISY = range(len(STATES))
@@ -91,6 +91,7 @@ def _screen(
             overall[_SEEN] += 1
             if overall[_SEEN] <= review_every or overall[_SEEN] % review_every == 0:
                 _review_scale(channels, overall, rate, review_every)
+            gain = overall[_GAIN] if overall[_SEEN] == 1 else gain
         if present:
             _judge(row, units, rate, channels, overall, states)
         # A new gain is a step in the offset, so later filters are made to start afresh.
@@ -113,8 +114,8 @@ def _measure(
     present = moving = 0
     for c in range(len(row)):
         x = row[c] * units[c]
-        finite = (abs(x) < np.inf) & (units[c] > 0)
-        x = x if finite else np.nan
+        is_there = finite(x) & (units[c] > 0)
+        x = x if is_there else np.nan
         origin[c] = origin[c] if origin[c] == origin[c] else x
         step = abs(x - last[c])
         moved = step > 1e-6 * abs(x - origin[c])  # by more than the resampler's rounding
@@ -122,7 +123,7 @@ def _measure(
         constant[c] = 0.0 if moved else constant[c] + 1
         still[c] = 0.0 if (moved & (step > tiny)) | (step != step) else still[c] + 1
         last[c] = x
-        present += finite
+        present += is_there
         moving += moved
     return present, moving
 

@@ -27,6 +27,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
 
 
+@kernel
+def finite(value: float) -> bool:
+    """Stand in for math.isfinite, whose x − x a kernel would simplify to 0."""
+    return abs(value) < np.inf
+
+
 def aligned_rows(n_rows: int, n_columns: int) -> Array:
     """Return float32 zeros, widened so that every row starts on a cache line."""
     width = -(-n_columns // 16) * 16 if n_columns > 1 else 1

@@ -68,7 +68,8 @@ def cross_validate(training: Training, sfreq: float, method: str, protocol: Prot
     longest = float(min(LONGEST_TRIAL, n_samples / protocol.folds // rate - 1))
     ranges, length = list(folds.fold_ranges(trials, protocol.folds)), round(FRAGMENT * rate)
     fragments = _fragments(ranges, n_places, length)
-    tally, rows, rng = Tally(), {}, np.random.default_rng(protocol.seed)
+    tally, rng = Tally(), np.random.default_rng(protocol.seed)
+    rows: dict[int, Array] = {}
     for low, high in training.progress.over(ranges, f"{method}, fold"):
         rest = folds.clear_of(trials, low, high, rate)
         if not rest:
@@ -108,7 +109,7 @@ def cross_validate(training: Training, sfreq: float, method: str, protocol: Prot
 
 
 def _fragments(ranges: Sequence[tuple[float, float]], n_places: int, length: int) -> Array:
-    """Return the first places of fragments that each lie within one fold, evenly over the speech."""
+    """Return the first places of fragments that each lie within one fold."""
     starts = [
         start
         for low, high in ranges

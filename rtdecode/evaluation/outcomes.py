@@ -96,7 +96,7 @@ def verdicts(
 
 
 def score_rows(model: Model, variates: Variates, fragments: Array, length: int) -> dict[int, Array]:
-    """Score the held-out signal of each fragment of speech that this fold holds against them all."""
+    """Score the signal of each fragment that this fold holds out against all the fragments."""
     v = np.ascontiguousarray(
         variates.atlas[fragments[:, None] + np.arange(length)].transpose(1, 2, 0)
     )

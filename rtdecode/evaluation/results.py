@@ -15,7 +15,7 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """`results` has an entry for each listener and method; `settings`, all needed to repeat them."""
+    """`results` has an entry for each listener and method; `settings` tells how they came."""
 
     results: list[dict[str, Any]]
     settings: dict[str, Any]

@@ -94,7 +94,7 @@ def _layout(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Layout:
     what, blank = f'"{path}"', ("",) * n_channels
     if isinstance(chanlocs, list) and chanlocs and isinstance(chanlocs[0], dict):
         chanlocs = {key: [channel.get(key) for channel in chanlocs] for key in chanlocs[0]}
-    labels = np.ravel(chanlocs.get("labels", [])) if isinstance(chanlocs, dict) else []
+    labels: Any = np.ravel(chanlocs.get("labels", [])) if isinstance(chanlocs, dict) else []
     if len(labels) != n_channels:
         return Layout.unlabelled(path.stem, what, sfreq, n_channels)
     try:  # EEGLAB's X points to the nose and Y to the left, in any unit

@@ -111,7 +111,7 @@ def _toolbox(path: Path) -> tuple[Array, Array, Array, float, int]:
             bias,
             times,
             float(struct["fs"]),
-            int(struct.get("Dir", struct.get("dir", -1))),
+            int(struct.get("Dir") or struct.get("dir") or -1),
         )
     except (TypeError, ValueError) as error:
         raise InputError(

@@ -159,7 +159,7 @@ def _named_speech(
     read: Recording, survey: Survey, speech: dict[str, tuple[Speech, Array]], rate: float
 ) -> Iterator[tuple[int, int, Speech]]:
     layout, spans = read.signal.layout, list(_spans(read, survey) if survey.heard else [])
-    known = [(heard, name, *span) for heard, *span in spans if (name := heard.onset.heard)]
+    known = [(h, h.onset.heard, start, stop) for h, start, stop in spans if h.onset.heard]
     if not known:
         texts = quoted(
             dict.fromkeys([marker.text for marker in read.markers] + survey.aligner.texts)

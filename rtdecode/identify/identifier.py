@@ -107,7 +107,7 @@ class Identifier:
             :, 0, self._latest.scores.argmax()
         ]
 
-    def end_trial(self) -> None:
+    def end_trial(self, cut_short: bool = False) -> None:
         trial, last, self.current = self.current, self._latest, None
         if trial is None:
             return
@@ -119,8 +119,8 @@ class Identifier:
             best = self._speech.names[index] if last else None
             if trial.identified is None:
                 self._emit(Event("undecided", **when, best=best, probability=probability))
-        identified, heard = self._name(trial.identified), self._name(trial.heard)
-        self._emit(Event("end", **when, best=best, identified=identified, heard=heard))
+        answer = {"identified": self._name(trial.identified), "heard": self._name(trial.heard)}
+        self._emit(Event("end", **when, best=best, **answer, cut_short=cut_short))
 
     def _begin(self, trial: Presentation) -> None:
         self.current, self._latest = trial, None

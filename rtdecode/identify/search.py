@@ -73,7 +73,7 @@ class Search:
         self._shift = (self._shift + len(u)) % self._size
 
     def best(self) -> tuple[int, float, float, float]:
-        """Return the likeliest recording, the seconds into it, its probability, and that of none."""
+        """Return the likeliest recording, seconds into it, its probability, and that of none."""
         reach = max(round(NEAR * self._rate), 1)
         around = int(self._beliefs.argmax()) + np.arange(-reach, reach + 1)
         mass = self._beliefs.take(around, mode="wrap").astype(np.float64)

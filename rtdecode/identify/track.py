@@ -129,7 +129,7 @@ class Track:
         if screen.gain != self._gain:
             self._gain = screen.gain
             self._emit(Event("scale", signal_time=now, gain=self._gain))
-        for index in np.flatnonzero(screen.states != self._states):
+        for index in np.flatnonzero(screen.states != self._states).tolist():
             name, state = self._model.channel_name(index), STATES[screen.states[index]]
             self._emit(Event("channel", signal_time=now, name=name, state=state))
         self._states[:] = screen.states

@@ -1,6 +1,7 @@
 """Delivering events on a thread of their own, so that no consumer can hold up decoding."""
 
 import threading
+from collections.abc import Callable
 from queue import SimpleQueue
 
 from rtdecode.events import AnyEvent, Event, Listener
@@ -13,7 +14,7 @@ CLOSING = 5.0  # seconds that a consumer may make no progress at the end
 class Courier:
     """Call `deliver` with each event, in order. Its troubles go to `complain`, as warnings."""
 
-    def __init__(self, deliver: Listener, name: str, complain: Listener) -> None:
+    def __init__(self, deliver: Listener, name: str, complain: Callable[[Event], object]) -> None:
         self._deliver, self._name, self._complain = deliver, name, complain
         self._queue: SimpleQueue[AnyEvent | None] = SimpleQueue()
         self._n_delivered = 0

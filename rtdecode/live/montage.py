@@ -44,7 +44,7 @@ class Montage:
 
 def _by_name(model: Model, names: Sequence[str], layout: Layout, drop_missing: bool) -> list[int]:
     picks = channels.find(names, layout.ch_names, layout.what)
-    needed = np.flatnonzero(model.used)
+    needed = np.flatnonzero(model.used).tolist()
     lacking = [names[index] for index in needed if picks[index] == ABSENT]
     can_do_without = len(lacking) <= len(needed) / 2
     if lacking and not (drop_missing and can_do_without):

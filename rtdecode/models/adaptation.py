@@ -1,4 +1,4 @@
-"""Refitting a model's last, spatial stage to the recent signal. The speech filter stays as it is."""
+"""Refitting a model's last, spatial stage to the recent signal. The speech filter stays."""
 
 from dataclasses import dataclass, replace
 

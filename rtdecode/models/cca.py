@@ -88,7 +88,7 @@ def fit_cca(
         )
         for mask in training.progress.over(list(masks.values()), "covariances")
     ]
-    total = Products(*(sum(parts) for parts in zip(*folds, strict=True)))
+    total = Products(*(sum(parts[1:], parts[0]) for parts in zip(*folds, strict=True)))
 
     solutions, correlations = [], []
     for own in training.progress.over(folds, "cross-validation"):

@@ -101,7 +101,7 @@ def fit_matched(
     *,
     band: tuple[float, float] = (0.2, 25.0),
     lags: tuple[float, float] = (0.0, 0.47),
-    ridge: float | Sequence[float] = (0.002, 0.02, 0.15),
+    ridge: float | Sequence[float] = (0.002, 0.02, 0.15, 0.6),
     n_components: int = 6,
     rank: int = 80,
     prior: Model | None = None,

@@ -35,7 +35,8 @@ class Evidence:
         return Evidence(self.ff + other.ff, self.fz + other.fz, weight, noise)
 
     def scaled(self, factor: float) -> "Evidence":
-        return Evidence(*(factor * x for x in (self.ff, self.fz, self.weight, factor * self.noise)))
+        weight, noise = factor * self.weight, factor**2 * self.noise
+        return Evidence(factor * self.ff, factor * self.fz, weight, noise)
 
     def mapped(self, matrix: Array) -> "Evidence":
         """Return the evidence for the signal Z @ `matrix`."""

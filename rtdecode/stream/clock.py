@@ -61,7 +61,7 @@ class Clock:
     def observe(self, numbers: Array, stamps: Array) -> float:
         """Refit with another second of stamps. Return the size of a step in them, or 0."""
         point, step = self._point(numbers, stamps), 0.0
-        miss = point[1] - self.line.stamp_of(point[0])
+        miss = point[1] - float(self.line.stamp_of(point[0]))
         if len(self._points) < 5 or abs(miss) < OUTLYING + 4 * self._noise:
             self._outliers.clear()
             self._points.append(point)
@@ -70,7 +70,7 @@ class Clock:
             if len(self._outliers) < 2:
                 return 0.0
             # Too small to be seen as a gap, but lasting: move the past along with it.
-            step = float(miss)
+            step = miss
             moved = [(sample, stamp + step) for sample, stamp in self._points]
             self._points.clear()
             self._points.extend([*moved, point])

@@ -85,6 +85,7 @@ class FieldTripFeed(Feed):
     def __init__(self, url: str, beside_lsl: bool) -> None:
         self._url, self._address, self._on_arrival = url, address(url), beside_lsl
         self._buffer = _client()
+        self._next = self._next_event = 0
         super().__init__(BRAIN, self._connect(), np.float32)
 
     def _connect(self) -> Layout:
@@ -161,10 +162,10 @@ def _describe(header: Any, name: str, what: str) -> tuple[Any, Layout]:
 
         info = mne.io.read_info(io.BytesIO(fif), verbose="error")
         if len(info["chs"]) == n:
-            gains = [
+            factors = [
                 1.0 if ch["kind"] == TRIGGER_KIND else ch["cal"] * ch["range"] for ch in info["chs"]
             ]
-            return np.array(gains), layout_of(info, name, what)
+            return np.array(factors), layout_of(info, name, what)
     resolutions = chunks.get(RESOLUTIONS, b"")
     gains = np.frombuffer(resolutions, "=f8") if len(resolutions) == 8 * n else np.ones(n)
     labels, blank = tuple(header.labels), ("",) * n

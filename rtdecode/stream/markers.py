@@ -1,7 +1,7 @@
 """Reading markers, and telling which of them are onsets."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -31,7 +31,7 @@ class MarkerReader:
         self._layout = layout
         self._previous: tuple[Sequence[Any], float] = ((), -1e300)
 
-    def read(self, rows: Sequence[Sequence[Any]], stamps: Sequence[float]) -> Iterator[Marker]:
+    def read(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float]) -> Iterator[Marker]:
         layout = self._layout
         for row, stamp in zip(rows, stamps, strict=True):
             (last_row, last_stamp), self._previous = self._previous, (tuple(row), stamp)

@@ -97,7 +97,8 @@ class Timeline:
 
     def finish(self) -> Iterator[Array | Gap | Jump]:
         if self._held:
-            yield from self.take(*(part[:0] for part in self._held[0]), last=True)
+            values, stamps = self._held[0]
+            yield from self.take(values[:0], stamps[:0], last=True)
 
     def _hold(self, values: Array, stamps: Array) -> None:
         self._held.append((values.copy(), stamps.copy()))
@@ -116,8 +117,10 @@ class Timeline:
         line = self.clock.line
         after = ahead + self.shift - line.stamp_of(self.n + np.arange(len(ahead)))
         numbers, earlier = map(np.concatenate, zip(self._earlier, self._current(), strict=True))
-        step = float(after.min() - (earlier - line.stamp_of(numbers)).min())
-        doubt = self._floor + min(float(np.median(after - after.min())), MOST_JITTER)
+        before = earlier - line.stamp_of(numbers)
+        step = float(after.min() - before.min())
+        jitter = min(float(np.median(side) - side.min()) for side in (before, after))
+        doubt = self._floor + min(jitter, MOST_JITTER)
         if step > LONGEST_GAP or step < -max(doubt, SMALLEST_JUMP_BACK):
             self.shift -= step
             yield Jump(step)

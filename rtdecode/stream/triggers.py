@@ -55,7 +55,9 @@ class TriggerReader:
         self._change = np.zeros(0)
 
     def _codes(self, change: Array, edges: Array, first: int) -> Iterator[tuple[int, int]]:
-        if len(edges) > MOST_STEPS or (change != np.round(change)).any():
+        rises = np.sign(np.diff(change[edges], prepend=self._level))
+        is_ramp = len(edges) > MOST_STEPS or abs(rises.sum()) == len(edges) > 2
+        if is_ramp or (change != np.round(change)).any():
             steps = self._unfiltered(change)
         else:
             steps = [(int(edge), change[edge]) for edge in edges]

@@ -16,7 +16,7 @@ SFREQ, N_CANDIDATES, PAUSE = 200.0, 16, 0.6
 
 
 class Demo:
-    """A model trained on some sentences, and `duration` seconds of the listener hearing the rest."""
+    """A model trained on some sentences, and `duration` seconds of hearing the rest."""
 
     def __init__(self, duration: float) -> None:
         listener, files = Listener("meg", SFREQ), sentences()

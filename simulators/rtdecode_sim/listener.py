@@ -1,5 +1,6 @@
 """A simulated listener, whose EEG or MEG follows any speech."""
 
+import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ PEAKS = ((0.05, 0.012, 0.6), (0.10, 0.018, -1.0), (0.18, 0.03, 0.6))  # latency,
 BAND_LIMIT = 128.0  # Hz: the sources are made at no higher a rate
 N_BACKGROUND, N_ALPHA = 150, 4
 # Dipole moments, in ampere-metres. The response's gives a backward TRF an r of 0.12 or 0.3.
-RESPONSE = {"eeg": 2e-9, "meg": 2e-9}
+RESPONSE = {"eeg": 4e-9, "meg": 6.8e-9}
 BACKGROUND, ALPHA, BLINK = 6e-9, 15e-9, 250e-9
 SENSOR_NOISE = {"eeg": 2e-7, "mag": 6e-15, "grad": 4e-13}  # per √Hz
 MAINS, MAINS_SIZE = 50.0, 15.0  # Hz, and times the sensor noise in 1 Hz
@@ -71,8 +72,8 @@ class Listener:
             rival = self._drive(envelope_of(other, self.sfreq, self._rate, "Ignored speech"))
             drive[: len(rival)] += IGNORED * rival[: len(drive)]
         n_samples = round(len(envelope) * self.sfreq / self._rate)
-        if np.ndim(speech):  # type: ignore[arg-type]
-            n_samples = np.size(speech)  # type: ignore[arg-type]
+        if not isinstance(speech, str | os.PathLike):
+            n_samples = np.size(speech)
         return self._sense(np.pad(drive, (0, 2), mode="edge"), n_samples, head)
 
     def trial(self, speech: Speech) -> Trial:

@@ -21,7 +21,7 @@ class Outlets:
     def __init__(
         self, recording: Recording, name: str, speed: float, n_samples: int | None
     ) -> None:
-        facts = {"speed": speed}
+        facts: dict[str, object] = {"speed": speed}
         self._markers = marker_outlet(f"{name}-markers", facts)
         self._signals = {}
         if recording.audio is not None:
@@ -46,7 +46,7 @@ class Outlets:
             self._markers.push_sample([packet.text], origin + packet.stamp)
         else:
             outlet = self._signals[packet.role]
-            values = np.require(packet.values, outlet.np_dtype, "CW")
+            values = np.require(packet.values, outlet.np_dtype, ["C", "W"])
             outlet.push_chunk(values, (origin + packet.stamps).tolist())
 
     def close(self) -> None:

@@ -28,7 +28,7 @@ def _syllables() -> list[Array]:
         e = envelope_of(path, RATE, RATE, path.name)
         dips = np.flatnonzero((e[1:-1] < e[:-2]) & (e[1:-1] <= e[2:]) & (e[1:-1] < 0.25)) + 1
         cuts = [0]
-        for dip in dips:
+        for dip in dips.tolist():
             if dip - cuts[-1] >= 8:
                 cuts.append(dip)
         pieces += [e[start:stop] for start, stop in pairwise([*cuts, len(e)]) if stop - start > 1]

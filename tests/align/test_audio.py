@@ -1,0 +1,162 @@
+"""The audio marker channel."""
+
+import numpy as np
+import pytest
+
+import rtdecode as rd
+from helpers import (
+    NAMES,
+    answers,
+    assert_same_decisions,
+    chunked,
+    in_time_order,
+    of,
+    speech,
+    through_session,
+    toy_brain,
+    toy_layout,
+    toy_trials,
+    waveform,
+)
+from rtdecode.align.beeps import BeepFinder
+from rtdecode.layout import Marker
+from rtdecode.speech.audio import open_audio
+from rtdecode_sim import sentences
+
+SFREQ, AUDIO_RATE = 1000.0, 4000.0
+OFFERED = {name: speech(8, seed, SFREQ) for seed, name in enumerate("abcd", 100)}
+ONSETS = 2.0 + 9.513 * np.arange(4)
+WITH_AUX = toy_layout([*NAMES, "AUX"], sfreq=SFREQ)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return rd.train(toy_trials(sfreq=SFREQ))
+
+
+def heard(delays=0.0):
+    envelope = np.zeros(40_000)
+    for name, onset in zip("bdac", ONSETS + delays, strict=True):
+        envelope[round(onset * SFREQ) :][:8000] = OFFERED[name]
+    return envelope
+
+
+def on_spare_channel(model, envelope, channel, offered=OFFERED, markers=(), size=40, **options):
+    values = np.column_stack([toy_brain(envelope, sfreq=SFREQ), channel])
+    packets = in_time_order(chunked(values, np.arange(len(values)) / SFREQ, size), markers=markers)
+    return through_session(
+        model, offered, packets, WITH_AUX, None, bool(markers), audio_channels="AUX", **options
+    )
+
+
+def noisy(channel):
+    return 0.02 + 1e-3 * (channel + 0.003 * np.random.default_rng(0).standard_normal(len(channel)))
+
+
+@pytest.mark.parametrize("form", ["waveform", "envelope"])
+def test_onsets_are_found_with_no_trigger(model, form):
+    channel = noisy(waveform(heard(), SFREQ, SFREQ) if form == "waveform" else heard())
+    events = on_spare_channel(model, heard(), channel, onset_from="audio")
+    assert [onset.signal_time for onset in of("onset", events)] == pytest.approx(ONSETS, abs=0.003)
+    assert answers(events) == "".join(onset.heard for onset in of("onset", events)) == "bdac"
+    assert_same_decisions(
+        on_spare_channel(model, heard(), channel, size=999, onset_from="audio"), events, 1e-9
+    )
+
+
+def test_an_unknown_delay_after_the_marker_is_taken_out(model):
+    delays = np.array([0.08, 0.08, 0.11, 0.08])
+    markers = [Marker("go", onset) for onset in ONSETS]
+    events = on_spare_channel(
+        model,
+        heard(delays),
+        noisy(waveform(heard(delays), SFREQ, SFREQ)),
+        markers=markers,
+        onset="go",
+    )
+    ends = [d.signal_time - d.time for d in of("decision", events) if d.time == 6]
+    assert ends == pytest.approx(ONSETS + delays, abs=0.003)
+    assert of("onset", events)[1].signal_time == pytest.approx(ONSETS[1] + 0.08, abs=0.003)
+    assert [(e.heard, round(e.delay, 2)) for e in of("alignment", events)] == list(
+        zip("bdac", delays, strict=True)
+    )
+
+
+def test_a_silent_audio_channel_is_told_of_and_decoding_goes_on(model):
+    markers = [Marker("go", onset) for onset in ONSETS]
+    events = on_spare_channel(model, heard(), np.zeros(40_000), markers=markers, onset="go")
+    assert answers(events) == "bdac"
+    assert "None of the speech was found" in of("warning", events)[0].message
+
+
+def as_stream(model, offered, envelopes, brain, markers=(), ahead=0.0, **options):
+    sound = np.column_stack([waveform(envelope, SFREQ, AUDIO_RATE) for envelope in envelopes])
+    audio = chunked(sound, 50 + np.arange(len(sound)) / AUDIO_RATE, 400, "audio")
+    timed = [(p.stamps[-1] - ahead, p) for p in audio]
+    timed += [(p.stamps[-1], p) for p in chunked(brain, 50 + np.arange(len(brain)) / SFREQ, 100)]
+    packets = [*markers, *(packet for _, packet in sorted(timed, key=lambda pair: pair[0]))]
+    layouts = (
+        toy_layout(sfreq=SFREQ),
+        toy_layout(["left", "right"][: len(envelopes)], "", AUDIO_RATE),
+    )
+    return through_session(model, offered, packets, *layouts, bool(markers), **options)
+
+
+def test_drift_and_a_dropout_are_followed_through_an_audio_stream(model):
+    story, times = speech(200, 5, SFREQ), np.arange(200_000) / SFREQ
+    speech_times = (times - 1.08 - 0.15 * (times > 100)) / 1.0002
+    played = np.interp(speech_times, times, story, left=0)
+    events = as_stream(
+        model,
+        {"story": story},
+        [played],
+        toy_brain(played, sfreq=SFREQ),
+        [Marker("story", 51.0)],
+        hop=1,
+    )
+    errors = [
+        np.interp(d.signal_time, times, speech_times) - d.time
+        for d in of("decision", events)
+        if not 98 < d.time < 106
+    ]
+    assert np.abs(errors).max() < 0.005
+    assert of("alignment", events)[-1].drift_ppm == pytest.approx(200, abs=30)
+
+
+def test_talkers_that_are_not_known_beforehand_whichever_stream_comes_first(model):
+    talkers = [speech(40, 1, SFREQ), 0.05 * speech(40, 2, SFREQ)]
+    brain = toy_brain(np.r_[talkers[0][:20_000], 20 * talkers[1][20_000:]], sfreq=SFREQ)
+    early, late = (
+        as_stream(model, None, talkers, brain, ahead=ahead, attention=True) for ahead in (3, -3)
+    )
+    assert [switch.best for switch in of("switch", early)] == ["left", "right"]
+    assert_same_decisions(late, early, 1e-9)
+
+
+def beep(kind, sfreq):
+    times = np.arange(round(0.1 * sfreq)) / sfreq
+    ramp = np.minimum(np.minimum(times, times[::-1]) / 0.004, 1)
+    return {"tone": ramp * np.sin(2 * np.pi * 310 * times), "pulse": -1.0 * (times < 0.01)}[kind]
+
+
+@pytest.mark.parametrize("kind", ["tone", "pulse"])
+def test_a_beep_is_a_marker(model, kind):
+    channel = np.zeros(40_000)
+    for onset in ONSETS:
+        channel[round(onset * SFREQ) :][:100] = beep(kind, SFREQ)
+    events = on_spare_channel(model, heard(), noisy(channel), onset_from="beep")
+    assert [onset.signal_time for onset in of("onset", events)] == pytest.approx(ONSETS, abs=0.003)
+    assert answers(events) == "bdac"
+
+
+def test_speech_on_the_same_channel_is_no_beep():
+    parts, starts = [np.zeros(8000)], []
+    for path in sentences().values():
+        with open_audio(path) as sound:
+            starts.append(sum(map(len, parts)))
+            parts += [0.7 * beep("tone", 16_000), np.zeros(5000), sound.read(), np.zeros(6000)]
+    finder = BeepFinder(16_000)
+    found = [
+        at for chunk in np.array_split(np.concatenate(parts), 999) for at in finder.read(chunk)
+    ]
+    assert found == pytest.approx(starts, abs=48)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from rtdecode.dsp.resample import Resampler, latency, resample
+
+RATES = [50.0, 100.0, 128.0, 300.3074951171875, 600.0, 1000.0, 2048.0, 44100.0]
+
+
+@pytest.mark.parametrize("n_channels", [1, 3])
+@pytest.mark.parametrize("sfreq", RATES)
+def test_a_slow_sine_comes_out_at_the_right_times(sfreq, n_channels):
+    sine = np.sin(2 * np.pi * 7 * np.arange(round(3 * sfreq)) / sfreq)
+    out = resample(np.tile(sine[:, None], n_channels), sfreq, 64.0)
+    expected = np.sin(2 * np.pi * 7 * np.arange(len(out)) / 64)
+    assert abs(len(out) - 192) <= 1
+    assert np.abs(out - expected[:, None])[8:-8].max() < 2e-3
+
+
+@pytest.mark.parametrize("mains", [50, 60, 100, 120])
+@pytest.mark.parametrize("sfreq", RATES[3:7])
+def test_mains_does_not_alias(sfreq, mains):
+    hum = np.sin(2 * np.pi * mains * np.arange(round(3 * sfreq)) / sfreq)
+    assert np.abs(resample(hum[:, None], sfreq, 64.0)[8:-8]).max() < 1e-3
+
+
+def test_agrees_with_scipy_within_the_pass_band():
+    noise = np.random.default_rng(0).standard_normal((8000, 2))
+    slow = signal.sosfiltfilt(signal.butter(8, 12, fs=1000, output="sos"), noise, axis=0)
+    difference = resample(slow, 1000.0, 64.0) - signal.resample_poly(slow, 8, 125)
+    assert np.abs(difference[16:-16]).max() < 0.01 * slow.std()
+
+
+def test_a_huge_offset_costs_no_precision():
+    small = 1e-6 * np.random.default_rng(0).standard_normal((2000, 2))
+    difference = resample(small + 0.3, 600.0, 64.0) - 0.3 - resample(small, 600.0, 64.0)
+    assert np.abs(difference).max() < 1e-11
+
+
+@given(st.lists(st.integers(0, 900), max_size=12), st.sampled_from([64.0, *RATES[:7]]))
+def test_chunks_make_no_difference(cuts, sfreq):
+    samples = np.random.default_rng(0).standard_normal((900, 5))
+    resampler = Resampler(sfreq, 64.0, 5)
+    parts = [resampler.take(resampler.feed(c) // 2).copy() for c in np.split(samples, sorted(cuts))]
+    parts.append(resampler.take(resampler.finish()))
+    np.testing.assert_array_equal(np.concatenate(parts), resample(samples, sfreq, 64.0))
+
+
+def test_nan_spoils_only_its_surroundings_and_its_channel():
+    samples = np.ones((3000, 2))
+    samples[1500, 0] = np.nan
+    times, channels = np.nonzero(np.isnan(resample(samples, 1000.0, 64.0)))
+    assert set(channels) == {0}
+    assert np.abs(times / 64 - 1.5).max() <= latency(1000.0, 64.0)

@@ -1,0 +1,65 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rtdecode as rd
+from helpers import SFREQ, command, speech, toy_brain, toy_raw, toy_trials
+from rtdecode.evaluation.statistics import bits_per_minute
+
+
+@pytest.fixture(scope="module")
+def evaluation():
+    return rd.evaluate(toy_trials(6, 60, strength=0.3), ["matched", "trf"], candidates=[2, 10, 999])
+
+
+def test_accuracy_rises_with_the_window_and_the_controls_stay_at_chance(evaluation):
+    rows = {
+        r["window"]: r for r in evaluation.rows if (r["method"], r["candidates"]) == ("matched", 10)
+    }
+    assert list(rows) == [2, 5, 10, 20, 40, 65]
+    assert 0.2 < rows[2]["accuracy"] < rows[10]["accuracy"] <= rows[40]["accuracy"]
+    assert max(rows[2]["reversed"], rows[2]["mismatched"]) < 0.17
+    right, n = round(rows[2]["accuracy"] * rows[2]["tests"]), rows[2]["tests"]
+    assert rows[2]["p_value"] == pytest.approx(stats.binom.sf(right - 1, n, 0.1), rel=1e-6)
+    assert rows[2]["low"] == pytest.approx(stats.beta.ppf(0.025, right, n - right + 1))
+
+
+def test_calibration_early_decisions_and_the_score_matrix(evaluation):
+    result = evaluation.results[0]
+    assert result["calibration"]["error"] < 0.08
+    assert result["early"]["decided"] >= 5 > 2 > result["early"]["wrong"]
+    matrix = np.array(result["score_matrix"])
+    assert np.diag(matrix).mean() > matrix.mean() + matrix.std()
+
+
+def test_speech_on_both_sides_of_a_fold_is_detected_and_held_out_together():
+    # The very same noise beside the same speech: any leak would score far above chance.
+    heard = speech(60, 1)
+    trial = rd.Trial(toy_brain(heard, strength=0), heard, SFREQ)
+    (result,) = rd.evaluate([trial] * 5, "cca", windows=[2], candidates=[10]).results
+    assert (result["repeated_speech"], result["accuracy"][0]["accuracy"] < 0.3) == (0.8, True)
+
+
+def test_information_rate():
+    assert [bits_per_minute(1, 8, 6), bits_per_minute(0.1, 10, 5)] == [30, 0]
+    assert bits_per_minute(0.9, 2, 60) == pytest.approx(1 - stats.entropy([0.9, 0.1], base=2))
+
+
+def test_the_command_writes_a_table_json_and_csv_in_which_names_stay_text(tmp_path):
+    for seed, stem in enumerate(["=1+1", "[red]x"]):
+        toy_raw([("x", speech(70, seed))], seed=seed).save(
+            tmp_path / f"{stem}.fif", verbose="error"
+        )
+    options = "--group", "--speech-channel", "speech", "--json", "e.json", "--csv", "e.csv"
+    out = command("evaluate", "=1+1.fif", "[red]x.fif", *options, cwd=tmp_path)
+    assert ("Listener [red]x, method matched" in out, "Windows of 20, 40, 65 s" in out) == (
+        True,
+        True,
+    )
+    rows = list(csv.DictReader((tmp_path / "e.csv").read_text().splitlines()))
+    assert list(dict.fromkeys(row["listener"] for row in rows)) == ["'=1+1", "[red]x", "(all)"]
+    first = json.loads((tmp_path / "e.json").read_text())["results"][0]["accuracy"][0]
+    assert first["accuracy"] == pytest.approx(float(rows[0]["accuracy"]), abs=1e-5)

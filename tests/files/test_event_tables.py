@@ -1,0 +1,78 @@
+import math
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rtdecode as rd
+from helpers import answers
+from rtdecode.files.event_tables import read_events
+
+BIDS = (
+    "onset\tduration\ttrial_type\tstim_file\n1.5\t8.25\thören\tb.wav\n1010.125\tn/a\tpause\tn/a\n"
+)
+EXPECTED = [(1.5, 8.25, "hören/b.wav"), (1010.125, math.inf, "pause")]
+GERMAN = (
+    BIDS.replace("\t", ";")
+    .replace("1.5", "1,5")
+    .replace("8.25", "8,25")
+    .replace("1010.125", "1.010,125")
+)
+
+
+def read(tmp_path, content):
+    (path := tmp_path / "events.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return read_events(path, 250.0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(BIDS.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        BIDS.replace("\t", ","), BIDS.replace("\t", " , "), BIDS.replace("\n", "\r\n"), BIDS.replace("\n", "\r"), GERMAN,
+        f"sep=;\nOnset list, day 2;;;\n;;;\n{GERMAN};;;\n",
+        BIDS.replace("onset\tduration\ttrial_type", "Onset (s)\tDURATION\tTrial Type"),
+        'onset,duration,trial_type,stim_file\n"1,5","8,25",hören,b.wav\n\n"1010,125",,pause\n',
+        "Onset (ms),Duration (ms),Marker\n1010125,,pause\n1500,8250,hören/b.wav\n",
+    ],
+)  # fmt: skip
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
+    assert read(tmp_path, content) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "It is empty"), ("when,what\n1,a\n", "no heading for the onsets"), ("onset,value\n", "no events"),
+        ("onset,value\n1,a\nsoon,b\n", 'line 3: the onset "soon"'), ("onset,value\n1,5,a\n", "decimal commas"),
+        ("onset,value\n,a\n", "line 2.*no onset"), ("onset\tvalue\n20\ta\n1,250\tb\n", "fraction or thousands"),
+        (b"PK\x03\x04", "Save it as CSV"), ('onset,value\n1,"a\n2,b\n3,c\n', "never closed"),
+    ],
+)  # fmt: skip
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
+    with pytest.raises(rd.InputError, match=cause):
+        read(tmp_path, content)
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from([BIDS.encode(), GERMAN.encode("utf-16"), b"sample,value\n250,1\n500,2\n"]),
+    st.integers(0, 200), st.integers(0, 9), st.binary(max_size=6) | st.text(',.;"\n\t-e9 ', max_size=6).map(str.encode),
+)  # fmt: skip
+def test_a_damaged_table_gives_only_clear_errors(tmp_path, content, at, length, insert):
+    with suppress(rd.InputError):
+        rows = read(tmp_path, content[:at] + insert + content[at + length :])
+        assert all(math.isfinite(row.onset) and row.duration > 0 and row.text for row in rows)
+
+
+def test_a_table_gives_trials_for_training_and_decoding(tmp_path, take, model, speech):
+    take.copy().set_annotations(None).save(path := tmp_path / "sub-1_eeg.fif", verbose="error")
+    rows = "".join(f"{1 + 9 * n}\t6\tlisten\taudio/{stem}.wav\n" for n, stem in enumerate("bdac"))
+    (tmp_path / "sub-1_events.tsv").write_text(f"onset\tduration\ttrial_type\tstim_file\n{rows}")
+    assert [trial.brain.shape for trial in rd.read_trials(path, speech)] == [(1500, 12)] * 4
+    assert answers(rd.decode(model, path, speech, onset="listen")) == "bdac"
+    with pytest.warns(UserWarning, match="not given.*audio/c.wav"):
+        rd.read_trials(path, {stem: speech[stem] for stem in "abd"})

@@ -1,0 +1,188 @@
+"""A small, strongly tracking listener, and ways to run commands."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import rtdecode as rd
+from rtdecode_sim import babble
+
+SFREQ = 250.0
+NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "T7", "T8", "P3", "P4", "O1", "O2"]
+_FIXED = np.random.default_rng(42)
+PATTERN, MIXING = _FIXED.standard_normal((2, 12)), _FIXED.standard_normal((5, 12))
+
+
+def needs(condition, what):
+    """Skip for a user who lacks something. In CI nothing may be lacking."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def speech(seconds, seed, sfreq=SFREQ):
+    return babble(seconds, sfreq, seed)
+
+
+def toy_brain(envelope, seed=0, strength=1.0, sfreq=SFREQ, pattern=PATTERN):
+    """Return volts: peaks at 60 and 140 ms, amid shared slow noise and sensor noise."""
+    rng, n = np.random.default_rng(seed), len(envelope)
+    drive = np.sqrt(np.maximum(envelope, 0))
+    peaks = np.column_stack(
+        [np.r_[np.full(round(t * sfreq), drive[0]), drive][:n] for t in (0.06, 0.14)]
+    )
+    slow = signal.lfilter([0.3], [1, -np.exp(-25 / sfreq)], rng.standard_normal((n, 5)), axis=0)
+    noise = 3 * slow @ MIXING + rng.standard_normal((n, 12)) * np.sqrt(sfreq / 64) * 2
+    return 1e-6 * (strength * peaks @ pattern + noise)
+
+
+def toy_trials(n_trials=4, seconds=30, strength=1.0, sfreq=SFREQ, seed=0, **more):
+    envelopes = [speech(seconds, 10 * seed + i, sfreq) for i in range(n_trials)]
+    return [
+        rd.Trial(
+            toy_brain(envelope, 10 * seed + i, strength, sfreq), envelope, sfreq, NAMES, **more
+        )
+        for i, envelope in enumerate(envelopes)
+    ]
+
+
+def toy_raw(playlist, pause=1.0, seed=7, sfreq=SFREQ):
+    import mne
+
+    silence = np.zeros(round(pause * sfreq))
+    parts = [silence] + [part for _, envelope in playlist for part in (envelope, silence)]
+    onsets = np.cumsum([len(part) for part in parts])[:-1:2] / sfreq
+    envelope = np.concatenate(parts)
+    info = mne.create_info([*NAMES, "speech"], sfreq, ["eeg"] * 12 + ["misc"])
+    data = np.column_stack([toy_brain(envelope, seed, sfreq=sfreq), envelope])
+    raw = mne.io.RawArray(data.T, info, verbose="error")
+    return raw.set_annotations(mne.Annotations(onsets, 0, [text for text, _ in playlist]))
+
+
+def waveform(envelope, sfreq, rate, seed=0):
+    """Return a sound at `rate` that has this envelope."""
+    times = np.arange(round(len(envelope) * rate / sfreq)) / rate
+    carrier = np.sin(
+        2 * np.pi * np.cumsum(0.11 + 0.02 * np.random.default_rng(seed).random(len(times)))
+    )
+    return 0.3 * carrier * np.interp(times, np.arange(len(envelope)) / sfreq, envelope)
+
+
+def decisions(model, candidates, brain, **options):
+    decoder = rd.Decoder(model, candidates, **options)
+    return decoder.push(brain) + decoder.flush()
+
+
+def scores(made):
+    return np.array([decision.scores for decision in made])
+
+
+def of(kind, events):
+    return [e for e in events if (e["event"] if isinstance(e, dict) else e.event) == kind]
+
+
+def answers(events):
+    """Return what each trial was identified as."""
+    return "".join(e["best"] if isinstance(e, dict) else e.best for e in of("identified", events))
+
+
+def assert_same_decisions(ours, theirs, tolerance=1e-4):
+    ours, theirs = (
+        [e if isinstance(e, dict) else e.to_dict() for e in of("decision", x)]
+        for x in (ours, theirs)
+    )
+    assert len(ours) > 10
+    assert [(d["trial"], d["time"]) for d in ours] == [(d["trial"], d["time"]) for d in theirs]
+    for one, other in zip(ours, theirs, strict=True):
+        assert one["scores"] == pytest.approx(other["scores"], abs=tolerance, rel=0)
+
+
+def start(*arguments, **options):
+    command = [sys.executable, "-m", "rtdecode", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=150)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def command(*arguments, **options):
+    return finish(start(*arguments, **options))[0]
+
+
+def refusal(*arguments, **options):
+    """Run a command that must fail with one message; return that."""
+    _, err = finish(start(*arguments, **options), status=2)
+    assert err.count("Error:") == 1
+    return err
+
+
+def read_log(path):
+    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    return [json.loads(line) for line in lines]
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the awaited thing never happened"
+        time.sleep(0.05)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def through_session(
+    model, candidates, packets, layout=None, audio_layout=None, has_markers=True, **options
+):
+    """Feed packets to the code that a live run uses, and return the events."""
+    from rtdecode.live.plan import Plan
+    from rtdecode.live.session import Session
+
+    events = []
+    session = Session(model, candidates, Plan.of(options), events.append)
+    session.connect(layout or toy_layout(), audio_layout, has_markers)
+    for packet in packets:
+        session.take(packet)
+    session.finish()
+    return events
+
+
+def toy_layout(names=NAMES, unit="V", sfreq=SFREQ, kind="eeg"):
+    from rtdecode.layout import Layout
+
+    return Layout(
+        "toy", 'stream "toy"', sfreq, tuple(names), (kind,) * len(names), (unit,) * len(names)
+    )
+
+
+def chunked(values, stamps, size=25, role="brain"):
+    from rtdecode.stream.packets import Samples
+
+    return [
+        Samples(role, values[i : i + size], stamps[i : i + size])
+        for i in range(0, len(values), size)
+    ]
+
+
+def in_time_order(*streams, markers=(), lateness=0.0):
+    timed = [(marker.stamp + lateness, marker) for marker in markers]
+    timed += [(packet.stamps[-1], packet) for stream in streams for packet in stream]
+    return [packet for _, packet in sorted(timed, key=lambda pair: pair[0])]

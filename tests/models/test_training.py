@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rtdecode as rd
+from helpers import MIXING, NAMES, PATTERN, SFREQ, decisions, scores, speech, toy_brain, toy_trials
+from rtdecode import progress
+from rtdecode.models.places import speech_places
+
+
+def test_repeated_speech_gets_the_same_places_wherever_it_stands():
+    a, b = speech(20, 1, 64.0), speech(12, 2, 64.0)
+    noisy = 3 * a[256:] + 0.05 * np.random.default_rng(0).random(1024)
+    first, second, third = speech_places([a, b, np.r_[b, noisy]], 64.0)
+    assert not set(first) & set(second)
+    np.testing.assert_array_equal(third, np.r_[second, first[256:]])
+
+
+def test_quality_does_not_profit_from_repeats():
+    # The same noise each time is what any leak between folds would learn.
+    trial = toy_trials(1, 30, strength=0)[0]
+    assert rd.train([trial] * 6, "trf").quality["correlation"] < 0.15
+
+
+def test_trials_are_matched_by_name_and_may_lack_a_channel(model, speech):
+    trials = toy_trials()
+    trials[1] = replace(trials[1], brain=trials[1].brain[:, ::-1], ch_names=NAMES[::-1])
+    brain = toy_brain(speech["a"])
+    np.testing.assert_array_equal(
+        scores(decisions(rd.train(trials), speech, brain)), scores(decisions(model, speech, brain))
+    )
+    trials[0] = replace(trials[0], brain=trials[0].brain[:, :-1], ch_names=NAMES[:-1])
+    assert rd.train(trials).ch_names == tuple(NAMES)
+
+
+def test_what_is_projected_out_in_training_is_projected_out_live(speech):
+    model, brain = rd.train(toy_trials(projections=MIXING[:1])), toy_brain(speech["a"])
+    hum = 1e-6 * np.outer(np.sin(np.arange(len(brain)) / 9), MIXING[0])
+    np.testing.assert_allclose(
+        *(scores(decisions(model, speech, x)) for x in (brain, brain + hum)), atol=1e-3
+    )
+
+
+def test_long_fits_show_progress_unless_told_not_to(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_FOR", 0)
+    rd.train(toy_trials(1), progress=False)
+    assert capsys.readouterr().err == ""
+    rd.train(toy_trials(1))
+    assert "Training: reading trials, 1 of 1" in capsys.readouterr().err
+
+
+def person(seed, seconds, labelled=True):
+    heard = speech(seconds, seed)
+    pattern = PATTERN + 0.4 * np.random.default_rng(seed).standard_normal(PATTERN.shape)
+    brain = seed * toy_brain(heard, seed, 0.3, pattern=pattern)
+    return rd.Trial(brain, heard if labelled else None, SFREQ, NAMES, f"person {seed}")
+
+
+def test_a_group_serves_a_new_listener_and_blends_with_their_data(tmp_path):
+    rd.train([person(seed, 200) for seed in (1, 2, 3, 4)]).save(tmp_path / "group.rtd")
+    group, new = rd.load_model(tmp_path / "group.rtd"), person(5, 600)
+    few, rest = (
+        replace(new, brain=new.brain[part], speech=new.speech[part])
+        for part in (slice(7500), slice(7500, None))
+    )
+    offered = {str(shift): np.roll(rest.speech, 2000 * shift) for shift in range(5)}
+
+    def accuracy(model):
+        return np.mean(
+            [d.best == "0" for d in decisions(model, offered, rest.brain, window=3, hop=3)]
+        )
+
+    unlabelled = rd.train([replace(few, speech=None)], prior=group)
+    assert (unlabelled.quality, accuracy(unlabelled) > 0.4) == ({}, True)
+    assert accuracy(rd.train([few], prior=group)) > accuracy(rd.train([few])) + 0.1
+
+
+BRAIN, HEARD = toy_trials(1)[0].brain, speech(30, 0)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: rd.train([]), "one or more"),
+        (lambda: rd.train(toy_trials(1), "best"), "Choose from matched"),
+        (lambda: rd.train(toy_trials(1), alpha=1), 'no option "alpha"'),
+        (lambda: rd.train(toy_trials(1), band=(9, 1)), "lower one first"),
+        (lambda: rd.train(toy_trials(1), "trf", lags=(0, 400)), "within 1 s"),
+        (lambda: rd.train(toy_trials(1, 4)), "needs 10 s"),
+        (lambda: rd.train([rd.Trial(0 * BRAIN, HEARD, SFREQ)]), "flat or missing"),
+        (lambda: rd.train([rd.Trial(BRAIN, 0 * HEARD, SFREQ)]), "silent"),
+        (lambda: rd.train([rd.Trial(BRAIN, None, SFREQ)]), "needs a group model"),
+        (
+            lambda: rd.train([rd.Trial(BRAIN, HEARD, rate) for rate in (250, 500)]),
+            "Trial 2 is at 500 Hz",
+        ),
+        (lambda: rd.Trial(BRAIN.T, HEARD, SFREQ), "transposed"),
+        (lambda: rd.Trial(BRAIN, HEARD[::4], SFREQ), "brain signal's rate"),
+        (lambda: rd.Trial(BRAIN, HEARD, SFREQ, ["Cz"] * 12), "several channels named Cz"),
+        (lambda: rd.Trial(BRAIN, HEARD, 1e9), "rtdecode takes 16 to 100000 Hz"),
+        (lambda: rd.Trial(np.broadcast_to(0.0, (9999, 5000)), None, SFREQ), "1 to 4096"),
+    ],
+)
+def test_what_cannot_be_trained_on_is_named(make, cause):
+    with pytest.raises(rd.InputError, match=cause):
+        make()

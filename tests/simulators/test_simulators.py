@@ -1,0 +1,55 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import rtdecode as rd
+from rtdecode.files.mne_files import from_raw
+from rtdecode_sim import Faults, Listener, babble, sentences
+from rtdecode_sim.script import Script
+
+
+@pytest.mark.parametrize(
+    ("kind", "n_channels", "low", "high"), [("eeg", 64, 0.09, 0.16), ("meg", 306, 0.25, 0.35)]
+)
+def test_the_default_strength_is_realistic(kind, n_channels, low, high):
+    listener = Listener(kind, 64.0)
+    model = rd.train([listener.trial(babble(480, 64.0))], "trf")
+    assert (model.n_channels, low < model.quality["correlation"] < high) == (n_channels, True)
+
+
+def test_the_response_peaks_near_50_100_and_180_ms():
+    click = np.zeros(256)
+    click[128] = 1
+    loud, silent = (Listener("meg", 128.0, strength).hear(click) for strength in (1e3, 0))
+    power = np.linalg.norm(loud - silent, axis=1)
+    peaks = signal.find_peaks(power, height=0.1 * power.max())[0] / 128 - 1
+    assert peaks == pytest.approx([0.05, 0.1, 0.18], abs=0.017)
+
+
+def test_the_noise_is_one_over_f_with_alpha_and_mains_and_is_shared_by_neighbours():
+    listener = Listener("eeg", 250.0, strength=0)
+    brain = listener.hear(babble(120, 250.0))
+    power = signal.welch(brain[:, listener.ch_names.index("Oz")], 250, nperseg=250)[1]
+    hum = signal.welch(brain, 250, nperseg=250, axis=0)[1].mean(axis=1)
+    assert power[2] > 2 * power[20] and power[10] > 2 * power[6] and hum[50] > 3 * hum[45]
+    assert np.corrcoef(brain[:, [listener.ch_names.index(n) for n in ("C1", "C3")]].T)[0, 1] > 0.5
+
+
+def test_the_sentences_are_small():
+    assert sum(path.stat().st_size for path in sentences().values()) < 2e6
+
+
+def test_faults_follow_from_the_seed(take):
+    def stamps(seed):
+        script = Script(
+            from_raw(take, Path("take")), Faults(jitter=0.001, drops=5, seed=seed), 0.1, 0
+        )
+        return np.concatenate(
+            [cue.packet.stamps for cue in script.cues() if hasattr(cue.packet, "stamps")]
+        )
+
+    np.testing.assert_array_equal(stamps(1), stamps(1))
+    assert len(stamps(1)) == take.n_times - 3 * 125
+    assert not np.array_equal(stamps(1), stamps(2))

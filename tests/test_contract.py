@@ -1,0 +1,146 @@
+"""What every method promises."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rtdecode as rd
+from helpers import SFREQ, decisions, scores, speech, toy_brain, toy_trials
+from rtdecode.models.train import METHODS
+
+CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
+BRAIN = toy_brain(CANDIDATES["heard"], seed=50)
+
+
+@pytest.fixture(scope="module", params=list(METHODS))
+def fitted(request):
+    return rd.train(toy_trials(), method=request.param)
+
+
+@pytest.fixture(scope="module")
+def reference(fitted):
+    return decisions(fitted, CANDIDATES, BRAIN)
+
+
+def test_identifies_the_speech_at_every_multiple_of_hop(reference):
+    assert [decision.time for decision in reference] == [0.25 * k for k in range(1, 41)]
+    assert {decision.best for decision in reference[19:]} == {"heard"}
+    for decision in reference:
+        assert decision.probabilities.sum() == pytest.approx(1)
+        assert decision.probabilities.argmax() == decision.scores.argmax()
+
+
+def test_is_at_chance_when_the_brain_does_not_follow(fitted):
+    offered = {str(seed): speech(240, seed) for seed in range(60, 64)}
+    made = decisions(fitted, offered, toy_brain(offered["60"], strength=0), window=2, hop=2)
+    assert 0.12 < np.mean([decision.best == "60" for decision in made]) < 0.38
+
+
+def test_is_causal_within_its_stated_delay(fitted, reference):
+    cut = int(np.ceil((4.0 + fitted.delay) * SFREQ))
+    early = rd.Decoder(fitted, CANDIDATES).push(BRAIN[:cut])
+    np.testing.assert_array_equal(scores(early)[:16], scores(reference)[:16])
+    changed = scores(decisions(fitted, CANDIDATES, np.r_[BRAIN[:cut], -BRAIN[cut:]]))
+    np.testing.assert_array_equal(changed[:16], scores(reference)[:16])
+    assert not np.allclose(changed[20], reference[20].scores)
+
+
+@settings(max_examples=10)
+@given(cuts=st.lists(st.integers(0, len(BRAIN)), max_size=30))
+def test_is_blind_to_chunks(fitted, reference, cuts):
+    decoder = rd.Decoder(fitted, CANDIDATES)
+    chunks = np.split(BRAIN, sorted([0, 1, 2, *cuts, *cuts[:2]]))
+    made = [decision for chunk in chunks for decision in decoder.push(chunk)] + decoder.flush()
+    np.testing.assert_array_equal(scores(made), scores(reference))
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e-9, np.repeat([1e6, 1e-8], 6)], ids=["µV", "T", "mixed"])
+def test_is_the_same_in_any_unit(fitted, reference, unit):
+    trials = [replace(trial, brain=trial.brain * unit) for trial in toy_trials()]
+    made = decisions(rd.train(trials, method=fitted.method), CANDIDATES, BRAIN * unit)
+    np.testing.assert_allclose(scores(made), scores(reference), atol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e-9])
+def test_is_the_same_when_only_the_live_signal_has_another_unit(fitted, reference, unit):
+    np.testing.assert_allclose(
+        scores(decisions(fitted, CANDIDATES, BRAIN * unit)), scores(reference), atol=1e-3
+    )
+
+
+def test_an_offset_does_not_ring(fitted, reference):
+    made = decisions(fitted, CANDIDATES, BRAIN + np.linspace(-0.2, 0.2, 12))
+    np.testing.assert_allclose(scores(made), scores(reference), atol=1e-3)
+
+
+def test_is_the_same_after_save_and_load(fitted, reference, tmp_path):
+    fitted.save(tmp_path / "model.rtd")
+    loaded = rd.load_model(tmp_path / "model.rtd")
+    made = decisions(loaded, CANDIDATES, BRAIN)
+    np.testing.assert_array_equal(scores(made), scores(reference))
+    np.testing.assert_array_equal(made[-1].probabilities, reference[-1].probabilities)
+    assert (loaded.delay, loaded.ch_names, loaded.quality) == (
+        fitted.delay,
+        fitted.ch_names,
+        fitted.quality,
+    )
+
+
+def test_takes_any_float_array_and_leaves_it_alone(fitted, reference):
+    single = np.asfortranarray(BRAIN, np.float32)
+    single.flags.writeable = False
+    np.testing.assert_allclose(
+        scores(decisions(fitted, CANDIDATES, single)), scores(reference), atol=1e-3
+    )
+
+
+def test_silent_and_ended_candidates_never_win_by_default(fitted):
+    offered = {
+        "silent": np.zeros(2500),
+        "steady": np.ones(2500),
+        "ended": speech(1, 9),
+        **CANDIDATES,
+    }
+    made = decisions(fitted, offered, toy_brain(CANDIDATES["heard"], strength=-1), window=2)
+    assert np.isfinite(scores(made)).all()
+    assert {decision.best for decision in made[16:]} <= set(CANDIDATES)
+
+
+def test_a_hole_gives_no_evidence_and_no_nan(fitted, reference):
+    holed = BRAIN.copy()
+    holed[500:1000] = np.nan
+    made = decisions(fitted, CANDIDATES, holed, window=1)
+    assert np.isfinite(scores(made)).all()
+    assert (made[13].coverage, made[13].scores.tolist()) == (0, [0, 0, 0])
+    assert decisions(fitted, CANDIDATES, holed)[-1].best == "heard"
+
+
+def test_trains_on_rank_deficient_data_with_dead_and_twin_channels(fitted):
+    def spoil(brain):
+        brain = brain - brain.mean(axis=1, keepdims=True)
+        return np.column_stack(
+            [brain, brain[:, 0], np.zeros(len(brain)), np.full(len(brain), np.nan)]
+        )
+
+    trials = [rd.Trial(spoil(t.brain), t.speech, SFREQ) for t in toy_trials(n_trials=15, seconds=8)]
+    model = rd.train(trials, method=fitted.method)
+    assert decisions(model, CANDIDATES, spoil(BRAIN))[-1].best == "heard"
+    assert model.quality["accuracy"] > 0.5 > 0.3 > model.quality["control"]
+
+
+@pytest.mark.parametrize(("window", "n_candidates"), [(1, 20), (3, 2), (8, 8)])
+def test_probabilities_are_calibrated(fitted, window, n_candidates):
+    model = rd.train(toy_trials(10, 60, 0.3, sfreq=64.0), method=fitted.method)
+    heard = speech(400 * window, 77, 64.0)
+    offered = {str(i): np.roll(heard, 997 * i) for i in range(n_candidates + 1)}
+    brain = toy_brain(heard, 77, 0.3, 64.0)
+    present = decisions(model, dict(list(offered.items())[:-1]), brain, window=window, hop=window)
+    absent = decisions(model, dict(list(offered.items())[1:]), brain, window=window, hop=window)
+    confidence = np.mean([decision.probabilities.max() for decision in present])
+    assert confidence == pytest.approx(np.mean([d.best == "0" for d in present]), abs=0.08)
+    none = np.array([[decision.none for decision in made] for made in (present, absent)])
+    for said in (none > 0.5, none <= 0.5):
+        assert none[said].mean() == pytest.approx(said[1].sum() / said.sum(), abs=0.08)
