@@ -130,12 +130,16 @@ def test_reset_gives_a_new_start_and_flush_needs_it(model, speech):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"window": 0}, "window must"), ({"hop": float("nan")}, "hop must"), ({"window": 1e9}, "window must"),
-        ({"error_rate": 5}, "error rate"), ({"adapt": "yes"}, "adapt must"), ({"candidates": {}}, "Give the candidates"),
+        ({"window": 0}, "window must"),
+        ({"hop": float("nan")}, "hop must"),
+        ({"window": 1e9}, "window must"),
+        ({"error_rate": 5}, "error rate"),
+        ({"adapt": "yes"}, "adapt must"),
+        ({"candidates": {}}, "Give the candidates"),
         ({"candidates": dict.fromkeys(range(100_001))}, "the limit is 100,000"),
         ({"candidates": dict.fromkeys(range(99_999), np.arange(2e5))}, "GiB"),
     ],
-)  # fmt: skip
+)
 def test_bad_settings_are_named(model, speech, options, cause):
     with pytest.raises(rd.InputError, match=cause):
         rd.Decoder(model, **{"candidates": speech, **options})

@@ -60,7 +60,8 @@ class BeepFinder:
         for index in np.flatnonzero(rising).tolist():
             start = (self._quiet + index) * self._frame
             shape = levels[index, self._rise :] / peaks[index]
-            is_beep = self._is_rectangular(shape, noise[index] / peaks[index])
+            floor = (high[index, : -self._rise].max() - low[index, : -self._rise].min()) / 2
+            is_beep = self._is_rectangular(shape, floor / peaks[index])
             if is_beep and self._first + start >= self._not_before:
                 above = np.abs(values[start:] - rest[index]) > peaks[index] / 3
                 yield self._first + int(start + above.argmax())

@@ -15,7 +15,7 @@ from rtdecode.identify.onset import Alignment
 SPAN = 3.0  # seconds compared at a time
 FIRST_LOOK = 1.5  # seconds into the speech; then one look a second
 REACH = 0.5  # seconds either way in which the sound is looked for
-MATCHING, STARTING = 0.6, 0.75  # correlations: to stay in step, and to call an onset
+MATCHING, STARTING = 0.6, 0.75  # correlations: to stay in step, and to find speech anew
 STEP = 0.012  # seconds: a change beyond this, seen twice, is a jump rather than drift
 LIKELY_DRIFT, LIKELY_ERROR = 5e-4, 0.002
 POINTS = 60
@@ -135,7 +135,7 @@ class Follower:
         for indices in [*known, everyone]:
             match = best_match(speech.cut(indices, [start] * len(indices), length), sound)
             self.strength = match.strength
-            if match.strength >= MATCHING:
+            if match.strength >= (MATCHING if indices[match.row] == self.heard else STARTING):
                 break
         else:
             return False

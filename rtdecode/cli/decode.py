@@ -38,9 +38,10 @@ def decode(
     speed: Annotated[
         float | None, Option(metavar="X", help="Go at this multiple of real time, not at once.")
     ] = None,
+    web: o.Web = None,
 ) -> None:
     """Decode a recording, just as it would have been decoded live."""
-    from rtdecode.cli.watching import check_outputs, watch_recording
+    from rtdecode.cli.watching import announce_console, check_outputs, watch_recording
     from rtdecode.files.reading import read_recording
     from rtdecode.live.plan import Plan
     from rtdecode.models.file import load_model
@@ -48,6 +49,8 @@ def decode(
     check_outputs([jsonl, save_adapted], [model, recording, events])
     loaded, plan = load_model(model), Plan.of(o.plan(context))
     read = read_recording(recording, stream, markers, audio_stream, events, sfreq)
-    adapted = watch_recording(loaded, read, candidates, plan, jsonl, speed)
+    announce_console(web, jsonl)
+    speed = 1.0 if speed is None and web is not None else speed
+    adapted = watch_recording(loaded, read, candidates, plan, jsonl, speed, web)
     if save_adapted is not None:
         adapted.save(save_adapted)

@@ -13,24 +13,26 @@ def demo(
         float, Option(metavar="S", max=3600, help="The seconds of signal to decode.")
     ] = 60.0,
     jsonl: o.Jsonl = None,
+    web: o.Web = None,
 ) -> None:
     """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
     import uuid
 
-    from rtdecode.cli.watching import check_outputs, lsl_scope, screen_for, watch_live
+    from rtdecode.cli.watching import announce_console, check_outputs, lsl_scope, screen_for, watch_live
     from rtdecode.errors import positive
     from rtdecode.live.online import Live
     from rtdecode_sim import Replay
     from rtdecode_sim.demo import Demo
 
     check_outputs([jsonl], [])
+    announce_console(web, jsonl)
     screen, name = screen_for(jsonl), f"demo-{uuid.uuid4().hex[:6]}"
     with lsl_scope(network=False):
         say("Simulating a listener in a 306-channel MEG, and training on 56 sentences...", screen)
         show = Demo(positive("The duration", duration))
         say(f"Streaming {len(show.candidates)} new sentences over LSL, in random order...", screen)
         with Replay(show.recording, name):
-            live = Live(show.model, show.candidates, name, f"{name}-markers", duration=duration)
+            live = Live(show.model, show.candidates, name, f"{name}-markers", web=web, duration=duration)
             board = watch_live(live, jsonl)
     if board.n_known:
         right = show.control(board.n_known)

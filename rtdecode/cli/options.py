@@ -163,6 +163,10 @@ Jsonl = Annotated[
     str | None,
     Option(metavar="PATH", help='Write every event as JSON Lines; "-" is standard output.'),
 ]
+Web = Annotated[
+    str | None,
+    Option(metavar="PORT", help="Serve the browser console on 127.0.0.1, or on HOST:PORT."),
+]
 
 # Live streams
 Stream = Annotated[

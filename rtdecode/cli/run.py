@@ -40,20 +40,22 @@ def run(
     publish: Annotated[
         str | None, Option(metavar="NAME", help="Publish the results as LSL streams.")
     ] = None,
+    web: o.Web = None,
     wait: o.Wait = 10.0,
     patience: o.Patience = 600.0,
     network: o.Network = False,
 ) -> None:
     """Decode a live stream."""
-    from rtdecode.cli.watching import check_outputs, lsl_scope, watch_live
+    from rtdecode.cli.watching import announce_console, check_outputs, lsl_scope, watch_live
     from rtdecode.live.online import Live
     from rtdecode.models.file import load_model
 
     check_outputs([jsonl, save_adapted, record], [model])
+    announce_console(web, jsonl)
     with lsl_scope(network):
         live = Live(
             load_model(model), candidates, stream, markers, audio_stream=audio_stream,
-            audio_device=audio_device, record=record, publish=publish, wait=wait,
+            audio_device=audio_device, record=record, publish=publish, web=web, wait=wait,
             patience=patience, **o.plan(context),
         )  # fmt: skip
     try:

@@ -24,9 +24,7 @@ if TYPE_CHECKING:
 def check_outputs(outputs: Sequence[str | Path | None], inputs: Sequence[Path | None]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace an input."""
     taken = {path.resolve() for path in inputs if path is not None}
-    for path in (
-        Path(output) for output in outputs if output not in (None, "-") and output is not None
-    ):
+    for path in (Path(output) for output in outputs if output is not None and output != "-"):
         if path.resolve() in taken:
             raise InputError(f'"{path}" is in use by this command, and would be overwritten.')
         if not path.exists() or path.is_file() or path.is_dir():  # else a pipe or a device
@@ -36,6 +34,14 @@ def check_outputs(outputs: Sequence[str | Path | None], inputs: Sequence[Path | 
 
 def screen_for(jsonl: str | None) -> TextIO:
     return sys.stderr if jsonl == "-" else sys.stdout
+
+
+def announce_console(web: str | None, jsonl: str | None) -> None:
+    if web is not None:
+        from rtdecode.console.web import web_address
+
+        host, port = web_address(web)
+        say(f"The console will be at http://{host}:{port}/", screen_for(jsonl))
 
 
 @contextmanager
@@ -71,14 +77,14 @@ def watch_recording(
     plan: "Plan",
     jsonl: str | None,
     speed: float | None,
+    web: str | None,
 ) -> "Model":
     """Decode a recording, and return the model as it is at the end."""
     from rtdecode.console.terminal import Lines
     from rtdecode.live.offline import Playback
     from rtdecode.live.session import Session
 
-    board = Board()
-    sinks: list[Listener] = [board]
+    sinks: list[Listener] = []
 
     def emit(event: AnyEvent) -> None:
         for sink in sinks:
@@ -87,6 +93,12 @@ def watch_recording(
     session = Session(model, candidates, plan, emit)
     playback = Playback(session, recording, None if speed is None else positive("The speed", speed))
     with ExitStack() as stack:
+        sinks.append(board := Board())
+        if web is not None:
+            from rtdecode.console.web import serving
+
+            served = serving(web, model, session.montage.positions, playback.note)
+            sinks[0] = board = stack.enter_context(served)
         if jsonl is not None:
             sinks.append(stack.enter_context(closing(Log(jsonl, keep_old=False))))
         screen = screen_for(jsonl)

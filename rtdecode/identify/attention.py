@@ -7,7 +7,8 @@ import numpy as np
 from rtdecode.dsp.stage import Array
 from rtdecode.models.model import Model
 
-SURE = 0.85  # the probability at which a switch is announced
+SURE = 0.9  # the probability at which a switch is announced
+SETTLING = 2.0  # seconds after the onset before the first one, while the speech filter rings
 
 
 class Attention:
@@ -16,6 +17,7 @@ class Attention:
     def __init__(self, model: Model, n_talkers: int, dwell: float) -> None:
         self._gains, self._penalties, _ = model.calibration.linear(model.rule)
         self._leaving = 1 / (dwell * model.rate)
+        self._unsettled = SETTLING * model.rate
         self.probabilities = np.full(n_talkers, 1 / n_talkers)
         self.attended: int | None = None
 
@@ -27,8 +29,8 @@ class Attention:
         stay = math.exp(-self._leaving * len(u) * n / (n - 1))
         odds = (stay * self.probabilities + (1 - stay) / n) * np.exp(evidence - evidence.max())
         self.probabilities = odds / odds.sum()
-        best = int(odds.argmax())
-        if best == self.attended or self.probabilities[best] < SURE:
+        best, self._unsettled = int(odds.argmax()), self._unsettled - len(u)
+        if best == self.attended or self._unsettled > 0 or self.probabilities[best] < SURE:
             return False
         self.attended = best
         return True

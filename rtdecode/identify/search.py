@@ -11,6 +11,7 @@ from rtdecode.models.model import Model
 
 NEAR = 0.1  # seconds around a position that count as the same place
 SLIP = 0.05  # the chance each second of moving by one sample, as clocks drift apart
+RUNS_ON = 0.05  # the chance that a recording is followed at once by the next in order
 TILE = 2048  # positions that are worked on together, to stay in the cache
 LARGEST_EVIDENCE = 60.0  # of one block, so that float32 holds its exponential
 
@@ -44,33 +45,31 @@ class Search:
 
     def restart(self) -> None:
         self._beliefs[:] = 0.5 / self._size
-        self._elsewhere, self._unit, self._shift = 0.5, 1.0, 0
+        self._elsewhere, self._ended, self._unit, self._shift = 0.5, 0.0, 1.0, 0
 
     def update(self, u: Array, w: Array) -> None:
         """Take the next samples of the brain variates."""
         taps = np.vstack([(u * self._gains).T * w, -w]).astype(np.float32)
         leave, slip = -math.expm1(-self._leaving * len(u)), SLIP * len(u) / self._rate / 2
-        offset = self._cost * float(w.sum())
-        within = 0.0
+        offset, within, anywhere = -self._cost * float(w.sum()), 0.0, 0.0
+        stay, free = self._unit * (1 - leave), leave + self._ended * (1 - leave)
         for first in range(0, self._size, TILE):
-            beliefs = self._beliefs[first : first + TILE]
+            beliefs, place = self._beliefs[first : first + TILE], (first + self._shift) % self._size
             evidence = self._tile[: len(beliefs)]
-            _correlate(
-                self._speech,
-                (first + self._shift) % self._size,
-                self._size,
-                taps,
-                -offset,
-                evidence,
-            )
+            _correlate(self._speech, place, self._size, taps, offset, evidence)
             np.exp(evidence, out=evidence)
-            within += _revise(
-                beliefs, evidence, self._unit * (1 - leave), leave / 2 / self._size, slip
-            )
-        elsewhere = self._elsewhere * (1 - leave) + leave / 2
+            anywhere += float(evidence.sum())
+            within += _revise(beliefs, evidence, stay, free / 2 / self._size, slip)
+        # Other speech may well sound, for a moment, like some place in the recordings.
+        elsewhere = (self._elsewhere * (1 - leave) + free / 2) * max(anywhere / self._size, 1.0)
         self._unit = 1 / (within + elsewhere)
         self._elsewhere = elsewhere * self._unit
         self._shift = (self._shift + len(u)) % self._size
+        crossed = np.unique(
+            (self._starts[:-1, None] + np.arange(len(u)) - self._shift) % self._size
+        )
+        self._ended = (1 - RUNS_ON) * float(self._beliefs[crossed].sum()) * self._unit
+        self._beliefs[crossed] *= RUNS_ON
 
     def best(self) -> tuple[int, float, float, float]:
         """Return the likeliest recording, seconds into it, its probability, and that of none."""

@@ -29,6 +29,9 @@ class Montage:
         else:
             picks = _by_name(model, model.ch_names, layout, plan.drop_missing)
         self.picks = np.array(picks)
+        self.positions = None if layout.positions is None else layout.positions[self.picks]
+        if self.positions is not None:
+            self.positions[self.picks == ABSENT] = np.nan
         self._factors = np.where(self.picks == ABSENT, np.nan, layout.factors()[self.picks])
         self._single = self._factors.astype(np.float32)
         self._is_in_order = picks == list(range(layout.n_channels))

@@ -41,6 +41,7 @@ class Live:
     on_event      called with every event, on a thread of its own
     record        a new XDF file for the raw streams, markers and events
     publish       a name under which to publish the results as LSL streams
+    web           a port, or "host:port", on which to serve the browser console
     wait          seconds to look for the streams
     patience      seconds to wait for a lost or silent stream to come back
 
@@ -59,6 +60,7 @@ class Live:
         on_event: Listener | None = None,
         record: str | os.PathLike[str] | None = None,
         publish: str | None = None,
+        web: int | str | None = None,
         wait: float = 10.0,
         patience: float = 600.0,
         **options: Any,
@@ -66,6 +68,7 @@ class Live:
         self._record, self._publish = None if record is None else Path(record), publish
         if self._record is not None:
             check_new(self._record)
+        self._web = web
         self._executor = ThreadPoolExecutor(1, "rtdecode-adapt")
         self._session = session = Session(
             model, candidates, Plan.of(options), self._emit, self._executor
@@ -179,15 +182,18 @@ class Live:
         session, source = self._session, self._source
         stack.callback(source.close)
         stack.enter_context(self._executor)
+        if self._web is not None:
+            from rtdecode.console.web import serving
+
+            board = serving(self._web, session.model, session.montage.positions, self.note)
+            self._add(stack.enter_context(board), "The console", wants_status=True)
         if self._publish is not None:
             publisher = Publisher(
                 self._publish, session.model, session.engine.names, session.stamp_of
             )
             session.engine._track.on_variates = publisher.variates
             self._sinks.append(publisher)
-            stack.callback(
-                time.sleep, 0.2
-            )  # for the last results to leave before the outlets close
+            stack.callback(time.sleep, 0.2)  # for the last results to leave the outlets
         if self._record is not None:
             self._recorder = recorder = Recorder(self._record, source.feeds, source.inbox.put)
             stack.callback(recorder.close)

@@ -122,7 +122,7 @@ class LslFeed(Feed):
         self._tell("clock", seconds=round(ahead, 3), message=message)
 
     def _find_again(self, stalled: bool) -> Layout | None:
-        streams = discovery.search(0.3 if self.role == MARKERS else discovery.ONE_SEARCH)
+        streams = discovery.search()
         found = discovery.matching(streams, self._wanted) or [
             info  # one that was chosen by its uid has a new one after a restart
             for info in discovery.matching(streams, self.layout.name)

@@ -12,7 +12,7 @@ from rtdecode.layout import Marker
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 
-GRACE = 0.5  # seconds for a consumer of the signal to subscribe to the other streams too
+GRACE = 1.5  # seconds for a consumer of the signal to find the other streams too
 
 
 class Outlets:
@@ -23,7 +23,7 @@ class Outlets:
     ) -> None:
         facts: dict[str, object] = {"speed": speed}
         self._markers = marker_outlet(f"{name}-markers", facts)
-        self._signals = {}
+        self._signals, self._has_markers = {}, bool(recording.markers)
         if recording.audio is not None:
             self._signals[AUDIO] = _outlet(recording.audio, f"{name}-audio", "Audio", facts)
         kinds = set(recording.signal.layout.ch_types)
@@ -37,7 +37,8 @@ class Outlets:
         return self._signals[BRAIN].have_consumers()
 
     def settle(self, stopping: threading.Event) -> None:
-        deadline, outlets = time.monotonic() + GRACE, [self._markers, *self._signals.values()]
+        deadline = time.monotonic() + GRACE
+        outlets = [*self._signals.values(), *[self._markers] * self._has_markers]
         while time.monotonic() < deadline and not all(o.have_consumers() for o in outlets):
             stopping.wait(0.01)
 

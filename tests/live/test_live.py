@@ -113,7 +113,7 @@ def test_a_silent_stream_is_a_stall_and_one_that_returns_changed_is_refused(mode
         assert live.wait_for("resume", "gap", timeout=30).event == "resume"
         del amplifier
         assert live.wait_for("lost", timeout=30)
-        amplifier = outlet(name, NAMES[::-1])
+        _changed = outlet(name, NAMES[::-1])
         with pytest.raises(
             rd.InputError, match='came back with channel 1 named "O2" instead of "Fp1"'
         ):

@@ -1,0 +1,93 @@
+// The three drawings. Names go in as text nodes, never as markup.
+
+const PAST = 60; // seconds of evidence, as on the server
+
+function shape(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+const line = (kind, points) =>
+  shape("path", { class: kind, d: "M" + points.map((p) => p.map((v) => v.toFixed(3))).join("L") });
+
+const label = (x, y, text, anchor, kind = "") =>
+  shape("text", { x, y, class: kind, "text-anchor": anchor, "dominant-baseline": "middle" }, text);
+
+const shortened = (text, most) =>
+  [...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text;
+
+function levels(state) {
+  if (state.mode !== "identify") return { low: 0, high: 1, ticks: [0, 0.5, 1] };
+  const peak = Math.max(4, ...state.lines.flatMap((run) => run.points.map((p) => p[1])));
+  const decade = 10 ** Math.floor(Math.log10(peak / 2));
+  const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => 2 * size >= peak);
+  return { low: -2 * step, high: 2 * step, ticks: [-2, -1, 0, 1, 2].map((n) => n * step) };
+}
+
+export function drawEvidence(svg, state) {
+  const { width, height } = svg.getBoundingClientRect();
+  const em = parseFloat(getComputedStyle(svg).fontSize);
+  const [left, right, top, bottom] = [2.6 * em, width - 0.5 * em, 4.2 * em, height - 1.5 * em];
+  const now = state.status.signal_time, { low, high, ticks } = levels(state);
+  const x = (time) => Math.max(left, right - ((now - time) / PAST) * (right - left));
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
+  const parts = [];
+  for (const tick of ticks) {
+    parts.push(line("rule", [[left, y(tick)], [right, y(tick)]]));
+    parts.push(label(left - 6, y(tick), high === 1 ? `${100 * tick}%` : tick, "end"));
+  }
+  for (let ago = 0; ago <= PAST; ago += 10) {
+    const text = ago ? `−${ago} s` : "now";
+    parts.push(label(x(now - ago), bottom + em, text, ago ? "middle" : "end"));
+  }
+  for (const mark of state.marks) {
+    const at = x(mark.time);
+    if (mark.kind === "onset") {
+      parts.push(line("onset", [[at, top], [at, bottom]]));
+    } else if (mark.kind === "gap") {
+      const end = Math.max(x(mark.time + mark.duration), at + 5);
+      for (let v = top; v < bottom - 8; v += 8) parts.push(line("gap", [[at, v + 8], [end, v]]));
+    } else {
+      parts.push(label(at, top - 0.6 * em, mark.kind === "note" ? "✎" : "◆", "middle", "mark"));
+    }
+  }
+  for (const run of state.lines.toSorted((a, b) => (b.rank ?? 9) - (a.rank ?? 9))) {
+    const kind = run.rank === null ? "past" : `rank${run.rank}`;
+    parts.push(line(kind, run.points.map(([time, value]) => [x(time), y(Math.max(value, low))])));
+    if (run.rank !== null) {
+      const keyX = left + ((run.rank % 2) * (right - left)) / 2, keyY = (0.8 + 1.3 * (run.rank >> 1)) * em;
+      const room = Math.floor(((right - left) / 2 - 3 * em) / (0.5 * em));
+      parts.push(line(kind, [[keyX, keyY], [keyX + 2 * em, keyY]]));
+      parts.push(label(keyX + 2.4 * em, keyY, shortened(run.name, room), "start", "label"));
+    }
+  }
+  svg.replaceChildren(...parts);
+}
+
+export function drawTrace(svg, trace) {
+  const { width, height } = svg.getBoundingClientRect();
+  const curve = (kind, values) =>
+    line(kind, values.map((value, i) => [(i / values.length) * width, height * (0.5 - value / 7)]));
+  svg.replaceChildren(...(trace ? [curve("speech", trace[1]), curve("brain", trace[0])] : []));
+}
+
+export function drawSensors(svg, map, bad) {
+  const r = map.radius, arm = Math.max(r, 0.045), faults = [], parts = [];
+  if (map.head) {
+    const d = "M0,-1a1,1 0 1 0 0.001,0M-0.12,-0.993L0,-1.1L0.12,-0.993";
+    parts.push(shape("path", { class: "head", d }));
+  }
+  for (const { name, x, y, used } of map.channels) {
+    const fault = Object.hasOwn(bad, name) ? bad[name] : null;
+    const title = shape("title", {}, `${name}: ${fault ?? (used ? "good" : "unused")}`);
+    if (fault) {
+      const d = `M${x - arm},${-y - arm}l${2 * arm},${2 * arm}m0,${-2 * arm}l${-2 * arm},${2 * arm}`;
+      faults.push(shape("path", { class: "faulty", d }, title));
+    } else {
+      parts.push(shape("circle", { class: used ? "good" : "unused", cx: x, cy: -y, r }, title));
+    }
+  }
+  svg.replaceChildren(...parts, ...faults);
+}

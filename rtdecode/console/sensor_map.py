@@ -1,0 +1,31 @@
+"""The console's map of a model's channels."""
+
+from typing import Any
+
+import numpy as np
+
+from rtdecode import sensors
+from rtdecode.dsp.stage import Array
+from rtdecode.models.model import Model
+
+
+def sensor_map(model: Model, positions: Array | None) -> dict[str, Any]:
+    """Place the channels by the stream's `positions`, the model's, their names, or in a grid."""
+    if positions is None or not np.isfinite(positions).any():
+        positions = model.memory.get("positions")
+    known, size = sensors.known_positions(positions, model.ch_names), model.n_channels**-0.5
+    if known is None:
+        flat = sensors.grid(model.n_channels)
+    else:
+        flat = 0.9 * sensors.flattened(known)
+        lost = np.flatnonzero(np.isnan(flat[:, 0]))
+        flat[lost] = np.column_stack([np.linspace(-1, 1, len(lost)), np.full(len(lost), -1.03)])
+        flat = sensors.spread_out(flat, 0.55 * size)
+    return {
+        "head": known is not None,
+        "radius": min(0.45 * size, 0.07),
+        "channels": [
+            {"name": model.channel_name(index), "x": x, "y": y, "used": bool(model.used[index])}
+            for index, (x, y) in enumerate(flat.round(3).tolist())
+        ],
+    }

@@ -1,0 +1,164 @@
+"""The browser console's server: one page, the board's state, and the operator's notes.
+
+The page asks for the state; nothing is pushed. So a frozen browser costs nothing, and nothing
+queues up for it.
+"""
+
+import ipaddress
+import json
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from socketserver import TCPServer
+from typing import Any
+from urllib.parse import urlsplit
+
+from rtdecode.console.board import Board
+from rtdecode.console.sensor_map import sensor_map
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError
+from rtdecode.models.model import Model
+
+FRESH_FOR = 0.15  # seconds for which all browsers share one snapshot
+FAREWELL = 0.6  # seconds in which open pages learn that the run has ended
+LONGEST_NOTE = 2000  # characters
+PAGE = {
+    "/": ("index.html", "text/html"),
+    "/console.css": ("console.css", "text/css"),
+    "/console.js": ("console.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+}
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def web_address(web: int | str) -> tuple[str, int]:
+    """Return the host and port in "8080" or "HOST:8080"."""
+    host, _, port = str(web).rpartition(":")
+    if not (port.isdecimal() and 0 < int(port) < 65536):
+        raise InputError(f'The console needs a port such as 8080, or HOST:PORT, not "{web}".')
+    return host or "127.0.0.1", int(port)
+
+
+@contextmanager
+def serving(
+    web: int | str, model: Model, positions: Array | None, note: Callable[[str], object]
+) -> Iterator[Board]:
+    """Serve the console of the board that is yielded."""
+    with closing(WebConsole(web, board := Board(), sensor_map(model, positions), note)):
+        yield board
+
+
+class WebConsole(ThreadingHTTPServer):
+    """Serve `board` until closed. `note` is called with each note, on a thread of the server."""
+
+    block_on_close = False
+
+    def __init__(
+        self, web: int | str, board: Board, sensors: dict[str, Any], note: Callable[[str], object]
+    ) -> None:
+        host, port = web_address(web)
+        self.names = {"localhost", host.lower(), socket.gethostname().lower()}
+        self.note, self.sensors = note, json.dumps(sensors).encode()
+        self._board, self._lock, self._run = board, threading.Lock(), time.time()
+        self._state, self._made, self._is_over = b"", -float("inf"), False
+        try:
+            super().__init__((host, port), _Handler)
+        except OSError as error:
+            cause = error.strerror or error
+            raise InputError(f"Cannot serve the console at {host}:{port}: {cause}.") from error
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's would wait for DNS, which a lab may lack
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """Keep a browser that hangs up from printing over the terminal readout."""
+
+    def state(self) -> bytes:
+        with self._lock:
+            if time.monotonic() > self._made + FRESH_FOR:
+                state = {**self._board.snapshot(), "run": self._run, "over": self._is_over}
+                self._state, self._made = json.dumps(state).encode(), time.monotonic()
+            return self._state
+
+    def close(self) -> None:
+        self._is_over = True
+        if time.monotonic() < self._made + 2:
+            time.sleep(FAREWELL)
+        self.shutdown()
+        self.server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: WebConsole
+    timeout = 10
+
+    def do_GET(self) -> None:
+        path = urlsplit(self.path).path
+        if not self._is_ours(is_public=path == "/"):
+            self._refuse(HTTPStatus.FORBIDDEN, "Only the console's own page may ask this.")
+        elif path in PAGE:
+            name, kind = PAGE[path]
+            self._send((files(__package__) / "page" / name).read_bytes(), kind)
+        elif path in ("/state", "/sensors"):
+            self._send(self.server.state() if path == "/state" else self.server.sensors)
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+
+    def do_POST(self) -> None:
+        text = self._read_note()
+        # Another origin cannot send JSON without asking leave first, which is never given.
+        if not self._is_ours() or self.headers.get_content_type() != "application/json":
+            self._refuse(HTTPStatus.FORBIDDEN, "Only the console's own page may post, as JSON.")
+        elif self.path != "/note":
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+        elif not 0 < len(text) <= LONGEST_NOTE:
+            self._refuse(HTTPStatus.BAD_REQUEST, f"A note has 1 to {LONGEST_NOTE} characters.")
+        else:
+            self.server.note(text)
+            self._send(b"{}")
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Leave the terminal to the readout."""
+
+    def _read_note(self) -> str:
+        with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            size = min(max(int(self.headers["Content-Length"]), 0), 16 * LONGEST_NOTE)
+            return json.loads(self.rfile.read(size))["text"].strip()
+        return ""
+
+    def _is_ours(self, is_public: bool = False) -> bool:
+        """Tell whether a request is from our page, and not by a foreign name for our address."""
+        host = self.headers.get("Host", "")
+        try:
+            if (name := urlsplit(f"//{host}").hostname or "") not in self.server.names:
+                ipaddress.ip_address(name)
+        except ValueError:
+            return False
+        return is_public or (
+            self.headers.get("Origin", f"http://{host}") == f"http://{host}"
+            and self.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+        )
+
+    def _refuse(self, status: HTTPStatus, reason: str) -> None:
+        self._send(reason.encode(), "text/plain", status)
+
+    def _send(
+        self, body: bytes, kind: str = "application/json", status: HTTPStatus = HTTPStatus.OK
+    ) -> None:
+        self.send_response(status)
+        own = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
+        for name, value in (HEADERS | own).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
