@@ -18,7 +18,13 @@ def demo(
     """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
     import uuid
 
-    from rtdecode.cli.watching import announce_console, check_outputs, lsl_scope, screen_for, watch_live
+    from rtdecode.cli.watching import (
+        announce_console,
+        check_outputs,
+        lsl_scope,
+        screen_for,
+        watch_live,
+    )
     from rtdecode.errors import positive
     from rtdecode.live.online import Live
     from rtdecode_sim import Replay
@@ -32,7 +38,9 @@ def demo(
         show = Demo(positive("The duration", duration))
         say(f"Streaming {len(show.candidates)} new sentences over LSL, in random order...", screen)
         with Replay(show.recording, name):
-            live = Live(show.model, show.candidates, name, f"{name}-markers", web=web, duration=duration)
+            live = Live(
+                show.model, show.candidates, name, f"{name}-markers", web=web, duration=duration
+            )
             board = watch_live(live, jsonl)
     if board.n_known:
         right = show.control(board.n_known)

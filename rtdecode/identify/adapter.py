@@ -103,6 +103,6 @@ class Adapter:
             self._track.swap(state.stage)
             self.model = replace(self.model, brain=(*self.model.brain[:-1], state.stage))
             memory = MEMORIES[state.choice - 1] if state.choice else None
-            advantage = round(float(state.merits[state.choice] - state.merits[0]), 2)
+            advantage = round(float(state.merits[state.choice]), 2)
             now = round(self._track.variates.n / self.model.rate, 6)
             self._emit(Event("adapted", signal_time=now, memory=memory, advantage=advantage))

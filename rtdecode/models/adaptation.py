@@ -12,7 +12,7 @@ from rtdecode.models.whitening import SHRINKAGE
 
 MEMORIES = (30.0, 120.0, 600.0)  # seconds
 JUDGING = 120.0  # seconds over which the filters' predictions are compared
-LEAD = 2.0  # log-likelihood by which a refit must be ahead of the trained filter
+LEAD = 2.0  # standard errors by which a refit must be ahead of the trained filter
 NOISE_SAMPLES = 30  # for each input, before the recent noise counts as much as the trained
 
 
@@ -47,7 +47,8 @@ class Adaptation:
     model: Model
     sums: tuple[_Sums, ...]
     filters: tuple[Array, ...]
-    merits: Array
+    merits: Array  # each filter's lead over the trained one
+    doubts: Array  # the variance that noise alone would give that lead
 
     @classmethod
     def of(cls, model: Model) -> "Adaptation":
@@ -58,12 +59,12 @@ class Adaptation:
         n, k = trained.shape
         empty = _Sums(np.zeros((n, n)), np.zeros((n, k)), np.zeros((k, k)), np.zeros(k), 0.0)
         rivals = 1 + len(MEMORIES)
-        return cls(model, (empty,) * len(MEMORIES), (trained,) * rivals, np.zeros(rivals))
+        return cls(model, (empty,) * len(MEMORIES), (trained,) * rivals, *np.zeros((2, rivals)))
 
     @property
     def choice(self) -> int:
         """0 for the trained filter, else 1 + the index of the memory."""
-        return int(self.merits.argmax()) if self.merits.max() > self.merits[0] + LEAD else 0
+        return int(np.argmax(self.merits * (self.merits > LEAD * np.sqrt(self.doubts))))
 
     @property
     def stage(self) -> Lagged:
@@ -74,14 +75,15 @@ class Adaptation:
         z, v, seconds = z.astype(np.float64), v.astype(np.float64), len(z) / self.model.rate
         vv = (v.T * w) @ v
         new = _Sums((z.T * w) @ z, (z.T * w) @ v, vv, np.diag(vv), float(w.sum()))
-        merits = self.merits * np.exp(-seconds / JUDGING) + [_merit(f, new) for f in self.filters]
+        leads, variances = np.array([_lead(f, self.filters[0], new) for f in self.filters]).T
+        keep = np.exp(-seconds / JUDGING)
+        merits, doubts = keep * self.merits + leads, keep**2 * self.doubts + variances
         sums = tuple(
             old.extended(new, np.exp(-seconds / memory))
             for old, memory in zip(self.sums, MEMORIES, strict=True)
         )
-        return replace(
-            self, sums=sums, filters=(self.filters[0], *map(self._refit, sums)), merits=merits
-        )
+        filters = (self.filters[0], *map(self._refit, sums))
+        return replace(self, sums=sums, filters=filters, merits=merits, doubts=doubts)
 
     def _refit(self, sums: _Sums) -> Array:
         trained, covariance = self.filters[0], self.model.memory["covariance"]
@@ -92,9 +94,8 @@ class Adaptation:
         power = np.diag(sums.vv) + 1e-12
         change = (sums.zv - pattern @ sums.vv) / power
         by_chance = np.trace(recent) * sums.vv_noise / power**2
-        believed = np.maximum(
-            1 - by_chance / ((change * change).sum(axis=0) + 1e-30), 0
-        )  # James–Stein
+        # The James–Stein estimate of how much of the change is real.
+        believed = np.maximum(1 - by_chance / ((change * change).sum(axis=0) + 1e-30), 0)
         floor = SHRINKAGE * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
         refit = np.linalg.solve(
             recent + floor, (covariance + floor) @ (pattern + believed * change)
@@ -102,7 +103,12 @@ class Adaptation:
         return refit / np.sqrt((refit * (recent @ refit)).sum(axis=0))
 
 
-def _merit(spatial: Array, new: _Sums) -> float:
-    """Return Σ u·v, with u brought to unit variance so that a louder filter gains nothing."""
-    variances = (spatial * (new.zz @ spatial)).sum(axis=0) / max(new.weight, 1e-9)
-    return float(((spatial * new.zv).sum(axis=0) / np.sqrt(variances + 1e-12)).sum())
+def _lead(spatial: Array, trained: Array, new: _Sums) -> tuple[float, float]:
+    """Return by how much Σ u·v beats the trained filter's, and the variance of that."""
+
+    def variances(filters: Array) -> Array:
+        return (filters * (new.zz @ filters)).sum(axis=0) / max(new.weight, 1e-9)
+
+    # Both are brought to unit variance, so that a louder filter gains nothing.
+    ours, theirs = (f / np.sqrt(variances(f) + 1e-12) for f in (spatial, trained))
+    return ((ours - theirs) * new.zv).sum(), variances(ours - theirs) @ np.diag(new.vv)

@@ -31,14 +31,21 @@ def read(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(BIDS.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
-        BIDS.replace("\t", ","), BIDS.replace("\t", " , "), BIDS.replace("\n", "\r\n"), BIDS.replace("\n", "\r"), GERMAN,
+        *(
+            BIDS.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        ),
+        BIDS.replace("\t", ","),
+        BIDS.replace("\t", " , "),
+        BIDS.replace("\n", "\r\n"),
+        BIDS.replace("\n", "\r"),
+        GERMAN,
         f"sep=;\nOnset list, day 2;;;\n;;;\n{GERMAN};;;\n",
         BIDS.replace("onset\tduration\ttrial_type", "Onset (s)\tDURATION\tTrial Type"),
         'onset,duration,trial_type,stim_file\n"1,5","8,25",hören,b.wav\n\n"1010,125",,pause\n',
         "Onset (ms),Duration (ms),Marker\n1010125,,pause\n1500,8250,hören/b.wav\n",
     ],
-)  # fmt: skip
+)
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content) == EXPECTED
 
@@ -46,12 +53,17 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("", "It is empty"), ("when,what\n1,a\n", "no heading for the onsets"), ("onset,value\n", "no events"),
-        ("onset,value\n1,a\nsoon,b\n", 'line 3: the onset "soon"'), ("onset,value\n1,5,a\n", "decimal commas"),
-        ("onset,value\n,a\n", "line 2.*no onset"), ("onset\tvalue\n20\ta\n1,250\tb\n", "fraction or thousands"),
-        (b"PK\x03\x04", "Save it as CSV"), ('onset,value\n1,"a\n2,b\n3,c\n', "never closed"),
+        ("", "It is empty"),
+        ("when,what\n1,a\n", "no heading for the onsets"),
+        ("onset,value\n", "no events"),
+        ("onset,value\n1,a\nsoon,b\n", 'line 3: the onset "soon"'),
+        ("onset,value\n1,5,a\n", "decimal commas"),
+        ("onset,value\n,a\n", "line 2.*no onset"),
+        ("onset\tvalue\n20\ta\n1,250\tb\n", "fraction or thousands"),
+        (b"PK\x03\x04", "Save it as CSV"),
+        ('onset,value\n1,"a\n2,b\n3,c\n', "never closed"),
     ],
-)  # fmt: skip
+)
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
     with pytest.raises(rd.InputError, match=cause):
         read(tmp_path, content)
@@ -60,8 +72,10 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
 @settings(max_examples=400)
 @given(
     st.sampled_from([BIDS.encode(), GERMAN.encode("utf-16"), b"sample,value\n250,1\n500,2\n"]),
-    st.integers(0, 200), st.integers(0, 9), st.binary(max_size=6) | st.text(',.;"\n\t-e9 ', max_size=6).map(str.encode),
-)  # fmt: skip
+    st.integers(0, 200),
+    st.integers(0, 9),
+    st.binary(max_size=6) | st.text(',.;"\n\t-e9 ', max_size=6).map(str.encode),
+)
 def test_a_damaged_table_gives_only_clear_errors(tmp_path, content, at, length, insert):
     with suppress(rd.InputError):
         rows = read(tmp_path, content[:at] + insert + content[at + length :])

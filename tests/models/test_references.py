@@ -39,7 +39,7 @@ def test_lagged_products_equal_those_of_the_lag_matrix(x_lags, y_lags, seed, sam
 
 
 def test_trf_is_mtrfpys_ridge(monkeypatch):
-    # mTRFpy pads with zeros and fits a bias, so both get centred data that starts and ends in zeros.
+    # mTRFpy pads with zeros and fits a bias, so both get centred data between zeros.
     trials = toy_trials(1, 120)
     data = prepared(trials, (1, 20), ("compressed",))
     usable = np.flatnonzero(data.usable())

@@ -33,5 +33,8 @@ def test_a_missing_configuration_is_refused_as_lsl_would_multicast(monkeypatch):
 
 
 def test_the_library_does_not_import_what_configures_lsl():
-    code = "import sys, rtdecode as rd; [getattr(rd, n) for n in rd.__all__]; sys.exit('rtdecode.stream.config' in sys.modules)"
+    code = (
+        "import sys, rtdecode as rd; [getattr(rd, n) for n in rd.__all__]; "
+        "sys.exit('rtdecode.stream.config' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
