@@ -124,7 +124,7 @@ function show(state) {
   drawTrace($("trace"), state.trace);
   whenChanged("sensors", [run, state.bad_channels], () => {
     const used = sensors.channels.filter((channel) => channel.used).length;
-    $("channel-count").textContent = `${used - Object.keys(state.bad_channels).length} of ${used} good`;
+    $("channel-count").textContent = `${used - Object.keys(state.bad_channels).length} of ${used} channels good`;
     drawSensors($("sensors"), sensors, state.bad_channels);
   });
   whenChanged("log", state.log, () =>

@@ -1,0 +1,53 @@
+import io
+
+import pytest
+from rich.console import Console
+
+import rtdecode as rd
+from helpers import toy_brain
+from rtdecode.console.board import Board
+from rtdecode.console.terminal import Lines, Screen
+
+ODD = ["[red]x", "<script>", "=1+1", "\x1b[2Jwiped " + "long " * 40]
+
+
+@pytest.fixture(scope="module")
+def events(model, speech):
+    facts = {"source": "[b]amp", "method": "matched", "delay": 0.1, "window": 5, "candidates": 4}
+    told = [rd.Event("start", signal_time=0.0, mode="identify", **facts)]
+    offered = dict(zip(ODD, speech.values(), strict=True))
+    decoder = rd.Decoder(model, offered, error_rate=0.05, on_event=told.append)
+    for _ in range(5):
+        decoder.start_trial(heard=ODD[0])
+        decoder.push(toy_brain(speech["a"]))
+    when = {"signal_time": 40.0}
+    health = {"sfreq": 250.01, "drift_ppm": 40, "dropped": 3, "buffer": 0.1, "latency": 0.001}
+    audio = {"audio_level": 0.5, "audio_delay": 0.08, "audio_match": 0.9}
+    return [
+        *told,
+        rd.Event("status", **when, **health, **audio),
+        rd.Event("channel", **when, name="[blue]Cz", state="flat"),
+        rd.Event("stall", **when, role="brain", stream="[b]amp"),
+        rd.Event("gap", **when, duration=0.5),
+        rd.Event("warning", **when, message="Something else."),
+    ]
+
+
+def test_the_screen_fits_80_by_24_and_shows_names_as_they_are(events):
+    board, console = Board(), Console(file=io.StringIO(), width=80, height=24)
+    for event in events:
+        board(event)
+    console.print(Screen(board))
+    text = console.file.getvalue()
+    assert len(text.splitlines()) < 24
+    assert max(map(len, text.splitlines())) <= 80
+    essentials = ["sends nothing", "[blue]Cz (flat)", "4 of 4 right", "+40 ppm", "+80 ms"]
+    assert [part for part in [*ODD[:3], *essentials, "\\x1b[2J"] if part not in text] == []
+
+
+def test_plain_lines_where_there_is_no_terminal(events):
+    lines = Lines(file := io.StringIO())
+    for event in events:
+        lines(event)
+    assert file.getvalue().count("identified after") == 5
+    assert ("[red]x" in file.getvalue(), "\x1b" in file.getvalue()) == (True, False)
