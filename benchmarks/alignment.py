@@ -9,7 +9,7 @@ import numpy as np
 import rtdecode as rd
 from rtdecode_sim import Listener, babble
 
-SFREQ, HOUR, ONSET = 256.0, 3600, 2.0
+SFREQ, HOUR, ONSET = 512.0, 3600, 2.0
 
 
 def decode(model: rd.Model, offered: dict, delay: float, drift: float, **options) -> str:

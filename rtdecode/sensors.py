@@ -31,12 +31,16 @@ def _placed(positions: Array) -> Array:
     return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
 
 
-def flattened(positions: Array) -> Array:
-    """Return channels × 2 within the unit circle, nose up, keeping angles from the crown."""
+def head_centre(positions: Array) -> Array:
+    """Return the centre of the sphere that best fits the sensors."""
     placed = positions[_placed(positions)]
     design = np.column_stack([2 * placed, np.ones(len(placed))])
-    centre = np.linalg.lstsq(design, (placed**2).sum(axis=1), rcond=1e-6)[0][:3]  # of a sphere
-    x, y, z = (positions - centre).T
+    return np.linalg.lstsq(design, (placed**2).sum(axis=1), rcond=1e-6)[0][:3]
+
+
+def flattened(positions: Array) -> Array:
+    """Return channels × 2 within the unit circle, nose up, keeping angles from the crown."""
+    x, y, z = (positions - head_centre(positions)).T
     flat = np.exp(1j * np.arctan2(y, x)) * np.arctan2(np.hypot(x, y), z)
     flat /= np.nanmax(np.abs(flat)) or 1.0
     return np.column_stack([flat.real, flat.imag])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rtdecode as rd
 from helpers import SFREQ, decisions, scores, speech, toy_brain, toy_trials
-from rtdecode.models.train import METHODS
+from rtdecode.models.methods import METHODS
 
 CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
 BRAIN = toy_brain(CANDIDATES["heard"], seed=50)

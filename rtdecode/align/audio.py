@@ -1,7 +1,7 @@
 """The audio marker channel: spare channels of the amplifier, or a stream of its own."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
 import numpy as np
@@ -10,12 +10,14 @@ from rtdecode import channels
 from rtdecode.align.beeps import BeepFinder
 from rtdecode.align.clocked import Clocked
 from rtdecode.align.matching import FIRST_LOOK, Follower, KnownSpeech, OnsetFinder
-from rtdecode.align.sound import Sound
+from rtdecode.align.sound import Sound, as_carried
 from rtdecode.align.wiring import Wiring
 from rtdecode.dsp.stage import Array
 from rtdecode.events import Event, Listener
 from rtdecode.identify.onset import Alignment, Onset
 from rtdecode.layout import Layout
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.envelope import Speech
 from rtdecode.stream.timeline import Gap, Jump, Timeline
 
 FILTER_DELAY = 0.15  # seconds until a sample has been through the envelope's filter
@@ -57,8 +59,10 @@ class AudioChannel:
         self.beeps: list[int] = []  # sample numbers of this channel, for the caller to take
         self.is_patient = False  # hold every onset until its sound is found, not just the first
 
-    def listen_for(self, names: Sequence[str], envelopes: Sequence[Array]) -> None:
-        self._speech_names, self._speech = names, KnownSpeech(envelopes, self.sound.rate)
+    def listen_for(self, speech: Mapping[str, Speech], envelopes: Sequence[Array]) -> None:
+        rate, files = self.sound.rate, map(audio_of, speech.values())
+        carried = [file and as_carried(file, self._layout.sfreq, rate) for file in files]
+        self._speech_names, self._speech = list(speech), KnownSpeech(envelopes, carried, rate)
         if self._finds_onsets:
             self._finder = OnsetFinder(self._speech, self.sound, FILTER_DELAY + self.slack)
 

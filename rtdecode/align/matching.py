@@ -33,9 +33,9 @@ def _unit_rows(rows: Array) -> Array:
 
 
 def best_match(templates: Array, sound: Array) -> Match:
-    """Find which row of `templates` stands where in any channel of `sound`, between samples."""
-    stretches = sliding_window_view(np.sqrt(np.maximum(sound, 0)), templates.shape[1], axis=0)
-    r = (_unit_rows(stretches) @ _unit_rows(templates).T).max(axis=1)
+    """Find which of versions × rows of `templates` stands where in any channel of `sound`."""
+    stretches = sliding_window_view(np.sqrt(np.maximum(sound, 0)), templates.shape[2], axis=0)
+    r = np.tensordot(_unit_rows(stretches), _unit_rows(templates), (2, 2)).max(axis=(1, 2))
     shift, index = np.unravel_index(r[1:-1].argmax(), (len(r) - 2, r.shape[1]))
     before, peak, after = r[shift : shift + 3, index]
     if not before <= peak > after:
@@ -45,18 +45,28 @@ def best_match(templates: Array, sound: Array) -> Match:
 
 
 class KnownSpeech:
-    """Compressed envelopes, to cut templates from."""
+    """Compressed envelopes, to cut templates from.
 
-    def __init__(self, envelopes: Sequence[Array], rate: float) -> None:
+    An amplifier's channel carries only the low pitches of a voice, whose envelope differs from
+    the whole voice's. `carried` holds those, where they are known.
+    """
+
+    def __init__(
+        self, envelopes: Sequence[Array], carried: Sequence[Array | None], rate: float
+    ) -> None:
         self.rate, self._roots = rate, [np.sqrt(envelope) for envelope in envelopes]
+        self._versions = [self._roots]
+        if any(envelope is not None for envelope in carried):
+            self._versions.append([np.zeros(0) if e is None else np.sqrt(e) for e in carried])
         self.durations = [len(envelope) / rate for envelope in envelopes]
         self.first_sounds = [max(int((root > 0.3).argmax()) - 4, 0) for root in self._roots]
 
     def cut(self, indices: Sequence[int], starts: Sequence[int], length: int) -> Array:
-        templates = np.zeros((len(indices), length), np.float32)
-        for row, index, start in zip(templates, indices, starts, strict=True):
-            part = self._roots[index][start : start + length]
-            row[: len(part)] = part
+        templates = np.zeros((len(self._versions), len(indices), length), np.float32)
+        for rows, roots in zip(templates, self._versions, strict=True):
+            for row, index, start in zip(rows, indices, starts, strict=True):
+                part = roots[index][start : start + length]
+                row[: len(part)] = part
         return templates
 
 

@@ -1,24 +1,28 @@
 """The audio channel, as an envelope on the brain signal's timeline."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
 from rtdecode.dsp.resample import Resampler, resample
 from rtdecode.dsp.stage import Array, finite, kernel
 from rtdecode.identify.track import History
+from rtdecode.speech.audio import open_audio
 from rtdecode.stream.timeline import Timeline
 
 KEPT = 120.0  # seconds
 LOWEST_SOUND = 40.0  # Hz: below this a channel carries an envelope or drift, not sound
-LOWEST_WAVEFORM_RATE = 200.0
+LOWEST_WAVEFORM_RATE, WHOLE_VOICE_RATE = 200.0, 6000.0  # Hz
+WAVEFORM_SHARE = 0.15  # of the channel's own variance, that its rectified fast part must have
+FOLLOWING = 0.1  # the share of each sample in the level about which that variance is taken
 
 
 class Demodulator:
     """Follow channels that may hold a waveform or an envelope, without being told which.
 
-    Both readings are made, the channel as it is and its rectified fast part. Whichever has varied
-    more is the envelope.
+    Both readings are made, the channel as it is and its rectified fast part. An envelope has
+    next to no fast part, so if that varies much, the channel holds a waveform.
     """
 
     def __init__(self, sfreq: float, rate: float, n_channels: int) -> None:
@@ -46,10 +50,20 @@ def channel_envelope(values: Array, sfreq: float) -> Array:
     """Return the magnitude of a whole recorded channel: rectified if it is a waveform."""
     both = Demodulator(sfreq, sfreq, 1).readings(values[:, None])
     if sfreq >= LOWEST_WAVEFORM_RATE:
-        level, rectified = np.nansum(np.diff(resample(both, sfreq, 32.0), axis=0) ** 2, axis=0)
-        if rectified > level:
+        level, rectified = np.nansum(np.diff(resample(both, sfreq, 16.0), axis=0) ** 2, axis=0)
+        if rectified > WAVEFORM_SHARE * level:
             return np.nan_to_num(both[:, 1])
     return np.nan_to_num(values - np.nanpercentile(values, 0.5))
+
+
+def as_carried(audio: Path, sfreq: float, rate: float) -> Array | None:
+    """Return the envelope that a channel at `sfreq` would give, if it cuts off much of a voice."""
+    if not LOWEST_WAVEFORM_RATE <= sfreq < WHOLE_VOICE_RATE:
+        return None
+    with open_audio(audio) as sound:
+        low = resample(sound.read(dtype="float32", always_2d=True), sound.samplerate, sfreq)
+    both = Demodulator(sfreq, rate, 1).readings(low.mean(axis=1, keepdims=True))
+    return np.maximum(resample(both[:, 1:], sfreq, rate)[:, 0], 0)
 
 
 class Sound:
@@ -109,10 +123,13 @@ def _choose(both: Array, may_be_waveform: bool, state: Array, out: Array) -> Non
     for t in range(len(both)):
         for c in range(n):
             x, rectified = both[t, c], both[t, n + c]
-            change = (rectified - last_rectified[c]) ** 2 - (x - last[c]) ** 2
+            change = (rectified - last_rectified[c]) ** 2 - WAVEFORM_SHARE * (x - last[c]) ** 2
             if finite(change):
                 lead[c] += change - 1e-3 * lead[c]
             if finite(x):
                 floor[c] = floor[c] + 1e-4 * (x - floor[c]) if floor[c] < x else x
-            last[c], last_rectified[c] = x, rectified
+            pace = FOLLOWING if finite(change) else np.nan
+            last[c] = last[c] + pace * (x - last[c]) if finite(pace) else x
+            moved = last_rectified[c] + pace * (rectified - last_rectified[c])
+            last_rectified[c] = moved if finite(pace) else rectified
             out[t, c] = rectified if may_be_waveform and lead[c] > 0 else x - floor[c]

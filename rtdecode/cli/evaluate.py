@@ -1,12 +1,13 @@
 """rtdecode evaluate"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
 from rtdecode.cli import options as o
 from rtdecode.cli.output import say
+from rtdecode.errors import InputError
 
 
 def evaluate(
@@ -16,7 +17,7 @@ def evaluate(
     speech: o.SpeechFolder = None,
     method: Annotated[
         list[str] | None,
-        Option(metavar="M", help="matched (the default), cca or trf. Repeat it to compare."),
+        Option(metavar="M", help=f"{o.METHODS} Repeat it to compare."),
     ] = None,
     group: Annotated[
         bool, Option("--group", help="Each recording is another listener: evaluate each.")
@@ -24,7 +25,10 @@ def evaluate(
     windows: Annotated[
         str, Option(metavar="S,S", help="Window lengths in seconds.")
     ] = "2,5,10,20,40,65",
-    n_candidates: Annotated[str, Option(metavar="N,N", help="Numbers of candidates.")] = "2,10,40",
+    n_candidates: Annotated[
+        str,
+        Option(metavar="N,N", help='Numbers of candidates; "all" for every fragment against all.'),
+    ] = "2,10,40",
     folds: Annotated[int, Option(metavar="N", help="The number of folds.")] = 5,
     error_rate: o.ErrorRate = 0.05,
     seed: Annotated[int, Option(metavar="N", min=0, help="Chooses the wrong candidates.")] = 0,
@@ -33,6 +37,31 @@ def evaluate(
         Option(metavar="PATH", help='Write all results as JSON; "-" is standard output.'),
     ] = None,
     csv: Annotated[Path | None, Option(metavar="PATH", help="Write the table as CSV.")] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a page with plots.")
+    ] = None,
+    test: Annotated[
+        list[Path] | None,
+        Option(metavar="RECORDING", help="Test on this, not in folds. With --group, one for each."),
+    ] = None,
+    repeats: Annotated[str, Option(metavar="N,N", help="Test trials to pool.")] = "1,2,4,8,16,32",
+    pairs: Annotated[
+        bool, Option("--pairs", help="Leave out every pair of items (kernel).")
+    ] = False,
+    permutations: Annotated[
+        int, Option(metavar="N", min=0, help="For the p-value of --pairs.")
+    ] = 0,
+    lag_window: Annotated[
+        list[str] | None, Option(metavar="S,S", help="Evaluate these lags alone; may be repeated.")
+    ] = None,
+    sensor_groups: Annotated[
+        Path | None, Option(metavar="TABLE", help="Evaluate each group of channels alone.")
+    ] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    resume: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep each listener's result here, and reuse it.")
+    ] = None,
     settings: o.Settings = None,
     prior: o.Prior = None,
     picks: o.Picks = None,
@@ -52,23 +81,43 @@ def evaluate(
     import sys
     from json import dumps
 
-    from rtdecode.cli.training_data import method_options, trials_of
+    from rtdecode.cli.training_data import method_options, readers, trials_of
     from rtdecode.cli.watching import check_outputs
-    from rtdecode.console.tables import evaluation_lines
-    from rtdecode.evaluation.evaluate import evaluate as cross_validate
+    from rtdecode.evaluation.evaluate import evaluate as run_evaluation
+    from rtdecode.evaluation.wording import evaluation_lines
 
-    check_outputs([json, csv], [*recordings, events, prior])
-    methods = [name for names in method or ["matched"] for name in names.split(",")]
-    evaluation = cross_validate(
-        trials_of(context, recordings, group),
-        methods,
-        windows=o.numbers("--windows", windows),
-        candidates=o.numbers("--n-candidates", n_candidates),  # type: ignore[arg-type]
-        folds=folds,
-        error_rate=error_rate,
-        seed=seed,
-        **method_options(settings, prior),
+    check_outputs([json, csv, report], [*recordings, *(test or []), events, prior, sensor_groups])
+    trials: Any = (
+        dict(readers(context, recordings, True)) if group else trials_of(context, recordings, False)
     )
+    tests: Any = trials_of(context, test, False) if test and not group else None
+    if test and group:
+        if len(test) != len(recordings):
+            raise InputError("With --group, give one --test for each recording, in the same order.")
+        tests = dict(zip(trials, dict(readers(context, test, True)).values(), strict=True))
+    offered = [part.strip() for part in n_candidates.split(",")]
+    counts = [o.numbers("--n-candidates", part)[0] if part != "all" else part for part in offered]
+    plan: dict[str, Any] = {
+        "windows": o.numbers("--windows", windows),
+        "candidates": counts,
+        "repeats": o.numbers("--repeats", repeats),
+        "lag_windows": [o.numbers("--lag-window", text) for text in lag_window or []],
+        "test": tests,
+        "jobs": 1 if jobs is None else jobs,
+    }
+    passed = (
+        "folds",
+        "error_rate",
+        "seed",
+        "pairs",
+        "permutations",
+        "sensor_groups",
+        "scheduler",
+        "resume",
+    )
+    plan |= {name: context.params[name] for name in passed}
+    methods = [name for names in method or ["matched"] for name in names.split(",")]
+    evaluation = run_evaluation(trials, methods, **plan | method_options(settings, prior))
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
     say("\n".join(evaluation_lines(evaluation)), sys.stderr if json == "-" else sys.stdout)
     if json == "-":
@@ -77,3 +126,5 @@ def evaluate(
         evaluation.save_json(json)
     if csv is not None:
         evaluation.save_csv(csv)
+    if report is not None:
+        evaluation.save_report(report)

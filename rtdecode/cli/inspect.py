@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from rtdecode.cli import options as o
-from rtdecode.cli.output import say
-from rtdecode.errors import some
+from rtdecode.cli.output import say, tell
+from rtdecode.errors import InputError, some
 
 if TYPE_CHECKING:
     from rtdecode.files.recording import Recording
@@ -18,6 +19,12 @@ if TYPE_CHECKING:
 
 def inspect(
     file: Annotated[Path, Argument(metavar="FILE", help="A model or a recording.")],
+    picture: Annotated[
+        Path | None, Argument(metavar="[PICTURE]", help="Where --plot draws: a .png, .svg or .pdf.")
+    ] = None,
+    plot: Annotated[
+        bool, Option("--plot", help="Draw a model's response and scalp maps, by default beside it.")
+    ] = False,
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     events: o.Events = None,
     stream: o.FileStream = None,
@@ -30,8 +37,12 @@ def inspect(
     from rtdecode.files.reading import read_recording
     from rtdecode.models.file import is_model_file, load_model
 
+    if (picture and not plot) or (plot and not is_model_file(file)):
+        raise InputError("To draw a model, run: rtdecode inspect MODEL --plot [PICTURE]")
     if is_model_file(file):
         model = load_model(file)
+        if plot:
+            tell(f'Drew "{_draw(model, file, picture)}".')
         facts, lines = _model_facts(model), model_lines(model)
     else:
         facts = _recording_facts(read_recording(file, stream, None, audio_stream, events, sfreq))
@@ -40,6 +51,19 @@ def inspect(
         print(dumps(facts, default=str))
     else:
         say("\n".join(lines))
+
+
+def _draw(model: "Model", file: Path, picture: Path | None) -> Path:
+    from rtdecode.atomic import replacing
+    from rtdecode.plots import response
+
+    beside = (file.with_suffix(f".{number}.png" if number else ".png") for number in count())
+    picture = picture or next(path for path in beside if not path.exists())
+    if (kind := picture.suffix.lower()[1:]) not in ("png", "svg", "pdf"):
+        raise InputError(f'A picture must end in .png, .svg or .pdf, and "{picture}" does not.')
+    with replacing(picture) as opened:
+        response(model).savefig(opened, format=kind, dpi=160)
+    return picture
 
 
 def _model_facts(model: "Model") -> dict[str, Any]:

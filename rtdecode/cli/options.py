@@ -98,10 +98,19 @@ Settings = Annotated[
     Option(
         "--set",
         metavar="NAME=VALUE",
-        help="Set one of the method's options, as in band=1,20 or ridge=0.1.",
+        help="Set one of the method's options, as in band=1,20 or features=envelope,phonemes.",
     ),
 ]
 Prior = Annotated[Path | None, Option(metavar="MODEL", help="A group model to build on.")]
+
+Jobs = Annotated[int | None, Option(metavar="N", help="The cores to use; -1 for all.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask cluster to use in place of cores.")
+]
+METHODS = (
+    "matched (the default), cca, trf, channel-cca, mixture-cca, ica, kernel, boosting, "
+    "forward-ridge or mcca."
+)
 
 # Decoding
 Candidates = Annotated[

@@ -17,7 +17,7 @@ def train(
     ],
     speech_channel: o.SpeechChannel = None,
     speech: o.SpeechFolder = None,
-    method: Annotated[str, Option(metavar="M", help="matched, cca or trf.")] = "matched",
+    method: Annotated[str, Option(metavar="M", help=o.METHODS)] = "matched",
     group: Annotated[
         bool, Option("--group", help="Each recording is another listener: train a group model.")
     ] = False,
@@ -41,6 +41,8 @@ def train(
     markers: o.FileMarkers = None,
     sfreq: o.Sfreq = None,
     feature: o.Feature = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Fit a model to recordings of someone listening.
 
@@ -49,11 +51,14 @@ def train(
     from rtdecode.cli.inspect import model_lines
     from rtdecode.cli.training_data import method_options, trials_of
     from rtdecode.cli.watching import check_outputs
-    from rtdecode.models.train import check_method
+    from rtdecode.models.methods import check_method
     from rtdecode.models.train import train as fit
 
     check_outputs([output], [*recordings, *(unlabelled or []), events, prior])
     options = method_options(settings, prior)
+    options |= {
+        name: context.params[name] for name in ("jobs", "scheduler") if context.params[name]
+    }
     check_method(method, options)
     trials = trials_of(context, recordings, group, may_be_unlabelled=prior is not None)
     trials += trials_of(context, unlabelled or [], group=False, unlabelled=True)

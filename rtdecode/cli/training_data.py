@@ -1,6 +1,7 @@
 """From the options of `train` and `evaluate` to trials."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,44 +13,62 @@ from rtdecode.files.trials import NoSpeechError, read_trials
 from rtdecode.models.file import load_model
 from rtdecode.models.trial import Trial
 
+TEXTS = ("forward", "inverse", "lexicon", "listener", "regions", "scheduler", "vectors")
 
-def trials_of(
+
+def readers(
     context: Context,
     recordings: Sequence[Path],
     group: bool,
     unlabelled: bool = False,
     may_be_unlabelled: bool = False,
-) -> list[Trial]:
-    given, trials = context.params, []
+) -> list[tuple[str | None, Callable[[], list[Trial]]]]:
+    """Return each recording's listener, and a function that reads it, here or on a worker."""
+    given, stems, found = context.params, [path.stem for path in recordings], []
     if given["events"] is not None and len(recordings) > 1 and not unlabelled:
         raise InputError(
             "--events describes one recording. With several, put each table beside its "
             "recording, as NAME_events.tsv."
         )
-    stems = [path.stem for path in recordings]
+    names = "speech", "speech_channel", "markers", "audio_stream", "events", "feature"
+    labels = {name: given[name] for name in names} | o.wiring(context)
+    # A worker's folder may not be ours.
+    labels |= {name: Path(given[name]).absolute() for name in ("speech", "events") if given[name]}
     for path in recordings:
         listener = (path.stem if stems.count(path.stem) == 1 else str(path)) if group else None
-        signal = {
-            "picks": given["picks"] or (),
-            "listener": listener,
-            "stream": given["stream"],
-            "sfreq": given["sfreq"],
-        }
-        labels = {
-            name: given[name]
-            for name in ("speech_channel", "markers", "audio_stream", "events", "feature")
-        }
-        try:
-            if not unlabelled:
-                trials += read_trials(
-                    path, given["speech"], **signal, **labels, **o.wiring(context)
-                )
-                continue
-        except NoSpeechError:
-            if not may_be_unlabelled:
-                raise
-        trials += read_trials(path, unlabelled=True, **signal)
-    return trials
+        signal = {name: given[name] for name in ("stream", "sfreq")}
+        signal |= {"picks": given["picks"] or (), "listener": listener}
+        found.append(
+            (
+                listener,
+                partial(
+                    _read,
+                    path.absolute(),
+                    signal,
+                    None if unlabelled else labels,
+                    may_be_unlabelled,
+                ),
+            )
+        )
+    return found
+
+
+def _read(
+    path: Path, signal: dict[str, Any], labels: dict[str, Any] | None, may_be_unlabelled: bool
+) -> list[Trial]:
+    try:
+        if labels is not None:
+            return read_trials(path, **signal, **labels)
+    except NoSpeechError:
+        if not may_be_unlabelled:
+            raise
+    return read_trials(path, unlabelled=True, **signal)
+
+
+def trials_of(
+    context: Context, recordings: Sequence[Path], group: bool, **how: bool
+) -> list[Trial]:
+    return [trial for _, read in readers(context, recordings, group, **how) for trial in read()]
 
 
 def method_options(settings: Sequence[str] | None, prior: Path | None) -> dict[str, Any]:
@@ -58,6 +77,14 @@ def method_options(settings: Sequence[str] | None, prior: Path | None) -> dict[s
         name, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f'--set takes NAME=VALUE, such as ridge=0.1, not "{setting}".')
-        values = o.numbers(f"--set {name}", text)
-        options[name.strip().replace("-", "_")] = values[0] if len(values) == 1 else tuple(values)
+        name = name.strip().replace("-", "_")
+        values = [text] if name in TEXTS else [_value(part.strip()) for part in text.split(",")]
+        options[name] = values[0] if len(values) == 1 else tuple(values)
     return options if prior is None else options | {"prior": load_model(prior)}
+
+
+def _value(text: str) -> object:
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.casefold(), text)

@@ -12,7 +12,7 @@ from rtdecode.models.model import Model
 def sensor_map(model: Model, positions: Array | None) -> dict[str, Any]:
     """Place the channels by the stream's `positions`, the model's, their names, or in a grid."""
     if positions is None or not np.isfinite(positions).any():
-        positions = model.memory.get("positions")
+        positions = model.memory.get("portrait", {}).get("positions")
     known, size = sensors.known_positions(positions, model.ch_names), model.n_channels**-0.5
     if known is None:
         flat = sensors.grid(model.n_channels)

@@ -1,110 +1,100 @@
 """Cross-validating a method on one listener."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError
-from rtdecode.evaluation import folds, outcomes, statistics
-from rtdecode.evaluation.outcomes import Answer, Verdict
+from rtdecode.evaluation import folds, outcomes
+from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.tally import Tally, plain_portrait
 from rtdecode.models.fitting import Training
 from rtdecode.models.train import fit_model
+from rtdecode.parallel import Workers
 from rtdecode.progress import Progress
 
 LONGEST_TRIAL = 30.0  # seconds that an early decision may take
 FRAGMENT, MOST_FRAGMENTS = 5.0, 40
 
 
-@dataclass(frozen=True)
-class Protocol:
-    windows: tuple[float, ...]
-    candidates: tuple[int, ...]
-    folds: int
-    error_rate: float
-    seed: int
-    options: Mapping[str, Any]
+@dataclass(frozen=True, eq=False)
+class _Folds:
+    """Called with a fold's number, trains without it and tests on it."""
+
+    training: Training
+    condition: Condition
+    protocol: Protocol
+    ranges: list[tuple[float, float]]
+    fragments: Array
+    facts: dict[str, Any]
+
+    def __call__(self, number: int) -> tuple[Tally, dict[int, Array]]:
+        training, protocol, (low, high) = self.training, self.protocol, self.ranges[number]
+        trials, rate, rng = (
+            training.trials,
+            training.rate,
+            np.random.default_rng([protocol.seed, number]),
+        )
+        if not (rest := folds.clear_of(trials, low, high, rate)):
+            raise InputError("There is too little distinct speech to hold any of it out.")
+        method, options = self.condition.method, self.condition.options
+        model = fit_model(replace(training, trials=rest), rate, method, options)
+        real, tally = folds.held_out(model, trials, low, high), Tally()
+        backwards = folds.held_out(model, trials, low, high, reverse=True)
+        offers = [protocol.candidates] * bool(protocol.candidates) + [None] * protocol.against_all
+        for answers, variates in zip(
+            tally.answers.values(), (real, backwards, folds.mismatched(real, rate)), strict=True
+        ):
+            for seconds in protocol.windows:
+                for counts in offers:
+                    answers += outcomes.answers(model, variates, seconds, counts, rng)
+        early = max(self.facts["early_limit"], 1), self.facts["early_candidates"]
+        tally.verdicts += outcomes.verdicts(model, real, *early, protocol.error_rate, rng)
+        if number == len(self.ranges) - 1:
+            tally.facts = {"portrait": plain_portrait(model), "fitted": model.settings}
+        if not len(self.fragments):
+            return tally, {}
+        return tally, outcomes.score_rows(model, real, self.fragments, round(FRAGMENT * rate))
 
 
-@dataclass
-class Tally:
-    """Everything that was answered, over the folds or over listeners."""
-
-    real: list[Answer] = field(default_factory=list)
-    reversed: list[Answer] = field(default_factory=list)
-    mismatched: list[Answer] = field(default_factory=list)
-    verdicts: list[tuple[Verdict, bool]] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
-
-    def summary(self) -> dict[str, Any]:
-        controls: dict[str, Sequence[Answer]] = {
-            "reversed": self.reversed,
-            "mismatched": self.mismatched,
-        }
-        return {
-            **self.facts,
-            "accuracy": statistics.accuracy_rows(self.real, controls),
-            "calibration": statistics.calibration(self.real),
-            "early": statistics.early_decisions(self.verdicts),
-        }
-
-
-def cross_validate(training: Training, sfreq: float, method: str, protocol: Protocol) -> Tally:
+def cross_validate(
+    training: Training, condition: Condition, protocol: Protocol, workers: Workers
+) -> Tally:
     trials, rate = [trial for trial in training.trials if len(trial.places)], training.rate
     if not trials:
         raise InputError("No trial has speech to evaluate with.")
-    n_places, n_samples = (
-        max(t.places.max() for t in trials) + 1,
-        sum(len(t.places) for t in trials),
-    )
+    places = np.concatenate([trial.places for trial in trials])
+    n_places, seconds = int(places.max()) + 1, len(places) / rate
     most = outcomes.most_candidates(n_places, rate)
-    if not (counts := [n for n in protocol.candidates if n <= most]):
+    counts = tuple(n for n in protocol.candidates if n <= most)
+    if most < 2 or not (counts or protocol.against_all):
         raise InputError(
             f"{n_places / rate:.0f} s of distinct speech give at most {most} candidates."
         )
-    n_early = min(counts, key=lambda n: abs(n - 10))
-    longest = float(min(LONGEST_TRIAL, n_samples / protocol.folds // rate - 1))
-    ranges, length = list(folds.fold_ranges(trials, protocol.folds)), round(FRAGMENT * rate)
-    fragments = _fragments(ranges, n_places, length)
-    tally, rng = Tally(), np.random.default_rng(protocol.seed)
-    rows: dict[int, Array] = {}
-    for low, high in training.progress.over(ranges, f"{method}, fold"):
-        rest = folds.clear_of(trials, low, high, rate)
-        if not rest:
-            raise InputError("There is too little distinct speech to hold any of it out.")
-        model = fit_model(
-            replace(training, trials=rest, progress=Progress("", False)),
-            sfreq,
-            method,
-            protocol.options,
-        )
-        real = folds.held_out(model, trials, low, high)
-        backwards = folds.held_out(model, trials, low, high, reverse=True)
-        for answers, variates in [
-            (tally.real, real),
-            (tally.reversed, backwards),
-            (tally.mismatched, folds.mismatched(real, rate)),
-        ]:
-            answers += outcomes.answers(model, variates, protocol.windows, counts, rng)
-        tally.verdicts += outcomes.verdicts(
-            model, real, max(longest, 1), n_early, protocol.error_rate, rng
-        )
-        if len(fragments):
-            rows |= outcomes.score_rows(model, real, fragments, length)
-    if not tally.real:
-        raise InputError(
-            f"Each fold holds {n_samples / rate / protocol.folds:.1f} s, less than the shortest "
-            "window."
-        )
-    tally.facts = {
-        "seconds": round(n_samples / rate, 1),
+    facts = {
+        "seconds": round(seconds, 1),
         "repeated_speech": round(folds.repeated_share(trials), 3),
-        "early_candidates": n_early,
-        "early_limit": longest,
-        "score_matrix": [rows[index][sorted(rows)].round(4).tolist() for index in sorted(rows)],
+        "early_candidates": min(counts or [min(most, 10)], key=lambda n: abs(n - 10)),
+        "early_limit": float(min(LONGEST_TRIAL, seconds // protocol.folds - 1)),
     }
+    ranges = list(folds.fold_ranges(trials, protocol.folds))
+    fragments = _fragments(ranges, n_places, round(FRAGMENT * rate))
+    quiet = replace(training, trials=trials, progress=Progress("", False))
+    job = _Folds(quiet, condition, replace(protocol, candidates=counts), ranges, fragments, facts)
+    numbers = range(len(ranges))
+    shown = training.progress.over(numbers, f"{condition.method}, fold")
+    done = dict(result for _, result in zip(shown, workers.each(job, numbers), strict=True))
+    tally = Tally.joined([done[number][0] for number in numbers])
+    if not tally.answers["real"]:
+        raise InputError(
+            f"Each fold holds {seconds / protocol.folds:.1f} s, less than the shortest window."
+        )
+    rows = {index: row for number in numbers for index, row in done[number][1].items()}
+    matrix = [rows[index][sorted(rows)].round(4).tolist() for index in sorted(rows)]
+    tally.facts = {**facts, **done[numbers[-1]][0].facts, "score_matrix": matrix}
     return tally
 
 

@@ -1,96 +1,169 @@
 """Evaluating methods on listeners."""
 
+import os
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rtdecode import __version__
 from rtdecode.errors import InputError
-from rtdecode.evaluation.cross_validation import Protocol, Tally, cross_validate
-from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.cohort import Member, Study, Trials, run_cohort
+from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.results import EVERYONE, Evaluation
+from rtdecode.evaluation.statistics import control_discoveries
+from rtdecode.evaluation.tally import Tally
 from rtdecode.identify.verdict import check_error_rate
-from rtdecode.models.fitting import choices, whole
-from rtdecode.models.model import Model
-from rtdecode.models.train import check_method, check_trials, training_of
+from rtdecode.models.fitting import choices, interval, whole
+from rtdecode.models.methods import check_method, options_of
+from rtdecode.models.train import check_trials
 from rtdecode.models.trial import Trial
-from rtdecode.progress import Progress
+from rtdecode.parallel import Workers
+from rtdecode.tables import read_groups
 
-EVERYONE = "(all)"
+Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
+SensorGroups: TypeAlias = Mapping[str, Sequence[str]] | str | os.PathLike[str] | None
 
 
 def evaluate(
-    trials: Iterable[Trial],
+    trials: Cohort,
     method: str | Sequence[str] = "matched",
     *,
     windows: Sequence[float] = (2, 5, 10, 20, 40, 65),
-    candidates: Sequence[int] = (2, 10, 40),
+    candidates: Sequence[int | str] = (2, 10, 40),
     folds: int = 5,
     error_rate: float = 0.05,
     seed: int = 0,
+    test: Cohort | None = None,
+    repeats: Sequence[int] = (1, 2, 4, 8, 16, 32),
+    pairs: bool = False,
+    permutations: int = 0,
+    lag_windows: Sequence[tuple[float, float]] = (),
+    sensor_groups: SensorGroups = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    resume: str | os.PathLike[str] | None = None,
     progress: bool = True,
     **options: Any,
 ) -> Evaluation:
-    """Cross-validate one method, or several on the same folds, for each listener in `trials`.
+    """Cross-validate one method, or several on the same folds, for each listener.
 
     Folds hold out speech, so speech that was heard several times is never on both sides. Windows
     longer than a fold, and more candidates than the speech can give, are left out.
+
+    trials         a list, or {listener: their trials, or a function that reads them}
+    candidates     numbers of them; "all" tests every fragment against all the others
+    test           trials to test on in place of folds, with each number of `repeats` pooled
+    pairs          leave out every pair of short items in place of folds; for "kernel"
+    permutations   how many relabellings give that test its p-value
+    lag_windows    evaluate each (first, last) in seconds as the method's `lags`
+    sensor_groups  evaluate each group alone: {name: channel names or types}, or a table of them
+    jobs           cores to use, or −1 for all; or `scheduler`, the address of a Dask cluster
+    resume         a folder that keeps each listener's result, for a rerun to take up
+    options        go to each method that has them
     """
-    methods, trials = (
-        list(dict.fromkeys([method] if isinstance(method, str) else method)),
-        check_trials(trials),
-    )
-    for name in methods or [""]:
-        check_method(name, options)
-    counts = sorted({whole("A number of candidates", n) for n in choices("candidates", candidates)})
-    lengths = sorted(set(choices("A window", windows)))
-    if counts[0] < 2 or whole("folds", folds) < 2 or lengths[0] < 0.25:
-        raise InputError("Evaluation needs 2 candidates, 2 folds and windows of 0.25 s, or more.")
+    methods = list(dict.fromkeys([method] if isinstance(method, str) else method)) or [""]
+    if pairs and (methods != ["kernel"] or test is not None):
+        raise InputError('A test of pairs is for the method "kernel" alone, without test trials.')
+    if permutations and not pairs:
+        raise InputError("Permutations belong to a test of pairs.")
+    counts, offered = _counts(candidates), [candidates] if np.ndim(candidates) == 0 else candidates
     protocol = Protocol(
-        tuple(lengths), tuple(counts), folds, check_error_rate(error_rate), seed, options
+        windows=tuple(sorted(set(choices("A window", windows)))),
+        candidates=counts,
+        against_all="all" in offered,
+        folds=whole("folds", folds),
+        error_rate=check_error_rate(error_rate),
+        seed=seed,
+        repeats=_counts(repeats) or (1,),
+        pairs=bool(pairs),
+        permutations=permutations and whole("permutations", permutations),
     )
-    tallies: dict[tuple[str | None, str], Tally] = {}
-    listeners = list(dict.fromkeys(trial.listener for trial in trials))
-    for listener in listeners:
-        own = [trial for trial in trials if trial.listener == listener]
-        with Progress(
-            "Evaluating" if listener is None else f"Evaluating {listener!r}", progress
-        ) as shown:
-            training = training_of(own, shown)
-            for name in methods:
-                tallies[listener, name] = cross_validate(
-                    training, float(own[0].sfreq), name, protocol
-                )
-    if len(listeners) > 1:
-        tallies |= {
-            (EVERYONE, name): _pooled([tallies[who, name] for who in listeners]) for name in methods
-        }
-    results = [
-        {"listener": who, "method": name, **tally.summary()}
-        for (who, name), tally in tallies.items()
-    ]
-    return Evaluation(results, _settings(methods, protocol))
+    if (
+        min(counts or [2 * protocol.against_all]) < 2
+        or protocol.folds < 2
+        or protocol.windows[0] < 0.25
+    ):
+        raise InputError("Evaluation needs 2 candidates, 2 folds and windows of 0.25 s, or more.")
+    conditions = list(_conditions(methods, options, lag_windows, sensor_groups))
+    settings = _settings(conditions, protocol, options)
+    study = Study(conditions, protocol, settings, Workers(jobs, scheduler), progress)
+    tallies, failures = run_cohort(
+        study, _members(trials, test), None if resume is None else Path(resume)
+    )
+    if len(tallies) > 1:
+        tallies[EVERYONE] = [
+            Tally.over_listeners(own) for own in zip(*tallies.values(), strict=True)
+        ]
+    results = []
+    for listener, own in tallies.items():
+        summaries = [tally.summary() for tally in own]
+        control_discoveries([row for summary in summaries for row in summary["accuracy"]])
+        results += [
+            {"listener": listener, **condition.labels, **summary}
+            for condition, summary in zip(conditions, summaries, strict=True)
+        ]
+    kind = "pairs" if pairs else "windows" if test is None else "repeats"
+    return Evaluation(results, {"test": kind, **settings}, failures)
 
 
-def _pooled(tallies: list[Tally]) -> Tally:
-    pooled = Tally(facts={"seconds": round(sum(tally.facts["seconds"] for tally in tallies), 1)})
-    for key in ("repeated_speech", "early_candidates", "early_limit"):
-        pooled.facts[key] = max(tally.facts[key] for tally in tallies)
-    for tally in tallies:
-        pooled.real += tally.real
-        pooled.reversed += tally.reversed
-        pooled.mismatched += tally.mismatched
-        pooled.verdicts += tally.verdicts
-    return pooled
+def _counts(values: Any) -> tuple[int, ...]:
+    listed = [values] if np.ndim(values) == 0 else values
+    return tuple(sorted({whole("A count", value) for value in listed if value != "all"}))
 
 
-def _settings(methods: list[str], protocol: Protocol) -> dict[str, Any]:
-    options = {
-        key: repr(value) if isinstance(value, Model) else np.asarray(value).tolist()
-        for key, value in protocol.options.items()
-    }
+def _members(trials: Cohort, test: Cohort | None) -> list[Member]:
+    def by_listener(cohort: Cohort) -> Mapping[Any, Trials]:
+        if isinstance(cohort, Mapping) and cohort:
+            return cohort
+        listed = check_trials(cohort)  # type: ignore[arg-type]
+        names = dict.fromkeys(trial.listener for trial in listed)
+        return {name: [trial for trial in listed if trial.listener == name] for name in names}
+
+    own, tests = by_listener(trials), {} if test is None else by_listener(test)
+    if test is not None and (lacking := [name for name in own if name not in tests]):
+        raise InputError(f"There are no test trials of the listener {lacking[0]!r}.")
+    return [Member(name, trials, tests.get(name)) for name, trials in own.items()]
+
+
+def _conditions(
+    methods: list[str],
+    options: dict[str, Any],
+    spans: Sequence[tuple[float, float]],
+    groups: SensorGroups,
+) -> Iterator[Condition]:
+    if isinstance(groups, str | os.PathLike):
+        groups = read_groups(Path(groups))
+    known = {name for method in methods for name in options_of(method)}
+    check_method(methods[0], {name: value for name, value in options.items() if name not in known})
+    members: dict[Any, Any] = dict(groups or {None: ()})
+    for method in methods:
+        own = {name: value for name, value in options.items() if name in options_of(method)}
+        for lags in [interval("A window of lags", span) for span in spans] or [None]:
+            for name, names in members.items():
+                listed = [names] if isinstance(names, str) else list(map(str, names))
+                yield Condition(method, own | ({"lags": lags} if lags else {}), lags, name, listed)
+
+
+def _settings(
+    conditions: list[Condition], protocol: Protocol, options: dict[str, Any]
+) -> dict[str, Any]:
     versions = {"rtdecode": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("numpy", "scipy", "numba", "mne")}
-    return {"methods": methods, **vars(protocol), "options": options, "versions": versions}
+    return {
+        "methods": list(dict.fromkeys(condition.method for condition in conditions)),
+        **vars(protocol),
+        "lag_windows": list(dict.fromkeys(c.lags for c in conditions if c.lags)),
+        "sensor_groups": {c.group: c.members for c in conditions if c.group is not None},
+        "options": {name: _plain(value) for name, value in options.items()},
+        "versions": versions | {name: version(name) for name in ("numpy", "scipy", "numba", "mne")},
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, str | int | float | None) else str(value)

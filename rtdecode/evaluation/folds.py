@@ -58,7 +58,7 @@ def clear_of(trials: Sequence[Resampled], low: float, high: float, rate: float) 
                     replace(
                         trial,
                         brain=trial.brain[part],
-                        envelope=trial.envelope[part],
+                        speech=trial.speech[part],
                         places=trial.places[part],
                     )
                 )
@@ -74,8 +74,7 @@ def held_out(
     )
     parts = []
     for trial in trials:
-        envelope = trial.envelope[::-1] if reverse else trial.envelope
-        atlas[trial.places] = v = run(model.speech, envelope[:, None])
+        atlas[trial.places] = v = run(model.speech, trial.speech[:: -1 if reverse else 1])
         times = np.flatnonzero((trial.places >= low) & (trial.places < high))
         if len(times):
             start = max(times[0] - round(10 * model.rate), 0)  # for the filters to settle, as live

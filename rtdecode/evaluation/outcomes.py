@@ -18,13 +18,25 @@ HOP = 0.25  # seconds between looks at the evidence
 class Answer(NamedTuple):
     window: float
     n_candidates: int
+    repeats: int
+    against_all: bool
     is_right: bool
     confidence: float
 
 
 class Verdict(NamedTuple):
-    seconds: float  # infinite if undecided
+    seconds: float | None  # None if undecided
     is_right: bool
+    is_false_alarm: bool  # a candidate was named with the true speech left out
+
+
+def judged(evidence: Array, rng: np.random.Generator) -> tuple[bool, float]:
+    """Tell whether the first candidate wins, with ties drawn by lot, and how sure the winner is."""
+    probabilities = np.empty(len(evidence))
+    posterior(evidence, probabilities)
+    n_tied = np.count_nonzero(evidence == evidence.max())
+    is_right = evidence[0] == evidence.max() and rng.integers(n_tied) == 0
+    return bool(is_right), float(probabilities.max())
 
 
 def most_candidates(n_places: int, rate: float) -> int:
@@ -33,19 +45,21 @@ def most_candidates(n_places: int, rate: float) -> int:
 
 
 def _windows(
-    variates: Variates, seconds: float, rate: float, n_others: int, rng: np.random.Generator
+    variates: Variates, length: int, spacing: int, n_others: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield u, w and v of windows that do not overlap, and of which at least half is there."""
-    length, slots = round(seconds * rate), most_candidates(len(variates.atlas), rate)
+    """Yield u, w and v of windows that do not overlap, and of which at least half is there.
+
+    The other candidates lie at multiples of `spacing` from the true speech.
+    """
     for start in range(0, len(variates.u) - length + 1, length):
         window = slice(start, start + length)
-        shifts = (1 + rng.choice(slots - 1, n_others, replace=False)) * round(GUARD * rate)
+        shifts = 1 + rng.choice(len(variates.atlas) // spacing - 1, n_others, replace=False)
         if np.mean(variates.w[window] > 0) >= 0.5:
-            yield variates.u[window], variates.w[window], variates.candidates(window, shifts)
-
-
-def _evidence(model: Model, scores: Array, count: float) -> Array:
-    return model.calibration.evidence(model.rule.totals(scores, count), count, model.rate)
+            yield (
+                variates.u[window],
+                variates.w[window],
+                variates.candidates(window, shifts * spacing),
+            )
 
 
 def window_scores(model: Model, u: Array, w: Array, v: Array) -> tuple[Array, float]:
@@ -56,19 +70,18 @@ def window_scores(model: Model, u: Array, w: Array, v: Array) -> tuple[Array, fl
 def answers(
     model: Model,
     variates: Variates,
-    windows: Sequence[float],
-    counts: Sequence[int],
+    seconds: float,
+    counts: Sequence[int] | None,
     rng: np.random.Generator,
 ) -> Iterator[Answer]:
-    for seconds in windows:
-        for u, w, v in _windows(variates, seconds, model.rate, max(counts) - 1, rng):
-            evidence = _evidence(model, *window_scores(model, u, w, v))
-            for n in counts:
-                probabilities = np.empty(n)
-                posterior(evidence[:n], probabilities)
-                tied = np.count_nonzero(evidence[:n] == evidence[:n].max())
-                is_right = evidence[0] == evidence[:n].max() and rng.integers(tied) == 0
-                yield Answer(seconds, n, bool(is_right), float(probabilities.max()))
+    """Answer among each number of candidates or, with None, among all fragments of the speech."""
+    length, against_all = round(seconds * model.rate), counts is None
+    spacing = length if against_all else round(GUARD * model.rate)
+    if max(counts := counts or [len(variates.atlas) // length]) < 2:
+        return
+    for u, w, v in _windows(variates, length, spacing, max(counts) - 1, rng):
+        evidence = model.evidence(*window_scores(model, u, w, v))
+        yield from (Answer(seconds, n, 1, against_all, *judged(evidence[:n], rng)) for n in counts)
 
 
 def verdicts(
@@ -78,21 +91,22 @@ def verdicts(
     n_candidates: int,
     error_rate: float,
     rng: np.random.Generator,
-) -> Iterator[tuple[Verdict, bool]]:
-    """Yield each trial's early decision, and whether one was made with the true speech left out."""
-    n_others = min(n_candidates, most_candidates(len(variates.atlas), model.rate) - 1)
-    for u, w, v in _windows(variates, seconds, model.rate, n_others, rng):
-        window = SlidingWindow(model.rule, v.shape[2], model.rate, HOP, HOP)
-        verdict, is_false_alarm = Verdict(np.inf, False), False
+) -> Iterator[Verdict]:
+    """Yield each trial's early decision."""
+    rate = model.rate
+    n_others = min(n_candidates, most_candidates(len(variates.atlas), rate) - 1)
+    for u, w, v in _windows(variates, round(seconds * rate), round(GUARD * rate), n_others, rng):
+        window = SlidingWindow(model.rule, v.shape[2], rate, HOP, HOP)
+        time, is_right, is_false_alarm = None, False, False
         while (stop := window.end(window.n_hops + 1)) <= len(u):
             part = slice(window.n_samples, stop)
             window.step(u[part], w[part], v[part])
-            evidence = _evidence(model, *window.score_all())
+            evidence = model.evidence(*window.score_all())
             best, probability = leader(evidence[:n_candidates])
-            if probability >= 1 - error_rate and verdict.seconds == np.inf:
-                verdict = Verdict(window.n_hops * HOP, best == 0)
+            if probability >= 1 - error_rate and time is None:
+                time, is_right = window.n_hops * HOP, best == 0
             is_false_alarm |= leader(evidence[1:])[1] >= 1 - error_rate
-        yield verdict, is_false_alarm
+        yield Verdict(time, is_right, is_false_alarm)
 
 
 def score_rows(model: Model, variates: Variates, fragments: Array, length: int) -> dict[int, Array]:

@@ -4,27 +4,36 @@ import csv
 import io
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rtdecode.atomic import replacing
 
 VERSION = 1
+EVERYONE = "(all)"  # the listener whose results pool the others'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """`results` has an entry for each listener and method; `settings` tells how they came."""
+    """`results` has an entry for each listener and condition; `settings` tells how they came.
+
+    `failures` tells why any listener was left out.
+    """
 
     results: list[dict[str, Any]]
     settings: dict[str, Any]
+    failures: dict[str, str] = field(default_factory=dict)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """A row for each listener, method, window length and number of candidates."""
+        """A row for each listener, condition, window length and number of candidates."""
         return [
-            {"listener": result["listener"], "method": result["method"], **row}
+            {
+                **{key: result[key] for key in ("listener", "method", "sensors")},
+                **dict(zip(("first_lag", "last_lag"), result["lags"] or (None, None), strict=True)),
+                **row,
+            }
             for result in self.results
             for row in result["accuracy"]
         ]
@@ -35,6 +44,7 @@ class Evaluation:
             "version": VERSION,
             "settings": self.settings,
             "results": self.results,
+            "failures": self.failures,
         }
 
     def save_json(self, path: str | os.PathLike[str]) -> None:
@@ -48,6 +58,14 @@ class Evaluation:
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in self.rows)
         with replacing(Path(path)) as file:
             file.write(text.getvalue().encode(errors="replace"))
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from rtdecode.evaluation.report import page
+
+        text = page(self).encode(errors="replace")
+        with replacing(Path(path)) as file:
+            file.write(text)
 
     def __repr__(self) -> str:
         return f"<Evaluation: {len(self.results)} results, {len(self.rows)} rows>"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rtdecode.errors import InputError
-from rtdecode.files.tables import read_text
 from rtdecode.speech.folder import speech_files
+from rtdecode.tables import read_text
 
 
 def playlist(items: Sequence[Path]) -> list[Path]:

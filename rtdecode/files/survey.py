@@ -1,6 +1,7 @@
 """One pass over a recording through the live aligner, to find its gaps and onsets."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtdecode.files.playback import packets
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.identify.onset import Onset
 from rtdecode.models.dataset import RATE
+from rtdecode.speech.envelope import Speech
 from rtdecode.stream.timeline import Gap
 
 LAG = 8.0  # seconds after which all that will be known of a moment's alignment is known
@@ -33,7 +35,13 @@ class Heard:
 class Survey:
     """`envelopes` holds the known speech at the model's rate, to be found in the audio channel."""
 
-    def __init__(self, recording: Recording, wiring: Wiring, envelopes: dict[str, Array]) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        wiring: Wiring,
+        speech: Mapping[str, Speech],
+        envelopes: dict[str, Array],
+    ) -> None:
         signal = recording.signal
         audio_layout = recording.audio.layout if recording.audio else None
         rate = min(RATE, signal.layout.sfreq)
@@ -45,7 +53,7 @@ class Survey:
         self._sound: list[Array] = []
         self._keeps_sound = aligner.audio is not None and not envelopes
         if aligner.audio is not None and envelopes:
-            aligner.audio.listen_for(list(envelopes), list(envelopes.values()))
+            aligner.audio.listen_for(speech, list(envelopes.values()))
             aligner.audio.is_patient = True
         if aligner.trigger_channel is None and not (aligner.audio and not aligner.audio.own):
             # Only the timestamps matter, so the samples stay on disk.

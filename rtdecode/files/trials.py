@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from rtdecode.identify.candidates import Offered, named
 from rtdecode.layout import Layout
 from rtdecode.models.dataset import AFTERMATH, RATE
 from rtdecode.models.trial import Trial
-from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, envelope_of
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, Warped, envelope_of, speech_times
 from rtdecode.stream.markers import SpeechNames
 
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
@@ -69,7 +71,7 @@ def read_trials(
     envelopes = {
         n: envelope_of(s, layout.sfreq, rate, f'The speech "{n}"') for n, s in offered.items()
     }
-    survey = Survey(read, wiring, envelopes)
+    survey = Survey(read, wiring, offered, envelopes)
     audio, reserved = survey.aligner.audio, [survey.aligner.trigger_channel]
     reserved += audio.picks if audio and not audio.own else []
 
@@ -104,15 +106,13 @@ def read_trials(
     used = [index for index in used if index not in read.bads]
     names = [layout.labels[index] for index in used] if layout.is_named else None
     projections = None if read.projections is None else read.projections[:, used]
+    sensors: dict[str, Any] = {
+        "ch_types": [layout.ch_types[index] for index in used],
+        "positions": None if layout.positions is None else layout.positions[used],
+    }
+    described = layout.sfreq, names, listener, projections
     return [
-        Trial(
-            Rows(read.signal, survey.gaps, used, start, stop),
-            heard,
-            layout.sfreq,
-            names,
-            listener,
-            projections,
-        )
+        Trial(Rows(read.signal, survey.gaps, used, start, stop), heard, *described, **sensors)
         for start, stop, heard in cuts
     ]
 
@@ -188,24 +188,16 @@ def _named_speech(
             start
             + round((len(envelope) / rate + times[-1] - seconds[-1] + AFTERMATH) * layout.sfreq),
         )
-        if (
-            isinstance(given, Path)
-            and given.suffix.lower() != ".npy"
-            and np.abs(times - seconds).max() < IN_STEP
-        ):
-            yield start, stop, given
+        if (audio := audio_of(given)) and np.abs(times - seconds).max() < IN_STEP:
+            yield start, stop, audio
             continue
         from scipy.interpolate import CubicSpline
 
-        signal_times = np.arange(stop - start) / layout.sfreq
-        speech_times = signal_times - np.interp(signal_times, times, times - seconds)
         padded = np.r_[envelope, np.zeros(4)]
         spline = CubicSpline(np.arange(len(padded)) / rate, padded)
-        yield (
-            start,
-            stop,
-            np.maximum(spline(np.clip(speech_times, 0, spline.x[-1])), 0).astype(np.float32),
-        )
+        at = speech_times(np.arange(stop - start) / layout.sfreq, times).clip(0, spline.x[-1])
+        warped = np.maximum(spline(at), 0).astype(np.float32)
+        yield start, stop, Warped(warped, audio, times) if audio else warped
 
 
 def _files_not_offered(read: Recording, speech: dict[str, tuple[Speech, Array]]) -> list[str]:

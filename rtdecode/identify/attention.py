@@ -15,7 +15,7 @@ class Attention:
     """The forward filter of a listener who turns to another talker every `dwell` seconds."""
 
     def __init__(self, model: Model, n_talkers: int, dwell: float) -> None:
-        self._gains, self._penalties, _ = model.calibration.linear(model.rule)
+        self._gains, self._penalties, _ = model.linear_evidence()
         self._leaving = 1 / (dwell * model.rate)
         self._unsettled = SETTLING * model.rate
         self.probabilities = np.full(n_talkers, 1 / n_talkers)

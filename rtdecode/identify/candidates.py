@@ -9,11 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from rtdecode import limits
+from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array, run
 from rtdecode.errors import InputError
 from rtdecode.models.model import Model
-from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.descriptors import describe, then_silence
+from rtdecode.speech.envelope import Speech
 from rtdecode.speech.folder import speech_files
 
 SHORT = 5.0  # seconds; a shorter trial runs on through the response to its last sound
@@ -48,40 +50,45 @@ def named(offered: Offered) -> Mapping[str, Speech]:
 
 
 def _tail(model: Model) -> int:
-    return sum(len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged))
+    return sum(
+        len(stage.taps) - 1 for stage in model.speech if isinstance(stage, Lagged | Clusters)
+    )
 
 
-def envelopes(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
+def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
     for name, speech in offered.items():
-        envelope = envelope_of(speech, model.sfreq, model.rate, f'The candidate "{name}"')
+        what = f'The candidate "{name}"'
+        columns = describe(speech, model.descriptors, model.sfreq, model.rate, what)
         # A constant has no sound in it, nor an end to respond to.
-        yield envelope if np.ptp(envelope) > 1e-4 else np.zeros_like(envelope)
+        yield columns if np.ptp(columns[:, 0]) > 1e-4 else np.zeros_like(columns)
 
 
-def speech_variates(model: Model, envelope: Array) -> Array:
-    """Return an envelope's variates, until the response to its last sound is over."""
-    return run(model.speech, np.pad(envelope, (0, _tail(model)))[:, None])
+def speech_variates(model: Model, columns: Array) -> Array:
+    """Return the variates of described speech, until the response to its last sound is over."""
+    variates = run(model.speech, then_silence(columns, model.descriptors, _tail(model)))
+    return variates if columns.any() else np.zeros_like(variates)
 
 
 class Candidates(SpeechSource):
     """Variates of known speech, laid out with the candidates along the vector axis."""
 
     def __init__(self, model: Model, offered: Offered) -> None:
-        offered = named(offered)
-        self.names, self.envelopes = tuple(offered), []
+        self.offered = offered = named(offered)
+        self.names, self.envelopes, parts = tuple(offered), [], []
         longest, n_variates, tail = 0, model.n_variates, _tail(model)
-        for envelope in envelopes(model, offered):
-            longest = max(longest, len(envelope))
+        for columns in described(model, offered):
+            longest = max(longest, len(columns))
             limits.check_memory(
                 f"{len(offered):,} candidates of up to {longest / model.rate:.0f} s",
-                4 * longest * (n_variates + 1) * len(offered),
+                4 * longest * (2 * n_variates + 1) * len(offered),
                 "Use fewer or shorter ones, or search long recordings instead.",
             )
-            self.envelopes.append(envelope)
+            self.envelopes.append(columns[:, 0].copy())
+            parts.append(speech_variates(model, columns))
         self.duration = max(longest / model.rate, min((longest + tail) / model.rate, SHORT))
         self._variates = np.zeros((longest + tail, n_variates, len(offered)), np.float32)
-        for index, envelope in enumerate(self.envelopes):
-            self._variates[: len(envelope) + tail, :, index] = speech_variates(model, envelope)
+        for index, variates in enumerate(parts):
+            self._variates[: len(variates), :, index] = variates
 
     def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
         rows = self._variates[start:stop]

@@ -71,14 +71,14 @@ class Identifier:
         v = self._speech.rows(start, stop, self._position - self._model.lag, self._pace)
         scores, count, length = window.step(u, w, v)
         probabilities = np.empty(len(scores))
-        none = posterior(self._evidence(scores, count), probabilities)
+        none = posterior(self._model.evidence(scores, count), probabilities)
         names, time = self._speech.names, round(window.n_hops * self._hop, 9)
         self._latest = decision = Decision(
             time, names[scores.argmax()], scores, probabilities, none, names, trial.number,
             self._ends_at, count / length,
         )  # fmt: skip
         if self._error_rate is not None:
-            decision.evidence = self._evidence(*window.score_all())
+            decision.evidence = self._model.evidence(*window.score_all())
         switched = self._attention is not None and self._attend(self._attention, decision, u, w, v)
         self._emit(decision)
         if switched:
@@ -103,9 +103,8 @@ class Identifier:
         n = min(stop, round(TRACE * self._model.rate))
         position = self._position - n * self._pace
         v = self._speech.rows(stop - n, stop, position - self._model.lag, self._pace)
-        return variates.read(position, self._pace, n)[0][:, 0], v[
-            :, 0, self._latest.scores.argmax()
-        ]
+        u, _ = variates.read(position, self._pace, n)
+        return u[:, 0], v[:, 0, self._latest.scores.argmax()]
 
     def end_trial(self, cut_short: bool = False) -> None:
         trial, last, self.current = self.current, self._latest, None
@@ -115,7 +114,7 @@ class Identifier:
         when = {"trial": trial.number, "time": time, "signal_time": round(signal_time, 6)}
         best = last.best if last else None
         if self._error_rate is not None:
-            index, probability = leader(self._evidence(*self._window.score_all()))
+            index, probability = leader(self._model.evidence(*self._window.score_all()))
             best = self._speech.names[index] if last else None
             if trial.identified is None:
                 self._emit(Event("undecided", **when, best=best, probability=probability))
@@ -149,10 +148,6 @@ class Identifier:
                 return
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER
-
-    def _evidence(self, scores: Array, count: float) -> Array:
-        model = self._model
-        return model.calibration.evidence(model.rule.totals(scores, count), count, model.rate)
 
     def _judge(self, trial: Presentation, decision: Decision, error_rate: float) -> None:
         assert decision.evidence is not None

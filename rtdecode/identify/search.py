@@ -6,7 +6,7 @@ import numpy as np
 
 from rtdecode import limits
 from rtdecode.dsp.stage import Array, kernel
-from rtdecode.identify.candidates import Offered, envelopes, named, speech_variates
+from rtdecode.identify.candidates import Offered, described, named, speech_variates
 from rtdecode.models.model import Model
 
 NEAR = 0.1  # seconds around a position that count as the same place
@@ -26,11 +26,11 @@ class Search:
     def __init__(self, model: Model, recordings: Offered, dwell: float, block: int) -> None:
         recordings = named(recordings)
         self.names, self._rate = tuple(recordings), model.rate
-        self._gains, penalties, self._cost = model.calibration.linear(model.rule)
+        self._gains, penalties, self._cost = model.linear_evidence()
         self._leaving = 1 / (dwell * model.rate)
         parts, self._size = [], 0
-        for envelope in envelopes(model, recordings):
-            variates = speech_variates(model, envelope)
+        for columns in described(model, recordings):
+            variates = speech_variates(model, columns)
             self._size += len(variates)
             n_bytes = 8 * self._size * (model.n_variates + 2)
             limits.check_memory("The recordings to search", n_bytes, "Search fewer of them.")

@@ -7,7 +7,8 @@ import numpy as np
 from rtdecode import limits
 from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError, positive
-from rtdecode.models.rules import Rule, demote_silent
+from rtdecode.models.rules import Rule
+from rtdecode.models.sums import demote_silent
 
 SHORTEST_WINDOW = 4  # samples
 

@@ -21,14 +21,13 @@ from rtdecode.live.log import to_json
 from rtdecode.live.plan import Plan
 from rtdecode.live.publisher import Publisher
 from rtdecode.live.session import STATUS_EVERY, Session, note_event, warm_up
+from rtdecode.live.unread import Unread
 from rtdecode.models.model import Model
 from rtdecode.stream.ending import Ending
 from rtdecode.stream.markers import OWN_ONSET
 from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import Recorder, check_new
 from rtdecode.stream.source import Source
-
-MOST_UNREAD = 10_000  # events kept for `wait_for`
 
 
 class Live:
@@ -83,7 +82,7 @@ class Live:
         self._watchers: list[Listener] = []
         self._sinks: list[Listener] = []
         self._recorder: Recorder | None = None
-        self._unread: deque[AnyEvent] = deque(maxlen=MOST_UNREAD)
+        self._unread = Unread(len(session.engine.names))
         self._news = threading.Condition()
         self._latencies: deque[float] = deque(maxlen=20)
         self._is_stopped = self._is_over = False
@@ -116,7 +115,8 @@ class Live:
         """
         if heard is not None and heard not in (names := self._session.engine.names):
             raise InputError(f'"{heard}" is not among the candidates: {some(names)}.')
-        self._unread.clear()
+        with self._news:
+            self._unread.take(())
         text = OWN_ONSET if heard is None else f"{OWN_ONSET}/{heard}"
         self._source.inbox.put(Marker(text, pylsl.local_clock() if at is None else at))
 
@@ -129,9 +129,8 @@ class Live:
         deadline = None if timeout is None else time.monotonic() + timeout
         with self._news:
             while True:
-                while self._unread:
-                    if (event := self._unread.popleft()).event in kinds:
-                        return event
+                if event := self._unread.take(kinds):
+                    return event
                 left = 0.1 if deadline is None else min(deadline - time.monotonic(), 0.1)
                 if self._is_over or left <= 0:
                     self._raise_if_failed()

@@ -34,6 +34,7 @@ class Publisher:
             return open_outlet(layout, kind, "float32", facts, KEPT)
 
         variates = [f"variate {number}" for number in range(1, model.n_variates + 1)]
+        variates = model.memory.get("variates", variates)  # regions have names
         self._variates = numbers("variates", "Variates", model.rate, variates)
         self._probabilities = numbers("probabilities", "Probabilities", 0.0, [*names, "(none)"])
         self._decisions = marker_outlet(f"{name}-decisions", facts)

@@ -12,6 +12,7 @@ from rtdecode import __version__
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.sound import Sound
 from rtdecode.decoder import Decoder
+from rtdecode.dsp.lagged import Lagged
 from rtdecode.errors import InputError
 from rtdecode.events import Event, Listener
 from rtdecode.identify.candidates import Candidates, Offered, SpeechSource
@@ -79,7 +80,7 @@ class Session:
         reserved += audio.picks if audio and not audio.own else []
         self.montage = Montage(model, layout, plan, [i for i in reserved if i is not None])
         if self._candidates is not None and audio is not None:
-            audio.listen_for(self._candidates.names, self._candidates.envelopes)
+            audio.listen_for(self._candidates.offered, self._candidates.envelopes)
         elif self._candidates is None and not plan.search:
             if audio is None or plan.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
@@ -212,6 +213,9 @@ def warm_up(session: Session) -> None:
     model, plan, rng = session.model, session.plan, np.random.default_rng(0)
     n_samples = math.ceil((1 + model.delay) * model.sfreq)
     speech = {"a": rng.random(n_samples), "b": rng.random(n_samples)}
+    if model.descriptors:  # made-up envelopes have none, and known speech is prepared already
+        plain = Lagged(np.ones((1, 1, model.n_variates)))
+        model = replace(model, speech=(plain,), descriptors=())
     for dtype in (np.float32, np.float64):
         engine = Searcher(model, speech) if plan.search else Decoder(model, speech, error_rate=0.05)
         engine.push(rng.standard_normal((n_samples, model.n_channels)).astype(dtype))

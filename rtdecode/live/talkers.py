@@ -6,6 +6,7 @@ import numpy as np
 
 from rtdecode.align.sound import KEPT, Sound
 from rtdecode.dsp.stage import Array, Chain, kernel
+from rtdecode.errors import InputError
 from rtdecode.identify.candidates import SpeechSource
 from rtdecode.identify.track import History, needed_for
 from rtdecode.models.model import Model
@@ -19,6 +20,11 @@ class Talkers(SpeechSource):
     duration = math.inf
 
     def __init__(self, model: Model, names: tuple[str, ...], sound: Sound) -> None:
+        if model.descriptors:
+            raise InputError(
+                f'This model uses the feature "{model.descriptors[0].name}", which live sound '
+                "does not give. Give the candidates as files."
+            )
         self.names, self._sound = names, sound
         self._chains = [Chain(model.speech, 1) for _ in names]
         self._sums = np.zeros((2, len(names)))

@@ -10,28 +10,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdecode.dsp.stage import Array, kernel
-from rtdecode.models.rules import Rule
+from rtdecode.models.rules import Correlation, Likelihood
 
 TYPICAL_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """evidence = (slope × total − cost × samples) / (1 + seconds) ** tempering
+    """evidence = (slope × total − cost × samples − bias × √samples) / (1 + seconds) ** tempering
 
     Tempering allows for the response being stronger at some times than at others, which makes a
-    long window worth less than its parts.
+    long window worth less than its parts. The bias is for a rule that picks the largest of several
+    correlations, which is above 0 by chance.
     """
 
     slope: float
     cost: float
     tempering: float
+    bias: float = 0.0
 
     def evidence(self, totals: Array, count: float | Array, rate: float) -> Array:
         factor = (1 + count / rate) ** -self.tempering
-        return totals * (factor * self.slope) - factor * self.cost * count
+        return totals * (factor * self.slope) - factor * (
+            self.cost * count + self.bias * count**0.5
+        )
 
-    def linear(self, rule: Rule) -> tuple[Array, Array, float]:
+    def linear(self, rule: Correlation | Likelihood) -> tuple[Array, Array, float]:
         """Return the rule's evidence for single samples, for methods that add it up freely."""
         factor = (1 + TYPICAL_SECONDS) ** -self.tempering
         return rule.linear(factor * self.slope, factor * self.cost)
@@ -54,7 +58,9 @@ def posterior(evidence: Array, probabilities: Array) -> float:
     return 1 / (1 + math.exp(top) * total / len(evidence))
 
 
-def fit_calibration(totals: Array, counts: Array, weights: Array, rate: float) -> Calibration:
+def fit_calibration(
+    totals: Array, counts: Array, weights: Array, rate: float, is_biased: bool
+) -> Calibration:
     """Maximise the likelihood of held-out windows, with the true speech on offer and without it.
 
     `totals` is windows × (1 + foils), the true speech first; `counts` is each window's samples.
@@ -67,7 +73,9 @@ def fit_calibration(totals: Array, counts: Array, weights: Array, rate: float) -
     n_foils = totals.shape[1] - 1
 
     def calibration(x: Array) -> Calibration:
-        return Calibration(float(x[0] * unit), float(x[1] / rate), float(x[2]))
+        return Calibration(
+            float(x[0] * unit), float(x[1] / rate), float(x[2]), float(x[3] / rate**0.5)
+        )
 
     def loss(x: Array) -> float:
         evidence = calibration(x).evidence(totals, counts, rate)
@@ -75,7 +83,11 @@ def fit_calibration(totals: Array, counts: Array, weights: Array, rate: float) -
         present = np.logaddexp(math.log(n_foils + 1), np.logaddexp(foils, evidence[:, 0]))
         absent = np.logaddexp(math.log(n_foils), foils)
         # The weak prior keeps the slope finite where held-out data are never wrong.
-        return weights @ (present - evidence[:, 0] + absent) + 0.02 * x[0] ** 2 + 1e-3 * x[1] ** 2
+        return (
+            weights @ (present - evidence[:, 0] + absent)
+            + 0.02 * x[0] ** 2
+            + 1e-3 * x[1::2] @ x[1::2]
+        )
 
-    bounds = [(1e-3, None), (None, None), (0.0, 0.5)]
-    return calibration(minimize(loss, [0.5, 0.0, 0.05], method="L-BFGS-B", bounds=bounds).x)
+    bounds = [(1e-3, None), (None, None), (0.0, 0.5), (None, None) if is_biased else (0, 0)]
+    return calibration(minimize(loss, [0.5, 0.0, 0.05, 0.0], method="L-BFGS-B", bounds=bounds).x)

@@ -11,6 +11,7 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
 from rtdecode.models.covariance import delayed, lagged_products, principal_axes, ridged
 from rtdecode.models.fitting import (
+    MOST_FEATURES,
     Fit,
     Readout,
     Training,
@@ -23,7 +24,6 @@ from rtdecode.models.fitting import (
 )
 from rtdecode.models.rules import Correlation
 
-FEATURES = ("envelope", "compressed", "onsets")
 BRAIN_SPAN = 0.15  # seconds
 MOST_WEIGHTS = 1100  # beyond this, the channels are first reduced to principal components
 SPEECH_RIDGES = (0.01, 0.3)
@@ -73,7 +73,7 @@ def fit_cca(
     """Pair the last 150 ms of the brain signal with the speech `lags` before its newest sample."""
     grid = list(product(choices("ridge", ridge), SPEECH_RIDGES))
     n_components = whole("n_components", n_components)
-    data = training.prepare(band, FEATURES)
+    data = training.prepare(band, training.speech_stages(band, MOST_FEATURES))
     earliest, latest = map(training.samples, interval("lags", lags))
     lag = max(earliest, 0)
     x_lags, y_lags = training.samples(BRAIN_SPAN) + 1, max(latest - lag, 0) + 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,18 @@ from rtdecode import channels
 from rtdecode.channels import ABSENT
 from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.offset import Offset
 from rtdecode.dsp.repair import Repair
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Array, Stage, run
 from rtdecode.errors import InputError, some
+from rtdecode.models.covariance import principal_axes
 from rtdecode.models.places import fold_edges, speech_places
 from rtdecode.models.trial import Trial
 from rtdecode.progress import Progress
-from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.descriptors import Descriptor, describe, then_silence
 from rtdecode.speech.features import Features
 
 RATE = 64.0
@@ -29,12 +32,18 @@ AFTERMATH = 0.5  # seconds of response that count after the speech has ended
 UNLABELLED = -1
 
 
+class Sensors(NamedTuple):
+    names: tuple[str, ...] | None
+    types: tuple[str, ...]  # empty where unknown
+    positions: Array | None  # 0 where unknown
+
+
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """One trial at the model's rate. `envelope` and `places` may end before `brain` does."""
+    """One trial at the model's rate. `speech` and `places` may end before `brain` does."""
 
     brain: Array
-    envelope: Array
+    speech: Array  # the envelope, and then the columns of any descriptors
     places: Array
     listener: str | None
     projections: Array
@@ -56,6 +65,8 @@ class Dataset:
     rate: float
     brain_stages: tuple[Stage, ...]
     speech_stages: tuple[Stage, ...]
+    sensors: Array  # `brain` as it was before any method's own stages
+    gains: Array  # that brought each channel from its own unit to the scale of `sensors`
 
     def through(self, *stages: Stage) -> "Dataset":
         """Return the data after further brain stages."""
@@ -68,7 +79,7 @@ class Dataset:
         return np.convolve(self.weights == 0, np.ones(n_lags))[: len(self.weights)] == 0
 
     def part(self, start: int, stop: int) -> "Dataset":
-        names = "brain", "weights", "speech", "places", "folds"
+        names = "brain", "weights", "speech", "places", "folds", "sensors"
         return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
 
@@ -85,22 +96,43 @@ def channel_names(trials: Sequence[Trial]) -> tuple[str, ...] | None:
     return tuple(names) or None
 
 
-def resample_trials(trials: Sequence[Trial], rate: float, progress: Progress) -> list[Resampled]:
-    """Bring trials to `rate`, with the same channels. One that a trial lacks is NaN there."""
-    names, parts = channel_names(trials), []
+def resample_trials(
+    trials: Sequence[Trial],
+    rate: float,
+    descriptors: Sequence[Descriptor],
+    progress: Progress,
+    like: Sequence[Trial] = (),
+) -> list[Resampled]:
+    """Bring trials to `rate`, with the channels of them all or of `like`; NaN where lacking."""
+    names, parts = channel_names(like or trials), []
     for number, trial in enumerate(progress.over(trials, "reading trials"), 1):
-        picks = _picks(trial, trials[0], names, number)
+        picks = _picks(trial, (like or trials)[0], names, number)
         brain = resample(trial.brain, trial.sfreq, rate).take(picks, axis=1)
         brain[:, picks == ABSENT] = np.nan
-        envelope, projections = np.zeros(0, np.float32), np.zeros((0, len(picks)))
+        speech = np.zeros((0, 1 + sum(d.width for d in descriptors)), np.float32)
         if trial.speech is not None:
-            envelope = envelope_of(trial.speech, trial.sfreq, rate, f"The speech of trial {number}")
-            envelope = np.pad(envelope, (0, round(AFTERMATH * rate)))[: len(brain)]
+            what = f"The speech of trial {number}"
+            speech = describe(trial.speech, descriptors, trial.sfreq, rate, what)
+            speech = then_silence(speech, descriptors, round(AFTERMATH * rate))[: len(brain)]
+        projections = np.zeros((0, len(picks)))
         if trial.projections is not None:
             projections = np.asarray(trial.projections, float)[:, picks] * (picks != ABSENT)
-        parts.append(Resampled(brain, envelope, np.zeros(0, int), trial.listener, projections))
-    places = iter(speech_places([part.envelope for part in parts if len(part.envelope)], rate))
-    return [replace(part, places=next(places)) if len(part.envelope) else part for part in parts]
+        parts.append(Resampled(brain, speech, np.zeros(0, int), trial.listener, projections))
+    places = iter(speech_places([part.speech[:, 0] for part in parts if len(part.speech)], rate))
+    return [replace(part, places=next(places)) if len(part.speech) else part for part in parts]
+
+
+def sensors_of(trials: Sequence[Trial]) -> Sensors:
+    """Return the channels of `trials`, with the types and positions that the first one gives."""
+    names, first = channel_names(trials), trials[0]
+    picks = _picks(first, first, names, 1)
+    types = [*(first.ch_types if first.ch_types is not None else [""] * first.brain.shape[1]), ""]
+    positions = None
+    if first.positions is not None:
+        positions = (
+            np.nan_to_num(np.asarray(first.positions, float))[picks] * (picks != ABSENT)[:, None]
+        )
+    return Sensors(names, tuple(str(types[pick]) for pick in picks), positions)
 
 
 def _picks(trial: Trial, first: Trial, names: Sequence[str] | None, number: int) -> Array:
@@ -115,17 +147,27 @@ def _picks(trial: Trial, first: Trial, names: Sequence[str] | None, number: int)
 
 
 def fit_speech_stages(
-    trials: Sequence[Resampled], rate: float, band: Bandpass, names: tuple[str, ...]
+    trials: Sequence[Resampled], features: Features, band: Bandpass | None, most: int | None
 ) -> tuple[Stage, ...]:
-    """Return stages that give the named features, band-passed, with unit variance."""
-    stages = (Features(names, rate), band)
-    features = [run(stages, t.envelope[:, None]) for t in trials if len(t.envelope)]
-    if not features:
+    """Return stages that give the features, band-passed or else centred, with unit variance.
+
+    If there are more than `most`, they are reduced to that many principal components.
+    """
+    stages: list[Stage] = [features] if band is None else [features, band]
+    if not (parts := [run(stages, trial.speech) for trial in trials if len(trial.speech)]):
         raise InputError("No trial has speech. Training without any needs a group model as prior.")
-    spread = np.concatenate(features).std(axis=0)
-    if spread.max() < 1e-4:
+    values = np.concatenate(parts)
+    if (spread := values.std(axis=0)).max() < 1e-4:
         raise InputError("The speech is silent or constant in every trial.")
-    return (*stages, Scale((spread > 1e-6) / np.maximum(spread, 1e-6), clip=1e3))
+    if band is None:
+        stages.append(Offset(-values.mean(axis=0)))
+        values = run(stages[-1:], values)
+    stages.append(Scale((spread > 1e-6) / np.maximum(spread, 1e-6), clip=1e3))
+    if most is not None and len(spread) > most:
+        values = run(stages[-1:], values)
+        axes = principal_axes(values, np.ones(len(values), bool), most)
+        stages.append(Lagged((axes / (values @ axes).std(axis=0) ** 0.5)[None]))
+    return tuple(stages)
 
 
 def condition(
@@ -133,7 +175,8 @@ def condition(
     rate: float,
     band: Bandpass,
     speech_stages: tuple[Stage, ...],
-    everyone: Sequence[Resampled] | None = None,
+    everyone: Sequence[Resampled],
+    n_folds: int,
 ) -> Dataset:
     """Fit the brain's conditioning and lay out the data, with folds that `everyone` shares."""
     gap = round(2 * LONGEST_LAG * rate) + 1
@@ -156,15 +199,16 @@ def condition(
     brain = run([repair], brain, weights)
     if (seconds := weights.sum() / rate) < SHORTEST - 1:
         raise InputError(f"Training needs {SHORTEST:g} s of usable signal and has {seconds:.1f} s.")
-    speech = joined([run(speech_stages, trial.envelope[:, None]) for trial in trials])
+    speech = joined([run(speech_stages, trial.speech) for trial in trials])
     places = joined([trial.places for trial in trials], UNLABELLED)
     folds = np.full(len(places), UNLABELLED)
-    if len(heard := np.concatenate([trial.places for trial in everyone or trials])):
-        numbers = np.searchsorted(fold_edges(heard, N_FOLDS), places, "right")
+    if len(heard := np.concatenate([trial.places for trial in everyone])):
+        numbers = np.searchsorted(fold_edges(heard, n_folds), places, "right")
         folds = np.where(places == UNLABELLED, UNLABELLED, numbers)
-    stages = (screen, band, scale, repair)
-    data = Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages)
-    return data.through(*_projector(np.concatenate([t.projections for t in trials]), screen, scale))
+    gains = np.divide(scale.gains, screen.steps, np.zeros(brain.shape[1]), where=screen.steps > 0)
+    projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
+    brain, stages = run(projector, brain, weights), (screen, band, scale, repair, *projector)
+    return Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages, brain, gains)
 
 
 def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen, list[Array]]:
@@ -180,14 +224,11 @@ def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen,
     raise InputError("Every channel of the brain signal is flat or missing.")
 
 
-def _projector(vectors: Array, screen: Screen, scale: Scale) -> list[Stage]:
+def _projector(vectors: Array, gains: Array) -> list[Stage]:
     """Return the stage, if any, that removes `vectors` from a signal that has been scaled.
 
     The projection is orthogonal in the signal's own units, as it is in MNE.
     """
-    gains = np.divide(
-        scale.gains, screen.steps, np.zeros(len(screen.steps)), where=screen.steps > 0
-    )
     vectors = vectors * (gains > 0)
     if not len(vectors := vectors[vectors.any(axis=1)]):
         return []

@@ -18,6 +18,7 @@ import numpy as np
 from rtdecode import __version__, limits
 from rtdecode.atomic import replacing
 from rtdecode.dsp.bandpass import Bandpass
+from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.gate import Gate
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.offset import Offset
@@ -28,15 +29,17 @@ from rtdecode.dsp.stage import Array, Stage, require
 from rtdecode.errors import InputError
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
-from rtdecode.models.rules import Correlation, Likelihood
+from rtdecode.models.rules import Correlation, Likelihood, Median, Pattern
+from rtdecode.speech.descriptors import Descriptor
 from rtdecode.speech.features import Features
 
 FORMAT, VERSION = "rtdecode model", 1
-HEADER, HEADER_BYTES = "model.json", 16 << 20
+HEADER, HEADER_BYTES = "model.json", 64 << 20
 
 # These names, and the fields of these classes, are the file format.
 STAGES: dict[str, type] = {
     "bandpass": Bandpass,
+    "clusters": Clusters,
     "features": Features,
     "gate": Gate,
     "lagged": Lagged,
@@ -50,6 +53,9 @@ PARTS: dict[str, type] = {
     "calibration": Calibration,
     "correlation": Correlation,
     "likelihood": Likelihood,
+    "median": Median,
+    "pattern": Pattern,
+    "descriptor": Descriptor,
     "model": Model,
 }
 KINDS = {part: kind for kind, part in PARTS.items()}

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.dsp.stage import Array, run
+from rtdecode.dsp.stage import Array, Stage, run
 from rtdecode.errors import InputError, positive
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.dataset import (
@@ -17,11 +18,16 @@ from rtdecode.models.dataset import (
     UNLABELLED,
     Dataset,
     Resampled,
+    Sensors,
     condition,
     fit_speech_stages,
 )
 from rtdecode.models.rules import Rule
 from rtdecode.progress import Progress
+from rtdecode.speech.descriptors import Descriptor
+from rtdecode.speech.features import Features
+
+MOST_FEATURES = 16  # for a method that lags them; more are reduced to principal components
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +36,20 @@ class Training:
 
     trials: Sequence[Resampled]
     rate: float
-    ch_names: Sequence[str] | None
+    sensors: Sensors
     progress: Progress
+    features: tuple[str, ...]  # of the envelope; the descriptors' columns follow them
+    descriptors: tuple[Descriptor, ...] = ()
+    n_folds: int = N_FOLDS
+
+    @property
+    def columns(self) -> dict[str, slice]:
+        """Where each feature stands among the columns of the prepared speech."""
+        widths = dict.fromkeys(self.features, 1) | {d.name: d.width for d in self.descriptors}
+        stops = accumulate(widths.values())
+        return {
+            name: slice(stop - widths[name], stop) for name, stop in zip(widths, stops, strict=True)
+        }
 
     def samples(self, seconds: float) -> int:
         """Return a lag in samples."""
@@ -39,17 +57,41 @@ class Training:
             raise InputError(f"Lags must lie within {LONGEST_LAG:g} s, not {seconds:g} s.")
         return round(seconds * self.rate)
 
+    def backward_lags(self, lags: tuple[float, float]) -> tuple[int, int]:
+        """Return the delay and length of a filter that reads the brain `lags` after the speech."""
+        earliest, latest = map(self.samples, interval("lags", lags))
+        return max(latest, 0), max(latest, 0) - earliest + 1
+
     def bandpass(self, band: tuple[float, float]) -> Bandpass:
         low, high = interval("band", band)
         if not 0 < low < 0.4 * self.rate:
             raise InputError(f"The band must start between 0 and {0.4 * self.rate:g} Hz.")
         return Bandpass.between(low, high, self.rate)
 
-    def prepare(self, band: tuple[float, float], features: tuple[str, ...]) -> Dataset:
-        """Return the brain signal and the named speech features, conditioned in `band`."""
-        bandpass = self.bandpass(band)
-        speech_stages = fit_speech_stages(self.trials, self.rate, bandpass, features)
-        return condition(self.trials, self.rate, bandpass, speech_stages)
+    def speech_stages(
+        self, band: tuple[float, float] | None, most: int | None
+    ) -> tuple[Stage, ...]:
+        if static := [descriptor.name for descriptor in self.descriptors if descriptor.is_static]:
+            raise InputError(
+                f'"{static[0]}" does not vary in time. Only the method "kernel" takes such '
+                "features, and then no others."
+            )
+        bandpass = None if band is None else self.bandpass(band)
+        return fit_speech_stages(self.trials, Features(self.features, self.rate), bandpass, most)
+
+    def prepare(
+        self,
+        band: tuple[float, float],
+        speech_stages: tuple[Stage, ...] | None = None,
+        trials: Sequence[Resampled] | None = None,
+    ) -> Dataset:
+        """Return `trials`, by default all, with both sides conditioned in `band`."""
+        stages, trials = speech_stages or self.speech_stages(band, None), trials or self.trials
+        return condition(trials, self.rate, self.bandpass(band), stages, self.trials, self.n_folds)
+
+    def by_listener(self) -> dict[str | None, list[Resampled]]:
+        names = dict.fromkeys(trial.listener for trial in self.trials)
+        return {name: [trial for trial in self.trials if trial.listener == name] for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +99,7 @@ class Readout:
     """The supervised end of both filters, and how their variates are compared."""
 
     brain: Lagged
-    speech: Lagged
+    speech: Stage
     lag: int
     rule: Rule
 
@@ -88,12 +130,13 @@ class Fit:
     settings: dict[str, Any]
     memory: dict[str, Any] = field(default_factory=dict)
     calibration: Calibration | None = None
+    quality: dict[str, Any] = field(default_factory=dict)
 
 
 def fold_masks(data: Dataset, n_lags: int) -> dict[int, Array]:
     """Return the usable samples of each fold that has a second or more."""
     usable = data.usable(n_lags)
-    masks = {fold: usable & (data.folds == fold) for fold in range(N_FOLDS)}
+    masks = {fold: usable & (data.folds == fold) for fold in range(data.folds.max() + 1)}
     return {fold: mask for fold, mask in masks.items() if mask.sum() >= data.rate}
 
 
@@ -135,3 +178,17 @@ def whole(name: str, value: object) -> int:
     if not positive(name, value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     return int(positive(name, value))
+
+
+def one_of(name: str, value: object, options: Sequence[str]) -> str:
+    """Return an option that must be one of a few words."""
+    if value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
+    return str(value)
+
+
+def switch(name: str, value: object) -> bool:
+    """Return an option that must be on or off."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)

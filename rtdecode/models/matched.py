@@ -10,8 +10,9 @@ import numpy as np
 from rtdecode import channels
 from rtdecode.dsp.stage import Array, Stage
 from rtdecode.errors import InputError
-from rtdecode.models.dataset import Dataset, Resampled, condition, fit_speech_stages
+from rtdecode.models.dataset import Dataset, Resampled
 from rtdecode.models.fitting import (
+    MOST_FEATURES,
     Fit,
     HeldOut,
     Training,
@@ -34,10 +35,6 @@ from rtdecode.models.response import (
 from rtdecode.models.validation import validate
 from rtdecode.models.whitening import whiten
 
-FEATURES = (
-    "quiet", "compressed", "onsets", "adapted 50", "onsets 50", "adapted 150", "onsets 150",
-    "onsets 500",
-)  # fmt: skip
 PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
 
 
@@ -68,10 +65,7 @@ class _Recipe:
         return range(max(first, 0), max(last, first, 0) + 1)
 
     def prepare(self, trials: Sequence[Resampled]) -> _Listener:
-        training = self.training
-        band = training.bandpass(self.band)
-        data = condition(trials, training.rate, band, self.speech_stages, training.trials)
-        data, axes = whiten(data, self.rank)
+        data, axes = whiten(self.training.prepare(self.band, self.speech_stages, trials), self.rank)
         masks = fold_masks(data, 1)
         folds = {fold: gather(data, self.lags, mask) for fold, mask in masks.items()}
         return _Listener(data, axes, noise_covariance(data), masks, folds)
@@ -112,18 +106,13 @@ def fit_matched(
     trials need no speech at all; those that have it are blended in.
     """
     if prior is None:
-        bandpass = training.bandpass(band)
-        speech_stages = fit_speech_stages(training.trials, training.rate, bandpass, FEATURES)
+        speech_stages = training.speech_stages(band, MOST_FEATURES)
     else:
-        _check_prior(prior, training)
-        band, lags, speech_stages = (
-            prior.settings["band"],
-            prior.settings["lags"],
-            prior.speech[:-1],
-        )
+        band, lags = prior.settings["band"], prior.settings["lags"]
+        speech_stages = prior.speech[:-1]
     sizes = whole("n_components", n_components), whole("rank", rank)
     recipe = _Recipe(training, band, lags, choices("ridge", ridge), *sizes, speech_stages)
-    if len({trial.listener for trial in training.trials}) == 1:
+    if len(training.by_listener()) == 1:
         return _fit_listener(recipe, prior)
     if prior is not None:
         raise InputError("With a prior, all trials must come from one listener.")
@@ -168,8 +157,7 @@ def _fit_group(recipe: _Recipe) -> Fit:
     twice: as it stands, with everyone's whitening, and as a prior, with the listener's own.
     """
     training = recipe.training
-    names = list(dict.fromkeys(trial.listener for trial in training.trials))
-    trials = [[trial for trial in training.trials if trial.listener == name] for name in names]
+    trials = list(training.by_listener().values())
     members = [recipe.prepare(own) for own in training.progress.over(trials, "whitening")]
     pooled = recipe.prepare([trial for own in trials for trial in own])
     pieces = {
@@ -218,25 +206,22 @@ def _merit(responses: list[Response], tests: list[Evidence]) -> float:
     return cross / np.sqrt(power + 1e-30)
 
 
-def _check_prior(prior: Model, training: Training) -> None:
-    if not isinstance(prior, Model) or "fz" not in prior.memory:
-        raise InputError('A prior must be a Model that was trained with method="matched".')
-    if prior.rate != training.rate:
-        raise InputError(
-            f"The prior works at {prior.rate:g} Hz, these data at {training.rate:g} Hz."
-        )
-
-
 def _borrowed(prior: Model, training: Training) -> Evidence:
     """Return the prior's evidence, on the channels of the training data."""
-    memory, n_channels = prior.memory, training.trials[0].brain.shape[1]
-    if prior.ch_names and training.ch_names:
-        picks = np.array(channels.find(training.ch_names, prior.ch_names, "The prior"))
-        if (n_shared := np.count_nonzero(picks != channels.ABSENT)) < n_channels / 2:
-            raise InputError(f"The prior has only {n_shared} of the trials' {n_channels} channels.")
-    elif prior.n_channels == n_channels:
-        picks = np.arange(n_channels)
-    else:
-        raise InputError(f"The prior has {prior.n_channels} channels and the trials {n_channels}.")
+    memory, picks = prior.memory, _shared_channels(prior, training)
     fz = memory["fz"][:, picks] * (picks != channels.ABSENT)
     return Evidence(memory["ff"], fz, memory["weight"], memory["noise"])
+
+
+def _shared_channels(prior: Model, training: Training) -> Array:
+    names, n_channels = training.sensors.names, len(training.sensors.types)
+    if not (prior.ch_names and names):
+        if prior.n_channels != n_channels:
+            raise InputError(
+                f"The prior has {prior.n_channels} channels and the trials {n_channels}."
+            )
+        return np.arange(n_channels)
+    picks = np.array(channels.find(names, prior.ch_names, "The prior"))
+    if (n_shared := np.count_nonzero(picks != channels.ABSENT)) < n_channels / 2:
+        raise InputError(f"The prior has only {n_shared} of the trials' {n_channels} channels.")
+    return picks

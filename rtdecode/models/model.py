@@ -11,8 +11,10 @@ from rtdecode import limits
 from rtdecode.dsp.resample import latency
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Array, Stage, chain_width, require, run
+from rtdecode.errors import InputError
 from rtdecode.models.calibration import Calibration
-from rtdecode.models.rules import Rule
+from rtdecode.models.rules import Correlation, Median, Pattern, Rule
+from rtdecode.speech.descriptors import Descriptor
 
 INTERPOLATION_REACH = 2  # samples, for an onset that falls between two of the model's
 
@@ -38,6 +40,7 @@ class Model:
     quality: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)  # what a later fit can build on
+    descriptors: tuple[Descriptor, ...] = ()  # what the speech filter takes beside the envelope
 
     def __post_init__(self) -> None:
         limits.check_signal("the model", self.n_channels, self.sfreq)
@@ -46,7 +49,10 @@ class Model:
         require(1 <= self.rate <= self.sfreq, "the working rate is out of range")
         require(0 <= self.lag <= 10 * self.rate, "the delay is out of range")
         require(self.brain and self.speech, "a filter is missing")
-        require(chain_width(self.speech, 1) == self.n_variates, "the two filters do not match")
+        n_columns = 1 + sum(descriptor.width for descriptor in self.descriptors)
+        require(
+            chain_width(self.speech, n_columns) == self.n_variates, "the two filters do not match"
+        )
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(0 <= self.calibration.tempering <= 1, "the calibration is out of range")
@@ -71,9 +77,21 @@ class Model:
         weights = np.ones(len(brain), np.float32)
         variates = run(self.brain, brain, weights)
         variates[weights == 0] = 0
-        return np.pad(variates, [(0, self.lag), (0, 0)])[self.lag :], np.pad(
-            weights, (0, self.lag)
-        )[self.lag :]
+        later = np.pad(variates, [(0, self.lag), (0, 0)]), np.pad(weights, (0, self.lag))
+        return later[0][self.lag :], later[1][self.lag :]
+
+    def evidence(self, scores: Array, count: float) -> Array:
+        """Return the log-likelihood ratios of scores that rest on `count` samples."""
+        return self.calibration.evidence(self.rule.totals(scores, count), count, self.rate)
+
+    def linear_evidence(self) -> tuple[Array, Array, float]:
+        """Return g, h, c such that one sample's evidence is w (Σ g u v − Σ h v² − c)."""
+        if isinstance(self.rule, Median):  # a median does not add up, so the mean stands in
+            calibration = self.memory.get("additive", self.calibration)
+            return calibration.linear(Correlation(self.rule.shares))
+        if isinstance(self.rule, Pattern):
+            raise InputError("Search and attention need features that vary in time.")
+        return self.calibration.linear(self.rule)
 
     def channel_name(self, index: int) -> str:
         return self.ch_names[index] if self.ch_names else str(index + 1)

@@ -7,16 +7,13 @@ Throughout, u is samples × variates from the brain, w is the samples' weights, 
 samples × variates × candidates from the speech.
 """
 
-import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel, require
-
-SILENT = 1e-4  # of a variate's usual power
-MARGIN = 1e-3  # by which a silent candidate trails the last one that has sound
+from rtdecode.dsp.stage import Array, require
+from rtdecode.models import sums as kernels
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +32,11 @@ class Correlation:
         return np.zeros(1 + len(self.shares) * (2 + 3 * n_candidates))
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        _add_moments(sums, u, w, v)
+        kernels.add_moments(sums, u, w, v)
 
     def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
         """Fill in each candidate's score and relative power between two moments; return Σw."""
-        return _correlate(now, before, self.shares, scores, power)
+        return kernels.correlate(now, before, self.shares, scores, power)
 
     def totals(self, scores: Array, count: float | Array) -> Array:
         """Return scores in a form that grows in proportion to time."""
@@ -67,10 +64,10 @@ class Likelihood:
         return np.zeros(1 + 2 * n_candidates)
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        _add_products(sums, u, w, v)
+        kernels.add_products(sums, u, w, v)
 
     def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
-        return _likelihood(now, before, self.powers, scores, power)
+        return kernels.likelihood(now, before, self.powers, scores, power)
 
     def totals(self, scores: Array, count: float | Array) -> Array:
         return scores
@@ -79,92 +76,71 @@ class Likelihood:
         return np.full(len(self.powers), slope), np.full(len(self.powers), slope / 2), cost
 
 
-Rule: TypeAlias = Correlation | Likelihood
+@dataclass(frozen=True, eq=False)
+class Median:
+    """The median, over groups of variates, of the largest correlation in each group.
+
+    The variates are groups × clusters × dimensions. With several clusters, the last dimension
+    tells when each one holds, and only the one that holds longest in a window counts. A brain
+    variate that is always 0 is a blank. `shares` weighs the variates where a mean is needed.
+    """
+
+    shares: Array
+    n_groups: int
+    n_clusters: int = 1
+
+    def check(self, n_variates: int) -> None:
+        fits = min(self.n_groups, self.n_clusters) > 0 and self.shares.shape == (n_variates,)
+        fits = fits and n_variates % (self.n_groups * self.n_clusters) == 0
+        require(fits, "the score rule has the wrong shape")
+
+    def new_sums(self, n_candidates: int) -> Array:
+        return Correlation(self.shares).new_sums(n_candidates)
+
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        kernels.add_moments(sums, u, w, v)
+
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        r, means, variances = np.empty((3, len(self.shares), len(scores)))
+        count = kernels.each_correlation(now, before, r, means, variances)
+        shape = self.n_groups, self.n_clusters, -1, len(scores)
+        dominant = means.reshape(shape)[:, :, -1].argmax(axis=1)
+        best = np.take_along_axis(r.reshape(shape).max(axis=2), dominant[:, None], axis=1)[:, 0]
+        scores[:], power[:] = np.median(best * (best > -2), axis=0), self.shares @ variances
+        return count
+
+    def totals(self, scores: Array, count: float | Array) -> Array:
+        return scores * count
 
 
-@kernel
-def demote_silent(scores: Array, power: Array) -> None:
-    """Rank candidates without sound last, where they would otherwise win whenever the rest fail."""
-    n_silent = 0
-    for n in range(len(scores)):
-        n_silent += power[n] < SILENT
-    if n_silent == 0:
-        return
-    lowest = np.inf
-    for n in range(len(scores)):
-        if power[n] >= SILENT:
-            lowest = min(lowest, scores[n])
-    for n in range(len(scores)):
-        if power[n] < SILENT:
-            scores[n] = min(0.0, lowest - MARGIN)
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The cosine across variates at a candidate's first sample, less `threshold`.
+
+    This serves features that do not vary in time. The threshold is the cosine that is as likely
+    for the true speech as for other speech, so that scores add up over repeats.
+    """
+
+    threshold: float
+
+    def check(self, n_variates: int) -> None:
+        require(abs(self.threshold) < 100, "the score rule is out of range")
+
+    def new_sums(self, n_candidates: int) -> Array:
+        return np.zeros(1 + n_candidates)
+
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        sums[0] += w.sum()
+        for t in np.flatnonzero(v.any(axis=(1, 2)) & (w > 0)):
+            norms = np.linalg.norm(u[t]) * np.linalg.norm(v[t], axis=0)
+            sums[1:] += u[t] @ v[t] / (norms + 1e-30) - self.threshold
+
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        scores[:], power[:] = now[1:] - before[1:], 1
+        return now[0] - before[0]
+
+    def totals(self, scores: Array, count: float | Array) -> Array:
+        return scores
 
 
-@kernel
-def _add_moments(sums: Array, u: Array, w: Array, v: Array) -> None:
-    n_variates, size = v.shape[1], v.shape[2]
-    for t in range(len(u)):
-        sums[0] += w[t]
-    for k in range(n_variates):
-        own = sums[1 + k * (2 + 3 * size) :]
-        first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
-        for t in range(len(u)):
-            weight, brain = np.float64(w[t]), np.float64(u[t, k])
-            own[0] += weight * brain
-            own[1] += weight * brain * brain
-            for n in range(size):
-                weighted = weight * v[t, k, n]
-                first[n] += weighted
-                second[n] += weighted * v[t, k, n]
-                cross[n] += weighted * brain
-
-
-@kernel
-def _correlate(now: Array, before: Array, shares: Array, scores: Array, power: Array) -> float:
-    size, count = len(scores), now[0] - before[0]
-    scores[:] = 0
-    power[:] = 0
-    if count < 1e-3:
-        return 0.0
-    inverse = 1 / count
-    for k in range(len(shares)):
-        a, b = now[1 + k * (2 + 3 * size) :], before[1 + k * (2 + 3 * size) :]
-        mean = (a[0] - b[0]) * inverse
-        spread = (a[1] - b[1]) * inverse - mean * mean
-        share = shares[k] / math.sqrt(spread) if spread > 1e-9 * a[1] / a[0] and spread > 0 else 0.0
-        a1, a2, a3 = a[2:], a[2 + size :], a[2 + 2 * size :]
-        b1, b2, b3 = b[2:], b[2 + size :], b[2 + 2 * size :]
-        for n in range(size):
-            centre = (a1[n] - b1[n]) * inverse
-            variance = (a2[n] - b2[n]) * inverse - centre * centre
-            covariance = (a3[n] - b3[n]) * inverse - centre * mean
-            scores[n] += share * covariance / math.sqrt(variance if variance > SILENT else SILENT)
-            power[n] += shares[k] * variance
-    return count
-
-
-@kernel
-def _add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
-    size = v.shape[2]
-    cross, second = sums[1:], sums[1 + size :]
-    for t in range(len(u)):
-        weight = np.float64(w[t])
-        sums[0] += weight
-        for k in range(v.shape[1]):
-            brain = np.float64(u[t, k])
-            for n in range(size):
-                weighted = weight * v[t, k, n]
-                cross[n] += weighted * brain
-                second[n] += weighted * v[t, k, n]
-
-
-@kernel
-def _likelihood(now: Array, before: Array, powers: Array, scores: Array, power: Array) -> float:
-    size, count, usual = len(scores), now[0] - before[0], 0.0
-    for k in range(len(powers)):
-        usual += powers[k]
-    per_usual = 1 / (max(count, 1e-3) * usual)
-    a1, a2, b1, b2 = now[1:], now[1 + size :], before[1:], before[1 + size :]
-    for n in range(size):
-        scores[n] = a1[n] - b1[n] - (a2[n] - b2[n]) / 2
-        power[n] = (a2[n] - b2[n]) * per_usual
-    return count
+Rule: TypeAlias = Correlation | Likelihood | Median | Pattern

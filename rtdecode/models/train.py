@@ -1,26 +1,27 @@
-"""Training: the one place that knows the methods by name."""
+"""Training: from trials and a method's name to a calibrated model."""
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rtdecode.dsp.lagged import fused
 from rtdecode.dsp.stage import run
-from rtdecode.errors import InputError
-from rtdecode.models.cca import fit_cca
-from rtdecode.models.dataset import RATE, SHORTEST, channel_names, resample_trials
-from rtdecode.models.fitting import Fit, HeldOut, Training
-from rtdecode.models.matched import fit_matched
+from rtdecode.errors import InputError, positive
+from rtdecode.models.dataset import N_FOLDS, SHORTEST, resample_trials, sensors_of
+from rtdecode.models.fitting import Fit, HeldOut, Training, whole
+from rtdecode.models.methods import COMMON, METHODS, check_method
 from rtdecode.models.model import Model
-from rtdecode.models.trf import fit_trf
+from rtdecode.models.portrait import portrait
+from rtdecode.models.rules import Correlation, Median
 from rtdecode.models.trial import Trial
 from rtdecode.models.validation import validate
 from rtdecode.progress import Progress
+from rtdecode.speech import descriptors, features, vocoder
 
-METHODS: dict[str, Callable[..., Fit]] = {"matched": fit_matched, "cca": fit_cca, "trf": fit_trf}
+LOWEST_RATE, MOST_FOLDS = 16.0, 100
 
 
 def train(
@@ -34,12 +35,55 @@ def train(
     check_method(method, options)
     trials = check_trials(trials)
     with Progress("Training", progress) as shown:
-        return fit_model(training_of(trials, shown), float(trials[0].sfreq), method, options)
+        training = training_of(trials, method, options, shown)
+        return fit_model(training, float(trials[0].sfreq), method, options)
 
 
-def training_of(trials: Sequence[Trial], progress: Progress) -> Training:
-    rate = min(RATE, float(trials[0].sfreq))
-    return Training(resample_trials(trials, rate, progress), rate, channel_names(trials), progress)
+def training_of(
+    trials: Sequence[Trial], method: str, options: Mapping[str, Any], progress: Progress
+) -> Training:
+    """Read `trials` at the rate, and with the features, that the method and its options ask for."""
+    rate, n_folds = options.get("rate", METHODS[method].rate), options.get("folds", N_FOLDS)
+    if positive("rate", rate) < LOWEST_RATE or not 3 <= whole("folds", n_folds) <= MOST_FOLDS:
+        raise InputError(f"rate must be {LOWEST_RATE:g} Hz or more, and folds 3 to {MOST_FOLDS}.")
+    rate = float(min(rate, trials[0].sfreq))
+    names = _feature_names(options.get("features", METHODS[method].features))
+    derived = tuple(name for name in names if name in features.NAMES)
+    if (prior := options.get("prior")) is not None:
+        _check_prior(prior, method, float(trials[0].sfreq))
+        rate, derived, described = prior.rate, prior.speech[0].names, prior.descriptors
+    else:
+        tables = [
+            Path(options[key]) if options.get(key) else None for key in ("lexicon", "vectors")
+        ]
+        heard = [trial.speech for trial in trials]
+        described = tuple(
+            descriptors.make_descriptor(name, heard, *tables)
+            for name in names
+            if name not in derived
+        )
+    resampled = resample_trials(trials, rate, described, progress)
+    return Training(resampled, rate, sensors_of(trials), progress, derived, described, int(n_folds))
+
+
+def _feature_names(given: object) -> list[str]:
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    names = [part for name in listed for part in (vocoder.PARTS if name == "vocoder" else [name])]
+    known = (*features.NAMES, *descriptors.NAMES)
+    for name in names or [None]:
+        if name not in known and not str(name).startswith(descriptors.COLUMN):
+            raise InputError(
+                f'There is no feature "{name}". Choose from {", ".join(known)}, vocoder, '
+                "word:COLUMN."
+            )
+    return list(dict.fromkeys(names))
+
+
+def _check_prior(prior: object, method: str, sfreq: float) -> None:
+    if not isinstance(prior, Model) or prior.method != method:
+        raise InputError(f'A prior must be a Model that was trained with method="{method}".')
+    if prior.rate > sfreq:
+        raise InputError(f"The prior works at {prior.rate:g} Hz, and these data have {sfreq:g} Hz.")
 
 
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:
@@ -49,36 +93,36 @@ def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:
     return listed
 
 
-def check_method(method: str, options: Mapping[str, Any]) -> None:
-    if method not in METHODS:
-        raise InputError(f'There is no method "{method}". Choose from {", ".join(METHODS)}.')
-    known = list(inspect.signature(METHODS[method]).parameters)[1:]
-    if unknown := [name for name in options if name not in known]:
-        raise InputError(
-            f'The method "{method}" has no option "{unknown[0]}". It takes {", ".join(known)}.'
-        )
-
-
 def fit_model(training: Training, sfreq: float, method: str, options: Mapping[str, Any]) -> Model:
     """Fit and calibrate a model for a signal that comes at `sfreq`."""
-    fit = METHODS[method](training, **options)
-    calibration, quality = fit.calibration, dict[str, Any]()
+    own = {name: value for name, value in options.items() if name not in COMMON}
+    fit: Fit = METHODS[method].fit(training, **own)
+    calibration, quality, rule = fit.calibration, fit.quality, fit.readout.rule
     if calibration is None:
         calibration, quality = validate(fit.held_out, training.rate)
+    memory = {**fit.memory, "portrait": portrait(training, fit)}
+    if isinstance(rule, Median):
+        as_means = [
+            replace(fold, rule=Correlation(fold.rule.shares))
+            for fold in fit.held_out
+            if isinstance(fold.rule, Median)
+        ]
+        memory["additive"], _ = validate(as_means, training.rate)
     return Model(
         method=method,
         sfreq=sfreq,
-        n_channels=training.trials[0].brain.shape[1],
-        ch_names=tuple(training.ch_names) if training.ch_names else None,
+        n_channels=len(training.sensors.types),
+        ch_names=training.sensors.names,
         rate=training.rate,
         brain=fused((*fit.data.brain_stages, fit.readout.brain)),
         speech=(*fit.data.speech_stages, fit.readout.speech),
         lag=fit.readout.lag,
-        rule=fit.readout.rule,
+        rule=rule,
         calibration=calibration,
         quality=quality,
-        settings=fit.settings,
-        memory=fit.memory,
+        settings=fit.settings | {"features": tuple(training.columns)},
+        memory=memory,
+        descriptors=training.descriptors,
     )
 
 
@@ -94,9 +138,9 @@ def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
                 f"Each trial needs speech, and {model.n_channels} channels at {model.sfreq:g} Hz."
             )
     parts = []
-    for resampled in resample_trials(trials, model.rate, Progress("", False)):
+    for resampled in resample_trials(trials, model.rate, model.descriptors, Progress("", False)):
         u, w = model.brain_variates(resampled.brain)
-        v = run(model.speech, resampled.envelope[:, None])
+        v = run(model.speech, resampled.speech)
         parts.append((u[: len(v)], w[: len(v)], v, resampled.places))
     u, w, v, places = map(np.concatenate, zip(*parts, strict=True))
     if w.sum() < SHORTEST * model.rate:

@@ -15,7 +15,6 @@ from rtdecode.models.fitting import (
     choices,
     fold_masks,
     hold_out,
-    interval,
     require_folds,
 )
 from rtdecode.models.rules import Correlation
@@ -36,12 +35,9 @@ def fit_trf(
     lags: tuple[float, float] = (0.0, 0.3),
     ridge: float | Sequence[float] = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0, 10.0),
 ) -> Fit:
-    """Reconstruct the compressed envelope at t from the brain at t + `lags`."""
-    ridges = choices("ridge", ridge)
-    data = training.prepare(band, ("compressed",))
-    earliest, latest = map(training.samples, interval("lags", lags))
-    lag = max(latest, 0)
-    n_lags = lag - earliest + 1
+    """Reconstruct each speech feature at t from the brain at t + `lags`."""
+    ridges, data = choices("ridge", ridge), training.prepare(band)
+    lag, n_lags = training.backward_lags(lags)
     masks = require_folds(fold_masks(data, n_lags))
     axes = principal_axes(data.brain, data.usable(), MOST_WEIGHTS // n_lags)
     x, y = data.brain @ axes, delayed(data.speech, lag)
@@ -54,19 +50,29 @@ def fit_trf(
     solutions, merit = [], np.zeros(len(ridges))
     for own_xx, own_xy in training.progress.over(folds, "cross-validation"):
         rest_xx, rest_xy = xx - own_xx, xy - own_xy
-        w = np.hstack([solve_ridge(rest_xx, rest_xy, value) for value in ridges])
-        merit += (w * own_xy).sum(axis=0) / np.sqrt((w * (own_xx @ w)).sum(axis=0) + 1e-30)
-        solutions.append(w)
+        solutions.append(np.array([solve_ridge(rest_xx, rest_xy, value) for value in ridges]))
+        merit += agreement(solutions[-1], own_xx, own_xy).sum(axis=1)
     best, n_samples = int(merit.argmax()), sum(mask.sum() for mask in masks.values())
 
     def readout(w: Array) -> Readout:
-        w = w / np.sqrt(w @ xx @ w / n_samples + 1e-30)
-        brain = Lagged(axes @ w.reshape(n_lags, -1, 1))
-        return Readout(brain, Lagged(np.ones((1, 1, 1))), lag, Correlation(np.ones(1)))
+        w = w / np.sqrt((w * (xx @ w)).sum(axis=0) / n_samples + 1e-30)
+        return backward_readout(axes @ w.reshape(n_lags, -1, y.shape[1]), lag)
 
     held_out = [
-        hold_out(data, readout(w[:, best]), mask)
+        hold_out(data, readout(w[best]), mask)
         for w, mask in zip(solutions, masks.values(), strict=True)
     ]
     settings = {"band": band, "lags": lags, "ridge": ridges[best]}
-    return Fit(data, readout(solve_ridge(xx, xy, ridges[best])[:, 0]), held_out, settings)
+    return Fit(data, readout(solve_ridge(xx, xy, ridges[best])), held_out, settings)
+
+
+def agreement(weights: Array, xx: Array, xy: Array) -> Array:
+    """Return r × |y| for weights of choices × inputs × outputs."""
+    powers = np.einsum("cio,cio->co", weights, np.tensordot(xx, weights, (1, 1)).swapaxes(0, 1))
+    return (weights * xy).sum(axis=1) / np.sqrt(powers + 1e-30)
+
+
+def backward_readout(taps: Array, lag: int) -> Readout:
+    """Compare each output of `taps` with the speech feature that it reconstructs."""
+    n = taps.shape[2]
+    return Readout(Lagged(taps), Lagged(np.eye(n)[None]), lag, Correlation(np.full(n, 1 / n)))

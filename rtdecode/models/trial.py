@@ -25,6 +25,8 @@ class Trial:
     ch_names     the channels' names, by which a stream is later matched to the model
     listener     whose brain it is, where trials come from several people
     projections  vectors × channels to project out of the signal, in training and live
+    ch_types     each channel's type as MNE names it, and
+    positions    channels × 3 in metres (right, forward, up): both serve scalp maps and sources
     """
 
     brain: Any
@@ -33,6 +35,8 @@ class Trial:
     ch_names: Sequence[str] | None = None
     listener: str | None = None
     projections: ArrayLike | None = None
+    ch_types: Sequence[str] | None = None
+    positions: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if not hasattr(self.brain, "dtype"):
@@ -50,6 +54,12 @@ class Trial:
             self._check_names(tuple(map(str, self.ch_names)))
         if self.projections is not None and np.shape(self.projections)[1:] != shape[1:]:
             raise InputError(f"A trial's projections must be vectors × {shape[1]} channels.")
+        if self.ch_types is not None and np.shape(self.ch_types) != shape[1:]:
+            raise InputError(
+                f"A trial's ch_types must name a type for each of {shape[1]} channels."
+            )
+        if self.positions is not None and np.shape(self.positions) != (shape[1], 3):
+            raise InputError(f"A trial's positions must be {shape[1]} channels × 3.")
         if self.speech is not None and not isinstance(self.speech, str | os.PathLike):
             self._check_length(len(check_envelope(self.speech, "A trial's speech")))
 

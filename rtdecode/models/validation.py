@@ -8,6 +8,7 @@ import numpy as np
 from rtdecode.dsp.stage import Array
 from rtdecode.models.calibration import Calibration, fit_calibration
 from rtdecode.models.fitting import HeldOut
+from rtdecode.models.rules import Median
 
 N_FOILS = 19
 WINDOWS = (0.5, 2.0, 5.0, 10.0, 20.0)  # seconds
@@ -34,6 +35,7 @@ def validate(held_out: list[HeldOut], rate: float) -> tuple[Calibration, dict[st
         np.concatenate([s.counts for s in scored]),
         np.concatenate(weights) / len(scored),
         rate,
+        is_biased=isinstance(held_out[0].rule, Median),
     )
     shown = int(np.searchsorted(lengths, QUALITY_WINDOW * rate + 1)) - 1
     backwards = [replace(fold, u=fold.u[::-1].copy(), w=fold.w[::-1].copy()) for fold in held_out]

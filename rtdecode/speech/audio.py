@@ -45,3 +45,14 @@ def audio_envelope(path: Path, rate: float) -> Array:
     if not np.isfinite(envelope).all():
         raise InputError(f'"{path}" holds samples that are NaN or infinite.')
     return envelope
+
+
+def read_mono(path: Path, sfreq: int) -> Array:
+    """Return an audio file's samples at `sfreq`, averaged over its channels."""
+    from scipy.signal import resample_poly
+
+    with open_audio(path) as sound:
+        samples, own = sound.read(always_2d=True).mean(axis=1), sound.samplerate
+    if not np.isfinite(samples).all():
+        raise InputError(f'"{path}" holds samples that are NaN or infinite.')
+    return resample_poly(samples, sfreq, own)

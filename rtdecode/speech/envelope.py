@@ -1,6 +1,7 @@
 """From speech, however it is given, to an envelope at the model's rate."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,6 +15,26 @@ from rtdecode.speech.audio import SUFFIXES, audio_envelope
 
 Speech: TypeAlias = str | os.PathLike[str] | ArrayLike
 SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
+
+
+@dataclass(frozen=True, eq=False)
+class Warped:
+    """The envelope of an audio file as it was heard: second n of it came at `heard_at[n]`."""
+
+    envelope: Array
+    audio: Path
+    heard_at: Array
+
+    def times(self, signal_times: Array) -> Array:
+        return speech_times(signal_times, self.heard_at)
+
+    def __array__(self, dtype: None = None, copy: bool | None = None) -> Array:
+        return np.array(self.envelope, dtype, copy=copy)
+
+
+def speech_times(signal_times: Array, heard_at: Array) -> Array:
+    """Return the times in the speech, whose second n was heard at `heard_at[n]`."""
+    return signal_times - np.interp(signal_times, heard_at, heard_at - np.arange(len(heard_at)))
 
 
 def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:

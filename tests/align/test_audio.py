@@ -20,7 +20,8 @@ from helpers import (
 )
 from rtdecode.align.beeps import BeepFinder
 from rtdecode.layout import Marker
-from rtdecode.speech.audio import open_audio
+from rtdecode.speech.audio import open_audio, read_mono
+from rtdecode.speech.envelope import envelope_of
 from rtdecode_sim import sentences
 
 SFREQ, AUDIO_RATE = 1000.0, 4000.0
@@ -160,3 +161,18 @@ def test_speech_on_the_same_channel_is_no_beep():
         at for chunk in np.array_split(np.concatenate(parts), 999) for at in finder.read(chunk)
     ]
     assert found == pytest.approx(starts, abs=48)
+
+
+@pytest.mark.parametrize("carried", ["the low pitches", "hiss"])
+def test_a_real_voice_is_found_on_a_channel_that_carries(model, carried):
+    files = dict(zip("abcd", sentences().values(), strict=False))
+    channel, rng = np.zeros(40_000), np.random.default_rng(0)
+    for name, onset in zip("bdac", ONSETS, strict=True):
+        sound = read_mono(files[name], 1000)
+        if carried == "hiss":
+            envelope = envelope_of(files[name], SFREQ, SFREQ, name)
+            sound = envelope * rng.standard_normal(len(envelope))
+        channel[round(onset * SFREQ) :][: len(sound)] = sound
+    events = on_spare_channel(model, heard(), noisy(channel), files, onset_from="audio")
+    assert [onset.signal_time for onset in of("onset", events)] == pytest.approx(ONSETS, abs=0.005)
+    assert "".join(onset.heard for onset in of("onset", events)) == "bdac"

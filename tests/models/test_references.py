@@ -26,7 +26,7 @@ def lag_matrix(x, n_lags):
 
 
 def prepared(trials, band, features):
-    return training_of(trials, Progress("", False)).prepare(band, features)
+    return training_of(trials, "trf", {"features": features}, Progress("", False)).prepare(band)
 
 
 @given(st.integers(1, 6), st.integers(1, 6), st.integers(0, 1000), st.booleans())
@@ -61,7 +61,7 @@ def test_cca_solves_the_generalised_eigenproblem(monkeypatch):
     monkeypatch.setattr(cca, "SPEECH_RIDGES", (0.01,))
     trials = toy_trials(2, 60, strength=3)
     model = rd.train(trials, "cca", ridge=0.02, n_components=2)
-    data = prepared(trials, model.settings["band"], cca.FEATURES)
+    data = prepared(trials, model.settings["band"], model.settings["features"])
     brain, speech = model.brain[-1], model.speech[-1]
     rows = data.usable(len(brain.taps))
     x, y = (

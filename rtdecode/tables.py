@@ -55,9 +55,16 @@ class Table:
     rows: list[tuple[int, list[str]]]  # each with its line number
     separator: str
 
+    def column(self, *names: str) -> int | None:
+        """Return the first of these columns that the table has."""
+        return next((self.headings.index(name) for name in names if name in self.headings), None)
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for _, row in self.rows]
+
     def texts(self, column: int) -> list[str]:
-        cells = (row[column] if column < len(row) else "" for _, row in self.rows)
-        return ["" if cell.casefold() in MISSING else cell for cell in cells]
+        """Return a column's cells, with "n/a" and the like as empty ones."""
+        return ["" if cell.casefold() in MISSING else cell for cell in self.cells(column)]
 
     def numbers(self, column: int, is_whole: bool = False) -> list[float | None]:
         """Return a column's numbers, with None for an empty cell."""
@@ -156,3 +163,18 @@ def _read(
         if any("\n" in cell and separator in cell.partition("\n")[2] for cell in row):
             raise InputError(f'"{path}": a quotation mark before line {line} is never closed.')
     return Table(path, [heading(cell) for cell in header], body, separator)
+
+
+def read_groups(path: Path) -> dict[str, list[str]]:
+    """Read a table that gives each channel or source its group."""
+    kinds, members = ("group", "region", "parcel"), ("channel", "source")
+    table = read_table(path, lambda names: bool(set(names) & set(kinds)), "the group or region")
+    if (column := table.column(*members)) is None or not table.rows:
+        raise InputError(f'"{path}" needs a column "channel" or "source", and rows.')
+    groups: dict[str, list[str]] = {}
+    names = table.cells(table.column(*kinds) or 0)
+    for (line, _), name, member in zip(table.rows, names, table.cells(column), strict=True):
+        if not (name and member):
+            raise InputError(f'"{path}", line {line}: a cell is empty.')
+        groups.setdefault(name, []).append(member)
+    return groups

@@ -1,0 +1,163 @@
+"""Evaluating listener by listener, so that a run can resume and a bad file costs only itself."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rtdecode.atomic import replacing
+from rtdecode.errors import InputError
+from rtdecode.evaluation.cross_validation import cross_validate
+from rtdecode.evaluation.pairs import leave_two_out
+from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.tally import Tally
+from rtdecode.evaluation.transfer import transfer
+from rtdecode.models.dataset import resample_trials
+from rtdecode.models.epochs import is_static
+from rtdecode.models.fitting import Training
+from rtdecode.models.methods import METHODS
+from rtdecode.models.train import check_trials, training_of
+from rtdecode.models.trial import Trial
+from rtdecode.parallel import Workers
+from rtdecode.progress import Progress
+
+FORMAT, VERSION = "rtdecode listener", 1
+Trials: TypeAlias = Iterable[Trial] | Callable[[], Iterable[Trial]]
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    name: str | None
+    trials: Trials
+    tests: Trials | None
+    saved: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Called with a member, returns their results as JSON would give them back."""
+
+    conditions: Sequence[Condition]
+    protocol: Protocol
+    settings: dict[str, Any]
+    workers: Workers
+    progress: bool
+
+    def __call__(self, member: Member) -> dict[str, Any]:
+        trials, tests = _loaded(member.trials), member.tests and _loaded(member.tests)
+        mark = _fingerprint(self.settings, [*trials, *(tests or [])])
+        if member.saved is not None and member.saved.get("fingerprint") == mark:
+            return member.saved
+        job = "Evaluating" if member.name is None else f"Evaluating {member.name!r}"
+        tallies, read = [], dict[object, Training]()
+        with Progress(job, self.progress) as shown:
+            for condition in self.conditions:
+                if (key := METHODS[condition.method][1:]) not in read:
+                    read = {key: training_of(trials, condition.method, condition.options, shown)}
+                tallies.append(self._tally(read[key], condition, trials, tests or []))
+        whole = {"format": FORMAT, "version": VERSION, "listener": member.name, "fingerprint": mark}
+        return json.loads(json.dumps({**whole, "tallies": [vars(tally) for tally in tallies]}))
+
+    def attempt(self, member: Member) -> dict[str, Any] | str:
+        """Return the results, or what went wrong."""
+        try:
+            return self(member)
+        except InputError as error:
+            return str(error)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+
+    def _tally(
+        self,
+        training: Training,
+        condition: Condition,
+        trials: Sequence[Trial],
+        tests: Sequence[Trial],
+    ) -> Tally:
+        own = condition.narrowed(training)
+        if tests:
+            rate, described = own.rate, own.descriptors
+            read = resample_trials(tests, rate, described, own.progress, like=trials)
+            tested = condition.narrowed(replace(training, trials=read)).trials
+            return transfer(own, tested, condition, self.protocol)
+        if self.protocol.pairs:
+            return leave_two_out(own, condition, self.protocol, self.workers)
+        if is_static(training):
+            raise InputError("Features of whole sounds are tested in pairs, or on test trials.")
+        return cross_validate(own, condition, self.protocol, self.workers)
+
+
+def run_cohort(
+    study: Study, members: Sequence[Member], folder: Path | None
+) -> tuple[dict[str | None, list[Tally]], dict[str, str]]:
+    """Return each listener's tallies, and why any failed. `folder` keeps each as it is done."""
+    paths = [folder and _path_in(folder, member.name) for member in members]
+    members = [
+        replace(m, saved=path and _saved(path)) for m, path in zip(members, paths, strict=True)
+    ]
+    results: Iterable[tuple[int, dict[str, Any] | str]]
+    if len(members) == 1:
+        results = [(0, study(members[0]))]
+    else:
+        alone = replace(
+            study, workers=Workers(), progress=study.progress and study.workers == Workers()
+        )
+        results = study.workers.each(alone.attempt, members)
+    done, failures = {}, {}
+    for index, result in results:
+        if isinstance(result, str):
+            failures[str(members[index].name)] = result
+            warnings.warn(f'Listener "{members[index].name}" is left out: {result}', stacklevel=3)
+            continue
+        done[index] = [Tally.from_plain(plain) for plain in result["tallies"]]
+        if (path := paths[index]) and result != members[index].saved:
+            with replacing(path) as file:
+                file.write(json.dumps(result).encode())
+    if not done:
+        raise InputError(f"No listener could be evaluated. {next(iter(failures.values()))}")
+    return {members[index].name: done[index] for index in sorted(done)}, dict(
+        sorted(failures.items())
+    )
+
+
+def _loaded(trials: Trials) -> Sequence[Trial]:
+    return check_trials(trials() if callable(trials) else trials)
+
+
+def _path_in(folder: Path, name: str | None) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f'Cannot make the folder "{folder}": {error.strerror}.') from error
+    return folder / f"{hashlib.sha256(repr(name).encode()).hexdigest()[:16]}.json"
+
+
+def _saved(path: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        saved = json.loads(path.read_bytes())
+        if saved["version"] == VERSION and [Tally.from_plain(t) for t in saved["tallies"]]:
+            return saved
+    return None
+
+
+def _fingerprint(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
+    """Tell settings and data apart, by each trial's speech and by three stretches of its signal."""
+    digest = hashlib.sha256(json.dumps(settings).encode())
+    for trial in trials:
+        n_samples = trial.brain.shape[0]
+        digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
+        for start in (0, n_samples // 2, max(n_samples - 100, 0)):
+            digest.update(np.ascontiguousarray(trial.brain[start : start + 100]))
+        if isinstance(trial.speech, str | os.PathLike):
+            with suppress(OSError):  # reading it for its sound tells what is wrong
+                digest.update(Path(trial.speech).read_bytes())
+        elif trial.speech is not None:
+            digest.update(np.ascontiguousarray(trial.speech, float))
+    return digest.hexdigest()

@@ -1,0 +1,17 @@
+"""Response functions in source space, and their analysis over a group (Brodbeck et al., 2018)."""
+
+from rtdecode.group.decomposition import Components, sparse_components, ward_clusters
+from rtdecode.group.functions import Responses, response_functions
+from rtdecode.group.permutation import Effect, contribution, lateralisation, response_effect
+
+__all__ = [
+    "Components",
+    "Effect",
+    "Responses",
+    "contribution",
+    "lateralisation",
+    "response_effect",
+    "response_functions",
+    "sparse_components",
+    "ward_clusters",
+]

@@ -1,0 +1,126 @@
+"""Forward response functions of sensors or sources, by boosting or by ridge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError
+from rtdecode.models.boosting import Booster, Split
+from rtdecode.models.covariance import delayed, lagged_products
+from rtdecode.models.dataset import Dataset
+from rtdecode.models.fitting import Training, fold_masks, interval, require_folds
+from rtdecode.models.trf import agreement, solve_ridge
+from rtdecode.parallel import Workers
+
+BAND, LAGS = (1.0, 40.0), (0.0, 0.99)
+RIDGES = (1e-2, 0.1, 1.0, 10.0, 100.0)
+OUTPUTS_A_JOB, MOST_WEIGHTS = 32, 8000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Predict the outputs, `data.brain` @ `spatial`, from `x` at `n_lags` lags.
+
+    A kernel is (lags · predictors) × outputs, in the units of `x` and of the outputs.
+    """
+
+    data: Dataset
+    x: Array
+    first_lag: int
+    n_lags: int
+    spatial: Array
+    positions: Array | None  # of the outputs, if they are sources
+
+    @classmethod
+    def of(
+        cls, training: Training, band: tuple[float, float], lags: tuple[float, float], inverse: Any
+    ) -> "Problem":
+        data, (first, last) = training.prepare(band), map(training.samples, interval("lags", lags))
+        spatial, positions = np.eye(data.brain.shape[1]), None
+        if inverse is not None:
+            from rtdecode.models.sources import inverse_matrix
+
+            spatial, positions = inverse_matrix(inverse, training.sensors)
+            spatial *= np.divide(1, data.gains, 0 * data.gains, where=data.gains > 0)[:, None]
+            spatial /= np.abs(spatial).max()
+        if (last - first + 1) * data.speech.shape[1] > MOST_WEIGHTS:
+            raise InputError(f"Lags times features must be at most {MOST_WEIGHTS}. Lower the rate.")
+        x = delayed(data.speech, first) if first >= 0 else np.roll(data.speech, first, axis=0)
+        return cls(data, x, first, last - first + 1, spatial, positions)
+
+    @cached_property
+    def masks(self) -> list[Array]:
+        return list(require_folds(fold_masks(self.data, 1)).values())
+
+    @cached_property
+    def products(self) -> list[tuple[Array, Array, Array]]:
+        """FᵀF, FᵀB and BᵀB of each fold, for the lagged predictors F and the sensors B."""
+        x, n, brain = self.x, self.n_lags, self.data.brain
+        sides = (x, n, x, n), (x, n, brain, 1), (brain, 1, brain, 1)
+        return [
+            (
+                lagged_products(*sides[0], m),
+                lagged_products(*sides[1], m),
+                lagged_products(*sides[2], m),
+            )
+            for m in self.masks
+        ]
+
+    def without(self, fold: int | None) -> list[Array]:
+        rest = [products for index, products in enumerate(self.products) if index != fold]
+        return [sum(parts[1:], parts[0]) for parts in zip(*rest, strict=True)]
+
+    def correlations(self, kernel: Array) -> Array:
+        """Return how well `kernel` predicts each output, over all the data."""
+        ff, fb, bb = self.without(None)
+        powers = (self.spatial * (bb @ self.spatial)).sum(axis=0)
+        return agreement(kernel[None], ff, fb @ self.spatial)[0] / np.sqrt(powers + 1e-300)
+
+    def boosted(
+        self, step: float, error: str, partitions: int, workers: Workers, hold_out: bool
+    ) -> list[Array]:
+        """Return the mean kernel of the partitions, after one without each fold if `hold_out`.
+
+        Partitions divide the speech, so that its repeats never lie on both sides.
+        """
+        known, places = np.any(self.masks, axis=0), self.data.places
+        edges = np.quantile(places[known], np.arange(1, partitions) / partitions, method="higher")
+        numbers = np.searchsorted(edges, places, "right")
+        splits = [
+            Split(known & (numbers != n), known & (numbers == n)) for n in np.unique(numbers[known])
+        ]
+        n_own = len(splits)
+        for fold, mask in enumerate(self.masks if hold_out else []):
+            splits.append(Split(known & ~mask & ~self.masks[fold - 1], self.masks[fold - 1]))
+        centred = self.x - self.x[known].mean(axis=0)
+        sizes = np.abs(centred[known]).mean(axis=0) + 1e-30
+        booster = Booster(centred / sizes, self.n_lags, splits, step, error)
+        groups = np.array_split(self.spatial, -(-self.spatial.shape[1] // OUTPUTS_A_JOB), axis=1)
+        parts = workers.map(
+            partial(_boost, booster, self.data.brain, known, n_own), groups, threads=True
+        )
+        kernels = np.concatenate(parts, axis=3) / sizes[:, None]
+        return list(kernels.reshape(len(kernels), -1, kernels.shape[3]))
+
+    def ridged(self, ridges: Sequence[float]) -> tuple[list[Array], float]:
+        """Return the kernel without each fold and then with all, at the best ridge, and that."""
+        solutions, loss = [], np.zeros(len(ridges))
+        for fold, (ff, fb, _) in enumerate(self.products):
+            rest = self.without(fold)
+            solutions.append(np.array([solve_ridge(rest[0], rest[1], ridge) for ridge in ridges]))
+            loss += (solutions[-1] * (ff @ solutions[-1] - 2 * fb)).sum(axis=(1, 2))
+        best, (ff, fb, _) = int(loss.argmin()), self.without(None)
+        kernels = [*(own[best] for own in solutions), solve_ridge(ff, fb, ridges[best])]
+        return [kernel @ self.spatial for kernel in kernels], ridges[best]
+
+
+def _boost(booster: Booster, brain: Array, known: Array, n_own: int, spatial: Array) -> Array:
+    y = brain @ spatial.astype(np.float32)
+    y -= y[known].mean(axis=0)
+    sizes = np.abs(y[known]).mean(axis=0)
+    kernels = booster.fit(y / (sizes + 1e-30)) * sizes
+    return np.concatenate([kernels[n_own:], kernels[:n_own].mean(axis=0, keepdims=True)])

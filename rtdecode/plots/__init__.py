@@ -1,0 +1,16 @@
+"""Plots of evaluations, models and group results. Each returns a Matplotlib Figure."""
+
+from rtdecode.plots.responses import response
+from rtdecode.plots.results import accuracy, calibration, decision_times, score_matrix
+from rtdecode.plots.sources import components, source_map, source_responses
+
+__all__ = [
+    "accuracy",
+    "calibration",
+    "components",
+    "decision_times",
+    "response",
+    "score_matrix",
+    "source_map",
+    "source_responses",
+]

@@ -1,0 +1,34 @@
+"""The look that all plots share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib
+from cycler import cycler
+from matplotlib.figure import Figure
+
+_Arguments = ParamSpec("_Arguments")
+GREY = "#6b7680"
+COLOURS = ["#0b5cad", "#b45300", "#0b6b3a", "#7a3e9d", "#b3160c", "#00808a", "#5a5346", "#c2185b"]
+MARKERS = "os^Dv<>P"
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 110,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # users' names stay text
+}
+
+
+def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
+    @wraps(draw)
+    def in_style(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Figure:
+        with matplotlib.rc_context(STYLE):
+            return draw(*arguments, **options)
+
+    return in_style

@@ -1,0 +1,103 @@
+"""The words and phones of an audio file, from NAME.TextGrid or NAME_words.csv beside it."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from rtdecode.errors import InputError, quoted, some
+from rtdecode.tables import Table, heading, read_table, read_text
+
+WORD_HEADINGS = ("word", "words", "token", "spelling")
+POS_HEADINGS = ("pos", "part_of_speech", "upos", "tag", "dom_pos_subtlex", "dompos")
+_PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "mau")
+_SILENCES = ("", "sil", "sp", "spn", "<p:>", "<eps>", "<sil>", "#")
+
+
+class Span(NamedTuple):
+    start: float
+    stop: float
+    text: str
+    tag: str = ""  # the part of speech
+
+
+def spelling(word: str) -> str:
+    """Return a word without case, and without the punctuation around it."""
+    return re.sub(r"^\W+|\W+$", "", word.replace("’", "'")).casefold()
+
+
+def phones(audio: Path) -> list[Span]:
+    """Return the phones, without ARPAbet's stress digits."""
+    spans = _tier(audio, _tiers(audio), _PHONE_TIERS)
+    return [span._replace(text=span.text.rstrip("012") or span.text) for span in spans]
+
+
+def words(audio: Path) -> list[Span]:
+    if table := word_table(audio):
+        return _tabled_words(table)
+    tiers = _tiers(audio)
+    tags = next((tiers[name] for name in POS_HEADINGS if name in tiers), [])
+
+    def tag_of(word: Span) -> str:
+        middle = (word.start + word.stop) / 2
+        return next((tag.text for tag in tags if tag.start <= middle < tag.stop), "")
+
+    spans = _tier(audio, tiers, (*WORD_HEADINGS, "ort"))
+    return [Span(*word[:2], spelling(word.text), tag_of(word)) for word in spans]
+
+
+def word_table(audio: Path) -> Table | None:
+    """Return the table beside `audio` that has a row for each word spoken, if there is one."""
+    for suffix in (".tsv", ".csv"):
+        if (path := audio.with_name(f"{audio.stem}_words{suffix}")).is_file():
+            return read_table(path, lambda names: bool(set(names) & {*WORD_HEADINGS}), "the words")
+    return None
+
+
+def _tabled_words(table: Table) -> list[Span]:
+    start = table.column("onset", "onset_s", "start", "start_s")
+    stop, length = table.column("offset", "offset_s", "end", "end_s"), table.column("duration")
+    if start is None or (last := length if stop is None else stop) is None:
+        raise InputError(f'"{table.path}" needs the columns onset, and offset or duration.')
+    tag, spans = table.column(*POS_HEADINGS), []
+    texts = table.cells(table.column(*WORD_HEADINGS) or 0)
+    tags = [""] * len(texts) if tag is None else table.texts(tag)
+    for index, (begins, ends) in enumerate(zip(*map(table.numbers, (start, last)), strict=True)):
+        if begins is None or ends is None or (ends := ends + begins * (stop is None)) < begins:
+            raise InputError(f'"{table.path}", line {table.rows[index][0]}: a time is wrong.')
+        spans.append(Span(begins, ends, spelling(texts[index]), tags[index]))
+    return spans
+
+
+def _tiers(audio: Path) -> dict[str, list[Span]]:
+    from praatio.utilities.textgrid_io import parseTextgridStr
+
+    beside = [audio.with_suffix(suffix) for suffix in (".TextGrid", ".textgrid")]
+    if (path := next((path for path in beside if path.is_file()), None)) is None:
+        raise InputError(f'Words and phonemes need "{beside[0]}", and there is no such file.')
+    text = "\n".join(line.rstrip() for line in read_text(path).strip().splitlines()) + "\n"
+    try:
+        grid = parseTextgridStr(text)
+        tiers = {
+            heading(tier["name"]): [
+                Span(float(a), float(b), c.strip()) for a, b, c in tier["entries"]
+            ]
+            for tier in grid["tiers"]
+            if tier["class"] == "IntervalTier"
+        }
+    except Exception as error:  # praatio raises whatever the damage leads to
+        raise InputError(f'Cannot read "{path}" as a TextGrid: {error}') from error
+    return {
+        name: [span for span in spans if span.text.casefold() not in _SILENCES]
+        for name, spans in tiers.items()
+    }
+
+
+def _tier(audio: Path, tiers: Mapping[str, list[Span]], names: tuple[str, ...]) -> list[Span]:
+    for name, spans in tiers.items():
+        if name.rpartition("_")[2] in names:  # aligners put the speaker first
+            return spans
+    raise InputError(
+        f'The TextGrid of "{audio}" has no tier "{names[0]}". '
+        f"It has {some(quoted(tiers), 6) or 'none'}."
+    )
