@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from rtdecode.errors import InputError
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 CONNECTING = 10.0  # seconds
 
 

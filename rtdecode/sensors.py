@@ -28,7 +28,7 @@ def known_positions(positions: Array | None, names: Sequence[str] | None) -> Arr
 
 
 def _placed(positions: Array) -> Array:
-    return np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+    return np.asarray(np.isfinite(positions).all(axis=1) & positions.any(axis=1))
 
 
 def head_centre(positions: Array) -> Array:

@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 import tempfile
 import uuid
 from pathlib import Path
@@ -98,3 +100,70 @@ def launch():
     for process in processes:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def words(tmp_path_factory):
+    """Twenty short sounds, by name."""
+    import soundfile
+
+    from rtdecode_sim import sentences
+
+    folder, paths = tmp_path_factory.mktemp("words"), {}
+    for number, sentence in zip(range(20), sentences().values(), strict=False):
+        sound, rate = soundfile.read(sentence)
+        paths[f"w{number}"] = folder / f"w{number}.wav"
+        soundfile.write(paths[f"w{number}"], sound[rate : round(1.8 * rate)], rate)
+    return paths
+
+
+@pytest.fixture(scope="session")
+def vocoder_trials():
+    """Three listeners who hear ten sentences."""
+    from rtdecode.speech.envelope import envelope_of
+    from rtdecode_sim import sentences
+
+    trials = []
+    for number, path in enumerate(list(sentences().values())[1:11]):
+        heard = np.pad(envelope_of(path, helpers.SFREQ, helpers.SFREQ, ""), (0, 125))
+        brains = {name: helpers.toy_brain(heard, 3 * number + n) for n, name in enumerate("abc")}
+        trials += [
+            rd.Trial(x, path, helpers.SFREQ, helpers.NAMES, name) for name, x in brains.items()
+        ]
+    return trials
+
+
+@pytest.fixture(scope="session")
+def vocoder_path(vocoder_trials, tmp_path_factory):
+    path = tmp_path_factory.mktemp("vocoder") / "vocoder.rtd"
+    rd.train(vocoder_trials, "mcca", features="vocoder").save(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def sound_card(tmp_path_factory):
+    """The environment of a process whose default sound device is the null sink."""
+    helpers.needs(shutil.which("pulseaudio"), "pulseaudio, libasound2-plugins and libportaudio2")
+    home = tmp_path_factory.mktemp("pulse")
+    (home / ".asoundrc").write_text("pcm.!default { type pulse }\nctl.!default { type pulse }\n")
+    env = os.environ | {
+        "HOME": str(home),
+        "XDG_RUNTIME_DIR": str(home),
+        "PULSE_SERVER": f"unix:{home}/socket",
+    }
+    modules = (
+        f"module-native-protocol-unix auth-anonymous=1 socket={home}/socket",
+        "module-null-sink rate=48000 norewinds=1",
+    )
+    arguments = [
+        "pulseaudio",
+        "-n",
+        "--exit-idle-time=-1",
+        "--use-pid-file=no",
+        *(f"--load={m}" for m in modules),
+    ]
+    server = subprocess.Popen(arguments, env=env, stderr=subprocess.DEVNULL)
+    helpers.until((home / "socket").exists)
+    yield env
+    server.terminate()
+    server.wait()

@@ -12,12 +12,14 @@ from helpers import SFREQ, decisions, scores, speech, toy_brain, toy_trials
 from rtdecode.models.methods import METHODS
 
 CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
-BRAIN = toy_brain(CANDIDATES["heard"], seed=50)
+STRENGTH = 3  # enough for the methods that read one channel at a time, and so cancel no noise
+BRAIN = toy_brain(CANDIDATES["heard"], seed=50, strength=STRENGTH)
+pytestmark = pytest.mark.filterwarnings("ignore:(No speech is repeated|Only . channels|Fewer than)")
 
 
 @pytest.fixture(scope="module", params=list(METHODS))
 def fitted(request):
-    return rd.train(toy_trials(), method=request.param)
+    return rd.train(toy_trials(strength=STRENGTH), method=request.param)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +61,7 @@ def test_is_blind_to_chunks(fitted, reference, cuts):
 
 @pytest.mark.parametrize("unit", [1e6, 1e-9, np.repeat([1e6, 1e-8], 6)], ids=["µV", "T", "mixed"])
 def test_is_the_same_in_any_unit(fitted, reference, unit):
-    trials = [replace(trial, brain=trial.brain * unit) for trial in toy_trials()]
+    trials = [replace(trial, brain=trial.brain * unit) for trial in toy_trials(strength=STRENGTH)]
     made = decisions(rd.train(trials, method=fitted.method), CANDIDATES, BRAIN * unit)
     np.testing.assert_allclose(scores(made), scores(reference), atol=1e-3)
 
@@ -125,15 +127,20 @@ def test_trains_on_rank_deficient_data_with_dead_and_twin_channels(fitted):
             [brain, brain[:, 0], np.zeros(len(brain)), np.full(len(brain), np.nan)]
         )
 
-    trials = [rd.Trial(spoil(t.brain), t.speech, SFREQ) for t in toy_trials(n_trials=15, seconds=8)]
+    trials = [rd.Trial(spoil(t.brain), t.speech, SFREQ) for t in toy_trials(15, 8, STRENGTH)]
     model = rd.train(trials, method=fitted.method)
     assert decisions(model, CANDIDATES, spoil(BRAIN))[-1].best == "heard"
     assert model.quality["accuracy"] > 0.5 > 0.3 > model.quality["control"]
 
 
+@pytest.fixture(scope="module")
+def weak(fitted):
+    return rd.train(toy_trials(10, 60, 0.3, sfreq=64.0), method=fitted.method)
+
+
 @pytest.mark.parametrize(("window", "n_candidates"), [(1, 20), (3, 2), (8, 8)])
-def test_probabilities_are_calibrated(fitted, window, n_candidates):
-    model = rd.train(toy_trials(10, 60, 0.3, sfreq=64.0), method=fitted.method)
+def test_probabilities_are_calibrated(weak, window, n_candidates):
+    model = weak
     heard = speech(400 * window, 77, 64.0)
     offered = {str(i): np.roll(heard, 997 * i) for i in range(n_candidates + 1)}
     brain = toy_brain(heard, 77, 0.3, 64.0)
@@ -144,3 +151,11 @@ def test_probabilities_are_calibrated(fitted, window, n_candidates):
     none = np.array([[decision.none for decision in made] for made in (present, absent)])
     for said in (none > 0.5, none <= 0.5):
         assert none[said].mean() == pytest.approx(said[1].sum() / said.sum(), abs=0.08)
+
+
+def test_follows_attention_and_plots_its_response(fitted):
+    made = decisions(fitted, CANDIDATES, BRAIN, attention=True)
+    assert made[-1].attention.argmax() == 1
+    curves = rd.plots.response(fitted).axes[0].lines
+    power = next(line for line in curves if line.get_label() == "root mean square")
+    assert 40 < power.get_xdata()[power.get_ydata().argmax()] < 170

@@ -61,7 +61,7 @@ class AudioChannel:
 
     def listen_for(self, speech: Mapping[str, Speech], envelopes: Sequence[Array]) -> None:
         rate, files = self.sound.rate, map(audio_of, speech.values())
-        carried = [file and as_carried(file, self._layout.sfreq, rate) for file in files]
+        carried = [as_carried(file, self._layout.sfreq, rate) if file else None for file in files]
         self._speech_names, self._speech = list(speech), KnownSpeech(envelopes, carried, rate)
         if self._finds_onsets:
             self._finder = OnsetFinder(self._speech, self.sound, FILTER_DELAY + self.slack)

@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from rtdecode import __version__
-from rtdecode.cli import decode, demo, evaluate, inspect, play, record, replay, run, streams, train
+from rtdecode.cli import (
+    decode,
+    demo,
+    evaluate,
+    inspect,
+    play,
+    reconstruct,
+    record,
+    replay,
+    run,
+    streams,
+    train,
+)
 from rtdecode.cli.output import tell
 from rtdecode.errors import InputError
 
@@ -20,7 +32,7 @@ app = typer.Typer(
 )
 for _command in (
     demo.demo, train.train, evaluate.evaluate, run.run, decode.decode, replay.replay, play.play,
-    record.record, streams.streams, inspect.inspect,
+    record.record, reconstruct.reconstruct, streams.streams, inspect.inspect,
 ):  # fmt: skip
     app.command()(_command)
 

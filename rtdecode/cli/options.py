@@ -71,6 +71,10 @@ AudioDevice = Annotated[
     str | None,
     Option(metavar="DEVICE", help='A sound card input that carries the sound, or "default".'),
 ]
+OutputDevice = Annotated[
+    str | None,
+    Option("--device", metavar="DEVICE", help="The output's number, or part of its name."),
+]
 
 # Training
 SpeechChannel = Annotated[

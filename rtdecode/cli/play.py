@@ -23,10 +23,7 @@ def play(
         float, Option(metavar="S", min=0, max=3600, help="The silence between stimuli.")
     ] = 1.0,
     audio: Annotated[bool, Option("--audio", help="Publish the sound too.")] = False,
-    device: Annotated[
-        str | None,
-        Option("--device", metavar="DEVICE", help="The output's number, or part of its name."),
-    ] = None,
+    device: o.OutputDevice = None,
     shuffle: Annotated[
         int | None, Option(metavar="SEED", min=0, help="Play in random order.")
     ] = None,

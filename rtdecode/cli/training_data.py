@@ -24,7 +24,8 @@ def readers(
     may_be_unlabelled: bool = False,
 ) -> list[tuple[str | None, Callable[[], list[Trial]]]]:
     """Return each recording's listener, and a function that reads it, here or on a worker."""
-    given, stems, found = context.params, [path.stem for path in recordings], []
+    given, stems = context.params, [path.stem for path in recordings]
+    found: list[tuple[str | None, Callable[[], list[Trial]]]] = []
     if given["events"] is not None and len(recordings) > 1 and not unlabelled:
         raise InputError(
             "--events describes one recording. With several, put each table beside its "

@@ -51,8 +51,8 @@ class Study:
     progress: bool
 
     def __call__(self, member: Member) -> dict[str, Any]:
-        trials, tests = _loaded(member.trials), member.tests and _loaded(member.tests)
-        mark = _fingerprint(self.settings, [*trials, *(tests or [])])
+        trials, tests = _loaded(member.trials), _loaded(member.tests) if member.tests else []
+        mark = _fingerprint(self.settings, [*trials, *tests])
         if member.saved is not None and member.saved.get("fingerprint") == mark:
             return member.saved
         job = "Evaluating" if member.name is None else f"Evaluating {member.name!r}"
@@ -61,7 +61,7 @@ class Study:
             for condition in self.conditions:
                 if (key := METHODS[condition.method][1:]) not in read:
                     read = {key: training_of(trials, condition.method, condition.options, shown)}
-                tallies.append(self._tally(read[key], condition, trials, tests or []))
+                tallies.append(self._tally(read[key], condition, trials, tests))
         whole = {"format": FORMAT, "version": VERSION, "listener": member.name, "fingerprint": mark}
         return json.loads(json.dumps({**whole, "tallies": [vars(tally) for tally in tallies]}))
 
@@ -100,7 +100,8 @@ def run_cohort(
     """Return each listener's tallies, and why any failed. `folder` keeps each as it is done."""
     paths = [folder and _path_in(folder, member.name) for member in members]
     members = [
-        replace(m, saved=path and _saved(path)) for m, path in zip(members, paths, strict=True)
+        replace(m, saved=_saved(path) if path else None)
+        for m, path in zip(members, paths, strict=True)
     ]
     results: Iterable[tuple[int, dict[str, Any] | str]]
     if len(members) == 1:
@@ -110,7 +111,7 @@ def run_cohort(
             study, workers=Workers(), progress=study.progress and study.workers == Workers()
         )
         results = study.workers.each(alone.attempt, members)
-    done, failures = {}, {}
+    done, failures = {}, dict[str, str]()
     for index, result in results:
         if isinstance(result, str):
             failures[str(members[index].name)] = result
@@ -154,10 +155,10 @@ def _fingerprint(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
         n_samples = trial.brain.shape[0]
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
         for start in (0, n_samples // 2, max(n_samples - 100, 0)):
-            digest.update(np.ascontiguousarray(trial.brain[start : start + 100]))
+            digest.update(np.ascontiguousarray(trial.brain[start : start + 100]).data)
         if isinstance(trial.speech, str | os.PathLike):
             with suppress(OSError):  # reading it for its sound tells what is wrong
                 digest.update(Path(trial.speech).read_bytes())
         elif trial.speech is not None:
-            digest.update(np.ascontiguousarray(trial.speech, float))
+            digest.update(np.ascontiguousarray(trial.speech, float).data)
     return digest.hexdigest()

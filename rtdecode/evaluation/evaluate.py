@@ -139,10 +139,10 @@ def _conditions(
         groups = read_groups(Path(groups))
     known = {name for method in methods for name in options_of(method)}
     check_method(methods[0], {name: value for name, value in options.items() if name not in known})
-    members: dict[Any, Any] = dict(groups or {None: ()})
+    members: dict[Any, Any] = dict(groups) if groups else {None: ()}
     for method in methods:
         own = {name: value for name, value in options.items() if name in options_of(method)}
-        for lags in [interval("A window of lags", span) for span in spans] or [None]:
+        for lags in (interval("A window of lags", span) for span in spans) if spans else [None]:
             for name, names in members.items():
                 listed = [names] if isinstance(names, str) else list(map(str, names))
                 yield Condition(method, own | ({"lags": lags} if lags else {}), lags, name, listed)

@@ -47,7 +47,7 @@ def transfer(
         for item in range(n_items):
             own = rng.permutation(np.flatnonzero(items == item))
             for pooled in own[: len(own) // n_repeats * n_repeats].reshape(-1, n_repeats):
-                truths = item, item, (item + rng.integers(1, n_items)) % n_items
+                truths = [item, item, (item + int(rng.integers(1, n_items))) % n_items]
                 for answers, sums, truth in zip(
                     tally.answers.values(), (real, backwards, real), truths, strict=True
                 ):

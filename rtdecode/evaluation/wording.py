@@ -12,7 +12,7 @@ def table(result: dict[str, Any], test: str) -> list[tuple[str, ...]]:
     """Return the headings, and a row of cells for each accuracy."""
     second = {"windows": "Window", "repeats": "Repeats", "pairs": "Item"}[test]
     spread = "FDR q" if test == "pairs" else "95% range"
-    rows = [
+    rows: list[tuple[str, ...]] = [
         ("Cands", second, "Tests", "Accuracy", spread, "Chance", "p", "Bit/min", "Rev.", "Mism.")
     ]
     for row in result["accuracy"]:

@@ -14,7 +14,7 @@ import pylsl
 
 from rtdecode.errors import InputError, some
 from rtdecode.events import AnyEvent, Listener
-from rtdecode.identify.candidates import Offered
+from rtdecode.identify.candidates import Offered, SpeechSource
 from rtdecode.layout import Marker
 from rtdecode.live.courier import FREQUENT, Courier
 from rtdecode.live.log import to_json
@@ -50,7 +50,7 @@ class Live:
     def __init__(
         self,
         model: Model,
-        candidates: Offered | None,
+        candidates: Offered | SpeechSource | None,
         stream: str,
         markers: str | None = None,
         *,

@@ -37,7 +37,7 @@ class Session:
     def __init__(
         self,
         model: Model,
-        candidates: Offered | None,
+        candidates: Offered | SpeechSource | None,
         plan: Plan,
         emit: Listener,
         executor: Executor | None = None,
@@ -48,15 +48,17 @@ class Session:
         self._candidates: Candidates | None = None
         self.engine: Decoder | Searcher
         if plan.search:
-            if candidates is None:
+            if candidates is None or isinstance(candidates, SpeechSource):
                 raise InputError("A search needs the recordings to search, as the candidates.")
             self.engine = Searcher(
                 model, candidates, error_rate=plan.error_rate, on_event=emit, **plan.timing()
             )
+        elif isinstance(candidates, SpeechSource):
+            self.engine = self._decoder(candidates)
         elif candidates is not None:
             self._candidates = Candidates(model, candidates)
             self.engine = self._decoder(self._candidates)
-        self.n_trials = 0
+        self.n_trials, self._has_talkers = 0, candidates is None
         self._limit = self._enough = math.inf
 
     @property
@@ -81,7 +83,7 @@ class Session:
         self.montage = Montage(model, layout, plan, [i for i in reserved if i is not None])
         if self._candidates is not None and audio is not None:
             audio.listen_for(self._candidates.offered, self._candidates.envelopes)
-        elif self._candidates is None and not plan.search:
+        elif self._has_talkers:
             if audio is None or plan.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
             audio.slack = -TALKER_LEAD

@@ -132,7 +132,7 @@ def _change(residuals: Array, column: Array, lag: int, delta: float, parts: Arra
         r, x, own = residuals[start:stop], column[start - lag : stop - lag], np.float32(0)
         for t in range(len(r)):
             own += abs(r[t] - size * x[t]) - abs(r[t])
-        total += own
+        total += np.float64(own)
     return total
 
 

@@ -29,6 +29,7 @@ from rtdecode.models.rules import Median
 SEGMENT, FEWEST_SEGMENTS = 30.0, 20  # seconds, unless that gives fewer
 LEVEL, WEAKEST = 0.05, 0.1  # of the Wilcoxon test before correction; the correlation needed
 MOST_CHANNELS, MOST_COMPONENTS, MOST_FEATURES = 30, 5, 4
+RIDGE = 0.1
 SILENT_BELOW = 0.02  # of the usual envelope
 
 
@@ -169,7 +170,7 @@ def best_channels(
 ) -> tuple[int, dict[str, object]]:
     """Return how many channels to use, and facts about the screening. Warn if too few passed."""
     alive = int(windows.data.brain.any(axis=0).sum())
-    usual = min(MOST_CHANNELS, math.ceil(alive / 3))
+    usual = min(MOST_CHANNELS, math.ceil(alive / 2))
     n_channels = usual if wanted is None else min(whole("n_channels", wanted), alive)
     channels, used, n_passed = screening.choose(n_channels)
     if n_passed < n_channels / 2:
@@ -190,7 +191,7 @@ def fit_channel_cca(
     lags: tuple[float, float] = (0.0, 0.5),
     window: int = 25,
     n_channels: int | None = None,
-    ridge: float = 0.01,
+    ridge: float = RIDGE,
     shorten_silences: bool = False,
 ) -> Fit:
     """Score by the median, over the best channels, of each one's largest canonical correlation."""

@@ -1,5 +1,6 @@
 """Training data at the model's rate, conditioned by the very stages that will run live."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -104,16 +105,19 @@ def resample_trials(
     like: Sequence[Trial] = (),
 ) -> list[Resampled]:
     """Bring trials to `rate`, with the channels of them all or of `like`; NaN where lacking."""
-    names, parts = channel_names(like or trials), []
+    names, parts, described = channel_names(like or trials), [], dict[object, Array]()
     for number, trial in enumerate(progress.over(trials, "reading trials"), 1):
         picks = _picks(trial, (like or trials)[0], names, number)
         brain = resample(trial.brain, trial.sfreq, rate).take(picks, axis=1)
         brain[:, picks == ABSENT] = np.nan
         speech = np.zeros((0, 1 + sum(d.width for d in descriptors)), np.float32)
         if trial.speech is not None:
-            what = f"The speech of trial {number}"
-            speech = describe(trial.speech, descriptors, trial.sfreq, rate, what)
-            speech = then_silence(speech, descriptors, round(AFTERMATH * rate))[: len(brain)]
+            key = trial.speech if isinstance(trial.speech, str | os.PathLike) else number
+            if key not in described:
+                what = f"The speech of trial {number}"
+                speech = describe(trial.speech, descriptors, trial.sfreq, rate, what)
+                described[key] = then_silence(speech, descriptors, round(AFTERMATH * rate))
+            speech = described[key][: len(brain)]
         projections = np.zeros((0, len(picks)))
         if trial.projections is not None:
             projections = np.asarray(trial.projections, float)[:, picks] * (picks != ABSENT)
@@ -207,7 +211,8 @@ def condition(
         folds = np.where(places == UNLABELLED, UNLABELLED, numbers)
     gains = np.divide(scale.gains, screen.steps, np.zeros(brain.shape[1]), where=screen.steps > 0)
     projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
-    brain, stages = run(projector, brain, weights), (screen, band, scale, repair, *projector)
+    stages: tuple[Stage, ...] = (screen, band, scale, repair, *projector)
+    brain = run(projector, brain, weights)
     return Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages, brain, gains)
 
 

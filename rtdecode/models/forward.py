@@ -66,10 +66,9 @@ def fit_forward_ridge(
 def _members(problem: Problem, regions: Regions) -> dict[str, Array]:
     if problem.first_lag < 0:
         raise InputError("To run live, a response function cannot begin before the sound.")
-    if isinstance(regions, str | os.PathLike):
-        regions = read_groups(Path(regions))  # type: ignore[assignment]
+    listed = read_groups(Path(regions)) if isinstance(regions, str | os.PathLike) else regions
     n_outputs, members = problem.spatial.shape[1], {}
-    for name, indices in dict(regions or {}).items():
+    for name, indices in (listed or {}).items():
         texts = [str(index) for index in np.ravel(indices)]
         if not texts or not all(text.isdecimal() and int(text) < n_outputs for text in texts):
             raise InputError(f'The region "{name}" must list numbers from 0 to {n_outputs - 1}.')

@@ -27,6 +27,7 @@ from rtdecode.models.rules import Correlation, Median, Rule
 SIGNALS = ("components", "sources", "best-component", "best-channel", "all-channels")
 SEGMENT, LEVEL = 2.8, 0.05  # seconds, as the paper's sentences; before Bonferroni's correction
 FEWEST, USUAL = 2, 4  # the paper found so many components to be significant
+INFOMAX = {"extended": False, "block": 256, "w_change": 1e-9, "verbose": "error"}
 MOST_SAMPLES = 30_000  # that Infomax looks at
 
 
@@ -55,9 +56,7 @@ def unmixing(data: Dataset, n_components: int) -> Array:
     axes /= (samples @ axes).std(axis=0)
     if axes.shape[1] > 1:
         shown = samples[:: -(-len(samples) // MOST_SAMPLES)] @ axes
-        axes = (
-            axes @ infomax(shown, extended=False, rng=np.random.default_rng(0), verbose="error").T
-        )
+        axes = axes @ infomax(shown, rng=np.random.default_rng(0), **INFOMAX).T
     return axes / (samples @ axes).std(axis=0)
 
 

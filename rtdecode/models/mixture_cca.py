@@ -6,14 +6,13 @@ import numpy as np
 
 from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.stage import Array
-from rtdecode.models.channel_cca import Screening, Windows, best_channels, screen, windows_of
+from rtdecode.models.channel_cca import RIDGE, Screening, Windows, best_channels, screen, windows_of
 from rtdecode.models.fitting import Fit, Readout, Training, hold_out, whole
 from rtdecode.models.rules import Median
 from rtdecode.models.variational import Mixture, Sums, fit_mixture
 
 BRAIN, SPEECH = 0, 1
 STEPS = 3  # on the sums, in each pass over the data
-SCREENING_RIDGE = 0.01
 
 
 class _Fitted(NamedTuple):
@@ -39,7 +38,7 @@ def fit_mixture_cca(
     """
     n_clusters, n_passes = whole("n_clusters", n_clusters), whole("n_passes", n_passes)
     windows = windows_of(training, band, lags, window, shorten_silences)
-    screening = screen(training, windows, SCREENING_RIDGE)
+    screening = screen(training, windows, RIDGE)
     n_channels, facts = best_channels(windows, screening, n_channels)
     channels, used, _ = screening.choose(n_channels)
     folds = [np.flatnonzero(mask & windows.kept) for mask in windows.masks.values()]

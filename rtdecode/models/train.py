@@ -76,7 +76,7 @@ def _feature_names(given: object) -> list[str]:
                 f'There is no feature "{name}". Choose from {", ".join(known)}, vocoder, '
                 "word:COLUMN."
             )
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(map(str, names)))
 
 
 def _check_prior(prior: object, method: str, sfreq: float) -> None:

@@ -46,7 +46,7 @@ def portrait_figure(portrait: dict[str, Any]) -> Figure:
     maps = [(f"Pattern of variate {n}", values) for n, values in enumerate(patterns[:, picks], 1)]
     figure = Figure((9.5, 3.6))
     if "response" in portrait:
-        left, right = figure.subfigures(1, 2, width_ratios=(1, 1.15))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 1.15))[0]
         curves, times = np.array(portrait["response"])[:, picks], 1000 * np.array(portrait["times"])
         peaks = _over_lags(left.subplots(), times, curves, kind)
         rows, grid = (
@@ -87,8 +87,8 @@ def _scalp(axes: Axes, flat: Array | None, values: Array) -> None:
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
     if flat is None:
-        size = 5000 / len(values)
-        axes.scatter(*sensors.grid(len(values)).T, min(size, 200), values, marker="s", **colours)
+        x, y = sensors.grid(len(values)).T
+        axes.scatter(x, y, min(5000 / len(values), 200), values, marker="s", **colours)
         return
     (x, y), values = flat[placed := np.isfinite(flat[:, 0])].T, values[placed]
     if len(values) > 8 and np.linalg.matrix_rank(np.cov(x, y), 1e-6) == 2:

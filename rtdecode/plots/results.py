@@ -143,7 +143,7 @@ def decision_times(evaluation: Evaluation, listener: str | None = None) -> Figur
         early, limit = result["early"], result["early_limit"]
         shares = np.arange(early["decided"] + 1) / early["trials"]
         label = f"{condition(result)} ({early['wrong']} of {early['decided']} wrong)"
-        look = _look(index) | {"markevery": [-1]}
+        look: dict[str, Any] = _look(index) | {"markevery": [-1]}
         axes.step(
             [0, *early["times"], limit], [*shares, shares[-1]], where="post", **look, label=label
         )

@@ -50,7 +50,8 @@ class Descriptor:
     def __post_init__(self) -> None:
         require(self.name in NAMES or self.name.startswith(COLUMN), "a feature is unknown")
         if self.values is not None or self.name in ("semantic", "word-frequency"):
-            fits = np.ndim(self.values) == 2 and np.shape(self.values)[0] == len(self.keys) > 0
+            shape = getattr(self.values, "shape", ())
+            fits = len(shape) == 2 and shape[0] == len(self.keys) and min(shape) > 0
             require(fits, "a table of words has the wrong shape")
 
     @property
@@ -61,7 +62,7 @@ class Descriptor:
     def width(self) -> int:
         if self.name == "phonemes":
             return len(self.keys)
-        own = np.shape(self.values)[1] if self.name == "semantic" else _WIDTHS.get(self.name, 1)
+        own = _WIDTHS.get(self.name, 1) if self.values is None else self.values.shape[1]
         return own + self.is_static
 
     @cached_property
@@ -196,4 +197,4 @@ def then_silence(described: Array, descriptors: Sequence[Descriptor], n_samples:
     silence = [0.0]
     for descriptor in descriptors:
         silence += [vocoder.SILENCE.get(descriptor.name, 0.0)] * descriptor.width
-    return np.vstack([described, np.tile(np.float32(silence), (n_samples, 1))])
+    return np.vstack([described, np.tile(np.array(silence, np.float32), (n_samples, 1))])

@@ -10,6 +10,7 @@ from rtdecode.dsp.stage import Array
 
 CENTRE, RADIUS = np.array([0.0, 0.0, 0.04]), 0.09  # metres, in head coordinates
 HELMET_HEIGHT = 0.045  # of the helmet's origin above the head's
+SHELL, N_SHELL = 0.055, 110  # the radius of a shell of sources; its points on a side, if whole
 
 
 @cache
@@ -36,11 +37,34 @@ def fields(info: Any, places: Array, directions: Array, turn: float = 0.0) -> Ar
 
     axis = np.array([0.6, 0.0, 0.8])  # part nod, part shake
     rotation = Rotation.from_rotvec(axis * turn / 1000 / RADIUS)
-    places, directions = CENTRE + rotation.apply(places), rotation.apply(directions)
-    sphere = mne.make_sphere_model(
-        CENTRE, RADIUS if "eeg" in info.get_channel_types() else None, verbose="error"
-    )
-    space = mne.setup_volume_source_space(pos={"rr": places, "nn": directions}, verbose="error")
-    forward = mne.make_forward_solution(info, None, space, sphere, verbose="error")
-    gains = forward["sol"]["data"].reshape(len(info["chs"]), len(places), 3)
+    places, directions = rotation.apply(places), rotation.apply(directions)
+    gains = _forward(info, places, directions)["sol"]["data"].reshape(-1, len(places), 3)
     return np.einsum("cdx,dx->dc", gains, directions)
+
+
+def shell_inverse(info: Any, noise: Array) -> tuple[Any, Array]:
+    """Return an operator for a symmetric shell of sources that point upward along it."""
+    turns = np.arange(N_SHELL) + 0.5
+    sideways, around = 0.15 + 0.85 * turns / N_SHELL, np.pi * (1 + 5**0.5) * turns
+    ring = np.sqrt(1 - sideways**2)
+    right = np.column_stack([sideways, ring * np.cos(around), ring * np.sin(around)])
+    right = right[right[:, 2] > -0.45]
+    outward = np.vstack([right * [-1, 1, 1], right])
+    upward = np.array([0, 0.4, 0.9]) - (outward @ [0, 0.4, 0.9])[:, None] * outward
+    forward = _forward(info, SHELL * outward, upward / np.linalg.norm(upward, axis=1)[:, None])
+    covariance = mne.Covariance(noise.astype(float) ** 2, info.ch_names, [], [], 1)
+    with mne.use_log_level("error"):
+        if "eeg" in info.get_channel_types():
+            blank = mne.EvokedArray(np.zeros((len(noise), 1)), info)
+            info = blank.set_eeg_reference(projection=True).info
+        inverse = mne.minimum_norm.make_inverse_operator(info, forward, covariance, fixed=True)
+    return inverse, np.roll(np.arange(len(outward)), len(right))
+
+
+def _forward(info: Any, places: Array, directions: Array) -> Any:
+    with mne.use_log_level("error"):
+        sphere = mne.make_sphere_model(
+            CENTRE, RADIUS if "eeg" in info.get_channel_types() else None
+        )
+        space = mne.setup_volume_source_space(pos={"rr": CENTRE + places, "nn": directions})
+        return mne.make_forward_solution(info, None, space, sphere)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import Array
@@ -21,6 +22,9 @@ BACKGROUND, ALPHA, BLINK = 6e-9, 15e-9, 250e-9
 SENSOR_NOISE = {"eeg": 2e-7, "mag": 6e-15, "grad": 4e-13}  # per √Hz
 MAINS, MAINS_SIZE = 50.0, 15.0  # Hz, and times the sensor noise in 1 Hz
 IGNORED = 0.3  # the response to a talker who is not attended
+WORD_PEAK = (0.4, 0.06, 4.0)  # of the left temporal lobe's response to a value of each word
+# Imagined speech: its strength, extra delay, and the deviations of its onset and of its tempo.
+IMAGINED, IMAGINED_DELAY, ONSET_DOUBT, TEMPO_DOUBT = 0.7, 0.14, 0.02, 0.01
 
 
 class Listener:
@@ -29,10 +33,16 @@ class Listener:
     kind      "eeg" for 64 channels in volts, or "meg" for 306 in tesla and tesla per metre
     strength  scales the response; 1 is realistic, and 0 is a null control
     seed      chooses the person, and the noise of everything that they then hear
+    right     how much stronger the right hemisphere's response is than the left's
     """
 
     def __init__(
-        self, kind: str = "meg", sfreq: float = 250.0, strength: float = 1.0, seed: int = 0
+        self,
+        kind: str = "meg",
+        sfreq: float = 250.0,
+        strength: float = 1.0,
+        seed: int = 0,
+        right: float = 1.0,
     ) -> None:
         from rtdecode_sim.head import sensors
 
@@ -41,6 +51,7 @@ class Listener:
         self.sfreq = positive("sfreq", sfreq)
         self.info = sensors(kind, self.sfreq).copy()
         self._rate, self._size = min(self.sfreq, BAND_LIMIT), strength * RESPONSE[kind]
+        self._sides = np.array([2, 2 * positive("right", right)]) / (1 + right)
         self._rng = rng = np.random.default_rng(seed)
         self._places, self._directions = _dipoles(rng)
         self._fields: dict[float, Array] = {}
@@ -60,24 +71,46 @@ class Listener:
         *,
         ignoring: Sequence[Speech] = (),
         head: tuple[float, float] = (0.0, 0.0),
+        words: ArrayLike | None = None,
+        imagined: bool = False,
+        after: float = 0.0,
     ) -> Array:
         """Return samples × channels for audio, or for an envelope at `sfreq`.
 
-        `ignoring` holds other talkers at the same time. `head` is how many millimetres the head is
-        turned at the start and at the end.
+        ignoring  other talkers at the same time
+        head      how many millimetres the head is turned at the start and at the end
+        words     a value of each word, at `sfreq`, to which the left side responds at 400 ms
+        imagined  the speech is only imagined: weaker, later, and uncertain in onset and tempo
+        after     seconds of silence that follow
         """
         envelope = envelope_of(speech, self.sfreq, self._rate, "The speech")
-        drive = self._drive(envelope)
-        for other in ignoring:
-            rival = self._drive(envelope_of(other, self.sfreq, self._rate, "Ignored speech"))
-            drive[: len(rival)] += IGNORED * rival[: len(drive)]
         n_samples = round(len(envelope) * self.sfreq / self._rate)
         if not isinstance(speech, str | os.PathLike):
             n_samples = np.size(speech)
-        return self._sense(np.pad(drive, (0, 2), mode="edge"), n_samples, head)
+        drive = self._drive(np.pad(envelope, (0, round(after * self._rate))))
+        for other in ignoring:
+            rival = self._drive(envelope_of(other, self.sfreq, self._rate, "Ignored speech"))
+            drive[: len(rival)] += IGNORED * rival[: len(drive)]
+        drives = np.zeros((2, len(drive) + 3))
+        drives[0] = np.pad(self._imagined(drive) if imagined else drive, (0, 3), mode="edge")
+        if words is not None:
+            values = resample(np.reshape(words, (-1, 1)), self.sfreq, self._rate)[: len(drive), 0]
+            drives[1, : len(values)] = values
+        return self._sense(drives, n_samples + round(after * self.sfreq), head)
 
-    def trial(self, speech: Speech) -> Trial:
-        return Trial(self.hear(speech), speech, self.sfreq, self.ch_names)
+    def trial(self, speech: Speech, *, listener: str | None = None, **how: Any) -> Trial:
+        """Return what `hear` gives, with the speech and the sensors."""
+        positions = np.array([channel["loc"][:3] for channel in self.info["chs"]])
+        sensors = self.info.get_channel_types(), positions
+        return Trial(
+            self.hear(speech, **how), speech, self.sfreq, self.ch_names, listener, None, *sensors
+        )
+
+    def inverse_operator(self) -> tuple[Any, Array]:
+        """Return a fixed minimum-norm operator for this head, and each source's opposite."""
+        from rtdecode_sim.head import shell_inverse
+
+        return shell_inverse(self.info, self._noise)
 
     def record(self, playlist: Iterable[tuple[str, Speech]], pause: float = 1.0) -> Any:
         """Return an MNE Raw of (marker, speech) items heard in turn, with silence around each.
@@ -105,10 +138,14 @@ class Listener:
         loudness = envelope.astype(np.float64) ** 0.6
         return loudness + 0.04 * self._rate * np.maximum(np.diff(loudness, prepend=loudness[0]), 0)
 
-    def _sense(self, drive: Array, n_samples: int, head: tuple[float, float]) -> Array:
-        sources = np.hstack(
-            [self._responses(drive), self._background(len(drive))], dtype=np.float32
-        )
+    def _imagined(self, drive: Array) -> Array:
+        onset, tempo = self._rng.normal([IMAGINED_DELAY, 1], [ONSET_DOUBT, TEMPO_DOUBT])
+        samples = np.arange(len(drive))
+        return IMAGINED * np.interp((samples - onset * self._rate) * tempo, samples, drive)
+
+    def _sense(self, drives: Array, n_samples: int, head: tuple[float, float]) -> Array:
+        parts = [*self._responses(*drives), self._background(drives.shape[1])]
+        sources = np.column_stack(parts).astype(np.float32)
         brain = sources @ self._field(head[0])
         if head[1] != head[0]:
             share = np.linspace(0, 1, len(brain), dtype=np.float32)[:, None]
@@ -124,13 +161,15 @@ class Listener:
             brain += np.column_stack([np.sin(phase), np.cos(phase)]).astype(np.float32) @ self._hum
         return brain
 
-    def _responses(self, drive: Array) -> Array:
-        lags, columns = np.arange(0, 0.4, 1 / self._rate), []
-        for latency, width, height in PEAKS:
+    def _responses(self, drive: Array, words: Array) -> list[Array]:
+        lags = np.arange(0, 0.7, 1 / self._rate)
+
+        def peak(signal: Array, latency: float, width: float, height: float) -> Array:
             bell = np.exp(-0.5 * ((lags - latency * self._latency) / width) ** 2)
-            column = np.convolve(drive - drive[0], self._size * height * bell / bell.sum())
-            columns += [column[: len(drive)]] * 2
-        return np.column_stack(columns)
+            return np.convolve(signal, self._size * height * bell / bell.sum())[: len(signal)]
+
+        auditory = [side * peak(drive - drive[0], *own) for own in PEAKS for side in self._sides]
+        return [*auditory, peak(words, *WORD_PEAK)]
 
     def _background(self, n: int) -> Array:
         from scipy import fft
@@ -163,7 +202,7 @@ class Listener:
 
 
 def _dipoles(rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the places and directions of the auditory, background, alpha and eye dipoles."""
+    """Return the places and directions of the auditory, word, background, alpha and eye ones."""
 
     def unit(vectors: Array) -> Array:
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -176,5 +215,5 @@ def _dipoles(rng: np.random.Generator) -> tuple[Array, Array]:
     occipital = 0.06 * unit([0, -1, 0.3] + 0.25 * rng.standard_normal((N_ALPHA, 3)))
     eyes = np.array([[-0.03, 0.062, -0.025], [0.03, 0.062, -0.025]])
     anywhere = rng.standard_normal((N_BACKGROUND + N_ALPHA, 3))
-    places = np.vstack([auditory, background, occipital, eyes])
-    return places, unit(np.vstack([upward, anywhere, [[0, 0.4, 1]] * 2]))
+    places = np.vstack([auditory, [-0.05, -0.022, 0.0], background, occipital, eyes])
+    return places, unit(np.vstack([upward, [0, 0.2, 1], anywhere, [[0, 0.4, 1]] * 2]))

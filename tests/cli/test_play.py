@@ -1,9 +1,7 @@
 """Real PortAudio, on a PulseAudio null sink that these tests start."""
 
 import os
-import shutil
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -11,38 +9,9 @@ import pylsl
 import pytest
 import soundfile
 
-from helpers import SFREQ, command, finish, needs, refusal, until, waveform
+from helpers import SFREQ, command, finish, refusal, waveform
 from rtdecode.files.reading import read_recording
 from rtdecode_sim import Replay
-
-
-@pytest.fixture(scope="module")
-def sound_card(tmp_path_factory):
-    """The environment of a process whose default sound device is the null sink."""
-    needs(shutil.which("pulseaudio"), "pulseaudio, libasound2-plugins and libportaudio2")
-    home = tmp_path_factory.mktemp("pulse")
-    (home / ".asoundrc").write_text("pcm.!default { type pulse }\nctl.!default { type pulse }\n")
-    env = os.environ | {
-        "HOME": str(home),
-        "XDG_RUNTIME_DIR": str(home),
-        "PULSE_SERVER": f"unix:{home}/socket",
-    }
-    modules = (
-        f"module-native-protocol-unix auth-anonymous=1 socket={home}/socket",
-        "module-null-sink rate=48000 norewinds=1",
-    )
-    arguments = [
-        "pulseaudio",
-        "-n",
-        "--exit-idle-time=-1",
-        "--use-pid-file=no",
-        *(f"--load={m}" for m in modules),
-    ]
-    server = subprocess.Popen(arguments, env=env, stderr=subprocess.DEVNULL)
-    until((home / "socket").exists)
-    yield env
-    server.terminate()
-    server.wait()
 
 
 @pytest.fixture

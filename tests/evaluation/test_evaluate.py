@@ -1,12 +1,13 @@
 import csv
 import json
+from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import rtdecode as rd
-from helpers import SFREQ, command, speech, toy_brain, toy_raw, toy_trials
+from helpers import NAMES, SFREQ, command, speech, toy_brain, toy_raw, toy_trials
 from rtdecode.evaluation.statistics import bits_per_minute
 
 
@@ -63,3 +64,27 @@ def test_the_command_writes_a_table_json_and_csv_in_which_names_stay_text(tmp_pa
     assert list(dict.fromkeys(row["listener"] for row in rows)) == ["'=1+1", "[red]x", "(all)"]
     first = json.loads((tmp_path / "e.json").read_text())["results"][0]["accuracy"][0]
     assert first["accuracy"] == pytest.approx(float(rows[0]["accuracy"]), abs=1e-5)
+
+
+def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
+    names = ["<script>alert(1)</script>", "[red]x $\\bad{$"]
+    trials = [
+        trial for n, name in enumerate(names) for trial in toy_trials(2, seed=n, listener=name)
+    ]
+    rd.evaluate(trials, sensor_groups={names[1]: NAMES}).save_report(tmp_path / "r.html")
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
+    parser.feed((tmp_path / "r.html").read_text())
+    assert {f"Listener {name}" for name in names} <= set(texts)
+    links = [value for _, pairs in tags for key, value in pairs if key in ("src", "href")]
+    assert [link[:14] for link in links] == ["data:image/png"] * 13
+    assert ("script" in dict(tags), f"numpy {np.__version__}" in "".join(texts)) == (False, True)
+
+
+def test_inspect_draws_beside_the_model_or_where_it_is_told(model, tmp_path):
+    model.save(tmp_path / "m.rtd")
+    (tmp_path / "m.png").write_text("mine")
+    command("inspect", "m.rtd", "--plot", cwd=tmp_path)
+    command("inspect", "m.rtd", "--plot", "p.svg", cwd=tmp_path)
+    starts = [(tmp_path / name).read_bytes()[:4] for name in ("m.png", "m.1.png", "p.svg")]
+    assert starts == [b"mine", b"\x89PNG", b"<?xm"]

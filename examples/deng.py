@@ -1,0 +1,42 @@
+"""Deng et al. (2013) on simulated EEG: six sentences, heard and imagined, with repeats pooled."""
+
+from matplotlib.figure import Figure
+
+import rtdecode as rd
+from rtdecode_sim import Listener, sentences
+
+six = list(sentences().values())[:6]
+listeners = {f"listener {seed}": Listener("eeg", 64.0, seed=seed) for seed in range(4)}
+
+
+def trials(n_repeats: int, imagined: bool = False) -> dict[str, list[rd.Trial]]:
+    return {
+        name: [listener.trial(path, imagined=imagined, after=0.5) for path in six * n_repeats]
+        for name, listener in listeners.items()
+    }
+
+
+training, heard, imagined = trials(45), trials(44), trials(44, imagined=True)
+axes = (figure := Figure((6.5, 3.8), layout="constrained")).subplots()
+for label, test, options, style in [
+    ("heard: sources, learned delay", heard, {"signal": "sources"}, "o-"),
+    ("heard: sources", heard, {"signal": "sources", "delay": "search"}, "s-"),
+    ("heard: best component", heard, {"signal": "best-component", "delay": "search"}, "^:"),
+    ("heard: best channel", heard, {"signal": "best-channel", "delay": "search"}, "v:"),
+    ("heard: all channels", heard, {"signal": "all-channels", "delay": "search"}, "<:"),
+    ("imagined: sources", imagined, {"signal": "sources", "delay": "search"}, "D--"),
+]:
+    evaluation = rd.evaluate(training, "ica", test=test, repeats=(1, 2, 4, 11, 22, 44), **options)
+    rows = evaluation.results[-1]["accuracy"]
+    axes.plot(
+        [row["repeats"] for row in rows], [row["accuracy"] for row in rows], style, label=label
+    )
+    shares = ", ".join(f"{row['accuracy']:.0%} with {row['repeats']}" for row in rows)
+    print(f"{label}: {shares} (chance 17%, reversed {rows[0]['reversed']:.0%})")
+axes.axhline(1 / 6, color="grey", lw=1, label="chance")
+axes.set(
+    title="Simulated EEG", xlabel="Repeats pooled", ylabel="Accuracy", xscale="log", ylim=(0, 1.02)
+)
+axes.set_xticks([1, 2, 4, 11, 22, 44], ["1", "2", "4", "11", "22", "44"])
+figure.legend(loc="outside right center", frameon=False, fontsize=8)
+figure.savefig("deng.png", dpi=110)

@@ -1,0 +1,122 @@
+"""Rebuilding the sound of a signal or a recording."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+from numpy.typing import ArrayLike
+
+from rtdecode.atomic import replacing
+from rtdecode.decoder import Decoder
+from rtdecode.dsp.stage import Array
+from rtdecode.errors import InputError
+from rtdecode.events import ignore
+from rtdecode.files.reading import read_recording
+from rtdecode.identify.candidates import SpeechSource
+from rtdecode.live.offline import Playback
+from rtdecode.live.plan import Plan
+from rtdecode.live.session import Session
+from rtdecode.models.model import Model
+from rtdecode.reconstruction.voice import Voice, limited, modulated, with_pitch_range
+from rtdecode.speech import vocoder
+from rtdecode.speech.audio import read_mono
+
+
+@dataclass(frozen=True, eq=False)
+class Rebuilt:
+    """Sound at `sfreq`. `uses_true_audio` names whatever in it did not come from the brain."""
+
+    sound: Array
+    uses_true_audio: tuple[str, ...] = ()
+    sfreq: int = vocoder.SFREQ
+
+    @property
+    def label(self) -> str:
+        if not self.uses_true_audio:
+            return "Rebuilt from the brain signal alone."
+        return f"Uses the TRUE AUDIO for its {' and '.join(self.uses_true_audio)}."
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a WAV file, with `label` as its comment."""
+        with (
+            replacing(Path(path)) as file,
+            soundfile.SoundFile(file, "w", self.sfreq, 1, format="WAV") as wav,
+        ):
+            wav.comment = self.label
+            wav.write(self.sound)
+
+
+class Nobody(SpeechSource):
+    """Stands in for the candidates, where only the brain's variates are wanted."""
+
+    names, duration = ("",), math.inf
+
+    def __init__(self, model: Model) -> None:
+        self._n_variates = model.n_variates
+
+    def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
+        return np.zeros((stop - start, self._n_variates, 1), np.float32)
+
+
+def voice_of(model: Model) -> Voice:
+    return Voice.of(model.speech, [(d.name, d.width) for d in model.descriptors], model.rate)
+
+
+def reconstruct(
+    model: Model,
+    brain: ArrayLike | str | os.PathLike[str],
+    *,
+    start: float = 0.0,
+    duration: float | None = None,
+    true_audio: str | os.PathLike[str] | None = None,
+    scale_pitch: bool = False,
+    modulate: bool = False,
+    **options: Any,
+) -> Rebuilt:
+    """Rebuild what was heard or imagined, from samples × channels or from a recording.
+
+    `scale_pitch` takes the range of the pitch from `true_audio`, and `modulate` its envelope.
+    For a recording, the other options are `stream`, `sfreq`, `drop_missing` and `by_position`.
+    """
+    voice, true = (
+        voice_of(model),
+        None if true_audio is None else read_mono(Path(true_audio), vocoder.SFREQ),
+    )
+    if true is None and (scale_pitch or modulate):
+        raise InputError("Scaling the pitch and modulating need the true audio.")
+    if duration is None and true is not None:
+        duration = len(true) / vocoder.SFREQ
+    if not (0 <= start < 1e9 and 0 < (duration or 1) < 1e9):
+        raise InputError("The start must be 0 s or more, and the duration above 0.")
+    variates = _variates(model, brain, options)[model.lag + round(start * model.rate) :]
+    if len(variates := variates[: duration and round(duration * model.rate)]) < 2:
+        raise InputError(f"There is no signal to rebuild sound from after {start:g} s.")
+    return rebuilt_from(voice.frames(variates), true, scale_pitch, modulate)
+
+
+def rebuilt_from(frames: Array, true: Array | None, scale_pitch: bool, modulate: bool) -> Rebuilt:
+    if true is not None and scale_pitch:
+        frames = with_pitch_range(frames, vocoder.analyse(true))
+    sound = vocoder.synthesise(frames)
+    sound = limited(modulated(sound, true) if true is not None and modulate else sound)
+    return Rebuilt(sound, ("pitch range",) * scale_pitch + ("envelope",) * modulate)
+
+
+def _variates(model: Model, brain: Any, options: dict[str, Any]) -> Array:
+    parts = [np.zeros((0, model.n_variates), np.float32)]
+    if isinstance(brain, str | os.PathLike):
+        stream, sfreq = options.pop("stream", None), options.pop("sfreq", None)
+        session = Session(model, Nobody(model), Plan.of(options), ignore)
+        playback = Playback(session, read_recording(Path(brain), stream, sfreq=sfreq))
+        session.engine._track.on_variates = lambda _, variates: parts.append(variates)
+        playback.run()
+    else:
+        decoder = Decoder(model, Nobody(model))
+        decoder._track.on_variates = lambda _, variates: parts.append(variates)
+        decoder.push(brain)
+        decoder.flush()
+    return np.pad(np.concatenate(parts), [(0, model.lag), (0, 0)])

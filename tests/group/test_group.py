@@ -1,0 +1,104 @@
+"""Group analysis, on simulated MEG in a sphere."""
+
+import numpy as np
+import pytest
+import soundfile
+
+import rtdecode as rd
+from helpers import speech, waveform
+from rtdecode.group import Effect
+from rtdecode_sim import Listener
+
+SFREQ, TEST = 32.0, {"permutations": 64}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    path, rng = tmp_path_factory.mktemp("story") / "story.wav", np.random.default_rng(0)
+    soundfile.write(path, waveform(speech(150, 1), 250, 2000) / 2, 2000)
+    edges, (rarity, random) = np.cumsum(rng.uniform(0.15, 0.4, 501)), rng.random((2, 500))
+    rows = [
+        f"w,{a},{b},{c},{d}" for a, b, c, d in zip(edges, edges[1:], rarity, random, strict=False)
+    ]
+    path.with_name("story_words.csv").write_text(
+        "\n".join(["word,onset,offset,rarity,random", *rows])
+    )
+    words, group = np.r_[0, rarity, 0][np.searchsorted(edges, np.arange(4800) / SFREQ)], []
+    options = {"features": ["compressed", "word:rarity", "word:random"], "lags": (0, 0.55)}
+    for seed in range(10):
+        listener = Listener("meg", SFREQ, 1.5, seed, right=2.5)
+        inverse, mirror = listener.inverse_operator()
+        trial = listener.trial(path, words=words)
+        group.append(rd.group.response_functions([trial], inverse=inverse, **options))
+    return group, mirror
+
+
+def peak(effect):
+    source, lag = np.unravel_index(np.abs(effect.masked).argmax(), effect.masked.shape)
+    return effect.times[lag], effect.positions[source, 0]
+
+
+@pytest.mark.parametrize(
+    ("feature", "latency", "side"), [("compressed", 0.1, 1), ("word:rarity", 0.4, -1)]
+)
+def test_planted_responses_are_found_at_their_latency_and_side(study, feature, latency, side):
+    group, mirror = study
+    fit, effect = (
+        rd.group.contribution(group, feature, **TEST),
+        rd.group.response_effect(group, feature, **TEST),
+    )
+    assert side * fit.positions[fit.masked.argmax(), 0] > 0.03
+    assert peak(effect) == pytest.approx((latency, 0.05 * side), abs=0.032)
+    sides = rd.group.lateralisation(group, feature, mirror, effect, **TEST)
+    assert (-side * sides.masked.sum() > 0, sides.masked[fit.positions[:, 0] > 0].any()) == (
+        True,
+        False,
+    )
+    drawn = rd.plots.source_map(fit).axes[0].collections[1]
+    assert len(drawn.get_offsets()) == np.sum(fit.p < 0.05)
+    assert len(rd.plots.source_responses(effect).axes) == 3
+
+
+def test_a_predictor_with_no_effect_is_not_found(study):
+    assert not rd.group.contribution(study[0], "word:random", **TEST).masked.any()
+
+
+def test_noise_is_significant_no_more_often_than_the_level_allows():
+    rng, positions, found = np.random.default_rng(0), np.outer(np.arange(12), [0.01, 0, 0]), 0
+    for _ in range(60):
+        noise = 0.01 * rng.standard_normal((8, 2, 12)).cumsum(axis=2)
+        group = [rd.group.Responses(np.zeros(1), {}, a, {"x": b}, positions) for a, b in noise]
+        found += rd.group.contribution(group, "x", permutations=40).masked.any()
+    assert found <= 7  # 3 are expected, and more than 7 have a chance of 1%
+
+
+@pytest.fixture
+def two_patches():
+    x, times = np.arange(60) * 0.005, np.arange(50) / 100
+    maps = np.array([np.exp(-(((x - centre) / 0.02) ** 2)) for centre in (0.07, 0.22)])
+    courses = np.array(
+        [height * np.exp(-(((times - at) / 0.03) ** 2)) for at, height in [(0.1, 1), (0.3, -0.7)]]
+    )
+    mean = maps.T @ courses
+    return (
+        Effect(mean, mean, 1.0 * (np.abs(mean) < 0.02), np.outer(x, [1, 0, 0]), times),
+        maps,
+        courses,
+    )
+
+
+def test_ward_finds_both_patches_and_flags_their_rims(two_patches):
+    found = rd.group.ward_clusters(two_patches[0])
+    assert found.maps[~found.halos][:, [14, 44]].tolist() == [[1, 0], [0, 1]]
+    assert found.times[found.courses[~found.halos].argmax(axis=1)].tolist() == [0.1, 0.3]
+    assert (found.halos.any(), found.maps.sum(axis=0).max()) == (True, 1)
+    assert "halo" in "".join(axes.get_title() for axes in rd.plots.components(found).axes)
+
+
+def test_sparse_pca_finds_both_patches_with_their_signs(two_patches):
+    effect, maps, courses = two_patches
+    found = rd.group.sparse_components(effect)
+    assert (found.maps, found.courses) == (
+        pytest.approx(maps, abs=0.05),
+        pytest.approx(courses, abs=0.05),
+    )

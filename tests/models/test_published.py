@@ -1,0 +1,121 @@
+"""What is particular to each published method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from meegkit.cca import mcca
+
+import rtdecode as rd
+from helpers import NAMES, PATTERN, SFREQ, decisions, speech, toy_brain, toy_trials
+from rtdecode.models.channel_cca import windows_of
+from rtdecode.models.multiway import solve_mcca
+from rtdecode.models.sources import l_curve_norm
+from rtdecode.models.train import training_of
+from rtdecode.progress import Progress
+from rtdecode_sim import Listener
+
+OFFERED = {str(seed): speech(40, seed) for seed in range(70, 74)}
+
+
+def accuracy(model, brain, offered=OFFERED):
+    return np.mean([d.best == "70" for d in decisions(model, offered, brain, window=4, hop=4)])
+
+
+@pytest.mark.parametrize("rate", [25, 50, 100])
+def test_channel_cca_finds_the_channels_and_their_delay(rate):
+    heard, rng = speech(200, 1), np.random.default_rng(0)
+    brain = rng.standard_normal((len(heard), 8))
+    brain[:, [2, 5, 6]] += np.roll(np.sqrt(heard), round(0.32 * SFREQ))[:, None]
+    model = rd.train([rd.Trial(brain, heard, SFREQ)], "channel-cca", rate=rate)
+    assert (model.rate, model.settings["passed"], model.settings["n_channels"]) == (rate, 3, 3)
+    assert model.settings["response_delay"] == pytest.approx(0.32, abs=0.05)
+    assert np.flatnonzero(model.brain[-1].taps.any(axis=(0, 2))).tolist() == [2, 5, 6]
+
+
+def test_where_no_channel_passes_the_best_are_used_with_a_warning():
+    with pytest.warns(UserWarning, match="Only 0 channels pass"):
+        assert rd.train(toy_trials(strength=0), "channel-cca").settings["n_channels"] == 6
+
+
+def test_long_silences_can_be_shortened():
+    heard = np.r_[speech(20, 1), np.zeros(2500), speech(20, 2)]
+    training = training_of(
+        [rd.Trial(toy_brain(heard), heard, SFREQ)], "channel-cca", {}, Progress("", False)
+    )
+    kept = [windows_of(training, (0.5, 9), (0, 0.5), 25, on).kept.sum() for on in (False, True)]
+    assert (kept[0] - kept[1]) / 25 == pytest.approx(9, abs=0.7)
+
+
+@pytest.fixture(scope="module")
+def eeg():
+    listener = Listener("eeg", 64.0, strength=4)
+    offered = {name: speech(40, int(name), 64.0) for name in OFFERED}
+    return listener.trial(speech(200, 1, 64.0)), listener.hear(offered["70"]), offered
+
+
+@pytest.mark.parametrize("delay", ["learned", "search"])
+@pytest.mark.parametrize(
+    "signal", ["components", "sources", "best-component", "best-channel", "all-channels"]
+)
+def test_ica_and_its_baselines(eeg, signal, delay):
+    model = rd.train([eeg[0]], "ica", signal=signal, delay=delay)
+    assert accuracy(model, *eeg[1:]) > 0.55
+    assert 0.03 < model.settings["response_delay"] < 0.22
+    if signal == "sources":  # planted at ±52 mm
+        assert np.abs(model.memory["dipoles"][:, 0]).max() > 0.035
+
+
+def test_the_l_curve_finds_a_ridge_near_the_best():
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, 80)
+    fields, true = np.exp(-((places[::2, None] - places) ** 2) / 0.02), np.sin(7 * places)[:, None]
+    maps = fields @ true + 0.02 * rng.standard_normal((40, 1))
+    ridges = [
+        fields.T @ np.linalg.solve(fields @ fields.T + a * np.eye(40), maps)
+        for a in np.logspace(-8, 3)
+    ]
+    errors = [np.linalg.norm(image - true) for image in ridges]
+    assert np.linalg.norm(l_curve_norm(fields, maps) - true) < 3 * min(errors) < errors[0] / 10
+
+
+@pytest.mark.parametrize("method", ["boosting", "forward-ridge"])
+def test_regions_of_source_space_are_followed(method, tmp_path):
+    listener = Listener("meg", 64.0, strength=2, right=20)
+    inverse, _ = listener.inverse_operator()
+    x = inverse["src"][0]["rr"][:, 0]
+    rows = [f"{'left' if x[i] < 0 else 'right'},{i}" for i in np.flatnonzero(np.abs(x) > 0.048)]
+    (path := tmp_path / "regions.csv").write_text("\n".join(["region,source", *rows]))
+    model = rd.train(
+        [listener.trial(speech(150, 1, 64.0))], method, inverse=inverse, regions=path, lags=(0, 0.4)
+    )
+    assert (model.memory["variates"], model.rule.shares[1] > 0.8) == (("left", "right"), True)
+    offered = {name: speech(40, int(name), 64.0) for name in OFFERED}
+    assert accuracy(model, listener.hear(offered["70"]), offered) > 0.7
+
+
+def test_mcca_is_meegkits():
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((2000, 2))
+    sets = [shared @ rng.standard_normal((2, 6)) + rng.standard_normal((2000, 6)) for _ in range(4)]
+    (filters, variances), joined = solve_mcca(sets), np.hstack(sets)
+    theirs, scores, _ = mcca(joined.T @ joined / 2000, 6)
+    assert variances == pytest.approx(scores)
+    assert np.abs(joined @ np.vstack(filters)) == pytest.approx(np.abs(joined @ theirs), abs=1e-6)
+
+
+def test_mcca_gives_each_listener_a_filter_and_aligns_a_new_one(tmp_path):
+    story, patterns = speech(120, 5), [np.roll(PATTERN, 3 * n, axis=1) for n in range(4)]
+    trials = [
+        rd.Trial(toy_brain(story, n, pattern=pattern), story, SFREQ, NAMES, str(n))
+        for n, pattern in enumerate(patterns)
+    ]
+    tests = [toy_brain(OFFERED["70"], 9, pattern=pattern) for pattern in patterns]
+    rd.train(trials[:3], "mcca", listener="1").save(tmp_path / "group.rtd")
+    group = rd.load_model(tmp_path / "group.rtd")
+    part = replace(trials[3], brain=trials[3].brain[5000:], speech=story[5000:])
+    new = rd.train([part], "mcca", prior=group)
+    assert (
+        min(accuracy(group, tests[1]), accuracy(new, tests[3])) > 0.85 > accuracy(group, tests[3])
+    )
+    with pytest.raises(rd.InputError, match="of the group's speech"):
+        rd.train(toy_trials(1), "mcca", prior=group)

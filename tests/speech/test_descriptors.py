@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+import soundfile
+from praatio import textgrid
+
+import rtdecode as rd
+from helpers import SFREQ, decisions, toy_brain
+from rtdecode.speech import spectrogram
+from rtdecode.speech.descriptors import describe, make_descriptor
+from rtdecode.speech.envelope import Warped, envelope_of
+
+TIMES = np.arange(32_000) / 16_000
+SENTENCE = [
+    ("The", "DT", 0), ("old", "JJ", 0), ("farmer", "NN", 1), ("quickly", "ADV", 0),
+    ("fed", "VERB", 1), ("a", "DET", 0), ("goat", "NOUN", 1), ("null", "INTJ", 0), ("hay", "NN", 0),
+]  # fmt: skip
+
+
+def audio(path, sound):
+    soundfile.write(path, sound, 16_000)
+    return path
+
+
+def values(path, name, lexicon=None):
+    """Return a feature in the middle of each word."""
+    descriptor = make_descriptor(name, [path], lexicon, None)
+    return describe(path, [descriptor], 100, 100, "")[10:180:20, 1].tolist()
+
+
+@pytest.fixture
+def spoken(tmp_path):
+    grid = textgrid.Textgrid()
+    for name, column in [("words", 0), ("POS", 1)]:
+        entries = [(n / 5, (n + 1) / 5, word[column]) for n, word in enumerate(SENTENCE)]
+        grid.addTier(textgrid.IntervalTier(name, entries, 0, 2))
+    grid.save(str(tmp_path / "a.TextGrid"), "long_textgrid", True)
+    return audio(tmp_path / "a.wav", 0.1 * np.sin(3000 * TIMES))
+
+
+@pytest.mark.parametrize("hertz", [250, 1000, 6000])
+def test_a_tone_shows_in_its_band_and_not_before_it_sounds(tmp_path, hertz):
+    path = audio(tmp_path / "a.wav", 0.3 * np.sin(2 * np.pi * hertz * TIMES) * (TIMES > 1))
+    bands, spectrum = spectrogram.auditory_spectrogram(path), spectrogram.frequency_spectrum(path)
+    assert (bands.shape, bands[:101].max() < 1e-9 < 0.5 < bands[104].mean()) == ((200, 128), True)
+    for values in (bands[150], spectrum):
+        assert spectrogram.CENTRES[values.argmax()] == pytest.approx(hertz, rel=0.04)
+
+
+@pytest.mark.parametrize(("rate", "scale"), [(3, 1), (9, 0.5), (3, 2)])
+def test_a_ripple_shows_at_its_rate_and_scale(tmp_path, rate, scale):
+    octaves = np.linspace(0, 5.3, 300)[:, None]
+    tones = np.sin(
+        2 * np.pi * 180 * 2**octaves * TIMES + np.random.default_rng(0).uniform(0, 7, (300, 1))
+    )
+    ripple = 1 + np.sin(2 * np.pi * (rate * TIMES + scale * octaves))
+    powers = spectrogram.modulation_spectrum(audio(tmp_path / "a.wav", (tones * ripple).mean(0)))
+    row, column = np.unravel_index(powers[..., 20:-20].mean(axis=2).argmax(), (4, 4))
+    assert (spectrogram.SCALES[row], spectrogram.RATES[column]) == (scale, rate)
+
+
+def test_composition_frequency_and_columns(spoken, tmp_path):
+    assert values(spoken, "composition") == [mark for *_, mark in SENTENCE]
+    (lexicon := tmp_path / "lexicon.txt").write_text(
+        "Word\tFREQcount\tSize\nthe\t999999\t1\nNull\t9\t2,5\n"
+    )
+    assert values(spoken, "word-frequency", lexicon) == pytest.approx(
+        [0.33, *[6.33] * 6, 5.33, 6.33]
+    )
+    assert values(spoken, "word:size", lexicon) == [1, *[0] * 6, 2.5, 0]
+    (tmp_path / "a_words.csv").write_text("Word;Onset;Duration;Surprisal\nold;0,2;0,2;7,5\n")
+    assert values(spoken, "word:Surprisal") == [0, 7.5, *[0] * 7]
+
+
+def test_features_keep_in_step_with_speech_that_was_heard_late(spoken):
+    heard = Warped(envelope_of(spoken, 100, 100, ""), spoken, 0.2 + np.arange(3))
+    columns = describe(heard, [make_descriptor("composition", [], None, None)], 100, 100, "")
+    assert columns[30:200:20, 1].tolist() == [mark for *_, mark in SENTENCE]
+
+
+@pytest.mark.parametrize(
+    ("name", "grid", "cause"),
+    [
+        ("phonemes", None, 'no tier "phones". It has "words", "pos"'),
+        ("word-frequency", None, "set lexicon"),
+        ("word:size", None, 'has a column "size"'),
+        ("word-onsets", "no grid", "as a TextGrid"),
+    ],
+)
+def test_what_is_lacking_is_named(spoken, name, grid, cause):
+    if grid:
+        spoken.with_suffix(".TextGrid").write_text(grid)
+    with pytest.raises(rd.InputError, match=cause):
+        values(spoken, name)
+
+
+@pytest.mark.parametrize("method", ["matched", "cca", "trf", "kernel", "boosting"])
+def test_lagged_methods_take_spectrogram_and_phonemes(public_data, method, tmp_path):
+    paths = sorted((public_data / "speech").glob("*.wav"))
+    brains = [
+        toy_brain(envelope_of(path, SFREQ, SFREQ, ""), n, 2) for n, path in enumerate(paths[:14])
+    ]
+    trials = [
+        rd.Trial(brain, path, SFREQ) for brain, path in zip(brains[2:], paths[2:], strict=False)
+    ]
+    features = ["phonemes", "auditory-envelope" if method == "boosting" else "spectrogram"]
+    rd.train(trials, method, features=features, rate=32).save(tmp_path / "m.rtd")
+    model, offered = rd.load_model(tmp_path / "m.rtd"), {path.stem: path for path in paths[:5]}
+    assert ("AH" in model.descriptors[0].keys, "ZH" in model.descriptors[0].keys) == (True, False)
+    assert decisions(model, offered, brains[0], window=10)[-1].best == paths[0].stem
+    with pytest.raises(rd.InputError, match="needs an audio file"):
+        rd.Decoder(model, {"a": np.ones(99)})
