@@ -1,4 +1,4 @@
-"""Speech rebuilt from the simulated EEG of six listeners: individual, averaged, MCCA, shuffled.
+"""Speech rebuilt from the simulated MEG of six listeners: individual, averaged, MCCA, shuffled.
 
 Give a folder of audio files to use those in place of the synthesised sentences.
 """
@@ -12,13 +12,13 @@ import rtdecode as rd
 from rtdecode_sim import Listener, sentences
 
 audio = sorted(Path(sys.argv[1]).glob("*.wav")) if sys.argv[1:] else list(sentences().values())[:48]
-listeners = [Listener("eeg", 64.0, seed=seed) for seed in range(6)]
+listeners = [Listener("meg", 64.0, seed=seed) for seed in range(6)]
 trials = [
     listener.trial(path, listener=str(number), after=0.5)
     for number, listener in enumerate(listeners)
     for path in audio
 ]
-rows = rd.reconstruction.compare(trials, features="vocoder")
+rows = rd.reconstruction.compare(trials, features="vocoder", ridge=(0.1, 3, 100))
 for row in rows:
     r = "".join(f", r {name} {value:.3f}" for name, value in (row["r"] or {}).items())
     print(
@@ -35,7 +35,7 @@ for marker, feature in zip("os^", rows[0]["r"], strict=True):
         marker,
         label=feature,
     )
-left.set(title="Simulated EEG", ylabel="r on held-out speech")
+left.set(title="Simulated MEG", ylabel="r on held-out speech")
 left.legend(frameon=False, fontsize=8)
 hatches = ["//" * row["uses_true_audio"] for row in rows]
 right.barh(

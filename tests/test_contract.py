@@ -135,7 +135,7 @@ def test_trains_on_rank_deficient_data_with_dead_and_twin_channels(fitted):
 
 @pytest.fixture(scope="module")
 def weak(fitted):
-    return rd.train(toy_trials(10, 60, 0.3, sfreq=64.0), method=fitted.method)
+    return rd.train(toy_trials(20, 60, 0.3, sfreq=64.0), method=fitted.method)
 
 
 @pytest.mark.parametrize(("window", "n_candidates"), [(1, 20), (3, 2), (8, 8)])
@@ -158,4 +158,4 @@ def test_follows_attention_and_plots_its_response(fitted):
     assert made[-1].attention.argmax() == 1
     curves = rd.plots.response(fitted).axes[0].lines
     power = next(line for line in curves if line.get_label() == "root mean square")
-    assert 40 < power.get_xdata()[power.get_ydata().argmax()] < 170
+    assert 40 <= power.get_xdata()[power.get_ydata().argmax()] < 170

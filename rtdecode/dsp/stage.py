@@ -16,6 +16,7 @@ from rtdecode.errors import InputError
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
@@ -23,8 +24,12 @@ def kernel(function: _Function) -> _Function:
 
     Without numba's runtime a kernel cannot allocate, and its slices cost no reference counting.
     """
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-    return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
+    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile `function` into each kernel that calls it, so that a loop around it vectorises."""
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 @kernel

@@ -44,13 +44,14 @@ class _Folds:
         model = fit_model(replace(training, trials=rest), rate, method, options)
         real, tally = folds.held_out(model, trials, low, high), Tally()
         backwards = folds.held_out(model, trials, low, high, reverse=True)
-        offers = [protocol.candidates] * bool(protocol.candidates) + [None] * protocol.against_all
         for answers, variates in zip(
             tally.answers.values(), (real, backwards, folds.mismatched(real, rate)), strict=True
         ):
             for seconds in protocol.windows:
-                for counts in offers:
-                    answers += outcomes.answers(model, variates, seconds, counts, rng)
+                if protocol.candidates:
+                    answers += outcomes.answers(model, variates, seconds, protocol.candidates, rng)
+                if protocol.against_all:
+                    answers += outcomes.against_all(model, variates, seconds, rng)
         early = max(self.facts["early_limit"], 1), self.facts["early_candidates"]
         tally.verdicts += outcomes.verdicts(model, real, *early, protocol.error_rate, rng)
         if number == len(self.ranges) - 1:

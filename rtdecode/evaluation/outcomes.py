@@ -45,12 +45,13 @@ def most_candidates(n_places: int, rate: float) -> int:
 
 
 def _windows(
-    variates: Variates, length: int, spacing: int, n_others: int, rng: np.random.Generator
+    variates: Variates, seconds: float, rate: float, n_others: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Yield u, w and v of windows that do not overlap, and of which at least half is there.
 
-    The other candidates lie at multiples of `spacing` from the true speech.
+    The other candidates lie at multiples of a guard's length from the true speech.
     """
+    length, spacing = round(seconds * rate), round(GUARD * rate)
     for start in range(0, len(variates.u) - length + 1, length):
         window = slice(start, start + length)
         shifts = 1 + rng.choice(len(variates.atlas) // spacing - 1, n_others, replace=False)
@@ -71,17 +72,24 @@ def answers(
     model: Model,
     variates: Variates,
     seconds: float,
-    counts: Sequence[int] | None,
+    counts: Sequence[int],
     rng: np.random.Generator,
 ) -> Iterator[Answer]:
-    """Answer among each number of candidates or, with None, among all fragments of the speech."""
-    length, against_all = round(seconds * model.rate), counts is None
-    spacing = length if against_all else round(GUARD * model.rate)
-    if max(counts := counts or [len(variates.atlas) // length]) < 2:
-        return
-    for u, w, v in _windows(variates, length, spacing, max(counts) - 1, rng):
+    """Answer each window among each number of candidates."""
+    for u, w, v in _windows(variates, seconds, model.rate, max(counts) - 1, rng):
         evidence = model.evidence(*window_scores(model, u, w, v))
-        yield from (Answer(seconds, n, 1, against_all, *judged(evidence[:n], rng)) for n in counts)
+        yield from (Answer(seconds, n, 1, False, *judged(evidence[:n], rng)) for n in counts)
+
+
+def against_all(
+    model: Model, variates: Variates, seconds: float, rng: np.random.Generator
+) -> Iterator[Answer]:
+    """Cut all the speech into fragments, and identify each held-out one among them all."""
+    length = round(seconds * model.rate)
+    if (n := len(variates.atlas) // length) > 1:
+        for index, scores, count in _scored(model, variates, length * np.arange(n), length):
+            evidence = np.roll(model.evidence(scores, count), -index)
+            yield Answer(seconds, n, 1, True, *judged(evidence, rng))
 
 
 def verdicts(
@@ -95,7 +103,7 @@ def verdicts(
     """Yield each trial's early decision."""
     rate = model.rate
     n_others = min(n_candidates, most_candidates(len(variates.atlas), rate) - 1)
-    for u, w, v in _windows(variates, round(seconds * rate), round(GUARD * rate), n_others, rng):
+    for u, w, v in _windows(variates, seconds, rate, n_others, rng):
         window = SlidingWindow(model.rule, v.shape[2], rate, HOP, HOP)
         time, is_right, is_false_alarm = None, False, False
         while (stop := window.end(window.n_hops + 1)) <= len(u):
@@ -111,22 +119,19 @@ def verdicts(
 
 def score_rows(model: Model, variates: Variates, fragments: Array, length: int) -> dict[int, Array]:
     """Score the signal of each fragment that this fold holds out against all the fragments."""
-    v = np.ascontiguousarray(
-        variates.atlas[fragments[:, None] + np.arange(length)].transpose(1, 2, 0)
-    )
-    rows = {}
-    for index, first in enumerate(fragments):
-        starts = np.flatnonzero(
-            variates.places[: max(len(variates.places) - length + 1, 0)] == first
-        )
-        windows = [
-            slice(s, s + length)
-            for s in starts
-            if variates.places[s + length - 1] == first + length - 1
-        ]
-        if windows:
-            scores = [
-                window_scores(model, variates.u[part], variates.w[part], v)[0] for part in windows
-            ]
-            rows[index] = np.mean(scores, axis=0)
-    return rows
+    rows: dict[int, list[Array]] = {}
+    for index, scores, _ in _scored(model, variates, fragments, length):
+        rows.setdefault(index, []).append(scores)
+    return {index: np.mean(hearings, axis=0) for index, hearings in rows.items()}
+
+
+def _scored(
+    model: Model, variates: Variates, fragments: Array, length: int
+) -> Iterator[tuple[int, Array, float]]:
+    """Yield the fragment, its scores and their weight, for each whole hearing of one."""
+    v = variates.atlas[fragments[:, None] + np.arange(length)].transpose(1, 2, 0).copy()
+    firsts, lasts = variates.places[: 1 - length], variates.places[length - 1 :]
+    for start in np.flatnonzero(np.isin(firsts, fragments) & (lasts - firsts == length - 1)):
+        u, w = variates.u[start : start + length], variates.w[start : start + length]
+        if np.mean(w > 0) >= 0.5:
+            yield int(np.searchsorted(fragments, firsts[start])), *window_scores(model, u, w, v)

@@ -166,7 +166,7 @@ def _tfce(
     if tail == 0 or t.max() > 0:
         with Workers(jobs, scheduler).for_joblib() as n_jobs:
             p[varies] = mne.stats.permutation_cluster_1samp_test(
-                tested, TFCE, whole("permutations", permutations), tail, _t_values, seed=seed,
+                tested, TFCE, whole("permutations", permutations), tail, _t_values, rng=seed,
                 adjacency=links.tocoo(), n_jobs=n_jobs, buffer_size=None, verbose="error",
             )[2]  # fmt: skip
     return t.reshape(values.shape[1:]), p.reshape(values.shape[1:])

@@ -89,5 +89,11 @@ def fit_calibration(
             + 1e-3 * x[1::2] @ x[1::2]
         )
 
-    bounds = [(1e-3, None), (None, None), (0.0, 0.5), (None, None) if is_biased else (0, 0)]
+    # Picking the largest also tells little in a short window, so a long one may be worth more.
+    bounds = [
+        (1e-3, None),
+        (None, None),
+        (-0.5 * is_biased, 0.5),
+        (None, None) if is_biased else (0, 0),
+    ]
     return calibration(minimize(loss, [0.5, 0.0, 0.05, 0.0], method="L-BFGS-B", bounds=bounds).x)

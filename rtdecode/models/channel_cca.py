@@ -54,7 +54,7 @@ class Windows:
     def brain(self, channel: int, rows: Array, delay: int | None = None) -> Array:
         """Return a channel's windows at one delay or, with None, long enough for all."""
         lags = np.arange(self.length + self.lag) if delay is None else self.taps_at(delay)
-        return self.data.brain[:, channel].astype(np.float64)[rows[:, None] - lags]
+        return self.data.brain[:, channel].astype(np.float64).take(rows[:, None] - lags)
 
     def taps_at(self, delay: int) -> Array:
         return np.arange(self.length) + self.lag - delay

@@ -121,6 +121,8 @@ def fit_ica(
         facts["significant"] = len(chosen)
         if signal.startswith("best") or len(chosen) < FEWEST:
             chosen = np.argsort(-np.abs(r))[: 1 if signal.startswith("best") else USUAL]
+        if searches:  # each further signal gives the largest correlation more chances to be noise
+            chosen = chosen[np.argsort(-np.abs(r[chosen]))[:USUAL]]
         spatial = np.sign(r)[:, None] if signal == "all-channels" else basis[:, chosen]
         if signal == "sources":
             maps, facts["dipoles"] = strongest_sources(fields, places, covariance @ spatial)

@@ -55,7 +55,7 @@ class Model:
         )
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
-        require(0 <= self.calibration.tempering <= 1, "the calibration is out of range")
+        require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
 
     @property
     def n_variates(self) -> int:

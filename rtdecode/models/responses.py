@@ -90,19 +90,17 @@ class Problem:
         known, places = np.any(self.masks, axis=0), self.data.places
         edges = np.quantile(places[known], np.arange(1, partitions) / partitions, method="higher")
         numbers = np.searchsorted(edges, places, "right")
-        splits = [
-            Split(known & (numbers != n), known & (numbers == n)) for n in np.unique(numbers[known])
+        parts = [known & (numbers == n) for n in np.unique(numbers[known])]
+        rounds = [
+            [Split(known & ~held & ~stop, stop) for stop in self.masks if stop is not held]
+            for held in self.masks * hold_out
         ]
-        n_own = len(splits)
-        for fold, mask in enumerate(self.masks if hold_out else []):
-            splits.append(Split(known & ~mask & ~self.masks[fold - 1], self.masks[fold - 1]))
+        rounds.append([Split(known & ~stop, stop) for stop in parts])
         centred = self.x - self.x[known].mean(axis=0)
         sizes = np.abs(centred[known]).mean(axis=0) + 1e-30
-        booster = Booster(centred / sizes, self.n_lags, splits, step, error)
+        boosters = [Booster(centred / sizes, self.n_lags, own, step, error) for own in rounds]
         groups = np.array_split(self.spatial, -(-self.spatial.shape[1] // OUTPUTS_A_JOB), axis=1)
-        parts = workers.map(
-            partial(_boost, booster, self.data.brain, known, n_own), groups, threads=True
-        )
+        parts = workers.map(partial(_boost, boosters, self.data.brain, known), groups, threads=True)
         kernels = np.concatenate(parts, axis=3) / sizes[:, None]
         return list(kernels.reshape(len(kernels), -1, kernels.shape[3]))
 
@@ -118,9 +116,8 @@ class Problem:
         return [kernel @ self.spatial for kernel in kernels], ridges[best]
 
 
-def _boost(booster: Booster, brain: Array, known: Array, n_own: int, spatial: Array) -> Array:
+def _boost(boosters: list[Booster], brain: Array, known: Array, spatial: Array) -> Array:
     y = brain @ spatial.astype(np.float32)
     y -= y[known].mean(axis=0)
     sizes = np.abs(y[known]).mean(axis=0)
-    kernels = booster.fit(y / (sizes + 1e-30)) * sizes
-    return np.concatenate([kernels[n_own:], kernels[:n_own].mean(axis=0, keepdims=True)])
+    return np.array([booster.fit(y / (sizes + 1e-30)).mean(axis=0) for booster in boosters]) * sizes

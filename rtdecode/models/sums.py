@@ -1,10 +1,14 @@
-"""The kernels of the score rules, which see for the shapes of u, w and v."""
+"""The kernels of the score rules.
+
+Eight samples at a time are summed in single precision, and then added to totals in double.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel
+from rtdecode.dsp.stage import Array, inlined, kernel
 
 SILENT = 1e-4  # of a variate's usual power
 MARGIN = 1e-3  # by which a silent candidate trails the last one that has sound
@@ -27,23 +31,66 @@ def demote_silent(scores: Array, power: Array) -> None:
             scores[n] = min(0.0, lowest - MARGIN)
 
 
+@inlined
+def _eight(values: Array, first: int) -> tuple[Any, ...]:
+    """Return eight values from `first` on, with 0 past the end."""
+    n, zero = len(values) - first, np.float32(0)
+    return (
+        values[first], values[first + 1] if n > 1 else zero, values[first + 2] if n > 2 else zero,
+        values[first + 3] if n > 3 else zero, values[first + 4] if n > 4 else zero,
+        values[first + 5] if n > 5 else zero, values[first + 6] if n > 6 else zero,
+        values[first + 7] if n > 7 else zero,
+    )  # fmt: skip
+
+
+@inlined
+def _eight_rows(v: Array, first: int, k: int) -> tuple[Array, ...]:
+    """Return variate k of eight samples from `first` on, repeating the last past the end."""
+    last = len(v) - 1
+    return (
+        v[first, k], v[min(first + 1, last), k], v[min(first + 2, last), k],
+        v[min(first + 3, last), k], v[min(first + 4, last), k], v[min(first + 5, last), k],
+        v[min(first + 6, last), k], v[min(first + 7, last), k],
+    )  # fmt: skip
+
+
+@inlined
+def _weighted(
+    rows: tuple[Array, ...], n: int, w: tuple[Any, ...], u: tuple[Any, ...]
+) -> tuple[Any, ...]:
+    """Return Σ w v, Σ w v² and Σ w u v of candidate n over eight samples, all in registers."""
+    a, b, c, d = rows[0][n], rows[1][n], rows[2][n], rows[3][n]
+    e, f, g, h = rows[4][n], rows[5][n], rows[6][n], rows[7][n]
+    x = w[0] * a, w[1] * b, w[2] * c, w[3] * d, w[4] * e, w[5] * f, w[6] * g, w[7] * h
+    first = x[0] + x[1] + x[2] + x[3] + x[4] + x[5] + x[6] + x[7]
+    return first, _dot(x, (a, b, c, d, e, f, g, h)), _dot(x, u)
+
+
+@inlined
+def _dot(x: tuple[Any, ...], y: tuple[Any, ...]) -> Any:
+    half = x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
+    return half + x[4] * y[4] + x[5] * y[5] + x[6] * y[6] + x[7] * y[7]
+
+
 @kernel
 def add_moments(sums: Array, u: Array, w: Array, v: Array) -> None:
     n_variates, size = v.shape[1], v.shape[2]
     for t in range(len(u)):
         sums[0] += w[t]
-    for k in range(n_variates):
-        own = sums[1 + k * (2 + 3 * size) :]
-        first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
-        for t in range(len(u)):
-            weight, brain = np.float64(w[t]), np.float64(u[t, k])
-            own[0] += weight * brain
-            own[1] += weight * brain * brain
+    for start in range(0, len(u), 8):
+        weights = _eight(w, start)
+        for k in range(n_variates):
+            own = sums[1 + k * (2 + 3 * size) :]
+            for t in range(start, min(start + 8, len(u))):
+                own[0] += np.float64(w[t]) * u[t, k]
+                own[1] += np.float64(w[t]) * u[t, k] * u[t, k]
+            first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
+            brain, rows = _eight(u[:, k], start), _eight_rows(v, start, k)
             for n in range(size):
-                weighted = weight * v[t, k, n]
-                first[n] += weighted
-                second[n] += weighted * v[t, k, n]
-                cross[n] += weighted * brain
+                a, b, c = _weighted(rows, n, weights, brain)
+                first[n] += a
+                second[n] += b
+                cross[n] += c
 
 
 @kernel
@@ -72,17 +119,17 @@ def correlate(now: Array, before: Array, shares: Array, scores: Array, power: Ar
 
 @kernel
 def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
-    size = v.shape[2]
-    cross, second = sums[1:], sums[1 + size :]
+    cross, second = sums[1:], sums[1 + v.shape[2] :]
     for t in range(len(u)):
-        weight = np.float64(w[t])
-        sums[0] += weight
+        sums[0] += w[t]
+    for start in range(0, len(u), 8):
+        weights = _eight(w, start)
         for k in range(v.shape[1]):
-            brain = np.float64(u[t, k])
-            for n in range(size):
-                weighted = weight * v[t, k, n]
-                cross[n] += weighted * brain
-                second[n] += weighted * v[t, k, n]
+            brain, rows = _eight(u[:, k], start), _eight_rows(v, start, k)
+            for n in range(v.shape[2]):
+                _, b, c = _weighted(rows, n, weights, brain)
+                second[n] += b
+                cross[n] += c
 
 
 @kernel

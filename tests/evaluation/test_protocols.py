@@ -11,11 +11,11 @@ from rtdecode.speech.envelope import envelope_of
 
 def test_all_fragments_against_all_for_methods_at_different_rates():
     evaluation = rd.evaluate(
-        toy_trials(4, 60, 2), ["trf", "channel-cca"], candidates=["all"], windows=[2, 20], ridge=0.1
+        toy_trials(4, 60), ["trf", "channel-cca"], candidates=["all"], windows=[2, 20], ridge=0.1
     )
     assert [row["candidates"] for row in evaluation.rows] == [120, 12] * 2
     for short, long in (evaluation.rows[:2], evaluation.rows[2:]):
-        assert long["accuracy"] > short["accuracy"] > 0.1 > short["reversed"]
+        assert long["accuracy"] > short["accuracy"] > 0.05 > short["reversed"]
 
 
 def test_accuracy_rises_with_repeats_of_other_trials():

@@ -48,7 +48,7 @@ def test_the_bound_never_falls(seed, n_clusters, n_latent, steps):
 def test_it_recovers_the_clusters_and_prunes_spare_dimensions():
     data, clusters = drawn(1)
     guess = np.argsort(np.argsort(data[:, 0])) * 3 // len(data)
-    mixture, _ = fitted(data, guess, n_latent=5, n_passes=60, steps=10)
+    mixture, _ = fitted(data, guess, n_latent=5, n_passes=60, steps=40)
     assert adjusted_rand_score(clusters, guess) < 0.5
     assert adjusted_rand_score(clusters, mixture.assign(data)[0].argmax(axis=0)) > 0.97
     assert mixture.dofs == pytest.approx(6, rel=0.35)

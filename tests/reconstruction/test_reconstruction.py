@@ -109,7 +109,7 @@ def test_without_the_extra_it_says_what_to_install(model, monkeypatch):
 def test_live_sound_plays_at_about_its_stated_delay_and_limited(
     sound_card, vocoder_path, name, launch, tmp_path
 ):
-    envelope = np.concatenate([heard(path) for path in AUDIO[:3]])
+    envelope = np.concatenate([heard(path) for path in AUDIO[:4]])
     brain, info = (
         toy_brain(envelope, strength=3),
         pylsl.StreamInfo(name, "EEG", 12, SFREQ, "double64", name),

@@ -1,0 +1,25 @@
+"""The envelope's r from individual, averaged, MCCA and shuffled models, on real EEG.
+
+Speech is held out by time. Each listener's ten hearings are averaged first, for every model.
+"""
+
+import dtu
+
+import rtdecode as rd
+
+
+def main() -> None:
+    people = dtu.people(dtu.parser(__doc__).parse_args().data)
+    for n_hearings in (10, 1):
+        trials = [
+            rd.Trial(eeg, person.envelope, dtu.SFREQ, None, person.name)
+            for person in people
+            for eeg in person.eeg[:n_hearings]
+        ]
+        rows = rd.reconstruction.compare(trials, progress=False)
+        found = ", ".join(f"{row['model']} {row['r']['compressed']:.3f}" for row in rows)
+        print(f"{n_hearings} hearings by each: {found}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
