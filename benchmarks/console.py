@@ -9,10 +9,10 @@ import time
 import uuid
 from pathlib import Path
 
-import local
 import numpy as np
 from playwright.sync_api import sync_playwright
 
+import local
 import rtdecode as rd
 from rtdecode_sim import Listener, babble
 

@@ -6,7 +6,6 @@ The held-out stretch of speech is left out of everyone's training data, the grou
 from collections import defaultdict
 
 import dtu
-
 import rtdecode as rd
 
 

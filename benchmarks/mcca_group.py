@@ -4,7 +4,6 @@ Speech is held out by time. Each listener's ten hearings are averaged first, for
 """
 
 import dtu
-
 import rtdecode as rd
 
 

@@ -1,8 +1,8 @@
 """Accuracy, calibration and early decisions on real EEG: ten candidates, so chance is 10%."""
 
-import dtu
 import numpy as np
 
+import dtu
 import rtdecode as rd
 
 SETTINGS_CHOSEN_ON = {"S1", "S3", "S5", "S7", "S9"}

@@ -5,10 +5,10 @@ import sys
 import time
 import uuid
 
-import local
 import numpy as np
 import pylsl
 
+import local
 import rtdecode as rd
 from rtdecode_sim import Listener, babble
 

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, Stage, finite, kernel, require
+from rtdecode.dsp.stage import Array, Stage, finite, inlined, kernel, require
+
+BLOCK = 24  # samples that are filtered together, so that the taps are fetched once for them all
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,43 +56,55 @@ class RunningLagged:
     def __init__(self, settings: Lagged) -> None:
         n_lags, n_inputs, _ = settings.taps.shape
         self._rows = settings.rows
-        # Each sample is written twice, so the last n_lags are always contiguous.
-        self._past = np.zeros((2 * n_lags, n_inputs), np.float32)
-        self._counts = np.zeros(2, np.int64)
+        self._past = np.zeros((n_lags - 1 + BLOCK, n_inputs), np.float32)
+        self._spoiled = 0
 
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty((len(samples), len(self._rows)), np.float32)
-        _lagged(samples, weights, self._rows, self._past, self._counts, out)
+        self._spoiled = _lagged(samples, weights, self._rows, self._past, self._spoiled, out)
         return out
 
 
 @kernel
 def _lagged(
-    samples: Array, weights: Array, rows: Array, past: Array, counts: Array, out: Array
-) -> None:
-    n_lags, n_inputs, n_outputs = len(past) // 2, past.shape[1], len(rows)
-    flat, (slot, spoiled) = past.reshape(-1), (counts[0], counts[1])
+    samples: Array, weights: Array, rows: Array, past: Array, spoiled: int, out: Array
+) -> int:
+    n_kept, n_inputs, flat = len(past) - BLOCK, past.shape[1], past.reshape(-1)
+    for start in range(0, len(samples), BLOCK):
+        n = min(BLOCK, len(samples) - start)
+        for t in range(n):
+            for c in range(n_inputs):
+                past[n_kept + t, c] = samples[start + t, c]
+        for k in range(0, len(rows), 3):
+            for t in range(0, n, 3):
+                _three_by_three(
+                    rows[k : k + 3],
+                    flat[t * n_inputs :],
+                    n_inputs,
+                    out[start + t : start + min(t + 3, n)],
+                    k,
+                )
+        for t in range(n_kept):
+            older, newer = past[t], past[t + n]
+            for c in range(n_inputs):
+                older[c] = newer[c]
     for t in range(len(samples)):
-        for c in range(n_inputs):
-            past[slot, c] = past[slot + n_lags, c] = samples[t, c]
-        slot = slot + 1 if slot + 1 < n_lags else 0
-        spoiled = n_lags if weights[t] == 0 else max(spoiled - 1, 0)
-        if spoiled:
+        spoiled = n_kept + 1 if weights[t] == 0 else max(spoiled - 1, 0)
+        if spoiled or not finite(out[t, 0]):
             weights[t] = 0
-        recent = flat[slot * n_inputs : (slot + n_lags) * n_inputs]
-        for k in range(0, n_outputs - 3, 4):
-            a = b = d = e = np.float32(0)
-            for i in range(len(recent)):
-                a += rows[k, i] * recent[i]
-                b += rows[k + 1, i] * recent[i]
-                d += rows[k + 2, i] * recent[i]
-                e += rows[k + 3, i] * recent[i]
-            out[t, k], out[t, k + 1], out[t, k + 2], out[t, k + 3] = a, b, d, e
-        for k in range(n_outputs - n_outputs % 4, n_outputs):
-            a = np.float32(0)
-            for i in range(len(recent)):
-                a += rows[k, i] * recent[i]
-            out[t, k] = a
-        if not finite(out[t, 0]):
-            weights[t] = 0
-    counts[0], counts[1] = slot, spoiled
+    return spoiled
+
+
+@inlined
+def _three_by_three(rows: Array, past: Array, stride: int, out: Array, first: int) -> None:
+    """Fill in up to three outputs of up to three samples. Nine sums just fit the registers."""
+    k1, k2, t1, t2 = min(1, len(rows) - 1), len(rows) - 1, min(1, len(out) - 1), len(out) - 1
+    p, q, r, x, y, z = rows[0], rows[k1], rows[k2], past, past[t1 * stride :], past[t2 * stride :]
+    px = py = pz = qx = qy = qz = rx = ry = rz = np.float32(0)
+    for i in range(len(p)):
+        px, py, pz = px + p[i] * x[i], py + p[i] * y[i], pz + p[i] * z[i]
+        qx, qy, qz = qx + q[i] * x[i], qy + q[i] * y[i], qz + q[i] * z[i]
+        rx, ry, rz = rx + r[i] * x[i], ry + r[i] * y[i], rz + r[i] * z[i]
+    out[0, first], out[0, first + k1], out[0, first + k2] = px, qx, rx
+    out[t1, first], out[t1, first + k1], out[t1, first + k2] = py, qy, ry
+    out[t2, first], out[t2, first + k1], out[t2, first + k2] = pz, qz, rz

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, aligned_rows, finite, kernel
+from rtdecode.dsp.eights import across, dot, eight
+from rtdecode.dsp.stage import Array, aligned_rows, finite, inlined, kernel
 
 HALF_WIDTH = 4  # in output samples
 CUTOFF = 0.45  # of the output rate: at 64 Hz, flat to 18 Hz and 60 dB down from 45 Hz
@@ -27,8 +28,8 @@ def latency(sfreq: float, rate: float) -> float:
 
 
 def _reach(sfreq: float, rate: float) -> int:
-    """Return the input samples used on each side; even, as the kernel adds four at a time."""
-    return 0 if sfreq == rate else 2 * math.ceil(HALF_WIDTH * max(sfreq / rate, 1) / 2)
+    """Return the input samples used on each side; the kernel adds eight at a time."""
+    return 0 if sfreq == rate else 4 * math.ceil(HALF_WIDTH * max(sfreq / rate, 1) / 4)
 
 
 @lru_cache(maxsize=16)
@@ -55,37 +56,37 @@ class Resampler:
     def __init__(self, sfreq: float, rate: float, n_channels: int) -> None:
         self._step = sfreq / rate
         self._taps = _taps(sfreq, rate)
-        self._ring = aligned_rows(self._taps.shape[1] + 1, n_channels)
-        self._origin = np.zeros(n_channels)
+        self._ring = aligned_rows(self._taps.shape[1] + 2, n_channels)
         self._counts = np.zeros(2, np.int64)
         self._out = np.empty((256, n_channels))
         self._first = self._end = 0
 
     def feed(self, chunk: Array) -> int:
         """Take a C-contiguous float chunk; return how many outputs are now ready."""
-        most = len(chunk) / self._step + 2
-        if self._end + most > len(self._out):
-            self._make_room(int(most) + 1)
-        self._end = _resample(
-            chunk, self._ring, self._origin, self._taps, self._step, self._counts, self._out,
-            self._end,
-        )  # fmt: skip
-        return self._end - self._first
+        end = _resample(
+            chunk, self._ring, self._taps, self._step, self._counts, self._out, self._end
+        )
+        if end < 0:
+            self._make_room(int(len(chunk) / self._step) + 3)
+            return self.feed(chunk)
+        self._end = end
+        return end - self._first
 
     def take(self, n_samples: int) -> Array:
         """Remove ready outputs and return a view of them, good until the next `feed`."""
-        first = self._first
-        self._first = min(first + n_samples, self._end)
-        taken = self._out[first : self._first]
-        if self._first == self._end:
+        first, end = self._first, self._end
+        if first + n_samples < end:
+            self._first = end = first + n_samples
+        else:
             self._first = self._end = 0
-        return taken
+        return self._out[first:end]
 
     def finish(self) -> int:
         """Make the outputs up to the end of the input, as if its last value had held."""
         received, n_taps = int(self._counts[_RECEIVED]), self._taps.shape[1]
         if received and n_taps > 1:
-            last = self._ring[(received - 1) % n_taps, : len(self._origin)] + self._origin
+            rows = self._ring[[(received - 1) % n_taps, -1], : self._out.shape[1]]
+            last = rows.sum(axis=0, dtype=np.float64)
             self.feed(np.tile(last, (n_taps // 2, 1)))
         return self._end - self._first
 
@@ -118,30 +119,33 @@ def resample(samples: Any, sfreq: float, rate: float) -> Array:
 def _resample(
     chunk: Array,
     ring: Array,
-    origin: Array,
     taps: Array,
     step: float,
     counts: Array,
     out: Array,
     end: int,
 ) -> int:
+    """Return the new end of `out`, or −1 if it lacks room. The ring has two rows to spare."""
+    if end + len(chunk) / step + 2 > len(out):
+        return -1
     n_channels, n_taps = chunk.shape[1], taps.shape[1]
     received, made = counts[_RECEIVED], counts[_MADE]
-    row, total = received % n_taps, ring[n_taps]
+    row, total, origin = received % n_taps, ring[n_taps], ring[n_taps + 1]
     if received == 0 and len(chunk):
         # Held relative to the first sample, an offset costs float32 no precision.
         for c in range(n_channels):
-            origin[c] = chunk[0, c] if finite(chunk[0, c]) else 0.0
+            origin[c] = chunk[0, c] if finite(np.float32(chunk[0, c])) else 0.0
     for t in range(len(chunk)):
+        new, slot = chunk[t], ring[row]
         for c in range(n_channels):
-            ring[row, c] = chunk[t, c] - origin[c]
+            slot[c] = new[c] - origin[c]
         received += 1
         row = row + 1 if row + 1 < n_taps else 0
         while int(made * step) + n_taps // 2 < received:
             phase = int((made * step % 1.0) * (len(taps) - 1) + 0.5)
             _weigh(ring, row, taps[phase], total)
             for c in range(n_channels):
-                out[end, c] = total[c] + origin[c]
+                out[end, c] = np.float64(total[c]) + origin[c]
             made += 1
             end += 1
     counts[_RECEIVED], counts[_MADE] = received, made
@@ -166,11 +170,18 @@ def _weigh(ring: Array, oldest: int, taps: Array, total: Array) -> None:
         return
     for c in range(len(total)):
         total[c] = 0
-    for j in range(0, n, 4):
-        at = oldest + j
-        w, x = ring[at if at < n else at - n], ring[at + 1 if at + 1 < n else at + 1 - n]
-        y = ring[at + 2 if at + 2 < n else at + 2 - n]
-        z = ring[at + 3 if at + 3 < n else at + 3 - n]
-        tw, tx, ty, tz = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
+    for j in range(0, n, 8):
+        rows, weights = _wrapped_rows(ring, oldest + j, n), eight(taps, j)
         for c in range(len(total)):
-            total[c] += tw * w[c] + tx * x[c] + ty * y[c] + tz * z[c]
+            total[c] += dot(weights, across(rows, c))
+
+
+@inlined
+def _wrapped_rows(ring: Array, at: int, n: int) -> tuple[Array, ...]:
+    return (
+        ring[at - n * (at >= n)], ring[at + 1 - n * (at + 1 >= n)],
+        ring[at + 2 - n * (at + 2 >= n)],
+        ring[at + 3 - n * (at + 3 >= n)], ring[at + 4 - n * (at + 4 >= n)],
+        ring[at + 5 - n * (at + 5 >= n)], ring[at + 6 - n * (at + 6 >= n)],
+        ring[at + 7 - n * (at + 7 >= n)],
+    )  # fmt: skip

@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 def judged(evidence: Array, rng: np.random.Generator) -> tuple[bool, float]:
     """Tell whether the first candidate wins, with ties drawn by lot, and how sure the winner is."""
     probabilities = np.empty(len(evidence))
-    posterior(evidence, probabilities)
+    posterior(evidence, 1.0, 0.0, probabilities)
     n_tied = np.count_nonzero(evidence == evidence.max())
     is_right = evidence[0] == evidence.max() and rng.integers(n_tied) == 0
     return bool(is_right), float(probabilities.max())

@@ -66,15 +66,16 @@ class Identifier:
         if trial is None:
             self._begin(self._queue.popleft())
             return None
-        start, stop = window.n_samples, window.end(window.n_hops + 1)
+        start, stop = window.n_samples, self._stop
         u, w = variates.read(self._position, self._pace, stop - start)
         v = self._speech.rows(start, stop, self._position - self._model.lag, self._pace)
         scores, count, length = window.step(u, w, v)
         probabilities = np.empty(len(scores))
-        none = posterior(self._model.evidence(scores, count), probabilities)
-        names, time = self._speech.names, round(window.n_hops * self._hop, 9)
+        slope, offset = self._model.calibration.line(count, self._model.rate)
+        best, none = posterior(scores, self._model.rule.totals(slope, count), offset, probabilities)
+        names, time = self._speech.names, round(window.n_hops * self._hop * 1e9) / 1e9
         self._latest = decision = Decision(
-            time, names[scores.argmax()], scores, probabilities, none, names, trial.number,
+            time, names[best], scores, probabilities, none, names, trial.number,
             self._ends_at, count / length,
         )  # fmt: skip
         if self._error_rate is not None:
@@ -143,8 +144,10 @@ class Identifier:
             ):
                 lead = (window.n_samples - time * rate) * self._pace
                 self._position = at * rate + lead + self._model.lag
-                n_samples = window.end(window.n_hops + 1) - window.n_samples
-                self.due = needed_for(self._position + (n_samples - 1) * self._pace)
+                self._stop: int = window.end(window.n_hops + 1)
+                self.due = needed_for(
+                    self._position + (self._stop - window.n_samples - 1) * self._pace
+                )
                 return
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER

@@ -16,7 +16,6 @@ from rtdecode.models.model import INTERPOLATION_REACH, Model
 HISTORY = 30.0  # seconds by which an onset may be late
 TRACE = 5.0  # seconds of variates that the console shows
 SNAP = 1e-4  # of a sample
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 class History:
@@ -63,7 +62,8 @@ class Track:
         self.n_pushed = 0
         self.longest_step = math.ceil(model.rate / 2)
         self._ones = np.ones(self.longest_step, np.float32)
-        self._shape, self._finished = (model.n_channels,), False
+        self._width, self._finished = model.n_channels, False
+        self._floats = {np.dtype(np.float32), np.dtype(np.float64)}  # that need no checking
         screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
         self._screen = screens[0] if screens else None
         self._changes, self._gain = 0, 1.0
@@ -71,12 +71,12 @@ class Track:
 
     def feed(self, chunk: Any) -> int:
         """Take a chunk; return how many samples at the model's rate there now are in all."""
-        if (
-            type(chunk) is not np.ndarray
-            or chunk.shape[1:] != self._shape
-            or chunk.dtype not in _FLOATS
-            or not chunk.flags.carray
-            or self._finished
+        if not (
+            type(chunk) is np.ndarray
+            and chunk.dtype in self._floats
+            and chunk.ndim == 2
+            and chunk.shape[1] == self._width
+            and chunk.flags.carray
         ):
             chunk = self._checked(chunk)
         self.n_pushed += len(chunk)
@@ -86,7 +86,7 @@ class Track:
         """End the signal; return how many samples at the model's rate it had."""
         if self._finished:
             return self.variates.n
-        self._finished = True
+        self._finished, self._floats = True, set()
         return self.variates.n + self._resampler.finish()
 
     def advance(self, until: int) -> None:
@@ -110,15 +110,17 @@ class Track:
     def _checked(self, chunk: Any) -> Array:
         chunk = np.asarray(chunk)
         if chunk.shape[:1] == (0,):
-            return np.empty((0, *self._shape))
+            return np.empty((0, self._width))
         if self._finished:
             raise InputError("The decoder was flushed. Call reset() before pushing a new signal.")
-        if chunk.shape[1:] != self._shape or chunk.dtype.kind not in "fiu":
+        if chunk.shape[1:] != (self._width,) or chunk.dtype.kind not in "fiu":
             hint = (
-                " Is it transposed?" if chunk.shape[:1] == self._shape and chunk.ndim == 2 else ""
+                " Is it transposed?"
+                if chunk.shape[:1] == (self._width,) and chunk.ndim == 2
+                else ""
             )
             raise InputError(
-                f"A chunk must be real numbers, samples × {self._shape[0]} channels, "
+                f"A chunk must be real numbers, samples × {self._width} channels, "
                 f"but is {chunk.dtype} of shape {chunk.shape}.{hint}"
             )
         return as_floats(chunk)

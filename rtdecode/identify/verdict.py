@@ -21,6 +21,5 @@ def leader(evidence: Array) -> tuple[int, float]:
     inequality, as the mean likelihood ratio is then a martingale).
     """
     probabilities = np.empty(len(evidence))
-    none = posterior(evidence, probabilities)
-    best = int(evidence.argmax())
+    best, none = posterior(evidence, 1.0, 0.0, probabilities)
     return best, float(probabilities[best] * (1 - none))

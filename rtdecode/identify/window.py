@@ -1,6 +1,7 @@
 """The sliding window, on running sums."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class SlidingWindow:
             n_copies * self._total.nbytes,
             "Use a longer hop.",
         )
-        self._copies = np.empty((n_copies, len(self._total)))
+        self._spare = list(np.empty((n_copies, len(self._total))))
+        self._kept: deque[tuple[int, Array]] = deque()  # where a window begins, and the total then
         self._power = np.empty(n_candidates)
         self._first_full = math.floor(window / hop + 1e-9) + 1
         self.restart(keep_total=False)
@@ -49,6 +51,8 @@ class SlidingWindow:
         if not keep_total:
             self._total[:] = 0
         self._at_onset[:] = self._total
+        self._spare += [copy for _, copy in self._kept]
+        self._kept.clear()
         self.n_hops = self.n_samples = 0
         self._next_copy = self._first_full
         self._copy_at = self._start(self._next_copy)
@@ -62,28 +66,31 @@ class SlidingWindow:
 
     def step(self, u: Array, w: Array, v: Array) -> tuple[Array, float, int]:
         """Add the samples up to the next window's end; return its scores, weight and length."""
-        first, done = self.n_samples, 0
-        self.n_hops, self.n_samples = self.n_hops + 1, first + len(u)
-        while (cut := self._copy_at - first) < len(u):
-            if cut > done:
-                self._rule.add(self._total, u[done:cut], w[done:cut], v[done:cut])
-                done = cut
+        self.n_hops = n_hops = self.n_hops + 1
+        first, add, total = self.n_samples, self._rule.add, self._total
+        self.n_samples = stop = first + len(u)
+        while self._copy_at < stop:
+            if cut := self._copy_at - first:
+                add(total, u[:cut], w[:cut], v[:cut])
+                u, w, v, first = u[cut:], w[cut:], v[cut:], first + cut
             self._keep_copy()
-        if done:
-            u, w, v = u[done:], w[done:], v[done:]
-        self._rule.add(self._total, u, w, v)
-        while self._copy_at == self.n_samples:
+        add(total, u, w, v)
+        while self._copy_at == stop:
             self._keep_copy()
-        full = self.n_hops >= self._first_full
-        before = self._copies[self.n_hops % len(self._copies)] if full else self._at_onset
-        return *self._score(before), self.n_samples - self._start(self.n_hops)
+        if n_hops < self._first_full:
+            return *self._score(self._at_onset), stop
+        start, before = self._kept.popleft()
+        self._spare.append(before)
+        return *self._score(before), stop - start
 
     def score_all(self) -> tuple[Array, float]:
         """Return the scores and weight of everything so far, each sample counted once."""
         return self._score(self._nothing)
 
     def _keep_copy(self) -> None:
-        self._copies[self._next_copy % len(self._copies)] = self._total
+        copy = self._spare.pop()  # the one last read, which is still in the cache
+        copy[:] = self._total
+        self._kept.append((self._copy_at, copy))
         self._next_copy += 1
         self._copy_at = self._start(self._next_copy)
 

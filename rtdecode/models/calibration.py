@@ -6,10 +6,11 @@ It concerns one candidate alone, so it serves for any number of them.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, kernel
+from rtdecode.dsp.stage import Array, inlined, kernel
 from rtdecode.models.rules import Correlation, Likelihood
 
 TYPICAL_SECONDS = 5.0
@@ -30,10 +31,13 @@ class Calibration:
     bias: float = 0.0
 
     def evidence(self, totals: Array, count: float | Array, rate: float) -> Array:
+        slope, offset = self.line(count, rate)
+        return totals * slope + offset
+
+    def line(self, count: Any, rate: float) -> tuple[Any, Any]:
+        """Return the slope and offset of the evidence against the total of `count` samples."""
         factor = (1 + count / rate) ** -self.tempering
-        return totals * (factor * self.slope) - factor * (
-            self.cost * count + self.bias * count**0.5
-        )
+        return factor * self.slope, -factor * (self.cost * count + self.bias * count**0.5)
 
     def linear(self, rule: Correlation | Likelihood) -> tuple[Array, Array, float]:
         """Return the rule's evidence for single samples, for methods that add it up freely."""
@@ -42,20 +46,35 @@ class Calibration:
 
 
 @kernel
-def posterior(evidence: Array, probabilities: Array) -> float:
-    """Fill in the probabilities given that a candidate is heard; return that of none being heard.
+def posterior(
+    scores: Array, slope: float, offset: float, probabilities: Array
+) -> tuple[int, float]:
+    """Fill in the probabilities given that a candidate is heard, for evidence that is this line of
+    the scores. Return the best candidate, and the probability of none being heard.
 
     Beforehand, the candidates are equally likely, and together as likely as none of them.
     """
-    top, total = -np.inf, 0.0
-    for n in range(len(evidence)):
-        top = max(top, evidence[n])
-    for n in range(len(evidence)):
-        probabilities[n] = math.exp(evidence[n] - top)
+    best, top, total = 0, -np.inf, 0.0
+    for n in range(len(scores)):
+        if scores[n] > top:
+            best, top = n, scores[n]
+    for n in range(len(scores)):
+        probabilities[n] = _exp(slope * (scores[n] - top))
+    for n in range(len(scores)):
         total += probabilities[n]
-    for n in range(len(evidence)):
-        probabilities[n] /= total
-    return 1 / (1 + math.exp(top) * total / len(evidence))
+    for n in range(len(scores)):
+        probabilities[n] *= 1 / total
+    return best, 1 / (1 + math.exp(slope * top + offset) * total / len(scores))
+
+
+@inlined
+def _exp(x: float) -> float:
+    """Return exp(x) for x ≤ 0 by squaring, which vectorises; it is within 1e-12 of the truth."""
+    y = max(x, -700.0) / 1024
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(10):
+        y *= y
+    return y
 
 
 def fit_calibration(

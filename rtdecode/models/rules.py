@@ -8,7 +8,7 @@ samples × variates × candidates from the speech.
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Correlation:
         """Fill in each candidate's score and relative power between two moments; return Σw."""
         return kernels.correlate(now, before, self.shares, scores, power)
 
-    def totals(self, scores: Array, count: float | Array) -> Array:
+    def totals(self, scores: Any, count: float) -> Any:
         """Return scores in a form that grows in proportion to time."""
         return scores * count
 
@@ -69,7 +69,7 @@ class Likelihood:
     def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
         return kernels.likelihood(now, before, self.powers, scores, power)
 
-    def totals(self, scores: Array, count: float | Array) -> Array:
+    def totals(self, scores: Any, count: float) -> Any:
         return scores
 
     def linear(self, slope: float, cost: float) -> tuple[Array, Array, float]:
@@ -109,7 +109,7 @@ class Median:
         scores[:], power[:] = np.median(best * (best > -2), axis=0), self.shares @ variances
         return count
 
-    def totals(self, scores: Array, count: float | Array) -> Array:
+    def totals(self, scores: Any, count: float) -> Any:
         return scores * count
 
 
@@ -139,7 +139,7 @@ class Pattern:
         scores[:], power[:] = now[1:] - before[1:], 1
         return now[0] - before[0]
 
-    def totals(self, scores: Array, count: float | Array) -> Array:
+    def totals(self, scores: Any, count: float) -> Any:
         return scores
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdecode.dsp.eights import across, dot, eight
 from rtdecode.dsp.stage import Array, inlined, kernel
 
 SILENT = 1e-4  # of a variate's usual power
@@ -32,18 +33,6 @@ def demote_silent(scores: Array, power: Array) -> None:
 
 
 @inlined
-def _eight(values: Array, first: int) -> tuple[Any, ...]:
-    """Return eight values from `first` on, with 0 past the end."""
-    n, zero = len(values) - first, np.float32(0)
-    return (
-        values[first], values[first + 1] if n > 1 else zero, values[first + 2] if n > 2 else zero,
-        values[first + 3] if n > 3 else zero, values[first + 4] if n > 4 else zero,
-        values[first + 5] if n > 5 else zero, values[first + 6] if n > 6 else zero,
-        values[first + 7] if n > 7 else zero,
-    )  # fmt: skip
-
-
-@inlined
 def _eight_rows(v: Array, first: int, k: int) -> tuple[Array, ...]:
     """Return variate k of eight samples from `first` on, repeating the last past the end."""
     last = len(v) - 1
@@ -59,17 +48,10 @@ def _weighted(
     rows: tuple[Array, ...], n: int, w: tuple[Any, ...], u: tuple[Any, ...]
 ) -> tuple[Any, ...]:
     """Return Σ w v, Σ w v² and Σ w u v of candidate n over eight samples, all in registers."""
-    a, b, c, d = rows[0][n], rows[1][n], rows[2][n], rows[3][n]
-    e, f, g, h = rows[4][n], rows[5][n], rows[6][n], rows[7][n]
+    a, b, c, d, e, f, g, h = across(rows, n)
     x = w[0] * a, w[1] * b, w[2] * c, w[3] * d, w[4] * e, w[5] * f, w[6] * g, w[7] * h
     first = x[0] + x[1] + x[2] + x[3] + x[4] + x[5] + x[6] + x[7]
-    return first, _dot(x, (a, b, c, d, e, f, g, h)), _dot(x, u)
-
-
-@inlined
-def _dot(x: tuple[Any, ...], y: tuple[Any, ...]) -> Any:
-    half = x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
-    return half + x[4] * y[4] + x[5] * y[5] + x[6] * y[6] + x[7] * y[7]
+    return first, dot(x, (a, b, c, d, e, f, g, h)), dot(x, u)
 
 
 @kernel
@@ -78,14 +60,14 @@ def add_moments(sums: Array, u: Array, w: Array, v: Array) -> None:
     for t in range(len(u)):
         sums[0] += w[t]
     for start in range(0, len(u), 8):
-        weights = _eight(w, start)
+        weights = eight(w, start)
         for k in range(n_variates):
             own = sums[1 + k * (2 + 3 * size) :]
             for t in range(start, min(start + 8, len(u))):
                 own[0] += np.float64(w[t]) * u[t, k]
                 own[1] += np.float64(w[t]) * u[t, k] * u[t, k]
             first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
-            brain, rows = _eight(u[:, k], start), _eight_rows(v, start, k)
+            brain, rows = eight(u[:, k], start), _eight_rows(v, start, k)
             for n in range(size):
                 a, b, c = _weighted(rows, n, weights, brain)
                 first[n] += a
@@ -123,9 +105,9 @@ def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
     for t in range(len(u)):
         sums[0] += w[t]
     for start in range(0, len(u), 8):
-        weights = _eight(w, start)
+        weights = eight(w, start)
         for k in range(v.shape[1]):
-            brain, rows = _eight(u[:, k], start), _eight_rows(v, start, k)
+            brain, rows = eight(u[:, k], start), _eight_rows(v, start, k)
             for n in range(v.shape[2]):
                 _, b, c = _weighted(rows, n, weights, brain)
                 second[n] += b

@@ -1,0 +1,47 @@
+"""Rerun every benchmark, each in a process of its own. Those on real EEG need the DTU folder."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+SPEED = [
+    "streaming",
+    "filtering",
+    "latency",
+    "ridge",
+    "boosting",
+    "search",
+    "training",
+    "startup",
+    "scale",
+    "vectorised",
+]
+GROUPS = {
+    "speed": [f"speed/{name}" for name in SPEED],
+    "simulated": ["simulated", "alignment", "soak", "console"],
+    "real": ["real_accuracy", "group_prior", "mcca_group"],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(GROUPS))
+    parser.add_argument("--data", help="the folder of DTU files")
+    arguments, failed = parser.parse_args(), []
+    for group in [arguments.only] if arguments.only else GROUPS:
+        if group == "real" and arguments.data is None:
+            print("The benchmarks on real EEG are left out, for want of --data.")
+            continue
+        for name in GROUPS[group]:
+            print(f"== {name}", flush=True)
+            script = Path(__file__).parent / f"{name}.py"
+            if subprocess.run(
+                [sys.executable, script, *[arguments.data] * (group == "real")]
+            ).returncode:
+                failed.append(name)
+    sys.exit(f"These failed: {', '.join(failed)}." if failed else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""From pushing the deciding chunk to receiving the decision over LSL, beside a bare relay."""
+
+import multiprocessing
+import time
+import uuid
+
+import numpy as np
+import pylsl
+
+import rtdecode as rd
+from rtdecode.stream.config import configure
+from rtdecode_sim import Listener, babble
+from timing import report
+
+SFREQ, CHUNK, SECONDS, HOP = 1000, 10, 30, 0.1
+
+
+def inlet(name: str) -> pylsl.StreamInlet:
+    stream = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=120)[0], recover=False)
+    stream.open_stream(10)
+    return stream
+
+
+def decoder(name: str, model: rd.Model) -> None:
+    configure(network=False)
+    offered = {str(seed): babble(SECONDS + 5, SFREQ, seed) for seed in range(1000)}
+    with rd.Live(model, offered, name, publish=name, hop=HOP, wait=60) as live:
+        live.wait()
+
+
+def relay(name: str, model: rd.Model) -> None:
+    """Answer every tenth chunk with a marker, and do nothing else."""
+    configure(network=False)
+    source, room, n = inlet(name), np.empty((1024, 306), np.float32), 0
+    out = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-decisions", "Markers", 1, 0, "string", name))
+    while True:
+        before, n = n, n + len(source.pull_chunk(1.0, len(room), room, min_samples=1)[1])
+        if n // 100 > before // 100:
+            out.push_sample(["0"])
+
+
+def latencies(middle, model: rd.Model, brain: np.ndarray) -> np.ndarray:
+    name = uuid.uuid4().hex
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "MEG", 306, SFREQ, "float32", name))
+    process = multiprocessing.get_context("spawn").Process(target=middle, args=(name, model))
+    process.start()
+    answers, spans = inlet(f"{name}-decisions"), []
+    time.sleep(1)
+    origin, pushed = pylsl.local_clock(), 0.0
+    for number, chunk in enumerate(np.split(brain, len(brain) // CHUNK), 1):
+        time.sleep(max(origin + number * CHUNK / SFREQ - pylsl.local_clock(), 0))
+        if answers.pull_sample(0.0)[0]:  # too late for the last chunk's turn, but it counts
+            spans.append(time.perf_counter() - pushed)
+        pushed = time.perf_counter()
+        outlet.push_chunk(chunk, origin + (number * CHUNK - 1) / SFREQ)
+        if answers.pull_sample(0.008)[0]:
+            spans.append(time.perf_counter() - pushed)
+    process.kill()
+    return 1000 * np.array(spans[10:])
+
+
+def main() -> None:
+    configure(network=False)
+    listener = Listener("meg", SFREQ)
+    model = rd.train([listener.trial(babble(180, SFREQ, 9999))], progress=False)
+    brain = listener.hear(babble(SECONDS, SFREQ, 0))
+    turns = [[latencies(middle, model, brain) for middle in (decoder, relay)] for _ in range(2)]
+    ours, bare = (np.percentile(np.concatenate(own), [50, 99]) for own in zip(*turns, strict=True))
+    remark = (
+        f"Median {ours[0]:.2f} ms and 99th percentile {ours[1]:.2f} ms; the relay {bare[0]:.2f} "
+        f"and {bare[1]:.2f} ms. The model's own delay is {1000 * model.delay:.0f} ms."
+    )
+    report("latency", ours[0] / bare[0], 2, remark, at_most=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Ridge with leave-one-trial-out over 11 values, beside mTRFpy on the same prepared data."""
+
+import tracemalloc
+
+import numpy as np
+from mtrf.model import TRF
+
+import rtdecode as rd
+from rtdecode.dsp.stage import run
+from rtdecode.speech.envelope import envelope_of
+from rtdecode_sim import Listener, babble
+from timing import report, timed
+
+SFREQ, LAGS, RIDGES = 64.0, (0.0, 26 / 64), np.logspace(-6, 4, 11)
+
+
+def measured(fit) -> tuple[float, float]:
+    """Return the seconds, and the most megabytes of arrays at any one time."""
+    tracemalloc.start()
+    seconds, peak = timed(fit), tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return seconds, peak
+
+
+def main() -> None:
+    listener, models, peer = Listener("eeg", SFREQ), [], TRF(direction=-1)
+    trials = [listener.trial(babble(180, SFREQ, seed)) for seed in range(11)]
+    options = {"lags": LAGS, "ridge": RIDGES, "folds": 10, "progress": False}
+    rd.train(trials[:1], "trf", progress=False)  # loads the kernels
+    ours = measured(lambda: models.append(rd.train(trials[:10], "trf", **options)))
+
+    def conditioned(trial: rd.Trial) -> tuple[np.ndarray, np.ndarray]:
+        envelope = envelope_of(trial.speech, SFREQ, SFREQ, "")
+        brain, speech = (
+            run(models[0].brain[:-1], trial.brain),
+            run(models[0].speech, envelope[:, None]),
+        )
+        return brain.astype(float), speech.astype(float)
+
+    brains, targets = map(list, zip(*map(conditioned, trials), strict=True))
+    unit = np.mean([(brain**2).sum(axis=0).mean() for brain in brains[:10]]) / SFREQ
+    theirs = measured(
+        lambda: peer.train(
+            targets[:10], brains[:10], SFREQ, *LAGS, list(RIDGES * unit), k=-1, verbose=False
+        )
+    )
+    predictions = (
+        models[0].brain_variates(trials[10].brain)[0],
+        peer.predict(response=brains[10])[0],
+    )
+    remark = (
+        f"{ours[0]:.1f} s and {ours[1]:.0f} MB against {theirs[0]:.0f} s and {theirs[1]:.0f} MB. "
+        f"Ridges {models[0].settings['ridge']:g} and {peer.regularization / unit:g}; predictions "
+        "of a new trial correlate at "
+        f"{np.corrcoef(*(p[64:-64, 0] for p in predictions))[0, 1]:.6f}."
+    )
+    report("ridge", theirs[0] / ours[0], 15, remark)
+
+
+if __name__ == "__main__":
+    main()
