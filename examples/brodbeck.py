@@ -31,7 +31,7 @@ for number in range(6):
     stories[path] = np.r_[0, rarity, 0][np.searchsorted(edges, np.arange(0, edges[-1], 1 / SFREQ))]
 
 group = []
-for seed in range(12):
+for seed in range(10):
     listener = Listener("meg", SFREQ, seed=seed, right=2.0)
     inverse, mirror = listener.inverse_operator()
     trials = [listener.trial(path, words=values) for path, values in stories.items()]

@@ -1,4 +1,7 @@
-"""Deng et al. (2013) on simulated EEG: six sentences, heard and imagined, with repeats pooled."""
+"""Deng et al. (2013) on simulated EEG: six sentences, heard and imagined, with repeats pooled.
+
+Unless it says otherwise, each curve has the paper's score: the largest correlation at any delay.
+"""
 
 from matplotlib.figure import Figure
 
@@ -6,7 +9,7 @@ import rtdecode as rd
 from rtdecode_sim import Listener, sentences
 
 six = list(sentences().values())[:6]
-listeners = {f"listener {seed}": Listener("eeg", 64.0, seed=seed) for seed in range(4)}
+listeners = {f"listener {seed}": Listener("eeg", 64.0, 1.5, seed) for seed in range(3)}
 
 
 def trials(n_repeats: int, imagined: bool = False) -> dict[str, list[rd.Trial]]:
@@ -19,14 +22,15 @@ def trials(n_repeats: int, imagined: bool = False) -> dict[str, list[rd.Trial]]:
 training, heard, imagined = trials(45), trials(44), trials(44, imagined=True)
 axes = (figure := Figure((6.5, 3.8), layout="constrained")).subplots()
 for label, test, options, style in [
-    ("heard: sources, learned delay", heard, {"signal": "sources"}, "o-"),
-    ("heard: sources", heard, {"signal": "sources", "delay": "search"}, "s-"),
-    ("heard: best component", heard, {"signal": "best-component", "delay": "search"}, "^:"),
-    ("heard: best channel", heard, {"signal": "best-channel", "delay": "search"}, "v:"),
-    ("heard: all channels", heard, {"signal": "all-channels", "delay": "search"}, "<:"),
-    ("imagined: sources", imagined, {"signal": "sources", "delay": "search"}, "D--"),
+    ("heard: sources, learned delay", heard, {"signal": "sources", "delay": "learned"}, "o-"),
+    ("heard: sources", heard, {"signal": "sources"}, "s-"),
+    ("heard: best component", heard, {"signal": "best-component"}, "^-"),
+    ("heard: best channel", heard, {"signal": "best-channel"}, "v:"),
+    ("heard: all channels", heard, {"signal": "all-channels"}, "<:"),
+    ("imagined: best component", imagined, {"signal": "best-component"}, "D--"),
 ]:
-    evaluation = rd.evaluate(training, "ica", test=test, repeats=(1, 2, 4, 11, 22, 44), **options)
+    options = {"delay": "search", "repeats": (1, 2, 4, 11, 22, 44), **options}
+    evaluation = rd.evaluate(training, "ica", test=test, **options)
     rows = evaluation.results[-1]["accuracy"]
     axes.plot(
         [row["repeats"] for row in rows], [row["accuracy"] for row in rows], style, label=label

@@ -4,7 +4,7 @@ import rtdecode as rd
 from rtdecode_sim import Listener, babble
 
 listener = Listener("meg", sfreq=100.0)
-trials = [listener.trial(babble(300, 100.0, seed)) for seed in range(4)]
+trials = [listener.trial(babble(280, 100.0, seed)) for seed in range(3)]
 evaluation = rd.evaluate(trials, ["channel-cca", "mixture-cca"], candidates=["all"], folds=3)
 for row in evaluation.rows:
     print(

@@ -17,7 +17,7 @@ for word, sentence in zip(words, sentences().values(), strict=False):
     soundfile.write(word, piece * np.hanning(len(piece)) ** 0.2, rate)
 
 trials = []
-for seed in range(3):
+for seed in range(2):
     listener = Listener("meg", 100.0, seed=seed)
     trials += [listener.trial(word, listener=str(seed), after=0.5) for word in words * 20]
 

@@ -56,7 +56,7 @@ class Resampler:
     def __init__(self, sfreq: float, rate: float, n_channels: int) -> None:
         self._step = sfreq / rate
         self._taps = _taps(sfreq, rate)
-        self._ring = aligned_rows(self._taps.shape[1] + 2, n_channels)
+        self._ring = aligned_rows(self._taps.shape[1] + 3, n_channels)
         self._counts = np.zeros(2, np.int64)
         self._out = np.empty((256, n_channels))
         self._first = self._end = 0
@@ -85,7 +85,7 @@ class Resampler:
         """Make the outputs up to the end of the input, as if its last value had held."""
         received, n_taps = int(self._counts[_RECEIVED]), self._taps.shape[1]
         if received and n_taps > 1:
-            rows = self._ring[[(received - 1) % n_taps, -1], : self._out.shape[1]]
+            rows = self._ring[[(received - 1) % n_taps, -2, -1], : self._out.shape[1]]
             last = rows.sum(axis=0, dtype=np.float64)
             self.feed(np.tile(last, (n_taps // 2, 1)))
         return self._end - self._first
@@ -125,27 +125,29 @@ def _resample(
     out: Array,
     end: int,
 ) -> int:
-    """Return the new end of `out`, or −1 if it lacks room. The ring has two rows to spare."""
+    """Return the new end of `out`, or −1 if it lacks room. The ring has three rows to spare."""
     if end + len(chunk) / step + 2 > len(out):
         return -1
     n_channels, n_taps = chunk.shape[1], taps.shape[1]
     received, made = counts[_RECEIVED], counts[_MADE]
-    row, total, origin = received % n_taps, ring[n_taps], ring[n_taps + 1]
+    row, total, origin, rest = received % n_taps, ring[n_taps], ring[-2], ring[-1]
     if received == 0 and len(chunk):
         # Held relative to the first sample, an offset costs float32 no precision.
         for c in range(n_channels):
-            origin[c] = chunk[0, c] if finite(np.float32(chunk[0, c])) else 0.0
+            first = chunk[0, c] if finite(np.float32(chunk[0, c])) else 0.0
+            origin[c] = first
+            rest[c] = first - origin[c]
     for t in range(len(chunk)):
         new, slot = chunk[t], ring[row]
         for c in range(n_channels):
-            slot[c] = new[c] - origin[c]
+            slot[c] = new[c] - origin[c] - rest[c]
         received += 1
         row = row + 1 if row + 1 < n_taps else 0
         while int(made * step) + n_taps // 2 < received:
             phase = int((made * step % 1.0) * (len(taps) - 1) + 0.5)
             _weigh(ring, row, taps[phase], total)
             for c in range(n_channels):
-                out[end, c] = np.float64(total[c]) + origin[c]
+                out[end, c] = np.float64(total[c]) + origin[c] + rest[c]
             made += 1
             end += 1
     counts[_RECEIVED], counts[_MADE] = received, made

@@ -50,14 +50,14 @@ def _find(block: Array, known: Array, rate: float) -> int | None:
 
 def sliding_correlation(signal: Array, template: Array) -> Array:
     """Return Pearson's r of `template` with each stretch of `signal` of its length."""
-    from scipy.signal import correlate
+    from scipy.signal import oaconvolve
 
     n, template = len(template), template - template.mean()
     signal = signal - signal.mean()
     first, second = (np.cumsum(np.r_[0, x]) for x in (signal, signal**2))
     spread = second[n:] - second[:-n] - (first[n:] - first[:-n]) ** 2 / n
     norms = np.sqrt(np.maximum(spread, 1e-9 * second[-1]) * (template @ template))
-    return correlate(signal, template, "valid") / np.maximum(norms, 1e-300)
+    return oaconvolve(signal, template[::-1], "valid") / np.maximum(norms, 1e-300)
 
 
 def fold_edges(places: Array, n_folds: int) -> Array:

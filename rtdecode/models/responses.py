@@ -13,7 +13,8 @@ from rtdecode.models.boosting import Booster, Split
 from rtdecode.models.covariance import delayed, lagged_products
 from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import Training, fold_masks, interval, require_folds
-from rtdecode.models.trf import agreement, solve_ridge
+from rtdecode.models.leave_out import solve_ridge
+from rtdecode.models.trf import agreement
 from rtdecode.parallel import Workers
 
 BAND, LAGS = (1.0, 40.0), (0.0, 0.99)

@@ -1,6 +1,6 @@
 """The kernels of the score rules.
 
-Eight samples at a time are summed in single precision, and then added to totals in double.
+Eight samples at a time are summed in registers, and then added to totals in double precision.
 """
 
 import math
@@ -105,13 +105,14 @@ def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
     for t in range(len(u)):
         sums[0] += w[t]
     for start in range(0, len(u), 8):
-        weights = eight(w, start)
+        a, b, c, d, e, f, g, h = eight(w, start)
+        weights = a + 0.0, b + 0.0, c + 0.0, d + 0.0, e + 0.0, f + 0.0, g + 0.0, h + 0.0  # double
         for k in range(v.shape[1]):
             brain, rows = eight(u[:, k], start), _eight_rows(v, start, k)
             for n in range(v.shape[2]):
-                _, b, c = _weighted(rows, n, weights, brain)
-                second[n] += b
-                cross[n] += c
+                _, power, product = _weighted(rows, n, weights, brain)
+                second[n] += power
+                cross[n] += product
 
 
 @kernel

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
-from rtdecode.models.covariance import delayed, lagged_products, principal_axes, ridged
+from rtdecode.models.covariance import delayed, lagged_products, principal_axes
 from rtdecode.models.fitting import (
     Fit,
     Readout,
@@ -17,15 +16,10 @@ from rtdecode.models.fitting import (
     hold_out,
     require_folds,
 )
+from rtdecode.models.leave_out import solve_ridge, without_each
 from rtdecode.models.rules import Correlation
 
 MOST_WEIGHTS = 1800  # beyond this, the channels are first reduced to principal components
-
-
-def solve_ridge(xx: Array, xy: Array, ridge: float) -> Array:
-    """Return w = (XᵀX + λI)⁻¹ Xᵀy, where λ is `ridge` times the mean eigenvalue of XᵀX."""
-    factor = linalg.cho_factor(ridged(xx, ridge).T, overwrite_a=True, check_finite=False)
-    return linalg.cho_solve(factor, xy, check_finite=False)
 
 
 def fit_trf(
@@ -48,10 +42,10 @@ def fit_trf(
     xx, xy = (sum(parts[1:], parts[0]) for parts in zip(*folds, strict=True))
 
     solutions, merit = [], np.zeros(len(ridges))
-    for own_xx, own_xy in training.progress.over(folds, "cross-validation"):
-        rest_xx, rest_xy = xx - own_xx, xy - own_xy
-        solutions.append(np.array([solve_ridge(rest_xx, rest_xy, value) for value in ridges]))
-        merit += agreement(solutions[-1], own_xx, own_xy).sum(axis=1)
+    shown = training.progress.over(folds, "cross-validation")
+    for own, solved in zip(shown, without_each(xx, xy, folds, ridges), strict=True):
+        solutions.append(solved)
+        merit += agreement(solved, *own).sum(axis=1)
     best, n_samples = int(merit.argmax()), sum(mask.sum() for mask in masks.values())
 
     def readout(w: Array) -> Readout:

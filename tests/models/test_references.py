@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mtrf.model import TRF
 from scipy import linalg
+from sklearn.linear_model import Ridge
 
 import rtdecode as rd
 from helpers import toy_trials
@@ -15,6 +16,7 @@ from rtdecode.dsp.stage import run
 from rtdecode.models import cca
 from rtdecode.models.covariance import lagged_products
 from rtdecode.models.fitting import Training
+from rtdecode.models.leave_out import without_each
 from rtdecode.models.response import gather
 from rtdecode.models.train import training_of
 from rtdecode.models.whitening import whiten
@@ -105,3 +107,15 @@ def test_evidence_is_weighted_least_squares():
     evidence, root = gather(data, range(4), data.usable()), np.sqrt(data.weights)[:, None]
     expected = np.linalg.lstsq(root * lag_matrix(data.speech, 4), root * data.brain)[0]
     assert np.linalg.solve(evidence.ff, evidence.fz) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("n_rows", [12, 300], ids=["too few to converge", "iterated"])
+def test_solutions_without_each_fold_are_those_of_least_squares(n_rows):
+    rng, ridges = np.random.default_rng(0), [1e-6, 1e-2, 1, 100]
+    x, y = rng.standard_normal((5, n_rows, 55)).cumsum(axis=2), rng.standard_normal((5, n_rows, 2))
+    folds = list(zip(x.mT @ x, x.mT @ y, strict=True))
+    for fold, ours in enumerate(without_each((x.mT @ x).sum(0), (x.mT @ y).sum(0), folds, ridges)):
+        a, b = (np.vstack(np.delete(side, fold, axis=0)) for side in (x, y))
+        for ridge, w in zip(ridges, ours, strict=True):
+            theirs = Ridge(ridge * (a**2).sum() / 55, fit_intercept=False).fit(a, b).coef_.T
+            assert np.linalg.norm(a @ (w - theirs)) < 1e-5 * np.linalg.norm(a @ theirs)
