@@ -119,12 +119,13 @@ def evaluate(
     methods = [name for names in method or ["matched"] for name in names.split(",")]
     evaluation = run_evaluation(trials, methods, **plan | method_options(settings, prior))
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
-    say("\n".join(evaluation_lines(evaluation)), sys.stderr if json == "-" else sys.stdout)
-    if json == "-":
-        print(dumps(evaluation.to_dict()))
-    elif json is not None:
-        evaluation.save_json(json)
+    # Files come first, as a reader of the table may hang up.
+    if json not in (None, "-"):
+        evaluation.save_json(str(json))
     if csv is not None:
         evaluation.save_csv(csv)
     if report is not None:
         evaluation.save_report(report)
+    say("\n".join(evaluation_lines(evaluation)), sys.stderr if json == "-" else sys.stdout)
+    if json == "-":
+        print(dumps(evaluation.to_dict()))

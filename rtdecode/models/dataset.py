@@ -67,6 +67,7 @@ class Dataset:
     brain_stages: tuple[Stage, ...]
     speech_stages: tuple[Stage, ...]
     sensors: Array  # `brain` as it was before any method's own stages
+    loudness: Array  # the compressed envelope, in the same band, whatever the features are
     gains: Array  # that brought each channel from its own unit to the scale of `sensors`
 
     def through(self, *stages: Stage) -> "Dataset":
@@ -80,7 +81,7 @@ class Dataset:
         return np.convolve(self.weights == 0, np.ones(n_lags))[: len(self.weights)] == 0
 
     def part(self, start: int, stop: int) -> "Dataset":
-        names = "brain", "weights", "speech", "places", "folds", "sensors"
+        names = "brain", "weights", "speech", "places", "folds", "sensors", "loudness"
         return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
 
@@ -204,6 +205,7 @@ def condition(
     if (seconds := weights.sum() / rate) < SHORTEST - 1:
         raise InputError(f"Training needs {SHORTEST:g} s of usable signal and has {seconds:.1f} s.")
     speech = joined([run(speech_stages, trial.speech) for trial in trials])
+    loudness = joined([run([band], np.sqrt(trial.speech[:, :1])) for trial in trials])
     places = joined([trial.places for trial in trials], UNLABELLED)
     folds = np.full(len(places), UNLABELLED)
     if len(heard := np.concatenate([trial.places for trial in everyone])):
@@ -213,7 +215,9 @@ def condition(
     projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
     stages: tuple[Stage, ...] = (screen, band, scale, repair, *projector)
     brain = run(projector, brain, weights)
-    return Dataset(brain, weights, speech, places, folds, rate, stages, speech_stages, brain, gains)
+    return Dataset(
+        brain, weights, speech, places, folds, rate, stages, speech_stages, brain, loudness, gains
+    )
 
 
 def _screened(brains: list[Array], rate: float, band: Bandpass) -> tuple[Screen, list[Array]]:

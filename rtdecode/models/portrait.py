@@ -16,7 +16,7 @@ MOST_PATTERNS, RIDGE = 3, 0.1
 
 
 def portrait(training: Training, fit: Fit) -> dict[str, Any]:
-    """Return the sensors, their response to the first feature, and the variates' patterns.
+    """Return the sensors, their response to the envelope, and the variates' patterns.
 
     A pattern is the covariance of the sensors with a brain variate (Haufe et al., 2014), at the
     lag where it is strongest. Both are in each channel's own unit.
@@ -33,9 +33,9 @@ def portrait(training: Training, fit: Fit) -> dict[str, Any]:
     facts["patterns"] = strongest * units / max(usable.sum(), 1)
 
     before, n_lags = training.samples(BEFORE), training.samples(BEFORE + AFTER) + 1
-    speech: Array = np.roll(data.speech[:, :1], -before, axis=0)
+    speech: Array = np.roll(data.loudness, -before, axis=0)
     mask = data.usable(n_lags) & (data.places != UNLABELLED)
-    if not any(d.is_static for d in training.descriptors) and speech[mask].any():
+    if speech[mask].any():
         products = ridged(lagged_products(speech, n_lags, speech, n_lags, mask), RIDGE)
         response = np.linalg.solve(products, lagged_products(speech, n_lags, data.sensors, 1, mask))
         facts |= {

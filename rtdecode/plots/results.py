@@ -150,5 +150,5 @@ def decision_times(evaluation: Evaluation, listener: str | None = None) -> Figur
     title = f"Time to decision among {result['early_candidates']}"
     axes.set(title=title, xlabel="Seconds since the onset", ylabel="Trials decided", ylim=(0, 1.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(loc="best")
+    axes.legend(loc="best", frameon=True, edgecolor="none")
     return figure

@@ -57,7 +57,8 @@ def source_responses(effect: "Effect") -> Figure:
     ]:
         own = sign * effect.positions[:, 0] > 0
         axes.plot(times, effect.mean[own].T, color=GREY, lw=0.4, alpha=0.4)
-        axes.plot(times, np.where(effect.masked, effect.mean, np.nan)[own].T, color=colour, lw=0.9)
+        significant = np.where(effect.masked, effect.mean, np.nan)[own].T
+        axes.plot(times, significant, ".-", color=colour, lw=0.9, ms=2.5)
         axes.set(title=f"{name} sources", xlabel="Lag (ms)")
     left.set_ylabel("Response; coloured where p < 0.05")
     draw_sources(above, effect.positions, _at_peak(effect.masked))

@@ -1,0 +1,49 @@
+"""Files of every format version that was ever released. Each must open, whole, for ever."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rtdecode as rd
+from helpers import assert_same_decisions, decisions, of, read_log, scores
+from rtdecode.evaluation import cohort
+from rtdecode.evaluation.wording import evaluation_lines
+from rtdecode.models.file import PARTS
+from rtdecode_sim import sentences
+
+DATA = Path(__file__).parent / "data"
+OFFERED = {path.stem: path for path in list(sentences().values())[:3]}
+EXPECTED = json.loads((DATA / "scores-v1.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_model_gives_the_scores_that_it_gave(name):
+    made = decisions(rd.load_model(DATA / name), OFFERED, np.load(DATA / "signal.npy"), hop=1.5)
+    assert scores(made) == pytest.approx(np.array(EXPECTED[name]["scores"]), abs=1e-3)
+    assert [d.none for d in made] == pytest.approx(EXPECTED[name]["none"], abs=1e-3)
+
+
+def test_the_stored_models_have_every_part_of_the_format():
+    texts = "".join(zipfile.ZipFile(DATA / name).read("model.json").decode() for name in EXPECTED)
+    assert [kind for kind in PARTS if f'"kind": "{kind}"' not in texts] == []
+
+
+def test_a_recording_decodes_to_its_log():
+    log = read_log(DATA / "log-v1.jsonl")
+    events = rd.decode(rd.load_model(DATA / "matched-v1.rtd"), DATA / "recording-v1.xdf", OFFERED)
+    assert_same_decisions(events, log, 1e-3)
+    for kind in ("onset", "gap", "marker", "decision", "end"):
+        assert of(kind, log)[0].keys() <= of(kind, events)[0].to_dict().keys()
+
+
+def test_an_evaluation_and_a_listeners_result_open(tmp_path):
+    stored = json.loads((DATA / "evaluation-v1.json").read_text())
+    evaluation = rd.Evaluation(stored["results"], stored["settings"], stored["failures"])
+    evaluation.save_report(tmp_path / "report.html")
+    assert "Accuracy" in list(evaluation_lines(evaluation))[1]
+    (tally,) = cohort._saved(DATA / "listener-v1.json")["tallies"]
+    (row,) = cohort.Tally.from_plain(tally).summary()["accuracy"]
+    assert row["accuracy"] == stored["results"][0]["accuracy"][0]["accuracy"]
