@@ -4,6 +4,8 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 ]  # fmt: skip
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but a spreadsheet's "#DIV/0!" is none
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -35,12 +38,32 @@ def read_text(path: Path) -> str:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data.count(0) > len(data) / 5:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return data.decode(encoding).rstrip("\0\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f'"{path}" is marked as {encodings[0]} but is damaged or cut short.')
+    try:
+        text = data.decode(encodings[0] if encodings else "utf-8")
+    except UnicodeDecodeError as error:
+        if encodings:
+            raise InputError(
+                f'"{path}" is marked as {encodings[0]} but is damaged or cut short.'
+            ) from None
+        text = _guessed(data, f'"{path}", line {len(data[: error.start + 1].splitlines())}')
+    return text.rstrip("\0\x1a")
+
+
+def _guessed(data: bytes, where: str) -> str:
+    """Read what is not UTF-8, and say how, since no file tells its code page."""
+    text = data.decode(errors="replace")
+    n_bad = text.count("\ufffd")
+    if is_damaged := sum(not letter.isascii() for letter in text) > 3 * n_bad:
+        how = "has bytes that are not UTF-8, which were replaced"
+    else:
+        how = "is not UTF-8, and was read as Western European. If it is not, save it as UTF-8"
+    warnings.warn(f"{where} {how}.", stacklevel=3)
+    return text if is_damaged else data.decode("cp1252", "replace")
+
+
+def folded(text: str) -> str:
+    """Return text in a form that neither case nor the way of writing accents changes."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def heading(cell: str) -> str:
@@ -142,7 +165,8 @@ def _read(
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     try:
         rows = [
-            (reader.line_num, [cell.strip(" \t\xa0\ufeff\u200b") for cell in row]) for row in reader
+            (reader.line_num, [cell.strip(" \t\0\xa0\ufeff\u200b") for cell in row])
+            for row in reader
         ]
     except csv.Error as error:
         raise InputError(
@@ -157,7 +181,7 @@ def _read(
     start = max(starts, key=lambda index: sum(map(bool, rows[index][1])))
     header = rows[start][1]
     body = [
-        (n, row) for n, row in rows[start + 1 :] if row != header and not row[0].startswith("#")
+        (n, row) for n, row in rows[start + 1 :] if row != header and not _COMMENT.match(row[0])
     ]
     for line, row in body:
         if any("\n" in cell and separator in cell.partition("\n")[2] for cell in row):
@@ -172,9 +196,10 @@ def read_groups(path: Path) -> dict[str, list[str]]:
     if (column := table.column(*members)) is None or not table.rows:
         raise InputError(f'"{path}" needs a column "channel" or "source", and rows.')
     groups: dict[str, list[str]] = {}
+    spellings: dict[str, str] = {}
     names = table.cells(table.column(*kinds) or 0)
     for (line, _), name, member in zip(table.rows, names, table.cells(column), strict=True):
         if not (name and member):
             raise InputError(f'"{path}", line {line}: a cell is empty.')
-        groups.setdefault(name, []).append(member)
+        groups.setdefault(spellings.setdefault(folded(name), name), []).append(member)
     return groups

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtdecode.errors import InputError, quoted, some
-from rtdecode.tables import Table, heading, read_table, read_text
+from rtdecode.tables import Table, folded, heading, read_table, read_text
 
 WORD_HEADINGS = ("word", "words", "token", "spelling")
 POS_HEADINGS = ("pos", "part_of_speech", "upos", "tag", "dom_pos_subtlex", "dompos")
@@ -23,7 +23,7 @@ class Span(NamedTuple):
 
 def spelling(word: str) -> str:
     """Return a word without case, and without the punctuation around it."""
-    return re.sub(r"^\W+|\W+$", "", word.replace("’", "'")).casefold()
+    return re.sub(r"^\W+|\W+$", "", folded(word).replace("’", "'"))
 
 
 def phones(audio: Path) -> list[Span]:
@@ -57,14 +57,17 @@ def word_table(audio: Path) -> Table | None:
 def _tabled_words(table: Table) -> list[Span]:
     start = table.column("onset", "onset_s", "start", "start_s")
     stop, length = table.column("offset", "offset_s", "end", "end_s"), table.column("duration")
-    if start is None or (last := length if stop is None else stop) is None:
-        raise InputError(f'"{table.path}" needs the columns onset, and offset or duration.')
+    if start is None or (last := length if stop is None else stop) is None or not table.rows:
+        raise InputError(f'"{table.path}" needs rows, each with onset, and offset or duration.')
     tag, spans = table.column(*POS_HEADINGS), []
     texts = table.cells(table.column(*WORD_HEADINGS) or 0)
     tags = [""] * len(texts) if tag is None else table.texts(tag)
     for index, (begins, ends) in enumerate(zip(*map(table.numbers, (start, last)), strict=True)):
         if begins is None or ends is None or (ends := ends + begins * (stop is None)) < begins:
-            raise InputError(f'"{table.path}", line {table.rows[index][0]}: a time is wrong.')
+            raise InputError(
+                f'"{table.path}", line {table.rows[index][0]}: a time is missing, or the word '
+                "ends before it begins."
+            )
         spans.append(Span(begins, ends, spelling(texts[index]), tags[index]))
     return spans
 

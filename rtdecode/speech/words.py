@@ -1,6 +1,8 @@
 """Values for each word: its frequency, its part in a phrase, or a column of the user's table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -31,9 +33,10 @@ _NAME_HEADINGS = (*WORD_HEADINGS, "name", "item", "stimulus", "file")
 def read_lexicon(path: Path) -> tuple[Table, tuple[str, ...]]:
     """Return a table with a row for each word, and those words."""
     table = read_table(path, lambda names: bool(set(names) & {*_NAME_HEADINGS}), "the words")
-    if not table.rows:
+    words = [spelling(cell) for cell in table.cells(table.column(*_NAME_HEADINGS) or 0)]
+    if not any(words):
         raise InputError(f'"{path}" has headings but no words.')
-    return table, tuple(map(spelling, table.cells(table.column(*_NAME_HEADINGS) or 0)))
+    return replace(table, rows=list(compress(table.rows, words))), tuple(filter(None, words))
 
 
 def rarities(table: Table) -> Array:
@@ -54,11 +57,17 @@ def column_values(table: Table, column: int, is_whole: bool = False) -> Array:
 
 
 def vectors(table: Table) -> Array:
-    """Return rows × dimensions: every column but the words' own."""
-    columns = [i for i, name in enumerate(table.headings) if name and name not in _NAME_HEADINGS]
+    """Return rows × dimensions: every column of numbers."""
+    columns = [
+        table.numbers(column)
+        for column, name in enumerate(table.headings)
+        if name not in _NAME_HEADINGS and any(map(str.isdigit, "".join(table.cells(column))))
+    ]
     if len(columns) < 3:
         raise InputError(f'"{table.path}" needs three or more columns of numbers.')
-    return np.column_stack([column_values(table, column) for column in columns])
+    if (lacking := np.isnan(values := np.array(columns, float).T).any(axis=1)).any():
+        raise InputError(f'"{table.path}", line {table.rows[lacking.argmax()][0]} lacks a number.')
+    return values
 
 
 def lexicon_tags(table: Table) -> tuple[str, ...]:

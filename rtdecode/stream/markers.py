@@ -6,6 +6,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from rtdecode.layout import Layout, Marker
+from rtdecode.tables import folded
 
 OWN_ONSET = "rtdecode/onset"  # always an onset
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
@@ -65,7 +66,7 @@ class SpeechNames:
 
     def __init__(self, names: Collection[str]) -> None:
         self._exact = set(names)
-        self._folded = {name.casefold(): name for name in names}
+        self._folded = {folded(name): name for name in names}
         self._codes = {code_of(name): name for name in names if code_of(name) is not None}
 
     def find(self, text: str) -> str | None:
@@ -73,6 +74,6 @@ class SpeechNames:
         for spelling in (text, path.name, path.stem):
             if spelling in self._exact:
                 return spelling
-            if spelling.casefold() in self._folded:
-                return self._folded[spelling.casefold()]
+            if folded(spelling) in self._folded:
+                return self._folded[folded(spelling)]
         return self._codes.get(code_of(text))

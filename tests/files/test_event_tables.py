@@ -90,3 +90,15 @@ def test_a_table_gives_trials_for_training_and_decoding(tmp_path, take, model, s
     assert answers(rd.decode(model, path, speech, onset="listen")) == "bdac"
     with pytest.warns(UserWarning, match="not given.*audio/c.wav"):
         rd.read_trials(path, {stem: speech[stem] for stem in "abd"})
+
+
+def test_a_guessed_code_page_is_told_and_a_spreadsheet_error_is_no_comment(tmp_path):
+    (path := tmp_path / "e.csv").write_bytes("onset,value\n1,a\n2,Тила\n".encode("cp1251"))
+    with pytest.warns(UserWarning, match="line 3 is not UTF-8"):
+        read_events(path, 250)
+    path.write_bytes("onset,value\n1,größer\n2,Füße".encode() + b"\xff")
+    with pytest.warns(UserWarning, match="were replaced"):
+        assert read_events(path, 250)[0].text == "größer"
+    path.write_text("onset,value\n# a remark\n#DIV/0!,a\n2,b\n")
+    with pytest.raises(rd.InputError, match='line 3: the onset "#DIV/0!"'):
+        read_events(path, 250)
