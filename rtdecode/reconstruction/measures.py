@@ -17,7 +17,7 @@ N_CRITICAL, ORDER = 25, 16
 def measure(true: Array, rebuilt: Array) -> dict[str, float]:
     """Return STOI, frequency-weighted segmental SNR and cepstral distance of sounds at 16 kHz.
 
-    The last two are in decibels, as Hu and Loizou (2008) define them.
+    The last two are in decibels, over 25 critical bands and from LPC of order 16.
     """
     if (n := min(len(true), len(rebuilt))) < vocoder.SFREQ // 2:
         raise InputError("Measures of sound need half a second or more.")
