@@ -93,7 +93,7 @@ def _play(model: "Model", stream: str, device: str | None, network: bool, **opti
     lines = Lines(sys.stdout, decisions=False)
     with lsl_scope(network):
         live = Live(model, Nobody(model), stream, **options)
-    live._add(lambda event: event.event in TROUBLES and lines(event), "The terminal")
+    live._add(lambda event: lines(event) if event.event in TROUBLES else None, "The terminal")
     with closing(Speaker(model, device, live._source.inbox.put)) as speaker:
         live._session.engine._track.on_variates = speaker
         say(f"Playing the rebuilt sound about {speaker.delay:.1f} s late. Ctrl-C ends it.")

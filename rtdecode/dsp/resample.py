@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode.dsp.eights import across, dot, eight
-from rtdecode.dsp.stage import Array, aligned_rows, finite, inlined, kernel
+from rtdecode.dsp.stage import Array, aligned_rows, inlined, kernel
 
 HALF_WIDTH = 4  # in output samples
 CUTOFF = 0.45  # of the output rate: at 64 Hz, flat to 18 Hz and 60 dB down from 45 Hz
@@ -134,7 +134,7 @@ def _resample(
     if received == 0 and len(chunk):
         # Held relative to the first sample, an offset costs float32 no precision.
         for c in range(n_channels):
-            first = chunk[0, c] if finite(np.float32(chunk[0, c])) else 0.0
+            first = chunk[0, c] if abs(chunk[0, c]) < 1e38 else 0.0
             origin[c] = first
             rest[c] = first - origin[c]
     for t in range(len(chunk)):

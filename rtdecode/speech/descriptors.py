@@ -50,7 +50,7 @@ class Descriptor:
     def __post_init__(self) -> None:
         require(self.name in NAMES or self.name.startswith(COLUMN), "a feature is unknown")
         if self.values is not None or self.name in ("semantic", "word-frequency"):
-            shape = getattr(self.values, "shape", ())
+            shape = [] if self.values is None else list(self.values.shape)
             fits = len(shape) == 2 and shape[0] == len(self.keys) and min(shape) > 0
             require(fits, "a table of words has the wrong shape")
 
