@@ -44,7 +44,9 @@ def evaluate(
         list[Path] | None,
         Option(metavar="RECORDING", help="Test on this, not in folds. With --group, one for each."),
     ] = None,
-    repeats: Annotated[str, Option(metavar="N,N", help="Test trials to pool.")] = "1,2,4,8,16,32",
+    repeats: Annotated[
+        str, Option(metavar="N,N", help="With --test, the trials to pool.")
+    ] = "1,2,4,8,16,32",
     pairs: Annotated[
         bool, Option("--pairs", help="Leave out every pair of items (kernel).")
     ] = False,
@@ -117,7 +119,12 @@ def evaluate(
     )
     plan |= {name: context.params[name] for name in passed}
     methods = [name for names in method or ["matched"] for name in names.split(",")]
-    evaluation = run_evaluation(trials, methods, **plan | method_options(settings, prior))
+    options = method_options(settings, prior)
+    if own := sorted(options.keys() & {*plan, "trials", "method", "progress"}):
+        raise InputError(
+            f'"{own[0]}" is no option of a method, so --set cannot set it. See --help.'
+        )
+    evaluation = run_evaluation(trials, methods, **plan, **options)
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
     # Files come first, as a reader of the table may hang up.
     if json not in (None, "-"):

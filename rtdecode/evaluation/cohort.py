@@ -19,7 +19,7 @@ from rtdecode.evaluation.pairs import leave_two_out
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.tally import Tally
 from rtdecode.evaluation.transfer import transfer
-from rtdecode.models.dataset import resample_trials
+from rtdecode.models.dataset import Resampled, resample_trials
 from rtdecode.models.epochs import is_static
 from rtdecode.models.fitting import Training
 from rtdecode.models.methods import METHODS
@@ -81,12 +81,15 @@ class Study:
         trials: Sequence[Trial],
         tests: Sequence[Trial],
     ) -> Tally:
-        own = condition.narrowed(training)
+        own, prior = condition.narrowed(training), condition.options.get("prior")
+        seen = set(prior.memory.get("marks", ()) if prior else ())
         if tests:
             rate, described = own.rate, own.descriptors
             read = resample_trials(tests, rate, described, own.progress, like=trials)
+            _refuse_seen(read, seen | {trial.mark for trial in own.trials})
             tested = condition.narrowed(replace(training, trials=read)).trials
             return transfer(own, tested, condition, self.protocol)
+        _refuse_seen(own.trials, seen)
         if self.protocol.pairs:
             return leave_two_out(own, condition, self.protocol, self.workers)
         if is_static(training):
@@ -128,6 +131,14 @@ def run_cohort(
     )
 
 
+def _refuse_seen(tested: Sequence[Resampled], seen: set[str]) -> None:
+    if any(trial.mark and trial.mark in seen for trial in tested):
+        raise InputError(
+            "Signal that is to be tested was also trained on, by the prior or as a training "
+            "trial. That would make even noise look decodable."
+        )
+
+
 def _loaded(trials: Trials) -> Sequence[Trial]:
     return check_trials(trials() if callable(trials) else trials)
 
@@ -154,11 +165,14 @@ def _fingerprint(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
     for trial in trials:
         n_samples = trial.brain.shape[0]
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
+        digest.update(np.asarray(0 if trial.projections is None else trial.projections).tobytes())
         for start in (0, n_samples // 2, max(n_samples - 100, 0)):
             digest.update(np.ascontiguousarray(trial.brain[start : start + 100]).data)
         if isinstance(trial.speech, str | os.PathLike):
-            with suppress(OSError):  # reading it for its sound tells what is wrong
-                digest.update(Path(trial.speech).read_bytes())
+            path = Path(trial.speech)
+            for ending in (path.suffix, ".TextGrid", ".textgrid", "_words.tsv", "_words.csv"):
+                with suppress(OSError):
+                    digest.update(path.with_name(path.stem + ending).read_bytes())
         elif trial.speech is not None:
             digest.update(np.ascontiguousarray(trial.speech, float).data)
     return digest.hexdigest()

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import joblib
 import numpy as np
 
 from rtdecode import __version__
@@ -19,6 +20,7 @@ from rtdecode.evaluation.tally import Tally
 from rtdecode.identify.verdict import check_error_rate
 from rtdecode.models.fitting import choices, interval, whole
 from rtdecode.models.methods import check_method, options_of
+from rtdecode.models.model import Model
 from rtdecode.models.train import check_trials
 from rtdecode.models.trial import Trial
 from rtdecode.parallel import Workers
@@ -68,6 +70,8 @@ def evaluate(
     methods = list(dict.fromkeys([method] if isinstance(method, str) else method)) or [""]
     if pairs and (methods != ["kernel"] or test is not None):
         raise InputError('A test of pairs is for the method "kernel" alone, without test trials.')
+    if pairs and not options.get("average", True):
+        raise InputError("A test of pairs always averages over repeats.")
     if permutations and not pairs:
         raise InputError("Permutations belong to a test of pairs.")
     counts, offered = _counts(candidates), [candidates] if np.ndim(candidates) == 0 else candidates
@@ -163,7 +167,13 @@ def _settings(
 
 
 def _plain(value: Any) -> Any:
+    """Return an option for JSON. A file or an object gets a digest, to tell it from others."""
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, str | int | float | None) else str(value)
+    if isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113 (any text)
+        return f"{value} ({joblib.hash(Path(value).read_bytes())[:12]})"
+    if isinstance(value, str | int | float | None):
+        return value
+    content = (value.memory.get("marks"), value.quality) if isinstance(value, Model) else value
+    return f"{str(value)[:200]} ({joblib.hash(content)[:12]})"

@@ -1,5 +1,6 @@
 """What an evaluation tests, and under which conditions."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,6 +50,9 @@ class Condition:
         picks = np.flatnonzero(np.isin(types, self.members) | np.isin(range(len(types)), found))
         if not len(picks):
             raise InputError(f'The signal has no channel of "{self.group}": {some(self.members)}.')
+        pairs = zip(self.members, found, strict=True)
+        if lacking := [name for name, at in pairs if at == channels.ABSENT and name not in types]:
+            warnings.warn(f'The signal lacks {some(lacking)} of "{self.group}".', stacklevel=2)
         sensors = Sensors(
             names and tuple(names[pick] for pick in picks),
             tuple(types[pick] for pick in picks),

@@ -47,11 +47,10 @@ def transfer(
         for item in range(n_items):
             own = rng.permutation(np.flatnonzero(items == item))
             for pooled in own[: len(own) // n_repeats * n_repeats].reshape(-1, n_repeats):
-                truths = [item, item, (item + int(rng.integers(1, n_items))) % n_items]
-                for answers, sums, truth in zip(
-                    tally.answers.values(), (real, backwards, real), truths, strict=True
-                ):
-                    evidence = np.roll(_evidence(model, sums[pooled].sum(axis=0), n_items), -truth)
+                anyone = rng.choice(len(tests), n_repeats, replace=False)  # whatever they heard
+                pools = real[pooled], backwards[pooled], real[anyone]
+                for answers, sums in zip(tally.answers.values(), pools, strict=True):
+                    evidence = np.roll(_evidence(model, sums.sum(axis=0), n_items), -item)
                     answers.append(
                         Answer(seconds, n_items, n_repeats, False, *judged(evidence, rng))
                     )

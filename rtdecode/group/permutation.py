@@ -19,6 +19,7 @@ LEVEL = 0.05
 TFCE = {"start": 0.0, "step": 0.2}
 SMOOTHING = 0.05  # seconds of the Hamming window over lags
 BLUR = 0.01  # metres at half the height of the Gaussian that precedes a comparison of the sides
+SAME_SOURCE = 0.025  # metres by which a template's scaling may move one
 NEIGHBOURLY = 1.5  # times the usual distance to the nearest source
 
 
@@ -112,7 +113,7 @@ def _gathered(group: Sequence[Responses], part: str, feature: str) -> Array:
                 f'A listener\'s {part} has no "{feature}", but {some(quoted(own)) or "nothing"}.'
             )
     values = [getattr(listener, part)[feature] for listener in group]
-    if len({own.shape for own in values}) > 1:
+    if len({(own.shape, *listener.times) for own, listener in zip(values, group, strict=True)}) > 1:
         raise InputError("All listeners need the same sources and lags.")
     return np.array(values)
 
@@ -126,7 +127,13 @@ def _smoothed(group: Sequence[Responses], feature: str) -> Array:
 def _positions(group: Sequence[Responses]) -> Array:
     if any(listener.positions is None for listener in group):
         raise InputError("A group test needs an inverse operator, or trials with positions.")
-    return np.mean([listener.positions for listener in group], axis=0)  # type: ignore[arg-type]
+    positions = np.array([listener.positions for listener in group])
+    if (apart := np.linalg.norm(positions - positions[0], axis=2).max()) > SAME_SOURCE:
+        raise InputError(
+            "All listeners need the same sources in the same order, but some lie "
+            f"{100 * apart:.0f} cm apart."
+        )
+    return positions.mean(axis=0)
 
 
 def neighbours(positions: Array, reach: float | None = None) -> Any:
@@ -150,8 +157,13 @@ def _tfce(
     adjacency: Any = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    **unknown: Any,
 ) -> tuple[Array, Array]:
     """Return t and corrected p of listeners × sources × lags, by flipping listeners' signs."""
+    if unknown:
+        raise InputError(
+            f'A test has no option "{next(iter(unknown))}". See `contribution` for them.'
+        )
     if not (varies := np.flatnonzero(values.std(axis=0) > 0)).size:
         return np.zeros(values.shape[1:]), np.ones(values.shape[1:])
     links = neighbours(positions) if adjacency is None else sparse.csr_array(adjacency)

@@ -18,7 +18,6 @@ from rtdecode.models.fitting import (
     choices,
     fold_masks,
     hold_out,
-    interval,
     require_folds,
     whole,
 )
@@ -74,9 +73,8 @@ def fit_cca(
     grid = list(product(choices("ridge", ridge), SPEECH_RIDGES))
     n_components = whole("n_components", n_components)
     data = training.prepare(band, training.speech_stages(band, MOST_FEATURES))
-    earliest, latest = map(training.samples, interval("lags", lags))
-    lag = max(earliest, 0)
-    x_lags, y_lags = training.samples(BRAIN_SPAN) + 1, max(latest - lag, 0) + 1
+    delays = training.forward_lags(lags)
+    lag, x_lags, y_lags = delays[0], training.samples(BRAIN_SPAN) + 1, len(delays)
     masks = require_folds(fold_masks(data, x_lags))
     axes = principal_axes(data.brain, data.usable(), MOST_WEIGHTS // x_lags)
     x, y = data.brain @ axes, delayed(data.speech, lag)

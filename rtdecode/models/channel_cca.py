@@ -9,17 +9,15 @@ from scipy import stats
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
-from rtdecode.errors import InputError
+from rtdecode.errors import InputError, positive
 from rtdecode.models.covariance import spans
 from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import (
     Fit,
     Readout,
     Training,
-    choices,
     fold_masks,
     hold_out,
-    interval,
     require_folds,
     switch,
     whole,
@@ -105,7 +103,7 @@ def windows_of(
     shorten: bool,
 ) -> Windows:
     data = training.prepare(band, training.speech_stages(band, MOST_FEATURES))
-    first, last = (max(training.samples(lag), 0) for lag in interval("lags", lags))
+    last = (delays := training.forward_lags(lags))[-1]
     if (length := whole("window", length)) > 2 * training.rate - last:
         raise InputError("The window and the longest lag must together span 2 s or less.")
     masks, kept = require_folds(fold_masks(data, length + last)), np.ones(len(data.brain), bool)
@@ -115,7 +113,7 @@ def windows_of(
         silent[data.places >= 0] = loudness < SILENT_BELOW
         for start, stop in spans(silent):
             kept[start + length + last : stop + last] = False
-    return Windows(data, length, range(first, last + 1), masks, kept)
+    return Windows(data, length, delays, masks, kept)
 
 
 def screen(training: Training, windows: Windows, ridge: float) -> Screening:
@@ -196,7 +194,7 @@ def fit_channel_cca(
 ) -> Fit:
     """Score by the median, over the best channels, of each one's largest canonical correlation."""
     windows = windows_of(training, band, lags, window, shorten_silences)
-    screening = screen(training, windows, choices("ridge", ridge)[0])
+    screening = screen(training, windows, positive("ridge", ridge))
     n_channels, facts = best_channels(windows, screening, n_channels)
 
     def readout(fold: int) -> Readout:

@@ -1,5 +1,6 @@
 """Training data at the model's rate, conditioned by the very stages that will run live."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +49,7 @@ class Resampled:
     places: Array
     listener: str | None
     projections: Array
+    mark: str  # the same for the same signal, so that a test can refuse what was trained on
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +124,22 @@ def resample_trials(
         projections = np.zeros((0, len(picks)))
         if trial.projections is not None:
             projections = np.asarray(trial.projections, float)[:, picks] * (picks != ABSENT)
-        parts.append(Resampled(brain, speech, np.zeros(0, int), trial.listener, projections))
+        described_by = trial.listener, projections, _mark(trial)
+        parts.append(Resampled(brain, speech, np.zeros(0, int), *described_by))
     places = iter(speech_places([part.speech[:, 0] for part in parts if len(part.speech)], rate))
     return [replace(part, places=next(places)) if len(part.speech) else part for part in parts]
+
+
+def _mark(trial: Trial) -> str:
+    middle = trial.brain.shape[0] // 2
+    rows = np.sort(
+        np.asarray(trial.brain[middle : middle + 16], np.float32)
+    )  # in any channel order
+    return (
+        hashlib.sha256(rows.tobytes()).hexdigest()[:16]
+        if np.ptp(np.nan_to_num(rows), 0).any()
+        else ""
+    )
 
 
 def sensors_of(trials: Sequence[Trial]) -> Sensors:

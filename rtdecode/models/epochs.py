@@ -56,7 +56,8 @@ def design_of(
 ) -> Design:
     """Return a row for each sample of speech or, if no feature varies in time, for each trial."""
     static = is_static(training)
-    span = span or ((0.02, 1.0) if static else (0.0, 0.42))
+    if span is None:
+        span = (0.02, 1.0) if static else (0.0, 0.42)
     first, last = map(training.samples, interval("lags", span))
     data = training.prepare(band, (_standardiser(training),) if static else None)
     lags, labelled = range(first, last + 1), data.places != UNLABELLED

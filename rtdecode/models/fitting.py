@@ -57,6 +57,13 @@ class Training:
             raise InputError(f"Lags must lie within {LONGEST_LAG:g} s, not {seconds:g} s.")
         return round(seconds * self.rate)
 
+    def forward_lags(self, lags: tuple[float, float]) -> range:
+        """Return the samples by which a response may follow the speech."""
+        first, last = map(self.samples, interval("lags", lags))
+        if first < 0:
+            raise InputError('This method takes no lags before the sound. "trf" and "kernel" do.')
+        return range(first, last + 1)
+
     def backward_lags(self, lags: tuple[float, float]) -> tuple[int, int]:
         """Return the delay and length of a filter that reads the brain `lags` after the speech."""
         earliest, latest = map(self.samples, interval("lags", lags))

@@ -17,7 +17,6 @@ from rtdecode.models.fitting import (
     Training,
     fold_masks,
     hold_out,
-    interval,
     one_of,
     require_folds,
     whole,
@@ -99,8 +98,7 @@ def fit_ica(
         data = training.prepare(band, training.speech_stages(band, 1))
     if forward is not None and signal != "sources":
         raise InputError('A forward solution serves only signal="sources".')
-    first, last = (max(training.samples(lag), 0) for lag in interval("lags", lags))
-    delays, masks = range(first, last + 1), list(require_folds(fold_masks(data, 1)).values())
+    delays, masks = training.forward_lags(lags), list(require_folds(fold_masks(data, 1)).values())
     covariance = np.cov(data.brain[data.usable()], rowvar=False).reshape(data.brain.shape[1], -1)
     is_spatial = signal.endswith(("component", "components", "sources"))
     basis = (
@@ -130,7 +128,7 @@ def fit_ica(
         spatial = spatial / np.sqrt((spatial * (covariance @ spatial)).sum(axis=0))
         at, r, _ = correlograms(data, spatial, delays, mask).peaks()
         order = np.argsort(-np.abs(r))
-        spatial, at, r = (spatial * np.sign(r))[:, order], at[order] + first, np.abs(r[order])
+        spatial, at, r = (spatial * np.sign(r))[:, order], at[order] + delays[0], np.abs(r[order])
         facts["response_delay"] = round(float(at[0]) / data.rate, 3)
         rule: Rule = Correlation(r / r.sum())
         if searches:  # the learned delay stays first, for what shows a single variate

@@ -19,7 +19,6 @@ from rtdecode.models.fitting import (
     choices,
     fold_masks,
     hold_out,
-    interval,
     require_folds,
     whole,
 )
@@ -61,8 +60,7 @@ class _Recipe:
 
     @property
     def lags(self) -> range:
-        first, last = map(self.training.samples, interval("lags", self.span))
-        return range(max(first, 0), max(last, first, 0) + 1)
+        return self.training.forward_lags(self.span)
 
     def prepare(self, trials: Sequence[Resampled]) -> _Listener:
         data, axes = whiten(self.training.prepare(self.band, self.speech_stages, trials), self.rank)

@@ -98,7 +98,10 @@ def fit_mcca(
         raise InputError(f'There is no listener "{listener}". There are {some(quoted(members))}.')
     listener = next(iter(members)) if listener is None else listener
     if len(group.sets) == 1:
-        warnings.warn("No speech is repeated, so MCCA has only principal components.", stacklevel=2)
+        warnings.warn(
+            "No speech is repeated in this one listener's trials, so MCCA is only a PCA.",
+            stacklevel=2,
+        )
     own, masks = members[listener], [fold_masks(data, grid.n_lags) for data in members.values()]
     tested = require_folds(fold_masks(own, grid.n_lags))
     y = np.concatenate([data.speech for data in members.values()])

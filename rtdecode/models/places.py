@@ -1,13 +1,16 @@
 """Finding speech that was heard more than once, so that no fold tests on what it trained on."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from rtdecode.dsp.stage import Array
+from rtdecode.models.covariance import spans
 
 BLOCK = 4.0  # seconds compared at a time
 MOST_BLOCKS = 400  # longer blocks bound the cost for hours of speech
+QUIET, PAUSE = 0.05, 0.6  # of the usual level; seconds of it that may lie between items
 UNLIKE = 0.1  # by which a repeat's correlation may fall short of 1
 
 
@@ -23,12 +26,21 @@ def speech_places(envelopes: list[Array], rate: float, n_distinct: int = 0) -> l
         places.append(np.arange(n_known, n_known := n_known + len(envelope)))
         known[places[-1]] = envelope
     for envelope in envelopes[n_distinct:]:
-        edges = np.linspace(0, len(envelope), max(len(envelope) // size, 1) + 1).astype(int)
-        place, likely = np.empty(len(envelope), np.int64), 0
-        for start, stop in pairwise(edges):
+        place, likely, is_repeating = np.empty(len(envelope), np.int64), 0, False
+        for start, stop in _blocks(envelope, size, rate):
             block = envelope[start:stop].astype(np.float64)
-            found = _find(block, known[likely : min(likely + len(block), n_known)], rate)
-            found = _find(block, known[:n_known], rate) if found is None else likely
+            allowed = UNLIKE * min(len(block) / rate / BLOCK, 1) ** 3  # words can look much alike
+            allowed = allowed if len(block) == len(envelope) else max(allowed, UNLIKE / 10)
+            following = known[likely : min(likely + len(block), n_known)]
+            found: int | None = likely
+            if block.max() < QUIET:
+                goes_on = (
+                    is_repeating and len(following) == len(block) and following.max() < 2 * QUIET
+                )
+                found = likely if goes_on else None
+            elif _find(block, following, UNLIKE if is_repeating else allowed) is None:
+                found = _find(block, known[:n_known], allowed)
+            is_repeating = found is not None
             if found is None:
                 found, n_known = n_known, n_known + len(block)
                 known[found:n_known] = block
@@ -38,13 +50,22 @@ def speech_places(envelopes: list[Array], rate: float, n_distinct: int = 0) -> l
     return places
 
 
-def _find(block: Array, known: Array, rate: float) -> int | None:
+def _blocks(envelope: Array, size: int, rate: float) -> Iterator[tuple[int, int]]:
+    """Cut a long envelope around its pauses, where items may change, and then to about `size`."""
+    pauses, margin = spans(envelope < QUIET), round(PAUSE * rate / 3)
+    is_inside = (pauses[:, 0] > 0) & (pauses[:, 1] < len(envelope)) & (len(envelope) > 2 * size)
+    cuts = pauses[is_inside & (np.diff(pauses)[:, 0] > PAUSE * rate)] + np.array([margin, -margin])
+    for first, last in pairwise([0, *cuts.ravel(), len(envelope)]):
+        yield from pairwise(
+            np.linspace(first, last, max((last - first) // size, 1) + 1).astype(int)
+        )
+
+
+def _find(block: Array, known: Array, allowed: float) -> int | None:
     """Return where `block` stands in `known`, if it does."""
-    n, block = len(block), block - block.mean()
-    if len(known) < n or not block.any():
+    if len(known) < len(block) or not np.ptp(block):
         return None
     matches = sliding_correlation(known, block)
-    allowed = UNLIKE * min(n / rate / BLOCK, 1) ** 3  # different words can look much alike
     return int(matches.argmax()) if matches.max() > 1 - allowed else None
 
 

@@ -100,7 +100,9 @@ def fit_model(training: Training, sfreq: float, method: str, options: Mapping[st
     calibration, quality, rule = fit.calibration, fit.quality, fit.readout.rule
     if calibration is None:
         calibration, quality = validate(fit.held_out, training.rate)
-    memory = {**fit.memory, "portrait": portrait(training, fit)}
+    earlier = options["prior"].memory.get("marks", ()) if options.get("prior") else ()
+    marks = tuple(sorted({*earlier, *(trial.mark for trial in training.trials)} - {""}))
+    memory = {**fit.memory, "portrait": portrait(training, fit), "marks": marks}
     if isinstance(rule, Median):
         as_means = [
             replace(fold, rule=Correlation(fold.rule.shares))

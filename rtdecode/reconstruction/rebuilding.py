@@ -90,7 +90,7 @@ def reconstruct(
         raise InputError("Scaling the pitch and modulating need the true audio.")
     if duration is None and true is not None:
         duration = len(true) / vocoder.SFREQ
-    if not (0 <= start < 1e9 and 0 < (duration or 1) < 1e9):
+    if not (0 <= start < 1e9 and (duration is None or 0 < duration < 1e9)):
         raise InputError("The start must be 0 s or more, and the duration above 0.")
     variates = _variates(model, brain, options)[model.lag + round(start * model.rate) :]
     if len(variates := variates[: duration and round(duration * model.rate)]) < 2:
@@ -114,6 +114,8 @@ def _variates(model: Model, brain: Any, options: dict[str, Any]) -> Array:
         playback = Playback(session, read_recording(Path(brain), stream, sfreq=sfreq))
         session.engine._track.on_variates = lambda _, variates: parts.append(variates)
         playback.run()
+    elif options:
+        raise InputError(f'An array takes no option "{next(iter(options))}"; a recording may.')
     else:
         decoder = Decoder(model, Nobody(model))
         decoder._track.on_variates = lambda _, variates: parts.append(variates)

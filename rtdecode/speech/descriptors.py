@@ -1,6 +1,7 @@
 """Features that need more than the envelope: the audio itself, its annotations, or a table."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import Array, require
 from rtdecode.errors import InputError
 from rtdecode.speech import annotations, spectrogram, vocoder, words
-from rtdecode.speech.audio import read_mono
+from rtdecode.speech.audio import open_audio, read_mono
 from rtdecode.speech.envelope import Speech, Warped, envelope_of
 from rtdecode.tables import heading
 
@@ -78,7 +79,9 @@ class Descriptor:
             signal = resample(*self._frames(audio), rate)[:n_samples]
             out[: len(signal)], out[len(signal) :] = signal, signal[-1]
         else:
-            for span, column, value in self._spans(audio):
+            spans = self._spans(audio)
+            _check_within(audio, [span for span, *_ in spans])
+            for span, column, value in spans:
                 start = max(round(span.start * rate), 0)
                 stop = start if self.name == "word-onsets" else round(span.stop * rate)
                 out[start : max(stop, start + 1), column] = value
@@ -122,11 +125,23 @@ class Descriptor:
         if self.values is not None:
             unknown = words.COMMONEST if self.name == "word-frequency" else 0.0
             rows = [self._rows.get(word.text) for word in spoken]
+            if len(rows) >= 5 and rows.count(None) > len(rows) / 2:
+                warnings.warn(f'The lexicon lacks most of the words of "{audio}".', stacklevel=2)
             return [unknown if row is None else self.values[row, 0] for row in rows]
         table, name = annotations.word_table(audio), self.name.removeprefix(COLUMN)
         if table is None or (column := table.column(heading(name))) is None:
             raise InputError(f'Neither a lexicon nor {audio.stem}_words.csv has a column "{name}".')
         return words.column_values(table, column).tolist()
+
+
+def _check_within(audio: Path, spans: Sequence[annotations.Span]) -> None:
+    with open_audio(audio) as sound:
+        seconds = sound.frames / sound.samplerate
+    if (last := max((span.start for span in spans), default=0)) > seconds + 0.5:
+        raise InputError(
+            f'"{audio}" lasts {seconds:.1f} s, but its annotations go on to {last:g} s. Are they '
+            "another file's, or in milliseconds?"
+        )
 
 
 @lru_cache(maxsize=64)

@@ -67,3 +67,17 @@ def test_a_bad_listener_is_left_out_and_a_rerun_takes_up_the_rest(serial, tmp_pa
     assert len(fitted) == 2
     rd.evaluate(COHORT, resume=tmp_path / "kept", seed=1, **OPTIONS)
     assert len(fitted) == 6
+
+
+def test_a_rerun_tells_one_prior_from_another(tmp_path):
+    priors = [rd.train(toy_trials(2, strength=strength, seed=9)) for strength in (1, -1)]
+    options = OPTIONS | {"method": "matched", "resume": tmp_path}
+    first, second = (rd.evaluate(toy_trials(2), prior=prior, **options) for prior in priors)
+    assert first.rows != second.rows
+
+
+def test_signal_that_was_trained_on_is_not_tested():
+    trials = toy_trials(2)
+    for how in ({"prior": rd.train(trials)}, {"test": trials}):
+        with pytest.raises(rd.InputError, match="also trained on"):
+            rd.evaluate(trials, **how)

@@ -87,6 +87,7 @@ BRAIN, HEARD = toy_trials(1)[0].brain, speech(30, 0)
         (lambda: rd.train(toy_trials(1), alpha=1), 'no option "alpha"'),
         (lambda: rd.train(toy_trials(1), band=(9, 1)), "lower one first"),
         (lambda: rd.train(toy_trials(1), "trf", lags=(0, 400)), "within 1 s"),
+        (lambda: rd.train(toy_trials(1), "ica", lags=(-0.4, -0.2)), "no lags before the sound"),
         (lambda: rd.train(toy_trials(1, 4)), "needs 10 s"),
         (lambda: rd.train([rd.Trial(0 * BRAIN, HEARD, SFREQ)]), "flat or missing"),
         (lambda: rd.train([rd.Trial(BRAIN, 0 * HEARD, SFREQ)]), "silent"),
@@ -105,3 +106,12 @@ BRAIN, HEARD = toy_trials(1)[0].brain, speech(30, 0)
 def test_what_cannot_be_trained_on_is_named(make, cause):
     with pytest.raises(rd.InputError, match=cause):
         make()
+
+
+def test_items_in_shuffled_order_are_found_within_one_long_envelope():
+    rng, items = np.random.default_rng(0), [0.1 + speech(1.2, seed, 64.0) for seed in range(12)]
+    order = rng.permutation(60) % 12
+    parts = [part for n in order for part in (np.zeros(rng.integers(45, 90)), items[n])]
+    (places,) = speech_places([np.concatenate(parts)], 64.0)
+    middles = places[np.cumsum([len(part) for part in parts])[1::2] - 40]
+    assert len(set(zip(order, middles, strict=True))) == len(set(middles)) == 12

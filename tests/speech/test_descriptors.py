@@ -109,3 +109,12 @@ def test_lagged_methods_take_spectrogram_and_phonemes(public_data, method, tmp_p
     assert decisions(model, offered, brains[0], window=10)[-1].best == paths[0].stem
     with pytest.raises(rd.InputError, match="needs an audio file"):
         rd.Decoder(model, {"a": np.ones(99)})
+
+
+def test_annotations_that_cannot_be_the_sounds_are_noticed(spoken, tmp_path):
+    (lexicon := tmp_path / "lexicon.csv").write_text("word,count\nHund,5\n")
+    with pytest.warns(UserWarning, match="lacks most of the words"):
+        values(spoken, "word-frequency", lexicon)
+    (tmp_path / "a_words.csv").write_text("word,onset,offset\nold,200,400\n")
+    with pytest.raises(rd.InputError, match="in milliseconds"):
+        values(spoken, "word-onsets")
