@@ -75,9 +75,9 @@ class Screening:
     r: Array  # segments × channels × components
     folds: Array  # of each segment
 
-    def choose(self, n_channels: int, without: int | None = None) -> tuple[Array, Array, int]:
+    def choose(self, n_channels: int) -> tuple[Array, Array, int]:
         """Return the best channels, the r of each component to use or 0, and how many passed."""
-        r = self.r[self.folds != without]
+        r = self.r
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a dead channel's correlations are all 0
             p = stats.wilcoxon(r, axis=0, method="approx").pvalue
@@ -93,6 +93,18 @@ class Screening:
         used = (np.maximum(means, 1e-6) * passing)[channels, :MOST_COMPONENTS]
         used[~used.any(axis=1), 0] = 1e-6
         return channels, used[:, : np.flatnonzero(used.any(axis=0))[-1] + 1], n_passed
+
+    def choose_alike(self, used: Array, without: int) -> tuple[Array, Array]:
+        """Choose without a fold, but as many channels, each with as many components, as in `used`.
+
+        The largest of more correlations is larger by chance, and calibration must see as much.
+        """
+        means = self.r[self.folds != without, :, : used.shape[1]].mean(axis=0)
+        channels = np.argsort(-means.max(axis=1), kind="stable")[: len(used)]
+        ranks = np.argsort(np.argsort(-means[channels], axis=1), axis=1)
+        return channels, np.maximum(means[channels], 1e-6) * (
+            ranks < (used > 0).sum(axis=1)[:, None]
+        )
 
 
 def windows_of(
@@ -197,8 +209,9 @@ def fit_channel_cca(
     screening = screen(training, windows, positive("ridge", ridge))
     n_channels, facts = best_channels(windows, screening, n_channels)
 
-    def readout(fold: int) -> Readout:
-        channels, used, _ = screening.choose(n_channels, without=fold)
+    final = screening.choose(n_channels)[:2]
+
+    def readout(fold: int, channels: Array, used: Array) -> Readout:
         a, b = (w[fold, channels, :, : used.shape[1]] for w in (screening.a, screening.b))
         brain = windows.brain_filter(
             channels, screening.delays[fold, channels], a * (used > 0)[:, None]
@@ -206,6 +219,8 @@ def fit_channel_cca(
         speech = Lagged(b.transpose(1, 0, 2).reshape(windows.length, -1, used.size))
         return Readout(brain, speech, windows.lag, Median(used.ravel() / used.sum(), len(channels)))
 
-    masks = list(windows.masks.values())
-    held_out = [hold_out(windows.data, readout(fold), mask) for fold, mask in enumerate(masks)]
-    return Fit(windows.data, readout(len(masks)), held_out, {"band": band, "lags": lags, **facts})
+    held_out = [
+        hold_out(windows.data, readout(fold, *screening.choose_alike(final[1], fold)), mask)
+        for fold, mask in enumerate(windows.masks.values())
+    ]
+    return Fit(windows.data, readout(-1, *final), held_out, {"band": band, "lags": lags, **facts})

@@ -103,7 +103,8 @@ def l_curve_norm(fields: Array, maps: Array) -> Array:
     powers, axes = powers[keep := powers > 1e-12 * powers[-1]], axes[:, keep]
     alphas, parts = powers[-1] * np.logspace(-8, 0, 161)[:, None], axes.T @ maps
     sizes = (parts**2).sum(axis=1) / (powers + alphas) ** 2
-    x, y = np.log((sizes * alphas**2).sum(axis=1)), np.log(sizes @ powers)
+    beyond = ((maps - axes @ parts) ** 2).sum()  # what no source can give
+    x, y = np.log((sizes * alphas**2).sum(axis=1) + beyond), np.log(sizes @ powers)
     dx, dy = np.gradient(x), np.gradient(y)
     bend = (dx * np.gradient(dy) - dy * np.gradient(dx)) / (dx**2 + dy**2) ** 1.5
     return fields.T @ axes @ (parts / (powers + alphas[bend.argmax()])[:, None])

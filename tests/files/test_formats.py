@@ -78,7 +78,7 @@ def test_bad_channels_and_projectors_are_applied_as_mne_does(public_data, tmp_pa
     (trial,) = rd.read_trials(tmp_path / "a_raw.fif", speech_channel="EOG 061")
     assert (len(trial.ch_names), set(raw.info["bads"]) & set(trial.ch_names)) == (364, set())
     screen, _, scale, _, projector = (
-        training_of([trial], Progress("", False)).prepare((1, 20), ("envelope",)).brain_stages
+        training_of([trial], "trf", {}, Progress("", False)).prepare((1, 20)).brain_stages
     )
     gains, some = (
         scale.gains / screen.steps,

@@ -88,6 +88,7 @@ def test_number_formats_and_int32_markers(model, speech, name, channel_format):
         1e6 if channel_format == "int16" else 1e9
     )
     with rd.Live(model, speech, name, f"{name}-m", onset=12) as live:
+        assert markers.wait_for_consumers(30)
         now = pylsl.local_clock()
         markers.push_sample([12], now + 1)
         push(amplifier, np.round(values), now)
@@ -235,6 +236,7 @@ def test_a_marker_that_is_not_utf8_and_a_name_with_an_apostrophe(model, speech, 
     amplifier = outlet(f"{name}'s amp")
     markers = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", "m"))
     with rd.Live(model, speech, f"{name}'s amp", name, onset="Hören") as live:
+        assert markers.wait_for_consumers(30)
         markers.push_sample(["Hören".encode("cp1252")], now := pylsl.local_clock())
         push(amplifier, toy_brain(speech["b"]), now)
         assert live.wait_for("identified", timeout=30).best == "b"

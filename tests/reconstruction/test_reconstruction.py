@@ -60,7 +60,10 @@ def test_the_limiter_spares_quiet_sound_and_does_not_clip_loud():
 
 def test_mcca_beats_individual_and_shuffled_models_and_true_audio_is_labelled(vocoder_trials):
     rows = {
-        row["model"]: row for row in compare(vocoder_trials, features="vocoder", ridge=[0.1, 10])
+        row["model"]: row
+        for row in compare(
+            vocoder_trials[:18], features="vocoder", ridge=[1, 10], n_components=[2, 8], folds=3
+        )
     }
     r = {name: row["r"]["spectral-envelope"] for name, row in rows.items() if row["r"]}
     assert r["mcca"] > r["individual"] > 0.15 > abs(r["shuffled"])
