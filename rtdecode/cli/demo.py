@@ -1,5 +1,9 @@
 """rtdecode demo"""
 
+import os
+import subprocess
+import sys
+import threading
 from typing import Annotated
 
 from typer import Option
@@ -17,6 +21,8 @@ def demo(
 ) -> None:
     """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
     import uuid
+
+    _hasten_first_run()
 
     from rtdecode.cli.watching import (
         announce_console,
@@ -49,3 +55,10 @@ def demo(
             "is simulated.",
             screen,
         )
+
+
+def _hasten_first_run() -> None:
+    """Compile on a second core too, and spare MNE compiling what it needs for only a moment."""
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
+    command = [sys.executable, "-m", "rtdecode_sim.head_start"]
+    threading.Thread(target=subprocess.run, args=[command], kwargs={"capture_output": True}).start()

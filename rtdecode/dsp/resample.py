@@ -154,7 +154,7 @@ def _resample(
     return end
 
 
-@kernel
+@inlined
 def _weigh(ring: Array, oldest: int, taps: Array, total: Array) -> None:
     n = len(taps)
     if n == 1:

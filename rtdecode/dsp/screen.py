@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdecode.dsp.scale import median_size
-from rtdecode.dsp.stage import Array, finite, kernel, require
+from rtdecode.dsp.stage import Array, finite, inlined, kernel, require
 
 STATES = ("good", "missing", "flat", "railed", "noisy")
 GOOD, MISSING, FLAT, RAILED, NOISY = range(len(STATES))
@@ -102,7 +102,7 @@ def _screen(
     return int(overall[_CHANGES])
 
 
-@kernel
+@inlined
 def _measure(
     row: Array, units: Array, rate: float, channels: Array, overall: Array
 ) -> tuple[int, int]:
@@ -128,7 +128,7 @@ def _measure(
     return present, moving
 
 
-@kernel
+@inlined
 def _judge(
     row: Array, units: Array, rate: float, channels: Array, overall: Array, states: Array
 ) -> None:
@@ -165,7 +165,7 @@ def _judge(
         states[c] = state
 
 
-@kernel
+@inlined
 def _review_scale(channels: Array, overall: Array, rate: float, review_every: int) -> None:
     voters, n = channels[_SCRATCH], 0
     for c in range(channels.shape[1]):
@@ -191,7 +191,7 @@ def _review_scale(channels: Array, overall: Array, rate: float, review_every: in
     overall[_GAIN] = gain
 
 
-@kernel
+@inlined
 def _median(values: Array) -> float:
     """Return the lower median. Counting vectorises and allocates nothing, unlike sorting."""
     low, high, middle = -np.inf, np.inf, (len(values) - 1) // 2
