@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, Stage, finite, inlined, kernel, require
+from rtdecode.dsp.stage import Array, Stage, aligned_zeros, finite, inlined, kernel, require
 
 BLOCK = 24  # samples that are filtered together, so that the taps are fetched once for them all
 
@@ -27,7 +27,9 @@ class Lagged:
     @cached_property
     def rows(self) -> Array:
         """Return outputs × (lags · inputs), oldest lag first, as the past lies in memory."""
-        return self.taps[::-1].reshape(-1, self.taps.shape[2]).T.copy()
+        rows = aligned_zeros(self.taps.shape[2], self.taps[..., 0].size)
+        rows[:] = self.taps[::-1].reshape(-1, len(rows)).T
+        return rows
 
     def width(self, n_inputs: int) -> int:
         fits = self.taps.ndim == 3 and self.taps.size and self.taps.shape[1] == n_inputs
@@ -56,7 +58,7 @@ class RunningLagged:
     def __init__(self, settings: Lagged) -> None:
         n_lags, n_inputs, _ = settings.taps.shape
         self._rows = settings.rows
-        self._past = np.zeros((n_lags - 1 + BLOCK, n_inputs), np.float32)
+        self._past = aligned_zeros(n_lags - 1 + BLOCK, n_inputs)
         self._spoiled = 0
 
     def process(self, samples: Array, weights: Array) -> Array:

@@ -58,8 +58,12 @@ class Resampler:
         self._taps = _taps(sfreq, rate)
         self._ring = aligned_rows(self._taps.shape[1] + 3, n_channels)
         self._counts = np.zeros(2, np.int64)
-        self._out = np.empty((256, n_channels))
-        self._first = self._end = 0
+        self._out = np.empty((64, n_channels))
+        self._first = self._end = self._n_padded = 0
+
+    @property
+    def n_received(self) -> int:
+        return int(self._counts[_RECEIVED]) - self._n_padded
 
     def feed(self, chunk: Array) -> int:
         """Take a C-contiguous float chunk; return how many outputs are now ready."""
@@ -88,6 +92,7 @@ class Resampler:
             rows = self._ring[[(received - 1) % n_taps, -2, -1], : self._out.shape[1]]
             last = rows.sum(axis=0, dtype=np.float64)
             self.feed(np.tile(last, (n_taps // 2, 1)))
+            self._n_padded += n_taps // 2
         return self._end - self._first
 
     def _make_room(self, n_samples: int) -> None:

@@ -48,9 +48,14 @@ def finite(value: float) -> bool:
 def aligned_rows(n_rows: int, n_columns: int) -> Array:
     """Return float32 zeros, widened so that every row starts on a cache line."""
     width = -(-n_columns // 16) * 16 if n_columns > 1 else 1
-    memory = np.zeros(n_rows * width + 16, np.float32)
+    return aligned_zeros(n_rows, width)
+
+
+def aligned_zeros(n_rows: int, n_columns: int) -> Array:
+    """Return float32 zeros that start on a cache line."""
+    memory = np.zeros(n_rows * n_columns + 16, np.float32)
     first = -memory.ctypes.data % 64 // 4
-    return memory[first : first + n_rows * width].reshape(n_rows, width)
+    return memory[first : first + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
 class Running(Protocol):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from rtdecode.dsp.resample import Resampler, as_floats
 from rtdecode.dsp.screen import GOOD, STATES, RunningScreen
@@ -59,34 +60,36 @@ class Track:
         self.variates = History(capacity, model.n_variates)
         self.inputs = History(capacity, self._front.n_outputs) if keep_inputs else None
         self.on_variates: Callable[[int, Array], object] | None = None
-        self.n_pushed = 0
         self.longest_step = math.ceil(model.rate / 2)
         self._ones = np.ones(self.longest_step, np.float32)
         self._width, self._finished = model.n_channels, False
-        self._floats = {np.dtype(np.float32), np.dtype(np.float64)}  # that need no checking
+        self._floats = [np.dtype(np.float32), np.dtype(np.float64)]  # that need no checking
         screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
         self._screen = screens[0] if screens else None
         self._changes, self._gain = 0, 1.0
         self._states = np.full(model.n_channels, GOOD)
 
+    @property
+    def n_pushed(self) -> int:
+        return self._resampler.n_received
+
     def feed(self, chunk: Any) -> int:
         """Take a chunk; return how many samples at the model's rate there now are in all."""
         if not (
-            type(chunk) is np.ndarray
+            type(chunk) is ndarray
             and chunk.dtype in self._floats
             and chunk.ndim == 2
             and chunk.shape[1] == self._width
             and chunk.flags.carray
         ):
             chunk = self._checked(chunk)
-        self.n_pushed += len(chunk)
         return self.variates.n + self._resampler.feed(chunk)
 
     def finish(self) -> int:
         """End the signal; return how many samples at the model's rate it had."""
         if self._finished:
             return self.variates.n
-        self._finished, self._floats = True, set()
+        self._finished, self._floats = True, []
         return self.variates.n + self._resampler.finish()
 
     def advance(self, until: int) -> None:

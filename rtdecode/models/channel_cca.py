@@ -73,7 +73,7 @@ class Screening:
     a: Array  # (folds + 1) × channels × window × components
     b: Array
     r: Array  # segments × channels × components
-    folds: Array  # of each segment
+    trained: Array  # (folds + 1) × channels × components: r on the training data
 
     def choose(self, n_channels: int) -> tuple[Array, Array, int]:
         """Return the best channels, the r of each component to use or 0, and how many passed."""
@@ -99,12 +99,10 @@ class Screening:
 
         The largest of more correlations is larger by chance, and calibration must see as much.
         """
-        means = self.r[self.folds != without, :, : used.shape[1]].mean(axis=0)
-        channels = np.argsort(-means.max(axis=1), kind="stable")[: len(used)]
-        ranks = np.argsort(np.argsort(-means[channels], axis=1), axis=1)
-        return channels, np.maximum(means[channels], 1e-6) * (
-            ranks < (used > 0).sum(axis=1)[:, None]
-        )
+        # The other folds' segments will not do: their models were trained on this one.
+        channels = np.argsort(-self.trained[without, :, 0], kind="stable")[: len(used)]
+        r = self.trained[without, channels, : used.shape[1]] + 1e-6
+        return channels, r * (np.arange(used.shape[1]) < (used > 0).sum(axis=1)[:, None])
 
 
 def windows_of(
@@ -145,15 +143,14 @@ def screen(training: Training, windows: Windows, ridge: float) -> Screening:
         coupling = x_white.mT @ xy[:, taps] @ y_white
         best = np.linalg.eigvalsh(coupling @ coupling.mT)[..., -1].argmax(axis=1)
         chosen = np.arange(len(best)), best
-        left, _, right = np.linalg.svd(coupling[chosen], full_matrices=False)
+        left, trained, right = np.linalg.svd(coupling[chosen], full_matrices=False)
         a, b = x_white[chosen] @ left, y_white[:, 0] @ right.mT
         r = [
             _segment_correlations(x[:, taps[best[f]]] @ a[f], y @ b[f], counts[f])
             for f, (x, y) in enumerate(zip(brain, speech, strict=True))
         ]
-        results.append((best + windows.delays[0], a, b, np.concatenate(r)))
-    delays, a, b, every_r = (np.stack(parts, axis=1) for parts in zip(*results, strict=True))
-    return Screening(delays, a, b, every_r, np.repeat(np.arange(len(rows)), counts))
+        results.append((best + windows.delays[0], a, b, np.concatenate(r), trained))
+    return Screening(*(np.stack(parts, axis=1) for parts in zip(*results, strict=True)))
 
 
 def _less_each(parts: list[Array]) -> Array:
