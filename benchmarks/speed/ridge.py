@@ -1,8 +1,9 @@
 """Ridge with leave-one-trial-out over 11 values, beside mTRFpy on the same prepared data."""
 
-import tracemalloc
+import threading
 
 import numpy as np
+import psutil
 from mtrf.model import TRF
 
 import rtdecode as rd
@@ -15,11 +16,18 @@ SFREQ, LAGS, RIDGES = 64.0, (0.0, 26 / 64), np.logspace(-6, 4, 11)
 
 
 def measured(fit) -> tuple[float, float]:
-    """Return the seconds, and the most megabytes of arrays at any one time."""
-    tracemalloc.start()
-    seconds, peak = timed(fit), tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    return seconds, peak
+    """Return the seconds, and the most megabytes by which the process grew."""
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    seconds = timed(fit)
+    done.set()
+    return seconds, (max(sizes) - sizes[0]) / 1e6
 
 
 def main() -> None:
