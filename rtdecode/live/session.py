@@ -17,7 +17,7 @@ from rtdecode.errors import InputError
 from rtdecode.events import Event, Listener
 from rtdecode.identify.candidates import Candidates, Offered, SpeechSource
 from rtdecode.identify.onset import Onset
-from rtdecode.layout import Layout
+from rtdecode.layout import Layout, Marker
 from rtdecode.live.montage import Montage
 from rtdecode.live.plan import Plan
 from rtdecode.live.talkers import Talkers
@@ -131,8 +131,11 @@ class Session:
     def take(self, packet: Packet) -> None:
         if isinstance(packet, Event):
             self.tell(packet)
+        n_trials = self.n_trials
         for item in self.aligner.take(packet):
             self._apply(item)
+        if self.n_trials > n_trials and isinstance(packet, Marker):
+            self._push(np.empty((0, self.model.n_channels)))  # its samples came before it
 
     def tell(self, event: Event) -> None:
         """Emit an event from outside, with the signal time at which it came."""

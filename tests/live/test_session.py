@@ -163,3 +163,12 @@ def test_duration_counts_seconds_of_signal_and_cuts_no_decision_short(model, spe
     assert_same_decisions(
         events, [d for d in of("decision", clean) if d.signal_time < 14.001], 1e-9
     )
+
+
+def test_a_marker_after_the_last_samples_is_decoded_without_waiting_for_more(model, speech):
+    events, brain = [], toy_brain(speech["b"])
+    session = Session(model, speech, Plan(), events.append)
+    session.connect(toy_layout(), None, has_markers=True)
+    for packet in [*chunked(brain, np.arange(len(brain)) / SFREQ), Marker("b", 0.0)]:
+        session.take(packet)
+    assert answers(events) == "b"
