@@ -18,6 +18,8 @@ from helpers import (
 )
 from helpers import speech as make_speech
 from rtdecode.layout import Layout, Marker
+from rtdecode.live.plan import Plan
+from rtdecode.live.session import Session
 
 
 @pytest.fixture(scope="module")
