@@ -18,6 +18,7 @@ from rtdecode.stream.soundcard import card_time, find_device, sounddevice
 LEAD_IN = 1.0  # seconds of silence, in which a sound server's latency settles
 BLOCK = 0.02  # seconds
 SLIP = 0.005  # seconds by which an underrun must delay the sound to matter
+STANDSTILL = 0.25  # seconds of delay that are an underrun even if the host flags none
 SILENT_CARD = 5.0  # seconds without a callback
 
 
@@ -78,6 +79,7 @@ class Player:
             except Empty:
                 raise InputError(f'"{self._device["name"]}" has stopped taking sound.') from None
             lost = None
+            ran_dry = ran_dry or (expected is not None and stamp - expected > STANDSTILL)
             if ran_dry and expected is not None and start > self._onsets[0][0]:
                 lost = stamp - expected if stamp - expected > SLIP else 0.0
             onsets = [
