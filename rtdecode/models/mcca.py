@@ -109,7 +109,7 @@ def fit_mcca(
     numbers = np.concatenate([data.folds for data in members.values()])
 
     def components(*without: int) -> tuple[Array, Array, Array]:
-        shared, _ = shared_components(group.sets, places := group.places(*without), grid.sizes[-1])
+        shared = shared_components(group.sets, places := group.places(*without), grid.sizes[-1])
         filters = {name: aligned(data, shared, places) for name, data in members.items()}
         x = np.concatenate([data.brain @ filters[name] for name, data in members.items()])
         return x.astype(np.float32), filters[listener], shared

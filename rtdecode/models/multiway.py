@@ -57,15 +57,12 @@ def hearings(data: Dataset, n_places: int) -> list[ByPlace]:
     return [own for own in sets if own.counts.sum() >= sets[0].counts.sum() / 2]
 
 
-def shared_components(
-    sets: Sequence[ByPlace], places: Array, most: int
-) -> tuple[Array, list[Array]]:
-    """Fit MCCA on `places`; return its components at every place, and each set's filters."""
+def shared_components(sets: Sequence[ByPlace], places: Array, most: int) -> Array:
+    """Fit MCCA on `places`, and return its components at every place."""
     n_kept = max(places.sum() // (SAMPLES_A_WEIGHT * len(sets)), 4)
     filters, variances = solve_mcca([own.means[places] for own in sets], int(n_kept))
     filters = [own[:, :most] / np.sqrt(variances[:most].clip(1e-9)) for own in filters]
-    shared = np.sum([own.means @ f for own, f in zip(sets, filters, strict=True)], axis=0)
-    return shared, filters
+    return np.sum([own.means @ f for own, f in zip(sets, filters, strict=True)], axis=0)
 
 
 def aligned(data: Dataset, shared: Array, places: Array) -> Array:

@@ -14,6 +14,7 @@ from rtdecode.models.covariance import delayed, lagged_products
 from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import Training, fold_masks, interval, require_folds
 from rtdecode.models.leave_out import solve_ridge
+from rtdecode.models.places import fold_edges
 from rtdecode.models.trf import agreement
 from rtdecode.parallel import Workers
 
@@ -89,8 +90,7 @@ class Problem:
         Partitions divide the speech, so that its repeats never lie on both sides.
         """
         known, places = np.any(self.masks, axis=0), self.data.places
-        edges = np.quantile(places[known], np.arange(1, partitions) / partitions, method="higher")
-        numbers = np.searchsorted(edges, places, "right")
+        numbers = np.searchsorted(fold_edges(places[known], partitions), places, "right")
         parts = [known & (numbers == n) for n in np.unique(numbers[known])]
         rounds = [
             [Split(known & ~held & ~stop, stop) for stop in self.masks if stop is not held]

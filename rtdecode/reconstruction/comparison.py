@@ -58,7 +58,7 @@ def compare(
             return lambda places: signal @ principal_axes(signal, places, most)
 
         def shared(places: Array) -> Array:
-            return shared_components(group.sets, places, most)[0]
+            return shared_components(group.sets, places, most)
 
         average = np.mean([own.means for own in group.sets], axis=0)
         predictions = {
