@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array, finite, kernel, require
+from rtdecode.dsp.lanes import LANES, double, load, load_part, store, store_part, where
+from rtdecode.dsp.stage import Array, aligned_rows, kernel, require
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Bandpass:
 class RunningBandpass:
     def __init__(self, settings: Bandpass, n_channels: int) -> None:
         self._coefficients = settings.coefficients
-        self._past = np.full((4, n_channels), np.nan)
+        self._past = aligned_rows(4, n_channels, np.float64)
+        self._past[:] = np.nan
 
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty(samples.shape, np.float32)
@@ -54,14 +56,15 @@ class RunningBandpass:
 
 @kernel
 def _bandpass(samples: Array, gain: float, a1: float, a2: float, past: Array, out: Array) -> None:
-    x1, x2, y1, y2 = past[0], past[1], past[2], past[3]
     for t in range(len(samples)):
-        for c in range(samples.shape[1]):
-            x = samples[t, c] if finite(samples[t, c]) else np.nan
-            going = x1[c] == x1[c]
-            y = gain * (x - x2[c]) - a1 * y1[c] - a2 * y2[c]
-            y = y if going and abs(y) > 1e-30 else 0.0  # denormal numbers are very slow
-            x2[c] = x1[c] if going else x
-            y2[c] = y1[c] if going else 0.0
-            x1[c], y1[c] = x, y
-            out[t, c] = y if x == x else np.nan
+        for c in range(0, samples.shape[1], LANES):
+            x1, x2, y1, y2 = load(past[0], c), load(past[1], c), load(past[2], c), load(past[3], c)
+            x, going = double(load_part(samples[t], c)), x1 == x1
+            x = where(abs(x) < np.inf, x, np.nan)
+            y = (x - x2) * gain - y1 * a1 - y2 * a2
+            y = where(going & (abs(y) > 1e-30), y, 0)  # denormal numbers are very slow
+            store(past[0], c, x)
+            store(past[1], c, where(going, x1, x))
+            store(past[2], c, y)
+            store(past[3], c, where(going, y1, 0))
+            store_part(out[t], c, where(x == x, y, np.nan))

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtdecode.dsp.lanes import LANES, load, load_part, single, store, store_part, total, where
 from rtdecode.dsp.scale import median_size
-from rtdecode.dsp.stage import Array, finite, inlined, kernel, require
+from rtdecode.dsp.stage import Array, aligned_rows, inlined, kernel, require
 
 STATES = ("good", "missing", "flat", "railed", "noisy")
 GOOD, MISSING, FLAT, RAILED, NOISY = range(len(STATES))
@@ -19,14 +20,15 @@ NOISY_ABOVE = 8.0  # times the median channel's steps
 RAIL_BEYOND = 100.0  # usual steps from where the channel used to be
 SMOOTHING, RECOVERY = 0.25, 1.0  # seconds
 FAR, FAR_FOR = 4.0, 5.0  # a scale this many times off, for these seconds, is corrected
+LARGEST = 1e30  # usual steps; float32 has no room to work with more
 
-_LAST, _ORIGIN, _RESTING, _ACTIVITY, _STILL, _CONSTANT, _WAIT, _SCRATCH = range(8)
+_UNITS, _LAST, _RESTING, _ACTIVITY, _STILL, _CONSTANT, _STATE, _WAIT, _SCRATCH = range(9)
 _GAIN, _LEVEL, _SEEN, _OFF_FOR, _CHANGES = range(5)
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Express channels in units of their usual step, and turn faulty ones to NaN.
+    """Express channels in usual steps from their first value, and turn faulty ones to NaN.
 
     A channel whose usual step is 0 is not used, and comes out as 0.
     """
@@ -52,13 +54,18 @@ class Screen:
 class RunningScreen:
     def __init__(self, settings: Screen) -> None:
         steps = settings.steps.astype(np.float64)
-        self._units = np.divide(1, steps, np.zeros_like(steps), where=steps > 0)
-        self._rate = float(settings.rate)
-        self._channels = np.zeros((8, len(steps)))
-        self._channels[[_LAST, _ORIGIN, _RESTING]] = np.nan
+        self._rate, self._width = float(settings.rate), len(steps)
+        self._channels = aligned_rows(_SCRATCH + 1, len(steps))
+        self._channels[[_LAST, _RESTING]] = np.nan
+        self._origin = np.full(self._channels.shape[1], np.nan)
+        np.divide(1, steps, self._channels[_UNITS, : len(steps)], where=steps > 0)
         self._overall = np.array([1.0, 1.0, 0.0, 0.0, 0.0])
-        self.states = np.zeros(len(steps), np.int64)
         self.changes = 0  # rises whenever `states` or `gain` changes
+
+    @property
+    def states(self) -> Array:
+        """Each channel's index in STATES."""
+        return self._channels[_STATE, : self._width].astype(np.int64)
 
     @property
     def gain(self) -> float:
@@ -66,86 +73,82 @@ class RunningScreen:
         return float(self._overall[_GAIN])
 
     def process(self, samples: Array, weights: Array) -> Array:
-        out = np.empty(samples.shape)
+        out = np.empty(samples.shape, np.float32)
         self.changes = _screen(
-            samples, self._units, self._rate, self._channels, self._overall, self.states, out
+            samples, self._rate, self._origin, self._channels, self._overall, out
         )
         return out
 
 
 @kernel
 def _screen(
-    samples: Array,
-    units: Array,
-    rate: float,
-    channels: Array,
-    overall: Array,
-    states: Array,
-    out: Array,
+    samples: Array, rate: float, origin: Array, channels: Array, overall: Array, out: Array
 ) -> int:
     review_every = max(int(SMOOTHING * rate), 1)
     for t in range(len(samples)):
-        row, gain = samples[t], overall[_GAIN]
-        present, moving = _measure(row, units, rate, channels, overall)
+        gain = overall[_GAIN]
+        present, moving = _measure(samples[t], rate, origin, channels, overall)
         if moving:
             overall[_SEEN] += 1
-            if overall[_SEEN] <= review_every or overall[_SEEN] % review_every == 0:
+            if overall[_SEEN] <= review_every or int(overall[_SEEN]) % review_every == 0:
                 _review_scale(channels, overall, rate, review_every)
             gain = overall[_GAIN] if overall[_SEEN] == 1 else gain
         if present:
-            _judge(row, units, rate, channels, overall, states)
+            _judge(samples[t], rate, channels, overall)
         # A new gain is a step in the offset, so later filters are made to start afresh.
         factor = gain if present and overall[_SEEN] and gain == overall[_GAIN] else np.nan
-        for c in range(len(row)):
-            value = row[c] * units[c] * factor if states[c] == GOOD else np.nan
-            out[t, c] = value if units[c] > 0 else 0.0
+        for c in range(0, samples.shape[1], LANES):
+            value = where(load(channels[_STATE], c) == GOOD, load(channels[_LAST], c), np.nan)
+            store_part(out[t], c, where(load(channels[_UNITS], c) > 0, value * factor, 0))
     return int(overall[_CHANGES])
 
 
 @inlined
 def _measure(
-    row: Array, units: Array, rate: float, channels: Array, overall: Array
-) -> tuple[int, int]:
-    """Update each channel's record; count those that have a value, and those that moved."""
-    last, origin, activity = channels[_LAST], channels[_ORIGIN], channels[_ACTIVITY]
-    still, constant = channels[_STILL], channels[_CONSTANT]
+    row: Array, rate: float, origin: Array, channels: Array, overall: Array
+) -> tuple[bool, bool]:
+    """Update each channel's record; tell whether any has a value, and whether any moved."""
     pace = max(1 / (SMOOTHING * rate), 1 / (overall[_SEEN] + 1))
     tiny = FLAT_BELOW / overall[_GAIN]
-    present = moving = 0
-    for c in range(len(row)):
-        x = row[c] * units[c]
-        is_there = finite(x) & (units[c] > 0)
-        x = x if is_there else np.nan
-        origin[c] = origin[c] if origin[c] == origin[c] else x
-        step = abs(x - last[c])
-        moved = step > 1e-6 * abs(x - origin[c])  # by more than the resampler's rounding
-        activity[c] += pace * (step - activity[c]) if moved else 0.0
-        constant[c] = 0.0 if moved else constant[c] + 1
-        still[c] = 0.0 if (moved & (step > tiny)) | (step != step) else still[c] + 1
-        last[c] = x
-        present += is_there
-        moving += moved
-    return present, moving
+    n_present = n_moving = single(0)
+    for c in range(0, len(row), LANES):
+        value, first, units = load_part(row, c), load(origin, c), load(channels[_UNITS], c)
+        first = where(abs(first) < np.inf, first, value)
+        x = single(value - first) * units
+        is_there = (abs(x) < LARGEST) & (units > 0)
+        x = where(is_there, x, np.nan)
+        step, activity = abs(x - load(channels[_LAST], c)), load(channels[_ACTIVITY], c)
+        moved = step > abs(x) * 1e-6  # by more than the resampler's rounding
+        stirred = (moved & (step > tiny)) | (step != step)
+        store(channels[_ACTIVITY], c, where(moved, activity + (step - activity) * pace, activity))
+        store(channels[_CONSTANT], c, where(moved, 0, load(channels[_CONSTANT], c) + 1))
+        store(channels[_STILL], c, where(stirred, 0, load(channels[_STILL], c) + 1))
+        store(origin, c, first)
+        store(channels[_LAST], c, x)
+        n_present, n_moving = (
+            n_present + where(is_there, single(1), 0),
+            n_moving + where(moved, single(1), 0),
+        )
+    return total(n_present) > 0, total(n_moving) > 0
 
 
 @inlined
-def _judge(
-    row: Array, units: Array, rate: float, channels: Array, overall: Array, states: Array
-) -> None:
-    last, resting, activity = channels[_LAST], channels[_RESTING], channels[_ACTIVITY]
-    still, wait = channels[_STILL], channels[_WAIT]
+def _judge(row: Array, rate: float, channels: Array, overall: Array) -> None:
+    units, last, resting = channels[_UNITS], channels[_LAST], channels[_RESTING]
+    activity, still = channels[_ACTIVITY], channels[_STILL]
+    states, wait = channels[_STATE], channels[_WAIT]
     usual = 1 / overall[_GAIN]
     # The first few steps say too little about a channel to call it noisy.
     loud = NOISY_ABOVE * max(overall[_LEVEL], usual) if overall[_SEEN] > 3 else np.inf
     flat_for, pace = max(FLAT_FOR * rate, 6.0), 1 / (4 * rate)
-    suspects = 0
-    for c in range(len(row)):
-        sound = (last[c] == last[c]) & (still[c] < flat_for) & (activity[c] <= loud)
-        sound &= states[c] == GOOD
-        suspects += (units[c] > 0) & ~sound
-        moved_to = resting[c] + pace * (last[c] - resting[c])
-        resting[c] = (moved_to if moved_to == moved_to else last[c]) if sound else resting[c]
-    if suspects == 0:
+    n_suspects = single(0)
+    for c in range(0, len(row), LANES):
+        x, level = load(last, c), load(resting, c)
+        sound = (x == x) & (load(still, c) < flat_for) & (load(activity, c) <= loud)
+        sound = sound & (load(states, c) == GOOD)
+        n_suspects = n_suspects + where(sound, 0, where(load(units, c) > 0, single(1), 0))
+        store(resting, c, where(sound, where(level == level, level + (x - level) * pace, x), level))
+    if total(n_suspects) == 0:
         return
     for c in range(len(row)):
         if units[c] == 0:
@@ -154,7 +157,7 @@ def _judge(
         if last[c] != last[c]:
             state, wait[c] = MISSING, RECOVERY * rate
         elif still[c] >= flat_for:
-            far = abs(last[c] - resting[c]) > RAIL_BEYOND * usual and last[c] != 0
+            far = abs(last[c] - resting[c]) > RAIL_BEYOND * usual and row[c] != 0
             state, wait[c] = RAILED if far else FLAT, RECOVERY * rate
         elif activity[c] > (loud / 2 if state == NOISY else loud):
             state = NOISY if state == GOOD or wait[c] <= 0 else state

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from rtdecode.errors import InputError
 
@@ -45,16 +45,15 @@ def finite(value: float) -> bool:
     return abs(value) < np.inf
 
 
-def aligned_rows(n_rows: int, n_columns: int) -> Array:
-    """Return float32 zeros, widened so that every row starts on a cache line."""
-    width = -(-n_columns // 16) * 16 if n_columns > 1 else 1
-    return aligned_zeros(n_rows, width)
+def aligned_rows(n_rows: int, n_columns: int, dtype: DTypeLike = np.float32) -> Array:
+    """Return zeros, widened so that every row starts on a cache line."""
+    return aligned_zeros(n_rows, -(-n_columns // 16) * 16, dtype)
 
 
-def aligned_zeros(n_rows: int, n_columns: int) -> Array:
-    """Return float32 zeros that start on a cache line."""
-    memory = np.zeros(n_rows * n_columns + 16, np.float32)
-    first = -memory.ctypes.data % 64 // 4
+def aligned_zeros(n_rows: int, n_columns: int, dtype: DTypeLike = np.float32) -> Array:
+    """Return zeros that start on a cache line."""
+    memory = np.zeros(n_rows * n_columns + 16, dtype)
+    first = -memory.ctypes.data % 64 // memory.itemsize
     return memory[first : first + n_rows * n_columns].reshape(n_rows, n_columns)
 
 

@@ -134,10 +134,10 @@ class Track:
         if screen.gain != self._gain:
             self._gain = screen.gain
             self._emit(Event("scale", signal_time=now, gain=self._gain))
-        for index in np.flatnonzero(screen.states != self._states).tolist():
-            name, state = self._model.channel_name(index), STATES[screen.states[index]]
+        before, self._states = self._states, screen.states
+        for index in np.flatnonzero(self._states != before).tolist():
+            name, state = self._model.channel_name(index), STATES[self._states[index]]
             self._emit(Event("channel", signal_time=now, name=name, state=state))
-        self._states[:] = screen.states
 
 
 @kernel

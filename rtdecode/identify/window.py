@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from rtdecode import limits
-from rtdecode.dsp.stage import Array
+from rtdecode.dsp.stage import Array, aligned_zeros
 from rtdecode.errors import InputError, positive
-from rtdecode.models.rules import Rule
+from rtdecode.models.rules import NOTHING, Rule
 from rtdecode.models.sums import demote_silent
 
 SHORTEST_WINDOW = 4  # samples
@@ -40,7 +40,7 @@ class SlidingWindow:
             n_copies * self._total.nbytes,
             "Use a longer hop.",
         )
-        self._spare = list(np.empty((n_copies, len(self._total))))
+        self._spare = list(aligned_zeros(n_copies, len(self._total), np.float64))
         self._kept: deque[tuple[int, Array]] = deque()  # where a window begins, and the total then
         self._power = np.empty(n_candidates)
         self._first_full = math.floor(window / hop + 1e-9) + 1
@@ -67,35 +67,37 @@ class SlidingWindow:
     def step(self, u: Array, w: Array, v: Array) -> tuple[Array, float, int]:
         """Add the samples up to the next window's end; return its scores, weight and length."""
         self.n_hops = n_hops = self.n_hops + 1
-        first, add, total = self.n_samples, self._rule.add, self._total
+        first, total = self.n_samples, self._total
         self.n_samples = stop = first + len(u)
         while self._copy_at < stop:
             if cut := self._copy_at - first:
-                add(total, u[:cut], w[:cut], v[:cut])
+                self._rule.add(total, u[:cut], w[:cut], v[:cut])
                 u, w, v, first = u[cut:], w[cut:], v[cut:], first + cut
-            self._keep_copy()
-        add(total, u, w, v)
-        while self._copy_at == stop:
-            self._keep_copy()
+            self._new_copy()[:] = total
         if n_hops < self._first_full:
-            return *self._score(self._at_onset), stop
-        start, before = self._kept.popleft()
-        self._spare.append(before)
-        return *self._score(before), stop - start
+            start, before = 0, self._at_onset
+        else:
+            start, before = self._kept.popleft()
+            self._spare.append(before)
+        copy = self._new_copy() if self._copy_at == stop else NOTHING
+        scores = np.empty(len(self._power))
+        count = self._rule.slide(total, u, w, v, before, copy, scores, self._power)
+        demote_silent(scores, self._power)
+        while self._copy_at == stop:
+            self._new_copy()[:] = total
+        return scores, count, stop - start
 
     def score_all(self) -> tuple[Array, float]:
         """Return the scores and weight of everything so far, each sample counted once."""
-        return self._score(self._nothing)
+        scores = np.empty(len(self._power))
+        count = self._rule.score(self._total, self._nothing, scores, self._power)
+        demote_silent(scores, self._power)
+        return scores, count
 
-    def _keep_copy(self) -> None:
+    def _new_copy(self) -> Array:
+        """Return the place for the total at the start of the next window that lacks one."""
         copy = self._spare.pop()  # the one last read, which is still in the cache
-        copy[:] = self._total
         self._kept.append((self._copy_at, copy))
         self._next_copy += 1
         self._copy_at = self._start(self._next_copy)
-
-    def _score(self, before: Array) -> tuple[Array, float]:
-        scores = np.empty(len(self._power))
-        count = self._rule.score(self._total, before, scores, self._power)
-        demote_silent(scores, self._power)
-        return scores, count
+        return copy

@@ -7,6 +7,7 @@ Throughout, u is samples × variates from the brain, w is the samples' weights, 
 samples × variates × candidates from the speech.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,9 +16,32 @@ import numpy as np
 from rtdecode.dsp.stage import Array, require
 from rtdecode.models import sums as kernels
 
+NOTHING = np.zeros(0)
+
+
+class _Summing(ABC):
+    @abstractmethod
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        """Add samples to the sums."""
+
+    @abstractmethod
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        """Fill in each candidate's score and relative power between two moments; return Σw."""
+
+    def slide(
+        self, sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
+        scores: Array, power: Array,
+    ) -> float:  # fmt: skip
+        """Add, score, and then write the sums to `copy`, which may be `before` or NOTHING."""
+        self.add(sums, u, w, v)
+        count = self.score(sums, before, scores, power)
+        if len(copy):
+            copy[:] = sums
+        return count
+
 
 @dataclass(frozen=True, eq=False)
-class Correlation:
+class Correlation(_Summing):
     """The mean of the variates' Pearson correlations, weighted by `shares`.
 
     Variates are expected to have a variance of about 1.
@@ -29,14 +53,20 @@ class Correlation:
         require(self.shares.shape == (n_variates,), "the score rule has the wrong shape")
 
     def new_sums(self, n_candidates: int) -> Array:
-        return np.zeros(1 + len(self.shares) * (2 + 3 * n_candidates))
+        return kernels.new_sums(len(self.shares), 3 * len(self.shares), n_candidates)
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        kernels.add_moments(sums, u, w, v)
+        self.slide(sums, u, w, v, NOTHING, NOTHING, NOTHING, NOTHING)
 
     def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
-        """Fill in each candidate's score and relative power between two moments; return Σw."""
-        return kernels.correlate(now, before, self.shares, scores, power)
+        v = np.empty((0, len(self.shares), len(scores)), np.float32)
+        return self.slide(now, v[:, :, 0], v[:, 0, 0], v, before, NOTHING, scores, power)
+
+    def slide(
+        self, sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
+        scores: Array, power: Array,
+    ) -> float:  # fmt: skip
+        return kernels.correlate(sums, u, w, v, before, copy, self.shares, scores, power)
 
     def totals(self, scores: Any, count: float) -> Any:
         """Return scores in a form that grows in proportion to time."""
@@ -48,7 +78,7 @@ class Correlation:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class Likelihood(_Summing):
     """Σ w (u·v − |v|²/2): the log-likelihood ratio against no response, for unit white noise.
 
     `powers` holds the usual variance of each speech variate.
@@ -61,7 +91,7 @@ class Likelihood:
         require(self.powers.sum() > 0, "the predicted response has no power")
 
     def new_sums(self, n_candidates: int) -> Array:
-        return np.zeros(1 + 2 * n_candidates)
+        return kernels.new_sums(0, 2, n_candidates)
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
         kernels.add_products(sums, u, w, v)
@@ -77,7 +107,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class Median:
+class Median(_Summing):
     """The median, over groups of variates, of the largest correlation in each group.
 
     The variates are groups × clusters × dimensions. With several clusters, the last dimension
@@ -98,7 +128,7 @@ class Median:
         return Correlation(self.shares).new_sums(n_candidates)
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        kernels.add_moments(sums, u, w, v)
+        Correlation(self.shares).add(sums, u, w, v)
 
     def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
         r, means, variances = np.empty((3, len(self.shares), len(scores)))
@@ -114,7 +144,7 @@ class Median:
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(_Summing):
     """The cosine across variates at a candidate's first sample, less `threshold`.
 
     This serves features that do not vary in time. The threshold is the cosine that is as likely

@@ -1,18 +1,40 @@
 """The kernels of the score rules.
 
-Eight samples at a time are summed in registers, and then added to totals in double precision.
+A few samples at a time are summed in registers, and then added to totals in double precision.
+Those are one flat array: Σw, each brain variate's Σwu and Σwu² if the rule needs them, and then
+rows that have one value for each candidate.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.eights import across, dot, eight
-from rtdecode.dsp.stage import Array, inlined, kernel
+from rtdecode.dsp.lanes import (
+    LANES,
+    double,
+    load,
+    load_part,
+    single,
+    sqrt,
+    store,
+    store_part,
+    where,
+)
+from rtdecode.dsp.stage import Array, aligned_zeros, inlined, kernel
 
 SILENT = 1e-4  # of a variate's usual power
 MARGIN = 1e-3  # by which a silent candidate trails the last one that has sound
+RUN = 8  # samples
+
+
+def new_sums(n_variates: int, n_rows: int, n_candidates: int) -> Array:
+    head, row = (math.ceil(n / LANES) * LANES for n in (1 + 2 * n_variates, n_candidates))
+    return aligned_zeros(1, head + n_rows * row, np.float64)[0]
+
+
+@inlined
+def _padded(n: int) -> int:
+    return (n + LANES - 1) // LANES * LANES
 
 
 @kernel
@@ -32,87 +54,116 @@ def demote_silent(scores: Array, power: Array) -> None:
             scores[n] = min(0.0, lowest - MARGIN)
 
 
-@inlined
-def _eight_rows(v: Array, first: int, k: int) -> tuple[Array, ...]:
-    """Return variate k of eight samples from `first` on, repeating the last past the end."""
-    last = len(v) - 1
-    return (
-        v[first, k], v[min(first + 1, last), k], v[min(first + 2, last), k],
-        v[min(first + 3, last), k], v[min(first + 4, last), k], v[min(first + 5, last), k],
-        v[min(first + 6, last), k], v[min(first + 7, last), k],
-    )  # fmt: skip
-
-
-@inlined
-def _weighted(
-    rows: tuple[Array, ...], n: int, w: tuple[Any, ...], u: tuple[Any, ...]
-) -> tuple[Any, ...]:
-    """Return Σ w v, Σ w v² and Σ w u v of candidate n over eight samples, all in registers."""
-    a, b, c, d, e, f, g, h = across(rows, n)
-    x = w[0] * a, w[1] * b, w[2] * c, w[3] * d, w[4] * e, w[5] * f, w[6] * g, w[7] * h
-    first = x[0] + x[1] + x[2] + x[3] + x[4] + x[5] + x[6] + x[7]
-    return first, dot(x, (a, b, c, d, e, f, g, h)), dot(x, u)
-
-
 @kernel
-def add_moments(sums: Array, u: Array, w: Array, v: Array) -> None:
-    n_variates, size = v.shape[1], v.shape[2]
-    for t in range(len(u)):
-        sums[0] += w[t]
-    for start in range(0, len(u), 8):
-        weights = eight(w, start)
+def correlate(
+    sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
+    shares: Array, scores: Array, power: Array,
+) -> float:  # fmt: skip
+    """Add the samples, score what came since the totals `before`, and `copy` the new totals.
+
+    Fetching the totals costs as much as the arithmetic, so it is all one pass. An empty `before`
+    or `copy` leaves that step out, and the two may be the same array. Returns the scores' Σw.
+    """
+    n_variates, size, inverse = v.shape[1], v.shape[2], 0.0
+    for n in range(len(scores)):
+        scores[n] = power[n] = 0
+    for start in range(0, max(len(u), 1), RUN):
+        stop = min(start + RUN, len(u))
+        weights, brain, speech = w[start:stop], u[start:stop], v[start:stop]
+        _add_brain(sums, brain, weights)
+        if stop == len(u) and len(before) and sums[0] - before[0] >= 1e-3:
+            inverse = 1 / (sums[0] - before[0])
         for k in range(n_variates):
-            own = sums[1 + k * (2 + 3 * size) :]
-            for t in range(start, min(start + 8, len(u))):
-                own[0] += np.float64(w[t]) * u[t, k]
-                own[1] += np.float64(w[t]) * u[t, k] * u[t, k]
-            first, second, cross = own[2:], own[2 + size :], own[2 + 2 * size :]
-            brain, rows = eight(u[:, k], start), _eight_rows(v, start, k)
-            for n in range(size):
-                a, b, c = _weighted(rows, n, weights, brain)
-                first[n] += a
-                second[n] += b
-                cross[n] += c
-
-
-@kernel
-def correlate(now: Array, before: Array, shares: Array, scores: Array, power: Array) -> float:
-    size, count = len(scores), now[0] - before[0]
-    scores[:] = 0
-    power[:] = 0
-    if count < 1e-3:
-        return 0.0
-    inverse = 1 / count
-    for k in range(len(shares)):
-        a, b = now[1 + k * (2 + 3 * size) :], before[1 + k * (2 + 3 * size) :]
-        mean = (a[0] - b[0]) * inverse
-        spread = (a[1] - b[1]) * inverse - mean * mean
-        share = shares[k] / math.sqrt(spread) if spread > 1e-9 * a[1] / a[0] and spread > 0 else 0.0
-        a1, a2, a3 = a[2:], a[2 + size :], a[2 + 2 * size :]
-        b1, b2, b3 = b[2:], b[2 + size :], b[2 + 2 * size :]
-        for n in range(size):
-            centre = (a1[n] - b1[n]) * inverse
-            variance = (a2[n] - b2[n]) * inverse - centre * centre
-            covariance = (a3[n] - b3[n]) * inverse - centre * mean
-            scores[n] += share * covariance / math.sqrt(variance if variance > SILENT else SILENT)
-            power[n] += shares[k] * variance
+            mean, spread = _brain_moments(sums, before, k) if inverse else (0.0, 0.0)
+            share = shares[k] / math.sqrt(spread) if spread else 0.0
+            a1, a2, a3 = _three_rows(sums, k, n_variates, size)
+            b1, b2, b3 = _three_rows(before, k, n_variates, size)
+            c1, c2, c3 = _three_rows(copy, k, n_variates, size)
+            for n in range(0, size, LANES):
+                x1 = x2 = x3 = single(0)
+                for t in range(len(weights)):
+                    x = single(load_part(speech[t, k], n))
+                    weighted = x * weights[t]
+                    x1, x2, x3 = x1 + weighted, x2 + weighted * x, x3 + weighted * brain[t, k]
+                s1, s2, s3 = load(a1, n) + x1, load(a2, n) + x2, load(a3, n) + x3
+                store(a1, n, s1)
+                store(a2, n, s2)
+                store(a3, n, s3)
+                if inverse:
+                    centre = (s1 - load(b1, n)) * inverse
+                    variance = single((s2 - load(b2, n)) * inverse - centre * centre)
+                    covariance = single((s3 - load(b3, n)) * inverse - centre * mean)
+                    r = covariance * share / sqrt(where(variance > SILENT, variance, SILENT))
+                    store_part(scores, n, load_part(scores, n) + r)
+                    store_part(power, n, load_part(power, n) + variance * shares[k])
+                if stop == len(u) and len(copy):
+                    store(c1, n, s1)
+                    store(c2, n, s2)
+                    store(c3, n, s3)
+    count = sums[0] - before[0] if inverse else 0.0
+    for i in range(min(len(copy), 1 + 2 * n_variates)):
+        copy[i] = sums[i]
     return count
 
 
 @kernel
-def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
-    cross, second = sums[1:], sums[1 + v.shape[2] :]
+def each_correlation(now: Array, before: Array, r: Array, means: Array, variances: Array) -> float:
+    """Fill in variates × candidates from `correlate`'s totals; r is −2 for a constant brain."""
+    size, count = r.shape[1], now[0] - before[0]
+    inverse = 1 / max(count, 1e-3)
+    for k in range(len(r)):
+        mean, spread = _brain_moments(now, before, k) if count >= 1e-3 else (0.0, 0.0)
+        a1, a2, a3 = _three_rows(now, k, len(r), size)
+        b1, b2, b3 = _three_rows(before, k, len(r), size)
+        for n in range(size):
+            means[k, n] = centre = (a1[n] - b1[n]) * inverse
+            variances[k, n] = variance = (a2[n] - b2[n]) * inverse - centre * centre
+            covariance = (a3[n] - b3[n]) * inverse - centre * mean
+            r[k, n] = covariance / math.sqrt(spread * max(variance, SILENT)) if spread else -2.0
+    return count if count >= 1e-3 else 0.0
+
+
+@inlined
+def _add_brain(sums: Array, u: Array, w: Array) -> None:
     for t in range(len(u)):
         sums[0] += w[t]
-    for start in range(0, len(u), 8):
-        a, b, c, d, e, f, g, h = eight(w, start)
-        weights = a + 0.0, b + 0.0, c + 0.0, d + 0.0, e + 0.0, f + 0.0, g + 0.0, h + 0.0  # double
+        for k in range(u.shape[1]):
+            sums[1 + 2 * k] += np.float64(w[t]) * u[t, k]
+            sums[2 + 2 * k] += np.float64(w[t]) * u[t, k] * u[t, k]
+
+
+@inlined
+def _brain_moments(now: Array, before: Array, k: int) -> tuple[float, float]:
+    """Return a brain variate's mean and variance. A variance that is mere rounding is 0."""
+    count = now[0] - before[0]
+    mean = (now[1 + 2 * k] - before[1 + 2 * k]) / count
+    spread = (now[2 + 2 * k] - before[2 + 2 * k]) / count - mean * mean
+    return mean, spread if spread > 1e-9 * now[2 + 2 * k] / now[0] else 0.0
+
+
+@inlined
+def _three_rows(sums: Array, k: int, n_variates: int, size: int) -> tuple[Array, Array, Array]:
+    """Return variate k's Σwv, Σwv² and Σwuv."""
+    own = sums[_padded(1 + 2 * n_variates) + 3 * k * _padded(size) :]
+    return own, own[_padded(size) :], own[2 * _padded(size) :]
+
+
+@kernel
+def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
+    cross, second = sums[LANES:], sums[LANES + _padded(v.shape[2]) :]
+    for t in range(len(u)):
+        sums[0] += w[t]
+    for start in range(0, len(u), RUN):
+        weights, brain, speech = w[start : start + RUN], u[start:], v[start:]
         for k in range(v.shape[1]):
-            brain, rows = eight(u[:, k], start), _eight_rows(v, start, k)
-            for n in range(v.shape[2]):
-                _, power, product = _weighted(rows, n, weights, brain)
-                second[n] += power
-                cross[n] += product
+            for n in range(0, v.shape[2], LANES):
+                product, power = load(cross, n), load(second, n)
+                for t in range(len(weights)):
+                    x = double(load_part(speech[t, k], n))
+                    weighted = x * weights[t]
+                    product, power = product + weighted * brain[t, k], power + weighted * x
+                store(cross, n, product)
+                store(second, n, power)
 
 
 @kernel
@@ -120,29 +171,9 @@ def likelihood(now: Array, before: Array, powers: Array, scores: Array, power: A
     size, count, usual = len(scores), now[0] - before[0], 0.0
     for k in range(len(powers)):
         usual += powers[k]
-    per_usual = 1 / (max(count, 1e-3) * usual)
-    a1, a2, b1, b2 = now[1:], now[1 + size :], before[1:], before[1 + size :]
+    per_usual, second = 1 / (max(count, 1e-3) * usual), LANES + _padded(size)
+    a1, a2, b1, b2 = now[LANES:], now[second:], before[LANES:], before[second:]
     for n in range(size):
         scores[n] = a1[n] - b1[n] - (a2[n] - b2[n]) / 2
         power[n] = (a2[n] - b2[n]) * per_usual
     return count
-
-
-@kernel
-def each_correlation(now: Array, before: Array, r: Array, means: Array, variances: Array) -> float:
-    """Fill in variates × candidates from `add_moments`; r is −2 where the brain's is constant."""
-    size, count = r.shape[1], now[0] - before[0]
-    inverse = 1 / max(count, 1e-3)
-    for k in range(len(r)):
-        a, b = now[1 + k * (2 + 3 * size) :], before[1 + k * (2 + 3 * size) :]
-        mean = (a[0] - b[0]) * inverse
-        spread = (a[1] - b[1]) * inverse - mean * mean
-        varies = count >= 1e-3 and spread > 1e-9 * a[1] / a[0] and spread > 0
-        a1, a2, a3 = a[2:], a[2 + size :], a[2 + 2 * size :]
-        b1, b2, b3 = b[2:], b[2 + size :], b[2 + 2 * size :]
-        for n in range(size):
-            means[k, n] = centre = (a1[n] - b1[n]) * inverse
-            variances[k, n] = variance = (a2[n] - b2[n]) * inverse - centre * centre
-            covariance = (a3[n] - b3[n]) * inverse - centre * mean
-            r[k, n] = covariance / math.sqrt(spread * max(variance, SILENT)) if varies else -2.0
-    return count if count >= 1e-3 else 0.0

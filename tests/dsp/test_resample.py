@@ -54,3 +54,24 @@ def test_nan_spoils_only_its_surroundings_and_its_channel():
     times, channels = np.nonzero(np.isnan(resample(samples, 1000.0, 64.0)))
     assert set(channels) == {0}
     assert np.abs(times / 64 - 1.5).max() <= latency(1000.0, 64.0)
+
+
+@given(st.floats(20, 3000), st.integers(1, 700), st.sampled_from([1, 16, 19]))
+def test_equals_a_windowed_sinc_summed_directly(sfreq, n_samples, n_channels):
+    """Outputs lie on a grid of 4 µs, which bounds the difference."""
+    samples = np.random.default_rng(0).standard_normal((n_samples, n_channels))
+    got, step = resample(samples, sfreq, 64.0), sfreq / 64
+    assert len(got) == np.ceil(n_samples / step - 1e-9)
+    inputs = np.arange(-200, n_samples + 200)
+    x = (inputs - step * np.arange(len(got))[:, None]) / max(step, 1)
+    taps = np.sinc(0.9 * x) * np.i0(7 * np.sqrt(np.maximum(1 - (x / 4) ** 2, 0))) * (abs(x) < 4)
+    held = samples[inputs.clip(0, n_samples - 1)]
+    expected = samples if step == 1 else taps @ held / taps.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(got, expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("sfreq", RATES[:7])
+def test_no_output_waits_longer_than_the_latency(sfreq):
+    resampler = Resampler(sfreq, 64.0, 1)
+    for n in range(round(2 * sfreq)):
+        assert resampler.feed(np.ones((1, 1))) / 64 > n / sfreq - latency(sfreq, 64.0) - 1e-9
