@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtdecode.align.sound import Sound
 from rtdecode.dsp.stage import Array
 from rtdecode.identify.onset import Alignment
+from rtdecode.models.covariance import unit_length
 
 SPAN = 3.0  # seconds compared at a time
 FIRST_LOOK = 1.5  # seconds into the speech; then one look a second
@@ -27,15 +28,10 @@ class Match(NamedTuple):
     strength: float
 
 
-def _unit_rows(rows: Array) -> Array:
-    rows = rows - rows.mean(axis=-1, keepdims=True)
-    return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-30)
-
-
 def best_match(templates: Array, sound: Array) -> Match:
     """Find which of versions × rows of `templates` stands where in any channel of `sound`."""
     stretches = sliding_window_view(np.sqrt(np.maximum(sound, 0)), templates.shape[2], axis=0)
-    r = np.tensordot(_unit_rows(stretches), _unit_rows(templates), (2, 2)).max(axis=(1, 2))
+    r = np.tensordot(unit_length(stretches, 2), unit_length(templates, 2), (2, 2)).max(axis=(1, 2))
     shift, index = np.unravel_index(r[1:-1].argmax(), (len(r) - 2, r.shape[1]))
     before, peak, after = r[shift : shift + 3, index]
     if not before <= peak > after:

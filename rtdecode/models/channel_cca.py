@@ -10,7 +10,7 @@ from scipy import stats
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError, positive
-from rtdecode.models.covariance import spans
+from rtdecode.models.covariance import spans, unit_length
 from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import (
     Fit,
@@ -77,12 +77,11 @@ class Screening:
 
     def choose(self, n_channels: int) -> tuple[Array, Array, int]:
         """Return the best channels, the r of each component to use or 0, and how many passed."""
-        r = self.r
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a dead channel's correlations are all 0
-            p = stats.wilcoxon(r, axis=0, method="approx").pvalue
-        means = r.mean(axis=0)
-        passing = (p < LEVEL / r.shape[2]) & (means > WEAKEST)
+            p = stats.wilcoxon(self.r, axis=0, method="approx").pvalue
+        means = self.r.mean(axis=0)
+        passing = (p < LEVEL / self.r.shape[2]) & (means > WEAKEST)
         n_passed, strength = int(passing.any(axis=1).sum()), (means * passing).max(axis=1)
         if n_passed < n_channels / 2:
             passing[~passing.any(axis=1), 0] = True
@@ -165,17 +164,14 @@ def _whitener(products: Array, ridge: float) -> Array:
 
 
 def _segment_correlations(u: Array, v: Array, n_segments: int) -> Array:
-    r = []
-    for pair in zip(np.array_split(u, n_segments), np.array_split(v, n_segments), strict=True):
-        a, b = (side - side.mean(axis=0) for side in pair)
-        r.append((a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0) + 1e-30))
-    return np.array(r)
+    pairs = zip(np.array_split(u, n_segments), np.array_split(v, n_segments), strict=True)
+    return np.array([(unit_length(a, 0) * unit_length(b, 0)).sum(axis=0) for a, b in pairs])
 
 
 def best_channels(
     windows: Windows, screening: Screening, wanted: int | None
-) -> tuple[int, dict[str, object]]:
-    """Return how many channels to use, and facts about the screening. Warn if too few passed."""
+) -> tuple[Array, Array, dict[str, object]]:
+    """Return what `Screening.choose` chose, and facts about it. Warn if too few passed."""
     alive = int(windows.data.brain.any(axis=0).sum())
     usual = min(MOST_CHANNELS, math.ceil(alive / 2))
     n_channels = usual if wanted is None else min(whole("n_channels", wanted), alive)
@@ -188,7 +184,7 @@ def best_channels(
         )
     delay = float(np.median(screening.delays[-1, channels])) / windows.data.rate
     facts = {"n_channels": len(channels), "passed": n_passed, "best_r": round(float(used.max()), 3)}
-    return n_channels, {**facts, "response_delay": round(delay, 3)}
+    return channels, used, {**facts, "response_delay": round(delay, 3)}
 
 
 def fit_channel_cca(
@@ -204,9 +200,7 @@ def fit_channel_cca(
     """Score by the median, over the best channels, of each one's largest canonical correlation."""
     windows = windows_of(training, band, lags, window, shorten_silences)
     screening = screen(training, windows, positive("ridge", ridge))
-    n_channels, facts = best_channels(windows, screening, n_channels)
-
-    final = screening.choose(n_channels)[:2]
+    best, best_r, facts = best_channels(windows, screening, n_channels)
 
     def readout(fold: int, channels: Array, used: Array) -> Readout:
         a, b = (w[fold, channels, :, : used.shape[1]] for w in (screening.a, screening.b))
@@ -217,7 +211,9 @@ def fit_channel_cca(
         return Readout(brain, speech, windows.lag, Median(used.ravel() / used.sum(), len(channels)))
 
     held_out = [
-        hold_out(windows.data, readout(fold, *screening.choose_alike(final[1], fold)), mask)
+        hold_out(windows.data, readout(fold, *screening.choose_alike(best_r, fold)), mask)
         for fold, mask in enumerate(windows.masks.values())
     ]
-    return Fit(windows.data, readout(-1, *final), held_out, {"band": band, "lags": lags, **facts})
+    return Fit(
+        windows.data, readout(-1, best, best_r), held_out, {"band": band, "lags": lags, **facts}
+    )

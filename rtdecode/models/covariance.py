@@ -13,6 +13,12 @@ def spans(mask: Array) -> Array:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
+def unit_length(values: Array, axis: int) -> Array:
+    """Centre and scale `values` along `axis`, so that a sum of products is a correlation."""
+    centred = values - values.mean(axis=axis, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=axis, keepdims=True) + 1e-20)
+
+
 def lagged_products(x: Array, x_lags: int, y: Array, y_lags: int, mask: Array) -> Array:
     """Return XᵀY over the rows in `mask`, where X's row t is x[t], x[t−1], ... side by side.
 

@@ -9,7 +9,7 @@ from scipy import stats
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array
 from rtdecode.errors import InputError
-from rtdecode.models.covariance import principal_axes
+from rtdecode.models.covariance import principal_axes, unit_length
 from rtdecode.models.dataset import Dataset
 from rtdecode.models.fitting import (
     Fit,
@@ -63,18 +63,13 @@ def correlograms(data: Dataset, spatial: Array, lags: range, mask: Array) -> Cor
     rows = np.flatnonzero(mask)
     n = max(round(len(rows) / (SEGMENT * data.rate)), 2)
     segments = rows[: len(rows) // n * n].reshape(n, -1)
-    signals = _unit(data.brain[segments] @ spatial.astype(np.float32))
-    speech = _unit(data.speech[segments[..., None] - lags, 0])
+    signals = unit_length(data.brain[segments] @ spatial.astype(np.float32), 1)
+    speech = unit_length(data.speech[segments[..., None] - lags, 0], 1)
     # Where the same speech was heard several times, a plain shift could pair it with itself.
     places = data.places[segments[:, 0]]
     shifts = range(1, n)
     apart = max(shifts, key=lambda k: np.minimum(np.abs(np.roll(places, k) - places), 64).mean())
     return Correlograms(signals.mT @ speech, signals.mT @ np.roll(speech, apart, axis=0))
-
-
-def _unit(segments: Array) -> Array:
-    centred = segments - segments.mean(axis=1, keepdims=True)
-    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-20)
 
 
 def fit_ica(
@@ -93,9 +88,7 @@ def fit_ica(
     """
     one_of("signal", signal, SIGNALS)
     searches = one_of("delay", delay, ("learned", "search")) == "search"
-    data = training.prepare(band)
-    if data.speech.shape[1] > 1:
-        data = training.prepare(band, training.speech_stages(band, 1))
+    data = training.prepare(band, training.speech_stages(band, 1))
     if forward is not None and signal != "sources":
         raise InputError('A forward solution serves only signal="sources".')
     delays, masks = training.forward_lags(lags), list(require_folds(fold_masks(data, 1)).values())

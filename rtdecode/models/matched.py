@@ -112,8 +112,6 @@ def fit_matched(
     recipe = _Recipe(training, band, lags, choices("ridge", ridge), *sizes, speech_stages)
     if len(training.by_listener()) == 1:
         return _fit_listener(recipe, prior)
-    if prior is not None:
-        raise InputError("With a prior, all trials must come from one listener.")
     return _fit_group(recipe)
 
 

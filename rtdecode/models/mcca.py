@@ -143,8 +143,6 @@ def fit_mcca(
 
 
 def _align_to(prior: Model, training: Training) -> Fit:
-    if len(training.by_listener()) > 1:
-        raise InputError("With a prior, all trials must come from one listener.")
     shared, decoder = prior.memory["shared"], prior.memory["decoder"]
     trials = [trial for trial in training.trials if len(trial.speech)]
     _, *places = speech_places(

@@ -39,8 +39,7 @@ def fit_mixture_cca(
     n_clusters, n_passes = whole("n_clusters", n_clusters), whole("n_passes", n_passes)
     windows = windows_of(training, band, lags, window, shorten_silences)
     screening = screen(training, windows, RIDGE)
-    n_channels, facts = best_channels(windows, screening, n_channels)
-    channels, used, _ = screening.choose(n_channels)
+    channels, used, facts = best_channels(windows, screening, n_channels)
     folds = [np.flatnonzero(mask & windows.kept) for mask in windows.masks.values()]
     rows, edges = np.concatenate(folds), np.cumsum([len(fold) for fold in folds])[:-1]
     speech = windows.speech(rows)

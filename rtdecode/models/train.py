@@ -50,7 +50,7 @@ def training_of(
     names = _feature_names(options.get("features", METHODS[method].features))
     derived = tuple(name for name in names if name in features.NAMES)
     if (prior := options.get("prior")) is not None:
-        _check_prior(prior, method, float(trials[0].sfreq))
+        _check_prior(prior, method, trials)
         rate, derived, described = prior.rate, prior.speech[0].names, prior.descriptors
     else:
         tables = [
@@ -79,10 +79,12 @@ def _feature_names(given: object) -> list[str]:
     return list(dict.fromkeys(map(str, names)))
 
 
-def _check_prior(prior: object, method: str, sfreq: float) -> None:
+def _check_prior(prior: object, method: str, trials: Sequence[Trial]) -> None:
     if not isinstance(prior, Model) or prior.method != method:
         raise InputError(f'A prior must be a Model that was trained with method="{method}".')
-    if prior.rate > sfreq:
+    if len({trial.listener for trial in trials}) > 1:
+        raise InputError("With a prior, all trials must come from one listener.")
+    if prior.rate > (sfreq := trials[0].sfreq):
         raise InputError(f"The prior works at {prior.rate:g} Hz, and these data have {sfreq:g} Hz.")
 
 

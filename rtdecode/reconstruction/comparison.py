@@ -10,7 +10,7 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Array, run
 from rtdecode.errors import InputError
 from rtdecode.models import mcca
-from rtdecode.models.covariance import principal_axes
+from rtdecode.models.covariance import principal_axes, unit_length
 from rtdecode.models.fitting import Training
 from rtdecode.models.methods import COMMON
 from rtdecode.models.multiway import shared_components
@@ -114,11 +114,8 @@ def _held_out(
 
 
 def _r(training: Training, predictions: list[Array], y: Array, places: Array) -> dict[str, float]:
-    def unit(values: Array) -> Array:
-        centred = values[places] - values[places].mean(axis=0)
-        return centred / (np.linalg.norm(centred, axis=0) + 1e-30)
-
-    r = np.mean([(unit(own) * unit(y)).sum(axis=0) for own in predictions], axis=0)
+    true = unit_length(y[places], 0)
+    r = np.mean([(unit_length(own[places], 0) * true).sum(axis=0) for own in predictions], axis=0)
     return {name: float(r[own].mean()) for name, own in training.columns.items()}
 
 
