@@ -45,8 +45,8 @@ def evaluate(
         Option(metavar="RECORDING", help="Test on this, not in folds. With --group, one for each."),
     ] = None,
     repeats: Annotated[
-        str, Option(metavar="N,N", help="With --test, the trials to pool.")
-    ] = "1,2,4,8,16,32",
+        str | None, Option(metavar="N,N", help="With --test, the trials to pool: 1,2,4,8,16,32.")
+    ] = None,
     pairs: Annotated[
         bool, Option("--pairs", help="Leave out every pair of items (kernel).")
     ] = False,
@@ -102,7 +102,7 @@ def evaluate(
     plan: dict[str, Any] = {
         "windows": o.numbers("--windows", windows),
         "candidates": counts,
-        "repeats": o.numbers("--repeats", repeats),
+        "repeats": None if repeats is None else o.numbers("--repeats", repeats),
         "lag_windows": [o.numbers("--lag-window", text) for text in lag_window or []],
         "test": tests,
         "jobs": 1 if jobs is None else jobs,

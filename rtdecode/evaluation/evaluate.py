@@ -26,6 +26,7 @@ from rtdecode.models.trial import Trial
 from rtdecode.parallel import Workers
 from rtdecode.tables import read_groups
 
+REPEATS = (1, 2, 4, 8, 16, 32)
 Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
 SensorGroups: TypeAlias = Mapping[str, Sequence[str]] | str | os.PathLike[str] | None
 
@@ -40,7 +41,7 @@ def evaluate(
     error_rate: float = 0.05,
     seed: int = 0,
     test: Cohort | None = None,
-    repeats: Sequence[int] = (1, 2, 4, 8, 16, 32),
+    repeats: Sequence[int] | None = None,
     pairs: bool = False,
     permutations: int = 0,
     lag_windows: Sequence[tuple[float, float]] = (),
@@ -58,7 +59,8 @@ def evaluate(
 
     trials         a list, or {listener: their trials, or a function that reads them}
     candidates     numbers of them; "all" tests every fragment against all the others
-    test           trials to test on in place of folds, with each number of `repeats` pooled
+    test           trials to test on in place of folds
+    repeats        numbers of those to pool; by default 1, 2, 4, 8, 16 and 32
     pairs          leave out every pair of short items in place of folds; for "kernel"
     permutations   how many relabellings give that test its p-value
     lag_windows    evaluate each (first, last) in seconds as the method's `lags`
@@ -74,6 +76,8 @@ def evaluate(
         raise InputError("A test of pairs always averages over repeats.")
     if permutations and not pairs:
         raise InputError("Permutations belong to a test of pairs.")
+    if repeats is not None and test is None:
+        raise InputError("Repeats are pooled over test trials, and none were given.")
     counts, offered = _counts(candidates), [candidates] if np.ndim(candidates) == 0 else candidates
     protocol = Protocol(
         windows=tuple(sorted(set(choices("A window", windows)))),
@@ -82,7 +86,7 @@ def evaluate(
         folds=whole("folds", folds),
         error_rate=check_error_rate(error_rate),
         seed=seed,
-        repeats=_counts(repeats) or (1,),
+        repeats=_counts(REPEATS if repeats is None else repeats) or (1,),
         pairs=bool(pairs),
         permutations=permutations and whole("permutations", permutations),
     )

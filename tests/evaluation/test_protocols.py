@@ -62,3 +62,8 @@ def test_the_command_takes_test_recordings_groups_and_lags(tmp_path, speech_fold
     options = "--test", "imagined.fif", "--sensor-groups", "groups.csv", "--lag-window", "0,0.3"
     out = command("evaluate", "heard.fif", "--speech", speech_folder, *options, cwd=tmp_path)
     assert ("matched, 0 to 300 ms, front" in out, "Repeats" in out) == (True, True)
+
+
+def test_repeats_without_test_trials_are_refused():
+    with pytest.raises(rd.InputError, match="test trials"):
+        rd.evaluate(toy_trials(), "trf", repeats=[2])
