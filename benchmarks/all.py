@@ -18,8 +18,8 @@ SPEED = [
     "vectorised",
 ]
 GROUPS = {
-    "speed": [f"speed/{name}" for name in SPEED],
-    "simulated": ["simulated", "alignment", "soak", "console"],
+    "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
+    "simulated": ["simulated", "alignment"],
     "real": ["real_accuracy", "group_prior", "mcca_group"],
 }
 
