@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtdecode.dsp.stage import Array
-from rtdecode.models.covariance import spans
+from rtdecode.dsp.stage import Array, kernel
+from rtdecode.models.covariance import spans, unit_length
 
 BLOCK = 4.0  # seconds compared at a time
 MOST_BLOCKS = 400  # longer blocks bound the cost for hours of speech
@@ -73,12 +73,24 @@ def sliding_correlation(signal: Array, template: Array) -> Array:
     """Return Pearson's r of `template` with each stretch of `signal` of its length."""
     from scipy.signal import oaconvolve
 
-    n, template = len(template), template - template.mean()
-    signal = signal - signal.mean()
-    first, second = (np.cumsum(np.r_[0, x]) for x in (signal, signal**2))
-    spread = second[n:] - second[:-n] - (first[n:] - first[:-n]) ** 2 / n
-    norms = np.sqrt(np.maximum(spread, 1e-9 * second[-1]) * (template @ template))
-    return oaconvolve(signal, template[::-1], "valid") / np.maximum(norms, 1e-300)
+    signal, template = signal - signal.mean(), unit_length(template, 0)
+    products = oaconvolve(signal.astype(np.float32), template[::-1].astype(np.float32), "valid")
+    _divide_by_spread(products, signal, len(template))
+    return products
+
+
+@kernel
+def _divide_by_spread(products: Array, signal: Array, n: int) -> None:
+    least, first, second = 1e-300, 0.0, 0.0
+    for value in signal:
+        least += 1e-9 * value**2  # rounding must not pass for a match where the signal is still
+    for value in signal[: n - 1]:
+        first, second = first + value, second + value**2
+    for start in range(len(products)):
+        oldest, newest = signal[start], signal[start + n - 1]
+        first, second = first + newest, second + newest**2
+        products[start] /= np.sqrt(max(second - first**2 / n, least))
+        first, second = first - oldest, second - oldest**2
 
 
 def fold_edges(places: Array, n_folds: int) -> Array:

@@ -6,7 +6,15 @@ import pytest
 import rtdecode as rd
 from helpers import MIXING, NAMES, PATTERN, SFREQ, decisions, scores, speech, toy_brain, toy_trials
 from rtdecode import progress
-from rtdecode.models.places import speech_places
+from rtdecode.models.places import sliding_correlation, speech_places
+
+
+def test_sliding_correlation_is_pearsons_r_and_nothing_in_silence():
+    signal, template = np.r_[speech(20, 1, 64.0), np.zeros(200)], speech(1, 2, 64.0)
+    r = sliding_correlation(signal.astype(float), template.astype(float))
+    expected = [np.corrcoef(signal[at : at + 64], template)[0, 1] for at in range(1200)]
+    np.testing.assert_allclose(r[:1200], expected, atol=1e-4)
+    np.testing.assert_allclose(r[1280:], 0, atol=0.01)
 
 
 def test_repeated_speech_gets_the_same_places_wherever_it_stands():
