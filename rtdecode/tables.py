@@ -126,8 +126,9 @@ class Table:
 
 
 def _without_grouping(cell: str, decimal: str) -> str:
-    if not decimal:  # a count: "1,250" is thousands and "1250.0" is whole
-        return re.sub(r"[.,](?=\d{3}(\D|$))", "", re.sub(r"[.,]0{1,2}$", "", cell))
+    if not decimal:  # a count: "1,250" is thousands, but "1250.000" and "1.250E+03" are not
+        grouped = re.match(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?=[.,]|$)", cell)
+        return (cell.replace(grouped[1], "") if grouped else cell).replace(",", ".")
     group = {".": ",", ",": "."}[decimal]
     if group in cell and not re.match(
         rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+($|\{decimal})", cell

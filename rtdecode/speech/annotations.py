@@ -79,6 +79,8 @@ def _tiers(audio: Path) -> dict[str, list[Span]]:
     if (path := next((path for path in beside if path.is_file()), None)) is None:
         raise InputError(f'Words and phonemes need "{beside[0]}", and there is no such file.')
     text = "\n".join(line.rstrip() for line in read_text(path).strip().splitlines()) + "\n"
+    if text.isspace():
+        raise InputError(f'"{path}" is empty.')
     try:
         grid = parseTextgridStr(text)
         tiers = {

@@ -71,6 +71,15 @@ def test_composition_frequency_and_columns(spoken, tmp_path):
     assert values(spoken, "word:Surprisal") == [0, 7.5, *[0] * 7]
 
 
+@pytest.mark.parametrize(
+    "count", ["9,999", "9.999", "9 999", "9999.000", "9,999.0", "9.999E+03", "9,999E+03"]
+)
+def test_a_count_is_read_however_a_spreadsheet_writes_it(spoken, tmp_path, count):
+    rows = "".join(f"{word}\t{count}\n" for word, *_ in SENTENCE)
+    (lexicon := tmp_path / "lexicon.txt").write_text(f"Word\tFREQcount\n{rows}")
+    assert values(spoken, "word-frequency", lexicon) == pytest.approx([2.33] * len(SENTENCE))
+
+
 def test_features_keep_in_step_with_speech_that_was_heard_late(spoken):
     heard = Warped(envelope_of(spoken, 100, 100, ""), spoken, 0.2 + np.arange(3))
     columns = describe(heard, [make_descriptor("composition", [], None, None)], 100, 100, "")
@@ -84,6 +93,7 @@ def test_features_keep_in_step_with_speech_that_was_heard_late(spoken):
         ("word-frequency", None, "set lexicon"),
         ("word:size", None, 'has a column "size"'),
         ("word-onsets", "no grid", "as a TextGrid"),
+        ("word-onsets", " ", "is empty"),
     ],
 )
 def test_what_is_lacking_is_named(spoken, name, grid, cause):
