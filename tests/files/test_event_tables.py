@@ -46,6 +46,7 @@ def read(tmp_path, content):
         "Onset (ms),Duration (ms),Marker\n1010125,,pause\n1500,8250,hören/b.wav\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* not UTF-8")
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content) == EXPECTED
 
@@ -76,6 +77,7 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
     st.integers(0, 9),
     st.binary(max_size=6) | st.text(',.;"\n\t-e9 ', max_size=6).map(str.encode),
 )
+@pytest.mark.filterwarnings("ignore:.* not UTF-8")
 def test_a_damaged_table_gives_only_clear_errors(tmp_path, content, at, length, insert):
     with suppress(rd.InputError):
         rows = read(tmp_path, content[:at] + insert + content[at + length :])

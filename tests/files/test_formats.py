@@ -205,6 +205,7 @@ def test_numpy_arrays(tmp_path, model, speech):
 
 @pytest.mark.parametrize("suffix", ["fif", "xdf", "mat", "npy", "npz", "edf", "vhdr", "docx"])
 @pytest.mark.parametrize("content", [b"", b"XDF:\x01\xffnothing of the kind" * 9])
+@pytest.mark.filterwarnings("ignore:.* is cut short")
 def test_a_file_that_is_no_recording_is_named(tmp_path, suffix, content):
     (path := tmp_path / f"odd.{suffix}").write_bytes(content)
     with pytest.raises(rd.InputError, match="odd"):

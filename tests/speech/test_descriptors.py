@@ -58,6 +58,7 @@ def test_a_ripple_shows_at_its_rate_and_scale(tmp_path, rate, scale):
     assert (spectrogram.SCALES[row], spectrogram.RATES[column]) == (scale, rate)
 
 
+@pytest.mark.filterwarnings("ignore:The lexicon lacks most")
 def test_composition_frequency_and_columns(spoken, tmp_path):
     assert values(spoken, "composition") == [mark for *_, mark in SENTENCE]
     (lexicon := tmp_path / "lexicon.txt").write_text(
