@@ -15,7 +15,7 @@ from rtdecode.models import boosting, calibration, sums
 
 KERNELS = [
     resample._resample, screen._screen, bandpass._bandpass, scale._scale,
-    lagged._lagged, sums.add_products, sums.correlate, calibration.posterior,
+    lagged._lagged, sums.likelihood, sums.correlate, calibration.posterior,
     search._add_lagged, search._revise, boosting._change, boosting._take_step,
 ]  # fmt: skip
 

@@ -4,6 +4,9 @@ It vectorises only innermost loops, so it cannot keep a channel's sums in regist
 passes. Lanes can. They take arithmetic, comparisons, `&`, `|` and `abs`, and mix with single
 numbers as in NumPy. LLVM maps them to whatever vectors the processor has. Their sums are never
 reordered, so a result cannot depend on where a chunk ends.
+
+To change some lanes of a row, add `where(mask, change, 0)` to it. `where(mask, new, old)` would
+become a masked store, which is several times slower on some processors.
 """
 
 import operator
@@ -154,7 +157,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
 
 
 def _whole_or_part(builder: Any, n_left: Any) -> Any:
-    """Branch, since masked loads and stores are several times slower on some processors."""
+    """Branch, so that only the end of a row pays for a masked load or store."""
     return builder.if_else(builder.icmp_signed(">=", n_left, n_left.type(LANES)), likely=True)
 
 

@@ -120,7 +120,7 @@ def _measure(
         step, activity = abs(x - load(channels[_LAST], c)), load(channels[_ACTIVITY], c)
         moved = step > abs(x) * 1e-6  # by more than the resampler's rounding
         stirred = (moved & (step > tiny)) | (step != step)
-        store(channels[_ACTIVITY], c, where(moved, activity + (step - activity) * pace, activity))
+        store(channels[_ACTIVITY], c, activity + where(moved, step - activity, 0) * pace)
         store(channels[_CONSTANT], c, where(moved, 0, load(channels[_CONSTANT], c) + 1))
         store(channels[_STILL], c, where(stirred, 0, load(channels[_STILL], c) + 1))
         store(origin, c, first)
@@ -147,7 +147,8 @@ def _judge(row: Array, rate: float, channels: Array, overall: Array) -> None:
         sound = (x == x) & (load(still, c) < flat_for) & (load(activity, c) <= loud)
         sound = sound & (load(states, c) == GOOD)
         n_suspects = n_suspects + where(sound, 0, where(load(units, c) > 0, single(1), 0))
-        store(resting, c, where(sound, where(level == level, level + (x - level) * pace, x), level))
+        level = where(level == level, level, where(sound, x, np.nan))
+        store(resting, c, level + where(sound, x - level, 0) * pace)
     if total(n_suspects) == 0:
         return
     for c in range(len(row)):

@@ -40,8 +40,19 @@ class _Summing(ABC):
         return count
 
 
+class _OnePass(_Summing):
+    """A rule with a `slide` of its own, which leaves out the steps that it is given NOTHING for."""
+
+    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
+        self.slide(sums, u, w, v, NOTHING, NOTHING, NOTHING, NOTHING)
+
+    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
+        v = np.empty((0, 1, len(scores)), np.float32)
+        return self.slide(now, v[:, :, 0], v[:, 0, 0], v, before, NOTHING, scores, power)
+
+
 @dataclass(frozen=True, eq=False)
-class Correlation(_Summing):
+class Correlation(_OnePass):
     """The mean of the variates' Pearson correlations, weighted by `shares`.
 
     Variates are expected to have a variance of about 1.
@@ -54,13 +65,6 @@ class Correlation(_Summing):
 
     def new_sums(self, n_candidates: int) -> Array:
         return kernels.new_sums(len(self.shares), 3 * len(self.shares), n_candidates)
-
-    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        self.slide(sums, u, w, v, NOTHING, NOTHING, NOTHING, NOTHING)
-
-    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
-        v = np.empty((0, len(self.shares), len(scores)), np.float32)
-        return self.slide(now, v[:, :, 0], v[:, 0, 0], v, before, NOTHING, scores, power)
 
     def slide(
         self, sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
@@ -78,7 +82,7 @@ class Correlation(_Summing):
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood(_Summing):
+class Likelihood(_OnePass):
     """Σ w (u·v − |v|²/2): the log-likelihood ratio against no response, for unit white noise.
 
     `powers` holds the usual variance of each speech variate.
@@ -93,11 +97,11 @@ class Likelihood(_Summing):
     def new_sums(self, n_candidates: int) -> Array:
         return kernels.new_sums(0, 2, n_candidates)
 
-    def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
-        kernels.add_products(sums, u, w, v)
-
-    def score(self, now: Array, before: Array, scores: Array, power: Array) -> float:
-        return kernels.likelihood(now, before, self.powers, scores, power)
+    def slide(
+        self, sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
+        scores: Array, power: Array,
+    ) -> float:  # fmt: skip
+        return kernels.likelihood(sums, u, w, v, before, copy, self.powers, scores, power)
 
     def totals(self, scores: Any, count: float) -> Any:
         return scores

@@ -64,7 +64,7 @@ def correlate(
     Fetching the totals costs as much as the arithmetic, so it is all one pass. An empty `before`
     or `copy` leaves that step out, and the two may be the same array. Returns the scores' Σw.
     """
-    n_variates, size, inverse = v.shape[1], v.shape[2], 0.0
+    n_variates, size, inverse = len(shares), v.shape[2], 0.0
     for n in range(len(scores)):
         scores[n] = power[n] = 0
     for start in range(0, max(len(u), 1), RUN):
@@ -149,31 +149,34 @@ def _three_rows(sums: Array, k: int, n_variates: int, size: int) -> tuple[Array,
 
 
 @kernel
-def add_products(sums: Array, u: Array, w: Array, v: Array) -> None:
-    cross, second = sums[LANES:], sums[LANES + _padded(v.shape[2]) :]
+def likelihood(
+    sums: Array, u: Array, w: Array, v: Array, before: Array, copy: Array,
+    powers: Array, scores: Array, power: Array,
+) -> float:  # fmt: skip
+    """Do as `correlate` does, with the totals Σwuv and Σwv² over all variates."""
+    size, usual = v.shape[2], 0.0
+    cross, second = LANES, LANES + _padded(size)
     for t in range(len(u)):
         sums[0] += w[t]
     for start in range(0, len(u), RUN):
         weights, brain, speech = w[start : start + RUN], u[start:], v[start:]
-        for k in range(v.shape[1]):
-            for n in range(0, v.shape[2], LANES):
-                product, power = load(cross, n), load(second, n)
+        for k in range(len(powers)):
+            for n in range(0, size, LANES):
+                product, energy = load(sums, cross + n), load(sums, second + n)
                 for t in range(len(weights)):
                     x = double(load_part(speech[t, k], n))
                     weighted = x * weights[t]
-                    product, power = product + weighted * brain[t, k], power + weighted * x
-                store(cross, n, product)
-                store(second, n, power)
-
-
-@kernel
-def likelihood(now: Array, before: Array, powers: Array, scores: Array, power: Array) -> float:
-    size, count, usual = len(scores), now[0] - before[0], 0.0
+                    product, energy = product + weighted * brain[t, k], energy + weighted * x
+                store(sums, cross + n, product)
+                store(sums, second + n, energy)
     for k in range(len(powers)):
         usual += powers[k]
-    per_usual, second = 1 / (max(count, 1e-3) * usual), LANES + _padded(size)
-    a1, a2, b1, b2 = now[LANES:], now[second:], before[LANES:], before[second:]
-    for n in range(size):
-        scores[n] = a1[n] - b1[n] - (a2[n] - b2[n]) / 2
-        power[n] = (a2[n] - b2[n]) * per_usual
+    count = sums[0] - before[0] if len(before) else 0.0
+    per_usual = 1 / (max(count, 1e-3) * usual)
+    for n in range(0, len(scores), LANES):
+        energy = load(sums, second + n) - load(before, second + n)
+        store_part(scores, n, load(sums, cross + n) - load(before, cross + n) - energy * 0.5)
+        store_part(power, n, energy * per_usual)
+    for n in range(0, len(copy), LANES):
+        store(copy, n, load(sums, n))
     return count
