@@ -23,7 +23,9 @@ from rtdecode.live.publisher import Publisher
 from rtdecode.live.session import STATUS_EVERY, Session, note_event, warm_up
 from rtdecode.live.unread import Unread
 from rtdecode.models.model import Model
+from rtdecode.stream import discovery
 from rtdecode.stream.ending import Ending
+from rtdecode.stream.fieldtrip import SCHEME
 from rtdecode.stream.markers import OWN_ONSET
 from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import Recorder, check_new
@@ -68,12 +70,13 @@ class Live:
         if self._record is not None:
             check_new(self._record)
         self._web = web
-        self._executor = ThreadPoolExecutor(1, "rtdecode-adapt")
+        self._executor = ThreadPoolExecutor(1, "rtdecode-work")
+        begun = None if stream.startswith(SCHEME) else self._executor.submit(discovery.search)
         self._session = session = Session(
             model, candidates, Plan.of(options), self._emit, self._executor
         )
         self._ending = Ending(patience, has_duration=session.plan.duration is not None)
-        self._source = source = Source(stream, markers, audio_stream, audio_device, wait)
+        self._source = source = Source(stream, markers, audio_stream, audio_device, wait, begun)
         audio = source.feeds[AUDIO].layout if AUDIO in source.feeds else None
         has_markers = bool(markers) or (source.has_own_markers and session.plan.onset is not None)
         session.connect(source.feeds[BRAIN].layout, audio, has_markers)

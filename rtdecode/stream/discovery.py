@@ -2,12 +2,15 @@
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import TypeAlias
 
 import pylsl
 
 from rtdecode.errors import InputError, some
 
 ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so would miss a twin
+Search: TypeAlias = Future[list[pylsl.StreamInfo]]
 
 
 class NotFoundError(InputError):
@@ -27,11 +30,14 @@ def matching(streams: Sequence[pylsl.StreamInfo], wanted: str) -> list[pylsl.Str
     ]
 
 
-def find(names: Sequence[str], wait: float) -> list[pylsl.StreamInfo]:
-    """Return the one stream of each name, searching for up to `wait` seconds."""
+def find(names: Sequence[str], wait: float, begun: Search | None = None) -> list[pylsl.StreamInfo]:
+    """Return the one stream of each name, searching for up to `wait` seconds.
+
+    A search that was `begun` earlier counts if it is still going on. Else it may be out of date.
+    """
     deadline = time.monotonic() + wait
     while True:
-        streams = search()
+        streams = search() if begun is None or begun.done() else begun.result()
         found = [matching(streams, name) for name in names]
         if all(found) or time.monotonic() >= deadline:
             break

@@ -23,6 +23,7 @@ class Source:
         audio_stream: str | None,
         audio_device: str | int | None,
         wait: float,
+        begun: discovery.Search | None = None,
     ) -> None:
         if audio_stream is not None and audio_device is not None:
             raise InputError("Give an audio stream or an audio device, not both.")
@@ -38,7 +39,7 @@ class Source:
         self.feeds: dict[str, Feed] = {}
         if audio_device is not None:
             self.feeds[AUDIO] = InputFeed(audio_device)
-        found = discovery.find(list(wanted.values()), wait) if wanted else []
+        found = discovery.find(list(wanted.values()), wait, begun) if wanted else []
         # The brain comes last, since a replay starts when that stream has a consumer.
         for (role, name), info in reversed(list(zip(wanted.items(), found, strict=True))):
             self.feeds[role] = LslFeed(role, name, info)

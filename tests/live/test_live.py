@@ -129,6 +129,19 @@ def test_twins_are_listed_and_one_can_be_chosen(model, speech, name):
         assert until(lambda: [twin.have_consumers() for twin in twins] == [False, True])
 
 
+def test_a_stream_that_restarts_while_the_candidates_are_read_is_found(model, speech, name):
+    amplifiers = [outlet(name, source_id="old")]
+
+    class Slow(dict):
+        def items(self):
+            time.sleep(1.5)
+            amplifiers[0] = outlet(name, source_id="new")
+            return super().items()
+
+    with rd.Live(model, Slow(speech), name):
+        assert until(amplifiers[0].have_consumers)
+
+
 @pytest.mark.parametrize("overflows", [False, True])
 def test_a_stalled_decoder_catches_up_or_tells_what_was_dropped(
     model, speech, name, monkeypatch, overflows
