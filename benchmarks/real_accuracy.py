@@ -35,12 +35,12 @@ def measure(method: str, people: list[dtu.Person]) -> None:
             named += verdicts(person, model, start, with_truth=True)
             absent += verdicts(person, model, start, with_truth=False)
     n_trials, wrong = len(real) // 2, sum(event.best != "0" for event in named)
+    when = f", in {np.mean([e.time for e in named]):.1f} s on average" if named else ""
     print(
         f"{method}: {dtu.accuracy(real):.1%} of {len(real)} (listeners 11 to 17: "
         f"{dtu.accuracy(untouched):.1%}), control {dtu.accuracy(control):.1%}, calibration error "
         f"{dtu.calibration_error(real):.3f}\n"
-        f"  early: {len(named)} of {n_trials} trials decided, in "
-        f"{np.mean([e.time for e in named]):.1f} s on average, {wrong} wrong "
+        f"  early: {len(named)} of {n_trials} trials decided{when}, {wrong} wrong "
         f"({wrong / max(len(named), 1):.1%}); truth left out: {len(absent)} named "
         f"({len(absent) / n_trials:.1%})",
         flush=True,
