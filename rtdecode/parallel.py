@@ -1,8 +1,11 @@
 """Spreading work over cores with joblib, or over a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from rtdecode.errors import InputError
@@ -10,6 +13,21 @@ from rtdecode.errors import InputError
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 CONNECTING = 10.0  # seconds
+DIED = "A worker died of this work, also when it ran alone. It may have run out of memory."
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep linear algebra on one thread.
+
+    NumPy and SciPy each bring a pool of threads that spin while they wait. Together, or beside a
+    live run, they make a fit several times slower.
+    """
+    import scipy.linalg  # noqa: F401 (only a pool that is loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @dataclass(frozen=True)
@@ -24,25 +42,27 @@ class Workers:
             raise InputError(f"jobs must be a number of cores, or -1 for all, not {self.jobs!r}.")
 
     def each(
-        self, function: Callable[[_Item], _Result], items: Sequence[_Item], threads: bool = False
+        self,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        threads: bool = False,
+        if_deadly: _Result | None = None,
     ) -> Iterator[tuple[int, _Result]]:
-        """Yield each item's index and result as soon as it is ready."""
+        """Yield each item's index and result as soon as it is ready.
+
+        An item that kills every worker it is given to yields `if_deadly`, or else is an error.
+        """
         if self.scheduler is not None:
             with self._client() as client:
-                from distributed import as_completed
-
-                futures = {
-                    client.submit(function, item, pure=False): i for i, item in enumerate(items)
-                }
-                yield from ((futures[done], done.result()) for done in as_completed(futures))
+                attempt = partial(_on_cluster, client, function)
+                yield from _persist(attempt, items, len(items), if_deadly)
         elif self.jobs == 1 or len(items) < 2:
             yield from enumerate(map(function, items))
         else:
-            from joblib import Parallel, delayed
+            from joblib import cpu_count
 
-            kind = "threads" if threads else "processes"
-            run = Parallel(int(self.jobs), prefer=kind, return_as="generator_unordered")
-            yield from run(delayed(_numbered)(function, *pair) for pair in enumerate(items))
+            jobs = int(self.jobs) if self.jobs > 0 else cpu_count()
+            yield from _persist(partial(_on_cores, jobs, threads, function), items, jobs, if_deadly)
 
     def map(
         self, function: Callable[[_Item], _Result], items: Sequence[_Item], threads: bool = False
@@ -61,18 +81,75 @@ class Workers:
         with self._client() as client, parallel_config("dask"):
             yield max(sum(client.nthreads().values()), 2)
 
-    def _client(self) -> Any:
+    @contextmanager
+    def _client(self) -> Iterator[Any]:
         try:
             from distributed import Client
+            from distributed.comm import CommClosedError
         except ImportError as error:
             raise InputError(
                 "A scheduler needs the dask extra. In rtdecode's folder, run: pip install "
                 '".[dask]"'
             ) from error
         try:
-            return Client(self.scheduler, timeout=CONNECTING)
+            client = Client(self.scheduler, timeout=CONNECTING)
         except (OSError, ValueError) as error:
             raise InputError(f'No Dask scheduler answers at "{self.scheduler}": {error}') from error
+        try:
+            with client:
+                if not client.nthreads():
+                    warnings.warn(f'Waiting for a worker to join "{self.scheduler}".', stacklevel=2)
+                yield client
+        except (CancelledError, CommClosedError) as error:
+            raise InputError(f'The Dask scheduler at "{self.scheduler}" went away.') from error
+
+
+def _persist(
+    attempt: Callable[[Mapping[int, _Item]], Iterator[tuple[int, _Result]]],
+    items: Sequence[_Item],
+    n_at_once: int,
+    if_deadly: _Result | None,
+) -> Iterator[tuple[int, _Result]]:
+    """Go on until every item has a result, though an `attempt` leaves out what workers died of.
+
+    A dying worker takes other items with it, so those that were under way are then run alone.
+    """
+    left = dict(enumerate(items))
+    while left:
+        for index, result in attempt(left.copy()):
+            del left[index]
+            yield index, result
+        for index in list(left)[:n_at_once]:
+            if done := list(attempt({index: left.pop(index)})):
+                yield from done
+            elif if_deadly is None:
+                raise InputError(DIED)
+            else:
+                yield index, if_deadly
+
+
+def _on_cluster(
+    client: Any, function: Callable[[_Item], _Result], items: Mapping[int, _Item]
+) -> Iterator[tuple[int, _Result]]:
+    from distributed import KilledWorker, as_completed
+
+    futures = {client.submit(function, item, pure=False): index for index, item in items.items()}
+    for done in as_completed(futures):
+        with suppress(KilledWorker):
+            yield futures[done], done.result()
+
+
+def _on_cores(
+    jobs: int, threads: bool, function: Callable[[_Item], _Result], items: Mapping[int, _Item]
+) -> Iterator[tuple[int, _Result]]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    run = Parallel(
+        jobs, prefer="threads" if threads else "processes", return_as="generator_unordered"
+    )
+    with suppress(TerminatedWorkerError):
+        yield from run(delayed(_numbered)(function, *pair) for pair in items.items())
 
 
 def _numbered(function: Callable[[_Item], _Result], index: int, item: _Item) -> tuple[int, _Result]:

@@ -32,6 +32,12 @@ class Progress:
                 self._show(f"{self._job}: {step}, {done + 1} of {len(items)}")
             yield item
 
+    def tell(self, text: str) -> None:
+        """Print a line that stays."""
+        if self._shown:
+            self.__exit__()
+            print(text, file=sys.stderr, flush=True)
+
     def _show(self, text: str) -> None:
         self._drawn = sys.stderr.isatty()
         print(

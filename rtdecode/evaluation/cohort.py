@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rtdecode.atomic import replacing
+from rtdecode.dsp.resample import PIECE
 from rtdecode.errors import InputError
 from rtdecode.evaluation.cross_validation import cross_validate
 from rtdecode.evaluation.pairs import leave_two_out
@@ -25,11 +26,12 @@ from rtdecode.models.fitting import Training
 from rtdecode.models.methods import METHODS
 from rtdecode.models.train import check_trials, training_of
 from rtdecode.models.trial import Trial
-from rtdecode.parallel import Workers
+from rtdecode.parallel import DIED, Workers, one_core
 from rtdecode.progress import Progress
 
 FORMAT, VERSION = "rtdecode listener", 1
 Trials: TypeAlias = Iterable[Trial] | Callable[[], Iterable[Trial]]
+Outcome: TypeAlias = dict[str, Any] | str  # results, or what went wrong
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +51,16 @@ class Study:
     settings: dict[str, Any]
     workers: Workers
     progress: bool
+    folder: Path | None  # that keeps each member's results
 
     def __call__(self, member: Member) -> dict[str, Any]:
         trials, tests = _loaded(member.trials), _loaded(member.tests) if member.tests else []
-        mark = _fingerprint(self.settings, [*trials, *tests])
+        mark = self.folder and _fingerprint(self.settings, [*trials, *tests])
         if member.saved is not None and member.saved.get("fingerprint") == mark:
             return member.saved
         job = "Evaluating" if member.name is None else f"Evaluating {member.name!r}"
         tallies, read = [], dict[object, Training]()
-        with Progress(job, self.progress) as shown:
+        with Progress(job, self.progress) as shown, one_core():
             for condition in self.conditions:
                 if (key := METHODS[condition.method][1:]) not in read:
                     read = {key: training_of(trials, condition.method, condition.options, shown)}
@@ -65,8 +68,7 @@ class Study:
         whole = {"format": FORMAT, "version": VERSION, "listener": member.name, "fingerprint": mark}
         return json.loads(json.dumps({**whole, "tallies": [vars(tally) for tally in tallies]}))
 
-    def attempt(self, member: Member) -> dict[str, Any] | str:
-        """Return the results, or what went wrong."""
+    def attempt(self, member: Member) -> Outcome:
         try:
             return self(member)
         except InputError as error:
@@ -98,37 +100,47 @@ class Study:
 
 
 def run_cohort(
-    study: Study, members: Sequence[Member], folder: Path | None
+    study: Study, members: Sequence[Member]
 ) -> tuple[dict[str | None, list[Tally]], dict[str, str]]:
-    """Return each listener's tallies, and why any failed. `folder` keeps each as it is done."""
-    paths = [folder and _path_in(folder, member.name) for member in members]
+    """Return each listener's tallies, and why any failed."""
+    paths = [study.folder and _path_in(study.folder, member.name) for member in members]
     members = [
         replace(m, saved=_saved(path) if path else None)
         for m, path in zip(members, paths, strict=True)
     ]
-    results: Iterable[tuple[int, dict[str, Any] | str]]
-    if len(members) == 1:
-        results = [(0, study(members[0]))]
-    else:
-        alone = replace(
-            study, workers=Workers(), progress=study.progress and study.workers == Workers()
-        )
-        results = study.workers.each(alone.attempt, members)
     done, failures = {}, dict[str, str]()
-    for index, result in results:
-        if isinstance(result, str):
-            failures[str(members[index].name)] = result
-            warnings.warn(f'Listener "{members[index].name}" is left out: {result}', stacklevel=3)
-            continue
-        done[index] = [Tally.from_plain(plain) for plain in result["tallies"]]
-        if (path := paths[index]) and result != members[index].saved:
-            with replacing(path) as file:
-                file.write(json.dumps(result).encode())
+    with Progress("Evaluating", study.progress) as shown:
+        for index, result in _results(study, members, shown):
+            name, saved = members[index].name, members[index].saved
+            if isinstance(result, str):
+                failures[str(name)] = result
+                warnings.warn(f'Listener "{name}" is left out: {result}', stacklevel=3)
+                continue
+            done[index] = [Tally.from_plain(plain) for plain in result["tallies"]]
+            if saved is not None and saved.get("fingerprint") == result["fingerprint"]:
+                shown.tell(f"Reusing the saved result{'' if name is None else f' of {name!r}'}.")
+            elif path := paths[index]:
+                with replacing(path) as file:
+                    file.write(json.dumps(result).encode())
     if not done:
         raise InputError(f"No listener could be evaluated. {next(iter(failures.values()))}")
-    return {members[index].name: done[index] for index in sorted(done)}, dict(
-        sorted(failures.items())
+    tallies = {members[index].name: done[index] for index in sorted(done)}
+    return tallies, dict(sorted(failures.items()))
+
+
+def _results(
+    study: Study, members: Sequence[Member], shown: Progress
+) -> Iterable[tuple[int, Outcome]]:
+    """Spread the members over the workers or, if there is only one, that member's folds."""
+    if len(members) == 1:
+        return [(0, study(members[0]))]
+    if study.workers == Workers():
+        return enumerate(map(study.attempt, members))
+    alone = replace(study, workers=Workers(), progress=False)
+    results: Iterable[tuple[int, Outcome]] = study.workers.each(
+        alone.attempt, members, if_deadly=DIED
     )
+    return (result for _, result in zip(shown.over(members, "listener"), results, strict=True))
 
 
 def _refuse_seen(tested: Sequence[Resampled], seen: set[str]) -> None:
@@ -160,14 +172,15 @@ def _saved(path: Path) -> dict[str, Any] | None:
 
 
 def _fingerprint(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
-    """Tell settings and data apart, by each trial's speech and by three stretches of its signal."""
+    """Return a digest of the settings and of all the data, which are read in pieces."""
     digest = hashlib.sha256(json.dumps(settings).encode())
     for trial in trials:
-        n_samples = trial.brain.shape[0]
+        n_samples, step = trial.brain.shape[0], PIECE // trial.brain.shape[1]
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
-        digest.update(np.asarray(0 if trial.projections is None else trial.projections).tobytes())
-        for start in (0, n_samples // 2, max(n_samples - 100, 0)):
-            digest.update(np.ascontiguousarray(trial.brain[start : start + 100]).data)
+        for part in (trial.projections, trial.ch_types, trial.positions):
+            digest.update(repr(np.asarray(part).tolist()).encode())
+        for start in range(0, n_samples, step):
+            digest.update(np.ascontiguousarray(trial.brain[start : start + step]).data)
         if isinstance(trial.speech, str | os.PathLike):
             path = Path(trial.speech)
             for ending in (path.suffix, ".TextGrid", ".textgrid", "_words.tsv", "_words.csv"):

@@ -19,7 +19,7 @@ from rtdecode.evaluation.statistics import control_discoveries
 from rtdecode.evaluation.tally import Tally
 from rtdecode.identify.verdict import check_error_rate
 from rtdecode.models.fitting import choices, interval, whole
-from rtdecode.models.methods import check_method, options_of
+from rtdecode.models.methods import FILES, check_method, options_of
 from rtdecode.models.model import Model
 from rtdecode.models.train import check_trials
 from rtdecode.models.trial import Trial
@@ -98,10 +98,9 @@ def evaluate(
         raise InputError("Evaluation needs 2 candidates, 2 folds and windows of 0.25 s, or more.")
     conditions = list(_conditions(methods, options, lag_windows, sensor_groups))
     settings = _settings(conditions, protocol, options)
-    study = Study(conditions, protocol, settings, Workers(jobs, scheduler), progress)
-    tallies, failures = run_cohort(
-        study, _members(trials, test), None if resume is None else Path(resume)
-    )
+    folder = None if resume is None else Path(resume)
+    study = Study(conditions, protocol, settings, Workers(jobs, scheduler), progress, folder)
+    tallies, failures = run_cohort(study, _members(trials, test))
     if len(tallies) > 1:
         tallies[EVERYONE] = [
             Tally.over_listeners(own) for own in zip(*tallies.values(), strict=True)
@@ -134,6 +133,8 @@ def _members(trials: Cohort, test: Cohort | None) -> list[Member]:
     own, tests = by_listener(trials), {} if test is None else by_listener(test)
     if test is not None and (lacking := [name for name in own if name not in tests]):
         raise InputError(f"There are no test trials of the listener {lacking[0]!r}.")
+    if len(own) > 1 and EVERYONE in own:
+        raise InputError(f'No listener may be named "{EVERYONE}", which stands for them all.')
     return [Member(name, trials, tests.get(name)) for name, trials in own.items()]
 
 
@@ -147,6 +148,11 @@ def _conditions(
         groups = read_groups(Path(groups))
     known = {name for method in methods for name in options_of(method)}
     check_method(methods[0], {name: value for name, value in options.items() if name not in known})
+    options = options | {  # a worker's folder may not be ours
+        name: Path(path).expanduser().absolute()
+        for name in FILES
+        if (path := options.get(name)) and isinstance(path, str | os.PathLike)
+    }
     members: dict[Any, Any] = dict(groups) if groups else {None: ()}
     for method in methods:
         own = {name: value for name, value in options.items() if name in options_of(method)}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from rtdecode.errors import InputError
 
 COMMON = ("rate", "features", "lexicon", "vectors", "folds")  # options that every method takes
+FILES = ("forward", "inverse", "lexicon", "regions", "vectors")  # options that may be paths
 
 
 class Method(NamedTuple):

@@ -18,6 +18,7 @@ from rtdecode.models.portrait import portrait
 from rtdecode.models.rules import Correlation, Median
 from rtdecode.models.trial import Trial
 from rtdecode.models.validation import validate
+from rtdecode.parallel import one_core
 from rtdecode.progress import Progress
 from rtdecode.speech import descriptors, features, vocoder
 
@@ -34,7 +35,7 @@ def train(
     """
     check_method(method, options)
     trials = check_trials(trials)
-    with Progress("Training", progress) as shown:
+    with Progress("Training", progress) as shown, one_core():
         training = training_of(trials, method, options, shown)
         return fit_model(training, float(trials[0].sfreq), method, options)
 

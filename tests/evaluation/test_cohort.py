@@ -1,5 +1,6 @@
 import os
 import signal
+import threading
 import time
 from functools import partial
 
@@ -13,6 +14,13 @@ from rtdecode.evaluation import cohort
 OPTIONS = {"method": "trf", "windows": [2, 5], "candidates": [5], "folds": 3}
 COHORT = {f"s{seed}": partial(toy_trials, 2, 30, 0.5, seed=seed) for seed in range(4)}
 
+LOCAL = {
+    "host": "127.0.0.1",
+    "threads_per_worker": 1,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
+}
+
 
 @pytest.fixture(scope="module")
 def serial():
@@ -25,22 +33,54 @@ def test_cores_give_the_serial_result(serial):
     assert alone.rows == serial.rows[:2]
 
 
-def test_a_dask_cluster_does_too_though_a_worker_is_killed(serial, tmp_path):
-    def dying(read=COHORT["s2"], sign=tmp_path / "killed"):
-        if not sign.exists():
-            sign.touch()
+def dying(name, sign=None):
+    """Return a reader that kills its worker: always, or until `sign` shows that it has."""
+
+    def read(trials=COHORT[name]):
+        if sign is None or not sign.exists():
+            if sign:
+                sign.touch()
             time.sleep(0.3)
             os.kill(os.getpid(), signal.SIGKILL)
-        return read()
+        return trials()
 
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+    return {name: read}
+
+
+def assert_only_the_deadly_one_is_left_out(serial, more, **how):
+    cohort = {"deadly": dying("s0")["s0"]} | COHORT | more
+    with pytest.warns(UserWarning, match='"deadly" is left out: A worker died'):
+        evaluation = rd.evaluate(cohort, **how, **OPTIONS)
+    assert (list(evaluation.failures), evaluation.rows) == (["deadly"], serial.rows)
+
+
+def test_a_listener_who_kills_processes_costs_only_their_own_result(serial, tmp_path):
+    assert_only_the_deadly_one_is_left_out(serial, dying("s3", tmp_path / "killed"), jobs=2)
+    assert (tmp_path / "killed").exists()
+
+
+def test_so_does_one_who_kills_the_only_dask_worker(serial):
+    with LocalCluster(n_workers=1, **LOCAL) as cluster:
+        assert_only_the_deadly_one_is_left_out(serial, {}, scheduler=cluster.scheduler_address)
+
+
+def test_a_cluster_without_workers_and_then_without_a_scheduler_is_named():
+    with LocalCluster(n_workers=0, **LOCAL) as cluster:
+        (closing := threading.Timer(2, cluster.close)).start()
+        with (
+            pytest.warns(UserWarning, match="Waiting for a worker"),
+            pytest.raises(rd.InputError, match="went away"),
+        ):
+            rd.evaluate(COHORT, scheduler=cluster.scheduler_address, **OPTIONS)
+        closing.join()
+
+
+def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial, tmp_path):
+    with LocalCluster(n_workers=2, **LOCAL) as cluster:
         address = cluster.scheduler_address
-        evaluation = rd.evaluate(COHORT | {"s2": dying}, scheduler=address, **OPTIONS)
+        evaluation = rd.evaluate(
+            COHORT | dying("s2", tmp_path / "killed"), scheduler=address, **OPTIONS
+        )
         trials = toy_trials(1)
         group = [
             rd.group.response_functions(trials, lags=(0, 0.2), **how)
@@ -50,6 +90,15 @@ def test_a_dask_cluster_does_too_though_a_worker_is_killed(serial, tmp_path):
             assert client.submit(os.getpid).result() != os.getpid()
     assert (evaluation.rows, (tmp_path / "killed").exists()) == (serial.rows, True)
     assert group[0].kernels["envelope"] == pytest.approx(group[1].kernels["envelope"])
+
+
+def test_a_worker_in_another_folder_finds_an_option_s_file(tmp_path, monkeypatch):
+    options = OPTIONS | {"method": "forward-ridge", "regions": "regions.csv"}
+    (tmp_path / "regions.csv").write_text("source,region\n0,a\n1,b\n")
+    with LocalCluster(n_workers=1, **LOCAL) as cluster:
+        monkeypatch.chdir(tmp_path)
+        remote = rd.evaluate(toy_trials(2, 30), scheduler=cluster.scheduler_address, **options)
+    assert remote.rows == rd.evaluate(toy_trials(2, 30), **options).rows
 
 
 def test_a_bad_listener_is_left_out_and_a_rerun_takes_up_the_rest(serial, tmp_path, monkeypatch):
@@ -67,6 +116,15 @@ def test_a_bad_listener_is_left_out_and_a_rerun_takes_up_the_rest(serial, tmp_pa
     assert len(fitted) == 2
     rd.evaluate(COHORT, resume=tmp_path / "kept", seed=1, **OPTIONS)
     assert len(fitted) == 6
+
+
+def test_a_rerun_notices_one_changed_sample(tmp_path, capsys):
+    trials, reused = toy_trials(2), []
+    for change in (0, 0, 1):
+        trials[1].brain[777, 3] += change
+        rd.evaluate(trials, resume=tmp_path, **OPTIONS)
+        reused.append("Reusing the saved result" in capsys.readouterr().err)
+    assert reused == [False, True, False]
 
 
 def test_a_rerun_tells_one_prior_from_another(tmp_path):
