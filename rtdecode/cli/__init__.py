@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs only when it runs, so --help is quick."""
 
+import logging
+import signal
 import sys
 import warnings
 from typing import Annotated
@@ -58,6 +60,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+    logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C, which ends workers too
     try:
         app(prog_name="rtdecode")
     except InputError as error:

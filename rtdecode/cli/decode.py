@@ -41,7 +41,8 @@ def decode(
     web: o.Web = None,
 ) -> None:
     """Decode a recording, just as it would have been decoded live."""
-    from rtdecode.cli.watching import announce_console, check_outputs, watch_recording
+    from rtdecode.cli.overwriting import check_outputs
+    from rtdecode.cli.watching import announce_console, watch_recording
     from rtdecode.files.reading import read_recording
     from rtdecode.live.plan import Plan
     from rtdecode.models.file import load_model

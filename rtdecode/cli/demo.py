@@ -24,9 +24,9 @@ def demo(
 
     _hasten_first_run()
 
+    from rtdecode.cli.overwriting import check_outputs
     from rtdecode.cli.watching import (
         announce_console,
-        check_outputs,
         lsl_scope,
         screen_for,
         watch_live,

@@ -83,8 +83,8 @@ def evaluate(
     import sys
     from json import dumps
 
+    from rtdecode.cli.overwriting import check_outputs
     from rtdecode.cli.training_data import method_options, readers, trials_of
-    from rtdecode.cli.watching import check_outputs
     from rtdecode.evaluation.evaluate import evaluate as run_evaluation
     from rtdecode.evaluation.wording import evaluation_lines
 

@@ -44,7 +44,7 @@ def reconstruct(
 ) -> None:
     """Rebuild sound from the brain signal, through a vocoder. It is not intelligible."""
     from rtdecode import reconstruction
-    from rtdecode.cli.watching import check_outputs
+    from rtdecode.cli.overwriting import check_outputs
     from rtdecode.models.file import load_model
     from rtdecode.speech import vocoder
     from rtdecode.speech.audio import read_mono

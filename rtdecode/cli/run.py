@@ -46,7 +46,8 @@ def run(
     network: o.Network = False,
 ) -> None:
     """Decode a live stream."""
-    from rtdecode.cli.watching import announce_console, check_outputs, lsl_scope, watch_live
+    from rtdecode.cli.overwriting import check_outputs
+    from rtdecode.cli.watching import announce_console, lsl_scope, watch_live
     from rtdecode.live.online import Live
     from rtdecode.models.file import load_model
 

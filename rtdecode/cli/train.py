@@ -46,11 +46,12 @@ def train(
 ) -> None:
     """Fit a model to recordings of someone listening.
 
-    With --prior and no speech, the recordings only fit the group model to this listener.
+    With --prior and no speech, the recordings only fit the group model to this listener. Of the
+    methods, only boosting takes --jobs and --scheduler.
     """
     from rtdecode.cli.inspect import model_lines
+    from rtdecode.cli.overwriting import check_outputs
     from rtdecode.cli.training_data import method_options, trials_of
-    from rtdecode.cli.watching import check_outputs
     from rtdecode.models.methods import check_method
     from rtdecode.models.train import train as fit
 

@@ -11,9 +11,10 @@ from rtdecode.cli import options as o
 from rtdecode.errors import InputError
 from rtdecode.files.trials import NoSpeechError, read_trials
 from rtdecode.models.file import load_model
+from rtdecode.models.methods import FILES
 from rtdecode.models.trial import Trial
 
-TEXTS = ("forward", "inverse", "lexicon", "listener", "regions", "scheduler", "vectors")
+TEXTS = (*FILES, "listener", "scheduler")
 
 
 def readers(
@@ -26,6 +27,9 @@ def readers(
     """Return each recording's listener, and a function that reads it, here or on a worker."""
     given, stems = context.params, [path.stem for path in recordings]
     found: list[tuple[str | None, Callable[[], list[Trial]]]] = []
+    files = [path.resolve() for path in recordings]
+    if twice := [path for path in recordings if files.count(path.resolve()) > 1]:
+        raise InputError(f'The recording "{twice[0]}" is given more than once.')
     if given["events"] is not None and len(recordings) > 1 and not unlabelled:
         raise InputError(
             "--events describes one recording. With several, put each table beside its "

@@ -1,12 +1,11 @@
 """Running a decoder under a command: its log, its readout and its ending."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from rtdecode.atomic import check_writable
 from rtdecode.cli.output import say, stopped_by_signals
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import readout
@@ -19,17 +18,6 @@ if TYPE_CHECKING:
     from rtdecode.live.online import Live
     from rtdecode.live.plan import Plan
     from rtdecode.models.model import Model
-
-
-def check_outputs(outputs: Sequence[str | Path | None], inputs: Sequence[Path | None]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace an input."""
-    taken = {path.resolve() for path in inputs if path is not None}
-    for path in (Path(output) for output in outputs if output is not None and output != "-"):
-        if path.resolve() in taken:
-            raise InputError(f'"{path}" is in use by this command, and would be overwritten.')
-        if not path.exists() or path.is_file() or path.is_dir():  # else a pipe or a device
-            check_writable(path)
-        taken.add(path.resolve())
 
 
 def screen_for(jsonl: str | None) -> TextIO:

@@ -292,6 +292,8 @@ def test_each_mistake_gives_one_message_and_status_2(
         ((*decode, "--candidates", "bad"), 'a.wav" as audio'),
         ((*decode, "--candidates", speech_folder, "--onset", "go"), 'Its markers are "b", "d"'),
         ((*decode, "--candidates", speech_folder, "--jsonl", take_path), "would be overwritten"),
+        (("evaluate", "--json", take_path, "next.xdf"), "a recording is never overwritten"),
+        (("evaluate", take_path, take_path, "--group"), "is given more than once"),
         (("inspect", "cut.rtd"), "damaged"),
         (("train", take_path, "--speech-channel", "audio", "-o", "m.rtd"), 'no channel "audio"'),
         (("train", take_path, "-o", "nowhere/m.rtd"), "there is no folder"),
