@@ -31,7 +31,9 @@ def lagged_products(x: Array, x_lags: int, y: Array, y_lags: int, mask: Array) -
     for first, last in (ends := spans(mask)):
         for start in range(first, last, PIECE):
             n = min(PIECE, last - start)
-            xs, ys = (z[start - reach : start + n].astype(np.float64) for z in (x, y))
+            rows = slice(start - reach, start + n)
+            xs = x[rows].astype(np.float64)
+            ys = xs if y is x else y[rows].astype(np.float64)  # BLAS halves the work of xsᵀ xs
             for j in range(y_lags):
                 blocks[0, :, j] += xs[reach:].T @ ys[reach - j : reach - j + n]
             for i in range(1, 1 if symmetric else x_lags):
