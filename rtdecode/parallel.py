@@ -1,18 +1,16 @@
 """Spreading work over cores with joblib, or over a Dask cluster."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from rtdecode.cluster import client_of
 from rtdecode.errors import InputError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-CONNECTING = 10.0  # seconds
 DIED = "A worker died of this work, also when it ran alone. It may have run out of memory."
 
 
@@ -53,7 +51,7 @@ class Workers:
         An item that kills every worker it is given to yields `if_deadly`, or else is an error.
         """
         if self.scheduler is not None:
-            with self._client() as client:
+            with client_of(self.scheduler) as client:
                 attempt = partial(_on_cluster, client, function)
                 yield from _persist(attempt, items, len(items), if_deadly)
         elif self.jobs == 1 or len(items) < 2:
@@ -78,30 +76,8 @@ class Workers:
             return
         from joblib import parallel_config
 
-        with self._client() as client, parallel_config("dask"):
+        with client_of(self.scheduler) as client, parallel_config("dask"):
             yield max(sum(client.nthreads().values()), 2)
-
-    @contextmanager
-    def _client(self) -> Iterator[Any]:
-        try:
-            from distributed import Client
-            from distributed.comm import CommClosedError
-        except ImportError as error:
-            raise InputError(
-                "A scheduler needs the dask extra. In rtdecode's folder, run: pip install "
-                '".[dask]"'
-            ) from error
-        try:
-            client = Client(self.scheduler, timeout=CONNECTING)
-        except (OSError, ValueError) as error:
-            raise InputError(f'No Dask scheduler answers at "{self.scheduler}": {error}') from error
-        try:
-            with client:
-                if not client.nthreads():
-                    warnings.warn(f'Waiting for a worker to join "{self.scheduler}".', stacklevel=2)
-                yield client
-        except (CancelledError, CommClosedError) as error:
-            raise InputError(f'The Dask scheduler at "{self.scheduler}" went away.') from error
 
 
 def _persist(

@@ -1,25 +1,41 @@
 import os
 import signal
-import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
 import rtdecode as rd
-from helpers import toy_trials
+from helpers import toy_trials, until
 from rtdecode.evaluation import cohort
 
 OPTIONS = {"method": "trf", "windows": [2, 5], "candidates": [5], "folds": 3}
 COHORT = {f"s{seed}": partial(toy_trials, 2, 30, 0.5, seed=seed) for seed in range(4)}
 
-LOCAL = {
-    "host": "127.0.0.1",
-    "threads_per_worker": 1,
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
-}
+
+@contextmanager
+def local_cluster(n_workers):
+    """A cluster on loopback that restarts its workers, however often they die.
+
+    By default, LocalCluster looks for a worker 15 s after each death and gives it up if it is not
+    there, even if it came back meanwhile and is only restarting from a later death.
+    """
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
+        ) as cluster,
+    ):
+        yield cluster
 
 
 @pytest.fixture(scope="module")
@@ -60,23 +76,59 @@ def test_a_listener_who_kills_processes_costs_only_their_own_result(serial, tmp_
 
 
 def test_so_does_one_who_kills_the_only_dask_worker(serial):
-    with LocalCluster(n_workers=1, **LOCAL) as cluster:
+    with local_cluster(1) as cluster:
         assert_only_the_deadly_one_is_left_out(serial, {}, scheduler=cluster.scheduler_address)
 
 
-def test_a_cluster_without_workers_and_then_without_a_scheduler_is_named():
-    with LocalCluster(n_workers=0, **LOCAL) as cluster:
-        (closing := threading.Timer(2, cluster.close)).start()
-        with (
-            pytest.warns(UserWarning, match="Waiting for a worker"),
-            pytest.raises(rd.InputError, match="went away"),
-        ):
+def warned(recwarn, text):
+    return [warning for warning in recwarn if text in str(warning.message)]
+
+
+def test_a_cluster_without_workers_and_then_without_a_scheduler_is_named(recwarn):
+    with ThreadPoolExecutor() as operator, local_cluster(0) as cluster:
+
+        def close_once_warned():
+            until(lambda: warned(recwarn, "Waiting for a worker"))
+            time.sleep(1)
+            cluster.close()
+
+        closing = operator.submit(close_once_warned)
+        with pytest.raises(rd.InputError, match="went away"):
             rd.evaluate(COHORT, scheduler=cluster.scheduler_address, **OPTIONS)
-        closing.join()
+        closing.result()
+
+
+def test_the_loss_of_the_last_worker_is_told_and_a_new_one_finishes_the_work(
+    serial, tmp_path, recwarn, monkeypatch
+):
+    def stalling(trials=COHORT["s1"], sign=tmp_path / "started"):
+        if not sign.exists():
+            sign.touch()
+            time.sleep(60)
+        return trials()
+
+    monkeypatch.setattr("rtdecode.cluster.RESTARTING", 1.0)
+    warnings.filterwarnings("always", ".*lost its last worker")
+    with ThreadPoolExecutor() as operator, local_cluster(1) as cluster:
+
+        def replace_the_worker():
+            until((tmp_path / "started").exists)
+            cluster.scale(0)
+            try:
+                until(lambda: warned(recwarn, "lost its last worker"))
+                time.sleep(3)
+            finally:
+                cluster.scale(1)
+
+        replacing = operator.submit(replace_the_worker)
+        address = cluster.scheduler_address
+        evaluation = rd.evaluate(COHORT | {"s1": stalling}, scheduler=address, **OPTIONS)
+        replacing.result()
+    assert (evaluation.rows, len(warned(recwarn, "lost its last worker"))) == (serial.rows, 1)
 
 
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial, tmp_path):
-    with LocalCluster(n_workers=2, **LOCAL) as cluster:
+    with local_cluster(2) as cluster:
         address = cluster.scheduler_address
         evaluation = rd.evaluate(
             COHORT | dying("s2", tmp_path / "killed"), scheduler=address, **OPTIONS
@@ -95,7 +147,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial
 def test_a_worker_in_another_folder_finds_an_option_s_file(tmp_path, monkeypatch):
     options = OPTIONS | {"method": "forward-ridge", "regions": "regions.csv"}
     (tmp_path / "regions.csv").write_text("source,region\n0,a\n1,b\n")
-    with LocalCluster(n_workers=1, **LOCAL) as cluster:
+    with local_cluster(1) as cluster:
         monkeypatch.chdir(tmp_path)
         remote = rd.evaluate(toy_trials(2, 30), scheduler=cluster.scheduler_address, **options)
     assert remote.rows == rd.evaluate(toy_trials(2, 30), **options).rows
