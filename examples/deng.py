@@ -1,6 +1,6 @@
 """Deng et al. (2013) on simulated EEG: six sentences, heard and imagined, with repeats pooled.
 
-Unless it says otherwise, each curve has the paper's score: the largest correlation at any delay.
+Each curve has the paper's score: the largest correlation at any delay.
 """
 
 from matplotlib.figure import Figure
@@ -8,43 +8,50 @@ from matplotlib.figure import Figure
 import rtdecode as rd
 from rtdecode_sim import Listener, sentences
 
-six = list(sentences().values())[:6]
-listeners = {f"listener {seed}": Listener("eeg", 64.0, 1.5, seed) for seed in range(3)}
+REPEATS = (1, 2, 4, 11, 22, 44)
+CURVES = [
+    ("heard", "sources", "C0s-"),
+    ("heard", "best-component", "C1^-"),
+    ("heard", "best-channel", "C2v-"),
+    ("heard", "all-channels", "C3<-"),
+    ("imagined", "sources", "C0s--"),
+    ("imagined", "best-component", "C1^--"),
+]
+playlist = list(sentences().values())[:6] * 89
 
 
-def trials(n_repeats: int, imagined: bool = False) -> dict[str, list[rd.Trial]]:
-    return {
-        name: [listener.trial(path, imagined=imagined, after=0.5) for path in six * n_repeats]
-        for name, listener in listeners.items()
-    }
+def session(listeners: list[Listener], imagined: bool) -> list[rd.Trial]:
+    return [
+        listener.trial(path, listener=str(number), imagined=imagined, after=0.5)
+        for number, listener in enumerate(listeners)
+        for path in playlist
+    ]
 
 
-training = trials(45)
-heard = trials(44)
-imagined = trials(44, imagined=True)
-figure = Figure((6.5, 3.8), layout="constrained")
-axes = figure.subplots()
-for label, test, options, style in [
-    ("heard: sources, learned delay", heard, {"signal": "sources", "delay": "learned"}, "o-"),
-    ("heard: sources", heard, {"signal": "sources"}, "s-"),
-    ("heard: best component", heard, {"signal": "best-component"}, "^-"),
-    ("heard: best channel", heard, {"signal": "best-channel"}, "v:"),
-    ("heard: all channels", heard, {"signal": "all-channels"}, "<:"),
-    ("imagined: sources", imagined, {"signal": "sources"}, "s--"),
-    ("imagined: best component", imagined, {"signal": "best-component"}, "D--"),
-]:
-    options = {"delay": "search", "repeats": (1, 2, 4, 11, 22, 44), **options}
-    evaluation = rd.evaluate(training, "ica", test=test, **options)
-    rows = evaluation.results[-1]["accuracy"]
-    axes.plot(
-        [row["repeats"] for row in rows], [row["accuracy"] for row in rows], style, label=label
-    )
-    shares = ", ".join(f"{row['accuracy']:.0%} with {row['repeats']}" for row in rows)
-    print(f"{label}: {shares} (chance 17%, reversed {rows[0]['reversed']:.0%})")
-axes.axhline(1 / 6, color="grey", lw=1, label="chance")
-axes.set(
-    title="Simulated EEG", xlabel="Repeats pooled", ylabel="Accuracy", xscale="log", ylim=(0, 1.02)
-)
-axes.set_xticks([1, 2, 4, 11, 22, 44], ["1", "2", "4", "11", "22", "44"])
-figure.legend(loc="outside right center", frameon=False, fontsize=8)
+figure = Figure((9, 3.6), layout="constrained")
+panels = figure.subplots(1, 2, sharey=True)
+for axes, background in zip(panels, ("separable", "dense"), strict=True):
+    listeners = [Listener("eeg", 64.0, 1.5, seed, background=background) for seed in range(4)]
+    heard = session(listeners, imagined=False)
+    tests = {"heard": None, "imagined": session(listeners, imagined=True)}
+    for task, signal, style in CURVES:
+        evaluation = rd.evaluate(
+            heard,
+            "ica",
+            signal=signal,
+            delay="search",
+            test=tests[task],
+            partitions=3,
+            repeats=REPEATS,
+        )
+        rows = evaluation.results[-1]["accuracy"]
+        axes.plot(REPEATS, [row["accuracy"] for row in rows], style, label=f"{task}: {signal}")
+        shares = ", ".join(f"{row['accuracy']:.0%} (p {row['p_value']:.1g})" for row in rows)
+        controls = ", ".join(f"{row['reversed']:.0%}" for row in rows)
+        print(f"{background}, {task}, {signal}: {shares}; chance 17%; reversed {controls}")
+    axes.axhline(1 / 6, color="grey", lw=1, label="chance")
+    axes.set(title=f"Simulated EEG, {background} background", xlabel="Repeats pooled", xscale="log")
+    axes.set_xticks(REPEATS, list(map(str, REPEATS)))
+panels[0].set(ylabel="Accuracy", ylim=(0, 1.02))
+figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
 figure.savefig("deng.png", dpi=110)

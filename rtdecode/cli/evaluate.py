@@ -55,7 +55,7 @@ def evaluate(
         Option(metavar="RECORDING", help="Test on this, not in folds. With --group, one for each."),
     ] = None,
     repeats: Annotated[
-        str | None, Option(metavar="N,N", help="With --test, the trials to pool: 1,2,4,8,16,32.")
+        str | None, Option(metavar="N,N", help="With --test or --partitions, the trials to pool.")
     ] = None,
     pairs: Annotated[
         bool, Option("--pairs", help="Leave out every pair of items (kernel).")
@@ -69,6 +69,19 @@ def evaluate(
     sensor_groups: Annotated[
         Path | None, Option(metavar="TABLE", help="Evaluate each group of channels alone.")
     ] = None,
+    parcels: Annotated[
+        Path | None, Option(metavar="TABLE", help="Evaluate each parcel of sources alone.")
+    ] = None,
+    inverse: Annotated[
+        Path | None, Option(metavar="FILE", help="The MNE inverse operator for --parcels.")
+    ] = None,
+    partitions: Annotated[
+        int, Option(metavar="N", min=0, help="Split each item's trials at random, N times.")
+    ] = 0,
+    against: Annotated[
+        Path | None,
+        Option(metavar="FILE.json", help="Compare with saved results, over the listeners."),
+    ] = None,
     resume: Annotated[
         Path | None, Option(metavar="DIR", help="Keep each listener's result here, and reuse it.")
     ] = None,
@@ -80,13 +93,19 @@ def evaluate(
     from rtdecode.cli.overwriting import check_outputs
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.evaluation.evaluate import evaluate as run_evaluation
-    from rtdecode.evaluation.summary import evaluation_lines
+    from rtdecode.evaluation.results import read_evaluation
+    from rtdecode.evaluation.summary import evaluation_lines, paired_lines
 
     methods = [name for names in method or ["matched"] for name in names.split(",")]
     options = method_flags.given_options(methods)
     for name in options.keys() & inspect.signature(run_evaluation).parameters.keys():
         raise InputError(f'"{name}" is no option of a method, so --set cannot set it. See --help.')
-    tables = [file_options.events, sensor_groups, *files_among(options)]
+    if inverse is not None:
+        options["inverse"] = inverse
+    if against is not None and not group:
+        raise InputError("--against compares over listeners, so it needs --group.")
+    earlier = None if against is None else read_evaluation(against)
+    tables = [file_options.events, sensor_groups, parcels, against, *files_among(options)]
     inputs = [*recordings, *(test or []), trial_options.speech, method_flags.prior, *tables]
     check_outputs([json, csv, report], inputs)
 
@@ -107,6 +126,8 @@ def evaluate(
         permutations=permutations,
         lag_windows=[_lag_window(text) for text in lag_window or []],
         sensor_groups=sensor_groups,
+        parcels=parcels,
+        partitions=partitions,
         jobs=1 if method_flags.jobs is None else method_flags.jobs,
         scheduler=method_flags.scheduler,
         resume=resume,
@@ -115,9 +136,12 @@ def evaluate(
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
     # Files come first, as a reader of the table may hang up.
     _save(evaluation, None if json in (None, "-") else Path(str(json)), csv, report)
-    say("\n".join(evaluation_lines(evaluation)), sys.stderr if json == "-" else sys.stdout)
+    screen = sys.stderr if json == "-" else sys.stdout
+    say("\n".join(evaluation_lines(evaluation)), screen)
     if json == "-":
         print(dumps(evaluation.to_dict()))
+    if earlier is not None:
+        say("\n".join(paired_lines(evaluation.paired_tests(earlier))), screen)
 
 
 def _read(

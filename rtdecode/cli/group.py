@@ -15,7 +15,9 @@ from rtdecode.files.options import FileOptions, TrialOptions
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
-    from rtdecode.group import Effect, Responses
+    from matplotlib.figure import Figure
+
+    from rtdecode.group import Components, Effect, Responses
 
 
 def group(
@@ -31,6 +33,13 @@ def group(
     ] = None,
     method: Annotated[str, Option(metavar="M", help="boosting or forward-ridge.")] = "boosting",
     permutations: Annotated[int, Option(metavar="N", min=1, help="For each test.")] = 10_000,
+    mirror: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help='Each "source" and its "opposite": compare the two sides.'),
+    ] = None,
+    reach: Annotated[
+        float, Option(metavar="M", help="Link sources within so many metres, for clustering.")
+    ] = 0.01,
     method_flags: Annotated[MethodFlags, Only("settings", "jobs", "scheduler")],
     onset_options: OnsetOptions,
     file_options: FileOptions,
@@ -38,11 +47,12 @@ def group(
     """Fit response functions to each recording, as another listener, and test them as a group.
 
     For each feature, this tests where it improves the fit, and where and when it has a response.
+    That response is taken apart by Ward clustering and by sparse PCA.
     """
     from rtdecode.cli.training_data import TrialReader
-    from rtdecode.group import response_functions
+    from rtdecode.group import response_functions, sparse_components, ward_clusters
     from rtdecode.models.methods import method_options
-    from rtdecode.support.options import check_choice
+    from rtdecode.support.options import check_choice, check_positive
     from rtdecode.support.writing import make_folder
 
     if len(recordings) < 2:
@@ -55,6 +65,8 @@ def group(
     if options.keys() & {"inverse", "jobs", "scheduler"}:
         raise InputError("Give --inverse, --jobs and --scheduler as flags, not through --set.")
     _check_inverses(inverse or [])
+    check_positive("--reach", reach)
+    opposites = None if mirror is None else _read_mirror(mirror)
     make_folder(output)
 
     workers: dict[str, Any] = {"jobs": method_flags.jobs or -1, "scheduler": method_flags.scheduler}
@@ -66,9 +78,12 @@ def group(
         operator = inverse[number] if inverse else None
         responses.append(response_functions(trials, method, inverse=operator, **workers, **options))
 
-    for name, effect in _effects(responses, permutations=permutations, **workers):
-        _save(effect, output, name)
+    for name, effect in _effects(responses, opposites, permutations=permutations, **workers):
+        _save_effect(effect, output, name)
         say(f"{name}: {_summary(effect)}")
+        if name.endswith("response") and effect.masked.any():
+            _save_components(ward_clusters(effect, reach), output, f"{name} clusters")
+            _save_components(sparse_components(effect), output, f"{name} sparse")
     say(f'The tables and plots are in "{output}".')
 
 
@@ -78,13 +93,34 @@ def _check_inverses(inverses: list[Path]) -> None:
             raise InputError(f'There is no inverse operator "{path}".')
 
 
-def _effects(responses: list["Responses"], **test: Any) -> Iterator[tuple[str, "Effect"]]:
-    from rtdecode.group import contribution, response_effect
+def _read_mirror(path: Path) -> list[int]:
+    """Return the number of each source's opposite."""
+    from rtdecode.support.tables import has_any_of, read_table
+
+    table = read_table(path, has_any_of(["opposite"]), 'the "opposite" of each "source"')
+    columns = [table.column(name) for name in ("source", "opposite")]
+    numbers = [table.numbers(column, is_whole=True) for column in columns if column is not None]
+    every_source = set(range(len(table.rows)))
+    if len(numbers) < 2 or set(numbers[0]) != every_source or not set(numbers[1]) <= every_source:
+        raise InputError(
+            f'"{path}" must have a row for each "source", numbered from 0, with its "opposite".'
+        )
+    return [int(opposite or 0) for _, opposite in sorted(zip(*numbers, strict=True))]
+
+
+def _effects(
+    responses: list["Responses"], mirror: list[int] | None, **test: Any
+) -> Iterator[tuple[str, "Effect"]]:
+    from rtdecode.group import contribution, lateralisation, response_effect
 
     for feature in responses[0].swapped:
         yield f"{feature} contribution", contribution(responses, feature, **test)
     for feature in responses[0].kernels:
-        yield f"{feature} response", response_effect(responses, feature, **test)
+        effect = response_effect(responses, feature, **test)
+        yield f"{feature} response", effect
+        if mirror is not None:
+            sides = lateralisation(responses, feature, mirror, effect, **test)
+            yield f"{feature} left less right", sides
 
 
 def _summary(effect: "Effect") -> str:
@@ -95,22 +131,44 @@ def _summary(effect: "Effect") -> str:
     return f"{text}, largest at {1000 * effect.times[sizes.max(axis=0).argmax()]:.0f} ms"
 
 
-def _save(effect: "Effect", folder: Path, name: str) -> None:
+def _save_effect(effect: "Effect", folder: Path, name: str) -> None:
     """Write a table with a row for each source, or for each source and lag, and a plot."""
     import numpy as np
 
     from rtdecode import plots
-    from rtdecode.cli.overwriting import keeping_earlier
-    from rtdecode.support.writing import replacing
 
     sources, *lags = np.indices(effect.p.shape).reshape(effect.p.ndim, -1)
     columns = {"source": sources, **dict(zip("xyz", effect.positions[sources].T, strict=True))}
     if effect.times is not None:
         columns["lag"] = effect.times[lags[0]]
     columns |= {"mean": effect.mean.ravel(), "t": effect.t.ravel(), "p": effect.p.ravel()}
-    rows = np.column_stack(list(columns.values()))
     figure = plots.source_map(effect) if effect.times is None else plots.source_responses(effect)
+    _save(columns, figure, folder, name)
 
+
+def _save_components(components: "Components", folder: Path, name: str) -> None:
+    """Write a table with a row for each source of each component, and a plot."""
+    from rtdecode import plots
+
+    numbers, sources = components.maps.nonzero()
+    peak_lags = components.times[abs(components.courses).argmax(axis=1)]
+    columns = {
+        "component": numbers + 1,
+        "source": sources,
+        "weight": components.maps[numbers, sources],
+        "peak_lag": peak_lags[numbers],
+        "halo": components.halos[numbers],
+    }
+    _save(columns, plots.components(components), folder, name)
+
+
+def _save(columns: dict[str, Any], figure: "Figure", folder: Path, name: str) -> None:
+    import numpy as np
+
+    from rtdecode.cli.overwriting import keeping_earlier
+    from rtdecode.support.writing import replacing
+
+    rows = np.column_stack(list(columns.values()))
     stem = re.sub(r"\W+", "-", name)
     table = folder / f"{stem}.csv"
     with keeping_earlier(table), replacing(table) as file:

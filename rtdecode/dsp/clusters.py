@@ -16,7 +16,8 @@ class Clusters:
     """For each group and cluster: its variates, then 1 if it is the group's likeliest cluster.
 
     With x the last samples side by side, newest first, cluster k is a Student-t density:
-    log p = constant − (dof + len(x)) / 2 × log(dof + |(x − mean) @ whitener|²).
+    log p = constant − (dof + len(x)) / 2 × log(dof + |(x − mean) @ whitener|²). If the groups
+    share their densities, those have one group.
     """
 
     taps: Array  # lags × inputs × groups × clusters × variates
@@ -30,12 +31,13 @@ class Clusters:
         require(has_taps, "the clusters' filters have the wrong shape")
         n_lags, n_inputs_taken, n_groups, n_clusters, n_variates = self.taps.shape
         n_lagged = n_lags * n_inputs
+        n_densities = 1 if self.dofs.shape == (1, n_clusters) else n_groups
         shapes_fit = (
             n_inputs_taken == n_inputs
-            and self.means.shape == (n_groups, n_clusters, n_lagged)
-            and self.whiteners.shape == (n_groups, n_clusters, n_lagged, n_lagged)
-            and self.dofs.shape == (n_groups, n_clusters)
-            and self.constants.shape == (n_groups, n_clusters)
+            and self.means.shape == (n_densities, n_clusters, n_lagged)
+            and self.whiteners.shape == (n_densities, n_clusters, n_lagged, n_lagged)
+            and self.dofs.shape == (n_densities, n_clusters)
+            and self.constants.shape == (n_densities, n_clusters)
         )
         require(shapes_fit, "the clusters have the wrong shape")
         require(self.dofs.min() > 0, "a cluster's degrees of freedom are not above 0")
@@ -75,13 +77,13 @@ class RunningClusters:
         """Turn samples × (lags · inputs) into samples × outputs."""
         n_samples, n_lagged = x.shape
         dofs = self._settings.dofs
-        n_groups, n_clusters = dofs.shape
-        by_cluster = (n_samples, n_groups, n_clusters, -1)
-        whitened = (x @ self._whiteners).reshape(by_cluster) - self._whitened_means
+        whitened = (x @ self._whiteners).reshape(n_samples, *dofs.shape, -1) - self._whitened_means
         squared_distances = np.einsum("tgki,tgki->tgk", whitened, whitened)
         exponents = (dofs + n_lagged) / 2
         log_densities = self._settings.constants - exponents * np.log(dofs + squared_distances)
-        is_likeliest = log_densities.argmax(axis=2)[..., None] == np.arange(n_clusters)
-        variates = (x @ self._taps).reshape(by_cluster)
-        outputs = np.concatenate([variates, is_likeliest[..., None]], axis=3)
+        is_likeliest = log_densities.argmax(axis=2)[..., None] == np.arange(dofs.shape[1])
+        n_groups, n_clusters, n_variates = self._settings.taps.shape[2:]
+        outputs = np.empty((n_samples, n_groups, n_clusters, n_variates + 1), np.float32)
+        outputs[..., :-1] = (x @ self._taps).reshape(n_samples, n_groups, n_clusters, n_variates)
+        outputs[..., -1] = is_likeliest
         return outputs.reshape(n_samples, -1)

@@ -7,10 +7,13 @@ from typing import Any, TypeAlias
 
 from rtdecode.evaluation.protocol import Condition
 from rtdecode.models.methods import method_class, method_options
+from rtdecode.models.source_space import read_fixed_inverse, read_parcels
+from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_interval, declarations
 from rtdecode.support.tables import read_groups
 
 SensorGroups: TypeAlias = Mapping[str, Sequence[str]] | str | os.PathLike[str] | None
+Parcels: TypeAlias = Mapping[str, Sequence[int]] | Sequence[Any] | str | os.PathLike[str] | None
 
 
 def build_conditions(
@@ -18,9 +21,18 @@ def build_conditions(
     options: dict[str, Any],
     lag_windows: Sequence[tuple[float, float]],
     sensor_groups: SensorGroups,
+    parcels: Parcels,
 ) -> list[Condition]:
-    """Return every combination of a method, a window of lags and a group of sensors."""
+    """Return every combination of a method, a window of lags and a group of sensors or sources."""
     groups = _channels_by_group(sensor_groups)
+    inverse = None
+    if parcels is not None:
+        options = dict(options)
+        if sensor_groups or options.get("inverse") is None:
+            raise InputError("Parcels need an inverse operator, and do not go with sensor groups.")
+        inverse = read_fixed_inverse(options.pop("inverse"))
+        sources = read_parcels(parcels, inverse)
+        groups = {name: list(map(str, numbers)) for name, numbers in sources.items()}
     by_method = {method: _options_of(method, options) for method in methods}
     taken = set().union(*by_method.values())
     unknown = {name: value for name, value in options.items() if name not in taken}
@@ -35,7 +47,7 @@ def build_conditions(
         for lags in windows:
             checked = method_options(method, given if lags is None else given | {"lags": lags})
             for group, channels in groups.items():
-                conditions.append(Condition(method, checked, lags, group, channels))
+                conditions.append(Condition(method, checked, lags, group, channels, inverse))
     return conditions
 
 

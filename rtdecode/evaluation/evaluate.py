@@ -9,7 +9,7 @@ import numpy as np
 
 from rtdecode.decoding.verdict import check_error_rate
 from rtdecode.evaluation.cohort import evaluate_cohort
-from rtdecode.evaluation.conditions import SensorGroups, build_conditions
+from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
 from rtdecode.evaluation.outcome import Outcome, pool_listeners
 from rtdecode.evaluation.protocol import Condition, Protocol
@@ -42,6 +42,8 @@ def evaluate(
     permutations: int = 0,
     lag_windows: Sequence[tuple[float, float]] = (),
     sensor_groups: SensorGroups = None,
+    parcels: Parcels = None,
+    partitions: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
     resume: str | os.PathLike[str] | None = None,
@@ -75,7 +77,8 @@ def evaluate(
         Trials to test on in place of folds, in the same form as `trials`. Each is identified among
         all their items.
     repeats : sequence of int, optional
-        With `test`, the numbers of trials to pool for one answer; by default 1, 2, 4, 8, 16 and 32.
+        With `test` or `partitions`, the numbers of trials to pool for one answer; by default 1, 2,
+        4, 8, 16 and 32.
     pairs : bool
         Leave out every pair of short items in place of folds. For the method "kernel" alone.
     permutations : int
@@ -85,6 +88,13 @@ def evaluate(
     sensor_groups : dict or path, optional
         Evaluate each group alone: {name: channel names or types}, or a table with the columns
         "channel" and "group".
+    parcels : dict, path or sequence of mne.Label, optional
+        Evaluate the sources of each parcel alone: {name: source numbers from 0}, or a table with
+        the columns "source" and "parcel". The option `inverse` must give an MNE inverse operator
+        with fixed orientations, or its file.
+    partitions : int
+        In place of folds, so many times train on a random half of each item's trials, and identify
+        the other half or, with `test`, a random half of those.
     jobs : int
         The cores to use; -1 for all.
     scheduler : str, optional
@@ -122,14 +132,16 @@ def evaluate(
     >>> evaluation.save_report("report.html")  # doctest: +SKIP
     """
     methods = _method_names(method)
-    if pairs and (methods != ["kernel"] or test is not None):
-        raise InputError('A test of pairs is for the method "kernel" alone, without test trials.')
+    if pairs and (methods != ["kernel"] or test is not None or partitions):
+        raise InputError(
+            'A test of pairs is for the method "kernel" alone, without test trials or partitions.'
+        )
     if pairs and not options.get("average", True):
         raise InputError("A test of pairs always averages over repeats.")
     if permutations and not pairs:
         raise InputError("Permutations belong to a test of pairs.")
-    if repeats is not None and test is None:
-        raise InputError("Repeats are pooled over test trials, and none were given.")
+    if repeats is not None and test is None and not partitions:
+        raise InputError("Repeats are pooled over test trials or partitions; neither was given.")
 
     candidate_counts = _counts(candidates)
     protocol = Protocol(
@@ -142,9 +154,10 @@ def evaluate(
         repeats=_counts(DEFAULT_REPEATS if repeats is None else repeats) or (1,),
         pairs=bool(pairs),
         permutations=check_count("permutations", permutations) if permutations else permutations,
+        partitions=check_count("partitions", partitions) if partitions else 0,
     )
     _check_least_sizes(protocol)
-    conditions = build_conditions(methods, options, lag_windows, sensor_groups)
+    conditions = build_conditions(methods, options, lag_windows, sensor_groups, parcels)
     plan = Plan(
         conditions,
         protocol,
@@ -157,7 +170,7 @@ def evaluate(
 
     if pairs:
         kind = "pairs"
-    elif test is None:
+    elif test is None and not partitions:
         kind = "windows"
     else:
         kind = "repeats"

@@ -11,7 +11,7 @@ from rtdecode.evaluation.outcome import Outcome
 from rtdecode.evaluation.pairs import leave_two_out
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.resume import ListenerResult, digest_of
-from rtdecode.evaluation.transfer import transfer
+from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.models.methods.nora.design import is_static
 from rtdecode.models.training.resampling import ResampledTrial, resample_trials
 from rtdecode.models.training.training_set import TrainingSet, read_training_set
@@ -124,6 +124,7 @@ def _test_condition(
     picked = condition.pick_channels(training)
     prior = condition.options.prior_model
     seen_by_prior = set(prior.record.trial_digests if prior else ())
+    picked_tests = None
     if tests:
         resampled = resample_trials(
             tests, picked.rate, picked.descriptors, picked.progress, like=trials
@@ -131,9 +132,13 @@ def _test_condition(
         seen_in_training = {digest for trial in picked.trials for digest in trial.digests.all}
         _refuse_seen(resampled, seen_by_prior | seen_in_training)
         picked_tests = condition.pick_channels(replace(training, trials=resampled)).trials
-        return transfer(picked, picked_tests, condition, plan.protocol)
+    else:
+        _refuse_seen(picked.trials, seen_by_prior)
 
-    _refuse_seen(picked.trials, seen_by_prior)
+    if plan.protocol.partitions:
+        return repeated_partitions(picked, picked_tests, condition, plan.protocol)
+    if picked_tests is not None:
+        return transfer(picked, picked_tests, condition, plan.protocol)
     if plan.protocol.pairs:
         return leave_two_out(picked, condition, plan.protocol, plan.workers)
     if is_static(training):

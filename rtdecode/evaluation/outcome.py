@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
+import numpy as np
+
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.schema import AccuracyRow, Result, StoredSensorResponse
@@ -34,6 +36,8 @@ class Details:
         Each fragment's signal (rows) scored against each fragment's speech (columns).
     items : int or None
         How many items a test of pairs had.
+    partitions : list, shape (n_partitions, n_rows), or None
+        Each random partition's accuracy, for each row of the table.
     """
 
     seconds: float
@@ -44,6 +48,7 @@ class Details:
     fitted: dict[str, Any] | None = None
     score_matrix: list[list[float]] | None = None
     items: int | None = None
+    partitions: list[list[float]] | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields that are not None, in their order and under their stored keys."""
@@ -99,7 +104,7 @@ class Outcome:
         if self.pairs_row is not None:
             summary["accuracy"] = [self.pairs_row.copy()]
             return summary
-        repeated_share = self.details.repeated_speech or 0.0
+        repeated_share = statistics.repeated_share(summary)
         summary["accuracy"] = statistics.accuracy_rows(self.answers, repeated_share)
         summary["calibration"] = statistics.calibration_summary(self.answers.real)
         if self.early_decisions:
@@ -125,6 +130,11 @@ def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
         if getattr(each[0], name) is not None:
             largest = max(getattr(own, name) for own in each)
             details = replace(details, **{name: largest})
+    if each[0].partitions is not None:
+        # A listener with few trials lacks the last rows, which pool the most repeats.
+        n_rows = min(len(own.partitions[0]) for own in each if own.partitions)
+        by_listener = [np.array(own.partitions)[:, :n_rows] for own in each]
+        details = replace(details, partitions=np.mean(by_listener, axis=0).tolist())
 
     answers = Answers()
     early_decisions = []

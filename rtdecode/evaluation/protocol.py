@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.resampling import Sensors
 from rtdecode.models.training.training_set import TrainingSet
@@ -29,6 +31,7 @@ class Protocol:
     repeats: tuple[int, ...]
     pairs: bool
     permutations: int
+    partitions: int
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class Condition:
     sensor_group : str or None
         The group's name. None for all the channels.
     group_channels : sequence of str
-        The names or types of the channels in that group.
+        The names or types of the channels in that group or, with `inverse`, its sources' numbers.
+    inverse : MNE inverse operator, or None
     """
 
     method: str
@@ -52,11 +56,14 @@ class Condition:
     lags: tuple[float, float] | None = None
     sensor_group: str | None = None
     group_channels: Sequence[str] = ()
+    inverse: Any = None
 
     def pick_channels(self, training: TrainingSet) -> TrainingSet:
         """Return `training` with only the channels of this condition's group."""
         if self.sensor_group is None:
             return training
+        if self.inverse is not None:
+            return _as_sources(training, self.inverse, self.group_channels)
         wanted = self.group_channels
         names, types, positions = training.sensors
         offered = names or [str(number) for number in range(1, len(types) + 1)]
@@ -89,3 +96,16 @@ class Condition:
             brain = trial.brain.take(picks, axis=1)
             trials.append(replace(trial, brain=brain, projections=trial.projections[:, picks]))
         return replace(training, trials=trials, sensors=sensors)
+
+
+def _as_sources(training: TrainingSet, inverse: Any, sources: Sequence[str]) -> TrainingSet:
+    """Return `training` with these sources' estimated currents in place of its channels."""
+    numbers = np.array(sources, int)
+    filters = read_inverse_matrix(inverse, training.sensors).filters[:, numbers]
+    is_read = filters.any(axis=1)  # a channel that the operator lacks may be all NaN
+    trials = []
+    for trial in training.trials:
+        currents = (trial.brain[:, is_read] @ filters[is_read]).astype(np.float32)
+        trials.append(replace(trial, brain=currents, projections=np.zeros((0, len(numbers)))))
+    sensors = Sensors(tuple(f"source {number}" for number in numbers), ("",) * len(numbers), None)
+    return replace(training, trials=trials, sensors=sensors)

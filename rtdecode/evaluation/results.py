@@ -5,12 +5,16 @@ import io
 import json
 import os
 from dataclasses import dataclass, field
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
+from rtdecode.evaluation.paired import compare_rows
 from rtdecode.evaluation.schema import Result
+from rtdecode.support.errors import InputError
 from rtdecode.support.writing import replacing
 
+FORMAT = "rtdecode evaluation"
 VERSION = 1
 EVERYONE = "(all)"  # the name under which the listeners' results are pooled
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
@@ -29,7 +33,7 @@ class Evaluation:
         "score_matrix", and the settings of the last model that was "fitted".
     settings : dict
         The arguments that the results came from, and the versions of the software. Its "test" is
-        "windows" for cross-validation, "repeats" with test trials, or "pairs".
+        "windows" for cross-validation, "repeats" with test trials or partitions, or "pairs".
     failures : dict
         {listener: why they were left out}.
     """
@@ -66,6 +70,41 @@ class Evaluation:
             rows += [{**labels, **row} for row in result["accuracy"]]
         return rows
 
+    def paired_tests(self, other: "Evaluation | None" = None) -> list[dict[str, Any]]:
+        """Compare accuracies over the listeners, by Wilcoxon's two-sided signed-rank test.
+
+        Parameters
+        ----------
+        other : Evaluation, optional
+            Of the same listeners with other options, such as other features. Each method here is
+            compared with each there. By default, the methods here are compared with one another.
+
+        Returns
+        -------
+        list of dict
+            One for each two methods, named "first" and "second", and each row that two or more
+            listeners have for both. It has that row's condition as in `rows`, the number of
+            "listeners", the mean "difference" of the first less the second, and its "p_value",
+            which is not corrected for the other rows. Under 6 listeners cannot reach 0.05.
+        """
+        own = _rows_by_method(self)
+        if other is None:
+            pairs = list(combinations(own.items(), 2))
+        else:
+            if other.settings["test"] != self.settings["test"]:
+                raise InputError("The two evaluations are tests of different kinds.")
+            others = {f"the other {name}": rows for name, rows in _rows_by_method(other).items()}
+            pairs = list(product(own.items(), others.items()))
+        tests = []
+        for (first, first_rows), (second, second_rows) in pairs:
+            for test in compare_rows(first_rows, second_rows, self.settings["test"] == "pairs"):
+                tests.append({"first": first, "second": second, **test})
+        if other is not None and not tests:
+            raise InputError(
+                "The two evaluations have no row for two or more of the same listeners."
+            )
+        return tests
+
     def to_dict(self) -> dict[str, Any]:
         """Return what `save_json` writes.
 
@@ -76,7 +115,7 @@ class Evaluation:
             three are not copies.
         """
         return {
-            "format": "rtdecode evaluation",
+            "format": FORMAT,
             "version": VERSION,
             "settings": self.settings,
             "results": self.results,
@@ -127,6 +166,30 @@ class Evaluation:
 
     def __repr__(self) -> str:
         return f"<Evaluation: {len(self.results)} results, {len(self.rows)} rows>"
+
+
+def read_evaluation(path: Path) -> Evaluation:
+    """Return what `Evaluation.save_json` wrote."""
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] == FORMAT and stored["version"] <= VERSION:
+            return Evaluation(stored["results"], stored["settings"], stored["failures"])
+    except OSError as error:
+        raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
+    except (ValueError, LookupError, TypeError):
+        pass
+    raise InputError(
+        f'"{path}" is not what `evaluate --json` writes, in this or an earlier version.'
+    )
+
+
+def _rows_by_method(evaluation: Evaluation) -> dict[str, list[dict[str, Any]]]:
+    """Return the single listeners' rows."""
+    by_method: dict[str, list[dict[str, Any]]] = {}
+    for row in evaluation.rows:
+        if row["listener"] != EVERYONE:
+            by_method.setdefault(row["method"], []).append(row)
+    return by_method
 
 
 def _cell(value: object) -> object:

@@ -67,7 +67,7 @@ class StoredSensorResponse(TypedDict):
 
 
 class Result(TypedDict):
-    """One listener under one condition. `outcome.Details` explains `seconds` to `items`."""
+    """One listener under one condition. `outcome.Details` explains `seconds` to `partitions`."""
 
     listener: str | None
     method: str
@@ -81,6 +81,7 @@ class Result(TypedDict):
     fitted: NotRequired[dict[str, Any]]
     score_matrix: NotRequired[list[list[float]]]
     items: NotRequired[int]
+    partitions: NotRequired[list[list[float]]]
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]

@@ -1,8 +1,8 @@
 """Summaries of held-out answers."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -76,6 +76,16 @@ def n_independent(n_tests: int, repeated_share: float) -> int:
     Two hearings of a passage are easy or hard together, and meet the same wrong candidates.
     """
     return max(round(n_tests * (1 - repeated_share)), 1)
+
+
+def repeated_share(result: Mapping[str, Any]) -> float:
+    """Return the share of a result's tests that repeat others, in their speech or their trials.
+
+    Random partitions draw on the same trials again and again, so together they count as one.
+    """
+    if "partitions" in result:
+        return 1 - 1 / len(result["partitions"])
+    return result.get("repeated_speech", 0.0)
 
 
 def binomial_p_value(accuracy: float, n_tests: int, chance: float) -> float:

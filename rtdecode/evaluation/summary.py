@@ -25,8 +25,26 @@ def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
         yield from remarks(result, evaluation.settings)
         yield ""
     yield CONTROLS_NOTE
+    yield from paired_lines(evaluation.paired_tests())
     for name, why in evaluation.failures.items():
         yield f"Listener {name} was left out: {why}"
+
+
+def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a sentence for each of `Evaluation.paired_tests`."""
+    for test in tests:
+        where = [f"{test['candidates']} candidates", f"{test['window']:g} s"]
+        if test["repeats"] > 1:
+            where.append(f"{test['repeats']} repeats")
+        if test["first_lag"] is not None:
+            where.append(f"{1000 * test['first_lag']:.0f} to {1000 * test['last_lag']:.0f} ms")
+        if test["sensors"]:
+            where.append(test["sensors"])
+        yield (
+            f"{test['first']} less {test['second']} ({', '.join(where)}): "
+            f"{100 * test['difference']:+.1f} points, p = {test['p_value']:.2g} by Wilcoxon's test "
+            f"over {test['listeners']} listeners."
+        )
 
 
 def condition_label(result: Result) -> str:
@@ -109,6 +127,13 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
         yield from _early_remarks(result, settings["error_rate"])
     if settings["test"] == "windows":
         yield from _fold_remarks(result, settings)
+    if "partitions" in result:
+        first_row = [accuracies[0] for accuracies in result["partitions"]]
+        yield (
+            f"Over {len(first_row)} random partitions, the first row ranges from "
+            f"{min(first_row):.0%} to {max(first_row):.0%}. They share their trials, and count "
+            "once in p and the 95% range."
+        )
 
 
 def _early_remarks(result: Result, error_rate: float) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """Training on some trials and testing on others, such as imagined ones, with repeats pooled."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -8,16 +10,17 @@ from rtdecode.decoding.candidates import speech_variates
 from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.scoring import Answer, Answers, grade_evidence
+from rtdecode.evaluation.statistics import accuracy_rows
 from rtdecode.evaluation.stored_response import store_sensor_response
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.models.train import fit_model
+from rtdecode.models.training.repeats import number_items
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-
-SAME_START = 0.1  # seconds of speech within which two trials begin if they are of the same item
+from rtdecode.support.progress import Progress
 
 
 def transfer(
@@ -75,15 +78,52 @@ def transfer(
     return Outcome(details, answers)
 
 
+def repeated_partitions(
+    training: TrainingSet,
+    tests: Sequence[ResampledTrial] | None,
+    condition: Condition,
+    protocol: Protocol,
+) -> Outcome:
+    """Train on a random half of each item's trials and test on the others, many times over.
+
+    With `tests`, such as imagined trials, a random half of those is tested in their place.
+    """
+    rng = np.random.default_rng(protocol.seed)
+    answers = Answers()
+    accuracies = []
+    for number in training.progress.over(range(protocol.partitions), "partitions"):
+        trained, tested = _random_halves(training.trials, training.rate, rng)
+        if tests is not None:
+            _, tested = _random_halves(tests, training.rate, rng)
+        quiet = replace(training, trials=trained, progress=Progress("", False))
+        outcome = transfer(quiet, tested, condition, replace(protocol, seed=protocol.seed + number))
+        answers.extend(outcome.answers)
+        accuracies.append([row["accuracy"] for row in accuracy_rows(outcome.answers)])
+    return Outcome(replace(outcome.details, partitions=accuracies), answers)
+
+
+def _random_halves(
+    trials: Sequence[ResampledTrial], rate: float, rng: np.random.Generator
+) -> tuple[list[ResampledTrial], list[ResampledTrial]]:
+    """Split each item's trials in two. The first half gets the odd one, and those of no speech."""
+    labelled = [trial for trial in trials if trial.has_speech]
+    item_of_trial, n_items = _number_items(labelled, rate)
+    is_second = np.zeros(len(labelled), bool)
+    for item in range(n_items):
+        own = np.flatnonzero(item_of_trial == item)
+        is_second[rng.choice(own, len(own) // 2, replace=False)] = True
+    if len(np.unique(item_of_trial[is_second])) < 2:
+        raise InputError("Partitions need two or more items that were each heard more than once.")
+    second = list(compress(labelled, is_second))
+    return [trial for trial in trials if trial not in second], second
+
+
 def _number_items(tests: Sequence[ResampledTrial], rate: float) -> tuple[Array, int]:
     """Return each trial's item, told by where its speech begins, and the number of items."""
-    starts = np.array([trial.speech_index[0] for trial in tests])
-    distinct = np.unique(starts)
-    gaps = np.diff(distinct, prepend=-np.inf)
-    item_starts = distinct[gaps > SAME_START * rate]
-    if len(item_starts) < 2:
+    item_of_trial = number_items(np.array([trial.speech_index[0] for trial in tests]), rate)
+    if not item_of_trial.any():
         raise InputError("The test trials need two different items of speech or more.")
-    return np.searchsorted(item_starts, starts, "right") - 1, len(item_starts)
+    return item_of_trial, int(item_of_trial.max()) + 1
 
 
 def _random_pools(trials: Array, n_repeats: int, rng: np.random.Generator) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
-from rtdecode.evaluation.statistics import binomial_p_value, n_independent
+from rtdecode.evaluation.statistics import binomial_p_value, n_independent, repeated_share
 from rtdecode.models.verdict import FOLLOWS_BELOW, follows_text
 
 CONTROL_FAILS_BELOW = 0.01  # the p-value, once corrected for all of a result's rows and controls
@@ -50,4 +50,4 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
 def _n_counted(row: AccuracyRow, result: Result, test: str) -> int:
     if test == "pairs":  # n items give n (n − 1) / 2 pairs, but no more than n independent ones
         return math.ceil(math.sqrt(2 * row["tests"]))
-    return n_independent(row["tests"], result.get("repeated_speech", 0.0))
+    return n_independent(row["tests"], repeated_share(result))

@@ -41,5 +41,5 @@ def cluster_courses(model: Model, speech: Speech) -> tuple[Array, Array]:
         raise InputError('Only a model of "mixture-cca" has clusters to show for some speech.')
     columns = feature_columns(speech, model.descriptors, model.sfreq, model.rate, "The speech")
     variates = run_stages(model.speech, columns)
-    is_likeliest = variates.reshape(len(variates), *clusters.dofs.shape, -1)[..., -1]
+    is_likeliest = variates.reshape(len(variates), *clusters.taps.shape[2:4], -1)[..., -1]
     return columns[:, 0], is_likeliest.argmax(axis=2)

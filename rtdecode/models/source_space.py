@@ -1,7 +1,7 @@
 """Between sensors and sources: MNE's forward models and inverse operators as matrices."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -14,6 +14,7 @@ from rtdecode.sensors.positions import head_centre, known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.options import Kind, unchecked
+from rtdecode.support.tables import read_groups
 
 HEAD_RADIUS = 0.09  # metres, of the sphere that stands in for a head
 SPHERE_SPACING = 10.0  # millimetres between its sources
@@ -41,7 +42,7 @@ def read_inverse_matrix(inverse: Any, sensors: Sensors) -> InverseMatrix:
     import mne
     from mne import minimum_norm
 
-    inverse = _read_fixed_inverse(inverse)
+    inverse = read_fixed_inverse(inverse)
     names = inverse["info"]["ch_names"]
     picks = _picks(names, sensors, "inverse operator")
     lacking = [name for index, name in enumerate(names) if index not in picks]
@@ -95,7 +96,7 @@ def read_fixed_model(forward: Any, inverse: Any) -> tuple[Array, Array]:
     import mne
 
     forward = _read(forward, mne.Forward, mne.read_forward_solution, "forward solution")
-    inverse = _read_fixed_inverse(inverse)
+    inverse = read_fixed_inverse(inverse)
     n_sources = inverse["nsource"]
     if forward["nsource"] != n_sources:
         raise InputError(
@@ -109,7 +110,45 @@ def read_fixed_model(forward: Any, inverse: Any) -> tuple[Array, Array]:
     return read_inverse_matrix(inverse, sensors).filters, (fields * cosines).sum(axis=2)
 
 
-def _read_fixed_inverse(given: Any) -> Any:
+def read_regions(
+    regions: Mapping[str, Sequence[int]] | str | os.PathLike[str] | None, n_outputs: int
+) -> dict[str, Array]:
+    """Return the outputs of each region, from a mapping or from a table."""
+    listed = read_groups(Path(regions)) if isinstance(regions, str | os.PathLike) else regions
+    members = {}
+    for name, outputs in (listed or {}).items():
+        texts = [str(output) for output in np.ravel(outputs)]
+        if not texts or not all(text.isdecimal() and int(text) < n_outputs for text in texts):
+            raise InputError(f'The region "{name}" must list numbers from 0 to {n_outputs - 1}.')
+        members[str(name)] = np.array(texts).astype(int)
+    return members
+
+
+def read_parcels(parcels: Any, inverse: Any) -> dict[str, Array]:
+    """Return each parcel's sources, from what `read_regions` takes or from MNE's labels."""
+    import mne
+
+    if not isinstance(parcels, Mapping | str | os.PathLike):
+        if not all(isinstance(label, mne.Label) for label in parcels):
+            raise InputError("Give the parcels as a dict, the path of a table, or MNE labels.")
+        if inverse["src"].kind != "surface":
+            raise InputError("Labels need sources on the cortical surface; give source numbers.")
+        parcels = {label.name: _sources_in(label, inverse["src"]) for label in parcels}
+    if not parcels:
+        raise InputError("There are no parcels.")
+    return read_regions(parcels, inverse["nsource"])
+
+
+def _sources_in(label: Any, spaces: Any) -> Array:
+    """Return the numbers of a label's sources. The left hemisphere's come first."""
+    left, right = (space["vertno"] for space in spaces)
+    if label.hemi == "lh":
+        return np.flatnonzero(np.isin(left, label.vertices))
+    return len(left) + np.flatnonzero(np.isin(right, label.vertices))
+
+
+def read_fixed_inverse(given: Any) -> Any:
+    """Return an MNE inverse operator with fixed orientations, from itself or its file."""
     import mne
     from mne.minimum_norm import InverseOperator, read_inverse_operator
 

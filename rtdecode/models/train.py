@@ -16,7 +16,7 @@ from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
 from rtdecode.models.training.folds import HeldOut
 from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.quality import calibrate, calibrate_mean
+from rtdecode.models.training.quality import calibrate
 from rtdecode.models.training.resampling import resample_trials
 from rtdecode.models.training.sensor_response import measure_sensor_response
 from rtdecode.models.training.training_set import TrainingSet, read_training_set
@@ -88,13 +88,14 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
 
     calibration = fit.calibration
     quality = fit.quality
+    of_mean = None
     if calibration is None:
-        calibration, quality = calibrate(held_out, training.rate)
+        calibration, quality, of_mean = calibrate(held_out, training.rate)
     record = replace(
         fit.record,
         sensor_response=measure_sensor_response(data, fit.readout.brain),
         trial_digests=_trial_digests(training, options.prior_model),
-        calibration_of_mean=calibrate_mean(held_out, training.rate),
+        calibration_of_mean=of_mean,
     )
     settings = {
         "band": method.options.band,
@@ -181,5 +182,5 @@ def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
     if w.sum() < MIN_SECONDS * model.rate:
         raise InputError(f"Calibration needs {MIN_SECONDS:g} s of signal or more.")
     held_out = HeldOut(u, w, v, speech_index, v, speech_index, model.rule)
-    calibration, quality = calibrate([held_out], model.rate)
+    calibration, quality, _ = calibrate([held_out], model.rate)
     return replace(model, calibration=calibration, quality=asdict(quality))

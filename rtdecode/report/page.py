@@ -62,6 +62,9 @@ def page(evaluation: Evaluation) -> str:
     listeners = dict.fromkeys(result["listener"] for result in evaluation.results)
     for listener in sorted(listeners, key=lambda name: name != EVERYONE):
         parts += _listener_section(evaluation, listener)
+    paired = list(summary.paired_lines(evaluation.paired_tests()))
+    if paired:
+        parts += [_tag("h2", "Between methods"), *(_tag("p", line) for line in paired)]
     parts += _settings_section(evaluation.settings)
     return "\n".join(parts)
 

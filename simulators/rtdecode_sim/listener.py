@@ -59,6 +59,9 @@ class Listener:
     right : float
         How many times as strong the right hemisphere's response is as the left's. Their sum stays
         the same.
+    background : {"dense", "separable"}
+        The 1/f activity comes from 150 dipoles with normal noise, which no filter can take apart,
+        or with the same power from 12 that come in bursts, as ICA assumes.
 
     Attributes
     ----------
@@ -93,11 +96,15 @@ class Listener:
         strength: float = 1.0,
         seed: int = 0,
         right: float = 1.0,
+        background: str = "dense",
     ) -> None:
         from rtdecode_sim.head import sensors
 
         if kind not in RESPONSE_SIZE:
             raise InputError(f'A simulated listener is "eeg" or "meg", not {kind!r}.')
+        if background not in ("dense", "separable"):
+            raise InputError(f'The background is "dense" or "separable", not {background!r}.')
+        self._is_separable = background == "separable"
         self.sfreq = check_positive("sfreq", sfreq)
         self.info = sensors(kind, self.sfreq).copy()
         self._source_rate = min(self.sfreq, BAND_LIMIT)
@@ -187,7 +194,7 @@ class Listener:
         drive = np.pad(drive, (0, N_SPARE), mode="edge")
 
         evoked = self._cortex.moments(drive, word_values)
-        ongoing = ongoing_moments(self._rng, len(drive), rate)
+        ongoing = ongoing_moments(self._rng, len(drive), rate, self._is_separable)
         moments = np.hstack([evoked, ongoing]).astype(np.float32)
         signal = self._at_sensors(moments, *head)[:n_samples].astype(np.float32)
         signal += self._sensor_noise(signal.shape)

@@ -55,6 +55,11 @@ RISE_WEIGHT = 0.04  # seconds: the weight in the drive of the loudness's rise a 
 N_BACKGROUND = 150
 BACKGROUND_DENSITY = 3e-9  # A·m per √Hz, at 1 Hz
 BACKGROUND_KNEE = 0.3  # Hz, below which the spectrum is flat
+# A background that ICA can separate has fewer dipoles than ICA has components, and each is far
+# from normal, since its amplitude waxes and wanes.
+N_SEPARABLE = 12
+BURST_SPREAD = 0.6  # the standard deviation of that amplitude's logarithm
+BURST_LENGTH = 0.5  # how long one amplitude lasts
 N_ALPHA = 4
 ALPHA_FREQUENCY = 10  # Hz; the amplitudes about it are a Gaussian with a deviation of 1 Hz
 ALPHA_DENSITY = 15e-9 / 1.3  # A·m per √Hz, at that frequency, for a moment of about 15 nA·m RMS
@@ -139,7 +144,9 @@ class Cortex(NamedTuple):
         return np.convolve(series, weights)[: len(series)]
 
 
-def ongoing_moments(rng: np.random.Generator, n_samples: int, rate: float) -> Array:
+def ongoing_moments(
+    rng: np.random.Generator, n_samples: int, rate: float, is_separable: bool = False
+) -> Array:
     """Return samples × the background's, alpha's and eyes' dipoles, in single precision."""
     from scipy import fft
 
@@ -149,12 +156,25 @@ def ongoing_moments(rng: np.random.Generator, n_samples: int, rate: float) -> Ar
     pink_density = BACKGROUND_DENSITY / np.sqrt(np.maximum(frequencies, BACKGROUND_KNEE))
     alpha_density = ALPHA_DENSITY * np.exp(-0.5 * (frequencies - ALPHA_FREQUENCY) ** 2)
     background = _coloured_noise(rng, N_BACKGROUND, pink_density, n_fft, rate)[:n_samples]
+    if is_separable:
+        background[:, :N_SEPARABLE] *= _bursts(rng, n_samples, rate)
+        background[:, N_SEPARABLE:] = 0
     alpha = _coloured_noise(rng, N_ALPHA, alpha_density, n_fft, rate)[:n_samples]
 
     blink_begins = rng.random(n_samples) < BLINKS_A_SECOND / rate
     impulses = np.where(blink_begins, BLINK_MOMENT, 0.0)
     blinks = np.convolve(impulses, np.hanning(BLINK_LENGTH * rate))[:n_samples, None]
     return np.hstack([background, alpha, blinks, blinks], dtype=np.float32)
+
+
+def _bursts(rng: np.random.Generator, n_samples: int, rate: float) -> Array:
+    """Return samples × `N_SEPARABLE` log-normal amplitudes, which keep the background's power."""
+    positions = np.arange(n_samples) / (BURST_LENGTH * rate) + rng.random()
+    knots = rng.lognormal(0, BURST_SPREAD, (N_SEPARABLE, int(positions[-1]) + 2))
+    amplitudes = np.column_stack([np.interp(positions, range(len(own)), own) for own in knots])
+    # Between independent knots a and b, the mean square is (2 E[a²] + E[a]²) / 3.
+    mean_square = (2 * np.exp(2 * BURST_SPREAD**2) + np.exp(BURST_SPREAD**2)) / 3
+    return amplitudes * np.sqrt(N_BACKGROUND / N_SEPARABLE / mean_square)
 
 
 def _coloured_noise(

@@ -36,13 +36,16 @@ def test_group_finds_the_planted_response_and_writes_its_tables(tmp_path):
         listener = Listener("meg", SFREQ, 3, seed, right=2.5)
         raw = listener.record([("story", speech(40, 1, SFREQ))])
         raw.save(tmp_path / f"p{seed}_raw.fif", verbose="error")
-        inverse, _ = listener.inverse_operator()
+        inverse, mirror = listener.inverse_operator()
         mne.minimum_norm.write_inverse_operator(
             tmp_path / f"p{seed}-inv.fif", inverse, verbose="error"
         )
         arguments += [f"p{seed}_raw.fif", "--inverse", f"p{seed}-inv.fif"]
     flags = "--speech-channel", "speech", "--method", "forward-ridge", "--set", "lags=0,0.3"
     flags += "--permutations", "64", "--jobs", "1", "-o", "out"
+    rows = [f"{source};{opposite}" for source, opposite in enumerate(mirror)]
+    (tmp_path / "mirror.csv").write_text("\n".join(["Source;Opposite", *rows[::-1]]))
+    flags += "--mirror", "mirror.csv", "--reach", "0.02"
     printed = command("group", *arguments, *flags, cwd=tmp_path)
     table = np.genfromtxt(tmp_path / "out/envelope-response.csv", delimiter=",", names=True)
     peak = table[np.abs(table["mean"]).argmax()]
@@ -51,5 +54,11 @@ def test_group_finds_the_planted_response_and_writes_its_tables(tmp_path):
     assert f"envelope response: p < 0.05 at {len(significant)} of 160 sources" in printed
     assert peak["x"] > 0.03
     assert 0.03 < peak["lag"] < 0.14
-    assert len(list((tmp_path / "out").iterdir())) == 4
+    sides, clusters = (
+        np.genfromtxt(tmp_path / f"out/envelope-{name}.csv", delimiter=",", names=True)
+        for name in ("left-less-right", "response-clusters")
+    )
+    assert sides["mean"][sides["p"].argmin()] < 0
+    assert sorted(clusters["source"]) == sorted(significant)
+    assert len(list((tmp_path / "out").iterdir())) == 10
     assert "one --inverse for each" in refusal("group", *arguments[:-2], *flags, cwd=tmp_path)

@@ -1,12 +1,19 @@
 """The published tests: all against all, repeats pooled, and pairs."""
 
+import json
+
+import mne
 import numpy as np
 import pytest
 from scipy import stats
 
 import rtdecode as rd
 from helpers import NAMES, PATTERN, SFREQ, command, speech, toy_brain, toy_raw, toy_trials
+from rtdecode.evaluation import transfer
+from rtdecode.evaluation.summary import evaluation_lines
+from rtdecode.models.source_space import read_parcels
 from rtdecode.speech.envelope import envelope_of
+from rtdecode_sim import Listener
 
 
 def test_all_fragments_against_all_for_methods_at_different_rates():
@@ -77,3 +84,87 @@ def test_the_command_takes_test_recordings_groups_and_lags(tmp_path, speech_fold
 def test_repeats_without_test_trials_are_refused():
     with pytest.raises(rd.InputError, match="test trials"):
         rd.evaluate(toy_trials(), "trf", repeats=[2])
+
+
+@pytest.mark.parametrize("strength", [0, 0.4])
+def test_partitions_keep_training_and_test_apart_and_count_once(strength, monkeypatch):
+    items = [speech(3, seed) for seed in range(40, 44)]
+    trials = [
+        rd.Trial(toy_brain(items[n % 4], n, strength), items[n % 4], SFREQ) for n in range(60)
+    ]
+    halves = []
+
+    def watched(training, tests, *more, real=transfer.transfer):
+        halves.append((set(training.trials), set(tests)))
+        return real(training, tests, *more)
+
+    monkeypatch.setattr(transfer, "transfer", watched)
+    evaluation = rd.evaluate(trials, "trf", partitions=4, repeats=[1, 7])
+    assert [(len(a), len(b), len(a & b)) for a, b in halves] == [(32, 28, 0)] * 4
+    assert len({frozenset(tested) for _, tested in halves}) == 4
+    one, many = evaluation.rows
+    assert (one["tests"], many["tests"]) == (112, 16)
+    by_partition = evaluation.results[0]["partitions"]
+    assert np.mean(by_partition, axis=0) == pytest.approx([one["accuracy"], many["accuracy"]])
+    n_right = one["accuracy"] * 28
+    bounds = stats.binom.sf([np.ceil(n_right) - 1, np.floor(n_right) - 1], 28, 0.25)
+    assert bounds[0] * 0.999 <= one["p_value"] <= bounds[1] * 1.001
+    assert (one["p_value"] < 0.05) == (strength > 0)
+    assert any("4 random partitions" in line for line in evaluation_lines(evaluation))
+    with pytest.raises(rd.InputError, match="heard more than once"):
+        rd.evaluate(trials[:4], "trf", partitions=2)
+
+
+def test_the_parcel_with_the_response_decodes_best():
+    listener = Listener("meg", 64.0, strength=2, right=50)
+    inverse, _ = listener.inverse_operator()
+    x = inverse["src"][0]["rr"][:, 0]
+    parcels = {"left": np.flatnonzero(x < -0.052), "right": np.flatnonzero(x > 0.052)}
+    trials = [listener.trial(speech(120, 1, 64.0))]
+    test = {"windows": [2], "candidates": [10], "parcels": parcels}
+    left, right = rd.evaluate(trials, "trf", inverse=inverse, **test).rows
+    assert (left["sensors"], right["sensors"]) == ("left", "right")
+    assert right["accuracy"] > left["accuracy"] + 0.3
+    with pytest.raises(rd.InputError, match="need an inverse operator"):
+        rd.evaluate(trials, "trf", **test)
+
+
+def test_labels_pick_the_sources_that_mne_picks():
+    vertices = [np.array([2, 5, 9, 11]), np.array([1, 5, 8])]
+    spaces = [
+        {"type": "surf", "id": number, "vertno": own}
+        for number, own in zip((101, 102), vertices, strict=True)
+    ]
+    inverse = {"src": mne.SourceSpaces(spaces), "nsource": 7}
+    labels = [mne.Label([4, 5, 11], hemi="lh", name="a"), mne.Label([5, 8, 9], hemi="rh", name="b")]
+    numbered = mne.SourceEstimate(np.arange(7.0)[:, None], vertices, 0, 1)
+    for label, sources in zip(labels, read_parcels(labels, inverse).values(), strict=True):
+        assert sources.tolist() == numbered.in_label(label).data[:, 0].tolist()
+
+
+def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
+    names = [f"p{seed}_raw.fif" for seed in range(6)]
+    for seed, name in enumerate(names):
+        raw = toy_raw([("story", speech(40, seed, 64.0))], seed=seed, sfreq=64.0)
+        raw.save(tmp_path / name, verbose="error")
+    flags = (
+        *names,
+        "--group",
+        "--speech-channel",
+        "speech",
+        "--windows",
+        "1",
+        "--n-candidates",
+        "10",
+    )
+    both = command("evaluate", *flags, "--method", "trf,cca", "--json", "a.json", cwd=tmp_path)
+    late = "--method", "trf", "--set", "lags=0.7,0.8", "--json", "b.json", "--against", "a.json"
+    against = command("evaluate", *flags, *late, cwd=tmp_path)
+
+    results = json.loads((tmp_path / "a.json").read_text())["results"][:12]
+    trf, cca = np.reshape([own["accuracy"][0]["accuracy"] for own in results], (6, 2)).T
+    p_value = stats.wilcoxon(np.round(trf - cca, 9)).pvalue
+    assert f"{100 * np.mean(trf - cca):+.1f} points, p = {p_value:.2g} by Wilcoxon" in both
+    (line,) = (line for line in against.splitlines() if line.startswith("trf less the other trf"))
+    assert "): -" in line
+    assert f"p = {2 / 2**6:.2g}" in line  # all six are worse

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
+from sklearn.decomposition import FastICA
 
 import rtdecode as rd
 from rtdecode.files.mne_files import from_raw
@@ -57,3 +58,17 @@ def test_faults_follow_from_the_seed(take):
     np.testing.assert_array_equal(stamps(1), stamps(1))
     assert len(stamps(1)) == take.n_times - 3 * 125
     assert not np.array_equal(stamps(1), stamps(2))
+
+
+@pytest.mark.filterwarnings("ignore:FastICA did not converge")  # it cannot, on normal noise
+def test_ica_finds_the_separable_background_and_not_the_dense_one():
+    def bursty_components(background):
+        brain = Listener("eeg", 64.0, 0, background=background).hear(np.ones(64 * 240))
+        components = FastICA(18, random_state=0, tol=0.01).fit_transform(1e6 * brain.astype(float))
+        return np.count_nonzero(stats.kurtosis(components) > 1), brain.std()
+
+    n_dense, dense_size = bursty_components("dense")
+    n_separable, separable_size = bursty_components("separable")
+    assert n_dense <= 1  # the blinks
+    assert n_separable >= 12
+    assert separable_size == pytest.approx(dense_size, rel=0.2)

@@ -6,9 +6,11 @@ of other speech, the foils.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from rtdecode.dsp.jit import compiled
 from rtdecode.models.calibration import Calibration, fit_calibration
 from rtdecode.models.rules import Correlation, Median
 from rtdecode.models.training.folds import HeldOut
@@ -35,16 +37,28 @@ DECISIVE_EVIDENCE = math.log(19 * QUALITY_CANDIDATES)
 @dataclass(frozen=True)
 class _ScoredWindows:
     totals: Array  # windows × (1 + foils), the true speech first
+    totals_of_mean: Array  # the same by the weighted mean, if the rule is a median; else empty
     counts: Array  # each window's Σw
     n_independent: float  # how many of these windows fit in the data without overlap
 
 
-def calibrate(held_out: list[HeldOut], rate: float) -> tuple[Calibration, Quality]:
-    """Return a model's calibration, and its quality for people to read."""
+class Calibrated(NamedTuple):
+    calibration: Calibration
+    quality: Quality  # for people to read
+    of_mean: Calibration | None  # where the rule is a median, that of the weighted mean
+
+
+def calibrate(held_out: list[HeldOut], rate: float) -> Calibrated:
+    """Return a model's calibration and its quality."""
     longest = max(len(fold.u) for fold in held_out)
     lengths = [round(seconds * rate) for seconds in WINDOWS if seconds * rate <= longest]
     scored = {length: _score_windows(held_out, length, rate) for length in lengths}
-    calibration = _fit(list(scored.values()), rate, isinstance(held_out[0].rule, Median))
+    is_median = isinstance(held_out[0].rule, Median)
+    calibration = _fit(list(scored.values()), rate, is_biased=is_median)
+    of_mean = None
+    if is_median:
+        as_means = [replace(own, totals=own.totals_of_mean) for own in scored.values()]
+        of_mean = _fit(as_means, rate, is_biased=False)
 
     length = max(length for length in lengths if length < QUALITY_WINDOW * rate + 1)
     backwards = [replace(fold, u=fold.u[::-1].copy(), w=fold.w[::-1].copy()) for fold in held_out]
@@ -63,17 +77,7 @@ def calibrate(held_out: list[HeldOut], rate: float) -> tuple[Calibration, Qualit
         if p_value < FOLLOWS_BELOW
         else None,
     )
-    return calibration, quality
-
-
-def calibrate_mean(held_out: list[HeldOut], rate: float) -> Calibration | None:
-    """Where the rule is a median, return the calibration of the weighted mean in its place."""
-    as_means = [
-        replace(fold, rule=Correlation(fold.rule.shares))
-        for fold in held_out
-        if isinstance(fold.rule, Median)
-    ]
-    return calibrate(as_means, rate)[0] if as_means else None
+    return Calibrated(calibration, quality, of_mean)
 
 
 def rank_test(totals: Array, n_independent: float) -> float:
@@ -124,6 +128,7 @@ def _score_windows(held_out: list[HeldOut], length: int, rate: float) -> _Scored
     overlap = OVERLAP if n_variates <= MANY_VARIATES else 1
     step = max(length // overlap, n_samples // MAX_WINDOWS, 1)
     totals = []
+    totals_of_mean = []
     counts = []
     for fold in held_out:
         no_sums = fold.rule.new_sums(1 + N_FOILS)
@@ -136,7 +141,13 @@ def _score_windows(held_out: list[HeldOut], length: int, rate: float) -> _Scored
             count = max(fold.rule.score(sums, no_sums, scores, power), 1e-3)
             counts.append(count)
             totals.append(fold.rule.totals(scores, count))
-    return _ScoredWindows(np.array(totals), np.array(counts), n_samples / max(length, step))
+            if isinstance(fold.rule, Median):  # whose sums are those of the mean
+                Correlation(fold.rule.shares).score(sums, no_sums, scores, power)
+                totals_of_mean.append(scores * count)
+    n_independent = n_samples / max(length, step)
+    return _ScoredWindows(
+        np.array(totals), np.array(totals_of_mean), np.array(counts), n_independent
+    )
 
 
 def _truth_and_foils(fold: HeldOut, window: slice, rate: float, rng: np.random.Generator) -> Array:
@@ -147,9 +158,20 @@ def _truth_and_foils(fold: HeldOut, window: slice, rate: float, rng: np.random.G
     heard = fold.speech_index[window][::CHECK_EVERY]
     is_repeat = (np.abs(offered - heard) < DISTINCT * rate).any(axis=1)
     starts = starts[np.argsort(is_repeat, kind="stable")[:N_FOILS]]
-    foils = fold.all_v.take(starts + offsets, axis=0, mode="wrap")  # foils × samples × variates
-    v = np.concatenate([fold.v[window, :, None], foils.transpose(1, 2, 0)], axis=2)
-    return np.ascontiguousarray(v)
+    v = np.empty((len(offsets), fold.v.shape[1], 1 + N_FOILS), fold.v.dtype)
+    v[:, :, 0] = fold.v[window]
+    _copy_foils(fold.all_v, starts[:, 0].copy(), v)
+    return v
+
+
+@compiled
+def _copy_foils(all_v: Array, starts: Array, v: Array) -> None:
+    """Fill in all but the first candidate from `starts` on, going round at the end of `all_v`."""
+    for t in range(len(v)):
+        for foil in range(len(starts)):
+            row = all_v[(starts[foil] + t) % len(all_v)]
+            for variate in range(len(row)):
+                v[t, variate, 1 + foil] = row[variate]
 
 
 def _first_correlation(held_out: list[HeldOut]) -> float:

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtdecode.dsp.jit import compiled
 from rtdecode.support.arrays import Array, true_runs, unit_length
 
+SAME_START = 0.1  # seconds of speech within which two trials begin if they are of the same item
 UNLABELLED = -1  # the speech index, and the fold, of a sample whose speech is not known
 BLOCK = 4.0  # seconds that are compared at a time
 MAX_BLOCKS = 400  # longer blocks bound the cost for hours of speech
@@ -148,3 +149,11 @@ def _divide_by_norms(products: Array, signal: Array, length: int) -> None:
         products[start] /= np.sqrt(np.float32(max(energy, floor)))
         sum_x += newest - oldest
         sum_xx += newest**2 - oldest**2
+
+
+def number_items(starts: Array, rate: float) -> Array:
+    """Return each trial's item, given the speech index at which each trial begins."""
+    distinct = np.unique(starts)
+    gaps = np.diff(distinct, prepend=-np.inf)
+    item_starts = distinct[gaps > SAME_START * rate]
+    return np.searchsorted(item_starts, starts, "right") - 1

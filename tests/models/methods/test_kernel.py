@@ -1,13 +1,18 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from sklearn.linear_model import Ridge as Reference
 
 import rtdecode as rd
 from helpers import decisions, toy_brain
 from rtdecode.evaluation.pairs import LeaveTwoOut
 from rtdecode.models.linalg.left_out import LeftOutRidge
+from rtdecode.models.methods.nora.epochs import standardised_by_time
 
 
 def reference(x, y, ridge, rows):
@@ -34,23 +39,62 @@ def test_dual_primal_and_the_shortcut_equal_brute_force(n_rows, n_inputs, seed, 
         assert errors[block] == pytest.approx(y[block] - x[block] @ weights, abs=1e-7)
 
 
-def test_leaving_two_out_equals_brute_force():
+@pytest.mark.parametrize("is_regression", [False, True])
+def test_leaving_two_out_equals_brute_force(is_regression):
     rng = np.random.default_rng(0)
-    items = np.split(np.arange(72), 12)
-    x = rng.standard_normal((72, 9))
-    y = x[:, :2] + 3 * rng.standard_normal((72, 2))
+    lengths = rng.integers(4, 8, 12)
+    features = [rng.standard_normal((length, 2)) + rng.standard_normal(2) for length in lengths]
+    if is_regression:
+        silence = np.vstack(features).min(axis=0)
+        targets = [np.vstack([own, [silence] * 7])[:7].reshape(1, -1) for own in features]
+    else:
+        targets = features
+    inputs = [np.tile(own, 3) + 4 * rng.standard_normal(np.tile(own, 3).shape) for own in targets]
+    item_of_row = np.repeat(range(12), [len(own) for own in targets])
+    x = np.vstack(inputs)
     wins = []
-    for i in range(12):
-        for j in range(i):
-            weights = reference(x, y, 0.5, np.setdiff1d(range(72), [items[i], items[j]]))
+    for pair in combinations(range(12), 2):
+        weights = reference(x, np.vstack(targets), 0.5, ~np.isin(item_of_row, pair))
+        length = lengths[list(pair)].min()
+        predicted = [(inputs[item] @ weights).reshape(-1, 2)[:length].ravel() for item in pair]
+        r = np.corrcoef(predicted, [features[item][:length].ravel() for item in pair])[:2, 2:]
+        wins.append(r[0, 0] + r[1, 1] > r[0, 1] + r[1, 0])
+    test = LeaveTwoOut(LeftOutRidge(x), lengths, [0.5], is_regression)
+    backwards = [own[::-1] for own in features]
+    assert 0.5 < np.mean(wins) < 1
+    assert test.accuracies([features])[0] == pytest.approx(np.mean(wins))
+    assert test.accuracies([backwards, features])[1] == pytest.approx(np.mean(wins))
 
-            def r(a, b, weights=weights):
-                sides = x[items[a]] @ weights, y[items[b]]
-                return np.corrcoef(*((side - side.mean(axis=0)).ravel() for side in sides))[0, 1]
 
-            wins.append(r(i, i) + r(j, j) > r(i, j) + r(j, i))
-    accuracies = LeaveTwoOut(LeftOutRidge(x), items, [0.5]).accuracies([y])
-    assert accuracies == pytest.approx([np.mean(wins)])
+def test_the_signal_is_z_scored_across_items_at_each_time():
+    rng = np.random.default_rng(0)
+    epochs = [rng.normal(3, np.arange(1, n + 1)[:, None], (n, 2)) for n in [9] * 7 + [12] * 2]
+    standardised = standardised_by_time(epochs)
+    expected = stats.zscore([epoch[:9] for epoch in epochs])
+    assert np.array([epoch[:9] for epoch in standardised]) == pytest.approx(expected)
+    gains = standardised[-1][9:] / epochs[-1][9:]  # two items are too few to z-score
+    assert gains == pytest.approx(np.tile(gains[0], (3, 1)))
+
+
+def test_items_that_differ_only_in_their_static_spectrum_are_told_apart(tmp_path):
+    rng = np.random.default_rng(0)
+    times = np.arange(4800) / 16000
+    trials = []
+    for number, levels in enumerate(rng.uniform(0.02, 1, (16, 12))):
+        tones = np.sin(2 * np.pi * np.geomspace(200, 5000, 12) * times[:, None]) @ levels
+        wobble = 1 + 0.3 * np.interp(times, times[::400], rng.uniform(-1, 1, 12))
+        soundfile.write(tmp_path / f"{number}.wav", 0.05 * tones * wobble, 16000)
+        brain = rng.standard_normal((90, 12))
+        brain[10:40] += 10 * levels
+        trials.append(rd.Trial(brain, tmp_path / f"{number}.wav", 100))
+    for model in ("convolution", "regression"):
+        (row,) = rd.evaluate(
+            trials, "kernel", pairs=True, features="spectrogram", model=model, lags=(0, 0.4)
+        ).rows
+        assert row["accuracy"] > 0.85
+        assert row["mismatched"] < 0.75
+    with pytest.raises(rd.InputError, match="cannot run live"):
+        rd.train(trials, "kernel", model="regression")
 
 
 def test_the_regression_model_answers_once_its_epoch_has_passed(words, tmp_path):

@@ -7,10 +7,13 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 from sklearn.metrics import adjusted_rand_score
 
+import rtdecode as rd
 from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.canonical import PairSums, solve_cca
-from rtdecode.models.methods.koskinen.variational import fit_mixture
+from rtdecode.models.methods.koskinen import mixture_cca
+from rtdecode.models.methods.koskinen.fitting import certain_assignment, fit_mixture
+from rtdecode_sim import Listener, babble
 
 SIZE = 8
 
@@ -31,16 +34,17 @@ def drawn(seed, n_clusters=3, n=3000, dof=6.0, n_latent=2):
     return np.column_stack([rows, np.ones(n)]), clusters
 
 
-def fitted(data, guess, n_latent, n_passes, steps=3):
+def fitted(data, guess, n_latent, n_passes):
     loadings = 0.3 * np.random.default_rng(0).standard_normal((2, SIZE, n_latent))
-    return fit_mixture(data, guess, list(loadings), n_passes, steps)
+    start = certain_assignment(guess, guess.max() + 1)
+    return fit_mixture(data, start, list(loadings), -np.inf, n_passes)
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 999), st.integers(1, 4), st.integers(1, 4), st.integers(1, 3))
-def test_the_bound_never_falls(seed, n_clusters, n_latent, steps):
+@given(st.integers(0, 999), st.integers(1, 4), st.integers(1, 4))
+def test_the_bound_never_falls(seed, n_clusters, n_latent):
     data, _ = drawn(seed, n=300)
-    _, _, bounds = fitted(data, np.arange(300) % n_clusters, n_latent, 40, steps)
+    bounds = fitted(data, np.arange(300) % n_clusters, n_latent, 40).bounds
     assert np.diff(bounds).min() > -1e-6
     assert bounds[-1] > bounds[0] + 10
 
@@ -48,7 +52,7 @@ def test_the_bound_never_falls(seed, n_clusters, n_latent, steps):
 def test_it_recovers_the_clusters_and_prunes_spare_dimensions():
     data, clusters = drawn(1)
     guess = np.argsort(np.argsort(data[:, 0])) * 3 // len(data)
-    mixture, _, _ = fitted(data, guess, n_latent=5, n_passes=60, steps=40)
+    mixture, _, _ = fitted(data, guess, n_latent=5, n_passes=2400)
     assert adjusted_rand_score(clusters, guess) < 0.5
     assert adjusted_rand_score(clusters, mixture.assign(data)[0].argmax(axis=0)) > 0.97
     assert mixture.dofs == pytest.approx(6, rel=0.35)
@@ -65,14 +69,14 @@ def test_with_outliers_it_beats_classical_cca():
     def held_out(a, b):
         return abs(np.corrcoef(test[:, :SIZE] @ a[:, 0], test[:, SIZE:-1] @ b[:, 0])[0, 1])
 
-    mixture, _, _ = fitted(train, np.zeros(1500, int), 1, 60)
+    mixture, _, _ = fitted(train, np.zeros(1500, int), 1, 180)
     classical = held_out(*solve_cca(PairSums(x.T @ x, y.T @ y, x.T @ y, len(x)), 0, 0, 1))
     assert held_out(*(mixture.latent(side)[0][0] for side in (0, 1))) > max(classical + 0.3, 0.8)
 
 
 def test_the_cluster_from_one_side_is_the_likeliest_student_t():
     data, clusters = drawn(3)
-    mixture, _, _ = fitted(data, clusters, 2, 20)
+    mixture, _, _ = fitted(data, clusters, 2, 60)
     side, density, y = mixture.sides[1], mixture.density(1), data[:, SIZE:-1]
     shapes = side.loadings.mean @ side.loadings.mean.mT + np.linalg.inv(side.precision)
     parts = zip(density.means, shapes, mixture.dofs, mixture.shares, strict=True)
@@ -84,3 +88,18 @@ def test_the_cluster_from_one_side_is_the_likeliest_student_t():
     assert out[:, 0, :2] == pytest.approx(
         y @ linalg.solve(shapes[0], side.loadings.mean[0]), abs=0.1
     )
+
+
+def test_the_fit_has_converged_and_one_cluster_holds_most_of_the_time(monkeypatch):
+    trial = Listener("meg", 50.0, 2).trial(babble(240, 50.0))
+    model = rd.train([trial], "mixture-cca", n_channels=3)
+    monkeypatch.setattr(mixture_cca, "TOLERANCE", 1e-5)
+    monkeypatch.setattr(mixture_cca, "PILOT_TOLERANCE", 1e-5)
+    further = rd.train([trial], "mixture-cca", n_channels=3, n_passes=2000)
+    assert model.settings["converged"]
+    assert further.settings["converged"]
+    assert model.settings["largest_cluster"] > 0.65
+    by_cluster = [own.rule.shares.reshape(3, 4, -1).sum(axis=2) for own in (model, further)]
+    shares = [own.max(axis=1) / own.sum(axis=1) for own in by_cluster]
+    assert shares[0] == pytest.approx(shares[1], abs=0.05)
+    assert not rd.train([trial], "mixture-cca", n_channels=3, n_passes=8).settings["converged"]

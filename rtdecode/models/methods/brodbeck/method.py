@@ -11,9 +11,9 @@ from rtdecode.models.methods.brodbeck.design import (
     build_design,
     partition_speech,
 )
-from rtdecode.models.methods.brodbeck.readout import Regions, forward_readout, read_regions
+from rtdecode.models.methods.brodbeck.readout import Regions, forward_readout
 from rtdecode.models.record import TrainingRecord
-from rtdecode.models.source_space import MneObject
+from rtdecode.models.source_space import MneObject, read_regions
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, usable_folds
 from rtdecode.models.training.lags import forward_lags

@@ -1,7 +1,5 @@
 """From TRFs to variates that identify speech."""
 
-import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,29 +12,13 @@ from rtdecode.models.methods.brodbeck.design import ForwardDesign, ForwardSums
 from rtdecode.models.rules import Correlation
 from rtdecode.models.training.readout import Readout
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
 from rtdecode.support.options import Kind, unchecked
-from rtdecode.support.tables import read_groups
 
 N_COURSES = 8  # the strongest predicted time courses, that CCA may mix
 N_VARIATES = 3
 CCA_RIDGE = 0.01
 
 Regions = Annotated[Any, Kind("table or mapping", unchecked, Path)]
-
-
-def read_regions(
-    regions: Mapping[str, Sequence[int]] | str | os.PathLike[str] | None, n_outputs: int
-) -> dict[str, Array]:
-    """Return the outputs of each region, from a mapping or from a table."""
-    listed = read_groups(Path(regions)) if isinstance(regions, str | os.PathLike) else regions
-    members = {}
-    for name, outputs in (listed or {}).items():
-        texts = [str(output) for output in np.ravel(outputs)]
-        if not texts or not all(text.isdecimal() and int(text) < n_outputs for text in texts):
-            raise InputError(f'The region "{name}" must list numbers from 0 to {n_outputs - 1}.')
-        members[str(name)] = np.array(texts).astype(int)
-    return members
 
 
 def forward_readout(

@@ -1,42 +1,44 @@
 """Scoring by a mixture of robust CCAs for each of the best channels.
 
-The channels, their delays and their numbers of pairs are those of the classical CCA. Each side
-alone predicts the latent variates, and the speech alone predicts the cluster.
+The channels, their delays and their numbers of pairs are those of the classical CCA, whose
+solution every cluster starts from. Each side alone predicts the latent variates, and the speech
+alone predicts the cluster.
 """
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rtdecode.dsp.clusters import Clusters
-from rtdecode.models.methods.koskinen.screening import (
-    ChannelCcas,
-    ChannelSums,
-    ScreenedMethod,
-    Selection,
-)
-from rtdecode.models.methods.koskinen.variational import (
-    BRAIN,
-    SPEECH,
+from rtdecode.models.methods.koskinen.fitting import (
     FittedMixture,
+    certain_assignment,
+    first_mixture,
     fit_mixture,
-    side_columns,
 )
+from rtdecode.models.methods.koskinen.screening import ChannelSums, ScreenedMethod, Selection
+from rtdecode.models.methods.koskinen.variational import BRAIN, SPEECH, Density, Mixture
 from rtdecode.models.methods.koskinen.windows import WindowOptions
 from rtdecode.models.rules import Median
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.support.arrays import Array
 from rtdecode.support.options import Count, Flag, option
 
+# A fit has converged when a pass raises its bound by less than this, in nats a sample. On the way
+# from the quartiles of loudness the bound crosses plateaus, so the pilot's test is the stricter.
+PILOT_TOLERANCE = 1e-4
+TOLERANCE = 1e-2
+PILOT_ROWS = 10_000  # at most; neighbouring rows have all but one sample of their windows in common
+TEST_PILOT_ROWS = 1500  # for the mixtures that only serve to validate
 MIN_FIRST_R = 0.05  # so that no latent variate starts out pruned
-UPDATES_PER_PASS = 3
-TEST_PASSES = 2  # for the mixtures that only serve to validate
 
 
 @dataclass(frozen=True)
 class MixtureCcaOptions(WindowOptions):
     n_clusters: Count = option(4, "The clusters of each channel's mixture.")
-    n_passes: Count = option(8, "The passes over the data.")
+    n_passes: Count = option(500, "The most passes over the data, if it has not converged.")
     majority: Flag = option(
         False, "Count a channel only where one cluster holds over half the window, as in the paper."
     )
@@ -48,48 +50,89 @@ class MixtureCca(ScreenedMethod[MixtureCcaOptions]):
     options_type = MixtureCcaOptions
 
     def fit(self, training: tuple[ChannelSums, ...], choice: Selection) -> Fit:
-        settings = self.settings(self.ccas(training), choice)
-        settings = {"n_clusters": self.options.n_clusters, **settings}
+        """Find the clusters in a pilot fit to the best channel, and fit each channel from there."""
+        fits: list[FittedMixture] = []
+        for data, loadings in self._problems(training, choice):
+            if not fits:
+                pilot = self._pilot(data, loadings, PILOT_ROWS)
+                start = pilot.mixture.assign(data)
+            fits.append(fit_mixture(data, start, loadings, TOLERANCE, self.options.n_passes))
+        mixtures = [fit.mixture for fit in fits]
+        densities = [mixture.density(SPEECH) for mixture in mixtures]
+        readout = self._readout(training, choice, mixtures, densities)
+
+        largest_share = np.median([mixture.shares.max() for mixture in mixtures])
+        settings = {
+            "n_clusters": self.options.n_clusters,
+            "largest_cluster": round(float(largest_share), 2),
+            "converged": all(fit.has_converged for fit in (pilot, *fits)),
+            **self.settings(self.ccas(training), choice),
+        }
         return Fit(
-            self._readout(training, choice, self.options.n_passes),
-            settings,
-            self.record(self.ccas(training), choice),
-            self.warning(choice),
+            readout, settings, self.record(self.ccas(training), choice), self.warning(choice)
         )
 
     def fit_for_testing(self, training: tuple[ChannelSums, ...], choice: Selection) -> Readout:
+        """Find the clusters in the speech alone, and keep them for every channel, to save time."""
         selection = self.select_alike(training, choice)
-        return self._readout(training, selection, min(TEST_PASSES, self.options.n_passes))
-
-    def _fit_channels(
-        self, training: tuple[ChannelSums, ...], selection: Selection, n_passes: int
-    ) -> list[FittedMixture]:
-        n_updates = UPDATES_PER_PASS * self.options.n_passes // n_passes  # as many in all
-        ccas = self.ccas(training)
         rows = np.concatenate([sums.rows for sums in training])
-        speech = self.windows.speech(rows)
-        clusters = _by_loudness(speech, self.options.n_clusters)
-        fitted = []
+        speech = _as_rows(self.windows.speech(rows))
+        no_loadings = np.zeros((speech.shape[1] - 1, 1))
+        of_speech = self._pilot(speech, [no_loadings], TEST_PILOT_ROWS).mixture
+        assignment = of_speech.assign(speech)
+        mixtures = [
+            first_mixture(assignment.sums(data), loadings)
+            for data, loadings in self._problems(training, selection)
+        ]
+        return self._readout(training, selection, mixtures, [of_speech.density()])
+
+    def _pilot(self, data: Array, loadings: Sequence[Array], max_rows: int) -> FittedMixture:
+        """Fit a mixture from the quantiles of loudness. The speech is the last side."""
+        data = np.ascontiguousarray(data[:: math.ceil(len(data) / max_rows)])
+        n_clusters = self.options.n_clusters
+        loudness = data[:, -1 - len(loadings[-1]) : -1].mean(axis=1)
+        edges = np.quantile(loudness, np.arange(1, n_clusters) / n_clusters)
+        start = certain_assignment(np.searchsorted(edges, loudness), n_clusters)
+        return fit_mixture(data, start, loadings, PILOT_TOLERANCE, self.options.n_passes)
+
+    def _problems(
+        self, training: tuple[ChannelSums, ...], selection: Selection
+    ) -> Iterator[tuple[Array, list[Array]]]:
+        """Yield each channel's rows, and each side's W as probabilistic CCA has it.
+
+        That is the side's covariance with its classical variates, times √r.
+        """
+        ccas = self.ccas(training)
+        n_latent = selection.r.shape[1]
+        rows = np.concatenate([sums.rows for sums in training])
+        speech = self.windows.speech(rows).astype(np.float32)
+        speech_covariance = np.sum([sums.yy for sums in training], axis=0) / len(rows)
         for channel in selection.channels:
-            brain = self.windows.brain(channel, rows, ccas.delays[channel])
-            loadings = _first_loadings(ccas, channel, brain, speech, selection.r.shape[1])
-            data = np.column_stack([brain, speech, np.ones(len(rows))]).astype(np.float32)
-            fitted.append(fit_mixture(data, clusters, loadings, n_passes, n_updates))
-        return fitted
+            delay = ccas.delays[channel]
+            taps = self.windows.taps_at(delay)
+            at_all_taps = np.sum([sums.xx[channel] for sums in training], axis=0) / len(rows)
+            sizes = np.sqrt(np.maximum(ccas.r[channel, :n_latent], MIN_FIRST_R))
+            loadings = [
+                at_all_taps[np.ix_(taps, taps)] @ ccas.a[channel, :, :n_latent] * sizes,
+                speech_covariance @ ccas.b[channel, :, :n_latent] * sizes,
+            ]
+            yield _as_rows(self.windows.brain(channel, rows, delay), speech), loadings
 
     def _readout(
-        self, training: tuple[ChannelSums, ...], selection: Selection, n_passes: int
+        self,
+        training: tuple[ChannelSums, ...],
+        selection: Selection,
+        mixtures: Sequence[Mixture],
+        densities: Sequence[Density],
     ) -> Readout:
         """Return the variates as channels × clusters × (latent + 1).
 
-        The last is a blank for the brain, and for the speech 1 while that cluster is the likeliest.
+        The last is a blank for the brain, and for the speech 1 while that cluster is the likeliest
+        by `densities`. Those are each channel's, or one for them all.
         """
         channels = selection.channels
         r = selection.r
-        fitted = self._fit_channels(training, selection, n_passes)
-        mixtures = [own.mixture for own in fitted]
-
-        brain = np.array([_latent_filters(own, BRAIN) for own in fitted])
+        brain = np.array([_latent_filters(mixture, BRAIN) for mixture in mixtures])
         brain = _with_blank(brain * (r > 0)[:, None, None])
         n_channels, length, n_clusters, _ = brain.shape
         delays = self.ccas(training).delays[channels]
@@ -97,13 +140,12 @@ class MixtureCca(ScreenedMethod[MixtureCcaOptions]):
             channels, delays, brain.reshape(n_channels, length, -1)
         )
 
-        speech = np.array([_latent_filters(own, SPEECH) for own in fitted])
-        densities = [mixture.density(SPEECH) for mixture in mixtures]
+        speech = np.array([_latent_filters(mixture, SPEECH) for mixture in mixtures])
         speech_stage = Clusters(
             taps=speech.swapaxes(0, 1).reshape(length, -1, n_channels, n_clusters, r.shape[1]),
             means=np.array([density.means for density in densities]),
             whiteners=np.array([density.whiteners for density in densities]),
-            dofs=np.array([mixture.dofs for mixture in mixtures]),
+            dofs=np.array([density.dofs for density in densities]),
             constants=np.array([density.constants for density in densities]),
         )
 
@@ -113,31 +155,18 @@ class MixtureCca(ScreenedMethod[MixtureCcaOptions]):
         return Readout(brain_stage, speech_stage, self.windows.lag, rule)
 
 
-def _by_loudness(speech: Array, n_clusters: int) -> Array:
-    """Return a first guess of each row's cluster: its quantile of the mean envelope."""
-    loudness = speech.mean(axis=1)
-    edges = np.quantile(loudness, np.arange(1, n_clusters) / n_clusters)
-    return np.searchsorted(edges, loudness)
+def _as_rows(*sides: Array) -> Array:
+    """Return what a mixture is fitted to: the sides' windows side by side, and then a 1."""
+    return np.hstack([*sides, np.ones((len(sides[0]), 1))], dtype=np.float32)
 
 
-def _first_loadings(
-    ccas: ChannelCcas, channel: int, brain: Array, speech: Array, n_latent: int
-) -> list[Array]:
-    """Return each side's W as probabilistic CCA has it: the covariance with its variates, × √r."""
-    sizes = np.sqrt(np.maximum(ccas.r[channel, :n_latent], MIN_FIRST_R))
-    loadings = []
-    for windows, filters in ((brain, ccas.a), (speech, ccas.b)):
-        variates = windows @ filters[channel, :, :n_latent]
-        loadings.append(windows.T @ variates / len(windows) * sizes)
-    return loadings
-
-
-def _latent_filters(fitted: FittedMixture, side: int) -> Array:
+def _latent_filters(mixture: Mixture, side: int) -> Array:
     """Return inputs × clusters × latent, which predict t from one side with unit variance."""
-    filters, _ = fitted.mixture.latent(side)
-    inputs = side_columns(own.n_inputs for own in fitted.mixture.sides)[side]
-    moments = fitted.sums.moments.sum(axis=0)
-    variances = (filters * (moments[inputs, inputs] @ filters)).sum(axis=1) / moments[-1, -1]
+    filters, _ = mixture.latent(side)
+    w = mixture.sides[side].loadings.mean
+    covariances = w @ w.mT + np.linalg.inv(mixture.sides[side].precision)
+    overall = np.tensordot(mixture.shares, covariances, axes=1)
+    variances = (filters * (overall @ filters)).sum(axis=1)
     return (filters / np.sqrt(variances + 1e-60)[:, None]).swapaxes(0, 1)
 
 

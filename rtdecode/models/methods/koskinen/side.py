@@ -15,6 +15,7 @@ first axis, and ⟨·⟩ is an expectation under the posterior.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class Side:
     def n_inputs(self) -> int:
         return self.precision.shape[1]
 
-    @property
+    @cached_property
     def latent_precision(self) -> Array:
         """⟨WᵀΨW⟩, which is what this side adds to the precision of t."""
         w, basis, row_covariances = self.loadings
@@ -78,7 +79,7 @@ class Side:
         uncertainty = np.einsum("ki,kiab->kab", along_basis, row_covariances)
         return w.mT @ self.precision @ w + uncertainty
 
-    @property
+    @cached_property
     def log_det_precision(self) -> Array:
         """⟨log |Ψ|⟩"""
         d = self.n_inputs

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.models.training.dataset import Dataset
@@ -71,7 +72,9 @@ class Windows:
     def brain(self, channel: int, rows: Array, delay: int | None = None) -> Array:
         """Return rows × length at one delay or, with None, rows × `n_taps` for them all."""
         taps = np.arange(self.n_taps) if delay is None else self.taps_at(delay)
-        return self.data.brain[:, channel].astype(np.float64).take(rows[:, None] - taps)
+        newest_first = self.data.brain[::-1, channel].astype(np.float64)
+        windows = sliding_window_view(newest_first, len(taps))
+        return windows[len(newest_first) - 1 - rows + taps[0]]
 
     def brain_filter(self, channels: Array, delays: Array, filters: Array) -> Lagged:
         """Return the stage that applies `filters`, chosen channels × length × variates of each."""

@@ -108,5 +108,4 @@ def _calibrate_as_prior(everyone: tuple[MemberSums, ...], ridge: float) -> Calib
         others = tuple(sums for sums in everyone if sums.fold.may_train_for(test.fold))
         if others:
             held_out.append(run_held_out(_readout(test.member, others, ridge), test.fold))
-    calibration, _ = calibrate(held_out, everyone[0].fold.data.rate)
-    return calibration
+    return calibrate(held_out, everyone[0].fold.data.rate).calibration

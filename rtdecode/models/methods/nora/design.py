@@ -1,6 +1,7 @@
 """The design matrices of both models: the brain signal at lags, and the speech's features."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class KernelOptions(MethodOptions):
         "The regularisation. Each feature gets the best of several values.",
     )
     average: Flag = option(True, "Average the responses to repeats of the same speech.")
+    model: Literal["convolution", "regression"] = option(
+        "convolution",
+        "For features that vary in time. Regression, the paper's control, predicts each time point "
+        "from the whole epoch, and serves only in a test of pairs.",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +78,6 @@ class Design:
         """The samples by which a causal filter must answer late."""
         return max(self.lags[-1], 0)
 
-    @property
-    def items(self) -> list[Array]:
-        """The rows of each distinct trial."""
-        return np.split(np.arange(len(self.x)), self.item_starts[1:])
-
     def of_rows(self, values: Array) -> Array:
         """Return, for each row, the value at the first of its samples."""
         _, firsts = np.unique(self.rows, return_index=True)
@@ -97,9 +98,14 @@ def is_static(training: TrainingSet) -> bool:
 
 def build_design(training: TrainingSet, options: KernelOptions) -> Design:
     """Return a row for each sample of speech or, if no feature varies in time, for each trial."""
+    if options.model == "regression" and not is_static(training):
+        raise InputError(
+            "Regression to features that vary in time serves only in a test of pairs, since it "
+            "cannot run live."
+        )
     if is_static(training):
         lags = lag_range(options.lags or REGRESSION_LAGS, training.rate)
-        data = training.prepare(options.band, (_standardiser(training),))
+        data = training.prepare(options.band, (standardiser(training),))
     else:
         lags = lag_range(options.lags or CONVOLUTION_LAGS, training.rate)
         data = training.prepare(options.band)
@@ -140,7 +146,7 @@ def _row_means(signal: Array, times: Array, rows: Array) -> Array:
     return sums / counts[:, None]
 
 
-def _standardiser(training: TrainingSet) -> Lagged:
+def standardiser(training: TrainingSet) -> Lagged:
     """Return the stage that z-scores each feature over the sounds, and centres it over features.
 
     A sound's features stand in its first sample, after the envelope. The last column there is 1,
