@@ -16,6 +16,8 @@ print(
     f"Delay {1000 * fitted['response_delay']:.0f} ms, for peaks planted at 50, 100 and 180 ms. "
     f"{fitted['passed']} channels pass; the best has r = {fitted['best_r']}."
 )
+largest = evaluation.results[1]["fitted"]["largest_cluster"]
+print(f"The mixture's largest cluster holds {largest:.0%} of the time, in the median channel.")
 figure = rd.plots.accuracy(evaluation)
 figure.suptitle("Simulated MEG")
 figure.savefig("koskinen.png")
