@@ -22,6 +22,7 @@ from rtdecode.align.timing import TimingReport
 from rtdecode.decoding.events import Event, EventCallback
 from rtdecode.decoding.onset import Onset
 from rtdecode.sensors.layout import Layout
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
 from rtdecode.stream.timeline import Gap, Jump, Timeline
 from rtdecode.support.arrays import Array
@@ -42,8 +43,10 @@ class Aligner:
         Those of the audio stream, if the sound has a stream of its own.
     options : OnsetOptions
         How the lab tells when the speech starts.
+    stimuli : Stimuli
+        The speech that a marker may name.
     durations : mapping of str to float
-        The seconds of each speech that a marker may name.
+        The seconds of each.
     rate : float
         The model's rate in Hz, at which the sound's envelope is kept.
     emit : callable
@@ -68,6 +71,7 @@ class Aligner:
         layout: Layout,
         audio_layout: Layout | None,
         options: OnsetOptions,
+        stimuli: Stimuli,
         durations: Mapping[str, float],
         rate: float,
         emit: EventCallback,
@@ -75,7 +79,7 @@ class Aligner:
         self._emit = emit
         self.timeline = Timeline(layout.sfreq, layout.what)
         self.timing = TimingReport(self.timeline, emit)
-        self.cues = Cues(self.timeline, layout, options, durations, emit)
+        self.cues = Cues(self.timeline, layout, options, stimuli, durations, emit)
         self.audio: AudioChannel | None = None
         if audio_layout is not None or options.audio_channels:
             is_own_stream = audio_layout is not None

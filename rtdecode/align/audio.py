@@ -1,7 +1,7 @@
 """The audio channel: spare channels of the amplifier, or a stream of its own."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import median
 
 import numpy as np
@@ -21,10 +21,11 @@ from rtdecode.dsp.resample import as_floats
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import Speech
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import Samples
 from rtdecode.stream.timeline import Gap, Jump, Timeline
 from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
 
 FILTER_DELAY = 0.15  # seconds until a sample has been through the envelope's filter
 LONGEST_HOLE = 0.05  # seconds that are bridged, which must fit within that delay
@@ -112,6 +113,7 @@ class AudioChannel:
 
         self._speech: KnownSpeech | None = None
         self._speech_names: Sequence[str] = ()
+        self._singles: set[str] = set()
         self.follower: Follower | None = None
         self.holds_every_onset = False
         self.is_distrusted = False
@@ -119,15 +121,27 @@ class AudioChannel:
         self._is_found = False  # the latest trial's speech, in the sound
         self._trial_delays: deque[float] = deque(maxlen=N_RECENT_TRIALS)  # as each was first found
 
-    def listen_for(self, speech: Mapping[str, Speech], envelopes: Sequence[Array]) -> None:
-        """Set the speech that may be heard. `envelopes` has each one's, at the model's rate."""
+    def listen_for(self, stimuli: Stimuli, envelopes: Sequence[Array]) -> None:
+        """Set the speech that may be heard. `envelopes` has each one's, at the model's rate.
+
+        Talkers who speak at once may each have a channel, or may be mixed on one.
+        """
+        if self._finds_onsets and stimuli.has_rivals:
+            raise InputError("The sound cannot tell who is attended, so such trials need markers.")
         rate = self.sound.rate
-        low_passed = [
-            low_passed_envelope(file, self._layout.sfreq, rate) if file else None
-            for file in map(audio_of, speech.values())
-        ]
-        self._speech_names = list(speech)
-        self._speech = KnownSpeech(envelopes, low_passed, rate)
+        whole = dict(zip(stimuli, envelopes, strict=True))
+        low_passed = {}
+        for name, speech in stimuli.items():
+            file = audio_of(speech)
+            low_passed[name] = low_passed_envelope(file, self._layout.sfreq, rate) if file else None
+        for talkers in dict.fromkeys(scene.talkers for scene in stimuli.table.values()):
+            if len(talkers) > 1:
+                whole[" + ".join(talkers)] = _mixed([whole[name] for name in talkers])
+                parts = [part for part in map(low_passed.get, talkers) if part is not None]
+                low_passed[" + ".join(talkers)] = _mixed(parts) if parts else None
+        self._speech_names = list(whole)
+        self._singles = set(stimuli.singles)
+        self._speech = KnownSpeech(list(whole.values()), list(low_passed.values()), rate)
         if self._finds_onsets:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
 
@@ -201,10 +215,11 @@ class AudioChannel:
         if onset is None or follower is None:
             return
         follower.backdate()
-        heard = onset.heard
-        if heard is None and self.holds_every_onset and follower.heard is not None:
-            heard = self._speech_names[follower.heard]
-        yield Onset(follower, heard)
+        is_unnamed = onset.heard is None and not onset.talkers
+        if is_unnamed and self.holds_every_onset and follower.heard is not None:
+            found = self._speech_names[follower.heard]
+            onset = onset._replace(heard=found if found in self._singles else None)
+        yield onset._replace(alignment=follower)
 
     @property
     def _latency(self) -> float:
@@ -289,6 +304,14 @@ class AudioChannel:
     def _warn(self, message: str) -> None:
         now = self._brain.n / self._brain.sfreq
         self._emit(Event("warning", signal_time=round(now, 6), message=message))
+
+
+def _mixed(envelopes: Sequence[Array]) -> Array:
+    """Return the envelope of unrelated sounds together, whose powers add."""
+    power = np.zeros(max(map(len, envelopes)), np.float32)
+    for envelope in envelopes:
+        power[: len(envelope)] += envelope**2
+    return np.sqrt(power)
 
 
 def _drifts_fast(measurements: Sequence[Measurement]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ from rtdecode.align.marker_rules import MarkerRules, Meaning, Reading
 from rtdecode.align.marker_tally import MarkerTally
 from rtdecode.align.options import OnsetOptions
 from rtdecode.decoding.events import Event, EventCallback
-from rtdecode.decoding.onset import Onset
+from rtdecode.decoding.onset import Alignment, Delayed, Onset
 from rtdecode.decoding.track import HISTORY
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.markers import UNDERRUN, code_of
+from rtdecode.speech.marker_names import code_of
+from rtdecode.speech.stimuli import Scene, Stimuli
+from rtdecode.stream.markers import GAINS, UNDERRUN
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import LONGEST_GAP, Gap, Timeline
 from rtdecode.stream.triggers import Trigger, TriggerReader
@@ -26,6 +29,7 @@ SAME_MOMENT = 0.005  # seconds: two such tellings agree
 MARKER_GRACE = 3.0  # seconds that a marker may trail the trigger code for the same onset
 N_RECENT_ONSETS = 8  # that a new one is compared with
 N_TELLING_CODES = 10  # unread trigger codes that are warned of, even if the first is no onset
+NAMED_AFTER = 1.0  # seconds after an onset with no name, in which a name seems to be its own
 EARLIEST_ONSET = -1.0  # the signal time before which an onset is warned of
 
 
@@ -46,10 +50,12 @@ class Cues:
         The brain signal's channels, one of which may hold trigger codes.
     options : OnsetOptions
         How the lab tells when the speech starts.
+    stimuli : Stimuli
+        The speech that a marker may name.
     durations : mapping of str to float
-        The seconds of each speech that a marker may name.
+        The seconds of each.
     emit : callable
-        Called with `marker`, `underrun`, `clock` and `warning` events.
+        Called with `marker`, `underrun`, `gains`, `clock` and `warning` events.
 
     Attributes
     ----------
@@ -69,6 +75,7 @@ class Cues:
         timeline: Timeline,
         layout: Layout,
         options: OnsetOptions,
+        stimuli: Stimuli,
         durations: Mapping[str, float],
         emit: EventCallback,
     ) -> None:
@@ -77,12 +84,14 @@ class Cues:
         self._durations = durations
         self._emit = emit
         self.trigger_channel = trigger_channel(layout, options)
-        self.rules = marker_rules_for(layout, options, durations)
+        self.rules = marker_rules_for(layout, options, stimuli)
         self.tally = MarkerTally(self.rules, layout.what, self._warn)
         self.last_gap = 0.0
         self.pending: list[Marker] = []
         self._current: Clocked | None = None  # the latest trial's alignment
         self._current_duration = 0.0  # seconds, with its pauses
+        self._current_scene: Scene | None = None
+        self._announced: Scene | None = None  # by a marker that came before its onset
         self._recent_onsets: deque[float] = deque(maxlen=N_RECENT_ONSETS)  # their stamps
 
         wants_markers = options.onset_from == "marker" and bool(durations or options.onset)
@@ -128,7 +137,7 @@ class Cues:
     def unmarked_onset(self, alignment: Clocked) -> Iterator[Onset]:
         """Yield an onset that no marker told of, unless it is one too many."""
         if self._conflict(alignment) is None:
-            yield self._begin(alignment, heard=None)
+            yield self._begin(alignment, scene=None, delay=0.0)
 
     def finish(self, is_whole: bool) -> None:
         """Sum up. If the signal `is_whole`, the markers that it never reached lie outside it."""
@@ -199,14 +208,20 @@ class Cues:
     def _act(self, marker: Marker, alignment: Clocked) -> Iterator[Onset | Cut]:
         """Tell of a marker, count it, and yield the onset or the cut that it means."""
         time = alignment.locate(0.0)[0]
+        reading = self.rules.read(marker)
+        if reading.meaning == Meaning.GAINS:
+            self._tell_gains(marker.text.removeprefix(GAINS), time)
+            return
         source = {"source": marker.source} if marker.source else {}
         self._emit(Event("marker", signal_time=round(time, 6), text=marker.text, **source))
-        reading = self.rules.read(marker)
+        marker = self.rules.unwrapped(marker)
         if reading.meaning == Meaning.ONSET:
             yield from self._marked_onset(marker, reading, alignment)
             return
         self.tally.count_unused(marker, reading.meaning)
-        if reading.meaning == Meaning.UNDERRUN:
+        if reading.meaning == Meaning.NAME:
+            self._announce(marker, alignment.stamp, reading.scene)
+        elif reading.meaning == Meaning.UNDERRUN:
             self._pause(alignment.stamp, marker.text.removeprefix(UNDERRUN))
         elif reading.meaning == Meaning.CUT and time > SAME_ONSET:
             yield from self._cut(marker, alignment.stamp, time)
@@ -220,6 +235,9 @@ class Cues:
             if self._distance_to_an_onset(alignment) > SAME_MOMENT:
                 self.tally.check_rivals(marker, reading)
             return
+        if not reading.is_tagged and reading.scene is None:
+            reading = reading._replace(scene=self._announced)
+        self._announced = None
         self.tally.count_onset(marker, reading)
         time = alignment.locate(0.0)[0]
         if time < EARLIEST_ONSET:
@@ -228,7 +246,28 @@ class Cues:
                 f'The onset "{marker.text}" lies outside the signal, {-time:.1f} s before its '
                 "start, so its trial lacks its beginning.",
             )
-        yield self._begin(alignment, reading.heard)
+        yield self._begin(alignment, reading.scene, self.rules.options.onset_delay)
+
+    def _announce(self, marker: Marker, stamp: float, scene: Scene | None) -> None:
+        """Keep a name for the next onset, unless it seems to belong to the last one."""
+        since_onset = np.inf if self._current is None else stamp - self._current.stamp
+        if since_onset < NAMED_AFTER and self._current_scene is None:
+            self.tally.warn_once(
+                "named after",
+                f'The marker "{marker.text}" comes just after an onset that had no name. A name '
+                "must come before its onset, so such markers are not used.",
+            )
+        else:
+            self._announced = scene
+
+    def _tell_gains(self, text: str, time: float) -> None:
+        talkers = self._current_scene.talkers if self._current_scene else ()
+        with suppress(ValueError):
+            gains = [float(part) for part in text.split(",")]
+            names = talkers if len(talkers) == len(gains) else range(1, len(gains) + 1)
+            if np.isfinite(gains).all():
+                by_name = dict(zip(map(str, names), gains, strict=True))
+                self._emit(Event("gains", signal_time=round(time, 6), gains=by_name))
 
     def _distance_to_an_onset(self, alignment: Clocked) -> float:
         return min((abs(alignment.stamp - at) for at in self._recent_onsets), default=np.inf)
@@ -242,14 +281,16 @@ class Cues:
             return Meaning.OUT_OF_ORDER
         return None
 
-    def _begin(self, alignment: Clocked, heard: str | None) -> Onset:
-        self._current = alignment
-        self._recent_onsets.append(alignment.stamp)
-        if heard is None:
+    def _begin(self, clocked: Clocked, scene: Scene | None, delay: float) -> Onset:
+        self._current = clocked
+        self._current_scene = scene
+        self._recent_onsets.append(clocked.stamp)
+        alignment: Alignment = Delayed(clocked, delay) if delay else clocked
+        if scene is None:
             self._current_duration = max(self._durations.values(), default=0.0)
-        else:
-            self._current_duration = self._durations.get(heard, 0.0)
-        return Onset(alignment, heard)
+            return Onset(alignment)
+        self._current_duration = max(self._durations.get(name, 0.0) for name in scene.talkers)
+        return Onset(alignment, scene.attended, scene.talkers if len(scene.talkers) > 1 else ())
 
     def _pause(self, stamp: float, text: str) -> None:
         """Take an underrun, whose `text` is its seconds, into the trial's alignment."""
@@ -284,15 +325,13 @@ class Cues:
         self._emit(Event(event, signal_time=round(now, 6), **fields))
 
 
-def marker_rules_for(
-    layout: Layout, options: OnsetOptions, names: Mapping[str, object]
-) -> MarkerRules:
+def marker_rules_for(layout: Layout, options: OnsetOptions, stimuli: Stimuli) -> MarkerRules:
     """Return the rules by which the markers beside a signal are read."""
     others = []
     if options.trigger_channel is not None:
         chosen = trigger_channel(layout, options)
         others = [name for index, name in enumerate(layout.ch_names) if name and index != chosen]
-    return MarkerRules(options, names, others)
+    return MarkerRules(options, stimuli, others)
 
 
 def trigger_channel(layout: Layout, options: OnsetOptions) -> int | None:

@@ -140,6 +140,10 @@ class Follower:
         return self._lines[-1].drift
 
     @property
+    def has_searched(self) -> bool:
+        return self.next_search > FIRST_SEARCH
+
+    @property
     def is_over(self) -> bool:
         """Whether the speech has ended, or the longest one if none was found."""
         durations = self._speech.durations

@@ -1,12 +1,23 @@
 """What a single marker means: the onset of some speech, or something else."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
+from rtdecode.align.marker_fields import unwrapped
 from rtdecode.align.options import OnsetOptions
-from rtdecode.stream.markers import OWN_ONSET, UNDERRUN, SpeechNames, is_onset, prefix_of, words_of
+from rtdecode.speech.marker_names import SpeechNames, code_of
+from rtdecode.speech.stimuli import Scene, Stimuli
+from rtdecode.stream.markers import (
+    END_OF_PLAY,
+    GAINS,
+    OWN_ONSET,
+    UNDERRUN,
+    is_onset,
+    prefix_of,
+    words_of,
+)
 from rtdecode.stream.packets import Marker
 from rtdecode.support.tables import fold_case
 
@@ -33,7 +44,9 @@ class Meaning(StrEnum):
     """Each value follows a count in the account, as in "3 ends or responses"."""
 
     ONSET = "onsets"
+    NAME = "naming the next onset's speech"
     UNDERRUN = "underruns"
+    GAINS = "gains"
     CUT = "cuts"
     HOUSEKEEPING = "about the recording"
     END_OR_RESPONSE = "ends or responses"
@@ -47,14 +60,19 @@ class Meaning(StrEnum):
 
 
 class Reading(NamedTuple):
-    """A marker's meaning, and the speech that it names.
+    """A marker's meaning, and what it says is heard.
 
     `is_tagged` tells whether an onset goes on to say what is heard, as "go/a" does.
     """
 
     meaning: Meaning
-    heard: str | None = None
+    scene: Scene | None = None
     is_tagged: bool = False
+
+    @property
+    def heard(self) -> str | None:
+        """The speech, or the attended talker."""
+        return None if self.scene is None else self.scene.attended
 
 
 def is_cut(text: str) -> bool:
@@ -75,7 +93,7 @@ class MarkerRules:
     ----------
     options : OnsetOptions
         The onset marker and the event type, if the user gave any.
-    names : collection of str
+    stimuli : Stimuli
         The speech that a marker may name.
     other_triggers : collection of str
         The trigger channels besides the one that the user chose. A FieldTrip buffer repeats their
@@ -83,21 +101,35 @@ class MarkerRules:
     """
 
     def __init__(
-        self, options: OnsetOptions, names: Collection[str], other_triggers: Collection[str] = ()
+        self, options: OnsetOptions, stimuli: Stimuli, other_triggers: Collection[str] = ()
     ) -> None:
         self.options = options
-        self.names = SpeechNames(names)
+        self._scenes = _scenes_by_marker(stimuli)
+        self.names = SpeechNames(self._scenes)
+        self.has_table = bool(stimuli.table)
+        self._takes_names_before = options.onset is not None and (
+            options.named_before or bool(stimuli.table)
+        )
         self._other_triggers = {fold_case(name) for name in other_triggers}
 
     def starts_trial(self, marker: Marker) -> bool:
         return self.read(marker).meaning == Meaning.ONSET
 
+    def unwrapped(self, marker: Marker) -> Marker:
+        """Return the marker with the text of its JSON or XML fields, if those are to be read."""
+        return marker._replace(text=unwrapped(marker.text, self.options.marker_fields))
+
     def read(self, marker: Marker) -> Reading:
         """Return what a marker means, by the first rule that fits it."""
+        marker = self.unwrapped(marker)
         text = marker.text
         onset = self.options.onset
         if text.startswith(UNDERRUN):
             return Reading(Meaning.UNDERRUN)
+        if text.startswith(GAINS):
+            return Reading(Meaning.GAINS)
+        if text == END_OF_PLAY:
+            return Reading(Meaning.HOUSEKEEPING)
         if is_onset(text, OWN_ONSET):
             return self._onset(text, OWN_ONSET)
         if onset is not None and marker.source and not is_onset(text, onset):
@@ -115,8 +147,13 @@ class MarkerRules:
 
     def _onset(self, text: str, onset: str) -> Reading:
         is_tagged = text.casefold().startswith(f"{onset.strip().casefold()}/")
-        heard = self.names.find(text) if is_tagged else None
-        return Reading(Meaning.ONSET, heard, is_tagged)
+        if is_tagged:
+            return Reading(Meaning.ONSET, self._scene_of(text), is_tagged)
+        return Reading(Meaning.ONSET)
+
+    def _scene_of(self, text: str) -> Scene | None:
+        name = self.names.find(text)
+        return None if name is None else self._scenes[name]
 
     def _meaning_of_source(self, marker: Marker) -> Meaning | None:
         """Return what a marker is for its stream or type alone, if that rules out an onset."""
@@ -136,7 +173,7 @@ class MarkerRules:
         return None
 
     def _read_without_onset(self, text: str) -> Reading:
-        heard = self.names.find(text)
+        heard = self._scene_of(text)
         is_a_name = text in self.names
         if _HOUSEKEEPING.fullmatch(text) and heard is None:
             return Reading(Meaning.HOUSEKEEPING)
@@ -145,8 +182,23 @@ class MarkerRules:
         is_chosen = self.options.event_type is not None and heard is not None
         if telling & (END_WORDS | RESPONSE_WORDS) and not (is_a_name or is_chosen):
             return Reading(Meaning.END_OR_RESPONSE)
+        if self._takes_names_before and heard is not None:
+            return Reading(Meaning.NAME, heard)
         if self.options.onset is not None:
             return Reading(Meaning.NOT_THE_ONSET)
         if self.options.onset_from != "marker" or not self.names:
             return Reading(Meaning.NOT_NEEDED)
         return Reading(Meaning.NO_SPEECH if heard is None else Meaning.ONSET, heard)
+
+
+def _scenes_by_marker(stimuli: Stimuli) -> Mapping[str, Scene]:
+    """Return the table's markers, and the names that serve as markers beside them.
+
+    A file that the table mentions is not named by a code of its own: if 11.wav has the marker 5, a
+    code of 11 is something else.
+    """
+    mentioned = {name for scene in stimuli.table.values() for name in scene.talkers}
+    names = [name for name in stimuli.singles if name not in mentioned or code_of(name) is None]
+    markers = SpeechNames(stimuli.table)
+    free_names = [name for name in names if not stimuli.table or markers.find(name) is None]
+    return {**stimuli.table, **{name: Scene.of_one(name) for name in free_names}}

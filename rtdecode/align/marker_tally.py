@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
+from rtdecode.align.marker_fields import is_wrapped
 from rtdecode.align.marker_rules import END_WORDS, RESPONSE_WORDS, MarkerRules, Meaning, Reading
 from rtdecode.stream.markers import is_audio_file, prefix_of, words_of
 from rtdecode.stream.packets import Marker
@@ -66,7 +67,7 @@ class MarkerTally:
         self.n_onsets += 1
         if len(self._onset_kinds) < N_TEXTS:
             self._onset_kinds.add(prefix_of(marker.text).casefold())
-        if reading.heard is not None:
+        if reading.scene is not None:
             self._n_named += 1
             self.check_rivals(marker, reading)
         elif reading.is_tagged:
@@ -175,10 +176,14 @@ class MarkerTally:
         return resembled is not None or is_like_the_onsets or not self._onset_kinds
 
     def _advice(self, texts: list[str]) -> str:
+        if any(map(is_wrapped, texts)):
+            return "Give the field of its JSON or XML that has the name to --marker-field."
         names = self._rules.names
+        if self._rules.has_table:
+            return f"Add a row for it to the stimulus table, whose markers are {names}."
         resembled = next(filter(None, map(names.within, texts)), None)
         there = f'There is speech named "{resembled}".' if resembled else f"The speech is {names}."
-        return f"{there} A marker must be such a name, or end in a slash and the name."
+        return f"{there} A marker must end in such a name, or be explained by --stimulus-table."
 
 
 def _count(texts: Counter[str], text: str) -> None:

@@ -1,10 +1,13 @@
 """How a lab tells when the speech starts. Training and decoding share these options."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, Literal
 
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import Kind, Names, Options, Text, option
+from rtdecode.support.options import File, Flag, Kind, Names, Number, Options, Text, option
+
+LONGEST_DELAY = 5.0  # seconds
 
 
 def _check_mask(_: str, given: int | str) -> int:
@@ -24,6 +27,9 @@ BitMask = Annotated[int, Kind("whole number", _check_mask)]
 
 @dataclass(frozen=True)
 class OnsetOptions(Options):
+    stimulus_table: File | None = option(
+        None, "A table of what each marker means: its speech, channel, and who is attended.", "FILE"
+    )
     onset: Text | None = option(
         None,
         "The marker text or trigger code at which speech starts. By default, a marker that names "
@@ -35,6 +41,19 @@ class OnsetOptions(Options):
         'Take onsets from a "marker", from known speech in the "audio" channel, or from a "beep" '
         "in it.",
         "SOURCE",
+    )
+    onset_delay: Number = option(
+        0.0, "The seconds by which the sound comes after its marker or trigger.", "S"
+    )
+    named_before: Flag = option(
+        False,
+        "A marker before each --onset names its speech. A stimulus table implies this.",
+    )
+    marker_fields: Names = option(
+        (),
+        "Read JSON or XML markers by this field. Several are joined with slashes.",
+        "NAME",
+        "--marker-field",
     )
     event_type: Text | None = option(
         None,
@@ -54,6 +73,13 @@ class OnsetOptions(Options):
             raise InputError(
                 f"An onset marker and onsets from {self.onset_from} exclude each other."
             )
+        if not isinstance(self.onset_delay, Real) or not abs(self.onset_delay) <= LONGEST_DELAY:
+            raise InputError(
+                f"The onset delay is in seconds, up to ±{LONGEST_DELAY:g}, so not "
+                f"{self.onset_delay!r}. For 35 ms, give 0.035."
+            )
+        if self.named_before and self.onset is None:
+            raise InputError("--named-before needs --onset, the marker at which the speech starts.")
 
     @property
     def names_the_onset(self) -> bool:

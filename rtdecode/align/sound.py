@@ -45,7 +45,7 @@ def low_passed_envelope(audio: Path, sfreq: float, rate: float) -> Array | None:
     if not LOWEST_WAVEFORM_RATE <= sfreq < WHOLE_VOICE_RATE:
         return None
     with open_audio(audio) as sound:
-        waveform = sound.read(dtype="float32", always_2d=True)
+        waveform = sound.read()
         low_passed = resample(waveform, sound.samplerate, sfreq)
     mono = low_passed.mean(axis=1, keepdims=True)
     rectified = Demodulator(sfreq, rate, 1).readings(mono)[:, 1:]

@@ -10,11 +10,14 @@ import typer
 
 from rtdecode import __version__
 from rtdecode.cli import (
+    calibrate,
+    check,
     compare,
     decode,
     demo,
     evaluate,
     group,
+    init,
     inspect,
     methods,
     play,
@@ -22,6 +25,7 @@ from rtdecode.cli import (
     record,
     replay,
     run,
+    simulate,
     streams,
     train,
 )
@@ -38,6 +42,10 @@ app = typer.Typer(
 )
 COMMANDS = (
     demo.demo,
+    init.init,
+    simulate.simulate,
+    check.check,
+    calibrate.calibrate,
     train.train,
     evaluate.evaluate,
     run.run,
@@ -52,8 +60,9 @@ COMMANDS = (
     inspect.inspect,
     methods.methods,
 )
-for _command in COMMANDS:
-    app.command()(with_declared_flags(_command))
+CALLS = {command.__name__: with_declared_flags(command) for command in COMMANDS}
+for _call in CALLS.values():
+    app.command()(_call)
 
 
 def _show_version(wanted: bool) -> None:

@@ -4,7 +4,15 @@ from typing import Annotated
 
 from typer import Option
 
-from rtdecode.cli.options import Candidates, Jsonl, ModelPath, Only, RecordingPath, SaveAdapted
+from rtdecode.cli.options import (
+    Candidates,
+    Given,
+    Jsonl,
+    ModelPath,
+    Only,
+    RecordingPath,
+    SaveAdapted,
+)
 from rtdecode.files.options import FileOptions
 from rtdecode.live.options import DecodingOptions, OutputOptions
 from rtdecode.support.options import check_positive
@@ -23,13 +31,18 @@ def decode(
         float | None, Option(metavar="X", help="Go at this multiple of real time, not at once.")
     ] = None,
     outputs: Annotated[OutputOptions, Only("web")],
+    given: Given,
 ) -> None:
-    """Decode a recording, just as it would have been decoded live."""
+    """Decode a recording, just as it would have been decoded live.
+
+    One that `run` made keeps its candidates and options, which apply unless others are given.
+    """
     from rtdecode.cli.overwriting import check_outputs, keeping_earlier
     from rtdecode.cli.watching import announce_console, watch_recording
     from rtdecode.models.file import load_model
 
-    check_outputs([jsonl, save_adapted], [model, recording, file_options.events, candidates])
+    tables = [file_options.events, options.stimulus_table]
+    check_outputs([jsonl, save_adapted], [model, recording, *tables, candidates])
     if speed is not None:
         check_positive("The speed", speed)
     elif outputs.web is not None:
@@ -37,7 +50,8 @@ def decode(
     loaded = load_model(model)
     read = file_options.read(recording)
     announce_console(outputs.web, jsonl)
-    adapted = watch_recording(loaded, read, candidates, options, jsonl, speed, outputs.web)
+    chosen = {name: value for name, value in vars(options).items() if name in given}
+    adapted = watch_recording(loaded, read, candidates, chosen, jsonl, speed, outputs.web)
     if save_adapted is not None:
         with keeping_earlier(save_adapted):
             adapted.save(save_adapted)

@@ -106,6 +106,7 @@ def evaluate(
         raise InputError("--against compares over listeners, so it needs --group.")
     earlier = None if against is None else read_evaluation(against)
     tables = [file_options.events, sensor_groups, parcels, against, *files_among(options)]
+    tables.append(onset_options.stimulus_table)
     inputs = [*recordings, *(test or []), trial_options.speech, method_flags.prior, *tables]
     check_outputs([json, csv, report], inputs)
 

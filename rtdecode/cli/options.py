@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from rtdecode.cli.study import displaced_by, study_values
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import Declaration, Options, declarations
 
 _RECORDING = "Anything that MNE reads, XDF, CND or NumPy."
+_STUDY = "A study file, whose keys stand in for flags; see `rtdecode init`."
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file from `rtdecode train`.")]
 RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help=_RECORDING)]
@@ -46,28 +48,62 @@ class Only:
         self.names = names
 
 
+class Given(frozenset[str]):
+    """A command that asks for this gets the names of what its flags or its study have set."""
+
+
 def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Return a command for Typer, in which each parameter that is a set of options is its flags."""
+    """Return a command for Typer, in which each parameter that is a set of options is its flags.
+
+    It also gets --study, whose keys stand in for the flags that are not given.
+    """
     parameters = []
     groups: dict[str, tuple[type[Options], list[Declaration]]] = {}
+    wants_given = []
     for parameter in inspect.signature(command).parameters.values():
         group = _group_of(parameter.annotation)
-        if group is None:
+        if parameter.annotation is Given:
+            wants_given.append(parameter.name)
+        elif group is None:
             parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
         else:
             groups[parameter.name] = group
             parameters += map(_flag, group[1])
+    defaults = {parameter.name: parameter.default for parameter in parameters}
+    contexts: list[Context] = []
+
+    def read_study(context: Context, path: Path | None) -> None:
+        contexts.append(context)
+        if path is not None:
+            context.default_map = study_values(path, command.__name__)
 
     @functools.wraps(command)
-    def call(**given: Any) -> None:
+    def call(study: Path | None, **values: Any) -> None:
+        context = contexts.pop()
+        of_study = dict(context.default_map or {})
+        flagged = {name for name in values if _is_flagged(context, name)}
+        for name in displaced_by(flagged) & of_study.keys() - flagged:
+            values[name] = defaults[name]
+            del of_study[name]
         for name, (options_type, declared) in groups.items():
-            values = {option.name: given.pop(option.name) for option in declared}
-            given[name] = options_type(**values)
-        command(**given)
+            own = {option.name: values.pop(option.name) for option in declared}
+            if "usual_streams" in options_type.names():
+                own["usual_streams"] = of_study.get("usual_streams")
+            values[name] = options_type(**own)
+        command(**values, **dict.fromkeys(wants_given, Given(flagged | of_study.keys())))
 
+    flag = Option(metavar="FILE", help=_STUDY, callback=read_study, is_eager=True)
+    annotation = Annotated[Path | None, flag]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters.append(inspect.Parameter("study", keyword, default=None, annotation=annotation))
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return call
+
+
+def _is_flagged(context: Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
 
 
 def parse_numbers(flag: str, text: str) -> list[float]:

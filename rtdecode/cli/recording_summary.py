@@ -10,6 +10,7 @@ from rtdecode.align.options import OnsetOptions
 from rtdecode.files import picking
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.errors import first_few
 
 NEXT_LINE = "\n          "
@@ -26,7 +27,7 @@ class RecordingSummary:
         if usual is not None and layout.labels.count(layout.labels[usual]) == 1:
             self._trigger_channel = layout.labels[usual]
         options = OnsetOptions(trigger_channel=self._trigger_channel)
-        survey = Survey(replace(recording, audio=None), options, {}, {}, counts_nan=True)
+        survey = Survey(replace(recording, audio=None), options, Stimuli({}), {}, counts_nan=True)
         for message in survey.warnings:
             warnings.warn(message, stacklevel=1)
         self._codes = survey.codes

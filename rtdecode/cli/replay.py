@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from rtdecode.cli.fault_flags import FaultFlags
 from rtdecode.cli.options import Network, RecordingPath
 from rtdecode.cli.output import say, stopped_by_signals
 from rtdecode.files.options import FileOptions
@@ -23,28 +24,7 @@ def replay(
     ] = None,
     speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
     file_options: FileOptions,
-    jitter: Annotated[float, Option(metavar="S", help="Fault: noise on every timestamp.")] = 0.0,
-    bursts: Annotated[
-        float, Option(metavar="S", help="Fault: send bursts this long, stamped on arrival.")
-    ] = 0.0,
-    drops: Annotated[
-        float, Option(metavar="N", help="Fault: lose samples this many times a minute.")
-    ] = 0.0,
-    drop_length: Annotated[float, Option(metavar="S", help="The seconds lost each time.")] = 0.5,
-    drift: Annotated[
-        float, Option(metavar="PPM", help="Fault: run faster than the declared rate.")
-    ] = 0.0,
-    restart: Annotated[
-        float | None, Option(metavar="S", help="Fault: go away at this second, and come back.")
-    ] = None,
-    downtime: Annotated[float, Option(metavar="S", help="The seconds away.")] = 3.0,
-    dead_channels: Annotated[
-        int, Option(metavar="N", help="Fault: channels go flat, a quarter of the way in.")
-    ] = 0,
-    late_markers: Annotated[
-        float, Option(metavar="S", help="Fault: send each marker this late.")
-    ] = 0.0,
-    seed: Annotated[int, Option(metavar="N", help="Chooses the random faults.")] = 0,
+    fault_flags: FaultFlags,
     network: Network = False,
     imitate: Annotated[
         str | None,
@@ -54,21 +34,10 @@ def replay(
     """Stream a recording as if it were live, once a consumer has connected."""
     from rtdecode.stream.config import configure
     from rtdecode.stream.fieldtrip.connection import SCHEME
-    from rtdecode_sim import Faults, Replay
+    from rtdecode_sim import Replay
 
     configure(network)
-    faults = Faults(
-        jitter=jitter,
-        bursts=bursts,
-        drops=drops,
-        drop_length=drop_length,
-        drift=drift,
-        restart=restart,
-        downtime=downtime,
-        dead_channels=dead_channels,
-        late_markers=late_markers,
-        seed=seed,
-    )
+    faults = fault_flags.faults()
     read = file_options.read(recording)
     layout = read.signal.layout
     name = name or recording.stem

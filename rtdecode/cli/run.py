@@ -21,7 +21,9 @@ def run(
     from rtdecode.live.live_run import LiveRun
     from rtdecode.models.file import load_model
 
-    check_outputs([jsonl, save_adapted, outputs.record], [model, candidates])
+    check_outputs(
+        [jsonl, save_adapted, outputs.record], [model, candidates, options.stimulus_table]
+    )
     announce_console(outputs.web, jsonl)
     with lsl_scope(network):
         live = LiveRun(load_model(model), candidates, streams, options, outputs)

@@ -46,7 +46,7 @@ def train(
 
     unlabelled = unlabelled or []
     options = method_flags.given_options([method])
-    tables = [file_options.events, *files_among(options)]
+    tables = [file_options.events, onset_options.stimulus_table, *files_among(options)]
     inputs = [*recordings, *unlabelled, trial_options.speech, method_flags.prior, *tables]
     check_outputs([output], inputs)
     if method_flags.jobs:

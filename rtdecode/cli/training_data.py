@@ -1,13 +1,13 @@
 """From the recordings of `train` and `evaluate` to trials."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from rtdecode.align.options import OnsetOptions
 from rtdecode.files.options import FileOptions, TrialOptions
-from rtdecode.files.trials import NoSpeechError, ReadTrials, read_trials
+from rtdecode.files.trials import NoSpeechError, ReadTrials, trials_of
 from rtdecode.models.trial import Trial
 from rtdecode.support.errors import InputError
 
@@ -25,33 +25,20 @@ class TrialReader:
     speech_is_optional: bool = False
 
     def read(self, path: Path, listener: str | None) -> ReadTrials:
+        options = self.trial_options
+        recording = self.file_options.read(path, options.feature)
         try:
-            trials = read_trials(
-                path,
-                listener=listener,
-                **asdict(self.trial_options),
-                **asdict(self.file_options),
-                **asdict(self.onset_options),
-            )
+            return trials_of(recording, options.speech, options, self.onset_options, listener)
         except NoSpeechError:
             if not self.speech_is_optional:
                 raise
             return self.read_unlabelled(path, listener)
-        assert isinstance(trials, ReadTrials)
-        return trials
 
     def read_unlabelled(self, path: Path, listener: str | None) -> ReadTrials:
-        trials = read_trials(
-            path,
-            unlabelled=True,
-            listener=listener,
-            picks=self.trial_options.picks,
-            exclude=self.trial_options.exclude,
-            stream=self.file_options.stream,
-            sfreq=self.file_options.sfreq,
-        )
-        assert isinstance(trials, ReadTrials)
-        return trials
+        signal_only = replace(self.file_options, markers=None, audio_stream=None, events=None)
+        options = replace(self.trial_options, speech_channel=None)
+        recording = signal_only.read(path)
+        return trials_of(recording, None, options, OnsetOptions(), listener, unlabelled=True)
 
     def read_all(
         self,
@@ -68,6 +55,8 @@ class TrialReader:
             own = read(path.absolute(), _listener(path, recordings) if is_group else None)
             show("\n".join([f'Read      "{path}"', *own.account.lines(), ""]))
             trials += own
+        if not unlabelled:
+            self._check_rates(trials)
         return trials
 
     def by_listener(self, recordings: Sequence[Path]) -> dict[str, Callable[[], ReadTrials]]:
@@ -76,13 +65,24 @@ class TrialReader:
         # A worker's folder may not be ours.
         speech = self.trial_options.speech
         events = self.file_options.events
+        table = self.onset_options.stimulus_table
         reader = replace(
             self,
             trial_options=replace(self.trial_options, speech=speech and speech.absolute()),
             file_options=replace(self.file_options, events=events and events.absolute()),
+            onset_options=replace(self.onset_options, stimulus_table=table and table.absolute()),
         )
         listeners = {_listener(path, recordings): path.absolute() for path in recordings}
         return {name: partial(reader.read, path, name) for name, path in listeners.items()}
+
+    def _check_rates(self, trials: Sequence[Trial]) -> None:
+        rates = [trial.sfreq for trial in trials]
+        folder = self.trial_options.speech
+        if folder is not None and any(folder.glob("*.npy")) and max(rates) > 1.005 * min(rates):
+            raise InputError(
+                f"The recordings are at {min(rates):g} to {max(rates):g} Hz, and a .npy envelope "
+                "is read at its recording's rate, so it cannot suit them all. Give audio files."
+            )
 
     def _check(self, recordings: Sequence[Path], uses_events: bool) -> None:
         files = [path.resolve() for path in recordings]

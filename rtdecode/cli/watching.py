@@ -1,17 +1,16 @@
 """Running a decoder under a command: its log, its readout and its last lines."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from rtdecode.cli.output import say, stopped_by_signals
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, readout
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.live.log import Log
-from rtdecode.live.options import DecodingOptions
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,14 +63,13 @@ def watch_recording(
     model: "Model",
     recording: "Recording",
     candidates: Path | None,
-    options: DecodingOptions,
+    options: Mapping[str, Any],
     jsonl: str | None,
     speed: float | None,
     web: str | int | None,
 ) -> "Model":
-    """Decode a recording, and return the model as it is at the end."""
-    from rtdecode.live.offline import FileRun
-    from rtdecode.live.session import Session
+    """Decode a recording with the `options` that are given. Return the model as it ends up."""
+    from rtdecode.live.offline import FileRun, session_for
 
     sinks: list[EventCallback] = []
 
@@ -79,7 +77,7 @@ def watch_recording(
         for sink in sinks:
             sink(event)
 
-    session = Session(model, candidates, options, emit)
+    session = session_for(model, recording, candidates, options, emit)
     file_run = FileRun(session, recording, speed)
     screen = screen_for(jsonl)
     with ExitStack() as stack:
@@ -107,7 +105,7 @@ def _sum_up(board: Board, screen: TextIO) -> None:
     say("\n".join(board.account), screen)
     if board.n_known:
         accuracy = board.n_right / board.n_known
-        chance = 1 / board.snapshot()["candidates"]
+        chance = board.snapshot()["chance"]
         say(
             f"{board.n_right} of {board.n_known} trials right: accuracy {accuracy:.0%}, chance "
             f"{chance:.0%}. Identified early: {board.n_identified}, {board.n_wrongly_identified} "

@@ -3,17 +3,20 @@
 import threading
 import time
 from collections import deque
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtdecode.console.answers import TrialSoFar, answer_of_search
 from rtdecode.console.event_text import describe, minutes_and_seconds
 from rtdecode.console.history import N_KEPT, NO_TRIAL, SHOWN, EvidenceHistory, Point
+from rtdecode.console.snapshot import Answer, CalibrationProgress, Snapshot, TrialResult
 from rtdecode.decoding.events import AnyEvent, Decision, Event
+from rtdecode.stream.markers import END_OF_PLAY
+from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import first_few
 
-N_RANKED = 8  # candidates that a snapshot lists
 UNTRACKED = 0.9  # the probability of no candidate, from which the brain counts as following none
 UNTRACKED_FOR = 10.0  # seconds of that which raise an alarm
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
@@ -21,54 +24,22 @@ N_NOTICES = 8  # the latest that are kept, as for the next three
 N_MARKS = 100
 N_TRIALS = 50
 N_LOG_LINES = 30
+N_MARKERS = 8
+CHART_WIDTHS = (
+    5.0,
+    10.0,
+    20.0,
+    30.0,
+    SHOWN,
+)  # seconds, of which the least that holds a trial is used
 SMOOTHING = (1, 2, 3, 2, 1)  # the weights with which the traces are smoothed for display
 
 # The events that are marked on the chart of evidence, and those that are listed in the log.
 MARKED = ("onset", "identified", "switch", "located", "gap", "note")
 LOGGED = (
     "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "note",
-    "warning", "clock", "bridged", "located", "searching", "switch",
+    "warning", "clock", "bridged", "located", "searching", "switch", "calibration",
 )  # fmt: skip
-
-
-class Answer(TypedDict):
-    """The latest decision, or the latest position of a search."""
-
-    ranked: list[tuple[str, float]]  # names with their probabilities, the likeliest first
-    tracking: float  # the probability that the brain follows any of the speech
-    time: float
-
-
-class TrialResult(TypedDict):
-    trial: int
-    answer: str | None
-    after: float | None  # the seconds after which it was identified, if it was
-    heard: str | None
-    right: bool | None  # None if the trial does not count
-
-
-class Snapshot(TypedDict):
-    """The state of a run, as the JSON that the page reads. The first six are of its `start`."""
-
-    mode: str
-    source: str
-    method: str
-    delay: float
-    window: float
-    candidates: int
-    status: dict[str, Any]  # the fields of the latest `status` event
-    answer: Answer | None
-    verdict: str | None
-    trial: int | None  # that is under way
-    alarms: list[str]
-    bad_channels: dict[str, str]  # each with its state
-    lines: list[dict[str, Any]]  # of the chart of evidence
-    marks: list[dict[str, Any]]  # the events on that chart
-    trace: list[list[float]] | None
-    trials: list[TrialResult]
-    right: int
-    known: int
-    log: list[str]
 
 
 class _Notice(NamedTuple):
@@ -97,7 +68,16 @@ class Board:
             "start", mode="identify", source="", method="", delay=0.0, window=0.0, candidates=0
         )
         self._status: dict[str, Any] = {"signal_time": 0.0}
-        self._latest: AnyEvent | None = None  # a decision, or a search's position
+        self._trial: TrialSoFar | None = None  # the latest that has had a decision
+        self._position: Event | None = None  # of a search
+        self._identified: Event | None = None  # of the latest trial
+        self._trial_began = 0.0  # a signal time
+        self._tracking_index: float | None = None
+        self._gains: dict[str, float] = {}
+        self._markers: deque[str] = deque(maxlen=N_MARKERS)
+        self._looks: list[dict[str, Any]] = []
+        self._has_played_all = False
+        self._right_by_chance = 0.0  # the number of known trials that would be
         self._verdict: Event | None = None
         self._onset: Event | None = None  # of the trial under way
         self._last_tracked = 0.0  # a signal time
@@ -130,7 +110,12 @@ class Board:
             status = dict(self._status)
             trace = status.pop("trace", None)
             now = status["signal_time"]
-            marks = [mark for mark in self._marks if mark["time"] + mark["duration"] > now - SHOWN]
+            first, last = self._span(now)
+            marks = [
+                mark
+                for mark in self._marks
+                if mark["time"] <= last and mark["time"] + mark["duration"] >= first
+            ]
             return Snapshot(
                 mode=start.mode,
                 source=start.source,
@@ -144,17 +129,44 @@ class Board:
                 trial=None if self._onset is None else self._onset.trial,
                 alarms=self._alarms(),
                 bad_channels=dict(self._bad_channels),
-                lines=self._evidence.lines(now),
+                lines=self._evidence.lines(last),
                 marks=marks,
+                span=(first, last),
+                origin=last if start.mode == "search" else self._trial_began,
                 trace=None if trace is None else [_standardised(signal) for signal in trace],
                 trials=list(self._trials),
                 right=self.n_right,
                 known=self.n_known,
+                chance=self._right_by_chance / self.n_known if self.n_known else None,
                 log=list(self._log),
+                markers=list(self._markers),
+                tracking_index=self._tracking_index,
+                gains=dict(self._gains),
+                has_played_all=self._has_played_all,
+                calibration=self._calibration(),
             )
 
+    def _span(self, now: float) -> tuple[float, float]:
+        """Return the signal times that the chart shows: the latest trial, or its last minute."""
+        if self._start.mode == "search":
+            return now - SHOWN, now
+        began = self._trial_began
+        until = began if self._trial is None else self._trial.latest.signal_time
+        width = next((width for width in CHART_WIDTHS if began + width >= until), None)
+        return (until - SHOWN, until) if width is None else (began, began + width)
+
+    def _calibration(self) -> CalibrationProgress | None:
+        start = self._start
+        if start.mode != "calibrate":
+            return None
+        looks = list(self._looks)
+        return CalibrationProgress(looks=looks, target=start.target, planned=start.planned)
+
     def _take_decision(self, decision: Decision) -> None:
-        self._latest = decision
+        if self._trial is None or self._trial.latest.trial != decision.trial:
+            self._trial = TrialSoFar(decision)
+        self._trial.take(decision)
+        self._tracking_index = decision.tracking
         if decision.none < UNTRACKED:
             self._last_tracked = decision.signal_time
         values = decision.evidence if decision.attention is None else decision.attention
@@ -175,16 +187,22 @@ class Board:
             case "start":
                 self._start = event
             case "position":
-                self._latest = event
+                self._position = event
                 if self._evidence.is_due(event.signal_time):
                     by_name = {event.best: event.probability}
                     self._evidence.append(Point(event.signal_time, NO_TRIAL, by_name))
             case "onset":
                 self._onset = event
-                self._latest = None
+                self._trial_began = event.signal_time
+                self._trial = None
+                self._identified = None
+                self._evidence.clear()
                 self._verdict = None
                 self._last_tracked = event.signal_time
-            case "identified" | "undecided" | "switch" | "located":
+            case "identified":
+                self._identified = event
+                self._verdict = event
+            case "undecided" | "switch" | "located":
                 self._verdict = event
                 self._troubles.pop("search", None)
             case "searching":
@@ -203,6 +221,15 @@ class Board:
             case "gap" | "scale" | "warning" | "clock" | "underrun":
                 # One warning must not hide another, whereas the latest gap stands for them all.
                 self._add_notice(text if kind == "warning" else kind, text)
+            case "marker" if event.text != END_OF_PLAY:
+                self._has_played_all = False
+                self._markers.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
+            case "complete" if event.role == MARKERS:
+                self._has_played_all = True
+            case "gains":
+                self._gains = event.gains
+            case "calibration":
+                self._looks.append(event.to_dict())
             case "account":
                 self.account = event.lines
 
@@ -216,13 +243,17 @@ class Board:
     def _end_trial(self, end: Event) -> None:
         self._onset = None
         was_identified = end.identified is not None
-        answer = end.identified if was_identified else end.best
+        answer = None
+        if self._trial is not None:
+            answer, _ = self._trial.as_a_whole(self._identified)["ranked"][0]
+        self._gains = {}
         has_answer = answer is not None and (was_identified or not end.cut_short)
         is_right = None
         if has_answer and end.heard is not None:
             is_right = answer == end.heard
             self._count_trial(is_right, was_identified)
-        after = self._verdict.time if self._verdict and was_identified else None
+            self._right_by_chance += 1 / end.candidates
+        after = None if self._identified is None else self._identified.time
         self._trials.append(
             TrialResult(
                 trial=end.trial, answer=answer, after=after, heard=end.heard, right=is_right
@@ -239,17 +270,13 @@ class Board:
             self.n_wrongly_identified += 1
 
     def _answer(self) -> Answer | None:
-        latest = self._latest
-        if latest is None:
+        if self._position is not None:
+            return answer_of_search(self._position, self._start.candidates)
+        if self._trial is None:
             return None
-        if isinstance(latest, Decision):
-            values = latest.probabilities if latest.attention is None else latest.attention
-            order = np.argsort(-values, kind="stable")[:N_RANKED]
-            ranked = [(latest.names[index], float(values[index])) for index in order]
-            return Answer(ranked=ranked, tracking=1 - latest.none, time=latest.time)
-        place = f"{latest.best} at {minutes_and_seconds(latest.position)}"
-        ranked = [(place, latest.probability)]
-        return Answer(ranked=ranked, tracking=1 - latest.none, time=latest.signal_time)
+        return (
+            self._trial.as_a_whole(self._identified) if self._onset is None else self._trial.now()
+        )
 
     def _alarms(self) -> list[str]:
         alarms = list(self._troubles.values())
@@ -257,8 +284,8 @@ class Board:
             described = [f"{name} ({state})" for name, state in self._bad_channels.items()]
             noun = "channel" if len(described) == 1 else "channels"
             alarms.append(f"{len(described)} bad {noun} left out: {first_few(described)}")
-        if self._onset is not None and self._latest is not None:
-            seconds = self._latest.signal_time - self._last_tracked
+        if self._onset is not None and self._trial is not None:
+            seconds = self._trial.latest.signal_time - self._last_tracked
             if seconds >= UNTRACKED_FOR:
                 alarms.append(
                     f"Tracking is lost: the brain has followed no candidate for {seconds:.0f} s."

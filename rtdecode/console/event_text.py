@@ -1,6 +1,9 @@
 """Events in words."""
 
 from rtdecode.decoding.events import AnyEvent, Decision
+from rtdecode.stream.markers import END_OF_PLAY
+from rtdecode.stream.packets import MARKERS
+from rtdecode.support.arrays import Array
 
 
 def minutes_and_seconds(seconds: float) -> str:
@@ -14,13 +17,24 @@ def percent(share: float) -> str:
     return ">99%" if share > 0.99 else f"{share:.0%}"
 
 
+def shown_probabilities(decision: Decision) -> Array:
+    """Return each candidate's probability as people should read it.
+
+    A lone candidate is certain "given that one is heard", so it gets that of being heard at all.
+    """
+    if decision.attention is not None:
+        return decision.attention
+    if len(decision.names) == 1:
+        return decision.probabilities * (1 - decision.none)
+    return decision.probabilities
+
+
 def describe(event: AnyEvent) -> str | None:
     """Return a sentence about an event, or None if it is not worth one."""
     if isinstance(event, Decision):
-        return (
-            f"trial {event.trial}, {event.time:g} s: {event.best} "
-            f"({percent(event.probabilities.max())})"
-        )
+        probabilities = shown_probabilities(event)
+        best = event.best if event.attention is None else event.names[probabilities.argmax()]
+        return f"trial {event.trial}, {event.time:g} s: {best} ({percent(probabilities.max())})"
     match event.event:
         case "start":
             sentence = (
@@ -30,6 +44,9 @@ def describe(event: AnyEvent) -> str | None:
             if hasattr(event, "channels"):
                 sentence += f" Channels: {event.channels}."
             return sentence
+        case "onset" if hasattr(event, "talkers"):
+            told = f", attending to {event.heard}" if event.heard else ""
+            return f"Trial {event.trial} begins: {' and '.join(event.talkers)}{told}"
         case "onset" if event.heard:
             return f"Trial {event.trial} begins: {event.heard}"
         case "onset":
@@ -77,7 +94,15 @@ def describe(event: AnyEvent) -> str | None:
             )
         case "underrun":
             return f"The sound stood still for {1000 * event.duration:.0f} ms."
-        case "marker":
+        case "complete" if event.role == MARKERS:
+            return "Playing has ended."
+        case "calibration":
+            return (
+                f"After {minutes_and_seconds(event.seconds)[:-2]} of speech: {event.accuracy:.0%} "
+                f"right among {event.candidates} in {event.window:g} s (chance {event.chance:.0%}, "
+                f"reversed {event.control:.0%})."
+            )
+        case "marker" if event.text != END_OF_PLAY:
             return f"Marker: {event.text}"
         case "note":
             return f"Note: {event.text}"

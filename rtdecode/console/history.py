@@ -29,6 +29,9 @@ class EvidenceHistory:
     def append(self, point: Point) -> None:
         self._points.append(point)
 
+    def clear(self) -> None:
+        self._points.clear()
+
     def lines(self, now: float) -> list[dict[str, Any]]:
         """Return, as JSON for the page, a line for each candidate that led at its trial's end.
 

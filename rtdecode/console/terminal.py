@@ -9,9 +9,12 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
-from rtdecode.console.board import N_RANKED, Board, Snapshot
+from rtdecode.console.answers import N_RANKED
+from rtdecode.console.board import Board
 from rtdecode.console.event_text import describe, minutes_and_seconds, percent
+from rtdecode.console.snapshot import Snapshot
 from rtdecode.console.text import escape_controls
+from rtdecode.console.wording import Words, words
 from rtdecode.decoding.events import AnyEvent, EventCallback
 
 LINE_EVERY = 1.0  # seconds of signal between plain lines of decisions
@@ -20,6 +23,8 @@ LARGEST_WIDTH = 110  # characters
 SMALLEST_HEIGHT = 10  # lines
 N_ALARMS = 3  # that the screen shows in full
 N_TRIALS = 3  # the latest, that the screen lists
+N_MARKERS = 3  # likewise
+INDENT = " " * 7
 
 
 class EventPrinter:
@@ -56,10 +61,11 @@ class Screen:
         state = self._board.snapshot()
         width = min(options.max_width, LARGEST_WIDTH)
         height = max(options.size.height - 1, SMALLEST_HEIGHT)
-        top = [_title(state), *_alarms(state), Text(), *_answer(state)]
-        bottom = [Text(), *_health(state), *_history(state)]
+        shown = words(state)
+        top = [_title(state), *_banner(shown), Text(), *_answer(shown)]
+        bottom = [Text(), *_figures(shown, width), *_history(state, shown)]
         n_ranked = min(N_RANKED, height - len(top) - len(bottom))
-        ranked = _ranked(state, width, options.ascii_only, n_ranked)
+        ranked = _bars(state, shown, width, options.ascii_only, n_ranked)
         for line in [*top, *ranked, *bottom][:height]:
             line.truncate(width, overflow="crop" if options.ascii_only else "ellipsis")
             line.no_wrap = True
@@ -68,96 +74,74 @@ class Screen:
 
 def _title(state: Snapshot) -> Text:
     now = minutes_and_seconds(state["status"]["signal_time"])
-    setup = f"{state['mode']}, {state['method']} model, {state['candidates']} candidates"
-    return Text.assemble((f"{now}  ", "bold"), f"{setup}, from {escape_controls(state['source'])}")
+    setup = f"{state['mode']}, {state['method']} model, from {escape_controls(state['source'])}"
+    return Text.assemble((f"{now}  ", "bold"), setup)
 
 
-def _alarms(state: Snapshot) -> Iterator[Text]:
-    alarms = state["alarms"]
-    if alarms:
-        for alarm in alarms[:N_ALARMS]:
-            yield Text(f"ALARM  {escape_controls(alarm)}", "bold red")
-        if len(alarms) > N_ALARMS:
-            yield Text(f"ALARM  and {len(alarms) - N_ALARMS} more", "bold red")
-    elif state["status"]["signal_time"]:
-        yield Text("OK     The signal is good.", "green")
+def _banner(shown: Words) -> Iterator[Text]:
+    lines = shown["banner"]
+    if len(lines) > N_ALARMS:
+        lines = [*lines[:N_ALARMS], f"And {len(lines) - N_ALARMS} more."]
+    style = "bold red" if shown["light"] == "ALARM" else "green"
+    for line in lines:
+        yield Text(f"{shown['light']:<7}{escape_controls(line)}", style)
+
+
+def _answer(shown: Words) -> Iterator[Text]:
+    yield Text(INDENT + shown["question"], "dim")
+    style = "bold reverse" if shown["probability"] else "bold"
+    yield Text.assemble(f"{shown['probability']:>5}  ", (escape_controls(shown["answer"]), style))
+    yield Text(INDENT + shown["following"])
+    yield Text(INDENT + escape_controls(shown["verdict"]), "bold")
+
+
+def _bars(state: Snapshot, shown: Words, width: int, ascii_only: bool, n_lines: int) -> list[Text]:
+    """Return a bar for each leading candidate or latest look, and blanks to keep the layout."""
+    if state["calibration"] is not None:
+        title = shown["chart_title"]
+        looks = state["calibration"]["looks"]
+        bars = [(f"{look['seconds']:.0f} s", look["accuracy"]) for look in looks[1 - n_lines :]]
+        n_wanted = n_lines - 1
     else:
-        yield Text("WAIT   No signal yet.", "green")
-
-
-def _answer(state: Snapshot) -> Iterator[Text]:
-    answer = state["answer"]
-    tracking = ""
-    if answer is not None:
-        name, probability = answer["ranked"][0]
-        yield Text.assemble(f"{percent(probability):>5}  ", (escape_controls(name), "bold reverse"))
-        tracking = f"The brain follows the speech: {percent(answer['tracking'])}"
-    elif state["trial"] or state["mode"] == "search":
-        yield Text("Listening...", "bold")
-    else:
-        yield Text("Waiting for an onset.", "bold")
-    yield Text(f"       {tracking}")
-    yield Text(f"       {escape_controls(state['verdict'] or '')}", "bold")
-
-
-def _ranked(state: Snapshot, width: int, ascii_only: bool, n_lines: int) -> list[Text]:
-    """Return a bar for each leading candidate, and blank lines so that the rest stays in place."""
-    ranked = state["answer"]["ranked"][:n_lines] if state["answer"] else []
+        title = shown["ranked_title"]
+        bars = state["answer"]["ranked"][: n_lines - 1] if state["answer"] else []
+        n_wanted = 1 if state["mode"] == "search" else min(n_lines - 1, state["candidates"])
     full = "#" if ascii_only else "█"
     empty = "." if ascii_only else "·"
     bar_width = width // 3
-    lines = []
-    for name, probability in ranked:
-        n_full = round(probability * bar_width)
+    lines = [Text(INDENT + title, "dim")]
+    for name, share in bars:
+        n_full = round(share * bar_width)
         bar = full * n_full + empty * (bar_width - n_full)
         lines.append(
-            Text.assemble(
-                f"{percent(probability):>5}  ", (bar, "cyan"), f"  {escape_controls(name)}"
-            )
+            Text.assemble(f"{percent(share):>5}  ", (bar, "cyan"), f"  {escape_controls(name)}")
         )
-    n_wanted = 1 if state["mode"] == "search" else min(n_lines, state["candidates"])
-    return lines + [Text() for _ in range(n_wanted - len(lines))]
+    return lines + [Text() for _ in range(n_wanted - len(bars))]
 
 
-def _health(state: Snapshot) -> Iterator[Text]:
-    status = state["status"]
-    if "sfreq" not in status:
-        return
-    parts = [
-        f"{status['sfreq']:.2f} Hz ({round(status['drift_ppm']):+d} ppm)",
-        f"{status['dropped']} dropped",
-    ]
-    if status["buffer"] is not None:
-        parts.append(f"buffer {status['buffer']:.0%}")
-    latency = f"{1000 * state['delay']:.0f} ms"
-    if status["latency"] is not None:
-        latency = f"{1000 * status['latency']:.1f} + {latency}"
-    parts.append(f"latency {latency}")
-    yield Text(f"Stream {', '.join(parts)}")
-
-    if status["audio_level"] is None:
-        return
-    audio = [f"level {status['audio_level']:.0%}"]
-    if status["audio_delay"] is not None:
-        audio.append(f"{1000 * status['audio_delay']:+.0f} ms from its onset")
-        audio.append(f"match {status['audio_match']:.2f}")
-    yield Text(f"Audio  {', '.join(audio)}")
+def _figures(shown: Words, width: int) -> Iterator[Text]:
+    line = ""
+    for label, value in shown["figures"].items():
+        figure = f"{label} {value}"
+        if line and len(line) + len(figure) + 2 > width:
+            yield Text(line)
+            line = ""
+        line += f"; {figure}" if line else figure
+    if line:
+        yield Text(line)
 
 
-def _history(state: Snapshot) -> Iterator[Text]:
+def _history(state: Snapshot, shown: Words) -> Iterator[Text]:
+    if state["markers"]:
+        latest = reversed(state["markers"][-N_MARKERS:])
+        yield Text(f"Markers {escape_controls(' | '.join(latest))}")
     if state["known"]:
-        share = state["right"] / state["known"]
-        chance = 1 / state["candidates"]
-        yield Text(
-            f"Trials {state['right']} of {state['known']} right ({share:.0%}; chance {chance:.0%})"
-        )
-    for trial in reversed(state["trials"][-N_TRIALS:]):
-        mark = {True: "right", False: "WRONG", None: ""}[trial["right"]]
-        when = "undecided" if trial["after"] is None else f"in {trial['after']:g} s"
-        answer = escape_controls(trial["answer"] or "")
-        style = "dim" if trial["right"] else ""
-        yield Text(f"{trial['trial']:>5}  {mark:<5}  {when:<10} {answer}", style)
-    if state["log"]:
+        yield Text(shown["score"])
+    for trial in reversed(shown["trials"][-N_TRIALS:]):
+        number, mark, when, answer = trial["cells"]
+        line = f"{number:>5}  {mark:<5}  {when:<10} {escape_controls(answer)}"
+        yield Text(line, "" if trial["is_wrong"] else "dim")
+    if state["log"] and state["calibration"] is None:
         yield Text(f"Last   {escape_controls(state['log'][-1])}", "dim")
 
 
@@ -166,7 +150,7 @@ def readout(board: Board, file: TextIO) -> Iterator[EventCallback]:
     """Show a run on `file`. Yields a callback, which must get the events that the board gets."""
     console = Console(file=file)
     if not (file.isatty() and console.is_interactive):
-        yield EventPrinter(file)
+        yield EventPrinter(file, markers=True)
         return
     with Live(Screen(board), console=console, refresh_per_second=REDRAWS, redirect_stdout=False):
         yield lambda event: None  # the screen draws from the board alone

@@ -20,6 +20,7 @@ from urllib.parse import urlsplit
 
 from rtdecode.console.board import Board
 from rtdecode.console.sensor_map import sensor_map
+from rtdecode.console.wording import words
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -37,6 +38,7 @@ PAGE = {
     "/console.js": ("console.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
 }
+NO_SENSORS = {"head": False, "radius": 0, "channels": []}
 HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -55,7 +57,7 @@ def web_address(web: int | str) -> tuple[str, int]:
 
 @contextmanager
 def serving(
-    web: int | str, model: Model, positions: Array | None, note: Callable[[str], object]
+    web: int | str, model: Model | None, positions: Array | None, note: Callable[[str], object]
 ) -> Iterator[Board]:
     """Serve the console of the board that is yielded, which the caller feeds with events.
 
@@ -63,15 +65,16 @@ def serving(
     ----------
     web : int or str
         A port, or "HOST:PORT".
-    model : Model
-        Whose channels the page maps.
+    model : Model or None
+        Whose channels the page maps. A calibration has none.
     positions : array, channels × 3, or None
         Where they are, if the source tells.
     note : callable
         Called with the text of each note that the operator sends, on a thread of the server.
     """
     board = Board()
-    with closing(WebConsole(web, board, sensor_map(model, positions), note)):
+    sensors = NO_SENSORS if model is None else sensor_map(model, positions)
+    with closing(WebConsole(web, board, sensors, note)):
         yield board
 
 
@@ -110,7 +113,13 @@ class WebConsole(ThreadingHTTPServer):
         """Return the board's snapshot as JSON, made anew only if it is no longer fresh."""
         with self._lock:
             if time.monotonic() > self._state_made_at + FRESH_FOR:
-                state = {**self._board.snapshot(), "run": self._run_id, "over": self._is_over}
+                snapshot = self._board.snapshot()
+                state = {
+                    **snapshot,
+                    "words": words(snapshot),
+                    "run": self._run_id,
+                    "over": self._is_over,
+                }
                 self._state = json.dumps(state).encode()
                 self._state_made_at = time.monotonic()
             return self._state

@@ -103,13 +103,13 @@ class Adapter:
                 continue  # decoded before a late marker told that the trial was over
             heard = self._heard_in(block.trial, until)
             if heard is not None and block.ends_at <= until:
-                labelled.append((block.z, block.w, block.v[:, :, heard]))
+                labelled.append((block.z, block.w, block.v[:, :, block.trial.names.index(heard)]))
             elif block.ends_at > until - PATIENCE:
                 waiting.append(block)
         self._blocks = waiting
         return labelled
 
-    def _heard_in(self, trial: Presentation, until: float) -> int | None:
+    def _heard_in(self, trial: Presentation, until: float) -> str | None:
         if trial.heard is not None:
             return trial.heard
         was_identified = trial.identified_at <= min(until, trial.cut_at)

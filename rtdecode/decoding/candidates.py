@@ -1,27 +1,23 @@
 """The speech's side of decoding: candidates and their variates."""
 
 import math
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.dsp.stage import run_stages
+from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.model import Model
+from rtdecode.models.training.ignored import with_rivals
 from rtdecode.speech.descriptors import append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
-from rtdecode.speech.folder import speech_files
+from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
 
 SHORT = 5.0  # seconds; a shorter trial runs on through the response to its last sound
-Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
 
 
 class SpeechSource(ABC):
@@ -37,18 +33,9 @@ class SpeechSource(ABC):
         They are heard at `position` + `pace` × i, in samples of the signal at the model's rate.
         """
 
-
-def named(offered: Offered) -> Mapping[str, Speech]:
-    """Return candidates by name, whether they came so or as a folder."""
-    if isinstance(offered, str | os.PathLike):
-        offered = speech_files(Path(offered))
-    if not isinstance(offered, Mapping) or not offered:
-        raise InputError("Give the candidates as a folder, or as a dictionary of name: speech.")
-    if len(offered) > limits.CANDIDATES:
-        raise InputError(
-            f"There are {len(offered):,} candidates; the limit is {limits.CANDIDATES:,}."
-        )
-    return offered
+    def for_trial(self, talkers: Sequence[str]) -> "SpeechSource":
+        """Return the candidates of one trial: its own `talkers` or, with none, the usual ones."""
+        return self
 
 
 def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
@@ -60,10 +47,13 @@ def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
         yield columns if np.ptp(columns[:, 0]) > 1e-4 else np.zeros_like(columns)
 
 
-def speech_variates(model: Model, columns: Array) -> Array:
-    """Return the variates of described speech, until the response to its last sound is over."""
+def speech_variates(model: Model, columns: Array, stages: Sequence[Stage] = ()) -> Array:
+    """Return the variates of described speech, until the response to its last sound is over.
+
+    `stages` may take the place of the model's speech filter.
+    """
     padded = append_silence(columns, model.descriptors, _response_length(model))
-    variates = run_stages(model.speech, padded)
+    variates = run_stages(stages or model.speech, padded)
     return variates if columns.any() else np.zeros_like(variates)
 
 
@@ -73,45 +63,82 @@ def _response_length(model: Model) -> int:
     return sum(len(stage.taps) - 1 for stage in lagged)
 
 
-class Candidates(SpeechSource):
-    """The variates of known speech, worked out once for all trials.
+class KnownVariates(SpeechSource):
+    """Samples × variates × candidates, after which there is silence.
 
-    Attributes
-    ----------
-    offered : mapping of str to speech
-    envelopes : list of array
-        At the model's rate.
+    The candidates lie along the last axis, so that the score rules work on many at once.
     """
 
-    def __init__(self, model: Model, offered: Offered) -> None:
-        self.offered = named(offered)
-        self.names = tuple(self.offered)
-        self.envelopes = []
-        n_candidates = len(self.names)
-        n_variates = model.n_variates
-        parts = []
-        longest = 0
-        for columns in described(model, self.offered):
-            longest = max(longest, len(columns))
-            limits.check_memory(
-                f"{n_candidates:,} candidates of up to {longest / model.rate:.0f} s",
-                4 * longest * (2 * n_variates + 1) * n_candidates,
-                "Use fewer or shorter ones, or search long recordings instead.",
-            )
-            self.envelopes.append(columns[:, 0].copy())
-            parts.append(speech_variates(model, columns))
-
-        with_response = longest + _response_length(model)
-        self.duration = max(longest / model.rate, min(with_response / model.rate, SHORT))
-        # The candidates lie along the last axis, so that the score rules work on many at once.
-        self._variates = np.zeros((with_response, n_variates, n_candidates), np.float32)
-        for index, variates in enumerate(parts):
-            self._variates[: len(variates), :, index] = variates
+    def __init__(self, model: Model, names: tuple[str, ...], variates: Array) -> None:
+        self.names = names
+        self._variates = variates
+        longest = len(variates) - _response_length(model)
+        self.duration = max(longest / model.rate, min(len(variates) / model.rate, SHORT))
 
     def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
         rows = self._variates[start:stop]
         n_lacking = stop - start - len(rows)
         return np.pad(rows, [(0, n_lacking), (0, 0), (0, 0)]) if n_lacking else rows
+
+
+class Candidates(SpeechSource):
+    """The variates of known speech, worked out once for all trials.
+
+    With `at_once`, all of them speak at once in every trial that has no talkers of its own.
+
+    Attributes
+    ----------
+    stimuli : Stimuli
+    envelopes : list of array
+        At the model's rate.
+    """
+
+    def __init__(self, model: Model, offered: Offered, at_once: bool = False) -> None:
+        self.stimuli = read_stimuli(offered)
+        self.names = tuple(self.stimuli)
+        self.envelopes = []
+        self._model = model
+        has_rivals = self.stimuli.has_rivals
+        attended = {}
+        self._ignored = {}
+        longest = 0
+        for name, columns in zip(self.names, described(model, self.stimuli), strict=True):
+            longest = max(longest, len(columns))
+            limits.check_memory(
+                f"{len(self.names):,} candidates of up to {longest / model.rate:.0f} s",
+                4 * longest * (2 * model.n_variates + 1) * len(self.names),
+                "Use fewer or shorter ones, or search long recordings instead.",
+            )
+            self.envelopes.append(columns[:, 0].copy())
+            attended[name] = speech_variates(model, columns)
+            if model.ignored_speech and (at_once or has_rivals):
+                self._ignored[name] = speech_variates(model, columns, model.ignored_speech)
+
+        self._attended = attended
+        self._usual = self._joined(self.stimuli.singles or self.names, at_once)
+        self.duration = self._usual.duration
+        if not has_rivals:
+            self._attended = {}  # only `_usual` will be needed
+
+    def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
+        return self._usual.rows(start, stop, position, pace)
+
+    def for_trial(self, talkers: Sequence[str]) -> SpeechSource:
+        return self._joined(tuple(talkers), at_once=True) if talkers else self._usual
+
+    def _joined(self, names: tuple[str, ...], at_once: bool) -> KnownVariates:
+        variates = _side_by_side([self._attended[name] for name in names])
+        if at_once and self._ignored:
+            variates = with_rivals(variates, _side_by_side([self._ignored[name] for name in names]))
+        return KnownVariates(self._model, names, variates)
+
+
+def _side_by_side(parts: Sequence[Array]) -> Array:
+    """Return samples × variates × parts, with zeros after the shorter ones."""
+    joined = np.zeros((max(map(len, parts)), parts[0].shape[1], len(parts)), np.float32)
+    for index, variates in enumerate(parts):
+        joined[: len(variates), :, index] = variates
+    return joined
 
 
 class NoCandidates(SpeechSource):

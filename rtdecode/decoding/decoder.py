@@ -6,13 +6,15 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.candidates import Candidates, Offered
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.events import Decision, EventCallback, ignore
 from rtdecode.decoding.identifier import TrialSettings
 from rtdecode.decoding.onset import Onset, Steady
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.models.model import Model, check_model
+from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
+from rtdecode.support.options import check_positive
 
 
 class Decoder:
@@ -23,7 +25,7 @@ class Decoder:
     model : Model
         From `train` or `load_model`.
     candidates : dict or path
-        {name: an audio file, or an envelope at the model's `sfreq`}, or a folder of them.
+        {name: an audio file, or an envelope at `sfreq`}, or a folder of them.
     window : float
         The seconds that each decision rests on.
     hop : float
@@ -43,6 +45,10 @@ class Decoder:
         Where refits run. Without one they run within `push`, to the same result.
     on_event : callable, optional
         Is called with every Decision and Event, in order, from within `push` and `flush`.
+    sfreq : float, optional
+        The signal's sampling rate in Hz, if it is not the one that the model was trained at.
+    smoothing : float, optional
+        Give each decision a `tracking` index, which forgets over so many seconds.
 
     Examples
     --------
@@ -71,10 +77,14 @@ class Decoder:
         adapt: str | None = None,
         executor: Executor | None = None,
         on_event: EventCallback | None = None,
+        sfreq: float | None = None,
+        smoothing: float | None = None,
     ) -> None:
         check_model(model, "A Decoder")
-        settings = TrialSettings(window, hop, error_rate, dwell if attention else None, adapt)
-        speech = Candidates(model, candidates)
+        if sfreq is not None:
+            model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
+        settings = TrialSettings(window, hop, error_rate, attention, dwell, adapt, smoothing)
+        speech = Candidates(model, candidates, at_once=attention)
         self._engine = TrialEngine(model, speech, settings, on_event or ignore, executor)
         self._waits = wait_for_onset
         self._begin()

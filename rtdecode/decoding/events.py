@@ -61,7 +61,7 @@ class Decision:
     none : float
         The probability that none of them is, from even odds beforehand.
     names : tuple of str
-        The candidates.
+        The candidates of this trial.
     trial : int
         The trial's number, from 1.
     signal_time : float
@@ -72,6 +72,9 @@ class Decision:
         The log-likelihood ratios since the onset, if there is an error rate to decide by.
     attention : array, shape (n_candidates,), or None
         The probability of being the attended talker, if attention is followed.
+    tracking : float or None
+        A smooth index of how well the brain follows the speech, if that is measured: about 1 as
+        in training, and 0 for not at all.
     """
 
     event: ClassVar[str] = "decision"
@@ -87,6 +90,7 @@ class Decision:
     coverage: float
     evidence: NDArray[np.float64] | None = None
     attention: NDArray[np.float64] | None = None
+    tracking: float | None = None
 
     def leaders(self, most: int = MAX_LISTED) -> list[int]:
         """Rank the candidates by their scores.
@@ -114,6 +118,7 @@ class Decision:
         leaders = self.leaders()
         names = [self.names[index] for index in leaders]
         by_name = {}
+        tracking = {} if self.tracking is None else {"tracking": round(self.tracking, 4)}
         for key in ("scores", "probabilities", "evidence", "attention"):
             values = getattr(self, key)
             if values is not None:
@@ -124,6 +129,7 @@ class Decision:
             "best": self.best,
             **by_name,
             "none": self.none,
+            **tracking,
             "trial": self.trial,
             "signal_time": round(self.signal_time, 6),
             "coverage": round(self.coverage, 4),

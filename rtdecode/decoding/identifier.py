@@ -12,10 +12,12 @@ from rtdecode.decoding.events import Decision, Event, EventCallback
 from rtdecode.decoding.history import History, needed_for
 from rtdecode.decoding.onset import Presentation
 from rtdecode.decoding.track import TRACE, Trace
+from rtdecode.decoding.tracking import TrackingIndex
 from rtdecode.decoding.verdict import check_error_rate, leader
 from rtdecode.decoding.window import SlidingWindow
 from rtdecode.models.calibration import posterior
 from rtdecode.models.model import Model
+from rtdecode.models.rules import Pattern
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_positive
@@ -30,19 +32,23 @@ BlockCallback = Callable[[Presentation, float, float, Array, float], None]
 
 @dataclass(frozen=True)
 class TrialSettings:
-    """As a Decoder takes them. Attention is followed if there is a `dwell`."""
+    """As a Decoder takes them. With `attention`, all the candidates speak at once."""
 
     window: float = 5.0
     hop: float = 0.25
     error_rate: float | None = None
-    dwell: float | None = None
+    attention: bool = False
+    dwell: float = USUAL_DWELL
     adapt: str | None = None
+    smoothing: float | None = None
 
     def __post_init__(self) -> None:
         if self.error_rate is not None:
             check_error_rate(self.error_rate)
-        if self.dwell is not None:
+        if self.attention:
             check_positive("dwell", self.dwell)
+        if self.smoothing is not None:
+            check_positive("smoothing", self.smoothing)
         if self.adapt not in (None, "known", "confident"):
             raise InputError(f'adapt must be "known" or "confident", not {self.adapt!r}.')
         if self.adapt == "confident" and self.error_rate is None:
@@ -63,18 +69,20 @@ class Identifier:
     def __init__(
         self, model: Model, speech: SpeechSource, settings: TrialSettings, emit: EventCallback
     ) -> None:
-        n_candidates = len(speech.names)
-        if settings.dwell is not None and n_candidates < 2:
+        usual = speech.for_trial(())
+        if settings.attention and len(speech.names) < 2:
             raise InputError("Following attention needs two talkers or more.")
         self._model = model
-        self._speech = speech
+        self._all_speech = speech
+        self._speech = usual  # of the latest trial
         self._emit = emit
-        self._window = SlidingWindow(
-            model.rule, n_candidates, model.rate, settings.window, settings.hop
-        )
+        self._settings = settings
+        self._window = self._new_window(len(usual.names))
+        self._tracking = None
+        if settings.smoothing is not None and not isinstance(model.rule, Pattern):
+            self._tracking = TrackingIndex(model, settings.smoothing)
         self._hop = float(settings.hop)
         self._error_rate = settings.error_rate
-        self._dwell = settings.dwell
         self._attention: Attention | None = None
         self._queue: deque[Presentation] = deque()
         self._current: Presentation | None = None
@@ -115,6 +123,9 @@ class Identifier:
         u, w = variates.read(self._position, self._pace, self._stop - start)
         v = self._speech.rows(start, self._stop, self._position - self._model.lag, self._pace)
         decision = self._decide(trial, u, w, v)
+        if self._tracking is not None:
+            self._track(self._tracking, trial, u, w, v)
+            decision.tracking = self._tracking.value
         self._latest = decision
 
         switch = None
@@ -167,8 +178,9 @@ class Identifier:
                 "end",
                 **when,
                 best=best,
-                identified=self._name(trial.identified),
-                heard=self._name(trial.heard),
+                identified=trial.identified,
+                heard=trial.heard,
+                candidates=len(trial.names),
                 cut_short=cut_short,
             )
         )
@@ -181,13 +193,48 @@ class Identifier:
     def _begin(self, trial: Presentation) -> None:
         self._current = trial
         self._latest = None
-        self._window.restart(keep_total=trial.repeat)
-        if self._dwell is not None:
-            self._attention = Attention(self._model, len(self._speech.names), self._dwell)
-        onset = round(trial.onset, 6)
-        heard = self._name(trial.heard)
-        self._emit(Event("onset", trial=trial.number, signal_time=onset, heard=heard))
+        speech = self._all_speech.for_trial(trial.talkers)
+        if len(speech.names) != len(self._speech.names):
+            self._window = self._new_window(len(speech.names))
+        self._window.restart(keep_total=trial.repeat and speech.names == self._speech.names)
+        self._speech = speech
+        trial.names = speech.names
+        self._attention = None
+        if (trial.talkers or self._settings.attention) and len(speech.names) > 1:
+            self._attention = Attention(self._model, len(speech.names), self._settings.dwell)
+        talkers = {"talkers": list(trial.talkers)} if trial.talkers else {}
+        self._emit(
+            Event(
+                "onset",
+                trial=trial.number,
+                signal_time=round(trial.onset, 6),
+                heard=trial.heard,
+                **talkers,
+            )
+        )
         self._plan()
+
+    def _new_window(self, n_candidates: int) -> SlidingWindow:
+        model = self._model
+        settings = self._settings
+        return SlidingWindow(model.rule, n_candidates, model.rate, settings.window, settings.hop)
+
+    def _track(
+        self, tracking: TrackingIndex, trial: Presentation, u: Array, w: Array, v: Array
+    ) -> None:
+        """Measure against the true speech or, where that is not known, the leader until now.
+
+        The leader after these samples would fit them even by chance.
+        """
+        if trial.heard is not None:
+            followed = trial.names.index(trial.heard)
+        elif len(trial.names) == 1:
+            followed = 0
+        elif self._latest is not None:
+            followed = int(self._latest.scores.argmax())
+        else:
+            return
+        tracking.update(u, w, v[:, :, followed])
 
     def _plan(self) -> None:
         """Find where the next hop lies in the signal, or end the trial if it has none."""
@@ -242,9 +289,9 @@ class Identifier:
         assert decision.evidence is not None
         best, probability = leader(decision.evidence)
         if probability >= 1 - error_rate:
-            trial.identified = best
+            name = self._speech.names[best]
+            trial.identified = name
             trial.identified_at = decision.signal_time
-            name = self._name(best)
             self._emit(Event("identified", **_when(decision), best=name, probability=probability))
 
     def _follow_attention(

@@ -23,11 +23,24 @@ class Steady:
         return self.onset + time, 1.0
 
 
+@dataclass(frozen=True)
+class Delayed:
+    """Speech that is heard so many `seconds` after `base` says."""
+
+    base: Alignment
+    seconds: float
+
+    def locate(self, time: float) -> tuple[float, float]:
+        signal_time, pace = self.base.locate(time)
+        return signal_time + self.seconds * pace, pace
+
+
 class Onset(NamedTuple):
-    """The start of a trial, and the name of the speech if that is known."""
+    """The start of a trial, the name of the speech if that is known, and any who talk at once."""
 
     alignment: Alignment
     heard: str | None = None
+    talkers: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -37,8 +50,10 @@ class Presentation:
     number: int
     alignment: Alignment
     onset: float
-    heard: int | None = None  # the candidate, if it is known
+    heard: str | None = None  # the candidate, if it is known
     repeat: bool = False
+    talkers: tuple[str, ...] = ()  # who speak at once, and are its only candidates
+    names: tuple[str, ...] = ()  # its candidates, once it has begun
     cut_at: float = math.inf  # the next onset
-    identified: int | None = None
+    identified: str | None = None
     identified_at: float = math.inf

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.decoding.candidates import Offered, described, named, speech_variates
+from rtdecode.decoding.candidates import described, speech_variates
 from rtdecode.dsp.jit import compiled
 from rtdecode.models.model import Model
+from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 
@@ -41,7 +42,7 @@ class PositionFilter:
     """
 
     def __init__(self, model: Model, recordings: Offered, dwell: float, max_block: int) -> None:
-        recordings = named(recordings)
+        recordings = read_stimuli(recordings)
         self.names = tuple(recordings)
         self._rate = model.rate
         self._evidence = model.linear_evidence()

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.candidates import Offered
 from rtdecode.decoding.events import Event, EventCallback
 from rtdecode.decoding.search import PositionFilter
 from rtdecode.decoding.track import TRACE, Trace, Track
 from rtdecode.decoding.verdict import check_error_rate
 from rtdecode.models.model import Model
+from rtdecode.speech.stimuli import Offered
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_positive

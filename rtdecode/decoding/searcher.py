@@ -2,10 +2,11 @@
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.candidates import Offered
 from rtdecode.decoding.events import Event, EventCallback, ignore
 from rtdecode.decoding.search_engine import SearchEngine, SearchSettings
 from rtdecode.models.model import Model, check_model
+from rtdecode.speech.stimuli import Offered
+from rtdecode.support.options import check_positive
 
 
 class Searcher:
@@ -19,7 +20,7 @@ class Searcher:
     model : Model
         From `train` or `load_model`.
     recordings : dict or path
-        {name: an audio file, or an envelope at the model's `sfreq`}, or a folder of them.
+        {name: an audio file, or an envelope at `sfreq`}, or a folder of them.
     hop : float
         The seconds between `position` events.
     error_rate : float
@@ -28,6 +29,8 @@ class Searcher:
         The seconds that playback is expected to run before it jumps.
     on_event : callable, optional
         Is called with every event, in order, from within `push` and `flush`.
+    sfreq : float, optional
+        The signal's sampling rate in Hz, if it is not the one that the model was trained at.
 
     Examples
     --------
@@ -51,8 +54,11 @@ class Searcher:
         error_rate: float = 0.05,
         dwell: float = 300.0,
         on_event: EventCallback | None = None,
+        sfreq: float | None = None,
     ) -> None:
         check_model(model, "A Searcher")
+        if sfreq is not None:
+            model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
         settings = SearchSettings(hop, error_rate, dwell)
         self._engine = SearchEngine(model, recordings, settings, on_event or ignore)
 

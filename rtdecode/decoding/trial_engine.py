@@ -24,6 +24,8 @@ class TrialEngine:
     ----------
     track : Track
         The brain's side of the present signal.
+    names, usual_names : tuple of str
+        All the speech, and the candidates of a trial that has no talkers of its own.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class TrialEngine:
         self._hop = settings.hop
         self._emit = emit
         self.names = speech.names
+        self.usual_names = speech.for_trial(()).names
         self._adapter = None
         if settings.adapt is not None:
             self._adapter = Adapter(model, settings.adapt, executor, emit)
@@ -79,10 +82,9 @@ class TrialEngine:
     def start_trial(self, onset: Onset, repeat: bool = False) -> None:
         """Queue a trial. With `repeat`, its evidence is pooled with that of the one before."""
         start, _ = onset.alignment.locate(0.0)
-        if onset.heard is not None and onset.heard not in self.names:
-            raise InputError(
-                f'"{onset.heard}" is not among the candidates: {first_few(self.names)}.'
-            )
+        names = onset.talkers or self.usual_names
+        if onset.heard is not None and onset.heard not in names:
+            raise InputError(f'"{onset.heard}" is not among the candidates: {first_few(names)}.')
         self._withdraw_assumed_trial()
         if start < self._last_start:
             raise InputError(f"An onset at {start:g} s follows one at {self._last_start:g} s.")
@@ -94,8 +96,9 @@ class TrialEngine:
         self._n_trials += 1
         self._last_start = start
         self._is_assumed = False
-        heard = None if onset.heard is None else self.names.index(onset.heard)
-        self._identifier.add(Presentation(self._n_trials, onset.alignment, start, heard, repeat))
+        self._identifier.add(
+            Presentation(self._n_trials, onset.alignment, start, onset.heard, repeat, onset.talkers)
+        )
         self._due = 0
 
     def assume_trial(self) -> None:

@@ -16,6 +16,7 @@ from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
 from rtdecode.evaluation.stored_response import store_sensor_response
 from rtdecode.models.model import Model
 from rtdecode.models.train import fit_model
+from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -54,7 +55,7 @@ class _CrossValidation:
 
     def run_fold(self, number: int) -> _FoldOutcome:
         """Train without a fold, and test on it."""
-        trials = self.training.trials
+        trials = _tested(self.training.trials)
         rate = self.training.rate
         held_out = self.ranges[number]
         rng = np.random.default_rng([self.protocol.seed, number])
@@ -119,7 +120,10 @@ def cross_validate(
     trials = [trial for trial in training.trials if len(trial.speech_index)]
     if not trials:
         raise InputError("No trial has speech to evaluate with.")
-    speech_index = np.concatenate([trial.speech_index for trial in trials])
+    n_talkers = _n_talkers(trials)
+    if n_talkers is not None:
+        protocol = replace(protocol, candidates=(n_talkers,), against_all=False)
+    speech_index = np.concatenate([trial.speech_index for trial in _tested(trials)])
     seconds = len(speech_index) / training.rate
     labelled = replace(training, trials=trials, progress=Progress("", False))
     job = _plan_folds(labelled, speech_index, condition, protocol)
@@ -155,8 +159,24 @@ def cross_validate(
         sensor_response=last_fold.sensor_response,
         fitted=last_fold.fitted,
         score_matrix=[fragment_scores[heard][scored].round(4).tolist() for heard in scored],
+        talkers=n_talkers,
     )
     return Outcome(details, answers, early_decisions)
+
+
+def _tested(trials: Sequence[ResampledTrial]) -> Sequence[ResampledTrial]:
+    """Return the trials with several talkers if there are any. The others then only train."""
+    return [trial for trial in trials if trial.ignored] or trials
+
+
+def _n_talkers(trials: Sequence[ResampledTrial]) -> int | None:
+    counts = sorted({1 + len(trial.ignored) for trial in trials if trial.ignored})
+    if len(counts) > 1:
+        raise InputError(
+            f"Some trials have {counts[0]} talkers and some {counts[-1]}, so they differ in their "
+            "chance level. Evaluate them apart."
+        )
+    return counts[0] if counts else None
 
 
 def _plan_folds(

@@ -53,7 +53,8 @@ def evaluate(
     """Cross-validate one method, or several on the same folds, for each listener.
 
     Folds hold out speech, so speech that was heard several times is never on both sides. Windows
-    longer than a fold, and more candidates than the speech can give, are left out.
+    longer than a fold, and more candidates than the speech can give, are left out. Trials with
+    `ignored` talkers are decided among their own talkers, whatever `candidates` says.
 
     Parameters
     ----------

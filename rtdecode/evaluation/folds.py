@@ -6,12 +6,13 @@ A fold is a range of speech indices, which `models.training.repeats` defines.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
+from rtdecode.models.training.ignored import with_rivals
 from rtdecode.models.training.repeats import fold_edges
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.support.arrays import Array, true_runs
@@ -21,6 +22,11 @@ SHORTEST_PART = 0.5  # seconds; what is left of a trial is not trained on if it 
 RUN_IN = 10  # seconds of signal before a test stretch, for the filters to settle as they do live
 # The shifts that the mismatched control chooses from, as shares of the held-out signal's length.
 MISMATCH_SHIFTS = (0.5, 0.45, 0.37, 0.29, 0.23, 0.16)
+
+
+class HeldOutSpeech(Protocol):
+    def contains(self, speech_index: Array, margin: int = 0) -> Array:
+        """Tell which indices are held out, or lie within `margin` of one that is."""
 
 
 class SpeechRange(NamedTuple):
@@ -49,6 +55,9 @@ class Variates:
     speech_index : array of int, shape (n_samples,)
     all_speech : array, shape (n_speech_samples, n_variates)
         The variates of all the distinct speech, by speech index. Wrong candidates come from here.
+    talkers : array, shape (n_samples, n_variates, n_talkers), or None
+        If several spoke at once: what is expected if each is attended, the true one first. They
+        are then the only candidates.
     """
 
     u: Array
@@ -56,6 +65,7 @@ class Variates:
     v: Array
     speech_index: Array
     all_speech: Array
+    talkers: Array | None = None
 
     def candidates(self, window: slice, shifts: Array) -> Array:
         """Return samples × variates × candidates: the true speech, then that `shifts` later.
@@ -80,7 +90,7 @@ def repeated_share(speech_index: Array) -> float:
 
 
 def training_parts(
-    trials: Sequence[ResampledTrial], held_out: SpeechRange, rate: float
+    trials: Sequence[ResampledTrial], held_out: HeldOutSpeech, rate: float
 ) -> list[ResampledTrial]:
     """Return the parts of `trials` that lie a guard's length from the held-out speech.
 
@@ -99,21 +109,23 @@ def training_parts(
                     brain=trial.brain[start:stop],
                     speech=trial.speech[start:stop],
                     speech_index=trial.speech_index[start:stop],
+                    ignored=tuple(own[start:stop] for own in trial.ignored),
                 )
                 parts.append(part)
     return parts
 
 
 def held_out_variates(
-    model: Model, trials: Sequence[ResampledTrial], held_out: SpeechRange, reverse: bool = False
+    model: Model, trials: Sequence[ResampledTrial], held_out: HeldOutSpeech, reverse: bool = False
 ) -> Variates:
     """Run a model on the held-out speech. With `reverse`, every trial's speech runs backwards."""
     n_speech_samples = max(trial.speech_index.max() for trial in trials) + 1
     all_speech = np.zeros((n_speech_samples, model.n_variates), np.float32)
     parts = []
+    of_talkers = []
+    direction = -1 if reverse else 1
     for trial in trials:
-        speech = trial.speech[::-1] if reverse else trial.speech
-        v = run_stages(model.speech, speech)
+        v = run_stages(model.speech, trial.speech[::direction])
         all_speech[trial.speech_index] = v
         samples = np.flatnonzero(held_out.contains(trial.speech_index))
         if len(samples):
@@ -122,8 +134,23 @@ def held_out_variates(
             u, w = model.brain_variates(trial.brain[start:stop])
             rows = samples - start
             parts.append((u[rows], w[rows], v[samples], trial.speech_index[samples]))
+            if trial.ignored:
+                talkers = [own[::direction] for own in (trial.speech, *trial.ignored)]
+                of_talkers.append(_if_each_is_attended(model, talkers)[samples])
     u, w, v, speech_index = map(np.concatenate, zip(*parts, strict=True))
-    return Variates(u, w, v, speech_index, all_speech)
+    is_among_talkers = len(of_talkers) == len(parts)
+    return Variates(
+        u, w, v, speech_index, all_speech, np.concatenate(of_talkers) if is_among_talkers else None
+    )
+
+
+def _if_each_is_attended(model: Model, talkers: Sequence[Array]) -> Array:
+    """Return samples × variates × talkers, as a Decoder has them."""
+    attended = np.stack([run_stages(model.speech, own) for own in talkers], axis=2)
+    if not model.ignored_speech:
+        return attended
+    ignored = np.stack([run_stages(model.ignored_speech, own) for own in talkers], axis=2)
+    return with_rivals(attended, ignored)
 
 
 def mismatched(variates: Variates, rate: float) -> Variates:

@@ -135,6 +135,12 @@ def _test_condition(
     else:
         _refuse_seen(picked.trials, seen_by_prior)
 
+    by_items = plan.protocol.partitions or plan.protocol.pairs or tests
+    if by_items and any(trial.ignored for trial in picked_tests or picked.trials):
+        raise InputError(
+            "Trials with several talkers are evaluated in folds, and not as test trials, in "
+            "partitions or in pairs. To test a model on another recording, decode that."
+        )
     if plan.protocol.partitions:
         return repeated_partitions(picked, picked_tests, condition, plan.protocol)
     if picked_tests is not None:

@@ -10,6 +10,7 @@ from rtdecode.evaluation import statistics
 from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.schema import AccuracyRow, Result, StoredSensorResponse
 from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
+from rtdecode.evaluation.switching import minimal_switch_duration
 
 SENSOR_RESPONSE_KEY = "portrait"  # its name in the stored formats
 
@@ -36,6 +37,8 @@ class Details:
         Each fragment's signal (rows) scored against each fragment's speech (columns).
     items : int or None
         How many items a test of pairs had.
+    talkers : int or None
+        How many spoke at once, and were each answer's candidates.
     partitions : list, shape (n_partitions, n_rows), or None
         Each random partition's accuracy, for each row of the table.
     """
@@ -48,6 +51,7 @@ class Details:
     fitted: dict[str, Any] | None = None
     score_matrix: list[list[float]] | None = None
     items: int | None = None
+    talkers: int | None = None
     partitions: list[list[float]] | None = None
 
     def to_json(self) -> dict[str, Any]:
@@ -107,6 +111,8 @@ class Outcome:
         repeated_share = statistics.repeated_share(summary)
         summary["accuracy"] = statistics.accuracy_rows(self.answers, repeated_share)
         summary["calibration"] = statistics.calibration_summary(self.answers.real)
+        if self.details.talkers == 2:
+            summary["switch_duration"] = minimal_switch_duration(summary["accuracy"])
         if self.early_decisions:
             summary["early"] = statistics.early_summary(self.early_decisions)
         return summary
@@ -130,6 +136,8 @@ def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
         if getattr(each[0], name) is not None:
             largest = max(getattr(own, name) for own in each)
             details = replace(details, **{name: largest})
+    if all(own.talkers == each[0].talkers for own in each):
+        details = replace(details, talkers=each[0].talkers)
     if each[0].partitions is not None:
         # A listener with few trials lacks the last rows, which pool the most repeats.
         n_rows = min(len(own.partitions[0]) for own in each if own.partitions)

@@ -30,7 +30,8 @@ class Evaluation:
         One for each listener and condition, which its "listener", "method", "lags" and "sensors"
         name. It has the "seconds" that were tested, and the rows of the table under "accuracy".
         Where the test gives them, it also has the "calibration", the "early" decisions, a
-        "score_matrix", and the settings of the last model that was "fitted".
+        "score_matrix", the "switch_duration" of two talkers, and the settings of the last model
+        that was "fitted".
     settings : dict
         The arguments that the results came from, and the versions of the software. Its "test" is
         "windows" for cross-validation, "repeats" with test trials or partitions, or "pairs".

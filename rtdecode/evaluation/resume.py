@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,8 @@ import numpy as np
 from rtdecode.dsp.resample import PIECE
 from rtdecode.evaluation.outcome import Outcome
 from rtdecode.models.trial import Trial
+from rtdecode.speech.audio import beside, split_channel
+from rtdecode.speech.envelope import Speech
 from rtdecode.support.writing import free_numbered_path, make_folder, replacing
 
 FORMAT = "rtdecode listener"
@@ -90,11 +92,20 @@ def digest_of(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
         for start in range(0, n_samples, step):
             digest.update(np.ascontiguousarray(trial.brain[start : start + step]).data)
 
-        if isinstance(trial.speech, str | os.PathLike):
-            path = Path(trial.speech)
-            for ending in (path.suffix, *ANNOTATION_ENDINGS):
-                with suppress(OSError):
-                    digest.update(path.with_name(path.stem + ending).read_bytes())
-        elif trial.speech is not None:
-            digest.update(np.ascontiguousarray(trial.speech, float).data)
+        for speech in (trial.speech, *trial.ignored):
+            for content in _contents(speech):
+                digest.update(content)
     return digest.hexdigest()
+
+
+def _contents(speech: Speech | None) -> Iterator[bytes]:
+    """Yield an envelope's bytes, or those of an audio file and of the files that describe it."""
+    if isinstance(speech, str | os.PathLike):
+        file, channel = split_channel(Path(speech))
+        if channel is not None:
+            yield bytes([channel])
+        for path in (file, *(beside(Path(speech), ending) for ending in ANNOTATION_ENDINGS)):
+            with suppress(OSError):
+                yield path.read_bytes()
+    elif speech is not None:
+        yield np.asarray(speech, float).tobytes()

@@ -54,6 +54,14 @@ class EarlySummary(TypedDict):
     times: list[float]  # of the decisions, in rising order
 
 
+class SwitchDuration(TypedDict):
+    """The minimal expected switch duration, and the window and accuracy that give it."""
+
+    seconds: float
+    window: float
+    accuracy: float
+
+
 class StoredSensorResponse(TypedDict):
     """A `SensorResponse` as nested lists, with the names of its channels."""
 
@@ -81,7 +89,9 @@ class Result(TypedDict):
     fitted: NotRequired[dict[str, Any]]
     score_matrix: NotRequired[list[list[float]]]
     items: NotRequired[int]
+    talkers: NotRequired[int]
     partitions: NotRequired[list[list[float]]]
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
+    switch_duration: NotRequired[SwitchDuration | None]

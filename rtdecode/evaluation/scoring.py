@@ -173,16 +173,19 @@ def _windows(
     """Yield u, w and v of windows that do not overlap, and of which enough is there.
 
     The true speech is the first candidate. The wrong ones lie at multiples of a guard's length
-    from it.
+    from it, or are the other talkers.
     """
     length = round(seconds * rate)
     spacing = round(GUARD * rate)
     n_shifts = most_candidates(len(variates.all_speech), rate) - 1
     for start in range(0, len(variates.u) - length + 1, length):
         window = slice(start, start + length)
-        multiples = 1 + rng.choice(n_shifts, n_wrong, replace=False)
-        if _is_covered(variates.w[window]):
+        if variates.talkers is None:
+            multiples = 1 + rng.choice(n_shifts, n_wrong, replace=False)
             v = variates.candidates(window, multiples * spacing)
+        else:
+            v = variates.talkers[window]
+        if _is_covered(variates.w[window]):
             yield variates.u[window], variates.w[window], v
 
 

@@ -123,6 +123,8 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     """Yield what the table does not tell."""
     if "calibration" in result:
         yield f"Calibration error {result['calibration']['error']:.3f}."
+    if "talkers" in result:
+        yield from _talker_remarks(result)
     if result.get("early"):
         yield from _early_remarks(result, settings["error_rate"])
     if settings["test"] == "windows":
@@ -146,7 +148,21 @@ def _early_remarks(result: Result, error_rate: float) -> Iterator[str]:
         f"rate: {early['decided']} of {early['trials']} trials of {result['early_limit']:g} s{how}."
     )
     named = f"{early['named_when_absent']} of {early['trials']}"
-    yield f"With the true speech left out, {named} named a candidate."
+    if "talkers" not in result:
+        yield f"With the true speech left out, {named} named a candidate."
+
+
+def _talker_remarks(result: Result) -> Iterator[str]:
+    yield f"Each answer is which of a trial's own {result['talkers']} talkers is attended."
+    switch = result.get("switch_duration")
+    if switch is None:
+        return
+    yield (
+        f"Minimal expected switch duration: {switch['seconds']:.1f} s, with windows of "
+        f"{switch['window']:.2g} s at {switch['accuracy']:.0%}."
+    )
+    if switch["window"] == result["accuracy"][0]["window"]:
+        yield "That is the shortest window tested, so shorter ones may lower it."
 
 
 def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
@@ -162,6 +178,6 @@ def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
         lengths = ", ".join(f"{seconds:g}" for seconds in sorted(untested_windows))
         yield f"Windows of {lengths} s are longer than a fold's distinct speech, and were left out."
     untested_counts = set(settings["candidates"]) - {row["candidates"] for row in rows}
-    if untested_counts:
+    if untested_counts and "talkers" not in result:
         counts = ", ".join(map(str, sorted(untested_counts)))
         yield f"There is too little distinct speech for {counts} candidates."

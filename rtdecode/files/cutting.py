@@ -28,11 +28,12 @@ NOT_SPEECH = (Meaning.CUT, Meaning.END_OR_RESPONSE, Meaning.HOUSEKEEPING)
 
 
 class Stretch(NamedTuple):
-    """Samples `start` to `stop` of the timeline, with the speech from `start` on."""
+    """Samples `start` to `stop` of the timeline, with the speech and any rivals from `start` on."""
 
     start: int
     stop: int
     speech: Speech | None
+    ignored: tuple[Speech, ...] = ()
 
 
 class _Span(NamedTuple):
@@ -91,14 +92,20 @@ def named_speech(
     if n_named < n_onsets:
         warnings.warn(
             f"{n_onsets - n_named} of the {n_onsets} onsets in {layout.what} "
-            "name none of the speech, and were left out.",
+            "name none of the speech, or no attended talker, and were left out.",
             stacklevel=2,
         )
     spans = [span for span in _spans(survey, durations) if span.heard is not None]
     _check_lengths(spans, n_named, durations, survey)
     for span in spans:
         name = str(span.heard)
-        yield _in_step(span, speech[name], envelopes[name], rate, layout.sfreq)
+        stop = _stop_of(span, durations[name], layout.sfreq)
+        talkers = [name, *(other for other in span.timed.onset.talkers if other != name)]
+        attended, *ignored = (
+            _in_step(span._replace(stop=stop), speech[own], envelopes[own], rate, layout.sfreq)
+            for own in talkers
+        )
+        yield Stretch(span.start, stop, attended, tuple(ignored))
 
 
 def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: int) -> Array:
@@ -192,24 +199,33 @@ def _check_lengths(
         )
 
 
-def _in_step(span: _Span, speech: Speech, envelope: Array, rate: float, sfreq: float) -> Stretch:
-    """Return a trial with its speech as it was heard, for all drift and pauses.
+def _heard_at(span: _Span, duration: float, sfreq: float) -> Array:
+    """Return when each whole second of speech was heard, in seconds from the trial's start."""
+    n_seconds = min(len(span.timed.times), math.ceil(duration) + 1)
+    return np.array(span.timed.times[:n_seconds]) - span.start / sfreq
+
+
+def _stop_of(span: _Span, duration: float, sfreq: float) -> int:
+    """Return the sample at which the response to speech of this duration is over, or its span."""
+    heard_at = _heard_at(span, duration, sfreq)
+    last_delay = heard_at[-1] - (len(heard_at) - 1)
+    return min(span.stop, span.start + round((duration + last_delay + AFTERMATH) * sfreq))
+
+
+def _in_step(span: _Span, speech: Speech, envelope: Array, rate: float, sfreq: float) -> Speech:
+    """Return a trial's speech as it was heard, for all drift and pauses.
 
     An audio file that kept in step with the signal is passed on as it is. Otherwise the envelope,
     which is at `rate`, is read off at the speech time of each sample of the signal, at `sfreq`.
     """
-    duration = len(envelope) / rate
-    n_seconds = min(len(span.timed.times), math.ceil(duration) + 1)
-    heard_at = np.array(span.timed.times[:n_seconds]) - span.start / sfreq  # from the trial's start
-    delays = heard_at - np.arange(n_seconds)
-    n_samples = round((duration + delays[-1] + AFTERMATH) * sfreq)
-    stop = min(span.stop, span.start + n_samples)
+    heard_at = _heard_at(span, len(envelope) / rate, sfreq)
+    delays = heard_at - np.arange(len(heard_at))
     audio = audio_of(speech)
     if audio and np.abs(delays).max() < IN_STEP:
-        return Stretch(span.start, stop, audio)
-    signal_times = np.arange(stop - span.start) / sfreq
+        return audio
+    signal_times = np.arange(span.stop - span.start) / sfreq
     warped = _interpolated(envelope, rate, speech_times(signal_times, heard_at))
-    return Stretch(span.start, stop, HeardEnvelope(warped, audio, heard_at) if audio else warped)
+    return HeardEnvelope(warped, audio, heard_at) if audio else warped
 
 
 def _interpolated(envelope: Array, rate: float, times: Array) -> Array:

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from rtdecode.support.options import File, Names, Number, Options, Text, option
+from rtdecode.support.options import File, Kind, Names, Number, Options, Text, option, unchecked
 
 if TYPE_CHECKING:
     from rtdecode.files.recording import Recording
+
+StreamNames = Annotated[dict[str, str], Kind("names by role", unchecked)]
 
 
 @dataclass(frozen=True)
@@ -21,12 +23,22 @@ class FileOptions(Options):
         None, "An event table (TSV or CSV), in place of the file's markers.", "TABLE"
     )
     sfreq: Number | None = option(None, "The sampling rate of a bare NumPy array.", "HZ")
+    usual_streams: StreamNames | None = option(
+        None, "A study's live streams by role, which are used if the file has them.", flag=None
+    )
 
-    def read(self, path: Path) -> "Recording":
+    def read(self, path: Path, feature: str | None = None) -> "Recording":
         from rtdecode.files.reading import read_recording  # which `--help` must not load
 
         return read_recording(
-            path, self.stream, self.markers, self.audio_stream, self.events, self.sfreq
+            path,
+            self.stream,
+            self.markers,
+            self.audio_stream,
+            self.events,
+            self.sfreq,
+            feature,
+            self.usual_streams,
         )
 
 

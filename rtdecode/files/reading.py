@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,6 +27,7 @@ def read_recording(
     events: str | os.PathLike[str] | None = None,
     sfreq: float | None = None,
     feature: str | None = None,
+    usual_streams: Mapping[str, str] | None = None,
 ) -> Recording:
     """Read a recording by its suffix, with the tables of channels and events beside it.
 
@@ -41,6 +43,8 @@ def read_recording(
         The sampling rate of a bare NumPy array, in Hz. Any other file must agree with it.
     feature : str, optional
         Which of a CND file's stimulus features is the envelope.
+    usual_streams : mapping of str to str, optional
+        The names that a study gives its live streams, by role. They choose if the file has them.
     """
     if not path.exists():
         raise InputError(f'There is no file "{path}".')
@@ -49,7 +53,7 @@ def read_recording(
     if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         from rtdecode.files.xdf_files import read_xdf
 
-        recording = read_xdf(path, stream, markers, audio_stream)
+        recording = read_xdf(path, stream, markers, audio_stream, usual_streams or {})
     elif stream or markers or audio_stream:
         raise InputError(f'Only XDF files hold streams to choose among, and "{path}" is none.')
     elif name.endswith((".npy", ".npz")):
@@ -108,7 +112,7 @@ def _how_telling(markers: tuple[Marker, ...], rules: MarkerRules) -> int:
     """Return 2 if any of the markers is an onset that names speech, 1 for other onsets, else 0."""
     readings = [rules.read(marker) for marker in markers]
     onsets = [reading for reading in readings if reading.meaning == Meaning.ONSET]
-    if any(onset.heard is not None for onset in onsets):
+    if any(onset.scene is not None for onset in onsets):
         return 2
     return 1 if onsets else 0
 

@@ -63,3 +63,4 @@ class Recording:
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
     keeps_gaps: bool = False  # that run did not bridge them, so decoding it again must not
     notes: tuple[str, ...] = ()  # choices that were made in reading it, for the account
+    run_settings: str | None = None  # of the run that recorded it, as JSON

@@ -16,7 +16,7 @@ from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Runs
 from rtdecode.files.spans import BETWEEN_TRIALS, samples_by_reason
 from rtdecode.models.model import DEFAULT_RATE
-from rtdecode.speech.envelope import Speech
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
 
@@ -51,7 +51,7 @@ class Survey:
         What to go through.
     options : OnsetOptions
         How the lab tells when the speech starts.
-    speech : mapping of str to speech
+    stimuli : Stimuli
         What the markers may name.
     envelopes : dict of str to array
         The same at the model's rate, to be found in the audio channel.
@@ -76,7 +76,7 @@ class Survey:
         self,
         recording: Recording,
         options: OnsetOptions,
-        speech: Mapping[str, Speech],
+        stimuli: Stimuli,
         envelopes: dict[str, Array],
         counts_nan: bool = False,
     ) -> None:
@@ -95,14 +95,14 @@ class Survey:
         rate = min(DEFAULT_RATE, signal.layout.sfreq)
         durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
         self.aligner = Aligner(
-            signal.layout, audio_layout, options, durations, rate, self._take_event
+            signal.layout, audio_layout, options, stimuli, durations, rate, self._take_event
         )
         self.tally = self.aligner.cues.tally
         self.tally.warns_at_once = False
         self.aligner.cues.watched_channel = None  # whoever asks for trials tries that channel
         self._keeps_sound = self.aligner.audio is not None and not envelopes
         if self.aligner.audio is not None and envelopes:
-            self.aligner.audio.listen_for(speech, list(envelopes.values()))
+            self.aligner.audio.listen_for(stimuli, list(envelopes.values()))
             self.aligner.audio.holds_every_onset = True
 
         is_in_memory = signal.stamps is not None

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,24 +12,27 @@ from rtdecode.align.account import Account
 from rtdecode.align.cues import marker_rules_for
 from rtdecode.align.options import OnsetOptions
 from rtdecode.align.sound import channel_envelope
-from rtdecode.decoding.candidates import Offered, named
 from rtdecode.files import cutting, picking
 from rtdecode.files.cutting import Stretch
-from rtdecode.files.reading import read_recording, with_best_marker_column
+from rtdecode.files.options import FileOptions, TrialOptions
+from rtdecode.files.reading import with_best_marker_column
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
+from rtdecode.files.study import Study, not_none, options_from, with_study
 from rtdecode.files.survey import Survey
 from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.models.trial import Trial
 from rtdecode.sensors import channels
 from rtdecode.speech.audio import carry_different_sounds
-from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 READ_SIZE = 8192  # samples of a speech channel that are read from disk at a time
 SILENCE_RATIO = 100  # an audio channel this many times weaker than the strongest is silent
+ONLY_ONE = "Give only one of speech files, a speech channel, and unlabelled."
 
 
 class NoSpeechError(InputError):
@@ -59,12 +62,17 @@ def read_trials(
     sfreq: float | None = None,
     feature: str | None = None,
     onset: str | None = None,
-    onset_from: str = "marker",
+    onset_from: str | None = None,
     trigger_channel: str | None = None,
     trigger_mask: int | None = None,
     audio_channels: Sequence[str] = (),
     event_type: str | None = None,
     exclude: Sequence[str] = (),
+    stimulus_table: str | os.PathLike[str] | None = None,
+    onset_delay: float | None = None,
+    named_before: bool | None = None,
+    marker_fields: Sequence[str] = (),
+    study: Study | None = None,
 ) -> list[Trial]:
     """Read a recording as trials, without its bad channels and spans, and with its projectors.
 
@@ -94,7 +102,8 @@ def read_trials(
     onset : str, optional
         The marker or trigger code at which speech starts; by default any that names the speech.
     onset_from : {"marker", "audio", "beep"}
-        Take onsets from markers, from the speech in the audio channel, or from a beep in it.
+        Take onsets from markers, which is the default, from the speech in the audio channel, or
+        from a beep in it.
     trigger_channel : str, optional
         The channel to read trigger codes from.
     trigger_mask : int, optional
@@ -103,6 +112,17 @@ def read_trials(
         The channels that carry the sound.
     event_type : str, optional
         Only markers of this type, prefix or XDF stream start trials.
+    stimulus_table : path, optional
+        A table of what each marker means: its speech, the channel of a stereo file, and which of
+        several talkers is attended. The others become each trial's `ignored`.
+    onset_delay : float, optional
+        The seconds by which the sound comes after its marker or trigger.
+    named_before : bool, optional
+        A marker before each `onset` names its speech. A stimulus table implies this.
+    marker_fields : sequence of str
+        The fields of JSON or XML markers that hold their text.
+    study : path, optional
+        A study file, which gives what `rtdecode train` would take from it, unless it is given here.
 
     Returns
     -------
@@ -128,21 +148,56 @@ def read_trials(
     ...     "listening_raw.fif", speech_channel="MISC001", picks=["grad"]
     ... )  # doctest: +SKIP
     """
-    speech_sources = [speech is not None, speech_channel is not None, bool(unlabelled)]
-    if speech_sources.count(True) > 1:
-        raise InputError("Give only one of a speech folder, a speech channel, and unlabelled.")
-    opened = read_recording(Path(recording), stream, markers, audio_stream, events, sfreq, feature)
-    layout = opened.signal.layout
-    limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
-    options = OnsetOptions(
+    given = not_none(
+        speech=speech,
+        speech_channel=speech_channel,
+        picks=_as_tuple(picks) or None,
+        exclude=_as_tuple(exclude) or None,
+        feature=feature,
+        stream=stream,
+        markers=markers,
+        audio_stream=audio_stream,
+        events=events,
+        sfreq=sfreq,
+        stimulus_table=stimulus_table,
         onset=onset,
-        onset_from=onset_from,  # type: ignore[arg-type]
+        onset_from=onset_from,
+        onset_delay=onset_delay,
+        named_before=named_before,
+        marker_fields=_as_tuple(marker_fields) or None,
         trigger_channel=trigger_channel,
         trigger_mask=trigger_mask,
-        audio_channels=_as_tuple(audio_channels),
+        audio_channels=_as_tuple(audio_channels) or None,
         event_type=event_type,
     )
-    offered = {} if speech is None else named(speech)
+    values = with_study(study, "train", given)
+    if unlabelled:
+        if given.keys() & {"speech", "speech_channel", "stimulus_table"}:
+            raise InputError(ONLY_ONE)
+        values |= {"speech": None, "speech_channel": None, "stimulus_table": None}
+    offered = values.pop("speech", None)
+    trial_options = options_from(TrialOptions, values)
+    opened = options_from(FileOptions, values).read(Path(recording), trial_options.feature)
+    onset_options = options_from(OnsetOptions, values)
+    return trials_of(opened, offered, trial_options, onset_options, listener, unlabelled)
+
+
+def trials_of(
+    opened: Recording,
+    speech: Offered | None,
+    trial_options: TrialOptions,
+    options: OnsetOptions,
+    listener: str | None = None,
+    unlabelled: bool = False,
+) -> ReadTrials:
+    """Cut a recording into trials, as `read_trials` describes."""
+    speech_channel = trial_options.speech_channel
+    has_files = speech is not None or options.stimulus_table is not None
+    if has_files and speech_channel is not None:
+        raise InputError(ONLY_ONE)
+    layout = opened.signal.layout
+    limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
+    offered = read_stimuli(speech, options.stimulus_table) if has_files else Stimuli({})
     rate = min(DEFAULT_RATE, layout.sfreq)
     envelopes = {
         name: envelope_of(item, layout.sfreq, rate, f'The speech "{name}"')
@@ -150,7 +205,7 @@ def read_trials(
     }
     survey = _survey(opened, options, offered, envelopes)
     for message in survey.warnings:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
 
     reserved = survey.aligner.reserved
     if unlabelled:
@@ -168,9 +223,9 @@ def read_trials(
         envelope = _envelope_of_audio(survey, rate)
         stretches = list(cutting.beside_envelope(survey, options, envelope))
     for message in survey.tally.troubles():
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
 
-    left_out = picking.left_out(opened, reserved, _as_tuple(picks), _as_tuple(exclude))
+    left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
     used = [index for index in range(layout.n_channels) if index not in left_out]
     n_samples_used = sum(stretch.stop - max(stretch.start, 0) for stretch in stretches)
     account = survey.account(left_out, n_samples_used / layout.sfreq)
@@ -185,7 +240,7 @@ def _as_tuple(names: Sequence[str]) -> tuple[str, ...]:
 def _survey(
     recording: Recording,
     options: OnsetOptions,
-    speech: Mapping[str, Speech],
+    speech: Stimuli,
     envelopes: dict[str, Array],
 ) -> Survey:
     """Survey a recording, and once more if the first pass shows a better way to read it."""
@@ -254,7 +309,7 @@ def _envelope_of_audio(survey: Survey, rate: float) -> Array:
         warnings.warn(
             f"The audio channels {', '.join(audio.names)} carry different sounds, and training "
             f'uses "{audio.names[first]}" alone. Give only the attended talker\'s channel to '
-            "--audio-channel.",
+            "--audio-channel, or the files and a --stimulus-table.",
             stacklevel=3,
         )
     return cutting.resampled_envelope(sound[:, first], rate, layout.sfreq, survey.n_samples)
@@ -272,4 +327,5 @@ def _trial(survey: Survey, stretch: Stretch, used: list[int], listener: str | No
         projections=None if recording.projections is None else recording.projections[:, used],
         ch_types=[layout.ch_types[index] for index in used],
         positions=None if layout.positions is None else layout.positions[used],
+        ignored=stretch.ignored,
     )

@@ -1,6 +1,7 @@
 """XDF files, as LabRecorder and rtdecode write them: which of their streams is what."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 from rtdecode.align.marker_rules import is_response_source
@@ -8,7 +9,7 @@ from rtdecode.files.recording import Recording
 from rtdecode.files.xdf_streams import XdfStream, load_streams
 from rtdecode.sensors.layout import BRAIN_TYPES
 from rtdecode.stream import xdf
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Marker
 from rtdecode.stream.timeline import LONGEST_GAP
 from rtdecode.support.errors import InputError, first_few, quoted
 
@@ -17,15 +18,24 @@ FEW_GAPS = 3  # in a run of any length
 SECONDS_PER_GAP = 3  # of signal, at the least, for more gaps than that to count as few
 
 
-def read_xdf(path: Path, stream: str | None, markers: str | None, audio: str | None) -> Recording:
+def read_xdf(
+    path: Path, stream: str | None, markers: str | None, audio: str | None, usual: Mapping[str, str]
+) -> Recording:
     """Read an XDF file.
 
     `stream`, `markers` and `audio` name the streams of the brain signal, the markers and the
-    sound, as "name" or "name@number". Those that are None are told from what the streams hold.
+    sound, as "name" or "name@number". Those that are None are the `usual` ones, if another
+    program wrote the file and it has them, or else are told from what the streams hold.
     """
-    every_stream, version = load_streams(path)
+    every_stream, version, run_settings = load_streams(path)
     logs = [each for each in every_stream if each.source_id == xdf.EVENTS_SOURCE]
     streams = [each for each in every_stream if len(each.stamps) and each not in logs]
+    if not version:
+        names = [each.layout.name for each in streams]
+        present = {role: name for role, name in usual.items() if name in names}
+        stream = stream or present.get(BRAIN)
+        markers = markers or present.get(MARKERS)
+        audio = audio or present.get(AUDIO)
 
     signals = [each for each in streams if not each.is_irregular]
     sound = _named(signals, audio, path) if audio else _recorded_audio(signals)
@@ -47,6 +57,7 @@ def read_xdf(path: Path, stream: str | None, markers: str | None, audio: str | N
         others=tuple(map(str, unused)),
         starts_at_once=brain.info.findtext("desc/rtdecode/starts_at_once") == "true",
         keeps_gaps=version == 1 and _had_few_gaps(logs, brain),
+        run_settings=run_settings,
         notes=(f"These streams are not used: {first_few(unused_names, 6)}.",) if unused else (),
     )
 

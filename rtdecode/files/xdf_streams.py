@@ -106,8 +106,11 @@ class XdfStream:
         )
 
 
-def load_streams(path: Path) -> tuple[list[XdfStream], int]:
-    """Return a file's streams, and the version of rtdecode's format; 0 if another wrote it."""
+def load_streams(path: Path) -> tuple[list[XdfStream], int, str | None]:
+    """Return a file's streams, the version of rtdecode's format, and the settings of its run.
+
+    The version is 0 if another program wrote it.
+    """
     try:
         with path.open("rb") as file:
             is_packed = file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
@@ -125,7 +128,8 @@ def load_streams(path: Path) -> tuple[list[XdfStream], int]:
     except Exception as error:  # pyxdf raises whatever the damage leads to
         cause = str(error) or type(error).__name__
         raise InputError(f'Cannot read "{path}" as XDF: {cause}') from error
-    return streams, _version(headers.of_file)
+    settings = None if headers.of_file is None else headers.of_file.findtext("rtdecode_settings")
+    return streams, _version(headers.of_file), settings
 
 
 class _Headers(NamedTuple):

@@ -11,16 +11,18 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from rtdecode.decoding.candidates import Offered, SpeechSource
+from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.live.delivery import FREQUENT, BackgroundDelivery
 from rtdecode.live.log import to_json
 from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.live.pending_events import PendingEvents
 from rtdecode.live.publisher import Publisher
+from rtdecode.live.run_settings import describe_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
 from rtdecode.live.warm_up import warm_up
 from rtdecode.models.model import Model
+from rtdecode.speech.stimuli import Offered
 from rtdecode.stream import discovery
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.liblsl import local_clock
@@ -140,7 +142,11 @@ class LiveRun:
 
     def start_trial(self, heard: str | None, at: float | None) -> None:
         names = self.session.engine.names
-        if heard is not None and heard not in names:
+        rules = self.session.aligner.cues.rules
+        if heard is not None and rules.has_table:
+            if rules.names.find(str(heard)) is None:
+                raise InputError(f'"{heard}" is not among the markers: {rules.names}.')
+        elif heard is not None and heard not in names:
             raise InputError(f'"{heard}" is not among the candidates: {first_few(names)}.')
         with self._has_news:
             self._pending.clear()
@@ -225,7 +231,9 @@ class LiveRun:
 
     def _open_recorder(self, path: Path, stack: ExitStack) -> None:
         session = self.session
-        recorder = Recorder(path, self.source.feeds, self.tell, session.aligner.starts_at_once)
+        settings = describe_run(session.options, session.stimuli, path)
+        starts_at_once = session.aligner.starts_at_once
+        recorder = Recorder(path, self.source.feeds, self.tell, starts_at_once, settings)
         stack.callback(recorder.close)
         self._recorder = recorder
 

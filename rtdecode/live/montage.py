@@ -12,8 +12,6 @@ from rtdecode.sensors.layout import Layout
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 
-SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
-
 
 class Montage:
     """Pick, order and convert channels. `reserved` ones hold triggers or audio.
@@ -36,11 +34,6 @@ class Montage:
         reserved: Mapping[int, str],
         bads: Sequence[int] = (),
     ) -> None:
-        if abs(layout.sfreq / model.sfreq - 1) > SAME_RATE:
-            raise InputError(
-                f"{layout.what} is sampled at {layout.sfreq:g} Hz, and the model was trained at "
-                f"{model.sfreq:g} Hz. Set the amplifier to that rate, or train again."
-            )
         is_by_position = options.by_position or not (model.ch_names and layout.is_named)
         if is_by_position:
             picks = _by_position(model, layout, list(reserved), options.by_position)

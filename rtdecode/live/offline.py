@@ -3,18 +3,22 @@
 import os
 import time
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from rtdecode.align.cues import marker_rules_for
-from rtdecode.decoding.candidates import Offered
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.files.options import FileOptions
 from rtdecode.files.packets import packets
-from rtdecode.files.reading import read_recording, with_best_marker_column
+from rtdecode.files.reading import with_best_marker_column
 from rtdecode.files.recording import Recording
+from rtdecode.files.study import Study, not_none, options_from, picked, with_study
 from rtdecode.live.options import DecodingOptions
+from rtdecode.live.run_settings import as_in_the_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
-from rtdecode.models.model import Model
+from rtdecode.models.model import Model, check_model
+from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
 
 LONGEST_PACKET = 1.0  # seconds of signal
@@ -32,9 +36,13 @@ def decode(
     audio_stream: str | None = None,
     events: str | os.PathLike[str] | None = None,
     sfreq: float | None = None,
+    study: Study | None = None,
     **options: Any,
 ) -> list[AnyEvent]:
     """Decode a recording just as `Live` would have.
+
+    A recording that `Live` or `rtdecode run` made keeps that run's candidates and options. They
+    apply wherever neither an argument nor the study says otherwise.
 
     Parameters
     ----------
@@ -51,6 +59,8 @@ def decode(
         A table that replaces the recording's markers.
     sfreq : float, optional
         The sampling rate of a bare NumPy array, in Hz.
+    study : path, optional
+        A study file, which gives what `rtdecode decode` would take from it.
     **options
         The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
 
@@ -64,12 +74,38 @@ def decode(
     >>> events = rd.decode(model, "run1.xdf", "stimuli", window=3.0)  # doctest: +SKIP
     >>> [event.best for event in events if event.event == "identified"]  # doctest: +SKIP
     """
+    check_model(model, "Decoding")
+    DecodingOptions.check_names(options, "Decoding")
+    given = not_none(
+        candidates=candidates,
+        stream=stream,
+        markers=markers,
+        audio_stream=audio_stream,
+        events=events,
+        sfreq=sfreq,
+    )
+    values = with_study(study, "decode", given | options)
+    read = options_from(FileOptions, values).read(Path(recording))
     emitted: list[AnyEvent] = []
-    checked = DecodingOptions.from_mapping(options, "Decoding")
-    session = Session(model, candidates, checked, emitted.append)
-    read = read_recording(Path(recording), stream, markers, audio_stream, events, sfreq)
+    decoding = picked(values, DecodingOptions.names())
+    session = session_for(model, read, values.get("candidates"), decoding, emitted.append)
     FileRun(session, read).run()
     return emitted
+
+
+def session_for(
+    model: Model,
+    recording: Recording,
+    candidates: Offered | None,
+    options: Mapping[str, Any],
+    emit: EventCallback,
+) -> Session:
+    """Return a session with the options that are given, and else those of the recording's run."""
+    candidates, checked, warnings = as_in_the_run(recording, candidates, options)
+    session = Session(model, candidates, checked, emit)
+    for message in warnings:
+        session.warn_at_start(message)
+    return session
 
 
 class FileRun:
@@ -78,7 +114,7 @@ class FileRun:
     def __init__(self, session: Session, recording: Recording, speed: float | None = None) -> None:
         options = session.options
         layout = recording.signal.layout
-        rules = marker_rules_for(layout, options, session.durations)
+        rules = marker_rules_for(layout, options, session.named_stimuli)
         recording = with_best_marker_column(recording, rules)
         has_onsets = any(map(rules.starts_trial, recording.markers))
         waits = options.names_the_onset or (has_onsets and not recording.starts_at_once)

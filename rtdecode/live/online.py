@@ -1,14 +1,15 @@
 """Decoding a live stream from a script."""
 
 import os
-from pathlib import Path
 from typing import Any, Self
 
-from rtdecode.decoding.candidates import Offered
 from rtdecode.decoding.events import AnyEvent, EventCallback
+from rtdecode.files.study import Study, not_none, options_from, with_study
 from rtdecode.live.live_run import LiveRun
 from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.models.model import Model
+from rtdecode.speech.stimuli import Offered
+from rtdecode.support.errors import InputError
 
 
 class Live:
@@ -19,8 +20,8 @@ class Live:
     model : Model
         From `train` or `load_model`.
     candidates : dict, path or None
-        {name: an audio file, or an envelope at the signal's rate}, or a folder of them. With None,
-        each audio channel is a live talker.
+        {name: an audio file, or an envelope at the signal's rate}, or a folder of them. With none
+        here, in the study or in a `stimulus_table`, each audio channel is a live talker.
     stream : str
         The name of the brain signal's LSL stream, or "fieldtrip://host:port".
     markers : str, optional
@@ -38,10 +39,12 @@ class Live:
         A name under which to publish the results as LSL streams.
     web : int or str, optional
         A port, or "host:port", on which to serve the browser console.
-    wait : float
-        The seconds to look for the streams.
-    patience : float
-        The seconds to wait for a lost or silent stream to come back.
+    wait : float, optional
+        The seconds to look for the streams; by default 10.
+    patience : float, optional
+        The seconds to wait for a lost or silent stream to come back; by default 600.
+    study : path, optional
+        A study file, which gives what `rtdecode run` would take from it, unless it is given here.
     **options
         The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
 
@@ -56,8 +59,8 @@ class Live:
     def __init__(
         self,
         model: Model,
-        candidates: Offered | None,
-        stream: str,
+        candidates: Offered | None = None,
+        stream: str | None = None,
         markers: str | None = None,
         *,
         audio_stream: str | None = None,
@@ -66,23 +69,36 @@ class Live:
         record: str | os.PathLike[str] | None = None,
         publish: str | None = None,
         web: int | str | None = None,
-        wait: float = 10.0,
-        patience: float = 600.0,
+        wait: float | None = None,
+        patience: float | None = None,
+        study: Study | None = None,
         **options: Any,
     ) -> None:
-        streams = StreamOptions(
+        DecodingOptions.check_names(options, "Decoding")
+        given = not_none(
+            candidates=candidates,
             stream=stream,
             markers=markers,
             audio_stream=audio_stream,
             audio_device=audio_device,
+            record=record,
+            publish=publish,
+            web=web,
             wait=wait,
             patience=patience,
         )
-        outputs = OutputOptions(
-            record=None if record is None else Path(record), publish=publish, web=web
+        values = with_study(study, "run", given | options)
+        if "stream" not in values:
+            raise InputError(
+                "Live needs the name of the brain signal's stream, or a study with it."
+            )
+        self._run = LiveRun(
+            model,
+            values.get("candidates"),
+            options_from(StreamOptions, values),
+            options_from(DecodingOptions, values),
+            options_from(OutputOptions, values),
         )
-        decoding = DecodingOptions.from_mapping(options, "Decoding")
-        self._run = LiveRun(model, candidates, streams, decoding, outputs)
         if on_event is not None:
             self._run.add_consumer(on_event, "The callback")
 
@@ -105,9 +121,10 @@ class Live:
         Parameters
         ----------
         heard : str, optional
-            The true candidate, where it is known.
+            The true candidate where it is known, or a marker of the stimulus table.
         at : float, optional
-            When it starts, by `pylsl.local_clock`; by default now.
+            When it starts, by `pylsl.local_clock`; by default now. It may lie ahead, as a
+            sound's scheduled start does.
         """
         self._run.start_trial(heard, at)
 

@@ -46,6 +46,7 @@ class DecodingOptions(OnsetOptions):
     adapt: Literal["known", "confident"] | None = option(
         None, 'Refit as it runs, from "known" speech or from "confident" decisions too.', "FROM"
     )
+    smoothing: Positive = option(10.0, "The seconds over which the tracking index forgets.", "S")
     wait_for_onset: Flag = option(False, "Decide nothing until the first onset.", flag=None)
     drop_missing: Flag = option(
         False, "Decode without those of the model's channels that are absent."

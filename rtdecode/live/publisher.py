@@ -16,7 +16,9 @@ SECONDS_KEPT = 60  # that wait for a slow consumer
 
 
 class Publisher:
-    """Publish NAME-variates, -probabilities, -decisions and -events.
+    """Publish NAME-variates, -scores, -probabilities, -attention, -tracking, -decisions, -events.
+
+    A candidate that is not in the present trial has NaN as its score and its attention.
 
     Each sample is stamped with the moment of the signal that it is about. An outlet never waits
     for its consumers, so this may run on the decoding thread.
@@ -40,6 +42,11 @@ class Publisher:
         self._probabilities = number_outlet(
             "probabilities", "Probabilities", 0.0, [*names, "(none)"]
         )
+        self._scores = number_outlet("scores", "Scores", 0.0, names)
+        self._attention = number_outlet("attention", "Attention", 0.0, names)
+        self._tracking = number_outlet("tracking", "Tracking", 0.0, ["tracking"])
+        self._names = tuple(names)
+        self._channels = {name: channel for channel, name in enumerate(names)}
         self._decisions = marker_outlet(f"{name}-decisions", tags)
         self._events = marker_outlet(f"{name}-events", tags)
 
@@ -53,8 +60,28 @@ class Publisher:
         stamp = float(self._stamp_of(event.signal_time)) if event.event != "start" else 0.0
         if isinstance(event, Decision):
             self._decisions.push_sample([event.best], stamp)
-            if self._probabilities.have_consumers():
-                row = np.append(event.probabilities, event.none).astype(np.float32)
-                self._probabilities.push_chunk(row[None], stamp)
+            self._publish_numbers(event, stamp)
         else:
             self._events.push_sample([to_json(event)], stamp)
+
+    def _publish_numbers(self, decision: Decision, stamp: float) -> None:
+        if self._probabilities.have_consumers():
+            row = self._on_all_channels(decision, decision.probabilities, absent=0.0)
+            _push(self._probabilities, np.append(row, decision.none), stamp)
+        if self._scores.have_consumers():
+            _push(self._scores, self._on_all_channels(decision, decision.scores), stamp)
+        if decision.attention is not None and self._attention.have_consumers():
+            _push(self._attention, self._on_all_channels(decision, decision.attention), stamp)
+        if decision.tracking is not None and self._tracking.have_consumers():
+            _push(self._tracking, np.array([decision.tracking]), stamp)
+
+    def _on_all_channels(self, decision: Decision, values: Array, absent: float = np.nan) -> Array:
+        if decision.names == self._names:
+            return values
+        row = np.full(len(self._names), absent)
+        row[[self._channels[name] for name in decision.names]] = values
+        return row
+
+
+def _push(outlet: Any, row: Array, stamp: float) -> None:
+    outlet.push_chunk(row.astype(np.float32)[None], stamp)

@@ -12,7 +12,7 @@ from rtdecode import __version__
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.cues import Cut
-from rtdecode.decoding.candidates import Candidates, Offered, SpeechSource
+from rtdecode.decoding.candidates import Candidates, SpeechSource
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.decoding.identifier import USUAL_DWELL, TrialSettings
 from rtdecode.decoding.onset import Onset
@@ -25,6 +25,8 @@ from rtdecode.live.options import DecodingOptions
 from rtdecode.live.talkers import Talkers
 from rtdecode.models.model import Model, check_model
 from rtdecode.sensors.layout import Layout
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import Marker, Packet
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
@@ -32,6 +34,7 @@ from rtdecode.support.errors import InputError, first_few, quoted
 
 LOG_VERSION = 1
 STATUS_EVERY = 0.2  # seconds
+SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
 TALKER_LEAD = 0.05  # seconds by which live speech must be ahead of the brain signal
 
 
@@ -47,6 +50,8 @@ class Session:
     aligner : Aligner
     montage : Montage
         These three are all there once the session is connected.
+    stimuli : Stimuli or None
+        The known speech.
     n_trials : int
     """
 
@@ -61,17 +66,27 @@ class Session:
         executor: Executor | None = None,
     ) -> None:
         check_model(model, "Decoding")
-        self.model = model
         self.options = options
         self.n_trials = 0
         self._emit = emit
         self._executor = executor
-        self._has_talkers = candidates is None
+        self._source = candidates if isinstance(candidates, SpeechSource) else None
+        self.stimuli: Stimuli | None = None
+        if not isinstance(candidates, SpeechSource) and (
+            candidates is not None or options.stimulus_table is not None
+        ):
+            self.stimuli = read_stimuli(candidates, options.stimulus_table)
         self._candidates: Candidates | None = None
         self._seconds_in_trials = 0.0
+        self._n_pushed = 0  # samples of the signal
+        self._warnings: list[str] = []  # that wait for the start
+        self._prepare(model)
 
-        # In samples of the signal. The duration's last decisions need the model's delay after it.
-        self._n_pushed = 0
+    def _prepare(self, model: Model) -> None:
+        """Make the engine for a signal at the model's `sfreq`, unless its speech is live."""
+        self.model = model
+        options = self.options
+        # The duration's last decisions need the model's delay after it.
         self._n_wanted = math.inf
         self._n_needed = math.inf
         if options.duration is not None:
@@ -79,14 +94,28 @@ class Session:
             self._n_needed = self._n_wanted + math.ceil(model.delay * model.sfreq)
 
         if options.search:
-            if candidates is None or isinstance(candidates, SpeechSource):
+            if self.stimuli is None:
                 raise InputError("A search needs the recordings to search, as the candidates.")
-            self.engine = SearchEngine(model, candidates, _search_settings(options), emit)
-        elif isinstance(candidates, SpeechSource):
-            self.engine = self._trial_engine(candidates)
-        elif candidates is not None:
-            self._candidates = Candidates(model, candidates)
+            self.engine = SearchEngine(model, self.stimuli, _search_settings(options), self._emit)
+        elif self._source is not None:
+            self.engine = self._trial_engine(self._source)
+        elif self.stimuli is not None:
+            self._candidates = Candidates(model, self.stimuli, at_once=options.attention)
             self.engine = self._trial_engine(self._candidates)
+
+    def _take_rate_of(self, layout: Layout) -> None:
+        trained_at = self.model.sfreq
+        if abs(layout.sfreq / trained_at - 1) <= SAME_RATE:
+            return
+        self._prepare(self.model.at_sfreq(layout.sfreq, layout.what))
+        if self.stimuli is not None and not all(map(audio_of, self.stimuli.values())):
+            self.warn_at_start(
+                f"The candidates' envelopes are read at the signal's rate, {layout.sfreq:g} Hz, "
+                f"though the model was trained at {trained_at:g} Hz. Audio files suit any rate."
+            )
+
+    def warn_at_start(self, message: str) -> None:
+        self._warnings.append(message)
 
     @property
     def durations(self) -> dict[str, float]:
@@ -95,6 +124,11 @@ class Session:
             return {}
         envelopes = zip(self._candidates.names, self._candidates.envelopes, strict=True)
         return {name: len(envelope) / self.model.rate for name, envelope in envelopes}
+
+    @property
+    def named_stimuli(self) -> Stimuli:
+        """The speech that markers may name to start a trial."""
+        return Stimuli({}) if self._candidates is None else self._candidates.stimuli
 
     @property
     def is_done(self) -> bool:
@@ -124,12 +158,19 @@ class Session:
         recording : Recording, optional
             The file that is the source, whose bad channels and spans then give no evidence.
         """
+        self._take_rate_of(layout)
         model = self.model
         self._layout = layout
         self._recording = recording
         at_model_rate = replace(layout, sfreq=model.sfreq)  # the clock fit takes up any difference
         self.aligner = Aligner(
-            at_model_rate, audio_layout, self.options, self.durations, model.rate, self._emit
+            at_model_rate,
+            audio_layout,
+            self.options,
+            self.named_stimuli,
+            self.durations,
+            model.rate,
+            self._emit,
         )
         bads = recording.bads if recording else ()
         self.montage = Montage(model, layout, self.options, self.aligner.reserved, bads)
@@ -165,6 +206,8 @@ class Session:
                 channels=self.account().channels_text(),
             )
         )
+        for message in self._warnings:
+            self.tell(Event("warning", message=message))
 
     def take(self, packet: Packet) -> None:
         if isinstance(packet, Event):
@@ -267,13 +310,14 @@ class Session:
 
     def _connect_audio(self) -> None:
         audio = self.aligner.audio
-        if self._has_talkers:
+        if self.stimuli is None and self._source is None:
             if audio is None or self.options.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
             audio.allowed_lag = -TALKER_LEAD
-            self.engine = self._trial_engine(Talkers(self.model, audio.names, audio.sound))
+            talkers = Talkers(self.model, audio.names, audio.sound, self.options.attention)
+            self.engine = self._trial_engine(talkers)
         elif self._candidates is not None and audio is not None:
-            audio.listen_for(self._candidates.offered, self._candidates.envelopes)
+            audio.listen_for(self._candidates.stimuli, self._candidates.envelopes)
 
     def _connect_onsets(self, has_markers: bool) -> None:
         options = self.options
@@ -323,10 +367,15 @@ def note_event(text: str) -> Event:
 
 
 def _trial_settings(options: DecodingOptions) -> TrialSettings:
-    settings = TrialSettings(window=options.window, hop=options.hop or TrialSettings.hop)
-    if options.attention:
-        return replace(settings, dwell=options.dwell or USUAL_DWELL, adapt=options.adapt)
-    return replace(settings, error_rate=options.error_rate, adapt=options.adapt)
+    return TrialSettings(
+        window=options.window,
+        hop=options.hop or TrialSettings.hop,
+        error_rate=None if options.attention else options.error_rate,
+        attention=options.attention,
+        dwell=options.dwell or USUAL_DWELL,
+        adapt=options.adapt,
+        smoothing=options.smoothing,
+    )
 
 
 def _search_settings(options: DecodingOptions) -> SearchSettings:

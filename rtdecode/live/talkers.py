@@ -10,6 +10,7 @@ from rtdecode.decoding.history import History, needed_for
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.stage import Chain
 from rtdecode.models.model import Model
+from rtdecode.models.training.ignored import with_rivals
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -23,7 +24,9 @@ class Talkers(SpeechSource):
 
     duration = math.inf
 
-    def __init__(self, model: Model, names: tuple[str, ...], sound: Sound) -> None:
+    def __init__(
+        self, model: Model, names: tuple[str, ...], sound: Sound, at_once: bool = False
+    ) -> None:
         if model.descriptors:
             raise InputError(
                 f'This model uses the feature "{model.descriptors[0].name}", which live sound '
@@ -32,6 +35,9 @@ class Talkers(SpeechSource):
         self.names = names
         self._sound = sound
         self._chains = [Chain(model.speech, 1) for _ in names]
+        self._ignored_chains = []
+        if at_once and model.ignored_speech:
+            self._ignored_chains = [Chain(model.ignored_speech, 1) for _ in names]
         self._squares = np.zeros(len(names))
         self._cubes = np.zeros(len(names))
         self._keep = math.exp(-1 / (LEVEL_TIME * model.rate))
@@ -50,11 +56,19 @@ class Talkers(SpeechSource):
         envelopes = self._sound.read(start, stop)
         _normalise_level(envelopes, self._keep, self._squares, self._cubes)
         weights = np.ones(len(envelopes), np.float32)
-        variates = [
-            chain.process(envelope[:, None].copy(), weights)
-            for chain, envelope in zip(self._chains, envelopes.T, strict=True)
-        ]
-        self._history.append(np.stack(variates, axis=2).reshape(len(weights), -1), weights)
+        variates = _filtered(self._chains, envelopes, weights)
+        if self._ignored_chains:
+            variates = with_rivals(variates, _filtered(self._ignored_chains, envelopes, weights))
+        self._history.append(variates.reshape(len(weights), -1), weights)
+
+
+def _filtered(chains: list[Chain], envelopes: Array, weights: Array) -> Array:
+    """Return samples × variates × talkers, from samples × talkers and a chain for each."""
+    variates = [
+        chain.process(envelope[:, None].copy(), weights)
+        for chain, envelope in zip(chains, envelopes.T, strict=True)
+    ]
+    return np.stack(variates, axis=2)
 
 
 @compiled

@@ -11,6 +11,7 @@ from rtdecode.decoding.searcher import Searcher
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.live.session import Session
 from rtdecode.live.talkers import Talkers
+from rtdecode.models.record import TrainingRecord
 from rtdecode.stream.timeline import Timeline
 
 
@@ -22,7 +23,7 @@ def warm_up(session: Session) -> None:
     speech = {"a": rng.random(n_samples), "b": rng.random(n_samples)}
     if model.descriptors:  # made-up envelopes have none, and known speech is prepared already
         plain = Lagged(np.ones((1, 1, model.n_variates)))
-        model = replace(model, speech=(plain,), descriptors=())
+        model = replace(model, speech=(plain,), descriptors=(), record=TrainingRecord())
 
     for dtype in (np.float32, np.float64):
         signal = rng.standard_normal((n_samples, model.n_channels)).astype(dtype)

@@ -67,6 +67,7 @@ RECORD_KEYS = {
     "calibration_of_mean": "additive",
     "variate_names": "variates",
     "dipoles": "dipoles",
+    "ignored": "ignored",
 }
 
 

@@ -1,7 +1,8 @@
 """A model: a brain filter, a speech filter and a score rule."""
 
+import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ class Model:
     method : str
         The method that fitted it.
     sfreq : float
-        The sampling rate of the signal that it takes, in Hz.
+        The sampling rate of the signal that it was trained on, in Hz. It decodes a signal at any
+        rate that is high enough.
     n_channels : int
         How many channels that signal has.
     ch_names : tuple of str or None
@@ -77,6 +79,9 @@ class Model:
         n_speech_columns = 1 + sum(descriptor.width for descriptor in self.descriptors)
         n_speech_variates = chain_width(self.speech, n_speech_columns)
         require(n_speech_variates == self.n_variates, "the two filters do not match")
+        if self.ignored_speech:
+            n_of_ignored = chain_width(self.ignored_speech, n_speech_columns)
+            require(n_of_ignored == self.n_variates, "the filter of ignored speech does not match")
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
@@ -102,6 +107,21 @@ class Model:
     @property
     def n_variates(self) -> int:
         return chain_width(self.brain, self.n_channels)
+
+    @property
+    def ignored_speech(self) -> tuple[Stage, ...]:
+        """The speech filter for a talker who is not attended; empty if none was trained on."""
+        last = self.record.ignored
+        return () if last is None else (*self.speech[:-1], last)
+
+    def at_sfreq(self, sfreq: float, what: str) -> "Model":
+        """Return the model for a signal at another rate. `what` begins the error message."""
+        if sfreq < self.rate:
+            raise InputError(
+                f"{what} is sampled at {sfreq:g} Hz, and the model needs {self.rate:g} Hz or more. "
+                f"Raise the amplifier's rate, or train with rate={math.floor(sfreq)}."
+            )
+        return replace(self, sfreq=float(sfreq))
 
     @property
     def used(self) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rtdecode.dsp.lagged import Lagged
 from rtdecode.models.calibration import Calibration
 from rtdecode.support.arrays import Array
 
@@ -123,6 +124,8 @@ class TrainingRecord:
     matched : MatchedStatistics or None
     mcca : SharedSpace or None
     channel_fits : ChannelFits or None
+    ignored : Lagged or None
+        Takes the place of the speech filter's last stage, for a talker who is not attended.
     """
 
     sensor_response: SensorResponse | None = None
@@ -133,3 +136,4 @@ class TrainingRecord:
     matched: MatchedStatistics | None = None
     mcca: SharedSpace | None = None
     channel_fits: ChannelFits | None = None
+    ignored: Lagged | None = None

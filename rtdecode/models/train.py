@@ -15,6 +15,7 @@ from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
 from rtdecode.models.training.folds import HeldOut
+from rtdecode.models.training.ignored import with_ignored_response
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.quality import calibrate
 from rtdecode.models.training.resampling import resample_trials
@@ -70,12 +71,24 @@ def train(
     trials = check_trials(trials)
     with Progress("Training", progress) as shown, one_core():
         training = read_training_set(trials, checked, shown)
-        model = fit_model(training, float(trials[0].sfreq), method, checked)
-        if checked.prior_model is not None and model.quality:
-            model = _validated_apart_from_prior(model, training, checked.prior_model, checked)
-    if is_at_chance(model.quality):
-        warnings.warn(f"{follows_text(model.quality['p_value'])} {WHAT_TO_CHECK}", stacklevel=2)
+        model = validated_model(training, float(trials[0].sfreq), method, checked)
+    warn_if_at_chance(model)
     return model
+
+
+def validated_model(
+    training: TrainingSet, sfreq: float, name: str, options: MethodOptions
+) -> Model:
+    """Return `fit_model`, with a quality that no prior flatters."""
+    model = fit_model(training, sfreq, name, options)
+    if options.prior_model is None or not model.quality:
+        return model
+    return _validated_apart_from_prior(model, training, options.prior_model, options)
+
+
+def warn_if_at_chance(model: Model) -> None:
+    if is_at_chance(model.quality):
+        warnings.warn(f"{follows_text(model.quality['p_value'])} {WHAT_TO_CHECK}", stacklevel=3)
 
 
 def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
@@ -103,7 +116,7 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         **fit.settings,
         "features": tuple(training.columns),
     }
-    return Model(
+    model = Model(
         method=name,
         sfreq=sfreq,
         n_channels=len(training.sensors.types),
@@ -119,6 +132,7 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         record=record,
         descriptors=training.descriptors,
     )
+    return with_ignored_response(model, training)
 
 
 def _validated_apart_from_prior(
@@ -168,11 +182,8 @@ def _trial_digests(training: TrainingSet, prior: Model | None) -> tuple[str, ...
 def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
     """Return `model` with its calibration and quality measured on trials that are new to it."""
     for trial in trials:
-        suits = trial.brain.shape[1] == model.n_channels and trial.sfreq == model.sfreq
-        if not suits or trial.speech is None:
-            raise InputError(
-                f"Each trial needs speech, and {model.n_channels} channels at {model.sfreq:g} Hz."
-            )
+        if trial.brain.shape[1] != model.n_channels or trial.speech is None:
+            raise InputError(f"Each trial needs speech, and {model.n_channels} channels.")
     parts = []
     for resampled in resample_trials(trials, model.rate, model.descriptors, Progress("", False)):
         u, w = model.brain_variates(resampled.brain)

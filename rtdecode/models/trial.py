@@ -39,6 +39,8 @@ class Trial:
         Each channel's type as MNE names it.
     positions : array, shape (n_channels, 3), optional
         In metres, to the right, forward and up. They serve scalp maps and source models.
+    ignored : sequence of path or array
+        Other talkers, who began at the same time. `speech` is then the attended one.
 
     Examples
     --------
@@ -56,6 +58,7 @@ class Trial:
     projections: ArrayLike | None = None
     ch_types: Sequence[str] | None = None
     positions: ArrayLike | None = None
+    ignored: Sequence[Speech] = ()
 
     def __post_init__(self) -> None:
         if not hasattr(self.brain, "dtype"):
@@ -64,9 +67,14 @@ class Trial:
         if self.ch_names is not None:
             self._check_names(tuple(map(str, self.ch_names)))
         self._check_sensors()
-        if self.speech is not None and not isinstance(self.speech, str | os.PathLike):
-            envelope = check_envelope(self.speech, "A trial's speech")
-            self._check_length(len(envelope))
+        if not isinstance(self.ignored, list | tuple):
+            object.__setattr__(self, "ignored", (self.ignored,))
+        if self.ignored and self.speech is None:
+            raise InputError("A trial with ignored talkers needs the attended one, as its speech.")
+        for speech in (self.speech, *self.ignored):
+            if speech is not None and not isinstance(speech, str | os.PathLike):
+                envelope = check_envelope(speech, "A trial's speech")
+                self._check_length(len(envelope))
 
     def _check_brain(self) -> None:
         shape = self.brain.shape

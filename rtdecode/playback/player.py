@@ -1,188 +1,136 @@
 """Playing stimuli, with markers stamped by the time that the sound leaves the card."""
 
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import suppress
-from fractions import Fraction
-from pathlib import Path
+from collections.abc import Callable, Generator, Iterator, Sequence
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from rtdecode.playback.cards import Card, SilentCard, SoundCard
+from rtdecode.playback.options import PlayOptions, SteeringOptions
+from rtdecode.playback.playlist import Item
+from rtdecode.playback.programme import Programme, Slot, format_of
+from rtdecode.playback.steering import Attention, Gains
 from rtdecode.playback.underruns import BlockTiming, UnderrunMeter
-from rtdecode.speech.audio import open_audio
-from rtdecode.stream.soundcard import card_time, find_device, prepare_thread, sounddevice
-from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-LEAD_IN = 1.0  # seconds of silence, in which a sound server's latency settles
-LEAD_OUT = 0.5  # seconds of silence after the last stimulus
-BLOCK = 0.02  # seconds of sound that the card takes at a time
+# Seconds of silence, in which a sound server's latency settles and other consumers connect.
+LEAD_IN = 2.0
 SILENT_CARD = 5.0  # seconds without a callback, after which the card counts as stopped
 
 
 class Onset(NamedTuple):
-    """A stimulus leaves the card at `stamp`, by the LSL clock."""
+    """A trial leaves the card at `stamp`, by the LSL clock."""
 
-    name: str
+    item: Item
     stamp: float
+
+
+class Mix(NamedTuple):
+    """A block's frames × channels and, if it was steered, its talkers' gains at its end."""
+
+    sound: Array
+    gains: Array | None = None
+    is_steered: bool = False  # by fresh attention
 
 
 class Block(NamedTuple):
     """Sound that was handed to the card."""
 
     stamp: float  # when its first frame leaves the card, by the LSL clock
-    sound: Array  # frames × channels
-    onsets: list[Onset]  # of the stimuli that begin in it
+    mix: Mix
+    onsets: list[Onset]  # of the trials that begin in it
     underrun: float | None  # seconds for which the card had run dry before it
 
 
-class _Format(NamedTuple):
-    sfreq: int
-    n_channels: int
-    seconds: float
-
-
-class _Start(NamedTuple):
-    """Where a stimulus begins in the whole sound."""
-
-    name: str
-    frame: int
-
-
 class Player:
-    """One unbroken stream of sound: the stimuli with silence between them.
+    """One unbroken stream of sound: the trials with silence between them.
 
-    The callback only copies, and tells the time. All else happens in `blocks`.
-
-    Parameters
-    ----------
-    paths : sequence of Path
-        The audio files, in order. All are loaded at once.
-    pause : float
-        The seconds of silence between two of them.
-    device : str, int or None
-        The output device's number or a part of its name; by default the system's.
+    The callback only mixes, and tells the time. All else happens in `blocks`.
 
     Attributes
     ----------
     sfreq : int
         The files' highest rate in Hz, or the device's own if it cannot play that.
     n_channels : int
-        The most that a file has. A file with one channel is played on all.
+    programme : Programme
     """
 
-    def __init__(self, paths: Sequence[Path], pause: float, device: str | int | None) -> None:
-        formats = [_format_of(path) for path in paths]
-        self._device = find_device(device, "output")
-        self.n_channels = max(file.n_channels for file in formats)
-        self.sfreq = self._playable_rate(max(file.sfreq for file in formats))
-        seconds = sum(file.seconds for file in formats) + len(paths) * pause
-        n_bytes = 4 * seconds * self.sfreq * self.n_channels  # in single precision
-        limits.check_memory("The stimuli", n_bytes, "Play fewer at once.")
-
-        self._starts: list[_Start] = []
-        parts = [self._silence(LEAD_IN)]
-        for path in paths:
-            self._starts.append(_Start(path.stem, frame=sum(len(part) for part in parts)))
-            parts.append(self._load(path))
-            parts.append(self._silence(pause))
-        parts[-1] = self._silence(LEAD_OUT)
-        self._sound = np.concatenate(parts)
-
+    def __init__(self, items: Sequence[Item], options: PlayOptions) -> None:
+        wanted = format_of(list(dict.fromkeys(items)))
+        self.n_channels = wanted.n_channels
+        self._card: Card
+        if options.silent:
+            self._card = SilentCard(wanted.sfreq)
+        else:
+            self._card = SoundCard(options.device, wanted.sfreq, self.n_channels)
+        self.sfreq = self._card.sfreq
+        limit = 10 ** (options.limit / 20)
+        self.programme = Programme(
+            items, self.sfreq, self.n_channels, LEAD_IN, options.pause, limit
+        )
         self._played: SimpleQueue[BlockTiming] = SimpleQueue()
+        self._mixes: dict[int, Mix] = {}  # by their first frames, until `blocks` yields them
         self._position = 0  # the next frame for the card
-        self._latency = 0.0  # seconds, as the open stream declares it
+        self._steering: SteeringOptions | None = None
+        self._latest_attention: Callable[[], Attention | None] = lambda: None
+        self._gains: Gains | None = None  # of the latest trial
+
+    def steer(self, options: SteeringOptions, latest: Callable[[], Attention | None]) -> None:
+        """Before playing, let the gains of talkers who speak at once follow the attention."""
+        self._steering = options
+        self._latest_attention = latest
 
     def blocks(self) -> Generator[Block, None, None]:
         """Play, yielding each block as it goes to the card."""
-        sd = sounddevice()
-        prepare_thread()
-        try:
-            stream = sd.OutputStream(
-                samplerate=self.sfreq,
-                blocksize=round(BLOCK * self.sfreq),
-                device=self._device["index"],
-                channels=self.n_channels,
-                dtype="float32",
-                latency="high",
-                callback=self._fill,
-            )
-            self._latency = stream.latency
-            with stream:
-                for timing in self._timings():
-                    block = self._block_at(timing)
-                    if len(block.sound):
-                        yield block
-        except sd.PortAudioError as error:
-            raise InputError(f'Cannot play on "{self._device["name"]}": {error}') from error
+        with self._card.playing(self._fill):
+            for timing in self._timings():
+                yield self._block_at(timing)
 
     def _block_at(self, timing: BlockTiming) -> Block:
-        stop = timing.start + timing.n_frames
         onsets = [
-            Onset(name, timing.stamp + (frame - timing.start) / self.sfreq)
-            for name, frame in self._starts
-            if timing.start <= frame < stop
+            Onset(slot.item, timing.stamp + (slot.start - timing.start) / self.sfreq)
+            for slot in self.programme.slots_within(timing.start, timing.start + timing.n_frames)
+            if slot.start >= timing.start
         ]
-        return Block(timing.stamp, self._sound[timing.start : stop], onsets, timing.underrun)
+        return Block(timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun)
 
     def _timings(self) -> Iterator[BlockTiming]:
         """Yield what the callback tells, with underruns measured, until the sound is over."""
-        meter = UnderrunMeter(self.sfreq, first_heeded=self._starts[0].frame)
+        meter = UnderrunMeter(self.sfreq, first_heeded=self.programme.slots[0].start)
         start = 0
-        while start < len(self._sound):
+        while start < self.programme.n_frames:
             try:
                 timing = self._played.get(timeout=SILENT_CARD)
             except Empty:
-                raise InputError(f'"{self._device["name"]}" has stopped taking sound.') from None
+                raise InputError(f'"{self._card.name}" has stopped taking sound.') from None
             start = timing.start
             yield from meter.take(timing)
         yield from meter.finish()
 
-    def _fill(self, out: Array, n_frames: int, times: Any, status: Any) -> None:
-        """Give the card its next block. PortAudio calls this, on a thread of its own."""
-        stamp = card_time(times.outputBufferDacTime, times.currentTime, self._latency)
-        sound = self._sound[self._position : self._position + n_frames]
-        out[: len(sound)] = sound
-        out[len(sound) :] = 0
-        ran_dry = bool(status.output_underflow)
-        self._played.put(BlockTiming(self._position, n_frames, stamp, ran_dry))
+    def _fill(self, n_frames: int, stamp: float, ran_dry: bool) -> Array:
+        """Return the card's next block. The card calls this, on a thread of its own."""
+        start = self._position
+        mix = Mix(np.zeros((n_frames, self.n_channels), np.float32))
+        for slot in self.programme.slots_within(start, start + n_frames):
+            mix = self._with_trial(mix.sound, slot, stamp)
+        self._mixes[start] = mix
+        self._played.put(BlockTiming(start, n_frames, stamp, ran_dry))
         self._position += n_frames
+        return mix.sound
 
-    def _playable_rate(self, wanted: int) -> int:
-        sd = sounddevice()
-        device = self._device
-        most_channels = device["max_output_channels"]
-        if self.n_channels > most_channels:
-            raise InputError(
-                f'A stimulus has {self.n_channels} channels and "{device["name"]}" {most_channels}.'
-            )
-        with suppress(sd.PortAudioError):
-            sd.check_output_settings(device["index"], self.n_channels, "float32", samplerate=wanted)
-            return wanted
-        return round(device["default_samplerate"])
-
-    def _silence(self, seconds: float) -> Array:
-        return np.zeros((round(seconds * self.sfreq), self.n_channels), np.float32)
-
-    def _load(self, path: Path) -> Array:
-        """Return a file as frames × channels, at the player's rate and width."""
-        with open_audio(path) as file:
-            sound = file.read(dtype="float32", always_2d=True)
-            ratio = Fraction(self.sfreq, file.samplerate)
-        if ratio != 1:
-            from scipy.signal import resample_poly
-
-            sound = resample_poly(sound, ratio.numerator, ratio.denominator)
-        if not np.isfinite(sound).all():
-            raise InputError(f'"{path}" holds samples that are NaN or infinite.')
-        if sound.shape[1] == 1:
-            sound = np.repeat(sound, self.n_channels, axis=1)
-        n_silent_channels = self.n_channels - sound.shape[1]
-        return np.pad(sound.clip(-1, 1), [(0, 0), (0, n_silent_channels)])
-
-
-def _format_of(path: Path) -> _Format:
-    with open_audio(path) as file:
-        return _Format(file.samplerate, file.channels, file.frames / file.samplerate)
+    def _with_trial(self, sound: Array, slot: Slot, stamp: float) -> Mix:
+        """Put into the next block the part of a trial that falls in it."""
+        offset = slot.start - self._position
+        first = max(offset, 0)
+        tracks = slot.tracks[:, first - offset : len(sound) - offset]
+        frames = slice(first, first + tracks.shape[1])
+        if self._steering is None or len(tracks) == 1:
+            sound[frames] = tracks.sum(axis=0)
+            return Mix(sound)
+        if offset >= 0 or self._gains is None:
+            self._gains = Gains([own.name for own in slot.item.talkers], stamp, self._steering)
+        factors = self._gains.advance(self._latest_attention(), stamp, tracks.shape[1], self.sfreq)
+        sound[frames] = (tracks * factors[..., None]).sum(axis=0)
+        return Mix(sound, self._gains.factors, self._gains.is_steered)

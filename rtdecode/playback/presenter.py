@@ -1,41 +1,94 @@
 """Publishing what the player plays."""
 
+import math
+import random
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from pathlib import Path
+from contextlib import ExitStack, closing
 
+from rtdecode.playback.options import PlayOptions, SteeringOptions
 from rtdecode.playback.player import Block, Player
+from rtdecode.playback.playlist import Item
+from rtdecode.playback.steering import AttentionInlet
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.markers import UNDERRUN
+from rtdecode.stream.liblsl import local_clock
+from rtdecode.stream.markers import END_OF_PLAY, GAINS, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
+from rtdecode.support.errors import InputError
 
 POLL = 0.02  # seconds between looks for a consumer
+GAINS_EVERY = 0.1  # seconds between markers of gains that are changing
+LINGER = 0.5  # seconds for the last marker to leave
 
 
 class Presenter:
-    """Play stimuli. NAME-markers gets each one's name, and NAME-audio, if wanted, the sound.
+    """Play trials, and publish a marker for each.
 
-    NAME-markers also tells of each underrun. `Player` describes `paths`, `pause` and `device`.
+    The stream of markers also tells of underruns, of steered gains and of the end.
+
+    Parameters
+    ----------
+    items : sequence of Item
+    markers : str
+        The name of that stream. If it is NAME-markers, the sound's is NAME-audio.
+    options : PlayOptions
+    onset : str or None
+        If the decoder waits for such a marker, each is sent as "ONSET/MARKER".
+    steering : SteeringOptions, optional
     """
 
     def __init__(
-        self, paths: Sequence[Path], name: str, pause: float, device: str | None, with_audio: bool
+        self,
+        items: Sequence[Item],
+        markers: str,
+        options: PlayOptions,
+        onset: str | None,
+        steering: SteeringOptions | None = None,
     ) -> None:
-        player = Player(paths, pause, device)
+        self._items = _in_order(items, options)
+        self._options = options
+        self._prefix = "" if onset is None else f"{onset}/"
+        self._steering = steering or SteeringOptions()
+        self._rivals = [own.name for item in items if len(item.talkers) > 1 for own in item.talkers]
+        if self._steering.steer is not None and not self._rivals:
+            raise InputError("Steering needs a stimulus table with talkers who speak at once.")
+        player = Player(self._items, options)
         self._player = player
-        self._n_stimuli = len(paths)
         self._stopping = threading.Event()
-        self._markers = marker_outlet(f"{name}-markers")
+        self._markers = marker_outlet(markers)
         self._audio = None
-        if with_audio:
-            layout = Layout.unlabelled(f"{name}-audio", "", player.sfreq, player.n_channels)
+        if options.audio:
+            name = markers.removesuffix("-markers") + "-audio"
+            layout = Layout.unlabelled(name, "", player.sfreq, player.n_channels)
             self._audio = open_outlet(layout, "Audio", "float32")
+        self._told_gains = ""
+        self._gains_told_at = -math.inf
+        self._is_steered = False
+
+    @property
+    def seconds(self) -> float:
+        """How long all the playing takes."""
+        return self._player.programme.n_frames / self._player.sfreq
+
+    def remarks(self) -> Iterator[str]:
+        """Yield what the operator should know before the start."""
+        if self._options.silent:
+            yield "Silent: no sound is played."
+        factors = [slot.attenuation for slot in self._player.programme.slots]
+        if min(factors) < 1:
+            yield (
+                f"{sum(factor < 1 for factor in factors)} of the {len(factors)} stimuli are turned "
+                f"down, by up to {-20 * math.log10(min(factors)):.1f} dB, to stay within the limit."
+            )
 
     def stop(self) -> None:
         """Make `await_consumer` and `run` end. Any thread may call this."""
         self._stopping.set()
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._stopping.is_set()
 
     def await_consumer(self, seconds: float) -> bool:
         """Wait up to `seconds` for a consumer of the markers, and tell whether one came."""
@@ -49,24 +102,64 @@ class Presenter:
         """Play, yielding a line for each thing that happens."""
         n_played = 0
         n_underruns = 0
-        with closing(self._player.blocks()) as blocks:
-            for block in blocks:
+        stamp = local_clock()
+        with ExitStack() as stack:
+            if self._steering.steer is not None:
+                inlet = AttentionInlet(self._steering.steer, self._rivals)
+                stack.callback(inlet.close)
+                self._player.steer(self._steering, lambda: inlet.latest)
+            for block in stack.enter_context(closing(self._player.blocks())):
                 if self._stopping.is_set():
                     break
+                stamp = block.stamp
                 if block.underrun is not None:
                     n_underruns += 1
                     stopped_at = block.stamp - block.underrun
                     self._markers.push_sample([f"{UNDERRUN}{block.underrun:.4f}"], stopped_at)
                     yield f"Underrun: the sound stood still for {1000 * block.underrun:.0f} ms."
                 self._publish_sound(block)
-                for name, stamp in block.onsets:
-                    self._markers.push_sample([name], stamp)
+                for item, onset in block.onsets:
+                    self._markers.push_sample([self._prefix + item.marker], onset)
+                    self._told_gains = ""
                     n_played += 1
-                    yield f"{n_played} of {self._n_stimuli}: {name}"
-        yield f"Played {n_played} of {self._n_stimuli} stimuli, with {n_underruns} underruns."
+                    yield f"{n_played} of {len(self._items)}: {_described(item)}"
+                yield from self._publish_gains(block)
+        self._markers.push_sample([END_OF_PLAY], stamp)
+        time.sleep(LINGER)
+        yield f"Played {n_played} of {len(self._items)} stimuli, with {n_underruns} underruns."
 
     def _publish_sound(self, block: Block) -> None:
         if self._audio is not None:
             # LSL takes a chunk's single timestamp for that of its last sample.
-            last_stamp = block.stamp + (len(block.sound) - 1) / self._player.sfreq
-            self._audio.push_chunk(block.sound, last_stamp)
+            last_stamp = block.stamp + (len(block.mix.sound) - 1) / self._player.sfreq
+            self._audio.push_chunk(block.mix.sound, last_stamp)
+
+    def _publish_gains(self, block: Block) -> Iterator[str]:
+        mix = block.mix
+        if mix.gains is None:
+            return
+        ends_at = block.stamp + len(mix.sound) / self._player.sfreq
+        text = ",".join(f"{gain:.3f}" for gain in mix.gains)
+        if text != self._told_gains and ends_at >= self._gains_told_at + GAINS_EVERY:
+            self._markers.push_sample([GAINS + text], ends_at)
+            self._told_gains = text
+            self._gains_told_at = ends_at
+        if mix.is_steered != self._is_steered and not block.onsets:
+            yield "Steering." if mix.is_steered else "The decoder is quiet, so the gains are equal."
+        self._is_steered = mix.is_steered
+
+
+def _in_order(items: Sequence[Item], options: PlayOptions) -> list[Item]:
+    rng = random.Random(options.shuffle)
+    ordered = []
+    for _ in range(options.rounds):
+        one_round = list(items)
+        if options.shuffle is not None:
+            rng.shuffle(one_round)
+        ordered += one_round
+    return ordered
+
+
+def _described(item: Item) -> str:
+    names = " and ".join(talker.name for talker in item.talkers)
+    return names if names == item.marker else f"{item.marker} ({names})"

@@ -7,6 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
+from rtdecode.speech.audio import beside
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table, read_text
 
@@ -76,7 +77,7 @@ def _sentences_by_punctuation(texts: list[str]) -> list[str]:
 def word_table(audio: Path) -> Table | None:
     """Return the table beside `audio` that has a row for each word spoken, if there is one."""
     for suffix in (".tsv", ".csv"):
-        path = audio.with_name(f"{audio.stem}_words{suffix}")
+        path = beside(audio, f"_words{suffix}")
         if path.is_file():
             return read_table(path, has_any_of(WORD_HEADINGS), "the words")
     return None
@@ -134,7 +135,7 @@ def _read_tiers(audio: Path) -> dict[str, list[Span]]:
 
 
 def _textgrid_beside(audio: Path) -> Path:
-    paths = [audio.with_suffix(suffix) for suffix in (".TextGrid", ".textgrid")]
+    paths = [beside(audio, suffix) for suffix in (".TextGrid", ".textgrid")]
     for path in paths:
         if path.is_file():
             return path

@@ -1,5 +1,6 @@
-"""Reading audio files."""
+"""Reading audio files. One channel of a file is written as a path such as "pair.wav:left"."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,18 +18,64 @@ SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 BLOCK = 1 << 18  # samples that are read at a time
 SILENT = 0.01  # of the loudest channel's level
 SAME_SOUND = 0.85  # the correlation of two envelopes; one talker at two ears is well above it
+EARS = ("left", "right")  # the first two channels
+_WITH_CHANNEL = re.compile(r"(.+\.[a-z0-9]+):(left|right|[1-9]\d?)", re.IGNORECASE)
+
+
+def channel_label(channel: int) -> str:
+    """Return what follows the colon for a channel, counted from 0."""
+    return EARS[channel] if channel < len(EARS) else str(channel + 1)
+
+
+def channel_number(label: str) -> int:
+    """Undo `channel_label`. The numbers 1 and 2 serve for the ears too."""
+    return EARS.index(label.lower()) if label.lower() in EARS else int(label) - 1
+
+
+def split_channel(path: Path) -> tuple[Path, int | None]:
+    """Return the file itself, and the one channel of it that is meant, if any."""
+    match = _WITH_CHANNEL.fullmatch(path.name)
+    if match is None:
+        return path, None
+    return path.with_name(match[1]), channel_number(match[2])
+
+
+def beside(audio: Path, ending: str) -> Path:
+    """Return a file that describes some audio: "pair_left.TextGrid" for "pair.wav:left"."""
+    file, channel = split_channel(audio)
+    stem = file.stem if channel is None else f"{file.stem}_{channel_label(channel)}"
+    return file.with_name(stem + ending)
+
+
+class OpenAudio:
+    """An open audio file, or one channel of it."""
+
+    def __init__(self, file: soundfile.SoundFile, channel: int | None) -> None:
+        self._file = file
+        self._columns = slice(None) if channel is None else slice(channel, channel + 1)
+        self.samplerate: int = file.samplerate
+        self.frames: int = file.frames
+        self.channels: int = file.channels if channel is None else 1
+
+    def read(self, n_frames: int = -1, dtype: str = "float32") -> Array:
+        """Return the next frames × channels; by default all."""
+        block = self._file.read(n_frames, dtype=dtype, always_2d=True)
+        return np.ascontiguousarray(block[:, self._columns])
 
 
 @contextmanager
-def open_audio(path: Path) -> Iterator[soundfile.SoundFile]:
+def open_audio(path: Path) -> Iterator[OpenAudio]:
     """Open an audio file; whatever goes wrong in reading it becomes an InputError."""
+    path, channel = split_channel(path)
     try:
         with path.open("rb") as file, soundfile.SoundFile(file) as sound:
             if not limits.LOWEST_SFREQ <= sound.samplerate <= limits.HIGHEST_AUDIO_SFREQ:
                 raise InputError(f'"{path}" claims a rate of {sound.samplerate} Hz.')
             if sound.frames == 0:
                 raise InputError(f'"{path}" holds no sound.')
-            yield sound
+            if channel is not None and channel >= sound.channels:
+                raise InputError(f'"{path}" has no channel {channel + 1}, but {sound.channels}.')
+            yield OpenAudio(sound, channel)
     except OSError as error:
         raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
     except soundfile.LibsndfileError as error:
@@ -43,7 +90,7 @@ def audio_envelope(path: Path, rate: float) -> Array:
         resampler = Resampler(sound.samplerate, rate, sound.channels)
         pieces = []
         while True:
-            block = sound.read(BLOCK, dtype="float32", always_2d=True)
+            block = sound.read(BLOCK)
             if len(block) == 0:
                 break
             n_ready = resampler.feed(np.abs(block))
@@ -55,7 +102,7 @@ def audio_envelope(path: Path, rate: float) -> Array:
     if carry_different_sounds(envelopes):
         warnings.warn(
             f'The channels of "{path}" carry different sounds, and were mixed into one. If they '
-            "are two talkers, or speech and a trigger, save the speech as a mono file.",
+            "are two talkers, or speech and a trigger, say which is which in a stimulus table.",
             stacklevel=2,
         )
     return envelopes.mean(axis=1)
@@ -73,7 +120,7 @@ def read_mono(path: Path, sfreq: int) -> Array:
     from scipy.signal import resample_poly
 
     with open_audio(path) as sound:
-        samples = sound.read(always_2d=True).mean(axis=1)
+        samples = sound.read(dtype="float64").mean(axis=1)
         file_sfreq = sound.samplerate
     _check_finite(path, samples)
     return resample_poly(samples, sfreq, file_sfreq)

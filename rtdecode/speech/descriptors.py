@@ -13,7 +13,7 @@ import numpy as np
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
 from rtdecode.speech import annotations, spectrogram, vocoder, words
-from rtdecode.speech.audio import open_audio, read_mono
+from rtdecode.speech.audio import beside, open_audio, read_mono
 from rtdecode.speech.envelope import HeardEnvelope, Speech, envelope_of
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -132,9 +132,10 @@ class Descriptor:
             return spectrogram.frequency_spectrum(audio)
         if self.name == "modulation":
             return spectrogram.modulation_spectrum(audio).ravel()
-        row = self._index_of_key.get(annotations.spelling(audio.stem))
+        name = beside(audio, "").name
+        row = self._index_of_key.get(annotations.spelling(name))
         if self.values is None or row is None:
-            raise InputError(f'The table of semantic vectors has no row "{audio.stem}".')
+            raise InputError(f'The table of semantic vectors has no row "{name}".')
         return self.values[row]
 
     def _frames(self, audio: Path) -> tuple[Array, float]:
@@ -183,7 +184,8 @@ def _column_beside(audio: Path, name: str) -> list[float]:
     table = annotations.word_table(audio)
     column = None if table is None else table.column(heading(name))
     if table is None or column is None:
-        raise InputError(f'Neither a lexicon nor {audio.stem}_words.csv has a column "{name}".')
+        file = beside(audio, "_words.csv").name
+        raise InputError(f'Neither a lexicon nor {file} has a column "{name}".')
     return words.column_values(table, column).tolist()
 
 

@@ -6,7 +6,7 @@ from rtdecode.speech.envelope import SPEECH_SUFFIXES
 from rtdecode.support.errors import InputError, first_few
 
 
-def speech_files(folder: Path) -> dict[str, Path]:
+def speech_files(folder: Path, may_be_empty: bool = False) -> dict[str, Path]:
     """Return the audio and .npy files in `folder` by their stems, in order of name."""
     try:
         # Hidden files include the "._name.wav" that macOS leaves on shared drives.
@@ -22,7 +22,7 @@ def speech_files(folder: Path) -> dict[str, Path]:
                     f'named "{path.stem}". Remove or rename one.'
                 )
             files[path.stem] = path
-    if not files:
+    if not (files or may_be_empty):
         names = [path.name for path in entries]
         held = f"It holds {first_few(names)}." if names else "It is empty."
         raise InputError(f'"{folder}" has no audio (WAV, FLAC, OGG) or .npy envelopes. {held}')

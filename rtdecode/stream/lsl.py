@@ -21,7 +21,7 @@ from rtdecode.stream import discovery
 from rtdecode.stream.description import layout_from, number_at, parse, stamp_offset
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import IRREGULAR_RATE, local_clock, pylsl
-from rtdecode.stream.markers import MarkerReader
+from rtdecode.stream.markers import END_OF_PLAY, MarkerReader
 from rtdecode.stream.packets import AUDIO, MARKERS
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
@@ -146,6 +146,9 @@ class LslFeed(Feed):
         stamps = raw_stamps + self._clock_offset(raw_stamps)
         for marker in self._markers.read(rows, stamps):
             self._inbox.put(marker)
+            self.is_complete = False
+            if marker.text == END_OF_PLAY:
+                self._mark_complete()
         return True
 
     def _clock_offset(self, raw_stamps: Array) -> float:

@@ -1,29 +1,25 @@
 """Reading markers, and telling which of them are onsets."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from pathlib import PureWindowsPath
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.envelope import SPEECH_SUFFIXES
+from rtdecode.speech.marker_names import code_of
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.stamps import HOLE_PERIODS
-from rtdecode.support.errors import first_few, quoted
-from rtdecode.support.tables import fold_case
 
 OWN_ONSET = "rtdecode/onset"  # always an onset
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
+GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
+END_OF_PLAY = "rtdecode/end"  # no more will be played
 LARGEST_CODE = 1e9  # Unix time is beyond it
 N_BYTE_CODES = 256  # up to this stamp, a number that equals it may yet be a code
 IDLE_VALUES = ("0", "-1", "nan")  # what a numeric stream sends where there is no marker
-LONGEST_SEARCHED = 1000  # characters of a marker in which a name is looked for
-N_LISTED = 4  # names of speech that a message shows
 
-_CODE = re.compile(r"(?:stimulus/)?(?:s\s*)?(\d{1,10})(?:\.0*)?", re.IGNORECASE)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _TIME_WORDS = {"time", "timestamp", "stamp", "latency", "duration"}
-_FILE_SUFFIX = re.compile(r"\.(?!end$|off$|stop$)[a-z][a-z0-9]{1,3}", re.IGNORECASE)
 
 
 def marker_text(value: Any) -> str:
@@ -131,61 +127,9 @@ def prefix_of(text: str) -> str:
     return "/".join(parts)
 
 
-def code_of(text: str) -> int | None:
-    """Return the trigger code in "12", "12.0" or BrainVision's "Stimulus/S 12"."""
-    match = _CODE.fullmatch(text.strip())
-    return int(match[1]) if match else None
-
-
 def is_onset(text: str, onset: str) -> bool:
     """Tell whether a marker is `onset`, the same code, or `onset` with a tag, as in "go/a"."""
     code = code_of(onset)
     if code is not None and code == code_of(text):
         return True
     return f"{text.casefold()}/".startswith(f"{onset.strip().casefold()}/")
-
-
-class SpeechNames:
-    """Find the speech that a marker names, as in "a", "go/a" or "C:\\stimuli\\a.wav"."""
-
-    def __init__(self, names: Collection[str]) -> None:
-        self._exact = dict.fromkeys(names)
-        self._folded = {fold_case(name): name for name in names}
-        self._codes = {code_of(name): name for name in names if code_of(name) is not None}
-
-    def __contains__(self, text: str) -> bool:
-        return text in self._exact
-
-    def __len__(self) -> int:
-        return len(self._exact)
-
-    def __str__(self) -> str:
-        return first_few(quoted(self._exact), N_LISTED)
-
-    def find(self, text: str) -> str | None:
-        """Return the name that is the marker, its last part, its file's stem, or its code."""
-        path = PureWindowsPath(text)  # which splits at either kind of slash
-        spellings = [text, path.name]
-        if _FILE_SUFFIX.fullmatch(path.suffix):  # which the ".5" of "1.5" is not
-            spellings.append(path.stem)
-        for spelling in spellings:
-            if spelling in self._exact:
-                return spelling
-            if fold_case(spelling) in self._folded:
-                return self._folded[fold_case(spelling)]
-        return self._codes.get(code_of(path.name))
-
-    def within(self, text: str) -> str | None:
-        """Return speech whose name is a part of a marker, as "17" is of "stim_17"."""
-        text = text[:LONGEST_SEARCHED]
-        phrases = re.findall(r"[\w.-]+", text)  # "stim_17b" of "go stim_17b"
-        tails = []  # "17b"
-        for phrase in phrases:
-            tails += [phrase[cut.end() :] for cut in re.finditer(r"[_.-]", phrase)]
-        words = re.findall(r"[^\W_]+|\d+", text)  # "stim" and "17b"
-        numbers = re.findall(r"\d+", text)  # "17"
-        for part in phrases + tails + words + numbers:
-            name = self.find(part)
-            if name:
-                return name
-        return None

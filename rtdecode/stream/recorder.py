@@ -73,10 +73,12 @@ class Recorder:
         The file, which must not exist.
     feeds : mapping of str to Feed
         The run's streams, by their roles.
-    complain : callable
+    on_warning : callable
         Takes a warning event about the disk. It may be called from another thread.
     starts_at_once : bool
         Whether to note in the file that a trial began with the first sample.
+    settings : str, optional
+        Those of the run, as JSON.
     """
 
     def __init__(
@@ -85,6 +87,7 @@ class Recorder:
         feeds: Mapping[str, Feed],
         on_warning: Callable[[Event], object],
         starts_at_once: bool = False,
+        settings: str | None = None,
     ) -> None:
         check_new_recording(path)
         self._path = path
@@ -97,6 +100,8 @@ class Recorder:
 
         self._file = Appender(path, self._warn)
         about = xdf.element(version="1.0", rtdecode=__version__, rtdecode_format=VERSION)
+        if settings is not None:
+            ElementTree.SubElement(about, "rtdecode_settings").text = settings
         self._file.append(xdf.MAGIC + xdf.xml_chunk(xdf.FILE_HEADER, about))
         for role, info in descriptions.items():
             self._add_stream(role, STREAM_IDS[role], info)

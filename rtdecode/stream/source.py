@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from queue import Empty, SimpleQueue
 
+from rtdecode.decoding.events import Event
 from rtdecode.stream import discovery
 from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
 from rtdecode.stream.fieldtrip.connection import SCHEME
@@ -99,8 +100,17 @@ class Source:
                     ring.n_read += len(stamps)
             elif isinstance(item, Exception):
                 raise item
+            elif isinstance(item, Event) and self._ends_the_played_sound(item):
+                yield Event("complete", stream=item.stream, role=AUDIO)
             else:
                 yield item
+
+    def _ends_the_played_sound(self, event: Event) -> bool:
+        """Tell whether an audio stream is lost only because `play` is over, as its markers said."""
+        markers = self.feeds.get(MARKERS)
+        if event.event != "lost" or markers is None or not markers.is_complete:
+            return False
+        return event.stream == markers.layout.name.removesuffix("-markers") + "-audio"
 
     def close(self) -> None:
         """Close every feed. All are stopped first, so that their threads end side by side."""

@@ -1,5 +1,6 @@
 """The error that users see, and wording shared by its messages."""
 
+import difflib
 from collections.abc import Iterable, Sequence
 
 
@@ -17,3 +18,9 @@ def first_few(names: Sequence[object], most: int = 3) -> str:
 def quoted(texts: Iterable[object]) -> list[str]:
     """Put each in double quotation marks, as messages do."""
     return [f'"{text}"' for text in texts]
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "…"?' for the known word that is most like `word`, or nothing."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f' Did you mean "{close[0]}"?' if close else ""

@@ -14,7 +14,7 @@ no numerics, so that `--help` is quick.
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -203,11 +203,15 @@ class Options:
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any], owner: str = "This") -> Self:
         """Return the options that a user gave by name. `owner` begins the error message."""
-        for name in given:
+        cls.check_names(given, owner)
+        return cls(**given)
+
+    @classmethod
+    def check_names(cls, names: Iterable[str], owner: str) -> None:
+        for name in names:
             if name not in cls.names():
                 known = ", ".join(cls.names())
                 raise InputError(f'{owner} has no option "{name}". It takes {known}.')
-        return cls(**given)
 
 
 def declarations(options_type: type[Options]) -> tuple[Declaration, ...]:

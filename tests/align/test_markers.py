@@ -182,9 +182,10 @@ def test_kits_codes_are_those_that_mne_finds(public_data):
     from rtdecode.align.options import OnsetOptions
     from rtdecode.files.reading import read_recording
     from rtdecode.files.survey import Survey
+    from rtdecode.speech.stimuli import Stimuli
 
     path = public_data / "formats" / "test.sqd"
     expected = mne.find_events(mne.io.read_raw(path, verbose="error"), verbose="error")
-    survey = Survey(read_recording(path), OnsetOptions(onset="255"), {}, {})
+    survey = Survey(read_recording(path), OnsetOptions(onset="255"), Stimuli({}), {})
     assert list(map(int, survey.codes)) == expected[:, 2].tolist()
     assert [round(1000 * onset.times[0]) for onset in survey.onsets] == expected[:, 0].tolist()

@@ -15,7 +15,9 @@ import soundfile
 from helpers import SFREQ, command, finish, refusal, waveform
 from rtdecode import InputError
 from rtdecode.files.reading import read_recording
+from rtdecode.playback.options import PlayOptions
 from rtdecode.playback.player import Player
+from rtdecode.playback.playlist import playlist
 from rtdecode_sim import Replay
 
 
@@ -57,7 +59,7 @@ def test_markers_are_stamped_when_the_sound_leaves_the_card(
     assert "Played 2 of 2 stimuli" in finish(player)[0]
     recording = read_recording(tmp_path / "r.xdf")
     audio = recording.audio
-    markers = [marker for marker in recording.markers if "underrun" not in marker.text]
+    markers = [marker for marker in recording.markers if not marker.text.startswith("rtdecode/")]
     assert [marker.text for marker in markers] == ["b", "a"]
     sfreq = audio.layout.sfreq
     heard = resample(channel_envelope(audio.samples[:, 0], sfreq)[:, None], sfreq, 500.0)[:, 0]
@@ -123,7 +125,7 @@ def test_on_windows_com_is_started_before_a_stream_opens_and_portaudio_is_quoted
         raise PortAudioError(f"Device unavailable after {len(calls)} COM calls")
 
     calls = []
-    device = {"index": 0, "name": "ASIO", "max_output_channels": 2}
+    device = {"index": 0, "name": "ASIO", "max_output_channels": 2, "default_samplerate": 48_000}
     sounddevice = SimpleNamespace(
         PortAudioError=PortAudioError,
         OutputStream=open_stream,
@@ -133,7 +135,7 @@ def test_on_windows_com_is_started_before_a_stream_opens_and_portaudio_is_quoted
     ole32 = SimpleNamespace(CoInitializeEx=lambda *arguments: calls.append(arguments))
     monkeypatch.setitem(sys.modules, "sounddevice", sounddevice)
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(ole32=ole32), raising=False)
-    player = Player(sorted(stimuli.parent.glob("*.wav")), 1.0, None)
+    player = Player(playlist([stimuli], None, None), PlayOptions())
     monkeypatch.setattr(sys, "platform", "win32")
     with pytest.raises(InputError, match='"ASIO": Device unavailable after 1 COM calls'):
         next(player.blocks())

@@ -1,6 +1,4 @@
-// The three drawings. Names go in as text nodes, never as markup.
-
-const PAST = 60; // seconds of evidence, as on the server
+// The drawings. Names go in as text nodes, never as markup.
 
 function shape(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -19,28 +17,63 @@ const shortened = (text, most) =>
   [...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text;
 
 function levels(state) {
-  if (state.mode !== "identify") return { low: 0, high: 1, ticks: [0, 0.5, 1] };
+  if (state.mode !== "identify" || state.answer?.of_talkers) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
   const peak = Math.max(4, ...state.lines.flatMap((run) => run.points.map((p) => p[1])));
   const decade = 10 ** Math.floor(Math.log10(peak / 2));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => 2 * size >= peak);
   return { low: -2 * step, high: 2 * step, ticks: [-2, -1, 0, 1, 2].map((n) => n * step) };
 }
 
+// Return five or six round numbers of seconds from first to last.
+function roundTimes(first, last) {
+  const step = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800].find((size) => 6 * size >= last - first - 1e-6) ?? 3600;
+  const times = [];
+  for (let time = Math.ceil(first / step - 1e-6) * step; time <= last + 1e-6; time += step) times.push(time + 0);
+  return times;
+}
+
+export function drawCalibration(svg, { looks, target, planned }) {
+  const { width, height } = svg.getBoundingClientRect();
+  const em = parseFloat(getComputedStyle(svg).fontSize);
+  const [left, right, top, bottom] = [2.8 * em, width - 0.8 * em, em, height - 1.5 * em];
+  const last = Math.max(60, 1.25 * (looks.at(-1)?.seconds ?? 0));
+  const longest = Math.min(last, Math.max(planned ?? last, looks.at(-1)?.seconds ?? 0));
+  const x = (seconds) => left + (seconds / longest) * (right - left);
+  const y = (share) => bottom - share * (bottom - top);
+  const parts = [];
+  for (const share of [0, 0.25, 0.5, 0.75, 1]) {
+    parts.push(line("rule", [[left, y(share)], [right, y(share)]]));
+    parts.push(label(left - 6, y(share), `${100 * share}%`, "end"));
+  }
+  for (const time of roundTimes(0, longest)) {
+    parts.push(label(x(time), bottom + em, `${time} s`, x(time) > right - 2 * em ? "end" : "middle"));
+  }
+  for (const [name, share, kind] of [["target", target, "rank1"], ["chance", looks[0]?.chance, "rank2"]]) {
+    if (!share) continue;
+    parts.push(line(kind, [[left, y(share)], [right, y(share)]]));
+    parts.push(label(left + 6, y(share) - 0.7 * em, name, "start", "label"));
+  }
+  const points = looks.map((look) => [x(look.seconds), y(look.accuracy)]);
+  if (points.length) parts.push(line("rank0", points));
+  parts.push(...points.map(([cx, cy]) => shape("circle", { class: "look", cx, cy, r: 0.3 * em })));
+  svg.replaceChildren(...parts);
+}
+
 export function drawEvidence(svg, state) {
   const { width, height } = svg.getBoundingClientRect();
   const em = parseFloat(getComputedStyle(svg).fontSize);
   const [left, right, top, bottom] = [2.6 * em, width - 0.5 * em, 4.2 * em, height - 1.5 * em];
-  const now = state.status.signal_time, { low, high, ticks } = levels(state);
-  const x = (time) => Math.max(left, right - ((now - time) / PAST) * (right - left));
+  const [first, last] = state.span, { low, high, ticks } = levels(state);
+  const x = (time) => left + (Math.max(time - first, 0) / (last - first)) * (right - left);
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
   const parts = [];
   for (const tick of ticks) {
     parts.push(line("rule", [[left, y(tick)], [right, y(tick)]]));
     parts.push(label(left - 6, y(tick), high === 1 ? `${100 * tick}%` : tick, "end"));
   }
-  for (let ago = 0; ago <= PAST; ago += 10) {
-    const text = ago ? `−${ago} s` : "now";
-    parts.push(label(x(now - ago), bottom + em, text, ago ? "middle" : "end"));
+  for (const time of roundTimes(first - state.origin, last - state.origin)) {
+    const at = x(state.origin + time);
+    parts.push(label(at, bottom + em, `${time} s`, at > right - 2 * em ? "end" : "middle"));
   }
   for (const mark of state.marks) {
     const at = x(mark.time);

@@ -1,16 +1,11 @@
-// Asks the server for its state five times a second, and shows it. All text is set as text.
+// Asks the server for its state five times a second, and shows it. The server words it,
+// as it does for the terminal. All text is set as text.
 
-import { drawEvidence, drawSensors, drawTrace } from "./charts.js";
+import { drawCalibration, drawEvidence, drawSensors, drawTrace } from "./charts.js";
 
 const EVERY = 200, PATIENCE = 1500; // milliseconds
-const WORDS = {
-  identify: ["Hearing", "Evidence since the onset (log odds)"],
-  attention: ["Attending to", "Probability of being attended"],
-  search: ["Place", "Probability of the likeliest place"],
-};
+const LIGHTS = { OK: ["good", "✓ OK"], ALARM: ["bad", "⚠ ALARM"], WAIT: ["wait", "WAIT"] };
 const $ = (id) => document.getElementById(id);
-const percent = (share) => (share > 0.99 ? ">99%" : `${Math.round(100 * share)}%`);
-const signed = (value) => (Math.round(value) < 0 ? "−" : "+") + Math.abs(Math.round(value));
 const drawn = new Map();
 let run = null, sensors = null, isOver = false;
 
@@ -48,87 +43,52 @@ function showBanner(kind, light, lines) {
   });
 }
 
-function showAnswer(state) {
-  const { answer, mode } = state, [name, probability] = answer?.ranked[0] ?? [];
-  const idle = state.trial || mode === "search" ? "Listening…" : "Waiting for an onset";
-  const between = answer && !state.trial && mode !== "search";
-  $("question").textContent = between ? "The last trial" : WORDS[mode][0];
-  $("answer").textContent = name ?? idle;
-  $("answer").className = (name ?? idle).length > 9 ? "long" : "";
-  $("probability").textContent = answer ? percent(probability) : "";
-  $("verdict").textContent = state.verdict ?? "";
-  const [sign, verb] =
-    answer?.tracking > 0.8 ? ["✓", "follows"]
-    : answer?.tracking < 0.2 ? ["✕", "does not follow"] : ["?", "may follow"];
-  $("tracking").textContent =
-    answer ? `${sign} The brain ${verb} this speech (${percent(answer.tracking)})` : "";
-  const count = state.candidates.toLocaleString("en");
-  $("ranked-title").textContent = {
-    identify: `${count} candidates, over the last ${state.window} s`,
-    attention: `${count} talkers`,
-    search: `${count} recordings`,
-  }[mode];
-  $("ranked").replaceChildren(...(answer?.ranked ?? []).map(([text, share]) =>
-    element("li", "", element("span", "name", text), bar(share), element("span", "share", percent(share)))));
+function showAnswer({ answer, words }) {
+  for (const id of ["question", "answer", "probability", "verdict"]) $(id).textContent = words[id];
+  $("answer").className = words.answer.length > 9 ? "long" : "";
+  $("tracking").textContent = words.following;
+  $("ranked-title").textContent = words.ranked_title;
+  const rows = (answer?.ranked ?? []).map(([name, share], rank) =>
+    element("li", "", element("span", "name", name), bar(share), element("span", "share", words.ranked[rank])));
+  $("ranked").replaceChildren(...rows);
 }
 
-function showTrials(state) {
-  const chance = `chance ${(100 / state.candidates).toPrecision(2) / 1}%`;
-  $("score").textContent = state.known
-    ? `${state.right} of ${state.known} trials right (${Math.round((100 * state.right) / state.known)}%; ${chance})`
-    : state.mode === "search" ? "A search has no trials" : "Trials";
-  whenChanged("trials", state.trials, () => {
-    $("trials").replaceChildren(...state.trials.toReversed().map((trial) => {
-      const isWrong = trial.right === false;
-      const cells = [
-        String(trial.trial),
-        trial.right === null ? "" : isWrong ? "✕ wrong" : "✓ right",
-        trial.after !== null ? `in ${trial.after} s` : state.mode === "identify" ? "undecided" : "",
-        (trial.answer ?? "") + (isWrong ? `, but was ${trial.heard}` : ""),
-      ];
-      return element("tr", isWrong ? "wrong" : "", ...cells.map((text) => element("td", "", text)));
-    }));
-  });
+function showTrials({ words }) {
+  $("score").textContent = words.score;
+  const row = ({ cells, is_wrong }) =>
+    element("tr", is_wrong ? "wrong" : "", ...cells.map((text) => element("td", "", text)));
+  whenChanged("trials", words.trials, () => $("trials").replaceChildren(...words.trials.toReversed().map(row)));
 }
 
-function showStream({ status, delay }) {
-  if (status.sfreq === undefined) return $("figures").replaceChildren();
-  const known = (value, format) => (value === null ? "–" : format(value));
-  const figures = {
-    Rate: `${status.sfreq.toFixed(2)} Hz`,
-    Drift: `${signed(status.drift_ppm)} ppm`,
-    Dropped: `${status.dropped.toLocaleString("en")} samples`,
-    Buffer: known(status.buffer, (fill) => `${Math.round(100 * fill)}% full`),
-    Latency: known(status.latency, (seconds) => `${(1000 * seconds).toFixed(1)} ms`),
-    "Model's delay": `${Math.round(1000 * delay)} ms`,
-    "Audio level": status.audio_level === null ? "no channel" : bar(status.audio_level),
-    Alignment: known(status.audio_delay, (seconds) =>
-      `${signed(1000 * seconds)} ms, match ${status.audio_match.toFixed(2)}`),
-  };
-  $("figures").replaceChildren(...Object.entries(figures).flatMap(([name, value]) =>
+function showFigures({ words }) {
+  $("figures").replaceChildren(...Object.entries(words.figures).flatMap(([name, value]) =>
     [element("dt", "", name), element("dd", "", value)]));
+}
+
+function showNewestFirst(id, lines) {
+  whenChanged(id, lines, () => $(id).replaceChildren(...lines.toReversed().map((text) => element("li", "", text))));
 }
 
 function show(state) {
   if (state.over) showBanner("wait", "ENDED", ["The run has ended."]);
-  else if (state.alarms.length) showBanner("bad", "⚠ ALARM", state.alarms);
-  else if (state.status.signal_time) showBanner("good", "✓ OK", ["The signal is good."]);
-  else showBanner("wait", "WAIT", ["No signal yet."]);
+  else showBanner(...LIGHTS[state.words.light], state.words.banner);
+  document.body.classList.toggle("calibrating", state.calibration !== null);
   $("clock").textContent = clock(state.status.signal_time);
   $("facts").textContent = state.method ? `${state.source} · ${state.method} model` : "";
-  $("evidence-title").textContent = WORDS[state.mode][1];
+  $("evidence-title").textContent = state.words.chart_title;
   showAnswer(state);
   showTrials(state);
-  showStream(state);
-  drawEvidence($("evidence"), state);
+  showFigures(state);
+  if (state.calibration) drawCalibration($("evidence"), state.calibration);
+  else drawEvidence($("evidence"), state);
   drawTrace($("trace"), state.trace);
   whenChanged("sensors", [run, state.bad_channels], () => {
     const used = sensors.channels.filter((channel) => channel.used).length;
     $("channel-count").textContent = `${used - Object.keys(state.bad_channels).length} of ${used} channels good`;
     drawSensors($("sensors"), sensors, state.bad_channels);
   });
-  whenChanged("log", state.log, () =>
-    $("log").replaceChildren(...state.log.toReversed().map((text) => element("li", "", text))));
+  showNewestFirst("log", state.log);
+  showNewestFirst("markers", state.markers);
 }
 
 async function ask(path, options = {}) {

@@ -17,9 +17,12 @@ from rtdecode.models.trial import AFTERMATH, Trial
 from rtdecode.sensors import channels
 from rtdecode.sensors.channels import ABSENT
 from rtdecode.speech.descriptors import Descriptor, append_silence, feature_columns
+from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.progress import Progress
+
+SAME_RATE = 1e-3  # the share by which two programs may round one rate differently
 
 
 class Sensors(NamedTuple):
@@ -47,6 +50,8 @@ class ResampledTrial:
     projections : array, shape (n_vectors, n_channels)
     digests : Digests
         The same for the same signal, so that no test uses what was trained on.
+    ignored : tuple of array
+        Other talkers, each in the shape of `speech`.
     """
 
     brain: Array
@@ -55,6 +60,7 @@ class ResampledTrial:
     listener: str | None
     projections: Array
     digests: Digests
+    ignored: tuple[Array, ...] = ()
 
     @property
     def has_speech(self) -> bool:
@@ -95,20 +101,27 @@ def resample_trials(
     resampled = []
     seconds_bridged = 0.0
     for number, trial in enumerate(progress.over(trials, "reading trials"), 1):
+        if trial.sfreq < rate * (1 - SAME_RATE):
+            raise InputError(
+                f"Trial {number} is at {trial.sfreq:g} Hz, and needs {rate:g} or more."
+            )
         picks = _picks(trial, number, models[0], names)
         bridge = Bridge(trial.sfreq, trial.brain.shape[1])
         reader = DigestingReader(trial.brain, trial.sfreq)
         brain = resample(reader, trial.sfreq, rate, bridge).take(picks, axis=1)
         brain[:, picks == ABSENT] = np.nan
         seconds_bridged += bridge.n_bridged / trial.sfreq
+        speech = speech_reader.read(trial.speech, trial.sfreq, number)[: len(brain)]
+        ignored = [speech_reader.read(other, trial.sfreq, number) for other in trial.ignored]
         resampled.append(
             ResampledTrial(
                 brain,
-                speech=speech_reader.read(trial, number)[: len(brain)],
+                speech=speech,
                 speech_index=np.zeros(0, int),
                 listener=trial.listener,
                 projections=_projections(trial, picks),
                 digests=reader.digests(),
+                ignored=tuple(speech_reader.of_length(other, len(speech)) for other in ignored),
             )
         )
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)
@@ -138,20 +151,25 @@ class _SpeechReader:
         self._rate = rate
         self._by_file: dict[object, Array] = {}
 
-    def read(self, trial: Trial, number: int) -> Array:
+    def read(self, speech: Speech | None, sfreq: float, number: int) -> Array:
         """Return samples × columns, with silence for as long as the response outlasts it."""
-        if trial.speech is None:
+        if speech is None:
             n_columns = 1 + sum(descriptor.width for descriptor in self._descriptors)
             return np.zeros((0, n_columns), np.float32)
-        is_file = isinstance(trial.speech, str | os.PathLike)
-        if is_file and trial.speech in self._by_file:
-            return self._by_file[trial.speech]
+        is_file = isinstance(speech, str | os.PathLike)
+        if is_file and (speech, sfreq) in self._by_file:
+            return self._by_file[speech, sfreq]
         what = f"The speech of trial {number}"
-        columns = feature_columns(trial.speech, self._descriptors, trial.sfreq, self._rate, what)
+        columns = feature_columns(speech, self._descriptors, sfreq, self._rate, what)
         columns = append_silence(columns, self._descriptors, round(AFTERMATH * self._rate))
         if is_file:
-            self._by_file[trial.speech] = columns
+            self._by_file[speech, sfreq] = columns
         return columns
+
+    def of_length(self, columns: Array, n_samples: int) -> Array:
+        """Return described speech that is cut short, or followed by silence."""
+        n_lacking = max(n_samples - len(columns), 0)
+        return append_silence(columns[:n_samples], self._descriptors, n_lacking)
 
 
 def _channel_names(trials: Sequence[Trial]) -> tuple[str, ...] | None:
@@ -172,8 +190,6 @@ def _channel_names(trials: Sequence[Trial]) -> tuple[str, ...] | None:
 
 def _picks(trial: Trial, number: int, first: Trial, names: Sequence[str] | None) -> Array:
     """Return where a trial has each of the channels, or ABSENT."""
-    if not np.isclose(trial.sfreq, first.sfreq, rtol=1e-3):
-        raise InputError(f"Trial {number} is at {trial.sfreq:g} Hz, trial 1 at {first.sfreq:g} Hz.")
     if trial.ch_names and names:
         return np.array(channels.find(names, trial.ch_names, f"Trial {number}"))
     n_channels = trial.brain.shape[1]

@@ -140,7 +140,7 @@ def read_training_set(
     """Read trials at the rate, and with the features, of the options or else of their prior."""
     prior = options.prior_model
     if prior is None:
-        rate = float(min(options.rate, trials[0].sfreq))
+        rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
         envelope_features = tuple(name for name in options.features if name in NAMES)
         speech = [trial.speech for trial in trials]
         descriptors = tuple(
@@ -167,6 +167,6 @@ def read_training_set(
 def _check_prior_suits(prior: Model, trials: Sequence[Trial]) -> None:
     if len({trial.listener for trial in trials}) > 1:
         raise InputError("With a prior, all trials must come from one listener.")
-    sfreq = trials[0].sfreq
+    sfreq = min(trial.sfreq for trial in trials)
     if prior.rate > sfreq:
         raise InputError(f"The prior works at {prior.rate:g} Hz, and these data have {sfreq:g} Hz.")

@@ -32,6 +32,7 @@ PILOT_TOLERANCE = 1e-4
 TOLERANCE = 1e-2
 PILOT_ROWS = 10_000  # at most; neighbouring rows have all but one sample of their windows in common
 TEST_PILOT_ROWS = 1500  # for the mixtures that only serve to validate
+TEST_UPDATES = 3  # of those, so that they fit their own data about as closely as the model does
 MIN_FIRST_R = 0.05  # so that no latent variate starts out pruned
 
 
@@ -80,10 +81,13 @@ class MixtureCca(ScreenedMethod[MixtureCcaOptions]):
         no_loadings = np.zeros((speech.shape[1] - 1, 1))
         of_speech = self._pilot(speech, [no_loadings], TEST_PILOT_ROWS).mixture
         assignment = of_speech.assign(speech)
-        mixtures = [
-            first_mixture(assignment.sums(data), loadings)
-            for data, loadings in self._problems(training, selection)
-        ]
+        mixtures = []
+        for data, loadings in self._problems(training, selection):
+            sums = assignment.sums(data)
+            mixture = first_mixture(sums, loadings)
+            for _ in range(TEST_UPDATES):
+                mixture = mixture.updated(sums)
+            mixtures.append(mixture)
         return self._readout(training, selection, mixtures, [of_speech.density()])
 
     def _pilot(self, data: Array, loadings: Sequence[Array], max_rows: int) -> FittedMixture:

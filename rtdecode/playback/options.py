@@ -1,0 +1,44 @@
+"""The options of playing."""
+
+from dataclasses import dataclass
+
+from rtdecode.support.errors import InputError
+from rtdecode.support.options import Count, Flag, Integer, Number, Options, Positive, Text, option
+
+LONGEST_PAUSE = 3600.0  # seconds
+LOWEST_LEVEL = -100.0  # dB
+
+
+@dataclass(frozen=True)
+class PlayOptions(Options):
+    pause: Number = option(1.0, "The silence between stimuli.", "S")
+    shuffle: Integer | None = option(None, "Play in random order.", "SEED")
+    rounds: Count = option(1, "Play all the stimuli so many times.", "N")
+    device: Text | None = option(None, "The output's number, or part of its name.", "DEVICE")
+    silent: Flag = option(False, "Keep time and publish as usual, but use no sound card.")
+    audio: Flag = option(False, "Publish the sound too.")
+    limit: Number = option(0.0, "The highest level that may come out, in dB of full scale.", "DB")
+
+    def check(self) -> None:
+        if not 0 <= self.pause <= LONGEST_PAUSE:
+            raise InputError(f"The pause must be 0 to {LONGEST_PAUSE:g} s, not {self.pause:g}.")
+        if self.shuffle is not None and self.shuffle < 0:
+            raise InputError(f"The seed of --shuffle must be 0 or more, not {self.shuffle}.")
+        _check_level("limit", self.limit)
+
+
+@dataclass(frozen=True)
+class SteeringOptions(Options):
+    steer: Text | None = option(
+        None, "Turn ignored talkers down, by the attention that `run --publish NAME` gives.", "NAME"
+    )
+    floor: Number = option(-12.0, "The lowest gain of a talker who is steered.", "DB")
+    ramp: Positive = option(1.0, "The seconds that a gain takes from the floor to full.", "S")
+
+    def check(self) -> None:
+        _check_level("floor", self.floor)
+
+
+def _check_level(name: str, decibels: float) -> None:
+    if not LOWEST_LEVEL <= decibels <= 0:
+        raise InputError(f"The {name} must be {LOWEST_LEVEL:g} to 0 dB, not {decibels:g}.")

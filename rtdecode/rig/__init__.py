@@ -1,0 +1,1 @@
+"""Before an experiment: checking the rig, and calibrating."""

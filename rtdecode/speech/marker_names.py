@@ -1,0 +1,65 @@
+"""How a marker names speech: as it stands, by its last part, as a file, or as a trigger code."""
+
+import re
+from collections.abc import Collection
+from pathlib import PureWindowsPath
+
+from rtdecode.support.errors import first_few, quoted
+from rtdecode.support.tables import fold_case
+
+LONGEST_SEARCHED = 1000  # characters of a marker in which a name is looked for
+N_LISTED = 4  # names of speech that a message shows
+_CODE = re.compile(r"(?:stimulus/)?(?:s\s*)?(\d{1,10})(?:\.0*)?", re.IGNORECASE)
+_FILE_SUFFIX = re.compile(r"\.(?!end$|off$|stop$)[a-z][a-z0-9]{1,3}", re.IGNORECASE)
+
+
+def code_of(text: str) -> int | None:
+    """Return the trigger code in "12", "12.0" or BrainVision's "Stimulus/S 12"."""
+    match = _CODE.fullmatch(text.strip())
+    return int(match[1]) if match else None
+
+
+class SpeechNames:
+    """Find the speech that a marker names, as in "a", "go/a" or "C:\\stimuli\\a.wav"."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._exact = dict.fromkeys(names)
+        self._folded = {fold_case(name): name for name in names}
+        self._codes = {code_of(name): name for name in names if code_of(name) is not None}
+
+    def __contains__(self, text: str) -> bool:
+        return text in self._exact
+
+    def __len__(self) -> int:
+        return len(self._exact)
+
+    def __str__(self) -> str:
+        return first_few(quoted(self._exact), N_LISTED)
+
+    def find(self, text: str) -> str | None:
+        """Return the name that is the marker, its last part, its file's stem, or its code."""
+        path = PureWindowsPath(text)  # which splits at either kind of slash
+        spellings = [text, path.name]
+        if _FILE_SUFFIX.fullmatch(path.suffix):  # which the ".5" of "1.5" is not
+            spellings.append(path.stem)
+        for spelling in spellings:
+            if spelling in self._exact:
+                return spelling
+            if fold_case(spelling) in self._folded:
+                return self._folded[fold_case(spelling)]
+        return self._codes.get(code_of(path.name))
+
+    def within(self, text: str) -> str | None:
+        """Return speech whose name is a part of a marker, as "17" is of "stim_17"."""
+        text = text[:LONGEST_SEARCHED]
+        phrases = re.findall(r"[\w.-]+", text)  # "stim_17b" of "go stim_17b"
+        tails = []  # "17b"
+        for phrase in phrases:
+            tails += [phrase[cut.end() :] for cut in re.finditer(r"[_.-]", phrase)]
+        words = re.findall(r"[^\W_]+|\d+", text)  # "stim" and "17b"
+        numbers = re.findall(r"\d+", text)  # "17"
+        for part in phrases + tails + words + numbers:
+            name = self.find(part)
+            if name:
+                return name
+        return None

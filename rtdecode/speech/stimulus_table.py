@@ -1,0 +1,121 @@
+"""Reading a stimulus table, which says what each marker means.
+
+marker,speech,channel,attended
+11,story1.wav,,
+21,pair1.wav,left,yes
+21,pair1.wav,right,no
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from rtdecode.speech.audio import channel_number
+from rtdecode.speech.marker_names import code_of
+from rtdecode.support.errors import InputError
+from rtdecode.support.tables import Table, fold_case, has_any_of, read_table
+
+MARKER_HEADINGS = ("marker", "markers", "code", "trigger", "trigger_code")
+SPEECH_HEADINGS = ("speech", "file", "stimulus", "stim_file", "audio", "sound")
+CHANNEL_HEADINGS = ("channel", "ear", "side")
+ATTENDED_HEADINGS = ("attended", "attend", "target")
+# Spreadsheets write true and false in their own language.
+YES = {
+    "yes", "y", "x", "1", "true", "ja", "oui", "si", "sí", "wahr", "vrai", "waar", "verdadero",
+    "vero", "tosi",
+}  # fmt: skip
+NO = {
+    "", "no", "n", "0", "false", "nein", "nee", "non", "falsch", "faux", "onwaar", "falso",
+    "epätosi",
+}  # fmt: skip
+FREE = {"free", "?"}  # the listener chooses
+SHORT_EARS = {"l": "left", "r": "right"}
+
+
+class StimulusRow(NamedTuple):
+    """One talker of one marker.
+
+    Attributes
+    ----------
+    marker, speech : str
+        As the table has them.
+    channel : int or None
+        From 0: of the file or, if it has only one, of the sound card.
+    attended : bool or None
+        None if the listener may choose.
+    where : str
+        Its file and line, to begin a message with.
+    """
+
+    marker: str
+    speech: str
+    channel: int | None
+    attended: bool | None
+    where: str
+
+    @property
+    def key(self) -> int | str:
+        """What is the same for all spellings of its marker."""
+        code = code_of(self.marker)
+        return fold_case(self.marker) if code is None else code
+
+
+def read_stimulus_table(path: Path) -> list[StimulusRow]:
+    """Return the rows, in their order."""
+    table = read_table(path, _is_header, 'the "marker" and the "speech"')
+    if not table.rows:
+        raise InputError(f'"{path}" has headings, but no rows.')
+    columns = [
+        _cells(table, MARKER_HEADINGS, may_be_missing=False),
+        _cells(table, SPEECH_HEADINGS, may_be_missing=False),
+        _cells(table, CHANNEL_HEADINGS, may_be_missing=True),
+        _cells(table, ATTENDED_HEADINGS, may_be_missing=True),
+    ]
+    rows = []
+    for number, (marker, speech, channel, attended) in enumerate(zip(*columns, strict=True)):
+        where = f'"{path}", line {table.line_of(number)}'
+        if not (marker and speech):
+            raise InputError(f"{where} has no {'speech' if marker else 'marker'}.")
+        row = StimulusRow(
+            _whole(marker), speech, _channel(channel, where), _attended(attended, where), where
+        )
+        rows.append(row)
+    return rows
+
+
+def _is_header(headings: list[str]) -> bool:
+    return has_any_of(MARKER_HEADINGS)(headings) and has_any_of(SPEECH_HEADINGS)(headings)
+
+
+def _cells(table: Table, headings: tuple[str, ...], may_be_missing: bool) -> list[str]:
+    """Return a column. Where it `may_be_missing`, "n/a" and the like are empty cells."""
+    column = table.column(*headings)
+    if column is None:
+        return [""] * len(table.rows)
+    if table.headings.count(table.headings[column]) > 1:
+        raise InputError(f'"{table.path}" has two columns named "{table.headings[column]}".')
+    return table.texts(column) if may_be_missing else table.cells(column)
+
+
+def _whole(cell: str) -> str:
+    """Take the decimals off a whole number that a spreadsheet wrote as "21.00" or "21,0"."""
+    digits, _, decimals = cell.replace(",", ".").partition(".")
+    is_padded = digits.isdecimal() and decimals in ("0", "00")
+    return digits if is_padded else cell
+
+
+def _channel(cell: str, where: str) -> int | None:
+    label = _whole(SHORT_EARS.get(cell.lower(), cell.lower()))
+    if label in ("", "both"):
+        return None
+    if label in SHORT_EARS.values() or (label.isdecimal() and 0 < int(label) < 100):
+        return channel_number(label)
+    raise InputError(f'{where}: the channel is left, right or a number from 1, not "{cell}".')
+
+
+def _attended(cell: str, where: str) -> bool | None:
+    word = _whole(cell.casefold())
+    if word in FREE:
+        return None
+    if word not in YES | NO:
+        raise InputError(f'{where}: "attended" is yes, no or free, not "{cell}".')
+    return word in YES

@@ -1,0 +1,197 @@
+"""What a simulated participant hears, and whom they attend to. Times are by the LSL clock."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.align.marker_rules import MarkerRules, Meaning
+from rtdecode.align.options import OnsetOptions
+from rtdecode.dsp.resample import Resampler
+from rtdecode.speech.audio import EARS
+from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.stimuli import Scene, Stimuli
+from rtdecode.stream.markers import END_OF_PLAY
+from rtdecode.stream.packets import Marker
+from rtdecode.support.arrays import Array
+from rtdecode_sim.listener import IGNORED_GAIN
+from rtdecode_sim.sources import drive_of
+
+RATE = 128.0  # Hz, of envelopes
+KEPT = 5.0  # seconds of sound that came ahead of the brain's signal
+LEVEL_TIME = 60.0  # seconds over which the sound's level is measured
+
+
+class Heard(NamedTuple):
+    """At some moments: the sound's envelope, and what the cortex follows of it."""
+
+    envelope: Array
+    drive: Array
+
+
+class Attending(NamedTuple):
+    """Whom to attend to: a talker's name, ear or number from 1, or None for the table's choice.
+
+    Every `switch_every` seconds of a trial, attention moves on to the next talker.
+    """
+
+    whom: str | None = None
+    switch_every: float | None = None
+
+    def weights(self, first: int, n_talkers: int, elapsed: Array) -> Array:
+        """Return talkers × moments: how strongly the brain follows each."""
+        n_switches = elapsed // (self.switch_every or math.inf)
+        attended = (first + n_switches.clip(min=0)) % n_talkers
+        return np.where(np.arange(n_talkers)[:, None] == attended, 1.0, IGNORED_GAIN)
+
+    def among(self, names: Sequence[str], channels: Sequence[int | None]) -> int | None:
+        """Return the talker who was asked for, if there is such a one."""
+        for index, (name, channel) in enumerate(zip(names, channels, strict=True)):
+            ear = EARS[channel] if channel in (0, 1) else name
+            if self.whom in (name, ear, str(index + 1)):
+                return index
+        return None
+
+
+class _Trial(NamedTuple):
+    onset: float
+    scene: Scene | None  # None for silence
+
+
+class MarkedSpeech:
+    """Hear the speech that markers name, `delay` seconds after each. Envelopes are at `sfreq`."""
+
+    def __init__(
+        self,
+        stimuli: Stimuli,
+        options: OnsetOptions,
+        attending: Attending,
+        sfreq: float,
+        delay: float,
+    ) -> None:
+        self._rules = MarkerRules(options, stimuli)
+        self._attending = attending
+        self._delay = delay
+        self._envelopes = {
+            name: envelope_of(speech, sfreq, RATE, f'The speech "{name}"')
+            for name, speech in stimuli.items()
+        }
+        self._drives = {
+            name: drive_of(np.r_[0, own], RATE)[1:] for name, own in self._envelopes.items()
+        }
+        self._announced: Scene | None = None
+        self._trials: deque[_Trial] = deque(maxlen=2)  # the last may not have begun yet
+
+    def take(self, marker: Marker) -> Scene | None:
+        """Take a marker, and return the speech that it starts."""
+        reading = self._rules.read(marker)
+        if marker.text == END_OF_PLAY:
+            self._trials.append(_Trial(marker.stamp + self._delay, None))
+        elif reading.meaning == Meaning.NAME:
+            self._announced = reading.scene
+        elif reading.meaning == Meaning.ONSET:
+            scene = reading.scene or self._announced
+            self._announced = None
+            self._trials.append(_Trial(marker.stamp + self._delay, scene))
+            return scene
+        return None
+
+    def attended_channel(self, moments: Array, n_channels: int) -> tuple[int, Array] | None:
+        """Return the latest trial's attended channel of the sound, and the time since its onset."""
+        if not self._trials or self._trials[-1].scene is None:
+            return None
+        onset, scene = self._trials[-1]
+        assert scene is not None
+        channel = scene.channels[self._first_attended(scene)]
+        return None if channel is None or channel >= n_channels else (channel, moments - onset)
+
+    def at(self, moments: Array) -> Heard:
+        heard = Heard(np.zeros(len(moments)), np.zeros(len(moments)))
+        for onset, scene in self._trials:
+            elapsed = moments - onset
+            has_begun = elapsed >= 0
+            heard.envelope[has_begun] = 0
+            heard.drive[has_begun] = 0
+            if scene is None:
+                continue
+            first = self._first_attended(scene)
+            weights = self._attending.weights(first, len(scene.talkers), elapsed)
+            for name, weight in zip(scene.talkers, weights, strict=True):
+                heard.envelope[:] += _at(self._envelopes[name], elapsed)
+                heard.drive[:] += weight * _at(self._drives[name], elapsed)
+        return heard
+
+    def _first_attended(self, scene: Scene) -> int:
+        asked_for = self._attending.among(scene.talkers, scene.channels)
+        if asked_for is not None:
+            return asked_for
+        return 0 if scene.attended is None else scene.talkers.index(scene.attended)
+
+
+class StreamedSound:
+    """Hear an audio stream, `delay` seconds after its stamps. Each channel is a talker.
+
+    If the `marked` speech tells whose channel is attended, that holds unless another was asked for.
+    """
+
+    def __init__(self, attending: Attending, delay: float, marked: MarkedSpeech | None) -> None:
+        self._attending = attending
+        self._delay = delay
+        self._marked = marked
+        self._resampler: Resampler | None = None
+        self._moments = np.zeros(0)
+        self._envelopes = np.zeros((0, 1))
+
+    def begin(self, sfreq: float, n_channels: int) -> None:
+        """Start on a new stream."""
+        self._resampler = Resampler(sfreq, RATE, n_channels)
+        self._sfreq = sfreq
+        self._n_taken = 0  # samples of the envelopes
+        self._began = math.nan
+        self._moments = np.zeros(0)
+        self._envelopes = np.zeros((0, n_channels))
+        self._sums = np.zeros(2)  # of the recent envelopes, and of their squares
+
+    def take(self, sound: Array, last_stamp: float) -> None:
+        resampler = self._resampler
+        assert resampler is not None
+        envelopes = resampler.take(resampler.feed(np.abs(sound))).clip(min=0)
+        origin = last_stamp - (resampler.n_received - 1) / self._sfreq + self._delay
+        if math.isnan(self._began):
+            self._began = origin
+        moments = origin + (self._n_taken + np.arange(len(envelopes))) / RATE
+        self._n_taken += len(envelopes)
+
+        # All channels share one level, so that a talker who is turned down is followed less.
+        self._sums *= math.exp(-len(envelopes) / (LEVEL_TIME * RATE))
+        self._sums += (envelopes.sum(), (envelopes**2).sum())
+        envelopes = envelopes * self._sums[0] / (self._sums[1] + 1e-30)
+        n_kept = round((KEPT + abs(self._delay)) * RATE)
+        self._moments = np.concatenate([self._moments, moments])[-n_kept:]
+        self._envelopes = np.concatenate([self._envelopes, envelopes])[-n_kept:]
+
+    def at(self, moments: Array) -> Heard:
+        heard = Heard(np.zeros(len(moments)), np.zeros(len(moments)))
+        if not len(self._moments):
+            return heard
+        n_channels = self._envelopes.shape[1]
+        told = self._marked.attended_channel(moments, n_channels) if self._marked else None
+        if told is None:
+            channels = range(n_channels)
+            asked_for = self._attending.among([""] * n_channels, channels)
+            told = (asked_for or 0, moments - self._began)
+        weights = self._attending.weights(told[0], n_channels, told[1])
+        for envelope, weight in zip(self._envelopes.T, weights, strict=True):
+            drive = drive_of(envelope, RATE)
+            heard.envelope[:] += np.interp(moments, self._moments, envelope, 0, 0)
+            heard.drive[:] += weight * np.interp(moments, self._moments, drive, 0, 0)
+        return heard
+
+
+def _at(series: Array, seconds: Array) -> Array:
+    """Return a series at `RATE` at these times from its start, and 0 outside it."""
+    first = int(np.clip(seconds[0] * RATE, 0, len(series) - 1))
+    part = series[first : first + math.ceil((seconds[-1] - seconds[0]) * RATE) + 2]
+    return np.interp(seconds * RATE, first + np.arange(len(part)), part, 0, 0)
