@@ -45,7 +45,7 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
         findings.append(Finding("Stimuli", State.DOUBTFUL, text, "Keep one of them."))
 
     seconds = [len(envelope) / rate for envelope in envelopes.values()]
-    text = f"{len(seconds)} of {min(seconds):.1f} to {max(seconds):.1f} s, {sum(seconds):.0f} s in all."
+    text = f"There are {len(seconds)}, of {min(seconds):.1f} to {max(seconds):.1f} s."
     if stimuli.table:
         text += f" The table has {len(stimuli.table)} markers."
     return envelopes, findings or [Finding("Stimuli", State.GOOD, text)]
