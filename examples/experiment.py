@@ -1,31 +1,46 @@
-"""Use inside an experiment script: present a sentence, and act on the answer.
+"""Use from a PsychoPy-style script, with the sound's scheduled start as the onset.
 
-A simulated listener stands in for the participant and the amplifier. In a lab, load a model that
-`rtdecode train` made, name the amplifier's stream, and play the sound where `present` is called.
+Start `rtdecode simulate --study study.toml --markers script` and give this script the study and a
+model. `Sound` stands in for `psychopy.sound.Sound`, and tells the simulated participant what is
+played. In a lab, import PsychoPy's in its place, and `psychtoolbox.GetSecs` as the audio's clock.
 """
+
+import sys
+import time
+from pathlib import Path
 
 import pylsl
 
 import rtdecode as rd
-from rtdecode_sim import Listener, sentences
 
-listener = Listener("meg", sfreq=200.0)
-model = rd.train([listener.trial(path, after=0.5) for path in list(sentences().values())[8:]])
-candidates = dict(list(sentences().items())[:8])
-amplifier = pylsl.StreamOutlet(pylsl.StreamInfo("example", "MEG", 306, 200.0, "float32", "example"))
-next_stamp = pylsl.local_clock()
+LEAD = 0.5  # seconds by which each sound is scheduled ahead
+
+audio_clock = time.perf_counter
+to_participant = pylsl.StreamOutlet(pylsl.StreamInfo("script", "Markers", 1, 0, "string", "script"))
 
 
-def present(text: str) -> None:
-    global next_stamp
-    brain = listener.hear(candidates[text], after=2.0)
-    amplifier.push_chunk(brain, next_stamp + (len(brain) - 1) / 200)
-    next_stamp += len(brain) / 200
+def on_lsl_clock(moment: float) -> float:
+    """Convert a moment by the audio's clock, which need not count from where LSL's does."""
+    return moment + pylsl.local_clock() - audio_clock()
 
 
-with rd.Live(model, candidates, "example", wait_for_onset=True) as live:
-    for text in list(candidates)[:4]:
-        live.start_trial(at=next_stamp)  # without `at`, the trial starts now
-        present(text)
+class Sound:
+    def __init__(self, path: Path) -> None:
+        self.name = path.stem
+
+    def play(self, when: float) -> None:
+        to_participant.push_sample([self.name], on_lsl_clock(when))
+
+
+study = Path(sys.argv[1])
+model = rd.load_model(sys.argv[2])
+with rd.Live(model, study.parent / "stimuli", "EEG", wait_for_onset=True, wait=60) as live:
+    to_participant.wait_for_consumers(60)
+    for path in sorted((study.parent / "stimuli").iterdir())[:3]:
+        sound = Sound(path)
+        start = audio_clock() + LEAD
+        sound.play(when=start)
+        live.start_trial(at=on_lsl_clock(start))
         answer = live.wait_for("identified", "undecided", timeout=30)
-        print(f"Played: {text}\n  {answer.event} after {answer.time:g} s: {answer.best}")
+        print(f"Played {path.stem}: {answer.event} as {answer.best} after {answer.time:g} s")
+        live.wait_for("end", timeout=30)

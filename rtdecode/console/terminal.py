@@ -24,6 +24,7 @@ SMALLEST_HEIGHT = 10  # lines
 N_ALARMS = 3  # that the screen shows in full
 N_TRIALS = 3  # the latest, that the screen lists
 N_MARKERS = 3  # likewise
+FEWEST_RANKED = 5  # lines for the candidates, which come before those for older trials
 INDENT = " " * 7
 
 
@@ -63,7 +64,10 @@ class Screen:
         height = max(options.size.height - 1, SMALLEST_HEIGHT)
         shown = words(state)
         top = [_title(state), *_banner(shown), Text(), *_answer(shown)]
-        bottom = [Text(), *_figures(shown, width), *_history(state, shown)]
+        figures = [Text(), *_figures(shown, width)]
+        bottom = [*figures, *_history(state, shown, N_TRIALS)]
+        if height - len(top) - len(bottom) < FEWEST_RANKED:
+            bottom = [*figures, *_history(state, shown, n_trials=1)]
         n_ranked = min(N_RANKED, height - len(top) - len(bottom))
         ranked = _bars(state, shown, width, options.ascii_only, n_ranked)
         for line in [*top, *ranked, *bottom][:height]:
@@ -131,13 +135,13 @@ def _figures(shown: Words, width: int) -> Iterator[Text]:
         yield Text(line)
 
 
-def _history(state: Snapshot, shown: Words) -> Iterator[Text]:
+def _history(state: Snapshot, shown: Words, n_trials: int) -> Iterator[Text]:
     if state["markers"]:
         latest = reversed(state["markers"][-N_MARKERS:])
         yield Text(f"Markers {escape_controls(' | '.join(latest))}")
     if state["known"]:
         yield Text(shown["score"])
-    for trial in reversed(shown["trials"][-N_TRIALS:]):
+    for trial in reversed(shown["trials"][-n_trials:]):
         number, mark, when, answer = trial["cells"]
         line = f"{number:>5}  {mark:<5}  {when:<10} {escape_controls(answer)}"
         yield Text(line, "" if trial["is_wrong"] else "dim")

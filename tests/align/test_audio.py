@@ -163,7 +163,12 @@ def test_speech_on_the_same_channel_is_no_beep():
     for path in sentences().values():
         with open_audio(path) as sound:
             starts.append(sum(map(len, parts)))
-            parts += [0.7 * beep("tone", 16_000), np.zeros(5000), sound.read(), np.zeros(6000)]
+            parts += [
+                0.7 * beep("tone", 16_000),
+                np.zeros(5000),
+                sound.read()[:, 0],
+                np.zeros(6000),
+            ]
     finder = BeepFinder(16_000)
     found = [
         at for chunk in np.array_split(np.concatenate(parts), 999) for at in finder.read(chunk)

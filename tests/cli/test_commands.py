@@ -272,8 +272,8 @@ def test_each_mistake_gives_one_message_and_status_2(
     (tmp_path / "bad" / "a.wav").write_text("no sound")
     (tmp_path / "cut.rtd").write_bytes(model_path.read_bytes()[:999])
     take.copy().drop_channels(["T7", "O1"]).save(tmp_path / "few_raw.fif", verbose="error")
-    take.copy().resample(500, verbose="error").save(tmp_path / "fast_raw.fif", verbose="error")
-    for kind in ("few", "fast"):
+    take.copy().resample(50, verbose="error").save(tmp_path / "slow_raw.fif", verbose="error")
+    for kind in ("few", "slow"):
         launch("replay", tmp_path / f"{kind}_raw.fif", "--name", f"{name}-{kind}")
     run, decode = (
         ("run", model_path, "--candidates", speech_folder),
@@ -285,7 +285,7 @@ def test_each_mistake_gives_one_message_and_status_2(
             (*run, "--stream", f"{name}-few", "--wait", 60),
             "lacks 2 of the model's 12 channels: T7, O1",
         ),
-        ((*run, "--stream", f"{name}-fast", "--wait", 60), "sampled at 500 Hz"),
+        ((*run, "--stream", f"{name}-slow", "--wait", 60), "sampled at 50 Hz"),
         (
             (*run, "--stream", f"fieldtrip://127.0.0.1:{free_port()}", "--wait", 0),
             "No FieldTrip buffer",

@@ -2,13 +2,15 @@
 
 import io
 
+import numpy as np
 import pytest
 from rich.console import Console
 
 import rtdecode as rd
-from helpers import toy_brain
+from helpers import of, toy_brain
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, Screen
+from rtdecode.console.wording import words
 
 ODD = ["[red]x", "<script>", "=1+1", "\x1b[2Jwiped " + "long " * 40]
 
@@ -44,7 +46,7 @@ def test_the_screen_fits_80_by_24_and_shows_names_as_they_are(events):
     text = console.file.getvalue()
     assert len(text.splitlines()) < 24
     assert max(map(len, text.splitlines())) <= 80
-    essentials = ["sends nothing", "[blue]Cz (flat)", "4 of 4 right", "+40 ppm", "+80 ms"]
+    essentials = ["sends nothing", "[blue]Cz (flat)", "4 of 4 trials right", "+40 ppm", "+80 ms"]
     assert [part for part in [*ODD[:3], *essentials, "\\x1b[2J"] if part not in text] == []
 
 
@@ -65,3 +67,26 @@ def test_each_warning_is_an_alarm_and_none_hides_another(events):
     for message in messages:
         board(rd.Event("warning", signal_time=1.0, message=message))
     assert sorted(board.snapshot()["alarms"]) == sorted(messages)
+
+
+def shown(events):
+    board = Board()
+    for event in events:
+        board(event)
+    return words(board.snapshot())
+
+
+def test_after_a_trial_the_answer_is_the_trials_and_not_its_last_windows(events, model, speech):
+    told = [events[0]]
+    decoder = rd.Decoder(model, speech, window=1.0, error_rate=0.05, on_event=told.append)
+    decoder.push(toy_brain(np.r_[speech["a"][:-400], speech["b"][-400:]]))
+    decoder.flush()
+    assert of("decision", told)[-1].best == "b"
+    assert (shown(told)["question"], shown(told)["answer"]) == ("The last trial", "a")
+
+
+def test_one_candidate_is_not_sure_for_want_of_a_rival(events, model, speech):
+    told = [events[0]]
+    decoder = rd.Decoder(model, {"a": speech["a"]}, on_event=told.append)
+    decoder.push(toy_brain(speech["b"][:1500]))
+    assert shown(told)["probability"] == "0%"

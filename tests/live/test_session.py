@@ -141,7 +141,7 @@ def test_channels_go_by_position_only_without_names_or_when_told(model, speech, 
         (numbered, "lacks 12 of the model's 12 channels.*\n.*--by-position"),
         (Layout.unlabelled("", "it", SFREQ, 13), "has 13 channels and the model 12"),
         (toy_layout([*NAMES, "Fp1"]), '2 channels that could be "Fp1": numbers 1, 13'),
-        (toy_layout(sfreq=500), "at 500 Hz, and the model was trained at 250 Hz"),
+        (toy_layout(sfreq=50), "at 50 Hz, and the model needs 64 Hz or more"),
     ]:
         with pytest.raises(rd.InputError, match=cause):
             play(model, speech, *stream, layout=layout)

@@ -77,7 +77,7 @@ def test_the_audio_stream_holds_the_sound_and_an_underrun_is_counted(
     audio = inlet(f"{name}-audio")
     markers = inlet(f"{name}-markers")
     (first,), onset = markers.pull_sample(30)
-    sound, stamps = audio.pull_chunk(30, 96_000, as_numpy=True)
+    sound, stamps = audio.pull_chunk(30, 144_000, as_numpy=True)
     assert first == "b"
     first_audible = np.flatnonzero(sound[:, 0])[0]
     assert stamps[first_audible] == pytest.approx(onset, abs=0.02)

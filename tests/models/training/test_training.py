@@ -101,10 +101,6 @@ BRAIN, HEARD = toy_trials(1)[0].brain, speech(30, 0)
         (lambda: rd.train([rd.Trial(0 * BRAIN, HEARD, SFREQ)]), "flat or missing"),
         (lambda: rd.train([rd.Trial(BRAIN, 0 * HEARD, SFREQ)]), "silent"),
         (lambda: rd.train([rd.Trial(BRAIN, None, SFREQ)]), "needs a group model"),
-        (
-            lambda: rd.train([rd.Trial(BRAIN, HEARD, rate) for rate in (250, 500)]),
-            "Trial 2 is at 500 Hz",
-        ),
         (lambda: rd.Trial(BRAIN.T, HEARD, SFREQ), "transposed"),
         (lambda: rd.Trial(BRAIN, HEARD[::4], SFREQ), "brain signal's rate"),
         (lambda: rd.Trial(BRAIN, HEARD, SFREQ, ["Cz"] * 12), "several channels named Cz"),
