@@ -51,7 +51,7 @@ def calibrate(
     ] = False,
     play_options: PlayOptions,
     method: Annotated[str, Option(metavar="M", help=METHOD_HELP)] = "matched",
-    method_flags: Annotated[MethodFlags, Only("settings", "prior")],
+    method_flags: Annotated[MethodFlags, Only("settings", "prior", "remember")],
     onset_options: OnsetOptions,
     outputs: Annotated[OutputOptions, Only("web")],
     network: Network = False,

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtdecode.models.methods import METHODS, method_class
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import File, Integer, Names, Options, Text, declarations, option
+from rtdecode.support.options import File, Flag, Integer, Names, Options, Text, declarations, option
 
 METHOD_HELP = f"One of {', '.join(METHODS)}; see `rtdecode methods`."
 
@@ -21,11 +21,12 @@ class MethodFlags(Options):
         "--set",
     )
     prior: File | None = option(None, "A group model to build on.", "MODEL")
+    remember: Flag = option(False, "Keep the response to each item, to know it better.")
     jobs: Integer | None = option(None, "The cores to use; -1 for all.", "N")
     scheduler: Text | None = option(None, "A Dask cluster to use in place of cores.", "ADDRESS")
 
     def given_options(self, methods: Sequence[str]) -> dict[str, Any]:
-        """Return what --set and --prior give, with each text read as its option's type asks."""
+        """Return what the flags give, with each text read as its option's type asks."""
         from rtdecode.models.file import load_model
 
         flag_types = {
@@ -40,6 +41,8 @@ class MethodFlags(Options):
                 raise InputError(f'--set takes NAME=VALUE, such as ridge=0.1, not "{setting}".')
             name = name.strip().replace("-", "_")
             given[name] = _parse(text, flag_types.get(name))
+        if self.remember:
+            given["remember"] = True
         if self.prior is not None:
             given["prior"] = load_model(self.prior)
         return given

@@ -38,7 +38,7 @@ SMOOTHING = (1, 2, 3, 2, 1)  # the weights with which the traces are smoothed fo
 MARKED = ("onset", "identified", "switch", "located", "gap", "note")
 LOGGED = (
     "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "note",
-    "warning", "clock", "bridged", "located", "searching", "switch", "calibration",
+    "warning", "clock", "bridged", "located", "searching", "switch", "calibration", "delay",
 )  # fmt: skip
 
 
@@ -73,6 +73,7 @@ class Board:
         self._identified: Event | None = None  # of the latest trial
         self._trial_began = 0.0  # a signal time
         self._tracking_index: float | None = None
+        self._sound_delay: float | None = None
         self._gains: dict[str, float] = {}
         self._markers: deque[str] = deque(maxlen=N_MARKERS)
         self._looks: list[dict[str, Any]] = []
@@ -141,6 +142,7 @@ class Board:
                 log=list(self._log),
                 markers=list(self._markers),
                 tracking_index=self._tracking_index,
+                sound_delay=self._sound_delay,
                 gains=dict(self._gains),
                 has_played_all=self._has_played_all,
                 calibration=self._calibration(),
@@ -226,6 +228,8 @@ class Board:
                 self._markers.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
             case "complete" if event.role == MARKERS:
                 self._has_played_all = True
+            case "delay":
+                self._sound_delay = event.delay
             case "gains":
                 self._gains = event.gains
             case "calibration":

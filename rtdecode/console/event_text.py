@@ -41,6 +41,8 @@ def describe(event: AnyEvent) -> str | None:
                 f'Decoding "{event.source}" with a {event.method} model and {event.candidates} '
                 "candidates."
             )
+            if hasattr(event, "remembered"):
+                sentence += f" It remembers {event.remembered} of them."
             if hasattr(event, "channels"):
                 sentence += f" Channels: {event.channels}."
             return sentence
@@ -92,6 +94,8 @@ def describe(event: AnyEvent) -> str | None:
                 f"The sound of {event.heard} is {1000 * event.delay:+.0f} ms from its onset, "
                 f"drifting {event.drift_ppm:+.0f} ppm."
             )
+        case "delay":
+            return f"By the brain's response, the sound is {1000 * event.delay:+z.0f} ms off."
         case "underrun":
             return f"The sound stood still for {1000 * event.duration:.0f} ms."
         case "complete" if event.role == MARKERS:

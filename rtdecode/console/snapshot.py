@@ -54,6 +54,7 @@ class Snapshot(TypedDict):
     log: list[str]
     markers: list[str]  # the latest, each with its time
     tracking_index: float | None
+    sound_delay: float | None  # as the brain tells it, if that is tracked
     gains: dict[str, float]  # of the trial's talkers, if they are steered
     has_played_all: bool
     calibration: CalibrationProgress | None

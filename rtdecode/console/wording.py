@@ -134,6 +134,8 @@ def _figures(state: Snapshot) -> dict[str, str]:
     figures = {}
     if state["tracking_index"] is not None:
         figures["Tracking index"] = f"{state['tracking_index']:z.2f}"
+    if state["sound_delay"] is not None:
+        figures["Sound's delay"] = f"{1000 * state['sound_delay']:+z.0f} ms"
     if state["gains"]:
         decibels = [20 * math.log10(max(gain, 1e-5)) for gain in state["gains"].values()]
         figures["Gains"] = " and ".join(f"{own:z.0f}" for own in decibels) + " dB"

@@ -35,19 +35,21 @@ class Attention:
         self.probabilities = np.full(n_talkers, 1 / n_talkers)
         self.attended: int | None = None
 
-    def update(self, u: Array, w: Array, v: Array) -> None:
-        """Take new samples, each only once."""
+    def evidence_of(self, u: Array, w: Array, v: Array) -> Array:
+        """Return each talker's evidence in some samples."""
         agreement = np.einsum("tk,tkn->tn", u * self._evidence.gains, v)
         penalty = np.einsum("k,tkn->tn", self._evidence.penalties, v * v)
-        evidence = w @ (agreement - penalty)
+        return w @ (agreement - penalty)
 
+    def update(self, evidence: Array, n_samples: int) -> None:
+        """Take the evidence of new samples, each only once."""
         n = len(evidence)
-        stay = math.exp(-self._leaving_per_sample * len(u) * n / (n - 1))
+        stay = math.exp(-self._leaving_per_sample * n_samples * n / (n - 1))
         predicted = stay * self.probabilities + (1 - stay) / n
         unnormalised = predicted * np.exp(evidence - evidence.max())
         self.probabilities = unnormalised / unnormalised.sum()
 
-        self._n_unsettled -= len(u)
+        self._n_unsettled -= n_samples
         best = int(self.probabilities.argmax())
         if self._n_unsettled <= 0 and self.probabilities[best] >= SURE:
             self.attended = best

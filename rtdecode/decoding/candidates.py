@@ -10,6 +10,7 @@ from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.model import Model
+from rtdecode.models.recall import fair_gains, recall
 from rtdecode.models.training.ignored import with_rivals
 from rtdecode.speech.descriptors import append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
@@ -47,14 +48,23 @@ def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
         yield columns if np.ptp(columns[:, 0]) > 1e-4 else np.zeros_like(columns)
 
 
-def speech_variates(model: Model, columns: Array, stages: Sequence[Stage] = ()) -> Array:
-    """Return the variates of described speech, until the response to its last sound is over.
+def speech_variates(model: Model, columns: Array) -> Array:
+    """Return the variates of described speech, with what the model remembers of it."""
+    of_sound = sound_variates(model, columns, model.speech)
+    return _with_memories(model, columns, of_sound)
 
-    `stages` may take the place of the model's speech filter.
-    """
+
+def sound_variates(model: Model, columns: Array, stages: Sequence[Stage]) -> Array:
+    """Return a speech filter's output, until the response to the last sound is over."""
     padded = append_silence(columns, model.descriptors, _response_length(model))
-    variates = run_stages(stages or model.speech, padded)
+    variates = run_stages(stages, padded)
     return variates if columns.any() else np.zeros_like(variates)
+
+
+def _with_memories(model: Model, columns: Array, of_sound: Array) -> Array:
+    if not (model.record.memories and columns.any()):
+        return of_sound
+    return of_sound + recall(model.record.memories, columns[:, 0], len(of_sound), model.rate)
 
 
 def _response_length(model: Model) -> int:
@@ -91,12 +101,15 @@ class Candidates(SpeechSource):
     stimuli : Stimuli
     envelopes : list of array
         At the model's rate.
+    remembered : dict of str to float
+        The candidates that the model knows, with the factor by which that enlarges their energy.
     """
 
     def __init__(self, model: Model, offered: Offered, at_once: bool = False) -> None:
         self.stimuli = read_stimuli(offered)
         self.names = tuple(self.stimuli)
         self.envelopes = []
+        self.remembered: dict[str, float] = {}
         self._model = model
         has_rivals = self.stimuli.has_rivals
         attended = {}
@@ -110,9 +123,12 @@ class Candidates(SpeechSource):
                 "Use fewer or shorter ones, or search long recordings instead.",
             )
             self.envelopes.append(columns[:, 0].copy())
-            attended[name] = speech_variates(model, columns)
+            of_sound = sound_variates(model, columns, model.speech)
+            attended[name] = _with_memories(model, columns, of_sound)
+            if attended[name] is not of_sound and (attended[name] != of_sound).any():
+                self.remembered[name] = float((attended[name] ** 2).sum() / (of_sound**2).sum())
             if model.ignored_speech and (at_once or has_rivals):
-                self._ignored[name] = speech_variates(model, columns, model.ignored_speech)
+                self._ignored[name] = sound_variates(model, columns, model.ignored_speech)
 
         self._attended = attended
         self._usual = self._joined(self.stimuli.singles or self.names, at_once)
@@ -128,6 +144,8 @@ class Candidates(SpeechSource):
 
     def _joined(self, names: tuple[str, ...], at_once: bool) -> KnownVariates:
         variates = _side_by_side([self._attended[name] for name in names])
+        if self.remembered:
+            variates *= fair_gains(np.array([self.remembered.get(name, 1.0) for name in names]))
         if at_once and self._ignored:
             variates = with_rivals(variates, _side_by_side([self._ignored[name] for name in names]))
         return KnownVariates(self._model, names, variates)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.events import Decision, EventCallback, ignore
-from rtdecode.decoding.identifier import TrialSettings
 from rtdecode.decoding.onset import Onset, Steady
+from rtdecode.decoding.settings import TrialSettings
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.models.model import Model, check_model
 from rtdecode.speech.stimuli import Offered
@@ -49,6 +49,10 @@ class Decoder:
         The signal's sampling rate in Hz, if it is not the one that the model was trained at.
     smoothing : float, optional
         Give each decision a `tracking` index, which forgets over so many seconds.
+    track_delay : float, optional
+        The sound may be so many seconds from its onset, either way. Its delay is then found from
+        the brain, carried from trial to trial until `reset`, and told in `delay` events. Decisions
+        come that much later, and their scores are log-likelihood ratios.
 
     Examples
     --------
@@ -79,11 +83,14 @@ class Decoder:
         on_event: EventCallback | None = None,
         sfreq: float | None = None,
         smoothing: float | None = None,
+        track_delay: float | None = None,
     ) -> None:
         check_model(model, "A Decoder")
         if sfreq is not None:
             model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
-        settings = TrialSettings(window, hop, error_rate, attention, dwell, adapt, smoothing)
+        settings = TrialSettings(
+            window, hop, error_rate, attention, dwell, adapt, smoothing, track_delay
+        )
         speech = Candidates(model, candidates, at_once=attention)
         self._engine = TrialEngine(model, speech, settings, on_event or ignore, executor)
         self._waits = wait_for_onset

@@ -2,57 +2,34 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from rtdecode.decoding.attention import Attention
 from rtdecode.decoding.candidates import SpeechSource
+from rtdecode.decoding.delay import DelayGrid
+from rtdecode.decoding.delay_tracker import SURE, DelayTracker, SummedEvidence
+from rtdecode.decoding.delay_watch import DelayWatch
 from rtdecode.decoding.events import Decision, Event, EventCallback
 from rtdecode.decoding.history import History, needed_for
 from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.settings import TrialSettings
 from rtdecode.decoding.track import TRACE, Trace
 from rtdecode.decoding.tracking import TrackingIndex
-from rtdecode.decoding.verdict import check_error_rate, leader
+from rtdecode.decoding.verdict import leader
 from rtdecode.decoding.window import SlidingWindow
 from rtdecode.models.calibration import posterior
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_positive
 
 NEVER = 1 << 62  # samples
 TOLERANCE = 1e-6  # seconds
-USUAL_DWELL = 30.0  # seconds with one talker
+DELAY_CHANGE = 0.008  # seconds by which the tracked delay must move to be told again
 
 # Takes a trial, a hop's position and pace in the signal, its v, and the signal time of its end.
 BlockCallback = Callable[[Presentation, float, float, Array, float], None]
-
-
-@dataclass(frozen=True)
-class TrialSettings:
-    """As a Decoder takes them. With `attention`, all the candidates speak at once."""
-
-    window: float = 5.0
-    hop: float = 0.25
-    error_rate: float | None = None
-    attention: bool = False
-    dwell: float = USUAL_DWELL
-    adapt: str | None = None
-    smoothing: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.error_rate is not None:
-            check_error_rate(self.error_rate)
-        if self.attention:
-            check_positive("dwell", self.dwell)
-        if self.smoothing is not None:
-            check_positive("smoothing", self.smoothing)
-        if self.adapt not in (None, "known", "confident"):
-            raise InputError(f'adapt must be "known" or "confident", not {self.adapt!r}.')
-        if self.adapt == "confident" and self.error_rate is None:
-            raise InputError('adapt="confident" needs an error_rate, to tell what is confident.')
 
 
 class Identifier:
@@ -88,7 +65,8 @@ class Identifier:
         self._current: Presentation | None = None
         self._latest: Decision | None = None
         self.on_block: BlockCallback | None = None
-        self.due = NEVER
+        self._sums = SummedEvidence(model, len(usual.names))  # while the delay is tracked
+        self.clear()
 
         # The next hop, which `_plan` sets.
         self._stop = 0  # its end, in samples of the speech
@@ -108,10 +86,17 @@ class Identifier:
         self._plan()
 
     def clear(self) -> None:
-        """Forget all trials, but not the evidence that a repeat would build on."""
+        """Forget all trials and the sound's delay, but not the evidence that a repeat builds on."""
         self._queue.clear()
         self._current = None
         self.due = NEVER
+        model = self._model
+        reach = self._settings.track_delay
+        self._delay_tracker = None if reach is None else DelayTracker(DelayGrid(model, reach))
+        self._told_delay: float | None = None
+        self._delay_watch = None
+        if self._settings.warns_of_delay and reach is None and not isinstance(model.rule, Pattern):
+            self._delay_watch = DelayWatch(model, self._emit)
 
     def step(self, variates: History) -> Decision | None:
         """Do what is due: begin a trial, or decide on its next window."""
@@ -120,8 +105,13 @@ class Identifier:
             self._begin(self._queue.popleft())
             return None
         start = self._window.n_samples
-        u, w = variates.read(self._position, self._pace, self._stop - start)
         v = self._speech.rows(start, self._stop, self._position - self._model.lag, self._pace)
+        position = self._position + self._tracked_delay()
+        u, w = variates.read(position, self._pace, len(v))
+        evidence = None
+        if self._delay_tracker is not None:
+            evidence = self._delay_tracker.update(variates, self._position, self._pace, v)
+            self._sums.add(evidence, len(v))
         decision = self._decide(trial, u, w, v)
         if self._tracking is not None:
             self._track(self._tracking, trial, u, w, v)
@@ -130,14 +120,20 @@ class Identifier:
 
         switch = None
         if self._attention is not None:
-            switch = self._follow_attention(self._attention, decision, u, w, v)
+            if evidence is None:
+                evidence = self._attention.evidence_of(u, w, v)
+            switch = self._follow_attention(self._attention, decision, evidence, len(v))
         self._emit(decision)
         if switch is not None:
             self._emit(switch)
         if self._error_rate is not None and trial.identified is None:
             self._identify_if_sure(trial, decision, self._error_rate)
         if self.on_block is not None:
-            self.on_block(trial, self._position, self._pace, v, self._ends_at)
+            self.on_block(trial, position, self._pace, v, self._ends_at)
+        if self._delay_tracker is not None:
+            self._tell_delay(self._delay_tracker, decision)
+        elif self._delay_watch is not None:
+            self._delay_watch.take(variates, trial, position, self._pace, v)
         self._plan()
         return decision
 
@@ -153,7 +149,7 @@ class Identifier:
         stop = self._window.n_samples
         n_samples = min(stop, round(TRACE * self._model.rate))
         position = self._position - n_samples * self._pace
-        u, _ = variates.read(position, self._pace, n_samples)
+        u, _ = variates.read(position + self._tracked_delay(), self._pace, n_samples)
         v = self._speech.rows(stop - n_samples, stop, position - self._model.lag, self._pace)
         return Trace(u[:, 0], v[:, 0, self._latest.scores.argmax()])
 
@@ -196,7 +192,13 @@ class Identifier:
         speech = self._all_speech.for_trial(trial.talkers)
         if len(speech.names) != len(self._speech.names):
             self._window = self._new_window(len(speech.names))
-        self._window.restart(keep_total=trial.repeat and speech.names == self._speech.names)
+        is_pooled = trial.repeat and speech.names == self._speech.names
+        self._window.restart(keep_total=is_pooled)
+        if self._delay_tracker is not None:
+            heard = None if trial.heard is None else speech.names.index(trial.heard)
+            self._delay_tracker.begin_trial(len(speech.names), heard)
+            if not is_pooled:
+                self._sums = SummedEvidence(self._model, len(speech.names))
         self._speech = speech
         trial.names = speech.names
         self._attention = None
@@ -252,6 +254,9 @@ class Identifier:
                 self._position = signal_time * rate + rounding + self._model.lag
                 self._stop = window.end(window.n_hops + 1)
                 last = self._position + (self._stop - window.n_samples - 1) * self._pace
+                if self._delay_tracker is not None:
+                    tracker = self._delay_tracker
+                    last += (tracker.centre + tracker.grid.n_reach) * self._pace + 0.5
                 self.due = needed_for(last)
                 return
             self.end_trial()
@@ -263,6 +268,11 @@ class Identifier:
         scores, count, length = self._window.step(u, w, v)
         slope, offset = model.calibration.line(count, model.rate)  # of evidence against totals
         slope = model.rule.totals(slope, count)  # and so against scores
+        if self._delay_tracker is not None:  # the scores are then the evidence itself
+            scores = self._sums.of_last(length)
+            self._window.demote_silent(scores)
+            slope = 1.0
+            offset = 0.0
         probabilities = np.empty(len(scores))
         best, none = posterior(scores, slope, offset, probabilities)
         time = round(self._window.n_hops * self._hop * 1e9) / 1e9
@@ -283,7 +293,25 @@ class Identifier:
         return decision
 
     def _evidence_since_onset(self) -> Array:
-        return self._model.evidence(*self._window.score_all())
+        scores, count = self._window.score_all()
+        if self._delay_tracker is None:
+            return self._model.evidence(scores, count)
+        evidence = self._sums.of_all()
+        self._window.demote_silent(evidence)
+        return evidence
+
+    def _tracked_delay(self) -> float:
+        """Return the samples by which the sound is thought to be late."""
+        tracker = self._delay_tracker
+        return 0.0 if tracker is None else tracker.estimate().seconds * self._model.rate
+
+    def _tell_delay(self, tracker: DelayTracker, decision: Decision) -> None:
+        delay, probability, _ = tracker.estimate()
+        has_moved = self._told_delay is None or abs(delay - self._told_delay) > DELAY_CHANGE
+        if probability >= SURE and has_moved:
+            self._told_delay = delay
+            fields = {"delay": round(delay, 4), "probability": probability}
+            self._emit(Event("delay", **_when(decision), **fields))
 
     def _identify_if_sure(self, trial: Presentation, decision: Decision, error_rate: float) -> None:
         assert decision.evidence is not None
@@ -295,11 +323,11 @@ class Identifier:
             self._emit(Event("identified", **_when(decision), best=name, probability=probability))
 
     def _follow_attention(
-        self, attention: Attention, decision: Decision, u: Array, w: Array, v: Array
+        self, attention: Attention, decision: Decision, evidence: Array, n_samples: int
     ) -> Event | None:
         """Give the decision its attention; return the `switch` event, if that has moved."""
         previous = attention.attended
-        attention.update(u, w, v)
+        attention.update(evidence, n_samples)
         decision.attention = attention.probabilities
         if attention.attended == previous:
             return None

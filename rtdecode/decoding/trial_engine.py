@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from rtdecode.decoding.adapter import Adapter
 from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.events import Decision, Event, EventCallback
-from rtdecode.decoding.identifier import NEVER, Identifier, TrialSettings
+from rtdecode.decoding.identifier import NEVER, Identifier
 from rtdecode.decoding.onset import Onset, Presentation, Steady
+from rtdecode.decoding.settings import TrialSettings
 from rtdecode.decoding.track import HISTORY, Trace, Track
 from rtdecode.models.model import Model
 from rtdecode.support.errors import InputError, first_few
@@ -37,7 +38,7 @@ class TrialEngine:
         executor: Executor | None = None,
     ) -> None:
         self._trained = model
-        self._hop = settings.hop
+        self._span = settings.hop + 2 * (settings.track_delay or 0)  # the most that a step reads
         self._emit = emit
         self.names = speech.names
         self.usual_names = speech.for_trial(()).names
@@ -115,7 +116,7 @@ class TrialEngine:
         return self._identifier.trace(self.track.variates)
 
     def _begin_signal(self) -> None:
-        self.track = Track(self.model, self._hop, self._emit, keep_inputs=bool(self._adapter))
+        self.track = Track(self.model, self._span, self._emit, keep_inputs=bool(self._adapter))
         if self._adapter:
             self._adapter.attach(self.track)
         self._last_start = -math.inf

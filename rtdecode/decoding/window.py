@@ -118,6 +118,10 @@ class SlidingWindow:
         demote_silent(scores, self._power)
         return scores, count
 
+    def demote_silent(self, scores: Array) -> None:
+        """Rank last, in other `scores`, the candidates that were silent in what was last scored."""
+        demote_silent(scores, self._power)
+
     def _start(self, n_hops: int) -> int:
         return max(math.ceil(n_hops * self._hop_samples - self._window_samples - 1e-6), 0)
 

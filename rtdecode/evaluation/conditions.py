@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from rtdecode.evaluation.protocol import Condition
+from rtdecode.evaluation.protocol import KNOWN, NEW, Condition
 from rtdecode.models.methods import method_class, method_options
 from rtdecode.models.source_space import read_fixed_inverse, read_parcels
 from rtdecode.support.errors import InputError
@@ -22,8 +22,12 @@ def build_conditions(
     lag_windows: Sequence[tuple[float, float]],
     sensor_groups: SensorGroups,
     parcels: Parcels,
+    tests_new_speech: bool,
 ) -> list[Condition]:
-    """Return every combination of a method, a window of lags and a group of sensors or sources."""
+    """Return every combination of a method, a window of lags and a group of sensors or sources.
+
+    A model that remembers is tested on known items, and apart from them on any new speech.
+    """
     groups = _channels_by_group(sensor_groups)
     inverse = None
     if parcels is not None:
@@ -46,8 +50,14 @@ def build_conditions(
     for method, given in by_method.items():
         for lags in windows:
             checked = method_options(method, given if lags is None else given | {"lags": lags})
-            for group, channels in groups.items():
-                conditions.append(Condition(method, checked, lags, group, channels, inverse))
+            kinds: list[str | None] = [None]
+            if checked.remembers:
+                kinds = [NEW, KNOWN] if tests_new_speech else [KNOWN]
+            conditions += [
+                Condition(method, checked, lags, group, channels, inverse, speech)
+                for group, channels in groups.items()
+                for speech in kinds
+            ]
     return conditions
 
 

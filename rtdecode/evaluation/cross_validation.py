@@ -1,6 +1,7 @@
 """Cross-validating a method on one listener."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from rtdecode.evaluation import folds, scoring
 from rtdecode.evaluation.folds import SpeechRange, Variates
 from rtdecode.evaluation.outcome import Details, Outcome
-from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.protocol import KNOWN, Condition, Protocol
 from rtdecode.evaluation.schema import StoredSensorResponse
 from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
 from rtdecode.evaluation.stored_response import store_sensor_response
@@ -32,13 +33,14 @@ MAX_FRAGMENTS = 40  # in that matrix
 
 @dataclass(frozen=True, eq=False)
 class _FoldOutcome:
-    """What one fold answered. Only the last fold describes its model."""
+    """What one fold answered, and what its model was."""
 
     answers: Answers
     early_decisions: list[EarlyDecision]
     fragment_scores: dict[int, Array]  # its rows of the score matrix
+    seconds: float  # that were tested
     sensor_response: StoredSensorResponse | None
-    fitted: dict[str, Any] | None
+    fitted: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +55,22 @@ class _CrossValidation:
     early_candidates: int
     early_limit: float  # seconds
 
-    def run_fold(self, number: int) -> _FoldOutcome:
-        """Train without a fold, and test on it."""
+    def run_fold(self, number: int) -> _FoldOutcome | None:
+        """Train without a fold, and test on it. Return None if it has nothing to test."""
         trials = _tested(self.training.trials)
         rate = self.training.rate
-        held_out = self.ranges[number]
+        by_trial = dict(zip(self.training.trials, self._held_out(number), strict=True))
+        held_out = [by_trial[trial] for trial in trials]
         rng = np.random.default_rng([self.protocol.seed, number])
-        model = self._fit_without(held_out)
+        model = self._fit_without(by_trial)
 
-        real = folds.held_out_variates(model, trials, held_out)
-        backwards = folds.held_out_variates(model, trials, held_out, reverse=True)
+        additions = None
+        if self.condition.speech == KNOWN:
+            additions = [folds.remembered(model, trial.speech) for trial in trials]
+        real = folds.held_out_variates(model, trials, held_out, False, additions)
+        backwards = folds.held_out_variates(model, trials, held_out, True, additions)
+        if real is None or backwards is None:
+            return None
         answers = Answers(
             real=self._answer(model, real, rng),
             reversed=self._answer(model, backwards, rng),
@@ -79,18 +87,32 @@ class _CrossValidation:
             length = round(FRAGMENT * rate)
             fragment_scores = scoring.score_fragments(model, real, self.fragment_starts, length)
 
-        is_last = number == len(self.ranges) - 1
         return _FoldOutcome(
             answers,
             early_decisions,
             fragment_scores,
-            sensor_response=store_sensor_response(model) if is_last else None,
-            fitted=model.settings if is_last else None,
+            seconds=len(real.u) / rate,
+            sensor_response=store_sensor_response(model),
+            fitted=model.settings,
         )
 
-    def _fit_without(self, held_out: SpeechRange) -> Model:
+    def _held_out(self, number: int) -> list[SpeechRange]:
+        """Return the speech that a fold holds out of each trial.
+
+        For known items, that moves on with each hearing, so the other hearings can be remembered.
+        """
+        trials = self.training.trials
+        is_known = self.condition.speech == KNOWN
+        offsets = folds.hearing_numbers(trials) if is_known else [0] * len(trials)
+        return [self.ranges[(number + offset) % len(self.ranges)] for offset in offsets]
+
+    def _fit_without(self, held_out: dict[ResampledTrial, SpeechRange]) -> Model:
         rate = self.training.rate
-        parts = folds.training_parts(self.training.trials, held_out, rate)
+        parts = [
+            part
+            for trial, speech in held_out.items()
+            for part in folds.training_parts([trial], speech, rate)
+        ]
         if not parts:
             raise InputError("There is too little distinct speech to hold any of it out.")
         training = replace(self.training, trials=parts)
@@ -124,7 +146,6 @@ def cross_validate(
     if n_talkers is not None:
         protocol = replace(protocol, candidates=(n_talkers,), against_all=False)
     speech_index = np.concatenate([trial.speech_index for trial in _tested(trials)])
-    seconds = len(speech_index) / training.rate
     labelled = replace(training, trials=trials, progress=Progress("", False))
     job = _plan_folds(labelled, speech_index, condition, protocol)
 
@@ -133,15 +154,22 @@ def cross_validate(
     by_number = {}
     for _, (number, fold) in zip(shown, workers.each(job.run_fold, numbers), strict=True):
         by_number[number] = fold
+    tested = [fold for _, fold in sorted(by_number.items()) if fold is not None]
 
     answers = Answers()
     early_decisions = []
     fragment_scores = {}
-    for number in numbers:
-        fold = by_number[number]
+    for fold in tested:
         answers.extend(fold.answers)
         early_decisions += fold.early_decisions
         fragment_scores.update(fold.fragment_scores)
+    if not answers.real and condition.speech == KNOWN:
+        warnings.warn(
+            "Only new speech is evaluated: no item is known to a prior, or was heard again with a "
+            "response that the sound does not predict.",
+            stacklevel=2,
+        )
+        return Outcome(Details(seconds=0.0))
     if not answers.real:
         per_fold = len(np.unique(speech_index)) / training.rate / protocol.folds
         raise InputError(
@@ -149,10 +177,10 @@ def cross_validate(
             "heard again counts once."
         )
 
-    last_fold = by_number[numbers[-1]]
+    last_fold = tested[-1]
     scored = sorted(fragment_scores)
     details = Details(
-        seconds=round(seconds, 1),
+        seconds=round(sum(fold.seconds for fold in tested), 1),
         repeated_speech=round(folds.repeated_share(speech_index), 3),
         early_candidates=job.early_candidates,
         early_limit=job.early_limit,

@@ -54,7 +54,8 @@ def evaluate(
 
     Folds hold out speech, so speech that was heard several times is never on both sides. Windows
     longer than a fold, and more candidates than the speech can give, are left out. Trials with
-    `ignored` talkers are decided among their own talkers, whatever `candidates` says.
+    `ignored` talkers are decided among their own talkers, whatever `candidates` says. A model that
+    remembers responses is also tested on known items, with hearings held out in place of speech.
 
     Parameters
     ----------
@@ -158,7 +159,10 @@ def evaluate(
         partitions=check_count("partitions", partitions) if partitions else 0,
     )
     _check_least_sizes(protocol)
-    conditions = build_conditions(methods, options, lag_windows, sensor_groups, parcels)
+    is_in_folds = test is None and not partitions
+    conditions = build_conditions(
+        methods, options, lag_windows, sensor_groups, parcels, is_in_folds
+    )
     plan = Plan(
         conditions,
         protocol,
@@ -171,7 +175,7 @@ def evaluate(
 
     if pairs:
         kind = "pairs"
-    elif test is None and not partitions:
+    elif is_in_folds:
         kind = "windows"
     else:
         kind = "repeats"
@@ -236,6 +240,7 @@ def _results(
         own_results = [
             outcome.result(listener, condition)
             for outcome, condition in zip(own_outcomes, conditions, strict=True)
+            if outcome.details.seconds
         ]
         add_q_values([row for result in own_results for row in result["accuracy"]])
         results += own_results

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
+from rtdecode.models.recall import fair_gains, recall
 from rtdecode.models.training.ignored import with_rivals
 from rtdecode.models.training.repeats import fold_edges
 from rtdecode.models.training.resampling import ResampledTrial
@@ -115,28 +116,53 @@ def training_parts(
     return parts
 
 
+def hearing_numbers(trials: Sequence[ResampledTrial]) -> list[int]:
+    """Return for each trial how often most of its speech had been heard before."""
+    n_hearings = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, int)
+    numbers = []
+    for trial in trials:
+        numbers.append(int(np.median(n_hearings[trial.speech_index])))
+        n_hearings[trial.speech_index] += 1
+    return numbers
+
+
 def held_out_variates(
-    model: Model, trials: Sequence[ResampledTrial], held_out: HeldOutSpeech, reverse: bool = False
-) -> Variates:
-    """Run a model on the held-out speech. With `reverse`, every trial's speech runs backwards."""
+    model: Model,
+    trials: Sequence[ResampledTrial],
+    held_out: Sequence[HeldOutSpeech],
+    reverse: bool = False,
+    additions: Sequence[Array] | None = None,
+) -> Variates | None:
+    """Run a model on the speech that is `held_out` of each trial, if there is any.
+
+    With `reverse`, every trial's speech runs backwards. `additions` are what the model remembers
+    of each trial's speech; if they are given, only what it remembers is tested.
+    """
     n_speech_samples = max(trial.speech_index.max() for trial in trials) + 1
     all_speech = np.zeros((n_speech_samples, model.n_variates), np.float32)
     parts = []
     of_talkers = []
     direction = -1 if reverse else 1
-    for trial in trials:
+    for number, trial in enumerate(trials):
         v = run_stages(model.speech, trial.speech[::direction])
+        is_tested = held_out[number].contains(trial.speech_index)
+        if additions is not None:
+            v += additions[number][::direction]
+            is_tested &= additions[number].any(axis=1)
         all_speech[trial.speech_index] = v
-        samples = np.flatnonzero(held_out.contains(trial.speech_index))
+        samples = np.flatnonzero(is_tested)
         if len(samples):
             start = max(samples[0] - round(RUN_IN * model.rate), 0)
-            stop = samples[-1] + model.lag + 1
+            stop = samples[-1] + max(model.lag, 0) + 1
             u, w = model.brain_variates(trial.brain[start:stop])
             rows = samples - start
             parts.append((u[rows], w[rows], v[samples], trial.speech_index[samples]))
             if trial.ignored:
                 talkers = [own[::direction] for own in (trial.speech, *trial.ignored)]
-                of_talkers.append(_if_each_is_attended(model, talkers)[samples])
+                expected = _if_each_is_attended(model, talkers, additions is not None)
+                of_talkers.append(expected[samples])
+    if not parts:
+        return None
     u, w, v, speech_index = map(np.concatenate, zip(*parts, strict=True))
     is_among_talkers = len(of_talkers) == len(parts)
     return Variates(
@@ -144,13 +170,24 @@ def held_out_variates(
     )
 
 
-def _if_each_is_attended(model: Model, talkers: Sequence[Array]) -> Array:
+def _if_each_is_attended(model: Model, talkers: Sequence[Array], remembers: bool) -> Array:
     """Return samples × variates × talkers, as a Decoder has them."""
     attended = np.stack([run_stages(model.speech, own) for own in talkers], axis=2)
+    if remembers:
+        energies = (attended**2).sum(axis=(0, 1))
+        attended += np.stack([remembered(model, own) for own in talkers], axis=2)
+        attended *= fair_gains(((attended**2).sum(axis=(0, 1)) + 1e-30) / (energies + 1e-30))
     if not model.ignored_speech:
         return attended
     ignored = np.stack([run_stages(model.ignored_speech, own) for own in talkers], axis=2)
     return with_rivals(attended, ignored)
+
+
+def remembered(model: Model, speech: Array) -> Array:
+    """Return what a model's memories add to the variates of a trial's speech."""
+    if not model.record.memories:
+        return np.zeros((len(speech), model.n_variates), np.float32)
+    return recall(model.record.memories, speech[:, 0], len(speech), model.rate)
 
 
 def mismatched(variates: Variates, rate: float) -> Variates:

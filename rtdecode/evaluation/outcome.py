@@ -22,7 +22,7 @@ class Details:
     Attributes
     ----------
     seconds : float
-        Of signal that was tested.
+        Of signal that was tested. With 0, there was nothing to test and there is no result.
     repeated_speech : float or None
         The share of it whose speech had been heard before.
     early_candidates : int or None
@@ -125,11 +125,14 @@ class Outcome:
             "lags": None if condition.lags is None else list(condition.lags),
             "sensors": condition.sensor_group,
         }
+        if condition.speech is not None:
+            labels["speech"] = condition.speech
         return cast(Result, labels | self.summary())
 
 
 def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
     """Return the outcome of all listeners together, from each one's under the same condition."""
+    outcomes = [outcome for outcome in outcomes if outcome.details.seconds] or outcomes
     each = [outcome.details for outcome in outcomes]
     details = Details(seconds=round(sum(own.seconds for own in each), 1))
     for name in ("repeated_speech", "early_candidates", "early_limit"):

@@ -14,6 +14,9 @@ from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.sensors import channels
 from rtdecode.support.errors import InputError, first_few
 
+NEW = "new speech"
+KNOWN = "known items"
+
 
 @dataclass(frozen=True)
 class Protocol:
@@ -49,6 +52,8 @@ class Condition:
     group_channels : sequence of str
         The names or types of the channels in that group or, with `inverse`, its sources' numbers.
     inverse : MNE inverse operator, or None
+    speech : NEW, KNOWN or None
+        What is tested, for a model that remembers responses.
     """
 
     method: str
@@ -57,6 +62,7 @@ class Condition:
     sensor_group: str | None = None
     group_channels: Sequence[str] = ()
     inverse: Any = None
+    speech: str | None = None
 
     def pick_channels(self, training: TrainingSet) -> TrainingSet:
         """Return `training` with only the channels of this condition's group."""

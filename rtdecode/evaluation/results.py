@@ -51,6 +51,7 @@ class Evaluation:
         in seconds, and what a test does not give is None.
 
         - "listener", "method", "sensors", "first_lag", "last_lag": the condition.
+        - "speech": "new speech" or "known items", where a model remembers responses.
         - "window", "candidates", "repeats", "against_all": what each answer rested on.
         - "tests", "accuracy", "chance", "bits_per_minute": how the answers went.
         - "low", "high": the accuracy's exact binomial 95% interval.
@@ -68,6 +69,8 @@ class Evaluation:
                 "first_lag": first_lag,
                 "last_lag": last_lag,
             }
+            if any("speech" in own for own in self.results):
+                labels["speech"] = result.get("speech")
             rows += [{**labels, **row} for row in result["accuracy"]]
         return rows
 

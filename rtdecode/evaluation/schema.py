@@ -81,6 +81,7 @@ class Result(TypedDict):
     method: str
     lags: list[float] | None
     sensors: str | None  # the name of a group of them
+    speech: NotRequired[str]  # "new speech" or "known items", for a model that remembers
     seconds: float
     repeated_speech: NotRequired[float]
     early_candidates: NotRequired[int]

@@ -6,6 +6,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
@@ -40,6 +41,8 @@ def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
             where.append(f"{1000 * test['first_lag']:.0f} to {1000 * test['last_lag']:.0f} ms")
         if test["sensors"]:
             where.append(test["sensors"])
+        if test["speech"]:
+            where.append(test["speech"])
         yield (
             f"{test['first']} less {test['second']} ({', '.join(where)}): "
             f"{100 * test['difference']:+.1f} points, p = {test['p_value']:.2g} by Wilcoxon's test "
@@ -55,6 +58,8 @@ def condition_label(result: Result) -> str:
         parts.append(f"{1000 * first:.0f} to {1000 * last:.0f} ms")
     if result["sensors"]:
         parts.append(result["sensors"])
+    if "speech" in result:
+        parts.append(result["speech"])
     return ", ".join(parts)
 
 
@@ -167,7 +172,9 @@ def _talker_remarks(result: Result) -> Iterator[str]:
 
 def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     share = result["repeated_speech"]
-    if share > NOTABLE_REPEATS:
+    if result.get("speech") == KNOWN:
+        yield "Each hearing was tested against a memory of other hearings alone."
+    elif share > NOTABLE_REPEATS:
         yield (
             f"{share:.0%} of the speech repeats earlier speech. Its repeats were held out "
             "together, and count once in p and the 95% range."

@@ -46,6 +46,9 @@ class DecodingOptions(OnsetOptions):
     adapt: Literal["known", "confident"] | None = option(
         None, 'Refit as it runs, from "known" speech or from "confident" decisions too.', "FROM"
     )
+    track_delay: Positive | None = option(
+        None, "Find the sound's delay from the brain, up to so many seconds either way.", "S"
+    )
     smoothing: Positive = option(10.0, "The seconds over which the tracking index forgets.", "S")
     wait_for_onset: Flag = option(False, "Decide nothing until the first onset.", flag=None)
     drop_missing: Flag = option(
@@ -61,6 +64,8 @@ class DecodingOptions(OnsetOptions):
             raise InputError(
                 "A search has no trials, so no onsets, repeats, attention or adaptation."
             )
+        if self.search and self.track_delay:
+            raise InputError("A search trusts no onset, so it has no delay to track.")
         if self.attention and self.adapt == "confident":
             raise InputError('Attention identifies no trials, so adaptation must be "known".')
 

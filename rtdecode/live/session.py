@@ -14,9 +14,9 @@ from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.cues import Cut
 from rtdecode.decoding.candidates import Candidates, SpeechSource
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
-from rtdecode.decoding.identifier import USUAL_DWELL, TrialSettings
 from rtdecode.decoding.onset import Onset
 from rtdecode.decoding.search_engine import SearchEngine, SearchSettings
+from rtdecode.decoding.settings import USUAL_DWELL, TrialSettings
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.files.recording import Recording
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
@@ -91,7 +91,7 @@ class Session:
         self._n_needed = math.inf
         if options.duration is not None:
             self._n_wanted = round(options.duration * model.sfreq)
-            self._n_needed = self._n_wanted + math.ceil(model.delay * model.sfreq)
+            self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
 
         if options.search:
             if self.stimuli is None:
@@ -116,6 +116,12 @@ class Session:
 
     def warn_at_start(self, message: str) -> None:
         self._warnings.append(message)
+
+    @property
+    def delay(self) -> float:
+        """The seconds of signal that a decision waits for after its window's end."""
+        reach = self.options.track_delay
+        return self.model.delay + (0 if reach is None else reach + 1 / self.model.rate)
 
     @property
     def durations(self) -> dict[str, float]:
@@ -191,6 +197,9 @@ class Session:
             mode = "search"
         elif self.options.attention:
             mode = "attention"
+        remembered = {}
+        if self._candidates is not None and self.model.record.memories:
+            remembered["remembered"] = len(self._candidates.remembered)
         self._emit(
             Event(
                 "start",
@@ -200,10 +209,11 @@ class Session:
                 mode=mode,
                 source=self._layout.name,
                 method=self.model.method,
-                delay=round(self.model.delay, 4),
+                delay=round(self.delay, 4),
                 window=self.options.window,
                 candidates=len(self.engine.names),
                 channels=self.account().channels_text(),
+                **remembered,
             )
         )
         for message in self._warnings:
@@ -375,6 +385,8 @@ def _trial_settings(options: DecodingOptions) -> TrialSettings:
         dwell=options.dwell or USUAL_DWELL,
         adapt=options.adapt,
         smoothing=options.smoothing,
+        track_delay=options.track_delay,
+        warns_of_delay=True,
     )
 
 

@@ -24,6 +24,7 @@ from rtdecode.models.model import Model
 from rtdecode.models.record import (
     ChannelFits,
     MatchedStatistics,
+    Memory,
     SensorResponse,
     SharedSpace,
     TrainingRecord,
@@ -55,6 +56,7 @@ PARTS: dict[str, type] = {
     "median": Median,
     "pattern": Pattern,
     "descriptor": Descriptor,
+    "remembered": Memory,
     "model": Model,
 }
 KINDS = {part: kind for kind, part in PARTS.items()}
@@ -68,6 +70,7 @@ RECORD_KEYS = {
     "variate_names": "variates",
     "dipoles": "dipoles",
     "ignored": "ignored",
+    "memories": "remembered",
 }
 
 

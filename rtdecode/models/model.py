@@ -74,7 +74,7 @@ class Model:
         names_fit = self.ch_names is None or len(self.ch_names) == self.n_channels
         require(names_fit, "the channel names do not match the number of channels")
         require(1 <= self.rate <= self.sfreq, "the working rate is out of range")
-        require(0 <= self.lag <= 10 * self.rate, "the delay is out of range")
+        require(-self.rate <= self.lag <= 10 * self.rate, "the delay is out of range")
         require(self.brain and self.speech, "a filter is missing")
         n_speech_columns = 1 + sum(descriptor.width for descriptor in self.descriptors)
         n_speech_variates = chain_width(self.speech, n_speech_columns)
@@ -82,6 +82,10 @@ class Model:
         if self.ignored_speech:
             n_of_ignored = chain_width(self.ignored_speech, n_speech_columns)
             require(n_of_ignored == self.n_variates, "the filter of ignored speech does not match")
+        for memory in self.record.memories:
+            shape = (memory.envelope.size, self.n_variates)
+            is_sound = memory.envelope.ndim == 1 and memory.additions.shape == shape
+            require(is_sound, "the remembered responses have the wrong shape")
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
@@ -89,7 +93,8 @@ class Model:
     @property
     def delay(self) -> float:
         """The most seconds of signal that a decision waits for after its window's end."""
-        return (self.lag + INTERPOLATION_REACH) / self.rate + latency(self.sfreq, self.rate)
+        n_samples = max(self.lag, 0) + INTERPOLATION_REACH
+        return n_samples / self.rate + latency(self.sfreq, self.rate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, for `load_model` to read.
@@ -144,14 +149,11 @@ class Model:
         variates : array, shape (n_samples, n_variates)
             Moved back by `lag`, so that row t belongs with the speech's row t.
         weights : array, shape (n_samples,)
-            How much each row counts. The last `lag` rows do not.
+            How much each row counts. Those that the signal does not reach do not.
         """
         weights = np.ones(len(brain), np.float32)
         variates = run_stages(self.brain, brain, weights)
-        variates[weights == 0] = 0
-        variates = np.pad(variates, [(0, self.lag), (0, 0)])
-        weights = np.pad(weights, (0, self.lag))
-        return variates[self.lag :], weights[self.lag :]
+        return moved_back(variates, weights, self.lag)
 
     def evidence(self, scores: Array, count: float) -> Array:
         """Return the log-likelihood ratios of scores that rest on `count` samples."""
@@ -160,7 +162,9 @@ class Model:
     def linear_evidence(self) -> LinearEvidence:
         """Return the evidence of single samples, which search and attention add up freely."""
         if isinstance(self.rule, Pattern):
-            raise InputError("Search and attention need features that vary in time.")
+            raise InputError(
+                "Search, attention and tracking the delay need features that vary in time."
+            )
         if isinstance(self.rule, Median):  # a median does not add up, so the mean stands in
             calibration = self.record.calibration_of_mean or self.calibration
             return calibration.linear(Correlation(self.rule.shares))
@@ -171,6 +175,15 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.method}: {self.n_channels} channels at {self.sfreq:g} Hz>"
+
+
+def moved_back(variates: Array, weights: Array, lag: int) -> tuple[Array, Array]:
+    """Return both with row t + `lag` as row t, and 0 wherever there is no weight."""
+    rows = np.arange(len(weights)) + lag
+    weights = weights.take(rows, mode="clip") * ((rows >= 0) & (rows < len(weights)))
+    variates = variates.take(rows, axis=0, mode="clip")
+    variates[weights == 0] = 0
+    return variates, weights
 
 
 def check_model(model: object, user: str) -> None:

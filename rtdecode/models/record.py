@@ -61,6 +61,22 @@ class MatchedStatistics:
 
 
 @dataclass(frozen=True, eq=False)
+class Memory:
+    """The responses to some speech, beyond what its sound predicts.
+
+    Attributes
+    ----------
+    envelope : array, shape (n_speech_samples,)
+        The distinct speech end to end, by which an item is recognised.
+    additions : array, shape (n_speech_samples, n_variates)
+        To the speech filter's output.
+    """
+
+    envelope: Array
+    additions: Array
+
+
+@dataclass(frozen=True, eq=False)
 class SharedSpace:
     """What MCCA found, so that a new listener can be aligned to it.
 
@@ -126,6 +142,8 @@ class TrainingRecord:
     channel_fits : ChannelFits or None
     ignored : Lagged or None
         Takes the place of the speech filter's last stage, for a talker who is not attended.
+    memories : tuple of Memory
+        A group's, the listener's own, or both. They add up.
     """
 
     sensor_response: SensorResponse | None = None
@@ -137,3 +155,4 @@ class TrainingRecord:
     mcca: SharedSpace | None = None
     channel_fits: ChannelFits | None = None
     ignored: Lagged | None = None
+    memories: tuple[Memory, ...] = ()

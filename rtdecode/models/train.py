@@ -11,6 +11,7 @@ import numpy as np
 from rtdecode.dsp.lagged import fuse_spatial_filters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.methods import method_class, method_options
+from rtdecode.models.methods.matched.sound_delay import find_sound_delay
 from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
@@ -95,6 +96,16 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
     """Fit and calibrate the method `name`, for a signal that will come at `sfreq` Hz."""
     method = method_class(name).for_training(training, options)
     data = method.prepare(training)
+    expected = _delay_of_prior(options.prior_model) if method.allows_for_delay else 0
+    delay = find_sound_delay(data, expected)
+    if delay:
+        source = "As in the prior" if delay == expected else "By the brain's response"
+        message = _delay_message(delay / training.rate, method.allows_for_delay)
+        warnings.warn(f"{source}, {message}", stacklevel=3)
+    if not method.allows_for_delay:
+        delay = 0
+    elif delay:
+        data = method.prepare(training.with_sound_delay(delay))
     fit, held_out = cross_validate(method, data, training.progress)
     if fit.warning is not None:
         warnings.warn(fit.warning, stacklevel=3)
@@ -116,6 +127,8 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         **fit.settings,
         "features": tuple(training.columns),
     }
+    if delay:
+        settings["sound_delay"] = round(delay / training.rate, 3)
     model = Model(
         method=name,
         sfreq=sfreq,
@@ -124,7 +137,7 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         rate=training.rate,
         brain=fuse_spatial_filters((*data.brain_stages, fit.readout.brain)),
         speech=(*data.speech_stages, fit.readout.speech),
-        lag=fit.readout.lag,
+        lag=fit.readout.lag + delay,
         rule=fit.readout.rule,
         calibration=calibration,
         quality={} if quality is None else asdict(quality),
@@ -132,7 +145,24 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         record=record,
         descriptors=training.descriptors,
     )
-    return with_ignored_response(model, training)
+    return method.completed(with_ignored_response(model, training), training)
+
+
+def _delay_of_prior(prior: Model | None) -> int:
+    """Return the samples by which a prior's sound came late, as it will on the same rig."""
+    return 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
+
+
+def _delay_message(seconds: float, is_allowed_for: bool) -> str:
+    when = "after" if seconds > 0 else "before"
+    consequence = "The model's lags do not allow for that."
+    if is_allowed_for:
+        consequence = "The model allows for that, and so needs the same delay in every run."
+    return (
+        f"the sound came about {1000 * abs(seconds):.0f} ms {when} the trials' onsets. "
+        f"{consequence} To mend it, measure the delay with `rtdecode check`, give it as "
+        "--onset-delay, and train again."
+    )
 
 
 def _validated_apart_from_prior(

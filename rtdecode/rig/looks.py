@@ -109,7 +109,9 @@ class Trainer:
 
 def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float | None]:
     """Return the quality of a look's model on speech that no look has seen."""
-    variates = held_out_variates(model, training.trials, Reserved(training.rate))
+    reserved = [Reserved(training.rate)] * len(training.trials)
+    variates = held_out_variates(model, training.trials, reserved)
+    assert variates is not None  # a look waits until there is some
     all_speech = variates.all_speech
     held_out = HeldOut(
         u=variates.u,

@@ -61,6 +61,7 @@ class Cca(SharedSumsMethod[CcaOptions, PairSums, CcaChoice]):
     """Canonical correlation with lags on both sides."""
 
     options_type = CcaOptions
+    allows_for_delay = True
 
     def prepare(self, training: TrainingSet) -> Dataset:
         band = self.options.band

@@ -55,6 +55,7 @@ class Trf(SharedSumsMethod[TrfOptions, RegressionSums, int]):
     """Ridge regression from the lagged brain signal to the envelope."""
 
     options_type = TrfOptions
+    allows_for_delay = True
 
     def prepare(self, training: TrainingSet) -> Dataset:
         data = training.prepare(self.options.band)

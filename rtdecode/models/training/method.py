@@ -13,6 +13,7 @@ A method never holds out data itself. It says how to fit a set of training data,
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
+from rtdecode.models.model import Model
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.options import MethodOptions
@@ -26,9 +27,17 @@ ChoiceT = TypeVar("ChoiceT")
 
 
 class BaseMethod(Generic[OptionsT]):
-    """What both routes have. An instance serves for one training."""
+    """What both routes have. An instance serves for one training.
+
+    Attributes
+    ----------
+    allows_for_delay : bool
+        Whether the speech is moved if the sound is found to be late or early. A method that serves
+        to measure latencies is only warned of that.
+    """
 
     options_type: ClassVar[type[MethodOptions]] = MethodOptions
+    allows_for_delay: ClassVar[bool] = False
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
@@ -54,6 +63,10 @@ class BaseMethod(Generic[OptionsT]):
     def folds(self, data: Dataset) -> list[Fold]:
         """Return the folds to hold out. With none, the Fit must bring its own calibration."""
         return split_into_folds(data)
+
+    def completed(self, model: Model, training: TrainingSet) -> Model:
+        """Return the calibrated model with whatever needs the whole of it to be fitted first."""
+        return model
 
 
 class Method(BaseMethod[OptionsT], ABC):

@@ -65,6 +65,11 @@ class MethodOptions(Options):
             )
 
     @property
+    def remembers(self) -> bool:
+        """Whether the model keeps the responses to items."""
+        return False
+
+    @property
     def prior_model(self) -> Model | None:
         """The model to build on, for a method that has the option `prior`."""
         return getattr(self, "prior", None)

@@ -1,7 +1,7 @@
 """The trials that a model is to be fitted to, at its rate and with its features."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,25 @@ class TrainingSet:
     def by_listener(self) -> dict[str | None, list[ResampledTrial]]:
         names = dict.fromkeys(trial.listener for trial in self.trials)
         return {name: [trial for trial in self.trials if trial.listener == name] for name in names}
+
+    def with_sound_delay(self, n_samples: int) -> "TrainingSet":
+        """Return the trials in step, if their sound came so late. What has no partner is cut."""
+        brain_start = max(n_samples, 0)
+        speech_start = max(-n_samples, 0)
+        trials = []
+        for trial in self.trials:
+            brain = trial.brain[brain_start:]
+            kept = slice(speech_start, speech_start + len(brain))
+            moved = replace(
+                trial,
+                brain=brain,
+                speech=trial.speech[kept],
+                speech_index=trial.speech_index[kept],
+                ignored=tuple(own[kept] for own in trial.ignored),
+            )
+            if len(brain):
+                trials.append(moved)
+        return replace(self, trials=trials)
 
     def speech_stages(
         self, band: tuple[float, float] | None, max_features: int | None = None

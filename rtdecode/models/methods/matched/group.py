@@ -10,7 +10,9 @@ import numpy as np
 
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.methods.matched.listener import MatchedOptions, WhitenedListener
+from rtdecode.models.methods.matched.memory import group_memories, with_memories
 from rtdecode.models.methods.matched.response import WeightedSums, best_setting, weighted_sums
+from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics, TrainingRecord
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, run_held_out, usable_folds
@@ -34,6 +36,7 @@ class MemberSums:
 
 class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
     options_type = MatchedOptions
+    allows_for_delay = True
 
     def prepare(self, training: TrainingSet) -> Dataset:
         options = self.options
@@ -91,6 +94,12 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
         )
         settings = fit.settings | {"listeners": len(self._members)}
         return Fit(fit.readout, settings, TrainingRecord(matched=statistics))
+
+    def completed(self, model: Model, training: TrainingSet) -> Model:
+        if not self.options.remembers:
+            return model
+        trials = list(training.by_listener().values())
+        return with_memories(model, group_memories(model, self._members, trials))
 
 
 def _total(training: tuple[MemberSums, ...]) -> WeightedSums:

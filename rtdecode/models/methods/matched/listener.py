@@ -19,7 +19,7 @@ from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOpt
 from rtdecode.models.training.readout import Fit
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.support.options import Count, Grid, Interval, option
+from rtdecode.support.options import Count, Flag, Grid, Interval, option
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,16 @@ class MatchedOptions(MethodOptions):
     ridge: Grid = option((0.002, 0.02, 0.15, 0.6), RIDGE_GRID)
     n_components: Count = option(6, "The most spatial components of the response.")
     rank: Count = option(80, "The most principal components of the channels that are whitened.")
+    remember: Flag = option(
+        False, "Keep the response to each item, to know it better. A prior that does implies this."
+    )
     prior: Prior | None = option(
         None, "A group's model to build on. It sets the rate, band, lags and features."
     )
+
+    @property
+    def remembers(self) -> bool:
+        return self.remember or bool(self.prior and self.prior.record.memories)
 
 
 class WhitenedListener:

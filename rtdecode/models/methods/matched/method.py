@@ -12,6 +12,7 @@ import numpy as np
 
 from rtdecode.models.methods.matched.group import MatchedGroup
 from rtdecode.models.methods.matched.listener import MatchedOptions, WhitenedListener
+from rtdecode.models.methods.matched.memory import listener_memories, with_memories
 from rtdecode.models.methods.matched.response import (
     LowRankResponse,
     WeightedSums,
@@ -42,6 +43,7 @@ class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
     """A matched filter for a low-rank response in the whitened signal."""
 
     options_type = MatchedOptions
+    allows_for_delay = True
 
     def __init__(self, options: MatchedOptions) -> None:
         super().__init__(options)
@@ -78,6 +80,11 @@ class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
 
     def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
         return self._listener.fit(self._total(training, choice), choice.ridge)
+
+    def completed(self, model: Model, training: TrainingSet) -> Model:
+        if not self.options.remembers:
+            return model
+        return with_memories(model, listener_memories(model, training.trials, self.options.prior))
 
     def _total(self, training: tuple[WeightedSums, ...], setting: Setting) -> WeightedSums:
         return WeightedSums.total(training)

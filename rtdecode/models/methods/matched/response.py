@@ -131,7 +131,7 @@ def fit_response(
         The highest rank.
     """
     n_features = len(sums.ff) // len(times)
-    penalty = np.kron(_penalty_over_lags(times), np.eye(n_features))
+    penalty = np.kron(penalty_over_lags(times), np.eye(n_features))
     factor = linalg.cho_factor(sums.ff + ridge * sums.weight * penalty)
     response = linalg.cho_solve(factor, sums.fz)  # H
 
@@ -154,7 +154,7 @@ def fit_response(
     return LowRankResponse(spatial[:, kept], (temporal * signs)[:, kept], powers[kept])
 
 
-def _penalty_over_lags(times: Array) -> Array:
+def penalty_over_lags(times: Array) -> Array:
     prior_variances = PRIOR_FLOOR + np.exp(-0.5 * ((times - PRIOR_PEAK) / PRIOR_WIDTH) ** 2)
     differences = np.diff(np.eye(len(times)), axis=0)
     return np.diag(1 / prior_variances) + SMOOTHNESS * differences.T @ differences

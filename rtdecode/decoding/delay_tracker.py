@@ -1,0 +1,117 @@
+"""Carrying the belief about the sound's delay through a run, and scoring with it."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from rtdecode.decoding.delay import (
+    JUMP_AT_ONSET,
+    LONGEST_STEP,
+    DelayBeliefs,
+    DelayEstimate,
+    DelayGrid,
+)
+from rtdecode.decoding.history import History
+from rtdecode.models.calibration import TYPICAL_WINDOW
+from rtdecode.models.model import Model
+from rtdecode.support.arrays import Array
+
+SURE = 0.9  # the probability from which a delay is told, and the grid may follow it
+# What a long trial has drifted is undone by the next onset, so only its opening is carried over.
+CARRIED_SECONDS = 60.0
+
+
+class DelayTracker:
+    """The belief about the delay over a run's trials.
+
+    Where a trial's true speech is known, that sharpens the belief which the next trial starts from.
+    It never enters the trial's own evidence.
+
+    Attributes
+    ----------
+    centre : int
+        The samples by which the grid has followed a drift within this trial.
+    """
+
+    def __init__(self, grid: DelayGrid) -> None:
+        self.grid = grid
+        self._carried = grid.prior
+        self._longest_step = math.ceil(LONGEST_STEP * grid.rate)
+        self.begin_trial(1, None)
+
+    def begin_trial(self, n_candidates: int, heard: int | None) -> None:
+        start = (1 - JUMP_AT_ONSET) * self._carried + JUMP_AT_ONSET * self.grid.prior
+        self._beliefs = DelayBeliefs(self.grid, start, n_candidates)
+        self._heard = heard
+        self._if_heard = DelayBeliefs(self.grid, start, 1)
+        self._n_samples = 0
+        self.centre = 0
+
+    def update(self, variates: History, position: float, pace: float, v: Array) -> Array:
+        """Take speech variates that are due at `position` if on time; return their evidence."""
+        total = np.zeros(v.shape[2])
+        for start in range(0, len(v), self._longest_step):
+            block = v[start : start + self._longest_step]
+            due_at = position + (start + self.centre) * pace
+            evidence = self.grid.evidence(variates, due_at, pace, block)
+            self._n_samples += len(block)
+            is_opening = self._n_samples <= CARRIED_SECONDS * self.grid.rate
+            if is_opening and self._heard is not None:
+                self._if_heard.update(evidence[:, [self._heard]], len(block))
+            total += self._beliefs.update(evidence, len(block))
+            if is_opening:
+                self._carried = (self._beliefs if self._heard is None else self._if_heard).overall
+        if self._n_samples > CARRIED_SECONDS * self.grid.rate:
+            self._follow_drift()
+        return total
+
+    def estimate(self) -> DelayEstimate:
+        estimate = self._beliefs.estimate()
+        if not self.centre:
+            return estimate
+        seconds = estimate.seconds + self.centre / self.grid.rate
+        return DelayEstimate(seconds, estimate.probability, on_time=0.0)
+
+    def _follow_drift(self) -> None:
+        """Move the grid by a sample, if the delay is sure and has got halfway to its edge."""
+        estimate = self._beliefs.estimate()
+        if estimate.probability >= SURE and abs(estimate.seconds) > self.grid.delays[-1] / 2:
+            direction = 1 if estimate.seconds > 0 else -1
+            self.centre += direction
+            self._beliefs.move(direction * self.grid.per_sample)
+
+
+class SummedEvidence:
+    """Steps of evidence, added up over a sliding window and since the onset.
+
+    The steps are tempered as for a typical window. A longer stretch is tempered further.
+    """
+
+    def __init__(self, model: Model, n_candidates: int) -> None:
+        self._tempering = model.calibration.tempering
+        self._rate = model.rate
+        self._total = np.zeros(n_candidates)
+        self._n_samples = 0
+        self._earlier = deque([(0, self._total)])  # so many samples, and the total then
+
+    def add(self, evidence: Array, n_samples: int) -> None:
+        self._total = self._total + evidence
+        self._n_samples += n_samples
+        self._earlier.append((self._n_samples, self._total))
+
+    def of_all(self) -> Array:
+        return self._tempered(self._total, self._n_samples)
+
+    def of_last(self, n_samples: int) -> Array:
+        """Return that of a window. A step in which it begins counts in proportion."""
+        start = self._n_samples - n_samples
+        while len(self._earlier) > 2 and self._earlier[1][0] <= start:
+            self._earlier.popleft()
+        (n_before, before), (n_after, after) = self._earlier[0], self._earlier[1]
+        share = (start - n_before) / max(n_after - n_before, 1)
+        return self._tempered(self._total - before - share * (after - before), n_samples)
+
+    def _tempered(self, evidence: Array, n_samples: int) -> Array:
+        relative_length = (1 + n_samples / self._rate) / (1 + TYPICAL_WINDOW)
+        return evidence * min(relative_length**-self._tempering, 1)

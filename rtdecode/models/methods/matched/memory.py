@@ -1,0 +1,241 @@
+"""Remembering the response to each item, beyond what its sound predicts.
+
+For the brain's variates u and the speech filter's v, the residual of a hearing is e = u − v. Part
+of it is the same in every hearing of that speech. At each sample of the distinct speech, that part
+is estimated in two steps:
+
+    x = Σ w e / (Σ w + κ)       the mean over the hearings, shrunk if they are few
+    a = Σ_lag g[lag] x[t + lag]  a filter that keeps the frequencies at which hearings agree
+
+The filter g is fitted out of fold: it predicts each hearing's e from the x of all the others. In a
+group, it predicts each listener's from the other listeners'. A remembered item predicts v + a.
+
+A new listener takes over a group's a through a matrix B, with lags. It starts as the matrix that
+turns the group's v into the listener's, so that it needs no shared item, and is then refined on
+those items that the listener has heard too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.stage import run_stages
+from rtdecode.models.linalg.covariance import ridged
+from rtdecode.models.methods.matched.listener import WhitenedListener
+from rtdecode.models.model import Model, moved_back
+from rtdecode.models.recall import recall
+from rtdecode.models.record import Memory
+from rtdecode.models.rules import Likelihood
+from rtdecode.models.training.resampling import ResampledTrial
+from rtdecode.support.arrays import Array
+
+FILTER_REACH = 0.06  # seconds each way, of g
+MAPPING_REACH = 0.03  # likewise, of B
+FILTER_RIDGE = 0.01
+MAPPING_RIDGE = 0.01  # for B's start
+MAPPING_PRECISION = 20.0  # of the prior on each weight of B's refinement, in noise of variance 1
+IN_BAND_POWER = 2.0  # of the shared residual at the frequencies where it lies, over that of v
+MOST_OWN_PATTERN = 0.5  # the most that a listener's spatial pattern counts beside the group's
+
+
+class Residuals(NamedTuple):
+    """Of one hearing, or of one listener's hearings together."""
+
+    speech_index: Array  # samples
+    values: Array  # samples × variates
+    weights: Array  # samples × variates: the inverse of their noise's variance
+
+
+def with_memories(model: Model, memories: tuple[Memory, ...]) -> Model:
+    """Return the model with these memories, and the seconds of speech in each in its settings."""
+    seconds = tuple(round(len(memory.envelope) / model.rate, 1) for memory in memories)
+    record = replace(model.record, memories=memories)
+    return replace(model, record=record, settings=model.settings | {"remembered": seconds})
+
+
+def listener_memories(
+    model: Model, trials: Sequence[ResampledTrial], prior: Model | None
+) -> tuple[Memory, ...]:
+    """Return any prior's memories as they apply to this listener, and then the listener's own."""
+    trials = [trial for trial in trials if trial.has_speech]
+    hearings = []
+    for trial in trials:
+        u, w = model.brain_variates(trial.brain)
+        values = u[: len(trial.speech)] - _expected(model, trial)
+        weights = np.broadcast_to(w[: len(values), None], values.shape)
+        hearings.append(Residuals(trial.speech_index, values, weights))
+
+    memories: list[Memory] = []
+    if prior is not None and prior.record.memories:
+        memories += _taken_over(prior, model, trials, hearings)
+        for trial, hearing in zip(trials, hearings, strict=True):
+            hearing.values[:] -= recall(memories, trial.envelope, len(trial.speech), model.rate)
+    if trials:
+        memories += _memory(model, trials, hearings)
+    return tuple(memories)
+
+
+def group_memories(
+    model: Model, members: Sequence[WhitenedListener], trials: Sequence[Sequence[ResampledTrial]]
+) -> tuple[Memory, ...]:
+    """Return the memory of a group, whose `members` each heard their own `trials`.
+
+    Each member's whitened channels are modelled as z = (v + e) A + noise, with a spatial pattern A
+    of their own. So e ≈ (z − v A) Aᵀ / |A|², and a member counts by the strength |A|².
+    """
+    labelled = [[trial for trial in own if trial.has_speech] for own in trials]
+    means = [
+        _mean_response(model, member, own)
+        for member, own in zip(members, labelled, strict=True)
+        if own
+    ]
+    vv = [(mean.v.T * mean.w) @ mean.v for mean in means]
+    vz = [(mean.v.T * mean.w) @ mean.z for mean in means]
+    common = np.linalg.lstsq(np.sum(vv, axis=0), np.sum(vz, axis=0))[0]  # variates × channels
+
+    listeners = []
+    for mean, own_vv, own_vz in zip(means, vv, vz, strict=True):
+        difference = np.linalg.lstsq(own_vv, own_vz)[0] - common
+        by_chance = mean.noise / (np.diag(own_vv) + 1e-30)
+        real_share = 1 - by_chance / ((difference**2).sum(axis=1) + 1e-30)  # James–Stein
+        pattern = common + real_share.clip(0, MOST_OWN_PATTERN)[:, None] * difference
+        strengths = (pattern**2).sum(axis=1) + 1e-30
+        values = (mean.z - mean.v @ pattern) @ pattern.T / strengths
+        listeners.append(Residuals(mean.speech_index, values, mean.w[:, None] * strengths))
+    return tuple(_memory(model, [trial for own in labelled for trial in own], listeners))
+
+
+class _MeanResponse(NamedTuple):
+    """One listener's means over their hearings, along the distinct speech that they heard."""
+
+    speech_index: Array
+    z: Array  # samples × channels
+    v: Array  # samples × variates
+    w: Array  # the sum of the hearings' weights
+    noise: float  # the variance of one hearing's z, summed over the channels
+
+
+def _mean_response(
+    model: Model, member: WhitenedListener, trials: Sequence[ResampledTrial]
+) -> _MeanResponse:
+    speech_index = np.unique(np.concatenate([trial.speech_index for trial in trials]))
+    n_channels = len(member.axes)
+    sums = np.zeros((len(speech_index), n_channels + model.n_variates))
+    counts = np.zeros(len(speech_index))
+    for trial in trials:
+        n_samples = len(trial.speech)
+        w = np.ones(len(trial.brain), np.float32)
+        whitened = run_stages(member.data.brain_stages, trial.brain, w)
+        whitened, w = (own[:n_samples] for own in moved_back(whitened, w, model.lag))
+        both = np.hstack([whitened @ member.axes.T, _expected(model, trial)])
+        rows = np.searchsorted(speech_index, trial.speech_index)
+        np.add.at(sums, rows, both * w[:, None])
+        np.add.at(counts, rows, w)
+    z, v = np.hsplit(sums / (counts[:, None] + 1e-30), [n_channels])
+    return _MeanResponse(speech_index, z, v, counts, float(np.trace(member.covariance)))
+
+
+def _expected(model: Model, trial: ResampledTrial) -> Array:
+    """Return the variates that a trial's sound predicts, with those of any ignored talkers."""
+    v = run_stages(model.speech, trial.speech)
+    for other in trial.ignored if model.ignored_speech else ():
+        v = v + run_stages(model.ignored_speech, other)
+    return v
+
+
+def _memory(
+    model: Model, trials: Sequence[ResampledTrial], parts: Sequence[Residuals]
+) -> list[Memory]:
+    """Return what the `parts` share as a memory, or none if they share nothing."""
+    assert isinstance(model.rule, Likelihood)
+    envelope = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, np.float32)
+    for trial in reversed(trials):  # so that the first hearing stands
+        envelope[trial.speech_index] = trial.envelope
+    sums, counts = np.zeros((2, len(envelope), model.n_variates))
+    for part in parts:
+        np.add.at(sums, part.speech_index, part.weights * part.values)
+        np.add.at(counts, part.speech_index, part.weights)
+    counts += 1 / (IN_BAND_POWER * model.rule.powers)  # κ
+
+    reach = round(FILTER_REACH * model.rate)
+    filters = _filters(parts, sums, counts, reach)
+    additions = np.einsum("tlk,kl->tk", _around(sums / counts, reach), filters)
+    return [Memory(envelope, additions.astype(np.float32))] if filters.any() else []
+
+
+def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, reach: int) -> Array:
+    """Return variates × lags of g, each shrunk by the share that chance would explain."""
+    n_variates = sums.shape[1]
+    n_lags = 2 * reach + 1
+    xx = np.zeros((n_variates, n_lags, n_lags))
+    xe = np.zeros((n_variates, n_lags))
+    for index, values, weights in parts:
+        # A part may itself hold some speech twice, so all of it is taken out.
+        _, rows = np.unique(index, return_inverse=True)
+        own_sums, own_counts = np.zeros((2, rows.max() + 1, n_variates))
+        np.add.at(own_sums, rows, weights * values)
+        np.add.at(own_counts, rows, weights)
+        of_others = (sums[index] - own_sums[rows]) / (counts[index] - own_counts[rows])
+        x = _around(of_others, reach).transpose(2, 1, 0)  # variates × lags × samples
+        weighted = x * weights.T[:, None]
+        xx += weighted @ x.mT
+        xe += (weighted @ values.T[..., None])[..., 0]
+
+    filters = np.zeros((n_variates, n_lags))
+    for k in np.flatnonzero(np.trace(xx, axis1=1, axis2=2) > 1e-12):
+        g = np.linalg.solve(ridged(xx[k], FILTER_RIDGE), xe[k])
+        # Every two parts predict each other, so chance explains twice its degrees of freedom.
+        real_share = 1 - 2 * n_lags / max(g @ xe[k], 1e-30)
+        if g.sum() > 0:  # a fit's own residuals agree less than chance, which is no response
+            filters[k] = max(real_share, 0) * g
+    return filters
+
+
+def _taken_over(
+    prior: Model, model: Model, trials: Sequence[ResampledTrial], hearings: Sequence[Residuals]
+) -> list[Memory]:
+    """Return the prior's memories in the variates of `model`."""
+    reach = round(MAPPING_REACH * model.rate)
+    start = _mapping_of_responses(prior, model, reach)
+    xx = MAPPING_PRECISION * np.eye(len(start))
+    xe = np.zeros_like(start)
+    seen = set(prior.record.trial_digests)
+    for trial, hearing in zip(trials, hearings, strict=True):
+        if trial.digests.are_among(seen):  # the memory holds this very signal's noise
+            continue
+        recalled = recall(prior.record.memories, trial.envelope, len(trial.speech), model.rate)
+        x = _around(recalled, reach).reshape(len(recalled), -1)
+        weighted = x.T * hearing.weights[:, 0]
+        xx += weighted @ x
+        xe += weighted @ (hearing.values - x @ start)
+    mapping = start + np.linalg.solve(xx, xe)  # B
+
+    memories = []
+    for memory in prior.record.memories:
+        x = _around(memory.additions, reach).reshape(len(memory.envelope), -1)
+        memories.append(Memory(memory.envelope, (x @ mapping).astype(np.float32)))
+    return memories
+
+
+def _mapping_of_responses(prior: Model, model: Model, reach: int) -> Array:
+    """Return (lags × the prior's variates) × variates that turn the prior's v into the model's.
+
+    Both are filters T on the same lagged features F, so the regression needs only FᵀF.
+    """
+    theirs, ours = prior.speech[-1], model.speech[-1]
+    assert isinstance(theirs, Lagged) and isinstance(ours, Lagged) and model.record.matched
+    ff = model.record.matched.ff
+    # A variate's value one sample later comes from taps that are one lag shorter.
+    shifted = _around(theirs.taps, reach).swapaxes(1, 2).reshape(len(ff), -1)
+    xx = shifted.T @ ff @ shifted
+    xy = shifted.T @ ff @ ours.taps.reshape(len(ff), -1)
+    return np.linalg.solve(ridged(xx, MAPPING_RIDGE), xy)
+
+
+def _around(x: Array, reach: int) -> Array:
+    """Return x[t − reach] to x[t + reach] along a new second axis, with 0 beyond its ends."""
+    padded = np.pad(x, [(reach, reach)] + [(0, 0)] * (x.ndim - 1))
+    return np.stack([padded[first : first + len(x)] for first in range(2 * reach + 1)], axis=1)

@@ -1,0 +1,75 @@
+"""Finding, from the brain alone, that the sound did not come when the trials say.
+
+A response is fitted as the matched filter fits it, with the speech moved by each delay in turn.
+The variance that its strongest component explains is about twice its log-likelihood. A delay is
+believed only if it explains far more than the expected one. Nothing tells a late sound from a slow
+brain, so the result is good to a few tens of milliseconds, and smaller delays are not reported.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from rtdecode.dsp.gate import Gate
+from rtdecode.models.linalg.covariance import lagged_products
+from rtdecode.models.methods.matched.response import penalty_over_lags
+from rtdecode.models.methods.matched.whitening import whiten
+from rtdecode.models.training.dataset import Dataset
+from rtdecode.support.arrays import Array
+
+LONGEST = 0.5  # seconds either way
+SHORTEST = 0.075  # seconds; listeners' latencies differ by less
+RESPONSE = 0.47  # seconds of lags
+MAX_SECONDS = 900.0  # of signal that are looked at
+RANK = 40  # principal components of the channels
+RIDGE = 0.15
+# In noise variances, by how much a delay must explain more than the expected one, and more than the
+# lower quartile of them all. On real EEG that is reversed, those reach about 40 and 50.
+MIN_LEAD = 45.0
+MIN_HEIGHT = 70.0
+
+
+def find_sound_delay(data: Dataset, expected: int) -> int:
+    """Return by how many samples the sound came late, if that is clearly not as `expected`."""
+    delays, explained = explained_by_delay(data)
+    if not len(delays):
+        return expected
+    best = int(delays[explained.argmax()])
+    lead = explained.max() - np.interp(expected, delays, explained)
+    height = explained.max() - np.quantile(explained, 0.25)
+    if lead < MIN_LEAD or height < MIN_HEIGHT or abs(best - expected) < SHORTEST * data.rate:
+        return expected
+    return best if abs(best) >= SHORTEST * data.rate else 0
+
+
+def explained_by_delay(data: Dataset) -> tuple[Array, Array]:
+    """Return the delays in samples, and the variance that each explains. Without speech, none."""
+    rate = data.rate
+    data = data.part(0, round(MAX_SECONDS * rate))
+    if data.training_rows().sum() < rate or not data.envelope.any():
+        return np.zeros(0, int), np.zeros(0)
+    if not isinstance(data.brain_stages[-1], Gate):  # with which the matched filter's data end
+        data, _ = whiten(replace(data, brain=data.channels), RANK)
+    rows = data.training_rows()
+    rises = np.diff(data.envelope, axis=0, prepend=0).clip(min=0)
+    features = np.hstack([data.envelope, rises])
+    features = (features - features[rows].mean(axis=0)) / (features[rows].std(axis=0) + 1e-30)
+    features *= data.is_labelled[:, None]
+
+    # Each component gets unit noise once it is weighted.
+    z = data.brain[:, :RANK] * data.weights[:, None]
+    z /= z[rows].std(axis=0) + 1e-30
+    reach = round(LONGEST * rate)
+    n_lags = round(RESPONSE * rate) + 1
+    fz = lagged_products(np.roll(features, -reach, axis=0), n_lags + 2 * reach, z, 1, rows)
+    fz = fz.reshape(n_lags + 2 * reach, features.shape[1], -1)  # lags × features × components
+    ff = lagged_products(features, n_lags, features, n_lags, rows)
+    penalty = np.kron(penalty_over_lags(np.arange(n_lags) / rate), np.eye(features.shape[1]))
+    factor = linalg.cho_factor(ff + RIDGE * rows.sum() * penalty)
+
+    explained = []
+    for first in range(2 * reach + 1):
+        at_delay = fz[first : first + n_lags].reshape(len(ff), -1)
+        explained.append(np.linalg.eigvalsh(at_delay.T @ linalg.cho_solve(factor, at_delay))[-1])
+    return np.arange(-reach, reach + 1), np.array(explained)
