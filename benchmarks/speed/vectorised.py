@@ -9,8 +9,8 @@ os.environ["NUMBA_CACHE_DIR"] = (cache := tempfile.TemporaryDirectory()).name  #
 import numpy as np
 
 import rtdecode as rd
-from rtdecode.decoding import search
-from rtdecode.dsp import bandpass, lagged, resample, scale, screen
+from rtdecode.decoding import delay, search
+from rtdecode.dsp import bandpass, correlator, lagged, resample, scale, screen
 from rtdecode.models import calibration, running_sums
 from rtdecode.models.methods.brodbeck import boosting
 
@@ -23,8 +23,11 @@ HOT_LOOPS = [
     running_sums.likelihood,
     running_sums.correlate,
     calibration.posterior,
-    search._add_lagged,
-    search._revise,
+    correlator._multiply,
+    search.exponentiate,
+    search.revise,
+    delay._predict,
+    delay._revise,
     boosting._l1_change,
     boosting._take_step,
 ]

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.decoding.candidates import described, speech_variates
-from rtdecode.dsp.jit import compiled
+from rtdecode.dsp.correlator import Correlator
+from rtdecode.dsp.jit import compiled, inlined
 from rtdecode.models.model import Model
 from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
@@ -24,7 +25,6 @@ from rtdecode.support.arrays import Array
 NEAR = 0.1  # seconds around a position that count as the same
 SLIP = 0.05  # the chance each second of moving by one sample, as clocks drift apart
 RUNS_ON = 0.05  # the chance that a recording is followed at once by the next in order
-TILE = 2048  # positions that are worked on together, to stay in the cache
 MAX_EVIDENCE = 60.0  # of one block, so that float32 holds its exponential
 
 
@@ -35,137 +35,174 @@ class BestPosition(NamedTuple):
     none: float  # the probability of being in none of the recordings
 
 
-class PositionFilter:
-    """The beliefs, for a listener who jumps anywhere every `dwell` seconds.
+class Block(NamedTuple):
+    """What a block of signal does to the beliefs.
 
-    No update may have more than `max_block` samples.
+    Its evidence at a position is `offset` + Σ taps[row, t] × speech[row, position + t].
     """
 
-    def __init__(self, model: Model, recordings: Offered, dwell: float, max_block: int) -> None:
-        recordings = read_stimuli(recordings)
-        self.names = tuple(recordings)
-        self._rate = model.rate
-        self._evidence = model.linear_evidence()
-        self._jumps_per_sample = 1 / (dwell * model.rate)
+    taps: Array
+    offset: float
+    jump: float  # the probability of one
+    slip: float  # that of moving by a sample, each way
 
+    @property
+    def n_samples(self) -> int:
+        return self.taps.shape[1]
+
+
+class Recordings:
+    """The speech that is searched, for a listener who jumps anywhere every `dwell` seconds.
+
+    Attributes
+    ----------
+    speech : array, shape (n_variates + 1, n_positions)
+        The variates, and then the penalty for their power.
+    starts : array of int, shape (n_recordings + 1,)
+        Each recording's first position, and last the number of positions.
+    reach : int
+        The positions on each side of one that count as the same.
+    """
+
+    def __init__(self, model: Model, offered: Offered, dwell: float) -> None:
+        stimuli = read_stimuli(offered)
+        self.names = tuple(stimuli)
+        self.reach = max(round(NEAR * model.rate), 1)
+        self._rate = model.rate
+        self._dwell = dwell
+        self._evidence = model.linear_evidence()
         parts = []
-        self._n_positions = 0
-        for columns in described(model, recordings):
+        self.n_positions = 0
+        for columns in described(model, stimuli):
             parts.append(speech_variates(model, columns))
-            self._n_positions += len(parts[-1])
-            n_bytes = 8 * self._n_positions * (model.n_variates + 2)
+            self.n_positions += len(parts[-1])
+            n_bytes = 10 * self.n_positions * (model.n_variates + 2)
             limits.check_memory("The recordings to search", n_bytes, "Search fewer of them.")
-        self._starts = np.cumsum([0] + [len(part) for part in parts])
-        around_the_ring = np.arange(self._n_positions + max_block)
-        v = np.concatenate(parts).take(around_the_ring, axis=0, mode="wrap")
-        # The penalty for the expected power is one more row to correlate with.
-        penalties = (v * v) @ self._evidence.penalties
-        self._speech = np.ascontiguousarray(np.vstack([v.T, penalties]), np.float32)
-        self._beliefs = np.empty(self._n_positions, np.float32)
-        self._tile = np.empty(TILE, np.float32)
+        self.starts = np.cumsum([0] + [len(part) for part in parts])
+        v = np.concatenate(parts)
+        self.speech = np.vstack([v.T, (v * v) @ self._evidence.penalties], dtype=np.float32)
+
+    def block(self, u: Array, w: Array) -> Block:
+        """Take samples × variates of the brain, and their weights."""
+        seconds = len(u) / self._rate
+        return Block(
+            taps=np.vstack([(u * self._evidence.gains).T * w, -w]).astype(np.float32),
+            offset=-self._evidence.cost * float(w.sum()),
+            jump=-math.expm1(-seconds / self._dwell),
+            slip=SLIP * seconds / 2,
+        )
+
+    def recording_at(self, position: float) -> int:
+        return int(np.searchsorted(self.starts, position, "right")) - 1
+
+    def best(self, first: int, probabilities: Array, none: float) -> BestPosition:
+        """Sum up the probabilities of some neighbouring positions, from `first` on."""
+        mean = probabilities @ np.arange(len(probabilities)) / probabilities.sum()
+        position = (first + mean) % self.n_positions
+        recording = self.recording_at(position)
+        seconds = float((position - self.starts[recording]) / self._rate)
+        return BestPosition(recording, seconds, min(float(probabilities.sum()), 1.0), none)
+
+
+class PositionFilter:
+    """The beliefs about every position. No block may have more than `max_block` samples."""
+
+    def __init__(self, recordings: Recordings, max_block: int) -> None:
+        self._recordings = recordings
+        self._correlator = Correlator(recordings.speech, max_block)
+        self._beliefs = np.empty(recordings.n_positions, np.float32)
         self.restart()
 
-    def restart(self) -> None:
-        self._beliefs[:] = 0.5 / self._n_positions
+    def restart(self, first: int = 0, probabilities: Array | None = None) -> None:
+        """Start with these probabilities from `first` on. Half the rest is spread over all."""
+        rest = 1.0 if probabilities is None else max(1 - float(probabilities.sum()), 1e-9)
+        self._beliefs[:] = rest / 2 / len(self._beliefs)
+        if probabilities is not None:
+            self._beliefs[first : first + len(probabilities)] += probabilities
         self._normaliser = 1.0  # makes the beliefs probabilities; it is applied at the next update
-        self._elsewhere = 0.5
+        self._elsewhere = rest / 2
         self._just_ended = 0.0  # the probability that a recording ended in the last block
         self._shift = 0  # belief i is about the position i + shift
+        self.likeliest = int(self._beliefs.argmax())
 
-    def update(self, u: Array, w: Array) -> None:
-        """Take the next samples × variates of the brain, and their weights."""
-        n_samples = len(u)
-        n_positions = self._n_positions
-        taps = np.vstack([(u * self._evidence.gains).T * w, -w]).astype(np.float32)
-        offset = -self._evidence.cost * float(w.sum())
-        jump = -math.expm1(-self._jumps_per_sample * n_samples)
-        slip = SLIP * n_samples / self._rate / 2  # each way
-        stay = self._normaliser * (1 - jump)
+    def update(self, block: Block) -> None:
+        n_positions = len(self._beliefs)
+        stay = self._normaliser * (1 - block.jump)
         # Who jumps, or whose recording has ended, goes as likely into the recordings as elsewhere.
-        moving = jump + self._just_ended * (1 - jump)
+        moving = block.jump + self._just_ended * (1 - block.jump)
+        arrive = moving / 2 / n_positions
 
         total_belief = 0.0
         total_likelihood = 0.0
-        for first in range(0, n_positions, TILE):
-            beliefs = self._beliefs[first : first + TILE]
-            likelihoods = self._tile[: len(beliefs)]
-            position = (first + self._shift) % n_positions
-            _evidence_at(self._speech, position, n_positions, taps, offset, likelihoods)
-            np.exp(likelihoods, out=likelihoods)
-            total_likelihood += float(likelihoods.sum())
-            total_belief += _revise(beliefs, likelihoods, stay, moving / 2 / n_positions, slip)
+        for position, likelihoods in self._correlator.tiles(block.taps):
+            total_likelihood += exponentiate(likelihoods, block.offset)
+            first = (position - self._shift) % n_positions
+            n_left = n_positions - first  # before the beliefs' array goes round
+            for start, own in ((first, likelihoods[:n_left]), (0, likelihoods[n_left:])):
+                if len(own):
+                    beliefs = self._beliefs[start : start + len(own)]
+                    total_belief += revise(beliefs, own, stay, arrive, block.slip)
 
         # Other speech may well sound, for a moment, like some position in the recordings.
         likelihood_elsewhere = max(total_likelihood / n_positions, 1.0)
-        elsewhere = (self._elsewhere * (1 - jump) + moving / 2) * likelihood_elsewhere
+        elsewhere = (self._elsewhere * (1 - block.jump) + moving / 2) * likelihood_elsewhere
         self._normaliser = 1 / (total_belief + elsewhere)
         self._elsewhere = elsewhere * self._normaliser
-        self._move_on(n_samples)
+        self._move_on(block.n_samples)
+        self.likeliest = (int(self._beliefs.argmax()) + self._shift) % n_positions
+
+    def around_likeliest(self, reach: int) -> Array:
+        """Return the probabilities of the positions within `reach` of the `likeliest`."""
+        around = self.likeliest - self._shift + np.arange(-reach, reach + 1)
+        return self._beliefs.take(around, mode="wrap").astype(np.float64) * self._normaliser
 
     def best(self) -> BestPosition:
-        reach = max(round(NEAR * self._rate), 1)
-        around = int(self._beliefs.argmax()) + np.arange(-reach, reach + 1)
-        beliefs = self._beliefs.take(around, mode="wrap").astype(np.float64)
-        position = (beliefs @ around / beliefs.sum() + self._shift) % self._n_positions
-        recording = int(np.searchsorted(self._starts, position, "right")) - 1
-        return BestPosition(
-            recording,
-            seconds=float((position - self._starts[recording]) / self._rate),
-            probability=min(float(beliefs.sum()) * self._normaliser, 1.0),
-            none=self._elsewhere,
-        )
-
-    def speech_before_best(self, n_samples: int) -> Array:
-        """Return the first speech variate, leading up to the likeliest position."""
-        stop = int(self._beliefs.argmax()) + self._shift
-        first_variate = self._speech[0, : self._n_positions]
-        return first_variate.take(np.arange(stop - n_samples, stop), mode="wrap")
+        reach = self._recordings.reach
+        probabilities = self.around_likeliest(reach)
+        return self._recordings.best(self.likeliest - reach, probabilities, self._elsewhere)
 
     def _move_on(self, n_samples: int) -> None:
         """Advance every belief, and set free most of those that pass the end of a recording."""
-        self._shift = (self._shift + n_samples) % self._n_positions
-        just_begun = self._starts[:-1, None] + np.arange(n_samples)
-        crossed = np.unique((just_begun - self._shift) % self._n_positions)
+        n_positions = len(self._beliefs)
+        self._shift = (self._shift + n_samples) % n_positions
+        just_begun = self._recordings.starts[:-1, None] + np.arange(n_samples)
+        crossed = np.unique((just_begun - self._shift) % n_positions)
         self._just_ended = (1 - RUNS_ON) * float(self._beliefs[crossed].sum()) * self._normaliser
         self._beliefs[crossed] *= RUNS_ON
 
 
 @compiled
-def _evidence_at(
-    speech: Array, first: int, n_positions: int, taps: Array, offset: float, out: Array
-) -> None:
-    """out[i] = offset + Σ taps[k, t] speech[k, (first + i) % n_positions + t], within bounds."""
-    n_before_end = min(len(out), n_positions - first)
-    out[:] = offset
-    _add_lagged(speech, first, taps, out[:n_before_end])
-    _add_lagged(speech, 0, taps, out[n_before_end:])
+def exponentiate(evidence: Array, offset: float) -> float:
+    """Turn `evidence` + `offset` into likelihoods, in place, and return their sum."""
     limit = np.float32(MAX_EVIDENCE)
-    for i in range(len(out)):
-        out[i] = min(max(out[i], -limit / 2), limit)
+    added = np.float32(offset)
+    bits = evidence.view(np.int32)
+    for i in range(len(evidence)):
+        bounded = min(max(evidence[i] + added, -limit / np.float32(2)), limit)
+        bits[i] = _bits_of_exp(bounded)
+    total = np.float32(0)
+    for i in range(len(evidence)):
+        total += evidence[i]
+    return float(total)
+
+
+@inlined
+def _bits_of_exp(x: np.float32) -> np.int32:
+    """Return the bits of exp(x) as a float32, to within 2e-5, in a form that vectorises.
+
+    exp(x) = 2ⁿ × 2ᶠ for a whole n and f from 0 to 1. A polynomial gives 2ᶠ − 1, which is the
+    mantissa, and n + 127 is the exponent.
+    """
+    exponent = x * np.float32(1.442695) + np.float32(127)
+    n = np.int32(exponent)
+    f = exponent - np.float32(n)
+    inner = np.float32(0.052011) + f * np.float32(0.013534)
+    mantissa = f * (np.float32(0.693004) + f * (np.float32(0.241443) + f * inner))
+    return np.int32((n << np.int32(23)) + np.int32(mantissa * np.float32(1 << 23)))
 
 
 @compiled
-def _add_lagged(speech: Array, first: int, taps: Array, out: Array) -> None:
-    """Add four taps in each pass over `out`, which saves loading and storing it."""
-    n_taps = taps.shape[1]
-    for k in range(len(taps)):
-        for t in range(0, n_taps - 3, 4):
-            row = speech[k, first + t :]
-            a = taps[k, t]
-            b = taps[k, t + 1]
-            c = taps[k, t + 2]
-            d = taps[k, t + 3]
-            for i in range(len(out)):
-                out[i] += a * row[i] + b * row[i + 1] + c * row[i + 2] + d * row[i + 3]
-        for t in range(n_taps - n_taps % 4, n_taps):
-            row = speech[k, first + t :]
-            a = taps[k, t]
-            for i in range(len(out)):
-                out[i] += a * row[i]
-
-
-@compiled
-def _revise(beliefs: Array, likelihoods: Array, stay: float, arrive: float, slip: float) -> float:
+def revise(beliefs: Array, likelihoods: Array, stay: float, arrive: float, slip: float) -> float:
     """Let the beliefs slip and jump, multiply them by the likelihoods, and return their sum."""
     n = len(beliefs)
     own = np.float32(stay * (1 - 2 * slip))
@@ -177,8 +214,8 @@ def _revise(beliefs: Array, likelihoods: Array, stay: float, arrive: float, slip
     likelihoods[0] *= (own + side) * beliefs[0] + side * beliefs[min(1, n - 1)] + floor
     if n > 1:
         likelihoods[n - 1] *= (own + side) * beliefs[n - 1] + side * beliefs[n - 2] + floor
-    total = 0.0
+    total = np.float32(0)
     for i in range(n):
         beliefs[i] = likelihoods[i]
         total += likelihoods[i]
-    return total
+    return float(total)

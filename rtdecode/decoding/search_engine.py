@@ -6,7 +6,8 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.events import Event, EventCallback
-from rtdecode.decoding.search import PositionFilter
+from rtdecode.decoding.search import Recordings
+from rtdecode.decoding.search_lock import LockingFilter
 from rtdecode.decoding.track import TRACE, Trace, Track
 from rtdecode.decoding.verdict import check_error_rate
 from rtdecode.models.model import Model
@@ -48,8 +49,9 @@ class SearchEngine:
         self._sure = 1 - check_error_rate(settings.error_rate)
         self._block = math.ceil(BLOCK * model.rate)
         dwell = check_positive("dwell", settings.dwell)
-        self._filter = PositionFilter(model, recordings, dwell, self._block)
-        self.names = self._filter.names
+        searched = Recordings(model, recordings, dwell)
+        self._filter = LockingFilter(searched, self._block, self._sure)
+        self.names = searched.names
         self.reset()
 
     def reset(self) -> None:

@@ -3,6 +3,9 @@ import pytest
 
 import rtdecode as rd
 from helpers import of, speech, toy_brain, toy_trials
+from rtdecode.decoding import search_lock
+from rtdecode.decoding.search import exponentiate
+from rtdecode.dsp.correlator import Correlator
 
 BOOKS = {f"book {seed}": speech(200, seed) for seed in (31, 32, 33)}
 BRAIN = toy_brain(np.r_[BOOKS["book 32"][20_010:27_510], BOOKS["book 31"][5000:12_500]])
@@ -48,3 +51,38 @@ def test_stays_located_as_the_clocks_drift(model):
     )
     assert len(of("located", events)) == 1
     assert events[-1].position == pytest.approx(180.09, abs=0.03)
+
+
+def test_resting_while_sure_changes_no_answer(monkeypatch):
+    model = rd.train(toy_trials(strength=0.6))
+    heard = np.r_[BOOKS["book 32"][42_000:], BOOKS["book 31"][5000:15_000], speech(20, 99)]
+    brain = toy_brain(heard, strength=0.6)
+    resting = search(model, brain)
+    monkeypatch.setattr(search_lock, "LOCK_FROM", 2.0)
+    always = search(model, brain)
+    assert len(of("located", always)) >= 2
+    assert [(e.event, e.signal_time) for e in resting] == [(e.event, e.signal_time) for e in always]
+    assert [e.to_dict() for e in resting] != [e.to_dict() for e in always]
+    for ours, theirs in zip(of("position", resting), of("position", always), strict=True):
+        assert ours.probability == pytest.approx(theirs.probability, abs=0.03)
+        if theirs.probability > 0.5:
+            assert (ours.best, ours.position) == pytest.approx(
+                (theirs.best, theirs.position), abs=0.002
+            )
+
+
+@pytest.mark.parametrize(("n_places", "n_taps"), [(40, 32), (1000, 5), (70_000, 32)])
+def test_the_correlator_agrees_with_direct_sums(n_places, n_taps):
+    rng = np.random.default_rng(0)
+    signal = rng.standard_normal((3, n_places)) + np.array([[0], [0], [3]])
+    taps = rng.standard_normal((3, n_taps))
+    ours = np.concatenate([tile for _, tile in Correlator(signal, 32).tiles(taps)])
+    direct = sum(taps[:, t] @ np.roll(signal, -t, axis=1) for t in range(n_taps))
+    assert np.abs(ours - direct).max() < 5e-3 * direct.std()  # the spectra have 16 bits
+
+
+def test_the_fast_exponential():
+    x = np.linspace(-30, 60, 100_001, dtype=np.float32)
+    ours = x.copy()
+    exponentiate(ours, 0.0)
+    assert ours == pytest.approx(np.exp(x.astype(float)), rel=3e-5)

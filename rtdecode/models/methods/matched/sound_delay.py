@@ -1,9 +1,10 @@
 """Finding, from the brain alone, that the sound did not come when the trials say.
 
 A response is fitted as the matched filter fits it, with the speech moved by each delay in turn.
-The variance that its strongest component explains is about twice its log-likelihood. A delay is
-believed only if it explains far more than the expected one. Nothing tells a late sound from a slow
-brain, so the result is good to a few tens of milliseconds, and smaller delays are not reported.
+The variance that its strongest component explains is about twice its log-likelihood. That stays
+high for as long as the lags hold the response, and falls steeply once its first peak would come
+before the sound. That edge tells the delay, which is believed only if it explains far more than the
+expected one. Nothing tells a late sound from a slow brain, so the result is good to about 50 ms.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ from rtdecode.models.training.dataset import Dataset
 from rtdecode.support.arrays import Array
 
 LONGEST = 0.5  # seconds either way
-SHORTEST = 0.075  # seconds; listeners' latencies differ by less
+SHORTEST = 0.04  # seconds; a delay that seems shorter counts as none
 RESPONSE = 0.47  # seconds of lags
 MAX_SECONDS = 900.0  # of signal that are looked at
 RANK = 40  # principal components of the channels
@@ -28,6 +29,9 @@ RIDGE = 0.15
 # lower quartile of them all. On real EEG that is reversed, those reach about 40 and 50.
 MIN_LEAD = 45.0
 MIN_HEIGHT = 70.0
+MIN_RELATIVE_LEAD = 0.1  # of that height; a strong response makes any lead large
+EDGE = 0.95  # of that height
+EDGE_AFTER = 0.025  # seconds by which the edge usually lies after the true delay
 
 
 def find_sound_delay(data: Dataset, expected: int) -> int:
@@ -35,11 +39,12 @@ def find_sound_delay(data: Dataset, expected: int) -> int:
     delays, explained = explained_by_delay(data)
     if not len(delays):
         return expected
-    best = int(delays[explained.argmax()])
-    lead = explained.max() - np.interp(expected, delays, explained)
-    height = explained.max() - np.quantile(explained, 0.25)
-    if lead < MIN_LEAD or height < MIN_HEIGHT or abs(best - expected) < SHORTEST * data.rate:
+    heights = explained - np.quantile(explained, 0.25)
+    height = heights.max()
+    lead = height - np.interp(expected, delays, heights)
+    if height < MIN_HEIGHT or lead < max(MIN_LEAD, MIN_RELATIVE_LEAD * height):
         return expected
+    best = round(delays[heights >= EDGE * height][-1] - EDGE_AFTER * data.rate)
     return best if abs(best) >= SHORTEST * data.rate else 0
 
 
