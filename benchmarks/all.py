@@ -9,6 +9,7 @@ SPEED = [
     "streaming",
     "filtering",
     "latency",
+    "live",
     "ridge",
     "boosting",
     "search",
@@ -20,7 +21,7 @@ SPEED = [
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
     "simulated": ["simulated", "alignment"],
-    "real": ["real_accuracy", "group_prior", "mcca_group"],
+    "real": ["real_accuracy", "group_prior", "known_items", "late_sound", "mcca_group"],
 }
 
 

@@ -1,8 +1,11 @@
 """From pushing the deciding chunk to receiving the decision over LSL, beside a bare relay."""
 
 import multiprocessing
+import os
+import tempfile
 import time
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pylsl
@@ -16,6 +19,8 @@ SFREQ = 1000  # Hz
 CHUNK = 10  # samples
 SECONDS = 30  # of each turn
 HOP = 0.1  # seconds between decisions
+PORT = 8971
+FOLDER = "RTDECODE_BENCHMARK_FOLDER"  # the variable that tells the decoder where to record
 
 
 def inlet(name: str) -> pylsl.StreamInlet:
@@ -28,6 +33,15 @@ def decoder(name: str, model: rd.Model) -> None:
     configure(network=False)
     offered = {str(seed): babble(SECONDS + 5, SFREQ, seed) for seed in range(1000)}
     with rd.Live(model, offered, name, publish=name, hop=HOP, wait=60) as live:
+        live.wait()
+
+
+def with_everything(name: str, model: rd.Model) -> None:
+    """Also record, serve the console, and adapt to the speech that is heard."""
+    configure(network=False)
+    offered = {str(seed): babble(SECONDS + 5, SFREQ, seed) for seed in range(1000)}
+    outputs = {"publish": name, "record": Path(os.environ[FOLDER], f"{name}.xdf"), "web": PORT}
+    with rd.Live(model, offered, name, hop=HOP, adapt="confident", wait=60, **outputs) as live:
         live.wait()
 
 
@@ -64,6 +78,7 @@ def latencies(middle, model: rd.Model, brain: np.ndarray) -> np.ndarray:
         if answers.pull_sample(0.008)[0]:
             spans.append(time.perf_counter() - pushed)
     process.kill()
+    process.join()
     return 1000 * np.array(spans[10:])
 
 
@@ -72,13 +87,19 @@ def main() -> None:
     listener = Listener("meg", SFREQ)
     model = rd.train([listener.trial(babble(180, SFREQ, 9999))], progress=False)
     brain = listener.hear(babble(SECONDS, SFREQ, 0))
-    turns = [[latencies(middle, model, brain) for middle in (decoder, relay)] for _ in range(2)]
-    ours, bare = (np.percentile(np.concatenate(own), [50, 99]) for own in zip(*turns, strict=True))
+    middles = (decoder, with_everything, relay)
+    with tempfile.TemporaryDirectory() as os.environ[FOLDER]:
+        turns = [[latencies(middle, model, brain) for middle in middles] for _ in range(2)]
+    ours, full, bare = (
+        np.percentile(np.concatenate(own), [50, 99]) for own in zip(*turns, strict=True)
+    )
     remark = (
         f"Median {ours[0]:.2f} ms and 99th percentile {ours[1]:.2f} ms; the relay {bare[0]:.2f} "
         f"and {bare[1]:.2f} ms. The model's own delay is {1000 * model.delay:.0f} ms."
     )
     report("latency", ours[0] / bare[0], 2, remark, at_most=True)
+    remark = f"Median {full[0]:.2f} ms and 99th percentile {full[1]:.2f} ms."
+    report("99th percentile with everything on", full[1] / bare[1], 3, remark, at_most=True)
 
 
 if __name__ == "__main__":

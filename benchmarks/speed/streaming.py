@@ -39,6 +39,11 @@ def plain(chunks: list[np.ndarray], speech: np.ndarray, taps: np.ndarray) -> Non
                 )
 
 
+def with_own_response(listener: Listener, speech: np.ndarray) -> np.ndarray:
+    """Return a hearing with a response that the sound does not predict: that to its reverse."""
+    return listener.hear(speech, ignoring=[speech[::-1]] * 3)
+
+
 def main() -> None:
     listener = Listener("meg", 1000.0)
     rng = np.random.default_rng(0)
@@ -51,6 +56,15 @@ def main() -> None:
         decoder = rd.Decoder(rd.train(trials, method, progress=False), offered, 10.0, 0.1)
         a, b = fastest(partial(ours, decoder, chunks), rival, rounds=5)
         report(f"streaming, {method}", b / a, target, f"{SECONDS / a:.0f} times real time")
+
+    # Three of the candidates were heard twice in training.
+    heard = [offered[str(seed)] for seed in range(3)]
+    trials = [rd.Trial(with_own_response(listener, own), own, 1000.0) for own in heard * 2]
+    model = rd.train(trials, remember=True, progress=False)
+    decoder = rd.Decoder(model, offered, 10.0, 0.1, track_delay=0.25)
+    a, b = fastest(partial(ours, decoder, chunks), rival, rounds=5)
+    remark = f"{SECONDS / a:.0f} times real time, with {model.settings['remembered']} s remembered"
+    report("streaming, with memory and the delay tracked", b / a, 10, remark)
 
 
 if __name__ == "__main__":
