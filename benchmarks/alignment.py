@@ -33,6 +33,9 @@ def decode(model: rd.Model, offered: dict, delay: float, drift: float, **options
     made = [event for event in events if event.event == "decision"]
     errors = [d.signal_time - (ONSET + delay + d.time / (1 + drift)) for d in made]
     accuracy = np.mean([d.best == "0" for d in made if d.time % 5 == 0])
+    if "track_delay" in options:  # a decision's signal time is then the marker's
+        told = [event for event in events if event.event == "delay"]
+        errors = [e.signal_time + e.delay - (ONSET + delay + e.time / (1 + drift)) for e in told]
     return f"at most {1000 * np.abs(errors).max():.1f} ms off, accuracy {accuracy:.1%}"
 
 
@@ -44,6 +47,7 @@ def main() -> None:
     print("720 windows of 5 s among ten candidates; chance is 10%.")
     print("neither fault:", decode(model, offered, 0, 0), flush=True)
     print("both, audio channel:", decode(model, offered, 0.08, 2e-4, audio_channels="audio"))
+    print("both, delay tracked:", decode(model, offered, 0.08, 2e-4, track_delay=0.25))
     print("both, marker alone (the control):", decode(model, offered, 0.08, 2e-4))
 
 

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from rtdecode.decoding.decoder import Decoder
     from rtdecode.decoding.events import Decision, Event
     from rtdecode.decoding.searcher import Searcher
+    from rtdecode.decoding.table import decision_table
     from rtdecode.evaluation.evaluate import evaluate
     from rtdecode.evaluation.results import Evaluation
     from rtdecode.files.mtrf import import_mtrf
@@ -32,6 +33,7 @@ __all__ = [
     "Searcher",
     "Trial",
     "channel_fits",
+    "decision_table",
     "decode",
     "evaluate",
     "import_mtrf",
@@ -52,6 +54,7 @@ _HOMES = {
     "Searcher": "decoding.searcher",
     "Trial": "models.trial",
     "channel_fits": "models.channel_fits",
+    "decision_table": "decoding.table",
     "decode": "live.offline",
     "evaluate": "evaluation.evaluate",
     "import_mtrf": "files.mtrf",

@@ -15,6 +15,7 @@ from rtdecode.cli import app
 
 MODULES = "rtdecode", "rtdecode.group", "rtdecode.plots", "rtdecode.reconstruction", "rtdecode_sim"
 MODEL_FIELDS = ["method", "sfreq", "n_channels", "ch_names", "quality", "settings"]
+MODEL_MEMBERS = ["delay", "save", "transform", "predict", "response", "weights", "kernels"]
 DOCS = Path(__file__).parents[1] / "docs"
 
 
@@ -26,7 +27,7 @@ def public_things():
             thing = getattr(module, own_name)
             yield name, thing
             if thing is rd.Model:  # the rest of it is for rtdecode itself
-                yield from ((f"{name}.{own}", vars(thing)[own]) for own in ("delay", "save"))
+                yield from ((f"{name}.{own}", vars(thing)[own]) for own in MODEL_MEMBERS)
             elif inspect.isclass(thing):
                 fields = getattr(thing, "__dataclass_fields__", {})
                 for own, member in vars(thing).items():

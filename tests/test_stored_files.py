@@ -10,10 +10,10 @@ import pyxdf
 
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
-from rtdecode.cli.model_summary import model_lines
 from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file_format import PARTS
+from rtdecode.models.summary import model_lines
 from rtdecode_sim import sentences
 
 DATA = Path(__file__).parent / "data"

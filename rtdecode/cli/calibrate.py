@@ -174,8 +174,8 @@ def _record(
 
 
 def _train(calibration: "Calibration", trainer: "Trainer", output: Path) -> None:
-    from rtdecode.cli.model_summary import model_lines
     from rtdecode.cli.overwriting import keeping_earlier
+    from rtdecode.models.summary import model_lines
 
     trials = trainer.trials(calibration.spool.so_far().open())
     say("\n".join([*trials.account.lines(), ""]))

@@ -28,9 +28,9 @@ def inspect(
     file_options: Annotated[FileOptions, Only("events", "stream", "audio_stream", "sfreq")],
 ) -> None:
     """Describe a model or a recording."""
-    from rtdecode.cli.model_summary import model_json, model_lines
     from rtdecode.cli.recording_summary import RecordingSummary
     from rtdecode.models.file import is_model_file, load_model
+    from rtdecode.models.summary import model_json, model_lines
 
     if (picture and not plot) or (plot and not is_model_file(file)):
         raise InputError("To draw a model, run: rtdecode inspect MODEL --plot [PICTURE]")

@@ -38,10 +38,10 @@ def train(
     With --prior and no speech, the recordings only fit the group model to this listener. Of the
     methods, only boosting takes --jobs and --scheduler.
     """
-    from rtdecode.cli.model_summary import model_lines
     from rtdecode.cli.overwriting import check_outputs, keeping_earlier
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.models.methods import method_options
+    from rtdecode.models.summary import model_lines
     from rtdecode.models.train import train as train_model
 
     unlabelled = unlabelled or []

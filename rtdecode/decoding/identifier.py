@@ -257,7 +257,8 @@ class Identifier:
                 if self._delay_tracker is not None:
                     tracker = self._delay_tracker
                     last += (tracker.centre + tracker.grid.n_reach) * self._pace + 0.5
-                self.due = needed_for(last)
+                # With a lag below 0, the speech itself is the later, and may be live sound.
+                self.due = needed_for(last - min(self._model.lag, 0))
                 return
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER

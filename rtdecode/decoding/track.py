@@ -17,6 +17,7 @@ from rtdecode.dsp.stage import Chain, Stage
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_mne_signal
 
 HISTORY = 30.0  # seconds by which an onset may be late
 TRACE = 5.0  # seconds of variates that the console shows
@@ -132,6 +133,8 @@ class Track:
         self._last = last.start(self._front.n_outputs)
 
     def _checked(self, chunk: Any) -> Array:
+        if is_mne_signal(chunk):
+            raise InputError("A chunk is an array. To decode an MNE object, use rtdecode.decode.")
         chunk = np.asarray(chunk)
         if chunk.shape[:1] == (0,):
             return np.empty((0, self._n_channels))

@@ -12,6 +12,7 @@ from typing import Any
 from rtdecode.evaluation.paired import compare_rows
 from rtdecode.evaluation.schema import Result
 from rtdecode.support.errors import InputError
+from rtdecode.support.notebook import preformatted
 from rtdecode.support.writing import replacing
 
 FORMAT = "rtdecode evaluation"
@@ -170,6 +171,11 @@ class Evaluation:
 
     def __repr__(self) -> str:
         return f"<Evaluation: {len(self.results)} results, {len(self.rows)} rows>"
+
+    def _repr_html_(self) -> str:
+        from rtdecode.evaluation.summary import evaluation_lines
+
+        return preformatted(evaluation_lines(self))
 
 
 def read_evaluation(path: Path) -> Evaluation:

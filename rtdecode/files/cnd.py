@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,10 +34,11 @@ class Stimuli(NamedTuple):
     sfreq: float  # Hz, of the envelopes
 
 
-def read_cnd(path: Path, feature: str | None) -> Recording:
+def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) -> Recording:
     """Read the trials end to end, each with an onset marker that names its stimulus.
 
     `feature` names the stimulus feature that is the envelope. By default the names tell which.
+    With `own_features`, each trial's speech is all the columns of those instead.
     """
     struct = _neural_struct(path)
     sfreq = check_positive(f'fs in "{path}"', struct["fs"])
@@ -50,7 +52,7 @@ def read_cnd(path: Path, feature: str | None) -> Recording:
         raise InputError(f'The trials of "{path}" differ in their number of channels.')
     (n_channels,) = widths
     paddings = _paddings(struct, len(cells), path)
-    heard = _stimuli(path, feature, len(cells))
+    heard = _stimuli(path, feature, own_features, len(cells))
 
     separator = np.full((round(SEPARATION * sfreq), n_channels), np.nan, np.float32)
     parts = []
@@ -182,7 +184,9 @@ def _stimulus_file(path: Path) -> Path | None:
     return next((other for other in beside if other.is_file()), None)
 
 
-def _stimuli(path: Path, feature: str | None, n_trials: int) -> Stimuli:
+def _stimuli(
+    path: Path, feature: str | None, own_features: Sequence[str], n_trials: int
+) -> Stimuli:
     numbers = [str(number) for number in range(1, n_trials + 1)]
     found = _stimulus_file(path)
     if found is None:
@@ -198,17 +202,30 @@ def _stimuli(path: Path, feature: str | None, n_trials: int) -> Stimuli:
             f'"{found}" has {len(cells)} cells for {len(names)} features, but "{path}" has '
             f"{n_trials} trials."
         )
-    row = _feature_row(names, feature, found)
     # The cells are features × trials, and come flat: column by column, or else row by row.
     if is_version_7_3(found):
-        chosen = cells[row :: len(names)]
+        by_feature = [cells[row :: len(names)] for row in range(len(names))]
     else:
-        chosen = cells[row * n_trials : (row + 1) * n_trials]
-    # The mean of a spectrogram's bands is an envelope too.
-    envelopes = [None if is_empty(cell) else _matrix(cell, found).mean(axis=1) for cell in chosen]
+        by_feature = [cells[row * n_trials : (row + 1) * n_trials] for row in range(len(names))]
+    wanted: list[str | None] = [*own_features] or [feature]
+    chosen = [by_feature[_feature_row(names, own, found)] for own in wanted]
+    envelopes = [_side_by_side(own, found) for own in zip(*chosen, strict=True)]
+    if not own_features:  # the mean of a spectrogram's bands is an envelope too
+        envelopes = [None if own is None else own.mean(axis=1) for own in envelopes]
     sfreq = check_positive(f'fs in "{found}"', stim["fs"])
     trial_names = _trial_names(stim.get("stimIdxs"), n_trials) or numbers
     return Stimuli(trial_names, envelopes, sfreq)
+
+
+def _side_by_side(cells: Sequence[Any], path: Path) -> Array | None:
+    """Return one trial's features as samples × columns, or None if it lacks any."""
+    if any(map(is_empty, cells)):
+        return None
+    matrices = [_matrix(cell, path) for cell in cells]
+    lengths = [len(matrix) for matrix in matrices]
+    if max(lengths) - min(lengths) > max(lengths) / 100:
+        raise InputError(f'A trial\'s features in "{path}" differ in length: {lengths}.')
+    return np.hstack([matrix[: min(lengths)] for matrix in matrices])
 
 
 def _trial_names(indices: Any, n_trials: int) -> list[str] | None:

@@ -11,10 +11,11 @@ import numpy as np
 from rtdecode.align.marker_rules import Meaning
 from rtdecode.align.options import OnsetOptions
 from rtdecode.dsp.resample import resample
+from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey, TimedOnset
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import HeardEnvelope, Speech, speech_times
+from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 
@@ -76,6 +77,17 @@ def own_stimuli(survey: Survey) -> Iterator[Stretch]:
         yield Stretch(stimulus.start, stimulus.start + n_samples, envelope)
 
 
+def own_candidates(recording: Recording) -> dict[str, Array]:
+    """Return the speech that a file holds, by name and at its signal's rate."""
+    sfreq = recording.signal.layout.sfreq
+    candidates = {}
+    for stimulus in recording.stimuli:
+        n_samples = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
+        speech = resampled_envelope(stimulus.envelope, stimulus.sfreq, sfreq, n_samples)
+        candidates[stimulus.name] = speech
+    return candidates
+
+
 def named_speech(
     survey: Survey, speech: Mapping[str, Speech], envelopes: Mapping[str, Array], rate: float
 ) -> Iterator[Stretch]:
@@ -109,9 +121,10 @@ def named_speech(
 
 
 def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: int) -> Array:
-    """Bring an envelope from `rate` to `sfreq` Hz, with exactly `n_samples`."""
-    at_sfreq = resample(envelope[:, None], rate, sfreq)[:n_samples, 0]
-    return np.pad(at_sfreq, (0, n_samples - len(at_sfreq)), mode="edge")
+    """Bring an envelope, or samples × features, from `rate` to `sfreq` Hz and `n_samples`."""
+    at_sfreq = resample(envelope.reshape(len(envelope), -1), rate, sfreq)
+    padded = at_sfreq.take(np.arange(n_samples), axis=0, mode="clip")
+    return padded if envelope.ndim == 2 else padded[:, 0]
 
 
 def _about_markers(survey: Survey) -> str:
@@ -224,7 +237,12 @@ def _in_step(span: _Span, speech: Speech, envelope: Array, rate: float, sfreq: f
     if audio and np.abs(delays).max() < IN_STEP:
         return audio
     signal_times = np.arange(span.stop - span.start) / sfreq
-    warped = _interpolated(envelope, rate, speech_times(signal_times, heard_at))
+    times = speech_times(signal_times, heard_at)
+    features = None if audio else own_features(speech, "The speech")
+    if features is not None:  # they may be impulses, so each sample is the nearest one
+        nearest = np.rint(times * sfreq).astype(int).clip(0, len(features))
+        return np.pad(features, [(0, 1), (0, 0)])[nearest]
+    warped = _interpolated(envelope, rate, times)
     return HeardEnvelope(warped, audio, heard_at) if audio else warped
 
 

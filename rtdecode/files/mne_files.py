@@ -1,5 +1,6 @@
 """Everything that MNE reads."""
 
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +9,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.sensors.layout import PLAIN_CODES, Layout
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_epochs
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
 LONGEST_CAUSE = 300  # characters of a reader's error that are passed on
@@ -54,11 +57,13 @@ def read_mne(path: Path) -> Recording:
         lines = str(error).strip().splitlines()
         cause = lines[0][:LONGEST_CAUSE] if lines else type(error).__name__
         raise InputError(f'Cannot read "{path}" as a recording: {cause}') from error
-    return from_raw(raw, path)
+    return from_mne(raw, path)
 
 
 def _open(path: Path) -> Any:
     name = path.name.lower()
+    if re.search(r"[-_]epo(-\d+)?\.fif(\.gz)?$", name):
+        return mne.read_epochs(path, proj=False, verbose="error")
     if name.endswith((".fif", ".fif.gz")):
         return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
     if name.endswith(".raw"):  # which `read_raw` does not know
@@ -66,12 +71,54 @@ def _open(path: Path) -> Any:
     return mne.io.read_raw(path, verbose="error")
 
 
-def from_raw(raw: Any, path: Path) -> Recording:
+def from_mne(signal: Any, path: Path | None = None) -> Recording:
+    """Return a Raw as a recording, or Epochs as one in which each event's name is a marker."""
+    if not is_epochs(signal):
+        return from_raw(signal, path)
+    return joined(each_epoch(signal, path), lead=max(signal.tmin, 0.0))
+
+
+def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
+    """Return a recording of each epoch that MNE's own rejection keeps."""
+    epochs = epochs.copy()  # reading them drops the bad ones
+    data = epochs.get_data(copy=False, verbose="error")
+    if not len(data):
+        raise InputError("The Epochs hold no epoch; perhaps all were rejected.")
+    info = epochs.info
+    sfreq = info["sfreq"]
+    layout = layout_of(info, "Epochs", "The Epochs" if path is None else f'"{path}"')
+    names = {code: name for name, code in epochs.event_id.items()}
+    annotations = epochs.get_annotations_per_epoch()
+    bads = tuple(info["ch_names"].index(name) for name in info["bads"])
+    projections = _projections(info)
+    recordings = []
+    for samples, code, own in zip(data, epochs.events[:, 2], annotations, strict=True):
+        bad_spans = [
+            BadSpan(*np.rint((np.array([onset, onset + length]) - epochs.tmin) * sfreq).astype(int))
+            for onset, length, text in own
+            if is_bad(text) and length
+        ]
+        recording = Recording(
+            path or Path("Epochs"),
+            Signal(layout, samples.T),
+            markers=(Marker(names[code], -epochs.tmin),),
+            coded_markers=(Marker(f"{names[code]}/{code}", -epochs.tmin),),
+            bads=bads,
+            projections=projections,
+            bad_spans=tuple(bad_spans),
+        )
+        recordings.append(recording)
+    return recordings
+
+
+def from_raw(raw: Any, path: Path | None = None) -> Recording:
     """Return an MNE Raw as a recording, whose samples stay where they are."""
     info = raw.info
+    what = "The Raw" if path is None else f'"{path}"'
+    path = path or Path("Raw")
     if not raw.n_times:
-        raise InputError(f'"{path}" holds no samples.')
-    layout = layout_of(info, path.stem, f'"{path}"')
+        raise InputError(f"{what} holds no samples.")
+    layout = layout_of(info, path.stem, what)
     if info.get("kit_system_id") is not None and "STI 014" in raw.ch_names:
         # MNE makes this channel from analogue lines, of which the unconnected read as high.
         units = list(layout.units)

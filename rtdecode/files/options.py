@@ -1,12 +1,12 @@
 """The options for reading a recording, and for cutting it into trials."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from rtdecode.support.options import File, Kind, Names, Number, Options, Text, option, unchecked
 
 if TYPE_CHECKING:
+    from rtdecode.files.reading import Source
     from rtdecode.files.recording import Recording
 
 StreamNames = Annotated[dict[str, str], Kind("names by role", unchecked)]
@@ -23,15 +23,26 @@ class FileOptions(Options):
         None, "An event table (TSV or CSV), in place of the file's markers.", "TABLE"
     )
     sfreq: Number | None = option(None, "The sampling rate of a bare NumPy array.", "HZ")
+    own_features: Names = option(
+        (),
+        "A stimulus feature of a CND file, to be the speech as it is; may be repeated.",
+        "NAME",
+        "--own-feature",
+    )
     usual_streams: StreamNames | None = option(
         None, "A study's live streams by role, which are used if the file has them.", flag=None
     )
 
-    def read(self, path: Path, feature: str | None = None) -> "Recording":
-        from rtdecode.files.reading import read_recording  # which `--help` must not load
+    def read(self, source: "Source", feature: str | None = None) -> "Recording":
+        """Read a recording or, given a list, all of them end to end."""
+        # These are imported here, as `--help` must not load them.
+        from rtdecode.files.joining import joined
+        from rtdecode.files.reading import read_recording
 
+        if isinstance(source, list | tuple) and source:
+            return joined([self.read(own, feature) for own in source])
         return read_recording(
-            path,
+            source,
             self.stream,
             self.markers,
             self.audio_stream,
@@ -39,6 +50,7 @@ class FileOptions(Options):
             self.sfreq,
             feature,
             self.usual_streams,
+            self.own_features,
         )
 
 

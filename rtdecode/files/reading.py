@@ -3,9 +3,10 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from rtdecode.align.marker_rules import MarkerRules, Meaning, is_cut
 from rtdecode.files.event_tables import Row, read_events
@@ -15,12 +16,15 @@ from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.stream.markers import prefix_of
 from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_mne_signal
+
+Source: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
 
 RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ from the file's own
 
 
 def read_recording(
-    path: Path,
+    source: Source,
     stream: str | None = None,
     markers: str | None = None,
     audio_stream: str | None = None,
@@ -28,13 +32,14 @@ def read_recording(
     sfreq: float | None = None,
     feature: str | None = None,
     usual_streams: Mapping[str, str] | None = None,
+    own_features: Sequence[str] = (),
 ) -> Recording:
     """Read a recording by its suffix, with the tables of channels and events beside it.
 
     Parameters
     ----------
-    path : Path
-        Anything that MNE reads, XDF, CND or NumPy.
+    source : path, mne.io.Raw or mne.Epochs
+        A file is anything that MNE reads, XDF, CND or NumPy.
     stream, markers, audio_stream : str, optional
         Which streams of an XDF file hold the brain signal, the markers and the sound.
     events : path, optional
@@ -45,7 +50,18 @@ def read_recording(
         Which of a CND file's stimulus features is the envelope.
     usual_streams : mapping of str to str, optional
         The names that a study gives its live streams, by role. They choose if the file has them.
+    own_features : sequence of str
+        Those of a CND file's stimulus features that are the speech, as they are.
     """
+    is_file = isinstance(source, str | os.PathLike)
+    if own_features and not (is_file and Path(source).suffix.lower() == ".mat"):
+        raise InputError("Only CND files hold features to choose. Give others as .npy files.")
+    if not is_file:
+        if stream or markers or audio_stream:
+            raise InputError("Only XDF files hold streams to choose among.")
+        recording = _at_rate(_from_object(source), sfreq)
+        return recording if events is None else _with_events(recording, Path(events))
+    path = Path(source)
     if not path.exists():
         raise InputError(f'There is no file "{path}".')
     # Only the library that the format needs is imported.
@@ -63,15 +79,32 @@ def read_recording(
     elif name.endswith(".mat"):
         from rtdecode.files.cnd import read_cnd
 
-        recording = read_cnd(path, feature)
+        recording = read_cnd(path, feature, own_features)
     else:
         from rtdecode.files.mne_files import read_mne
 
         recording = read_mne(path)
-    declared = recording.signal.layout.sfreq
-    if sfreq is not None and abs(sfreq / declared - 1) > RATE_TOLERANCE:
-        raise InputError(f'"{path}" says that it is sampled at {declared:g} Hz, not {sfreq:g} Hz.')
-    return _with_tables(recording, path, events)
+    return _with_tables(_at_rate(recording, sfreq), path, events)
+
+
+def _from_object(source: object) -> Recording:
+    if not is_mne_signal(source):
+        raise InputError(
+            f"A recording is a path, an MNE Raw or Epochs, not {type(source).__name__}. For an "
+            "array, use a Trial or a Decoder."
+        )
+    from rtdecode.files.mne_files import from_mne
+
+    return from_mne(source)
+
+
+def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
+    layout = recording.signal.layout
+    if sfreq is not None and abs(sfreq / layout.sfreq - 1) > RATE_TOLERANCE:
+        raise InputError(
+            f"{layout.what} says that it is sampled at {layout.sfreq:g} Hz, not {sfreq:g} Hz."
+        )
+    return recording
 
 
 def _with_tables(

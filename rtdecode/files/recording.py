@@ -41,7 +41,7 @@ class Stimulus:
     name: str
     start: int
     stop: int
-    envelope: Array
+    envelope: Array  # samples, or samples × the user's own features
     sfreq: float  # Hz, of the envelope
 
 

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from rtdecode.align.options import OnsetOptions
 from rtdecode.align.sound import channel_envelope
 from rtdecode.files import cutting, picking
 from rtdecode.files.cutting import Stretch
+from rtdecode.files.mne_trials import each_with_onset, fields_of, sensor_fields
 from rtdecode.files.options import FileOptions, TrialOptions
-from rtdecode.files.reading import with_best_marker_column
+from rtdecode.files.reading import Source, with_best_marker_column
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
 from rtdecode.files.study import Study, not_none, options_from, with_study
@@ -24,11 +24,12 @@ from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.models.trial import Trial
 from rtdecode.sensors import channels
 from rtdecode.speech.audio import carry_different_sounds
-from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_mne_signal
 
 READ_SIZE = 8192  # samples of a speech channel that are read from disk at a time
 SILENCE_RATIO = 100  # an audio channel this many times weaker than the strongest is silent
@@ -48,8 +49,8 @@ class ReadTrials(list[Trial]):
 
 
 def read_trials(
-    recording: str | os.PathLike[str],
-    speech: Offered | None = None,
+    recording: Source | Sequence[Source],
+    speech: Offered | Sequence[Speech] | None = None,
     *,
     speech_channel: str | None = None,
     unlabelled: bool = False,
@@ -73,16 +74,19 @@ def read_trials(
     named_before: bool | None = None,
     marker_fields: Sequence[str] = (),
     study: Study | None = None,
+    own_features: Sequence[str] = (),
 ) -> list[Trial]:
     """Read a recording as trials, without its bad channels and spans, and with its projectors.
 
     Parameters
     ----------
-    recording : path
-        Anything that MNE reads, XDF, CND or NumPy.
-    speech : path or dict, optional
-        A folder, or {name: audio file or envelope}, whose items the markers name. Without this
-        and `speech_channel`, the file's own stimuli or audio stream are the speech.
+    recording : path, mne.io.Raw, mne.Epochs, or a list of those
+        A file is anything that MNE reads, XDF, CND or NumPy. The markers of a Raw are its
+        annotations, and those of Epochs the names of their events. Neither is modified.
+    speech : path, dict or list, optional
+        A folder, or {name: audio file, envelope or features}, whose items the markers name. Or a
+        list with the speech of each Raw or epoch, which begins as that does. Without this and
+        `speech_channel`, the file's own stimuli or audio stream are the speech.
     speech_channel : str, optional
         A channel that holds the speech's envelope or waveform.
     unlabelled : bool
@@ -123,6 +127,8 @@ def read_trials(
         The fields of JSON or XML markers that hold their text.
     study : path, optional
         A study file, which gives what `rtdecode train` would take from it, unless it is given here.
+    own_features : sequence of str
+        Those of a CND file's stimulus features that are the speech, with all their columns.
 
     Returns
     -------
@@ -169,6 +175,7 @@ def read_trials(
         trigger_mask=trigger_mask,
         audio_channels=_as_tuple(audio_channels) or None,
         event_type=event_type,
+        own_features=_as_tuple(own_features) or None,
     )
     values = with_study(study, "train", given)
     if unlabelled:
@@ -177,9 +184,39 @@ def read_trials(
         values |= {"speech": None, "speech_channel": None, "stimulus_table": None}
     offered = values.pop("speech", None)
     trial_options = options_from(TrialOptions, values)
-    opened = options_from(FileOptions, values).read(Path(recording), trial_options.feature)
+    file_options = options_from(FileOptions, values)
     onset_options = options_from(OnsetOptions, values)
-    return trials_of(opened, offered, trial_options, onset_options, listener, unlabelled)
+    sources = recording if isinstance(recording, list | tuple) and recording else [recording]
+    if isinstance(offered, list | tuple):
+        return _one_speech_each(sources, offered, trial_options, onset_options, listener)
+    each = []
+    for source in sources:
+        opened = file_options.read(source, trial_options.feature)
+        each.append(trials_of(opened, offered, trial_options, onset_options, listener, unlabelled))
+    return each[0] if len(each) == 1 else [trial for own in each for trial in own]
+
+
+def _one_speech_each(
+    sources: Sequence[Source],
+    speech: Sequence[Speech],
+    options: TrialOptions,
+    onset_options: OnsetOptions,
+    listener: str | None,
+) -> list[Trial]:
+    """Return a trial of each Raw, from its first sample, and of each epoch, from its time 0."""
+    if not all(map(is_mne_signal, sources)):
+        raise InputError("A list of speech goes with Raws or Epochs. Give a folder or a dict.")
+    parts = [part for source in sources for part in each_with_onset(source)]
+    if len(parts) != len(speech):
+        raise InputError(
+            f"There are {len(parts)} Raws or epochs, but the list of speech has {len(speech)}. If "
+            "epochs were dropped, pick their speech by epochs.selection."
+        )
+    trials = []
+    for (part, onset), own in zip(parts, speech, strict=True):
+        fields = fields_of(part, onset + onset_options.onset_delay, options.picks, options.exclude)
+        trials.append(Trial(speech=own, listener=listener, **fields))
+    return trials
 
 
 def trials_of(
@@ -317,15 +354,10 @@ def _envelope_of_audio(survey: Survey, rate: float) -> Array:
 
 def _trial(survey: Survey, stretch: Stretch, used: list[int], listener: str | None) -> Trial:
     recording = survey.recording
-    layout = recording.signal.layout
     return Trial(
         Rows(recording, survey.runs, used, stretch.start, stretch.stop),
         stretch.speech,
-        layout.sfreq,
-        ch_names=[layout.labels[index] for index in used] if layout.is_named else None,
         listener=listener,
-        projections=None if recording.projections is None else recording.projections[:, used],
-        ch_types=[layout.ch_types[index] for index in used],
-        positions=None if layout.positions is None else layout.positions[used],
         ignored=stretch.ignored,
+        **sensor_fields(recording, used),
     )

@@ -3,15 +3,15 @@
 import os
 import time
 from collections import deque
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rtdecode.align.cues import marker_rules_for
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.files.cutting import own_candidates
 from rtdecode.files.options import FileOptions
 from rtdecode.files.packets import packets
-from rtdecode.files.reading import with_best_marker_column
+from rtdecode.files.reading import Source, with_best_marker_column
 from rtdecode.files.recording import Recording
 from rtdecode.files.study import Study, not_none, options_from, picked, with_study
 from rtdecode.live.options import DecodingOptions
@@ -28,7 +28,7 @@ LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
 
 def decode(
     model: Model,
-    recording: str | os.PathLike[str],
+    recording: Source | Sequence[Source],
     candidates: Offered | None = None,
     *,
     stream: str | None = None,
@@ -37,6 +37,7 @@ def decode(
     events: str | os.PathLike[str] | None = None,
     sfreq: float | None = None,
     study: Study | None = None,
+    own_features: Sequence[str] = (),
     **options: Any,
 ) -> list[AnyEvent]:
     """Decode a recording just as `Live` would have.
@@ -48,11 +49,13 @@ def decode(
     ----------
     model : Model
         From `train` or `load_model`.
-    recording : path
-        Anything that MNE reads, XDF, CND or NumPy.
+    recording : path, mne.io.Raw, mne.Epochs, or a list of those
+        A file is anything that MNE reads, XDF, CND or NumPy. Epochs and lists are laid end to end,
+        a second apart.
     candidates : dict or path, optional
-        {name: an audio file, or an envelope at the signal's rate}, or a folder of them. Without
-        any, each of `audio_channels` is a live talker.
+        {name: an audio file, or an envelope or features at the signal's rate}, or a folder of
+        them. Without any, each of `audio_channels` is a live talker, or else a CND file's own
+        stimuli are the candidates.
     stream, markers, audio_stream : str, optional
         Which streams of an XDF file hold the brain signal, the markers and the sound.
     events : path, optional
@@ -61,6 +64,8 @@ def decode(
         The sampling rate of a bare NumPy array, in Hz.
     study : path, optional
         A study file, which gives what `rtdecode decode` would take from it.
+    own_features : sequence of str
+        Those of a CND file's stimulus features that the model was trained on.
     **options
         The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
 
@@ -83,9 +88,10 @@ def decode(
         audio_stream=audio_stream,
         events=events,
         sfreq=sfreq,
+        own_features=own_features or None,
     )
     values = with_study(study, "decode", given | options)
-    read = options_from(FileOptions, values).read(Path(recording))
+    read = options_from(FileOptions, values).read(recording)
     emitted: list[AnyEvent] = []
     decoding = picked(values, DecodingOptions.names())
     session = session_for(model, read, values.get("candidates"), decoding, emitted.append)
@@ -102,6 +108,8 @@ def session_for(
 ) -> Session:
     """Return a session with the options that are given, and else those of the recording's run."""
     candidates, checked, warnings = as_in_the_run(recording, candidates, options)
+    if candidates is None and not (checked.stimulus_table or checked.audio_channels):
+        candidates = own_candidates(recording) or None
     session = Session(model, candidates, checked, emit)
     for message in warnings:
         session.warn_at_start(message)

@@ -71,6 +71,9 @@ RECORD_KEYS = {
     "dipoles": "dipoles",
     "ignored": "ignored",
     "memories": "remembered",
+    "envelope_filter": "envelope_filter",
+    "envelope_delay": "envelope_delay",
+    "kernels": "kernels",
 }
 
 

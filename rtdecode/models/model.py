@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.resample import latency
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Stage, chain_width, require, run_stages
@@ -18,6 +19,7 @@ from rtdecode.speech.descriptors import Descriptor
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notebook import preformatted
 
 DEFAULT_RATE = 64.0  # Hz at which most methods work, and at which sound is aligned without a model
 INTERPOLATION_REACH = 2  # samples, for an onset that falls between two of the model's
@@ -86,6 +88,8 @@ class Model:
             shape = (memory.envelope.size, self.n_variates)
             is_sound = memory.envelope.ndim == 1 and memory.additions.shape == shape
             require(is_sound, "the remembered responses have the wrong shape")
+        if self.record.envelope_filter is not None:
+            require(self.record.envelope_filter.width(self.n_variates) == 1, "a filter is damaged")
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
@@ -108,6 +112,91 @@ class Model:
         from rtdecode.models.file import save_model
 
         save_model(self, Path(path))
+
+    def transform(self, brain: Any, sfreq: float | None = None) -> Any:
+        """Return the brain's variates: the time series that a Decoder compares with the speech.
+
+        Parameters
+        ----------
+        brain : mne.io.Raw, mne.Epochs, Trial, array of shape (n_samples, n_channels), or a list
+            An array has its channels in the model's order. Other channels are matched by name.
+        sfreq : float, optional
+            An array's sampling rate in Hz, if it is not the model's.
+
+        Returns
+        -------
+        array, shape (n_samples, n_variates)
+            At the input's rate, and moved back by the model's delay, so that row t belongs with
+            the speech at t. It is 0 where the signal is missing, as it is at its very end. Epochs
+            give epochs × samples × variates, and a list gives a list.
+        """
+        from rtdecode.live.transform import transform
+
+        return transform(self, brain, sfreq, as_speech=False)
+
+    def predict(self, brain: Any, sfreq: float | None = None) -> Any:
+        """Reconstruct the speech's envelope from the brain.
+
+        A backward model, such as "trf", gives its own features, just as it computes them live.
+        Any other gives the compressed envelope, by a further filter on its variates. Both are in
+        the model's band, and have a variance of about 1.
+
+        Parameters
+        ----------
+        brain, sfreq
+            As for `transform`.
+
+        Returns
+        -------
+        array, shape (n_samples,)
+            Timed as by `transform`. A backward model of several features gives a column for each.
+        """
+        from rtdecode.live.transform import transform
+
+        return transform(self, brain, sfreq, as_speech=True)
+
+    def response(self) -> Any:
+        """Return each channel's response to the compressed envelope, whatever the method.
+
+        Returns
+        -------
+        mne.Evoked
+            A forward TRF by ridge regression on the first 10 min of training. Its times are the
+            lags from −0.1 to 0.5 s, and its values are in each channel's own unit.
+        """
+        from rtdecode.models import evoked
+
+        return evoked.response(self)
+
+    def weights(self) -> dict[str, Any]:
+        """Return a backward model's weights. They cancel noise, so they are no map of the response.
+
+        Returns
+        -------
+        dict of str to mne.Evoked
+            For each feature, the weight of each band-passed channel at each lag after the sound.
+            A feature of several columns has the keys "name 1", "name 2" and so on.
+        """
+        from rtdecode.models import evoked
+
+        return evoked.weights(self)
+
+    def kernels(self) -> dict[str, Any]:
+        """Return the response functions of a forward model: "forward-ridge" or "boosting".
+
+        Returns
+        -------
+        dict of str to mne.Evoked
+            By feature as for `weights`: each channel's or source's response to one standard
+            deviation of that feature, at each lag.
+        """
+        from rtdecode.models import evoked
+
+        return evoked.kernels(self)
+
+    @property
+    def is_backward(self) -> bool:
+        return is_backward(self.speech[-1], self.rule)
 
     @property
     def n_variates(self) -> int:
@@ -175,6 +264,19 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.method}: {self.n_channels} channels at {self.sfreq:g} Hz>"
+
+    def _repr_html_(self) -> str:
+        from rtdecode.models.summary import model_lines
+
+        return preformatted([repr(self), *model_lines(self)])
+
+
+def is_backward(last_speech_stage: Stage, rule: Rule) -> bool:
+    """Tell whether each brain variate reconstructs one of the speech's features, as it is."""
+    if not (isinstance(last_speech_stage, Lagged) and isinstance(rule, Correlation)):
+        return False
+    taps = last_speech_stage.taps
+    return np.array_equal(taps, np.eye(taps.shape[1])[None])
 
 
 def moved_back(variates: Array, weights: Array, lag: int) -> tuple[Array, Array]:

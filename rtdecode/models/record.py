@@ -144,6 +144,10 @@ class TrainingRecord:
         Takes the place of the speech filter's last stage, for a talker who is not attended.
     memories : tuple of Memory
         A group's, the listener's own, or both. They add up.
+    envelope_filter : Lagged or None
+        From the brain's variates to the envelope, which it gives `envelope_delay` samples late.
+    kernels : array, shape (n_lags, n_features, n_outputs), or None
+        A forward model's response functions: of channels in their own unit, or of sources.
     """
 
     sensor_response: SensorResponse | None = None
@@ -156,3 +160,6 @@ class TrainingRecord:
     channel_fits: ChannelFits | None = None
     ignored: Lagged | None = None
     memories: tuple[Memory, ...] = ()
+    envelope_filter: Lagged | None = None
+    envelope_delay: int = 0
+    kernels: Array | None = None

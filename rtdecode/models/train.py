@@ -12,9 +12,10 @@ from rtdecode.dsp.lagged import fuse_spatial_filters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.methods import method_class, method_options
 from rtdecode.models.methods.matched.sound_delay import find_sound_delay
-from rtdecode.models.model import Model
+from rtdecode.models.model import Model, is_backward
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
+from rtdecode.models.training.envelope_filter import with_envelope_filter
 from rtdecode.models.training.folds import HeldOut
 from rtdecode.models.training.ignored import with_ignored_response
 from rtdecode.models.training.options import MethodOptions
@@ -121,6 +122,8 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         trial_digests=_trial_digests(training, options.prior_model),
         calibration_of_mean=of_mean,
     )
+    if not is_backward(fit.readout.speech, fit.readout.rule):
+        record = with_envelope_filter(record, data, fit.readout)
     settings = {
         "band": method.options.band,
         "lags": method.options.lags,

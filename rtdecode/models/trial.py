@@ -1,5 +1,6 @@
 """A stretch of brain signal and the speech heard during it."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecode.speech.envelope import Speech, check_envelope
+from rtdecode.speech.envelope import Speech, speech_columns
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.mne_objects import is_mne_signal
 
 AFTERMATH = 0.5  # seconds of response that count after the speech has ended
 
@@ -22,13 +24,16 @@ class Trial:
 
     Parameters
     ----------
-    brain : array, shape (n_samples, n_channels)
+    brain : mne.io.Raw, one of mne.Epochs, or array of shape (n_samples, n_channels)
         In any unit, starting as the speech starts. NaN marks what is missing. An array on disk,
-        such as a memmap or an HDF5 dataset, is read in pieces.
-    speech : path, array of shape (n_samples,), or None
-        An audio file, or the speech's envelope at `sfreq`. None if it is not known.
+        such as a memmap or an HDF5 dataset, is read in pieces. An MNE object gives its good brain
+        channels with their rate, names, types, positions and projectors, less what is annotated
+        as bad. It is never modified. An epoch's speech starts at its time 0.
+    speech : path, array or None
+        An audio file, the speech's envelope at `sfreq`, or samples × features of your own at that
+        rate. An array may be a .npy file. None if the speech is not known.
     sfreq : float
-        The sampling rate in Hz.
+        The sampling rate in Hz, which an array needs.
     ch_names : sequence of str, optional
         The channels' names, by which trials and streams are matched to each other.
     listener : str, optional
@@ -52,7 +57,7 @@ class Trial:
 
     brain: Any
     speech: Speech | None
-    sfreq: float
+    sfreq: float = math.nan
     ch_names: Sequence[str] | None = None
     listener: str | None = None
     projections: ArrayLike | None = None
@@ -61,6 +66,10 @@ class Trial:
     ignored: Sequence[Speech] = ()
 
     def __post_init__(self) -> None:
+        if is_mne_signal(self.brain):
+            self._take_fields_of_mne_object()
+        elif self.sfreq is None or self.sfreq is math.nan:
+            raise InputError("A trial that is no MNE Raw needs its sampling rate, as sfreq.")
         if not hasattr(self.brain, "dtype"):
             object.__setattr__(self, "brain", np.asarray(self.brain))
         self._check_brain()
@@ -73,8 +82,20 @@ class Trial:
             raise InputError("A trial with ignored talkers needs the attended one, as its speech.")
         for speech in (self.speech, *self.ignored):
             if speech is not None and not isinstance(speech, str | os.PathLike):
-                envelope = check_envelope(speech, "A trial's speech")
-                self._check_length(len(envelope))
+                self._check_length(*speech_columns(speech, "A trial's speech").shape)
+
+    def _take_fields_of_mne_object(self) -> None:
+        from rtdecode.files.mne_trials import trial_fields
+
+        fields = trial_fields(self.brain)
+        is_rate_given = self.sfreq is not None and self.sfreq is not math.nan
+        if is_rate_given and not math.isclose(self.sfreq, fields["sfreq"], rel_tol=1e-3):
+            raise InputError(f"The signal is at {fields['sfreq']:g} Hz, not {self.sfreq:g} Hz.")
+        for name in ("ch_names", "projections", "ch_types", "positions"):
+            if getattr(self, name) is not None:
+                raise InputError(f"An MNE object brings its own {name}. Set them there.")
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
 
     def _check_brain(self) -> None:
         shape = self.brain.shape
@@ -107,12 +128,14 @@ class Trial:
             raise InputError(f"A trial has several channels named {first_few(repeated)}.")
         object.__setattr__(self, "ch_names", names)
 
-    def _check_length(self, n_speech: int) -> None:
+    def _check_length(self, n_speech: int, n_features: int) -> None:
         n_brain, n_channels = self.brain.shape
         if abs(n_speech - n_brain) <= max(3 * self.sfreq, 0.05 * n_brain):  # 3 s, or 5%
             return
         hint = ""
-        if n_speech == n_channels:
+        if n_features > n_speech:
+            hint = "Are the features transposed? "
+        elif n_speech == n_channels:
             hint = "Is the brain signal transposed? "
         elif n_speech > 4 * n_brain:
             hint = "Is the speech a waveform? Give the path of its audio file. "
@@ -128,7 +151,13 @@ class Trial:
 
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:
     """Return one trial, or several, as a list."""
-    listed = [trials] if isinstance(trials, Trial) else list(trials)
+    is_single = isinstance(trials, Trial) or is_mne_signal(trials)
+    listed: list[Any] = [trials] if is_single else list(trials)
+    if any(map(is_mne_signal, listed)):
+        raise InputError(
+            "An MNE object does not say what was heard. Give rtdecode.read_trials(raw, speech), "
+            "which reads its annotations or events, or [rtdecode.Trial(raw, speech)]."
+        )
     if not listed or not all(isinstance(trial, Trial) for trial in listed):
         raise InputError("Give a list of one or more rtdecode.Trial objects.")
     return listed

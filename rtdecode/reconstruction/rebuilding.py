@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rtdecode.decoding.candidates import NoCandidates
 from rtdecode.decoding.events import ignore
 from rtdecode.decoding.track import Track
-from rtdecode.files.reading import read_recording
+from rtdecode.files.reading import Source, read_recording
 from rtdecode.live.offline import FileRun
 from rtdecode.live.options import DecodingOptions
 from rtdecode.live.session import Session
@@ -22,6 +22,7 @@ from rtdecode.speech import vocoder
 from rtdecode.speech.audio import read_mono
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_mne_signal
 from rtdecode.support.writing import replacing
 
 MAX_SECONDS = 1e9  # a start or a duration must be less, which also refuses infinity
@@ -91,7 +92,7 @@ def reconstruct(
     ----------
     model : Model
         Trained with features="vocoder", as by the method "mcca".
-    brain : array, shape (n_samples, n_channels), or path
+    brain : array, shape (n_samples, n_channels), path or mne.io.Raw
         The signal at the model's `sfreq`, with the channels in the model's order; or a recording.
     start : float
         Where the sound begins, in seconds since the first sample.
@@ -136,11 +137,11 @@ def reconstruct(
     if not (is_start_valid and is_duration_valid):
         raise InputError("The start must be 0 s or more, and the duration above 0.")
 
-    if isinstance(brain, str | os.PathLike):
+    if isinstance(brain, str | os.PathLike) or is_mne_signal(brain):
         stream = options.pop("stream", None)
         sfreq = options.pop("sfreq", None)
         checked = DecodingOptions.from_mapping(options, "Rebuilding")
-        chunks = _decode_recording(model, Path(brain), stream, sfreq, checked)
+        chunks = _decode_recording(model, brain, stream, sfreq, checked)
     elif options:
         raise InputError(f'An array takes no option "{next(iter(options))}"; a recording may.')
     else:
@@ -170,12 +171,12 @@ def rebuilt_from(
 
 
 def _decode_recording(
-    model: Model, path: Path, stream: str | None, sfreq: float | None, options: DecodingOptions
+    model: Model, source: Source, stream: str | None, sfreq: float | None, options: DecodingOptions
 ) -> list[Array]:
     """Return the brain variates, in chunks."""
     chunks = []
     session = Session(model, NoCandidates(model), options, ignore)
-    file_run = FileRun(session, read_recording(path, stream, sfreq=sfreq))
+    file_run = FileRun(session, read_recording(source, stream, sfreq=sfreq))
     session.engine.track.on_variates = lambda _, variates: chunks.append(variates)
     file_run.run()
     return chunks

@@ -14,7 +14,13 @@ from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
 from rtdecode.speech import annotations, spectrogram, vocoder, words
 from rtdecode.speech.audio import beside, open_audio, read_mono
-from rtdecode.speech.envelope import HeardEnvelope, Speech, envelope_of
+from rtdecode.speech.envelope import (
+    HeardEnvelope,
+    Speech,
+    envelope_of,
+    own_features,
+    speech_columns,
+)
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import heading
@@ -37,7 +43,8 @@ _WIDTHS = {
     "spectrum": spectrogram.N_BANDS,
     "modulation": spectrogram.N_BANDS * len(spectrogram.SCALES) * len(spectrogram.RATES),
 }
-NAMES = (*_WIDTHS, "phonemes", "semantic")
+OWN = "own"  # the user's own features, which are the speech itself
+NAMES = (*_WIDTHS, "phonemes", "semantic", OWN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,7 @@ class Descriptor:
     name : str
         One of NAMES, or WORD_COLUMN_PREFIX and a heading. docs/features.md defines each.
     keys : tuple of str
-        The words of a lexicon, or the phonemes that have a column.
+        The words of a lexicon, the phonemes that have a column, or the numbers of OWN's columns.
     values : array, shape (keys, columns), optional
         Each word's numbers.
     tags : tuple of str
@@ -89,7 +96,7 @@ class Descriptor:
     @property
     def width(self) -> int:
         """The number of columns."""
-        if self.name == "phonemes":
+        if self.name in ("phonemes", OWN):
             return len(self.keys)
         n_values = _WIDTHS.get(self.name, 1) if self.values is None else self.values.shape[1]
         return n_values + 1 if self.is_static else n_values
@@ -229,6 +236,10 @@ def make_descriptor(
     lexicon, vectors : Path or None
         The user's table of words, and that of semantic vectors.
     """
+    if name == OWN:
+        arrays = [speech for speech in heard if speech is not None and audio_of(speech) is None]
+        width = speech_columns(arrays[0], "The speech").shape[1] if arrays else 1
+        return Descriptor(name, tuple(str(number) for number in range(1, width + 1)))
     if name == "phonemes":
         return Descriptor(name, _common_phonemes(heard))
     if name == "semantic":
@@ -277,18 +288,36 @@ def feature_columns(
     The other arguments are those of `envelope_of`.
     """
     envelope = envelope_of(speech, sfreq, rate, what)
-    if not descriptors:
-        return envelope[:, None]
+    has_own = any(descriptor.name == OWN for descriptor in descriptors)
+    features = None if has_own else own_features(speech, what)
+    if features is not None:
+        raise InputError(
+            f"{what} must have one value a sample, but has shape {features.shape}. Only a model "
+            f'with the feature "{OWN}" takes samples × features.'
+        )
     audio = audio_of(speech)
-    if audio is None:
-        raise InputError(f'{what} is an envelope, but "{descriptors[0].name}" needs an audio file.')
     columns = [envelope[:, None]]
     for descriptor in descriptors:
+        if descriptor.name == OWN:
+            columns.append(resample(_own_columns(speech, descriptor, what), sfreq, rate))
+            continue
+        if audio is None:
+            raise InputError(f'{what} is an envelope, but "{descriptor.name}" needs an audio file.')
         if isinstance(speech, HeardEnvelope) and not descriptor.is_static:
             columns.append(_as_heard(descriptor, speech, rate, len(envelope)))
         else:
             columns.append(descriptor.of(audio, rate, len(envelope)))
-    return np.hstack(columns)
+    return np.hstack(columns, dtype=np.float32)
+
+
+def _own_columns(speech: Speech, descriptor: Descriptor, what: str) -> Array:
+    wanted = f"an array or a .npy file of samples × {descriptor.width} features"
+    if audio_of(speech) is not None:
+        raise InputError(f"{what} is an audio file, but this model takes {wanted}.")
+    columns = speech_columns(speech, what)
+    if columns.shape[1] != descriptor.width:
+        raise InputError(f"{what} has the shape {columns.shape}, but this model takes {wanted}.")
+    return columns
 
 
 def _as_heard(descriptor: Descriptor, speech: HeardEnvelope, rate: float, n_samples: int) -> Array:

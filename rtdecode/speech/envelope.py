@@ -67,7 +67,8 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
     Parameters
     ----------
     speech : path or array
-        An audio file, or an envelope as an array or a .npy file.
+        An audio file, or an envelope as an array or a .npy file. For samples × features in place
+        of an envelope, a weighted sum of them stands in, by which repeats are recognised.
     sfreq : float
         The rate of such an envelope, in Hz. An audio file has its own.
     rate : float
@@ -80,17 +81,15 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
     array of float32, shape (samples,)
         The envelope e ≥ 0, scaled so that Σ e² = Σ e.
     """
-    if isinstance(speech, str | os.PathLike):
-        path = Path(speech)
-        if path.suffix.lower() != ".npy":
-            return _at_standard_level(audio_envelope(path, rate))
-        speech = _load_array(path)
-        what = f'"{path}"'
-    envelope = check_envelope(speech, what)
-    if is_waveform(envelope, sfreq):
+    if isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy":
+        return _at_standard_level(audio_envelope(Path(speech), rate))
+    columns = speech_columns(speech, what)
+    # Unequal weights keep the sum from being constant where exactly one feature is 1 at a time.
+    envelope = columns @ (1 + np.sin(np.arange(columns.shape[1])) / 2)
+    if columns.shape[1] == 1 and is_waveform(envelope, sfreq):
         warnings.warn(
-            f"{what} swings about zero like a waveform, but an array is read as an envelope at "
-            f"{sfreq:g} Hz. Give the audio file, or the waveform's smoothed magnitude.",
+            f"{_named(speech, what)} swings about zero like a waveform, but an array is read as an "
+            f"envelope at {sfreq:g} Hz. Give the audio file, or the waveform's smoothed magnitude.",
             stacklevel=2,
         )
     if envelope.min() < 0:  # z-scored or high-passed: its floor is the silence
@@ -121,22 +120,49 @@ def is_waveform(values: Array, sfreq: float) -> bool:
     return bool(strong > MOST_QUARTILE_RATIO * faint)
 
 
-def check_envelope(speech: object, what: str) -> Array:
-    """Return `speech` as a vector of floats, or say why it is no envelope."""
+def own_features(speech: Speech | None, what: str) -> Array | None:
+    """Return samples × features if the speech is given as several, and not as sound or envelope."""
+    is_audio = isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
+    if speech is None or is_audio:
+        return None
+    columns = speech_columns(speech, what)
+    return columns if columns.shape[1] > 1 else None
+
+
+def speech_columns(speech: object, what: str) -> Array:
+    """Return an array or a .npy file as samples × columns of floats, or say why it is no speech."""
+    what = _named(speech, what)
+    if isinstance(speech, str | os.PathLike):
+        speech = _load_array(Path(speech))
     try:
-        envelope = np.asarray(speech)
+        values = np.asarray(speech)
     except ValueError as error:
         raise InputError(f"{what} is not an array: {error}") from error
-    if envelope.dtype.kind not in "fiub":
+    if values.dtype.kind not in "fiub":
         raise InputError(f"{what} must be a path to audio or an array of real numbers.")
-    if envelope.ndim == 2 and 1 in envelope.shape:
-        envelope = envelope.ravel()
-    if envelope.ndim != 1 or len(envelope) == 0:
-        raise InputError(f"{what} must have one value a sample, but has shape {envelope.shape}.")
-    if not np.isfinite(envelope).all():
-        first = int(np.isfinite(envelope).argmin())
-        raise InputError(f"{what} is {envelope[first]} at sample {first}.")
-    return envelope.astype(np.float64, copy=False)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"{what} must have one value a sample, or be samples × features, but has shape "
+            f"{values.shape}."
+        )
+    columns = values.reshape(-1, 1) if values.ndim == 1 or len(values) == 1 else values
+    is_finite = np.isfinite(columns)
+    if not is_finite.all():
+        sample, column = np.argwhere(~is_finite)[0]
+        raise InputError(f"{what} is {columns[sample, column]} at sample {sample}.")
+    return columns.astype(np.float64, copy=False)
+
+
+def check_envelope(speech: object, what: str) -> Array:
+    """Return `speech` as a vector of floats, or say why it is no envelope."""
+    columns = speech_columns(speech, what)
+    if columns.shape[1] > 1:
+        raise InputError(f"{what} must have one value a sample, but has shape {columns.shape}.")
+    return columns[:, 0]
+
+
+def _named(speech: object, what: str) -> str:
+    return f'"{os.fspath(speech)}"' if isinstance(speech, str | os.PathLike) else what
 
 
 def _load_array(path: Path) -> Array:

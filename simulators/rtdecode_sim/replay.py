@@ -4,10 +4,9 @@ import math
 import os
 import threading
 import time
-from pathlib import Path
 from typing import Any, Self
 
-from rtdecode.files.reading import read_recording
+from rtdecode.files.options import FileOptions
 from rtdecode.files.recording import Recording
 from rtdecode.stream.fieldtrip.connection import SCHEME, address
 from rtdecode.stream.liblsl import local_clock
@@ -38,7 +37,7 @@ class Replay:
 
     Parameters
     ----------
-    recording : path or mne.io.Raw
+    recording : path, mne.io.Raw, mne.Epochs, or a list of those
         The signal, with its markers.
     name : str
         The stream's name, or "fieldtrip://host:port" to serve a FieldTrip buffer.
@@ -76,7 +75,7 @@ class Replay:
         faults: Faults | None = None,
         imitate: str | None = None,
     ) -> None:
-        self._recording = _as_recording(recording, name)
+        self._recording = _as_recording(recording)
         self._name = name
         self._speed = check_positive("The speed", speed)
         if imitate is not None and not name.startswith(SCHEME):
@@ -165,11 +164,5 @@ class Replay:
                 break
 
 
-def _as_recording(given: str | os.PathLike[str] | Any, name: str) -> Recording:
-    if isinstance(given, str | os.PathLike):
-        return read_recording(Path(given))
-    if isinstance(given, Recording):
-        return given
-    from rtdecode.files.mne_files import from_raw
-
-    return from_raw(given, Path(name))
+def _as_recording(given: str | os.PathLike[str] | Any) -> Recording:
+    return given if isinstance(given, Recording) else FileOptions().read(given)

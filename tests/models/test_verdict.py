@@ -8,7 +8,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import speech, toy_brain, toy_trials
-from rtdecode.cli.model_summary import model_lines
+from rtdecode.models.summary import model_lines
 from rtdecode.models.training.digests import DigestingReader
 from rtdecode.models.training.quality import rank_test
 

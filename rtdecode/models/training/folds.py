@@ -86,6 +86,7 @@ def run_held_out(readout: Readout, fold: Fold) -> HeldOut:
     data = fold.data
     n_lags = len(readout.brain.taps)
     rows = fold.rows & data.usable(n_lags)
+    rows[len(rows) + min(readout.lag, 0) :] = False  # their speech would lie beyond the end
     # The brain filter need only see these rows, and the samples that their lags reach.
     is_reached = np.convolve(rows, np.ones(n_lags))[n_lags - 1 :] > 0
     u = run_stages([readout.brain], data.brain[is_reached])[rows[is_reached]]

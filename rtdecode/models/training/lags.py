@@ -30,7 +30,9 @@ def forward_lags(lags: tuple[float, float], rate: float) -> range:
     """Return the samples by which a response may follow the speech."""
     samples = lag_range(lags, rate)
     if samples[0] < 0:
-        raise InputError('This method takes no lags before the sound. "trf" and "kernel" do.')
+        raise InputError(
+            'This method takes no lags before the sound. "trf", "kernel" and "forward-ridge" do.'
+        )
     return samples
 
 

@@ -24,7 +24,7 @@ class Readout:
     speech : Stage
         From its `speech` to as many variates v. It is a Lagged for most methods.
     lag : int
-        u[t + lag] belongs with v[t]. It is 0 or more.
+        u[t + lag] belongs with v[t].
     rule : Rule
     """
 

@@ -21,7 +21,8 @@ from rtdecode.models.training.resampling import (
 )
 from rtdecode.models.training.units import on_one_scale
 from rtdecode.models.trial import Trial
-from rtdecode.speech.descriptors import Descriptor, make_descriptor
+from rtdecode.speech.descriptors import OWN, Descriptor, make_descriptor
+from rtdecode.speech.envelope import own_features
 from rtdecode.speech.features import NAMES, Features
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -160,11 +161,15 @@ def read_training_set(
     prior = options.prior_model
     if prior is None:
         rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
-        envelope_features = tuple(name for name in options.features if name in NAMES)
         speech = [trial.speech for trial in trials]
+        names = options.features
+        is_default = names == type(options).features
+        if is_default and any(own_features(own, "The speech") is not None for own in speech):
+            names = (OWN,)
+        envelope_features = tuple(name for name in names if name in NAMES)
         descriptors = tuple(
             make_descriptor(name, speech, options.lexicon, options.vectors)
-            for name in options.features
+            for name in names
             if name not in NAMES
         )
     else:

@@ -56,12 +56,15 @@ class ForwardDesign:
         The identity, or an inverse operator.
     positions : array, shape (n_outputs, 3), or None
         Of the outputs, if they are sources.
+    units : array, shape (n_outputs,)
+        What turns each output into its channel's own unit, or the inverse operator's.
     """
 
     predictors: Array
     lags: range
     to_outputs: Array
     positions: Array | None
+    units: Array
 
     def sums(self, data: Dataset, rows: Array) -> ForwardSums:
         n_lags = len(self.lags)
@@ -106,17 +109,19 @@ def build_design(data: Dataset, lags: tuple[float, float], inverse: Any) -> Forw
     samples = lag_range(lags, data.rate)
     to_outputs = np.eye(data.brain.shape[1])
     positions = None
+    units = reciprocal(data.gains)
     if inverse is not None:
         filters, positions = read_inverse_matrix(inverse, data.sensors)
         to_outputs = filters * reciprocal(data.gains)[:, None]
-        to_outputs /= np.abs(to_outputs).max()
+        units = np.full(to_outputs.shape[1], np.abs(to_outputs).max())
+        to_outputs /= units
     if len(samples) * data.speech.shape[1] > MAX_WEIGHTS:
         raise InputError(f"Lags times features must be at most {MAX_WEIGHTS}. Lower the rate.")
     if samples[0] >= 0:
         predictors = delayed(data.speech, samples[0])
     else:
         predictors = np.roll(data.speech, samples[0], axis=0)
-    return ForwardDesign(predictors, samples, to_outputs, positions)
+    return ForwardDesign(predictors, samples, to_outputs, positions, units)
 
 
 def partition_speech(data: Dataset, n_partitions: int) -> list[Array]:

@@ -16,7 +16,6 @@ from rtdecode.models.record import TrainingRecord
 from rtdecode.models.source_space import MneObject, read_regions
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, usable_folds
-from rtdecode.models.training.lags import forward_lags
 from rtdecode.models.training.method import Method, SharedSumsMethod
 from rtdecode.models.training.options import RIDGE_GRID, MethodOptions
 from rtdecode.models.training.readout import Fit, Readout
@@ -66,9 +65,15 @@ class ForwardRidgeOptions(ForwardOptions):
 def _design_and_regions(
     data: Dataset, options: ForwardOptions
 ) -> tuple[ForwardDesign, dict[str, Array]]:
-    forward_lags(options.lags, data.rate)  # to run live, a TRF cannot begin before the sound
     design = build_design(data, options.lags, options.inverse)
     return design, read_regions(options.regions, design.to_outputs.shape[1])
+
+
+def _with_kernels(fit: Fit, trfs: Array, design: ForwardDesign, regions: dict[str, Array]) -> Fit:
+    kernels = trfs.reshape(len(design.lags), -1, trfs.shape[1]) * design.units
+    record = TrainingRecord(variate_names=tuple(regions), kernels=kernels.astype(np.float32))
+    sources = {} if design.positions is None else {"sources": len(design.positions)}
+    return Fit(fit.readout, fit.settings | sources, record)
 
 
 class Boosting(Method[BoostingOptions]):
@@ -83,19 +88,20 @@ class Boosting(Method[BoostingOptions]):
 
     def fit(self, data: Dataset) -> Fit:
         options = self.options
-        readout = self._readout(data, partition_speech(data, options.partitions))
+        trfs, readout = self._fitted(data, partition_speech(data, options.partitions))
         settings = {"error": options.error, "step": options.step, "partitions": options.partitions}
-        return Fit(readout, settings, TrainingRecord(variate_names=tuple(self._regions)))
+        return _with_kernels(Fit(readout, settings), trfs, self._design, self._regions)
 
     def fit_for_testing(self, data: Dataset) -> Readout:
         """Take the training folds for the partitions, since they are fewer."""
-        return self._readout(data, [fold.rows for fold in usable_folds(data)])
+        return self._fitted(data, [fold.rows for fold in usable_folds(data)])[1]
 
-    def _readout(self, data: Dataset, partitions: list[Array]) -> Readout:
+    def _fitted(self, data: Dataset, partitions: list[Array]) -> tuple[Array, Readout]:
         options = self.options
         design = self._design
         trfs = design.boosted_trfs(data, partitions, options.step, options.error, options.workers)
-        return forward_readout(design, trfs, design.sums(data, data.training_rows()), self._regions)
+        sums = design.sums(data, data.training_rows())
+        return trfs, forward_readout(design, trfs, sums, self._regions)
 
 
 class ForwardRidge(SharedSumsMethod[ForwardRidgeOptions, ForwardSums, float]):
@@ -121,4 +127,4 @@ class ForwardRidge(SharedSumsMethod[ForwardRidgeOptions, ForwardSums, float]):
         total = ForwardSums.total(training)
         trfs = self._design.ridge_trfs(total, choice)
         readout = forward_readout(self._design, trfs, total, self._regions)
-        return Fit(readout, {"ridge": choice}, TrainingRecord(variate_names=tuple(self._regions)))
+        return _with_kernels(Fit(readout, {"ridge": choice}), trfs, self._design, self._regions)

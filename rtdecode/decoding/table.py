@@ -1,0 +1,62 @@
+"""Decisions as rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rtdecode.decoding.events import AnyEvent, Decision
+
+
+def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> list[dict[str, Any]]:
+    """Return decisions as flat rows, which `pandas.DataFrame` and `csv.DictWriter` take.
+
+    Parameters
+    ----------
+    events : iterable of Decision and Event
+        As `decode` returns them, or the decisions of a `Decoder`.
+    by_candidate : bool
+        Give a row for every candidate of each decision, and not only for the best.
+
+    Returns
+    -------
+    list of dict
+        Each row has its decision's "trial", "time", "signal_time", "best", "none", "coverage" and
+        "tracking", and what was "heard" if an onset among the events tells that. It also has a
+        "candidate", with its "score", "probability", "evidence" and "attention". What a run does
+        not give is None.
+
+    Examples
+    --------
+    >>> events = rd.decode(model, raw, "stimuli")  # doctest: +SKIP
+    >>> table = pandas.DataFrame(rd.decision_table(events))  # doctest: +SKIP
+    >>> (table.best == table.heard).mean()  # doctest: +SKIP
+    """
+    rows = []
+    heard = None
+    for event in events:
+        if not isinstance(event, Decision):
+            heard = event.heard if event.event == "onset" else heard
+            continue
+        shared = {
+            "trial": event.trial,
+            "time": event.time,
+            "signal_time": float(event.signal_time),
+            "heard": heard,
+            "best": event.best,
+            "none": event.none,
+            "coverage": event.coverage,
+            "tracking": event.tracking,
+        }
+        indices = range(len(event.names)) if by_candidate else [event.names.index(event.best)]
+        rows += [shared | _of_candidate(event, index) for index in indices]
+    return rows
+
+
+def _of_candidate(decision: Decision, index: int) -> dict[str, Any]:
+    arrays = {
+        "score": decision.scores,
+        "probability": decision.probabilities,
+        "evidence": decision.evidence,
+        "attention": decision.attention,
+    }
+    numbers = {key: None if own is None else float(own[index]) for key, own in arrays.items()}
+    return {"candidate": decision.names[index], **numbers}

@@ -1,0 +1,111 @@
+"""A model's response, weights and kernels as MNE's Evoked objects, with lags as their times."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.scale import Scale
+from rtdecode.dsp.screen import Screen
+from rtdecode.models.model import Model
+from rtdecode.sensors.layout import BRAIN_TYPES
+from rtdecode.sensors.positions import known_positions
+from rtdecode.support.arrays import Array, reciprocal
+from rtdecode.support.errors import InputError
+
+
+def response(model: Model) -> Any:
+    measured = model.record.sensor_response
+    if measured is None or measured.response is None or measured.times is None:
+        raise InputError(
+            "This model holds no response, as it was imported or trained without speech."
+        )
+    return _evoked(measured.response, _info(model), measured.times[0], "response")
+
+
+def weights(model: Model) -> dict[str, Any]:
+    if not model.is_backward:
+        raise InputError(
+            f'A "{model.method}" model is not a backward model. Train one with "trf", or look at '
+            "response()."
+        )
+    taps = _taps_on_channels(model)  # the newest sample first, which has the longest lag
+    first_lag = (model.lag - _sound_delay(model) - len(taps) + 1) / model.rate
+    return _by_feature(model, taps[::-1].swapaxes(1, 2), _info(model), first_lag)
+
+
+def kernels(model: Model) -> dict[str, Any]:
+    values = model.record.kernels
+    if values is None:
+        raise InputError(
+            'This model holds no kernels. Train one with "forward-ridge" or "boosting", or look at '
+            "response()."
+        )
+    info = _info(model)
+    if model.settings.get("sources"):
+        info = mne.create_info([f"source {n}" for n in range(values.shape[2])], model.rate, "misc")
+    return _by_feature(model, values, info, model.lag / model.rate)
+
+
+def _sound_delay(model: Model) -> int:
+    return round(model.settings.get("sound_delay", 0) * model.rate)
+
+
+def _taps_on_channels(model: Model) -> Array:
+    """Return lags × channels × variates: the brain filter's linear stages in one, less its band."""
+    mixing = np.eye(model.n_channels)[None]
+    for stage in model.brain:
+        if isinstance(stage, Screen):
+            mixing = mixing * reciprocal(stage.steps)
+        elif isinstance(stage, Scale):
+            mixing = mixing * stage.gains
+        elif isinstance(stage, Lagged):
+            n_lags = len(mixing) + len(stage.taps) - 1
+            combined = np.zeros((n_lags, model.n_channels, stage.taps.shape[2]))
+            for lag, matrix in enumerate(mixing):
+                combined[lag : lag + len(stage.taps)] += matrix @ stage.taps
+            mixing = combined
+    return mixing
+
+
+def _by_feature(model: Model, values: Array, info: Any, first_lag: float) -> dict[str, Any]:
+    """Turn lags × features × channels into an Evoked for each feature."""
+    names = _column_names(model)
+    return {
+        name: _evoked(own, info, first_lag, name)
+        for name, own in zip(names, values.swapaxes(0, 1), strict=True)
+    }
+
+
+def _column_names(model: Model) -> list[str]:
+    widths = {descriptor.name: descriptor.width for descriptor in model.descriptors}
+    names = []
+    for feature in model.settings.get("features", ["envelope"]):
+        width = widths.get(feature, 1)
+        names += [feature] if width == 1 else [f"{feature} {n}" for n in range(1, width + 1)]
+    return names
+
+
+def _evoked(values: Array, info: Any, first_lag: float, comment: str) -> Any:
+    return mne.EvokedArray(values.T.astype(float), info, first_lag, comment, verbose="error")
+
+
+def _info(model: Model) -> Any:
+    """Describe the model's channels. Those of no known type are taken for EEG."""
+    measured = model.record.sensor_response
+    given_types = measured.ch_types if measured else [""] * model.n_channels
+    types = [{"meg": "mag"}.get(own, own) if own in BRAIN_TYPES else "eeg" for own in given_types]
+    names = [model.channel_name(index) for index in range(model.n_channels)]
+    info = mne.create_info(names, model.rate, types, verbose="error")
+    positions = known_positions(measured.positions if measured else None, model.ch_names)
+    if positions is not None:
+        is_eeg = np.isfinite(positions).all(axis=1) & (np.array(types) == "eeg")
+        if is_eeg.any():  # MNE draws the head around the points of a montage
+            on_scalp = {names[index]: positions[index] for index in np.flatnonzero(is_eeg)}
+            montage = mne.channels.make_dig_montage(on_scalp, coord_frame="head")
+            info.set_montage(montage, on_missing="ignore", verbose="error")
+        for channel, position in zip(info["chs"], positions, strict=True):
+            channel["loc"][:3] = position
+    info["bads"] = [name for name, is_used in zip(names, model.used, strict=True) if not is_used]
+    return info

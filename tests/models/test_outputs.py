@@ -1,0 +1,135 @@
+"""Arrays, MNE objects and tables out of a model."""
+
+import matplotlib
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from mtrf.model import TRF
+from scipy import signal
+
+import rtdecode as rd
+from helpers import NAMES, PATTERN, SFREQ, decisions, of, speech, toy_brain, toy_trials
+from rtdecode.decoding.candidates import described, speech_variates
+from rtdecode.dsp.stage import run_stages
+from rtdecode_sim import Listener, babble
+
+matplotlib.use("Agg")
+STORY = speech(30, 77)
+
+
+@pytest.fixture(scope="module")
+def backward():
+    return rd.train(toy_trials(sfreq=64.0), "trf")
+
+
+def test_predict_is_what_a_decoder_correlates_live(backward):
+    story = speech(12, 3, 64.0)
+    brain = toy_brain(story, sfreq=64.0)
+    (columns,) = described(backward, {"story": story})
+    expected = speech_variates(backward, columns)[:, 0]
+    predicted = backward.predict(brain)
+    assert predicted.shape == story.shape
+    for decision in decisions(backward, {"story": story}, brain, window=4, hop=1)[4:10]:
+        window = slice(round(64 * (decision.time - 4)), round(64 * decision.time))
+        r = np.corrcoef(predicted[window], expected[window])[0, 1]
+        assert decision.scores[0] == pytest.approx(r, abs=1e-4)
+
+
+def test_an_imported_model_predicts_what_mtrfpy_does_to_the_last_sample():
+    story = speech(30, 3, 64.0)
+    microvolts = 1e6 * toy_brain(story, sfreq=64.0)
+    trf = TRF(direction=-1)
+    trf.train(story, microvolts, 64, tmin=-0.05, tmax=0.25, regularization=1.0, verbose=False)
+    (theirs,) = trf.predict(response=microvolts)
+    assert rd.import_mtrf(trf).predict(microvolts) == pytest.approx(theirs[:, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["matched", "cca", "trf", "forward-ridge"])
+def test_the_reconstruction_is_in_the_speechs_time_at_the_inputs_rate(method, tmp_path):
+    rd.train(toy_trials(), method).save(tmp_path / "model.rtd")
+    model = rd.load_model(tmp_path / "model.rtd")
+    brain = toy_brain(STORY, 5, strength=3)
+    assert model.transform(brain).shape == (len(STORY), model.n_variates)
+    band = signal.butter(1, model.settings["band"], "band", fs=SFREQ, output="sos")
+    target = signal.sosfilt(band, np.sqrt(STORY) - np.sqrt(STORY[0]))
+    predicted = model.predict(brain)
+    r = [np.corrcoef(np.roll(predicted, shift), target)[0, 1] for shift in range(-25, 26)]
+    assert max(r) > 0.6
+    assert abs(np.argmax(r) - 25) <= 3  # 12 ms
+
+
+def test_every_form_of_signal_gives_the_same(model, take):
+    usual = model.transform(take.get_data("eeg").T)
+    shuffled = take.copy().reorder_channels(take.ch_names[::-1])
+    for ours in model.transform([shuffled, rd.Trial(shuffled, None)]):
+        assert ours == pytest.approx(usual, abs=1e-4)
+    epochs = mne.make_fixed_length_epochs(take, 10, verbose="error")
+    assert model.transform(epochs)[0, :2000] == pytest.approx(usual[:2000], abs=1e-4)
+    with pytest.raises(rd.InputError, match="transposed"):
+        model.predict(take.get_data("eeg")[:, :500])
+
+
+@pytest.mark.parametrize("kind", ["eeg", "meg"])
+def test_the_response_shows_the_planted_peaks_in_mnes_own_plot(kind):
+    listener = Listener(kind, 100.0, strength=4)
+    evoked = rd.train([listener.trial(babble(120, 100.0))], rate=100).response()
+    assert evoked.ch_names == listener.info.ch_names
+    assert evoked.get_channel_types() == listener.info.get_channel_types()
+    power = evoked.copy().pick("eeg" if kind == "eeg" else "mag").data.std(axis=0)
+    peaks, _ = signal.find_peaks(power)
+    highest = np.sort(peaks[np.argsort(power[peaks])[-3:]])
+    assert evoked.times[highest] == pytest.approx([0.05, 0.1, 0.18], abs=0.021)
+    assert evoked.plot_joint(show=False)
+    matplotlib.pyplot.close("all")
+
+
+def test_the_weights_give_the_prediction_from_the_filtered_channels(backward):
+    brain = toy_brain(speech(10, 3, 64.0), sfreq=64.0)
+    weights = backward.weights()["compressed"]
+    assert weights.times[[0, -1]] == pytest.approx([0, 0.3], abs=0.01)
+    filtered = run_stages([backward.brain[1]], brain)  # the band-pass alone
+    lagged = zip(np.rint(weights.times * 64).astype(int), weights.data.T, strict=True)
+    expected = sum(np.roll(filtered @ own, -lag) for lag, own in lagged)
+    assert backward.predict(brain)[100:500] == pytest.approx(expected[100:500], abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["forward-ridge", "boosting"])
+def test_kernels_come_by_feature_and_may_begin_before_the_sound(method):
+    options = {"features": ["compressed", "quiet"], "lags": (-0.1, 0.25), "rate": 50}
+    model = rd.train(toy_trials(strength=4), method, **options)
+    kernels = model.kernels()
+    assert list(kernels) == ["compressed", "quiet"]
+    evoked = kernels["compressed"]
+    assert (evoked.ch_names, evoked.tmin) == (NAMES, pytest.approx(-0.1))
+    for lag, pattern in zip((0.06, 0.14), PATTERN, strict=True):
+        (at_peak,) = evoked.data[:, evoked.time_as_index(lag, use_rounding=True)].T
+        assert np.corrcoef(at_peak, pattern)[0, 1] > 0.85
+        assert 1e-7 < at_peak.std() < 3e-6  # in volts
+    made = decisions(model, {"a": speech(30, 1), "b": STORY}, toy_brain(STORY, 5, 4))
+    assert made[-1].best == "b"
+
+
+def test_a_model_says_what_it_lacks(model, backward):
+    for ask, cause in [(model.weights, "not a backward"), (backward.kernels, "no kernels")]:
+        with pytest.raises(rd.InputError, match=cause):
+            ask()
+
+
+def test_decisions_become_a_data_frame(model, take, speech):
+    events = rd.decode(model, take, speech, hop=1)
+    table = pd.DataFrame(rd.decision_table(events))
+    assert table.score.tolist() == [own.scores.max() for own in of("decision", events)]
+    assert "".join(table.groupby("trial").heard.first()) == "bdac"
+    long = pd.DataFrame(rd.decision_table(events, by_candidate=True))
+    assert long.groupby(["trial", "time"]).probability.sum().to_numpy() == pytest.approx(1)
+
+
+def test_a_notebook_gets_a_summary_in_which_names_stay_text():
+    names = ["<b>Cz", *NAMES[1:]]
+    trials = [rd.Trial(own.brain, own.speech, SFREQ, names, "<i>") for own in toy_trials(2)]
+    evaluation = rd.evaluate(trials, "trf", windows=[2], folds=2, progress=False)
+    for html, name in [(rd.train(trials)._repr_html_(), "b"), (evaluation._repr_html_(), "i")]:
+        assert "follows the speech" in html
+        assert f"&lt;{name}&gt;" in html
+        assert f"<{name}>" not in html
