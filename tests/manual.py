@@ -1,44 +1,57 @@
 """Reading code out of the manual, and running its commands as a reader would."""
 
+import os
 import re
 import shlex
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 from helpers import finish, start
 
 ROOT = Path(__file__).parents[1]
-IN_ANOTHER_TERMINAL = ("simulate", "replay", "run")
+PAGES = [
+    "README.md",
+    *sorted(page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")),
+]
 
 
-def blocks(page, language):
+def blocks(page):
+    """Return the language and the text of each block of Python or shell."""
     text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```$", text, re.M | re.S)
+    return re.findall(r"^```(python|sh)\n(.*?)^```$", text, re.M | re.S)
 
 
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True) for line in lines]
+def run_python(code, folder):
+    script = folder / "from_the_manual.py"
+    script.write_text(code, encoding="utf-8")
+    env = os.environ | {"MPLBACKEND": "Agg"}
+    done = subprocess.run([sys.executable, script], cwd=folder, env=env, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
 
 
-def follow(page, folder, launch, after_init=None, needs_ctrl_c=("run",)):
-    """Run a page's commands in turn. Return the last folder, and each command's output by name.
+def follow(page, folder, launch, after_init=None, in_background=("simulate", "run")):
+    """Run a page's blocks in turn. Return the last folder, and each command's output by name.
 
-    One that stays running gets its Ctrl-C after the next command that does not.
+    A `run` in the background gets its Ctrl-C once the next command has ended.
     """
     outputs = {}
     running = {}
-    for program, name, *arguments in commands(page):
-        if program == "cd":
-            folder /= name
-            after_init(folder)
+    for language, code in blocks(page):
+        if language == "python":
+            run_python(code, folder)
             continue
-        assert program == "rtdecode"
-        if name in IN_ANOTHER_TERMINAL:
-            running[name] = launch(name, *arguments, cwd=folder)
-            continue
-        outputs[name] = "".join(finish(start(name, *arguments, cwd=folder)))
-        for other in running.keys() & needs_ctrl_c:
-            running[other].send_signal(signal.SIGINT)
-            outputs[other] = "".join(finish(running.pop(other)))
+        for line in code.replace("\\\n", " ").splitlines():
+            program, name, *arguments = shlex.split(line, comments=True)
+            if program == "cd":
+                folder /= name
+                after_init(folder)
+            elif name in in_background:
+                running[name] = launch(name, *arguments, cwd=folder)
+            else:
+                outputs[name] = "".join(finish(start(name, *arguments, cwd=folder)))
+                if "run" in running:
+                    running["run"].send_signal(signal.SIGINT)
+                    outputs["run"] = "".join(finish(running.pop("run")))
     return folder, outputs

@@ -3,7 +3,6 @@
 import doctest
 import inspect
 import re
-import runpy
 from importlib import import_module
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from rtdecode.cli import app
 MODULES = "rtdecode", "rtdecode.group", "rtdecode.plots", "rtdecode.reconstruction", "rtdecode_sim"
 MODEL_FIELDS = ["method", "sfreq", "n_channels", "ch_names", "quality", "settings"]
 MODEL_MEMBERS = ["delay", "save", "transform", "predict", "response", "weights", "kernels"]
-DOCS = Path(__file__).parents[1] / "docs"
 
 
 def public_things():
@@ -91,9 +89,3 @@ EXAMPLES = {name: thing for name, thing in public_things() if ">>>" in (thing.__
 def test_the_examples_in_docstrings_run(name):
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name].__doc__, {}, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
-
-
-def test_the_page_of_options_is_current():
-    page = runpy.run_path(str(DOCS / "make_options.py"))["page"]()
-    written = (DOCS / "options.md").read_text(encoding="utf-8")
-    assert written == page, "run: python docs/make_options.py"

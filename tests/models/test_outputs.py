@@ -12,7 +12,7 @@ import rtdecode as rd
 from helpers import NAMES, PATTERN, SFREQ, decisions, of, speech, toy_brain, toy_trials
 from rtdecode.decoding.candidates import described, speech_variates
 from rtdecode.dsp.stage import run_stages
-from rtdecode_sim import Listener, babble
+from rtdecode_sim import Listener, babble, sources
 
 matplotlib.use("Agg")
 STORY = speech(30, 77)
@@ -70,8 +70,11 @@ def test_every_form_of_signal_gives_the_same(model, take):
         model.predict(take.get_data("eeg")[:, :500])
 
 
-@pytest.mark.parametrize("kind", ["eeg", "meg"])
-def test_the_response_shows_the_planted_peaks_in_mnes_own_plot(kind):
+@pytest.mark.parametrize(("kind", "rises"), [("eeg", False), ("eeg", True), ("meg", True)])
+def test_the_response_shows_the_planted_peaks_in_mnes_own_plot(kind, rises, monkeypatch):
+    """A listener who also follows the rises of loudness, as usual, seems to respond sooner."""
+    if not rises:
+        monkeypatch.setattr(sources, "RISE_WEIGHT", 0.0)
     listener = Listener(kind, 100.0, strength=4)
     evoked = rd.train([listener.trial(babble(120, 100.0))], rate=100).response()
     assert evoked.ch_names == listener.info.ch_names
@@ -79,7 +82,8 @@ def test_the_response_shows_the_planted_peaks_in_mnes_own_plot(kind):
     power = evoked.copy().pick("eeg" if kind == "eeg" else "mag").data.std(axis=0)
     peaks, _ = signal.find_peaks(power)
     highest = np.sort(peaks[np.argsort(power[peaks])[-3:]])
-    assert evoked.times[highest] == pytest.approx([0.05, 0.1, 0.18], abs=0.021)
+    sooner = [0.01, 0.02, 0.025] if rises else 0
+    assert evoked.times[highest] + sooner == pytest.approx([0.05, 0.1, 0.18], abs=0.016)
     assert evoked.plot_joint(show=False)
     matplotlib.pyplot.close("all")
 

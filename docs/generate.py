@@ -1,8 +1,13 @@
-"""Write options.md from the options' declarations."""
+"""Write the pages of options and of commands from the code."""
 
 from collections.abc import Iterable, Iterator
+from inspect import cleandoc
 from pathlib import Path
+from typing import Any
 
+import typer
+
+from rtdecode.cli import app
 from rtdecode.live.options import DecodingOptions
 from rtdecode.models.methods import METHODS, method_class
 from rtdecode.models.training.options import MethodOptions
@@ -11,7 +16,7 @@ from rtdecode.support.options import Declaration, declarations
 INTRODUCTION = """\
 # Options
 
-`python docs/make_options.py` writes this page from the code. Defaults are as a command line gives
+`python docs/generate.py` writes this page from the code. Defaults are as a command line gives
 them; in Python, values with commas are tuples.
 """
 DECODING = """\
@@ -27,9 +32,15 @@ Give these to `train` or `evaluate` as keywords, or to the commands as `--set NA
 `rtdecode methods METHOD` prints them too. A ridge is relative to the mean eigenvalue, so no result
 depends on the unit.
 """
+COMMANDS = """\
+# Commands
+
+`python docs/generate.py` writes this page from the code, and `rtdecode COMMAND --help` prints the
+same. Every command also takes `--study FILE`, a [study file](../study.md) that stands in for flags.
+"""
 
 
-def page() -> str:
+def options_page() -> str:
     common = {option.name: option for option in declarations(MethodOptions)}
     lines = [INTRODUCTION, DECODING, *table(declarations(DecodingOptions))]
     lines += [TRAINING, *table(common.values())]
@@ -57,5 +68,27 @@ def table(
     yield ""
 
 
+def commands_page() -> str:
+    lines = [COMMANDS]
+    for name, command in typer.main.get_command(app).commands.items():
+        lines += [f"## `rtdecode {name}`\n", f"{cleandoc(command.help)}\n"]
+        rows = [command_row(own) for own in command.params if own.name != "study"]
+        lines += ["| Argument | Default | Meaning |", "|---|---|---|", *rows, ""]
+    return "\n".join(lines)
+
+
+def command_row(parameter: Any) -> str:
+    flags = [flag for flag in parameter.opts if flag.startswith("-")]
+    usage = f"{', '.join(flags)} {parameter.metavar or ''}".strip() or parameter.name.upper()
+    default = parameter.default
+    has_default = default is not False and isinstance(default, str | int | float | Path)
+    shown = f"`{default}`" if has_default else "Required" if parameter.required else ""
+    meaning = (parameter.help or "").replace("|", "\\|")
+    return f"| `{usage}` | {shown} | {meaning} |"
+
+
+PAGES = {"options.md": options_page, "reference/commands.md": commands_page}
+
 if __name__ == "__main__":
-    Path(__file__).with_name("options.md").write_text(page(), encoding="utf-8")
+    for page_name, text_of in PAGES.items():
+        (Path(__file__).parent / page_name).write_text(text_of(), encoding="utf-8")
