@@ -10,6 +10,7 @@ import pyxdf
 
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file_format import PARTS
@@ -43,6 +44,13 @@ def test_what_version_2_added_to_a_model_is_read():
     assert model.rule.needs_majority
     assert model.record.sensor_response.floor.shape == rd.channel_fits(model).r.shape == (4,)
     assert next(model_lines(model)).startswith("Verdict")
+
+
+def test_a_stored_model_remembers_allows_for_its_delay_and_predicts():
+    model = rd.load_model(DATA / "remembering-v2.rtd")
+    assert len(Candidates(model, OFFERED).remembered) == 3
+    assert model.lag < 0
+    assert model.predict(np.load(DATA / "signal.npy")).std() > 0
 
 
 def test_a_model_of_version_1_is_shown_with_no_verdict_and_no_peaks():

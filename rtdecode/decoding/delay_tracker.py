@@ -1,7 +1,6 @@
-"""Carrying the belief about the sound's delay through a run, and scoring with it."""
+"""Carrying the belief about the sound's delay through a run."""
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from rtdecode.decoding.delay import (
     DelayGrid,
 )
 from rtdecode.decoding.history import History
-from rtdecode.models.calibration import TYPICAL_WINDOW
-from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 
 SURE = 0.9  # the probability from which a delay is told, and the grid may follow it
@@ -80,38 +77,3 @@ class DelayTracker:
             direction = 1 if estimate.seconds > 0 else -1
             self.centre += direction
             self._beliefs.move(direction * self.grid.per_sample)
-
-
-class SummedEvidence:
-    """Steps of evidence, added up over a sliding window and since the onset.
-
-    The steps are tempered as for a typical window. A longer stretch is tempered further.
-    """
-
-    def __init__(self, model: Model, n_candidates: int) -> None:
-        self._tempering = model.calibration.tempering
-        self._rate = model.rate
-        self._total = np.zeros(n_candidates)
-        self._n_samples = 0
-        self._earlier = deque([(0, self._total)])  # so many samples, and the total then
-
-    def add(self, evidence: Array, n_samples: int) -> None:
-        self._total = self._total + evidence
-        self._n_samples += n_samples
-        self._earlier.append((self._n_samples, self._total))
-
-    def of_all(self) -> Array:
-        return self._tempered(self._total, self._n_samples)
-
-    def of_last(self, n_samples: int) -> Array:
-        """Return that of a window. A step in which it begins counts in proportion."""
-        start = self._n_samples - n_samples
-        while len(self._earlier) > 2 and self._earlier[1][0] <= start:
-            self._earlier.popleft()
-        (n_before, before), (n_after, after) = self._earlier[0], self._earlier[1]
-        share = (start - n_before) / max(n_after - n_before, 1)
-        return self._tempered(self._total - before - share * (after - before), n_samples)
-
-    def _tempered(self, evidence: Array, n_samples: int) -> Array:
-        relative_length = (1 + n_samples / self._rate) / (1 + TYPICAL_WINDOW)
-        return evidence * min(relative_length**-self._tempering, 1)

@@ -7,14 +7,13 @@ import numpy as np
 
 from rtdecode.decoding.attention import Attention
 from rtdecode.decoding.candidates import SpeechSource
-from rtdecode.decoding.delay import DelayGrid
-from rtdecode.decoding.delay_tracker import SURE, DelayTracker, SummedEvidence
 from rtdecode.decoding.delay_watch import DelayWatch
 from rtdecode.decoding.events import Decision, Event, EventCallback
 from rtdecode.decoding.history import History, needed_for
 from rtdecode.decoding.onset import Presentation
 from rtdecode.decoding.settings import TrialSettings
 from rtdecode.decoding.track import TRACE, Trace
+from rtdecode.decoding.tracked_scores import TrackedScores
 from rtdecode.decoding.tracking import TrackingIndex
 from rtdecode.decoding.verdict import leader
 from rtdecode.decoding.window import SlidingWindow
@@ -26,7 +25,6 @@ from rtdecode.support.errors import InputError
 
 NEVER = 1 << 62  # samples
 TOLERANCE = 1e-6  # seconds
-DELAY_CHANGE = 0.008  # seconds by which the tracked delay must move to be told again
 
 # Takes a trial, a hop's position and pace in the signal, its v, and the signal time of its end.
 BlockCallback = Callable[[Presentation, float, float, Array, float], None]
@@ -65,7 +63,6 @@ class Identifier:
         self._current: Presentation | None = None
         self._latest: Decision | None = None
         self.on_block: BlockCallback | None = None
-        self._sums = SummedEvidence(model, len(usual.names))  # while the delay is tracked
         self.clear()
 
         # The next hop, which `_plan` sets.
@@ -92,8 +89,7 @@ class Identifier:
         self.due = NEVER
         model = self._model
         reach = self._settings.track_delay
-        self._delay_tracker = None if reach is None else DelayTracker(DelayGrid(model, reach))
-        self._told_delay: float | None = None
+        self._tracked = None if reach is None else TrackedScores(model, reach)
         self._delay_watch = None
         if self._settings.warns_of_delay and reach is None and not isinstance(model.rule, Pattern):
             self._delay_watch = DelayWatch(model, self._emit)
@@ -109,9 +105,8 @@ class Identifier:
         position = self._position + self._tracked_delay()
         u, w = variates.read(position, self._pace, len(v))
         evidence = None
-        if self._delay_tracker is not None:
-            evidence = self._delay_tracker.update(variates, self._position, self._pace, v)
-            self._sums.add(evidence, len(v))
+        if self._tracked is not None:
+            evidence = self._tracked.step(variates, self._position, self._pace, v)
         decision = self._decide(trial, u, w, v)
         if self._tracking is not None:
             self._track(self._tracking, trial, u, w, v)
@@ -130,8 +125,8 @@ class Identifier:
             self._identify_if_sure(trial, decision, self._error_rate)
         if self.on_block is not None:
             self.on_block(trial, position, self._pace, v, self._ends_at)
-        if self._delay_tracker is not None:
-            self._tell_delay(self._delay_tracker, decision)
+        if self._tracked is not None:
+            self._tell_delay(self._tracked, decision)
         elif self._delay_watch is not None:
             self._delay_watch.take(variates, trial, position, self._pace, v)
         self._plan()
@@ -194,11 +189,9 @@ class Identifier:
             self._window = self._new_window(len(speech.names))
         is_pooled = trial.repeat and speech.names == self._speech.names
         self._window.restart(keep_total=is_pooled)
-        if self._delay_tracker is not None:
+        if self._tracked is not None:
             heard = None if trial.heard is None else speech.names.index(trial.heard)
-            self._delay_tracker.begin_trial(len(speech.names), heard)
-            if not is_pooled:
-                self._sums = SummedEvidence(self._model, len(speech.names))
+            self._tracked.begin_trial(len(speech.names), heard, is_pooled)
         self._speech = speech
         trial.names = speech.names
         self._attention = None
@@ -254,9 +247,8 @@ class Identifier:
                 self._position = signal_time * rate + rounding + self._model.lag
                 self._stop = window.end(window.n_hops + 1)
                 last = self._position + (self._stop - window.n_samples - 1) * self._pace
-                if self._delay_tracker is not None:
-                    tracker = self._delay_tracker
-                    last += (tracker.centre + tracker.grid.n_reach) * self._pace + 0.5
+                if self._tracked is not None:  # which also reads between the samples
+                    last += self._tracked.n_ahead * self._pace + 0.5
                 # With a lag below 0, the speech itself is the later, and may be live sound.
                 self.due = needed_for(last - min(self._model.lag, 0))
                 return
@@ -269,8 +261,8 @@ class Identifier:
         scores, count, length = self._window.step(u, w, v)
         slope, offset = model.calibration.line(count, model.rate)  # of evidence against totals
         slope = model.rule.totals(slope, count)  # and so against scores
-        if self._delay_tracker is not None:  # the scores are then the evidence itself
-            scores = self._sums.of_last(length)
+        if self._tracked is not None:  # the scores are then the evidence itself
+            scores = self._tracked.sums.of_last(length)
             self._window.demote_silent(scores)
             slope = 1.0
             offset = 0.0
@@ -295,23 +287,20 @@ class Identifier:
 
     def _evidence_since_onset(self) -> Array:
         scores, count = self._window.score_all()
-        if self._delay_tracker is None:
+        if self._tracked is None:
             return self._model.evidence(scores, count)
-        evidence = self._sums.of_all()
+        evidence = self._tracked.sums.of_all()
         self._window.demote_silent(evidence)
         return evidence
 
     def _tracked_delay(self) -> float:
         """Return the samples by which the sound is thought to be late."""
-        tracker = self._delay_tracker
-        return 0.0 if tracker is None else tracker.estimate().seconds * self._model.rate
+        return 0.0 if self._tracked is None else self._tracked.estimate.seconds * self._model.rate
 
-    def _tell_delay(self, tracker: DelayTracker, decision: Decision) -> None:
-        delay, probability, _ = tracker.estimate()
-        has_moved = self._told_delay is None or abs(delay - self._told_delay) > DELAY_CHANGE
-        if probability >= SURE and has_moved:
-            self._told_delay = delay
-            fields = {"delay": round(delay, 4), "probability": probability}
+    def _tell_delay(self, tracked: TrackedScores, decision: Decision) -> None:
+        news = tracked.news()
+        if news is not None:
+            fields = {"delay": round(news.seconds, 4), "probability": news.probability}
             self._emit(Event("delay", **_when(decision), **fields))
 
     def _identify_if_sure(self, trial: Presentation, decision: Decision, error_rate: float) -> None:

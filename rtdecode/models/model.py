@@ -90,6 +90,9 @@ class Model:
             require(is_sound, "the remembered responses have the wrong shape")
         if self.record.envelope_filter is not None:
             require(self.record.envelope_filter.width(self.n_variates) == 1, "a filter is damaged")
+        require(0 <= self.record.envelope_delay <= self.rate, "a filter's delay is out of range")
+        kernels = self.record.kernels
+        require(kernels is None or kernels.ndim == 3, "the kernels have the wrong shape")
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
