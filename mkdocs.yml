@@ -8,26 +8,12 @@ theme:
   name: readthedocs
   highlightjs: false # it would be fetched from the internet
 extra_css: [manual.css]
-markdown_extensions:
-  - pymdownx.superfences
 validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [., simulators]
-          options:
-            docstring_style: numpy
-            docstring_section_style: list
-            docstring_options: { warnings: false }
-            heading_level: 3
-            show_root_heading: true
-            show_source: false
-            filters: ["!^_"]
 nav:
   - Contents: index.md
   - Tutorials:

@@ -1,4 +1,4 @@
-"""Write the pages of options and of commands from the code."""
+"""Write the pages of options, of commands and of Python's names from the code."""
 
 from collections.abc import Iterable, Iterator
 from inspect import cleandoc
@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 
+from docstrings import python_page
 from rtdecode.cli import app
 from rtdecode.live.options import DecodingOptions
 from rtdecode.models.methods import METHODS, method_class
@@ -87,7 +88,11 @@ def command_row(parameter: Any) -> str:
     return f"| `{usage}` | {shown} | {meaning} |"
 
 
-PAGES = {"options.md": options_page, "reference/commands.md": commands_page}
+PAGES = {
+    "options.md": options_page,
+    "reference/commands.md": commands_page,
+    "reference/python.md": python_page,
+}
 
 if __name__ == "__main__":
     for page_name, text_of in PAGES.items():

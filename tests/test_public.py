@@ -10,11 +10,10 @@ import pytest
 import typer
 
 import rtdecode as rd
+from docstrings import MODULES, public_members
 from rtdecode.cli import app
 
-MODULES = "rtdecode", "rtdecode.group", "rtdecode.plots", "rtdecode.reconstruction", "rtdecode_sim"
 MODEL_FIELDS = ["method", "sfreq", "n_channels", "ch_names", "quality", "settings"]
-MODEL_MEMBERS = ["delay", "save", "transform", "predict", "response", "weights", "kernels"]
 
 
 def public_things():
@@ -24,13 +23,7 @@ def public_things():
             name = f"{module.__name__}.{own_name}"
             thing = getattr(module, own_name)
             yield name, thing
-            if thing is rd.Model:  # the rest of it is for rtdecode itself
-                yield from ((f"{name}.{own}", vars(thing)[own]) for own in MODEL_MEMBERS)
-            elif inspect.isclass(thing):
-                fields = getattr(thing, "__dataclass_fields__", {})
-                for own, member in vars(thing).items():
-                    if not own.startswith("_") and own not in fields:
-                        yield f"{name}.{own}", member
+            yield from ((f"{name}.{own}", member) for own, member in public_members(thing))
 
 
 def parameters_of(thing):

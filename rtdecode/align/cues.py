@@ -18,7 +18,7 @@ from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import code_of
 from rtdecode.speech.stimuli import Scene, Stimuli
-from rtdecode.stream.markers import GAINS, UNDERRUN
+from rtdecode.stream.markers import END_OF_EPOCH, GAINS, UNDERRUN
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import LONGEST_GAP, Gap, Timeline
 from rtdecode.stream.triggers import Trigger, TriggerReader
@@ -309,12 +309,13 @@ class Cues:
             return
         if elapsed < self._current_duration - SAME_ONSET:
             self._current_duration = 0.0
-            self.tally.warn_once(
-                "cut",
-                f'{self._layout.what} has a cut ("{marker.text}") at {time:.1f} s, in the middle '
-                "of the speech. A trial ends at such a cut, as its speech cannot be followed "
-                "across. Mark bad spans in place of cutting them out.",
-            )
+            if marker.text != END_OF_EPOCH:
+                self.tally.warn_once(
+                    "cut",
+                    f'{self._layout.what} has a cut ("{marker.text}") at {time:.1f} s, in the middle '
+                    "of the speech. A trial ends at such a cut, as its speech cannot be followed "
+                    "across. Mark bad spans in place of cutting them out.",
+                )
         yield Cut(time)
 
     def _warn(self, message: str) -> None:

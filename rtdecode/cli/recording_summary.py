@@ -15,6 +15,8 @@ from rtdecode.support.errors import first_few
 
 NEXT_LINE = "\n          "
 
+N_CODES = 256  # that are listed, since a stimulus table needs them all
+
 
 class RecordingSummary:
     """Go through a recording and its trigger channel, and warn of what looks wrong."""
@@ -72,7 +74,7 @@ class RecordingSummary:
         seconds = n_samples / layout.sfreq
         triggers = None
         if self._trigger_channel is not None:
-            triggers = f"{self._trigger_channel}: {_counted(self._codes) or 'no codes'}"
+            triggers = f"{self._trigger_channel}: {_counted(sorted(self._codes, key=int), N_CODES) or 'no codes'}"
         rows = {
             "Signal": f"{layout.name}: {n_samples:,} samples at {layout.sfreq:g} Hz "
             f"({seconds:.1f} s)",
@@ -91,5 +93,5 @@ class RecordingSummary:
         return [f"{label:<10}{text}" for label, text in rows.items() if text]
 
 
-def _counted(texts: Iterable[str]) -> str:
-    return first_few([f"{text} ({count})" for text, count in Counter(texts).most_common()], 10)
+def _counted(texts: Iterable[str], most: int = 10) -> str:
+    return first_few([f"{text} ({count})" for text, count in Counter(texts).most_common()], most)

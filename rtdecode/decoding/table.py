@@ -1,5 +1,6 @@
 """Decisions as rows."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,6 +25,11 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
         "candidate", with its "score", "probability", "evidence" and "attention". What a run does
         not give is None.
 
+    Warns
+    -----
+    UserWarning
+        For each warning among the events, as the table has no place for it.
+
     Examples
     --------
     >>> events = rd.decode(model, raw, "stimuli")  # doctest: +SKIP
@@ -34,6 +40,8 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
     heard = None
     for event in events:
         if not isinstance(event, Decision):
+            if event.event in ("warning", "clock"):
+                warnings.warn(event.message, stacklevel=2)
             heard = event.heard if event.event == "onset" else heard
             continue
         shared = {

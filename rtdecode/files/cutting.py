@@ -99,7 +99,7 @@ def named_speech(
     if not n_named:
         raise InputError(
             f"No onset in {layout.what} names any of the speech. {_about_markers(survey)} The "
-            f"speech is {first_few(quoted(speech), 6)}."
+            f"speech is {first_few(quoted(speech), 6)}. A stimulus table can say which is which."
         )
     if n_named < n_onsets:
         warnings.warn(

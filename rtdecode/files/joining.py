@@ -38,7 +38,7 @@ class _EndToEnd:
         return values
 
 
-def joined(parts: Sequence[Recording], lead: float = 0.0) -> Recording:
+def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -> Recording:
     """Lay recordings end to end. Their markers may lie `lead` seconds before their signal."""
     layout = parts[0].signal.layout
     for number, part in enumerate(parts, 1):
@@ -63,7 +63,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0) -> Recording:
             bad_spans.append(BadSpan(stop, start, BETWEEN_TRIALS))
         starts.append(start)
         stop = start + part.signal.n_samples
-        cut = Marker(CUT, part.signal.n_samples / layout.sfreq)
+        cut = Marker(cut_text, part.signal.n_samples / layout.sfreq)
         markers += _moved([*part.markers, cut], start / layout.sfreq)
         coded_markers += _moved([*(part.coded_markers or part.markers), cut], start / layout.sfreq)
         bad_spans += [

@@ -13,6 +13,7 @@ from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.sensors.layout import PLAIN_CODES, Layout
+from rtdecode.stream.markers import END_OF_EPOCH
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -75,7 +76,7 @@ def from_mne(signal: Any, path: Path | None = None) -> Recording:
     """Return a Raw as a recording, or Epochs as one in which each event's name is a marker."""
     if not is_epochs(signal):
         return from_raw(signal, path)
-    return joined(each_epoch(signal, path), lead=max(signal.tmin, 0.0))
+    return joined(each_epoch(signal, path), max(signal.tmin, 0.0), END_OF_EPOCH)
 
 
 def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
@@ -86,7 +87,7 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
         raise InputError("The Epochs hold no epoch; perhaps all were rejected.")
     info = epochs.info
     sfreq = info["sfreq"]
-    layout = layout_of(info, "Epochs", "The Epochs" if path is None else f'"{path}"')
+    layout = layout_of(info, "Epochs", "the Epochs object" if path is None else f'"{path}"')
     names = {code: name for name, code in epochs.event_id.items()}
     annotations = epochs.get_annotations_per_epoch()
     bads = tuple(info["ch_names"].index(name) for name in info["bads"])
@@ -114,7 +115,7 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
 def from_raw(raw: Any, path: Path | None = None) -> Recording:
     """Return an MNE Raw as a recording, whose samples stay where they are."""
     info = raw.info
-    what = "The Raw" if path is None else f'"{path}"'
+    what = "the Raw" if path is None else f'"{path}"'
     path = path or Path("Raw")
     if not raw.n_times:
         raise InputError(f"{what} holds no samples.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdecode.decoding.events import ignore
 from rtdecode.decoding.track import Track
+from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.resample import PIECE, resample
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import run_stages
@@ -19,6 +20,8 @@ from rtdecode.models.model import Model, moved_back
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import Trial
 from rtdecode.sensors.layout import Layout
+from rtdecode.speech.descriptors import audio_of, feature_columns
+from rtdecode.speech.envelope import Speech, speech_columns
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_epochs, is_raw
@@ -35,6 +38,22 @@ def transform(model: Model, brain: Any, sfreq: float | None, as_speech: bool) ->
         return np.stack([_of_recording(model, own, sfreq, as_speech) for own in each_epoch(brain)])
     recording = from_raw(brain) if is_raw(brain) else _as_recording(model, brain, sfreq)
     return _of_recording(model, recording, sfreq, as_speech)
+
+
+def target(model: Model, speech: Speech, sfreq: float | None) -> Array:
+    """Return the speech as `transform` reconstructs it."""
+    sfreq = model.sfreq if sfreq is None else check_positive("sfreq", sfreq)
+    columns = feature_columns(speech, model.descriptors, sfreq, model.rate, "The speech")
+    if model.is_backward:
+        values = run_stages(model.speech, columns)
+    else:
+        band = [stage for stage in model.brain if isinstance(stage, Bandpass)]
+        values = run_stages(band, np.sqrt(columns[:, :1]))
+        values = values / (values.std() + 1e-30)
+    values = resample(values, model.rate, sfreq)
+    if audio_of(speech) is None:  # resampling rounds the length up
+        values = values[: len(speech_columns(speech, "The speech"))]
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
 def _is_whole_signal(item: Any) -> bool:

@@ -16,6 +16,7 @@ from rtdecode.models.calibration import Calibration
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation, LinearEvidence, Median, Pattern, Rule
 from rtdecode.speech.descriptors import Descriptor
+from rtdecode.speech.envelope import Speech
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -157,6 +158,25 @@ class Model:
         from rtdecode.live.transform import transform
 
         return transform(self, brain, sfreq, as_speech=True)
+
+    def target(self, speech: Speech, sfreq: float | None = None) -> Any:
+        """Return what `predict` would give if it were perfect, to compare its output with.
+
+        Parameters
+        ----------
+        speech : path or array
+            An audio file, or an envelope or features at `sfreq`.
+        sfreq : float, optional
+            The rate of the result in Hz, if it is not the model's.
+
+        Returns
+        -------
+        array, shape (n_samples,)
+            From the speech's start to its end, with columns wherever `predict` has them.
+        """
+        from rtdecode.live.transform import target
+
+        return target(self, speech, sfreq)
 
     def response(self) -> Any:
         """Return each channel's response to the compressed envelope, whatever the method.

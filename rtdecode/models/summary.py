@@ -40,7 +40,7 @@ def model_lines(model: Model) -> Iterator[str]:
     unused = _unused_channels(model)
     if unused:
         yield f"Unused    {first_few(unused, 8)} (flat or faulty in training)"
-    yield f"Delay     {1000 * model.delay:.0f} ms"
+    yield f"Latency   A decision comes {1000 * model.delay:.0f} ms after the end of its window"
 
 
 def _unused_channels(model: Model) -> list[str]:
@@ -53,8 +53,8 @@ def _quality_text(quality: dict[str, Any]) -> str:
             f"Quality   {quality['accuracy']:.0%} right among {quality['candidates']} in "
             f"{quality['window']:g} s (chance {quality['chance']:.0%}, reversed control "
             f"{quality['control']:.0%})\n"
-            f"          r = {quality['correlation']:.3f}, cross-validated on "
-            f"{quality['seconds']:.0f} s"
+            f"          r = {quality['correlation']:.3f} between the first variates, "
+            f"cross-validated on {quality['seconds']:.0f} s"
         )
     except (KeyError, TypeError, ValueError):
         return "Quality   not measured on this listener"

@@ -75,7 +75,7 @@ def test_epochs_give_the_trials_of_their_raw(epochs, take, speech, form, tmp_pat
 
 @pytest.mark.parametrize("tmin", [-0.5, 0.0, 0.4])
 def test_epochs_decode_from_their_time_0(model, epochs, speech, tmin):
-    events = rd.decode(model, epochs.load_data().crop(tmin), speech)
+    events = rd.decode(model, epochs.load_data().crop(tmin, 6), speech)
     assert heard(events) == list("bdac")
     assert answers(events) == "bdac"
     assert troubles(events) == []

@@ -56,6 +56,7 @@ def test_the_reconstruction_is_in_the_speechs_time_at_the_inputs_rate(method, tm
     predicted = model.predict(brain)
     r = [np.corrcoef(np.roll(predicted, shift), target)[0, 1] for shift in range(-25, 26)]
     assert max(r) > 0.6
+    assert np.corrcoef(model.target(STORY), target)[0, 1] > 0.97
     assert abs(np.argmax(r) - 25) <= 3  # 12 ms
 
 
@@ -127,6 +128,12 @@ def test_decisions_become_a_data_frame(model, take, speech):
     assert "".join(table.groupby("trial").heard.first()) == "bdac"
     long = pd.DataFrame(rd.decision_table(events, by_candidate=True))
     assert long.groupby(["trial", "time"]).probability.sum().to_numpy() == pytest.approx(1)
+
+
+def test_the_table_does_not_hide_a_warning(model, take, speech):
+    events = rd.decode(model, take, {"a": speech["a"], "b": speech["b"]})
+    with pytest.warns(UserWarning, match="no speech"):
+        rd.decision_table(events)
 
 
 def test_a_notebook_gets_a_summary_in_which_names_stay_text():
