@@ -309,13 +309,13 @@ class Cues:
             return
         if elapsed < self._current_duration - SAME_ONSET:
             self._current_duration = 0.0
+            message = (
+                f'{self._layout.what} has a cut ("{marker.text}") at {time:.1f} s, in the middle '
+                "of the speech. A trial ends at such a cut, as its speech cannot be followed "
+                "across. Mark bad spans in place of cutting them out."
+            )
             if marker.text != END_OF_EPOCH:
-                self.tally.warn_once(
-                    "cut",
-                    f'{self._layout.what} has a cut ("{marker.text}") at {time:.1f} s, in the middle '
-                    "of the speech. A trial ends at such a cut, as its speech cannot be followed "
-                    "across. Mark bad spans in place of cutting them out.",
-                )
+                self.tally.warn_once("cut", message)
         yield Cut(time)
 
     def _warn(self, message: str) -> None:

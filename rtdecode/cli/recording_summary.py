@@ -74,7 +74,8 @@ class RecordingSummary:
         seconds = n_samples / layout.sfreq
         triggers = None
         if self._trigger_channel is not None:
-            triggers = f"{self._trigger_channel}: {_counted(sorted(self._codes, key=int), N_CODES) or 'no codes'}"
+            codes = _counted(self._codes, N_CODES) or "no codes"
+            triggers = f"{self._trigger_channel}: {codes}"
         rows = {
             "Signal": f"{layout.name}: {n_samples:,} samples at {layout.sfreq:g} Hz "
             f"({seconds:.1f} s)",
