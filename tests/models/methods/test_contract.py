@@ -29,7 +29,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:(No speech is repeated|Only . ch
 def method_of_the_guide():
     """Register the method that docs/contributing.md adds, just as it is written there."""
     guide = (Path(__file__).parents[3] / "docs" / "contributing.md").read_text(encoding="utf-8")
-    source, entry = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    (source,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    (entry,) = re.findall(r"add `(.*?)` to `METHODS`", guide)
     module = ModuleType("rtdecode.models.methods.one_lag")
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, module.__name__, module)
