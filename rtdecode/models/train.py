@@ -15,6 +15,7 @@ from rtdecode.models.methods.matched.sound_delay import find_sound_delay
 from rtdecode.models.model import Model, is_backward
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
+from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.envelope_filter import with_envelope_filter
 from rtdecode.models.training.folds import HeldOut
 from rtdecode.models.training.ignored import with_ignored_response
@@ -97,15 +98,8 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
     """Fit and calibrate the method `name`, for a signal that will come at `sfreq` Hz."""
     method = method_class(name).for_training(training, options)
     data = method.prepare(training)
-    expected = _delay_of_prior(options.prior_model) if method.allows_for_delay else 0
-    delay = find_sound_delay(data, expected)
+    delay = _sound_delay(data, options.prior_model) if method.allows_for_delay else 0
     if delay:
-        source = "As in the prior" if delay == expected else "By the brain's response"
-        message = _delay_message(delay / training.rate, method.allows_for_delay)
-        warnings.warn(f"{source}, {message}", stacklevel=3)
-    if not method.allows_for_delay:
-        delay = 0
-    elif delay:
         data = method.prepare(training.with_sound_delay(delay))
     fit, held_out = cross_validate(method, data, training.progress)
     if fit.warning is not None:
@@ -151,21 +145,20 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
     return method.completed(with_ignored_response(model, training), training)
 
 
-def _delay_of_prior(prior: Model | None) -> int:
-    """Return the samples by which a prior's sound came late, as it will on the same rig."""
-    return 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
-
-
-def _delay_message(seconds: float, is_allowed_for: bool) -> str:
-    when = "after" if seconds > 0 else "before"
-    consequence = "The model's lags do not allow for that."
-    if is_allowed_for:
-        consequence = "The model allows for that, and so needs the same delay in every run."
-    return (
-        f"the sound came about {1000 * abs(seconds):.0f} ms {when} the trials' onsets. "
-        f"{consequence} To mend it, measure the delay with `rtdecode check`, give it as "
-        "--onset-delay, and train again."
-    )
+def _sound_delay(data: Dataset, prior: Model | None) -> int:
+    """Return by how many samples the sound came late, and warn of that. A prior's is expected."""
+    expected = 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
+    delay = find_sound_delay(data, expected)
+    if delay:
+        source = "As in the prior" if delay == expected else "By the brain's response"
+        warnings.warn(
+            f"{source}, the sound came about {1000 * abs(delay) / data.rate:.0f} ms "
+            f"{'after' if delay > 0 else 'before'} the trials' onsets. The model allows for that, "
+            "and so needs the same delay in every run. To mend it, measure the delay with "
+            "`rtdecode check`, give it as --onset-delay, and train again.",
+            stacklevel=4,
+        )
+    return delay
 
 
 def _validated_apart_from_prior(

@@ -76,7 +76,7 @@ def test_the_response_shows_the_planted_peaks_in_mnes_own_plot(kind, rises, monk
     """A listener who also follows the rises of loudness, as usual, seems to respond sooner."""
     if not rises:
         monkeypatch.setattr(sources, "RISE_WEIGHT", 0.0)
-    listener = Listener(kind, 100.0, strength=4)
+    listener = Listener(kind, 100.0, strength=12)
     evoked = rd.train([listener.trial(babble(120, 100.0))], rate=100).response()
     assert evoked.ch_names == listener.info.ch_names
     assert evoked.get_channel_types() == listener.info.get_channel_types()

@@ -46,12 +46,13 @@ def test_two_talkers_from_an_empty_folder_to_steering(tmp_path, launch):
     assert troubles(events) == []
     assert {len(decision.names) for decision in of("decision", events)} == {2}
 
-    n_right = 0
-    for event in events:
-        if event.event == "gains":
-            gains = event.gains
-        elif event.event == "end":
-            n_right += gains[event.heard] == 1 > min(gains.values())
+    final_gains = {
+        name: gain for event in of("gains", events) for name, gain in event.gains.items()
+    }
+    n_right = sum(
+        final_gains[onset.heard] == 1 > min(final_gains[name] for name in onset.talkers)
+        for onset in of("onset", events)
+    )
     assert n_right >= 5  # of 6
 
 

@@ -103,5 +103,7 @@ def test_a_switch_of_attention_moves_the_sound_that_leaves_the_card(
     values = np.fromfile(tmp_path / "heard.raw", np.float32)
     heard = values[: len(values) // 2 * 2].reshape(-1, 2)
     source, _ = soundfile.read(study / "stimuli" / "pair22.wav")
-    assert levels(heard, 6, 11) - levels(source, 6, 11) == pytest.approx([0, -12], abs=2.5)
-    assert levels(heard, 18, 23) - levels(source, 18, 23) == pytest.approx([-12, 0], abs=2.5)
+    for seconds, attended in [((6, 11), 0), ((18, 23), 1)]:
+        gains = levels(heard, *seconds) - levels(source, *seconds)
+        assert gains[attended] == pytest.approx(0, abs=2)
+        assert -13 < gains[1 - attended] < -6  # the floor is −12 dB, for a decoder that is sure

@@ -54,7 +54,7 @@ def test_features_follow_their_definitions():
     ("bad", "cause"),
     [
         ([], "shape"),
-        (np.ones((9, 2)), "shape"),
+        (np.ones((9, 2, 2)), "shape"),
         ([1.0, np.nan], "nan at sample 1"),
         (None, "real numbers"),
         ("no.wav", "No such file"),

@@ -32,8 +32,8 @@ class BaseMethod(Generic[OptionsT]):
     Attributes
     ----------
     allows_for_delay : bool
-        Whether the speech is moved if the sound is found to be late or early. A method that serves
-        to measure latencies is only warned of that.
+        Whether training looks for a sound that came late or early, and moves the speech to fit.
+        That does not suit a method that serves to measure latencies.
     """
 
     options_type: ClassVar[type[MethodOptions]] = MethodOptions

@@ -22,6 +22,9 @@ from rtdecode.speech.audio import read_mono
 from rtdecode.speech.envelope import envelope_of
 from rtdecode_sim import sentences
 
+# A leak at lag 0 also looks like a sound that came before its marker.
+pytestmark = pytest.mark.filterwarnings("ignore:By the brain's response, the sound came")
+
 
 def with_sound(trials, size, delay=0.0, channels=(4,)):
     for trial in trials:

@@ -13,7 +13,7 @@ log-likelihood ratio of that candidate against no response:
 
 `method` fits this to one listener, perhaps with a group's model as a prior, and `group` to several.
 `memory` adds what the sound does not predict of items that were heard before. `sound_delay` tests
-whether the sound came when the trials say, which every method's training asks.
+whether the sound came when the trials say, for this method and others.
 
 This is the matched filter of classical detection theory. Its use on speech follows no one
 publication, and its defaults were chosen on real EEG; see docs/accuracy.md.

@@ -25,6 +25,7 @@ RESPONSE = 0.47  # seconds of lags
 MAX_SECONDS = 900.0  # of signal that are looked at
 RANK = 40  # principal components of the channels
 RIDGE = 0.15
+USUAL_FLOOR = 0.85  # the lower quartile of what noise explains, over the most that it usually does
 # In noise variances, by how much a delay must explain more than the expected one, and more than the
 # lower quartile of them all. On real EEG that is reversed, those reach about 40 and 50.
 MIN_LEAD = 45.0
@@ -77,4 +78,10 @@ def explained_by_delay(data: Dataset) -> tuple[Array, Array]:
     for first in range(2 * reach + 1):
         at_delay = fz[first : first + n_lags].reshape(len(ff), -1)
         explained.append(np.linalg.eigvalsh(at_delay.T @ linalg.cho_solve(factor, at_delay))[-1])
-    return np.arange(-reach, reach + 1), np.array(explained)
+
+    # Noise alone gives about (√components + √freedom)². If most delays give more, as when trials
+    # are copies of each other, the noise is stronger than it seemed.
+    freedom = np.trace(linalg.cho_solve(factor, ff))
+    by_chance = USUAL_FLOOR * (np.sqrt(z.shape[1]) + np.sqrt(freedom)) ** 2
+    excess = max(np.quantile(explained, 0.25) / by_chance, 1)
+    return np.arange(-reach, reach + 1), np.array(explained) / excess
