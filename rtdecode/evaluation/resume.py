@@ -1,4 +1,4 @@
-"""A listener's result as a file, which a rerun takes up if its settings and data are the same."""
+"""A listener's result as a file, which a rerun takes up if nothing that it came from changed."""
 
 import hashlib
 import json
@@ -23,13 +23,14 @@ VERSION = 1
 NAME_LENGTH = 16  # hexadecimal digits of a file's name
 # What takes the place of an audio file's suffix in the names of the files that hold its words.
 ANNOTATION_ENDINGS = (".TextGrid", ".textgrid", "_words.tsv", "_words.csv")
+PACKAGE = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True, eq=False)
 class ListenerResult:
     """A listener's outcome under each condition.
 
-    `digest` identifies the settings and data that they came from. It is None if nothing is saved.
+    `digest` identifies the settings, data and code that gave them. It is None if nothing is saved.
     """
 
     listener: str | None
@@ -80,8 +81,14 @@ def save_result(result: ListenerResult, path: Path) -> None:
 
 
 def digest_of(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
-    """Return a digest of the settings and of all the data, which are read in pieces."""
+    """Return a digest of the settings, of our code and of all the data, which are read in pieces.
+
+    The code counts because an upgrade may correct a figure, and keep the version number.
+    """
     digest = hashlib.sha256(json.dumps(settings).encode())
+    for module in sorted(PACKAGE.rglob("*.py")):
+        digest.update(module.read_bytes())
+
     for trial in trials:
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
         for part in (trial.projections, trial.ch_types, trial.positions):

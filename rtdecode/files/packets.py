@@ -50,7 +50,7 @@ def chunks(signal: Signal, role: str, seconds: float) -> Iterator[Chunk]:
 
 def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
     """Yield the brain signal in chunks of `seconds`, each after the markers and audio beside it."""
-    markers = _pending_markers(recording.markers)
+    markers = deque(map(_PendingMarker, marker_segments(recording.markers), recording.markers))
     audio = chunks(recording.audio, AUDIO, seconds) if recording.audio else iter(())
     sound = next(audio, None)
     for segment, brain in chunks(recording.signal, BRAIN, seconds):
@@ -65,11 +65,11 @@ def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
         yield pending.marker
 
 
-def _pending_markers(markers: tuple[Marker, ...]) -> deque[_PendingMarker]:
+def marker_segments(markers: tuple[Marker, ...]) -> list[int]:
+    """Return the segment of each marker."""
     stamps = np.array([marker.stamp for marker in markers])
     jumps_back = np.diff(stamps, prepend=stamps[:1]) < -JUMP_BACK
-    segments = np.cumsum(jumps_back).tolist()
-    return deque(map(_PendingMarker, segments, markers))
+    return np.cumsum(jumps_back).tolist()
 
 
 def _begins_by(chunk: Chunk, segment: int, stamp: float) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.files.packets import JUMP_BACK, chunks
+from rtdecode.files.packets import JUMP_BACK, chunks, marker_segments
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
 from rtdecode.support.arrays import Array
@@ -73,21 +73,28 @@ class Script:
     def _marker_cues(self) -> Iterator[Cue]:
         outage_start = self._transmission.outage_start
         outage_end = self._transmission.outage_end
-        for marker in self._recording.markers:
+        markers = self._recording.markers
+        rewound = self._rewound(self._recording.signal)
+        for segment, marker in zip(marker_segments(markers), markers, strict=True):
             time = float(self._times(np.array(marker.stamp)))
             due = time + self._marker_delay
             if outage_start <= max(due, time) and due < outage_end:
                 due = outage_end  # the marker's sender has not gone down with the amplifier
+            due += rewound[min(segment, len(rewound) - 1)]
             yield Cue(due, marker._replace(stamp=time))
 
     def _sample_cues(self, signal: Signal, role: str) -> Iterator[Cue]:
-        rewound = 0.0  # the seconds by which the recorded clock has been set back so far
-        last_time = -np.inf
-        for _, chunk in chunks(signal, role, self._chunk_seconds):
+        rewound = self._rewound(signal)
+        for segment, chunk in chunks(signal, role, self._chunk_seconds):
             times = self._times(chunk.stamps)
-            if times[0] < last_time - JUMP_BACK:  # the recorded clock was reset, but time goes on
-                rewound += last_time - times[0]
-            last_time = times[-1]
-
             for taken_at, packet in self._transmission.packets(role, chunk.values, times):
-                yield Cue(taken_at + rewound, packet)
+                yield Cue(taken_at + rewound[segment], packet)
+
+    def _rewound(self, signal: Signal) -> list[float]:
+        """Return how far the recorded clock had been set back in each segment, in seconds.
+
+        Time goes on when a clock is reset, so what follows is due that much after its stamp.
+        """
+        steps = np.diff(signal.stamps_of(0, signal.n_samples))
+        set_back = -steps[steps < -JUMP_BACK] * self._transmission.time_scale
+        return [0.0, *np.cumsum(set_back).tolist()]

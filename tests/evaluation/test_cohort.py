@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import rtdecode as rd
 from helpers import toy_trials, until
-from rtdecode.evaluation import listener
+from rtdecode.evaluation import listener, resume
 
 OPTIONS = {"method": "trf", "windows": [2, 5], "candidates": [5], "folds": 3}
 COHORT = {f"s{seed}": partial(toy_trials, 2, 30, 0.5, seed=seed) for seed in range(4)}
@@ -184,6 +184,16 @@ def test_a_rerun_notices_one_changed_sample(tmp_path, capsys):
     for change in (0, 0, 1):
         trials[1].brain[777, 3] += change
         rd.evaluate(trials, resume=tmp_path, **OPTIONS)
+        reused.append("Reusing the saved result" in capsys.readouterr().err)
+    assert reused == [False, True, False]
+
+
+def test_a_rerun_notices_an_upgrade(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(resume, "PACKAGE", tmp_path)
+    reused = []
+    for code in ("CHANCE = 0.2", "CHANCE = 0.2", "CHANCE = 0.1"):
+        (tmp_path / "scoring.py").write_text(code)
+        rd.evaluate(toy_trials(2), resume=tmp_path / "kept", **OPTIONS)
         reused.append("Reusing the saved result" in capsys.readouterr().err)
     assert reused == [False, True, False]
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ from sklearn.decomposition import FastICA
 
 import rtdecode as rd
 from rtdecode.files.mne_files import from_raw
+from rtdecode.files.recording import Signal
+from rtdecode.stream.packets import Marker
 from rtdecode_sim import Faults, Listener, babble, sentences
 from rtdecode_sim.script import Script
 
@@ -58,6 +61,21 @@ def test_faults_follow_from_the_seed(take):
     np.testing.assert_array_equal(stamps(1), stamps(1))
     assert len(stamps(1)) == take.n_times - 3 * 125
     assert not np.array_equal(stamps(1), stamps(2))
+
+
+def test_a_marker_after_a_reset_of_the_clock_is_sent_beside_its_sample(take):
+    recording = from_raw(take, Path("take"))
+    ten_seconds = np.arange(10 * take.info["sfreq"]) / take.info["sfreq"]
+    stamps = np.concatenate([100 + ten_seconds, ten_seconds])
+    recording = replace(
+        recording,
+        signal=Signal(recording.signal.layout, recording.signal.samples[: len(stamps)], stamps),
+        markers=(Marker("before", 103.0), Marker("after", 5.0)),
+    )
+    cues = list(Script(recording, Faults(), chunk_seconds=0.1, marker_lead=0).cues())
+    due = [cue.time for cue in cues if isinstance(cue.packet, Marker)]
+    assert due == pytest.approx([3, 15], abs=0.01)
+    assert cues[-1].time == pytest.approx(20, abs=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:FastICA did not converge")  # it cannot, on normal noise
