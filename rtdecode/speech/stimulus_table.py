@@ -6,6 +6,7 @@ marker,speech,channel,attended
 21,pair1.wav,right,no
 """
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ NO = {
 }  # fmt: skip
 FREE = {"free", "?"}  # the listener chooses
 SHORT_EARS = {"l": "left", "r": "right"}
+_SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
+_FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/A")  # such as "#REF!"
 
 
 class StimulusRow(NamedTuple):
@@ -75,6 +78,8 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         where = f'"{path}", line {table.line_of(number)}'
         if not (marker and speech):
             raise InputError(f"{where} has no {'speech' if marker else 'marker'}.")
+        if _FAILED_FORMULA.fullmatch(marker):
+            raise InputError(f'{where} has the spreadsheet\'s error "{marker}" for its marker.')
         row = StimulusRow(
             _whole(marker), speech, _channel(channel, where), _attended(attended, where), where
         )
@@ -97,7 +102,10 @@ def _cells(table: Table, headings: tuple[str, ...], may_be_missing: bool) -> lis
 
 
 def _whole(cell: str) -> str:
-    """Take the decimals off a whole number that a spreadsheet wrote as "21.00" or "21,0"."""
+    """Return "21" for a whole number that a spreadsheet wrote as "21.00", "21,0" or "2.10E+01"."""
+    if _SCIENTIFIC.fullmatch(cell):
+        number = float(cell.replace(",", "."))
+        return str(int(number)) if number.is_integer() else cell
     digits, _, decimals = cell.replace(",", ".").partition(".")
     is_padded = digits.isdecimal() and decimals in ("0", "00")
     return digits if is_padded else cell

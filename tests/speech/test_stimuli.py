@@ -30,6 +30,7 @@ FORMS = {
     "capitals and spaces": CLEAN.title().replace(",", ", ").encode(),
     "booleans": CLEAN.replace("yes", "WAHR").replace("no", "FALSCH").encode(),
     "formatted numbers": CLEAN.replace("1,", "1.00,").encode(),
+    "scientific numbers": CLEAN.replace("11,", "1.10E+01,").replace("21,", "2.1e+01,").encode(),
     "Windows paths": CLEAN.replace("pair.wav", "stimuli\\pair.wav").encode(),
     "a Mac's accents": CLEAN.replace("é", "e\u0301").encode(),
 }
@@ -79,6 +80,7 @@ def test_each_channel_is_its_own_talker(folder, speech):
         ("right", "back", "line 4: the channel is left, right or a number"),
         ("yes", "maybe", 'line 3: "attended" is yes, no or free'),
         ("11,", ",", "line 2 has no marker"),
+        ("11,", "#REF!,", 'line 2 has the spreadsheet.s error "#REF!"'),
     ],
 )
 def test_a_mistake_is_told_with_its_line(folder, old, new, cause):
