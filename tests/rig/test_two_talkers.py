@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import rtdecode as rd
-from helpers import SFREQ, command, finish, of, speech, waveform
+from helpers import SFREQ, command, finish, of, read_log, speech, until, waveform
 from rtdecode.dsp.stage import run_stages
 from rtdecode_sim import Listener
 
@@ -107,3 +107,22 @@ def test_a_switch_of_attention_moves_the_sound_that_leaves_the_card(
         gains = levels(heard, *seconds) - levels(source, *seconds)
         assert gains[attended] == pytest.approx(0, abs=2)
         assert -13 < gains[1 - attended] < -6  # the floor is −12 dB, for a decoder that is sure
+
+
+def test_a_participant_who_knows_no_stimuli_follows_the_sound_that_is_sent(
+    study, launch, name, tmp_path
+):
+    of_study = "--study", study / "study.toml"
+    hearing = "--hear", f"{name}-play-audio", "--attend", "right", "--strength", STRENGTH
+    launch("simulate", "--stream", name, *hearing)
+    log = tmp_path / "run.jsonl"
+    streams = "--stream", name, "--markers", f"{name}-play-markers"
+    launch("run", study / "model.rtd", *of_study, *streams, "--jsonl", log, "--wait", 90)
+    (tmp_path / "list.txt").write_text("22\n")  # in which the table has the left attended
+    playing = tmp_path / "list.txt", "--name", f"{name}-play", "--silent", "--audio", "--wait", 90
+    finish(launch("play", *playing, *of_study))
+
+    (end,) = until(lambda: of("end", read_log(log)))
+    assert end["best"] == "pair22:right"
+    leaders = [decision["best"] for decision in of("decision", read_log(log))]
+    assert set(leaders[len(leaders) // 2 :]) == {"pair22:right"}
