@@ -1,7 +1,8 @@
 """The processor time of a whole live run, beside mne-lsl's stream and filters with mTRFpy.
 
 Both take 306 channels at 1 kHz from LSL, filter them, apply a backward TRF, and correlate its last
-10 s with each of 703 candidates ten times a second. Starting up is not counted.
+10 s with each of 703 candidates ten times a second. Starting up is not counted. A bare inlet, which
+takes each chunk as it comes and does nothing with it, shows what the transport alone costs.
 """
 
 import multiprocessing
@@ -71,6 +72,15 @@ def peer(name: str, training: rd.Trial, is_ready, n_decisions) -> None:
         n_decisions.value += 1
 
 
+def bare_inlet(name: str, training: rd.Trial, is_ready, n_decisions) -> None:
+    configure(network=False)
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name)[0], as_numpy=True)
+    room = np.empty((1024, 306), np.float32)
+    is_ready.set()
+    while True:
+        inlet.pull_chunk(1.0, len(room), room, min_samples=1)
+
+
 def processor_share(decoder, training: rd.Trial, brain: np.ndarray) -> tuple[float, int]:
     """Return the share of a core that a decoder's process takes, and its decisions meanwhile."""
     import psutil
@@ -100,8 +110,13 @@ def main() -> None:
     listener = Listener("meg", SFREQ)
     training = listener.trial(babble(60, SFREQ, 9999))
     brain = listener.hear(babble(SETTLING + MEASURED, SFREQ, 0)).astype(np.float32)
-    (a, n_ours), (b, n_theirs) = (processor_share(own, training, brain) for own in (ours, peer))
-    remark = f"{a:.1%} of a core for {n_ours} decisions, and the peer {b:.1%} for {n_theirs}."
+    a, n_ours = processor_share(ours, training, brain)
+    b, n_theirs = processor_share(peer, training, brain)
+    floor, _ = processor_share(bare_inlet, training, brain)
+    remark = (
+        f"{a:.1%} of a core for {n_ours} decisions, and the peer {b:.1%} for {n_theirs}. "
+        f"A bare inlet takes {floor:.1%}."
+    )
     report("live run", b / a, 10, remark)
 
 

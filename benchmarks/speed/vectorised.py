@@ -10,7 +10,7 @@ import numpy as np
 
 import rtdecode as rd
 from rtdecode.decoding import delay, search
-from rtdecode.dsp import bandpass, correlator, lagged, resample, scale, screen
+from rtdecode.dsp import bandpass, correlator, exponential, lagged, resample, scale, screen
 from rtdecode.models import calibration, running_sums
 from rtdecode.models.methods.brodbeck import boosting
 
@@ -24,9 +24,10 @@ HOT_LOOPS = [
     running_sums.correlate,
     calibration.posterior,
     correlator._multiply,
-    search.exponentiate,
+    exponential.exponentiate,
     search.revise,
     delay._predict,
+    delay._weigh,
     delay._revise,
     boosting._l1_change,
     boosting._take_step,
@@ -35,11 +36,13 @@ HOT_LOOPS = [
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    trial = rd.Trial(rng.standard_normal((4000, 8)), rng.random(4000), 128.0)
+    speech = rng.random(4000)
+    trial = rd.Trial(rng.standard_normal((4000, 8)) + speech[:, None], speech, 128.0)
     for method in ("matched", "boosting"):
         model = rd.train([trial], method, progress=False)
         for engine in (rd.Decoder, rd.Searcher):
             engine(model, {"a": trial.speech}).push(trial.brain)
+        rd.Decoder(model, {"a": trial.speech}, track_delay=0.25).push(trial.brain)
     for loop in HOT_LOOPS:
         code = loop.inspect_asm(loop.signatures[0])
         arithmetic = r"v(?:add|sub|mul|div|sqrt|fn?m\w+?)"

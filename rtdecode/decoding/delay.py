@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.decoding.history import History
+from rtdecode.dsp.exponential import exponentiate
 from rtdecode.dsp.jit import compiled
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
@@ -30,8 +31,7 @@ JUMP_EVERY = 600.0  # seconds, within a trial
 JUMP_AT_ONSET = 0.02  # the probability that a trial's delay is not that of the one before
 TURN_EVERY = 30.0  # seconds between turns to another candidate
 NEAR = 0.02  # seconds within which two delays count as the same
-MAX_EVIDENCE = 60.0  # of one step, so that float32 holds its exponential
-LONGEST_STEP = 0.5  # seconds, within which the evidence seldom gets there
+LONGEST_STEP = 0.5  # seconds, within which the evidence seldom reaches the exponential's bounds
 
 
 class DelayEstimate(NamedTuple):
@@ -94,7 +94,7 @@ class DelayBeliefs:
         self._beliefs = np.repeat(start[:, None], n_candidates + 1, axis=1).astype(np.float32)
         self._shares = np.append(np.full(n_candidates, 0.5 / n_candidates), 0.5)
         self._probabilities = self._shares.copy()
-        self._spare = np.empty_like(self._beliefs)
+        self._joint = np.empty_like(self._beliefs)
 
     def update(self, evidence: Array, n_samples: int) -> Array:
         """Take delays × candidates of evidence, which is used up. Return each candidate's."""
@@ -102,18 +102,18 @@ class DelayBeliefs:
         seconds = n_samples / grid.rate
         jump = -math.expm1(-seconds / JUMP_EVERY)
         slip = min(DRIFT * seconds * (grid.per_sample * grid.rate) ** 2 / 2, 0.25)  # each way
-        turned = -math.expm1(-seconds / TURN_EVERY) * self._shares
-        probabilities = (1 - turned.sum()) * self._probabilities + turned
+        turn = -math.expm1(-seconds / TURN_EVERY)
 
-        newly_turned = (turned / probabilities).astype(np.float32)
-        np.clip(evidence, -MAX_EVIDENCE / 2, MAX_EVIDENCE, out=evidence)
-        likelihoods = np.exp(evidence, out=evidence)
+        probabilities = self._probabilities
+        joint = self._joint
+        newly_turned = np.empty(len(probabilities), np.float32)
         ratios = np.zeros(len(probabilities), np.float32)
-        _predict(self._beliefs, self.overall, newly_turned, grid.prior, jump, slip, self._spare)
-        _revise(self._spare, likelihoods, ratios, self._beliefs)
-        probabilities *= ratios
-        self._probabilities = probabilities / probabilities.sum()
-        self.overall = (self._beliefs @ self._probabilities.astype(np.float32)).astype(float)
+        overall = np.empty(len(grid.delays))
+        _turn(probabilities, self._shares, turn, newly_turned)
+        _predict(self._beliefs, self.overall, newly_turned, grid.prior, jump, slip, joint)
+        _weigh(joint, evidence, ratios)
+        _revise(joint, ratios, probabilities, self._beliefs, overall)
+        self.overall = overall
         return np.log(ratios[:-1], dtype=float)
 
     def move(self, n_steps: int) -> None:
@@ -126,11 +126,7 @@ class DelayBeliefs:
 
     def estimate(self) -> DelayEstimate:
         """Return the mean of the beliefs around the likeliest delay."""
-        delays = self._grid.delays
-        near_best = self.overall * (np.abs(delays - delays[self.overall.argmax()]) <= NEAR)
-        probability = float(near_best.sum())
-        on_time = float(self.overall[np.abs(delays) <= NEAR].sum())
-        return DelayEstimate(float(near_best @ delays) / probability, min(probability, 1), on_time)
+        return DelayEstimate(*_estimate(self._grid.delays, self.overall))
 
 
 @compiled
@@ -152,6 +148,15 @@ def _fill_speech(v: Array, penalties: Array, cost: float, speech: Array) -> None
             for n in range(v.shape[2]):
                 speech[t, k, n] = v[t, k, n]
                 penalty[n] += penalties[k] * v[t, k, n] * v[t, k, n]
+
+
+@compiled
+def _turn(probabilities: Array, shares: Array, turn: float, newly_turned: Array) -> None:
+    """Let the listener turn to another candidate, and give the part of each Pₙ that is new."""
+    for n in range(len(shares)):
+        arrived = turn * shares[n]
+        probabilities[n] = (1 - turn) * probabilities[n] + arrived
+        newly_turned[n] = arrived / probabilities[n]
 
 
 @compiled
@@ -181,19 +186,57 @@ def _predict(
 
 
 @compiled
-def _revise(predicted: Array, likelihoods: Array, ratios: Array, beliefs: Array) -> None:
-    """Apply Bayes' rule to each βₙ, and add Lₙ to `ratios`. The last column has no likelihoods."""
-    n_delays, n_columns = predicted.shape
+def _weigh(joint: Array, evidence: Array, ratios: Array) -> None:
+    """Multiply each βₙ(d) by exp(eₙ(d)), and add Lₙ to `ratios`. "None", the last, has no e."""
+    n_delays, n_columns = joint.shape
     for d in range(n_delays):
-        row = predicted[d]
-        own = likelihoods[d]
+        row = joint[d]
+        likelihoods = evidence[d]
+        exponentiate(likelihoods, 0.0)
         for n in range(n_columns - 1):
-            row[n] *= own[n]
+            row[n] *= likelihoods[n]
         for n in range(n_columns):
             ratios[n] += row[n]
+
+
+@compiled
+def _revise(
+    joint: Array, ratios: Array, probabilities: Array, beliefs: Array, overall: Array
+) -> None:
+    """Apply Bayes' rule to each Pₙ and βₙ, and give the `overall` belief Σₙ Pₙ βₙ."""
+    n_delays, n_columns = joint.shape
+    total = 0.0
+    for n in range(n_columns):
+        probabilities[n] *= ratios[n]
+        total += probabilities[n]
+    for n in range(n_columns):
+        probabilities[n] /= total
+
     floor = np.float32(1e-20)  # keeps clear of denormal numbers, which are slow
     for d in range(n_delays):
-        row = predicted[d]
+        row = joint[d]
         revised = beliefs[d]
+        summed = np.float32(0)
         for n in range(n_columns):
             revised[n] = max(row[n] / ratios[n], floor)
+            summed += np.float32(probabilities[n]) * revised[n]
+        overall[d] = summed
+
+
+@compiled
+def _estimate(delays: Array, beliefs: Array) -> tuple[float, float, float]:
+    """Return the fields of a `DelayEstimate`."""
+    best = 0
+    for d in range(len(delays)):
+        if beliefs[d] > beliefs[best]:
+            best = d
+    near_best = 0.0
+    weighted = 0.0
+    on_time = 0.0
+    for d in range(len(delays)):
+        if abs(delays[d] - delays[best]) <= NEAR:
+            near_best += beliefs[d]
+            weighted += beliefs[d] * delays[d]
+        if abs(delays[d]) <= NEAR:
+            on_time += beliefs[d]
+    return weighted / near_best, min(near_best, 1.0), on_time

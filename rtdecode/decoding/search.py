@@ -16,7 +16,8 @@ import numpy as np
 
 from rtdecode.decoding.candidates import described, speech_variates
 from rtdecode.dsp.correlator import Correlator
-from rtdecode.dsp.jit import compiled, inlined
+from rtdecode.dsp.exponential import exponentiate
+from rtdecode.dsp.jit import compiled
 from rtdecode.models.model import Model
 from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
@@ -25,7 +26,6 @@ from rtdecode.support.arrays import Array
 NEAR = 0.1  # seconds around a position that count as the same
 SLIP = 0.05  # the chance each second of moving by one sample, as clocks drift apart
 RUNS_ON = 0.05  # the chance that a recording is followed at once by the next in order
-MAX_EVIDENCE = 60.0  # of one block, so that float32 holds its exponential
 
 
 class BestPosition(NamedTuple):
@@ -169,36 +169,6 @@ class PositionFilter:
         crossed = np.unique((just_begun - self._shift) % n_positions)
         self._just_ended = (1 - RUNS_ON) * float(self._beliefs[crossed].sum()) * self._normaliser
         self._beliefs[crossed] *= RUNS_ON
-
-
-@compiled
-def exponentiate(evidence: Array, offset: float) -> float:
-    """Turn `evidence` + `offset` into likelihoods, in place, and return their sum."""
-    limit = np.float32(MAX_EVIDENCE)
-    added = np.float32(offset)
-    bits = evidence.view(np.int32)
-    for i in range(len(evidence)):
-        bounded = min(max(evidence[i] + added, -limit / np.float32(2)), limit)
-        bits[i] = _bits_of_exp(bounded)
-    total = np.float32(0)
-    for i in range(len(evidence)):
-        total += evidence[i]
-    return float(total)
-
-
-@inlined
-def _bits_of_exp(x: np.float32) -> np.int32:
-    """Return the bits of exp(x) as a float32, to within 2e-5, in a form that vectorises.
-
-    exp(x) = 2ⁿ × 2ᶠ for a whole n and f from 0 to 1. A polynomial gives 2ᶠ − 1, which is the
-    mantissa, and n + 127 is the exponent.
-    """
-    exponent = x * np.float32(1.442695) + np.float32(127)
-    n = np.int32(exponent)
-    f = exponent - np.float32(n)
-    inner = np.float32(0.052011) + f * np.float32(0.013534)
-    mantissa = f * (np.float32(0.693004) + f * (np.float32(0.241443) + f * inner))
-    return np.int32((n << np.int32(23)) + np.int32(mantissa * np.float32(1 << 23)))
 
 
 @compiled

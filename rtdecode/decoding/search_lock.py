@@ -16,9 +16,9 @@ from rtdecode.decoding.search import (
     Block,
     PositionFilter,
     Recordings,
-    exponentiate,
     revise,
 )
+from rtdecode.dsp.exponential import exponentiate
 from rtdecode.support.arrays import Array
 
 LOCK_FROM = 0.99  # the probability of the position

@@ -127,6 +127,7 @@ class LslFeed(Feed):
             raise Lost from None
 
     def _receive_samples(self) -> bool:
+        """Take each chunk as it comes, since liblsl discards what it holds when the sender goes."""
         values, stamps = self._await_room(LONGEST_PULL)
         _, raw_stamps = self._inlet.pull_chunk(POLL, len(values), values, min_samples=1)
         n_samples = len(raw_stamps)

@@ -4,8 +4,8 @@ import pytest
 import rtdecode as rd
 from helpers import of, speech, toy_brain, toy_trials
 from rtdecode.decoding import search_lock
-from rtdecode.decoding.search import exponentiate
 from rtdecode.dsp.correlator import Correlator
+from rtdecode.dsp.exponential import exponentiate
 
 BOOKS = {f"book {seed}": speech(200, seed) for seed in (31, 32, 33)}
 BRAIN = toy_brain(np.r_[BOOKS["book 32"][20_010:27_510], BOOKS["book 31"][5000:12_500]])
