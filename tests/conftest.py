@@ -36,6 +36,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# In a parallel run, nothing could go on beside these long files if they came last.
+FIRST = ("tests/align", "tests/cli", "tests/test_manual.py", "tests/rig", "tests/models")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        places = [place for place, path in enumerate(FIRST) if item.nodeid.startswith(path)]
+        return min(places, default=len(FIRST))
+
+    items.sort(key=rank)
+
 
 @pytest.fixture(scope="session")
 def model():

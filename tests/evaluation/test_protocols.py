@@ -156,6 +156,8 @@ def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
         "1",
         "--n-candidates",
         "10",
+        "--folds",
+        "2",
     )
     both = command("evaluate", *flags, "--method", "trf,cca", "--json", "a.json", cwd=tmp_path)
     late = "--method", "trf", "--set", "lags=0.7,0.8", "--json", "b.json", "--against", "a.json"

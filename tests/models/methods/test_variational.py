@@ -1,5 +1,7 @@
 """The Bayesian mixture of robust CCAs, on data drawn from its own model."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -92,14 +94,15 @@ def test_the_cluster_from_one_side_is_the_likeliest_student_t():
 
 def test_the_fit_has_converged_and_one_cluster_holds_most_of_the_time(monkeypatch):
     trial = Listener("meg", 50.0, 2).trial(babble(240, 50.0))
-    model = rd.train([trial], "mixture-cca", n_channels=3)
+    train = partial(rd.train, [trial], "mixture-cca", n_channels=3, folds=3)
+    model = train()
     monkeypatch.setattr(mixture_cca, "TOLERANCE", 1e-5)
     monkeypatch.setattr(mixture_cca, "PILOT_TOLERANCE", 1e-5)
-    further = rd.train([trial], "mixture-cca", n_channels=3, n_passes=2000)
+    further = train(n_passes=2000)
     assert model.settings["converged"]
     assert further.settings["converged"]
     assert model.settings["largest_cluster"] > 0.65
     by_cluster = [own.rule.shares.reshape(3, 4, -1).sum(axis=2) for own in (model, further)]
     shares = [own.max(axis=1) / own.sum(axis=1) for own in by_cluster]
     assert shares[0] == pytest.approx(shares[1], abs=0.05)
-    assert not rd.train([trial], "mixture-cca", n_channels=3, n_passes=8).settings["converged"]
+    assert not train(n_passes=8).settings["converged"]
