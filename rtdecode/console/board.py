@@ -128,6 +128,7 @@ class Board:
                 answer=self._answer(),
                 verdict=None if self._verdict is None else describe(self._verdict),
                 trial=None if self._onset is None else self._onset.trial,
+                talkers=len(getattr(self._onset, "talkers", ())),
                 alarms=self._alarms(),
                 bad_channels=dict(self._bad_channels),
                 lines=self._evidence.lines(last),

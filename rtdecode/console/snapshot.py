@@ -40,6 +40,7 @@ class Snapshot(TypedDict):
     answer: Answer | None
     verdict: str | None
     trial: int | None  # that is under way
+    talkers: int  # who speak at once in it, or 0
     alarms: list[str]
     bad_channels: dict[str, str]  # each with its state
     lines: list[dict[str, Any]]  # of the chart of evidence

@@ -63,7 +63,9 @@ def _banner(state: Snapshot) -> tuple[str, list[str]]:
 
 
 def _is_of_talkers(state: Snapshot) -> bool:
-    return state["answer"]["of_talkers"] if state["answer"] else state["mode"] == "attention"
+    if state["answer"]:
+        return state["answer"]["of_talkers"]
+    return state["mode"] == "attention" or state["talkers"] > 1
 
 
 def _is_between_trials(state: Snapshot) -> bool:
@@ -93,7 +95,9 @@ def _following(answer: Answer) -> str:
 
 
 def _ranked_title(state: Snapshot) -> str:
-    count = state["answer"]["candidates"] if state["answer"] else state["candidates"]
+    count = state["talkers"] or state["candidates"]
+    if state["answer"]:
+        count = state["answer"]["candidates"]
     plural = "" if count == 1 else "s"
     if state["mode"] == "search":
         return f"{count:,} recording{plural}"

@@ -8,6 +8,7 @@ from rich.console import Console
 
 import rtdecode as rd
 from helpers import of, toy_brain
+from rtdecode.cli.output import say
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, Screen
 from rtdecode.console.wording import words
@@ -90,3 +91,26 @@ def test_one_candidate_is_not_sure_for_want_of_a_rival(events, model, speech):
     decoder = rd.Decoder(model, {"a": speech["a"]}, on_event=told.append)
     decoder.push(toy_brain(speech["b"][:1500]))
     assert shown(told)["probability"] == "0%"
+
+
+def test_a_trial_of_two_talkers_is_named_so_from_its_onset(events):
+    board = Board()
+    board(events[0])
+    board(rd.Event("onset", trial=1, signal_time=1.0, heard=None, talkers=["a", "b"]))
+    shown = words(board.snapshot())
+    assert (shown["question"], shown["ranked_title"]) == ("Attending to", "2 talkers")
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "expected"),
+    [
+        (True, "Method    one two\n          three-four\n"),
+        (False, "Method    one two three-four\n"),
+    ],
+)
+def test_only_a_terminals_lines_are_broken_and_between_words(is_terminal, expected, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "24")
+    file = io.StringIO()
+    file.isatty = lambda: is_terminal
+    say("Method    one two three-four", file)
+    assert file.getvalue() == expected

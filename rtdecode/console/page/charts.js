@@ -17,7 +17,8 @@ const shortened = (text, most) =>
   [...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text;
 
 function levels(state) {
-  if (state.mode !== "identify" || state.answer?.of_talkers) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
+  const isOfTalkers = state.answer?.of_talkers ?? state.talkers > 1;
+  if (state.mode !== "identify" || isOfTalkers) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
   const peak = Math.max(4, ...state.lines.flatMap((run) => run.points.map((p) => p[1])));
   const decade = 10 ** Math.floor(Math.log10(peak / 2));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => 2 * size >= peak);
@@ -35,7 +36,7 @@ function roundTimes(first, last) {
 export function drawCalibration(svg, { looks, target, planned }) {
   const { width, height } = svg.getBoundingClientRect();
   const em = parseFloat(getComputedStyle(svg).fontSize);
-  const [left, right, top, bottom] = [2.8 * em, width - 0.8 * em, em, height - 1.5 * em];
+  const [left, right, top, bottom] = [3.2 * em, width - 0.8 * em, em, height - 1.5 * em];
   const last = Math.max(60, 1.25 * (looks.at(-1)?.seconds ?? 0));
   const longest = Math.min(last, Math.max(planned ?? last, looks.at(-1)?.seconds ?? 0));
   const x = (seconds) => left + (seconds / longest) * (right - left);
@@ -62,7 +63,7 @@ export function drawCalibration(svg, { looks, target, planned }) {
 export function drawEvidence(svg, state) {
   const { width, height } = svg.getBoundingClientRect();
   const em = parseFloat(getComputedStyle(svg).fontSize);
-  const [left, right, top, bottom] = [2.6 * em, width - 0.5 * em, 4.2 * em, height - 1.5 * em];
+  const [left, right, top, bottom] = [3.2 * em, width - 0.5 * em, 4.2 * em, height - 1.5 * em];
   const [first, last] = state.span, { low, high, ticks } = levels(state);
   const x = (time) => left + (Math.max(time - first, 0) / (last - first)) * (right - left);
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
