@@ -28,7 +28,7 @@ for row in rows:
 
 figure = Figure((9, 3.2), layout="constrained")
 left, right = figure.subplots(1, 2)
-for marker, feature in zip("os^", rows[0]["r"], strict=True):
+for marker, feature in zip("os^v", rows[0]["r"], strict=True):
     left.plot(
         [row["model"] for row in rows[:4]],
         [row["r"][feature] for row in rows[:4]],
