@@ -36,7 +36,7 @@ for marker, feature in zip("os^v", rows[0]["r"], strict=True):
         label=feature,
     )
 left.set(title="Simulated MEG", ylabel="r on held-out speech")
-left.legend(frameon=False, fontsize=8)
+left.legend(frameon=False, fontsize=8, loc="upper left")
 hatches = ["//" if row["uses_true_audio"] else "" for row in rows]
 right.barh(
     [row["model"] for row in rows], [row["stoi"] for row in rows], hatch=hatches, color="#9cc6f0"
