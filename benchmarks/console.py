@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 import local
 import rtdecode as rd
 from rtdecode.live.live_run import LiveRun
-from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode_sim import Listener, babble
 
 SFREQ = 128.0  # Hz

@@ -68,8 +68,8 @@ def people(folder: Path) -> list[Person]:
         name: [np.load(path) for path in sorted(folder.glob(f"DTU_{name}_*.npz"))] for name in names
     }
     return [
-        Person(name, [f["eeg"] for f in own], own[0]["envelope"][:, 0])
-        for name, own in files.items()
+        Person(name, [f["eeg"] for f in paths], paths[0]["envelope"][:, 0])
+        for name, paths in files.items()
     ]
 
 

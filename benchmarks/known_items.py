@@ -79,17 +79,17 @@ def main() -> None:
         half = ITEMS[turn % 2 :: 2]
         group, of_half = (
             rd.train(
-                [t for own in others for t in trials(own, heard)], remember=True, progress=False
+                [t for other in others for t in trials(other, heard)], remember=True, progress=False
             )
             for heard in (ITEMS, half)
         )
         unlabelled = [rd.Trial(eeg, None, dtu.SFREQ) for eeg in person.eeg]
         tests = [("no labelled data", rd.train(unlabelled, prior=group, progress=False), ITEMS)]
         for tested in np.reshape(ITEMS, (-1, 2)).tolist():
-            own = trials(person, [number for number in ITEMS if number not in tested])
-            tests.append(("eight items", rd.train(own, prior=group, progress=False), tested))
+            got = trials(person, [number for number in ITEMS if number not in tested])
+            tests.append(("eight items", rd.train(got, prior=group, progress=False), tested))
 
-            model = with_first_memories(rd.train(own, prior=of_half, progress=False), 1)
+            model = with_first_memories(rd.train(got, prior=of_half, progress=False), 1)
             made = last_decisions(model, person, tested, backwards=True)
             halves["reversed"] += [int(decision.best) in half for _, decision in made]
             halves["present"] += named(model, person, tested)
@@ -101,10 +101,10 @@ def main() -> None:
             real[label, "forgotten"] += answers(forgetful, person, tested)
             control[label, "forgotten"] += answers(forgetful, person, tested, backwards=True)
 
-    for key, own in real.items():
+    for key, got in real.items():
         print(
-            f"{', '.join(key)}: {dtu.accuracy(own):.1%}, control {dtu.accuracy(control[key]):.1%}, "
-            f"calibration error {dtu.calibration_error(own):.3f}"
+            f"{', '.join(key)}: {dtu.accuracy(got):.1%}, control {dtu.accuracy(control[key]):.1%}, "
+            f"calibration error {dtu.calibration_error(got):.3f}"
         )
     print(f"With half remembered, reversed EEG chooses those in {np.mean(halves['reversed']):.1%}.")
     present = [(heard, answer) for heard, answer in halves["present"] if answer is not None]

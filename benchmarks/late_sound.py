@@ -49,8 +49,8 @@ def main() -> None:
                 model = rd.train(moved.training(start), progress=False)
             found["training that finds it, early in both"].append("sound_delay" in model.settings)
             found["early in both, trusted"] += rights(model, person, start, IN_BOTH / dtu.SFREQ)
-    for label, own in found.items():
-        print(f"{label}: {np.mean(own):.1%}")
+    for label, delays_found in found.items():
+        print(f"{label}: {np.mean(delays_found):.1%}")
 
 
 if __name__ == "__main__":

@@ -9,9 +9,9 @@ import typer
 
 from docstrings import python_page
 from rtdecode.cli import app
-from rtdecode.live.options import DecodingOptions
 from rtdecode.models.methods import METHODS, method_class
 from rtdecode.models.training.options import MethodOptions
+from rtdecode.options.running import DecodingOptions
 from rtdecode.support.options import Declaration, declarations
 
 INTRODUCTION = """\

@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from rtdecode.models.model import Model
     from rtdecode.models.train import train
     from rtdecode.models.trial import Trial
+    from rtdecode.rig.calibrate import calibrate
     from rtdecode.support.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Decision",
     "Decoder",
@@ -32,6 +33,7 @@ __all__ = [
     "Model",
     "Searcher",
     "Trial",
+    "calibrate",
     "channel_fits",
     "decision_table",
     "decode",
@@ -53,6 +55,7 @@ _HOMES = {
     "Model": "models.model",
     "Searcher": "decoding.searcher",
     "Trial": "models.trial",
+    "calibrate": "rig.calibrate",
     "channel_fits": "models.channel_fits",
     "decision_table": "decoding.table",
     "decode": "live.offline",

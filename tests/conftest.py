@@ -36,16 +36,26 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# A test that starts commands in the background, plays sound or opens a page waits in real time.
+SLOW_FIXTURES = {"launch", "sound_card", "browser"}
+BROWSER_FLAGS = [
+    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+    "--disable-component-update", "--disable-sync",
+]  # fmt: skip
 # In a parallel run, nothing could go on beside these long files if they came last.
-FIRST = ("tests/align", "tests/cli", "tests/test_manual.py", "tests/rig", "tests/models")
+FIRST = ("tests/rig/test_lab_guide.py", "tests/test_manual.py", "tests/models", "tests/align")
 
 
+@pytest.hookimpl(tryfirst=True)  # before tests are chosen by their marks
 def pytest_collection_modifyitems(items):
     def rank(item):
         places = [place for place, path in enumerate(FIRST) if item.nodeid.startswith(path)]
         return min(places, default=len(FIRST))
 
     items.sort(key=rank)
+    for item in items:
+        if SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -93,8 +103,11 @@ def name():
 
 @pytest.fixture(scope="session")
 def public_data():
-    folder = Path(os.environ.get("RTDECODE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    helpers.needs(folder.is_dir(), "the public recordings; set RTDECODE_DATA to their folder")
+    named = os.environ.get("RTDECODE_DATA")
+    folder = Path(named or Path(__file__).parents[2] / "shared" / "data")
+    if not named and not folder.is_dir():
+        pytest.skip("needs the public recordings; set RTDECODE_DATA to their folder")
+    assert folder.is_dir(), "RTDECODE_DATA names no folder"
     return folder
 
 
@@ -178,3 +191,13 @@ def sound_card(tmp_path_factory):
     yield env
     server.terminate()
     server.wait()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium")
+    helpers.needs(chromium, "Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)

@@ -1,30 +1,39 @@
 """A small, strongly tracking listener, and ways to run commands."""
 
+import io
 import json
 import os
+import signal
 import socket
 import struct
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from unittest import mock
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy.signal import lfilter
 
 import rtdecode as rd
+from rtdecode.cli import main
 from rtdecode_sim import babble
 
 SFREQ = 250.0
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "T7", "T8", "P3", "P4", "O1", "O2"]
+NO_SIGN = "There is no sign that this brain"
+# For a test that trains on a brain with no response, which one time in twenty seems to have one.
+may_be_at_chance = pytest.mark.filterwarnings(f"ignore:{NO_SIGN}")
 _FIXED = np.random.default_rng(42)
 PATTERN, MIXING = _FIXED.standard_normal((2, 12)), _FIXED.standard_normal((5, 12))
 
 
 def needs(condition, what):
-    """Skip for a user who lacks something. In CI nothing may be lacking."""
+    """Skip for a user who lacks something that CI installs, and fail if CI lacks it."""
     if not condition:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+        (pytest.fail if os.environ.get("RTDECODE_TEST_ALL") else pytest.skip)(f"needs {what}")
 
 
 def speech(seconds, seed, sfreq=SFREQ):
@@ -38,7 +47,7 @@ def toy_brain(envelope, seed=0, strength=1.0, sfreq=SFREQ, pattern=PATTERN):
     peaks = np.column_stack(
         [np.r_[np.full(round(t * sfreq), drive[0]), drive][:n] for t in (0.06, 0.14)]
     )
-    slow = signal.lfilter([0.3], [1, -np.exp(-25 / sfreq)], rng.standard_normal((n, 5)), axis=0)
+    slow = lfilter([0.3], [1, -np.exp(-25 / sfreq)], rng.standard_normal((n, 5)), axis=0)
     noise = 3 * slow @ MIXING + rng.standard_normal((n, 12)) * np.sqrt(sfreq / 64) * 2
     return 1e-6 * (strength * peaks @ pattern + noise)
 
@@ -116,18 +125,43 @@ def finish(process, status=0):
         out, err = process.communicate(timeout=150)
     finally:
         process.kill()
-    assert process.returncode == status, err
+    return _checked(process.returncode, out, err, status)
+
+
+def run(*arguments, status=0, cwd=".", env=None, at_chance=False):
+    """Run a command to its end, and return what it printed on both outputs.
+
+    Only one that needs another environment gets a process of its own, which takes seconds to start.
+    """
+    if env is not None:
+        return finish(start(*arguments, cwd=cwd, env=env), status)
+    out, err = io.StringIO(), io.StringIO()
+    with ExitStack() as stack:
+        stack.enter_context(chdir(cwd))
+        stack.enter_context(redirect_stdout(out))
+        stack.enter_context(redirect_stderr(err))
+        stack.enter_context(mock.patch("sys.argv", ["rtdecode", *map(str, arguments)]))
+        stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
+        stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
+        ending = stack.enter_context(pytest.raises(SystemExit))
+        main()
+    return _checked(ending.value.code, out.getvalue(), err.getvalue(), status, at_chance)
+
+
+def _checked(code, out, err, status, at_chance=False):
+    assert code == status, err
     assert "Traceback" not in err
+    assert (f"Warning: {NO_SIGN}" in err) == at_chance, err
     return out, err
 
 
 def command(*arguments, **options):
-    return finish(start(*arguments, **options))[0]
+    return run(*arguments, **options)[0]
 
 
 def refusal(*arguments, **options):
     """Run a command that must fail with one message; return that."""
-    _, err = finish(start(*arguments, **options), status=2)
+    _, err = run(*arguments, status=2, **options)
     assert err.count("Error:") == 1
     return err
 
@@ -154,8 +188,8 @@ def through_session(
     model, candidates, packets, layout=None, audio_layout=None, has_markers=True, **options
 ):
     """Feed packets to the code that a live run uses, and return the events."""
-    from rtdecode.live.options import DecodingOptions
     from rtdecode.live.session import Session
+    from rtdecode.options.running import DecodingOptions
 
     events = []
     session = Session(model, candidates, DecodingOptions(**options), events.append)

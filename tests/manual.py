@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from helpers import finish, start
+from helpers import finish, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -50,7 +50,7 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
             elif name in in_background:
                 running[name] = launch(name, *arguments, cwd=folder)
             else:
-                outputs[name] = "".join(finish(start(name, *arguments, cwd=folder)))
+                outputs[name] = "".join(run(name, *arguments, cwd=folder))
                 if "run" in running:
                     running["run"].send_signal(signal.SIGINT)
                     outputs["run"] = "".join(finish(running.pop("run")))

@@ -9,6 +9,7 @@ import pytest
 
 from manual import PAGES, ROOT, blocks, follow, run_python
 
+pytestmark = pytest.mark.slow
 OWN_RECORDING = "docs/tutorials/own-recording.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 

@@ -23,7 +23,9 @@ def public_things():
             name = f"{module.__name__}.{own_name}"
             thing = getattr(module, own_name)
             yield name, thing
-            yield from ((f"{name}.{own}", member) for own, member in public_members(thing))
+            yield from (
+                (f"{name}.{member_name}", member) for member_name, member in public_members(thing)
+            )
 
 
 def parameters_of(thing):

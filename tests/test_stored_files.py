@@ -10,7 +10,7 @@ import pyxdf
 
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
-from rtdecode.decoding.candidates import Candidates
+from rtdecode.decoding.trials.candidates import Candidates
 from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file_format import PARTS

@@ -91,7 +91,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as os.environ[FOLDER]:
         turns = [[latencies(middle, model, brain) for middle in middles] for _ in range(2)]
     ours, full, bare = (
-        np.percentile(np.concatenate(own), [50, 99]) for own in zip(*turns, strict=True)
+        np.percentile(np.concatenate(latencies_of_one), [50, 99])
+        for latencies_of_one in zip(*turns, strict=True)
     )
     remark = (
         f"Median {ours[0]:.2f} ms and 99th percentile {ours[1]:.2f} ms; the relay {bare[0]:.2f} "

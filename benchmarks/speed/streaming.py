@@ -59,7 +59,7 @@ def main() -> None:
 
     # Three of the candidates were heard twice in training.
     heard = [offered[str(seed)] for seed in range(3)]
-    trials = [rd.Trial(with_own_response(listener, own), own, 1000.0) for own in heard * 2]
+    trials = [rd.Trial(with_own_response(listener, item), item, 1000.0) for item in heard * 2]
     model = rd.train(trials, remember=True, progress=False)
     decoder = rd.Decoder(model, offered, 10.0, 0.1, track_delay=0.25)
     a, b = fastest(partial(ours, decoder, chunks), rival, rounds=5)

@@ -10,7 +10,7 @@ def fastest(*rivals: Callable[[], object], rounds: int = 7) -> list[float]:
     """Return each rival's least processor time on one thread."""
     with threadpool_limits(1):
         times = [[timed(rival, time.process_time) for rival in rivals] for _ in range(rounds)]
-    return [min(own) for own in zip(*times, strict=True)]
+    return [min(rounds_of_one) for rounds_of_one in zip(*times, strict=True)]
 
 
 def timed(run: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:

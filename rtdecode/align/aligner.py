@@ -17,10 +17,10 @@ from typing import TypeAlias
 from rtdecode.align.audio import AudioChannel
 from rtdecode.align.clocked import Clocked
 from rtdecode.align.cues import Cues, Cut
-from rtdecode.align.options import OnsetOptions
 from rtdecode.align.timing import TimingReport
 from rtdecode.decoding.events import Event, EventCallback
-from rtdecode.decoding.onset import Onset
+from rtdecode.decoding.trials.onset import Onset
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples

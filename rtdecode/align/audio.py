@@ -11,13 +11,13 @@ from rtdecode.align.clocked import Clocked
 from rtdecode.align.follower import FIRST_SEARCH, SEARCH_EVERY, Follower, Measurement
 from rtdecode.align.matching import KnownSpeech
 from rtdecode.align.onset_finder import FoundOnset, OnsetFinder
-from rtdecode.align.options import OnsetOptions
 from rtdecode.align.sound import Sound, low_passed_envelope
 from rtdecode.align.timing import wrong_rate
 from rtdecode.decoding.events import Event, EventCallback
-from rtdecode.decoding.onset import Onset
+from rtdecode.decoding.trials.onset import Onset
 from rtdecode.dsp.bridge import Bridge
 from rtdecode.dsp.resample import as_floats
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of

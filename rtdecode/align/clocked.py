@@ -1,21 +1,21 @@
 """Speech that keeps time with the stream's clock rather than with its declared rate.
 
-The *pace* is the stream's true rate over its declared one, and so the seconds of signal time that
-pass in one second of speech.
+The *clock ratio* is the stream's true rate over its declared one, and so the seconds of signal time
+that pass in one second of speech.
 """
 
 from typing import NamedTuple
 
 from rtdecode.stream.clock import Clock
 
-SLOWEST_PACE = 0.88  # that is believed; it is further from 1 since lost samples lower the pace
-FASTEST_PACE = 1.03
+LOWEST_RATIO = 0.88  # that is believed; it is further from 1 since lost samples lower the ratio
+HIGHEST_RATIO = 1.03
 REFINING = 10.0  # seconds in which a better clock fit still revises when a sample was taken
 
 
-def is_plausible(pace: float) -> bool:
-    """Tell whether a fitted pace is believed. If not, the speech keeps to the declared rate."""
-    return SLOWEST_PACE <= pace <= FASTEST_PACE
+def is_plausible(clock_ratio: float) -> bool:
+    """Tell whether a fitted ratio is believed. If not, the speech keeps to the declared rate."""
+    return LOWEST_RATIO <= clock_ratio <= HIGHEST_RATIO
 
 
 class _Pause(NamedTuple):
@@ -62,13 +62,13 @@ class Clocked:
         self._pauses.append(_Pause(stamp - self.stamp - paused_before, seconds))
 
     def locate(self, time: float) -> tuple[float, float]:
-        """Return the signal time of speech time `time`, and the pace."""
+        """Return the signal time of speech time `time`, and the clock ratio."""
         paused = sum(pause.seconds for pause in self._pauses if pause.speech_time <= time)
         elapsed = time + paused
-        sample, pace = self._clock.sample_at(self._onset_stamp(time) + elapsed)
-        if not is_plausible(pace):
+        sample, clock_ratio = self._clock.sample_at(self._onset_stamp(time) + elapsed)
+        if not is_plausible(clock_ratio):
             return self._onset + elapsed, 1.0
-        return sample / self._sfreq, pace
+        return sample / self._sfreq, clock_ratio
 
     def _onset_stamp(self, time: float) -> float:
         """Return the onset's timestamp, as well as it was known at speech time `time`."""

@@ -10,10 +10,10 @@ import numpy as np
 from rtdecode.align.clocked import Clocked
 from rtdecode.align.marker_rules import MarkerRules, Meaning, Reading
 from rtdecode.align.marker_tally import MarkerTally
-from rtdecode.align.options import OnsetOptions
+from rtdecode.decoding.brain_filter import HISTORY
 from rtdecode.decoding.events import Event, EventCallback
-from rtdecode.decoding.onset import Alignment, Delayed, Onset
-from rtdecode.decoding.track import HISTORY
+from rtdecode.decoding.trials.onset import Alignment, Delayed, Onset
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import code_of
@@ -249,7 +249,7 @@ class Cues:
         yield self._begin(alignment, reading.scene, self.rules.options.onset_delay)
 
     def _announce(self, marker: Marker, stamp: float, scene: Scene | None) -> None:
-        """Keep a name for the next onset, unless it seems to belong to the last one."""
+        """Keep a name for the next onset, unless it seems to belong to the previous onset."""
         since_onset = np.inf if self._current is None else stamp - self._current.stamp
         if since_onset < NAMED_AFTER and self._current_scene is None:
             self.tally.warn_once(

@@ -32,7 +32,7 @@ from rtdecode.align.matching import (
     best_match,
 )
 from rtdecode.align.sound import Sound
-from rtdecode.decoding.onset import Alignment
+from rtdecode.decoding.trials.onset import Alignment
 from rtdecode.support.arrays import Array
 
 FIRST_SEARCH = 1.5  # the speech time at which the first template ends
@@ -152,10 +152,10 @@ class Follower:
 
     def locate(self, time: float) -> tuple[float, float]:
         """Return the signal time of speech time `time`, and signal seconds per speech second."""
-        signal_time, pace = self.base.locate(time)
+        signal_time, clock_ratio = self.base.locate(time)
         n_earlier = bisect_left(self._lines, time, key=_VALID_FROM)
         line = self._lines[max(n_earlier - 1, 0)]
-        return signal_time + line.delay_at(time), pace + line.drift
+        return signal_time + line.delay_at(time), clock_ratio + line.drift
 
     def is_due(self, now: float) -> bool:
         """Tell whether all the sound for the next search is in, at signal time `now`."""
@@ -243,12 +243,12 @@ class Follower:
     def _measurement(self, start: int, length: int, found_at: float) -> Measurement:
         """Return the delay of a template that was found to begin at the sound's sample `found_at`.
 
-        A template fits best by its middle, which the base's pace moves against its start.
+        A template fits best by its middle, which the base's clock ratio moves against its start.
         """
         rate = self._speech.rate
         half_duration = length / rate / 2
-        expected, pace = self.base.locate(start / rate)
-        delay = found_at / rate - expected - half_duration * (pace - 1)
+        expected, clock_ratio = self.base.locate(start / rate)
+        delay = found_at / rate - expected - half_duration * (clock_ratio - 1)
         return Measurement(start / rate + half_duration, delay)
 
     def _refit(self, measurement: Measurement, valid_from: float) -> bool:

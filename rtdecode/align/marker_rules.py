@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from rtdecode.align.marker_fields import unwrapped
-from rtdecode.align.options import OnsetOptions
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.marker_names import SpeechNames, code_of
 from rtdecode.speech.stimuli import Scene, Stimuli
 from rtdecode.stream.markers import (

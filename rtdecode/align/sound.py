@@ -63,7 +63,7 @@ class Sound:
         How many audio channels there are.
     brain : Timeline
         The brain signal's.
-    own : Timeline or None
+    of_audio : Timeline or None
         The audio stream's; None if the sound is on channels of the brain's stream.
 
     Attributes
@@ -73,13 +73,13 @@ class Sound:
     """
 
     def __init__(
-        self, sfreq: float, rate: float, n_channels: int, brain: Timeline, own: Timeline | None
+        self, sfreq: float, rate: float, n_channels: int, brain: Timeline, of_audio: Timeline | None
     ) -> None:
         self._sfreq = sfreq
         self.rate = rate
         self.n_channels = n_channels
         self._brain = brain
-        self._own = own
+        self._of_audio = of_audio
         self._demodulator = Demodulator(sfreq, rate, n_channels)
         self._history = History(math.ceil(KEPT * rate), n_channels)
         self.level = 0.0
@@ -103,7 +103,7 @@ class Sound:
 
         Sample i is at the brain's signal time i / `rate`.
         """
-        if self._own is None:
+        if self._of_audio is None:
             envelopes, _ = self._history.read(float(start), 1.0, stop - start)
             return envelopes
         # Each whole second goes by the clock fits at its start, however the reads are cut.
@@ -111,15 +111,15 @@ class Sound:
         parts = [np.zeros((0, self.n_channels), np.float32)]
         while start < stop:
             block_start = start // block_size * block_size
-            position, pace = self._position_in(self._own, block_start)
-            position += (start - block_start) * pace
+            position, clock_ratio = self._position_in(self._of_audio, block_start)
+            position += (start - block_start) * clock_ratio
             n_samples = min(stop, block_start + block_size) - start
-            envelopes, _ = self._history.read(position, pace, n_samples)
+            envelopes, _ = self._history.read(position, clock_ratio, n_samples)
             parts.append(envelopes)
             start += n_samples
         return np.concatenate(parts)
 
-    def _position_in(self, own: Timeline, sample: int) -> tuple[float, float]:
+    def _position_in(self, of_audio: Timeline, sample: int) -> tuple[float, float]:
         """Return where a sample of the brain's timeline lies in the audio stream's.
 
         Both count at `rate`. The second value is how far the position moves for each sample.
@@ -127,6 +127,6 @@ class Sound:
         brain_sample = sample / self.rate * self._brain.sfreq
         brain_line = self._brain.clock.line_at_sample(brain_sample)
         stamp = float(brain_line.stamp_of(brain_sample))
-        audio_sample, audio_pace = own.clock.sample_at(stamp)
+        audio_sample, audio_ratio = of_audio.clock.sample_at(stamp)
         clock_seconds_per_signal_second = brain_line.period * self._brain.sfreq
-        return audio_sample / self._sfreq * self.rate, audio_pace * clock_seconds_per_signal_second
+        return audio_sample / self._sfreq * self.rate, audio_ratio * clock_seconds_per_signal_second

@@ -94,7 +94,7 @@ class TimingReport:
             self._tell("warning", message=message)
 
     def check_clock(self) -> None:
-        """Look at the clock fit, if there is a new one."""
+        """Warn of a wrong rate or of wobbling stamps, if the clock has been fitted anew."""
         clock = self._timeline.clock
         if clock.n_seconds == self._n_seconds_checked:
             return
@@ -113,9 +113,9 @@ class TimingReport:
             self._tell("warning", message=message)
 
     def _meaning_of_rate(self) -> str:
-        pace = 1 / (self._timeline.clock.line.period * self._timeline.sfreq)
-        cause = "Samples may be being lost. " if pace < 1 else ""
-        followed = "the timestamps" if is_plausible(pace) else "the declared rate"
+        clock_ratio = 1 / (self._timeline.clock.line.period * self._timeline.sfreq)
+        cause = "Samples may be being lost. " if clock_ratio < 1 else ""
+        followed = "the timestamps" if is_plausible(clock_ratio) else "the declared rate"
         return f"{cause}The speech is taken to keep to {followed}."
 
     def _tell_gap(self, start: float, seconds: float) -> None:

@@ -4,34 +4,17 @@ import logging
 import signal
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from rtdecode import __version__
-from rtdecode.cli import (
-    calibrate,
-    check,
-    compare,
-    decode,
-    demo,
-    evaluate,
-    group,
-    init,
-    inspect,
-    methods,
-    play,
-    reconstruct,
-    record,
-    replay,
-    run,
-    simulate,
-    streams,
-    train,
-)
 from rtdecode.cli.options import with_declared_flags
-from rtdecode.cli.output import WarningLines, tell
+from rtdecode.cli.output import WarningLines
+from rtdecode.options.commands import COMMANDS
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import tell
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,29 +23,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-COMMANDS = (
-    demo.demo,
-    init.init,
-    simulate.simulate,
-    check.check,
-    calibrate.calibrate,
-    train.train,
-    evaluate.evaluate,
-    run.run,
-    decode.decode,
-    replay.replay,
-    play.play,
-    record.record,
-    reconstruct.reconstruct,
-    compare.compare,
-    group.group,
-    streams.streams,
-    inspect.inspect,
-    methods.methods,
-)
-CALLS = {command.__name__: with_declared_flags(command) for command in COMMANDS}
-for _call in CALLS.values():
-    app.command()(_call)
+for _name in COMMANDS:
+    _command = getattr(import_module(f"{__name__}.{_name}"), _name)
+    app.command()(with_declared_flags(_command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,26 +1,20 @@
 """rtdecode check"""
 
-import textwrap
 from collections.abc import Iterator
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
-from rtdecode.align.options import OnsetOptions
-from rtdecode.cli.options import Json, Network, Only
-from rtdecode.cli.output import say, tell
-from rtdecode.files.options import TrialOptions
-from rtdecode.live.options import DecodingOptions, StreamOptions
+from rtdecode.options.commands import CheckFlags
+from rtdecode.support.terminal import say, tell, wrapped
 
 if TYPE_CHECKING:
     from rtdecode.rig.findings import Finding
 
 NOT_READY = 1  # the exit status
-WIDTH = 80
 LABEL_WIDTH = 10
-OF_DECODING = (*OnsetOptions.names(), "drop_missing", "by_position", "duration")
 
 
 def check(
@@ -28,16 +22,7 @@ def check(
     model_file: Annotated[
         Path | None, Argument(metavar="[MODEL]", help="A model to test the signal against.")
     ] = None,
-    model: Annotated[
-        Path | None, Option("--model", metavar="MODEL", help="The same, as an option.")
-    ] = None,
-    streams: Annotated[
-        StreamOptions, Only("stream", "markers", "audio_stream", "audio_device", "wait")
-    ],
-    trial_options: Annotated[TrialOptions, Only("speech")],
-    options: Annotated[DecodingOptions, Only(*OF_DECODING)],
-    json: Json = False,
-    network: Network = False,
+    flags: CheckFlags,
 ) -> None:
     """Test the rig before the participant is kept waiting. Exit status 0 means ready.
 
@@ -48,16 +33,19 @@ def check(
     from rtdecode.rig.findings import State
     from rtdecode.stream.config import configure
 
-    path = model_file or model
+    path = model_file or flags.model
     loaded = None if path is None else load_model(path)
-    rig = RigCheck(streams, options, trial_options.speech, loaded, configure(network))
+    scope = configure(flags.network)
+    rig = RigCheck(flags.streams, flags.decoding, flags.trials.speech, loaded, scope)
     findings = rig.run(lambda seconds: tell(f"Listening for {seconds:g} s..."))
 
-    failed = dict.fromkeys(own.part for own in findings if own.state == State.BAD)
-    untested = dict.fromkeys(own.part for own in findings if own.state == State.UNTESTED)
+    failed = dict.fromkeys(finding.part for finding in findings if finding.state == State.BAD)
+    untested = dict.fromkeys(
+        finding.part for finding in findings if finding.state == State.UNTESTED
+    )
     untested.pop("Streams", None)  # the part that such a stream serves is named too
-    if json:
-        print(dumps({"ready": not failed, "findings": [own._asdict() for own in findings]}))
+    if flags.json:
+        print(dumps({"ready": not failed, "findings": [finding._asdict() for finding in findings]}))
     else:
         say("\n".join(line for finding in findings for line in _lines(finding)))
         verdict = f"Not ready: {', '.join(failed).lower()}." if failed else "Ready."
@@ -70,13 +58,6 @@ def check(
 def _lines(finding: "Finding") -> Iterator[str]:
     state = finding.state.upper() if finding.state == "failed" else finding.state
     label = f"{state:<{LABEL_WIDTH}}{finding.part:<{LABEL_WIDTH}}"
-    indent = " " * len(label)
-    for first, text in ((label, finding.text), (indent, finding.remedy)):
-        yield from textwrap.wrap(
-            text,
-            WIDTH,
-            initial_indent=first,
-            subsequent_indent=indent,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+    yield wrapped(label + finding.text, indent=len(label))
+    if finding.remedy:
+        yield wrapped(" " * len(label) + finding.remedy, indent=len(label))

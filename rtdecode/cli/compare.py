@@ -3,34 +3,18 @@
 import sys
 from collections.abc import Iterator
 from json import dumps
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from typer import Option
-
-from rtdecode.align.options import OnsetOptions
-from rtdecode.cli.method_flags import MethodFlags
-from rtdecode.cli.options import Only, Recordings
-from rtdecode.cli.output import say, tell
-from rtdecode.files.options import FileOptions, TrialOptions
+from rtdecode.cli.options import Recordings
+from rtdecode.options.commands import CompareFlags
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from rtdecode.reconstruction.comparison import ComparisonRow
 
 
-def compare(
-    *,
-    recordings: Recordings,
-    trial_options: TrialOptions,
-    group: Annotated[
-        bool,
-        Option("--group", help="Each recording is another listener. Else repeats take their part."),
-    ] = False,
-    json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
-    method_flags: Annotated[MethodFlags, Only("settings")],
-    onset_options: OnsetOptions,
-    file_options: FileOptions,
-) -> None:
+def compare(recordings: Recordings, flags: CompareFlags) -> None:
     """Reconstruct the speech's features by individual, averaged, MCCA and shuffled models.
 
     --set takes the options of the method mcca, such as features=vocoder.
@@ -39,14 +23,15 @@ def compare(
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.models.methods import method_options
 
-    options = method_flags.given_options(["mcca"])
+    options = flags.methods.given_options(["mcca"])
     method_options("mcca", options)  # so that a mistake shows before the recordings are read
     if "listener" in options:
         raise InputError("A comparison reads all the listeners, so it has no option listener.")
-    reader = TrialReader(trial_options, file_options, onset_options)
-    rows = reconstruction.compare(reader.read_all(recordings, tell, is_group=group), **options)
-    say("\n".join(_lines(rows)), sys.stderr if json else sys.stdout)
-    if json:
+    reader = TrialReader(flags.trials, flags.files, flags.onsets)
+    trials = reader.read_all(recordings, tell, is_group=flags.group)
+    rows = reconstruction.compare(trials, **options)
+    say("\n".join(_lines(rows)), sys.stderr if flags.json else sys.stdout)
+    if flags.json:
         print(dumps(rows))
 
 

@@ -1,57 +1,29 @@
 """rtdecode decode"""
 
-from typing import Annotated
-
-from typer import Option
-
-from rtdecode.cli.options import (
-    Candidates,
-    Given,
-    Jsonl,
-    ModelPath,
-    Only,
-    RecordingPath,
-    SaveAdapted,
-)
-from rtdecode.files.options import FileOptions
-from rtdecode.live.options import DecodingOptions, OutputOptions
-from rtdecode.support.options import check_positive
+from rtdecode.cli.options import Given, ModelPath, RecordingPath
+from rtdecode.options.commands import DecodeFlags
 
 
-def decode(
-    *,
-    model: ModelPath,
-    recording: RecordingPath,
-    candidates: Candidates = None,
-    jsonl: Jsonl = None,
-    options: DecodingOptions,
-    save_adapted: SaveAdapted = None,
-    file_options: FileOptions,
-    speed: Annotated[
-        float | None, Option(metavar="X", help="Go at this multiple of real time, not at once.")
-    ] = None,
-    outputs: Annotated[OutputOptions, Only("web")],
-    given: Given,
-) -> None:
+def decode(model: ModelPath, recording: RecordingPath, flags: DecodeFlags, given: Given) -> None:
     """Decode a recording, just as it would have been decoded live.
 
     One that `run` made keeps its candidates and options, which apply unless others are given.
     """
-    from rtdecode.cli.overwriting import check_outputs, keeping_earlier
     from rtdecode.cli.watching import announce_console, watch_recording
+    from rtdecode.files.overwriting import check_outputs, keeping_earlier
+    from rtdecode.files.reading import read_recording
     from rtdecode.models.file import load_model
 
-    tables = [file_options.events, options.stimulus_table]
-    check_outputs([jsonl, save_adapted], [model, recording, *tables, candidates])
-    if speed is not None:
-        check_positive("The speed", speed)
-    elif outputs.web is not None:
-        speed = 1.0
+    tables = [flags.files.events, flags.decoding.stimulus_table]
+    check_outputs([flags.jsonl, flags.save_adapted], [model, recording, *tables, flags.candidates])
+    speed = flags.speed or (None if flags.outputs.web is None else 1.0)
     loaded = load_model(model)
-    read = file_options.read(recording)
-    announce_console(outputs.web, jsonl)
-    chosen = {name: value for name, value in vars(options).items() if name in given}
-    adapted = watch_recording(loaded, read, candidates, chosen, jsonl, speed, outputs.web)
-    if save_adapted is not None:
-        with keeping_earlier(save_adapted):
-            adapted.save(save_adapted)
+    read = read_recording(recording, flags.files)
+    announce_console(flags.outputs.web, flags.jsonl)
+    chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
+    adapted = watch_recording(
+        loaded, read, flags.candidates, chosen, flags.jsonl, speed, flags.outputs.web
+    )
+    if flags.save_adapted is not None:
+        with keeping_earlier(flags.save_adapted):
+            adapted.save(flags.save_adapted)

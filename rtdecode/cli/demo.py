@@ -5,45 +5,35 @@ import subprocess
 import sys
 import threading
 import uuid
-from typing import Annotated
 
-from typer import Option
-
-from rtdecode.cli.options import Jsonl, Only
-from rtdecode.cli.output import say
-from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.commands import DemoFlags
+from rtdecode.options.running import DecodingOptions, StreamOptions
+from rtdecode.support.terminal import say
 
 
-def demo(
-    *,
-    duration: Annotated[
-        float, Option(metavar="S", max=3600, help="The seconds of signal to decode.")
-    ] = 60.0,
-    jsonl: Jsonl = None,
-    outputs: Annotated[OutputOptions, Only("web")],
-) -> None:
+def demo(flags: DemoFlags) -> None:
     """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
-    options = DecodingOptions(duration=duration)
+    options = DecodingOptions(duration=flags.duration)
     _hasten_first_run()
 
-    from rtdecode.cli.overwriting import check_outputs
     from rtdecode.cli.watching import announce_console, lsl_scope, screen_for, watch_live
+    from rtdecode.files.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
     from rtdecode_sim import Replay
     from rtdecode_sim.demo import Demo
 
-    check_outputs([jsonl], [])
-    announce_console(outputs.web, jsonl)
-    screen = screen_for(jsonl)
+    check_outputs([flags.jsonl], [])
+    announce_console(flags.outputs.web, flags.jsonl)
+    screen = screen_for(flags.jsonl)
     name = f"demo-{uuid.uuid4().hex[:6]}"
     streams = StreamOptions(stream=name, markers=f"{name}-markers")
     with lsl_scope(network=False):
         say("Simulating a listener in a 306-channel MEG, and training on 56 sentences...", screen)
-        show = Demo(duration)
+        show = Demo(flags.duration)
         say(f"Streaming {len(show.candidates)} new sentences over LSL, in random order...", screen)
         with Replay(show.recording, name):
-            live = LiveRun(show.model, show.candidates, streams, options, outputs)
-            board = watch_live(live, jsonl)
+            live = LiveRun(show.model, show.candidates, streams, options, flags.outputs)
+            board = watch_live(live, flags.jsonl)
     if board.n_known:
         n_right = show.control(board.n_known)
         say(

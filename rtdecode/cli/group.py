@@ -3,16 +3,12 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Option
-
-from rtdecode.align.options import OnsetOptions
-from rtdecode.cli.method_flags import MethodFlags
-from rtdecode.cli.options import Only, Recordings
-from rtdecode.cli.output import say, tell
-from rtdecode.files.options import FileOptions, TrialOptions
+from rtdecode.cli.options import Recordings
+from rtdecode.options.commands import GroupFlags
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,30 +16,7 @@ if TYPE_CHECKING:
     from rtdecode.group import Components, Effect, Responses
 
 
-def group(
-    *,
-    recordings: Recordings,
-    output: Annotated[
-        Path, Option("-o", "--output", metavar="DIR", help="The folder for tables and plots.")
-    ],
-    trial_options: TrialOptions,
-    inverse: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="An MNE inverse operator for each recording; else channels."),
-    ] = None,
-    method: Annotated[str, Option(metavar="M", help="boosting or forward-ridge.")] = "boosting",
-    permutations: Annotated[int, Option(metavar="N", min=1, help="For each test.")] = 10_000,
-    mirror: Annotated[
-        Path | None,
-        Option(metavar="TABLE", help='Each "source" and its "opposite": compare the two sides.'),
-    ] = None,
-    reach: Annotated[
-        float, Option(metavar="M", help="Link sources within so many metres, for clustering.")
-    ] = 0.01,
-    method_flags: Annotated[MethodFlags, Only("settings", "jobs", "scheduler")],
-    onset_options: OnsetOptions,
-    file_options: FileOptions,
-) -> None:
+def group(recordings: Recordings, flags: GroupFlags) -> None:
     """Fit response functions to each recording, as another listener, and test them as a group.
 
     For each feature, this tests where it improves the fit, and where and when it has a response.
@@ -52,39 +25,42 @@ def group(
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.group import response_functions, sparse_components, ward_clusters
     from rtdecode.models.methods import method_options
-    from rtdecode.support.options import check_choice, check_positive
+    from rtdecode.support.options import check_choice
     from rtdecode.support.writing import make_folder
 
+    inverse = flags.inverse
     if len(recordings) < 2:
         raise InputError("A group test needs the recordings of two listeners or more.")
     if inverse and len(inverse) != len(recordings):
         raise InputError("Give one --inverse for each recording, in the same order.")
-    check_choice("--method", method, ("boosting", "forward-ridge"))
-    options = method_flags.given_options([method])
-    method_options(method, options)  # so that a mistake shows before the recordings are read
+    check_choice("--method", flags.method, ("boosting", "forward-ridge"))
+    options = flags.methods.given_options([flags.method])
+    method_options(flags.method, options)  # so that a mistake shows before the recordings are read
     if options.keys() & {"inverse", "jobs", "scheduler"}:
         raise InputError("Give --inverse, --jobs and --scheduler as flags, not through --set.")
-    _check_inverses(inverse or [])
-    check_positive("--reach", reach)
-    opposites = None if mirror is None else _read_mirror(mirror)
-    make_folder(output)
+    _check_inverses(inverse)
+    opposites = None if flags.mirror is None else _read_mirror(flags.mirror)
+    make_folder(flags.output)
 
-    workers: dict[str, Any] = {"jobs": method_flags.jobs or -1, "scheduler": method_flags.scheduler}
-    readers = TrialReader(trial_options, file_options, onset_options).by_listener(recordings)
+    jobs = flags.methods.jobs or -1
+    workers: dict[str, Any] = {"jobs": jobs, "scheduler": flags.methods.scheduler}
+    readers = TrialReader(flags.trials, flags.files, flags.onsets).by_listener(recordings)
     responses = []
     for number, (listener, read) in enumerate(readers.items()):
         trials = read()
         tell("\n".join([f"Listener  {listener}", *trials.account.lines(), ""]))
         operator = inverse[number] if inverse else None
-        responses.append(response_functions(trials, method, inverse=operator, **workers, **options))
+        responses.append(
+            response_functions(trials, flags.method, inverse=operator, **workers, **options)
+        )
 
-    for name, effect in _effects(responses, opposites, permutations=permutations, **workers):
-        _save_effect(effect, output, name)
+    for name, effect in _effects(responses, opposites, permutations=flags.permutations, **workers):
+        _save_effect(effect, flags.output, name)
         say(f"{name}: {_summary(effect)}")
         if name.endswith("response") and effect.masked.any():
-            _save_components(ward_clusters(effect, reach), output, f"{name} clusters")
-            _save_components(sparse_components(effect), output, f"{name} sparse")
-    say(f'The tables and plots are in "{output}".')
+            _save_components(ward_clusters(effect, flags.reach), flags.output, f"{name} clusters")
+            _save_components(sparse_components(effect), flags.output, f"{name} sparse")
+    say(f'The tables and plots are in "{flags.output}".')
 
 
 def _check_inverses(inverses: list[Path]) -> None:
@@ -165,7 +141,7 @@ def _save_components(components: "Components", folder: Path, name: str) -> None:
 def _save(columns: dict[str, Any], figure: "Figure", folder: Path, name: str) -> None:
     import numpy as np
 
-    from rtdecode.cli.overwriting import keeping_earlier
+    from rtdecode.files.overwriting import keeping_earlier
     from rtdecode.support.writing import replacing
 
     rows = np.column_stack(list(columns.values()))

@@ -4,12 +4,11 @@ from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from rtdecode.cli.options import Json, Only
-from rtdecode.cli.output import say, tell
-from rtdecode.files.options import FileOptions
+from rtdecode.options.commands import InspectFlags
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from rtdecode.models.model import Model
@@ -21,37 +20,34 @@ def inspect(
     picture: Annotated[
         Path | None, Argument(metavar="[PICTURE]", help="Where --plot draws: a .png, .svg or .pdf.")
     ] = None,
-    plot: Annotated[
-        bool, Option("--plot", help="Draw a model's response and scalp maps, by default beside it.")
-    ] = False,
-    json: Json = False,
-    file_options: Annotated[FileOptions, Only("events", "stream", "audio_stream", "sfreq")],
+    flags: InspectFlags,
 ) -> None:
     """Describe a model or a recording."""
     from rtdecode.cli.recording_summary import RecordingSummary
+    from rtdecode.files.reading import read_recording
     from rtdecode.models.file import is_model_file, load_model
     from rtdecode.models.summary import model_json, model_lines
 
-    if (picture and not plot) or (plot and not is_model_file(file)):
+    if (picture and not flags.plot) or (flags.plot and not is_model_file(file)):
         raise InputError("To draw a model, run: rtdecode inspect MODEL --plot [PICTURE]")
     if is_model_file(file):
         model = load_model(file)
-        if plot:
+        if flags.plot:
             tell(f'Drew "{_draw(model, file, picture)}".')
         fields = model_json(model)
         lines = list(model_lines(model))
     else:
-        summary = RecordingSummary(file_options.read(file))
+        summary = RecordingSummary(read_recording(file, flags.files))
         fields = summary.to_dict()
         lines = summary.lines()
-    if json:
+    if flags.json:
         print(dumps(fields, default=str))
     else:
         say("\n".join(lines))
 
 
 def _draw(model: "Model", file: Path, picture: Path | None) -> Path:
-    from rtdecode.cli.overwriting import save_picture
+    from rtdecode.files.overwriting import save_picture
     from rtdecode.plots import response
     from rtdecode.support.writing import free_numbered_path
 

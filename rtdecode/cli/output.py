@@ -1,43 +1,12 @@
-"""What commands print, and how they are stopped."""
+"""How commands warn, and how they are stopped."""
 
 import re
-import shutil
 import signal
-import sys
-import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
 
-from rtdecode.console.text import escape_controls
-
-LABEL = re.compile(r"\w{0,12} {2,}")  # as in "Verdict   This brain..."
-
-
-def say(text: str = "", file: TextIO | None = None) -> None:
-    """Print text. On a terminal, long lines are broken between words."""
-    file = file or sys.stdout
-    lines = [escape_controls(line) for line in text.split("\n")]
-    if file.isatty():
-        lines = [_wrapped(line, shutil.get_terminal_size().columns) for line in lines]
-    print("\n".join(lines), file=file, flush=True)
-
-
-def _wrapped(line: str, width: int) -> str:
-    """Break a line, and keep the rest of it clear of its label, if it has one."""
-    if len(line) <= width:
-        return line
-    label = LABEL.match(line)
-    indent = " " * len(label[0]) if label else ""
-    return textwrap.fill(
-        line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-    )
-
-
-def tell(text: str) -> None:
-    """Print on standard error."""
-    say(text, sys.stderr)
+from rtdecode.support.terminal import tell
 
 
 class WarningLines:

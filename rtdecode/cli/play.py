@@ -3,14 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from rtdecode.align.options import OnsetOptions
-from rtdecode.cli.options import Network, Only
-from rtdecode.cli.output import say, stopped_by_signals, tell
-from rtdecode.files.options import TrialOptions
-from rtdecode.playback.options import PlayOptions, SteeringOptions
+from rtdecode.cli.output import stopped_by_signals
+from rtdecode.options.commands import PlayFlags
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say, tell
 
 
 def play(
@@ -22,25 +20,7 @@ def play(
             help="Audio files, folders of them, or .txt lists of files or of the table's markers.",
         ),
     ] = None,
-    trial_options: Annotated[TrialOptions, Only("speech")],
-    onset_options: Annotated[OnsetOptions, Only("stimulus_table", "onset")],
-    name: Annotated[
-        str, Option("--name", metavar="NAME", help="Publish NAME-markers, and NAME-audio.")
-    ] = "play",
-    options: PlayOptions,
-    steering: SteeringOptions,
-    wait: Annotated[
-        float,
-        Option(
-            metavar="S",
-            min=0,
-            help="The seconds to wait for a consumer of the markers. With 0, none is needed.",
-        ),
-    ] = 10.0,
-    anyway: Annotated[
-        bool, Option("--anyway", help="Play even if no consumer has come by then.")
-    ] = False,
-    network: Network = False,
+    flags: PlayFlags,
 ) -> None:
     """Play stimuli, and publish a marker for each as its sound leaves the card.
 
@@ -50,16 +30,17 @@ def play(
     from rtdecode.playback.presenter import Presenter
     from rtdecode.stream.config import configure
 
-    configure(network)
-    items = playlist(stimuli or [], trial_options.speech, onset_options.stimulus_table)
-    markers = f"{name}-markers"
-    presenter = Presenter(items, markers, options, onset_options.onset, steering)
+    configure(flags.network)
+    items = playlist(stimuli or [], flags.trials.speech, flags.onsets.stimulus_table)
+    wait = flags.wait
+    markers = f"{flags.name}-markers"
+    presenter = Presenter(items, markers, flags.playing, flags.onsets.onset, flags.steering)
     with stopped_by_signals(presenter.stop):
         for remark in presenter.remarks():
             say(remark)
         say(f'Offering "{markers}". Waiting for a consumer...')
         if not presenter.await_consumer(wait) and not presenter.is_stopped:
-            if wait and not anyway:
+            if wait and not flags.anyway:
                 raise InputError(
                     f'Nothing has asked for "{markers}" in {wait:g} s, so nothing was played. '
                     "Start `run` or `record` with it, give a longer --wait, or pass --anyway."

@@ -5,13 +5,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from rtdecode.cli.options import ModelPath, Network, Only, OutputDevice
-from rtdecode.cli.output import say, stopped_by_signals
-from rtdecode.files.options import FileOptions
-from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.cli.options import ModelPath
+from rtdecode.cli.output import stopped_by_signals
+from rtdecode.options.commands import ReconstructFlags
+from rtdecode.options.running import OutputOptions, StreamOptions
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say
 
 if TYPE_CHECKING:
     from rtdecode.decoding.events import AnyEvent
@@ -26,61 +27,41 @@ def reconstruct(
     recording: Annotated[
         Path | None, Argument(metavar="[RECORDING]", help="Without one, --stream is played live.")
     ] = None,
-    output: Annotated[
-        Path | None, Option("-o", "--output", metavar="FILE.wav", help="The sound to write.")
-    ] = None,
-    stream: Annotated[
-        str | None, Option(metavar="NAME", help="The live stream, or that of an XDF file.")
-    ] = None,
-    start: Annotated[float, Option(metavar="S", help="Where in the recording to begin.")] = 0.0,
-    true_audio: Annotated[
-        Path | None, Option(metavar="FILE", help="What was heard from --start on, to measure by.")
-    ] = None,
-    scale_pitch: Annotated[
-        bool, Option("--scale-pitch", help="Take the pitch's range from the true audio.")
-    ] = False,
-    modulate: Annotated[bool, Option("--modulate", help="Take the true audio's envelope.")] = False,
-    device: OutputDevice = None,
-    file_options: Annotated[FileOptions, Only("sfreq")],
-    options: Annotated[DecodingOptions, Only("duration", "drop_missing", "by_position")],
-    wait: Annotated[
-        float, Option(metavar="S", help="The seconds to look for the stream.")
-    ] = StreamOptions.wait,
-    network: Network = False,
+    flags: ReconstructFlags,
 ) -> None:
     """Rebuild sound from the brain signal, through a vocoder. It is not intelligible."""
     from rtdecode import reconstruction
-    from rtdecode.cli.overwriting import check_outputs, keeping_earlier
+    from rtdecode.files.overwriting import check_outputs, keeping_earlier
     from rtdecode.models.file import load_model
     from rtdecode.speech import vocoder
     from rtdecode.speech.audio import read_mono
 
     vocoder.extra("pyworld")
-    is_for_a_file = recording or output or true_audio or scale_pitch or modulate
-    if stream is not None and not is_for_a_file:
-        _play(load_model(model), StreamOptions(stream=stream, wait=wait), options, device, network)
+    uses_true_audio = flags.true_audio or flags.scale_pitch or flags.modulate
+    if flags.stream is not None and not (recording or flags.output or uses_true_audio):
+        _play(load_model(model), flags)
         return
-    if recording is None or output is None:
+    if recording is None or flags.output is None:
         raise InputError("Give a recording and -o FILE.wav, or only --stream NAME to play live.")
-    check_outputs([output], [model, recording, true_audio])
+    check_outputs([flags.output], [model, recording, flags.true_audio])
     rebuilt = reconstruction.reconstruct(
         load_model(model),
         recording,
-        start=start,
-        duration=options.duration,
-        true_audio=true_audio,
-        scale_pitch=scale_pitch,
-        modulate=modulate,
-        stream=stream,
-        sfreq=file_options.sfreq,
-        drop_missing=options.drop_missing,
-        by_position=options.by_position,
+        start=flags.start,
+        duration=flags.decoding.duration,
+        true_audio=flags.true_audio,
+        scale_pitch=flags.scale_pitch,
+        modulate=flags.modulate,
+        stream=flags.stream,
+        sfreq=flags.files.sfreq,
+        drop_missing=flags.decoding.drop_missing,
+        by_position=flags.decoding.by_position,
     )
-    with keeping_earlier(output):
-        rebuilt.save(output)
-    say(f'Wrote {len(rebuilt.sound) / rebuilt.sfreq:.1f} s to "{output}". {rebuilt.label}')
-    if true_audio is not None:
-        measures = reconstruction.measure(read_mono(true_audio, rebuilt.sfreq), rebuilt.sound)
+    with keeping_earlier(flags.output):
+        rebuilt.save(flags.output)
+    say(f'Wrote {len(rebuilt.sound) / rebuilt.sfreq:.1f} s to "{flags.output}". {rebuilt.label}')
+    if flags.true_audio is not None:
+        measures = reconstruction.measure(read_mono(flags.true_audio, rebuilt.sfreq), rebuilt.sound)
         say(
             f"STOI {measures['stoi']:.3f}, weighted SNR {measures['snr']:.1f} dB, cepstral "
             f"distance {measures['cepstral_distance']:.1f} dB. Even unrelated sound has a STOI "
@@ -88,16 +69,10 @@ def reconstruct(
         )
 
 
-def _play(
-    model: "Model",
-    streams: StreamOptions,
-    options: DecodingOptions,
-    device: str | None,
-    network: bool,
-) -> None:
+def _play(model: "Model", flags: ReconstructFlags) -> None:
     from rtdecode.cli.watching import lsl_scope
     from rtdecode.console.terminal import EventPrinter
-    from rtdecode.decoding.candidates import NoCandidates
+    from rtdecode.decoding.trials.candidates import NoCandidates
     from rtdecode.live.live_run import LiveRun
     from rtdecode.reconstruction.rebuilding import voice_of
     from rtdecode.reconstruction.speaker import Speaker
@@ -109,11 +84,12 @@ def _play(
         if event.event in TROUBLES:
             lines(event)
 
-    with lsl_scope(network):
-        live = LiveRun(model, NoCandidates(model), streams, options, OutputOptions())
+    streams = StreamOptions(stream=str(flags.stream), wait=flags.wait)
+    with lsl_scope(flags.network):
+        live = LiveRun(model, NoCandidates(model), streams, flags.decoding, OutputOptions())
     live.add_consumer(show_trouble, "The terminal")
-    with closing(Speaker(model, device, live.tell)) as speaker:
-        live.session.engine.track.on_variates = speaker
+    with closing(Speaker(model, flags.playing.device, live.tell)) as speaker:
+        live.session.engine.brain_filter.on_variates = speaker
         say(f"Playing the rebuilt sound about {speaker.delay:.1f} s late. Ctrl-C ends it.")
         with stopped_by_signals(live.stop):
             live.run()

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from rtdecode.align.options import OnsetOptions
 from rtdecode.files import picking
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.errors import first_few
 

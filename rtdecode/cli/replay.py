@@ -1,47 +1,26 @@
 """rtdecode replay"""
 
-from typing import Annotated
+from dataclasses import asdict
 
-from typer import Option
-
-from rtdecode.cli.fault_flags import FaultFlags
-from rtdecode.cli.options import Network, RecordingPath
-from rtdecode.cli.output import say, stopped_by_signals
-from rtdecode.files.options import FileOptions
+from rtdecode.cli.options import RecordingPath
+from rtdecode.cli.output import stopped_by_signals
+from rtdecode.options.commands import ReplayFlags
+from rtdecode.support.terminal import say
 
 
-def replay(
-    *,
-    recording: RecordingPath,
-    name: Annotated[
-        str | None,
-        Option(
-            "--name",
-            metavar="NAME",
-            help="Publish NAME and NAME-markers, or serve fieldtrip://127.0.0.1:PORT. By "
-            "default, the file's stem.",
-        ),
-    ] = None,
-    speed: Annotated[float, Option(metavar="X", help="Times real time.")] = 1.0,
-    file_options: FileOptions,
-    fault_flags: FaultFlags,
-    network: Network = False,
-    imitate: Annotated[
-        str | None,
-        Option(metavar="PROGRAM", help="Fill a FieldTrip buffer as neuromag2ft or ctf2ft does."),
-    ] = None,
-) -> None:
+def replay(recording: RecordingPath, flags: ReplayFlags) -> None:
     """Stream a recording as if it were live, once a consumer has connected."""
+    from rtdecode.files.reading import read_recording
     from rtdecode.stream.config import configure
     from rtdecode.stream.fieldtrip.connection import SCHEME
-    from rtdecode_sim import Replay
+    from rtdecode_sim import Faults, Replay
 
-    configure(network)
-    faults = fault_flags.faults()
-    read = file_options.read(recording)
+    configure(flags.network)
+    faults = Faults(**asdict(flags.faults))
+    read = read_recording(recording, flags.files)
     layout = read.signal.layout
-    name = name or recording.stem
-    player = Replay(read, name, speed, faults, imitate)
+    name = flags.name or recording.stem
+    player = Replay(read, name, flags.speed, faults, flags.imitate)
     with stopped_by_signals(player.stop):
         where = f'"{name}"' if name.startswith(SCHEME) else f'"{name}" and "{name}-markers"'
         say(

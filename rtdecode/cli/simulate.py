@@ -1,72 +1,32 @@
 """rtdecode simulate"""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import asdict
 
-from rtdecode.align.options import OnsetOptions
-from rtdecode.cli.fault_flags import FaultFlags
-from rtdecode.cli.options import Network, Only
-from rtdecode.cli.output import say, stopped_by_signals
-from rtdecode.files.options import TrialOptions
+from rtdecode.cli.output import stopped_by_signals
+from rtdecode.options.commands import SimulateFlags
 from rtdecode.support.errors import InputError, suggestion
-from rtdecode.support.options import Flag, Number, Options, Positive, Text, option
-
-LOWEST_SFREQ = 32.0  # Hz
+from rtdecode.support.terminal import say
 
 
-@dataclass(frozen=True)
-class ParticipantOptions(Options):
-    stream: Text = option("EEG", "The name of the signal's LSL stream.", "NAME")
-    markers: Text = option("play-markers", "The LSL stream of markers to listen to.", "NAME")
-    hear: Text | None = option(
-        None, "Hear this audio stream, as `play --audio` sends, and not the markers' files.", "NAME"
-    )
-    kind: Literal["eeg", "meg"] = option("eeg", 'An "eeg" cap or a "meg" helmet.', "KIND")
-    sfreq: Positive = option(250.0, "The sampling rate.", "HZ")
-    strength: Number = option(1.0, "Of the response: 1 is realistic, and 0 is none.", "X")
-    attend: Text | None = option(
-        None, "A talker's name, number, or left or right. By default, as the table says.", "WHOM"
-    )
-    switch_every: Positive | None = option(
-        None, "Turn to the next talker after every so many seconds of a trial.", "S"
-    )
-    sound_delay: Number = option(0.0, "The seconds by which the sound reaches the ear late.", "S")
-    loopback: Flag = option(False, 'Add a channel "audio" with the envelope of what is heard.')
-    duration: Positive | None = option(None, "Stop after this many seconds.", "S")
-
-    def check(self) -> None:
-        if self.sfreq < LOWEST_SFREQ:
-            raise InputError(f"A simulated signal needs {LOWEST_SFREQ:g} Hz or more.")
-        if not (0 <= self.strength < 1e6 and 0 <= self.sound_delay <= 5):
-            raise InputError("The strength must be 0 or more, and the sound's delay 0 to 5 s.")
-
-
-def simulate(
-    *,
-    options: ParticipantOptions,
-    trial_options: Annotated[TrialOptions, Only("speech")],
-    onset_options: Annotated[
-        OnsetOptions, Only("stimulus_table", "onset", "named_before", "marker_fields")
-    ],
-    fault_flags: FaultFlags,
-    network: Network = False,
-) -> None:
+def simulate(flags: SimulateFlags) -> None:
     """Be a participant on LSL, who hears what is played. Needs no hardware."""
     from rtdecode.speech.audio import EARS
     from rtdecode.speech.stimuli import read_stimuli
     from rtdecode.stream.config import configure
+    from rtdecode_sim import Faults
     from rtdecode_sim.endless import EndlessListener
     from rtdecode_sim.hearing import Attending, MarkedSpeech, StreamedSound
     from rtdecode_sim.participant import Participant
 
-    configure(network)
-    faults = fault_flags.faults()
+    configure(flags.network)
+    options = flags.participant
+    faults = Faults(**asdict(flags.faults))
     attending = Attending(options.attend, options.switch_every)
     marked = None
     known = [*EARS, *map(str, range(1, 10))]
-    if trial_options.speech is not None or onset_options.stimulus_table is not None:
-        stimuli = read_stimuli(trial_options.speech, onset_options.stimulus_table)
-        marked = MarkedSpeech(stimuli, onset_options, attending, options.sfreq, options.sound_delay)
+    if flags.trials.speech is not None or flags.onsets.stimulus_table is not None:
+        stimuli = read_stimuli(flags.trials.speech, flags.onsets.stimulus_table)
+        marked = MarkedSpeech(stimuli, flags.onsets, attending, options.sfreq, options.sound_delay)
         known += stimuli
     elif options.hear is None:
         raise InputError("What is there to hear? Give --study, --speech or --hear.")

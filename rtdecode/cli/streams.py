@@ -1,26 +1,20 @@
 """rtdecode streams"""
 
 from json import dumps
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
-
-from rtdecode.cli.options import Json, Network
-from rtdecode.cli.output import say, tell
+from rtdecode.options.commands import StreamsFlags
+from rtdecode.support.terminal import say, tell
 
 
-def streams(
-    wait: Annotated[float, Option(metavar="S", min=1, max=600, help="The seconds to look.")] = 2.0,
-    json: Json = False,
-    network: Network = False,
-) -> None:
+def streams(flags: StreamsFlags) -> None:
     """List the LSL streams that can be seen."""
     from rtdecode.stream.config import configure
     from rtdecode.stream.discovery import search
 
-    scope = configure(network)
-    found = search(wait)
-    if json:
+    scope = configure(flags.network)
+    found = search(flags.wait)
+    if flags.json:
         print(dumps([_fields(info) for info in found]))
     else:
         for info in found:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from rtdecode.align.options import OnsetOptions
-from rtdecode.files.options import FileOptions, TrialOptions
+from rtdecode.files.reading import read_recording
 from rtdecode.files.trials import NoSpeechError, ReadTrials, trials_of
 from rtdecode.models.trial import Trial
+from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.support.errors import InputError
 
 
@@ -26,7 +26,7 @@ class TrialReader:
 
     def read(self, path: Path, listener: str | None) -> ReadTrials:
         options = self.trial_options
-        recording = self.file_options.read(path, options.feature)
+        recording = read_recording(path, self.file_options, options.feature)
         try:
             return trials_of(recording, options.speech, options, self.onset_options, listener)
         except NoSpeechError:
@@ -37,7 +37,7 @@ class TrialReader:
     def read_unlabelled(self, path: Path, listener: str | None) -> ReadTrials:
         signal_only = replace(self.file_options, markers=None, audio_stream=None, events=None)
         options = replace(self.trial_options, speech_channel=None)
-        recording = signal_only.read(path)
+        recording = read_recording(path, signal_only)
         return trials_of(recording, None, options, OnsetOptions(), listener, unlabelled=True)
 
     def read_all(
@@ -52,9 +52,9 @@ class TrialReader:
         read = self.read_unlabelled if unlabelled else self.read
         trials: list[Trial] = []
         for path in recordings:
-            own = read(path.absolute(), _listener(path, recordings) if is_group else None)
-            show("\n".join([f'Read      "{path}"', *own.account.lines(), ""]))
-            trials += own
+            of_recording = read(path.absolute(), _listener(path, recordings) if is_group else None)
+            show("\n".join([f'Read      "{path}"', *of_recording.account.lines(), ""]))
+            trials += of_recording
         if not unlabelled:
             self._check_rates(trials)
         return trials

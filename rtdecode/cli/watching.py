@@ -6,16 +6,17 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from rtdecode.cli.output import say, stopped_by_signals
+from rtdecode.cli.output import stopped_by_signals
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, readout
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.live.log import Log
 from rtdecode.support.errors import InputError
+from rtdecode.support.terminal import say
 
 if TYPE_CHECKING:
     from rtdecode.files.recording import Recording
-    from rtdecode.live.live_run import LiveRun
+    from rtdecode.live.loop import RunLoop
     from rtdecode.models.model import Model
 
 
@@ -45,14 +46,22 @@ def lsl_scope(network: bool) -> Iterator[None]:
         raise InputError(f"{error}\n{scope}") from None
 
 
-def watch_live(live: "LiveRun", jsonl: str | None) -> Board:
-    """Run until the end or Ctrl-C, and return what the console knew then."""
+@contextmanager
+def shown(run: "RunLoop", screen: TextIO) -> Iterator[Board]:
+    """Show a run that is yet to start on the `screen`, and yield what the console knows of it."""
     board = Board()
+    run.add_consumer(board, "The console", wants_status=True)
+    with readout(board, screen) as lines:
+        run.add_consumer(lines, "The terminal")
+        yield board
+
+
+def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
+    """Run until the end or Ctrl-C, and return what the console knew then."""
     with ExitStack() as stack:
         if jsonl is not None:
             live.add_consumer(stack.enter_context(closing(Log(jsonl))), "The log")
-        live.add_consumer(board, "The console", wants_status=True)
-        live.add_consumer(stack.enter_context(readout(board, screen_for(jsonl))), "The terminal")
+        board = stack.enter_context(shown(live, screen_for(jsonl)))
         with stopped_by_signals(live.stop):
             live.run()
     _sum_up(board, screen_for(jsonl))

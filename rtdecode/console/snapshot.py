@@ -22,7 +22,7 @@ class TrialResult(TypedDict):
 
 
 class CalibrationProgress(TypedDict):
-    looks: list[dict[str, Any]]  # the `calibration` events so far
+    looks: list[dict[str, Any]]  # each measurement of the accuracy, as its `calibration` event
     target: float | None
     planned: float | None  # the seconds that it lasts, unless it is stopped
 

@@ -13,9 +13,9 @@ from rtdecode.console.answers import N_RANKED
 from rtdecode.console.board import Board
 from rtdecode.console.event_text import describe, minutes_and_seconds, percent
 from rtdecode.console.snapshot import Snapshot
-from rtdecode.console.text import escape_controls
 from rtdecode.console.wording import Words, words
 from rtdecode.decoding.events import AnyEvent, EventCallback
+from rtdecode.support.terminal import escape_controls
 
 LINE_EVERY = 1.0  # seconds of signal between plain lines of decisions
 REDRAWS = 4  # a second
@@ -100,11 +100,11 @@ def _answer(shown: Words) -> Iterator[Text]:
 
 
 def _bars(state: Snapshot, shown: Words, width: int, ascii_only: bool, n_lines: int) -> list[Text]:
-    """Return a bar for each leading candidate or latest look, and blanks to keep the layout."""
+    """Return a bar for each leading candidate or recent accuracy, and blanks to keep the layout."""
     if state["calibration"] is not None:
         title = shown["chart_title"]
-        looks = state["calibration"]["looks"]
-        bars = [(f"{look['seconds']:.0f} s", look["accuracy"]) for look in looks[1 - n_lines :]]
+        recent = state["calibration"]["looks"][1 - n_lines :]
+        bars = [(f"{point['seconds']:.0f} s", point["accuracy"]) for point in recent]
         n_wanted = n_lines - 1
     else:
         title = shown["ranked_title"]

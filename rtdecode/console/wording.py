@@ -25,6 +25,7 @@ class Words(TypedDict):
     ranked_title: str
     ranked: list[str]  # each candidate's probability
     chart_title: str
+    charts_evidence: bool  # else the chart has probabilities
     score: str
     trials: list[TrialWords]
     figures: dict[str, str]  # of the stream and the feedback, by their labels
@@ -44,6 +45,7 @@ def words(state: Snapshot) -> Words:
         ranked_title=_ranked_title(state),
         ranked=[percent(share) for _, share in answer["ranked"]] if answer else [],
         chart_title=_chart_title(state),
+        charts_evidence=state["mode"] == "identify" and not _is_of_talkers(state),
         score=_score(state),
         trials=[_trial(trial, state["mode"]) for trial in state["trials"]],
         figures=_figures(state),
@@ -142,7 +144,7 @@ def _figures(state: Snapshot) -> dict[str, str]:
         figures["Sound's delay"] = f"{1000 * state['sound_delay']:+z.0f} ms"
     if state["gains"]:
         decibels = [20 * math.log10(max(gain, 1e-5)) for gain in state["gains"].values()]
-        figures["Gains"] = " and ".join(f"{own:z.0f}" for own in decibels) + " dB"
+        figures["Gains"] = " and ".join(f"{level:z.0f}" for level in decibels) + " dB"
     if "sfreq" not in status:
         return figures
     figures["Rate"] = f"{status['sfreq']:.2f} Hz"
@@ -172,7 +174,9 @@ def _say_calibration(shown: Words, progress: CalibrationProgress, seconds: float
     shown["following"] = f"{elapsed} recorded. It ends early at {until}."
     shown["chart_title"] = "Cross-validated accuracy, by seconds of speech"
     if progress["looks"]:
-        look = progress["looks"][-1]
-        shown["answer"] = f"right among {look['candidates']} in {look['window']:g} s"
-        shown["probability"] = f"{look['accuracy']:.0%}"
-        shown["verdict"] = f"Chance is {look['chance']:.0%}; reversed gives {look['control']:.0%}."
+        latest = progress["looks"][-1]
+        shown["answer"] = f"right among {latest['candidates']} in {latest['window']:g} s"
+        shown["probability"] = f"{latest['accuracy']:.0%}"
+        shown["verdict"] = (
+            f"Chance is {latest['chance']:.0%}; reversed gives {latest['control']:.0%}."
+        )

@@ -3,15 +3,16 @@
 import math
 from concurrent.futures import Executor
 from numbers import Real
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.events import Decision, EventCallback, ignore
-from rtdecode.decoding.onset import Onset, Steady
-from rtdecode.decoding.settings import TrialSettings
-from rtdecode.decoding.trial_engine import TrialEngine
+from rtdecode.decoding.trials.candidates import Candidates
+from rtdecode.decoding.trials.engine import TrialEngine
+from rtdecode.decoding.trials.onset import Onset, Steady
 from rtdecode.models.model import Model, check_model
+from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_positive
@@ -78,7 +79,7 @@ class Decoder:
         error_rate: float | None = None,
         attention: bool = False,
         dwell: float = 30.0,
-        adapt: str | None = None,
+        adapt: Literal["known", "confident"] | None = None,
         executor: Executor | None = None,
         on_event: EventCallback | None = None,
         sfreq: float | None = None,
@@ -88,11 +89,18 @@ class Decoder:
         check_model(model, "A Decoder")
         if sfreq is not None:
             model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
-        settings = TrialSettings(
-            window, hop, error_rate, attention, dwell, adapt, smoothing, track_delay
+        options = ScoringOptions(
+            window=window,
+            hop=hop,
+            error_rate=error_rate,
+            attention=attention,
+            dwell=dwell,
+            adapt=adapt,
+            smoothing=smoothing,
+            track_delay=track_delay,
         )
         speech = Candidates(model, candidates, at_once=attention)
-        self._engine = TrialEngine(model, speech, settings, on_event or ignore, executor)
+        self._engine = TrialEngine(model, speech, options, on_event or ignore, executor)
         self._waits = wait_for_onset
         self._begin()
 
@@ -109,7 +117,7 @@ class Decoder:
     @property
     def signal_time(self) -> float:
         """The seconds of signal pushed so far."""
-        return self._engine.track.signal_time
+        return self._engine.brain_filter.signal_time
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         """Take the next samples.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtdecode.dsp.jit import compiled
-from rtdecode.models.model import INTERPOLATION_REACH
+from rtdecode.models.model import INTERPOLATION_AHEAD
 from rtdecode.support.arrays import Array
 
 SNAP = 1e-4  # of a sample; a position so near to one is taken to be on it
@@ -28,18 +28,18 @@ class History:
         _append(self._ring, self.n, samples, weights)
         self.n += len(samples)
 
-    def read(self, position: float, pace: float, n_samples: int) -> tuple[Array, Array]:
-        """Return samples and weights at position + pace × i. What is not held has no weight."""
+    def read(self, position: float, spacing: float, n_samples: int) -> tuple[Array, Array]:
+        """Return samples and weights at position + spacing × i; 0 for any that are not held."""
         samples = np.empty((n_samples, self._ring.shape[1] - 1), np.float32)
         weights = np.empty(n_samples, np.float32)
-        _read(self._ring, self.n, position, pace, samples, weights)
+        _read(self._ring, self.n, position, spacing, samples, weights)
         return samples, weights
 
 
 def needed_for(position: float) -> int:
     """Return how many samples must exist before `position` can be read."""
     below = math.floor(position + SNAP)
-    return below + 1 if position - below < SNAP else below + 1 + INTERPOLATION_REACH
+    return below + 1 if position - below < SNAP else below + 1 + INTERPOLATION_AHEAD
 
 
 @compiled
@@ -53,12 +53,12 @@ def _append(ring: Array, count: int, samples: Array, weights: Array) -> None:
 
 @compiled
 def _read(
-    ring: Array, count: int, position: float, pace: float, samples: Array, weights: Array
+    ring: Array, count: int, position: float, spacing: float, samples: Array, weights: Array
 ) -> None:
     capacity = len(ring)
     oldest = max(count - capacity, 0)
     for t in range(len(samples)):
-        at = position + pace * t
+        at = position + spacing * t
         below = math.floor(at + SNAP)
         f = at - below
         is_between = f >= SNAP

@@ -3,8 +3,9 @@
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.events import Event, EventCallback, ignore
-from rtdecode.decoding.search_engine import SearchEngine, SearchSettings
+from rtdecode.decoding.search.engine import SearchEngine
 from rtdecode.models.model import Model, check_model
+from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.options import check_positive
 
@@ -59,8 +60,8 @@ class Searcher:
         check_model(model, "A Searcher")
         if sfreq is not None:
             model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
-        settings = SearchSettings(hop, error_rate, dwell)
-        self._engine = SearchEngine(model, recordings, settings, on_event or ignore)
+        options = ScoringOptions(hop=hop, error_rate=error_rate, dwell=dwell)
+        self._engine = SearchEngine(model, recordings, options, on_event or ignore)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,7 +71,7 @@ class Searcher:
     @property
     def signal_time(self) -> float:
         """The seconds of signal pushed so far."""
-        return self._engine.track.signal_time
+        return self._engine.brain_filter.signal_time
 
     def reset(self) -> None:
         """Get ready for a new signal, without preparing the recordings again."""
@@ -100,4 +101,4 @@ class Searcher:
         list of Event
             The `position` events that were still waiting on the model's delay.
         """
-        return self._engine.finish()
+        return self._engine.finish(self.signal_time)

@@ -66,5 +66,7 @@ def _of_candidate(decision: Decision, index: int) -> dict[str, Any]:
         "evidence": decision.evidence,
         "attention": decision.attention,
     }
-    numbers = {key: None if own is None else float(own[index]) for key, own in arrays.items()}
+    numbers = {
+        key: None if values is None else float(values[index]) for key, values in arrays.items()
+    }
     return {"candidate": decision.names[index], **numbers}

@@ -50,9 +50,11 @@ class Correlator:
         gains = np.stack([spectrum.real, spectrum.imag], axis=1)  # rows × 2 × bins
         sums = np.empty_like(gains[0])
         for first in range(0, len(self._spectra), self._per_tile):
-            own = slice(first, first + self._per_tile)
-            products = np.empty((len(self._scales[own]), gains.shape[2]), np.complex64)
-            _multiply(self._spectra[own], self._scales[own], gains, sums, products.view(np.float32))
+            tile = slice(first, first + self._per_tile)
+            products = np.empty((len(self._scales[tile]), gains.shape[2]), np.complex64)
+            _multiply(
+                self._spectra[tile], self._scales[tile], gains, sums, products.view(np.float32)
+            )
             segments = fft.irfft(products, self._n_fft, overwrite_x=True)[:, : self._hop]
             place = first * self._hop
             yield place, segments.ravel()[: self._n_places - place]

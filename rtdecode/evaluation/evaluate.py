@@ -1,13 +1,16 @@
 """Evaluating methods on listeners."""
 
 import os
+import platform
 from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import joblib
 import numpy as np
 
-from rtdecode.decoding.verdict import check_error_rate
+from rtdecode import __version__
 from rtdecode.evaluation.cohort import evaluate_cohort
 from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
@@ -15,16 +18,19 @@ from rtdecode.evaluation.outcome import Outcome, pool_listeners
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
-from rtdecode.evaluation.settings import describe_settings
 from rtdecode.evaluation.statistics import add_q_values
+from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_count, check_grid
+from rtdecode.support.options import check_count, check_error_rate, check_grid
 from rtdecode.support.workers import Workers
 
 DEFAULT_REPEATS = (1, 2, 4, 8, 16, 32)
 SHORTEST_WINDOW = 0.25  # seconds
 Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
+LIBRARIES = ("numpy", "scipy", "numba", "mne")  # whose versions are recorded
+DIGEST_LENGTH = 12  # hexadecimal digits
+MAX_DESCRIPTION = 200  # characters that describe an object
 
 
 def evaluate(
@@ -216,7 +222,7 @@ def _listeners(trials: Cohort, test: Cohort | None) -> list[ListenerData]:
                 raise InputError(f"There are no test trials of the listener {name!r}.")
     if len(training) > 1 and EVERYONE in training:
         raise InputError(f'No listener may be named "{EVERYONE}", which stands for them all.')
-    return [ListenerData(name, own, tests.get(name)) for name, own in training.items()]
+    return [ListenerData(name, heard, tests.get(name)) for name, heard in training.items()]
 
 
 def _by_listener(cohort: Cohort) -> Mapping[Any, Trials]:
@@ -245,3 +251,44 @@ def _results(
         add_q_values([row for result in own_results for row in result["accuracy"]])
         results += own_results
     return results
+
+
+def describe_settings(
+    conditions: list[Condition], protocol: Protocol, options: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the settings. `options` are the methods', as the user gave them."""
+    methods = [condition.method for condition in conditions]
+    lag_windows = [condition.lags for condition in conditions if condition.lags]
+    sensor_groups = {
+        condition.sensor_group: condition.group_channels
+        for condition in conditions
+        if condition.sensor_group is not None
+    }
+    versions = {"rtdecode": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in LIBRARIES}
+    return {
+        "methods": list(dict.fromkeys(methods)),
+        **vars(protocol),
+        "lag_windows": list(dict.fromkeys(lag_windows)),
+        "sensor_groups": sensor_groups,
+        "options": {name: _describe(value) for name, value in options.items()},
+        "versions": versions,
+    }
+
+
+def _describe(value: Any) -> Any:
+    """Return an option for JSON. A file or an object gets a digest, to tell it from others."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_describe(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113 (any text)
+        return f"{value} ({_digest(Path(value).read_bytes())})"
+    if isinstance(value, str | int | float | None):
+        return value
+    content = (value.record.trial_digests, value.quality) if isinstance(value, Model) else value
+    return f"{str(value)[:MAX_DESCRIPTION]} ({_digest(content)})"
+
+
+def _digest(content: object) -> str:
+    return joblib.hash(content)[:DIGEST_LENGTH]

@@ -110,7 +110,7 @@ def training_parts(
                     brain=trial.brain[start:stop],
                     speech=trial.speech[start:stop],
                     speech_index=trial.speech_index[start:stop],
-                    ignored=tuple(own[start:stop] for own in trial.ignored),
+                    ignored=tuple(talker[start:stop] for talker in trial.ignored),
                 )
                 parts.append(part)
     return parts
@@ -158,7 +158,7 @@ def held_out_variates(
             rows = samples - start
             parts.append((u[rows], w[rows], v[samples], trial.speech_index[samples]))
             if trial.ignored:
-                talkers = [own[::direction] for own in (trial.speech, *trial.ignored)]
+                talkers = [talker[::direction] for talker in (trial.speech, *trial.ignored)]
                 expected = _if_each_is_attended(model, talkers, additions is not None)
                 of_talkers.append(expected[samples])
     if not parts:
@@ -172,14 +172,14 @@ def held_out_variates(
 
 def _if_each_is_attended(model: Model, talkers: Sequence[Array], remembers: bool) -> Array:
     """Return samples × variates × talkers, as a Decoder has them."""
-    attended = np.stack([run_stages(model.speech, own) for own in talkers], axis=2)
+    attended = np.stack([run_stages(model.speech, talker) for talker in talkers], axis=2)
     if remembers:
         energies = (attended**2).sum(axis=(0, 1))
-        attended += np.stack([remembered(model, own) for own in talkers], axis=2)
+        attended += np.stack([remembered(model, talker) for talker in talkers], axis=2)
         attended *= fair_gains(((attended**2).sum(axis=(0, 1)) + 1e-30) / (energies + 1e-30))
     if not model.ignored_speech:
         return attended
-    ignored = np.stack([run_stages(model.ignored_speech, own) for own in talkers], axis=2)
+    ignored = np.stack([run_stages(model.ignored_speech, talker) for talker in talkers], axis=2)
     return with_rivals(attended, ignored)
 
 

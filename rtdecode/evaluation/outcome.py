@@ -134,17 +134,17 @@ def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
     """Return the outcome of all listeners together, from each one's under the same condition."""
     outcomes = [outcome for outcome in outcomes if outcome.details.seconds] or outcomes
     each = [outcome.details for outcome in outcomes]
-    details = Details(seconds=round(sum(own.seconds for own in each), 1))
+    details = Details(seconds=round(sum(one.seconds for one in each), 1))
     for name in ("repeated_speech", "early_candidates", "early_limit"):
         if getattr(each[0], name) is not None:
-            largest = max(getattr(own, name) for own in each)
+            largest = max(getattr(one, name) for one in each)
             details = replace(details, **{name: largest})
-    if all(own.talkers == each[0].talkers for own in each):
+    if all(one.talkers == each[0].talkers for one in each):
         details = replace(details, talkers=each[0].talkers)
     if each[0].partitions is not None:
         # A listener with few trials lacks the last rows, which pool the most repeats.
-        n_rows = min(len(own.partitions[0]) for own in each if own.partitions)
-        by_listener = [np.array(own.partitions)[:, :n_rows] for own in each]
+        n_rows = min(len(one.partitions[0]) for one in each if one.partitions)
+        by_listener = [np.array(one.partitions)[:, :n_rows] for one in each]
         details = replace(details, partitions=np.mean(by_listener, axis=0).tolist())
 
     answers = Answers()

@@ -98,15 +98,15 @@ class LeaveTwoOut:
             return np.vstack(features)
         silence = np.vstack(features).min(axis=0)  # which follows the shorter items
         by_item = np.tile(silence, (len(features), max(self.lengths), 1))
-        for padded, own in zip(by_item, features, strict=True):
-            padded[: len(own)] = own
+        for padded, of_item in zip(by_item, features, strict=True):
+            padded[: len(of_item)] = of_item
         return by_item.reshape(len(features), -1)
 
     def _item_losses(self, residuals: list[Array]) -> Array:
         """Return ridges × items × columns: each item's squared error when it alone is left out."""
         losses = []
-        for ridge, own in enumerate(residuals):
-            errors = (self._left_out_errors(ridge, rows, own) for rows in self._rows)
+        for ridge, at_ridge in enumerate(residuals):
+            errors = (self._left_out_errors(ridge, rows, at_ridge) for rows in self._rows)
             losses.append([(error**2).sum(axis=0) for error in errors])
         return np.array(losses)
 
@@ -140,8 +140,8 @@ def _standardised_pair(values: Array, n_first: int, shape: tuple[int, int, int])
 def _relabelled(features: Labelling, order: Array) -> Labelling:
     """Give item i the features of item `order[i]`, cut to its length or held at their last row."""
     return [
-        features[other].take(range(len(own)), axis=0, mode="clip")
-        for own, other in zip(features, order, strict=True)
+        features[other].take(range(len(of_item)), axis=0, mode="clip")
+        for of_item, other in zip(features, order, strict=True)
     ]
 
 
@@ -154,12 +154,12 @@ def leave_two_out(
     design = build_item_design(training, options)
     features = design.features
     n_items = len(features)
-    lengths = [len(own) for own in features]
+    lengths = [len(of_item) for of_item in features]
     test = LeaveTwoOut(LeftOutRidge(design.x), lengths, options.ridge, design.is_regression)
 
     rng = np.random.default_rng(protocol.seed)
     n_permutations = max(protocol.permutations, 1)  # one is needed for the mismatched control
-    backwards = [own[::-1] for own in features]
+    backwards = [of_item[::-1] for of_item in features]
     permuted = [_relabelled(features, rng.permutation(n_items)) for _ in range(n_permutations)]
     labellings = [features, backwards, *permuted]
     size = max(MAX_COLUMNS // features[0].shape[1], 1)

@@ -4,12 +4,16 @@ import csv
 import io
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from rtdecode.evaluation.paired import compare_rows
+import numpy as np
+from scipy import stats
+
+from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.schema import Result
 from rtdecode.support.errors import InputError
 from rtdecode.support.notebook import preformatted
@@ -19,6 +23,10 @@ FORMAT = "rtdecode evaluation"
 VERSION = 1
 EVERYONE = "(all)"  # the name under which the listeners' results are pooled
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
+Row: TypeAlias = dict[str, Any]  # one of `Evaluation.rows`
+CONDITION_KEYS = ("sensors", "first_lag", "last_lag")
+ANSWER_KEYS = ("window", "candidates", "repeats", "against_all")
+MIN_LISTENERS = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +78,7 @@ class Evaluation:
                 "first_lag": first_lag,
                 "last_lag": last_lag,
             }
-            if any("speech" in own for own in self.results):
+            if any("speech" in result for result in self.results):
                 labels["speech"] = result.get("speech")
             rows += [{**labels, **row} for row in result["accuracy"]]
         return rows
@@ -207,3 +215,39 @@ def _cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
         return f"'{value}"
     return f"{value:.6g}" if isinstance(value, float) else value
+
+
+def compare_rows(first: Sequence[Row], second: Sequence[Row], is_of_pairs: bool) -> list[Row]:
+    """Test the accuracies that stand for the same listener and condition in both.
+
+    Wilcoxon's two-sided signed-rank test is over the listeners. A test of pairs has one row for a
+    condition, whose window is the model's own, so there the windows need not agree.
+    """
+    keys = CONDITION_KEYS if is_of_pairs else CONDITION_KEYS + ANSWER_KEYS
+    others = {(row["listener"], *_condition(row, keys)): row for row in second}
+    matches: dict[tuple[Any, ...], list[tuple[Row, Row]]] = {}
+    for row in first:
+        condition = _condition(row, keys)
+        other = others.get((row["listener"], *condition))
+        if other is not None:
+            matches.setdefault(condition, []).append((row, other))
+
+    tests = []
+    for pairs in matches.values():
+        if len(pairs) < MIN_LISTENERS:
+            continue
+        # Rounding lets equal differences tie.
+        differences = np.round([row["accuracy"] - other["accuracy"] for row, other in pairs], 12)
+        p_value = stats.wilcoxon(differences).pvalue if differences.any() else 1.0
+        test = {key: pairs[0][0][key] for key in CONDITION_KEYS + ANSWER_KEYS}
+        test["speech"] = pairs[0][0].get("speech")
+        test["listeners"] = len(pairs)
+        test["difference"] = float(differences.mean())
+        test["p_value"] = float(p_value)
+        tests.append(test)
+    return tests
+
+
+def _condition(row: Row, keys: Sequence[str]) -> tuple[Any, ...]:
+    """A method without memory counts as tested on new speech, and is compared with such rows."""
+    return (*map(row.get, keys), row.get("speech") == KNOWN)

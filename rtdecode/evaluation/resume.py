@@ -48,7 +48,7 @@ class ListenerResult:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        outcomes = [Outcome.from_json(own) for own in stored["tallies"]]
+        outcomes = [Outcome.from_json(tally) for tally in stored["tallies"]]
         return cls(stored.get("listener"), stored.get("fingerprint"), outcomes)
 
     def as_if_reloaded(self) -> Self:

@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.decoding.verdict import leader
-from rtdecode.decoding.window import SlidingWindow
+from rtdecode.decoding.trials.window import SlidingWindow
 from rtdecode.evaluation.folds import GUARD, Variates
-from rtdecode.models.calibration import posterior
+from rtdecode.models.calibration import leader, posterior
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 
-HOP = 0.25  # seconds between looks at the evidence
+HOP = 0.25  # seconds between tests of the evidence
 MIN_COVERAGE = 0.5  # the share of a window's samples that must be there for it to be tested
 
 

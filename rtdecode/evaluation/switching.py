@@ -39,7 +39,7 @@ def minimal_switch_duration(rows: Sequence[AccuracyRow]) -> SwitchDuration | Non
         for window, accuracy in zip(tried.tolist(), accuracies.tolist(), strict=True)
         if accuracy >= least
     ]
-    return min(found, key=lambda own: own["seconds"], default=None)
+    return min(found, key=lambda design: design["seconds"], default=None)
 
 
 def n_states(p: float) -> int:

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from rtdecode.decoding.candidates import speech_variates
+from rtdecode.decoding.speech_filter import speech_variates
 from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.scoring import Answer, Answers, grade_evidence
@@ -110,8 +110,8 @@ def _random_halves(
     item_of_trial, n_items = _number_items(labelled, rate)
     is_second = np.zeros(len(labelled), bool)
     for item in range(n_items):
-        own = np.flatnonzero(item_of_trial == item)
-        is_second[rng.choice(own, len(own) // 2, replace=False)] = True
+        of_item = np.flatnonzero(item_of_trial == item)
+        is_second[rng.choice(of_item, len(of_item) // 2, replace=False)] = True
     if len(np.unique(item_of_trial[is_second])) < 2:
         raise InputError("Partitions need two or more items that were each heard more than once.")
     second = list(compress(labelled, is_second))

@@ -208,10 +208,10 @@ def _stimuli(
     else:
         by_feature = [cells[row * n_trials : (row + 1) * n_trials] for row in range(len(names))]
     wanted: list[str | None] = [*own_features] or [feature]
-    chosen = [by_feature[_feature_row(names, own, found)] for own in wanted]
-    envelopes = [_side_by_side(own, found) for own in zip(*chosen, strict=True)]
+    chosen = [by_feature[_feature_row(names, name, found)] for name in wanted]
+    envelopes = [_side_by_side(of_trial, found) for of_trial in zip(*chosen, strict=True)]
     if not own_features:  # the mean of a spectrogram's bands is an envelope too
-        envelopes = [None if own is None else own.mean(axis=1) for own in envelopes]
+        envelopes = [None if columns is None else columns.mean(axis=1) for columns in envelopes]
     sfreq = check_positive(f'fs in "{found}"', stim["fs"])
     trial_names = _trial_names(stim.get("stimIdxs"), n_trials) or numbers
     return Stimuli(trial_names, envelopes, sfreq)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.align.marker_rules import Meaning
-from rtdecode.align.options import OnsetOptions
 from rtdecode.dsp.resample import resample
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey, TimedOnset
 from rtdecode.models.trial import AFTERMATH
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
 from rtdecode.support.arrays import Array
@@ -114,8 +114,10 @@ def named_speech(
         stop = _stop_of(span, durations[name], layout.sfreq)
         talkers = [name, *(other for other in span.timed.onset.talkers if other != name)]
         attended, *ignored = (
-            _in_step(span._replace(stop=stop), speech[own], envelopes[own], rate, layout.sfreq)
-            for own in talkers
+            _in_step(
+                span._replace(stop=stop), speech[talker], envelopes[talker], rate, layout.sfreq
+            )
+            for talker in talkers
         )
         yield Stretch(span.start, stop, attended, tuple(ignored))
 
@@ -182,9 +184,9 @@ def _listed_duration(survey: Survey, onset: float, speech_duration: float) -> fl
         if abs(marker.stamp - stamp) < SAME_EVENT
     ]
     # Where a trigger or the sound gave the onset, any row near it may describe that speech.
-    own = [duration for marker, duration in near if rules.starts_trial(marker)]
+    of_onsets = [duration for marker, duration in near if rules.starts_trial(marker)]
     others = [duration for marker, duration in near if rules.read(marker).meaning not in NOT_SPEECH]
-    duration = max(own or others, default=math.inf)
+    duration = max(of_onsets or others, default=math.inf)
     longest_pulse = max(min(LONGEST_PULSE, speech_duration / 2), SHORTEST_TRIAL)
     return math.inf if duration <= longest_pulse else duration
 

@@ -33,8 +33,8 @@ class _EndToEnd:
         first = max(bisect_right(self._starts, start) - 1, 0)
         for number in range(first, bisect_right(self._starts, stop - 1)):
             offset = self._starts[number]
-            own = self._parts[number][max(start - offset, 0) : stop - offset]
-            values[max(offset - start, 0) :][: len(own)] = own
+            piece = self._parts[number][max(start - offset, 0) : stop - offset]
+            values[max(offset - start, 0) :][: len(piece)] = piece
         return values
 
 
@@ -42,14 +42,14 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
     """Lay recordings end to end. Their markers may lie `lead` seconds before their signal."""
     layout = parts[0].signal.layout
     for number, part in enumerate(parts, 1):
-        own = part.signal.layout
-        if (own.ch_names, own.sfreq) != (layout.ch_names, layout.sfreq):
+        of_part = part.signal.layout
+        if (of_part.ch_names, of_part.sfreq) != (layout.ch_names, layout.sfreq):
             raise InputError(
                 f"Recording {number} has other channels or another rate than the first. Give "
                 "them one at a time."
             )
         if part.signal.stamps is not None or part.audio or part.stimuli or part.durations:
-            raise InputError(f"{own.what} cannot be joined to others. Give them one at a time.")
+            raise InputError(f"{of_part.what} cannot be joined to others. Give them one at a time.")
 
     are_bads_shared = all(part.bads == parts[0].bads for part in parts)
     starts: list[int] = []

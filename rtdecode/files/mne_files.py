@@ -93,10 +93,10 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
     bads = tuple(info["ch_names"].index(name) for name in info["bads"])
     projections = _projections(info)
     recordings = []
-    for samples, code, own in zip(data, epochs.events[:, 2], annotations, strict=True):
+    for samples, code, of_epoch in zip(data, epochs.events[:, 2], annotations, strict=True):
         bad_spans = [
             BadSpan(*np.rint((np.array([onset, onset + length]) - epochs.tmin) * sfreq).astype(int))
-            for onset, length, text in own
+            for onset, length, text in of_epoch
             if is_bad(text) and length
         ]
         recording = Recording(

@@ -63,4 +63,4 @@ def _picked(
 
 def _of_type(layout: Layout, kind: str) -> set[int]:
     kinds = ("mag", "grad", "meg") if kind.lower() == "meg" else (kind.lower(),)
-    return {index for index, own in enumerate(layout.ch_types) if own in kinds}
+    return {index for index, ch_type in enumerate(layout.ch_types) if ch_type in kinds}

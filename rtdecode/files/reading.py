@@ -3,16 +3,18 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from rtdecode.align.marker_rules import MarkerRules, Meaning, is_cut
 from rtdecode.files.event_tables import Row, read_events
+from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording
 from rtdecode.files.sidecars import find_sidecar, is_later_split, with_channel_table
 from rtdecode.files.spans import BadSpan, is_bad
+from rtdecode.options.reading import FileOptions
 from rtdecode.stream.markers import prefix_of
 from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import InputError
@@ -24,44 +26,32 @@ RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ fro
 
 
 def read_recording(
-    source: Source,
-    stream: str | None = None,
-    markers: str | None = None,
-    audio_stream: str | None = None,
-    events: str | os.PathLike[str] | None = None,
-    sfreq: float | None = None,
+    source: Source | Sequence[Source],
+    options: FileOptions | None = None,
     feature: str | None = None,
-    usual_streams: Mapping[str, str] | None = None,
-    own_features: Sequence[str] = (),
 ) -> Recording:
     """Read a recording by its suffix, with the tables of channels and events beside it.
 
     Parameters
     ----------
-    source : path, mne.io.Raw or mne.Epochs
-        A file is anything that MNE reads, XDF, CND or NumPy.
-    stream, markers, audio_stream : str, optional
-        Which streams of an XDF file hold the brain signal, the markers and the sound.
-    events : path, optional
-        A table that replaces the recording's markers, and any table beside it.
-    sfreq : float, optional
-        The sampling rate of a bare NumPy array, in Hz. Any other file must agree with it.
+    source : path, mne.io.Raw, mne.Epochs, or a list of those
+        A file is anything that MNE reads, XDF, CND or NumPy. A list is laid end to end.
+    options : FileOptions, optional
     feature : str, optional
         Which of a CND file's stimulus features is the envelope.
-    usual_streams : mapping of str to str, optional
-        The names that a study gives its live streams, by role. They choose if the file has them.
-    own_features : sequence of str
-        Those of a CND file's stimulus features that are the speech, as they are.
     """
-    is_file = isinstance(source, str | os.PathLike)
-    if own_features and not (is_file and Path(source).suffix.lower() == ".mat"):
+    options = options or FileOptions()
+    if isinstance(source, list | tuple) and source:
+        return joined([read_recording(part, options, feature) for part in source])
+    streams = options.stream, options.markers, options.audio_stream
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if options.own_features and not (path and path.suffix.lower() == ".mat"):
         raise InputError("Only CND files hold features to choose. Give others as .npy files.")
-    if not is_file:
-        if stream or markers or audio_stream:
+    if path is None:
+        if any(streams):
             raise InputError("Only XDF files hold streams to choose among.")
-        recording = _at_rate(_from_object(source), sfreq)
-        return recording if events is None else _with_events(recording, Path(events))
-    path = Path(source)
+        recording = _at_rate(_from_object(source), options.sfreq)
+        return recording if options.events is None else _with_events(recording, options.events)
     if not path.exists():
         raise InputError(f'There is no file "{path}".')
     # Only the library that the format needs is imported.
@@ -69,22 +59,22 @@ def read_recording(
     if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
         from rtdecode.files.xdf_files import read_xdf
 
-        recording = read_xdf(path, stream, markers, audio_stream, usual_streams or {})
-    elif stream or markers or audio_stream:
+        recording = read_xdf(path, *streams, options.usual_streams or {})
+    elif any(streams):
         raise InputError(f'Only XDF files hold streams to choose among, and "{path}" is none.')
     elif name.endswith((".npy", ".npz")):
         from rtdecode.files.arrays import read_arrays
 
-        recording = read_arrays(path, sfreq)
+        recording = read_arrays(path, options.sfreq)
     elif name.endswith(".mat"):
         from rtdecode.files.cnd import read_cnd
 
-        recording = read_cnd(path, feature, own_features)
+        recording = read_cnd(path, feature, options.own_features)
     else:
         from rtdecode.files.mne_files import read_mne
 
         recording = read_mne(path)
-    return _with_tables(_at_rate(recording, sfreq), path, events)
+    return _with_tables(_at_rate(recording, options.sfreq), path, options.events)
 
 
 def _from_object(source: object) -> Recording:
@@ -107,14 +97,12 @@ def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
     return recording
 
 
-def _with_tables(
-    recording: Recording, path: Path, events: str | os.PathLike[str] | None
-) -> Recording:
+def _with_tables(recording: Recording, path: Path, events: Path | None) -> Recording:
     channel_table = find_sidecar(path, "channels")
     if channel_table is not None:
         recording = with_channel_table(recording, channel_table)
     if events is not None:
-        return _with_events(recording, Path(events))
+        return _with_events(recording, events)
     if is_later_split(path):
         warnings.warn(
             f'"{path}" is a later part of a split recording. Give only its first part, split-01, '

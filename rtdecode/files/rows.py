@@ -41,19 +41,26 @@ class Runs:
 class Rows:
     """Some channels of a recording, in SI units, over samples `start` to `stop` of its timeline.
 
-    It slices like an array of samples × picks. What is missing or marked as bad is NaN.
+    It slices like an array of samples × picks. What is missing or marked as bad is NaN. Any
+    `factors` that are given take the place of those that convert the picks to SI units.
     """
 
     dtype = np.dtype(np.float64)
 
     def __init__(
-        self, recording: Recording, runs: Runs, picks: Sequence[int], start: int, stop: int
+        self,
+        recording: Recording,
+        runs: Runs,
+        picks: Sequence[int],
+        start: int,
+        stop: int,
+        factors: Array | None = None,
     ) -> None:
         self._signal = recording.signal
         self._runs = runs
         self._picks = list(picks)
         self._start = start
-        self._factors = self._signal.layout.factors()[self._picks]  # to SI units
+        self._factors = self._signal.layout.factors()[self._picks] if factors is None else factors
         self._bad_span_mask = BadSpanMask(recording.bad_spans, self._picks)
         self.shape = (stop - start, len(picks))
 

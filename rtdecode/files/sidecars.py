@@ -73,8 +73,8 @@ def with_channel_table(recording: Recording, path: Path) -> Recording:
 
     listed_types = _column_by_channel(table, "type", rows)
     types = [
-        MNE_TYPES.get(listed, listed) or own
-        for listed, own in zip(listed_types, layout.ch_types, strict=True)
+        MNE_TYPES.get(listed, listed) or in_file
+        for listed, in_file in zip(listed_types, layout.ch_types, strict=True)
     ]
     statuses = _column_by_channel(table, "status", rows)
     bads = set(recording.bads)

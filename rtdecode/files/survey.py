@@ -8,14 +8,14 @@ import numpy as np
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.cues import Cut
-from rtdecode.align.options import OnsetOptions
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.decoding.onset import Onset
+from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.packets import packets
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Runs
 from rtdecode.files.spans import BETWEEN_TRIALS, samples_by_reason
 from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array

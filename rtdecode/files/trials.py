@@ -9,19 +9,18 @@ import numpy as np
 
 from rtdecode.align.account import Account
 from rtdecode.align.cues import marker_rules_for
-from rtdecode.align.options import OnsetOptions
 from rtdecode.align.sound import channel_envelope
 from rtdecode.files import cutting, picking
 from rtdecode.files.cutting import Stretch
 from rtdecode.files.mne_trials import each_with_onset, fields_of, sensor_fields
-from rtdecode.files.options import FileOptions, TrialOptions
-from rtdecode.files.reading import Source, with_best_marker_column
+from rtdecode.files.reading import Source, read_recording, with_best_marker_column
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
-from rtdecode.files.study import Study, not_none, options_from, with_study
 from rtdecode.files.survey import Survey
 from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.models.trial import Trial
+from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.sensors import channels
 from rtdecode.speech.audio import carry_different_sounds
 from rtdecode.speech.envelope import Speech, envelope_of
@@ -122,7 +121,7 @@ def read_trials(
     onset_delay : float, optional
         The seconds by which the sound comes after its marker or trigger.
     named_before : bool, optional
-        A marker before each `onset` names its speech. A stimulus table implies this.
+        A marker before each `onset` names its speech. Always so with a stimulus table.
     marker_fields : sequence of str
         The fields of JSON or XML markers that hold their text.
     study : path, optional
@@ -154,46 +153,24 @@ def read_trials(
     ...     "listening_raw.fif", speech_channel="MISC001", picks=["grad"]
     ... )  # doctest: +SKIP
     """
-    given = not_none(
-        speech=speech,
-        speech_channel=speech_channel,
-        picks=_as_tuple(picks) or None,
-        exclude=_as_tuple(exclude) or None,
-        feature=feature,
-        stream=stream,
-        markers=markers,
-        audio_stream=audio_stream,
-        events=events,
-        sfreq=sfreq,
-        stimulus_table=stimulus_table,
-        onset=onset,
-        onset_from=onset_from,
-        onset_delay=onset_delay,
-        named_before=named_before,
-        marker_fields=_as_tuple(marker_fields) or None,
-        trigger_channel=trigger_channel,
-        trigger_mask=trigger_mask,
-        audio_channels=_as_tuple(audio_channels) or None,
-        event_type=event_type,
-        own_features=_as_tuple(own_features) or None,
-    )
+    given = given_arguments(locals(), but=("recording", "unlabelled", "listener", "study"))
     values = with_study(study, "train", given)
     if unlabelled:
         if given.keys() & {"speech", "speech_channel", "stimulus_table"}:
             raise InputError(ONLY_ONE)
         values |= {"speech": None, "speech_channel": None, "stimulus_table": None}
     offered = values.pop("speech", None)
-    trial_options = options_from(TrialOptions, values)
-    file_options = options_from(FileOptions, values)
-    onset_options = options_from(OnsetOptions, values)
+    trial_options = TrialOptions.among(values)
+    file_options = FileOptions.among(values)
+    onset_options = OnsetOptions.among(values)
     sources = recording if isinstance(recording, list | tuple) and recording else [recording]
     if isinstance(offered, list | tuple):
         return _one_speech_each(sources, offered, trial_options, onset_options, listener)
     each = []
     for source in sources:
-        opened = file_options.read(source, trial_options.feature)
+        opened = read_recording(source, file_options, trial_options.feature)
         each.append(trials_of(opened, offered, trial_options, onset_options, listener, unlabelled))
-    return each[0] if len(each) == 1 else [trial for own in each for trial in own]
+    return each[0] if len(each) == 1 else [trial for trials in each for trial in trials]
 
 
 def _one_speech_each(
@@ -213,9 +190,9 @@ def _one_speech_each(
             "epochs were dropped, pick their speech by epochs.selection."
         )
     trials = []
-    for (part, onset), own in zip(parts, speech, strict=True):
+    for (part, onset), heard in zip(parts, speech, strict=True):
         fields = fields_of(part, onset + onset_options.onset_delay, options.picks, options.exclude)
-        trials.append(Trial(speech=own, listener=listener, **fields))
+        trials.append(Trial(speech=heard, listener=listener, **fields))
     return trials
 
 
@@ -268,10 +245,6 @@ def trials_of(
     account = survey.account(left_out, n_samples_used / layout.sfreq)
     trials = [_trial(survey, stretch, used, listener) for stretch in stretches]
     return ReadTrials(trials, account)
-
-
-def _as_tuple(names: Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _survey(

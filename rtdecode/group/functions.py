@@ -212,8 +212,8 @@ def _standardised(trfs: Array, design: ForwardDesign, data: Dataset) -> Array:
 def _by_feature(trfs: Array, columns: dict[str, slice]) -> dict[str, Array]:
     """Name each predictor's TRFs."""
     named = {}
-    for feature, own in columns.items():
-        feature_trfs = trfs[own]
+    for feature, its_columns in columns.items():
+        feature_trfs = trfs[its_columns]
         for number, values in enumerate(feature_trfs, 1):
             name = feature if len(feature_trfs) == 1 else f"{feature} {number}"
             named[name] = values

@@ -17,7 +17,7 @@ from rtdecode.support.errors import InputError, first_few, quoted
 ALPHA = 0.05  # the significance level
 SMOOTHING = 0.05  # seconds of the Hamming window over lags, since boosted TRFs are sparse in time
 BLUR_FWHM = 0.01  # metres; of the Gaussian that precedes a comparison of the sides
-BLUR_REACH = 1.5 * BLUR_FWHM  # beyond this, where it has fallen to 0.2%, the Gaussian is cut off
+BLUR_RADIUS = 1.5 * BLUR_FWHM  # beyond this, where it has fallen to 0.2%, the Gaussian is cut off
 SAME_SOURCE = 0.025  # metres by which a template's scaling may move a source
 
 
@@ -150,7 +150,9 @@ def lateralisation(
     is_opposite_significant = flip @ is_significant.astype(float) > 0.5  # a morph interpolates
     is_tested = (is_significant | is_opposite_significant) & is_left[:, None]
 
-    differences = np.array([np.where(is_tested, own - flip @ own, 0.0) for own in blurred])
+    differences = np.array(
+        [np.where(is_tested, of_listener - flip @ of_listener, 0.0) for of_listener in blurred]
+    )
     t, p = tfce_test(differences, positions, tail=0, options=options)
     return Effect(differences.mean(axis=0), t, p, positions, group[0].times)
 
@@ -170,13 +172,13 @@ def _blurred(values: Array, positions: Array, is_left: Array) -> list[Array]:
     A source at the distance d has the weight 2^(−(2d / FWHM)²).
     """
     tree = KDTree(positions)
-    distances = tree.sparse_distance_matrix(tree, BLUR_REACH, output_type="coo_matrix")
+    distances = tree.sparse_distance_matrix(tree, BLUR_RADIUS, output_type="coo_matrix")
     gaussian = 0.5 ** ((2 * distances.data / BLUR_FWHM) ** 2)
     is_same_side = is_left[distances.row] == is_left[distances.col]
     weights = np.where(is_same_side, gaussian, 0.0)
     blur = sparse.csr_array((weights, (distances.row, distances.col)), distances.shape)
     total_weights = blur.sum(axis=1)[:, None]
-    return [blur @ own / total_weights for own in values]
+    return [blur @ of_listener / total_weights for of_listener in values]
 
 
 def _flip_matrix(mirror: Any, n_sources: int) -> Any:

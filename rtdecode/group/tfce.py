@@ -16,7 +16,7 @@ from rtdecode.support.workers import Workers
 
 THRESHOLDS = {"start": 0.0, "step": 0.2}  # the values of t that TFCE sums over
 MAX_T = 30  # t is kept within this, as each step up to the largest costs a search for clusters
-NEIGHBOUR_REACH = 1.5  # times the median distance to the nearest source
+NEIGHBOUR_RADIUS = 1.5  # times the median distance to the nearest source
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,16 +70,16 @@ def tfce_test(
     return t.reshape(n_sources, n_lags), p.reshape(n_sources, n_lags)
 
 
-def neighbours(positions: Array, reach: float | None = None) -> sparse.csr_array:
-    """Return sources × sources, with 1 where two lie within `reach` metres of each other.
+def neighbours(positions: Array, radius: float | None = None) -> sparse.csr_array:
+    """Return sources × sources, with 1 where two lie within `radius` metres of each other.
 
-    Without `reach`, sources are linked that lie about side by side.
+    Without `radius`, sources are linked that lie about side by side.
     """
-    if reach is None:
+    if radius is None:
         distinct = np.unique(positions, axis=0)
         distances, _ = KDTree(distinct).query(distinct, k=2)  # to itself, and to the nearest other
-        reach = NEIGHBOUR_REACH * np.median(distances[:, 1])
-    first, second = KDTree(positions).query_pairs(reach, output_type="ndarray").T
+        radius = NEIGHBOUR_RADIUS * np.median(distances[:, 1])
+    first, second = KDTree(positions).query_pairs(radius, output_type="ndarray").T
     n_sources = len(positions)
     links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n_sources, n_sources))
     return (links + links.T).tocsr()

@@ -1,101 +1,75 @@
-"""Taking in the streams without decoding."""
+"""A live run that takes in the streams without decoding."""
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack, closing
-from pathlib import Path
+from contextlib import ExitStack
 
 from rtdecode.align.aligner import Aligner
-from rtdecode.align.options import OnsetOptions
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback
-from rtdecode.live.delivery import BackgroundDelivery
-from rtdecode.live.log import to_json
-from rtdecode.live.options import StreamOptions
+from rtdecode.decoding.events import Event
+from rtdecode.live.loop import RunLoop
 from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.options.reading import OnsetOptions
+from rtdecode.options.running import OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
-from rtdecode.stream.recorder import Recorder, check_new_recording
-from rtdecode.stream.source import Source
-from rtdecode.stream.stop_rule import StopRule
 
 
-class Capture:
-    """Write the streams to XDF, if there is a `path`, and tell of gaps and losses as they happen.
+class Capture(RunLoop):
+    """Record the streams, if the `outputs` say so, and tell of gaps and losses as they happen.
 
     Attributes
     ----------
-    source : Source
     seconds : float
         Of signal so far.
     n_markers : int
     settings : str or None
         Set this for the recording to keep the settings of a run.
+    heading : Event or None
+        Set this to a `start` event, for the consoles to say what the run is.
+    keep : callable or None
+        Set this to get every packet, after the recording.
     """
 
-    def __init__(self, path: Path | None, streams: StreamOptions, duration: float | None) -> None:
-        if path is not None:
-            check_new_recording(path)
-        self._path = path
+    def __init__(
+        self, streams: StreamOptions, outputs: OutputOptions, duration: float | None
+    ) -> None:
+        super().__init__(streams, outputs, has_duration=duration is not None)
+        self._connect()
+        layout = self.source.feeds[BRAIN].layout
+        onsets = OnsetOptions()
+        self._aligner = Aligner(layout, None, onsets, Stimuli({}), {}, DEFAULT_RATE, self._emit)
         self._duration = math.inf if duration is None else duration
-        self._stop_rule = StopRule(streams.patience, has_duration=duration is not None)
-        self.source = Source(
-            streams.stream,
-            streams.markers,
-            streams.audio_stream,
-            streams.audio_device,
-            streams.wait,
-        )
-        self._is_stopped = False
         self.seconds = 0.0
         self.n_markers = 0
         self.settings: str | None = None
+        self.heading: Event | None = None
+        self.keep: Callable[[Packet], object] | None = None
 
-    def stop(self) -> None:
-        self._is_stopped = True
+    def _open(self, stack: ExitStack) -> None:
+        self._open_console(stack, None, None)
+        if self._outputs.record is not None:
+            self._open_recorder(stack, self._outputs.record, self.settings)
 
-    def tell(self, event: Event) -> None:
-        """Put an event into the recording and on the screen, from any thread."""
-        self.source.inbox.put(event)
+    def _begin(self, stack: ExitStack) -> None:
+        if self.heading is not None:
+            self._emit_status(self.heading)
 
-    def run(self, show: EventCallback, keep: Callable[[Packet], object] | None = None) -> None:
-        """Go on until `stop` or the duration. `keep` gets every packet, after the recording."""
-        source = self.source
-        with ExitStack() as stack:
-            stack.callback(source.close)
-            terminal = BackgroundDelivery(show, "The terminal", self.tell)
-            stack.callback(terminal.close)
-            recorder = None
-            if self._path is not None:
-                recorder = Recorder(self._path, source.feeds, self.tell, settings=self.settings)
-                stack.enter_context(closing(recorder))
-
-            def emit(event: AnyEvent) -> None:
-                if recorder is not None:
-                    recorder.write_event(to_json(event))
-                terminal(event)
-
-            layout = source.feeds[BRAIN].layout
-            aligner = Aligner(layout, None, OnsetOptions(), Stimuli({}), {}, DEFAULT_RATE, emit)
-            source.start()
-            for packet in source.packets():
-                if packet is not None:
-                    if recorder is not None:
-                        recorder.write(packet)
-                    if keep is not None:
-                        keep(packet)
-                    self._watch(packet, aligner, emit)
-                if self._is_stopped or self.seconds >= self._duration:
-                    return
-                if self._stop_rule.is_reached(packet, has_enough=False):
-                    return
-
-    def _watch(self, packet: Packet, aligner: Aligner, emit: EventCallback) -> None:
+    def _take(self, packet: Packet) -> None:
         """Align the brain signal and the markers, only for the events that this gives."""
+        if self.keep is not None:
+            self.keep(packet)
         if isinstance(packet, Samples) and packet.role == AUDIO:
             return
         if isinstance(packet, Marker):
             self.n_markers += 1
         elif isinstance(packet, Event):
-            emit(Event(**packet.to_dict(), signal_time=round(self.seconds, 6)))
-        list(aligner.take(packet))
-        self.seconds = aligner.signal_time
+            self._emit(Event(**packet.to_dict(), signal_time=round(self.seconds, 6)))
+        list(self._aligner.take(packet))
+        self.seconds = self._aligner.signal_time
+
+    def _status(self) -> Event:
+        return Event("status", signal_time=self.seconds)
+
+    @property
+    def _is_done(self) -> bool:
+        return self.seconds >= self._duration

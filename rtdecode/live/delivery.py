@@ -1,7 +1,8 @@
-"""Delivering events on a thread of their own, so that no consumer can hold up decoding."""
+"""Handing events to their consumers, so that none of those can hold up decoding."""
 
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Collection
 from queue import SimpleQueue
 
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
@@ -9,6 +10,10 @@ from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 FREQUENT = ("decision", "position", "status")
 BACKLOG = 10_000  # events, past which frequent ones are skipped; past ten times that, all are
 STUCK_AFTER = 5.0  # seconds that a consumer may make no progress at the end
+# What `PendingEvents` keeps.
+MAX_EVENTS = 10_000
+MAX_SCORES = 200_000  # in all the decisions that are kept
+MIN_DECISIONS = 20
 
 
 class BackgroundDelivery:
@@ -61,3 +66,36 @@ class BackgroundDelivery:
 
     def _warn(self, trouble: str) -> None:
         self._on_warning(Event("warning", message=f"{self._name} {trouble}"))
+
+
+class PendingEvents:
+    """The events that a script has yet to wait for, in bounded memory.
+
+    Decisions are large and many, so they are kept apart, and never push out a rarer event.
+    """
+
+    def __init__(self, n_candidates: int) -> None:
+        n_decisions = min(max(MAX_SCORES // n_candidates, MIN_DECISIONS), MAX_EVENTS)
+        # Each event has its number beside it, which gives the order across the two queues.
+        self._frequent: deque[tuple[int, AnyEvent]] = deque(maxlen=n_decisions)
+        self._rare: deque[tuple[int, AnyEvent]] = deque(maxlen=MAX_EVENTS)
+        self._count = 0
+
+    def append(self, event: AnyEvent) -> None:
+        self._count += 1
+        queue = self._frequent if event.event in FREQUENT else self._rare
+        queue.append((self._count, event))
+
+    def take(self, kinds: Collection[str]) -> AnyEvent | None:
+        """Drop events up to the first of these kinds, and return that one."""
+        while self._frequent or self._rare:
+            queues = [queue for queue in (self._frequent, self._rare) if queue]
+            with_oldest = min(queues, key=lambda queue: queue[0][0])
+            _, event = with_oldest.popleft()
+            if event.event in kinds:
+                return event
+        return None
+
+    def clear(self) -> None:
+        self._frequent.clear()
+        self._rare.clear()

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rtdecode.live.options import DecodingOptions
 from rtdecode.models.model import Model
+from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors import channels
 from rtdecode.sensors.channels import ABSENT
 from rtdecode.sensors.layout import Layout
@@ -20,6 +20,8 @@ class Montage:
     ----------
     picks : array of int
         The source's channel for each of the model's, or ABSENT.
+    factors : array
+        These convert the picks to SI units, and turn those that are unusable into NaN.
     left_out : dict of int to str
         The source's channels that are not read, each with the reason.
     notes : list of str
@@ -44,11 +46,10 @@ class Montage:
         if self.positions is not None:
             self.positions[self.picks == ABSENT] = np.nan
         is_unusable = np.isin(self.picks, [ABSENT, *bads])
-        # Multiplying by these converts to SI units, and turns what is unusable into NaN.
-        self._factors = np.where(is_unusable, np.nan, layout.factors()[self.picks])
-        self._single_factors = self._factors.astype(np.float32)
+        self.factors = np.where(is_unusable, np.nan, layout.factors()[self.picks])
+        self._single_factors = self.factors.astype(np.float32)
         self._needs_picking = picks != list(range(layout.n_channels))
-        self._needs_factors = bool((self._factors != 1).any())
+        self._needs_factors = bool((self.factors != 1).any())
 
         reasons = dict.fromkeys(bads, "marked bad") | layout.other_channels() | dict(reserved)
         reasons |= dict.fromkeys(self.picks[~model.used].tolist(), "faulty in training")
@@ -71,7 +72,7 @@ class Montage:
         if self._needs_picking:
             values = values.take(self.picks, axis=1)
         if self._needs_factors:
-            return values * (self._single_factors if values.dtype == np.float32 else self._factors)
+            return values * (self._single_factors if values.dtype == np.float32 else self.factors)
         return values
 
 

@@ -9,15 +9,15 @@ from typing import Any
 from rtdecode.align.cues import marker_rules_for
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.files.cutting import own_candidates
-from rtdecode.files.options import FileOptions
 from rtdecode.files.packets import packets
-from rtdecode.files.reading import Source, with_best_marker_column
+from rtdecode.files.reading import Source, read_recording, with_best_marker_column
 from rtdecode.files.recording import Recording
-from rtdecode.files.study import Study, not_none, options_from, picked, with_study
-from rtdecode.live.options import DecodingOptions
 from rtdecode.live.run_settings import as_in_the_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
 from rtdecode.models.model import Model, check_model
+from rtdecode.options.reading import FileOptions
+from rtdecode.options.running import DecodingOptions
+from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
 
@@ -79,21 +79,13 @@ def decode(
     >>> events = rd.decode(model, "run1.xdf", "stimuli", window=3.0)  # doctest: +SKIP
     >>> [event.best for event in events if event.event == "identified"]  # doctest: +SKIP
     """
+    given = given_arguments(locals(), but=("model", "recording", "study", "options"))
     check_model(model, "Decoding")
     DecodingOptions.check_names(options, "Decoding")
-    given = not_none(
-        candidates=candidates,
-        stream=stream,
-        markers=markers,
-        audio_stream=audio_stream,
-        events=events,
-        sfreq=sfreq,
-        own_features=own_features or None,
-    )
     values = with_study(study, "decode", given | options)
-    read = options_from(FileOptions, values).read(recording)
+    read = read_recording(recording, FileOptions.among(values))
     emitted: list[AnyEvent] = []
-    decoding = picked(values, DecodingOptions.names())
+    decoding = {name: values[name] for name in DecodingOptions.names() if name in values}
     session = session_for(model, read, values.get("candidates"), decoding, emitted.append)
     FileRun(session, read).run()
     return emitted
@@ -166,7 +158,7 @@ class FileRun:
                 break
         is_whole = not (session.is_done or self._is_stopped)
         session.finish(is_whole)
-        if is_whole and not (session.n_trials or session.options.search):
+        if is_whole and not (session.engine.n_trials or session.options.search):
             raise InputError(session.why_no_trial())
 
     def _sleep_until(self, moment: float) -> None:

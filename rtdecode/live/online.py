@@ -4,10 +4,10 @@ import os
 from typing import Any, Self
 
 from rtdecode.decoding.events import AnyEvent, EventCallback
-from rtdecode.files.study import Study, not_none, options_from, with_study
 from rtdecode.live.live_run import LiveRun
-from rtdecode.live.options import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.models.model import Model
+from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
 
@@ -74,19 +74,8 @@ class Live:
         study: Study | None = None,
         **options: Any,
     ) -> None:
+        given = given_arguments(locals(), but=("self", "model", "on_event", "study", "options"))
         DecodingOptions.check_names(options, "Decoding")
-        given = not_none(
-            candidates=candidates,
-            stream=stream,
-            markers=markers,
-            audio_stream=audio_stream,
-            audio_device=audio_device,
-            record=record,
-            publish=publish,
-            web=web,
-            wait=wait,
-            patience=patience,
-        )
         values = with_study(study, "run", given | options)
         if "stream" not in values:
             raise InputError(
@@ -95,9 +84,9 @@ class Live:
         self._run = LiveRun(
             model,
             values.get("candidates"),
-            options_from(StreamOptions, values),
-            options_from(DecodingOptions, values),
-            options_from(OutputOptions, values),
+            StreamOptions.among(values),
+            DecodingOptions.among(values),
+            OutputOptions.among(values),
         )
         if on_event is not None:
             self._run.add_consumer(on_event, "The callback")

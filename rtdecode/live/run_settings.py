@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from rtdecode.files.recording import Recording
-from rtdecode.live.options import DecodingOptions
+from rtdecode.options.running import DecodingOptions
 from rtdecode.speech.audio import split_channel
 from rtdecode.speech.envelope import Speech
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
@@ -36,7 +36,7 @@ def describe_run(options: DecodingOptions, stimuli: Stimuli | None, recording: P
     del stored["options"]["stimulus_table"]
     if stimuli is not None:
         folder = recording.absolute().parent
-        stored["speech"] = {name: _place(own, folder) for name, own in stimuli.whole.items()}
+        stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
         stored["rows"] = [row[:4] for row in stimuli.rows]
     return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
 
@@ -103,7 +103,7 @@ def _find_speech(places: dict[str, Any], recording: Path) -> tuple[dict[str, Spe
             )
         relative, whole, checksum = place
         checksums = {path: _checksum(path) for path in (recording.parent / relative, Path(whole))}
-        found = [path for path, own in checksums.items() if own is not None]
+        found = [path for path, checksum_now in checksums.items() if checksum_now is not None]
         if not found:
             raise InputError(
                 f'The run of "{recording}" had the speech "{whole}", which is not there now. Give '

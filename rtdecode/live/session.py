@@ -12,18 +12,18 @@ from rtdecode import __version__
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.cues import Cut
-from rtdecode.decoding.candidates import Candidates, SpeechSource
+from rtdecode.decoding.engine import Engine
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
-from rtdecode.decoding.onset import Onset
-from rtdecode.decoding.search_engine import SearchEngine, SearchSettings
-from rtdecode.decoding.settings import USUAL_DWELL, TrialSettings
-from rtdecode.decoding.trial_engine import TrialEngine
+from rtdecode.decoding.search.engine import SearchEngine
+from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
+from rtdecode.decoding.trials.engine import TrialEngine
+from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.recording import Recording
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
 from rtdecode.live.montage import Montage
-from rtdecode.live.options import DecodingOptions
 from rtdecode.live.talkers import Talkers
 from rtdecode.models.model import Model, check_model
+from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
@@ -46,16 +46,15 @@ class Session:
 
     Attributes
     ----------
-    engine : TrialEngine or SearchEngine
+    engine : Engine
     aligner : Aligner
     montage : Montage
         These three are all there once the session is connected.
     stimuli : Stimuli or None
         The known speech.
-    n_trials : int
     """
 
-    engine: TrialEngine | SearchEngine
+    engine: Engine
 
     def __init__(
         self,
@@ -67,7 +66,6 @@ class Session:
     ) -> None:
         check_model(model, "Decoding")
         self.options = options
-        self.n_trials = 0
         self._emit = emit
         self._executor = executor
         self._source = candidates if isinstance(candidates, SpeechSource) else None
@@ -96,7 +94,7 @@ class Session:
         if options.search:
             if self.stimuli is None:
                 raise InputError("A search needs the recordings to search, as the candidates.")
-            self.engine = SearchEngine(model, self.stimuli, _search_settings(options), self._emit)
+            self.engine = SearchEngine(model, self.stimuli, options, self._emit)
         elif self._source is not None:
             self.engine = self._trial_engine(self._source)
         elif self.stimuli is not None:
@@ -120,8 +118,8 @@ class Session:
     @property
     def delay(self) -> float:
         """The seconds of signal that a decision waits for after its window's end."""
-        reach = self.options.track_delay
-        return self.model.delay + (0 if reach is None else reach + 1 / self.model.rate)
+        max_delay = self.options.track_delay
+        return self.model.delay + (0 if max_delay is None else max_delay + 1 / self.model.rate)
 
     @property
     def durations(self) -> dict[str, float]:
@@ -187,7 +185,7 @@ class Session:
         if recording is not None and recording.bad_spans:
             self._bad_span_mask = BadSpanMask(recording.bad_spans, self.montage.picks)
         if recording is not None and recording.keeps_gaps:
-            self.engine.track.leave_holes()
+            self.engine.brain_filter.leave_holes()
             self.aligner.timing.longest_bridge = 0.0
 
     def announce(self) -> None:
@@ -222,10 +220,10 @@ class Session:
     def take(self, packet: Packet) -> None:
         if isinstance(packet, Event):
             self.tell(packet)
-        n_trials_before = self.n_trials
+        n_trials_before = self.engine.n_trials
         for item in self.aligner.take(packet):
             self._apply(item)
-        if self.n_trials > n_trials_before and isinstance(packet, Marker):
+        if self.engine.n_trials > n_trials_before and isinstance(packet, Marker):
             self._push(np.empty((0, self.model.n_channels)))  # its samples came before it
 
     def tell(self, event: Event) -> None:
@@ -236,14 +234,11 @@ class Session:
         """Decide what is pending, and give the account. `is_whole` if no later signal exists."""
         for item in self.aligner.finish(is_whole):
             self._apply(item)
-        if isinstance(self.engine, TrialEngine):
-            self.engine.finish(until=min(self._n_pushed, self._n_wanted) / self.model.sfreq)
-        elif not self.is_done:
-            self.engine.finish()
+        self.engine.finish(until=min(self._n_pushed, self._n_wanted) / self.model.sfreq)
         tally = self.aligner.cues.tally
         for message in filter(None, [*tally.troubles(), tally.unknown_tags()]):
             self.tell(Event("warning", message=message))
-        if self._n_pushed and not (self.n_trials or self.options.search):
+        if self._n_pushed and not (self.engine.n_trials or self.options.search):
             self.tell(Event("warning", message=f"No trial began. {self.why_no_trial()}"))
         self.tell(Event("account", **self.account().to_dict()))
 
@@ -268,7 +263,7 @@ class Session:
         """Return what has become of the input so far."""
         sfreq = self.model.sfreq
         tally = self.aligner.cues.tally
-        bridge = self.engine.track.bridge
+        bridge = self.engine.brain_filter.bridge
         n_in_gaps = self.aligner.timing.n_in_gaps
         bad_spans = self._recording.bad_spans if self._recording else ()
         n_marked = samples_by_reason(bad_spans, self._n_pushed)
@@ -309,7 +304,7 @@ class Session:
             signal_time=aligner.signal_time,
             sfreq=sfreq,
             drift_ppm=1e6 * (sfreq / self._layout.sfreq - 1),
-            dropped=aligner.timing.n_in_gaps + self.engine.track.bridge.n_bridged,
+            dropped=aligner.timing.n_in_gaps + self.engine.brain_filter.bridge.n_bridged,
             audio_level=audio.sound.level if audio else None,
             audio_delay=follower.delay if follower else None,
             audio_match=follower.strength if follower else None,
@@ -341,8 +336,11 @@ class Session:
         self.aligner.starts_at_once = not (expects_onsets or options.search)
 
     def _trial_engine(self, speech: SpeechSource) -> TrialEngine:
-        settings = _trial_settings(self.options)
-        return TrialEngine(self.model, speech, settings, self._count_and_emit, self._executor)
+        options = self.options
+        if options.attention:  # which may switch, so that a trial has no one answer
+            options = replace(options, error_rate=None)
+        emit = self._count_and_emit
+        return TrialEngine(self.model, speech, options, emit, self._executor, warns_of_delay=True)
 
     def _count_and_emit(self, event: AnyEvent) -> None:
         if event.event == "end":
@@ -351,11 +349,11 @@ class Session:
 
     def _apply(self, item: Aligned) -> None:
         if isinstance(item, Onset):
-            if isinstance(self.engine, TrialEngine) and not self.is_done:
-                self.engine.start_trial(item, repeat=self.n_trials % self.options.repeats > 0)
-                self.n_trials += 1
+            if not self.is_done:
+                is_repeat = self.engine.n_trials % self.options.repeats > 0
+                self.engine.start_trial(item, is_repeat)
         elif isinstance(item, Cut):
-            if isinstance(self.engine, TrialEngine) and self._candidates is not None:
+            if self._candidates is not None:  # live talkers go on across a cut
                 self.engine.cut(item.time)
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):
@@ -374,23 +372,3 @@ class Session:
 
 def note_event(text: str) -> Event:
     return Event("note", text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z"))
-
-
-def _trial_settings(options: DecodingOptions) -> TrialSettings:
-    return TrialSettings(
-        window=options.window,
-        hop=options.hop or TrialSettings.hop,
-        error_rate=None if options.attention else options.error_rate,
-        attention=options.attention,
-        dwell=options.dwell or USUAL_DWELL,
-        adapt=options.adapt,
-        smoothing=options.smoothing,
-        track_delay=options.track_delay,
-        warns_of_delay=True,
-    )
-
-
-def _search_settings(options: DecodingOptions) -> SearchSettings:
-    usual = SearchSettings()
-    error_rate = usual.error_rate if options.error_rate is None else options.error_rate
-    return SearchSettings(options.hop or usual.hop, error_rate, options.dwell or usual.dwell)

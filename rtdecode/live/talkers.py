@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rtdecode.align.sound import KEPT, Sound
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.history import History, needed_for
+from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.stage import Chain
 from rtdecode.models.model import Model
@@ -44,12 +44,12 @@ class Talkers(SpeechSource):
         self._n_variates = model.n_variates
         self._history = History(math.ceil(KEPT * model.rate), model.n_variates * len(names))
 
-    def rows(self, start: int, stop: int, position: float, pace: float) -> Array:
+    def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
         n_samples = stop - start
-        n_needed = needed_for(position + (n_samples - 1) * pace)
+        n_needed = needed_for(position + (n_samples - 1) * clock_ratio)
         while self._history.n < n_needed:
             self._filter(self._history.n, min(n_needed, self._history.n + PIECE))
-        rows, _ = self._history.read(position, pace, n_samples)
+        rows, _ = self._history.read(position, clock_ratio, n_samples)
         return rows.reshape(n_samples, self._n_variates, len(self.names))
 
     def _filter(self, start: int, stop: int) -> None:

@@ -1,27 +1,28 @@
-"""A whole signal through a model's brain filter, by the very code that a live run uses."""
+"""A whole signal through a model's brain filter, with its channels and gaps as in a live run."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rtdecode.decoding.events import ignore
-from rtdecode.decoding.track import Track
 from rtdecode.dsp.bandpass import Bandpass
-from rtdecode.dsp.resample import PIECE, resample
+from rtdecode.dsp.bridge import Bridge
+from rtdecode.dsp.resample import resample
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import run_stages
 from rtdecode.files.mne_files import each_epoch, from_raw
 from rtdecode.files.recording import Recording, Signal
-from rtdecode.files.spans import BadSpanMask
+from rtdecode.files.rows import Rows
+from rtdecode.files.survey import Survey
 from rtdecode.live.montage import Montage
-from rtdecode.live.options import DecodingOptions
-from rtdecode.models.model import Model, moved_back
+from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import Trial
+from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of, feature_columns
 from rtdecode.speech.envelope import Speech, speech_columns
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_epochs, is_raw
@@ -33,10 +34,11 @@ TRIAL = "The trial"  # how messages speak of one
 def transform(model: Model, brain: Any, sfreq: float | None, as_speech: bool) -> Any:
     """Return the variates or, `as_speech`, the reconstruction, as `Model.transform` describes."""
     if isinstance(brain, list | tuple) and brain and _is_whole_signal(brain[0]):
-        return [transform(model, own, sfreq, as_speech) for own in brain]
+        return [transform(model, signal, sfreq, as_speech) for signal in brain]
     if is_epochs(brain):
-        return np.stack([_of_recording(model, own, sfreq, as_speech) for own in each_epoch(brain)])
-    recording = from_raw(brain) if is_raw(brain) else _as_recording(model, brain, sfreq)
+        epochs = each_epoch(brain)
+        return np.stack([_of_recording(model, epoch, sfreq, as_speech) for epoch in epochs])
+    recording = from_raw(brain) if is_raw(brain) else as_recording(model, brain, sfreq)
     return _of_recording(model, recording, sfreq, as_speech)
 
 
@@ -60,7 +62,8 @@ def _is_whole_signal(item: Any) -> bool:
     return isinstance(item, Trial) or is_raw(item) or is_epochs(item) or np.ndim(item) == 2
 
 
-def _as_recording(model: Model, brain: Any, sfreq: float | None) -> Recording:
+def as_recording(model: Model, brain: Any, sfreq: float | None) -> Recording:
+    """Return a Trial, or an array of samples × the model's channels, as a recording."""
     if not isinstance(brain, Trial):
         brain = Trial(brain, None, model.sfreq if sfreq is None else sfreq)
     n_channels = brain.brain.shape[1]
@@ -82,38 +85,29 @@ def _of_recording(
     layout = signal.layout
     if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), layout.sfreq, 1e-3):
         raise InputError(f"{layout.what} is sampled at {layout.sfreq:g} Hz, not {sfreq:g} Hz.")
-    values = _variates(model.at_sfreq(layout.sfreq, layout.what), recording)
+    # A trial lacks the channels that were marked bad, which a run would fill in too.
+    options = DecodingOptions(drop_missing=layout.what == TRIAL)
+    values = variates_of(model, recording, options)
     if as_speech:
         values = _reconstruction(model, values)
     values = resample(values, model.rate, layout.sfreq)[: signal.n_samples]
     return values[:, 0] if as_speech and values.shape[1] == 1 else values
 
 
-def _variates(model: Model, recording: Recording) -> Array:
-    """Return samples × variates at the model's rate, in the speech's time."""
-    signal = recording.signal
-    # A trial lacks the channels that were marked bad, which a run would fill in too.
-    options = DecodingOptions(drop_missing=signal.layout.what == TRIAL)
-    montage = Montage(model, signal.layout, options, {}, recording.bads)
-    mask = BadSpanMask(recording.bad_spans, montage.picks)
-    track = Track(model, hop=0.0, emit=ignore)
-    blocks = []
-
-    def filter_until(n_available: int) -> None:
-        for first in range(track.variates.n, n_available, track.longest_step):
-            track.advance(min(first + track.longest_step, n_available))
-            blocks.append(track.variates.read(float(first), 1.0, track.variates.n - first))
-
-    piece = max(PIECE // signal.layout.n_channels, 1)
-    for start in range(0, signal.n_samples, piece):
-        chunk = montage.apply(np.asarray(signal.samples[start : start + piece]))
-        filter_until(track.feed(mask.apply(chunk, start)))
+def variates_of(model: Model, recording: Recording, options: DecodingOptions) -> Array:
+    """Return a recording's samples × variates at the model's rate, in the speech's time."""
+    layout = recording.signal.layout
+    model = model.at_sfreq(layout.sfreq, layout.what)
+    survey = Survey(recording, options, Stimuli({}), {})
+    montage = Montage(model, layout, options, survey.aligner.reserved, recording.bads)
+    picks = montage.picks.tolist()
+    signal = Rows(recording, survey.runs, picks, 0, survey.n_samples, montage.factors)
+    bridge = None if recording.keeps_gaps else Bridge(layout.sfreq, model.n_channels)
+    brain = resample(signal, layout.sfreq, model.rate, bridge)
     if not isinstance(model.brain[0], Screen):  # as in mTRF, zeros follow the signal
-        n_zeros = round(max(model.lag, 0) * model.sfreq / model.rate)
-        track.feed(np.zeros((n_zeros, model.n_channels)))
-    filter_until(track.finish())
-    variates, weights = map(np.concatenate, zip(*blocks, strict=True))
-    return moved_back(variates, weights, model.lag)[0]
+        brain = np.pad(brain, [(0, max(model.lag, 0)), (0, 0)])
+    variates, _ = model.brain_variates(brain)
+    return variates
 
 
 def _reconstruction(model: Model, variates: Array) -> Array:

@@ -28,10 +28,17 @@ OFFSET_PENALTY = 1e-3
 class Calibration:
     """evidence = (slope × total − cost × samples − bias × √samples) / (1 + seconds) ** tempering
 
-    The total is a score in the form that grows in proportion to time. Tempering allows for the
-    response being stronger at some times than at others, which makes a long window worth less than
-    its parts. The bias is for a rule that picks the largest of several correlations, which is above
-    0 by chance.
+    The total is a score in the form that grows in proportion to time.
+
+    Attributes
+    ----------
+    slope, cost : float
+        The evidence for each unit of the total, and what each sample must earn to break even.
+    tempering : float
+        The exponent by which a long window counts for less than the sum of its parts, because the
+        response is stronger at some times than at others. With 0, evidence simply adds up.
+    bias : float
+        For a rule that picks the largest of several correlations, which is above 0 by chance.
     """
 
     slope: float
@@ -93,6 +100,18 @@ def posterior(
         probabilities[n] *= 1 / total
     mean_likelihood_ratio = math.exp(slope * highest + offset) * total / n_candidates
     return best, 1 / (1 + mean_likelihood_ratio)
+
+
+def leader(evidence: Array) -> tuple[int, float]:
+    """Return the likeliest candidate and its probability, with "none of them" as a rival.
+
+    Stopping when this first reaches 1 − α bounds both errors by α, however often it is tested:
+    naming the wrong candidate (by Bayes' rule), and naming one when none is heard (by Ville's
+    inequality, as the mean likelihood ratio is then a martingale).
+    """
+    probabilities = np.empty(len(evidence))
+    best, none = posterior(evidence, 1.0, 0.0, probabilities)
+    return best, float(probabilities[best] * (1 - none))
 
 
 @inlined

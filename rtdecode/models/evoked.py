@@ -73,8 +73,8 @@ def _by_feature(model: Model, values: Array, info: Any, first_lag: float) -> dic
     """Turn lags × features × channels into an Evoked for each feature."""
     names = _column_names(model)
     return {
-        name: _evoked(own, info, first_lag, name)
-        for name, own in zip(names, values.swapaxes(0, 1), strict=True)
+        name: _evoked(of_feature, info, first_lag, name)
+        for name, of_feature in zip(names, values.swapaxes(0, 1), strict=True)
     }
 
 
@@ -95,7 +95,9 @@ def _info(model: Model) -> Any:
     """Describe the model's channels. Those of no known type are taken for EEG."""
     measured = model.record.sensor_response
     given_types = measured.ch_types if measured else [""] * model.n_channels
-    types = [{"meg": "mag"}.get(own, own) if own in BRAIN_TYPES else "eeg" for own in given_types]
+    types = [
+        {"meg": "mag"}.get(kind, kind) if kind in BRAIN_TYPES else "eeg" for kind in given_types
+    ]
     names = [model.channel_name(index) for index in range(model.n_channels)]
     info = mne.create_info(names, model.rate, types, verbose="error")
     positions = known_positions(measured.positions if measured else None, model.ch_names)

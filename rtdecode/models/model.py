@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.notebook import preformatted
 
 DEFAULT_RATE = 64.0  # Hz at which most methods work, and at which sound is aligned without a model
-INTERPOLATION_REACH = 2  # samples, for an onset that falls between two of the model's
+INTERPOLATION_AHEAD = 2  # samples, for an onset that falls between two of the model's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +102,7 @@ class Model:
     @property
     def delay(self) -> float:
         """The most seconds of signal that a decision waits for after its window's end."""
-        n_samples = max(self.lag, 0) + INTERPOLATION_REACH
+        n_samples = max(self.lag, 0) + INTERPOLATION_AHEAD
         return n_samples / self.rate + latency(self.sfreq, self.rate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -271,8 +272,9 @@ class Model:
         """Return the log-likelihood ratios of scores that rest on `count` samples."""
         return self.calibration.evidence(self.rule.totals(scores, count), count, self.rate)
 
+    @cached_property
     def linear_evidence(self) -> LinearEvidence:
-        """Return the evidence of single samples, which search and attention add up freely."""
+        """The evidence of single samples, which search and attention add up freely."""
         if isinstance(self.rule, Pattern):
             raise InputError(
                 "Search, attention and tracking the delay need features that vary in time."

@@ -163,3 +163,8 @@ class TrainingRecord:
     envelope_filter: Lagged | None = None
     envelope_delay: int = 0
     kernels: Array | None = None
+
+    @property
+    def whitened_covariance(self) -> Array | None:
+        """That of the input to the brain filter's last stage, if the method whitens the signal."""
+        return None if self.matched is None else self.matched.covariance

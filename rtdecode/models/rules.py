@@ -75,7 +75,7 @@ class _SummingRule(ABC):
 
 
 class _OnePassRule(_SummingRule):
-    """A rule that does all of `slide` in one pass, and so adds and scores by parts of that."""
+    """A rule whose `slide` is one compiled loop. `add` and `score` call it with steps left out."""
 
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
         self.slide(sums, u, w, v, SKIP, SKIP, SKIP, SKIP)

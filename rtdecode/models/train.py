@@ -146,7 +146,7 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
 
 
 def _sound_delay(data: Dataset, prior: Model | None) -> int:
-    """Return by how many samples the sound came late, and warn of that. A prior's is expected."""
+    """Return by how many samples the sound came late, and warn of it. Expect any prior's delay."""
     expected = 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
     delay = find_sound_delay(data, expected)
     if delay:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.playback.cards import Card, SilentCard, SoundCard
-from rtdecode.playback.options import PlayOptions, SteeringOptions
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.programme import Programme, Slot, format_of
 from rtdecode.playback.steering import Attention, Gains
@@ -130,7 +130,9 @@ class Player:
             sound[frames] = tracks.sum(axis=0)
             return Mix(sound)
         if offset >= 0 or self._gains is None:
-            self._gains = Gains([own.name for own in slot.item.talkers], stamp, self._steering)
+            self._gains = Gains(
+                [talker.name for talker in slot.item.talkers], stamp, self._steering
+            )
         factors = self._gains.advance(self._latest_attention(), stamp, tracks.shape[1], self.sfreq)
         sound[frames] = (tracks * factors[..., None]).sum(axis=0)
         return Mix(sound, self._gains.factors, self._gains.is_steered)

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.envelope import Speech
 from rtdecode.speech.folder import speech_files
 from rtdecode.speech.marker_names import SpeechNames
-from rtdecode.speech.stimuli import Stimuli, read_stimuli
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import read_text
 
@@ -29,26 +30,28 @@ class Item(NamedTuple):
     talkers: tuple[Talker, ...]
 
 
-def playlist(given: Sequence[Path], folder: Path | None, table: Path | None) -> list[Item]:
+def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) -> list[Item]:
     """Return the trials to play.
 
     Parameters
     ----------
     given : sequence of Path
         Audio files, folders of them, and lists that have a file or a marker of the table on each
-        line. With none, the table's markers are played in its order, or else all of the `folder`.
-    folder : Path or None
-        Of the speech.
+        line. With none, the table's markers are played in its order, or else all the `speech`.
+    speech : dict, path or None
+        {name: an audio file}, or a folder of them.
     table : Path or None
         A stimulus table. A folder that is `given` is then only where its files are.
     """
+    folder = Path(speech) if isinstance(speech, str | os.PathLike) else None
+    named = {} if folder or speech is None else dict(read_stimuli(speech))
     if table is None:
-        of_table = {}
+        of_table = {name: Item(name, (_talker(name, sound),)) for name, sound in named.items()}
         given = given or ([] if folder is None else [folder])
     else:
         folder = next((path for path in given if path.is_dir()), folder)
         given = [path for path in given if path != folder]
-        of_table = _items_of(read_stimuli(folder, table))
+        of_table = _items_of(read_stimuli(named or folder, table))
     items = [] if given else list(of_table.values())
     for path in given:
         if path.is_dir():
@@ -66,14 +69,17 @@ def playlist(given: Sequence[Path], folder: Path | None, table: Path | None) -> 
 def _items_of(stimuli: Stimuli) -> dict[str, Item]:
     items = {}
     for marker, scene in stimuli.table.items():
-        talkers = []
-        for name, channel in zip(scene.talkers, scene.channels, strict=True):
-            audio = audio_of(stimuli[name])
-            if audio is None:
-                raise InputError(f'The speech "{name}" is an envelope, which cannot be played.')
-            talkers.append(Talker(name, audio, channel))
-        items[marker] = Item(marker, tuple(talkers))
+        sides = zip(scene.talkers, scene.channels, strict=True)
+        talkers = tuple(_talker(name, stimuli[name], channel) for name, channel in sides)
+        items[marker] = Item(marker, talkers)
     return items
+
+
+def _talker(name: str, speech: Speech, channel: int | None = None) -> Talker:
+    audio = audio_of(speech)
+    if audio is None:
+        raise InputError(f'The speech "{name}" is an envelope, which cannot be played.')
+    return Talker(name, audio, channel)
 
 
 def _item_of_file(path: Path, of_table: dict[str, Item]) -> Item:
@@ -92,7 +98,7 @@ def _listed(path: Path, folder: Path | None, of_table: dict[str, Item]) -> list[
         name = line.strip().strip('"')
         if not name or name.startswith("#"):
             continue
-        places = [own / name.replace("\\", "/") for own in (path.parent, folder) if own is not None]
+        places = [home / name.replace("\\", "/") for home in (path.parent, folder) if home]
         files = [file for file in places if os.path.isfile(file)]  # noqa: PTH113 (a long name)
         marker = markers.find(name)
         if files:

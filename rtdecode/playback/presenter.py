@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 
-from rtdecode.playback.options import PlayOptions, SteeringOptions
+from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.playback.player import Block, Player
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.steering import AttentionInlet
@@ -17,7 +17,7 @@ from rtdecode.stream.markers import END_OF_PLAY, GAINS, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.support.errors import InputError
 
-POLL = 0.02  # seconds between looks for a consumer
+POLL = 0.02  # seconds between checks for a consumer
 GAINS_EVERY = 0.1  # seconds between markers of gains that are changing
 LINGER = 0.5  # seconds for the last marker to leave
 
@@ -50,7 +50,9 @@ class Presenter:
         self._options = options
         self._prefix = "" if onset is None else f"{onset}/"
         self._steering = steering or SteeringOptions()
-        self._rivals = [own.name for item in items if len(item.talkers) > 1 for own in item.talkers]
+        self._rivals = [
+            talker.name for item in items if len(item.talkers) > 1 for talker in item.talkers
+        ]
         if self._steering.steer is not None and not self._rivals:
             raise InputError("Steering needs a stimulus table with talkers who speak at once.")
         player = Player(self._items, options)

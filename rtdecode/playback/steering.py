@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.playback.options import SteeringOptions
+from rtdecode.options.playing import SteeringOptions
 from rtdecode.stream import discovery
 from rtdecode.stream.description import layout_from, parse
 from rtdecode.stream.liblsl import local_clock, pylsl

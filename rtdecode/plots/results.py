@@ -191,7 +191,7 @@ def calibration(evaluation: Evaluation, listener: str | None = None) -> Figure:
     axes.plot([0, 1], [0, 1], "--", color=GREY, lw=1, label="perfect")
     for index, result in enumerate(results_with("calibration", evaluation, listener)):
         summary = result["calibration"]
-        bins = [own for own in summary["bins"] if own["tests"] >= MIN_TESTS_PER_BIN]
+        bins = [one_bin for one_bin in summary["bins"] if one_bin["tests"] >= MIN_TESTS_PER_BIN]
         stated = _column(bins, "confidence")
         share_right = _column(bins, "accuracy")
         label = f"{condition_label(result)} (error {summary['error']:.3f})"

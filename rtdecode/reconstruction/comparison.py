@@ -168,7 +168,7 @@ def _predict_by_each_model(
 
 def _voice(training: TrainingSet, group: Group) -> Voice:
     data = next(iter(group.members.values()))
-    widths = [(name, own.stop - own.start) for name, own in training.columns.items()]
+    widths = [(name, columns.stop - columns.start) for name, columns in training.columns.items()]
     return Voice.from_stages(data.speech_stages, widths, training.rate)
 
 
@@ -200,9 +200,9 @@ def _mean_measures(
             rebuilt = rebuilt_from(frames, true.samples, scale_pitch, modulate)
             each.append(measure(true.samples, rebuilt.sound))
     return SoundMeasures(
-        stoi=float(np.mean([own["stoi"] for own in each])),
-        snr=float(np.mean([own["snr"] for own in each])),
-        cepstral_distance=float(np.mean([own["cepstral_distance"] for own in each])),
+        stoi=float(np.mean([one["stoi"] for one in each])),
+        snr=float(np.mean([one["snr"] for one in each])),
+        cepstral_distance=float(np.mean([one["cepstral_distance"] for one in each])),
     )
 
 
@@ -223,9 +223,9 @@ def _rows_with_true_audio(
     measures["envelope"] = _mean_measures(voice, [predicted], sounds, modulate=True)
 
     rows = []
-    for borrowed, own in measures.items():
+    for borrowed, measured in measures.items():
         row = ComparisonRow(model=f"mcca with the true {borrowed}", uses_true_audio=True, r=None)
-        _add_measures(row, own)
+        _add_measures(row, measured)
         rows.append(row)
     return rows
 

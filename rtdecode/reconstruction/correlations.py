@@ -72,5 +72,7 @@ def paired_tests(
 
 def _mean_r(predictions: list[Array], features: Array, target: Target) -> float:
     true = unit_length(features[target.rows, target.columns], axis=0)
-    each = [unit_length(own[target.rows, target.columns], axis=0) * true for own in predictions]
+    each = [
+        unit_length(values[target.rows, target.columns], axis=0) * true for values in predictions
+    ]
     return float(np.sum(each, axis=1).mean())

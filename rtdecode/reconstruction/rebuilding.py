@@ -5,18 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.candidates import NoCandidates
-from rtdecode.decoding.events import ignore
-from rtdecode.decoding.track import Track
-from rtdecode.files.reading import Source, read_recording
-from rtdecode.live.offline import FileRun
-from rtdecode.live.options import DecodingOptions
-from rtdecode.live.session import Session
+from rtdecode.files.reading import read_recording
+from rtdecode.live.transform import as_recording, variates_of
 from rtdecode.models.model import Model
+from rtdecode.options.reading import FileOptions
+from rtdecode.options.running import DecodingOptions
 from rtdecode.reconstruction.voice import Voice, limited, modulated, with_pitch_range
 from rtdecode.speech import vocoder
 from rtdecode.speech.audio import read_mono
@@ -138,16 +134,15 @@ def reconstruct(
         raise InputError("The start must be 0 s or more, and the duration above 0.")
 
     if isinstance(brain, str | os.PathLike) or is_mne_signal(brain):
-        stream = options.pop("stream", None)
-        sfreq = options.pop("sfreq", None)
-        checked = DecodingOptions.from_mapping(options, "Rebuilding")
-        chunks = _decode_recording(model, brain, stream, sfreq, checked)
+        of_file = FileOptions(stream=options.pop("stream", None), sfreq=options.pop("sfreq", None))
+        recording = read_recording(brain, of_file)
     elif options:
         raise InputError(f'An array takes no option "{next(iter(options))}"; a recording may.')
     else:
-        chunks = _decode_array(model, brain)
+        recording = as_recording(model, brain, None)
 
-    variates = _in_time_with_speech(model, chunks)[round(start * model.rate) :]
+    variates = variates_of(model, recording, DecodingOptions.from_mapping(options, "Rebuilding"))
+    variates = variates[round(start * model.rate) :]
     if duration is not None:
         variates = variates[: round(duration * model.rate)]
     if len(variates) < 2:
@@ -168,31 +163,3 @@ def rebuilt_from(
         sound = modulated(sound, true_sound)
         borrowed.append("envelope")
     return Rebuilt(limited(sound), tuple(borrowed))
-
-
-def _decode_recording(
-    model: Model, source: Source, stream: str | None, sfreq: float | None, options: DecodingOptions
-) -> list[Array]:
-    """Return the brain variates, in chunks."""
-    chunks = []
-    session = Session(model, NoCandidates(model), options, ignore)
-    file_run = FileRun(session, read_recording(source, stream, sfreq=sfreq))
-    session.engine.track.on_variates = lambda _, variates: chunks.append(variates)
-    file_run.run()
-    return chunks
-
-
-def _decode_array(model: Model, brain: ArrayLike) -> list[Array]:
-    """Return the brain variates, in chunks."""
-    chunks = []
-    track = Track(model, hop=0.0, emit=ignore)
-    track.on_variates = lambda _, variates: chunks.append(variates)
-    track.feed(brain)
-    track.advance(track.finish())
-    return chunks
-
-
-def _in_time_with_speech(model: Model, chunks: list[Array]) -> Array:
-    """Return samples × variates, moved back by the model's lag and filled with 0 at the end."""
-    filling = np.zeros((model.lag, model.n_variates), np.float32)
-    return np.concatenate([*chunks, filling])[model.lag :]

@@ -9,8 +9,8 @@ from rtdecode.decoding.events import AnyEvent
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey
 from rtdecode.live.capture import Capture
-from rtdecode.live.options import DecodingOptions, StreamOptions
 from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.rig import signal_checks, speech_checks
 from rtdecode.rig.findings import Finding, State
 from rtdecode.rig.spool import Spool
@@ -46,7 +46,7 @@ class RigCheck:
             streams = self._connected_streams(findings)
             has_markers = self._has_markers(streams)
             duration = self.options.duration or (WITH_ONSETS if has_markers else WITHOUT_ONSETS)
-            capture = Capture(None, replace(streams, patience=PATIENCE), duration)
+            capture = Capture(replace(streams, patience=PATIENCE), OutputOptions(), duration)
             on_listening(duration)
             recording = _listen(capture, findings)
         except InputError as error:
@@ -118,7 +118,9 @@ def _listen(capture: Capture, findings: list[Finding]) -> Recording:
     """Return what comes on the streams, and add what is found of them."""
     events: list[AnyEvent] = []
     with closing(Spool(capture.source.feeds)) as spool:
-        capture.run(events.append, spool.take)
+        capture.add_sink(events.append)
+        capture.keep = spool.take
+        capture.run()
         recording = spool.so_far().open()  # whose files stay mapped after they are removed
     layout = recording.signal.layout
     if capture.seconds < SHORTEST:
@@ -127,12 +129,12 @@ def _listen(capture: Capture, findings: list[Finding]) -> Recording:
     findings.insert(0, Finding("Streams", State.GOOD, text))
 
     told = [event.to_dict() for event in events]
-    interrupted = {own["stream"] for own in told if own["event"] in STREAM_TROUBLES}
+    interrupted = {fields["stream"] for fields in told if fields["event"] in STREAM_TROUBLES}
     for name in sorted(interrupted):
         remedy = "Check its program, its computer's power saving, and the network's cables."
         findings.append(Finding("Streams", State.BAD, f'"{name}" broke off.', remedy))
-    for own in told:
-        if own["event"] == "clock" and "stream" in own:  # the survey finds the others again
+    for fields in told:
+        if fields["event"] == "clock" and "stream" in fields:  # the survey finds the others again
             remedy = "Let its program stamp by LSL's local_clock."
-            findings.append(Finding("Timing", State.DOUBTFUL, own["message"], remedy))
+            findings.append(Finding("Timing", State.DOUBTFUL, fields["message"], remedy))
     return recording

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import signal
 
-from rtdecode.decoding.candidates import NoCandidates
 from rtdecode.decoding.events import AnyEvent
+from rtdecode.decoding.trials.candidates import NoCandidates
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.screen import FLAT_SECONDS, GOOD, NOISY_ABOVE, STATES, Screen
 from rtdecode.files.packets import packets
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey
-from rtdecode.live.options import DecodingOptions
 from rtdecode.live.session import Session
 from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.options.running import DecodingOptions
 from rtdecode.rig.findings import Finding, State, graded
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
@@ -119,9 +119,9 @@ def _faults(samples: Array, sfreq: float, types: Array) -> dict[int, str]:
         screen.process(block, np.ones(len(block), np.float32))
         states.append(screen.states)
     faults = {}
-    for channel, own in enumerate(np.transpose(states)):
-        if np.mean(own != GOOD) >= MOSTLY:
-            faults[channel] = STATES[np.bincount(own[own != GOOD]).argmax()]
+    for channel, over_time in enumerate(np.transpose(states)):
+        if np.mean(over_time != GOOD) >= MOSTLY:
+            faults[channel] = STATES[np.bincount(over_time[over_time != GOOD]).argmax()]
         elif own_steps[channel] == 0:
             faults[channel] = "flat"
         elif own_steps[channel] > NOISY_ABOVE * steps[channel]:

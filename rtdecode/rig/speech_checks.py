@@ -29,7 +29,7 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
             name: envelope_of(speech, sfreq, rate, f'The speech "{name}"')
             for name, speech in stimuli.items()
         }
-    messages = [str(own.message) for own in caught if issubclass(own.category, UserWarning)]
+    messages = [str(found.message) for found in caught if issubclass(found.category, UserWarning)]
     findings = [Finding("Stimuli", State.DOUBTFUL, message) for message in messages[:3]]
 
     silent = [name for name, envelope in envelopes.items() if not envelope.any()]
@@ -83,11 +83,11 @@ def sound_finding(survey: Survey) -> Finding:
         remedy = "Wire the sound to a spare input, and give --audio-channel or --audio-device."
         return Finding("Sound", State.UNTESTED, text, remedy)
     followers = [timed.onset.alignment for timed in survey.onsets]
-    sought = [own for own in followers if isinstance(own, Follower) and own.has_searched]
+    sought = [one for one in followers if isinstance(one, Follower) and one.has_searched]
     if not sought:
         return Finding("Sound", State.UNTESTED, "No speech was played for long enough.", PLAY)
     delays = [
-        np.median([each.delay for each in own.measurements]) for own in sought if own.measurements
+        np.median([each.delay for each in one.measurements]) for one in sought if one.measurements
     ]
     if len(delays) < len(sought) / 2:
         text = f"It was found in {len(delays)} of {len(sought)} trials, within 0.5 s of the onset."

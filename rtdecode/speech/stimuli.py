@@ -76,7 +76,7 @@ class Stimuli(Mapping[str, Speech]):
         by_key: dict[int | str, list[StimulusRow]] = {}
         for row in rows:
             by_key.setdefault(row.key, []).append(row)
-        self.table = {own[0].marker: self._scene(own) for own in by_key.values()}
+        self.table = {group[0].marker: self._scene(group) for group in by_key.values()}
 
         alone = {scene.talkers[0] for scene in self.table.values() if len(scene.talkers) == 1}
         mentioned = {row.speech for row in self.rows}

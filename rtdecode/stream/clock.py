@@ -203,7 +203,7 @@ class Clock:
         return len(self._points) >= N_POINTS_FOR_NOISE and abs(miss) >= threshold
 
     def _is_abrupt(self, point: Point, miss: float) -> bool:
-        """Tell whether a point stepped by the declared rate too, and not just by the fitted one."""
+        """Tell whether a step also shows against the declared rate, and so is real."""
         last = self._points[-1]
         nominal_interval = (point.sample - last.sample) * self._nominal_period
         change_of_delay = point.stamp - last.stamp - nominal_interval

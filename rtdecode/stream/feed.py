@@ -22,7 +22,7 @@ POLL = 0.1  # seconds: the longest that a thread is deaf to being stopped
 STALL = 2.0  # seconds without a sample
 RING_BYTES = 32 << 20  # the size of a ring in single precision, as far as RING_SECONDS allows
 RING_SECONDS = (10.0, 600.0)  # the least and the most signal that a ring holds
-FULL_RING_POLL = 0.005  # seconds between looks at a full ring
+FULL_RING_POLL = 0.005  # seconds between checks of a full ring
 CLOSE_TIMEOUT = 10.0  # seconds that closing waits for the thread
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from queue import Empty, SimpleQueue
 
 from rtdecode.decoding.events import Event
+from rtdecode.options.running import StreamOptions
 from rtdecode.stream import discovery
 from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
 from rtdecode.stream.fieldtrip.connection import SCHEME
@@ -22,14 +23,7 @@ class Source:
 
     Parameters
     ----------
-    stream : str
-        The brain signal: an LSL stream's name, or "fieldtrip://host:port".
-    markers, audio_stream : str or None
-        The names of further LSL streams.
-    audio_device : str, int or None
-        A sound card's input, in place of `audio_stream`.
-    wait : float
-        The most seconds to search.
+    streams : StreamOptions
     begun : Future, optional
         A `discovery.search` that is under way.
 
@@ -45,36 +39,24 @@ class Source:
         When the latest packet of samples came, by time.perf_counter.
     """
 
-    def __init__(
-        self,
-        stream: str,
-        markers: str | None,
-        audio_stream: str | None,
-        audio_device: str | int | None,
-        wait: float,
-        begun: discovery.Search | None = None,
-    ) -> None:
-        if audio_stream is not None and audio_device is not None:
-            raise InputError("Give an audio stream or an audio device, not both.")
-        if not wait >= 0:
-            raise InputError(f"The time to wait for streams must be 0 s or more, not {wait}.")
-        self.has_own_markers = stream.startswith(SCHEME)
+    def __init__(self, streams: StreamOptions, begun: discovery.Search | None = None) -> None:
+        self.has_own_markers = streams.stream.startswith(SCHEME)
         names = {
-            BRAIN: None if self.has_own_markers else stream,
-            AUDIO: audio_stream,
-            MARKERS: markers,
+            BRAIN: None if self.has_own_markers else streams.stream,
+            AUDIO: streams.audio_stream,
+            MARKERS: streams.markers,
         }
         wanted = {role: name for role, name in names.items() if name is not None}
         self.feeds: dict[str, Feed] = {}
-        if audio_device is not None:
-            self.feeds[AUDIO] = InputFeed(audio_device)
-        found = discovery.find(list(wanted.values()), wait, begun) if wanted else []
+        if streams.audio_device is not None:
+            self.feeds[AUDIO] = InputFeed(streams.audio_device)
+        found = discovery.find(list(wanted.values()), streams.wait, begun) if wanted else []
         # The brain comes last, since a replay starts when that stream has a consumer.
         infos = dict(zip(wanted, found, strict=True))
         for role in reversed(wanted):
             self.feeds[role] = LslFeed(role, wanted[role], infos[role])
         if self.has_own_markers:
-            self.feeds[BRAIN] = _reach_buffer(stream, beside_lsl=bool(self.feeds), wait=wait)
+            self.feeds[BRAIN] = _reach_buffer(streams.stream, bool(self.feeds), streams.wait)
         self.inbox: Inbox = SimpleQueue()
         self.arrival = 0.0
 

@@ -1,7 +1,7 @@
 """Measures of a stretch of timestamps, from which the timeline tells loss from jitter.
 
 Stamps, intervals and periods are in seconds. The *nominal* period is 1 / the declared sampling
-rate. `timeline` defines a stamp's *lateness* and the stamps' *level*.
+rate. `stamp_noise` defines a stamp's *lateness* and the stamps' *level*.
 """
 
 from typing import NamedTuple

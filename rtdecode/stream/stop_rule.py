@@ -6,7 +6,6 @@ import time
 from rtdecode.decoding.events import Event
 from rtdecode.stream.packets import BRAIN, Packet
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_positive
 
 LAST_PACKETS_WAIT = 0.3  # seconds for the last markers and audio to arrive
 NEXT_REPLAY_WAIT = 10.0  # seconds for another replay to follow one that fell short of the duration
@@ -19,7 +18,7 @@ class StopRule:
     """
 
     def __init__(self, patience: float, has_duration: bool) -> None:
-        self._patience = check_positive("The patience", patience)
+        self._patience = patience
         self._has_duration = has_duration
         self._is_complete = False
         self._deadline = math.inf  # by time.monotonic

@@ -1,14 +1,8 @@
 """Numbering a stream's samples by their timestamps, through jitter, gaps and clock jumps.
 
-A stamp's *lateness* is how far it lies after the fitted clock:
+`stamp_noise` defines a stamp's *lateness* and the stamps' *level*.
 
-    lateness = stamp + shift − clock.line.stamp_of(sample number)
-
-A late stamp alone proves nothing, since many devices stamp bursts on arrival. What counts is the
-*level*: the least lateness in a short stretch. Jitter leaves the level alone, and lost samples
-raise it for good.
-
-So a sample that is on time is passed on at once, with any late ones before it. If none is on time
+A sample that is on time is passed on at once, with any late ones before it. If none is on time
 for `LOOK_AHEAD` seconds, or the stamps go back, there is a *break*. The step of the level across
 the break decides what it was:
 
@@ -23,52 +17,38 @@ the clock's own fit finds a step too small for a break, it moves its line and le
 Where the stamps are exact, so that they lie on a grid, each lost sample shows at once.
 
 Stamps are collected in *blocks* of one second. With each block the clock is refitted, and the
-level and the jitter are measured anew. All times are in seconds.
+noise is measured anew. All times are in seconds.
 """
 
 from collections import deque
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rtdecode.dsp.jit import compiled
-from rtdecode.stream.clock import Clock, Point
+from rtdecode.stream.clock import Clock
+from rtdecode.stream.stamp_noise import StampNoise, Stretch
 from rtdecode.stream.stamps import (
     HOLE_PERIODS,
     Grid,
     grid_of,
     is_derived,
     jitter_of,
-    largest_shortfall,
     local_drift,
-    usual_fall,
 )
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-SMALLEST_GAP = 0.004  # seconds, unless the stamps are exact; the clock fit takes up smaller steps
-SMALLEST_GAP_PERIODS = 0.75  # the same in periods, which is the larger of the two at low rates
 SMALLEST_JUMP_BACK = 0.05  # seconds; the clock fit takes up smaller steps
 SHORT_HOLE = 0.1  # seconds; a radio link loses packets up to this length, and does so often
 LONGEST_GAP = 3600.0  # seconds; more than this is a change of clock
 LOOK_AHEAD = 0.3  # seconds for which a late sample is held, to see if the stream catches up
 LONGEST_HOLD = 30.0  # seconds of samples, for stamps that do not advance
-LARGEST_JITTER = 0.15  # seconds: the most that jitter may add to the smallest gap that is believed
 UNCONFIRMED_GAP = 0.03  # seconds: the smallest gap that is believed on slight evidence
 SUDDEN_SHARE = 0.25  # a rise is sudden if more of it than this comes between two samples
 
-LEVELS_PER_BLOCK = 3  # the level is measured in each third of a second
-N_LEVELS = 30  # that are remembered: those of the last ten seconds
-N_SHORTFALLS = 10  # that are remembered, one of each block
 N_EXACT_BLOCKS = 3  # the latest blocks, all of which must lie on a grid for stamps to be exact
-
-# The weights of the measures of noise, in `Timeline._tolerance`.
-FALL_WEIGHT = 3
-SHORTFALL_WEIGHT = 1 / 2
-JITTER_WEIGHT = 1 / 2
-WOBBLE_WEIGHT = 1 / 8
 
 
 class Gap(NamedTuple):
@@ -93,16 +73,6 @@ class _Chunk(NamedTuple):
 
     values: Array  # samples × channels
     stamps: Array  # unshifted
-
-
-class _Stretch(NamedTuple):
-    """The numbers of some samples, and their shifted stamps."""
-
-    numbers: Array
-    stamps: Array
-
-    def last(self, n_samples: int) -> "_Stretch":
-        return _Stretch(self.numbers[-n_samples:], self.stamps[-n_samples:])
 
 
 class _Break(NamedTuple):
@@ -144,18 +114,15 @@ class Timeline:
         self.shift = 0.0
         self.n = 0
         self._period = 1 / sfreq
-        self._smallest_gap = max(SMALLEST_GAP, SMALLEST_GAP_PERIODS * self._period)
+        self._noise = StampNoise(self.clock, self._period)
         self._last_stamp = np.nan  # unshifted
         self._held: _Chunk | None = None
 
         self._block_size = max(round(sfreq), 2)
         self._block = np.empty((2, self._block_size))  # rows: sample numbers, shifted stamps
         self._n_in_block = 0
-        self._previous_block = _Stretch(np.zeros(0), np.zeros(0))
+        self._previous_block = Stretch(np.zeros(0), np.zeros(0))
 
-        self._least_late: deque[Point] = deque(maxlen=N_LEVELS)  # the samples that set the levels
-        self._shortfalls: deque[float] = deque([0.0], maxlen=N_SHORTFALLS)
-        self._allowed_lateness = self._smallest_gap  # up to which a sample is on time
         self._settles_until = 0  # the sample number that is a second after the last long gap
 
         self._blocks_were_exact: deque[bool] = deque(maxlen=N_EXACT_BLOCKS)
@@ -198,6 +165,7 @@ class Timeline:
         if self.n == 0 and len(stamps):
             self._check_finite(stamps[:1])
             self.clock = Clock(self.sfreq, float(stamps[0]))
+            self._noise = StampNoise(self.clock, self._period)
             n_cleared = 1
         while len(stamps):
             room = self._block_size - self._n_in_block
@@ -241,9 +209,9 @@ class Timeline:
 
     def _count_on_time(self, stamps: Array, room: int) -> int:
         line = self.clock.line
-        latest_on_time = float(line.stamp_of(self.n)) + self._allowed_lateness - self.shift
+        latest_on_time = float(line.stamp_of(self.n)) + self._noise.allowed_lateness - self.shift
         # Exact stamps show a hole by their spacing. In the first second, so must any others.
-        by_spacing = self._may_be_exact or not self._least_late
+        by_spacing = self._may_be_exact or not self._noise.is_measured
         longest_interval = HOLE_PERIODS * self._period if by_spacing else np.inf
         return _n_on_time(
             stamps, room, self._last_stamp, latest_on_time, line.period, longest_interval
@@ -261,72 +229,30 @@ class Timeline:
 
     def _close_block(self) -> float:
         """Learn from a full block. Return the size of a step that the clock fit found, or 0."""
-        block = _Stretch(*self._block.copy())
+        block = Stretch(*self._block.copy())
         self._previous_block = block
         self._n_in_block = 0
         step = self.clock.observe(block.numbers, block.stamps)
-        self._update_allowed_lateness(block)
+        self._noise.observe(block)
         self._update_exactness(block)
         return step
 
-    def _update_allowed_lateness(self, block: _Stretch) -> None:
-        lateness = self._lateness(block)
-        n_levels = min(LEVELS_PER_BLOCK, len(lateness))
-        edges = np.arange(n_levels + 1) * len(lateness) // n_levels
-        for start, stop in pairwise(edges):
-            best = start + lateness[start:stop].argmin()
-            self._least_late.append(Point(block.numbers[best], block.stamps[best]))
-        self._shortfalls.append(largest_shortfall(block.stamps, self._period))
-        level = float(np.median(self._levels()[-n_levels:]))
-        self._allowed_lateness = level + self._tolerance(jitter_of(lateness))
-
-    def _update_exactness(self, block: _Stretch) -> None:
+    def _update_exactness(self, block: Stretch) -> None:
         grid = grid_of(np.diff(block.stamps), self._period)
         self._blocks_were_exact.append(grid is not None)
         self._may_be_exact = all(self._blocks_were_exact)
         if not self._may_be_exact:
             self._lossy_grid = None
 
-    # Measures of the recent stamps.
+    # Breaks.
 
-    def _recent(self) -> _Stretch:
+    def _recent(self) -> Stretch:
         """Return the last one to two seconds."""
         numbers, stamps = self._block[:, : self._n_in_block]
-        return _Stretch(
+        return Stretch(
             np.concatenate([self._previous_block.numbers, numbers]),
             np.concatenate([self._previous_block.stamps, stamps]),
         )
-
-    def _least_late_samples(self) -> _Stretch:
-        numbers, stamps = np.reshape(self._least_late, (-1, 2)).T
-        return _Stretch(numbers, stamps)
-
-    def _lateness(self, stretch: _Stretch) -> Array:
-        return stretch.stamps - self.clock.line.stamp_of(stretch.numbers)
-
-    def _levels(self) -> Array:
-        return self._lateness(self._least_late_samples())
-
-    def _tolerance(self, jitter: float) -> float:
-        """Return the rise of the level that jitter could explain.
-
-        It is the smallest gap, plus the largest of three measures of the stamps' noise, plus a
-        share of their wobble. The measures are how far the level usually falls, which no loss can
-        make it do; how far stamps come sooner than their period allows, their *shortfall*; and
-        their jitter. The wobble is how far the level strays about the fitted clock. The weights are
-        empirical: tests/align/test_field_conditions.py holds them to its range of streams.
-        """
-        numbers, stamps = self._least_late_samples()
-        levels = stamps - numbers * self._period  # by the declared rate, which no loss has swayed
-        falls_are_known = len(levels) >= 2 * LEVELS_PER_BLOCK
-        noise = max(
-            FALL_WEIGHT * usual_fall(levels),
-            SHORTFALL_WEIGHT * float(np.median(self._shortfalls)),
-            JITTER_WEIGHT * jitter if falls_are_known else jitter,
-        )
-        return self._smallest_gap + min(noise + WOBBLE_WEIGHT * self.clock.wobble, LARGEST_JITTER)
-
-    # Breaks.
 
     def _reaches_far_enough(self, stamps: Array) -> bool:
         return stamps.max() >= stamps[0] + LOOK_AHEAD or len(stamps) * self._period >= LONGEST_HOLD
@@ -359,13 +285,14 @@ class Timeline:
         elif self._is_hole(found, interval, has_lasted):
             n_missing = round(self._length_of_hole(found) / self.clock.line.period)
             return self._skip(max(n_missing, 1))
-        self._allowed_lateness = max(self._allowed_lateness, found.level + found.tolerance)
+        noise = self._noise
+        noise.allowed_lateness = max(noise.allowed_lateness, found.level + found.tolerance)
         return None
 
-    def _measure_break(self, recent: _Stretch, ahead: Array) -> _Break:
+    def _measure_break(self, recent: Stretch, ahead: Array) -> _Break:
         """Compare the recent samples with the unshifted stamps `ahead`, as if none were lost."""
-        before = self._lateness(recent)
-        after = self._lateness(_Stretch(self.n + np.arange(len(ahead)), ahead + self.shift))
+        before = self._noise.lateness(recent)
+        after = self._noise.lateness(Stretch(self.n + np.arange(len(ahead)), ahead + self.shift))
         level = float(after.min())
         step = level - float(before.min())
 
@@ -375,7 +302,7 @@ class Timeline:
         creep = max(drift, 0.0) * LOOK_AHEAD
         sudden_step = level - float(before[-n_near:].min()) - creep
 
-        tolerance = self._tolerance(min(jitter_of(before), jitter_of(after)))
+        tolerance = self._noise.tolerance(min(jitter_of(before), jitter_of(after)))
         is_one_arrival = is_derived(ahead, self._period).all()
         is_settling = self.n < self._settles_until
         if not self._may_be_exact and (is_one_arrival or is_settling):
@@ -400,7 +327,7 @@ class Timeline:
         """
         if found.sudden_step > SHORT_HOLE:
             return found.step
-        levels = self._levels()
+        levels = self._noise.levels()
         if not len(levels):
             return found.sudden_step
         from_usual = found.level - float(np.median(levels))

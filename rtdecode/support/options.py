@@ -40,6 +40,20 @@ def check_count(name: str, value: object) -> int:
     return int(number)
 
 
+def check_error_rate(error_rate: float) -> float:
+    """Return a probability below one half."""
+    if not isinstance(error_rate, int | float) or not 0 < error_rate < 0.5:
+        raise InputError(f"The error rate must be above 0 and below 0.5, not {error_rate!r}.")
+    return error_rate
+
+
+def check_not_negative(name: str, value: Any) -> Any:
+    """Return a number that is 0 or more."""
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be 0 or more, not {value!r}.")
+    return value
+
+
 def check_interval(name: str, pair: Any) -> tuple[float, float]:
     """Return two rising numbers."""
     problem = f"{name} must be two numbers, the lower one first, not {pair!r}."
@@ -121,6 +135,8 @@ Number = Annotated[float, Kind("number", unchecked, float)]
 Integer = Annotated[int, Kind("whole number", unchecked, int)]
 Positive = Annotated[float, Kind("number", check_positive, float)]
 Count = Annotated[int, Kind("whole number", check_count, int)]
+NotNegative = Annotated[float, Kind("number", check_not_negative, float)]
+Whole = Annotated[int, Kind("whole number", check_not_negative, int)]
 Flag = Annotated[bool, Kind("true or false", check_flag, bool)]
 Text = Annotated[str, Kind("text", lambda _, value: str(value))]
 File = Annotated[Path, Kind("path", check_path, Path)]
@@ -128,6 +144,7 @@ Interval = Annotated[tuple[float, float], Kind("two numbers", check_interval, li
 Grid = Annotated[tuple[float, ...], Kind("numbers", check_grid, list[float])]
 Counts = Annotated[tuple[int, ...], Kind("whole numbers", check_counts, list[int])]
 Names = Annotated[tuple[str, ...], Kind("names", lambda _, names: tuple(as_list(names)), list[str])]
+Files = Annotated[list[Path], Kind("paths", lambda _, paths: as_list(paths), list[Path])]
 
 
 class Declaration(NamedTuple):
@@ -176,10 +193,16 @@ def option(default: Any, meaning: str, metavar: str | None = None, flag: str | N
     metavar : str, optional
         What stands for the value in a command's help, such as "S" for seconds.
     flag : str or None
-        The flag, if it is not the name with dashes. None if commands do not have the option.
+        The flag, if it is not the name with dashes; any short one comes first, as in
+        "-o --output". None if commands do not have the option.
     """
     metadata = {"meaning": meaning, "metavar": metavar, "flag": flag}
     return dataclasses.field(default=default, metadata=metadata, kw_only=True)
+
+
+def included(*names: str) -> Any:
+    """Declare a field that is another set of options: those with these `names`, or else all."""
+    return dataclasses.field(metadata={"included": names}, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -187,7 +210,7 @@ class Options:
     """A set of options, whose values are checked and brought to their standard form."""
 
     def __post_init__(self) -> None:
-        for declared in declarations(type(self)):
+        for declared in _own_declarations(type(self)):
             value = getattr(self, declared.name)
             if value is not None or not declared.is_optional:
                 object.__setattr__(self, declared.name, declared.kind.check(declared.name, value))
@@ -198,7 +221,18 @@ class Options:
 
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls)]
+        return [declared.name for declared in declarations(cls)]
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """Return the options that the `values` give, and pass over any other values."""
+
+        def given(declared: Iterable[Declaration]) -> dict[str, Any]:
+            return {each.name: values[each.name] for each in declared if each.name in values}
+
+        sets = _included_sets(cls).items()
+        of_sets = {name: kind.among(given(declared)) for name, (kind, declared) in sets}
+        return cls(**given(_own_declarations(cls)), **of_sets)
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any], owner: str = "This") -> Self:
@@ -215,10 +249,32 @@ class Options:
 
 
 def declarations(options_type: type[Options]) -> tuple[Declaration, ...]:
-    """Return what is declared of each option of a class."""
+    """Return what is declared of each option of a class, with those of the sets it includes."""
+    sets = _included_sets(options_type)
+    by_name = {declared.name: [declared] for declared in _own_declarations(options_type)}
+    by_name |= {name: declared for name, (_, declared) in sets.items()}
+    fields = dataclasses.fields(options_type)
+    return tuple(declared for field in fields for declared in by_name[field.name])
+
+
+def _included_sets(options_type: type) -> dict[str, tuple[type[Options], list[Declaration]]]:
+    """Return, by field, each set that a class includes, and which of its options."""
+    sets = {}
+    for field in dataclasses.fields(options_type):
+        names = field.metadata.get("included")
+        if names is not None:
+            kind = get_type_hints(options_type)[field.name]
+            wanted = [option for option in declarations(kind) if not names or option.name in names]
+            sets[field.name] = kind, wanted
+    return sets
+
+
+def _own_declarations(options_type: type) -> tuple[Declaration, ...]:
     hints = get_type_hints(options_type, include_extras=True)
     found = []
     for field in dataclasses.fields(options_type):
+        if "included" in field.metadata:
+            continue
         hint = hints[field.name]
         is_optional = NoneType in get_args(hint)
         if is_optional:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtdecode.decoding.decoder import Decoder
-from rtdecode.decoding.window import SlidingWindow
+from rtdecode.decoding.trials.window import SlidingWindow
 from rtdecode.dsp.gate import Gate
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import run_stages

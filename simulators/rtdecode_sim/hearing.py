@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.align.marker_rules import MarkerRules, Meaning
-from rtdecode.align.options import OnsetOptions
 from rtdecode.dsp.resample import Resampler
+from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.audio import EARS
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.speech.stimuli import Scene, Stimuli
@@ -79,7 +79,8 @@ class MarkedSpeech:
             for name, speech in stimuli.items()
         }
         self._drives = {
-            name: drive_of(np.r_[0, own], RATE)[1:] for name, own in self._envelopes.items()
+            name: drive_of(np.r_[0, envelope], RATE)[1:]
+            for name, envelope in self._envelopes.items()
         }
         self._announced: Scene | None = None
         self._trials: deque[_Trial] = deque(maxlen=2)  # the last may not have begun yet

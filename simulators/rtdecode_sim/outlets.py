@@ -12,7 +12,7 @@ from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
 
 GRACE = 1.5  # seconds for a consumer of the signal to find the other streams too
-POLL = 0.01  # seconds between looks for consumers
+POLL = 0.01  # seconds between checks for consumers
 MEG_TYPES = {"mag", "grad", "meg"}
 
 

@@ -6,7 +6,7 @@ import threading
 import time
 from typing import Any, Self
 
-from rtdecode.files.options import FileOptions
+from rtdecode.files.reading import read_recording
 from rtdecode.files.recording import Recording
 from rtdecode.stream.fieldtrip.connection import SCHEME, address
 from rtdecode.stream.liblsl import local_clock
@@ -24,7 +24,7 @@ MARKER_LEAD = 0.2  # seconds of real time, at high speed, lest the samples overt
 LONGEST_MARKER_LEAD = 600.0  # seconds of the recording, at any speed
 LINGER = 10.0  # seconds at most, for the consumer to receive the end or to find a restarted source
 FLUSH = 0.2  # seconds before a restart, since closing an outlet loses what it has yet to send
-ARRIVAL_POLL = 0.01  # seconds between looks for a consumer to come
+ARRIVAL_POLL = 0.01  # seconds between checks for a consumer to come
 DEPARTURE_POLL = 0.02  # and for it to go
 
 
@@ -165,4 +165,4 @@ class Replay:
 
 
 def _as_recording(given: str | os.PathLike[str] | Any) -> Recording:
-    return given if isinstance(given, Recording) else FileOptions().read(given)
+    return given if isinstance(given, Recording) else read_recording(given)

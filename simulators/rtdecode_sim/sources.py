@@ -171,7 +171,7 @@ def _bursts(rng: np.random.Generator, n_samples: int, rate: float) -> Array:
     """Return samples × `N_SEPARABLE` log-normal amplitudes, which keep the background's power."""
     positions = np.arange(n_samples) / (BURST_LENGTH * rate) + rng.random()
     knots = rng.lognormal(0, BURST_SPREAD, (N_SEPARABLE, int(positions[-1]) + 2))
-    amplitudes = np.column_stack([np.interp(positions, range(len(own)), own) for own in knots])
+    amplitudes = np.column_stack([np.interp(positions, range(len(row)), row) for row in knots])
     # Between independent knots a and b, the mean square is (2 E[a²] + E[a]²) / 3.
     mean_square = (2 * np.exp(2 * BURST_SPREAD**2) + np.exp(BURST_SPREAD**2)) / 3
     return amplitudes * np.sqrt(N_BACKGROUND / N_SEPARABLE / mean_square)

@@ -22,9 +22,9 @@ def marked(take, tmp_path):
 
     def save(markers_for):
         marks = [
-            (own["onset"] - early, 0, text)
-            for own in take.annotations
-            for early, text in markers_for(own["description"])
+            (note["onset"] - early, 0, text)
+            for note in take.annotations
+            for early, text in markers_for(note["description"])
         ]
         return save_raw(tmp_path / "marked_raw.fif", take.get_data("eeg").T, marks)
 

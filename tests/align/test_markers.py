@@ -179,9 +179,9 @@ def test_a_code_that_could_be_either_of_two_is_told(model, numbered, with_stim):
 
 
 def test_kits_codes_are_those_that_mne_finds(public_data):
-    from rtdecode.align.options import OnsetOptions
     from rtdecode.files.reading import read_recording
     from rtdecode.files.survey import Survey
+    from rtdecode.options.reading import OnsetOptions
     from rtdecode.speech.stimuli import Stimuli
 
     path = public_data / "formats" / "test.sqd"

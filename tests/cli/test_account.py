@@ -7,11 +7,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import NAMES, SFREQ, finish, read_log, refusal, speech, start, toy_raw
-
-
-def run(*arguments, cwd):
-    return finish(start(*arguments, cwd=cwd))
+from helpers import NAMES, SFREQ, read_log, refusal, run, speech, toy_raw
 
 
 @pytest.fixture(scope="module")

@@ -23,8 +23,8 @@ def test_compare_gives_what_python_gives(tmp_path):
     flags = "--group", "--speech-channel", "speech", "--set", "n_components=2", "--set", "folds=3"
     rows = json.loads(command("compare", *names, *flags, "--json", cwd=tmp_path))
     expected = rd.reconstruction.compare(trials, n_components=2, folds=3)
-    for row, own in zip(rows, expected, strict=True):
-        assert row["r"] == pytest.approx(own["r"], abs=1e-4)
+    for row, wanted in zip(rows, expected, strict=True):
+        assert row["r"] == pytest.approx(wanted["r"], abs=1e-4)
     by_model = {row["model"]: row for row in rows}
     assert by_model["mcca"]["r"]["compressed"] > 0.5
     assert by_model["shuffled"]["p"]["compressed"] < 0.001

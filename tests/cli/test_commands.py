@@ -63,6 +63,7 @@ def test_real_eeg_through_train_replay_and_run_equals_decode(public_data, tmp_pa
     assert np.mean([d["best"] == "0" for d in of("decision", live) if d["time"] in (10, 20)]) > 0.5
 
 
+@pytest.mark.slow
 def test_the_demo_identifies_sentences_and_gives_chance_and_a_control(tmp_path):
     out = command("demo", "--duration", 17, "--jsonl", tmp_path / "demo.jsonl")
     assert re.search(r"[34] of [34] trials right.*chance 6%", out)
@@ -96,6 +97,7 @@ def test_training_from_a_folder_of_audio_that_the_markers_name(tmp_path, take_pa
         cwd=tmp_path,
     )
     assert "chance 10%" in out
+    assert "This brain clearly follows the speech" in out
     facts = json.loads(command("inspect", "m.rtd", "--json", cwd=tmp_path))
     assert facts["n_channels"] == 12
     assert facts["settings"]["band"] == [1, 15]

@@ -2,12 +2,14 @@
 
 import codecs
 import shutil
+import subprocess
+import sys
 
 import pytest
 
 import rtdecode as rd
 from helpers import answers, command, of, refusal
-from rtdecode.cli.study import study_values
+from rtdecode.options.study import study_values
 
 CLEAN = """\
 stream = "EEG"
@@ -83,3 +85,12 @@ def test_init_overwrites_nothing(tmp_path):
     (tmp_path / "study.toml").write_text("mine")
     assert "never overwritten" in refusal("init", tmp_path)
     assert (tmp_path / "study.toml").read_text() == "mine"
+
+
+def test_the_library_reads_it_without_loading_the_commands(study, take_path):
+    code = (
+        "import sys, rtdecode as rd; "
+        f"rd.read_trials({str(take_path)!r}, study={str(study)!r}); "
+        "print([name for name in sys.modules if name.startswith(('typer', 'rtdecode.cli'))])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,34 +1,21 @@
 """The browser console, in a real Chromium against a live replay."""
 
 import json
-import shutil
 import threading
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import pyxdf
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rtdecode as rd
-from helpers import NAMES, free_port, needs, of, toy_raw, toy_trials, until
+from helpers import NAMES, free_port, of, toy_raw, toy_trials, until
 from rtdecode.console.web import serving
 from rtdecode_sim import Replay
 
-FLAGS = [
-    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-    "--disable-component-update", "--disable-sync",
-]  # fmt: skip
 ODD = ["<script>alert(1)</script>", "[red]x", "=1+1", "<img src=x onerror=alert(1)>"]
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    needs(chromium, "Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
 
 
 @pytest.fixture

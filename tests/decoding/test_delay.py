@@ -17,8 +17,8 @@ from helpers import (
     toy_trials,
     troubles,
 )
-from rtdecode.decoding import delay
-from rtdecode.decoding.delay import DelayBeliefs, DelayGrid
+from rtdecode.decoding.delay import beliefs as delay_beliefs
+from rtdecode.decoding.delay.beliefs import DelayBeliefs, DelayGrid
 from rtdecode.decoding.history import History
 from rtdecode_sim import Replay
 
@@ -47,7 +47,9 @@ def run(model, delays, tells=False, size=10**9, strength=WEAK, **options):
 
 def accuracy(events):
     made = [decision for decision in of("decision", events) if decision.time in (5, 8)]
-    return np.mean([own.best == own.names[(own.trial - 1) % 10] for own in made])
+    return np.mean(
+        [decision.best == decision.names[(decision.trial - 1) % 10] for decision in made]
+    )
 
 
 @pytest.mark.parametrize("late", [0.0, 0.1, -0.07])
@@ -98,7 +100,7 @@ def test_the_evidence_is_that_of_the_shifted_signal(model):
     history = History(200, model.n_variates)
     history.append(u, w)
     ours = DelayGrid(model, 0.25).evidence(history, 100.0, 1.0, v)[::2]
-    gains, penalties, cost = model.linear_evidence()
+    gains, penalties, cost = model.linear_evidence
     for row, first in zip(ours, range(84, 117), strict=True):
         each = u[first : first + 16, :, None] * v * gains[:, None] - v * v * penalties[:, None]
         assert row == pytest.approx(w[first : first + 16] @ (each.sum(axis=1) - cost), abs=1e-3)
@@ -106,7 +108,7 @@ def test_the_evidence_is_that_of_the_shifted_signal(model):
 
 def test_without_change_the_filter_is_bayes_rule_over_the_delays(model, monkeypatch):
     for name, value in {"DRIFT": 0.0, "JUMP_EVERY": np.inf, "TURN_EVERY": np.inf}.items():
-        monkeypatch.setattr(delay, name, value)
+        monkeypatch.setattr(delay_beliefs, name, value)
     grid = DelayGrid(model, 0.1)
     steps = np.random.default_rng(0).standard_normal((9, len(grid.delays), 4)).astype(np.float32)
     beliefs = DelayBeliefs(grid, grid.prior, 4)
@@ -125,7 +127,7 @@ def test_a_reach_that_makes_no_sense_is_refused(model, reach):
 
 @pytest.fixture
 def late_take(take, tmp_path):
-    marks = [(own["onset"] - 0.12, 0, own["description"]) for own in take.annotations]
+    marks = [(note["onset"] - 0.12, 0, note["description"]) for note in take.annotations]
     return save_raw(tmp_path / "late_raw.fif", take.get_data("eeg").T, marks)
 
 
@@ -153,8 +155,8 @@ def test_a_recorded_run_decodes_to_its_live_decisions(
 def test_training_finds_a_constant_delay_and_allows_for_it(method, late, tmp_path):
     trials = toy_trials(8, strength=WEAK)
     moved = [
-        rd.Trial(np.roll(own.brain, round(late * SFREQ), axis=0), own.speech, SFREQ, NAMES)
-        for own in trials
+        rd.Trial(np.roll(trial.brain, round(late * SFREQ), axis=0), trial.speech, SFREQ, NAMES)
+        for trial in trials
     ]
     with pytest.warns(UserWarning, match=f"ms {'after' if late > 0 else 'before'} the trials'"):
         rd.train(moved, method).save(tmp_path / "late.rtd")

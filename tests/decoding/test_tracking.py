@@ -31,7 +31,7 @@ def test_a_model_decodes_at_twice_its_rate(model):
     candidates = {str(seed): speech(10, seed) for seed in range(4)}
     brain = toy_brain(candidates["2"])
     usual = scores(decisions(model, candidates, brain))
-    faster = {name: doubled(own).clip(0) for name, own in candidates.items()}
+    faster = {name: doubled(envelope).clip(0) for name, envelope in candidates.items()}
     ours = scores(decisions(model, faster, doubled(brain), sfreq=2 * SFREQ))
     assert np.abs(ours - usual).max() < 0.05 * np.ptp(usual)
     with pytest.raises(rd.InputError, match="needs 64 Hz or more"):
@@ -41,8 +41,8 @@ def test_a_model_decodes_at_twice_its_rate(model):
 def test_trials_at_two_rates_train_one_model(model):
     trials = toy_trials()
     trials[2:] = [
-        rd.Trial(doubled(own.brain), doubled(own.speech).clip(0), 2 * SFREQ, NAMES)
-        for own in trials[2:]
+        rd.Trial(doubled(trial.brain), doubled(trial.speech).clip(0), 2 * SFREQ, NAMES)
+        for trial in trials[2:]
     ]
     mixed = rd.train(trials).quality["correlation"]
     assert mixed == pytest.approx(model.quality["correlation"], abs=0.02)

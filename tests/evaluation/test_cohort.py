@@ -71,11 +71,13 @@ def assert_only_the_deadly_one_is_left_out(serial, more, **how):
     assert evaluation.rows == serial.rows
 
 
+@pytest.mark.slow
 def test_a_listener_who_kills_processes_costs_only_their_own_result(serial, tmp_path):
     assert_only_the_deadly_one_is_left_out(serial, dying("s3", tmp_path / "killed"), jobs=2)
     assert (tmp_path / "killed").exists()
 
 
+@pytest.mark.slow
 def test_so_does_one_who_kills_the_only_dask_worker(serial):
     with local_cluster(1) as cluster:
         assert_only_the_deadly_one_is_left_out(serial, {}, scheduler=cluster.scheduler_address)
@@ -85,6 +87,7 @@ def warned(recwarn, text):
     return [warning for warning in recwarn if text in str(warning.message)]
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_and_then_without_a_scheduler_is_named(recwarn):
     with ThreadPoolExecutor() as operator, local_cluster(0) as cluster:
 
@@ -99,6 +102,7 @@ def test_a_cluster_without_workers_and_then_without_a_scheduler_is_named(recwarn
         closing.result()
 
 
+@pytest.mark.slow
 def test_the_loss_of_the_last_worker_is_told_and_a_new_one_finishes_the_work(
     serial, tmp_path, recwarn, monkeypatch
 ):
@@ -108,7 +112,7 @@ def test_the_loss_of_the_last_worker_is_told_and_a_new_one_finishes_the_work(
             time.sleep(60)
         return trials()
 
-    monkeypatch.setattr("rtdecode.support.dask_cluster.RESTARTING", 1.0)
+    monkeypatch.setattr("rtdecode.support.workers.RESTARTING", 1.0)
     warnings.filterwarnings("always", ".*lost its last worker")
     with ThreadPoolExecutor() as operator, local_cluster(1) as cluster:
 
@@ -129,6 +133,7 @@ def test_the_loss_of_the_last_worker_is_told_and_a_new_one_finishes_the_work(
     assert len(warned(recwarn, "lost its last worker")) == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial, tmp_path):
     with local_cluster(2) as cluster:
         address = cluster.scheduler_address

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 import rtdecode as rd
-from helpers import speech, toy_brain, toy_trials
+from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.evaluation.statistics import binomial_interval, binomial_p_value, new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
@@ -77,6 +77,7 @@ def marked_peaks(model):
     return next(line for line in lines if line.get_marker() == "o").get_xdata()
 
 
+@may_be_at_chance
 def test_only_peaks_that_clear_the_noise_floor_are_marked():
     planted = marked_peaks(rd.train(toy_trials(8, 40, 1, SFREQ), "trf"))
     assert planted[:2] == pytest.approx([60, 140], abs=17)

@@ -132,8 +132,8 @@ def test_the_parcel_with_the_response_decodes_best():
 def test_labels_pick_the_sources_that_mne_picks():
     vertices = [np.array([2, 5, 9, 11]), np.array([1, 5, 8])]
     spaces = [
-        {"type": "surf", "id": number, "vertno": own}
-        for number, own in zip((101, 102), vertices, strict=True)
+        {"type": "surf", "id": number, "vertno": of_parcel}
+        for number, of_parcel in zip((101, 102), vertices, strict=True)
     ]
     inverse = {"src": mne.SourceSpaces(spaces), "nsource": 7}
     labels = [mne.Label([4, 5, 11], hemi="lh", name="a"), mne.Label([5, 8, 9], hemi="rh", name="b")]
@@ -164,7 +164,7 @@ def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
     against = command("evaluate", *flags, *late, cwd=tmp_path)
 
     results = json.loads((tmp_path / "a.json").read_text())["results"][:12]
-    trf, cca = np.reshape([own["accuracy"][0]["accuracy"] for own in results], (6, 2)).T
+    trf, cca = np.reshape([result["accuracy"][0]["accuracy"] for result in results], (6, 2)).T
     p_value = stats.wilcoxon(np.round(trf - cca, 9)).pvalue
     assert f"{100 * np.mean(trf - cca):+.1f} points, p = {p_value:.2g} by Wilcoxon" in both
     (line,) = (line for line in against.splitlines() if line.startswith("trf less the other trf"))

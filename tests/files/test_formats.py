@@ -12,10 +12,9 @@ import pyxdf
 from scipy.io import savemat
 
 import rtdecode as rd
-from helpers import NAMES, SFREQ, answers, command, speech, toy_brain
-from rtdecode.cli.inspect import inspect
-from rtdecode.files.options import FileOptions
+from helpers import NAMES, SFREQ, answers, command, run, speech, toy_brain
 from rtdecode.files.reading import read_recording
+from rtdecode.options.reading import FileOptions
 from rtdecode.stream import xdf
 from rtdecode_sim import Replay
 
@@ -108,7 +107,7 @@ def test_an_empty_twin_is_ignored_and_a_full_one_is_asked_about(tmp_path, model,
     path = write_xdf(tmp_path / "b.xdf", *streams, ("amp", BRAIN[:9], STAMPS[:9]))
     with pytest.raises(rd.InputError, match=r'"amp@2"(.|\n)*"amp@4"'):
         read_recording(path)
-    assert read_recording(path, "amp@4").signal.n_samples == 9
+    assert read_recording(path, FileOptions(stream="amp@4")).signal.n_samples == 9
 
 
 def test_unix_time_beside_the_lsl_clock_is_named(tmp_path):
@@ -177,7 +176,7 @@ def test_a_file_that_is_no_recording_is_named(tmp_path, suffix, content):
     path = tmp_path / f"odd.{suffix}"
     path.write_bytes(content)
     with pytest.raises(rd.InputError, match="odd"):
-        read_recording(path, sfreq=100.0)
+        read_recording(path, FileOptions(sfreq=100.0))
 
 
 def test_training_takes_gaps_delay_and_drift_out_of_a_recording(tmp_path):
@@ -201,7 +200,7 @@ def test_training_takes_gaps_delay_and_drift_out_of_a_recording(tmp_path):
 @pytest.mark.parametrize("file", [*BY_MNE, "minimal.xdf", "empty_streams.xdf"])
 def test_a_clean_public_file_gives_no_warning(public_data, file, capsys):
     path = public_data / "formats" / file
-    inspect(file=path, file_options=FileOptions())  # any warning is an error here
+    assert run("inspect", path)[1] == ""
     assert "nothing lost" in capsys.readouterr().out
 
 

@@ -17,8 +17,8 @@ from helpers import (
     toy_layout,
 )
 from helpers import speech as make_speech
-from rtdecode.live.options import DecodingOptions
 from rtdecode.live.session import Session
+from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.packets import Marker
 

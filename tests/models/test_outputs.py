@@ -10,7 +10,7 @@ from scipy import signal
 
 import rtdecode as rd
 from helpers import NAMES, PATTERN, SFREQ, decisions, of, speech, toy_brain, toy_trials
-from rtdecode.decoding.candidates import described, speech_variates
+from rtdecode.decoding.speech_filter import described, speech_variates
 from rtdecode.dsp.stage import run_stages
 from rtdecode_sim import Listener, babble, sources
 
@@ -95,7 +95,7 @@ def test_the_weights_give_the_prediction_from_the_filtered_channels(backward):
     assert weights.times[[0, -1]] == pytest.approx([0, 0.3], abs=0.01)
     filtered = run_stages([backward.brain[1]], brain)  # the band-pass alone
     lagged = zip(np.rint(weights.times * 64).astype(int), weights.data.T, strict=True)
-    expected = sum(np.roll(filtered @ own, -lag) for lag, own in lagged)
+    expected = sum(np.roll(filtered @ at_lag, -lag) for lag, at_lag in lagged)
     assert backward.predict(brain)[100:500] == pytest.approx(expected[100:500], abs=0.01)
 
 
@@ -124,7 +124,7 @@ def test_a_model_says_what_it_lacks(model, backward):
 def test_decisions_become_a_data_frame(model, take, speech):
     events = rd.decode(model, take, speech, hop=1)
     table = pd.DataFrame(rd.decision_table(events))
-    assert table.score.tolist() == [own.scores.max() for own in of("decision", events)]
+    assert table.score.tolist() == [decision.scores.max() for decision in of("decision", events)]
     assert "".join(table.groupby("trial").heard.first()) == "bdac"
     long = pd.DataFrame(rd.decision_table(events, by_candidate=True))
     assert long.groupby(["trial", "time"]).probability.sum().to_numpy() == pytest.approx(1)
@@ -138,9 +138,9 @@ def test_the_table_does_not_hide_a_warning(model, take, speech):
 
 def test_a_notebook_gets_a_summary_in_which_names_stay_text():
     names = ["<b>Cz", *NAMES[1:]]
-    trials = [rd.Trial(own.brain, own.speech, SFREQ, names, "<i>") for own in toy_trials(2)]
+    trials = [rd.Trial(trial.brain, trial.speech, SFREQ, names, "<i>") for trial in toy_trials(2)]
     evaluation = rd.evaluate(trials, "trf", windows=[2], folds=2, progress=False)
     for html, name in [(rd.train(trials)._repr_html_(), "b"), (evaluation._repr_html_(), "i")]:
-        assert "follows the speech" in html
+        assert "clearly follows the speech" in html
         assert f"&lt;{name}&gt;" in html
         assert f"<{name}>" not in html

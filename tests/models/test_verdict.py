@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import speech, toy_brain, toy_trials
+from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.models.summary import model_lines
 from rtdecode.models.training.digests import DigestingReader
 from rtdecode.models.training.quality import rank_test
@@ -69,6 +69,7 @@ def cut_anew(trial):
 
 
 @pytest.mark.parametrize("change", [replace, cut_anew], ids=["the same trials", "cut anew"])
+@may_be_at_chance
 def test_a_prior_cannot_vouch_for_signal_that_it_saw(deaf_group, change):
     seen, group = deaf_group
     trials = [change(trial) for trial in seen]
@@ -78,6 +79,7 @@ def test_a_prior_cannot_vouch_for_signal_that_it_saw(deaf_group, change):
     assert model.quality["accuracy"] < 0.2
 
 
+@may_be_at_chance
 def test_trials_that_are_new_to_a_prior_validate_it(deaf_group):
     seen, group = deaf_group
     new = listener("a", 7, strength=0)[:2]

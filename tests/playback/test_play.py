@@ -15,7 +15,7 @@ import soundfile
 from helpers import SFREQ, command, finish, refusal, waveform
 from rtdecode import InputError
 from rtdecode.files.reading import read_recording
-from rtdecode.playback.options import PlayOptions
+from rtdecode.options.playing import PlayOptions
 from rtdecode.playback.player import Player
 from rtdecode.playback.playlist import playlist
 from rtdecode_sim import Replay
@@ -110,7 +110,7 @@ def test_without_portaudio_only_sound_is_refused(
     assert "libportaudio2" in refusal(
         "run", model_path, "--stream", "x", "--audio-device", 0, env=env
     )
-    assert "4 of 4" in command(
+    assert "4 of 4 trials right" in command(
         "decode", model_path, take_path, "--candidates", speech_folder, env=env
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from rtdecode.playback.options import SteeringOptions
+from rtdecode.options.playing import SteeringOptions
 from rtdecode.playback.playlist import playlist
 from rtdecode.playback.programme import Programme
 from rtdecode.playback.steering import Attention, Gains

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from helpers import finish, start
+from helpers import run
 from rtdecode_sim import sentences
 
 
@@ -31,7 +31,7 @@ def rig(tmp_path, name, launch):
 
 
 def findings(*arguments, status):
-    out, _ = finish(start("check", "--json", *arguments), status)
+    out, _ = run("check", "--json", *arguments, status=status)
     return {finding["part"]: finding for finding in json.loads(out)["findings"]}
 
 

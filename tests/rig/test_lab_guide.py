@@ -30,11 +30,12 @@ def test_from_an_empty_folder_to_the_report(tmp_path, launch):
     assert [event for event in live if event["event"] in ("lost", "stall", "warning")] == []
     ends = of("end", live)
     assert len(ends) == 8
-    assert sum(end["best"] == end["heard"] for end in ends) >= 7
+    n_right = sum(end["best"] == end["heard"] for end in ends)
+    assert n_right >= 7
     again = rd.decode(rd.load_model(folder / "listener.rtd"), folder / "run1.xdf")
     assert_same_decisions(again, live)
-    assert "of 8" in said["decode"]
-    assert "follows the speech" in (folder / "report.html").read_text()
+    assert f"{n_right} of 8 trials right" in said["decode"]
+    assert "This brain clearly follows the speech" in (folder / "report.html").read_text()
 
 
 def test_two_talkers_from_an_empty_folder_to_steering(tmp_path, launch):

@@ -29,7 +29,7 @@ def study(tmp_path_factory):
     events = []
     for code in CODES:
         ears = [speech(SECONDS, 2 * code + ear) for ear in (0, 1)]
-        sound = np.column_stack([waveform(own / own.max(), SFREQ, RATE) for own in ears])
+        sound = np.column_stack([waveform(ear / ear.max(), SFREQ, RATE) for ear in ears])
         soundfile.write(folder / "stimuli" / f"pair{code}.wav", sound, RATE)
         attended = code % 2
         for ear, side in enumerate(["left", "right"]):

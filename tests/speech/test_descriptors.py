@@ -164,8 +164,8 @@ def test_a_phrase_does_not_cross_into_the_next_sentence(spoken, slept, gap, numb
     spoken_words = [("soundly", "ADV"), (slept, "VERB"), ("Goats", "NOUN"), ("ran", "VERB")]
     onsets = [0, 0.2, 0.4 + gap, 0.6 + gap]
     rows = [f"word,pos,onset,duration,{'sentence' if '1' in numbers else 'remark'}"]
-    for (word, tag), onset, own in zip(spoken_words, onsets, numbers.split(","), strict=True):
-        rows.append(f"{word},{tag},{onset},0.2,{own}")
+    for (word, tag), onset, number in zip(spoken_words, onsets, numbers.split(","), strict=True):
+        rows.append(f"{word},{tag},{onset},0.2,{number}")
     spoken.with_name("a_words.csv").write_text("\n".join(rows), encoding="utf-8")
     middles = [round(100 * onset) + 10 for onset in onsets]
     new = make_descriptor("composition", [], None, None)

@@ -49,8 +49,8 @@ def test_repeats_of_one_hot_features_are_held_out_together():
 
 
 def test_files_of_them_serve_the_commands(tmp_path):
-    for name, own in OFFERED.items():
-        np.save(tmp_path / f"{name}.npy", own)
+    for name, features in OFFERED.items():
+        np.save(tmp_path / f"{name}.npy", features)
     order = "bdacbdac"
     brain = np.vstack([brain_for(OFFERED[name], seed) for seed, name in enumerate(order)])
     marks = [(8 * number, 0, name) for number, name in enumerate(order)]

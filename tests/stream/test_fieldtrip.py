@@ -15,6 +15,7 @@ import rtdecode as rd
 from fieldtrip_buffer import Buffer, header_bytes, names_chunk, neuromag_chunk, res4_file
 from helpers import (
     NAMES,
+    NO_SIGN,
     SFREQ,
     answers,
     assert_same_decisions,
@@ -76,7 +77,8 @@ def recorded(buffer, tmp_path, n_channels):
     """Return what a run records of a buffer's samples."""
     envelope = make_speech(12, 0, buffer.sfreq)
     noise = np.random.default_rng(0).normal(size=(len(envelope), n_channels))
-    model = rd.train([rd.Trial(noise, envelope, buffer.sfreq)], "trf")
+    with pytest.warns(UserWarning, match=NO_SIGN):  # only the recording matters
+        model = rd.train([rd.Trial(noise, envelope, buffer.sfreq)], "trf")
     options = {"record": tmp_path / "r.xdf", "by_position": True}
     served(buffer, model, {"a": envelope}, **options)
     return read_recording(tmp_path / "r.xdf").signal

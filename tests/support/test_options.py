@@ -1,7 +1,8 @@
 """Options that are declared once give their checks, their flags and their help."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Literal
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from typer.testing import CliRunner
 
 from helpers import command, refusal
 from rtdecode import InputError
-from rtdecode.cli.method_flags import MethodFlags
-from rtdecode.cli.options import Only, with_declared_flags
+from rtdecode.cli.options import with_declared_flags
+from rtdecode.options.commands import COMMANDS
+from rtdecode.options.methods import MethodFlags
 from rtdecode.support.options import (
     Count,
     Flag,
@@ -21,6 +23,7 @@ from rtdecode.support.options import (
     Options,
     Positive,
     declarations,
+    included,
     option,
 )
 
@@ -71,21 +74,28 @@ def test_a_subclass_changes_a_default_and_keeps_the_meaning():
     assert size.meaning == "How many."
 
 
-def invoke(annotation, *arguments):
+@dataclass(frozen=True)
+class OnlySize(Options):
+    part: Derived = included("size")
+
+
+def invoke(flags_type, *arguments):
     received = []
 
-    def tool(*, options: annotation):
-        received.append(options)
+    def tool(flags):
+        received.append(flags)
 
     app = typer.Typer(rich_markup_mode=None)
-    app.command()(with_declared_flags(tool))
+    with mock.patch.dict(COMMANDS, tool=flags_type):
+        app.command()(with_declared_flags(tool))
     return received, CliRunner().invoke(app, arguments)
 
 
 def test_a_command_gets_the_options_as_flags():
     received, _ = invoke(Derived, "--width", "0.5", "--loud", "--channel", "a", "--channel", "b")
     assert received == [Derived(size=5, width=0.5, loud=True, channels=("a", "b"))]
-    _, result = invoke(Annotated[Derived, Only("size")], "--help")
+    assert invoke(OnlySize, "--size", "7")[0] == [OnlySize(part=Derived(size=7))]
+    _, result = invoke(OnlySize, "--help")
     assert "How many." in result.output
     assert "--width" not in result.output
 

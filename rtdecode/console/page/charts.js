@@ -17,8 +17,7 @@ const shortened = (text, most) =>
   [...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text;
 
 function levels(state) {
-  const isOfTalkers = state.answer?.of_talkers ?? state.talkers > 1;
-  if (state.mode !== "identify" || isOfTalkers) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
+  if (!state.words.charts_evidence) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
   const peak = Math.max(4, ...state.lines.flatMap((run) => run.points.map((p) => p[1])));
   const decade = 10 ** Math.floor(Math.log10(peak / 2));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => 2 * size >= peak);

@@ -81,9 +81,13 @@ def solve_mcca(sets: Sequence[Array], max_rank: int | None = None) -> tuple[list
         axes = principal_axes(samples, np.ones(len(samples), bool), max_rank or samples.shape[1])
         spreads = np.sqrt(((samples @ axes) ** 2).mean(axis=0))
         whiteners.append(axes / spreads)
-    white = np.hstack([samples @ own for samples, own in zip(sets, whiteners, strict=True)])
+    white = np.hstack(
+        [samples @ whitener for samples, whitener in zip(sets, whiteners, strict=True)]
+    )
     variances, rotation = np.linalg.eigh(white.T @ white / len(white))
     rotation = with_fixed_signs(rotation[:, ::-1])
     edges = np.cumsum([whitener.shape[1] for whitener in whiteners])[:-1]
-    filters = [own @ part for own, part in zip(whiteners, np.split(rotation, edges), strict=True)]
+    filters = [
+        whitener @ part for whitener, part in zip(whiteners, np.split(rotation, edges), strict=True)
+    ]
     return filters, variances[::-1]

@@ -66,18 +66,18 @@ def _first_blocks(x: Array, x_lags: int, y: Array, y_lags: int, runs: Array) -> 
     """Return x_lags × n_x × y_lags × n_y, filled in only where one of the lags is 0."""
     blocks = np.zeros((x_lags, x.shape[1], y_lags, y.shape[1]))
     is_symmetric = x is y and x_lags == y_lags
-    reach = max(x_lags, y_lags) - 1
+    n_before = max(x_lags, y_lags) - 1
     for first, last in runs:
         for start in range(first, last, PIECE):
             n_rows = min(PIECE, last - start)
-            x_piece = x[start - reach : start + n_rows].astype(np.float64)
+            x_piece = x[start - n_before : start + n_rows].astype(np.float64)
             # Given the same array twice, BLAS does half the work.
-            y_piece = x_piece if y is x else y[start - reach : start + n_rows].astype(np.float64)
+            y_piece = x_piece if y is x else y[start - n_before : start + n_rows].astype(np.float64)
             for j in range(y_lags):
-                blocks[0, :, j] += x_piece[reach:].T @ y_piece[reach - j :][:n_rows]
+                blocks[0, :, j] += x_piece[n_before:].T @ y_piece[n_before - j :][:n_rows]
             if not is_symmetric:
                 for i in range(1, x_lags):
-                    blocks[i, :, 0] += x_piece[reach - i :][:n_rows].T @ y_piece[reach:]
+                    blocks[i, :, 0] += x_piece[n_before - i :][:n_rows].T @ y_piece[n_before:]
     if is_symmetric:
         blocks[1:, :, 0] = blocks[0, :, 1:].transpose(1, 2, 0)
     return blocks

@@ -61,12 +61,14 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
         n_samples = len(trial.speech)
         u, w = model.brain_variates(trial.brain)
         v = run_stages(model.speech, trial.speech)
-        features = np.sum([run_stages(model.speech[:-1], own) for own in trial.ignored], axis=0)
+        features = np.sum(
+            [run_stages(model.speech[:-1], talker) for talker in trial.ignored], axis=0
+        )
         folds = fold_numbers(trial.speech_index, training.fold_edges)
         rows = (u[:n_samples], w[:n_samples], v, features, folds)
         # Zeros before each trial keep its lags from reaching the one before.
         parts.append(
-            [np.concatenate([np.zeros_like(own[:1]).repeat(n_lags, 0), own]) for own in rows]
+            [np.concatenate([np.zeros_like(part[:1]).repeat(n_lags, 0), part]) for part in rows]
         )
     u, w, v, features, folds = map(np.concatenate, zip(*parts, strict=True))
 

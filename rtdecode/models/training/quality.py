@@ -57,7 +57,7 @@ def calibrate(held_out: list[HeldOut], rate: float) -> Calibrated:
     calibration = _fit(list(scored.values()), rate, is_biased=is_median)
     of_mean = None
     if is_median:
-        as_means = [replace(own, totals=own.totals_of_mean) for own in scored.values()]
+        as_means = [replace(windows, totals=windows.totals_of_mean) for windows in scored.values()]
         of_mean = _fit(as_means, rate, is_biased=False)
 
     length = max(length for length in lengths if length < QUALITY_WINDOW * rate + 1)
@@ -111,10 +111,13 @@ def _decision_time(
 
 def _fit(scored: list[_ScoredWindows], rate: float, is_biased: bool) -> Calibration:
     # The windows of each length cover the same data, which must count only once in all.
-    weights = [np.full(len(own.counts), own.n_independent / len(own.counts)) for own in scored]
+    weights = [
+        np.full(len(windows.counts), windows.n_independent / len(windows.counts))
+        for windows in scored
+    ]
     return fit_calibration(
-        np.concatenate([own.totals for own in scored]),
-        np.concatenate([own.counts for own in scored]),
+        np.concatenate([windows.totals for windows in scored]),
+        np.concatenate([windows.counts for windows in scored]),
         np.concatenate(weights) / len(scored),
         rate,
         is_biased,

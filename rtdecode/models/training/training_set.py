@@ -92,7 +92,7 @@ class TrainingSet:
                 brain=brain,
                 speech=trial.speech[kept],
                 speech_index=trial.speech_index[kept],
-                ignored=tuple(own[kept] for own in trial.ignored),
+                ignored=tuple(talker[kept] for talker in trial.ignored),
             )
             if len(brain):
                 trials.append(moved)
@@ -164,7 +164,7 @@ def read_training_set(
         speech = [trial.speech for trial in trials]
         names = options.features
         is_default = names == type(options).features
-        if is_default and any(own_features(own, "The speech") is not None for own in speech):
+        if is_default and any(own_features(item, "The speech") is not None for item in speech):
             names = (OWN,)
         envelope_features = tuple(name for name in names if name in NAMES)
         descriptors = tuple(

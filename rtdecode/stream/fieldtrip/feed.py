@@ -1,12 +1,12 @@
 """The samples and events of a FieldTrip buffer, as a feed."""
 
-from typing import Any
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.feed import POLL, STALL, Feed, Lost
-from rtdecode.stream.fieldtrip.arrivals import Arrivals
 from rtdecode.stream.fieldtrip.connection import Connection, Counts, oldest_held
 from rtdecode.stream.fieldtrip.header import describe
 from rtdecode.stream.fieldtrip.protocol import FLOAT32, INT32
@@ -26,6 +26,8 @@ PAUSE = 0.5  # seconds; stamps that are further behind LSL's clock catch up at o
 LARGEST_SLEW_STEP = 0.2  # periods; a step far smaller than a sample is no gap to the timeline
 LONGEST_ABSENCE = 3 * POLL  # seconds between two answers, if the second is to time an arrival
 STALL_BLOCKS = 2.5  # a silence is no stall until it has lasted for so many blocks
+MEMORY = 5.0  # seconds of samples; at 100 ppm the two clocks part by half a millisecond in them
+N_ARRIVALS = 4  # are kept, however long the blocks
 
 
 class FieldTripFeed(Feed):
@@ -221,3 +223,34 @@ def _text(field: Any) -> str:
         return marker_text(field)
     first_number = next(iter(field), b"")
     return marker_text(first_number)
+
+
+class _Arrival(NamedTuple):
+    n_samples: int  # in the buffer
+    origin: float  # the time of arrival − n_samples / sfreq
+
+
+class Arrivals:
+    """Estimate the origin: the time by our clock at which the buffer's sample 0 was taken.
+
+    A block arrives only after its last sample, so each arrival gives an origin that is a little
+    late. The least late of the recent ones is the best.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq = sfreq
+        self._recent: deque[_Arrival] = deque()
+        self.origin: float | None = None
+
+    def note(self, n_samples: int, now: float) -> None:
+        """Tell that the buffer has just grown to `n_samples`."""
+        recent = self._recent
+        recent.append(_Arrival(n_samples, now - n_samples / self._sfreq))
+        oldest_wanted = n_samples - MEMORY * self._sfreq
+        while len(recent) > N_ARRIVALS and recent[0].n_samples < oldest_wanted:
+            recent.popleft()
+        self.origin = min(arrival.origin for arrival in recent)
+
+    def forget(self) -> None:
+        """Let the next arrival stand alone, as after a pause in the acquisition."""
+        self._recent.clear()

@@ -14,7 +14,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rtdecode as rd
-from helpers import SFREQ, decisions, scores, speech, toy_brain, toy_trials, training_set
+from helpers import (
+    SFREQ,
+    decisions,
+    may_be_at_chance,
+    scores,
+    speech,
+    toy_brain,
+    toy_trials,
+    training_set,
+)
 from rtdecode.models.methods import METHODS, method_class
 from rtdecode.models.training.cross_validation import cross_validate
 from rtdecode.models.training.training_set import TrainingSet
@@ -229,6 +238,7 @@ def assert_claims_only_chance(model):
     assert low <= quality["accuracy"] * n_windows <= high
 
 
+@may_be_at_chance
 def test_claims_only_chance_for_a_listener_with_no_response(fitted):
     assert_claims_only_chance(rd.train(deaf_listener(1), fitted.method))
 
@@ -236,6 +246,7 @@ def test_claims_only_chance_for_a_listener_with_no_response(fitted):
 @pytest.mark.filterwarnings("ignore:The prior was trained on")
 @pytest.mark.parametrize("method", ["matched", "mcca"])  # those that take a prior
 @pytest.mark.parametrize("seed", [1, 4], ids=["of the group", "new to it"])
+@may_be_at_chance
 def test_claims_only_chance_with_a_prior(method, seed):
     group = rd.train([trial for member in (1, 2, 3) for trial in deaf_listener(member)], method)
     assert_claims_only_chance(rd.train(deaf_listener(seed), method, prior=group))

@@ -46,11 +46,13 @@ def test_leaving_two_out_equals_brute_force(is_regression):
     features = [rng.standard_normal((length, 2)) + rng.standard_normal(2) for length in lengths]
     if is_regression:
         silence = np.vstack(features).min(axis=0)
-        targets = [np.vstack([own, [silence] * 7])[:7].reshape(1, -1) for own in features]
+        targets = [np.vstack([item, [silence] * 7])[:7].reshape(1, -1) for item in features]
     else:
         targets = features
-    inputs = [np.tile(own, 3) + 4 * rng.standard_normal(np.tile(own, 3).shape) for own in targets]
-    item_of_row = np.repeat(range(12), [len(own) for own in targets])
+    inputs = [
+        np.tile(item, 3) + 4 * rng.standard_normal(np.tile(item, 3).shape) for item in targets
+    ]
+    item_of_row = np.repeat(range(12), [len(item) for item in targets])
     x = np.vstack(inputs)
     wins = []
     for pair in combinations(range(12), 2):
@@ -60,7 +62,7 @@ def test_leaving_two_out_equals_brute_force(is_regression):
         r = np.corrcoef(predicted, [features[item][:length].ravel() for item in pair])[:2, 2:]
         wins.append(r[0, 0] + r[1, 1] > r[0, 1] + r[1, 0])
     test = LeaveTwoOut(LeftOutRidge(x), lengths, [0.5], is_regression)
-    backwards = [own[::-1] for own in features]
+    backwards = [item[::-1] for item in features]
     assert 0.5 < np.mean(wins) < 1
     assert test.accuracies([features])[0] == pytest.approx(np.mean(wins))
     assert test.accuracies([backwards, features])[1] == pytest.approx(np.mean(wins))

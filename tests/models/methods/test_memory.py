@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import rtdecode as rd
 from helpers import NAMES, PATTERN, of, speech, toy_brain
-from rtdecode.decoding.candidates import Candidates
+from rtdecode.decoding.trials.candidates import Candidates
 
 RATE = 64.0
 STRENGTH = 0.25
@@ -32,7 +32,7 @@ def trials(names, listener, n_hearings, **options):
 
 
 def group_of(names, **options):
-    return rd.train([own for n in range(6) for own in trials(names, n, 6)], **options)
+    return rd.train([trial for n in range(6) for trial in trials(names, n, 6)], **options)
 
 
 @pytest.fixture(scope="module")
@@ -59,13 +59,21 @@ def events_of(model, heard, offered, strength=STRENGTH, n_hearings=30, **options
 
 
 def last_decisions(*arguments, **options):
-    return [own for own in of("decision", events_of(*arguments, **options)) if own.time == 5]
+    return [
+        decision
+        for decision in of("decision", events_of(*arguments, **options))
+        if decision.time == 5
+    ]
 
 
 def accuracy(model):
     made = last_decisions(model, FIRST, FIRST)
-    right = np.mean([own.best == name for own, name in zip(made, FIRST * 30, strict=True)])
-    assert np.mean([own.probabilities.max() for own in made]) == pytest.approx(right, abs=0.12)
+    right = np.mean(
+        [decision.best == name for decision, name in zip(made, FIRST * 30, strict=True)]
+    )
+    assert np.mean([decision.probabilities.max() for decision in made]) == pytest.approx(
+        right, abs=0.12
+    )
     return right
 
 
@@ -95,13 +103,19 @@ def test_a_listeners_own_hearings_help():
 
 def test_new_speech_is_scored_as_without_a_memory(group, forgetful):
     assert sorted(Candidates(group, ITEMS).remembered) == sorted(FIRST)
-    ours, theirs = (last_decisions(own, SECOND, SECOND, n_hearings=1) for own in (group, forgetful))
-    assert np.array_equal([own.scores for own in ours], [own.scores for own in theirs])
+    ours, theirs = (
+        last_decisions(model, SECOND, SECOND, n_hearings=1) for model in (group, forgetful)
+    )
+    assert np.array_equal(
+        [decision.scores for decision in ours], [decision.scores for decision in theirs]
+    )
 
 
 def test_with_no_response_neither_half_is_favoured(group, forgetful):
     shares = [
-        np.mean([own.best in FIRST for own in last_decisions(model, FIRST, ITEMS, 0.0, 60)])
+        np.mean(
+            [decision.best in FIRST for decision in last_decisions(model, FIRST, ITEMS, 0.0, 60)]
+        )
         for model in (group, forgetful)
     ]
     assert shares[0] == pytest.approx(shares[1], abs=0.07)
@@ -115,7 +129,7 @@ def test_early_decisions_keep_their_error_rate_with_the_delay_tracked(group):
     assert len(of("identified", absent)) <= 0.05 * 150
     named = of("identified", events_of(group, FIRST, ITEMS, 2 * STRENGTH, **options))
     assert len(named) > 15
-    assert sum(own.best != FIRST[(own.trial - 1) % 10] for own in named) <= 0.05 * 150
+    assert sum(event.best != FIRST[(event.trial - 1) % 10] for event in named) <= 0.05 * 150
 
 
 def evaluated(own, **options):

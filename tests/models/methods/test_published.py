@@ -8,7 +8,17 @@ from meegkit.cca import mcca
 from sklearn.linear_model import Ridge
 
 import rtdecode as rd
-from helpers import NAMES, PATTERN, SFREQ, decisions, speech, toy_brain, toy_trials, training_set
+from helpers import (
+    NAMES,
+    PATTERN,
+    SFREQ,
+    decisions,
+    may_be_at_chance,
+    speech,
+    toy_brain,
+    toy_trials,
+    training_set,
+)
 from rtdecode.models.linalg.canonical import solve_mcca
 from rtdecode.models.methods.deng.imaging import minimum_norm
 from rtdecode.models.methods.koskinen.windows import build_windows
@@ -36,6 +46,7 @@ def test_channel_cca_finds_the_channels_and_their_delay(rate):
     assert np.flatnonzero(model.brain[-1].taps.any(axis=(0, 2))).tolist() == [2, 5, 6]
 
 
+@may_be_at_chance
 def test_where_no_channel_passes_the_best_are_used_with_a_warning():
     with pytest.warns(UserWarning, match="Only 0 channels pass"):
         assert rd.train(toy_trials(strength=0), "channel-cca").settings["n_channels"] == 6
@@ -71,6 +82,7 @@ def test_ica_and_its_baselines(eeg, signal, delay):
 @pytest.mark.filterwarnings("ignore:Fewer than")
 @pytest.mark.parametrize("planted", [(0.06, 0.0, 0.02), (-0.04, 0.04, 0.03), (0.0, -0.05, 0.04)])
 @pytest.mark.parametrize("reference", [slice(None), [14], [14, 51]], ids=["average", "one", "two"])
+@may_be_at_chance
 def test_a_source_is_found_where_it_was_planted_and_not_without_it(planted, reference):
     listener = Listener("eeg", 64.0, strength=0)
     background = listener.trial(speech(60, 1, 64.0))

@@ -14,7 +14,7 @@ from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.canonical import PairSums, solve_cca
 from rtdecode.models.methods.koskinen import mixture_cca
-from rtdecode.models.methods.koskinen.fitting import certain_assignment, fit_mixture
+from rtdecode.models.methods.koskinen.mixture_cca import certain_assignment, fit_mixture
 from rtdecode_sim import Listener, babble
 
 SIZE = 8
@@ -102,7 +102,7 @@ def test_the_fit_has_converged_and_one_cluster_holds_most_of_the_time(monkeypatc
     assert model.settings["converged"]
     assert further.settings["converged"]
     assert model.settings["largest_cluster"] > 0.65
-    by_cluster = [own.rule.shares.reshape(3, 4, -1).sum(axis=2) for own in (model, further)]
-    shares = [own.max(axis=1) / own.sum(axis=1) for own in by_cluster]
+    by_cluster = [fit.rule.shares.reshape(3, 4, -1).sum(axis=2) for fit in (model, further)]
+    shares = [of_fit.max(axis=1) / of_fit.sum(axis=1) for of_fit in by_cluster]
     assert shares[0] == pytest.approx(shares[1], abs=0.05)
     assert not train(n_passes=8).settings["converged"]

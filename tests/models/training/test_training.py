@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import MIXING, NAMES, PATTERN, SFREQ, decisions, scores, speech, toy_brain, toy_trials
+from helpers import (
+    MIXING,
+    NAMES,
+    PATTERN,
+    SFREQ,
+    decisions,
+    may_be_at_chance,
+    scores,
+    speech,
+    toy_brain,
+    toy_trials,
+)
 from rtdecode.models.training.repeats import sliding_correlation, speech_indices
 from rtdecode.support import progress
 
@@ -25,6 +36,7 @@ def test_repeated_speech_gets_the_same_places_wherever_it_stands():
     np.testing.assert_array_equal(third, np.r_[second, first[256:]])
 
 
+@may_be_at_chance
 def test_quality_does_not_profit_from_repeats():
     # The same noise each time is what any leak between folds would learn.
     trial = toy_trials(1, 30, strength=0)[0]

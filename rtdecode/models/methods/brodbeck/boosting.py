@@ -54,8 +54,8 @@ class Booster:
         n_predictors = x.shape[1]
         weights = np.zeros((len(self.splits), y.shape[1], self.n_lags * n_predictors))
         fit_split = self._fit_l1 if self.error == "l1" else self._fit_l2
-        for split, own in zip(self.splits, weights, strict=True):
-            fit_split(x, y, split, own)
+        for split, of_split in zip(self.splits, weights, strict=True):
+            fit_split(x, y, split, of_split)
         return weights.mT.reshape(len(self.splits), self.n_lags, n_predictors, -1)
 
     def _fit_l1(self, x: Array, y: Array, split: Split, weights: Array) -> None:

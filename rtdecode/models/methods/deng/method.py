@@ -140,7 +140,7 @@ def _searching_readout(filters: Array, delays: Array, shares: Array, lags: range
 
     Each signal's learned delay comes first, and has its whole share where a mean is needed.
     """
-    tried = np.array([[own, *(lag for lag in lags if lag != own)] for own in delays])
+    tried = np.array([[delay, *(lag for lag in lags if lag != delay)] for delay in delays])
     all_shares = np.zeros(tried.shape, shares.dtype)
     all_shares[:, 0] = shares
     repeated = np.repeat(filters, len(lags), axis=1)

@@ -193,10 +193,10 @@ def _on_rows(matrices: Array, means: Array) -> Array:
 def _weighted_moments(data: Array, weights: Array) -> Array:
     """Return Σ weight × row rowᵀ for each cluster, given clusters × samples of weights."""
     moments = []
-    for own in weights:
-        rows = np.flatnonzero(own > NEGLIGIBLE)
+    for of_cluster in weights:
+        rows = np.flatnonzero(of_cluster > NEGLIGIBLE)
         weighted = data.take(rows, axis=0)
-        weighted *= np.sqrt(own[rows]).astype(data.dtype)[:, None]
+        weighted *= np.sqrt(of_cluster[rows]).astype(data.dtype)[:, None]
         moments.append(weighted.T @ weighted)
     return np.array(moments, np.float64)
 

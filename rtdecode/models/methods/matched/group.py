@@ -43,10 +43,10 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
         stages = training.speech_stages(options.band, MAX_LAGGED_FEATURES)
         trials = list(training.by_listener().values())
         self._members = [
-            WhitenedListener(training, own, stages, options)
-            for own in training.progress.over(trials, "whitening")
+            WhitenedListener(training, of_listener, stages, options)
+            for of_listener in training.progress.over(trials, "whitening")
         ]
-        everyones = [trial for own in trials for trial in own]
+        everyones = [trial for of_listener in trials for trial in of_listener]
         self._pooled = WhitenedListener(training, everyones, stages, options)
         return self._pooled.data
 
@@ -57,7 +57,9 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
         for index, member in enumerate(self._members):
             stop = start + len(member.data.brain)
             part = data.part(start, stop)
-            folds += [replace(own, data=part, listener=index) for own in usable_folds(member.data)]
+            folds += [
+                replace(fold, data=part, listener=index) for fold in usable_folds(member.data)
+            ]
             start = stop
         if not any(fold.may_train_for(test) for fold in folds for test in folds):
             raise InputError("A group model needs known speech from two listeners or more.")

@@ -40,7 +40,8 @@ class MatchedOptions(MethodOptions):
     n_components: Count = option(6, "The most spatial components of the response.")
     rank: Count = option(80, "The most principal components of the channels that are whitened.")
     remember: Flag = option(
-        False, "Keep the response to each item, to know it better. A prior that does implies this."
+        False,
+        "Keep the response to each item, to know it better. On if the prior keeps any.",
     )
     prior: Prior | None = option(
         None, "A group's model to build on. It sets the rate, band, lags and features."

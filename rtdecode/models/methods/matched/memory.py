@@ -4,11 +4,21 @@ For the brain's variates u and the speech filter's v, the residual of a hearing 
 of it is the same in every hearing of that speech. At each sample of the distinct speech, that part
 is estimated in two steps:
 
-    x = Σ w e / (Σ w + κ)       the mean over the hearings, shrunk if they are few
+    x = Σ w e / (Σ w + κ)        the mean over the hearings, shrunk if they are few
     a = Σ_lag g[lag] x[t + lag]  a filter that keeps the frequencies at which hearings agree
 
+The noise of e has the variance 1 / w. If the shared part has the variance σ², x is its posterior
+mean for κ = 1 / σ². σ² is taken to be IN_BAND_POWER times the variance of v.
+
 The filter g is fitted out of fold: it predicts each hearing's e from the x of all the others. In a
-group, it predicts each listener's from the other listeners'. A remembered item predicts v + a.
+group, it predicts each listener's from the other listeners'. With X for the L lags of that x, and W
+for the weights, a ridge regression gives ĝ. It is then shrunk as by James and Stein:
+
+    ĝ = (XᵀWX + λI)⁻¹ XᵀW e
+    g = max(1 − 2L / (ĝ · XᵀW e), 0) ĝ
+
+ĝ · XᵀW e is the variance that ĝ explains. Noise alone would explain 2L, and not L, since every two
+hearings predict each other. A remembered item then predicts v + a.
 
 A new listener takes over a group's a through a matrix B, with lags. It starts as the matrix that
 turns the group's v into the listener's, so that it needs no shared item, and is then refined on
@@ -32,8 +42,8 @@ from rtdecode.models.rules import Likelihood
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.support.arrays import Array
 
-FILTER_REACH = 0.06  # seconds each way, of g
-MAPPING_REACH = 0.03  # likewise, of B
+FILTER_SPAN = 0.06  # seconds each way, of g
+MAPPING_SPAN = 0.03  # seconds each way, of B
 FILTER_RIDGE = 0.01
 MAPPING_RIDGE = 0.01  # for B's start
 MAPPING_PRECISION = 20.0  # of the prior on each weight of B's refinement, in noise of variance 1
@@ -85,12 +95,17 @@ def group_memories(
 
     Each member's whitened channels are modelled as z = (v + e) A + noise, with a spatial pattern A
     of their own. So e ≈ (z − v A) Aᵀ / |A|², and a member counts by the strength |A|².
+
+    A member's least-squares pattern differs by D from the group's, Ā. Noise alone would give |D|²
+    the size N = (the noise's variance over all channels) / Σ w v². So for each variate
+
+        A = Ā + s D        s = 1 − N / |D|², kept within 0 and MOST_OWN_PATTERN
     """
-    labelled = [[trial for trial in own if trial.has_speech] for own in trials]
+    labelled = [[trial for trial in of_member if trial.has_speech] for of_member in trials]
     means = [
-        _mean_response(model, member, own)
-        for member, own in zip(members, labelled, strict=True)
-        if own
+        _mean_response(model, member, of_member)
+        for member, of_member in zip(members, labelled, strict=True)
+        if of_member
     ]
     vv = [(mean.v.T * mean.w) @ mean.v for mean in means]
     vz = [(mean.v.T * mean.w) @ mean.z for mean in means]
@@ -105,7 +120,9 @@ def group_memories(
         strengths = (pattern**2).sum(axis=1) + 1e-30
         values = (mean.z - mean.v @ pattern) @ pattern.T / strengths
         listeners.append(Residuals(mean.speech_index, values, mean.w[:, None] * strengths))
-    return tuple(_memory(model, [trial for own in labelled for trial in own], listeners))
+    return tuple(
+        _memory(model, [trial for of_member in labelled for trial in of_member], listeners)
+    )
 
 
 class _MeanResponse(NamedTuple):
@@ -129,7 +146,7 @@ def _mean_response(
         n_samples = len(trial.speech)
         w = np.ones(len(trial.brain), np.float32)
         whitened = run_stages(member.data.brain_stages, trial.brain, w)
-        whitened, w = (own[:n_samples] for own in moved_back(whitened, w, model.lag))
+        whitened, w = (rows[:n_samples] for rows in moved_back(whitened, w, model.lag))
         both = np.hstack([whitened @ member.axes.T, _expected(model, trial)])
         rows = np.searchsorted(speech_index, trial.speech_index)
         np.add.at(sums, rows, both * w[:, None])
@@ -160,26 +177,26 @@ def _memory(
         np.add.at(counts, part.speech_index, part.weights)
     counts += 1 / (IN_BAND_POWER * model.rule.powers)  # κ
 
-    reach = round(FILTER_REACH * model.rate)
-    filters = _filters(parts, sums, counts, reach)
-    additions = np.einsum("tlk,kl->tk", _around(sums / counts, reach), filters)
+    n_each_way = round(FILTER_SPAN * model.rate)
+    filters = _filters(parts, sums, counts, n_each_way)
+    additions = np.einsum("tlk,kl->tk", _around(sums / counts, n_each_way), filters)
     return [Memory(envelope, additions.astype(np.float32))] if filters.any() else []
 
 
-def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, reach: int) -> Array:
-    """Return variates × lags of g, each shrunk by the share that chance would explain."""
+def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, n_each_way: int) -> Array:
+    """Return g, as variates × lags."""
     n_variates = sums.shape[1]
-    n_lags = 2 * reach + 1
+    n_lags = 2 * n_each_way + 1
     xx = np.zeros((n_variates, n_lags, n_lags))
     xe = np.zeros((n_variates, n_lags))
     for index, values, weights in parts:
-        # A part may itself hold some speech twice, so all of it is taken out.
+        # A part may hold the same speech twice. Both hearings are left out of the others' mean.
         _, rows = np.unique(index, return_inverse=True)
         own_sums, own_counts = np.zeros((2, rows.max() + 1, n_variates))
         np.add.at(own_sums, rows, weights * values)
         np.add.at(own_counts, rows, weights)
         of_others = (sums[index] - own_sums[rows]) / (counts[index] - own_counts[rows])
-        x = _around(of_others, reach).transpose(2, 1, 0)  # variates × lags × samples
+        x = _around(of_others, n_each_way).transpose(2, 1, 0)  # variates × lags × samples
         weighted = x * weights.T[:, None]
         xx += weighted @ x.mT
         xe += (weighted @ values.T[..., None])[..., 0]
@@ -187,9 +204,8 @@ def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, reach: int)
     filters = np.zeros((n_variates, n_lags))
     for k in np.flatnonzero(np.trace(xx, axis1=1, axis2=2) > 1e-12):
         g = np.linalg.solve(ridged(xx[k], FILTER_RIDGE), xe[k])
-        # Every two parts predict each other, so chance explains twice its degrees of freedom.
         real_share = 1 - 2 * n_lags / max(g @ xe[k], 1e-30)
-        if g.sum() > 0:  # a fit's own residuals agree less than chance, which is no response
+        if g.sum() > 0:  # hearings that disagree, as a fit's residuals do, share no response
             filters[k] = max(real_share, 0) * g
     return filters
 
@@ -198,8 +214,8 @@ def _taken_over(
     prior: Model, model: Model, trials: Sequence[ResampledTrial], hearings: Sequence[Residuals]
 ) -> list[Memory]:
     """Return the prior's memories in the variates of `model`."""
-    reach = round(MAPPING_REACH * model.rate)
-    start = _mapping_of_responses(prior, model, reach)
+    n_each_way = round(MAPPING_SPAN * model.rate)
+    start = _mapping_of_responses(prior, model, n_each_way)
     xx = MAPPING_PRECISION * np.eye(len(start))
     xe = np.zeros_like(start)
     seen = set(prior.record.trial_digests)
@@ -207,7 +223,7 @@ def _taken_over(
         if trial.digests.are_among(seen):  # the memory holds this very signal's noise
             continue
         recalled = recall(prior.record.memories, trial.envelope, len(trial.speech), model.rate)
-        x = _around(recalled, reach).reshape(len(recalled), -1)
+        x = _around(recalled, n_each_way).reshape(len(recalled), -1)
         weighted = x.T * hearing.weights[:, 0]
         xx += weighted @ x
         xe += weighted @ (hearing.values - x @ start)
@@ -215,12 +231,12 @@ def _taken_over(
 
     memories = []
     for memory in prior.record.memories:
-        x = _around(memory.additions, reach).reshape(len(memory.envelope), -1)
+        x = _around(memory.additions, n_each_way).reshape(len(memory.envelope), -1)
         memories.append(Memory(memory.envelope, (x @ mapping).astype(np.float32)))
     return memories
 
 
-def _mapping_of_responses(prior: Model, model: Model, reach: int) -> Array:
+def _mapping_of_responses(prior: Model, model: Model, n_each_way: int) -> Array:
     """Return (lags × the prior's variates) × variates that turn the prior's v into the model's.
 
     Both are filters T on the same lagged features F, so the regression needs only FᵀF.
@@ -229,13 +245,13 @@ def _mapping_of_responses(prior: Model, model: Model, reach: int) -> Array:
     assert isinstance(theirs, Lagged) and isinstance(ours, Lagged) and model.record.matched
     ff = model.record.matched.ff
     # A variate's value one sample later comes from taps that are one lag shorter.
-    shifted = _around(theirs.taps, reach).swapaxes(1, 2).reshape(len(ff), -1)
+    shifted = _around(theirs.taps, n_each_way).swapaxes(1, 2).reshape(len(ff), -1)
     xx = shifted.T @ ff @ shifted
     xy = shifted.T @ ff @ ours.taps.reshape(len(ff), -1)
     return np.linalg.solve(ridged(xx, MAPPING_RIDGE), xy)
 
 
-def _around(x: Array, reach: int) -> Array:
-    """Return x[t − reach] to x[t + reach] along a new second axis, with 0 beyond its ends."""
-    padded = np.pad(x, [(reach, reach)] + [(0, 0)] * (x.ndim - 1))
-    return np.stack([padded[first : first + len(x)] for first in range(2 * reach + 1)], axis=1)
+def _around(x: Array, n_each_way: int) -> Array:
+    """Return x[t + lag] for each lag, along a new second axis, with 0 beyond the ends of x."""
+    padded = np.pad(x, [(n_each_way, n_each_way)] + [(0, 0)] * (x.ndim - 1))
+    return np.stack([padded[first : first + len(x)] for first in range(2 * n_each_way + 1)], axis=1)

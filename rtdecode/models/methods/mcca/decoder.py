@@ -59,9 +59,9 @@ class DecoderGrid:
             root = linalg.cholesky(ridged(xx, ridge), lower=True, check_finite=False)
             halfway = linalg.solve_triangular(root, xy, lower=True, check_finite=False)
             truncated = np.zeros((len(self.sizes), *xy.shape))
-            for size, own in zip(self.sizes, truncated, strict=True):
+            for size, of_size in zip(self.sizes, truncated, strict=True):
                 n_inputs = size * self.lags.n_taps
-                own[:n_inputs] = halfway[:n_inputs]
+                of_size[:n_inputs] = halfway[:n_inputs]
             solved = linalg.solve_triangular(
                 root, np.hstack(list(truncated)), trans="T", lower=True, check_finite=False
             )
@@ -86,7 +86,9 @@ class DecoderGrid:
         Each fold's scores are versions × settings × outputs.
         """
         total = np.sum(scores, axis=0)
-        at_best = [total[:, :, own].sum(axis=2).max(axis=1) for own in self.columns.values()]
+        at_best = [
+            total[:, :, columns].sum(axis=2).max(axis=1) for columns in self.columns.values()
+        ]
         version = int(np.sum(at_best, axis=0).argmax())
         return version, self.choose([total[version]])
 

@@ -82,13 +82,13 @@ def build_group(training: TrainingSet, options: MccaOptions) -> Group:
     else:
         (data,) = members.values()
         sets = hearings(data, n_speech_samples)
-    is_shared = np.all([own.counts > 0 for own in sets], axis=0)
+    is_shared = np.all([member.counts > 0 for member in sets], axis=0)
     if is_shared.sum() < MIN_SHARED * training.rate - 1:
         raise InputError(f"MCCA needs {MIN_SHARED:g} s of speech that every listener heard.")
 
     numbers = fold_numbers(np.arange(n_speech_samples), training.fold_edges)
     envelope = np.zeros(n_speech_samples, np.float32)
-    envelope[training.speech_index] = np.concatenate([own.envelope for own in training.trials])
+    envelope[training.speech_index] = np.concatenate([trial.envelope for trial in training.trials])
     lags = backward_lags(options.lags, training.rate)
     grid = DecoderGrid(lags, options.ridge, options.n_components, training.columns)
     return Group(members, sets, np.where(is_shared, numbers, UNLABELLED), envelope, grid)

@@ -145,7 +145,7 @@ class MccaWithPrior(Method[MccaOptions]):
         trials = with_speech_indices(labelled, prior.rate, known=self._space.envelope)
 
         # By speech index: the group's speech comes first, and then any that is new.
-        n_speech_samples = max([len(shared), *(own.speech_index.max() + 1 for own in trials)])
+        n_speech_samples = max([len(shared), *(trial.speech_index.max() + 1 for trial in trials)])
         self._is_shared = np.zeros(n_speech_samples, bool)
         self._is_shared[: len(shared)] = shared.any(axis=1)
         n_shared = sum(self._is_shared[trial.speech_index].sum() for trial in trials)

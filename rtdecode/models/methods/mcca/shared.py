@@ -41,7 +41,7 @@ def hearings(data: Dataset, n_speech_samples: int) -> list[MeanResponse]:
     n_heard_before[order] = np.arange(len(order)) - np.searchsorted(in_order, in_order)
     n_hearings = n_heard_before[data.is_labelled].max() + 1
     each = [mean_response(data, n_speech_samples, n_heard_before == n) for n in range(n_hearings)]
-    return [own for own in each if own.counts.sum() >= each[0].counts.sum() / 2]
+    return [hearing for hearing in each if hearing.counts.sum() >= each[0].counts.sum() / 2]
 
 
 def rank_for(
@@ -59,11 +59,11 @@ def shared_components(
     sets: Sequence[MeanResponse], speech: Array, max_rank: int, n_components: int
 ) -> Array:
     """Fit MCCA on the `speech` samples of a mask, and return its components at all of them."""
-    filters, variances = solve_mcca([own.means[speech] for own in sets], max_rank)
+    filters, variances = solve_mcca([member.means[speech] for member in sets], max_rank)
     spreads = np.sqrt(variances[:n_components].clip(1e-9))
     parts = [
-        own.means @ (own_filters[:, :n_components] / spreads)
-        for own, own_filters in zip(sets, filters, strict=True)
+        member.means @ (own_filters[:, :n_components] / spreads)
+        for member, own_filters in zip(sets, filters, strict=True)
     ]
     return np.sum(parts, axis=0)
 

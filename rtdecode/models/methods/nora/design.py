@@ -132,9 +132,9 @@ def build_design(training: TrainingSet, options: KernelOptions) -> Design:
 
 def _times_with_response(data: Dataset, lags: range) -> Array:
     """Return the samples of speech after which the brain signal is whole, up to the last lag."""
-    reach = max(lags[-1], 0)
-    is_missing = np.pad(data.weights == 0, (0, reach), constant_values=True)  # past the end too
-    n_missing_ahead = np.convolve(is_missing, np.ones(reach + 1), "valid")
+    n_ahead = max(lags[-1], 0)
+    is_missing = np.pad(data.weights == 0, (0, n_ahead), constant_values=True)  # past the end too
+    n_missing_ahead = np.convolve(is_missing, np.ones(n_ahead + 1), "valid")
     return np.flatnonzero(data.is_labelled & (n_missing_ahead == 0))
 
 

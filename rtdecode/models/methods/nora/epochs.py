@@ -116,11 +116,13 @@ def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[Array, int]]:
     item_of_trial = number_items(starts, training.rate)
     hearings = []
     for item in range(item_of_trial.max() + 1):
-        own = np.flatnonzero(item_of_trial == item)
-        own = own[np.argsort(starts[own], kind="stable")]  # first, one that has the whole start
-        envelope = trials[own[0]].envelope
+        of_item = np.flatnonzero(item_of_trial == item)
+        of_item = of_item[
+            np.argsort(starts[of_item], kind="stable")
+        ]  # first, one that has the whole start
+        envelope = trials[of_item[0]].envelope
         last_loud = np.flatnonzero(envelope >= SILENT * envelope.max())[-1]
-        onsets = trial_onsets[own] - (starts[own] - starts[own[0]])
+        onsets = trial_onsets[of_item] - (starts[of_item] - starts[of_item[0]])
         hearings.append((onsets, int(last_loud) + 1))
     return hearings
 
@@ -145,7 +147,7 @@ def _z_scored(features: list[Array]) -> list[Array]:
     """Standardise each feature over all the items together, so that each keeps its own mean."""
     joined = np.vstack(features)
     scales = reciprocal(joined.std(axis=0))
-    return [(own - joined.mean(axis=0)) * scales for own in features]
+    return [(of_item - joined.mean(axis=0)) * scales for of_item in features]
 
 
 def _lagged_rows(epochs: list[Array], n_lags: int) -> Array:

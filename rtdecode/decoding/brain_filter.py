@@ -1,0 +1,179 @@
+"""The brain's side of decoding: chunks in, a short history of variates out."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.history import History
+from rtdecode.dsp.bridge import Bridge, loss_message
+from rtdecode.dsp.resample import Resampler, as_floats
+from rtdecode.dsp.screen import GOOD, STATES, RunningScreen
+from rtdecode.dsp.stage import Chain, Stage
+from rtdecode.models.model import Model
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.support.mne_objects import is_mne_signal
+
+HISTORY = 30.0  # seconds by which an onset may be late
+LONGEST_STEP = 0.5  # seconds that are filtered at a time
+REPORT_EVERY = 10.0  # seconds between `bridged` events
+
+VariatesCallback = Callable[[int, Array], object]
+
+
+class BrainFilter:
+    """Run the brain filter, no further than asked.
+
+    A chunk costs two calls into compiled code, to bridge its holes and to buffer it. The stages at
+    the model's rate run when their output is wanted, in blocks that do not depend on how the signal
+    was cut into chunks. `span` is the most seconds of variates that are read at once.
+
+    Attributes
+    ----------
+    bridge : Bridge
+        It counts the holes.
+    variates : History
+    inputs : History or None
+        Of the last stage, if `keep_inputs`.
+    on_variates : callable or None
+        Is called with the number of a block's first sample, and its samples × variates.
+    """
+
+    def __init__(
+        self, model: Model, span: float, emit: EventCallback, keep_inputs: bool = False
+    ) -> None:
+        self._model = model
+        self._emit = emit
+        self._n_channels = model.n_channels
+        self.bridge = Bridge(model.sfreq, model.n_channels)
+        self._holes = _HoleReport(self.bridge, model.sfreq, emit)
+        self._resampler = Resampler(model.sfreq, model.rate, model.n_channels)
+        self._front = Chain(model.brain[:-1], model.n_channels)
+        self._last = model.brain[-1].start(self._front.n_outputs)
+
+        capacity = math.ceil((HISTORY + span + model.delay + 2) * model.rate)
+        self.variates = History(capacity, model.n_variates)
+        self.inputs = History(capacity, self._front.n_outputs) if keep_inputs else None
+        self.on_variates: VariatesCallback | None = None
+        self.longest_step = math.ceil(LONGEST_STEP * model.rate)
+        self._ones = np.ones(self.longest_step, np.float32)
+        self._is_finished = False
+        self._unchecked_dtypes = [np.dtype(np.float32), np.dtype(np.float64)]
+
+        screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
+        self._screen = screens[0] if screens else None
+        # What was last told of the screen.
+        self._n_changes = 0
+        self._gain = 1.0
+        self._states = np.full(model.n_channels, GOOD)
+
+    @property
+    def signal_time(self) -> float:
+        """The seconds of signal fed so far."""
+        return (self._resampler.n_received + self.bridge.n_held) / self._model.sfreq
+
+    def feed(self, chunk: Any) -> int:
+        """Take a chunk; return how many samples at the model's rate there now are in all."""
+        is_ready = (
+            type(chunk) is ndarray
+            and chunk.dtype in self._unchecked_dtypes
+            and chunk.ndim == 2
+            and chunk.shape[1] == self._n_channels
+            and chunk.flags.carray
+        )
+        if not is_ready:
+            chunk = self._checked(chunk)
+        return self.variates.n + self._resampler.feed(self.bridge.process(chunk))
+
+    def finish(self) -> int:
+        """End the signal; return how many samples at the model's rate it had."""
+        if self._is_finished:
+            return self.variates.n
+        self._is_finished = True
+        self._unchecked_dtypes = []  # so that a further chunk is checked, and refused
+        self._resampler.feed(self.bridge.finish())
+        self._holes.tell(self.signal_time)
+        return self.variates.n + self._resampler.finish()
+
+    def advance(self, until: int) -> None:
+        """Filter the samples before `until`, which must all have been fed."""
+        while self.variates.n < until:
+            n_samples = min(until - self.variates.n, self.longest_step)
+            weights = self._ones[:n_samples].copy()
+            inputs = self._front.process(self._resampler.take(n_samples), weights)
+            if self.inputs is not None:
+                self.inputs.append(inputs, weights)
+            variates = self._last.process(inputs, weights)
+            if self.on_variates is not None:
+                self.on_variates(self.variates.n, variates)
+            self.variates.append(variates, weights)
+            if self._screen is not None and self._screen.changes != self._n_changes:
+                self._report_health(self._screen)
+        if until >= self._holes.due * self._model.rate:
+            self._holes.tell(self.signal_time)
+
+    def leave_holes(self) -> None:
+        """Bridge nothing. This must be told before the first chunk."""
+        self.bridge = Bridge(self._model.sfreq, self._n_channels, longest=0.0)
+
+    def swap(self, last: Stage) -> None:
+        """Replace the last stage from the next sample on."""
+        self._last = last.start(self._front.n_outputs)
+
+    def _checked(self, chunk: Any) -> Array:
+        if is_mne_signal(chunk):
+            raise InputError("A chunk is an array. To decode an MNE object, use rtdecode.decode.")
+        chunk = np.asarray(chunk)
+        if chunk.shape[:1] == (0,):
+            return np.empty((0, self._n_channels))
+        if self._is_finished:
+            raise InputError("The decoder was flushed. Call reset() before pushing a new signal.")
+        if chunk.shape[1:] != (self._n_channels,) or chunk.dtype.kind not in "fiu":
+            looks_transposed = chunk.ndim == 2 and len(chunk) == self._n_channels
+            hint = " Is it transposed?" if looks_transposed else ""
+            raise InputError(
+                f"A chunk must be real numbers, samples × {self._n_channels} channels, "
+                f"but is {chunk.dtype} of shape {chunk.shape}.{hint}"
+            )
+        return as_floats(chunk)
+
+    def _report_health(self, screen: RunningScreen) -> None:
+        now = round(self.variates.n / self._model.rate, 6)
+        self._n_changes = screen.changes
+        if screen.gain != self._gain:
+            self._gain = screen.gain
+            self._emit(Event("scale", signal_time=now, gain=self._gain))
+        states = screen.states
+        for index in np.flatnonzero(states != self._states).tolist():
+            name = self._model.channel_name(index)
+            self._emit(Event("channel", signal_time=now, name=name, state=STATES[states[index]]))
+        self._states = states
+
+
+class _HoleReport:
+    """Emit a `bridged` event for each stretch that had holes, and one warning if they add up."""
+
+    def __init__(self, bridge: Bridge, sfreq: float, emit: EventCallback) -> None:
+        self._bridge = bridge
+        self._sfreq = sfreq
+        self._emit = emit
+        self._n_told = 0
+        self._has_warned = False
+        self.due = REPORT_EVERY
+
+    def tell(self, now: float) -> None:
+        """Report on the signal up to `now` seconds."""
+        self.due = now + REPORT_EVERY
+        n_bridged = self._bridge.n_bridged
+        if n_bridged == self._n_told:
+            return
+        seconds = (n_bridged - self._n_told) / self._sfreq
+        self._n_told = n_bridged
+        self._emit(Event("bridged", signal_time=round(now, 6), duration=round(seconds, 6)))
+        if not self._has_warned and (message := loss_message(n_bridged / self._sfreq, now)):
+            self._has_warned = True
+            self._emit(Event("warning", signal_time=round(now, 6), message=message))

@@ -1,0 +1,63 @@
+"""What a run needs of the part that decodes, be that by trials or by search."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from rtdecode.decoding.brain_filter import BrainFilter
+from rtdecode.decoding.events import AnyEvent
+from rtdecode.decoding.trials.onset import Onset
+from rtdecode.models.model import Model
+from rtdecode.support.arrays import Array
+
+TRACE = 5.0  # seconds of variates that the console shows
+
+
+class Trace(NamedTuple):
+    """The first variate of the brain, and of the leading speech, over the last few seconds."""
+
+    brain: Array
+    speech: Array
+
+
+class Engine(ABC):
+    """Chunks in, events out.
+
+    Attributes
+    ----------
+    model : Model
+        The one in use, which learning replaces.
+    names : tuple of str
+        All the speech that an answer may name.
+    brain_filter : BrainFilter
+        Of the present signal.
+    n_trials : int
+        That have been started.
+    """
+
+    model: Model
+    names: tuple[str, ...]
+    brain_filter: BrainFilter
+    n_trials = 0
+
+    @abstractmethod
+    def push(self, chunk: ArrayLike) -> Sequence[AnyEvent]:
+        """Take samples × channels, and return the decisions or positions that are now due."""
+
+    @abstractmethod
+    def finish(self, until: float) -> Sequence[AnyEvent]:
+        """End the signal, and return those that are left of its first `until` seconds."""
+
+    @abstractmethod
+    def start_trial(self, onset: Onset, repeat: bool = False) -> None:
+        """Take an onset. With `repeat`, its evidence is pooled with that of the trial before."""
+
+    @abstractmethod
+    def cut(self, at: float) -> None:
+        """End the latest trial at this signal time, if it lasts that long."""
+
+    @abstractmethod
+    def trace(self) -> Trace | None:
+        """Return what the console draws, once there is a leader."""

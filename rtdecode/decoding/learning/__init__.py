@@ -1,0 +1,1 @@
+"""Refitting the model during a run."""

@@ -1,0 +1,165 @@
+"""Refitting the brain filter's last stage to the recent signal. The speech filter stays.
+
+This serves any model whose last stage is spatial, and takes a whitened signal z to the variates
+u = z F. The signal is modelled as
+
+    z = v Aᵀ + noise
+
+for the speech's variates v and a spatial pattern A. A refit estimates A and the noise covariance C
+anew from fading sums, and takes the filter C⁻¹ A.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.models.linalg.covariance import output_energy
+from rtdecode.models.model import Model
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+
+MEMORIES = (30.0, 120.0, 600.0)  # seconds over which the sums of each rival fade
+JUDGING = 120.0  # seconds over which the filters' predictions are compared
+MIN_LEAD = 2.0  # standard errors by which a refit must be ahead of the trained filter
+SHRINKAGE = 0.15  # of the mean eigenvalue, added to the diagonal of C
+NOISE_SAMPLES = 30  # for each input, before the recent noise counts as much as the trained
+
+
+@dataclass(frozen=True, eq=False)
+class FadingSums:
+    """Weighted sums of z and v, in which older samples count less."""
+
+    zz: Array
+    zv: Array
+    vv: Array
+    vv_faded_twice: Array  # the diagonal of vv, which so gives the variance of zv
+    weight: float
+
+    def extended(self, new: "FadingSums", keep: float) -> "FadingSums":
+        return FadingSums(
+            keep * self.zz + new.zz,
+            keep * self.zv + new.zv,
+            keep * self.vv + new.vv,
+            keep**2 * self.vv_faded_twice + new.vv_faded_twice,
+            keep * self.weight + new.weight,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation:
+    """Rival filters: the trained one, and then one for each of MEMORIES.
+
+    Each is judged on new data before it learns from them, and the best is used. So while nothing
+    changes, the trained filter stays unless a refit truly predicts better.
+
+    Attributes
+    ----------
+    rate : float
+    covariance : array, shape (n_inputs, n_inputs)
+        Of z in training.
+    sums : tuple of FadingSums
+    filters : tuple of array, each of shape (n_inputs, n_variates)
+    leads : array, shape (n_rivals,)
+        By how much each filter's Σ u·v has lately beaten the trained one's.
+    lead_variances : array, shape (n_rivals,)
+        The variance that noise alone would give those.
+    """
+
+    rate: float
+    covariance: Array
+    sums: tuple[FadingSums, ...]
+    filters: tuple[Array, ...]
+    leads: Array
+    lead_variances: Array
+
+    @classmethod
+    def start(cls, model: Model) -> "Adaptation":
+        last = model.brain[-1]
+        covariance = model.record.whitened_covariance
+        if covariance is None or not isinstance(last, Lagged) or len(last.taps) > 1:
+            raise InputError(
+                f'A "{model.method}" model cannot adapt, as its brain filter does not end in a '
+                "spatial filter on a whitened signal. Train one with the default method."
+            )
+        trained = last.taps[0].astype(np.float64)
+        n_inputs, n_variates = trained.shape
+        no_sums = _sums_of(np.zeros((0, n_inputs)), np.zeros(0), np.zeros((0, n_variates)))
+        n_rivals = 1 + len(MEMORIES)
+        return cls(
+            model.rate,
+            covariance,
+            sums=(no_sums,) * len(MEMORIES),
+            filters=(trained,) * n_rivals,
+            leads=np.zeros(n_rivals),
+            lead_variances=np.zeros(n_rivals),
+        )
+
+    @property
+    def choice(self) -> int:
+        """0 for the trained filter, else 1 + the index of the memory."""
+        is_clear = self.leads > MIN_LEAD * np.sqrt(self.lead_variances)
+        return int(np.argmax(np.where(is_clear, self.leads, 0)))
+
+    @property
+    def stage(self) -> Lagged:
+        return Lagged(self.filters[self.choice][None])
+
+    def after(self, z: Array, w: Array, v: Array) -> "Adaptation":
+        """Return the state after more signal whose speech is known."""
+        seconds = len(z) / self.rate
+        new = _sums_of(z.astype(np.float64), w, v.astype(np.float64))
+        trained = self.filters[0]
+
+        leads, variances = np.array([_lead(rival, trained, new) for rival in self.filters]).T
+        keep = np.exp(-seconds / JUDGING)
+        sums = tuple(
+            old.extended(new, np.exp(-seconds / memory))
+            for old, memory in zip(self.sums, MEMORIES, strict=True)
+        )
+        return replace(
+            self,
+            sums=sums,
+            filters=(trained, *map(self._refit, sums)),
+            leads=keep * self.leads + leads,
+            lead_variances=keep**2 * self.lead_variances + variances,
+        )
+
+    def _refit(self, sums: FadingSums) -> Array:
+        trained = self.filters[0]
+        n_inputs = len(trained)
+        prior_weight = NOISE_SAMPLES * n_inputs
+        covariance = (sums.zz + prior_weight * self.covariance) / (sums.weight + prior_weight)
+
+        # z is about white, so each trained pattern lies along its filter.
+        pattern = trained / (trained * trained).sum(axis=0)
+        energies = np.diag(sums.vv) + 1e-12
+        change = (sums.zv - pattern @ sums.vv) / energies
+        # The James–Stein estimate of how much of that change is real.
+        by_chance = np.trace(covariance) * sums.vv_faded_twice / energies**2
+        real_share = np.maximum(1 - by_chance / ((change * change).sum(axis=0) + 1e-30), 0)
+        pattern = pattern + real_share * change
+
+        # Relative to the training's covariance, so that with no change the trained filter returns.
+        shrinkage = SHRINKAGE * np.trace(self.covariance) / n_inputs * np.eye(n_inputs)
+        refit = np.linalg.solve(covariance + shrinkage, (self.covariance + shrinkage) @ pattern)
+        return refit / np.sqrt(output_energy(refit, covariance))
+
+
+def _sums_of(z: Array, w: Array, v: Array) -> FadingSums:
+    weighted_z = z.T * w
+    vv = (v.T * w) @ v
+    return FadingSums(weighted_z @ z, weighted_z @ v, vv, np.diag(vv), float(w.sum()))
+
+
+def _lead(rival: Array, trained: Array, new: FadingSums) -> tuple[float, float]:
+    """Return by how much a filter's Σ u·v beats the trained one's, and the variance of that."""
+
+    def variances(filters: Array) -> Array:
+        return output_energy(filters, new.zz) / max(new.weight, 1e-9)
+
+    # Both are brought to unit variance, so that a louder filter gains nothing.
+    rival = rival / np.sqrt(variances(rival) + 1e-12)
+    trained = trained / np.sqrt(variances(trained) + 1e-12)
+    difference = rival - trained
+    return (difference * new.zv).sum(), variances(difference) @ np.diag(new.vv)

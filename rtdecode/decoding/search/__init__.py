@@ -1,0 +1,1 @@
+"""Search: the position in long recordings, with no onset."""

@@ -1,0 +1,1 @@
+"""Trials: from an onset and candidates to decisions, and to one answer."""

@@ -1,0 +1,62 @@
+"""When a trial's speech is heard, in the time of the brain signal."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+
+class Alignment(Protocol):
+    def locate(self, time: float) -> tuple[float, float]:
+        """Return the signal time at which speech time `time` is heard, and the clock ratio there.
+
+        The *clock ratio* is the seconds of signal that pass in a second of speech. It is not
+        quite 1 where the sound card's clock and the amplifier's drift apart.
+
+        The answer may rest only on signal up to that moment, or a replay would differ from a run.
+        """
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Speech that starts at `onset` and keeps pace with the signal."""
+
+    onset: float
+
+    def locate(self, time: float) -> tuple[float, float]:
+        return self.onset + time, 1.0
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """Speech that is heard so many `seconds` after `base` says."""
+
+    base: Alignment
+    seconds: float
+
+    def locate(self, time: float) -> tuple[float, float]:
+        signal_time, clock_ratio = self.base.locate(time)
+        return signal_time + self.seconds * clock_ratio, clock_ratio
+
+
+class Onset(NamedTuple):
+    """The start of a trial, the name of the speech if that is known, and any who talk at once."""
+
+    alignment: Alignment
+    heard: str | None = None
+    talkers: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Presentation:
+    """One playing of speech, which the decoder's output calls a trial."""
+
+    number: int
+    alignment: Alignment
+    onset: float
+    heard: str | None = None  # the candidate, if it is known
+    repeat: bool = False
+    talkers: tuple[str, ...] = ()  # who speak at once, and are its only candidates
+    names: tuple[str, ...] = ()  # its candidates, once it has begun
+    cut_at: float = math.inf  # the next onset
+    identified: str | None = None
+    identified_at: float = math.inf

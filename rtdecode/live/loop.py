@@ -1,0 +1,209 @@
+"""The loop of every live run: from a source to a recorder and to consumers, on its own thread."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.live.delivery import BackgroundDelivery
+from rtdecode.live.log import to_json
+from rtdecode.live.session import STATUS_EVERY, note_event
+from rtdecode.models.model import Model
+from rtdecode.options.running import OutputOptions, StreamOptions
+from rtdecode.stream import discovery
+from rtdecode.stream.fieldtrip.connection import SCHEME
+from rtdecode.stream.packets import Packet
+from rtdecode.stream.recorder import Recorder, check_new_recording
+from rtdecode.stream.source import Source
+from rtdecode.stream.stop_rule import StopRule
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+
+POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctrl-C
+
+
+class _Consumer(NamedTuple):
+    callback: EventCallback
+    name: str
+    wants_status: bool
+
+
+class RunLoop(ABC):
+    """Take packets until the run ends. A subclass does the work, and calls `_connect` when ready.
+
+    Attributes
+    ----------
+    source : Source
+    is_over : bool
+        Whether the loop has ended, and closed its outputs.
+    """
+
+    def __init__(self, streams: StreamOptions, outputs: OutputOptions, has_duration: bool) -> None:
+        if outputs.record is not None:
+            check_new_recording(outputs.record)
+        self._streams = streams
+        self._outputs = outputs
+        self._stop_rule = StopRule(streams.patience, has_duration)
+        self._executor = ThreadPoolExecutor(1, "rtdecode-work")
+        # Looking for LSL streams takes a second, in which the subclass can prepare its work.
+        is_lsl = not streams.stream.startswith(SCHEME)
+        self._search = self._executor.submit(discovery.search) if is_lsl else None
+
+        self._consumers: list[_Consumer] = []
+        self._sinks: list[EventCallback] = []
+        self._status_sinks: list[EventCallback] = []
+        self._recorder: Recorder | None = None
+        self._is_stopped = False
+        self.is_over = False
+        self._error: BaseException | None = None
+        self._has_opened = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="rtdecode-run", daemon=True)
+
+    def add_consumer(self, callback: EventCallback, name: str, wants_status: bool = False) -> None:
+        """Before the start, add a callback that gets every event on a thread of its own.
+
+        Its `name` begins any warning about it. If it `wants_status`, it gets those events too.
+        """
+        self._consumers.append(_Consumer(callback, name, wants_status))
+
+    def add_sink(self, sink: EventCallback) -> None:
+        """Add a callback that gets every event on the loop's thread, and so must be quick."""
+        self._sinks.append(sink)
+
+    def start(self) -> None:
+        if self._thread.ident is not None:
+            raise InputError("A Live runs once. Make another for a new run.")
+        self._thread.start()
+        self._has_opened.wait()
+        self._raise_if_failed()
+
+    def stop(self) -> None:
+        self._is_stopped = True
+
+    def wait(self) -> None:
+        while self._thread.is_alive():
+            self._thread.join(POLL)
+        self._raise_if_failed()
+
+    def run(self) -> None:
+        """Go on until the run ends. Whatever interrupts the wait, its outputs are closed."""
+        self.start()
+        try:
+            self.wait()
+        finally:
+            self.stop()
+            self.wait()
+
+    def tell(self, event: Event) -> None:
+        """Put an event into the run, from any thread."""
+        self.source.inbox.put(event)
+
+    def note(self, text: str) -> None:
+        self.tell(note_event(text))
+
+    @abstractmethod
+    def _open(self, stack: ExitStack) -> None:
+        """Open the outputs, and have the `stack` close them."""
+
+    @abstractmethod
+    def _begin(self, stack: ExitStack) -> None:
+        """Announce the run, and have the `stack` finish its work."""
+
+    @abstractmethod
+    def _take(self, packet: Packet) -> None:
+        """Take a packet, which has been recorded."""
+
+    @abstractmethod
+    def _status(self) -> Event:
+        """Return what an operator watches."""
+
+    @property
+    @abstractmethod
+    def _is_done(self) -> bool:
+        """Whether the planned work is complete."""
+
+    @property
+    def _has_enough(self) -> bool:
+        """Whether a stream that breaks off now has given the planned duration."""
+        return self._is_done
+
+    def _stamp_of(self, event: AnyEvent) -> float | None:
+        """Return the timestamp with which an event is recorded; None stands for now."""
+        return None
+
+    def _connect(self) -> None:
+        self.source = Source(self._streams, self._search)
+
+    def _open_console(self, stack: ExitStack, model: Model | None, positions: Array | None) -> None:
+        if self._outputs.web is not None:
+            from rtdecode.console.web import serving
+
+            board = stack.enter_context(serving(self._outputs.web, model, positions, self.note))
+            self.add_consumer(board, "The console", wants_status=True)
+
+    def _open_recorder(
+        self, stack: ExitStack, path: Path, settings: str | None, starts_at_once: bool = False
+    ) -> None:
+        recorder = Recorder(path, self.source.feeds, self.tell, starts_at_once, settings)
+        stack.callback(recorder.close)
+        self._recorder = recorder
+        self.add_sink(lambda event: recorder.write_event(to_json(event), self._stamp_of(event)))
+
+    def _emit(self, event: AnyEvent) -> None:
+        for sink in self._sinks:
+            sink(event)
+
+    def _emit_status(self, event: Event) -> None:
+        for sink in self._status_sinks:
+            sink(event)
+
+    def _raise_if_failed(self) -> None:
+        """Raise the error that ended the run, once."""
+        error = self._error
+        self._error = None
+        if error is not None:
+            raise error
+
+    def _run(self) -> None:
+        try:
+            with ExitStack() as stack:
+                stack.callback(self.source.close)
+                stack.enter_context(self._executor)
+                self._open(stack)
+                self._open_consumers(stack)
+                self.source.start()
+                self._begin(stack)
+                self._has_opened.set()
+                self._take_packets()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self.is_over = True
+            self._has_opened.set()
+
+    def _open_consumers(self, stack: ExitStack) -> None:
+        for consumer in self._consumers:
+            delivery = BackgroundDelivery(consumer.callback, consumer.name, self.tell)
+            stack.callback(delivery.close)
+            self.add_sink(delivery)
+            if consumer.wants_status:
+                self._status_sinks.append(delivery)
+
+    def _take_packets(self) -> None:
+        next_status = 0.0
+        for packet in self.source.packets():  # None whenever nothing has come for a while
+            if packet is not None:
+                if self._recorder is not None:
+                    self._recorder.write(packet)
+                self._take(packet)
+            if self._status_sinks and time.monotonic() >= next_status:
+                next_status = time.monotonic() + STATUS_EVERY
+                self._emit_status(self._status())
+            if self._is_stopped or self._is_done:
+                return
+            if self._stop_rule.is_reached(packet, self._has_enough):
+                return

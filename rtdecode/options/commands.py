@@ -1,0 +1,291 @@
+"""Each command's flags. They are also the keys of a study file, and `calibrate`'s keywords."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtdecode.options.methods import METHOD_HELP, MethodFlags
+from rtdecode.options.playing import PlayOptions, SteeringOptions
+from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.simulating import FaultOptions, ParticipantOptions
+from rtdecode.support.errors import InputError
+from rtdecode.support.options import (
+    REQUIRED,
+    Count,
+    File,
+    Files,
+    Flag,
+    Names,
+    NotNegative,
+    Number,
+    Options,
+    Positive,
+    Text,
+    Whole,
+    included,
+    option,
+)
+
+OUTPUT = "-o --output"
+LONGEST_DEMO = 3600.0  # seconds
+LONGEST_LISTING = 600.0  # seconds
+# The meanings of flags that several commands have.
+NETWORK = "Let LSL look beyond this machine."
+JSON = "Print JSON."
+JSONL = 'Write every event as JSON Lines; "-" is standard output.'
+
+
+@dataclass(frozen=True)
+class DemoFlags(Options):
+    duration: Positive = option(60.0, "The seconds of signal to decode.", "S")
+    jsonl: Text | None = option(None, JSONL, "PATH")
+    outputs: OutputOptions = included("web")
+
+    def check(self) -> None:
+        if self.duration > LONGEST_DEMO:
+            raise InputError(f"The demo lasts up to {LONGEST_DEMO:g} s, not {self.duration:g}.")
+
+
+@dataclass(frozen=True)
+class SimulateFlags(Options):
+    participant: ParticipantOptions = included()
+    trials: TrialOptions = included("speech")
+    onsets: OnsetOptions = included("stimulus_table", "onset", "named_before", "marker_fields")
+    faults: FaultOptions = included()
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class CheckFlags(Options):
+    model: File | None = option(None, "The same, as an option.", "MODEL")
+    streams: StreamOptions = included("stream", "markers", "audio_stream", "audio_device", "wait")
+    trials: TrialOptions = included("speech")
+    decoding: DecodingOptions = included(
+        *OnsetOptions.names(), "drop_missing", "by_position", "duration"
+    )
+    json: Flag = option(False, JSON)
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class CalibrationOptions(Options):
+    output: File = option(Path("listener.rtd"), "The model file to write.", "MODEL", OUTPUT)
+    record: File | None = option(None, "The recording; by default beside the model.", "FILE.xdf")
+    target: Number | None = option(None, "Stop at this accuracy among ten in 5 s, as 0.8.", "P")
+    decoding: DecodingOptions = included("duration")
+    streams: StreamOptions = included()
+    trials: TrialOptions = included("speech", "picks", "exclude")
+    no_play: Flag = option(False, "Another program plays, and sends the markers.")
+    playing: PlayOptions = included()
+    method: Text = option("matched", METHOD_HELP, "M")
+    onsets: OnsetOptions = included()
+    outputs: OutputOptions = included("web")
+
+    def check(self) -> None:
+        if self.target is not None and not 0 < self.target <= 1:
+            raise InputError(
+                f"The target is an accuracy from 0 to 1, such as 0.8, not {self.target:g}."
+            )
+
+
+@dataclass(frozen=True)
+class CalibrateFlags(CalibrationOptions):
+    methods: MethodFlags = included("settings", "prior", "remember")
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class TrainFlags(Options):
+    output: File = option(REQUIRED, "The model file to write.", "MODEL", OUTPUT)
+    trials: TrialOptions = included()
+    method: Text = option("matched", METHOD_HELP, "M")
+    group: Flag = option(False, "Each recording is another listener: train a group model.")
+    unlabelled: Files = option(
+        (), "More signal of this listener, whose speech is not known.", "RECORDING"
+    )
+    methods: MethodFlags = included()
+    onsets: OnsetOptions = included()
+    files: FileOptions = included()
+
+
+@dataclass(frozen=True)
+class EvaluateFlags(Options):
+    trials: TrialOptions = included()
+    method: Names = option((), f"{METHOD_HELP} Repeat it to compare.", "M")
+    group: Flag = option(False, "Each recording is another listener: evaluate each.")
+    windows: Text = option("2,5,10,20,40,65", "Window lengths in seconds.", "S,S")
+    n_candidates: Text = option(
+        "2,10,40", 'Numbers of candidates; "all" for every fragment against all.', "N,N"
+    )
+    folds: Count = option(5, "The number of folds.", "N")
+    decoding: DecodingOptions = included("error_rate")
+    seed: Whole = option(0, "Chooses the wrong candidates.", "N")
+    json: Text | None = option(None, 'Write all results as JSON; "-" is standard output.', "PATH")
+    csv: File | None = option(None, "Write the table as CSV.", "PATH")
+    report: File | None = option(None, "Write a page with plots.", "FILE.html")
+    test: Files = option((), "Test on this, not in folds. With --group, one for each.", "RECORDING")
+    repeats: Text | None = option(None, "With --test or --partitions, the trials to pool.", "N,N")
+    pairs: Flag = option(False, "Leave out every pair of items (kernel).")
+    permutations: Whole = option(0, "For the p-value of --pairs.", "N")
+    lag_window: Names = option((), "Evaluate these lags alone; may be repeated.", "S,S")
+    sensor_groups: File | None = option(None, "Evaluate each group of channels alone.", "TABLE")
+    parcels: File | None = option(None, "Evaluate each parcel of sources alone.", "TABLE")
+    inverse: File | None = option(None, "The MNE inverse operator for --parcels.", "FILE")
+    partitions: Whole = option(0, "Split each item's trials at random, N times.", "N")
+    against: File | None = option(
+        None, "Compare with saved results, over the listeners.", "FILE.json"
+    )
+    resume: File | None = option(None, "Keep each listener's result here, and reuse it.", "DIR")
+    methods: MethodFlags = included()
+    onsets: OnsetOptions = included()
+    files: FileOptions = included()
+
+
+@dataclass(frozen=True)
+class _DecoderFlags(Options):
+    candidates: File | None = option(
+        None,
+        "A folder of audio files or .npy envelopes. Without it, each audio channel is a live "
+        "talker.",
+        "DIR",
+    )
+    jsonl: Text | None = option(None, JSONL, "PATH")
+    decoding: DecodingOptions = included()
+    save_adapted: File | None = option(None, "Save the adapted model at the end.", "MODEL")
+
+
+@dataclass(frozen=True)
+class RunFlags(_DecoderFlags):
+    streams: StreamOptions = included()
+    outputs: OutputOptions = included()
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class DecodeFlags(_DecoderFlags):
+    files: FileOptions = included()
+    speed: Positive | None = option(None, "Go at this multiple of real time, not at once.", "X")
+    outputs: OutputOptions = included("web")
+
+
+@dataclass(frozen=True)
+class ReplayFlags(Options):
+    name: Text | None = option(
+        None,
+        "Publish NAME and NAME-markers, or serve fieldtrip://127.0.0.1:PORT. By default, the "
+        "file's stem.",
+        "NAME",
+    )
+    speed: Number = option(1.0, "Times real time.", "X")
+    files: FileOptions = included()
+    faults: FaultOptions = included()
+    network: Flag = option(False, NETWORK)
+    imitate: Text | None = option(
+        None, "Fill a FieldTrip buffer as neuromag2ft or ctf2ft does.", "PROGRAM"
+    )
+
+
+@dataclass(frozen=True)
+class PlayFlags(Options):
+    trials: TrialOptions = included("speech")
+    onsets: OnsetOptions = included("stimulus_table", "onset")
+    name: Text = option("play", "Publish NAME-markers, and NAME-audio.", "NAME")
+    playing: PlayOptions = included()
+    steering: SteeringOptions = included()
+    wait: NotNegative = option(
+        10.0, "The seconds to wait for a consumer of the markers. With 0, none is needed.", "S"
+    )
+    anyway: Flag = option(False, "Play even if no consumer has come by then.")
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class RecordFlags(Options):
+    output: File | None = option(None, "The same, as an option.", "FILE.xdf", OUTPUT)
+    streams: StreamOptions = included()
+    decoding: DecodingOptions = included("duration")
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class ReconstructFlags(Options):
+    output: File | None = option(None, "The sound to write.", "FILE.wav", OUTPUT)
+    stream: Text | None = option(None, "The live stream, or that of an XDF file.", "NAME")
+    start: Number = option(0.0, "Where in the recording to begin.", "S")
+    true_audio: File | None = option(None, "What was heard from --start on, to measure by.", "FILE")
+    scale_pitch: Flag = option(False, "Take the pitch's range from the true audio.")
+    modulate: Flag = option(False, "Take the true audio's envelope.")
+    playing: PlayOptions = included("device")
+    files: FileOptions = included("sfreq")
+    decoding: DecodingOptions = included("duration", "drop_missing", "by_position")
+    wait: Number = option(StreamOptions.wait, "The seconds to look for the stream.", "S")
+    network: Flag = option(False, NETWORK)
+
+
+@dataclass(frozen=True)
+class CompareFlags(Options):
+    trials: TrialOptions = included()
+    group: Flag = option(False, "Each recording is another listener. Else repeats take their part.")
+    json: Flag = option(False, JSON)
+    methods: MethodFlags = included("settings")
+    onsets: OnsetOptions = included()
+    files: FileOptions = included()
+
+
+@dataclass(frozen=True)
+class GroupFlags(Options):
+    output: File = option(REQUIRED, "The folder for tables and plots.", "DIR", OUTPUT)
+    trials: TrialOptions = included()
+    inverse: Files = option(
+        (), "An MNE inverse operator for each recording; else channels.", "FILE"
+    )
+    method: Text = option("boosting", "boosting or forward-ridge.", "M")
+    permutations: Count = option(10_000, "For each test.", "N")
+    mirror: File | None = option(
+        None, 'Each "source" and its "opposite": compare the two sides.', "TABLE"
+    )
+    reach: Positive = option(0.01, "Link sources within so many metres, for clustering.", "M")
+    methods: MethodFlags = included("settings", "jobs", "scheduler")
+    onsets: OnsetOptions = included()
+    files: FileOptions = included()
+
+
+@dataclass(frozen=True)
+class StreamsFlags(Options):
+    wait: Number = option(2.0, "The seconds to look.", "S")
+    json: Flag = option(False, JSON)
+    network: Flag = option(False, NETWORK)
+
+    def check(self) -> None:
+        if not 1 <= self.wait <= LONGEST_LISTING:
+            raise InputError(f"wait must be 1 to {LONGEST_LISTING:g} s, not {self.wait:g}.")
+
+
+@dataclass(frozen=True)
+class InspectFlags(Options):
+    plot: Flag = option(False, "Draw a model's response and scalp maps, by default beside it.")
+    json: Flag = option(False, JSON)
+    files: FileOptions = included("events", "stream", "audio_stream", "sfreq", "usual_streams")
+
+
+# In the order of the help. `init` and `methods` have no flags.
+COMMANDS: dict[str, type[Options]] = {
+    "demo": DemoFlags,
+    "init": Options,
+    "simulate": SimulateFlags,
+    "check": CheckFlags,
+    "calibrate": CalibrateFlags,
+    "train": TrainFlags,
+    "evaluate": EvaluateFlags,
+    "run": RunFlags,
+    "decode": DecodeFlags,
+    "replay": ReplayFlags,
+    "play": PlayFlags,
+    "record": RecordFlags,
+    "reconstruct": ReconstructFlags,
+    "compare": CompareFlags,
+    "group": GroupFlags,
+    "streams": StreamsFlags,
+    "inspect": InspectFlags,
+    "methods": Options,
+}

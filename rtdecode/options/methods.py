@@ -1,0 +1,69 @@
+"""The flags with which `train` and `evaluate` set a method's options."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rtdecode.models.methods import METHODS, method_class
+from rtdecode.support.errors import InputError
+from rtdecode.support.options import File, Flag, Integer, Names, Options, Text, declarations, option
+
+METHOD_HELP = f"One of {', '.join(METHODS)}; see `rtdecode methods`."
+
+
+@dataclass(frozen=True)
+class MethodFlags(Options):
+    settings: Names = option(
+        (),
+        "Set one of the method's options, as in band=1,20 or features=envelope,phonemes.",
+        "NAME=VALUE",
+        "--set",
+    )
+    prior: File | None = option(None, "A group model to build on.", "MODEL")
+    remember: Flag = option(False, "Keep the response to each item, to know it better.")
+    jobs: Integer | None = option(None, "The cores to use; -1 for all.", "N")
+    scheduler: Text | None = option(None, "A Dask cluster to use in place of cores.", "ADDRESS")
+
+    def given_options(self, methods: Sequence[str]) -> dict[str, Any]:
+        """Return what the flags give, with each text read as its option's type asks."""
+        from rtdecode.models.file import load_model
+
+        flag_types = {
+            declared.name: declared.kind.flag_type
+            for method in methods
+            for declared in declarations(method_class(method).options_type)
+        }
+        given: dict[str, Any] = {}
+        for setting in self.settings:
+            name, equals, text = setting.partition("=")
+            if not equals:
+                raise InputError(f'--set takes NAME=VALUE, such as ridge=0.1, not "{setting}".')
+            name = name.strip().replace("-", "_")
+            given[name] = _parse(text, flag_types.get(name))
+        if self.remember:
+            given["remember"] = True
+        if self.prior is not None:
+            given["prior"] = load_model(self.prior)
+        return given
+
+
+def files_among(given: Mapping[str, Any]) -> list[Path]:
+    """Return the files that a method's options name."""
+    return [value for value in given.values() if isinstance(value, Path)]
+
+
+def _parse(text: str, flag_type: Any) -> object:
+    if flag_type is Path:
+        return Path(text) if text else None
+    if flag_type is str:
+        return text
+    values = [_parse_value(part.strip()) for part in text.split(",")]
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def _parse_value(text: str) -> object:
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.casefold(), text)

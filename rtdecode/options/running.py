@@ -1,0 +1,131 @@
+"""The options of a run."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from rtdecode.options.reading import OnsetOptions
+from rtdecode.support.errors import InputError
+from rtdecode.support.options import (
+    REQUIRED,
+    Count,
+    File,
+    Flag,
+    Kind,
+    Number,
+    Options,
+    Positive,
+    Text,
+    option,
+    unchecked,
+)
+
+LONGEST_TRACKED_DELAY = 2.0  # seconds
+
+NameOrNumber = Annotated[str | int, Kind("name or number", unchecked)]
+
+
+@dataclass(frozen=True)
+class ScoringOptions(Options):
+    """How candidates are scored, be that by a Decoder, a Searcher or a whole run."""
+
+    window: Positive = option(5.0, "The seconds that each decision rests on.", "S")
+    hop: Positive | None = option(
+        None, "The seconds between decisions: 0.25, or 0.5 in a search.", "S"
+    )
+    error_rate: Number | None = option(
+        0.05, "Identify each trial as soon as the error rate is this low.", "P"
+    )
+    attention: Flag = option(False, "The candidates talk at once: follow the attended one.")
+    dwell: Positive | None = option(
+        None,
+        "The seconds expected between switches of attention (30), or jumps in a search (300).",
+        "S",
+    )
+    adapt: Literal["known", "confident"] | None = option(
+        None, 'Refit as it runs, from "known" speech or from "confident" decisions too.', "FROM"
+    )
+    track_delay: Positive | None = option(
+        None, "Find the sound's delay from the brain, up to so many seconds either way.", "S"
+    )
+    smoothing: Positive | None = option(
+        10.0, "The seconds over which the tracking index forgets.", "S"
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.adapt == "confident" and self.error_rate is None:
+            raise InputError('adapt="confident" needs an error_rate, to tell what is confident.')
+        if self.track_delay is not None and self.track_delay > LONGEST_TRACKED_DELAY:
+            raise InputError(
+                f"track_delay is in seconds, up to {LONGEST_TRACKED_DELAY:g}, so not "
+                f"{self.track_delay:g}. For 250 ms, give 0.25."
+            )
+
+    @property
+    def trial_hop(self) -> float:
+        return self.hop or 0.25
+
+    @property
+    def talker_dwell(self) -> float:
+        return self.dwell or 30.0
+
+
+@dataclass(frozen=True)
+class DecodingOptions(ScoringOptions, OnsetOptions):
+    """How to decode, live or from a file."""
+
+    repeats: Count = option(
+        1, "Pool the evidence of this many trials in a row, which repeat one item.", "N"
+    )
+    search: Flag = option(False, "Find the position in long recordings, with no marker.")
+    wait_for_onset: Flag = option(False, "Decide nothing until the first onset.", flag=None)
+    drop_missing: Flag = option(
+        False, "Decode without those of the model's channels that are absent."
+    )
+    by_position: Flag = option(False, "Match channels by their order, not by name.")
+    duration: Positive | None = option(None, "Stop after this many seconds of signal.", "S")
+
+    def check(self) -> None:
+        super().check()
+        has_onsets = self.onset or self.onset_from != "marker"
+        if self.search and (has_onsets or self.repeats > 1 or self.attention or self.adapt):
+            raise InputError(
+                "A search has no trials, so no onsets, repeats, attention or adaptation."
+            )
+        if self.search and self.track_delay:
+            raise InputError("A search trusts no onset, so it has no delay to track.")
+        if self.attention and self.adapt == "confident":
+            raise InputError('Attention identifies no trials, so adaptation must be "known".')
+
+
+@dataclass(frozen=True)
+class StreamOptions(Options):
+    """Where the live signal comes from."""
+
+    stream: Text = option(
+        REQUIRED, "The LSL stream of the brain signal, or fieldtrip://host:port.", "NAME"
+    )
+    markers: Text | None = option(None, "The LSL stream of markers.", "NAME")
+    audio_stream: Text | None = option(None, "An LSL stream that carries the sound.", "NAME")
+    audio_device: NameOrNumber | None = option(
+        None, 'A sound card input that carries the sound, or "default".', "DEVICE"
+    )
+    wait: Number = option(10.0, "The seconds to look for the streams.", "S")
+    patience: Positive = option(600.0, "The seconds to wait for a lost stream to return.", "S")
+
+    def check(self) -> None:
+        if self.audio_stream is not None and self.audio_device is not None:
+            raise InputError("Give an audio stream or an audio device, not both.")
+        if not self.wait >= 0:
+            raise InputError(f"The time to wait for streams must be 0 s or more, not {self.wait}.")
+
+
+@dataclass(frozen=True)
+class OutputOptions(Options):
+    """Where a live run's results go."""
+
+    record: File | None = option(None, "Record the streams, markers and events.", "FILE.xdf")
+    publish: Text | None = option(None, "Publish the results as LSL streams.", "NAME")
+    web: NameOrNumber | None = option(
+        None, "Serve the browser console on 127.0.0.1, or on HOST:PORT.", "PORT"
+    )

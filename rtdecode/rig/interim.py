@@ -1,0 +1,138 @@
+"""Training during a calibration, such that watching the accuracy does not inflate it.
+
+An *interim* model is trained every few seconds, and its accuracy varies by chance. Whoever stops
+when that is high enough tends to stop at a lucky one. So a quarter of the speech is reserved, and
+no interim model is trained or tested on it. If the calibration is stopped early, its reported
+accuracy is that of the last interim model on the reserved speech, which had no say in when to stop.
+The saved model is trained on everything.
+"""
+
+import os
+import signal
+import warnings
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.evaluation.folds import held_out_variates, training_parts
+from rtdecode.files.recording import Recording
+from rtdecode.files.trials import ReadTrials, trials_of
+from rtdecode.models.model import Model
+from rtdecode.models.train import train, validated_model, warn_if_at_chance
+from rtdecode.models.training.folds import HeldOut
+from rtdecode.models.training.options import MethodOptions
+from rtdecode.models.training.quality import calibrate
+from rtdecode.models.training.training_set import TrainingSet, read_training_set
+from rtdecode.models.trial import Trial
+from rtdecode.options.reading import OnsetOptions, TrialOptions
+from rtdecode.rig.spool import SoFar
+from rtdecode.speech.stimuli import Offered
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.support.progress import Progress
+from rtdecode.support.workers import one_core
+
+# In seconds of the distinct speech.
+PERIOD = 24.0
+RESERVED = (9.0, 15.0)  # of each period
+LEAST_RESERVED = 10.0  # seconds of signal, before there is an interim model
+
+
+@dataclass(frozen=True)
+class Reserved:
+    """The reserved speech, for speech indices at `rate` Hz."""
+
+    rate: float
+
+    def contains(self, speech_index: Array, margin: int = 0) -> Array:
+        first, last = RESERVED
+        within_period = speech_index / self.rate % PERIOD
+        spare = margin / self.rate
+        return (within_period >= first - spare) & (within_period < last + spare)
+
+
+class Interim(NamedTuple):
+    """A model of all but the reserved speech so far, with its cross-validated quality."""
+
+    model: Model
+    seconds: float  # of trials, whether reserved or not
+    seconds_reserved: float
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """How a calibration's signal becomes a model. It can be sent to another process."""
+
+    speech: Offered | None
+    trial_options: TrialOptions
+    onset_options: OnsetOptions
+    method: str
+    method_options: MethodOptions
+
+    def interim(self, so_far: SoFar) -> Interim | str:
+        """Return an interim model, or why there is none yet."""
+        try:
+            with warnings.catch_warnings(), one_core():
+                warnings.simplefilter("ignore")  # the final training gives them, once
+                return self._interim(self.trials(so_far.open()))
+        except InputError as error:
+            return str(error)
+
+    def trials(self, recording: Recording) -> ReadTrials:
+        return trials_of(recording, self.speech, self.trial_options, self.onset_options)
+
+    def final_model(self, trials: ReadTrials, stopped_at: Interim | None) -> Model:
+        """Train on all the trials. `stopped_at` is the last interim, if the end was a choice."""
+        with one_core():
+            training = self._read(trials)
+            model = validated_model(training, trials[0].sfreq, self.method, self.method_options)
+            if stopped_at is not None:
+                quality = _on_reserved_speech(stopped_at.model, training)
+                model = replace(model, quality=quality)
+        warn_if_at_chance(model)
+        return model
+
+    def _read(self, trials: ReadTrials) -> TrainingSet:
+        return read_training_set(trials, self.method_options, Progress("", False))
+
+    def _interim(self, trials: ReadTrials) -> Interim | str:
+        training = self._read(trials)
+        rate = training.rate
+        speech_index = training.speech_index
+        seconds_reserved = np.count_nonzero(Reserved(rate).contains(speech_index)) / rate
+        if seconds_reserved < LEAST_RESERVED:
+            return "There is too little speech so far."
+        unreserved = replace(training, trials=training_parts(training.trials, Reserved(rate), rate))
+        model = validated_model(unreserved, trials[0].sfreq, self.method, self.method_options)
+        return Interim(model, len(speech_index) / rate, seconds_reserved)
+
+
+def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float | None]:
+    """Return the quality of an interim model on the reserved speech."""
+    reserved = [Reserved(training.rate)] * len(training.trials)
+    variates = held_out_variates(model, training.trials, reserved)
+    assert variates is not None  # an interim model waits until there is some
+    all_speech = variates.all_speech
+    held_out = HeldOut(
+        u=variates.u,
+        w=variates.w,
+        v=variates.v,
+        speech_index=variates.speech_index,
+        all_v=all_speech,
+        all_speech_index=np.arange(len(all_speech)),
+        rule=model.rule,
+    )
+    return asdict(calibrate([held_out], training.rate).quality)
+
+
+def start_worker() -> None:
+    """Make this the process that trains: of low priority, deaf to Ctrl-C, and with all compiled."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(10)
+    rng = np.random.default_rng(0)
+    noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        train([noise], progress=False)
