@@ -80,6 +80,7 @@ def test_a_docstring_explains_every_parameter_and_the_result(name, thing):
 EXAMPLES = {name: thing for name, thing in public_things() if ">>>" in (thing.__doc__ or "")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_in_docstrings_run(name):
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name].__doc__, {}, name, None, 0)

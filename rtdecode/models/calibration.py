@@ -146,7 +146,6 @@ def fit_calibration(
         Whether the rule picks the largest of several correlations.
     """
     from scipy.optimize import minimize
-    from scipy.special import logsumexp
 
     counts = counts[:, None]
     n_foils = totals.shape[1] - 1
@@ -161,7 +160,8 @@ def fit_calibration(
     def loss(parameters: Array) -> float:
         evidence = unscaled(parameters).evidence(totals, counts, rate)
         of_truth = evidence[:, 0]
-        of_foils = logsumexp(evidence[:, 1:], axis=1)
+        highest = evidence[:, 1:].max(axis=1)
+        of_foils = highest + np.log(np.exp(evidence[:, 1:] - highest[:, None]).sum(axis=1))
         # −log P(the true speech) when it is on offer, and −log P(none) when it is not.
         of_all = np.logaddexp(of_foils, of_truth)
         loss_if_present = np.logaddexp(math.log(n_foils + 1), of_all) - of_truth

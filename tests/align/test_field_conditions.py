@@ -80,6 +80,7 @@ PACKETS = st.sampled_from([1, 2, 5, 12])
 SEEDS = st.integers(0, 1000)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     RATES,

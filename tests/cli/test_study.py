@@ -87,6 +87,7 @@ def test_init_overwrites_nothing(tmp_path):
     assert (tmp_path / "study.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_library_reads_it_without_loading_the_commands(study, take_path):
     code = (
         "import sys, rtdecode as rd; "

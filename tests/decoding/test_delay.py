@@ -138,6 +138,7 @@ def test_a_run_that_trusts_its_onsets_is_warned_once(model, speech, late_take, t
     assert troubles(rd.decode(model, late_take, speech, track_delay=0.25)) == []
 
 
+@pytest.mark.slow
 def test_a_recorded_run_decodes_to_its_live_decisions(
     model, model_path, speech_folder, late_take, name, tmp_path
 ):
@@ -150,6 +151,7 @@ def test_a_recorded_run_decodes_to_its_live_decisions(
     assert_same_decisions(rd.decode(model, tmp_path / "run.xdf"), read_log(tmp_path / "run.jsonl"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["matched", "cca", "trf"])
 @pytest.mark.parametrize("late", [-0.15, 0.4])
 def test_training_finds_a_constant_delay_and_allows_for_it(method, late, tmp_path):

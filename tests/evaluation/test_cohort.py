@@ -43,6 +43,7 @@ def serial():
     return rd.evaluate(COHORT, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_cores_give_the_serial_result(serial):
     assert rd.evaluate(COHORT, jobs=2, **OPTIONS).rows == serial.rows
     alone = rd.evaluate({"s0": COHORT["s0"]}, jobs=2, **OPTIONS)
@@ -152,6 +153,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(serial
     assert group[0].kernels["envelope"] == pytest.approx(group[1].kernels["envelope"])
 
 
+@pytest.mark.slow
 def test_a_worker_in_another_folder_finds_an_option_s_file(tmp_path, monkeypatch):
     options = OPTIONS | {"method": "forward-ridge", "regions": "regions.csv"}
     (tmp_path / "regions.csv").write_text("source,region\n0,a\n1,b\n")

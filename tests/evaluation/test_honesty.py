@@ -77,6 +77,7 @@ def marked_peaks(model):
     return next(line for line in lines if line.get_marker() == "o").get_xdata()
 
 
+@pytest.mark.slow
 @may_be_at_chance
 def test_only_peaks_that_clear_the_noise_floor_are_marked():
     planted = marked_peaks(rd.train(toy_trials(8, 40, 1, SFREQ), "trf"))

@@ -42,6 +42,7 @@ def test_accuracy_rises_with_repeats_of_other_trials():
     assert rd.plots.accuracy(evaluation).axes[0].get_xlabel() == "Repeats pooled"
 
 
+@pytest.mark.slow
 def test_pairs_by_lag_and_sensor_group_with_permutations(words, tmp_path):
     heard = {path: np.pad(envelope_of(path, SFREQ, SFREQ, ""), (0, 125)) for path in words.values()}
     pattern = PATTERN * (np.arange(12) < 8)
@@ -142,6 +143,7 @@ def test_labels_pick_the_sources_that_mne_picks():
         assert sources.tolist() == numbered.in_label(label).data[:, 0].tolist()
 
 
+@pytest.mark.slow
 def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
     names = [f"p{seed}_raw.fif" for seed in range(6)]
     for seed, name in enumerate(names):

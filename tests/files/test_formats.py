@@ -26,6 +26,7 @@ BY_PYXDF = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The clock of")
 @pytest.mark.parametrize("file", [*BY_MNE, *BY_PYXDF])
 def test_public_files_are_read_with_the_right_values_and_replay(public_data, file, name):
@@ -198,10 +199,10 @@ def test_training_takes_gaps_delay_and_drift_out_of_a_recording(tmp_path):
 
 
 @pytest.mark.parametrize("file", [*BY_MNE, "minimal.xdf", "empty_streams.xdf"])
-def test_a_clean_public_file_gives_no_warning(public_data, file, capsys):
-    path = public_data / "formats" / file
-    assert run("inspect", path)[1] == ""
-    assert "nothing lost" in capsys.readouterr().out
+def test_a_clean_public_file_gives_no_warning(public_data, file):
+    out, err = run("inspect", public_data / "formats" / file)
+    assert "nothing lost" in out
+    assert err == ""
 
 
 @pytest.mark.parametrize("file", BY_MNE)

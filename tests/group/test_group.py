@@ -42,6 +42,7 @@ def peak(effect):
     return effect.times[lag], effect.positions[source, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feature", "latency", "side"), [("compressed", 0.1, 1), ("word:rarity", 0.4, -1)]
 )
@@ -60,6 +61,7 @@ def test_planted_responses_are_found_at_their_latency_and_side(study, feature, l
     assert len(rd.plots.source_responses(effect).axes) == 3
 
 
+@pytest.mark.slow
 def test_a_predictor_with_no_effect_is_not_found(study):
     group, _ = study
     effect = rd.group.contribution(group, "word:random", **TEST)

@@ -58,6 +58,7 @@ def test_a_fieldtrip_buffer_gives_them_too(model, speech, take_path, offline):
         assert_same_decisions(run(model, speech, url, wait_for_onset=True), offline)
 
 
+@pytest.mark.slow
 def test_a_faulty_run_that_was_recorded_decodes_the_same(model, speech, take_path, name, tmp_path):
     faults = Faults(
         0.002, 0.036, drops=3, drift=300, restart=14, downtime=2, dead_channels=1, late_markers=0.9
@@ -78,6 +79,7 @@ def test_a_faulty_run_that_was_recorded_decodes_the_same(model, speech, take_pat
         rd.Live(model, speech, name, record=tmp_path / "run.xdf")
 
 
+@pytest.mark.slow
 def test_a_wireless_run_that_was_recorded_decodes_the_same(
     model, speech, take_path, name, tmp_path
 ):
@@ -100,6 +102,7 @@ def test_a_recording_has_no_empty_tag(model, speech, name, tmp_path):
         assert "null" not in json.dumps(stream["info"], default=str)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel_format", ["int16", "int32", "double64"])
 def test_number_formats_and_int32_markers(model, speech, name, channel_format):
     amplifier = outlet(
@@ -127,6 +130,7 @@ def test_unix_timestamps_are_named_and_converted(model, speech, name):
         assert live.wait_for("identified", timeout=30).best == "c"
 
 
+@pytest.mark.slow
 def test_a_silent_stream_is_a_stall_and_one_that_returns_changed_is_refused(model, speech, name):
     amplifier, brain, now = outlet(name), toy_brain(speech["a"]), pylsl.local_clock()
     with rd.Live(model, speech, name) as live:
@@ -143,6 +147,7 @@ def test_a_silent_stream_is_a_stall_and_one_that_returns_changed_is_refused(mode
             live.wait()
 
 
+@pytest.mark.slow
 def test_twins_are_listed_and_one_can_be_chosen(model, speech, name):
     twins = outlet(name, source_id="old"), outlet(name, source_id="new")
     with pytest.raises(rd.InputError, match=r"2 streams are named(.|\n)*\"old\"(.|\n)*\"new\""):
@@ -151,6 +156,7 @@ def test_twins_are_listed_and_one_can_be_chosen(model, speech, name):
         assert until(lambda: [twin.have_consumers() for twin in twins] == [False, True])
 
 
+@pytest.mark.slow
 def test_a_stream_that_restarts_while_the_candidates_are_read_is_found(model, speech, name):
     amplifiers = [outlet(name, source_id="old")]
 
@@ -164,6 +170,7 @@ def test_a_stream_that_restarts_while_the_candidates_are_read_is_found(model, sp
         assert until(amplifiers[0].have_consumers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overflows", [False, True])
 def test_a_stalled_decoder_catches_up_or_tells_what_was_dropped(
     model, speech, name, monkeypatch, overflows
@@ -187,6 +194,7 @@ def test_a_stalled_decoder_catches_up_or_tells_what_was_dropped(
     assert of("decision", events)[-1].scores[0] > 5
 
 
+@pytest.mark.slow
 def test_a_stuck_or_failing_consumer_does_not_stop_decoding(
     model, speech, take_path, name, monkeypatch
 ):
@@ -236,6 +244,7 @@ def looped(speech):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("player", ["mne-lsl", "mne-realtime"])
 def test_other_libraries_players_decode(model, speech, name, player):
     # Neither waits for a consumer, so the place is searched for.

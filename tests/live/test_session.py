@@ -56,6 +56,7 @@ def test_after_a_gap_the_windows_are_still_aligned(model, speech, stream, clean)
     assert_same_decisions(of("decision", events)[32:], of("decision", clean)[32:], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("true_rate", [249.915, 250.3])
 def test_speech_stays_aligned_for_an_hour_when_the_declared_rate_is_wrong(model, true_rate):
     story = make_speech(3600, 8, 64.0)

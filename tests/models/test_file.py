@@ -48,6 +48,7 @@ def test_damaged_bytes_give_only_clear_errors(model_path, tmp_path, data):
     loads_and_runs_or_is_refused(tmp_path / "m.rtd")
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(data=st.data())
 def test_a_damaged_header_gives_only_clear_errors(model_path, tmp_path, data):

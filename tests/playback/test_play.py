@@ -100,6 +100,7 @@ def test_a_device_that_is_not_there_is_named(sound_card, stimuli):
     )
 
 
+@pytest.mark.slow
 def test_without_portaudio_only_sound_is_refused(
     stimuli, tmp_path, model_path, take_path, speech_folder
 ):

@@ -14,6 +14,7 @@ from rtdecode_sim import Faults, Listener, babble, sentences
 from rtdecode_sim.script import Script
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "n_channels", "low", "high"), [("eeg", 64, 0.09, 0.16), ("meg", 306, 0.25, 0.35)]
 )

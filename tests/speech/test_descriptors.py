@@ -111,6 +111,7 @@ def test_what_is_lacking_is_named(spoken, name, grid, cause):
         values(spoken, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["matched", "cca", "trf", "kernel", "boosting"])
 def test_lagged_methods_take_spectrogram_and_phonemes(public_data, method, tmp_path):
     paths = sorted((public_data / "speech").glob("*.wav"))

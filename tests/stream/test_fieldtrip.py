@@ -191,6 +191,7 @@ def test_events_that_overflow_are_counted_and_the_rest_are_read(model, numbered,
     assert heard(events) == ["4", "1", "3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("block", "began"), [(10, 1.5), (250, -0.6), (250, -20.4), (750, 0.2)])
 def test_start_trial_is_on_time_whatever_the_blocks_and_whenever_they_began(
     model, speech, brain, block, began
@@ -211,6 +212,7 @@ def test_start_trial_is_on_time_whatever_the_blocks_and_whenever_they_began(
     assert troubles(events) + of("gap", events) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["neuromag2ft", "ctf2ft"])
 def test_a_replay_that_imitates_a_system_decodes_as_the_file_does(
     model, speech, take_path, program

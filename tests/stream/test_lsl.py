@@ -64,6 +64,7 @@ def markers_of(name):
     del outlet
 
 
+@pytest.mark.slow
 def test_a_frozen_marker_programs_successor_is_found(name, send):
     first = send("first")
     with closing(markers_of(name)) as markers:
@@ -89,6 +90,7 @@ def test_a_sender_with_our_host_name_and_another_clock_is_corrected(name, send, 
     assert min(map(abs, errors)) < 0.01
 
 
+@pytest.mark.slow
 def test_without_liblsl_files_are_read_and_streams_say_what_to_install(
     tmp_path, model_path, speech, speech_folder
 ):

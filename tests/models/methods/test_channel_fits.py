@@ -24,6 +24,7 @@ def trials():
     return [rd.Trial(brain_of(envelope, 0), envelope, SFREQ)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too well to be brain")
 @pytest.mark.parametrize(
     ("method", "option"), [("channel-cca", "first_pair"), ("mixture-cca", "majority")]

@@ -91,7 +91,14 @@ def test_is_blind_to_chunks(fitted, reference, cuts):
     np.testing.assert_array_equal(scores(made), scores(reference))
 
 
-@pytest.mark.parametrize("unit", [1e6, 1e-9, np.repeat([1e6, 1e-8], 6)], ids=["µV", "T", "mixed"])
+@pytest.mark.parametrize(
+    "unit",
+    [
+        pytest.param(1e6, id="µV", marks=pytest.mark.slow),
+        pytest.param(1e-9, id="T", marks=pytest.mark.slow),
+        pytest.param(np.repeat([1e6, 1e-8], 6), id="mixed"),
+    ],
+)
 def test_is_the_same_in_any_unit(fitted, reference, unit):
     trials = [replace(trial, brain=trial.brain * unit) for trial in toy_trials(strength=STRENGTH)]
     made = decisions(rd.train(trials, method=fitted.method), CANDIDATES, BRAIN * unit)
@@ -169,6 +176,7 @@ def weak(fitted):
     return rd.train(toy_trials(20, 60, 0.3, sfreq=64.0), method=fitted.method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "n_candidates"), [(1, 20), (3, 2), (8, 8)])
 def test_probabilities_are_calibrated(weak, window, n_candidates):
     model = weak
@@ -192,6 +200,7 @@ def test_follows_attention_and_plots_its_response(fitted):
     assert 40 <= power.get_xdata()[power.get_ydata().argmax()] < 170
 
 
+@pytest.mark.slow
 def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
     """Turn the speech over within the first fold. Only the others' readouts may change."""
     training, options = training_set(toy_trials(strength=0), fitted.method)
@@ -238,11 +247,13 @@ def assert_claims_only_chance(model):
     assert low <= quality["accuracy"] * n_windows <= high
 
 
+@pytest.mark.slow
 @may_be_at_chance
 def test_claims_only_chance_for_a_listener_with_no_response(fitted):
     assert_claims_only_chance(rd.train(deaf_listener(1), fitted.method))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The prior was trained on")
 @pytest.mark.parametrize("method", ["matched", "mcca"])  # those that take a prior
 @pytest.mark.parametrize("seed", [1, 4], ids=["of the group", "new to it"])

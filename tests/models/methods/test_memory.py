@@ -137,12 +137,14 @@ def evaluated(own, **options):
     return {row["speech"]: row for row in rows}
 
 
+@pytest.mark.slow
 def test_evaluation_reports_known_items_apart(group):
     rows = evaluated(trials(FIRST, 9, 6), prior=group)
     assert rows["known items"]["accuracy"] > rows["new speech"]["accuracy"] + 0.1
     assert rows["known items"]["mismatched"] < 0.2
 
 
+@pytest.mark.slow
 def test_evaluation_tests_no_hearing_against_a_memory_of_itself(group):
     """A memory of the tested noise itself would identify it."""
     rows = evaluated(trials(FIRST, 9, 6, strength=0.0), prior=group)

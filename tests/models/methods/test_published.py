@@ -69,6 +69,7 @@ def eeg():
     return listener.trial(speech(200, 1, 64.0)), listener.hear(offered["70"]), offered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", ["learned", "search"])
 @pytest.mark.parametrize(
     "signal", ["components", "sources", "best-component", "best-channel", "all-channels"]
@@ -79,6 +80,7 @@ def test_ica_and_its_baselines(eeg, signal, delay):
     assert 0.03 < model.settings["response_delay"] < 0.22
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Fewer than")
 @pytest.mark.parametrize("planted", [(0.06, 0.0, 0.02), (-0.04, 0.04, 0.03), (0.0, -0.05, 0.04)])
 @pytest.mark.parametrize("reference", [slice(None), [14], [14, 51]], ids=["average", "one", "two"])
@@ -117,6 +119,7 @@ def test_the_l_curve_is_read_at_its_corner():
     assert minimum_norm(fields, maps) == pytest.approx(images[corner], abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["boosting", "forward-ridge"])
 def test_regions_of_source_space_are_followed(method, tmp_path):
     listener = Listener("meg", 64.0, strength=2, right=20)

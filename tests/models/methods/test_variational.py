@@ -92,6 +92,7 @@ def test_the_cluster_from_one_side_is_the_likeliest_student_t():
     )
 
 
+@pytest.mark.slow
 def test_the_fit_has_converged_and_one_cluster_holds_most_of_the_time(monkeypatch):
     trial = Listener("meg", 50.0, 2).trial(babble(240, 50.0))
     train = partial(rd.train, [trial], "mixture-cca", n_channels=3, folds=3)

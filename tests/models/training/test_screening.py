@@ -48,6 +48,7 @@ def test_a_leak_into_every_channel_is_told_by_evaluate_too():
         rd.evaluate(trials, windows=[2], candidates=[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listener", [1, 5, 13])
 def test_real_eeg_is_not_suspected_and_a_faint_leak_into_it_is_found(public_data, listener):
     files = [np.load(path) for path in sorted(public_data.glob(f"dtu/DTU_S{listener}_*"))]
