@@ -1,9 +1,6 @@
 """rtdecode demo"""
 
 import os
-import subprocess
-import sys
-import threading
 import uuid
 
 from rtdecode.options.commands import DemoFlags
@@ -14,7 +11,7 @@ from rtdecode.support.terminal import say
 def demo(flags: DemoFlags) -> None:
     """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
     options = DecodingOptions(duration=flags.duration)
-    _hasten_first_run()
+    os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 
     from rtdecode.cli.watching import announce_console, lsl_scope, screen_for, watch_live
     from rtdecode.files.overwriting import check_outputs
@@ -41,10 +38,3 @@ def demo(flags: DemoFlags) -> None:
             "this is simulated.",
             screen,
         )
-
-
-def _hasten_first_run() -> None:
-    """Compile on a second core too, and spare MNE compiling what it needs for only a moment."""
-    os.environ.setdefault("MNE_USE_NUMBA", "false")
-    command = [sys.executable, "-m", "rtdecode_sim.head_start"]
-    threading.Thread(target=subprocess.run, args=[command], kwargs={"capture_output": True}).start()

@@ -28,9 +28,9 @@ VariatesCallback = Callable[[int, Array], object]
 class BrainFilter:
     """Run the brain filter, no further than asked.
 
-    A chunk costs two calls into compiled code, to bridge its holes and to buffer it. The stages at
-    the model's rate run when their output is wanted, in blocks that do not depend on how the signal
-    was cut into chunks. `span` is the most seconds of variates that are read at once.
+    Most chunks are only gathered, which costs one copy. When output is wanted, they are bridged and
+    resampled together, and the stages at the model's rate run in blocks that do not depend on how
+    the signal was cut. `span` is the most seconds of variates that are read at once.
 
     Attributes
     ----------
@@ -62,7 +62,11 @@ class BrainFilter:
         self.longest_step = math.ceil(LONGEST_STEP * model.rate)
         self._ones = np.ones(self.longest_step, np.float32)
         self._is_finished = False
-        self._unchecked_dtypes = [np.dtype(np.float32), np.dtype(np.float64)]
+
+        n_gathered_at_most = math.ceil((LONGEST_STEP + model.delay) * model.sfreq)
+        self._gathered = np.empty((n_gathered_at_most, model.n_channels), np.float32)
+        self._n_gathered = 0
+        self._n_lacking = 0  # until so many are gathered, the wanted output cannot be there
 
         screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
         self._screen = screens[0] if screens else None
@@ -74,19 +78,34 @@ class BrainFilter:
     @property
     def signal_time(self) -> float:
         """The seconds of signal fed so far."""
-        return (self._resampler.n_received + self.bridge.n_held) / self._model.sfreq
+        n_samples = self._resampler.n_received + self.bridge.n_held + self._n_gathered
+        return n_samples / self._model.sfreq
+
+    def wait_for(self, n_samples: int) -> None:
+        """Let `feed` put off its work, until there may be so many samples at the model's rate."""
+        self._n_lacking = self._resampler.n_inputs_lacking(n_samples) - self.bridge.n_held
 
     def feed(self, chunk: Any) -> int:
-        """Take a chunk; return how many samples at the model's rate there now are in all."""
-        is_ready = (
+        """Take a chunk; return how many samples at the model's rate there are, or 0 if it waits."""
+        gathered = self._gathered
+        is_like_the_last = (
             type(chunk) is ndarray
-            and chunk.dtype in self._unchecked_dtypes
+            and chunk.dtype is gathered.dtype
             and chunk.ndim == 2
             and chunk.shape[1] == self._n_channels
-            and chunk.flags.carray
         )
-        if not is_ready:
-            chunk = self._checked(chunk)
+        if is_like_the_last:
+            start = self._n_gathered
+            stop = start + len(chunk)
+            if stop < len(gathered):
+                gathered[start:stop] = chunk
+                self._n_gathered = stop
+                return 0 if stop < self._n_lacking else self._resample_gathered()
+
+        chunk = self._checked(chunk)
+        self._resample_gathered()
+        if len(chunk) and chunk.dtype is not gathered.dtype:
+            self._gathered = np.empty_like(gathered, chunk.dtype)
         return self.variates.n + self._resampler.feed(self.bridge.process(chunk))
 
     def finish(self) -> int:
@@ -94,7 +113,8 @@ class BrainFilter:
         if self._is_finished:
             return self.variates.n
         self._is_finished = True
-        self._unchecked_dtypes = []  # so that a further chunk is checked, and refused
+        self._resample_gathered()
+        self._gathered = self._gathered[:0]  # so that a further chunk is checked, and refused
         self._resampler.feed(self.bridge.finish())
         self._holes.tell(self.signal_time)
         return self.variates.n + self._resampler.finish()
@@ -123,6 +143,12 @@ class BrainFilter:
     def swap(self, last: Stage) -> None:
         """Replace the last stage from the next sample on."""
         self._last = last.start(self._front.n_outputs)
+
+    def _resample_gathered(self) -> int:
+        samples = self.bridge.process(self._gathered[: self._n_gathered])
+        self._n_gathered = 0
+        self._n_lacking = 0
+        return self.variates.n + self._resampler.feed(samples)
 
     def _checked(self, chunk: Any) -> Array:
         if is_mne_signal(chunk):

@@ -87,7 +87,7 @@ class Bridge:
     def process(self, chunk: Array, is_last: bool = False) -> Array:
         """Take samples × channels, as C-contiguous floats; return those that are now settled."""
         if self._held is None:
-            if _all_finite(chunk, self._previous):
+            if not len(chunk) or _all_finite(chunk, self._previous):
                 return chunk
             self._held = chunk[:0].copy()
         rows = np.concatenate([self._held, chunk]) if len(self._held) else chunk.copy()
@@ -118,10 +118,9 @@ def _all_finite(chunk: Array, previous: Array) -> bool:
         n_finite = np.int32(n_finite + finite(values[i]))
     if n_finite != len(values):
         return False
-    if len(chunk):
-        last = chunk[len(chunk) - 1]
-        for c in range(len(last)):
-            previous[c] = last[c]
+    last = chunk[len(chunk) - 1]
+    for c in range(len(last)):
+        previous[c] = last[c]
     return True
 
 

@@ -1,4 +1,8 @@
-"""Turning evidence into likelihoods, several times faster than NumPy's exponential."""
+"""Exponentials in forms that vectorise, and so are several times faster than NumPy's.
+
+Beliefs about millions of positions need only a rough one. Probabilities that users see, which must
+keep the order of the scores, get a precise one.
+"""
 
 import numpy as np
 
@@ -24,8 +28,21 @@ def exponentiate(evidence: Array, offset: float) -> float:
 
 
 @inlined
+def precise_exp(x: float) -> float:
+    """Return exp(x) for x ≤ 0, to within 1e-12.
+
+    It is Taylor's series for exp(x / 2¹⁰), squared ten times.
+    """
+    y = max(x, -700.0) / 1024
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(10):
+        y *= y
+    return y
+
+
+@inlined
 def _bits_of_exp(x: np.float32) -> np.int32:
-    """Return the bits of exp(x) as a float32, to within 2e-5, in a form that vectorises.
+    """Return the bits of exp(x) as a float32, to within 2e-5.
 
     exp(x) = 2ⁿ × 2ᶠ for a whole n and f from 0 to 1. A polynomial gives 2ᶠ − 1, which is the
     mantissa, and n + 127 is the exponent.

@@ -11,9 +11,7 @@ from rtdecode.dsp.stage import Stage, require
 from rtdecode.support.arrays import Array
 
 BLOCK = 24  # samples that are filtered together, so that the taps are fetched once for them all
-TILE = (
-    3  # `_fill_tile` computes this many outputs of this many samples; nine sums fit the registers
-)
+TILE = 3  # outputs and samples that `_fill_tile` computes at once; nine sums fit the registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +93,8 @@ def _lagged(
                 past[n_kept + t, c] = samples[start + t, c]
         # Each output is now the dot product of its taps with one stretch of the flat past.
         for k in range(0, len(flat_taps), TILE):
+            tile_taps = flat_taps[k : k + TILE]
             for t in range(0, n_new, TILE):
-                tile_taps = flat_taps[k : k + TILE]
                 tile_past = flat_past[t * n_inputs :]
                 tile_out = out[start + t : start + min(t + TILE, n_new)]
                 _fill_tile(tile_taps, tile_past, n_inputs, tile_out, k)

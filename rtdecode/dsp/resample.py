@@ -22,7 +22,7 @@ import numpy as np
 
 from rtdecode.dsp.bridge import Bridge
 from rtdecode.dsp.jit import aligned_rows, compiled, inlined
-from rtdecode.dsp.simd import LANES, double, load, store, store_part
+from rtdecode.dsp.simd import LANES, double, load, load_part, single, store, store_part
 from rtdecode.support.arrays import Array
 
 HALF_WIDTH = 4  # of the filter, in samples of the lower rate
@@ -33,16 +33,9 @@ PIECE = 1 << 21  # values that `resample` reads at a time
 GROUP = 4  # outputs whose sums `_add_to_group` holds in registers
 LARGEST_OFFSET = 1e38  # float32 ends just above this
 
-# The entries of `counts`. It is a plain array because that is the quickest to pass for each chunk.
-_N_RECEIVED = 0  # inputs so far
-_NEXT_OUTPUT = 1  # the number of the oldest open output
-_N_WAITING = 2  # inputs that have yet to be added to the open outputs
-_LATEST_ROW = 3  # which row of the waiting inputs was written last
-_N_OPEN = 4  # open outputs; it never changes
-_HALF_WIDTH_TICKS = 5  # it never changes
-
-_N_OFFSET_ROWS = 2  # the first sample as float32, and what that rounding left over
-_NO_ROOM = -1
+# The rows that follow the open outputs' sums.
+_OFFSET = -2  # the first sample, as float32
+_REMAINDER = -1  # what that rounding left over
 
 
 def latency(sfreq: float, rate: float) -> float:
@@ -83,45 +76,53 @@ def _design_filter(sfreq: float, rate: float) -> tuple[Array, int]:
 class Resampler:
     """Take samples in at `sfreq` Hz and hold them ready at `rate` Hz.
 
-    Inputs wait only until an output is due, and are then added to the few outputs that are open,
-    so all the state fits the fastest cache. A value that is not finite spoils those outputs and
-    no others. The time before the first sample counts as equal to it.
+    Each input is added to the few outputs that are open, so all the state fits the fastest cache.
+    A value that is not finite spoils those outputs and no others. The time before the first sample
+    counts as equal to it. `n_received` counts the inputs.
     """
 
     def __init__(self, sfreq: float, rate: float, n_channels: int) -> None:
         self._step = sfreq / rate
-        self._taps, half_width_ticks = _design_filter(sfreq, rate)
+        self._taps, self._half_width_ticks = _design_filter(sfreq, rate)
+        # An output waits for at least so many inputs after its own time.
+        self._n_ahead = 0 if sfreq == rate else self._half_width_ticks // len(self._taps) - 1
         outputs_per_input = 2 * HALF_WIDTH / min(self._step, 1)  # that each input contributes to
         n_open = GROUP * math.ceil(outputs_per_input / GROUP)
-        most_waiting = math.ceil(self._step) + 1
-        self._rows = aligned_rows(n_open + _N_OFFSET_ROWS + most_waiting, n_channels)
-
-        self._counts = np.zeros(6, np.int64)
-        self._counts[_NEXT_OUTPUT] = -n_open  # outputs before time 0 are made too, and thrown away
-        self._counts[_N_OPEN] = n_open
-        self._counts[_HALF_WIDTH_TICKS] = half_width_ticks
-        self._n_padded = 0  # inputs that `finish` made up
+        self._rows = aligned_rows(n_open - _OFFSET, n_channels)
+        self._latest = np.zeros(n_channels)  # input
+        self._next_output = np.array([-n_open])  # outputs before time 0 are made, and thrown away
+        self.n_received = 0
 
         # The outputs that are ready are out[first:end]. The buffer grows as needed.
         self._out = np.empty((64, n_channels))
         self._first = 0
         self._end = 0
 
-    @property
-    def n_received(self) -> int:
-        """How many samples have been fed."""
-        return int(self._counts[_N_RECEIVED]) - self._n_padded
+    def n_inputs_lacking(self, n_outputs: int) -> int:
+        """Return how many more inputs it takes, at the least, to make `n_outputs` in all."""
+        return math.floor((n_outputs - 1) * self._step) + self._n_ahead - self.n_received
 
     def feed(self, chunk: Array) -> int:
         """Take samples × channels, as `as_floats` gives them; return how many outputs are ready."""
-        end = _resample(
-            chunk, self._rows, self._taps, self._step, self._counts, self._out, self._end
+        if not len(chunk):
+            return self._end - self._first
+        most_outputs = int((len(chunk) + 1) / self._step) + 2
+        if self._end + most_outputs > len(self._out):
+            self._make_room(most_outputs)
+        self._end = _resample(
+            chunk,
+            self.n_received,
+            self._latest,
+            self._rows,
+            self._taps,
+            self._step,
+            self._half_width_ticks,
+            self._next_output,
+            self._out,
+            self._end,
         )
-        if end == _NO_ROOM:
-            self._make_room(int((len(chunk) + 1) / self._step) + 3)  # more than `_resample` asks
-            return self.feed(chunk)
-        self._end = end
-        return end - self._first
+        self.n_received += len(chunk)
+        return self._end - self._first
 
     def take(self, n_samples: int) -> Array:
         """Remove up to so many ready outputs. Return a view of them, good until the next `feed`."""
@@ -141,20 +142,12 @@ class Resampler:
         Call it once. It returns how many outputs are ready.
         """
         if self.n_received and self._step != 1:
-            padding = np.tile(self._last_input(), (_half_width_in_inputs(self._step) + 1, 1))
-            self.feed(padding)
-            self._n_padded += len(padding)
-            n_within_input = math.ceil(self.n_received / self._step - 1e-9)
-            n_beyond_input = int(self._counts[_NEXT_OUTPUT]) - n_within_input
-            self._end -= n_beyond_input
+            n_received = self.n_received
+            self.feed(np.tile(self._latest, (_half_width_in_inputs(self._step) + 1, 1)))
+            self.n_received = n_received
+            n_within_input = math.ceil(n_received / self._step - 1e-9)
+            self._end -= int(self._next_output[0]) - n_within_input
         return self._end - self._first
-
-    def _last_input(self) -> Array:
-        """Return the latest sample, with its offset added back."""
-        n_channels = self._out.shape[1]
-        offset_and_waiting = self._rows[self._counts[_N_OPEN] :, :n_channels]
-        latest = _N_OFFSET_ROWS + self._counts[_LATEST_ROW]
-        return offset_and_waiting[[0, 1, latest]].sum(axis=0, dtype=np.float64)
 
     def _make_room(self, n_samples: int) -> None:
         ready = self._out[self._first : self._end]
@@ -209,68 +202,58 @@ def resample(samples: Any, sfreq: float, rate: float, bridge: Bridge | None = No
 
 @compiled
 def _resample(
-    chunk: Array, rows: Array, taps: Array, step: float, counts: Array, out: Array, end: int
+    chunk: Array,
+    first_input: int,
+    latest: Array,
+    rows: Array,
+    taps: Array,
+    step: float,
+    half_width_ticks: int,
+    next_output: Array,
+    out: Array,
+    end: int,
 ) -> int:
-    """Append the outputs that `chunk` completes to out[:end]. Return the new end, or _NO_ROOM."""
-    if end + (len(chunk) + 1) / step + 2 > len(out):
-        return _NO_ROOM
+    """Append the outputs that `chunk` completes to out[:end], and return the new end."""
+    n_channels = chunk.shape[1]
+    last = chunk[len(chunk) - 1]
+    for c in range(n_channels):
+        latest[c] = last[c]
     if step == 1:
         for t in range(len(chunk)):
-            for c in range(chunk.shape[1]):
+            for c in range(n_channels):
                 out[end + t, c] = chunk[t, c]
-        counts[_N_RECEIVED] += len(chunk)
         return end + len(chunk)
 
-    n_received = counts[_N_RECEIVED]
-    next_output = counts[_NEXT_OUTPUT]
-    n_waiting = counts[_N_WAITING]
-    n_open = counts[_N_OPEN]
-    sums = rows[:n_open]  # a ring: output n is summed in row n % n_open
-    offset = rows[n_open]
-    offset_remainder = rows[n_open + 1]
-    waiting = rows[n_open + _N_OFFSET_ROWS :]
-
-    if n_received == 0 and len(chunk):
-        # Inputs are kept relative to the first sample, so an offset costs float32 no precision.
-        for c in range(chunk.shape[1]):
+    sums = rows[:_OFFSET]  # a ring: output n is summed in row n % n_open
+    offset = rows[_OFFSET]
+    remainder = rows[_REMAINDER]
+    if first_input == 0:
+        # Inputs count relative to the first sample, so an offset costs float32 no precision.
+        for c in range(n_channels):
             first = chunk[0, c] if abs(chunk[0, c]) < LARGEST_OFFSET else 0.0
             offset[c] = first
-            offset_remainder[c] = first - offset[c]
-    # At the start, pass over the outputs that end before the first input.
-    while _n_inputs_needed(next_output, step, len(taps), counts[_HALF_WIDTH_TICKS]) <= n_received:
-        next_output += 1
-    n_needed = _n_inputs_needed(next_output, step, len(taps), counts[_HALF_WIDTH_TICKS])
+            remainder[c] = first - offset[c]
 
-    for t in range(len(chunk)):
-        sample = chunk[t]
-        row = waiting[n_waiting]
-        for c in range(len(sample)):
-            row[c] = sample[c] - offset[c] - offset_remainder[c]
-        counts[_LATEST_ROW] = n_waiting
-        n_waiting += 1
-        n_received += 1
-        if n_received < n_needed:
-            continue
-        # An output is due: add the waiting inputs to all the open outputs.
-        for n in range(next_output, next_output + n_open, GROUP):
-            _add_to_group(waiting[:n_waiting], n_received - n_waiting, taps, step, n, sums)
-        n_waiting = 0
-        # Move the complete outputs to `out`, and clear their rows for new ones.
-        while n_received >= n_needed:
-            complete = sums[next_output % n_open]
-            for c in range(0, len(sample), LANES):
-                y = double(load(complete, c)) + load(offset, c) + load(offset_remainder, c)
-                store_part(out[end], c, y)
-                store(complete, c, 0.0)
-            if next_output >= 0:
-                end += 1
-            next_output += 1
-            n_needed = _n_inputs_needed(next_output, step, len(taps), counts[_HALF_WIDTH_TICKS])
-
-    counts[_N_RECEIVED] = n_received
-    counts[_NEXT_OUTPUT] = next_output
-    counts[_N_WAITING] = n_waiting
-    return end
+    n_added = 0  # of the chunk's samples
+    while True:
+        oldest = next_output[0]
+        n_needed = _n_inputs_needed(oldest, step, len(taps), half_width_ticks) - first_input
+        stop = min(n_needed, len(chunk))
+        if stop > n_added:
+            for n in range(oldest, oldest + len(sums), GROUP):
+                _add_to_group(chunk[n_added:stop], first_input + n_added, taps, step, n, rows)
+            n_added = stop
+        if n_added < n_needed:
+            return end
+        # The oldest open output is complete. Move it to `out`, and clear its row for a new one.
+        complete = sums[oldest % len(sums)]
+        for c in range(0, n_channels, LANES):
+            y = double(load(complete, c)) + load(offset, c) + load(remainder, c)
+            store_part(out[end], c, y)
+            store(complete, c, 0.0)
+        if oldest >= 0:
+            end += 1
+        next_output[0] += 1
 
 
 @inlined
@@ -298,20 +281,23 @@ def _taps_and_sums(
 
 @inlined
 def _add_to_group(
-    inputs: Array, first_input: int, taps: Array, step: float, n: int, sums: Array
+    inputs: Array, first_input: int, taps: Array, step: float, n: int, rows: Array
 ) -> None:
     """Add `inputs`, which begin at number `first_input`, to the sums of outputs n to n + 3."""
+    sums = rows[:_OFFSET]
     taps0, sums0 = _taps_and_sums(n, first_input, taps, step, sums)
     taps1, sums1 = _taps_and_sums(n + 1, first_input, taps, step, sums)
     taps2, sums2 = _taps_and_sums(n + 2, first_input, taps, step, sums)
     taps3, sums3 = _taps_and_sums(n + 3, first_input, taps, step, sums)
     for c in range(0, len(sums0), LANES):
+        offset = load(rows[_OFFSET], c)
+        remainder = load(rows[_REMAINDER], c)
         y0 = load(sums0, c)
         y1 = load(sums1, c)
         y2 = load(sums2, c)
         y3 = load(sums3, c)
         for t in range(len(inputs)):
-            x = load(inputs[t], c)
+            x = single(load_part(inputs[t], c) - offset - remainder)
             y0 = y0 + x * taps0[t]
             y1 = y1 + x * taps1[t]
             y2 = y2 + x * taps2[t]

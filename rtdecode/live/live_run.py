@@ -15,7 +15,7 @@ from rtdecode.live.loop import POLL, RunLoop
 from rtdecode.live.publisher import Publisher
 from rtdecode.live.run_settings import describe_run
 from rtdecode.live.session import Session
-from rtdecode.live.warm_up import warm_up
+from rtdecode.live.warm_up import warm_up, warm_up_for_holes
 from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Offered
@@ -52,7 +52,7 @@ class LiveRun(RunLoop):
         uses_own_markers = self.source.has_own_markers and options.names_the_onset
         has_markers = bool(streams.markers) or uses_own_markers
         self.session.connect(feeds[BRAIN].layout, audio_layout, has_markers)
-        warm_up(self.session)
+        warm_up(self.session, feeds[BRAIN].dtype)
 
         self._pending = PendingEvents(len(self.session.engine.names))
         self._has_news = threading.Condition()
@@ -108,6 +108,7 @@ class LiveRun(RunLoop):
             self._open_recorder(stack, outputs.record, settings, session.aligner.starts_at_once)
 
     def _begin(self, stack: ExitStack) -> None:
+        self._executor.submit(warm_up_for_holes)
         self.session.announce()
         stack.callback(self.session.finish)
 

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.jit import compiled, inlined
+from rtdecode.dsp.exponential import precise_exp
+from rtdecode.dsp.jit import compiled
 from rtdecode.models.rules import Correlation, Likelihood, LinearEvidence
 from rtdecode.support.arrays import Array
 
@@ -92,7 +93,7 @@ def posterior(
             highest = scores[n]
     # Each step is a loop of its own, so that it vectorises.
     for n in range(n_candidates):
-        probabilities[n] = _exp(slope * (scores[n] - highest))
+        probabilities[n] = precise_exp(slope * (scores[n] - highest))
     total = 0.0
     for n in range(n_candidates):
         total += probabilities[n]
@@ -112,19 +113,6 @@ def leader(evidence: Array) -> tuple[int, float]:
     probabilities = np.empty(len(evidence))
     best, none = posterior(evidence, 1.0, 0.0, probabilities)
     return best, float(probabilities[best] * (1 - none))
-
-
-@inlined
-def _exp(x: float) -> float:
-    """Return exp(x) for x ≤ 0, to within 1e-12, in a form that vectorises.
-
-    It is Taylor's series for exp(x / 2¹⁰), squared ten times.
-    """
-    y = max(x, -700.0) / 1024
-    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(10):
-        y *= y
-    return y
 
 
 def fit_calibration(

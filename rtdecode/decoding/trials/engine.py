@@ -59,7 +59,7 @@ class TrialEngine(Engine):
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         n_available = self.brain_filter.feed(chunk)
-        return self._work(n_available) if n_available >= self._due else []
+        return self._work(n_available) if n_available else []
 
     def finish(self, until: float) -> list[Decision]:
         n_available = self.brain_filter.finish()
@@ -97,7 +97,7 @@ class TrialEngine(Engine):
         self._identifier.add(
             Presentation(self.n_trials, onset.alignment, start, onset.heard, repeat, onset.talkers)
         )
-        self._due = 0
+        self.brain_filter.wait_for(0)
 
     def assume_trial(self) -> None:
         """Start a trial at the first sample, unless a true onset is told before it has begun."""
@@ -106,7 +106,7 @@ class TrialEngine(Engine):
 
     def cut(self, at: float) -> None:
         self._identifier.cut(at)
-        self._due = 0
+        self.brain_filter.wait_for(0)
 
     def trace(self) -> Trace | None:
         return self._identifier.trace()
@@ -124,7 +124,6 @@ class TrialEngine(Engine):
         self._identifier.begin_signal(variates, on_hop)
         self._last_start = -math.inf
         self._is_assumed = False
-        self._due = 0  # the samples at the model's rate that must exist before there is work
 
     def _withdraw_assumed_trial(self) -> None:
         if self._is_assumed and self.brain_filter.variates.n == 0:
@@ -142,8 +141,8 @@ class TrialEngine(Engine):
             due = min(
                 identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step
             )
-            self._due = due
             if due > n_available:
+                brain_filter.wait_for(due)
                 return decisions
             brain_filter.advance(due)
             if identifier.due == due:
