@@ -12,7 +12,7 @@ import numpy as np
 import dtu
 import rtdecode as rd
 
-DELAYS = {"on time": 0.0, "80 ms late": 0.08, "50 ms early": -0.05}
+DELAYS = {"on time": 0.0, "16 ms late": 0.016, "80 ms late": 0.08, "50 ms early": -0.05}
 IN_BOTH = -10  # samples by which the sound is late in training too; the markers are 156 ms late
 
 
@@ -49,8 +49,8 @@ def main() -> None:
                 model = rd.train(moved.training(start), progress=False)
             found["training that finds it, early in both"].append("sound_delay" in model.settings)
             found["early in both, trusted"] += rights(model, person, start, IN_BOTH / dtu.SFREQ)
-    for label, delays_found in found.items():
-        print(f"{label}: {np.mean(delays_found):.1%}")
+    for label, outcomes in found.items():
+        print(f"{label}: {np.mean(outcomes):.1%}")
 
 
 if __name__ == "__main__":

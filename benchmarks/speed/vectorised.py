@@ -9,7 +9,8 @@ os.environ["NUMBA_CACHE_DIR"] = (cache := tempfile.TemporaryDirectory()).name  #
 import numpy as np
 
 import rtdecode as rd
-from rtdecode.decoding import delay, search
+from rtdecode.decoding.delay import beliefs
+from rtdecode.decoding.search.filter import revise
 from rtdecode.dsp import bandpass, correlator, exponential, lagged, resample, scale, screen
 from rtdecode.models import calibration, running_sums
 from rtdecode.models.methods.brodbeck import boosting
@@ -25,10 +26,10 @@ HOT_LOOPS = [
     calibration.posterior,
     correlator._multiply,
     exponential.exponentiate,
-    search.revise,
-    delay._predict,
-    delay._weigh,
-    delay._revise,
+    revise,
+    beliefs._predict,
+    beliefs._weigh,
+    beliefs._revise,
     boosting._l1_change,
     boosting._take_step,
 ]
