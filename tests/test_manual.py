@@ -1,19 +1,23 @@
 """The manual builds, is current, and its code runs. tests/rig follows its two live guides."""
 
 import re
-import runpy
 import subprocess
 import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+import rtdecode as rd
+from generate import options_page
 from manual import PAGES, ROOT, blocks, follow, run_python
 
-pytestmark = pytest.mark.slow
 OWN_RECORDING = "docs/tutorials/own-recording.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if SNIPPETS[p] and p != OWN_RECORDING])
 def test_a_pages_python_runs_in_an_empty_folder(page, tmp_path):
     run_python("\n".join(SNIPPETS[page]), tmp_path)
@@ -26,13 +30,66 @@ def test_from_a_recording_to_a_plot_and_a_live_replay(tmp_path, launch):
     assert int(re.search(r"(\d+) of 30 trials right", said["run"])[1]) >= 27
 
 
-def test_the_generated_pages_are_current():
-    for name, text_of in runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"].items():
-        written = (ROOT / "docs" / name).read_text(encoding="utf-8")
-        assert written == text_of(), "run: python docs/generate.py"
+def test_the_page_of_options_is_current():
+    written = (ROOT / "docs/options.md").read_text(encoding="utf-8")
+    assert written == options_page(), "run: python docs/generate.py"
 
 
-def test_the_site_builds_with_no_broken_link(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path]
+def test_the_citation_has_the_version():
+    assert f"\nversion: {rd.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The built site. A broken link fails the build."""
+    folder = tmp_path_factory.mktemp("site")
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", folder]
     subprocess.run(build, cwd=ROOT, check=True)
-    assert "decision_table" in (tmp_path / "reference/python.html").read_text(encoding="utf-8")
+    return folder
+
+
+@pytest.fixture(params=["from a folder", "served"])
+def address(request, site):
+    if request.param == "from a folder":
+        yield site.as_uri()
+        return
+    handler = partial(SimpleHTTPRequestHandler, directory=site)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("query", "wanted"),
+    [
+        ("--track-delay", "decoding.html#the-sounds-delay"),
+        ("rd.train", "reference/python.html#rtdecode.models.train.train"),
+        ("BioSemi", "rigs/biosemi.html"),
+    ],
+)
+def test_the_search_finds_it_among_its_first_three_with_no_internet(
+    browser, address, query, wanted
+):
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto(f"{address}/rigs/index.html")
+    page.locator(".md-search-result__meta", has_text="Type to start").wait_for(state="attached")
+    page.get_by_placeholder("Search").press_sequentially(query, delay=30)
+    page.wait_for_timeout(1000)  # for the answer to the last letter
+    links = page.locator(".md-search-result__link:visible")
+    first = [link.get_attribute("href") for link in links.all()[:3]]
+    assert f"{address}/{wanted}" in [re.sub(r"\?[^#]*", "", link) for link in first]
+    assert [url for url in asked if not url.startswith((address, "data:"))] == []
+
+
+@pytest.mark.slow
+def test_the_site_has_the_reference_and_draws_its_equations(site):
+    python, commands, nora = (
+        (site / f"{name}.html").read_text(encoding="utf-8")
+        for name in ("reference/python", "reference/commands", "nora")
+    )
+    assert "Give a row for every candidate of each decision" in python
+    assert "--track-delay S" in commands
+    assert "<math" in nora

@@ -10,8 +10,8 @@ import pytest
 import typer
 
 import rtdecode as rd
-from docstrings import MODULES, public_members
 from rtdecode.cli import app
+from site_hooks import MODULES, public_members
 
 MODEL_FIELDS = ["method", "sfreq", "n_channels", "ch_names", "quality", "settings"]
 

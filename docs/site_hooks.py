@@ -1,0 +1,93 @@
+"""What MkDocs adds to the pages as it builds the site: the reference, and the equations."""
+
+import inspect
+import re
+from importlib import import_module
+from inspect import cleandoc
+from pathlib import Path
+from typing import Any
+
+import typer
+from latex2mathml.converter import convert
+
+from rtdecode.cli import app
+
+MODULES = (
+    "rtdecode",
+    "rtdecode.plots",
+    "rtdecode.group",
+    "rtdecode.reconstruction",
+    "rtdecode_sim",
+)
+MODEL_MEMBERS = (
+    "delay",
+    "save",
+    "transform",
+    "predict",
+    "target",
+    "response",
+    "weights",
+    "kernels",
+)
+EQUATION = re.compile(r"^```math\n(.*?)\n```$", re.MULTILINE | re.DOTALL)
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    if page.file.src_uri == "reference/python.md":
+        return f"{markdown}\n{python_reference()}"
+    if page.file.src_uri == "reference/commands.md":
+        return f"{markdown}\n{commands_reference()}"
+    return EQUATION.sub(_as_mathml, markdown)
+
+
+def _as_mathml(equation: re.Match[str]) -> str:
+    """Return an equation in the form that browsers draw by themselves, with no script."""
+    return f'<div class="equation">{convert(equation[1], display="block")}</div>'
+
+
+def python_reference() -> str:
+    """Return an instruction to mkdocstrings for each public name, headed as scripts write it."""
+    lines = []
+    for module in map(import_module, MODULES):
+        lines.append(f"## `{module.__name__}`\n")
+        prefix = re.sub(r"^rtdecode\b", "rd", module.__name__)
+        for name in module.__all__:
+            thing = getattr(module, name)
+            members = [member for member, _ in public_members(thing)]
+            options = {
+                "heading": f"{prefix}.{name}",
+                "toc_label": name,
+                "members": members or False,
+            }
+            lines.append(f"::: {thing.__module__}.{name}\n    options: {options}\n")
+    return "\n".join(lines)
+
+
+def public_members(thing: Any) -> list[tuple[str, Any]]:
+    """Return a class's methods and properties. Most of a Model's are for rtdecode itself."""
+    if not inspect.isclass(thing):
+        return []
+    if thing.__name__ == "Model":
+        return [(name, vars(thing)[name]) for name in MODEL_MEMBERS]
+    fields = getattr(thing, "__dataclass_fields__", {})
+    members = vars(thing).items()
+    return [(name, member) for name, member in members if name[0] != "_" and name not in fields]
+
+
+def commands_reference() -> str:
+    lines = []
+    for name, command in typer.main.get_command(app).commands.items():
+        lines += [f"## `rtdecode {name}`\n", f"{cleandoc(command.help)}\n"]
+        rows = [command_row(flag) for flag in command.params if flag.name != "study"]
+        lines += ["| Argument | Default | Meaning |", "|---|---|---|", *rows, ""]
+    return "\n".join(lines)
+
+
+def command_row(parameter: Any) -> str:
+    flags = [flag for flag in parameter.opts if flag.startswith("-")]
+    usage = f"{', '.join(flags)} {parameter.metavar or ''}".strip() or parameter.name.upper()
+    default = parameter.default
+    has_default = default is not False and isinstance(default, str | int | float | Path)
+    shown = f"`{default}`" if has_default else "Required" if parameter.required else ""
+    meaning = (parameter.help or "").replace("|", "\\|")
+    return f"| `{usage}` | {shown} | {meaning} |"
