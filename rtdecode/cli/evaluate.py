@@ -36,7 +36,7 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         raise InputError("--against compares over listeners, so it needs --group.")
     earlier = None if flags.against is None else read_evaluation(flags.against)
     tables = [flags.files.events, flags.onsets.stimulus_table, *files_among(options)]
-    tables += [flags.sensor_groups, flags.parcels, flags.against]
+    tables += [flags.sensor_groups, flags.parcels, flags.item_table, flags.against]
     inputs = [*recordings, *flags.test, flags.trials.speech, flags.methods.prior, *tables]
     check_outputs([flags.json, flags.csv, flags.report], inputs)
 
@@ -55,6 +55,7 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         repeats=_repeats(flags.repeats),
         pairs=flags.pairs,
         permutations=flags.permutations,
+        item_table=flags.item_table,
         lag_windows=[_lag_window(text) for text in flags.lag_window],
         sensor_groups=flags.sensor_groups,
         parcels=flags.parcels,

@@ -34,7 +34,9 @@ def simulate(flags: SimulateFlags) -> None:
         hint = suggestion(options.attend, known)
         raise InputError(f'There is no talker "{options.attend}" to attend to.{hint}')
 
-    listener = EndlessListener(options.kind, options.sfreq, options.strength, faults.seed)
+    listener = EndlessListener(
+        options.kind, options.sfreq, options.strength, faults.seed, response=options.response
+    )
     participant = Participant(listener, options.stream, faults, options.loopback)
     if marked is not None:
         participant.hear_markers(options.markers, marked)

@@ -178,5 +178,6 @@ def _say_calibration(shown: Words, progress: CalibrationProgress, seconds: float
         shown["answer"] = f"right among {latest['candidates']} in {latest['window']:g} s"
         shown["probability"] = f"{latest['accuracy']:.0%}"
         shown["verdict"] = (
-            f"Chance is {latest['chance']:.0%}; reversed gives {latest['control']:.0%}."
+            f"95% range {100 * latest['low']:.0f}-{latest['high']:.0%}. Chance is "
+            f"{latest['chance']:.0%}; reversed gives {latest['control']:.0%}."
         )

@@ -1,200 +1,180 @@
-"""Cross-validating a method on one listener."""
+"""Cross-validating a method on one listener, by the very folds that `train` validates with."""
 
-import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
-from rtdecode.evaluation import folds, scoring
-from rtdecode.evaluation.folds import SpeechRange, Variates
 from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.protocol import KNOWN, Condition, Protocol
-from rtdecode.evaluation.schema import StoredSensorResponse
-from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
+from rtdecode.evaluation.scoring import Answers, EarlyDecision, FoldScorer, score_matrix
 from rtdecode.evaluation.stored_response import store_sensor_response
+from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
-from rtdecode.models.train import fit_model
+from rtdecode.models.train import fit_and_hold_out, fit_model
+from rtdecode.models.training.folds import training_parts
+from rtdecode.models.training.options import MIN_FOLDS
+from rtdecode.models.training.repeats import fold_numbers
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.support.arrays import Array
+from rtdecode.models.validation.foils import Foils, foils_of, window_lengths
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_model
+from rtdecode.models.validation.quality import calibrations_apart, measure_quality
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import Workers
 
 LONGEST_TRIAL = 30.0  # seconds that an early decision may take
-SHORTEST_TRIAL = 1  # seconds that it is given, however short the folds are
 EARLY_CANDIDATES = 10  # early decisions are among the number of candidates that is nearest to this
-FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
-MAX_FRAGMENTS = 40  # in that matrix
-
-
-@dataclass(frozen=True, eq=False)
-class _FoldOutcome:
-    """What one fold answered, and what its model was."""
-
-    answers: Answers
-    early_decisions: list[EarlyDecision]
-    fragment_scores: dict[int, Array]  # its rows of the score matrix
-    seconds: float  # that were tested
-    sensor_response: StoredSensorResponse | None
-    fitted: dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class _CrossValidation:
-    """All that a worker needs to run any fold."""
-
-    training: TrainingSet
-    condition: Condition
-    protocol: Protocol
-    ranges: list[SpeechRange]  # that each fold holds out
-    fragment_starts: Array  # speech indices
-    early_candidates: int
-    early_limit: float  # seconds
-
-    def run_fold(self, number: int) -> _FoldOutcome | None:
-        """Train without a fold, and test on it. Return None if it has nothing to test."""
-        trials = _tested(self.training.trials)
-        rate = self.training.rate
-        by_trial = dict(zip(self.training.trials, self._held_out(number), strict=True))
-        held_out = [by_trial[trial] for trial in trials]
-        rng = np.random.default_rng([self.protocol.seed, number])
-        model = self._fit_without(by_trial)
-
-        additions = None
-        if self.condition.speech == KNOWN:
-            additions = [folds.remembered(model, trial.speech) for trial in trials]
-        real = folds.held_out_variates(model, trials, held_out, False, additions)
-        backwards = folds.held_out_variates(model, trials, held_out, True, additions)
-        if real is None or backwards is None:
-            return None
-        answers = Answers(
-            real=self._answer(model, real, rng),
-            reversed=self._answer(model, backwards, rng),
-            mismatched=self._answer(model, folds.mismatched(real, rate), rng),
-        )
-        trial_seconds = max(self.early_limit, SHORTEST_TRIAL)
-        early_decisions = list(
-            scoring.decide_early(
-                model, real, trial_seconds, self.early_candidates, self.protocol.error_rate, rng
-            )
-        )
-        fragment_scores = {}
-        if len(self.fragment_starts):
-            length = round(FRAGMENT * rate)
-            fragment_scores = scoring.score_fragments(model, real, self.fragment_starts, length)
-
-        return _FoldOutcome(
-            answers,
-            early_decisions,
-            fragment_scores,
-            seconds=len(real.u) / rate,
-            sensor_response=store_sensor_response(model),
-            fitted=model.settings,
-        )
-
-    def _held_out(self, number: int) -> list[SpeechRange]:
-        """Return the speech that a fold holds out of each trial.
-
-        For known items, that moves on with each hearing, so the other hearings can be remembered.
-        """
-        trials = self.training.trials
-        is_known = self.condition.speech == KNOWN
-        offsets = folds.hearing_numbers(trials) if is_known else [0] * len(trials)
-        return [self.ranges[(number + offset) % len(self.ranges)] for offset in offsets]
-
-    def _fit_without(self, held_out: dict[ResampledTrial, SpeechRange]) -> Model:
-        rate = self.training.rate
-        parts = [
-            part
-            for trial, speech in held_out.items()
-            for part in folds.training_parts([trial], speech, rate)
-        ]
-        if not parts:
-            raise InputError("There is too little distinct speech to hold any of it out.")
-        training = replace(self.training, trials=parts)
-        return fit_model(training, rate, self.condition.method, self.condition.options)
-
-    def _answer(self, model: Model, variates: Variates, rng: np.random.Generator) -> list[Answer]:
-        protocol = self.protocol
-        answers: list[Answer] = []
-        # Further hearings make a fold's signal longer, but a window must not go round its speech.
-        seconds_distinct = len(np.unique(variates.speech_index)) / model.rate
-        for seconds in protocol.windows:
-            if seconds > seconds_distinct:
-                continue
-            if protocol.candidates:
-                answers += scoring.answer_windows(
-                    model, variates, seconds, protocol.candidates, rng
-                )
-            if protocol.against_all:
-                answers += scoring.answer_against_all(model, variates, seconds, rng)
-        return answers
 
 
 def cross_validate(
     training: TrainingSet, condition: Condition, protocol: Protocol, workers: Workers
 ) -> Outcome:
-    """Hold out each fold of the speech in turn, and collect the answers of all the folds."""
-    trials = [trial for trial in training.trials if len(trial.speech_index)]
-    if not trials:
+    """Hold out each fold in turn, and collect the answers of all the folds."""
+    if not any(trial.has_speech for trial in training.trials):
         raise InputError("No trial has speech to evaluate with.")
-    n_talkers = _n_talkers(trials)
+    n_talkers = _n_talkers(training.trials)
     if n_talkers is not None:
         protocol = replace(protocol, candidates=(n_talkers,), against_all=False)
-    speech_index = np.concatenate([trial.speech_index for trial in _tested(trials)])
-    labelled = replace(training, trials=trials, progress=Progress("", False))
-    job = _plan_folds(labelled, speech_index, condition, protocol)
+    training = replace(training, n_folds=max(protocol.folds, MIN_FOLDS))
 
-    numbers = range(len(job.ranges))
-    shown = training.progress.over(numbers, f"{condition.method}, fold")
-    by_number = {}
-    for _, (number, fold) in zip(shown, workers.each(job.run_fold, numbers), strict=True):
-        by_number[number] = fold
-    tested = [fold for _, fold in sorted(by_number.items()) if fold is not None]
+    if condition.speech == KNOWN:
+        tested = _folds_of_hearings(training, condition, workers)
+        if not tested:
+            warnings.warn(
+                "Only new speech is evaluated: no item is known to a prior, or was heard again "
+                "alone, with a response that the sound does not predict.",
+                stacklevel=2,
+            )
+            return Outcome(Details(seconds=0.0))
+        model, _ = tested[-1]
+        folds = [fold for _, fold in tested]
+        calibrations = [of_fold.calibration for of_fold, _ in tested]
+        quality = asdict(measure_quality(folds))
+    else:
+        model, folds = fit_and_hold_out(
+            training, training.rate, condition.method, condition.options
+        )
+        calibrations = calibrations_apart(folds)
+        quality = model.quality
+
+    outcome = _answers_of(folds, calibrations, protocol)
+    speech_index = training.speech_index
+    details = replace(
+        outcome.details,
+        repeated_speech=round(1 - len(np.unique(speech_index)) / len(speech_index), 3),
+        sensor_response=store_sensor_response(model),
+        fitted=model.settings,
+        talkers=n_talkers,
+        quality=quality,
+    )
+    return replace(outcome, details=details)
+
+
+def _answers_of(
+    folds: Sequence[HeldOut], calibrations: Sequence[Calibration], protocol: Protocol
+) -> Outcome:
+    real = foils_of(folds)
+    backwards = foils_of([fold.backwards() for fold in folds])
+    lengths = window_lengths(real, protocol.windows)
+    if not lengths:
+        longest = max(foils.longest_window()[0] for foils in real) / folds[0].rate
+        raise InputError(
+            f"Each fold holds at most {longest:.1f} s of one trial, less than the shortest window. "
+            "Speech that is heard again counts once."
+        )
+    most = _most_candidates(real, lengths[0])
+    counts = tuple(count for count in protocol.candidates if count <= most)
+    if not (counts or protocol.against_all):
+        raise InputError(f"The distinct speech gives at most {most} candidates.")
+    early_candidates = min(
+        counts or [min(most, EARLY_CANDIDATES)], key=lambda count: abs(count - EARLY_CANDIDATES)
+    )
+    early_limit = _early_limit(real)
 
     answers = Answers()
-    early_decisions = []
-    fragment_scores = {}
-    for fold in tested:
-        answers.extend(fold.answers)
-        early_decisions += fold.early_decisions
-        fragment_scores.update(fold.fragment_scores)
-    if not answers.real and condition.speech == KNOWN:
-        warnings.warn(
-            "Only new speech is evaluated: no item is known to a prior, or was heard again with a "
-            "response that the sound does not predict.",
-            stacklevel=2,
-        )
-        return Outcome(Details(seconds=0.0))
+    clusters = []
+    early_decisions: list[EarlyDecision] = []
+    for number, calibration in enumerate(calibrations):
+        rng = np.random.default_rng([protocol.seed, number])
+        scorer = FoldScorer(real[number], calibration, rng)
+        of_reversed = FoldScorer(backwards[number], calibration, rng)
+        for seconds in lengths:
+            asked = seconds, counts, protocol.against_all
+            for answer, cluster in scorer.answer(*asked):
+                answers.real.append(answer)
+                clusters.append(cluster)
+            answers.reversed.extend(answer for answer, _ in of_reversed.answer(*asked))
+            answers.mismatched.extend(answer for answer, _ in scorer.answer(*asked, True))
+        early_decisions += scorer.decide_early(early_limit, early_candidates, protocol.error_rate)
     if not answers.real:
-        per_fold = len(np.unique(speech_index)) / training.rate / protocol.folds
-        raise InputError(
-            f"Each fold holds {per_fold:.1f} s, less than the shortest window. Speech that is "
-            "heard again counts once."
-        )
+        raise InputError("Too much of the signal is missing for any window to be tested.")
 
-    last_fold = tested[-1]
-    scored = sorted(fragment_scores)
     details = Details(
-        seconds=round(sum(fold.seconds for fold in tested), 1),
-        repeated_speech=round(folds.repeated_share(speech_index), 3),
-        early_candidates=job.early_candidates,
-        early_limit=job.early_limit,
-        sensor_response=last_fold.sensor_response,
-        fitted=last_fold.fitted,
-        score_matrix=[fragment_scores[heard][scored].round(4).tolist() for heard in scored],
-        talkers=n_talkers,
+        seconds=round(sum(fold.seconds for fold in folds), 1),
+        early_candidates=early_candidates,
+        early_limit=early_limit,
+        score_matrix=score_matrix([Foils(fold) for fold in folds]),
     )
-    return Outcome(details, answers, early_decisions)
+    return Outcome(details, answers, early_decisions, clusters=clusters)
 
 
-def _tested(trials: Sequence[ResampledTrial]) -> Sequence[ResampledTrial]:
-    """Return the trials with several talkers if there are any. The others then only train."""
-    return [trial for trial in trials if trial.ignored] or trials
+def _most_candidates(folds: Sequence[Foils], seconds: float) -> int:
+    """Return how many candidates the speech offers for a typical window."""
+    length = round(seconds * folds[0].fold.rate)
+    available = [foils.n_available(window) for foils in folds for window in foils.windows(length)]
+    return 1 + int(np.median(available or [0]))
+
+
+def _early_limit(folds: Sequence[Foils]) -> float:
+    """Return the seconds that an early decision may take: a whole item, or what most folds hold."""
+    longest, longest_items = np.transpose([foils.longest_window() for foils in folds])
+    n_samples = longest_items.max() or np.median(longest)
+    return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), LONGEST_TRIAL))
+
+
+def _folds_of_hearings(
+    training: TrainingSet, condition: Condition, workers: Workers
+) -> list[tuple[Model, HeldOut]]:
+    """Return a model and its held-out hearings for each fold in which something is remembered."""
+    trials = [trial for trial in training.trials if trial.has_speech]
+    quiet = replace(training, trials=trials, progress=Progress("", False))
+    numbers = range(training.n_folds)
+    shown = training.progress.over(numbers, f"{condition.method}, fold")
+    done = workers.each(partial(_without_hearings, quiet, condition), numbers)
+    by_number = dict(result for _, result in zip(shown, done, strict=True))
+    return [by_number[number] for number in numbers if by_number[number][1].passages]
+
+
+def _without_hearings(
+    training: TrainingSet, condition: Condition, number: int
+) -> tuple[Model, HeldOut]:
+    """Hold out a fold that moves on with each hearing, so that the others are remembered."""
+    trials = training.trials
+    edges = training.fold_edges
+    held_out = [
+        fold_numbers(trial.speech_index, edges) == (number + n_before) % training.n_folds
+        for trial, n_before in zip(trials, _hearing_numbers(trials), strict=True)
+    ]
+    parts = training_parts(trials, held_out, training.rate)
+    if not parts:
+        raise InputError("There is too little distinct speech to hold any of it out.")
+    without = replace(training, trials=parts)
+    model = fit_model(without, training.rate, condition.method, condition.options)
+    return model, held_out_by_model(model, trials, held_out, only_remembered=True)
+
+
+def _hearing_numbers(trials: Sequence[ResampledTrial]) -> list[int]:
+    """Return for each trial how often most of its speech had been heard before."""
+    n_hearings = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, int)
+    numbers = []
+    for trial in trials:
+        numbers.append(int(np.median(n_hearings[trial.speech_index])))
+        n_hearings[trial.speech_index] += 1
+    return numbers
 
 
 def _n_talkers(trials: Sequence[ResampledTrial]) -> int | None:
@@ -205,44 +185,3 @@ def _n_talkers(trials: Sequence[ResampledTrial]) -> int | None:
             "chance level. Evaluate them apart."
         )
     return counts[0] if counts else None
-
-
-def _plan_folds(
-    training: TrainingSet, speech_index: Array, condition: Condition, protocol: Protocol
-) -> _CrossValidation:
-    """Divide the speech, and leave out the numbers of candidates that it cannot give."""
-    rate = training.rate
-    n_speech_samples = int(speech_index.max()) + 1
-    most = scoring.most_candidates(n_speech_samples, rate)
-    counts = tuple(count for count in protocol.candidates if count <= most)
-    if most < 2 or not (counts or protocol.against_all):
-        raise InputError(
-            f"{n_speech_samples / rate:.0f} s of distinct speech give at most {most} candidates."
-        )
-    if counts:
-        early_candidates = min(counts, key=lambda count: abs(count - EARLY_CANDIDATES))
-    else:
-        early_candidates = min(most, EARLY_CANDIDATES)
-
-    whole_seconds_per_fold = len(np.unique(speech_index)) / rate // protocol.folds
-    ranges = folds.fold_ranges(speech_index, protocol.folds)
-    return _CrossValidation(
-        training,
-        condition,
-        replace(protocol, candidates=counts),
-        ranges,
-        fragment_starts=_fragment_starts(ranges, n_speech_samples, round(FRAGMENT * rate)),
-        early_candidates=early_candidates,
-        early_limit=float(min(LONGEST_TRIAL, whole_seconds_per_fold - 1)),
-    )
-
-
-def _fragment_starts(ranges: Sequence[SpeechRange], n_speech_samples: int, length: int) -> Array:
-    """Return the first speech indices of evenly spread fragments that each lie within one fold."""
-    starts: list[int] = []
-    for low, high in ranges:
-        first = int(max(low, 0))
-        stop = int(min(high, n_speech_samples))
-        starts += range(first, stop - length + 1, length)
-    stride = max(math.ceil(len(starts) / MAX_FRAGMENTS), 1)
-    return np.array(starts[::stride], int)

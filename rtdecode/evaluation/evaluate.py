@@ -2,6 +2,7 @@
 
 import os
 import platform
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -13,18 +14,19 @@ import numpy as np
 from rtdecode import __version__
 from rtdecode.evaluation.cohort import evaluate_cohort
 from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
+from rtdecode.evaluation.item_table import read_item_table
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
-from rtdecode.evaluation.outcome import Outcome, pool_listeners
+from rtdecode.evaluation.outcome import Outcome, group_summary, labelled
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
-from rtdecode.evaluation.statistics import add_q_values
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_count, check_error_rate, check_grid
 from rtdecode.support.workers import Workers
 
+USUAL_WINDOWS = (2, 5, 10, 20, 40, 65)  # seconds
 DEFAULT_REPEATS = (1, 2, 4, 8, 16, 32)
 SHORTEST_WINDOW = 0.25  # seconds
 Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
@@ -37,7 +39,7 @@ def evaluate(
     trials: Cohort,
     method: str | Sequence[str] = "matched",
     *,
-    windows: Sequence[float] = (2, 5, 10, 20, 40, 65),
+    windows: Sequence[float] = USUAL_WINDOWS,
     candidates: Sequence[int | str] = (2, 10, 40),
     folds: int = 5,
     error_rate: float = 0.05,
@@ -46,6 +48,7 @@ def evaluate(
     repeats: Sequence[int] | None = None,
     pairs: bool = False,
     permutations: int = 0,
+    item_table: str | os.PathLike[str] | None = None,
     lag_windows: Sequence[tuple[float, float]] = (),
     sensor_groups: SensorGroups = None,
     parcels: Parcels = None,
@@ -58,10 +61,11 @@ def evaluate(
 ) -> Evaluation:
     """Cross-validate one method, or several on the same folds, for each listener.
 
-    Folds hold out speech, so speech that was heard several times is never on both sides. Windows
-    longer than a fold, and more candidates than the speech can give, are left out. Trials with
-    `ignored` talkers are decided among their own talkers, whatever `candidates` says. A model that
-    remembers responses is also tested on known items, with hearings held out in place of speech.
+    The folds and the verdict are those of `train`. Folds hold out speech, so speech that was heard
+    several times is never on both sides. Windows longer than a trial or a fold, and more candidates
+    than the speech can give, are left out. Trials with `ignored` talkers are decided among their
+    own talkers, whatever `candidates` says. A model that remembers responses is also tested on
+    known items, with hearings held out in place of speech.
 
     Parameters
     ----------
@@ -73,10 +77,10 @@ def evaluate(
     windows : sequence of float
         The seconds of signal that each answer rests on.
     candidates : sequence of int or "all"
-        The numbers of candidates to choose among. The wrong ones are other stretches of the same
-        speech. "all" tests every fragment against all the others.
+        The numbers of candidates to choose among. The wrong ones are other items at the same time
+        since their onset or, of long speech, other stretches. "all" tests against all the others.
     folds : int
-        How many parts the speech is divided into, each of which is held out in turn.
+        How many parts the speech is divided into, each held out in turn; at least 3 are used.
     error_rate : float
         An early decision is made once a candidate's probability reaches 1 − `error_rate`.
     seed : int
@@ -91,6 +95,10 @@ def evaluate(
         Leave out every pair of short items in place of folds. For the method "kernel" alone.
     permutations : int
         With `pairs`, how many relabellings of the items give the p-value. With 0 there is none.
+    item_table : path, optional
+        With `pairs`, a table whose column "item" names the speech's files. With a column "category"
+        only items of different categories are paired, and with "speaker" only those of one speaker.
+        With "set", the model is trained on the "train" items, and pairs are of the "test" ones.
     lag_windows : sequence of (float, float)
         Evaluate each (first, last), in seconds, as the method's `lags`.
     sensor_groups : dict or path, optional
@@ -142,18 +150,28 @@ def evaluate(
     methods = _method_names(method)
     if pairs and (methods != ["kernel"] or test is not None or partitions):
         raise InputError(
-            'A test of pairs is for the method "kernel" alone, without test trials or partitions.'
+            'A test of pairs is for the method "kernel" alone, without test trials or partitions. '
+            "An item table can set items apart for the test."
         )
     if pairs and not options.get("average", True):
         raise InputError("A test of pairs always averages over repeats.")
-    if permutations and not pairs:
-        raise InputError("Permutations belong to a test of pairs.")
+    if (permutations or item_table is not None) and not pairs:
+        raise InputError("Permutations and an item table belong to a test of pairs.")
     if repeats is not None and test is None and not partitions:
         raise InputError("Repeats are pooled over test trials or partitions; neither was given.")
 
+    is_in_folds = test is None and not partitions
+    lengths = tuple(sorted(set(check_grid("A window", windows))))
+    if lengths != USUAL_WINDOWS and (pairs or not is_in_folds):
+        warnings.warn(
+            "The windows are not used: test trials, partitions and pairs are each identified from "
+            "the whole of an item.",
+            stacklevel=2,
+        )
+
     candidate_counts = _counts(candidates)
     protocol = Protocol(
-        windows=tuple(sorted(set(check_grid("A window", windows)))),
+        windows=lengths,
         candidates=candidate_counts,
         against_all="all" in _as_sequence(candidates),
         folds=check_count("folds", folds),
@@ -163,9 +181,9 @@ def evaluate(
         pairs=bool(pairs),
         permutations=check_count("permutations", permutations) if permutations else permutations,
         partitions=check_count("partitions", partitions) if partitions else 0,
+        item_table=() if item_table is None else read_item_table(Path(item_table)),
     )
     _check_least_sizes(protocol)
-    is_in_folds = test is None and not partitions
     conditions = build_conditions(
         methods, options, lag_windows, sensor_groups, parcels, is_in_folds
     )
@@ -238,18 +256,16 @@ def _results(
     outcomes: dict[str | None, list[Outcome]], conditions: list[Condition]
 ) -> list[Result]:
     """Sum up each listener's outcomes and, if there are several listeners, those of them all."""
-    if len(outcomes) > 1:
-        by_condition = zip(*outcomes.values(), strict=True)
-        outcomes = outcomes | {EVERYONE: [pool_listeners(each) for each in by_condition]}
-    results = []
-    for listener, own_outcomes in outcomes.items():
-        own_results = [
-            outcome.result(listener, condition)
-            for outcome, condition in zip(own_outcomes, conditions, strict=True)
-            if outcome.details.seconds
-        ]
-        add_q_values([row for result in own_results for row in result["accuracy"]])
-        results += own_results
+    results = [
+        labelled(outcome.summary(), listener, condition)
+        for listener, of_listener in outcomes.items()
+        for outcome, condition in zip(of_listener, conditions, strict=True)
+        if outcome.details.seconds
+    ]
+    for number, condition in enumerate(conditions if len(outcomes) > 1 else ()):
+        tested = [each[number] for each in outcomes.values() if each[number].details.seconds]
+        if tested:
+            results.append(labelled(group_summary(tested), EVERYONE, condition))
     return results
 
 

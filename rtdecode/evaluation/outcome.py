@@ -11,6 +11,8 @@ from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.schema import AccuracyRow, Result, StoredSensorResponse
 from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
 from rtdecode.evaluation.switching import minimal_switch_duration
+from rtdecode.models.validation.inference import group_p_value
+from rtdecode.models.verdict import FOLLOWS_BELOW
 
 SENSOR_RESPONSE_KEY = "portrait"  # its name in the stored formats
 
@@ -37,10 +39,14 @@ class Details:
         Each fragment's signal (rows) scored against each fragment's speech (columns).
     items : int or None
         How many items a test of pairs had.
+    reconstruction : [float, float] or None
+        Its leave-one-out r, and that with the items' labels permuted.
     talkers : int or None
         How many spoke at once, and were each answer's candidates.
     partitions : list, shape (n_partitions, n_rows), or None
         Each random partition's accuracy, for each row of the table.
+    quality : dict or None
+        Of a test in folds: what `train` reports of the same trials, as in `Model.quality`.
     """
 
     seconds: float
@@ -51,8 +57,10 @@ class Details:
     fitted: dict[str, Any] | None = None
     score_matrix: list[list[float]] | None = None
     items: int | None = None
+    reconstruction: list[float] | None = None
     talkers: int | None = None
     partitions: list[list[float]] | None = None
+    quality: dict[str, Any] | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields that are not None, in their order and under their stored keys."""
@@ -72,22 +80,26 @@ class Details:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The single answers of a test, which can be pooled over listeners before they are summed up.
+    """The single answers of a test.
 
-    A test of pairs has no single answers, but a finished `pairs_row`.
+    In folds, each real answer has one of the `clusters`. A test of pairs has no single answers, but
+    a finished `pairs_row`.
     """
 
     details: Details
     answers: Answers = field(default_factory=Answers)
     early_decisions: list[EarlyDecision] = field(default_factory=list)
     pairs_row: AccuracyRow | None = None
+    clusters: list[int] | None = None
 
     def to_json(self) -> dict[str, Any]:
+        clusters = {} if self.clusters is None else {"clusters": self.clusters}
         return {
             "answers": vars(self.answers),
             "verdicts": self.early_decisions,
             "row": self.pairs_row,
             "facts": self.details.to_json(),
+            **clusters,
         }
 
     @classmethod
@@ -100,39 +112,60 @@ class Outcome:
             answers=Answers(**answers),
             early_decisions=[EarlyDecision(*values) for values in stored["verdicts"]],
             pairs_row=stored["row"],
+            clusters=stored.get("clusters"),
         )
 
-    def summary(self) -> dict[str, Any]:
-        """Return a `Result`, less the keys that name its listener and condition."""
+    def summary(self, rows: list[AccuracyRow] | None = None) -> dict[str, Any]:
+        """Return a `Result`, less the keys that name its listener and condition.
+
+        A group gives its `rows`, which do not come from the single answers.
+        """
         summary = self.details.to_json()
-        if self.pairs_row is not None:
-            summary["accuracy"] = [self.pairs_row.copy()]
-            return summary
-        repeated_share = statistics.repeated_share(summary)
-        summary["accuracy"] = statistics.accuracy_rows(self.answers, repeated_share)
-        summary["calibration"] = statistics.calibration_summary(self.answers.real)
+        if rows is None and self.pairs_row is not None:
+            rows = [self.pairs_row.copy()]
+        rows = rows or statistics.accuracy_rows(self.answers, self.clusters, summary)
+        statistics.add_q_values(rows)
+        # The verdict's test is fixed beforehand: training's own, or else that of the first row.
+        summary["p_value"] = summary.get("quality", rows[0])["p_value"]
+        summary["accuracy"] = rows
+        if self.answers.real:
+            summary["calibration"] = statistics.calibration_summary(self.answers.real)
         if self.details.talkers == 2:
-            summary["switch_duration"] = minimal_switch_duration(summary["accuracy"])
+            summary["switch_duration"] = minimal_switch_duration(rows)
         if self.early_decisions:
             summary["early"] = statistics.early_summary(self.early_decisions)
         return summary
 
-    def result(self, listener: str | None, condition: Condition) -> Result:
-        """Return the entry of `Evaluation.results`, as yet without its q-values."""
-        labels = {
-            "listener": listener,
-            "method": condition.method,
-            "lags": None if condition.lags is None else list(condition.lags),
-            "sensors": condition.sensor_group,
-        }
-        if condition.speech is not None:
-            labels["speech"] = condition.speech
-        return cast(Result, labels | self.summary())
+
+def labelled(summary: dict[str, Any], listener: str | None, condition: Condition) -> Result:
+    """Return a summary as an entry of `Evaluation.results`."""
+    labels = {
+        "listener": listener,
+        "method": condition.method,
+        "lags": None if condition.lags is None else list(condition.lags),
+        "sensors": condition.sensor_group,
+    }
+    if condition.speech is not None:
+        labels["speech"] = condition.speech
+    return cast(Result, labels | summary)
 
 
-def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
-    """Return the outcome of all listeners together, from each one's under the same condition."""
-    outcomes = [outcome for outcome in outcomes if outcome.details.seconds] or outcomes
+def group_summary(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """Return the summary of listeners' outcomes under one condition. The listener is its unit."""
+    each = [outcome.summary() for outcome in outcomes]
+    is_of_pairs = outcomes[0].pairs_row is not None
+    rows = statistics.group_rows([one["accuracy"] for one in each], is_of_pairs)
+    summary = _pooled(outcomes).summary(rows)
+    summary["listeners"] = len(each)
+    p_values = [one["p_value"] for one in each if one["p_value"] is not None]
+    if p_values:
+        summary["p_value"] = group_p_value(p_values)
+        summary["following"] = sum(p_value < FOLLOWS_BELOW for p_value in p_values)
+    return summary
+
+
+def _pooled(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return all the listeners' answers and details together."""
     each = [outcome.details for outcome in outcomes]
     details = Details(seconds=round(sum(one.seconds for one in each), 1))
     for name in ("repeated_speech", "early_candidates", "early_limit"):
@@ -141,6 +174,9 @@ def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
             details = replace(details, **{name: largest})
     if all(one.talkers == each[0].talkers for one in each):
         details = replace(details, talkers=each[0].talkers)
+    if each[0].reconstruction is not None:
+        mean_r = np.array([one.reconstruction for one in each]).mean(axis=0)
+        details = replace(details, reconstruction=mean_r.round(4).tolist())
     if each[0].partitions is not None:
         # A listener with few trials lacks the last rows, which pool the most repeats.
         n_rows = min(len(one.partitions[0]) for one in each if one.partitions)
@@ -152,6 +188,4 @@ def pool_listeners(outcomes: Sequence[Outcome]) -> Outcome:
     for outcome in outcomes:
         answers.extend(outcome.answers)
         early_decisions += outcome.early_decisions
-    pairs_rows = [outcome.pairs_row for outcome in outcomes if outcome.pairs_row]
-    pairs_row = statistics.pooled_pairs_row(pairs_rows) if pairs_rows else None
-    return Outcome(details, answers, early_decisions, pairs_row)
+    return Outcome(details, answers, early_decisions)

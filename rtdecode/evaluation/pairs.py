@@ -6,19 +6,19 @@ told apart if the right assignment correlates better with the true features y th
     r(ŷᵢ, yᵢ) + r(ŷⱼ, yⱼ) > r(ŷᵢ, yⱼ) + r(ŷⱼ, yᵢ)
 
 Each r is over all of an item's samples and features together. A *labelling* has samples × features
-for each item: the true features, or those of a control.
+for each item: the true features, or those of a control. The *reconstruction r* is the mean of
+r(ŷᵢ, yᵢ), with the item i alone left out.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
 
+from rtdecode.evaluation.item_table import Pairing, pairing_of
 from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.statistics import new_row
@@ -46,41 +46,73 @@ class LeaveTwoOut:
         The values that each pair chooses from.
     is_regression : bool
         Whether the design has one row for an item, and not one for each of its samples.
+    pairing : Pairing, optional
+        By default, all pairs are tested.
     """
 
     solver: LeftOutRidge
     lengths: Sequence[int]
     ridges: Sequence[float]
     is_regression: bool = False
+    pairing: Pairing | None = None
 
     def accuracies(self, labellings: Sequence[Labelling]) -> Array:
         """Return each labelling's share of pairs told apart. A tie counts as half."""
-        y = self._targets([np.hstack(of_item) for of_item in zip(*labellings, strict=True)])
-        n_features = labellings[0][0].shape[1]
-        residuals = [maker @ y for maker in self._residual_makers]
-        losses = self._item_losses(residuals)
-        total_losses = losses.sum(axis=1)
+        pairs = self._pairing.pairs
         wins = []
-        for i, j in combinations(range(len(self.lengths)), 2):
-            # Each feature's ridge is chosen by the errors on the other items alone.
-            best_ridges = (total_losses - losses[:, i] - losses[:, j]).argmin(axis=0)
-            rows = np.r_[self._rows[i], self._rows[j]]
-            true = y[rows]
-            predicted = true.copy()
-            for ridge in np.unique(best_ridges):
-                columns = best_ridges == ridge
-                errors = self._left_out_errors(ridge, rows, residuals[ridge], columns)
-                predicted[:, columns] -= errors
-
+        for pair, predicted, true in self._reconstructions(labellings, pairs):
             # Both items are cut to the same length, lest that tell them apart.
-            shape = (min(self.lengths[i], self.lengths[j]), len(labellings), n_features)
-            n_first = len(self._rows[i])
-            predicted_i, predicted_j = _standardised_pair(predicted, n_first, shape)
-            true_i, true_j = _standardised_pair(true, n_first, shape)
+            length = min(self.lengths[item] for item in pair)
+            predicted_i, predicted_j = (_standardised(values, length) for values in predicted)
+            true_i, true_j = (_standardised(values, length) for values in true)
             # This is the inequality's left side less its right.
             margin = ((predicted_i - predicted_j) * (true_i - true_j)).sum(axis=1)
             wins.append((1 + np.sign(margin)) / 2)
         return np.mean(wins, axis=0)
+
+    def reconstruction_r(self, labellings: Sequence[Labelling]) -> Array:
+        """Return each labelling's mean r, over the items that are in any pair."""
+        singles = [(item,) for item in np.unique(self._pairing.pairs).tolist()]
+        r = []
+        for (item,), (predicted,), (true,) in self._reconstructions(labellings, singles):
+            length = self.lengths[item]
+            r.append((_standardised(predicted, length) * _standardised(true, length)).sum(axis=1))
+        return np.mean(r, axis=0)
+
+    def _reconstructions(
+        self, labellings: Sequence[Labelling], groups: Sequence[tuple[int, ...]]
+    ) -> Iterator[tuple[tuple[int, ...], list[Array], list[Array]]]:
+        """Leave out each group of items, and yield it with its predicted and its true features.
+
+        Each of those is samples × labellings × features.
+        """
+        y = self._targets([np.hstack(of_item) for of_item in zip(*labellings, strict=True)])
+        shape = (-1, len(labellings), labellings[0][0].shape[1])
+        residuals = [maker @ y for maker in self._residual_makers]
+        losses = self._item_losses(residuals)
+        total_losses = losses.sum(axis=1)
+        predicted = y.copy()
+        last_left_out = None
+        for group in groups:
+            left_out = self._pairing.unseen or list(group)
+            if left_out != last_left_out:
+                last_left_out = left_out
+                # Each feature's ridge is chosen by the errors on the other items alone.
+                best_ridges = (total_losses - losses[:, left_out].sum(axis=1)).argmin(axis=0)
+                rows = np.concatenate([self._rows[item] for item in left_out])
+                for ridge in np.unique(best_ridges):
+                    columns = best_ridges == ridge
+                    errors = self._left_out_errors(ridge, rows, residuals[ridge], columns)
+                    predicted[np.ix_(rows, columns)] = y[rows][:, columns] - errors
+            yield (
+                group,
+                [predicted[self._rows[item]].reshape(shape) for item in group],
+                [y[self._rows[item]].reshape(shape) for item in group],
+            )
+
+    @cached_property
+    def _pairing(self) -> Pairing:
+        return self.pairing or pairing_of([None] * len(self.lengths), ())
 
     @cached_property
     def _rows(self) -> list[Array]:
@@ -119,22 +151,24 @@ class LeaveTwoOut:
         return linalg.cho_solve(factor, residuals[rows][:, columns], check_finite=False)
 
 
-def _standardised_pair(values: Array, n_first: int, shape: tuple[int, int, int]) -> list[Array]:
-    """Return both items as labellings × values, such that a sum of products is a correlation.
+def _standardised(values: Array, length: int) -> Array:
+    """Return an item's first samples as labellings × values, whose sum of products is an r.
 
-    The first `n_first` rows are the first item's, and each is cut to `shape`, which is samples ×
-    labellings × features. Features of a whole sound were centred before their axes were rotated.
+    Features of a whole sound were centred before their axes were rotated, and so are not here.
     """
-    length, n_labellings, n_features = shape
-    pair = []
-    for rows in (values[:n_first], values[n_first:]):
-        by_sample = rows.reshape(-1, n_labellings, n_features)[:length]
-        flat = by_sample.swapaxes(0, 1).reshape(n_labellings, -1)
-        if length > 1:
-            pair.append(unit_length(flat, axis=1))
-        else:
-            pair.append(flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-30))
-    return pair
+    flat = values[:length].swapaxes(0, 1).reshape(values.shape[1], -1)
+    if length > 1:
+        return unit_length(flat, axis=1)
+    return flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-30)
+
+
+def _shuffled(rng: np.random.Generator, n_items: int, unseen: Sequence[int]) -> Array:
+    """Return a random order in which training items and test items each keep to their own set."""
+    order = np.arange(n_items)
+    is_unseen = np.isin(order, unseen)
+    for in_set in (~is_unseen, is_unseen):
+        order[in_set] = rng.permutation(order[in_set])
+    return order
 
 
 def _relabelled(features: Labelling, order: Array) -> Labelling:
@@ -148,19 +182,22 @@ def _relabelled(features: Labelling, order: Array) -> Labelling:
 def leave_two_out(
     training: TrainingSet, condition: Condition, protocol: Protocol, workers: Workers
 ) -> Outcome:
-    """Test all pairs with the true features, with them reversed, and with the items permuted."""
+    """Test the pairs with the true features, with them reversed, and with the items permuted."""
     options = condition.options
     assert isinstance(options, KernelOptions)
     design = build_item_design(training, options)
     features = design.features
     n_items = len(features)
     lengths = [len(of_item) for of_item in features]
-    test = LeaveTwoOut(LeftOutRidge(design.x), lengths, options.ridge, design.is_regression)
+    pairing = pairing_of(design.names, protocol.item_table)
+    solver = LeftOutRidge(design.x)
+    test = LeaveTwoOut(solver, lengths, options.ridge, design.is_regression, pairing)
 
     rng = np.random.default_rng(protocol.seed)
     n_permutations = max(protocol.permutations, 1)  # one is needed for the mismatched control
     backwards = [of_item[::-1] for of_item in features]
-    permuted = [_relabelled(features, rng.permutation(n_items)) for _ in range(n_permutations)]
+    orders = [_shuffled(rng, n_items, pairing.unseen) for _ in range(n_permutations)]
+    permuted = [_relabelled(features, order) for order in orders]
     labellings = [features, backwards, *permuted]
     size = max(MAX_COLUMNS // features[0].shape[1], 1)
     batches = [labellings[start : start + size] for start in range(0, len(labellings), size)]
@@ -173,7 +210,7 @@ def leave_two_out(
     row = new_row(
         window=round(samples_per_item / training.rate, 2),
         n_candidates=2,
-        n_tests=math.comb(n_items, 2),
+        n_tests=len(pairing.pairs),
         accuracy=accuracy,
     )
     if varies_in_time:  # a single sample cannot be reversed
@@ -184,4 +221,6 @@ def leave_two_out(
         row["p_value"] = (1 + n_as_good) / (1 + n_permutations)
 
     seconds = sum(len(trial.speech) for trial in training.trials) / training.rate
-    return Outcome(Details(seconds=round(seconds, 1), items=n_items), pairs_row=row)
+    r, r_if_permuted = test.reconstruction_r([features, permuted[0]]).round(4).tolist()
+    details = Details(round(seconds, 1), items=n_items, reconstruction=[r, r_if_permuted])
+    return Outcome(details, pairs_row=row)

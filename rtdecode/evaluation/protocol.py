@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdecode.evaluation.item_table import Item
 from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.resampling import Sensors
@@ -35,6 +36,7 @@ class Protocol:
     pairs: bool
     permutations: int
     partitions: int
+    item_table: tuple[Item, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,11 @@ class Evaluation:
     ----------
     results : list of dict
         One for each listener and condition, which its "listener", "method", "lags" and "sensors"
-        name. It has the "seconds" that were tested, and the rows of the table under "accuracy".
+        name. It has the "seconds" that were tested, the "p_value" that its verdict rests on, and
+        the rows of the table under "accuracy".
         Where the test gives them, it also has the "calibration", the "early" decisions, a
-        "score_matrix", the "switch_duration" of two talkers, and the settings of the last model
-        that was "fitted".
+        "score_matrix", the "switch_duration" of two talkers, the settings of the model
+        that was "fitted", and its "quality".
     settings : dict
         The arguments that the results came from, and the versions of the software. Its "test" is
         "windows" for cross-validation, "repeats" with test trials or partitions, or "pairs".
@@ -63,10 +64,11 @@ class Evaluation:
         - "speech": "new speech" or "known items", where a model remembers responses.
         - "window", "candidates", "repeats", "against_all": what each answer rested on.
         - "tests", "accuracy", "chance", "bits_per_minute": how the answers went.
-        - "low", "high": the accuracy's exact binomial 95% interval.
-        - "p_value", "q_value": against chance, and the false discovery rate within the listener.
-        - "reversed", "mismatched": the accuracy with the speech reversed, and with the signal
-          beside other speech.
+        - "low", "high": the accuracy's 95% interval.
+        - "p_value", "q_value": against chance, and the false discovery rate within the table.
+        - "effective_tests": how many independent tests the p-value is worth.
+        - "reversed", "mismatched": the accuracy with time reversed on one side, and with the
+          signal beside other speech.
         """
         rows = []
         for result in self.results:

@@ -19,10 +19,11 @@ class AccuracyRow(TypedDict):
     accuracy: float
     chance: float
     bits_per_minute: float
-    low: float | None  # the exact binomial 95% interval of the accuracy
+    low: float | None  # the 95% interval of the accuracy
     high: float | None
     p_value: float | None  # one-sided, against chance
-    q_value: float | None  # the false discovery rate, over all of a listener's rows
+    q_value: float | None  # the false discovery rate, over the rows of this table
+    effective_tests: float | None  # the independent tests that p is worth; version 0.1 has none
     reversed: float | None  # the accuracy with the speech reversed
     mismatched: float | None  # the accuracy with the signal beside other speech
 
@@ -75,7 +76,7 @@ class StoredSensorResponse(TypedDict):
 
 
 class Result(TypedDict):
-    """One listener under one condition. `outcome.Details` explains `seconds` to `partitions`."""
+    """One listener under one condition. `outcome.Details` explains `seconds` to `quality`."""
 
     listener: str | None
     method: str
@@ -90,8 +91,13 @@ class Result(TypedDict):
     fitted: NotRequired[dict[str, Any]]
     score_matrix: NotRequired[list[list[float]]]
     items: NotRequired[int]
+    reconstruction: NotRequired[list[float]]
     talkers: NotRequired[int]
     partitions: NotRequired[list[list[float]]]
+    quality: NotRequired[dict[str, Any]]
+    p_value: NotRequired[float | None]  # of the one test that the verdict rests on
+    listeners: NotRequired[int]  # whom a group's result is of
+    following: NotRequired[int]  # those of them whose own p_value is below 0.05
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]

@@ -1,9 +1,10 @@
 """What a model answers on held-out signal, scored by the rules that run live.
 
-As in `Variates`, u is the brain variates and w the samples' weights. Here v holds the speech
-variates of several candidates, as samples × variates × candidates.
+u is the brain variates, w the samples' weights, and v the speech variates of several candidates, as
+samples × variates × candidates. The first of those is the true one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.decoding.trials.window import SlidingWindow
-from rtdecode.evaluation.folds import GUARD, Variates
-from rtdecode.models.calibration import leader, posterior
-from rtdecode.models.model import Model
+from rtdecode.models.calibration import Calibration, leader, posterior
+from rtdecode.models.validation.foils import Foils, Window, score
 from rtdecode.support.arrays import Array
 
 HOP = 0.25  # seconds between tests of the evidence
-MIN_COVERAGE = 0.5  # the share of a window's samples that must be there for it to be tested
+FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
+MAX_FRAGMENTS = 40  # in that matrix
 
 
 class Answer(NamedTuple):
@@ -65,156 +66,102 @@ def grade_evidence(evidence: Array, rng: np.random.Generator) -> tuple[bool, flo
     return bool(is_right), float(probabilities.max())
 
 
-def most_candidates(n_speech_samples: int, rate: float) -> int:
-    """Return how many candidates the speech can give that all lie a guard's length apart."""
-    return n_speech_samples // round(GUARD * rate)
+@dataclass(frozen=True, eq=False)
+class FoldScorer:
+    """Answer one fold's windows, with a calibration that owes nothing to them."""
+
+    foils: Foils
+    calibration: Calibration
+    rng: np.random.Generator
+
+    def answer(
+        self, seconds: float, counts: Sequence[int], against_all: bool, is_mismatched: bool = False
+    ) -> Iterator[tuple[Answer, int]]:
+        """Yield the answer to each window among each number of candidates, with its cluster.
+
+        If it `is_mismatched`, each window gets the signal of one in which other speech was heard.
+        """
+        windows = list(self.foils.windows(round(seconds * self.foils.fold.rate)))
+        clusters = np.array([window.cluster for window in windows])
+        for window in windows:
+            signal = window
+            if is_mismatched:
+                others = np.flatnonzero(clusters != window.cluster)
+                if not len(others):
+                    continue
+                signal = windows[self.rng.choice(others)]
+            tests = []
+            if counts:
+                evidence = self._evidence(signal, self._candidates(window, max(counts) - 1))
+                tests += [(evidence[:count], False) for count in counts if count <= len(evidence)]
+            if against_all:
+                tests.append((self._evidence(signal, self.foils.against_all(window)), True))
+            for evidence, is_all in tests:
+                if len(evidence) > 1:
+                    is_right, confidence = grade_evidence(evidence, self.rng)
+                    answer = Answer(seconds, len(evidence), 1, is_all, is_right, confidence)
+                    yield answer, window.cluster
+
+    def decide_early(
+        self, seconds: float, n_candidates: int, error_rate: float
+    ) -> Iterator[EarlyDecision]:
+        """Cut the signal into trials of `seconds`, and decide each as soon as `error_rate` allows.
+
+        One more foil is drawn, to take the true speech's place in the test for false alarms.
+        """
+        fold = self.foils.fold
+        threshold = 1 - error_rate
+        for trial in self.foils.windows(round(seconds * fold.rate)):
+            v = self._candidates(trial, n_candidates)
+            if v.shape[2] < n_candidates:
+                continue
+            window = SlidingWindow(fold.rule, v.shape[2], fold.rate, HOP, HOP)
+            decided_at = None
+            is_right = False
+            is_false_alarm = False
+            while window.end(window.n_hops + 1) <= len(v):
+                hop = slice(window.n_samples, window.end(window.n_hops + 1))
+                window.step(trial.u[hop], trial.w[hop], v[hop])
+                scores, count = window.score_all()
+                totals = fold.rule.totals(scores, count)
+                evidence = self.calibration.evidence(totals, count, fold.rate)
+
+                best, probability = leader(evidence[:n_candidates])
+                if probability >= threshold and decided_at is None:
+                    decided_at = window.n_hops * HOP
+                    is_right = best == 0
+                _, probability_without_truth = leader(evidence[1:])
+                if probability_without_truth >= threshold:
+                    is_false_alarm = True
+            yield EarlyDecision(decided_at, is_right, is_false_alarm)
+
+    def _candidates(self, window: Window, n_foils: int) -> Array:
+        return self.foils.candidates(window, n_foils, self.rng)
+
+    def _evidence(self, signal: Window, v: Array) -> Array:
+        """Return each candidate's log-likelihood ratio, over as much as both sides have."""
+        fold = self.foils.fold
+        n_samples = min(len(v), len(signal.w))
+        totals, count = score(fold.rule, signal.u[:n_samples], signal.w[:n_samples], v[:n_samples])
+        return self.calibration.evidence(totals, count, fold.rate)
 
 
-def answer_windows(
-    model: Model,
-    variates: Variates,
-    seconds: float,
-    candidate_counts: Sequence[int],
-    rng: np.random.Generator,
-) -> Iterator[Answer]:
-    """Answer each window of `seconds` among each number of candidates."""
-    n_wrong = max(candidate_counts) - 1
-    for u, w, v in _windows(variates, seconds, model.rate, n_wrong, rng):
-        scores, total_weight = _score_window(model, u, w, v)
-        evidence = model.evidence(scores, total_weight)
-        for n_candidates in candidate_counts:
-            is_right, confidence = grade_evidence(evidence[:n_candidates], rng)
-            yield Answer(
-                window=seconds,
-                n_candidates=n_candidates,
-                repeats=1,
-                against_all=False,
-                is_right=is_right,
-                confidence=confidence,
-            )
-
-
-def answer_against_all(
-    model: Model, variates: Variates, seconds: float, rng: np.random.Generator
-) -> Iterator[Answer]:
-    """Cut all the speech into fragments, and identify each held-out one among them all."""
-    length = round(seconds * model.rate)
-    n_fragments = len(variates.all_speech) // length
-    if n_fragments < 2:
-        return
-    starts = length * np.arange(n_fragments)
-    for heard, scores, total_weight in _score_hearings(model, variates, starts, length):
-        evidence = model.evidence(scores, total_weight)
-        is_right, confidence = grade_evidence(np.roll(evidence, -heard), rng)
-        yield Answer(
-            window=seconds,
-            n_candidates=n_fragments,
-            repeats=1,
-            against_all=True,
-            is_right=is_right,
-            confidence=confidence,
-        )
-
-
-def decide_early(
-    model: Model,
-    variates: Variates,
-    seconds: float,
-    n_candidates: int,
-    error_rate: float,
-    rng: np.random.Generator,
-) -> Iterator[EarlyDecision]:
-    """Cut the signal into trials of `seconds`, and decide each as soon as `error_rate` allows.
-
-    One more wrong candidate is drawn, to take the true one's place in the test for false alarms.
-    """
-    rate = model.rate
-    threshold = 1 - error_rate
-    n_wrong = min(n_candidates, most_candidates(len(variates.all_speech), rate) - 1)
-    for u, w, v in _windows(variates, seconds, rate, n_wrong, rng):
-        window = SlidingWindow(model.rule, v.shape[2], rate, HOP, HOP)
-        decided_at = None
-        is_right = False
-        is_false_alarm = False
-        while window.end(window.n_hops + 1) <= len(u):
-            hop = slice(window.n_samples, window.end(window.n_hops + 1))
-            window.step(u[hop], w[hop], v[hop])
-            scores, total_weight = window.score_all()
-            evidence = model.evidence(scores, total_weight)
-
-            best, probability = leader(evidence[:n_candidates])
-            if probability >= threshold and decided_at is None:
-                decided_at = window.n_hops * HOP
-                is_right = best == 0
-            _, probability_without_truth = leader(evidence[1:])
-            if probability_without_truth >= threshold:
-                is_false_alarm = True
-        yield EarlyDecision(decided_at, is_right, is_false_alarm)
-
-
-def score_fragments(
-    model: Model, variates: Variates, starts: Array, length: int
-) -> dict[int, Array]:
-    """Score the signal of each fragment that this fold holds out against all the fragments.
-
-    They begin at the speech indices `starts`, and last `length` samples. Returns {a fragment's
-    number: its scores, averaged over its hearings}.
-    """
-    hearings: dict[int, list[Array]] = {}
-    for heard, scores, _ in _score_hearings(model, variates, starts, length):
-        hearings.setdefault(heard, []).append(scores)
-    return {heard: np.mean(scores, axis=0) for heard, scores in hearings.items()}
-
-
-def _windows(
-    variates: Variates, seconds: float, rate: float, n_wrong: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield u, w and v of windows that do not overlap, and of which enough is there.
-
-    The true speech is the first candidate. The wrong ones lie at multiples of a guard's length
-    from it, or are the other talkers.
-    """
-    length = round(seconds * rate)
-    spacing = round(GUARD * rate)
-    n_shifts = most_candidates(len(variates.all_speech), rate) - 1
-    for start in range(0, len(variates.u) - length + 1, length):
-        window = slice(start, start + length)
-        if variates.talkers is None:
-            multiples = 1 + rng.choice(n_shifts, n_wrong, replace=False)
-            v = variates.candidates(window, multiples * spacing)
-        else:
-            v = variates.talkers[window]
-        if _is_covered(variates.w[window]):
-            yield variates.u[window], variates.w[window], v
-
-
-def _score_hearings(
-    model: Model, variates: Variates, starts: Array, length: int
-) -> Iterator[tuple[int, Array, float]]:
-    """Yield the fragment's number, all fragments' scores and Σw, for each whole hearing of one."""
-    fragments = variates.all_speech[starts[:, None] + np.arange(length)]
-    v = fragments.transpose(1, 2, 0).copy()
-    # The speech index at both ends of every stretch of `length` samples.
-    first_index = variates.speech_index[: 1 - length]
-    last_index = variates.speech_index[length - 1 :]
-    begins_a_fragment = np.isin(first_index, starts)
-    is_unbroken = last_index - first_index == length - 1
-    for sample in np.flatnonzero(begins_a_fragment & is_unbroken):
-        u = variates.u[sample : sample + length]
-        w = variates.w[sample : sample + length]
-        if _is_covered(w):
-            heard = int(np.searchsorted(starts, first_index[sample]))
-            scores, total_weight = _score_window(model, u, w, v)
-            yield heard, scores, total_weight
-
-
-def _score_window(model: Model, u: Array, w: Array, v: Array) -> tuple[Array, float]:
-    """Return each candidate's score over all these samples, and Σw."""
-    seconds = len(u) / model.rate
-    window = SlidingWindow(model.rule, v.shape[2], model.rate, window=seconds, hop=seconds)
-    scores, total_weight, _ = window.step(u, w, v)
-    return scores, total_weight
-
-
-def _is_covered(w: Array) -> bool:
-    return bool(np.mean(w > 0) >= MIN_COVERAGE)
+def score_matrix(folds: Sequence[Foils]) -> list[list[float]]:
+    """Return fragments × fragments: each one's signal, over its hearings, against each's speech."""
+    length = round(FRAGMENT * folds[0].fold.rate)
+    hearings: dict[int, list[tuple[Foils, Window]]] = {}
+    for foils in folds:
+        for window in foils.windows(length):
+            hearings.setdefault(window.cluster, []).append((foils, window))
+    fragments = list(hearings.values())[:: max(math.ceil(len(hearings) / MAX_FRAGMENTS), 1)]
+    firsts = [window for (_, window), *_ in fragments]
+    matrix = []
+    for of_fragment in fragments:
+        rows = []
+        for foils, window in of_fragment:
+            if window.speech_start == of_fragment[0][1].speech_start:  # else it is cut otherwise
+                v = foils.heard_in(firsts, len(window.w))
+                totals, count = score(foils.fold.rule, window.u, window.w, v)
+                rows.append(totals / foils.fold.rule.totals(1.0, count))
+        matrix.append(np.mean(rows, axis=0).round(4).tolist())
+    return matrix

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import stats
@@ -15,6 +15,13 @@ from rtdecode.evaluation.schema import (
     EarlySummary,
 )
 from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
+from rtdecode.models.validation.inference import (
+    cross_validated_certainty,
+    group_interval,
+    group_p_value,
+    independent_certainty,
+)
+from rtdecode.support.arrays import Array
 
 N_BINS = 10  # of equal width, for the stated probabilities
 
@@ -65,75 +72,63 @@ def new_row(
         high=None,
         p_value=None,
         q_value=None,
+        effective_tests=None,
         reversed=None,
         mismatched=None,
     )
 
 
-def n_independent(n_tests: int, repeated_share: float) -> int:
-    """Return how many tests there were on distinct speech.
+def n_independent(n_tests: int, result: Mapping[str, Any]) -> int:
+    """Return how many of a result's tests count, where it has no clusters to measure that by.
 
-    Two hearings of a passage are easy or hard together, and meet the same wrong candidates.
+    Random partitions draw on the same trials again and again, so together they count as one. In a
+    result of version 0.1, so do the hearings of one passage.
     """
-    return max(round(n_tests * (1 - repeated_share)), 1)
-
-
-def repeated_share(result: Mapping[str, Any]) -> float:
-    """Return the share of a result's tests that repeat others, in their speech or their trials.
-
-    Random partitions draw on the same trials again and again, so together they count as one.
-    """
+    share = 1 - result.get("repeated_speech", 0.0)
     if "partitions" in result:
-        return 1 - 1 / len(result["partitions"])
-    return result.get("repeated_speech", 0.0)
+        share = 1 / len(result["partitions"])
+    return max(round(n_tests * share), 1)
 
 
-def binomial_p_value(accuracy: float, n_tests: int, chance: float) -> float:
-    """Return P(X ≥ k) for k = accuracy · n_tests, in a form that takes a fractional k."""
-    n_right = accuracy * n_tests
-    return float(stats.beta.cdf(chance, n_right, n_tests - n_right + 1)) if accuracy else 1.0
-
-
-def binomial_interval(accuracy: float, n_tests: int) -> tuple[float, float]:
-    """Return Clopper and Pearson's 95% interval."""
-    n_right = accuracy * n_tests
-    n_wrong = n_tests - n_right
-    low = stats.beta.ppf(0.025, n_right, n_wrong + 1) if accuracy > 0 else 0.0
-    high = stats.beta.ppf(0.975, n_right + 1, n_wrong) if accuracy < 1 else 1.0
-    return float(low), float(high)
-
-
-def accuracy_rows(answers: Answers, repeated_share: float = 0.0) -> list[AccuracyRow]:
+def accuracy_rows(
+    answers: Answers, clusters: Sequence[int] | None = None, result: Mapping[str, Any] | None = None
+) -> list[AccuracyRow]:
     """Return a row for each window length, number of candidates and number of repeats.
 
-    `repeated_share` of the speech had been heard before, and adds nothing to the certainty.
+    Cross-validated answers come with their `clusters`. For others, see `n_independent`.
     """
-    real = _rightness_by_row(answers.real)
-    backwards = _rightness_by_row(answers.reversed)
-    mismatched = _rightness_by_row(answers.mismatched)
+    real = _by_row(answers.real)
+    controls = {control: getattr(answers, control) for control in CONTROLS}
+    of_controls = {control: _by_row(listed) for control, listed in controls.items()}
     rows = []
     for key in sorted(real, key=_table_order):
-        n_right = sum(real[key])
-        n_tests = len(real[key])
+        rights = np.array([answers.real[index].is_right for index in real[key]], float)
+        accuracy = float(rights.mean())
         row = new_row(
-            key.window, key.n_candidates, n_tests, n_right / n_tests, key.repeats, key.against_all
+            key.window, key.n_candidates, len(rights), accuracy, key.repeats, key.against_all
         )
-        n_counted = n_independent(n_tests, repeated_share)
-        row["low"], row["high"] = binomial_interval(row["accuracy"], n_counted)
-        row["p_value"] = binomial_p_value(row["accuracy"], n_counted, row["chance"])
-        if key in backwards:
-            row["reversed"] = float(np.mean(backwards[key]))
-        if key in mismatched:
-            row["mismatched"] = float(np.mean(mismatched[key]))
+        if clusters is None:
+            n_counted = n_independent(len(rights), result or {})
+            certainty = independent_certainty(accuracy, n_counted, row["chance"])
+        else:
+            of_row = np.array([clusters[index] for index in real[key]])
+            certainty = cross_validated_certainty(rights, of_row, row["chance"])
+        row["low"], row["high"], row["p_value"], n_effective = certainty
+        row["effective_tests"] = round(n_effective, 1)
+        for control in CONTROLS:
+            if key in of_controls[control]:
+                indices = of_controls[control][key]
+                row[control] = _mean([controls[control][index].is_right for index in indices])
         rows.append(row)
     return rows
 
 
-def _rightness_by_row(answers: Sequence[Answer]) -> dict[_RowKey, list[bool]]:
-    by_row: dict[_RowKey, list[bool]] = {}
-    for answer in answers:
+def _by_row(answers: Sequence[Answer]) -> dict[_RowKey, list[int]]:
+    """Return the indices of each row's answers."""
+    by_row: dict[_RowKey, list[int]] = {}
+    for index, answer in enumerate(answers):
         key = _RowKey(answer.window, answer.n_candidates, answer.repeats, answer.against_all)
-        by_row.setdefault(key, []).append(answer.is_right)
+        by_row.setdefault(key, []).append(index)
     return by_row
 
 
@@ -143,19 +138,37 @@ def _table_order(key: _RowKey) -> tuple[float, ...]:
     return n_candidates, key.window, key.repeats
 
 
-def pooled_pairs_row(rows: Sequence[AccuracyRow]) -> AccuracyRow:
-    """Return the listeners' mean in a test of pairs, with p-values combined by Fisher's method."""
+def group_rows(tables: Sequence[Sequence[AccuracyRow]], is_of_pairs: bool) -> list[AccuracyRow]:
+    """Return the mean over the listeners' tables, with intervals and p-values over listeners.
+
+    A test of pairs has one row, whose window is each listener's own.
+    """
+    by_key: dict[_RowKey, list[AccuracyRow]] = {}
+    for row in (row for table in tables for row in table):
+        window = 0.0 if is_of_pairs else row["window"]
+        key = _RowKey(window, row["candidates"], row["repeats"], row["against_all"])
+        by_key.setdefault(key, []).append(row)
+    return [_group_row(key, by_key[key]) for key in sorted(by_key, key=_table_order)]
+
+
+def _group_row(key: _RowKey, rows: Sequence[AccuracyRow]) -> AccuracyRow:
+    def column(name: str) -> Array:
+        return np.array([cast(dict[str, Any], row).get(name) for row in rows], float)
+
+    accuracies = column("accuracy")
+    window = key.window or round(float(column("window").mean()), 2)
+    n_tests = int(column("tests").sum())
     pooled = new_row(
-        window=round(_mean([row["window"] for row in rows]), 2),
-        n_candidates=2,
-        n_tests=sum(row["tests"] for row in rows),
-        accuracy=_mean([row["accuracy"] for row in rows]),
+        window, key.n_candidates, n_tests, float(accuracies.mean()), key.repeats, key.against_all
     )
+    if rows[0]["low"] is not None:
+        pooled["low"], pooled["high"] = group_interval(accuracies, column("low"), column("high"))
+        pooled["effective_tests"] = round(float(column("effective_tests").sum()), 1)
     if rows[0]["p_value"] is not None:
-        pooled["p_value"] = float(stats.combine_pvalues([row["p_value"] for row in rows]).pvalue)
+        pooled["p_value"] = group_p_value(column("p_value").tolist())
     for control in CONTROLS:
-        if rows[0][control] is not None:
-            pooled[control] = _mean([row[control] for row in rows])
+        values = [row[control] for row in rows if row[control] is not None]
+        pooled[control] = _mean(values) if values else None
     return pooled
 
 
@@ -164,7 +177,7 @@ def _mean(values: Sequence[float | None]) -> float:
 
 
 def add_q_values(rows: Sequence[AccuracyRow]) -> None:
-    """Give each row the false discovery rate at which it stands (Benjamini and Hochberg)."""
+    """Give each row of a table its false discovery rate (Benjamini and Hochberg)."""
     tested = [row for row in rows if row["p_value"] is not None]
     if tested:
         q_values = stats.false_discovery_control([row["p_value"] for row in tested])

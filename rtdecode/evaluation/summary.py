@@ -10,9 +10,13 @@ from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
+from rtdecode.models.training.options import MIN_FOLDS
 
-CONTROLS_NOTE = "Rev. and Mism. are controls: reversed speech, and signal beside other speech."
+CONTROLS_NOTE = (
+    "Rev. and Mism. are controls: time reversed on one side, and signal beside other speech."
+)
 SMALLEST_P = 0.001  # that is shown as a number
+FEWEST_FOR_WILCOXON = 6  # listeners; the least two-sided p-value of n is 2 / 2ⁿ
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 
 
@@ -20,7 +24,7 @@ def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
     """Yield the text that `rtdecode evaluate` prints."""
     for result in evaluation.results:
         yield title(result)
-        yield from verdict(result)
+        yield from verdict(result, evaluation.settings["test"])
         yield from control_warnings(result, evaluation.settings["test"])
         yield from _aligned(table(result, evaluation.settings["test"]))
         yield from remarks(result, evaluation.settings)
@@ -47,6 +51,12 @@ def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
             f"{test['first']} less {test['second']} ({', '.join(where)}): "
             f"{100 * test['difference']:+.1f} points, p = {test['p_value']:.2g} by Wilcoxon's test "
             f"over {test['listeners']} listeners."
+        )
+    fewest = min((test["listeners"] for test in tests), default=FEWEST_FOR_WILCOXON)
+    if fewest < FEWEST_FOR_WILCOXON:
+        yield (
+            f"With {fewest} listeners, that test cannot reach p < 0.05, however large the "
+            f"difference. It needs {FEWEST_FOR_WILCOXON}."
         )
 
 
@@ -126,8 +136,13 @@ def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
 
 def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     """Yield what the table does not tell."""
+    if "listeners" in result:
+        yield "Each row is the mean of the listeners, and its range and p are over listeners."
     if "calibration" in result:
         yield f"Calibration error {result['calibration']['error']:.3f}."
+    if "reconstruction" in result:
+        r, if_permuted = result["reconstruction"]
+        yield f"Leave-one-out reconstruction: r = {r:.2f} ({if_permuted:.2f} with labels permuted)."
     if "talkers" in result:
         yield from _talker_remarks(result)
     if result.get("early"):
@@ -177,13 +192,15 @@ def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     elif share > NOTABLE_REPEATS:
         yield (
             f"{share:.0%} of the speech repeats earlier speech. Its repeats were held out "
-            "together, and count once in p and the 95% range."
+            "together, and p and the 95% range allow for them."
         )
+    if settings["folds"] < MIN_FOLDS:
+        yield f"{MIN_FOLDS} folds were used, the fewest that choose settings apart from the test."
     rows = result["accuracy"]
     untested_windows = set(settings["windows"]) - {row["window"] for row in rows}
     if untested_windows:
         lengths = ", ".join(f"{seconds:g}" for seconds in sorted(untested_windows))
-        yield f"Windows of {lengths} s are longer than a fold's distinct speech, and were left out."
+        yield f"Windows of {lengths} s are longer than a trial or a fold, and were left out."
     untested_counts = set(settings["candidates"]) - {row["candidates"] for row in rows}
     if untested_counts and "talkers" not in result:
         counts = ", ".join(map(str, sorted(untested_counts)))

@@ -5,19 +5,28 @@ from collections.abc import Iterator
 
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
-from rtdecode.evaluation.statistics import binomial_p_value, n_independent, repeated_share
-from rtdecode.models.verdict import FOLLOWS_BELOW, follows_text
+from rtdecode.evaluation.statistics import n_independent
+from rtdecode.models.validation.inference import binomial_p_value
+from rtdecode.models.verdict import FOLLOWS_BELOW, caveats, control_text, qualified
 
-CONTROL_FAILS_BELOW = 0.01  # the p-value, once corrected for all of a result's rows and controls
+CONTROL_FAILS_BELOW = 0.005  # the p-value, once corrected for all of a result's rows and controls
+OLD_STATISTICS = (
+    "This result is from version 0.1, whose test claimed a response too often. Evaluate again."
+)
 
 
-def verdict(result: Result) -> Iterator[str]:
-    """Yield sentences on the strongest row, corrected for the others, and on the time to decide."""
-    q_values = [row["q_value"] for row in result["accuracy"] if row["q_value"] is not None]
-    if not q_values:
+def verdict(result: Result, test: str) -> Iterator[str]:
+    """Yield sentences on the test that was fixed beforehand, and on the time to decide."""
+    if "p_value" not in result:
+        yield OLD_STATISTICS
+    p_value = result.get("p_value")
+    if p_value is None:
         return
-    yield follows_text(min(q_values), is_group=result["listener"] == EVERYONE)
-    if min(q_values) >= FOLLOWS_BELOW or not result.get("early"):
+    is_in_doubt = any(control_warnings(result, test))
+    yield qualified(p_value, is_in_doubt, is_group=result["listener"] == EVERYONE)
+    if "following" in result:
+        yield f"Alone, {result['following']} of the {result['listeners']} listeners pass the test."
+    if p_value >= FOLLOWS_BELOW or is_in_doubt or not result.get("early"):
         return
     early = result["early"]
     decision = f"A decision among {result['early_candidates']}"
@@ -29,7 +38,9 @@ def verdict(result: Result) -> Iterator[str]:
 
 
 def control_warnings(result: Result, test: str) -> Iterator[str]:
-    """Yield a sentence for each control that is further above chance than luck explains."""
+    """Yield training's caveats, and one for any other control that is above chance beyond luck."""
+    of_training = caveats(result.get("quality", {}))
+    yield from of_training
     rows = result["accuracy"]
     threshold = CONTROL_FAILS_BELOW / (len(rows) * len(CONTROLS))
     for control in CONTROLS:
@@ -39,15 +50,13 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
             if accuracy is not None:
                 p_value = binomial_p_value(accuracy, _n_counted(row, result, test), row["chance"])
                 tested.append((p_value, accuracy, row["chance"]))
-        if tested and min(tested)[0] < threshold:
+        is_told = any(f"The {control} control" in sentence for sentence in of_training)
+        if tested and min(tested)[0] < threshold and not is_told:
             _, accuracy, chance = min(tested)
-            yield (
-                f"The {control} control is above chance: {accuracy:.0%} against {chance:.0%}. "
-                "Something other than a response to the speech helps, such as the items' lengths."
-            )
+            yield control_text(control, accuracy, chance)
 
 
-def _n_counted(row: AccuracyRow, result: Result, test: str) -> int:
+def _n_counted(row: AccuracyRow, result: Result, test: str) -> float:
     if test == "pairs":  # n items give n (n − 1) / 2 pairs, but no more than n independent ones
         return math.ceil(math.sqrt(2 * row["tests"]))
-    return n_independent(row["tests"], repeated_share(result))
+    return row.get("effective_tests") or n_independent(row["tests"], result)

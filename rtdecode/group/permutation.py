@@ -10,11 +10,10 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from rtdecode.group.functions import Responses
-from rtdecode.group.tfce import PermutationOptions, tfce_test
+from rtdecode.group.tfce import ALPHA, PermutationOptions, tfce_test
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 
-ALPHA = 0.05  # the significance level
 SMOOTHING = 0.05  # seconds of the Hamming window over lags, since boosted TRFs are sparse in time
 BLUR_FWHM = 0.01  # metres; of the Gaussian that precedes a comparison of the sides
 BLUR_RADIUS = 1.5 * BLUR_FWHM  # beyond this, where it has fallen to 0.2%, the Gaussian is cut off

@@ -1,5 +1,7 @@
 """A one-sample permutation test with threshold-free cluster enhancement (TFCE), through MNE."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
@@ -14,6 +16,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_count
 from rtdecode.support.workers import Workers
 
+ALPHA = 0.05  # the significance level
 THRESHOLDS = {"start": 0.0, "step": 0.2}  # the values of t that TFCE sums over
 MAX_T = 30  # t is kept within this, as each step up to the largest costs a search for clusters
 NEIGHBOUR_RADIUS = 1.5  # times the median distance to the nearest source
@@ -57,6 +60,7 @@ def tfce_test(
         p is corrected over all sources and lags. Where all listeners are equal, t is 0 and p is 1.
     """
     n_listeners, n_sources, n_lags = values.shape
+    _warn_if_too_few(n_listeners, tail, options)
     t = np.zeros(n_sources * n_lags)
     p = np.ones(n_sources * n_lags)
     varying = np.flatnonzero(values.std(axis=0) > 0)
@@ -83,6 +87,26 @@ def neighbours(positions: Array, radius: float | None = None) -> sparse.csr_arra
     n_sources = len(positions)
     links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n_sources, n_sources))
     return (links + links.T).tocsr()
+
+
+def _warn_if_too_few(n_listeners: int, tail: int, options: PermutationOptions) -> None:
+    """Warn if even the largest effect could not be significant.
+
+    The true signs are one of the 2ⁿ ways to flip n listeners, and with two tails so is their mirror
+    image. So p is at least 1/2ⁿ with one tail, and twice that with two.
+    """
+    n_tails = 1 if tail else 2
+    smallest_p = n_tails / 2**n_listeners
+    if smallest_p >= ALPHA:
+        n_needed = math.floor(math.log2(n_tails / ALPHA)) + 1
+        warnings.warn(
+            f"With {n_listeners} listeners, a test with {('one tail', 'two tails')[n_tails - 1]} "
+            f"cannot give a p below {smallest_p:.2g}, however large the effect. That nothing is "
+            f"significant then says nothing: it takes {n_needed} listeners or more.",
+            stacklevel=4,
+        )
+    elif 1 / check_count("permutations", options.permutations) >= ALPHA:
+        warnings.warn(f"So few permutations cannot give a p below {ALPHA}.", stacklevel=4)
 
 
 def _source_adjacency(positions: Array, given: Any) -> sparse.csr_array:

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from rtdecode.align.cues import marker_rules_for
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.files.cutting import own_candidates
@@ -15,15 +17,22 @@ from rtdecode.files.recording import Recording
 from rtdecode.live.run_settings import as_in_the_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
 from rtdecode.models.model import Model, check_model
+from rtdecode.models.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
 from rtdecode.options.reading import FileOptions
 from rtdecode.options.running import DecodingOptions
 from rtdecode.options.study import Study, given_arguments, with_study
+from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Offered
+from rtdecode.stream.packets import BRAIN, Packet, Samples
 from rtdecode.support.errors import InputError
 
 LONGEST_PACKET = 1.0  # seconds of signal
 PACED_PACKET = 0.05  # seconds of the clock that a packet spans, at a given speed
 LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
+TRAINED_ON = (
+    "The model was trained on this very signal, and has learnt its noise too. These decisions are "
+    "better than any on new signal will be: use `evaluate`, or another recording."
+)
 
 
 def decode(
@@ -108,6 +117,29 @@ def session_for(
     return session
 
 
+class _TrainingSignal:
+    """Recognise in a recording's packets the signal that the session's model was trained on."""
+
+    def __init__(self, session: Session, layout: Layout) -> None:
+        montage = session.montage
+        is_usable = np.isfinite(montage.factors)
+        self._picks = montage.picks[is_usable]
+        self._factors = montage.factors[is_usable]
+        self._finder = LandmarkFinder(len(self._picks), layout.sfreq)
+        self._seen = set(session.model.record.trial_digests)
+        self._n_shared = 0
+
+    def is_recognised_in(self, packet: Packet) -> bool:
+        """Tell whether this is the one packet with which it becomes sure."""
+        is_brain = isinstance(packet, Samples) and packet.role == BRAIN
+        if not (is_brain and self._seen) or self._n_shared >= MIN_SHARED_LANDMARKS:
+            return False
+        assert isinstance(packet, Samples)
+        values = packet.values.take(self._picks, axis=1) * self._factors
+        self._n_shared += len(self._finder.take(values) & self._seen)
+        return self._n_shared >= MIN_SHARED_LANDMARKS
+
+
 class FileRun:
     """Feed a session from a file, at once or at `speed` times real time."""
 
@@ -126,6 +158,7 @@ class FileRun:
 
         self._session = session
         self._recording = recording
+        self._training_signal = _TrainingSignal(session, layout)
         self._speed = speed
         self._is_stopped = False
         self._notes: deque[Event] = deque()
@@ -147,6 +180,8 @@ class FileRun:
         session.announce()
         for packet in packets(self._recording, packet_seconds):
             session.take(packet)
+            if self._training_signal.is_recognised_in(packet):
+                session.tell(Event("warning", message=TRAINED_ON))
             while self._notes:
                 session.tell(self._notes.popleft())
             if on_status is not None and time.monotonic() >= next_status:

@@ -23,6 +23,9 @@ TYPICAL_WINDOW = 5.0  # seconds, whose tempering applies where there is no windo
 # Weak priors on the scaled parameters keep them finite where held-out windows are never wrong.
 SLOPE_PENALTY = 0.02
 OFFSET_PENALTY = 1e-3
+# Items share their onset, which moves all their scores together. "None of them" suffers from that,
+# and would flatten the slope. The choice among the candidates does not, so it is given more weight.
+AMONG_WEIGHT = 4.0
 
 
 @dataclass(frozen=True)
@@ -154,9 +157,10 @@ def fit_calibration(
         of_all = np.logaddexp(of_foils, of_truth)
         loss_if_present = np.logaddexp(math.log(n_foils + 1), of_all) - of_truth
         loss_if_absent = np.logaddexp(math.log(n_foils), of_foils)
+        loss_among = of_all - of_truth  # given that one of the candidates is heard
         slope, cost, _, bias = parameters
         penalty = SLOPE_PENALTY * slope**2 + OFFSET_PENALTY * (cost**2 + bias**2)
-        return weights @ (loss_if_present + loss_if_absent) + penalty
+        return weights @ (loss_if_present + loss_if_absent + AMONG_WEIGHT * loss_among) + penalty
 
     free = (None, None)
     if is_biased:

@@ -23,10 +23,12 @@ from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
 from rtdecode.models.record import (
     ChannelFits,
+    CrossCorrelations,
     MatchedStatistics,
     Memory,
     SensorResponse,
     SharedSpace,
+    SignificantPairs,
     TrainingRecord,
 )
 from rtdecode.models.rules import Correlation, Likelihood, Median, Pattern
@@ -62,8 +64,13 @@ PARTS: dict[str, type] = {
 KINDS = {part: kind for kind, part in PARTS.items()}
 
 # A model's TrainingRecord is stored as one object, "memory". It has the fields of `matched` and
-# `mcca` under their own names, `sensor_response` as "portrait", `channel_fits` as itself, and the
-# rest under these keys.
+# `mcca` under their own names, `sensor_response` as "portrait", RECORD_PARTS as themselves, and the
+# rest under RECORD_KEYS.
+RECORD_PARTS: dict[str, type] = {
+    "channel_fits": ChannelFits,
+    "significant_pairs": SignificantPairs,
+    "cross_correlations": CrossCorrelations,
+}
 RECORD_KEYS = {
     "trial_digests": "marks",
     "calibration_of_mean": "additive",
@@ -136,8 +143,9 @@ def _stored_record(record: TrainingRecord) -> dict[str, Any]:
             stored |= _known_fields(part)
     if record.sensor_response is not None:
         stored["portrait"] = {"positions": None} | _known_fields(record.sensor_response)
-    if record.channel_fits is not None:
-        stored["channel_fits"] = _fields(record.channel_fits)
+    for name in RECORD_PARTS:
+        if getattr(record, name) is not None:
+            stored[name] = _fields(getattr(record, name))
     for name, key in RECORD_KEYS.items():
         value = getattr(record, name)
         if isinstance(value, np.ndarray) or value:
@@ -150,8 +158,8 @@ def _record_from(stored: Any) -> TrainingRecord:
     fields = {name: stored[key] for name, key in RECORD_KEYS.items() if key in stored}
     if "portrait" in stored:
         fields["sensor_response"] = _build(SensorResponse, stored["portrait"])
-    if "channel_fits" in stored:
-        fields["channel_fits"] = _build(ChannelFits, stored["channel_fits"])
+    for name in RECORD_PARTS.keys() & stored.keys():
+        fields[name] = _build(RECORD_PARTS[name], stored[name])
     for name, part in (("matched", MatchedStatistics), ("mcca", SharedSpace)):
         own = {key: stored[key] for key in get_type_hints(part) if key in stored}
         if own:

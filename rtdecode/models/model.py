@@ -44,10 +44,11 @@ class Model:
         Their names, if the trials had any.
     quality : dict
         What cross-validation found: the `accuracy` among `candidates` in a `window` of seconds,
-        its `chance` level, the `control` with the signal reversed, the `correlation` of the first
-        pair of variates, the `seconds` tested, the `p_value` against chance, and the
-        `decision_time` in seconds among ten candidates at a 5% error rate, or None at chance.
-        Empty if nothing could be held out. Files of version 1 lack the last two.
+        with its 95% interval from `low` to `high`, its `chance` level, the `control` with the
+        signal reversed, the `correlation` of the first pair of variates, the `seconds` tested,
+        and the `decision_time` in seconds among ten candidates at a 5% error rate, or None at
+        chance. The verdict rests on the `p_value`; `accuracy_p_value` and `control_p_value` may
+        qualify it. Empty if nothing could be held out. Older files lack some of these.
     settings : dict
         The options in effect, with the values that cross-validation chose.
 

@@ -123,6 +123,43 @@ class ChannelFits:
 
 
 @dataclass(frozen=True, eq=False)
+class SignificantPairs:
+    """Every pair of variates that passed the screening, in any channel's CCA.
+
+    Attributes
+    ----------
+    channels : array of int, shape (n_pairs,)
+    r : array, shape (n_pairs,)
+        On validation segments.
+    brain_vectors : array, shape (n_pairs, n_window)
+    """
+
+    channels: Array
+    r: Array
+    brain_vectors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCorrelations:
+    """How signals correlate with the envelope that was heard, and with another one.
+
+    Attributes
+    ----------
+    times : array, shape (n_lags,)
+        Of the brain after the sound, in seconds.
+    matched, mismatched : array, shape (n_signals, n_lags)
+        The mean r over segments.
+    bound : array, shape (n_lags,)
+        The |r| that chance exceeds anywhere with a probability of 5%, by Bonferroni's correction.
+    """
+
+    times: Array
+    matched: Array
+    mismatched: Array
+    bound: Array
+
+
+@dataclass(frozen=True, eq=False)
 class TrainingRecord:
     """The parts that a model has. An imported one has none.
 
@@ -140,6 +177,8 @@ class TrainingRecord:
     matched : MatchedStatistics or None
     mcca : SharedSpace or None
     channel_fits : ChannelFits or None
+    significant_pairs : SignificantPairs or None
+    cross_correlations : CrossCorrelations or None
     ignored : Lagged or None
         Takes the place of the speech filter's last stage, for a talker who is not attended.
     memories : tuple of Memory
@@ -158,6 +197,8 @@ class TrainingRecord:
     matched: MatchedStatistics | None = None
     mcca: SharedSpace | None = None
     channel_fits: ChannelFits | None = None
+    significant_pairs: SignificantPairs | None = None
+    cross_correlations: CrossCorrelations | None = None
     ignored: Lagged | None = None
     memories: tuple[Memory, ...] = ()
     envelope_filter: Lagged | None = None

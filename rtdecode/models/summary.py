@@ -49,9 +49,13 @@ def _unused_channels(model: Model) -> list[str]:
 
 def _quality_text(quality: dict[str, Any]) -> str:
     try:
+        has_range = "low" in quality  # which files before version 0.2 lack
+        interval = (
+            f", 95% range {100 * quality['low']:.0f}-{quality['high']:.0%}" if has_range else ""
+        )
         return (
             f"Quality   {quality['accuracy']:.0%} right among {quality['candidates']} in "
-            f"{quality['window']:g} s (chance {quality['chance']:.0%}, reversed control "
+            f"{quality['window']:g} s{interval} (chance {quality['chance']:.0%}, reversed control "
             f"{quality['control']:.0%})\n"
             f"          r = {quality['correlation']:.3f} between the first variates, "
             f"cross-validated on {quality['seconds']:.0f} s"

@@ -6,10 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
 from rtdecode.dsp.lagged import fuse_spatial_filters
-from rtdecode.dsp.stage import run_stages
 from rtdecode.models.methods import method_class, method_options
 from rtdecode.models.methods.matched.sound_delay import find_sound_delay
 from rtdecode.models.model import Model, is_backward
@@ -17,15 +14,15 @@ from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.envelope_filter import with_envelope_filter
-from rtdecode.models.training.folds import HeldOut
 from rtdecode.models.training.ignored import with_ignored_response
 from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.quality import calibrate
 from rtdecode.models.training.resampling import resample_trials
 from rtdecode.models.training.sensor_response import measure_sensor_response
 from rtdecode.models.training.training_set import TrainingSet, read_training_set
 from rtdecode.models.trial import Trial, check_trials
-from rtdecode.models.verdict import WHAT_TO_CHECK, follows_text, is_at_chance
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_model, with_ignored_responses
+from rtdecode.models.validation.quality import calibrate
+from rtdecode.models.verdict import WHAT_TO_CHECK, caveats, follows_text, is_at_chance
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import one_core
@@ -75,7 +72,7 @@ def train(
     with Progress("Training", progress) as shown, one_core():
         training = read_training_set(trials, checked, shown)
         model = validated_model(training, float(trials[0].sfreq), method, checked)
-    warn_if_at_chance(model)
+    warn_of_quality(model)
     return model
 
 
@@ -89,13 +86,24 @@ def validated_model(
     return _validated_apart_from_prior(model, training, options.prior_model, options)
 
 
-def warn_if_at_chance(model: Model) -> None:
+def warn_of_quality(model: Model) -> None:
+    """Warn if a model does no better than chance, or does so for a wrong reason."""
     if is_at_chance(model.quality):
         warnings.warn(f"{follows_text(model.quality['p_value'])} {WHAT_TO_CHECK}", stacklevel=3)
+    for caveat in caveats(model.quality):
+        warnings.warn(caveat, stacklevel=3)
 
 
 def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
     """Fit and calibrate the method `name`, for a signal that will come at `sfreq` Hz."""
+    model, _ = fit_and_hold_out(training, sfreq, name, options)
+    return model
+
+
+def fit_and_hold_out(
+    training: TrainingSet, sfreq: float, name: str, options: MethodOptions
+) -> tuple[Model, list[HeldOut]]:
+    """Return `fit_model`, and the folds that its calibration and its quality come from."""
     method = method_class(name).for_training(training, options)
     data = method.prepare(training)
     delay = _sound_delay(data, options.prior_model) if method.allows_for_delay else 0
@@ -109,7 +117,8 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
     quality = fit.quality
     of_mean = None
     if calibration is None:
-        calibration, quality, of_mean = calibrate(held_out, training.rate)
+        held_out = with_ignored_responses([fold for fold in held_out if fold.passages])
+        calibration, quality, of_mean = calibrate(held_out)
     record = replace(
         fit.record,
         sensor_response=measure_sensor_response(data, fit.readout.brain),
@@ -142,7 +151,7 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
         record=record,
         descriptors=training.descriptors,
     )
-    return method.completed(with_ignored_response(model, training), training)
+    return method.completed(with_ignored_response(model, training), training), held_out
 
 
 def _sound_delay(data: Dataset, prior: Model | None) -> int:
@@ -210,14 +219,9 @@ def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
     for trial in trials:
         if trial.brain.shape[1] != model.n_channels or trial.speech is None:
             raise InputError(f"Each trial needs speech, and {model.n_channels} channels.")
-    parts = []
-    for resampled in resample_trials(trials, model.rate, model.descriptors, Progress("", False)):
-        u, w = model.brain_variates(resampled.brain)
-        v = run_stages(model.speech, resampled.speech)
-        parts.append((u[: len(v)], w[: len(v)], v, resampled.speech_index))
-    u, w, v, speech_index = map(np.concatenate, zip(*parts, strict=True))
-    if w.sum() < MIN_SECONDS * model.rate:
+    resampled = resample_trials(trials, model.rate, model.descriptors, Progress("", False))
+    held_out = held_out_by_model(model, resampled)
+    if sum(passage.w.sum() for passage in held_out.passages) < MIN_SECONDS * model.rate:
         raise InputError(f"Calibration needs {MIN_SECONDS:g} s of signal or more.")
-    held_out = HeldOut(u, w, v, speech_index, v, speech_index, model.rule)
-    calibration, quality, _ = calibrate([held_out], model.rate)
+    calibration, quality, _ = calibrate([held_out])
     return replace(model, calibration=calibration, quality=asdict(quality))

@@ -127,6 +127,9 @@ class EvaluateFlags(Options):
     repeats: Text | None = option(None, "With --test or --partitions, the trials to pool.", "N,N")
     pairs: Flag = option(False, "Leave out every pair of items (kernel).")
     permutations: Whole = option(0, "For the p-value of --pairs.", "N")
+    item_table: File | None = option(
+        None, "Choose the --pairs by each item's category, speaker or set.", "TABLE"
+    )
     lag_window: Names = option((), "Evaluate these lags alone; may be repeated.", "S,S")
     sensor_groups: File | None = option(None, "Evaluate each group of channels alone.", "TABLE")
     parcels: File | None = option(None, "Evaluate each parcel of sources alone.", "TABLE")

@@ -19,6 +19,12 @@ class ParticipantOptions(Options):
     kind: Literal["eeg", "meg"] = option("eeg", 'An "eeg" cap or a "meg" helmet.', "KIND")
     sfreq: Positive = option(250.0, "The sampling rate.", "HZ")
     strength: Number = option(1.0, "Of the response: 1 is realistic, and 0 is none.", "X")
+    response: Literal["speech", "onset", "offset", "mixture", "drift", "electrical"] = option(
+        "speech",
+        'What the signal follows: "speech", or as a null control each item\'s "onset" or "offset", '
+        'the talkers\' "mixture", a slow "drift", or an "electrical" copy of the sound.',
+        "KIND",
+    )
     attend: Text | None = option(
         None, "A talker's name, number, or left or right. By default, as the table says.", "WHOM"
     )

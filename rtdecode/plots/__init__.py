@@ -1,6 +1,7 @@
 """Plots of evaluations, models and group results. Each returns a Matplotlib Figure."""
 
 from rtdecode.plots.channels import channel_fits
+from rtdecode.plots.correlations import cross_correlations
 from rtdecode.plots.responses import response
 from rtdecode.plots.results import accuracy, calibration, decision_times, score_matrix
 from rtdecode.plots.sources import components, source_map, source_responses
@@ -10,6 +11,7 @@ __all__ = [
     "calibration",
     "channel_fits",
     "components",
+    "cross_correlations",
     "decision_times",
     "response",
     "score_matrix",

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from rtdecode.models import channel_fits as fits_of
 from rtdecode.models.model import Model
-from rtdecode.models.record import ChannelFits
+from rtdecode.models.record import ChannelFits, SignificantPairs
 from rtdecode.plots.style import COLOURS, GREY, styled
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
@@ -18,6 +18,9 @@ N_FFT = 256  # the basis vectors are padded to this, for smooth spectra
 @styled
 def channel_fits(model: Model, speech: Speech | None = None) -> Figure:
     """Each channel's r against its delay, the basis vectors' spectra, and the clusters over time.
+
+    The second row has every significant pair of variates: the spectrum of its brain vector, sorted
+    by peak frequency, and its r against that frequency.
 
     Parameters
     ----------
@@ -33,12 +36,17 @@ def channel_fits(model: Model, speech: Speech | None = None) -> Figure:
     """
     fits = fits_of.channel_fits(model)
     layout = [["r", "spectra"]]
+    pairs = model.record.significant_pairs
+    if pairs is not None and len(pairs.r):
+        layout.append(["pair spectra", "pair r"])
     if speech is not None:
         layout.append(["clusters", "clusters"])
     figure = Figure((8.5, 3.0 * len(layout)))
     panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]  # lists are invariant
     _draw_correlations(panels["r"], fits, model.channel_name(fits.chosen[0]))
     _draw_spectra(panels["spectra"], fits)
+    if pairs is not None and len(pairs.r):
+        _draw_pairs(panels["pair spectra"], panels["pair r"], pairs, fits.rate)
     if speech is not None:
         _draw_clusters(panels["clusters"], *fits_of.cluster_courses(model, speech), model.rate)
     return figure
@@ -73,6 +81,35 @@ def _draw_spectra(axes: Axes, fits: ChannelFits) -> None:
         ylim=(0, 1.05),
     )
     axes.legend(loc="upper right")
+
+
+def _draw_pairs(of_spectra: Axes, of_r: Axes, pairs: SignificantPairs, rate: float) -> None:
+    n_fft = max(N_FFT, pairs.brain_vectors.shape[1])
+    amplitudes = np.abs(np.fft.rfft(pairs.brain_vectors, n_fft))
+    amplitudes /= amplitudes.max(axis=1, keepdims=True) + 1e-30
+    peaks = np.fft.rfftfreq(n_fft, 1 / rate)[amplitudes.argmax(axis=1)]
+    extent = (0, rate / 2, 0.5, len(peaks) + 0.5)
+    image = of_spectra.imshow(
+        amplitudes[np.argsort(peaks)],
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        extent=extent,
+    )
+    of_spectra.figure.colorbar(image, label="Relative amplitude")
+    of_spectra.set(
+        title="Brain vectors of all significant pairs",
+        xlabel="Frequency (Hz)",
+        ylabel="Pair, by peak frequency",
+        yticks=[1, len(peaks)],
+    )
+    of_r.plot(peaks, pairs.r, "o", ms=3, alpha=0.6)
+    of_r.set(
+        title="Each significant pair",
+        xlabel="Peak frequency (Hz)",
+        ylabel="r on validation data",
+        xlim=(0, rate / 2),
+    )
 
 
 def _draw_clusters(axes: Axes, envelope: Array, clusters: Array, rate: float) -> None:

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from rtdecode.evaluation.cross_validation import FRAGMENT
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
+from rtdecode.evaluation.scoring import FRAGMENT
 from rtdecode.evaluation.summary import condition_label
 from rtdecode.plots.style import COLOURS, GREY, MARKERS, styled
 from rtdecode.support.arrays import Array

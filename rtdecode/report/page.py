@@ -85,7 +85,7 @@ def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[
 
 def _verdict_section(result: Result, test: str) -> Iterator[str]:
     label = summary.condition_label(result)
-    sentences = " ".join(verdict(result))
+    sentences = " ".join(verdict(result, test))
     if sentences:
         yield f"<p>{_tag('b', f'{label}:')} {escape(sentences)}</p>"
     for warning in control_warnings(result, test):

@@ -214,7 +214,7 @@ class Calibration:
         if not quality:
             return
         self._latest = interim
-        shown = ("accuracy", "chance", "control", "window", "candidates")
+        shown = ("accuracy", "low", "high", "chance", "control", "window", "candidates")
         fields = {name: quality[name] for name in shown}
         self.capture.tell(Event("calibration", seconds=round(interim.seconds, 1), **fields))
         target = self._options.target

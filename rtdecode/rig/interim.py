@@ -15,16 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.evaluation.folds import held_out_variates, training_parts
 from rtdecode.files.recording import Recording
 from rtdecode.files.trials import ReadTrials, trials_of
 from rtdecode.models.model import Model
-from rtdecode.models.train import train, validated_model, warn_if_at_chance
-from rtdecode.models.training.folds import HeldOut
+from rtdecode.models.train import train, validated_model, warn_of_quality
+from rtdecode.models.training.folds import training_parts
 from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.quality import calibrate
-from rtdecode.models.training.training_set import TrainingSet, read_training_set
+from rtdecode.models.training.training_set import LONGEST_ITEM, TrainingSet, read_training_set
 from rtdecode.models.trial import Trial
+from rtdecode.models.validation.held_out import held_out_by_model
+from rtdecode.models.validation.quality import calibrate
 from rtdecode.options.reading import OnsetOptions, TrialOptions
 from rtdecode.rig.spool import SoFar
 from rtdecode.speech.stimuli import Offered
@@ -37,19 +37,6 @@ from rtdecode.support.workers import one_core
 PERIOD = 24.0
 RESERVED = (9.0, 15.0)  # of each period
 LEAST_RESERVED = 10.0  # seconds of signal, before there is an interim model
-
-
-@dataclass(frozen=True)
-class Reserved:
-    """The reserved speech, for speech indices at `rate` Hz."""
-
-    rate: float
-
-    def contains(self, speech_index: Array, margin: int = 0) -> Array:
-        first, last = RESERVED
-        within_period = speech_index / self.rate % PERIOD
-        spare = margin / self.rate
-        return (within_period >= first - spare) & (within_period < last + spare)
 
 
 class Interim(NamedTuple):
@@ -90,7 +77,7 @@ class Trainer:
             if stopped_at is not None:
                 quality = _on_reserved_speech(stopped_at.model, training)
                 model = replace(model, quality=quality)
-        warn_if_at_chance(model)
+        warn_of_quality(model)
         return model
 
     def _read(self, trials: ReadTrials) -> TrainingSet:
@@ -99,31 +86,32 @@ class Trainer:
     def _interim(self, trials: ReadTrials) -> Interim | str:
         training = self._read(trials)
         rate = training.rate
-        speech_index = training.speech_index
-        seconds_reserved = np.count_nonzero(Reserved(rate).contains(speech_index)) / rate
+        reserved = _reserved(training)
+        seconds_reserved = sum(map(np.count_nonzero, reserved)) / rate
         if seconds_reserved < LEAST_RESERVED:
             return "There is too little speech so far."
-        unreserved = replace(training, trials=training_parts(training.trials, Reserved(rate), rate))
+        unreserved = replace(training, trials=training_parts(training.trials, reserved, rate))
         model = validated_model(unreserved, trials[0].sfreq, self.method, self.method_options)
-        return Interim(model, len(speech_index) / rate, seconds_reserved)
+        return Interim(model, len(training.speech_index) / rate, seconds_reserved)
+
+
+def _reserved(training: TrainingSet) -> list[Array]:
+    """Tell which samples of each trial are reserved: of a short item, all or none."""
+    first, last = RESERVED
+    masks = []
+    for trial in training.trials:
+        speech_index = trial.speech_index
+        if len(speech_index) < LONGEST_ITEM * training.rate:
+            speech_index = np.repeat(speech_index[:1], len(speech_index))
+        within_period = speech_index / training.rate % PERIOD
+        masks.append((within_period >= first) & (within_period < last))
+    return masks
 
 
 def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float | None]:
     """Return the quality of an interim model on the reserved speech."""
-    reserved = [Reserved(training.rate)] * len(training.trials)
-    variates = held_out_variates(model, training.trials, reserved)
-    assert variates is not None  # an interim model waits until there is some
-    all_speech = variates.all_speech
-    held_out = HeldOut(
-        u=variates.u,
-        w=variates.w,
-        v=variates.v,
-        speech_index=variates.speech_index,
-        all_v=all_speech,
-        all_speech_index=np.arange(len(all_speech)),
-        rule=model.rule,
-    )
-    return asdict(calibrate([held_out], training.rate).quality)
+    held_out = held_out_by_model(model, training.trials, _reserved(training))
+    return asdict(calibrate([held_out]).quality)
 
 
 def start_worker() -> None:

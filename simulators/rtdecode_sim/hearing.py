@@ -17,18 +17,12 @@ from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode_sim.listener import IGNORED_GAIN
+from rtdecode_sim.responses import Heard
 from rtdecode_sim.sources import drive_of
 
 RATE = 128.0  # Hz, of envelopes
 KEPT = 5.0  # seconds of sound that came ahead of the brain's signal
 LEVEL_TIME = 60.0  # seconds over which the sound's level is measured
-
-
-class Heard(NamedTuple):
-    """At some moments: the sound's envelope, and what the cortex follows of it."""
-
-    envelope: Array
-    drive: Array
 
 
 class Attending(NamedTuple):
@@ -109,12 +103,13 @@ class MarkedSpeech:
         return None if channel is None or channel >= n_channels else (channel, moments - onset)
 
     def at(self, moments: Array) -> Heard:
-        heard = Heard(np.zeros(len(moments)), np.zeros(len(moments)))
+        heard = _silence(len(moments))
         for onset, scene in self._trials:
             elapsed = moments - onset
             has_begun = elapsed >= 0
             heard.envelope[has_begun] = 0
             heard.drive[has_begun] = 0
+            heard.is_playing[has_begun] = False
             if scene is None:
                 continue
             first = self._first_attended(scene)
@@ -122,6 +117,7 @@ class MarkedSpeech:
             for name, weight in zip(scene.talkers, weights, strict=True):
                 heard.envelope[:] += _at(self._envelopes[name], elapsed)
                 heard.drive[:] += weight * _at(self._drives[name], elapsed)
+                heard.is_playing[:] |= has_begun & (elapsed * RATE < len(self._drives[name]))
         return heard
 
     def _first_attended(self, scene: Scene) -> int:
@@ -174,7 +170,7 @@ class StreamedSound:
         self._envelopes = np.concatenate([self._envelopes, envelopes])[-n_kept:]
 
     def at(self, moments: Array) -> Heard:
-        heard = Heard(np.zeros(len(moments)), np.zeros(len(moments)))
+        heard = _silence(len(moments))
         if not len(self._moments):
             return heard
         n_channels = self._envelopes.shape[1]
@@ -188,7 +184,13 @@ class StreamedSound:
             drive = drive_of(envelope, RATE)
             heard.envelope[:] += np.interp(moments, self._moments, envelope, 0, 0)
             heard.drive[:] += weight * np.interp(moments, self._moments, drive, 0, 0)
+        if self._marked is not None:
+            heard.is_playing[:] = self._marked.at(moments).is_playing
         return heard
+
+
+def _silence(n_moments: int) -> Heard:
+    return Heard(np.zeros(n_moments), np.zeros(n_moments), np.zeros(n_moments, bool))
 
 
 def _at(series: Array, seconds: Array) -> Array:

@@ -8,7 +8,7 @@ The moments (samples × dipoles) come from `sources`, and the fields (dipoles ×
 
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 from rtdecode.dsp.resample import resample
 from rtdecode.models.trial import Trial
 from rtdecode.speech.envelope import Speech, envelope_of
-from rtdecode.support.arrays import Array
+from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_positive
+from rtdecode.support.options import check_choice, check_positive
+from rtdecode_sim.responses import Heard, Response, drifts, electrical_peaks, followed
 from rtdecode_sim.sources import Cortex, draw_dipoles, drive_of, ongoing_moments
 
 BAND_LIMIT = 128.0  # Hz: the moments are made at no higher a rate, and then resampled
@@ -27,6 +28,7 @@ N_SPARE = 3  # samples that are made beyond the end, so that resampling never gi
 RESPONSE_SIZE = {"eeg": 4e-9, "meg": 6.8e-9}
 LATENCY_FACTORS = (0.92, 1.08)  # the range by which people's latencies differ
 IGNORED_GAIN = 0.3  # of the response to a talker who is not attended
+LATEST_COPY = 0.1  # seconds
 
 SENSOR_NOISE = {"eeg": 2e-7, "mag": 6e-15, "grad": 4e-13}  # V, T and T/m, per √Hz
 MAINS_FREQUENCY = 50.0  # Hz
@@ -62,6 +64,12 @@ class Listener:
     background : {"dense", "separable"}
         The 1/f activity comes from 150 dipoles with normal noise, which no filter can take apart,
         or with the same power from 12 that come in bursts, as ICA assumes.
+    response : {"speech", "onset", "offset", "mixture", "drift", "electrical"}
+        What the signal follows. All but "speech" are null controls: the same response to each
+        item's start, or to its end; a response to the talkers' mixture, whoever is attended; slow
+        drifts that differ between trials; or an electrical copy of the sound, as from an implant.
+    electrical_delay : float
+        The seconds by which that copy is late, from 0 to 0.1.
 
     Attributes
     ----------
@@ -97,6 +105,8 @@ class Listener:
         seed: int = 0,
         right: float = 1.0,
         background: str = "dense",
+        response: Response = "speech",
+        electrical_delay: float = 0.03,
     ) -> None:
         from rtdecode_sim.head import sensors
 
@@ -104,6 +114,11 @@ class Listener:
             raise InputError(f'A simulated listener is "eeg" or "meg", not {kind!r}.')
         if background not in ("dense", "separable"):
             raise InputError(f'The background is "dense" or "separable", not {background!r}.')
+        check_choice("response", response, get_args(Response))
+        if not 0 <= electrical_delay <= LATEST_COPY:
+            raise InputError(f"The electrical delay must be from 0 to {LATEST_COPY} s.")
+        self._response = response
+        self._strength = strength
         self._is_separable = background == "separable"
         self.sfreq = check_positive("sfreq", sfreq)
         self.info = sensors(kind, self.sfreq).copy()
@@ -119,6 +134,9 @@ class Listener:
             side_gains=side_gains,
             latency_factor=self._rng.uniform(*LATENCY_FACTORS),
         )
+        if response == "electrical":
+            peaks = electrical_peaks(electrical_delay)
+            self._cortex = self._cortex._replace(latency_factor=1.0, peaks=peaks)
 
         ch_types = self.info.get_channel_types()
         self._noise_density = np.array([SENSOR_NOISE[each] for each in ch_types], np.float32)
@@ -180,27 +198,12 @@ class Listener:
             n_samples = np.size(speech)
         n_samples += round(after * self.sfreq)
 
-        drive = drive_of(np.pad(envelope, (0, round(after * rate))), rate)
-        for other in ignoring:
-            other_drive = drive_of(envelope_of(other, self.sfreq, rate, "Ignored speech"), rate)
-            drive[: len(other_drive)] += IGNORED_GAIN * other_drive[: len(drive)]
+        is_playing = np.arange(len(envelope) + round(after * rate)) < len(envelope)
+        others = [envelope_of(other, self.sfreq, rate, "Ignored speech") for other in ignoring]
+        heard = self._heard(envelope, others, is_playing)
         if imagined:
-            drive = self._imagine(drive)
-
-        word_values = np.zeros(len(drive) + N_SPARE)
-        if words is not None:
-            resampled = resample(np.reshape(words, (-1, 1)), self.sfreq, rate)[: len(drive), 0]
-            word_values[: len(resampled)] = resampled
-        drive = np.pad(drive, (0, N_SPARE), mode="edge")
-
-        evoked = self._cortex.moments(drive, word_values)
-        ongoing = ongoing_moments(self._rng, len(drive), rate, self._is_separable)
-        moments = np.hstack([evoked, ongoing]).astype(np.float32)
-        signal = self._at_sensors(moments, *head)[:n_samples].astype(np.float32)
-        signal += self._sensor_noise(signal.shape)
-        if self.sfreq > 2 * MAINS_FREQUENCY:
-            signal += self._mains_hum(n_samples)
-        return signal
+            heard = heard._replace(drive=self._imagine(heard.drive))
+        return self._signal(heard, n_samples, head, words)
 
     def trial(self, speech: Speech, *, listener: str | None = None, **how: Any) -> Trial:
         """Return what `hear` gives as training data, with the speech and the sensors.
@@ -265,19 +268,62 @@ class Listener:
         silence = np.zeros(round(pause * self.sfreq))
         parts = [silence]
         onsets = []
+        ends = []
         markers = []
         for marker, speech in playlist:
             onsets.append(sum(len(part) for part in parts) / self.sfreq)
             markers.append(marker)
             parts.append(envelope_of(speech, self.sfreq, self.sfreq, marker))
+            ends.append(onsets[-1] + len(parts[-1]) / self.sfreq)
             parts.append(silence)
         envelope = np.concatenate(parts)
 
-        raw = mne.io.RawArray(self.hear(envelope).T, self.info, verbose="error")
+        at_sources = envelope_of(envelope, self.sfreq, self._source_rate, "The speech")
+        times = np.arange(len(at_sources)) / self._source_rate
+        is_playing = np.searchsorted(onsets, times, "right") > np.searchsorted(ends, times, "right")
+        signal = self._signal(self._heard(at_sources, [], is_playing), len(envelope))
+        raw = mne.io.RawArray(signal.T, self.info, verbose="error")
         speech_info = mne.create_info(["speech"], self.sfreq)
         speech_raw = mne.io.RawArray(envelope[None], speech_info, verbose="error")
         raw.add_channels([speech_raw], force_update_info=True)
         return raw.set_annotations(mne.Annotations(onsets, 0.0, markers))
+
+    def _heard(self, attended: Array, others: Sequence[Array], is_playing: Array) -> Heard:
+        """Return what envelopes at the sources' rate amount to, for as long as `is_playing`."""
+        envelope = np.pad(attended, (0, len(is_playing) - len(attended)))
+        drive = drive_of(envelope, self._source_rate)
+        for other in others:
+            envelope[: len(other)] += other[: len(drive)]
+            drive[: len(other)] += IGNORED_GAIN * drive_of(other, self._source_rate)[: len(drive)]
+        is_playing = np.r_[False, is_playing[1:]]  # so that an item's start is a change
+        return Heard(envelope, drive, is_playing)
+
+    def _signal(
+        self,
+        heard: Heard,
+        n_samples: int,
+        head: tuple[float, float] = (0.0, 0.0),
+        words: ArrayLike | None = None,
+    ) -> Array:
+        rate = self._source_rate
+        drive = followed(self._response, heard, rate)
+        word_values = np.zeros(len(drive) + N_SPARE)
+        if words is not None:
+            resampled = resample(np.reshape(words, (-1, 1)), self.sfreq, rate)[: len(drive), 0]
+            word_values[: len(resampled)] = resampled
+        drive = np.pad(drive, (0, N_SPARE), mode="edge")
+
+        evoked = self._cortex.moments(drive, word_values)
+        ongoing = ongoing_moments(self._rng, len(drive), rate, self._is_separable)
+        moments = np.hstack([evoked, ongoing]).astype(np.float32)
+        signal = self._at_sensors(moments, *head)[:n_samples].astype(np.float32)
+        signal += self._sensor_noise(signal.shape)
+        if self.sfreq > 2 * MAINS_FREQUENCY:
+            signal += self._mains_hum(n_samples)
+        if self._response == "drift":
+            onsets = (true_runs(heard.is_playing)[:, 0] * self.sfreq / rate).astype(int)
+            signal += self._strength * drifts(self._rng, signal, onsets)
+        return signal
 
     def _imagine(self, drive: Array) -> Array:
         delay = self._rng.normal(IMAGINED_DELAY, IMAGINED_DELAY_SD)

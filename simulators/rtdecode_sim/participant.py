@@ -183,7 +183,7 @@ class Participant:
         source = self._streamed or self._marked
         assert source is not None
         heard = source.at(moments)
-        values = self._listener.next_samples(heard.drive)
+        values = self._listener.next_samples(heard)
         if self._has_audio_channel:
             values = np.column_stack([values, AUDIO_VOLTS * heard.envelope]).astype(np.float32)
         return values

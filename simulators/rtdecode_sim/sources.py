@@ -127,11 +127,12 @@ class Cortex(NamedTuple):
     size: float  # A·m for a drive of 1, at a peak of height 1
     side_gains: Array  # left and right
     latency_factor: float  # by which this person's peaks are later than is usual
+    peaks: tuple[Peak, ...] = AUDITORY_PEAKS
 
     def moments(self, drive: Array, word_values: Array) -> Array:
         """Return samples × the auditory dipoles and the word's, for two series of one length."""
         columns = []
-        for peak in AUDITORY_PEAKS:
+        for peak in self.peaks:
             response = self._response(drive - drive[0], peak)
             columns += [gain * response for gain in self.side_gains]
         columns.append(self._response(word_values, WORD_PEAK))

@@ -20,14 +20,19 @@ def test_accuracy_rises_with_the_window_and_the_controls_stay_at_chance(evaluati
     rows = {
         r["window"]: r for r in evaluation.rows if (r["method"], r["candidates"]) == ("matched", 10)
     }
-    assert list(rows) == [2, 5, 10, 20, 40, 65]
+    assert list(rows) == [2, 5, 10, 20, 40]  # no trial lasts 65 s
     assert 0.2 < rows[2]["accuracy"] < rows[10]["accuracy"] <= rows[40]["accuracy"]
     assert rows[2]["reversed"] < 0.17
     assert rows[2]["mismatched"] < 0.17
-    right = round(rows[2]["accuracy"] * rows[2]["tests"])
-    n = rows[2]["tests"]
-    assert rows[2]["p_value"] == pytest.approx(stats.binom.sf(right - 1, n, 0.1), rel=1e-6)
-    assert rows[2]["low"] == pytest.approx(stats.beta.ppf(0.025, right, n - right + 1))
+    # The folds train each other, so that at chance two tests are worth one.
+    n = rows[2]["tests"] // 2
+    assert rows[2]["effective_tests"] == pytest.approx(n, abs=1)
+    right = rows[2]["accuracy"] * n
+    assert (
+        stats.binom.sf(right + 1, n, 0.1) < rows[2]["p_value"] < stats.binom.sf(right - 2, n, 0.1)
+    )
+    at_best, at_worst = (stats.beta.ppf(0.025, k * right, k * (n - right) + 1) for k in (2, 1))
+    assert at_worst < rows[2]["low"] < at_best
 
 
 def test_calibration_early_decisions_and_the_score_matrix(evaluation):

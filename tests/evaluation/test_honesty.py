@@ -7,9 +7,10 @@ from scipy.ndimage import gaussian_filter1d
 
 import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
-from rtdecode.evaluation.statistics import binomial_interval, binomial_p_value, new_row
+from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
+from rtdecode.models.validation.inference import binomial_interval, binomial_p_value
 
 SFREQ = 64.0
 

@@ -20,7 +20,7 @@ def test_all_fragments_against_all_for_methods_at_different_rates():
     evaluation = rd.evaluate(
         toy_trials(4, 60), ["trf", "channel-cca"], candidates=["all"], windows=[2, 20], ridge=0.1
     )
-    assert [row["candidates"] for row in evaluation.rows] == [120, 12] * 2
+    assert [row["candidates"] for row in evaluation.rows] == [115, 11] * 2  # clear of 4 onsets
     for short, long in (evaluation.rows[:2], evaluation.rows[2:]):
         assert long["accuracy"] > short["accuracy"] > 0.05
         assert short["reversed"] < 0.05

@@ -10,7 +10,7 @@ import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.models.summary import model_lines
 from rtdecode.models.training.digests import DigestingReader
-from rtdecode.models.training.quality import rank_test
+from rtdecode.models.validation.quality import rank_test
 
 SFREQ = 64.0
 
@@ -48,7 +48,8 @@ def test_the_verdict_tells_how_long_a_decoder_takes():
 
 def test_the_rank_test_is_not_too_bold_on_noise():
     rng = np.random.default_rng(0)
-    p_values = np.array([rank_test(rng.standard_normal((60, 20)), 60) for _ in range(1000)])
+    shares = rng.integers(0, 20, (1000, 60)) / 19
+    p_values = np.array([rank_test(each, np.full(60, 19), np.arange(60)) for each in shares])
     assert np.mean(p_values < 0.05) < 0.05
     assert np.median(p_values) == pytest.approx(0.5, abs=0.05)
 

@@ -16,7 +16,7 @@ from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.linalg.covariance import principal_axes
-from rtdecode.models.training.dataset import Dataset
+from rtdecode.models.training.dataset import Dataset, Hearing
 from rtdecode.models.training.lags import MAX_LAG
 from rtdecode.models.training.repeats import UNLABELLED, fold_numbers
 from rtdecode.models.training.resampling import ResampledTrial, Sensors
@@ -99,6 +99,11 @@ def condition(
     speech = [run_stages(speech_stages, trial.speech) for trial in trials]
     envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
     speech_index = layout.join([trial.speech_index for trial in trials], fill=UNLABELLED)
+    hearings = tuple(
+        Hearing.of(trial, start, [run_stages(speech_stages, talker) for talker in trial.ignored])
+        for trial, start in zip(trials, layout.starts.tolist(), strict=True)
+        if trial.has_speech
+    )
     return Dataset(
         brain=brain,
         weights=weights,
@@ -107,6 +112,7 @@ def condition(
         fold_numbers=fold_numbers(speech_index, fold_edges),
         channels=brain,
         envelope=layout.join(envelopes),
+        hearings=hearings,
         gains=gains,
         sensors=sensors,
         rate=rate,
@@ -122,11 +128,12 @@ class _EndToEnd:
         gap = round(2 * MAX_LAG * rate) + 1
         self._lengths = np.array([len(trial.brain) for trial in trials])
         self._stops = np.cumsum(gap + self._lengths)
+        self.starts = self._stops - self._lengths
 
     def join(self, parts: Sequence[Array], fill: float = 0) -> Array:
         """Return an array with each trial's part at that trial's start, and `fill` elsewhere."""
         joined = np.full((self._stops[-1], *parts[0].shape[1:]), fill, parts[0].dtype)
-        for start, part in zip(self._stops - self._lengths, parts, strict=True):
+        for start, part in zip(self.starts, parts, strict=True):
             joined[start : start + len(part)] = part
         return joined
 

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 from rtdecode.models.training.dataset import Dataset
-from rtdecode.models.training.folds import Fold, HeldOut, run_held_out
+from rtdecode.models.training.folds import Fold
 from rtdecode.models.training.method import BaseMethod, Method, SharedSumsMethod
 from rtdecode.models.training.readout import Fit
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_readout
 from rtdecode.support.progress import Progress
 
 # Nested validation needs a fit for every pair of folds. With more folds than this, a test's setting
@@ -29,7 +30,7 @@ def cross_validate(method: BaseMethod[Any], data: Dataset, progress: Progress) -
     held_out = []
     for fold in progress.over(folds, "cross-validation"):
         readout = method.fit_for_testing(data.without_fold(fold.number))
-        held_out.append(run_held_out(readout, fold))
+        held_out.append(held_out_by_readout(readout, fold))
     return CrossValidated(method.fit(data), held_out)
 
 
@@ -64,7 +65,7 @@ def _on_shared_sums(
         return method.choose([method.score(sums_for(test, other), sums[other]) for other in others])
 
     held_out = [
-        run_held_out(method.fit_for_testing(sums_for(test), choice_without(test)), test)
+        held_out_by_readout(method.fit_for_testing(sums_for(test), choice_without(test)), test)
         for test in progress.over(tests, "cross-validation")
     ]
     return CrossValidated(method.fit(tuple(sums.values()), choice), held_out)

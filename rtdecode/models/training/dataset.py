@@ -1,15 +1,48 @@
 """Training data that are ready for a method: conditioned, and laid end to end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtdecode.dsp.stage import Stage, run_stages
-from rtdecode.models.training.repeats import UNLABELLED
-from rtdecode.models.training.resampling import Sensors
+from rtdecode.models.training.repeats import QUIET, UNLABELLED
+from rtdecode.models.training.resampling import ResampledTrial, Sensors
 from rtdecode.support.arrays import Array
 
 _BY_SAMPLE = ("brain", "weights", "speech", "speech_index", "fold_numbers", "channels", "envelope")
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    """Where a trial's speech lies, among the rows of all the trials end to end.
+
+    Attributes
+    ----------
+    first_row : int
+        That of its onset.
+    speech_index : array of int, shape (n_samples,)
+    n_sounding : int
+        The samples up to the end of its last sound. The rest are silence.
+    listener : str or None
+    ignored : tuple of array
+        The features of any other talkers, each as samples × features.
+    """
+
+    first_row: int
+    speech_index: Array
+    n_sounding: int
+    listener: str | None
+    ignored: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, trial: ResampledTrial, first_row: int, ignored: Sequence[Array] = ()) -> "Hearing":
+        sounding = np.flatnonzero(trial.envelope >= QUIET)
+        n_sounding = int(sounding[-1]) + 1 if len(sounding) else len(trial.speech)
+        return cls(first_row, trial.speech_index, n_sounding, trial.listener, tuple(ignored))
+
+    def __len__(self) -> int:
+        return len(self.speech_index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +66,8 @@ class Dataset:
         `brain` as it was before a method added stages of its own.
     envelope : array, shape (n_samples, 1)
         The compressed envelope, band-passed, whatever the features are.
+    hearings : tuple of Hearing
+        The trials whose speech is known.
     gains : array, shape (n_channels,)
         What brought each channel from its own unit to the scale of `channels`; 0 if it is unused.
     sensors : Sensors
@@ -50,6 +85,7 @@ class Dataset:
     fold_numbers: Array
     channels: Array
     envelope: Array
+    hearings: tuple[Hearing, ...]
     gains: Array
     sensors: Sensors
     rate: float
@@ -77,7 +113,14 @@ class Dataset:
         return replace(self, brain=brain, weights=weights, brain_stages=self.brain_stages + stages)
 
     def part(self, start: int, stop: int) -> "Dataset":
-        return replace(self, **{name: getattr(self, name)[start:stop] for name in _BY_SAMPLE})
+        """Return some rows, with the hearings that lie wholly within them."""
+        hearings = tuple(
+            replace(hearing, first_row=hearing.first_row - start)
+            for hearing in self.hearings
+            if start <= hearing.first_row <= stop - len(hearing)
+        )
+        by_sample = {name: getattr(self, name)[start:stop] for name in _BY_SAMPLE}
+        return replace(self, hearings=hearings, **by_sample)
 
     def without_fold(self, number: int) -> "Dataset":
         """Return the data with a fold's brain signal erased, as if it had not been recorded."""

@@ -35,33 +35,47 @@ class Digests(NamedTuple):
         return self.middle in seen or len(self.landmarks & seen) >= MIN_SHARED_LANDMARKS
 
 
+class LandmarkFinder:
+    """Digest the landmarks of a signal that comes in pieces, in any order of its channels."""
+
+    def __init__(self, n_channels: int, sfreq: float) -> None:
+        self._sfreq = sfreq
+        self._tail = np.zeros((0, n_channels), np.float32)  # too short to be digested yet
+
+    def take(self, piece: Array) -> set[str]:
+        """Return the digests that these next samples × channels complete."""
+        n_overlap = N_DIGESTED - 1
+        seam = np.concatenate([self._tail, piece[:n_overlap]])
+        self._tail = np.concatenate([self._tail, piece[-n_overlap:]])[-n_overlap:]
+        digests = {
+            _digest(samples, start)
+            for samples in (seam, piece)
+            for start in _landmarks(samples, self._sfreq)
+        }
+        return digests - {""}
+
+
 class DigestingReader:
     """Hand out a signal's slices, and digest them on the way, so that a file is read only once.
 
-    `brain` is samples × channels, in any order of the channels. It must be sliced from its start to
-    its end, with each slice beginning where the last one stopped.
+    `brain` is samples × channels. It must be sliced from its start to its end, with each slice
+    beginning where the last one stopped.
     """
 
     def __init__(self, brain: Any, sfreq: float) -> None:
         self.shape = brain.shape
         self._brain = brain
-        self._sfreq = sfreq
+        self._finder = LandmarkFinder(brain.shape[1], sfreq)
         self._landmarks: set[str] = set()
-        self._tail = np.zeros((0, brain.shape[1]), np.float32)  # too short to be digested yet
 
     def __getitem__(self, wanted: slice) -> Array:
         piece = self._brain[wanted]
-        n_overlap = N_DIGESTED - 1
-        seam = np.concatenate([self._tail, piece[:n_overlap]])
-        for samples in (seam, np.asarray(piece)):
-            starts = _landmarks(samples, self._sfreq)
-            self._landmarks |= {_digest(samples, start) for start in starts}
-        self._tail = np.concatenate([self._tail, piece[-n_overlap:]])[-n_overlap:]
+        self._landmarks |= self._finder.take(np.asarray(piece))
         return piece
 
     def digests(self) -> Digests:
         middle = _digest(self._brain, self.shape[0] // 2)
-        return Digests(middle, frozenset(self._landmarks - {""}))
+        return Digests(middle, frozenset(self._landmarks))
 
 
 def _landmarks(brain: Array, sfreq: float) -> Array:

@@ -1,16 +1,16 @@
-"""Folds of a dataset, and a readout's variates on one that it was not fitted on."""
+"""Folds of a dataset."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from rtdecode.dsp.stage import run_stages
-from rtdecode.models.rules import Rule
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.options import MIN_FOLDS
-from rtdecode.models.training.readout import Readout
-from rtdecode.support.arrays import Array
+from rtdecode.models.training.resampling import ResampledTrial
+from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
+
+GUARD = 1.0  # seconds on each side of a held-out stretch that are not trained on
+SHORTEST_PART = 0.5  # seconds; what is left of a trial is not trained on if it is shorter
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,30 +38,6 @@ class Fold:
         return self.number != test.number and not is_same_listener
 
 
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """Variates of data that a readout was not fitted on, and other speech to mistake them for.
-
-    Attributes
-    ----------
-    u, v : array, shape (n_samples, n_variates)
-        Of the brain, and of the speech that was heard.
-    w, speech_index : array, shape (n_samples,)
-    all_v : array, shape (n_labelled, n_variates)
-        Of all the speech, held out or not.
-    all_speech_index : array, shape (n_labelled,)
-    rule : Rule
-    """
-
-    u: Array
-    w: Array
-    v: Array
-    speech_index: Array
-    all_v: Array
-    all_speech_index: Array
-    rule: Rule
-
-
 def usable_folds(data: Dataset, n_lags: int = 1) -> list[Fold]:
     """Return the folds in which a brain filter of `n_lags` has a second of output or more."""
     usable = data.usable(n_lags)
@@ -81,23 +57,24 @@ def split_into_folds(data: Dataset, n_lags: int = 1) -> list[Fold]:
     return folds
 
 
-def run_held_out(readout: Readout, fold: Fold) -> HeldOut:
-    """Run a readout that was fitted without a fold on that fold."""
-    data = fold.data
-    n_lags = len(readout.brain.taps)
-    rows = fold.rows & data.usable(n_lags)
-    rows[len(rows) + min(readout.lag, 0) :] = False  # their speech would lie beyond the end
-    # The brain filter need only see these rows, and the samples that their lags reach.
-    is_reached = np.convolve(rows, np.ones(n_lags))[n_lags - 1 :] > 0
-    u = run_stages([readout.brain], data.brain[is_reached])[rows[is_reached]]
-    v = run_stages([readout.speech], data.speech)
-    speech_times = np.flatnonzero(rows) - readout.lag
-    return HeldOut(
-        u=u,
-        w=data.weights[rows],
-        v=v[speech_times],
-        speech_index=data.speech_index[speech_times],
-        all_v=v[data.is_labelled],
-        all_speech_index=data.speech_index[data.is_labelled],
-        rule=readout.rule,
-    )
+def training_parts(
+    trials: Sequence[ResampledTrial], held_out: Sequence[Array], rate: float
+) -> list[ResampledTrial]:
+    """Return the parts of `trials` that lie a guard's length from what is `held_out` of each."""
+    guard = round(GUARD * rate)
+    parts = []
+    for trial, is_held_out in zip(trials, held_out, strict=True):
+        is_near = is_held_out.copy()
+        for start, stop in true_runs(is_held_out):
+            is_near[max(start - guard, 0) : stop + guard] = True
+        for start, stop in true_runs(~is_near):
+            if stop - start >= SHORTEST_PART * rate:
+                part = replace(
+                    trial,
+                    brain=trial.brain[start:stop],
+                    speech=trial.speech[start:stop],
+                    speech_index=trial.speech_index[start:stop],
+                    ignored=tuple(talker[start:stop] for talker in trial.ignored),
+                )
+                parts.append(part)
+    return parts

@@ -72,11 +72,11 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
         )
     u, w, v, features, folds = map(np.concatenate, zip(*parts, strict=True))
 
-    beta = _slope(u, v, w)
+    beta = slope(u, v, w)
     if beta <= 0:
         return model
     as_if_attended = run_stages([last], features)
-    gain = float(np.clip(_slope(u / beta - v, as_if_attended, w), *GAINS))
+    gain = float(np.clip(slope(u / beta - v, as_if_attended, w), *GAINS))
     taps = gain * np.pad(last.taps, [(0, n_lags - len(last.taps)), (0, 0), (0, 0)])
     if n_lags * features.shape[1] <= MAX_INPUTS:
         residual = (u / beta - v - gain * as_if_attended) * (w / w[w > 0].mean())[:, None]
@@ -88,7 +88,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
     )
 
 
-def _slope(y: Array, x: Array, w: Array) -> float:
+def slope(y: Array, x: Array, w: Array) -> float:
     """Return the weighted least-squares b of y ≈ b x, which is one for all the variates."""
     return float(w @ (y * x).sum(axis=1) / (w @ (x * x).sum(axis=1) + 1e-30))
 

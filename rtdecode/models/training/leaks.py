@@ -3,6 +3,9 @@
 Such a channel makes any method look perfect, and the reversed control cannot tell. It shows in
 one of two ways: it follows the speech's envelope more closely than a sensor on a head does, or it
 follows it at once, where the cortex takes some 30 ms or more.
+
+An implant or headphones may put a later copy on all the channels. That shows by its shape: it is
+one sharp peak, where a brain gives several broad ones.
 """
 
 import math
@@ -27,6 +30,11 @@ LONELY_R = 0.3  # nor this well, while all but a few do less than a third as wel
 FEW = 8  # channels, or a quarter of them; a focal source in MEG shows in more
 SURE = 7.0  # standard errors
 WHITENING_ORDER = 4
+LATEST_COPY = 0.11  # seconds
+PEAK_WIDTH = 1 / 64  # seconds between the first and the last lag of a sharp peak
+LEAST_BESIDE_PEAK = 0.27  # times a peak's energy: what a brain's response has at other lags
+SETTLING = 0.4  # seconds at a trial's start, in which the filters ring on both sides
+N_SHIFTS = 8  # of the speech, to measure what chance explains
 
 
 class Leak(NamedTuple):
@@ -36,32 +44,51 @@ class Leak(NamedTuple):
     is_early: bool
 
 
+class BandPassed(NamedTuple):
+    brain: Array  # samples × channels
+    speech: Array  # samples × 2: the envelope, and its square root
+    is_settled: Array  # False at the start of each trial
+
+
 def warn_of_leaks(
     trials: Sequence[ResampledTrial], rate: float, names: Sequence[str] | None
 ) -> None:
     """Warn of the channels, in any listener's trials, that cannot be brain signal."""
     for listener in dict.fromkeys(trial.listener for trial in trials):
-        leaks = find_leaks([trial for trial in trials if trial.listener == listener], rate)
-        if not leaks:
-            continue
-        labels = [names[leak.channel] if names else str(leak.channel + 1) for leak in leaks]
+        of_listener = [trial for trial in trials if trial.listener == listener]
         whose = "" if listener is None else f' of "{listener}"'
-        worst = leaks[0]
-        how = "too early" if worst.is_early else "too well"
-        late = ", unless the markers come after the sound" if worst.is_early else ""
-        warnings.warn(
-            f"Channel{'s' * (len(leaks) > 1)} {first_few(labels, 6)}{whose} follow"
-            f"{'s' * (len(leaks) == 1)} the speech {how} to be brain signal (r = {worst.r:.2f} at "
-            f"{1000 * worst.lag:.0f} ms). The sound seems to be on that input, or to leak into "
-            f"it{late}. The accuracy then says nothing about the brain: leave the channel out "
-            "with --exclude.",
-            stacklevel=4,
-        )
+        signals = _band_passed(of_listener, rate)
+        leaks = find_leaks(signals, rate)
+        if leaks:
+            warnings.warn(_leak_message(leaks, names, whose), stacklevel=4)
+        elif (delay := find_late_copy(signals, rate)) is not None:
+            warnings.warn(
+                f"The signal{whose} follows the speech with one sharp peak, at about "
+                f"{1000 * delay:.0f} ms, where a brain gives several broad ones. That looks like "
+                "an electrical artefact, as from an implant or headphones. The accuracy then says "
+                "nothing about the brain. To check, record with the sound on but unheard.",
+                stacklevel=4,
+            )
 
 
-def find_leaks(trials: Sequence[ResampledTrial], rate: float) -> list[Leak]:
+def _leak_message(leaks: Sequence[Leak], names: Sequence[str] | None, whose: str) -> str:
+    labels = [names[leak.channel] if names else str(leak.channel + 1) for leak in leaks]
+    worst = leaks[0]
+    how = "too early" if worst.is_early else "too well"
+    late = ", unless the markers come after the sound" if worst.is_early else ""
+    return (
+        f"Channel{'s' * (len(leaks) > 1)} {first_few(labels, 6)}{whose} follow"
+        f"{'s' * (len(leaks) == 1)} the speech {how} to be brain signal (r = {worst.r:.2f} at "
+        f"{1000 * worst.lag:.0f} ms). The sound seems to be on that input, or to leak into "
+        f"it{late}. The accuracy then says nothing about the brain: leave the channel out "
+        "with --exclude."
+    )
+
+
+def find_leaks(signals: BandPassed, rate: float) -> list[Leak]:
     """Return the channels that follow the speech too well or too early, the worst first."""
-    brain, envelope = _band_passed(trials, rate)
+    brain = signals.brain
+    envelope = signals.speech[:, 0]
     lags = np.arange(round(LAGS[0] * rate), round(LAGS[1] * rate) + 1)
     if len(envelope) < 5 * rate or not envelope.any():
         return []
@@ -97,24 +124,71 @@ def find_leaks(trials: Sequence[ResampledTrial], rate: float) -> list[Leak]:
     return sorted(leaks, key=lambda leak: -leak.r)
 
 
-def _band_passed(trials: Sequence[ResampledTrial], rate: float) -> tuple[Array, Array]:
-    """Return up to ENOUGH seconds of signal and envelope, taken evenly from all the trials."""
+def find_late_copy(signals: BandPassed, rate: float) -> float | None:
+    """Return the delay in seconds, if the signal follows the speech at one short lag alone.
+
+    The *energy* that some lags of the speech explain is ‖QᵀB‖², for an orthonormal basis Q of them
+    and the whitened signal B, less what they explain by chance.
+    """
+    if signals.is_settled.sum() < 20 * rate or not (signals.speech.any() and signals.brain.any()):
+        return None
+    lags = np.arange(0, round(LAGS[1] * rate) + 1)
+    brain = _sphered(signals.brain)
+    strongest = np.linalg.svd(_correlations(signals.speech[:, 1], brain, lags), False)[2][0]
+    whitener = _whitening_filter(brain @ strongest)
+    brain = _sphered(_filtered(brain, whitener) * signals.is_settled[:, None])
+    speech = _filtered(signals.speech, whitener)
+    at_each_lag = (_correlations(speech[:, 1], brain, lags) ** 2).sum(axis=1)
+    width = max(round(PEAK_WIDTH * rate), 1) + 1
+    first = int(np.convolve(at_each_lag, np.ones(width), "valid").argmax())
+    if at_each_lag.argmax() > LATEST_COPY * rate + 0.5:
+        return None
+
+    # The peak may mix both features, since the sound may have been compressed in any way.
+    of_peak = [np.roll(speech, lag, axis=0) for lag in lags[first : first + width]]
+    others = [np.roll(speech[:, 1], lag) for lag in np.delete(lags, slice(first, first + width))]
+    basis, _ = np.linalg.qr(np.column_stack([*of_peak, *others]) * signals.is_settled[:, None])
+
+    def energies(shift: int) -> Array:
+        by_column = ((np.roll(basis, shift, axis=0).T @ brain) ** 2).sum(axis=1)
+        return np.add.reduceat(by_column, [0, 2 * width])
+
+    shifts = np.linspace(0, len(brain), N_SHIFTS + 2).astype(int)[1:-1] + round(rate)
+    by_chance = np.array([energies(shift) for shift in shifts])
+    in_peak, beside_peak = energies(0) - by_chance.mean(axis=0)
+    uncertainty = by_chance[:, 1].mean() * np.sqrt(2 / (len(others) * brain.shape[1]))
+    blur = max(1 / (PEAK_WIDTH * rate), 1)  # at a low rate, a brain's peaks merge
+    is_copy = max(beside_peak, 0) + 2 * uncertainty < LEAST_BESIDE_PEAK / np.sqrt(blur) * in_peak
+    return float(at_each_lag.argmax() / rate) if is_copy else None
+
+
+def _sphered(brain: Array) -> Array:
+    """Return uncorrelated combinations of the channels, each of norm 1."""
+    variances, axes = np.linalg.eigh((brain.T @ brain).astype(np.float64))
+    kept = variances > 1e-5 * variances[-1]
+    return brain @ (axes[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
+
+
+def _band_passed(trials: Sequence[ResampledTrial], rate: float) -> BandPassed:
+    """Return up to ENOUGH seconds of signal and speech, taken evenly from all the trials."""
     band = Bandpass.between(*BAND, rate)
     # The same signal, given twice, must not make a chance correlation look sure.
     distinct = {trial.digests.middle or number: trial for number, trial in enumerate(trials)}
     labelled = [trial for trial in distinct.values() if len(trial.speech) >= rate / 2]
     if not labelled:
-        return np.zeros((0, 1)), np.zeros(0)
+        return BandPassed(np.zeros((0, 1)), np.zeros((0, 2)), np.zeros(0, bool))
     share = min(ENOUGH * rate / sum(len(trial.speech) for trial in labelled), 1.0)
     brains, envelopes = [], []
     for trial in labelled[:: max(round(1 / share**0.5), 1)]:
         n_samples = max(round(share**0.5 * len(trial.speech)), round(rate / 2))
         brains.append(run_stages([band], trial.brain[:n_samples]))
-        envelopes.append(run_stages([band], trial.speech[:n_samples, :1]))
+        envelope = trial.envelope[:n_samples]
+        envelopes.append(run_stages([band], np.c_[envelope, np.sqrt(envelope.clip(min=0))]))
     brain = np.nan_to_num(np.concatenate(brains), posinf=0, neginf=0)
     sizes = np.abs(brain).mean(axis=0)  # in any unit, tesla too
     brain = np.divide(brain, sizes, np.zeros_like(brain), where=sizes > 0)
-    return brain.clip(-12, 12), np.concatenate(envelopes)[:, 0]
+    is_settled = np.concatenate([np.arange(len(part)) >= SETTLING * rate for part in brains])
+    return BandPassed(brain.clip(-12, 12), np.concatenate(envelopes), is_settled)
 
 
 def _correlations(envelope: Array, brain: Array, lags: Array) -> Array:

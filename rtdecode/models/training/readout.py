@@ -46,6 +46,10 @@ class Quality:
     chance: float
     control: float
     p_value: float
+    low: float
+    high: float
+    accuracy_p_value: float | None
+    control_p_value: float
     decision_time: float | None = None
 
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +54,8 @@ class ResampledTrial:
         The same for the same signal, so that no test uses what was trained on.
     ignored : tuple of array
         Other talkers, each in the shape of `speech`.
+    name : str or None
+        That of the speech's file, without its folder and suffix.
     """
 
     brain: Array
@@ -61,6 +65,7 @@ class ResampledTrial:
     projections: Array
     digests: Digests
     ignored: tuple[Array, ...] = ()
+    name: str | None = None
 
     @property
     def has_speech(self) -> bool:
@@ -122,6 +127,7 @@ def resample_trials(
                 projections=_projections(trial, picks),
                 digests=reader.digests(),
                 ignored=tuple(speech_reader.of_length(other, len(speech)) for other in ignored),
+                name=Path(trial.speech).stem if isinstance(trial.speech, str | PathLike) else None,
             )
         )
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)

@@ -1,5 +1,6 @@
 """The trials that a model is to be fitted to, at its rate and with its features."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,6 +31,7 @@ from rtdecode.support.progress import Progress
 
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced to principal components
 MAX_BAND_EDGE = 0.4  # of the rate
+LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,26 @@ class TrainingSet:
 
     @property
     def fold_edges(self) -> Array:
-        """The speech indices at which one fold ends and the next begins, for every listener."""
+        """The speech indices at which one fold ends and the next begins, for every listener.
+
+        Where there are enough short items, none is divided, so that each can be tested whole.
+        """
         speech_index = self.speech_index
-        return fold_edges(speech_index, self.n_folds) if len(speech_index) else speech_index
+        if not len(speech_index):
+            return speech_index
+        edges = fold_edges(speech_index, self.n_folds)
+        spans = [trial.speech_index[[0, -1]] for trial in self.trials if trial.has_speech]
+        starts, ends = np.transpose(spans)
+        moved = edges.copy()
+        for number, edge in enumerate(edges):
+            is_divided = (
+                (starts < edge) & (edge <= ends) & (ends - starts < LONGEST_ITEM * self.rate)
+            )
+            if is_divided.any():
+                bounds = starts[is_divided].min(), ends[is_divided].max() + 1
+                moved[number] = min(bounds, key=lambda bound: abs(bound - edge))
+        all_edges = np.r_[speech_index.min(), moved, speech_index.max()]
+        return moved if (np.diff(all_edges) > self.rate / 2).all() else edges
 
     def by_listener(self) -> dict[str | None, list[ResampledTrial]]:
         names = dict.fromkeys(trial.listener for trial in self.trials)
@@ -181,11 +200,37 @@ def read_training_set(
         descriptors = prior.descriptors
     sensors = sensors_of(trials)
     resampled = resample_trials(trials, rate, descriptors, progress)
+    if options.remembers:
+        resampled = _each_signal_once(resampled)
+        if all(trial.ignored for trial in resampled) and prior is None:
+            warnings.warn(
+                "Nothing is remembered, since every trial has several talkers. The response to "
+                "their mixture belongs to none of them.",
+                stacklevel=3,
+            )
     resampled = on_one_scale(resampled, sensors.types, rate)
     warn_of_leaks(resampled, rate, sensors.names)
     return TrainingSet(
         resampled, rate, sensors, envelope_features, descriptors, options.folds, progress
     )
+
+
+def _each_signal_once(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:
+    """Leave out copies, whose noise a memory would take for a response that hearings share."""
+    seen: set[str] = set()
+    distinct = []
+    for trial in trials:
+        if not (trial.has_speech and trial.digests.are_among(seen)):
+            distinct.append(trial)
+        if trial.has_speech:
+            seen |= trial.digests.all
+    if len(distinct) < len(trials):
+        warnings.warn(
+            f"{len(trials) - len(distinct)} of the {len(trials)} trials have the same signal as an "
+            "earlier one, and are left out. Was a recording given twice?",
+            stacklevel=4,
+        )
+    return distinct
 
 
 def _check_prior_suits(prior: Model, trials: Sequence[Trial]) -> None:

@@ -214,7 +214,9 @@ def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
         data = method.prepare(training)
         held_out = cross_validate(method, data, training.progress).held_out
         # The last of the speech is the same both times, so it shows the speech filter alone.
-        return [np.vstack([fold.u, fold.all_v[-200:]]) for fold in held_out]
+        return [
+            np.vstack([*(each.u for each in fold.passages), fold.v[-300:]]) for fold in held_out
+        ]
 
     def prepare_turned_over(*arguments):
         data = prepare(*arguments)

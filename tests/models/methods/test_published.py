@@ -56,10 +56,12 @@ def test_long_silences_can_be_shortened():
     heard = np.r_[speech(20, 1), np.zeros(2500), speech(20, 2)]
     trials = [rd.Trial(toy_brain(heard), heard, SFREQ)]
     n_rows = [
-        build_windows(*training_set(trials, "channel-cca", shorten_silences=on)).is_trained_on.sum()
+        len(build_windows(*training_set(trials, "channel-cca", shorten_silences=on)).data.brain)
         for on in (False, True)
     ]
     assert (n_rows[0] - n_rows[1]) / 25 == pytest.approx(9, abs=0.7)
+    evaluation = rd.evaluate(trials, "channel-cca", windows=[2], folds=3, shorten_silences=True)
+    assert evaluation.results[0]["seconds"] == pytest.approx(41, abs=1)
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,11 @@ import numpy as np
 from scipy import stats
 
 from rtdecode.models.linalg.covariance import principal_axes
+from rtdecode.models.record import CrossCorrelations
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.support.arrays import Array, unit_length
 
+SIGNIFICANCE = 0.05
 SEGMENT = 2.8  # seconds, as long as the paper's sentences
 MAX_INFOMAX_SAMPLES = 30_000
 FAR_APART = 64  # samples of speech; segments that lie further apart are no more different
@@ -27,11 +29,13 @@ class Tracking(NamedTuple):
         The mean correlation at that lag, with its sign.
     p : array
         The least p-value over the lags, with Bonferroni's correction for lags and signals.
+    curves : CrossCorrelations
     """
 
     delays: Array
     r: Array
     p: Array
+    curves: CrossCorrelations
 
 
 def unmixing_matrix(data: Dataset, n_components: int) -> Array:
@@ -70,10 +74,14 @@ def measure_tracking(data: Dataset, filters: Array, lags: range) -> Tracking:
         p = np.nan_to_num(stats.f_oneway(matched, mismatched).pvalue, nan=1.0)
     mean_r = matched.mean(axis=0)
     peaks = np.abs(mean_r).argmax(axis=1)
+    standard_error = mismatched.std(axis=(0, 1)) / np.sqrt(len(segments))
+    bound = stats.norm.isf(SIGNIFICANCE / 2 / p.size) * standard_error
+    times = np.array(lags) / data.rate
     return Tracking(
         delays=lags[0] + peaks,
         r=mean_r[np.arange(len(peaks)), peaks],
         p=p.min(axis=1) * p.size,
+        curves=CrossCorrelations(times, mean_r, mismatched.mean(axis=0), bound),
     )
 
 

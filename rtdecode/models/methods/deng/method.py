@@ -7,7 +7,12 @@ import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.models.linalg.covariance import with_unit_variance
-from rtdecode.models.methods.deng.components import Tracking, measure_tracking, unmixing_matrix
+from rtdecode.models.methods.deng.components import (
+    SIGNIFICANCE,
+    Tracking,
+    measure_tracking,
+    unmixing_matrix,
+)
 from rtdecode.models.methods.deng.imaging import strongest_sources
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation, Median
@@ -22,7 +27,6 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import Count, Interval, option
 
-SIGNIFICANCE = 0.05
 # The paper found from two to four components to be significant.
 MIN_SIGNIFICANT = 2
 USUAL_SIGNIFICANT = 4
@@ -92,7 +96,7 @@ class Ica(Method[IcaOptions]):
             filters = (np.linalg.pinv(maps, rcond=1e-3) @ reference).T
         filters = with_unit_variance(filters, self._covariance, 1)
 
-        delays, r, _ = measure_tracking(data, filters, self._lags)
+        delays, r, *_ = measure_tracking(data, filters, self._lags)
         order = np.argsort(-np.abs(r))
         filters = (filters * np.sign(r))[:, order]
         delays = delays[order]
@@ -114,7 +118,8 @@ class Ica(Method[IcaOptions]):
                 f"Fewer than {MIN_SIGNIFICANT} components follow the speech significantly, so the "
                 f"best {USUAL_SIGNIFICANT} are used."
             )
-        return Fit(readout, settings, TrainingRecord(dipoles=dipoles), warning)
+        record = TrainingRecord(dipoles=dipoles, cross_correlations=tracking.curves)
+        return Fit(readout, settings, record, warning)
 
     def _choose_signals(self, tracking: Tracking) -> Array:
         """Return the indices of the components or channels to use."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from rtdecode.models.methods.koskinen.windows import WindowOptions, Windows, build_windows
-from rtdecode.models.record import ChannelFits, TrainingRecord
+from rtdecode.models.record import ChannelFits, SignificantPairs, TrainingRecord
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.method import SharedSumsMethod
@@ -57,6 +57,7 @@ class Selection(NamedTuple):
     r: Array  # chosen channels × pairs: the r of each pair that is used, and 0 for the others
     n_passed: int  # how many of all the channels passed the screening
     first_r: Array  # all channels: the first pair's r on the validation segments
+    significant_r: Array  # all channels × pairs: that r where the pair passed, and else 0
 
 
 class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
@@ -80,7 +81,7 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
         return split_into_folds(data, self.windows.n_taps)
 
     def sums(self, fold: Fold) -> ChannelSums:
-        rows = np.flatnonzero(fold.rows & self.windows.is_trained_on)
+        rows = np.flatnonzero(fold.rows)
         y = self.windows.speech(rows)
         xx = []
         xy = []
@@ -142,7 +143,11 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
             speech_vectors=ccas.b[:, :, 0].reshape(len(ccas.b), self.windows.length, -1),
             rate=rate,
         )
-        return TrainingRecord(channel_fits=fits)
+        channels, pairs = selection.significant_r.nonzero()
+        significant = SignificantPairs(
+            channels, selection.significant_r[channels, pairs], ccas.a[channels, :, pairs]
+        )
+        return TrainingRecord(channel_fits=fits, significant_pairs=significant)
 
     def warning(self, selection: Selection) -> str | None:
         if selection.n_passed >= self._n_wanted / 2:
@@ -185,6 +190,7 @@ def screen(r: Array, n_wanted: int) -> Selection:
     mean_r = r.mean(axis=0)
     n_pairs = mean_r.shape[1]
     is_used = (p < SIGNIFICANCE / n_pairs) & (mean_r > MIN_R)  # channels × pairs
+    significant_r = mean_r * is_used
     passes = is_used.any(axis=1)
     n_passed = int(passes.sum())
     if n_passed < n_wanted / 2:  # then the others may stand in, each with its first pair
@@ -196,7 +202,7 @@ def screen(r: Array, n_wanted: int) -> Selection:
     used_r = (np.maximum(mean_r, FAINT) * is_used)[channels, :MAX_PAIRS]
     used_r[~used_r.any(axis=1), 0] = FAINT  # a channel that passed only with a later pair
     last_pair = np.flatnonzero(used_r.any(axis=0))[-1]
-    return Selection(channels, used_r[:, : last_pair + 1], n_passed, mean_r[:, 0])
+    return Selection(channels, used_r[:, : last_pair + 1], n_passed, mean_r[:, 0], significant_r)
 
 
 def _whitener(covariances: Array, ridge: float) -> Array:

@@ -1,6 +1,6 @@
 """The windows of the speech and of each channel, and the options that shape them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,6 +9,7 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.lags import MAX_LAG, forward_lags
 from rtdecode.models.training.options import FeatureNames, MethodOptions
+from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
@@ -25,7 +26,7 @@ class WindowOptions(MethodOptions):
     features: FeatureNames = ("log",)
     window: Count = option(25, "The samples in a window of a channel, and of the speech.")
     n_channels: Count | None = option(None, "The channels to use: 30, or half of fewer than 60.")
-    shorten_silences: Flag = option(False, "In training, skip a silence beyond its first window.")
+    shorten_silences: Flag = option(False, "Cut each silence down to one window, in the test too.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,11 @@ class Windows:
         Of a window, in samples.
     delays : range
         Those that are tried, in samples.
-    is_trained_on : array of bool, shape (n_samples,)
-        False for the rows within long silences, if those are to be shortened.
     """
 
     data: Dataset
     length: int
     delays: range
-    is_trained_on: Array
 
     @property
     def lag(self) -> int:
@@ -86,16 +84,31 @@ class Windows:
 
 
 def build_windows(training: TrainingSet, options: WindowOptions) -> Windows:
+    if options.shorten_silences:
+        trials = [_with_short_silences(trial, options.window) for trial in training.trials]
+        training = replace(training, trials=trials)
     data = training.prepare(options.band, training.speech_stages(options.band, MAX_FEATURES))
     delays = forward_lags(options.lags, data.rate)
     lag = delays[-1]
     if options.window + lag > 2 * MAX_LAG * data.rate:
         raise InputError("The window and the longest lag must together span 2 s or less.")
-    is_trained_on = np.ones(len(data.brain), bool)
-    if options.shorten_silences:
-        envelope = np.concatenate([trial.envelope for trial in training.trials])
-        is_silent = np.zeros(len(data.brain), bool)
-        is_silent[data.is_labelled] = envelope < SILENT_BELOW
-        for start, stop in true_runs(is_silent):
-            is_trained_on[start + options.window + lag : stop + lag] = False
-    return Windows(data, options.window, delays, is_trained_on)
+    return Windows(data, options.window, delays)
+
+
+def _with_short_silences(trial: ResampledTrial, longest: int) -> ResampledTrial:
+    """Cut out of both sides what a silence has beyond its first `longest` samples."""
+    is_kept = np.ones(len(trial.brain), bool)
+    brain = trial.brain.copy()
+    for start, stop in true_runs(trial.envelope < SILENT_BELOW):
+        cut = start + longest
+        if cut < stop < len(brain):
+            is_kept[cut:stop] = False
+            brain[stop:] += np.nan_to_num(brain[cut] - brain[stop])  # so that it leaves no step
+    of_speech = is_kept[: len(trial.speech)]
+    return replace(
+        trial,
+        brain=brain[is_kept],
+        speech=trial.speech[of_speech],
+        speech_index=trial.speech_index[of_speech],
+        ignored=tuple(talker[of_speech] for talker in trial.ignored),
+    )

@@ -15,11 +15,12 @@ from rtdecode.models.methods.matched.response import WeightedSums, best_setting,
 from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics, TrainingRecord
 from rtdecode.models.training.dataset import Dataset
-from rtdecode.models.training.folds import Fold, run_held_out, usable_folds
+from rtdecode.models.training.folds import Fold, usable_folds
 from rtdecode.models.training.method import SharedSumsMethod
-from rtdecode.models.training.quality import calibrate
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
+from rtdecode.models.validation.held_out import held_out_by_readout
+from rtdecode.models.validation.quality import calibrate
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -118,5 +119,5 @@ def _calibrate_as_prior(everyone: tuple[MemberSums, ...], ridge: float) -> Calib
     for test in everyone:
         others = tuple(sums for sums in everyone if sums.fold.may_train_for(test.fold))
         if others:
-            held_out.append(run_held_out(_readout(test.member, others, ridge), test.fold))
-    return calibrate(held_out, everyone[0].fold.data.rate).calibration
+            held_out.append(held_out_by_readout(_readout(test.member, others, ridge), test.fold))
+    return calibrate(held_out).calibration

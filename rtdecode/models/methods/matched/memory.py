@@ -20,6 +20,9 @@ for the weights, a ridge regression gives ĝ. It is then shrunk as by James and 
 ĝ · XᵀW e is the variance that ĝ explains. Noise alone would explain 2L, and not L, since every two
 hearings predict each other. A remembered item then predicts v + a.
 
+Only trials of one talker are remembered. With several, e holds the response to their mixture, which
+would later be credited to whoever happened to be attended.
+
 A new listener takes over a group's a through a matrix B, with lags. It starts as the matrix that
 turns the group's v into the listener's, so that it needs no shared item, and is then refined on
 those items that the listener has heard too.
@@ -70,11 +73,11 @@ def listener_memories(
     model: Model, trials: Sequence[ResampledTrial], prior: Model | None
 ) -> tuple[Memory, ...]:
     """Return any prior's memories as they apply to this listener, and then the listener's own."""
-    trials = [trial for trial in trials if trial.has_speech]
+    trials = _of_one_talker(trials)
     hearings = []
     for trial in trials:
         u, w = model.brain_variates(trial.brain)
-        values = u[: len(trial.speech)] - _expected(model, trial)
+        values = u[: len(trial.speech)] - run_stages(model.speech, trial.speech)
         weights = np.broadcast_to(w[: len(values), None], values.shape)
         hearings.append(Residuals(trial.speech_index, values, weights))
 
@@ -101,7 +104,9 @@ def group_memories(
 
         A = Ā + s D        s = 1 − N / |D|², kept within 0 and MOST_OWN_PATTERN
     """
-    labelled = [[trial for trial in of_member if trial.has_speech] for of_member in trials]
+    labelled = [_of_one_talker(of_member) for of_member in trials]
+    if not any(labelled):
+        return ()
     means = [
         _mean_response(model, member, of_member)
         for member, of_member in zip(members, labelled, strict=True)
@@ -147,7 +152,7 @@ def _mean_response(
         w = np.ones(len(trial.brain), np.float32)
         whitened = run_stages(member.data.brain_stages, trial.brain, w)
         whitened, w = (rows[:n_samples] for rows in moved_back(whitened, w, model.lag))
-        both = np.hstack([whitened @ member.axes.T, _expected(model, trial)])
+        both = np.hstack([whitened @ member.axes.T, run_stages(model.speech, trial.speech)])
         rows = np.searchsorted(speech_index, trial.speech_index)
         np.add.at(sums, rows, both * w[:, None])
         np.add.at(counts, rows, w)
@@ -155,12 +160,8 @@ def _mean_response(
     return _MeanResponse(speech_index, z, v, counts, float(np.trace(member.covariance)))
 
 
-def _expected(model: Model, trial: ResampledTrial) -> Array:
-    """Return the variates that a trial's sound predicts, with those of any ignored talkers."""
-    v = run_stages(model.speech, trial.speech)
-    for other in trial.ignored if model.ignored_speech else ():
-        v = v + run_stages(model.ignored_speech, other)
-    return v
+def _of_one_talker(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:
+    return [trial for trial in trials if trial.has_speech and not trial.ignored]
 
 
 def _memory(

@@ -20,6 +20,7 @@ from rtdecode.models.methods.nora.design import (
     is_static,
     standardiser,
 )
+from rtdecode.models.training.conditioning import CONSTANT_FEATURE
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.lags import lag_range
 from rtdecode.models.training.repeats import number_items
@@ -41,6 +42,8 @@ class ItemDesign:
         In convolution, a row for each sample of each item. In regression, one for each item.
     features : list of array, each of shape (n_samples, n_features)
         Of each item, until its sound ends. Features of a whole sound have one sample.
+    names : list of str or None
+        Of each item's file.
     lags : range
         In samples.
     is_regression : bool
@@ -48,6 +51,7 @@ class ItemDesign:
 
     x: Array
     features: list[Array]
+    names: list[str | None]
     lags: range
     is_regression: bool
 
@@ -56,12 +60,13 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
     is_regression = is_static(training) or options.model == "regression"
     usual_lags = REGRESSION_LAGS if is_regression else CONVOLUTION_LAGS
     lags = lag_range(options.lags or usual_lags, training.rate)
-    stages = (standardiser(training),) if is_static(training) else training.speech_stages(None)
-    data = training.prepare(options.band, stages)
+    to_features = standardiser(training) if is_static(training) else training.speech_stages(None)[0]
+    data = training.prepare(options.band, (to_features,))
 
     epochs = []
     features = []
-    for onsets, length in _hearings(training, data):
+    names = []
+    for name, onsets, length in _hearings(training, data):
         if is_static(training):
             length = 1
         n_item_rows = 1 if is_regression else length
@@ -70,6 +75,7 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
             length = _rows_with_response(epoch, lags)
             epoch = epoch[: length + len(lags) - 1]
         if length:
+            names.append(name)
             epochs.append(epoch)
             features.append(data.speech[onsets[0] : onsets[0] + length].astype(float))
 
@@ -80,9 +86,9 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
             f"samples in all. There are {len(features)} with {n_samples}."
         )
     if not is_static(training):
-        features = _z_scored(features)
+        features = _z_scored(features, _is_categorical(training))
     x = _lagged_rows(standardised_by_time(epochs), len(lags))
-    return ItemDesign(x, features, lags, is_regression)
+    return ItemDesign(x, features, names, lags, is_regression)
 
 
 def standardised_by_time(epochs: list[Array]) -> list[Array]:
@@ -104,8 +110,8 @@ def standardised_by_time(epochs: list[Array]) -> list[Array]:
     return [np.nan_to_num(row[: len(epoch)]) for row, epoch in zip(stacked, epochs, strict=True)]
 
 
-def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[Array, int]]:
-    """Return, for each item, the samples at which it began and how many its sound lasts.
+def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Array, int]]:
+    """Return each item's name, the samples at which it began, and how many its sound lasts.
 
     A pair is cut to the length of its shorter item. If that kept its trailing silence, a brain
     that told only sound from silence would tell the two apart.
@@ -117,13 +123,12 @@ def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[Array, int]]:
     hearings = []
     for item in range(item_of_trial.max() + 1):
         of_item = np.flatnonzero(item_of_trial == item)
-        of_item = of_item[
-            np.argsort(starts[of_item], kind="stable")
-        ]  # first, one that has the whole start
+        # First comes a hearing that has the item's whole start.
+        of_item = of_item[np.argsort(starts[of_item], kind="stable")]
         envelope = trials[of_item[0]].envelope
         last_loud = np.flatnonzero(envelope >= SILENT * envelope.max())[-1]
         onsets = trial_onsets[of_item] - (starts[of_item] - starts[of_item[0]])
-        hearings.append((onsets, int(last_loud) + 1))
+        hearings.append((trials[of_item[0]].name, onsets, int(last_loud) + 1))
     return hearings
 
 
@@ -143,11 +148,24 @@ def _rows_with_response(epoch: Array, lags: range) -> int:
     return max(int(recorded[-1]) + 2 - len(lags), 0) if len(recorded) else 0
 
 
-def _z_scored(features: list[Array]) -> list[Array]:
-    """Standardise each feature over all the items together, so that each keeps its own mean."""
+def _is_categorical(training: TrainingSet) -> Array:
+    """Tell which features are phonemes. The envelope's come first, and then the descriptors'."""
+    flags = [False] * len(training.envelope_features)
+    for descriptor in training.descriptors:
+        flags += [descriptor.name == "phonemes"] * descriptor.width
+    return np.array(flags)
+
+
+def _z_scored(features: list[Array], is_categorical: Array) -> list[Array]:
+    """Standardise each feature over all the items together, so that each keeps its own mean.
+
+    A categorical one stays 0 or 1, or else the rarest phonemes would weigh the most.
+    """
     joined = np.vstack(features)
-    scales = reciprocal(joined.std(axis=0))
-    return [(of_item - joined.mean(axis=0)) * scales for of_item in features]
+    spreads = joined.std(axis=0)
+    means = np.where(is_categorical, 0, joined.mean(axis=0))
+    scales = np.where(is_categorical, 1, reciprocal(spreads) * (spreads > CONSTANT_FEATURE))
+    return [(of_item - means) * scales for of_item in features]
 
 
 def _lagged_rows(epochs: list[Array], n_lags: int) -> Array:

@@ -16,9 +16,13 @@ from rtdecode.models.rules import Pattern
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold
 from rtdecode.models.training.method import Method
-from rtdecode.models.training.quality import rank_test
 from rtdecode.models.training.readout import Fit, Quality, Readout
 from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.models.validation.inference import (
+    binomial_p_value,
+    cross_validated_certainty,
+    rank_test,
+)
 from rtdecode.support.arrays import Array
 
 N_FOLDS = 5  # of sounds, or fewer so that each has two
@@ -45,7 +49,7 @@ class KernelRegression(Method[KernelOptions]):
         ]
         ridges = np.array(self.options.ridge)[np.argmin(losses, axis=0)]
 
-        cosines, reversed_cosines = _held_out_cosines(design, solver, ridges, sound_of_row)
+        cosines, reversed_cosines, sounds = _held_out_cosines(design, solver, ridges, sound_of_row)
         # Each trial counts as one sample at 1 Hz. The cost then goes into the rule's threshold,
         # and the tempering of that one second into the slope.
         ones = np.ones(len(cosines))
@@ -56,15 +60,24 @@ class KernelRegression(Method[KernelOptions]):
             lag=design.delay,
             rule=Pattern(threshold=fitted.cost / fitted.slope),
         )
+        accuracy = _pairwise_accuracy(cosines)
+        control = _pairwise_accuracy(reversed_cosines)
+        shares = (1 + np.sign(cosines[:, :1] - cosines[:, 1:]).mean(axis=1)) / 2
+        certainty = cross_validated_certainty(shares, sounds, 0.5)
+        n_foils = np.full(len(shares), cosines.shape[1] - 1)
         quality = Quality(
             seconds=round(len(cosines) * len(design.lags) / data.rate, 1),
             correlation=round(float(cosines[:, 0].mean()), 4),
             window=round(len(design.lags) / data.rate, 2),
             candidates=2,
-            accuracy=_pairwise_accuracy(cosines),
+            accuracy=accuracy,
             chance=0.5,
-            control=_pairwise_accuracy(reversed_cosines),
-            p_value=rank_test(cosines, len(cosines)),
+            control=control,
+            p_value=rank_test(shares, n_foils, sounds),
+            low=round(certainty.low, 4),
+            high=round(certainty.high, 4),
+            accuracy_p_value=None,
+            control_p_value=binomial_p_value(control, certainty.n_effective, 0.5),
         )
         return Fit(
             readout,
@@ -85,14 +98,18 @@ def settings_of(design: Design, solver: LeftOutRidge, ridges: Array) -> dict[str
 
 def _held_out_cosines(
     design: Design, solver: LeftOutRidge, ridges: Array, sound_of_row: Array
-) -> tuple[Array, Array]:
-    """Return trials × offered sounds, the true one first: for the epochs, and for them reversed."""
+) -> tuple[Array, Array, Array]:
+    """Return trials × offered sounds, the true one first: for the epochs, and for them reversed.
+
+    The third array has each trial's own sound.
+    """
     _, row_of_sound = np.unique(sound_of_row, return_index=True)
     n_sounds = len(row_of_sound)
     n_folds = min(N_FOLDS, n_sounds // 2)
     n_offered = n_sounds // n_folds
     forwards = []
     backwards = []
+    sounds = []
     for fold in range(n_folds):  # which has every n_folds-th sound
         weights = solver.weights(design.y, ridges, without=sound_of_row % n_folds == fold)
         for onset, sound in zip(design.times, sound_of_row[design.rows], strict=True):
@@ -104,7 +121,8 @@ def _held_out_cosines(
             epoch = epoch @ design.axes
             forwards.append(_cosines(offered, epoch.ravel() @ weights))
             backwards.append(_cosines(offered, epoch[::-1].ravel() @ weights))
-    return np.array(forwards), np.array(backwards)
+            sounds.append(sound)
+    return np.array(forwards), np.array(backwards), np.array(sounds)
 
 
 def _cosines(offered: Array, predicted: Array) -> Array:
