@@ -65,6 +65,7 @@ nav:
       - console.md
       - methods.md
       - features.md
+      - validation.md
       - evaluation.md
       - accuracy.md
       - speed.md

@@ -23,7 +23,7 @@ from rtdecode_sim import babble
 
 SFREQ = 250.0
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "T7", "T8", "P3", "P4", "O1", "O2"]
-NO_SIGN = "There is no sign that this brain"
+NO_SIGN = "There is no sign that this"
 # For a test that trains on a brain with no response, which one time in twenty seems to have one.
 may_be_at_chance = pytest.mark.filterwarnings(f"ignore:{NO_SIGN}")
 _FIXED = np.random.default_rng(42)

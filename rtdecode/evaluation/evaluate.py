@@ -140,11 +140,11 @@ def evaluate(
     >>> from rtdecode_sim import Listener, babble
     >>> trial = Listener("eeg", sfreq=64.0, strength=4).trial(babble(60, 64.0))
     >>> evaluation = rd.evaluate(
-    ...     [trial], "trf", windows=[5], candidates=[2], folds=2, lags=(0, 0.15), progress=False
+    ...     [trial], "trf", windows=[5], candidates=[2], folds=3, lags=(0, 0.15), progress=False
     ... )
     >>> (row,) = evaluation.rows
     >>> row["tests"], row["chance"], row["accuracy"] > 0.8
-    (12, 0.5, True)
+    (9, 0.5, True)
     >>> evaluation.save_report("report.html")  # doctest: +SKIP
     """
     methods = _method_names(method)

@@ -10,7 +10,7 @@ for each item: the true features, or those of a control. The *reconstruction r* 
 r(ŷᵢ, yᵢ), with the item i alone left out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -58,57 +58,79 @@ class LeaveTwoOut:
 
     def accuracies(self, labellings: Sequence[Labelling]) -> Array:
         """Return each labelling's share of pairs told apart. A tie counts as half."""
-        pairs = self._pairing.pairs
+        y = self._targets(labellings)
+        residuals = [maker @ y for maker in self._residual_makers]
+        losses = self._item_losses(residuals)
+        predicted = np.empty_like(y)
+        left_out: list[int] = []
         wins = []
-        for pair, predicted, true in self._reconstructions(labellings, pairs):
+        for pair in self._pairing.pairs:
+            if not set(pair) <= set(left_out):  # the unseen items are predicted once for all
+                left_out = self._pairing.unseen or list(pair)
+                rows = self._rows_of(left_out)
+                of_rows = [at_ridge[rows] for at_ridge in residuals]
+                predicted[rows] = y[rows] - self._errors_at_best_ridge(left_out, of_rows, losses)
+
             # Both items are cut to the same length, lest that tell them apart.
-            length = min(self.lengths[item] for item in pair)
-            predicted_i, predicted_j = (_standardised(values, length) for values in predicted)
-            true_i, true_j = (_standardised(values, length) for values in true)
+            shape = (min(self.lengths[item] for item in pair), len(labellings), _width(labellings))
+            predicted_i, predicted_j, true_i, true_j = (
+                _standardised(values[self._rows[item]], shape)
+                for values in (predicted, y)
+                for item in pair
+            )
             # This is the inequality's left side less its right.
             margin = ((predicted_i - predicted_j) * (true_i - true_j)).sum(axis=1)
             wins.append((1 + np.sign(margin)) / 2)
         return np.mean(wins, axis=0)
 
     def reconstruction_r(self, labellings: Sequence[Labelling]) -> Array:
-        """Return each labelling's mean r, over the items that are in any pair."""
-        singles = [(item,) for item in np.unique(self._pairing.pairs).tolist()]
+        """Return each labelling's mean r, over the items that are in any pair.
+
+        The signal was centred over all the items, so the others' sum is minus the one left out.
+        That alone would give r = 1. It cancels in a pair, but here the features must first be
+        centred over the items that are trained on.
+        """
+        y = self._targets(labellings)
+        losses = self._item_losses([maker @ y for maker in self._residual_makers])
+        predicted = np.empty_like(y)
         r = []
-        for (item,), (predicted,), (true,) in self._reconstructions(labellings, singles):
-            length = self.lengths[item]
-            r.append((_standardised(predicted, length) * _standardised(true, length)).sum(axis=1))
+        for item in np.unique(self._pairing.pairs).tolist():
+            left_out = self._pairing.unseen or [item]
+            rows = self._rows_of(left_out)
+            centred = y - self._mean_without(left_out, y)
+            residuals = [maker[rows] @ centred for maker in self._residual_makers]
+            errors = self._errors_at_best_ridge(left_out, residuals, losses)
+            predicted[rows] = centred[rows] - errors
+            shape = (self.lengths[item], len(labellings), _width(labellings))
+            both = [_standardised(values[self._rows[item]], shape) for values in (predicted, y)]
+            r.append((both[0] * both[1]).sum(axis=1))
         return np.mean(r, axis=0)
 
-    def _reconstructions(
-        self, labellings: Sequence[Labelling], groups: Sequence[tuple[int, ...]]
-    ) -> Iterator[tuple[tuple[int, ...], list[Array], list[Array]]]:
-        """Leave out each group of items, and yield it with its predicted and its true features.
+    def _mean_without(self, left_out: Sequence[int], y: Array) -> Array:
+        """Return for each row the other items' mean of y, at the same time since their onsets."""
+        times = np.concatenate([np.arange(len(rows)) for rows in self._rows])
+        is_trained_on = ~np.isin(np.arange(len(y)), self._rows_of(left_out))
+        is_at_time = (times == np.arange(times.max() + 1)[:, None]) & is_trained_on
+        means = is_at_time @ y / np.maximum(is_at_time.sum(axis=1, keepdims=True), 1)
+        return means[times]
 
-        Each of those is samples × labellings × features.
+    def _errors_at_best_ridge(
+        self, left_out: Sequence[int], residuals: list[Array], losses: Array
+    ) -> Array:
+        """Return the errors on some items, given their rows' residuals at each ridge.
+
+        Each feature's ridge is chosen by the losses of the other items alone.
         """
-        y = self._targets([np.hstack(of_item) for of_item in zip(*labellings, strict=True)])
-        shape = (-1, len(labellings), labellings[0][0].shape[1])
-        residuals = [maker @ y for maker in self._residual_makers]
-        losses = self._item_losses(residuals)
-        total_losses = losses.sum(axis=1)
-        predicted = y.copy()
-        last_left_out = None
-        for group in groups:
-            left_out = self._pairing.unseen or list(group)
-            if left_out != last_left_out:
-                last_left_out = left_out
-                # Each feature's ridge is chosen by the errors on the other items alone.
-                best_ridges = (total_losses - losses[:, left_out].sum(axis=1)).argmin(axis=0)
-                rows = np.concatenate([self._rows[item] for item in left_out])
-                for ridge in np.unique(best_ridges):
-                    columns = best_ridges == ridge
-                    errors = self._left_out_errors(ridge, rows, residuals[ridge], columns)
-                    predicted[np.ix_(rows, columns)] = y[rows][:, columns] - errors
-            yield (
-                group,
-                [predicted[self._rows[item]].reshape(shape) for item in group],
-                [y[self._rows[item]].reshape(shape) for item in group],
-            )
+        best_ridges = (losses.sum(axis=1) - losses[:, left_out].sum(axis=1)).argmin(axis=0)
+        rows = self._rows_of(left_out)
+        errors = np.empty_like(residuals[0])
+        for ridge in np.unique(best_ridges):
+            columns = best_ridges == ridge
+            errors[:, columns] = self._left_out_errors(ridge, rows, residuals[ridge][:, columns])
+        return errors
+
+    def _rows_of(self, items: Sequence[int]) -> Array:
+        return np.concatenate([self._rows[item] for item in items])
 
     @cached_property
     def _pairing(self) -> Pairing:
@@ -124,8 +146,9 @@ class LeaveTwoOut:
     def _residual_makers(self) -> list[Array]:
         return [self.solver.residual_maker(ridge) for ridge in self.ridges]
 
-    def _targets(self, features: list[Array]) -> Array:
+    def _targets(self, labellings: Sequence[Labelling]) -> Array:
         """Return rows × columns. In regression, each time of each feature is a column."""
+        features = [np.hstack(of_item) for of_item in zip(*labellings, strict=True)]
         if not self.is_regression:
             return np.vstack(features)
         silence = np.vstack(features).min(axis=0)  # which follows the shorter items
@@ -138,25 +161,30 @@ class LeaveTwoOut:
         """Return ridges × items × columns: each item's squared error when it alone is left out."""
         losses = []
         for ridge, at_ridge in enumerate(residuals):
-            errors = (self._left_out_errors(ridge, rows, at_ridge) for rows in self._rows)
+            errors = (self._left_out_errors(ridge, rows, at_ridge[rows]) for rows in self._rows)
             losses.append([(error**2).sum(axis=0) for error in errors])
         return np.array(losses)
 
-    def _left_out_errors(
-        self, ridge: int, rows: Array, residuals: Array, columns: Array | slice = slice(None)
-    ) -> Array:
+    def _left_out_errors(self, ridge: int, rows: Array, residuals: Array) -> Array:
         """Return M[S, S]⁻¹ (My)[S] for the rows S, as `left_out` explains. `ridge` is an index."""
         block = self._residual_makers[ridge][np.ix_(rows, rows)]
         factor = linalg.cho_factor(block, check_finite=False)
-        return linalg.cho_solve(factor, residuals[rows][:, columns], check_finite=False)
+        return linalg.cho_solve(factor, residuals, check_finite=False)
 
 
-def _standardised(values: Array, length: int) -> Array:
-    """Return an item's first samples as labellings × values, whose sum of products is an r.
+def _width(labellings: Sequence[Labelling]) -> int:
+    return labellings[0][0].shape[1]
 
-    Features of a whole sound were centred before their axes were rotated, and so are not here.
+
+def _standardised(rows: Array, shape: tuple[int, int, int]) -> Array:
+    """Return an item as labellings × values, such that a sum of products is a correlation.
+
+    It is cut to `shape`, which is samples × labellings × features. Features of a whole sound were
+    centred before their axes were rotated, and so are not here.
     """
-    flat = values[:length].swapaxes(0, 1).reshape(values.shape[1], -1)
+    length, n_labellings, n_features = shape
+    by_sample = rows.reshape(-1, n_labellings, n_features)[:length]
+    flat = by_sample.swapaxes(0, 1).reshape(n_labellings, -1)
     if length > 1:
         return unit_length(flat, axis=1)
     return flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-30)

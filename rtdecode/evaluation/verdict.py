@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
 from rtdecode.evaluation.statistics import n_independent
 from rtdecode.models.validation.inference import binomial_p_value
-from rtdecode.models.verdict import FOLLOWS_BELOW, caveats, control_text, qualified
+from rtdecode.models.verdict import FOLLOWS_BELOW, caveats, control_text, follows
 
 CONTROL_FAILS_BELOW = 0.005  # the p-value, once corrected for all of a result's rows and controls
 OLD_STATISTICS = (
@@ -23,9 +22,7 @@ def verdict(result: Result, test: str) -> Iterator[str]:
     if p_value is None:
         return
     is_in_doubt = any(control_warnings(result, test))
-    yield qualified(p_value, is_in_doubt, is_group=result["listener"] == EVERYONE)
-    if "following" in result:
-        yield f"Alone, {result['following']} of the {result['listeners']} listeners pass the test."
+    yield from follows(result, is_in_doubt)
     if p_value >= FOLLOWS_BELOW or is_in_doubt or not result.get("early"):
         return
     early = result["early"]

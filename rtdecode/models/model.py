@@ -48,7 +48,8 @@ class Model:
         signal reversed, the `correlation` of the first pair of variates, the `seconds` tested,
         and the `decision_time` in seconds among ten candidates at a 5% error rate, or None at
         chance. The verdict rests on the `p_value`; `accuracy_p_value` and `control_p_value` may
-        qualify it. Empty if nothing could be held out. Older files lack some of these.
+        qualify it. A group's has its number of `listeners`, and those `following` when tested
+        alone. Empty if nothing could be held out. Older files lack some of these.
     settings : dict
         The options in effect, with the values that cross-validation chose.
 

@@ -128,13 +128,14 @@ class SignificantPairs:
 
     Attributes
     ----------
-    channels : array of int, shape (n_pairs,)
+    channels : tuple of int
+        Of each pair.
     r : array, shape (n_pairs,)
         On validation segments.
     brain_vectors : array, shape (n_pairs, n_window)
     """
 
-    channels: Array
+    channels: tuple[int, ...]
     r: Array
     brain_vectors: Array
 

@@ -22,7 +22,7 @@ from rtdecode.models.training.training_set import TrainingSet, read_training_set
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.models.validation.held_out import HeldOut, held_out_by_model, with_ignored_responses
 from rtdecode.models.validation.quality import calibrate
-from rtdecode.models.verdict import WHAT_TO_CHECK, caveats, follows_text, is_at_chance
+from rtdecode.models.verdict import WHAT_TO_CHECK, caveats, follows, is_at_chance
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import one_core
@@ -89,7 +89,7 @@ def validated_model(
 def warn_of_quality(model: Model) -> None:
     """Warn if a model does no better than chance, or does so for a wrong reason."""
     if is_at_chance(model.quality):
-        warnings.warn(f"{follows_text(model.quality['p_value'])} {WHAT_TO_CHECK}", stacklevel=3)
+        warnings.warn(" ".join([*follows(model.quality), WHAT_TO_CHECK]), stacklevel=3)
     for caveat in caveats(model.quality):
         warnings.warn(caveat, stacklevel=3)
 

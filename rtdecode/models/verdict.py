@@ -16,19 +16,34 @@ WHAT_TO_CHECK = (
 )
 
 
-def follows_text(p_value: float, is_group: bool = False) -> str:
-    """Return a sentence that says how surely a brain, or a group as a whole, follows the speech."""
-    who = "this group" if is_group else "this brain"
-    if p_value < CLEARLY_BELOW:
-        return f"{who.capitalize()} clearly follows the speech (p < {CLEARLY_BELOW})."
-    if p_value < FOLLOWS_BELOW:
-        return f"{who.capitalize()} probably follows the speech (p = {p_value:.2g})."
-    return f"There is no sign that {who} follows the speech (p = {p_value:.2g})."
+def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
+    """Return sentences on how surely a brain, or a group as a whole, follows the speech.
+
+    `figures` has the test's "p_value". A group's also has its number of "listeners", and how many
+    of them are "following" when each is tested alone.
+    """
+    p_value = figures["p_value"]
+    n_listeners = figures.get("listeners")
+    who = "this group" if n_listeners else "this brain"
+    if is_at_chance(figures):
+        sentence = f"There is no sign that {who} follows the speech (p = {p_value:.2g})."
+    elif is_in_doubt:
+        sentence = f"It is in doubt whether {who} follows the speech, since a control failed."
+    elif p_value < CLEARLY_BELOW:
+        sentence = f"{who.capitalize()} clearly follows the speech (p < {CLEARLY_BELOW})."
+    elif p_value < FOLLOWS_BELOW:
+        sentence = f"{who.capitalize()} probably follows the speech (p = {p_value:.2g})."
+    else:
+        sentence = f"These listeners are too few to tell of people in general (p = {p_value:.2g})."
+    if not n_listeners:
+        return [sentence]
+    return [sentence, f"Alone, {figures['following']} of the {n_listeners} listeners follow it."]
 
 
-def is_at_chance(quality: Mapping[str, Any]) -> bool:
-    """Tell whether a model's `quality` was tested against chance, and did not beat it."""
-    return bool(quality.get("p_value", 0) >= FOLLOWS_BELOW)
+def is_at_chance(figures: Mapping[str, Any]) -> bool:
+    """Tell whether a test against chance was made, and failed. A group passes if each one does."""
+    each_follows = figures.get("listeners") and figures["following"] == figures["listeners"]
+    return bool(figures.get("p_value", 0) >= FOLLOWS_BELOW and not each_follows)
 
 
 def caveats(quality: Mapping[str, Any]) -> list[str]:
@@ -53,23 +68,13 @@ def control_text(control: str, accuracy: float, chance: float) -> str:
     )
 
 
-def qualified(p_value: float, has_caveats: bool, is_group: bool = False) -> str:
-    """Return `follows_text`, unless there is a reason not to trust what it would claim."""
-    if p_value >= FOLLOWS_BELOW or not has_caveats:
-        return follows_text(p_value, is_group)
-    who = "this group" if is_group else "this brain"
-    return (
-        f"It is in doubt whether {who} follows the speech: the test passed, but a control failed."
-    )
-
-
 def model_verdict(quality: Mapping[str, Any]) -> list[str]:
     """Return the sentences that sum up a model's `quality`: none, if it holds no p-value."""
     p_value = quality.get("p_value")
     if not isinstance(p_value, int | float):
         return []
     doubts = caveats(quality)
-    sentences = [qualified(p_value, bool(doubts)), *doubts]
+    sentences = [*follows(quality, bool(doubts)), *doubts]
     seconds = quality.get("decision_time")
     if isinstance(seconds, int | float) and not doubts:
         about = max(round(seconds), 1)

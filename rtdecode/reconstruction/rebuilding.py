@@ -112,8 +112,8 @@ def reconstruct(
     --------
     >>> import rtdecode as rd
     >>> from rtdecode_sim import Listener, sentences
-    >>> listener = Listener("eeg", sfreq=64.0, strength=4)
-    >>> paths = list(sentences().values())[:4]
+    >>> listener = Listener("eeg", sfreq=64.0, strength=10)
+    >>> paths = list(sentences().values())[:6]
     >>> trials = [listener.trial(path, after=0.5) for path in paths * 2]
     >>> options = {"features": "vocoder", "ridge": 1, "n_components": 2, "folds": 3}
     >>> model = rd.train(trials, "mcca", progress=False, **options)

@@ -10,11 +10,16 @@ from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
-from rtdecode.models.validation.inference import binomial_interval, binomial_p_value
+from rtdecode.models.validation.inference import (
+    binomial_interval,
+    binomial_p_value,
+    cross_validated_certainty,
+)
 
 SFREQ = 64.0
 
 
+@pytest.mark.filterwarnings("ignore:The signal follows the speech with one sharp peak")
 @pytest.mark.parametrize("padding", [0, 40], ids=["bare", "in files that end in silence"])
 def test_a_brain_that_tells_only_sound_from_silence_cannot_tell_pairs(padding):
     accuracies = []
@@ -31,16 +36,24 @@ def test_a_brain_that_tells_only_sound_from_silence_cannot_tell_pairs(padding):
     assert np.mean(accuracies) < 0.65
 
 
-def test_one_passage_heard_ten_times_counts_once():
+def test_hearings_count_once_if_their_passage_decides_and_else_in_full():
+    passages = np.repeat(np.arange(10), 26)
+    by_passage = cross_validated_certainty((passages < 7).astype(float), passages, chance=0.1)
+    assert by_passage.n_effective < 10
+    assert by_passage.high - by_passage.low > 0.6
+    rights = np.random.default_rng(0).random(len(passages)) < 0.67
+    by_noise = cross_validated_certainty(rights.astype(float), passages, chance=0.1)
+    assert by_noise.high - by_noise.low < 0.2
+
+
+def test_one_passage_heard_ten_times_gives_only_its_own_windows():
     passage = speech(50, 0, SFREQ)
     trials = [rd.Trial(toy_brain(passage, seed, 1, SFREQ), passage, SFREQ) for seed in range(10)]
     evaluation = rd.evaluate(trials, "trf", windows=(5, 40, 65), candidates=(2,))
     (row,) = evaluation.rows
     assert row["window"] == 5
-    assert row["tests"] > 90
+    assert row["tests"] == 90  # nine in each hearing, clear of its onset
     assert row["accuracy"] > 0.95
-    assert row["p_value"] >= 0.5**10  # the least that ten distinct windows can give
-    assert row["low"] < 0.7
     assert "Windows of 40, 65 s are longer than" in "\n".join(evaluation_lines(evaluation))
 
 
@@ -64,7 +77,9 @@ def test_the_text_and_the_report_open_with_a_verdict(strength, said, tmp_path):
 
     evaluation.results[0]["accuracy"][0]["reversed"] = 0.4
     evaluation.save_report(tmp_path / "report.html")
-    assert "reversed control is above chance" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "reversed control is above chance" in page
+    assert "clearly follows" not in page
 
 
 def test_a_control_of_pairs_is_judged_by_its_items():
@@ -94,3 +109,37 @@ def test_a_response_beyond_the_lags_does_not_pile_up_at_their_edge():
     measured = rd.train([rd.Trial(late + timely, envelope, SFREQ)], "trf").record.sensor_response
     rms = np.sqrt((measured.response**2).mean(axis=1))
     assert rms[-1] < 0.3 * rms.max()
+
+
+def test_one_responder_does_not_carry_a_group():
+    cohort = {str(n): toy_trials(2, 40, 2 * (n == 0), SFREQ, seed=n) for n in range(6)}
+    evaluation = rd.evaluate(cohort, "trf", windows=(2,), candidates=(10,), folds=3)
+    *each, pooled = evaluation.rows
+    accuracies = [row["accuracy"] for row in each]
+    _, high = stats.t.interval(0.95, 5, np.mean(accuracies), stats.sem(accuracies))
+    assert (pooled["low"], pooled["high"]) == pytest.approx((0, high))
+    text = "\n".join(evaluation_lines(evaluation))
+    assert "There is no sign that this group follows" in text
+    assert "Alone, 1 of the 6 listeners follow it." in text
+
+
+def test_two_listeners_are_too_few_for_the_test_between_methods():
+    cohort = {str(n): toy_trials(2, 30, 1, SFREQ, seed=n) for n in range(2)}
+    evaluation = rd.evaluate(cohort, ["trf", "cca"], windows=(2,), candidates=(10,), folds=3)
+    assert "With 2 listeners, that test cannot reach" in "\n".join(evaluation_lines(evaluation))
+
+
+def test_a_verdict_owes_nothing_to_other_groups_of_sensors():
+    trials = toy_trials(2, 30, 1, SFREQ)
+    first = {"front": ["Fp1", "Fp2"]}
+    alone, beside = (
+        rd.evaluate(trials, "trf", windows=(2, 5), folds=3, sensor_groups=groups).results[0]
+        for groups in (first, first | {"back": ["P3", "P4", "O1", "O2"]})
+    )
+    assert alone == beside
+
+
+def test_windows_that_a_test_does_not_use_are_told():
+    tests = toy_trials(3, 3, 1, SFREQ, seed=1)
+    with pytest.warns(UserWarning, match="The windows are not used"):
+        rd.evaluate(toy_trials(2, 30, 1, SFREQ), "trf", test=tests, windows=[1])

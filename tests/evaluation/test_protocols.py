@@ -54,17 +54,16 @@ def test_pairs_by_lag_and_sensor_group_with_permutations(words, tmp_path):
     lags = [(0.04, 0.16), (-0.5, -0.4)]
     options = {"sensor_groups": groups, "lag_windows": lags, "rate": 50, "jobs": 2}
     evaluation = rd.evaluate(trials, "kernel", pairs=True, permutations=60, **options)
-    a, b, pooled = (evaluation.rows[first : first + 4] for first in (0, 4, 8))
+    a, pooled = evaluation.rows[:4], evaluation.rows[8:]
     assert a[0]["tests"] == 190
     assert a[0]["p_value"] == 1 / 61
     assert a[0]["accuracy"] > 0.85
-    planted, *others = [row["q_value"] for row in pooled]
+    planted, *others = [row["p_value"] for row in pooled]
     assert planted < 0.05
     assert len(others) == 3
     assert min(others) >= 0.05
-    assert pooled[1]["p_value"] == pytest.approx(
-        stats.chi2.sf(-2 * np.log(a[1]["p_value"] * b[1]["p_value"]), 4)
-    )
+    assert [row["q_value"] for row in pooled] == [planted, *others]  # each is a table of its own
+    assert evaluation.results[8]["following"] == 2
     assert pooled[0]["mismatched"] == pytest.approx(0.5, abs=0.04)
     evaluation.save_report(tmp_path / "r.html")
     assert "kernel, -500 to -400 ms, back" in (tmp_path / "r.html").read_text()

@@ -8,6 +8,7 @@ import soundfile
 import rtdecode as rd
 from helpers import speech, waveform
 from rtdecode.group import Effect
+from rtdecode.group.tfce import PermutationOptions, tfce_test
 from rtdecode_sim import Listener
 
 SFREQ = 32.0
@@ -130,3 +131,14 @@ def test_the_point_spread_is_the_estimate_of_a_simulated_source():
     assert expected.max() > 0.01
     with pytest.raises(rd.InputError, match="from 0 to 59"):
         rd.group.point_spread(forward, inverse, 60)
+
+
+@pytest.mark.parametrize(("tail", "n_needed"), [(1, 5), (0, 6)])
+def test_too_few_listeners_are_told_how_many_it_takes(tail, n_needed):
+    positions = 0.01 * np.eye(3)
+    values = 10 + np.random.default_rng(0).standard_normal((n_needed, 3, 1))
+    _, p = tfce_test(values, positions, tail, PermutationOptions())
+    assert p.max() < 0.05
+    with pytest.warns(UserWarning, match=f"it takes {n_needed} listeners"):
+        _, p = tfce_test(values[1:], positions, tail, PermutationOptions())
+    assert p.min() >= 0.05

@@ -10,7 +10,7 @@ import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.models.summary import model_lines
 from rtdecode.models.training.digests import DigestingReader
-from rtdecode.models.validation.quality import rank_test
+from rtdecode.models.validation.inference import rank_test
 
 SFREQ = 64.0
 
@@ -103,3 +103,11 @@ def test_neighbouring_trials_are_not_taken_for_the_same_signal():
     assert digests_of(brain[500:], 100.0).are_among(seen)
     assert digests_of(brain, 100.0, piece_length=7) == digests_of(brain, 100.0)
     assert digests_of(np.zeros((6000, 4)), 100.0).all == set()
+
+
+def test_a_few_listeners_who_all_follow_are_not_said_to_be_at_chance():
+    model = rd.train(listener("a", 0, strength=0.5) + listener("b", 1, strength=3))
+    assert (model.quality["listeners"], model.quality["following"]) == (2, 2)
+    first, second, *_ = model_lines(replace(model, quality=model.quality | {"p_value": 0.08}))
+    assert "too few to tell of people in general" in first
+    assert second.strip() == "Alone, 2 of the 2 listeners follow it."

@@ -11,7 +11,10 @@ from rtdecode.files.mne_files import from_raw
 from rtdecode.files.recording import Signal
 from rtdecode.stream.packets import Marker
 from rtdecode_sim import Faults, Listener, babble, sentences
+from rtdecode_sim.endless import EndlessListener
+from rtdecode_sim.responses import Heard
 from rtdecode_sim.script import Script
+from rtdecode_sim.sources import drive_of
 
 
 @pytest.mark.slow
@@ -91,3 +94,34 @@ def test_ica_finds_the_separable_background_and_not_the_dense_one():
     assert n_dense <= 1  # the blinks
     assert n_separable >= 12
     assert separable_size == pytest.approx(dense_size, rel=0.2)
+
+
+@pytest.mark.parametrize(("response", "when"), [("onset", [1, 4]), ("offset", [3, 5.5])])
+def test_a_null_response_is_the_same_at_each_start_or_end(response, when):
+    playlist = [("a", babble(2, 128.0, 1)), ("b", babble(1.5, 128.0, 2))]
+    loud, silent = (
+        Listener("eeg", 128.0, strength, response=response).record(playlist).get_data("eeg")
+        for strength in (100, 0)
+    )
+    power = np.linalg.norm(loud - silent, axis=0)
+    first, second = (power[round(128 * at) :][:50] for at in when)
+    assert first == pytest.approx(second, abs=1e-3 * power.max())
+    assert first.sum() + second.sum() == pytest.approx(power.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("response", ["speech", "onset", "offset", "mixture", "electrical"])
+def test_the_live_participant_responds_as_the_recorded_listener_does(response):
+    envelope = np.r_[np.zeros(64), babble(2, 128.0), np.zeros(64)]
+    playlist = [("a", envelope[64:-64])]
+    recorded = []
+    live = []
+    for strength in (100, 0):
+        listener = EndlessListener("eeg", 128.0, strength, response=response)
+        recorded.append(listener.record(playlist, pause=0.5).get_data("eeg").T)
+        listener.begin()
+        is_playing = np.r_[np.zeros(64), np.ones(256), np.zeros(64)] > 0
+        chunks = np.array_split(np.arange(len(envelope)), 37)
+        whole = Heard(envelope, drive_of(envelope, 128.0), is_playing)
+        parts = [listener.next_samples(Heard(*(of[rows] for of in whole))) for rows in chunks]
+        live.append(np.concatenate(parts))
+    assert np.corrcoef(np.subtract(*live).ravel(), np.subtract(*recorded).ravel())[0, 1] > 0.99

@@ -51,6 +51,8 @@ class Quality:
     accuracy_p_value: float | None
     control_p_value: float
     decision_time: float | None = None
+    listeners: int | None = None
+    following: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from rtdecode.models.validation.inference import (
     group_p_value,
     rank_test,
 )
-from rtdecode.models.verdict import FOLLOWS_BELOW
+from rtdecode.models.verdict import FOLLOWS_BELOW, is_at_chance
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -72,7 +72,7 @@ def calibrate(folds: Sequence[HeldOut]) -> Calibrated:
         as_means = [replace(windows, totals=windows.totals_of_mean) for windows in scored.values()]
         of_mean = _fit(as_means, rate, is_biased=False)
     quality = measure_quality(folds)
-    if quality.p_value < FOLLOWS_BELOW:
+    if not is_at_chance(vars(quality)):
         quality = replace(quality, decision_time=_decision_time(scored, calibration, rate))
     return Calibrated(calibration, quality, of_mean)
 
@@ -102,7 +102,8 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
     step = length if len(answers) >= FEW_WINDOWS else max(length // OVERLAP, 1)
     control, _ = _accuracy(_answers(backwards, length, n_candidates, step), chance)
     has_items = any(answer.is_of_an_item for answer in answers)
-    return Quality(
+    p_values = _p_values(real)
+    quality = Quality(
         seconds=round(sum(fold.seconds for fold in folds), 1),
         correlation=round(_first_correlation(folds), 4),
         window=lengths[-1],
@@ -110,16 +111,24 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
         accuracy=round(accuracy, 4),
         chance=chance,
         control=round(control, 4),
-        p_value=_rounded(_p_value(real)),
+        p_value=_rounded(min(p_values, default=1.0)),
         low=round(certainty.low, 4),
         high=round(certainty.high, 4),
         accuracy_p_value=_rounded(certainty.p_value) if has_items else None,
         control_p_value=_rounded(binomial_p_value(control, certainty.n_effective or 1, chance)),
     )
+    if len(p_values) < 2:
+        return quality
+    return replace(
+        quality,
+        p_value=_rounded(group_p_value(p_values)),
+        listeners=len(p_values),
+        following=sum(p_value < FOLLOWS_BELOW for p_value in p_values),
+    )
 
 
-def _p_value(folds: Sequence[Foils]) -> float:
-    """Return the p-value of the one test that the verdict rests on.
+def _p_values(folds: Sequence[Foils]) -> list[float]:
+    """Return each listener's p-value in the one test that the verdict rests on.
 
     It asks how the true speech ranks among its foils in windows of about TEST_WINDOW, while all of
     them sound. So neither the response to an item's start nor that to its end can pass it.
@@ -134,8 +143,7 @@ def _p_value(folds: Sequence[Foils]) -> float:
                 share = (1 + np.sign(totals[0] - totals[1:]).mean()) / 2  # a tie counts half
                 ranks = by_listener.setdefault(window.passage.hearing.listener, [])
                 ranks.append((share, len(totals) - 1, window.cluster))
-    p_values = [rank_test(*np.transpose(ranks)) for ranks in by_listener.values()]
-    return group_p_value(p_values) if len(p_values) > 1 else min(p_values, default=1.0)
+    return [rank_test(*np.transpose(ranks)) for ranks in by_listener.values()]
 
 
 def _answers(

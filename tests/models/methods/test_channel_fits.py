@@ -42,12 +42,16 @@ def test_the_fits_show_what_was_planted_and_the_papers_score_works(
 
     offered = {str(seed): speech(30, seed, SFREQ) for seed in range(1, 6)}
     assert decisions(model, offered, brain_of(offered["3"], 1), window=30)[-1].best == "3"
+    pairs = model.record.significant_pairs
+    assert set(pairs.channels) == {0, 1, 2}
+    (spectra,) = rd.plots.channel_fits(model).axes[2].images
+    assert len(spectra.get_array()) == len(pairs.r) > 3
+    assert np.all(np.diff(spectra.get_array().argmax(axis=1)) >= 0)
     if method == "channel-cca":
         assert model.n_variates == 3
-        assert len(rd.plots.channel_fits(model).axes) == 2
     else:
         assert model.rule.needs_majority
-        (image,) = rd.plots.channel_fits(model, offered["3"]).axes[2].images
+        (image,) = rd.plots.channel_fits(model, offered["3"]).axes[4].images
         assert image.get_array().shape == (3, 750)
 
 

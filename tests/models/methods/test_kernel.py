@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -5,14 +6,17 @@ import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
+from praatio import textgrid
 from scipy import stats
 from sklearn.linear_model import Ridge as Reference
 
 import rtdecode as rd
-from helpers import decisions, toy_brain
+from helpers import decisions, speech, toy_brain, training_set, waveform
+from rtdecode.evaluation.item_table import Pairing, pairing_of, read_item_table
 from rtdecode.evaluation.pairs import LeaveTwoOut
 from rtdecode.models.linalg.left_out import LeftOutRidge
-from rtdecode.models.methods.nora.epochs import standardised_by_time
+from rtdecode.models.methods.nora.epochs import build_item_design, standardised_by_time
+from rtdecode.speech.envelope import envelope_of
 
 
 def reference(x, y, ridge, rows):
@@ -66,6 +70,105 @@ def test_leaving_two_out_equals_brute_force(is_regression):
     assert 0.5 < np.mean(wins) < 1
     assert test.accuracies([features])[0] == pytest.approx(np.mean(wins))
     assert test.accuracies([backwards, features])[1] == pytest.approx(np.mean(wins))
+
+    def r_without(item, left_out):
+        y = np.vstack(targets)
+        is_trained_on = ~np.isin(item_of_row, left_out)
+        times = np.concatenate([range(len(target)) for target in targets])
+        means = np.array([y[is_trained_on & (times == time)].mean(axis=0) for time in times])
+        weights = reference(x, y - means, 0.5, is_trained_on)
+        predicted = (inputs[item] @ weights).reshape(-1, 2)[: lengths[item]]
+        return np.corrcoef(predicted.ravel(), features[item].ravel())[0, 1]
+
+    expected = np.mean([r_without(item, [item]) for item in range(12)])
+    assert test.reconstruction_r([features])[0] == pytest.approx(expected)
+    unseen = [8, 9, 10, 11]
+    of_unseen = replace(test, pairing=Pairing(list(combinations(unseen, 2)), unseen))
+    expected = np.mean([r_without(item, unseen) for item in unseen])
+    assert of_unseen.reconstruction_r([features])[0] == pytest.approx(expected)
+
+
+def voiced_trials(words):
+    """Return a brain that tells only which of four speakers says a word."""
+    rng = np.random.default_rng(0)
+    voices = rng.standard_normal((4, 6))
+    return [
+        rd.Trial(
+            rng.standard_normal((120, 6)) + 3 * np.outer(np.hanning(120) ** 8, voices[number % 4]),
+            path,
+            100,
+        )
+        for number, path in enumerate(words.values())
+    ]
+
+
+def test_pairs_of_one_speaker_do_not_take_a_voice_for_a_meaning(words, tmp_path):
+    rng = np.random.default_rng(1)
+    # Each speaker happens to say words of a similar meaning.
+    meanings = np.tile(rng.standard_normal((4, 6)), (5, 1)) + 0.3 * rng.standard_normal((20, 6))
+    rows = [",".join([name, *map(str, row)]) for name, row in zip(words, meanings, strict=True)]
+    (tmp_path / "vectors.csv").write_text("\n".join(["word,a,b,c,d,e,f", *rows]))
+    rows = [f"{name}.wav;kind {n // 8};voice {n % 4}" for n, name in enumerate(words)]
+    (tmp_path / "items.csv").write_text("\n".join(["Item;Category;Speaker", *rows]))
+
+    how = {"pairs": True, "features": "semantic", "vectors": tmp_path / "vectors.csv"}
+    (of_all,) = rd.evaluate(voiced_trials(words), "kernel", **how).rows
+    evaluation = rd.evaluate(
+        voiced_trials(words), "kernel", item_table=tmp_path / "items.csv", **how
+    )
+    (within_speaker,) = evaluation.rows
+    assert of_all["accuracy"] > 0.75
+    assert within_speaker["tests"] == 4 * 8  # of a speaker's ten pairs, two share a category
+    assert within_speaker["accuracy"] < 0.65
+    r, if_permuted = evaluation.results[0]["reconstruction"]
+    assert r > 0.7 > 0.3 > if_permuted
+
+
+def test_test_items_are_paired_only_with_each_other(words, tmp_path):
+    rows = [f"{name},{'train' if n < 12 else 'test'}" for n, name in enumerate(words)]
+    (tmp_path / "items.csv").write_text("\n".join(["item,set", *rows]))
+    trials = [
+        rd.Trial(toy_brain(np.pad(envelope_of(path, 100, 100, ""), (0, 50)), n, 8, 100), path, 100)
+        for n, path in enumerate(words.values())
+    ]
+    (row,) = rd.evaluate(trials, "kernel", pairs=True, item_table=tmp_path / "items.csv").rows
+    assert row["tests"] == 28
+    assert row["accuracy"] > 0.85
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("item,colour\na,red\nb,blue", 'needs a column "category" or'),
+        ("item,set\na,train\nb,tset", 'line 3: the set is "train" or "test"'),
+        ("item,speaker\na,x\nb,", "line 3: a cell is empty"),
+        ("item,speaker\na,x\nA,y", 'describes "a" again'),
+        ("item,speaker\na,x", 'lacks "b"'),
+        ("item,speaker\na,x\nb,y", "allows no pair"),
+        ("item,set\na,test\nb,test", "nothing to train on"),
+    ],
+)
+def test_a_wrong_item_table_is_refused(table, cause, tmp_path):
+    (tmp_path / "items.csv").write_text(table)
+    with pytest.raises(rd.InputError, match=cause):
+        pairing_of(["a", "b"], read_item_table(tmp_path / "items.csv"))
+
+
+def test_phonemes_are_not_z_scored(tmp_path):
+    rng = np.random.default_rng(0)
+    trials = []
+    for number in range(12):
+        path = tmp_path / f"{number}.wav"
+        soundfile.write(path, waveform(0.5 + speech(0.8, number), 250, 2000) / 4, 2000)
+        edge = rng.uniform(0.05, 0.2)
+        grid = textgrid.Textgrid()
+        grid.addTier(textgrid.IntervalTier("phones", [(0, edge, "a"), (edge, 0.8, "b")], 0, 0.8))
+        grid.save(str(path.with_suffix(".TextGrid")), "long_textgrid", True)
+        trials.append(rd.Trial(rng.standard_normal((130, 4)), path, 100))
+    design = build_item_design(*training_set(trials, "kernel", features=["envelope", "phonemes"]))
+    envelope, *phonemes = np.vstack(design.features).T
+    assert (envelope.mean(), envelope.std()) == pytest.approx((0, 1))
+    assert np.median(phonemes, axis=1) == pytest.approx([0, 1], abs=0.01)
 
 
 def test_the_signal_is_z_scored_across_items_at_each_time():

@@ -71,6 +71,19 @@ def eeg():
     return listener.trial(speech(200, 1, 64.0)), listener.hear(offered["70"]), offered
 
 
+def test_only_the_matched_cross_correlations_leave_their_bound(tmp_path):
+    rd.train(toy_trials(strength=3), "ica").save(tmp_path / "m.rtd")
+    model = rd.load_model(tmp_path / "m.rtd")
+    curves = model.record.cross_correlations
+    assert (np.abs(curves.matched) > curves.bound).any(axis=1).sum() >= 2
+    assert (np.abs(curves.mismatched) < curves.bound).all()
+    matched, mismatched = rd.plots.cross_correlations(model).axes
+    assert matched.lines[0].get_ydata() == pytest.approx(curves.matched[0])
+    assert mismatched.lines[0].get_ydata() == pytest.approx(curves.mismatched[0])
+    with pytest.raises(rd.InputError, match='Only a model of "ica"'):
+        rd.plots.cross_correlations(rd.train(toy_trials(), "trf"))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("delay", ["learned", "search"])
 @pytest.mark.parametrize(

@@ -145,7 +145,9 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
         )
         channels, pairs = selection.significant_r.nonzero()
         significant = SignificantPairs(
-            channels, selection.significant_r[channels, pairs], ccas.a[channels, :, pairs]
+            channels=tuple(channels.tolist()),
+            r=selection.significant_r[channels, pairs],
+            brain_vectors=ccas.a[channels, :, pairs],
         )
         return TrainingRecord(channel_fits=fits, significant_pairs=significant)
 
