@@ -1,6 +1,7 @@
 """Event tables: BIDS events.tsv, or the like from a spreadsheet."""
 
 import math
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,8 +27,8 @@ class Row(NamedTuple):
     coded_text: str  # its kind and its code, as in "stimulus/12"
 
 
-def read_events(path: Path, sfreq: float) -> list[Row]:
-    """Return the events in order of time. `sfreq` serves a table whose onsets are in samples.
+def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]:
+    """Return the events in order of time, for a recording of `length` seconds at `sfreq` Hz.
 
     An event's text is its kind and its speech, as in "listen/story.wav", or whichever it has. In
     a table with neither, every row is an onset.
@@ -35,6 +36,10 @@ def read_events(path: Path, sfreq: float) -> list[Row]:
     table = read_table(path, _has_onsets, "the onsets")
     onsets = _onsets(table, sfreq)
     durations = _seconds(table, ("duration",)) or [None] * len(onsets)
+    if _is_from_eeglab(table, onsets, sfreq, length):
+        onsets = [None if latency is None else (latency - 1) / sfreq for latency in onsets]
+        if table.column("duration") is not None:
+            durations = [None if samples is None else samples / sfreq for samples in durations]
     kinds = _first_filled(table, KINDS)
     speech = _first_filled(table, SPEECH)
     codes = _first_filled(table, CODES)
@@ -78,6 +83,15 @@ def _onsets(table: Table, sfreq: float) -> list[float | None]:
     assert column is not None  # by `_has_onsets`
     samples = table.numbers(column, is_whole=True)
     return [None if sample is None else sample / sfreq for sample in samples]
+
+
+def _is_from_eeglab(table: Table, onsets: list[float | None], sfreq: float, length: float) -> bool:
+    """Tell whether a bare "latency" counts samples from 1: most would be too late as seconds."""
+    column = table.column(*_with_units(ONSETS))
+    given = [onset for onset in onsets if onset is not None]
+    if column is None or table.headings[column] != "latency" or not given:
+        return False
+    return statistics.median(given) > length and max(given) <= length * sfreq + 2
 
 
 def _seconds(table: Table, names: tuple[str, ...]) -> list[float | None] | None:

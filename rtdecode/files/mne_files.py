@@ -1,14 +1,19 @@
 """Everything that MNE reads."""
 
+import copy
+import html
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+from rtdecode.files import edf_pauses
 from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
@@ -20,7 +25,9 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_epochs
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
-LONGEST_CAUSE = 300  # characters of a reader's error that are passed on
+N_PROBED = 101  # samples, by which a slice is compared with a longer one
+CLOCK = "SCLK01"  # how the name of a CTF system's clock channel begins
+LONGEST_CAUSE = 1000  # characters of a reader's error that are passed on
 SHIELDED = (
     "It was recorded with active shielding, and is used as it is. That suits a live run, which has "
     "no MaxFilter either."
@@ -28,12 +35,16 @@ SHIELDED = (
 
 
 class _OnDisk:
-    """A Raw as samples × channels, read only where it is sliced."""
+    """A Raw as samples × channels, read only where it is sliced.
+
+    It stays as it is if the Raw is then cropped, or its channels are picked or reordered.
+    """
 
     dtype = np.dtype(np.float64)
 
     def __init__(self, raw: Any, path: Path) -> None:
-        self._raw = raw
+        self._raw = copy.copy(raw)  # which shares the samples
+        self._raw.info = raw.info.copy()
         self._path = path
         self.shape = (int(raw.n_times), len(raw.ch_names))
 
@@ -50,15 +61,94 @@ class _OnDisk:
 
 def read_mne(path: Path) -> Recording:
     """Open a file with MNE's reader for its suffix. The samples stay on disk."""
+    suffix = path.suffix.lower()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            raw = _open(path)
+            signal = _open(path)
+            if signal.ch_names and not (is_epochs(signal) or _reads_in_slices(signal)):
+                signal.load_data(verbose="error")
     except Exception as error:  # MNE's readers raise whatever the damage leads to
-        lines = str(error).strip().splitlines()
-        cause = lines[0][:LONGEST_CAUSE] if lines else type(error).__name__
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE] or type(error).__name__
         raise InputError(f'Cannot read "{path}" as a recording: {cause}') from error
-    return from_mne(raw, path)
+    if not signal.ch_names:
+        raise InputError(f'"{path}" holds annotations, but no signal. Give the file that does.')
+
+    recording = from_mne(signal, path)
+    if suffix in (".edf", ".bdf") and edf_pauses.is_discontinuous(path):
+        return _with_pauses(recording, signal)
+    if suffix == ".ds":
+        return _with_clock_jumps(recording, signal)
+    if suffix == ".vhdr":
+        _warn_if_renamed(path)
+    return recording
+
+
+def _reads_in_slices(raw: Any) -> bool:
+    """Tell whether a slice is true. It is not where MNE resamples channels of several rates."""
+    start = raw.n_times // 2
+    try:
+        longer = raw.get_data(start=start, stop=start + 2 * N_PROBED, verbose="error")
+        shorter = raw.get_data(start=start, stop=start + N_PROBED, verbose="error")
+    except Exception:  # damage is told with its place, once that is read
+        return True
+    return np.allclose(longer[:, :N_PROBED], shorter, rtol=1e-9, atol=0, equal_nan=True)
+
+
+def _with_pauses(recording: Recording, raw: Any) -> Recording:
+    """Give the samples of an EDF+D file their true times, by which its annotations go."""
+    starts = edf_pauses.record_starts(recording.path)
+    within_record = np.arange(raw.n_times // len(starts)) / raw.info["sfreq"]
+    stamps = (starts[:, None] + within_record).ravel()
+    if len(stamps) != raw.n_times or (np.diff(stamps) <= 0).any():
+        raise InputError(f'"{recording.path}" is damaged: its records are not in order of time.')
+    # The Raw lacks the annotations that would lie beyond its end if it had no pauses.
+    annotations = _in_any_encoding(partial(mne.read_annotations, recording.path))
+    markers, bad_spans = _markers_and_spans(annotations, raw)
+    signal = replace(recording.signal, stamps=stamps)
+    return replace(recording, signal=signal, markers=markers, bad_spans=bad_spans)
+
+
+def _with_clock_jumps(recording: Recording, raw: Any) -> Recording:
+    """Mark a cut wherever a CTF data set was acquired in epochs that do not follow on."""
+    clocks = [name for name in raw.ch_names if name.startswith(CLOCK)]
+    if not clocks or raw.n_times < 2:
+        return recording
+    steps = np.diff(raw.get_data(clocks[:1], verbose="error")[0])
+    usual = np.median(steps)
+    cuts = 1 + np.flatnonzero(np.abs(steps - usual) > 0.9 * usual)
+    if usual <= 0 or not len(cuts):
+        return recording
+    markers = [Marker("EDGE", cut / raw.info["sfreq"]) for cut in cuts.tolist()]
+    return replace(
+        recording,
+        markers=tuple(sorted([*markers, *recording.markers], key=lambda marker: marker.stamp)),
+        notes=(*recording.notes, f"It was acquired in epochs, with {len(cuts)} cuts between them."),
+    )
+
+
+def _warn_if_renamed(header: Path) -> None:
+    """Warn if a BrainVision header names other files than those that share its name."""
+    for name in re.findall(rb"(?im)^(?:Data|Marker)File=(.*?)\s*$", header.read_bytes()):
+        named = header.parent / name.decode(errors="replace")
+        namesake = header.with_suffix(named.suffix)
+        if named.is_file() and namesake.is_file() and not named.samefile(namesake):
+            warnings.warn(
+                f'"{header}" names "{named.name}", which is read, and not "{namesake.name}". If '
+                "the files were renamed, that may be another recording: mend the header's lines "
+                "DataFile and MarkerFile.",
+                stacklevel=2,
+            )
+
+
+def _in_any_encoding(read: Callable[..., Any]) -> Any:
+    """Call a reader of EDF+, whose notes should be UTF-8 but are often Latin-1."""
+    try:
+        return read(encoding="utf8")
+    except Exception as error:
+        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
+            raise
+        return read(encoding="latin1")
 
 
 def _open(path: Path) -> Any:
@@ -67,6 +157,8 @@ def _open(path: Path) -> Any:
         return mne.read_epochs(path, proj=False, verbose="error")
     if name.endswith((".fif", ".fif.gz")):
         return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+    if name.endswith((".edf", ".bdf")):
+        return _in_any_encoding(partial(mne.io.read_raw, path, verbose="error"))
     if name.endswith(".raw"):  # which `read_raw` does not know
         return mne.io.read_raw_egi(path, verbose="error")
     return mne.io.read_raw(path, verbose="error")
@@ -86,19 +178,13 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
     if not len(data):
         raise InputError("The Epochs hold no epoch; perhaps all were rejected.")
     info = epochs.info
-    sfreq = info["sfreq"]
     layout = layout_of(info, "Epochs", "the Epochs object" if path is None else f'"{path}"')
-    names = {code: name for name, code in epochs.event_id.items()}
-    annotations = epochs.get_annotations_per_epoch()
+    names = {code: _text(name) for name, code in epochs.event_id.items()}
     bads = tuple(info["ch_names"].index(name) for name in info["bads"])
     projections = _projections(info)
     recordings = []
-    for samples, code, of_epoch in zip(data, epochs.events[:, 2], annotations, strict=True):
-        bad_spans = [
-            BadSpan(*np.rint((np.array([onset, onset + length]) - epochs.tmin) * sfreq).astype(int))
-            for onset, length, text in of_epoch
-            if is_bad(text) and length
-        ]
+    spans = _bad_spans_of_epochs(epochs)
+    for samples, code, bad_spans in zip(data, epochs.events[:, 2], spans, strict=True):
         recording = Recording(
             path or Path("Epochs"),
             Signal(layout, samples.T),
@@ -110,6 +196,23 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
         )
         recordings.append(recording)
     return recordings
+
+
+def _bad_spans_of_epochs(epochs: Any) -> list[list[BadSpan]]:
+    """Return each epoch's. This changes the annotations of `epochs`."""
+    if not epochs.annotations:
+        return [[] for _ in epochs.events]
+    # MNE tells an epoch's annotations without their channels, so their numbers go in as their text.
+    annotations = epochs.annotations.copy()
+    epochs.annotations.description = np.arange(len(annotations)).astype(str)
+    spans = []
+    for of_epoch in epochs.get_annotations_per_epoch():
+        found = (
+            _bad_span(annotations[int(number)], onset - epochs.tmin, epochs.info)
+            for onset, _, number in of_epoch
+        )
+        spans.append([span for span in found if span is not None])
+    return spans
 
 
 def from_raw(raw: Any, path: Path | None = None) -> Recording:
@@ -125,7 +228,7 @@ def from_raw(raw: Any, path: Path | None = None) -> Recording:
         units = list(layout.units)
         units[raw.ch_names.index("STI 014")] = PLAIN_CODES
         layout = replace(layout, units=tuple(units))
-    markers, bad_spans = _annotations(raw)
+    markers, bad_spans = _markers_and_spans(raw.annotations, raw)
     return Recording(
         path,
         Signal(layout, _OnDisk(raw, path)),
@@ -137,20 +240,34 @@ def from_raw(raw: Any, path: Path | None = None) -> Recording:
     )
 
 
-def _annotations(raw: Any) -> tuple[tuple[Marker, ...], tuple[BadSpan, ...]]:
+def _markers_and_spans(
+    annotations: Any, raw: Any
+) -> tuple[tuple[Marker, ...], tuple[BadSpan, ...]]:
     sfreq = raw.info["sfreq"]
     markers = []
-    bad_spans = []
-    for annotation in raw.annotations:
-        text = str(annotation["description"])
+    spans = []
+    for annotation in annotations:
         # Annotations are stored in single precision, so they are put back on their samples.
-        start = round((annotation["onset"] - raw.first_time) * sfreq)
-        markers.append(Marker(text, float(start / sfreq)))
-        n_samples = round(np.nan_to_num(annotation["duration"]) * sfreq)
-        if is_bad(text) and n_samples:
-            affected = tuple(map(raw.ch_names.index, annotation.get("ch_names", ())))
-            bad_spans.append(BadSpan(start, start + n_samples, channels=affected))
-    return tuple(markers), tuple(bad_spans)
+        onset = float(round((annotation["onset"] - raw.first_time) * sfreq) / sfreq)
+        markers.append(Marker(_text(annotation["description"]), onset))
+        spans.append(_bad_span(annotation, onset, raw.info))
+    return tuple(markers), tuple(span for span in spans if span is not None)
+
+
+def _bad_span(annotation: Any, onset: float, info: Any) -> BadSpan | None:
+    """Return what an annotation at `onset` seconds marks as bad, if anything."""
+    n_samples = round(np.nan_to_num(annotation["duration"]) * info["sfreq"])
+    named = annotation.get("ch_names", ())
+    affected = tuple(info["ch_names"].index(name) for name in named if name in info["ch_names"])
+    if not (is_bad(str(annotation["description"])) and n_samples) or (named and not affected):
+        return None
+    start = round(onset * info["sfreq"])
+    return BadSpan(start, start + n_samples, channels=affected)
+
+
+def _text(description: object) -> str:
+    """Undo how FIF files hold the letters beyond Latin-1: "ł" as "&#322;"."""
+    return re.sub(r"&#\d{3,7};", lambda reference: html.unescape(reference[0]), str(description))
 
 
 def layout_of(info: Any, name: str, what: str) -> Layout:

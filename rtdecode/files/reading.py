@@ -144,7 +144,7 @@ def _with_events(recording: Recording, path: Path) -> Recording:
     sfreq = signal.layout.sfreq
     first = float(signal.stamps_of(0, 1)[0])
     last = float(signal.stamps_of(signal.n_samples - 1, signal.n_samples)[0])
-    rows = read_events(path, sfreq)
+    rows = read_events(path, sfreq, last - first)
     if rows[0].onset > last - first:
         raise InputError(
             f'The first onset in "{path}" is at {rows[0].onset:g} s, but "{recording.path}" lasts '

@@ -95,10 +95,10 @@ def _by_name(model: Model, names: Sequence[str], layout: Layout, drop_missing: b
 
 
 def _by_position(model: Model, layout: Layout, reserved: Sequence[int], is_told: bool) -> list[int]:
-    """Return the first likely set of channels that is as large as the model's."""
-    everything = list(range(layout.n_channels))
-    free = [index for index in everything if index not in reserved]
+    """Return the first likely set of channels that is as large as the model's, and no trigger."""
     of_other_types = layout.other_channels(reserved, by_name=False)
+    everything = [i for i in range(layout.n_channels) if of_other_types.get(i) != "triggers"]
+    free = [index for index in everything if index not in reserved]
     of_brain_types = [index for index in free if index not in of_other_types]
     for picks in (everything, of_brain_types, layout.brain_channels(reserved), free):
         if len(picks) == model.n_channels:
@@ -109,7 +109,8 @@ def _by_position(model: Model, layout: Layout, reserved: Sequence[int], is_told:
     unnamed = "it names none" if model.ch_names else "the model names none"
     reason = "" if is_told else f", and they cannot be matched by name as {unnamed}"
     advice = f" Pass --by-position to use its first {model.n_channels}." if has_spare else ""
+    beside = " beside its triggers," if len(everything) < layout.n_channels else ""
     raise InputError(
-        f"{layout.what} has {layout.n_channels} channels and the model "
+        f"{layout.what} has {len(everything)} channels{beside} and the model "
         f"{model.n_channels}{reason}.{advice}"
     )

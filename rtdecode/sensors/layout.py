@@ -15,7 +15,7 @@ _TRIGGER_TYPES = ("stim", "trigger", "trig", "trg", "status", "marker", "markers
 # In order of preference.
 _TRIGGER_NAMES = (
     "sti101", "sti014", "status", "trigger", "triggers", "trg", "stim", "uppt001", "markers",
-    "marker", "triggerstream",
+    "marker", "triggerstream", "trig1", "stetriggerin",
 )  # fmt: skip
 # Inputs that amplifiers and their drivers list among the EEG, perhaps with a number or an axis.
 _AUXILIARY = re.compile(
@@ -24,6 +24,10 @@ _AUXILIARY = re.compile(
     r"|gyroscope|ecg|ekg|emg|[hvlri]?eog|counter|samplecounter|packetcounter|battery|batterylevel"
     r"|timestamp|interpolated|validationindicator|rightaux|leftaux|uadc|hlc|sclk)"
     r"(\d*|[xyzlrhv]|left|right|in)"
+)
+# EDF+ labels begin with the signal's type, as in "EMG chin".
+_OF_OTHER_TYPE = re.compile(
+    r"(ecg|ekg|eog|erg|emg|mcg|temp|resp|sao2|spo2|light|sound|event)\s+\S.*"
 )
 _PREFIXES = {
     "": 1.0,
@@ -105,7 +109,7 @@ class Layout:
         """Return the channels that hold no brain signal, each with the reason for thinking so.
 
         A channel's type decides if any is typed as a brain signal. With `by_name`, a well-known
-        name of an auxiliary input overrules that, unless nothing else would be left.
+        name of an auxiliary input overrules the type EEG, unless nothing else would be left.
         """
         triggers = set(self._typed_as_triggers())
         usual_trigger = self.trigger_channel()
@@ -122,7 +126,9 @@ class Layout:
 
         if by_name:
             remaining = [i for i in remaining if i not in reasons]
-            auxiliary = [i for i in remaining if _is_auxiliary(self.ch_names[i])]
+            typed_on_purpose = set(BRAIN_TYPES) - {"eeg", "meg"}  # readers call any input EEG
+            unsure = [i for i in remaining if self.ch_types[i] not in typed_on_purpose]
+            auxiliary = [i for i in unsure if _is_auxiliary(self.ch_names[i])]
             if len(auxiliary) < len(remaining):
                 reasons |= dict.fromkeys(auxiliary, "auxiliary")
         return reasons
@@ -138,7 +144,7 @@ class Layout:
 
 def _is_auxiliary(name: str) -> bool:
     plain = re.sub(r"^eeg[\s_:-]+|[\W_]", "", name.casefold())
-    return _AUXILIARY.fullmatch(plain) is not None
+    return bool(_AUXILIARY.fullmatch(plain) or _OF_OTHER_TYPE.fullmatch(name.casefold()))
 
 
 def unit_factor(unit: str) -> float:

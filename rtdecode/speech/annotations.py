@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtdecode.speech.audio import beside
+from rtdecode.speech.textgrid import Interval, interval_tiers
 from rtdecode.support.errors import InputError, first_few, quoted
-from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table, read_text
+from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table
 
 WORD_HEADINGS = ("word", "words", "token", "spelling")
 POS_HEADINGS = ("pos", "part_of_speech", "upos", "tag", "dom_pos_subtlex", "dompos")
@@ -17,7 +18,11 @@ _SENTENCE_HEADINGS = ("sentence", "sentences", "sentence_id", "utterance", "utte
 _ENDS_SENTENCE = re.compile(r"[.?!…。\uff1f\uff01]\W*$")  # the last two are of full width
 _PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "mau")
 _MAUS_WORD_TIERS = ("ort", "kan", "kas", "tro", "trl", "tr2", "spk", "pos")
-_SILENCES = ("", "sil", "sp", "spn", "<p:>", "<p>", "<usb>", "<nib>", "<eps>", "<sil>", "#")
+_SILENCE = re.compile(
+    r"|#|h#|sil|sp|spn|pau|[<\[{](sil|silence|sl|sp|spn|pau|pause|usb|nib|eps|noise|ns|br)[>\]}]"
+    r"|<p:?>",
+    re.IGNORECASE,
+)
 
 
 class Span(NamedTuple):
@@ -117,21 +122,8 @@ def _words_in_table(table: Table) -> list[Span]:
 
 def _read_tiers(audio: Path) -> dict[str, list[Span]]:
     """Return the interval tiers of the TextGrid beside `audio` by name, without their silences."""
-    from praatio.utilities.textgrid_io import parseTextgridStr
-
-    path = _textgrid_beside(audio)
-    lines = read_text(path).strip().splitlines()
-    if not lines:
-        raise InputError(f'"{path}" is empty.')
-    text = "".join(f"{line.rstrip()}\n" for line in lines)
-    tiers = {}
-    try:
-        for tier in parseTextgridStr(text)["tiers"]:
-            if tier["class"] == "IntervalTier":
-                tiers[heading(tier["name"])] = _spoken_spans(tier["entries"])
-    except Exception as error:  # praatio raises whatever the damage leads to
-        raise InputError(f'Cannot read "{path}" as a TextGrid: {error}') from error
-    return tiers
+    tiers = interval_tiers(_textgrid_beside(audio))
+    return {heading(name): _spoken_spans(intervals) for name, intervals in tiers}
 
 
 def _textgrid_beside(audio: Path) -> Path:
@@ -142,9 +134,10 @@ def _textgrid_beside(audio: Path) -> Path:
     raise InputError(f'Words and phonemes need "{paths[0]}", and there is no such file.')
 
 
-def _spoken_spans(intervals: Iterable[tuple[str, str, str]]) -> list[Span]:
-    spans = [Span(float(start), float(stop), text.strip()) for start, stop, text in intervals]
-    return [span for span in spans if span.text.casefold() not in _SILENCES]
+def _spoken_spans(intervals: Iterable[Interval]) -> list[Span]:
+    """Leave out the pauses, and what lies before the sound's start."""
+    spans = [Span(max(start, 0), stop, text.strip()) for start, stop, text in intervals if stop > 0]
+    return [span for span in spans if not _SILENCE.fullmatch(span.text)]
 
 
 def _content_of(tier: str) -> str:

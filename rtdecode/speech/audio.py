@@ -10,6 +10,7 @@ import numpy as np
 import soundfile
 
 from rtdecode.dsp.resample import Resampler
+from rtdecode.speech.mp3 import mp3_seconds
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -18,6 +19,7 @@ SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 BLOCK = 1 << 18  # samples that are read at a time
 SILENT = 0.01  # of the loudest channel's level
 SAME_SOUND = 0.85  # the correlation of two envelopes; one talker at two ears is well above it
+MP3_PADDING = 0.4  # seconds of frames that an encoder may add, and a decoder drops
 EARS = ("left", "right")  # the first two channels
 _WITH_CHANNEL = re.compile(r"(.+\.[a-z0-9]+):(left|right|[1-9]\d?)", re.IGNORECASE)
 
@@ -75,6 +77,8 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
                 raise InputError(f'"{path}" holds no sound.')
             if channel is not None and channel >= sound.channels:
                 raise InputError(f'"{path}" has no channel {channel + 1}, but {sound.channels}.')
+            if sound.format == "MP3":
+                _warn_if_read_in_part(path, sound.frames / sound.samplerate)
             yield OpenAudio(sound, channel)
     except OSError as error:
         raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
@@ -82,6 +86,16 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
         raise InputError(
             f'Cannot read "{path}" as audio (WAV, FLAC or OGG): {error.error_string}'
         ) from error
+
+
+def _warn_if_read_in_part(path: Path, seconds_read: float) -> None:
+    seconds = mp3_seconds(path.read_bytes())
+    if seconds > seconds_read + MP3_PADDING:
+        warnings.warn(
+            f'Only the first {seconds_read:.1f} s of the {seconds:.1f} s in "{path}" can be read, '
+            "as its header is missing or it was joined from parts. Convert it to WAV or FLAC.",
+            stacklevel=2,
+        )
 
 
 def audio_envelope(path: Path, rate: float) -> Array:

@@ -245,8 +245,9 @@ def deaf_listener(seed):
 def assert_claims_only_chance(model):
     quality = model.quality
     n_windows = int(quality["seconds"] / quality["window"])
-    low, high = stats.binom.interval(0.99, n_windows, quality["chance"])
-    assert low <= quality["accuracy"] * n_windows <= high
+    _, highest = stats.binom.interval(0.99, n_windows, quality["chance"])
+    assert quality["accuracy"] * n_windows <= highest
+    assert quality["low"] <= quality["chance"] <= quality["high"]
 
 
 @pytest.mark.slow
