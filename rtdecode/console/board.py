@@ -249,7 +249,7 @@ class Board:
         self._onset = None
         was_identified = end.identified is not None
         answer = None
-        if self._trial is not None:
+        if self._trial is not None and end.best is not None:
             answer, _ = self._trial.as_a_whole(self._identified)["ranked"][0]
         self._gains = {}
         has_answer = answer is not None and (was_identified or not end.cut_short)

@@ -12,7 +12,7 @@ from rtdecode.models.file import is_model_file
 from rtdecode.speech.envelope import SPEECH_SUFFIXES
 from rtdecode.support.errors import InputError
 from rtdecode.support.terminal import tell
-from rtdecode.support.writing import check_writable, free_numbered_path, replacing
+from rtdecode.support.writing import check_possible, check_writable, free_numbered_path, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,7 @@ def check_outputs(
     read = [file for path in inputs if path is not None for file in _files_read(Path(path))]
     written: list[Path] = []
     for path in (Path(output) for output in outputs if output is not None and output != "-"):
+        check_possible(path)
         if any(_is_same(path, other) for other in read + written):
             raise InputError(f'"{path}" is in use by this command, and would be overwritten.')
         if path.is_file() and path.name.lower().endswith(RECORDINGS) and not is_model_file(path):

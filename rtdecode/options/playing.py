@@ -6,6 +6,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.options import Count, Flag, Integer, Number, Options, Positive, Text, option
 
 LONGEST_PAUSE = 3600.0  # seconds
+MOST_ROUNDS = 100_000
 LOWEST_LEVEL = -100.0  # dB
 
 
@@ -22,6 +23,8 @@ class PlayOptions(Options):
     def check(self) -> None:
         if not 0 <= self.pause <= LONGEST_PAUSE:
             raise InputError(f"The pause must be 0 to {LONGEST_PAUSE:g} s, not {self.pause:g}.")
+        if self.rounds > MOST_ROUNDS:
+            raise InputError(f"The rounds must be {MOST_ROUNDS:,} or fewer, not {self.rounds:,}.")
         if self.shuffle is not None and self.shuffle < 0:
             raise InputError(f"The seed of --shuffle must be 0 or more, not {self.shuffle}.")
         _check_level("limit", self.limit)

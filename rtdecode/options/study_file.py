@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import read_text
 
+DEEPEST = 8  # lists within lists
+LARGEST_INTEGER = 2**63  # as TOML has it
 # What word processors put in the place of plain quotation marks and spaces.
 _CURLY_STRING = re.compile(r"""(?<=[=\[,])(\s*)[“„”]([^"“„”\n]*)[“”"]""")
 _ODD_SPACES = str.maketrans({"\xa0": " ", "\ufeff": None, "\u200b": None})
 # A string in double quotes. Strings in single quotes and comments match too, to be passed over.
-_STRING = re.compile(r"""'[^'\n]*'|#.*|"((?:[^"\\\n]|\\"(?![\s,\]]|$)|\\\\|\\)*)\"""", re.M)
+_STRING = re.compile(r"""'[^'\n]*'|#.*|"((?:[^"\\\n]|\\"(?![\s,\]]|$)|\\\\|\\)*+)\"""", re.M)
 _ONLY_ESCAPES = re.compile(r'(?:[^\\]|\\\\|\\"|\\u[0-9a-fA-F]{4})*')
 _HEADING = re.compile(r"\s*\[\s*([^\]\s.]*)")
 
@@ -33,6 +35,8 @@ def read_study_file(path: Path) -> tuple[list[Entry], dict[str, str]]:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(path, text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise InputError(f'"{path}" has a number too long, or lists too deep, to read.') from None
 
     lines = _lines_of_keys(text)
 
@@ -51,9 +55,18 @@ def read_study_file(path: Path) -> tuple[list[Entry], dict[str, str]]:
     entries: dict[tuple[str | None, str], Entry] = {}
     for section, key, value in keys:
         entry = Entry(section, key.replace("_", "-"), value, where(section, key))
+        if not _is_modest(value):
+            raise InputError(f'{entry.where}: "{entry.key}" is too large, or nested too deeply.')
         if entries.setdefault((section, entry.key), entry) is not entry:
             raise InputError(f'{entry.where} gives "{entry.key}" a second time.')
     return list(entries.values()), sections
+
+
+def _is_modest(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, list | dict):
+        items = value.values() if isinstance(value, dict) else value
+        return depth < DEEPEST and all(_is_modest(item, depth + 1) for item in items)
+    return not isinstance(value, int) or abs(value) < LARGEST_INTEGER
 
 
 def _plain(text: str) -> str:

@@ -30,7 +30,7 @@ from rtdecode.rig.interim import Interim, Trainer, start_worker
 from rtdecode.rig.spool import Spool
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import BRAIN
-from rtdecode.stream.recorder import check_new_recording
+from rtdecode.stream.recorder import IncompleteRecordingError, check_new_recording
 from rtdecode.support.errors import InputError
 from rtdecode.support.terminal import tell
 from rtdecode.support.writing import free_numbered_path
@@ -104,6 +104,7 @@ class Calibration:
         self._latest: Interim | None = None
         self._stopped_at: Interim | None = None  # the latest, if the end was a choice
         self._told_troubles: set[str] = set()
+        self._incomplete: IncompleteRecordingError | None = None
 
     def __enter__(self) -> Self:
         self._spool = Spool(self.capture.source.feeds)
@@ -115,7 +116,11 @@ class Calibration:
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self._spool.close()
-        if error_type is not None and self._path.exists():
+        if self._incomplete is not None and error_type is None:
+            raise self._incomplete
+        if self._incomplete is not None:
+            tell(str(self._incomplete))
+        elif error_type is not None and self._path.exists():
             tell(
                 f'The recording is safe in "{self._path}". To train on it, give it to `rtdecode '
                 "train` with the same study or options."
@@ -131,7 +136,7 @@ class Calibration:
             worker = _worker()
             stack.callback(worker.shutdown, kill_workers=True)
             threads = stack.enter_context(ThreadPoolExecutor(2, "rtdecode-calibrate"))
-            recording = threads.submit(self.capture.run)
+            recording = threads.submit(self._capture)
             stack.callback(self.capture.stop)
             jobs = [recording]
             if self._presenter is not None:
@@ -175,6 +180,13 @@ class Calibration:
             target=self._options.target,
             planned=min(ends, default=None),
         )
+
+    def _capture(self) -> None:
+        """Run the capture. If its file is not whole, a model can still be trained on the spool."""
+        try:
+            self.capture.run()
+        except IncompleteRecordingError as error:
+            self._incomplete = error
 
     def _play(self, presenter: Presenter) -> None:
         deadline = time.monotonic() + SIGNAL_WAIT

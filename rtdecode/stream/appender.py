@@ -53,10 +53,11 @@ class Appender:
         self._n_appended += len(chunk)
         self._waiting.append(chunk)
 
-    def close(self) -> None:
-        """Try once more to write what waits, and close the file."""
+    def close(self) -> list[bytes]:
+        """Try once more to write what waits, and close. Return the chunks that the file lacks."""
         self._closing.set()
         self._thread.join()
+        return list(self._waiting)
 
     def _run(self) -> None:
         next_sync = 0.0

@@ -2,7 +2,11 @@
 
 import copy
 import os
+import shutil
+import tempfile
+import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -26,6 +30,10 @@ MAX_WAITING = 1 << 30  # bytes held in memory while the disk is slow or full
 EVENTS = "events"  # the role of the run's log
 STREAM_IDS = {BRAIN: 1, MARKERS: 2, AUDIO: 3, EVENTS: 4}  # further streams of markers follow
 MAX_STREAMS = 256  # markers of yet more types go with those that have none
+
+
+class IncompleteRecordingError(InputError):
+    """The run went to its end, but its recording lacks a part."""
 
 
 def check_new_recording(path: Path) -> None:
@@ -95,6 +103,7 @@ class Recorder:
         self._streams: dict[str, _Stream] = {}  # by role, or by "markers/" and the markers' type
         self._next_stream_id = len(STREAM_IDS) + 1
         self._is_dropping = False
+        self._n_dropped = 0
         self._next_offsets = 0.0  # when they are due, by the LSL clock
         descriptions = _describe_streams(feeds, starts_at_once)
 
@@ -123,10 +132,40 @@ class Recorder:
         self._write_text(self._streams[EVENTS], line, stamp)
 
     def close(self) -> None:
-        """End each stream with its footer, and wait for the writing."""
+        """End each stream with its footer, and wait for the writing.
+
+        Raises
+        ------
+        IncompleteRecordingError
+            If the file lacks any of what came.
+        """
+        n_streams = len(self._streams)
         for stream in self._streams.values():
             self._file.append(stream.footer())
-        self._file.close()
+        unwritten = self._file.close()
+        problems = []
+        if self._n_dropped:
+            problems.append(f"The disk fell so far behind that {self._n_dropped} chunks were lost.")
+        if len(unwritten) > n_streams:  # the footers alone hold no data
+            problems.append(self._rescue(unwritten))
+        if problems:
+            raise IncompleteRecordingError(" ".join([f'"{self._path}" is not whole.', *problems]))
+
+    def _rescue(self, unwritten: list[bytes]) -> str:
+        """Try to write the file with its missing end in another place, and return what happened."""
+        for folder in (os.path.expanduser("~"), tempfile.gettempdir()):  # noqa: PTH111
+            copy_path = Path(folder, f"{self._path.stem}-whole-{uuid.uuid4().hex[:6]}.xdf")
+            try:
+                with self._path.open("rb") as written, copy_path.open("xb") as whole:
+                    shutil.copyfileobj(written, whole)
+                    whole.writelines(unwritten)
+            except OSError:
+                with suppress(OSError):
+                    copy_path.unlink()
+            else:
+                return f'Its end could not be written, so all of it was saved as "{copy_path}".'
+        n_kilobytes = sum(map(len, unwritten)) / 1000
+        return f"Its last {n_kilobytes:,.0f} kB could not be written, there or anywhere else."
 
     def _add_stream(self, key: str, stream_id: int, info: ElementTree.Element) -> None:
         self._streams[key] = _Stream(stream_id)
@@ -157,6 +196,7 @@ class Recorder:
             if not self._is_dropping:
                 self._warn(f'"{self._path}" is too far behind, and now misses data.')
             self._is_dropping = True
+            self._n_dropped += 1
             return
         self._is_dropping = False
         stream.count(first_stamp, last_stamp, n_samples)

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
+from rtdecode.support.terminal import escape_controls
+
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message says what and why."""
@@ -11,13 +13,13 @@ class InputError(ValueError):
 def first_few(names: Sequence[object], most: int = 3) -> str:
     """List the first few of `names`, as in "Fp1, Fp2, F7 and 59 more"."""
     if len(names) <= most + 1:
-        return ", ".join(map(str, names))
-    return f"{', '.join(map(str, names[:most]))} and {len(names) - most} more"
+        return ", ".join(map(escape_controls, names))
+    return f"{', '.join(map(escape_controls, names[:most]))} and {len(names) - most} more"
 
 
 def quoted(texts: Iterable[object]) -> list[str]:
     """Put each in double quotation marks, as messages do."""
-    return [f'"{text}"' for text in texts]
+    return [f'"{escape_controls(text)}"' for text in texts]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
+from rtdecode.support.terminal import escape_controls, tell
+
 QUIET_FOR = 3.0  # seconds: a quick job says nothing
 LOG_EVERY = 10.0  # seconds between lines when there is no terminal
 REDRAW_EVERY = 0.1  # seconds, on a terminal
@@ -31,14 +33,14 @@ class Progress:
         """Yield `items`, telling how far `step` has come."""
         for done, item in enumerate(items):
             if self._shown and time.monotonic() >= self._next_due:
-                self._show(f"{self._job}: {step}, {done + 1} of {len(items)}")
+                self._show(escape_controls(f"{self._job}: {step}, {done + 1} of {len(items)}"))
             yield item
 
     def tell(self, text: str) -> None:
         """Print a line that stays."""
         if self._shown:
             self._erase()
-            print(text, file=sys.stderr, flush=True)
+            tell(text)
 
     def _show(self, text: str) -> None:
         self._is_on_terminal = sys.stderr.isatty()

@@ -28,8 +28,18 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
+def check_possible(path: Path) -> None:
+    """Refuse a path that the system cannot even look up, such as one whose name is too long."""
+    try:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.lstat()
+    except OSError as error:
+        raise InputError(f'Cannot write "{path}": {error.strerror}.') from error
+
+
 def check_writable(path: Path) -> None:
     """Refuse now, rather than after a long job, a path that cannot be written."""
+    check_possible(path)
     if path.is_dir():
         raise InputError(f'Cannot write "{path}": it is a folder.')
     if not path.parent.is_dir():

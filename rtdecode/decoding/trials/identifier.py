@@ -96,6 +96,7 @@ class Identifier:
         if self._tracking is not None:
             decision.tracking = self._update_tracking(self._tracking, hop)
         self._latest = decision
+        trial.has_signal = trial.has_signal or decision.coverage > 0
 
         switch = None
         if self._attention is not None:
@@ -138,10 +139,10 @@ class Identifier:
             when = {"trial": trial.number, "time": 0.0, "signal_time": round(trial.onset, 6)}
         else:
             when = _when(last)
-        best = last.best if last else None
+        best = last.best if last and trial.has_signal else None
         if self._options.error_rate is not None:
             index, probability = leader(self._scorer.evidence_since_onset())
-            best = self._name(index) if last else None
+            best = self._name(index) if trial.has_signal else None
             if trial.identified is None:
                 self._emit(Event("undecided", **when, best=best, probability=probability))
         self._emit(
@@ -153,6 +154,7 @@ class Identifier:
                 heard=trial.heard,
                 candidates=len(trial.names),
                 cut_short=cut_short,
+                no_signal=last is not None and not trial.has_signal,
             )
         )
 

@@ -60,3 +60,4 @@ class Presentation:
     cut_at: float = math.inf  # the next onset
     identified: str | None = None
     identified_at: float = math.inf
+    has_signal: bool = False  # whether any of it was usable so far
