@@ -144,7 +144,7 @@ def evaluate(
     ... )
     >>> (row,) = evaluation.rows
     >>> row["tests"], row["chance"], row["accuracy"] > 0.8
-    (9, 0.5, True)
+    (11, 0.5, True)
     >>> evaluation.save_report("report.html")  # doctest: +SKIP
     """
     methods = _method_names(method)

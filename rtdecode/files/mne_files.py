@@ -13,7 +13,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtdecode.files import edf_pauses
+from rtdecode.files.edf_records import EdfRecords
 from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
@@ -25,7 +25,6 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_epochs
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
-N_PROBED = 101  # samples, by which a slice is compared with a longer one
 CLOCK = "SCLK01"  # how the name of a CTF system's clock channel begins
 LONGEST_CAUSE = 1000  # characters of a reader's error that are passed on
 SHIELDED = (
@@ -66,17 +65,20 @@ def read_mne(path: Path) -> Recording:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             signal = _open(path)
-            if signal.ch_names and not (is_epochs(signal) or _reads_in_slices(signal)):
+            records = EdfRecords(path) if suffix in (".edf", ".bdf") else None
+            # MNE resamples the slower signals of these formats, and does so wrongly in a slice.
+            if suffix == ".gdf" or (records is not None and records.has_several_rates):
                 signal.load_data(verbose="error")
     except Exception as error:  # MNE's readers raise whatever the damage leads to
-        cause = " ".join(str(error).split())[:LONGEST_CAUSE] or type(error).__name__
+        said = str(error).rpartition("Error: ")[2]  # a reader may have put a traceback before it
+        cause = " ".join(said.split())[:LONGEST_CAUSE] or type(error).__name__
         raise InputError(f'Cannot read "{path}" as a recording: {cause}') from error
     if not signal.ch_names:
         raise InputError(f'"{path}" holds annotations, but no signal. Give the file that does.')
 
     recording = from_mne(signal, path)
-    if suffix in (".edf", ".bdf") and edf_pauses.is_discontinuous(path):
-        return _with_pauses(recording, signal)
+    if records is not None and records.has_pauses:
+        return _with_pauses(recording, signal, records.starts())
     if suffix == ".ds":
         return _with_clock_jumps(recording, signal)
     if suffix == ".vhdr":
@@ -84,20 +86,8 @@ def read_mne(path: Path) -> Recording:
     return recording
 
 
-def _reads_in_slices(raw: Any) -> bool:
-    """Tell whether a slice is true. It is not where MNE resamples channels of several rates."""
-    start = raw.n_times // 2
-    try:
-        longer = raw.get_data(start=start, stop=start + 2 * N_PROBED, verbose="error")
-        shorter = raw.get_data(start=start, stop=start + N_PROBED, verbose="error")
-    except Exception:  # damage is told with its place, once that is read
-        return True
-    return np.allclose(longer[:, :N_PROBED], shorter, rtol=1e-9, atol=0, equal_nan=True)
-
-
-def _with_pauses(recording: Recording, raw: Any) -> Recording:
+def _with_pauses(recording: Recording, raw: Any, starts: Array) -> Recording:
     """Give the samples of an EDF+D file their true times, by which its annotations go."""
-    starts = edf_pauses.record_starts(recording.path)
     within_record = np.arange(raw.n_times // len(starts)) / raw.info["sfreq"]
     stamps = (starts[:, None] + within_record).ravel()
     if len(stamps) != raw.n_times or (np.diff(stamps) <= 0).any():
@@ -159,9 +149,17 @@ def _open(path: Path) -> Any:
         return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
     if name.endswith((".edf", ".bdf")):
         return _in_any_encoding(partial(mne.io.read_raw, path, verbose="error"))
+    if name.endswith(".cnt") and not _is_riff(path):  # `read_raw` would hide what Neuroscan's says
+        return mne.io.read_raw_cnt(path, verbose="error")
     if name.endswith(".raw"):  # which `read_raw` does not know
         return mne.io.read_raw_egi(path, verbose="error")
     return mne.io.read_raw(path, verbose="error")
+
+
+def _is_riff(path: Path) -> bool:
+    """Tell ANT Neuro's .cnt files from Neuroscan's."""
+    with path.open("rb") as file:
+        return file.read(4) in (b"RIFF", b"RF64")
 
 
 def from_mne(signal: Any, path: Path | None = None) -> Recording:

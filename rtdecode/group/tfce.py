@@ -60,7 +60,7 @@ def tfce_test(
         p is corrected over all sources and lags. Where all listeners are equal, t is 0 and p is 1.
     """
     n_listeners, n_sources, n_lags = values.shape
-    _warn_if_too_few(n_listeners, tail, options)
+    _warn_if_too_few(n_listeners, options)
     t = np.zeros(n_sources * n_lags)
     p = np.ones(n_sources * n_lags)
     varying = np.flatnonzero(values.std(axis=0) > 0)
@@ -89,20 +89,19 @@ def neighbours(positions: Array, radius: float | None = None) -> sparse.csr_arra
     return (links + links.T).tocsr()
 
 
-def _warn_if_too_few(n_listeners: int, tail: int, options: PermutationOptions) -> None:
+def _warn_if_too_few(n_listeners: int, options: PermutationOptions) -> None:
     """Warn if even the largest effect could not be significant.
 
-    The true signs are one of the 2ⁿ ways to flip n listeners, and with two tails so is their mirror
-    image. So p is at least 1/2ⁿ with one tail, and twice that with two.
+    There are 2ⁿ ways to flip the signs of n listeners. With either number of tails, MNE counts two
+    of them as giving the true result, so p is at least 2/2ⁿ.
     """
-    n_tails = 1 if tail else 2
-    smallest_p = n_tails / 2**n_listeners
+    smallest_p = 2 / 2**n_listeners
     if smallest_p >= ALPHA:
-        n_needed = math.floor(math.log2(n_tails / ALPHA)) + 1
+        n_needed = math.floor(math.log2(2 / ALPHA)) + 1
         warnings.warn(
-            f"With {n_listeners} listeners, a test with {('one tail', 'two tails')[n_tails - 1]} "
-            f"cannot give a p below {smallest_p:.2g}, however large the effect. That nothing is "
-            f"significant then says nothing: it takes {n_needed} listeners or more.",
+            f"With {n_listeners} listeners, the test cannot give a p below {smallest_p:.2g}, "
+            "however large the effect. That nothing is significant then says nothing: it takes "
+            f"{n_needed} listeners or more.",
             stacklevel=4,
         )
     elif 1 / check_count("permutations", options.permutations) >= ALPHA:

@@ -126,7 +126,8 @@ class _TrainingSignal:
         self._picks = montage.picks[is_usable]
         self._factors = montage.factors[is_usable]
         self._finder = LandmarkFinder(len(self._picks), layout.sfreq)
-        self._seen = set(session.model.record.trial_digests)
+        # A model without a quality has seen its signal with no speech, which flatters nothing.
+        self._seen = set(session.model.record.trial_digests if session.model.quality else ())
         self._n_shared = 0
 
     def is_recognised_in(self, packet: Packet) -> bool:

@@ -119,7 +119,12 @@ def leader(evidence: Array) -> tuple[int, float]:
 
 
 def fit_calibration(
-    totals: Array, counts: Array, weights: Array, rate: float, is_biased: bool
+    totals: Array,
+    counts: Array,
+    weights: Array,
+    rate: float,
+    is_biased: bool,
+    share_onset: bool = False,
 ) -> Calibration:
     """Maximise the likelihood of held-out windows, with the true speech on offer and without it.
 
@@ -135,6 +140,8 @@ def fit_calibration(
         In Hz.
     is_biased : bool
         Whether the rule picks the largest of several correlations.
+    share_onset : bool
+        Whether each window's candidates are items that began together.
     """
     from scipy.optimize import minimize
 
@@ -157,7 +164,7 @@ def fit_calibration(
         of_all = np.logaddexp(of_foils, of_truth)
         loss_if_present = np.logaddexp(math.log(n_foils + 1), of_all) - of_truth
         loss_if_absent = np.logaddexp(math.log(n_foils), of_foils)
-        loss_among = of_all - of_truth  # given that one of the candidates is heard
+        loss_among = share_onset * (of_all - of_truth)  # given that one of the candidates is heard
         slope, cost, _, bias = parameters
         penalty = SLOPE_PENALTY * slope**2 + OFFSET_PENALTY * (cost**2 + bias**2)
         return weights @ (loss_if_present + loss_if_absent + AMONG_WEIGHT * loss_among) + penalty

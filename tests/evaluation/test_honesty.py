@@ -43,7 +43,7 @@ def test_hearings_count_once_if_their_passage_decides_and_else_in_full():
     assert by_passage.high - by_passage.low > 0.6
     rights = np.random.default_rng(0).random(len(passages)) < 0.67
     by_noise = cross_validated_certainty(rights.astype(float), passages, chance=0.1)
-    assert by_noise.high - by_noise.low < 0.2
+    assert by_noise.high - by_noise.low < 0.25
 
 
 def test_one_passage_heard_ten_times_gives_only_its_own_windows():

@@ -57,9 +57,11 @@ def noise(n_records, rate):
     return RNG.normal(0, 20, (n_records, rate))
 
 
-@pytest.mark.parametrize("other_rate", [32, 128, 512])
-def test_slices_of_an_edf_with_several_rates_are_those_of_the_whole(other_rate, tmp_path):
-    path = save_edf(tmp_path / "a.edf", {"Cz": noise(20, 128), "ECG": noise(20, other_rate)})
+@pytest.mark.parametrize("seconds", [1, 20, 21])
+@pytest.mark.parametrize("other_rate", [1, 32, 128, 512])
+def test_slices_of_an_edf_with_several_rates_are_those_of_the_whole(other_rate, seconds, tmp_path):
+    signals = {"Cz": noise(seconds, 128), "ECG": noise(seconds, other_rate)}
+    path = save_edf(tmp_path / "a.edf", signals)
     whole = mne.io.read_raw(path, preload=True, verbose="error").get_data().T
     samples = read_recording(path).signal.samples
     slices = [samples[start : start + 333] for start in range(0, len(whole), 333)]

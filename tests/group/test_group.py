@@ -133,12 +133,12 @@ def test_the_point_spread_is_the_estimate_of_a_simulated_source():
         rd.group.point_spread(forward, inverse, 60)
 
 
-@pytest.mark.parametrize(("tail", "n_needed"), [(1, 5), (0, 6)])
-def test_too_few_listeners_are_told_how_many_it_takes(tail, n_needed):
+@pytest.mark.parametrize("tail", [0, 1])
+def test_too_few_listeners_are_told_how_many_it_takes(tail):
     positions = 0.01 * np.eye(3)
-    values = 10 + np.random.default_rng(0).standard_normal((n_needed, 3, 1))
+    values = 10 + np.random.default_rng(0).standard_normal((6, 3, 1))
     _, p = tfce_test(values, positions, tail, PermutationOptions())
     assert p.max() < 0.05
-    with pytest.warns(UserWarning, match=f"it takes {n_needed} listeners"):
+    with pytest.warns(UserWarning, match="it takes 6 listeners"):
         _, p = tfce_test(values[1:], positions, tail, PermutationOptions())
     assert p.min() >= 0.05

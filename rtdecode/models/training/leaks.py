@@ -32,7 +32,9 @@ SURE = 7.0  # standard errors
 WHITENING_ORDER = 4
 LATEST_COPY = 0.11  # seconds
 PEAK_WIDTH = 1 / 64  # seconds between the first and the last lag of a sharp peak
-LEAST_BESIDE_PEAK = 0.27  # times a peak's energy: what a brain's response has at other lags
+BESIDE_IN_BRAIN = 0.27  # the least energy that a brain has at other lags, as a share of a peak's
+SECOND_PEAK = 0.05  # such a share, at one lag
+APART = 0.045  # seconds from a peak, beyond which it has no flank
 SETTLING = 0.4  # seconds at a trial's start, in which the filters ring on both sides
 N_SHIFTS = 8  # of the speech, to measure what chance explains
 
@@ -146,20 +148,26 @@ def find_late_copy(signals: BandPassed, rate: float) -> float | None:
 
     # The peak may mix both features, since the sound may have been compressed in any way.
     of_peak = [np.roll(speech, lag, axis=0) for lag in lags[first : first + width]]
-    others = [np.roll(speech[:, 1], lag) for lag in np.delete(lags, slice(first, first + width))]
+    other_lags = np.delete(lags, slice(first, first + width))
+    others = [np.roll(speech[:, 1], lag) for lag in other_lags]
     basis, _ = np.linalg.qr(np.column_stack([*of_peak, *others]) * signals.is_settled[:, None])
 
     def energies(shift: int) -> Array:
-        by_column = ((np.roll(basis, shift, axis=0).T @ brain) ** 2).sum(axis=1)
-        return np.add.reduceat(by_column, [0, 2 * width])
+        return ((np.roll(basis, shift, axis=0).T @ brain) ** 2).sum(axis=1)
 
     shifts = np.linspace(0, len(brain), N_SHIFTS + 2).astype(int)[1:-1] + round(rate)
-    by_chance = np.array([energies(shift) for shift in shifts])
-    in_peak, beside_peak = energies(0) - by_chance.mean(axis=0)
-    uncertainty = by_chance[:, 1].mean() * np.sqrt(2 / (len(others) * brain.shape[1]))
+    by_chance = np.mean([energies(shift) for shift in shifts], axis=0)
+    of_columns = energies(0) - by_chance
+    in_peak = of_columns[: 2 * width].sum()
+    beside = of_columns[2 * width :]
+    error = by_chance.mean() * np.sqrt(2 / brain.shape[1])  # of each column's energy, a chi-square
+
     blur = max(1 / (PEAK_WIDTH * rate), 1)  # at a low rate, a brain's peaks merge
-    is_copy = max(beside_peak, 0) + 2 * uncertainty < LEAST_BESIDE_PEAK / np.sqrt(blur) * in_peak
-    return float(at_each_lag.argmax() / rate) if is_copy else None
+    at_most = max(beside.sum(), 0) + 3 * error * np.sqrt(len(beside))
+    may_be_broad = at_most >= BESIDE_IN_BRAIN / np.sqrt(blur) * in_peak
+    is_apart = np.abs(other_lags - at_each_lag.argmax()) > APART * rate
+    has_second_peak = beside[is_apart].max() > SECOND_PEAK * in_peak + 4 * error
+    return None if may_be_broad or has_second_peak else float(at_each_lag.argmax() / rate)
 
 
 def _sphered(brain: Array) -> Array:

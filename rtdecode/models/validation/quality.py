@@ -46,6 +46,7 @@ class _Scored:
     counts: Array  # each window's Σw
     fold_numbers: Array
     weight: float  # of each window; below 1 where they overlap
+    has_items: bool
 
 
 class _Answer(NamedTuple):
@@ -210,6 +211,7 @@ def _score_windows(folds: Sequence[Foils], seconds: float) -> _Scored:
     counts = []
     fold_numbers = []
     n_covered = 0
+    has_items = False
     for number, foils in enumerate(folds):
         rule = foils.fold.rule
         for window in foils.windows(length, step):
@@ -222,12 +224,18 @@ def _score_windows(folds: Sequence[Foils], seconds: float) -> _Scored:
             counts.append(count)
             fold_numbers.append(number)
             n_covered += len(v)
+            has_items = has_items or foils.is_of_an_item(window)
             if isinstance(rule, Median):
                 of_mean, _ = score(Correlation(rule.shares), window.u, window.w, v)
                 totals_of_mean.append(of_mean[columns])
     weight = min(n_samples / max(n_covered, 1), 1.0)
     return _Scored(
-        np.array(totals), np.array(totals_of_mean), np.array(counts), np.array(fold_numbers), weight
+        np.array(totals),
+        np.array(totals_of_mean),
+        np.array(counts),
+        np.array(fold_numbers),
+        weight,
+        has_items,
     )
 
 
@@ -240,6 +248,7 @@ def _fit(scored: list[_Scored], rate: float, is_biased: bool, without: int = -1)
         np.concatenate(weights) / len(scored),
         rate,
         is_biased,
+        share_onset=any(windows.has_items for windows in scored),
     )
 
 

@@ -87,7 +87,14 @@ def test_only_the_matched_cross_correlations_leave_their_bound(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("delay", ["learned", "search"])
 @pytest.mark.parametrize(
-    "signal", ["components", "sources", "best-component", "best-channel", "all-channels"]
+    "signal",
+    [
+        "components",
+        "sources",
+        "best-component",
+        pytest.param("best-channel", marks=may_be_at_chance),  # too weak to be sure of, in 200 s
+        "all-channels",
+    ],
 )
 def test_ica_and_its_baselines(eeg, signal, delay):
     model = rd.train([eeg[0]], "ica", signal=signal, delay=delay)
