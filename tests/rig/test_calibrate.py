@@ -63,6 +63,7 @@ def press_ctrl_c(event):
     if event.event == "calibration":
         os.kill(os.getpid(), signal.SIGINT)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
 print("Began")
 model = rd.calibrate(
     stream=sys.argv[1], speech=sentences(), silent=True, pause=0.2, wait=60, on_event=press_ctrl_c
