@@ -75,6 +75,7 @@ def test_the_search_finds_it_among_its_first_three_with_no_internet(
     asked = []
     page.on("request", lambda request: asked.append(request.url))
     page.goto(f"{address}/rigs/index.html")
+    page.get_by_placeholder("Search").click()  # from a folder, the index is loaded only now
     page.locator(".md-search-result__meta", has_text="Type to start").wait_for(state="attached")
     page.get_by_placeholder("Search").press_sequentially(query, delay=30)
     page.wait_for_timeout(1000)  # for the answer to the last letter

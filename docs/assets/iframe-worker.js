@@ -19,3 +19,11 @@ if (location.protocol === "file:") {
     }
   };
 }
+
+// The search takes a leading dash for "not", and refuses two. Here they begin a flag.
+const send = Worker.prototype.postMessage;
+Worker.prototype.postMessage = function (message) {
+  const isQuery = typeof message.data === "string";
+  const data = isQuery ? message.data.replace(/(^|\s)-+/g, "$1") : message.data;
+  send.call(this, { ...message, data });
+};

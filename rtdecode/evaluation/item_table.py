@@ -39,8 +39,8 @@ def read_item_table(path: Path) -> tuple[Item, ...]:
     table = read_table(path, has_any_of(["item"]), 'the "item"')
     columns = {name: table.column(name) for name in ("item", *RULES)}
     cells = {name: table.cells(column) for name, column in columns.items() if column is not None}
-    if len(cells) < 2:
-        raise InputError(f'"{path}" needs a column {" or ".join(quoted(RULES))} beside "item".')
+    if len(cells) < 2 or not table.rows:
+        raise InputError(f'"{path}" needs a column {" or ".join(quoted(RULES))}, and rows.')
     items: dict[str, Item] = {}
     for row in range(len(table.rows)):
         values = {name: fold_case(column[row]) for name, column in cells.items()}

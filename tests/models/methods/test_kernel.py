@@ -140,6 +140,7 @@ def test_test_items_are_paired_only_with_each_other(words, tmp_path):
     ("table", "cause"),
     [
         ("item,colour\na,red\nb,blue", 'needs a column "category" or'),
+        ("item,set", "and rows"),
         ("item,set\na,train\nb,tset", 'line 3: the set is "train" or "test"'),
         ("item,speaker\na,x\nb,", "line 3: a cell is empty"),
         ("item,speaker\na,x\nA,y", 'describes "a" again'),
