@@ -58,13 +58,21 @@ def shown(run: "RunLoop", screen: TextIO) -> Iterator[Board]:
 
 def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
     """Run until the end or Ctrl-C, and return what the console knew then."""
+    from rtdecode.stream.recorder import IncompleteRecordingError
+
+    incomplete = None
     with ExitStack() as stack:
         if jsonl is not None:
             live.add_consumer(stack.enter_context(closing(Log(jsonl))), "The log")
         board = stack.enter_context(shown(live, screen_for(jsonl)))
         with stopped_by_signals(live.stop):
-            live.run()
+            try:
+                live.run()
+            except IncompleteRecordingError as error:  # the run's own results still stand
+                incomplete = error
     _sum_up(board, screen_for(jsonl))
+    if incomplete is not None:
+        raise incomplete
     return board
 
 

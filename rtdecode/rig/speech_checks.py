@@ -15,7 +15,7 @@ from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import first_few, quoted
 
-HARMLESS_DELAY = 0.008  # seconds; twice that costs a decoder 9 points on real EEG
+HARMLESS_DELAY = 0.008  # seconds; docs/accuracy.md has the cost of twice that
 HARMLESS_JITTER = 0.005  # seconds, as a standard deviation
 PLAY = "Start `rtdecode play`, or your experiment's program, and check again."
 

@@ -66,7 +66,13 @@ def press_ctrl_c(event):
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
 print("Began")
 model = rd.calibrate(
-    stream=sys.argv[1], speech=sentences(), silent=True, pause=0.2, wait=60, on_event=press_ctrl_c
+    stream=sys.argv[1],
+    markers=f"{sys.argv[1]}-played",
+    speech={path.stem: path for path in sentences().values()},
+    silent=True,
+    pause=0.2,
+    wait=60,
+    on_event=press_ctrl_c,
 )
 print(model.quality["accuracy"])
 """
@@ -74,7 +80,17 @@ print(model.quality["accuracy"])
 
 def test_a_plain_script_plays_and_ctrl_c_trains_on_what_there_is(tmp_path, name, launch):
     folder = next(iter(sentences().values())).parent
-    launch("simulate", "--stream", name, "--speech", folder, "--strength", 8)
+    launch(
+        "simulate",
+        "--stream",
+        name,
+        "--markers",
+        f"{name}-played",
+        "--speech",
+        folder,
+        "--strength",
+        8,
+    )
     (tmp_path / "script.py").write_text(SCRIPT)
     said = subprocess.check_output([sys.executable, "script.py", name], cwd=tmp_path, text=True)
     began, accuracy = said.split()  # the worker has not run the script again
