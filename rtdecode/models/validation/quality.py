@@ -224,7 +224,8 @@ def _score_windows(folds: Sequence[Foils], seconds: float) -> _Scored:
             counts.append(count)
             fold_numbers.append(number)
             n_covered += len(v)
-            has_items = has_items or foils.is_of_an_item(window)
+            is_alone = window.passage.talkers is None  # talkers are not told apart by these foils
+            has_items = has_items or (is_alone and foils.is_of_an_item(window))
             if isinstance(rule, Median):
                 of_mean, _ = score(Correlation(rule.shares), window.u, window.w, v)
                 totals_of_mean.append(of_mean[columns])
