@@ -6,9 +6,14 @@ from collections.abc import Iterator
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
 from rtdecode.evaluation.statistics import n_independent
 from rtdecode.models.validation.inference import binomial_p_value
-from rtdecode.models.verdict import FOLLOWS_BELOW, caveats, control_text, follows
+from rtdecode.models.verdict import (
+    CONTROL_FAILS_BELOW,
+    FOLLOWS_BELOW,
+    caveats,
+    control_text,
+    follows,
+)
 
-CONTROL_FAILS_BELOW = 0.005  # the p-value, once corrected for all of a result's rows and controls
 OLD_STATISTICS = (
     "This result is from version 0.1, whose test claimed a response too often. Evaluate again."
 )
@@ -39,7 +44,7 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
     of_training = caveats(result.get("quality", {}))
     yield from of_training
     rows = result["accuracy"]
-    threshold = CONTROL_FAILS_BELOW / (len(rows) * len(CONTROLS))
+    threshold = CONTROL_FAILS_BELOW / (len(rows) * len(CONTROLS))  # Bonferroni's correction
     for control in CONTROLS:
         tested = []
         for row in rows:

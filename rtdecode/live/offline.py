@@ -132,10 +132,10 @@ class _TrainingSignal:
 
     def is_recognised_in(self, packet: Packet) -> bool:
         """Tell whether this is the one packet with which it becomes sure."""
-        is_brain = isinstance(packet, Samples) and packet.role == BRAIN
-        if not (is_brain and self._seen) or self._n_shared >= MIN_SHARED_LANDMARKS:
+        if not (isinstance(packet, Samples) and packet.role == BRAIN):
             return False
-        assert isinstance(packet, Samples)
+        if not self._seen or self._n_shared >= MIN_SHARED_LANDMARKS:
+            return False
         values = packet.values.take(self._picks, axis=1) * self._factors
         self._n_shared += len(self._finder.take(values) & self._seen)
         return self._n_shared >= MIN_SHARED_LANDMARKS
