@@ -123,7 +123,9 @@ def launch():
     yield start
     for process in processes:
         process.kill()
-        process.communicate()
+        process.wait()
+        for pipe in filter(None, [process.stdout, process.stderr]):
+            pipe.close()
 
 
 @pytest.fixture(scope="session")

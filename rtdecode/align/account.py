@@ -18,8 +18,8 @@ class Account:
         How much the input had.
     left_out : mapping of str to list of str
         The channels that were not used.
-    n_onsets : int
-        How many markers started trials.
+    n_onsets : int or None
+        How many markers started trials; None if they were only recorded.
     unused_markers : mapping of str to Counter
         The texts of the other markers.
     seconds_used : float or None
@@ -33,7 +33,7 @@ class Account:
     n_channels: int
     left_out: Mapping[str, list[str]]
     n_markers: int = 0
-    n_onsets: int = 0
+    n_onsets: int | None = 0
     unused_markers: Mapping[str, Counter[str]] = field(default_factory=dict)
     seconds: float = 0.0
     seconds_used: float | None = None
@@ -48,7 +48,7 @@ class Account:
             ("Signal", self.signal_text()),
             *(("Note", note) for note in self.notes),
         ]
-        return [f"{label:<10}{text}" for label, text in rows]
+        return [labelled(label, text) for label, text in rows]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the `account` event."""
@@ -75,6 +75,8 @@ class Account:
         """Return a line on how many markers started trials, and what the others were."""
         if not self.n_markers:
             return "none"
+        if self.n_onsets is None:
+            return str(self.n_markers)
         reasons = [
             f"{texts.total()} {reason} ({first_few(quoted(texts), 2)})"
             for reason, texts in self.unused_markers.items()
@@ -89,6 +91,11 @@ class Account:
             total = f"{self.seconds_used:.1f} of {total} in trials"
         reasons = [f"{seconds:.2f} s {why}" for why, seconds in self.losses.items() if seconds > 0]
         return _with_reasons(total, "Lost", reasons) if reasons else f"{total}; nothing lost"
+
+
+def labelled(label: str, text: str) -> str:
+    """Return a line of an account."""
+    return f"{label:<9} {text}"
 
 
 def _with_reasons(total: str, heading: str, reasons: list[str]) -> str:

@@ -18,7 +18,7 @@ from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import code_of
 from rtdecode.speech.stimuli import Scene, Stimuli
-from rtdecode.stream.markers import END_OF_EPOCH, GAINS, UNDERRUN
+from rtdecode.stream.markers import END_OF_EPOCH, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import LONGEST_GAP, Gap, Timeline
 from rtdecode.stream.triggers import Trigger, TriggerReader
@@ -31,6 +31,11 @@ N_RECENT_ONSETS = 8  # that a new one is compared with
 N_TELLING_CODES = 10  # unread trigger codes that are warned of, even if the first is no onset
 NAMED_AFTER = 1.0  # seconds after an onset with no name, in which a name seems to be its own
 EARLIEST_ONSET = -1.0  # the signal time before which an onset is warned of
+FILTERED_WITH_STATUS = (
+    'The trigger channel "{}" was filtered together with its status bits. Each code is read as the '
+    "height of its pulse, which can be wrong for a high code or a short pulse. Turn off the "
+    "resampling in the amplifier's program."
+)
 
 
 class Cut(NamedTuple):
@@ -112,6 +117,8 @@ class Cues:
         timeline = self._timeline
         source = self._layout.labels[self.trigger_channel]
         for trigger in self._codes(item, self.trigger_channel):
+            if self._triggers.n_spilled:
+                self.tally.warn_once("filtered", FILTERED_WITH_STATUS.format(source))
             alignment = Clocked.at_sample(timeline.clock, timeline.sfreq, trigger.sample)
             yield from self.due_markers(before=alignment.stamp - SAME_ONSET)
             marker = self._marker_for(trigger, source, alignment.stamp)
@@ -222,7 +229,7 @@ class Cues:
         if reading.meaning == Meaning.NAME:
             self._announce(marker, alignment.stamp, reading.scene)
         elif reading.meaning == Meaning.UNDERRUN:
-            self._pause(alignment.stamp, marker.text.removeprefix(UNDERRUN))
+            yield from self._pause(alignment.stamp, time, marker.text.removeprefix(UNDERRUN))
         elif reading.meaning == Meaning.CUT and time > SAME_ONSET:
             yield from self._cut(marker, alignment.stamp, time)
 
@@ -292,16 +299,21 @@ class Cues:
         self._current_duration = max(self._durations.get(name, 0.0) for name in scene.talkers)
         return Onset(alignment, scene.attended, scene.talkers if len(scene.talkers) > 1 else ())
 
-    def _pause(self, stamp: float, text: str) -> None:
-        """Take an underrun, whose `text` is its seconds, into the trial's alignment."""
+    def _pause(self, stamp: float, time: float, text: str) -> Iterator[Cut]:
+        """Take an underrun of `text` seconds into the trial's alignment. A long one ends it."""
         try:
             seconds = float(text)
         except ValueError:
             return
-        if self._current is not None and 0 < seconds < HISTORY:
+        if self._current is None or not 0 < seconds < np.inf:
+            return
+        self._tell("underrun", duration=seconds)
+        if seconds < HISTORY:
             self._current.pause(stamp, seconds)
             self._current_duration += seconds
-            self._tell("underrun", duration=seconds)
+        else:
+            self._current_duration = 0.0
+            yield Cut(time)
 
     def _cut(self, marker: Marker, stamp: float, time: float) -> Iterator[Cut]:
         elapsed = np.inf if self._current is None else stamp - self._current.stamp
@@ -314,7 +326,7 @@ class Cues:
                 "of the speech. A trial ends at such a cut, as its speech cannot be followed "
                 "across. Mark bad spans in place of cutting them out."
             )
-            if marker.text != END_OF_EPOCH:
+            if marker.text not in (END_OF_EPOCH, INTERRUPTED):
                 self.tally.warn_once("cut", message)
         yield Cut(time)
 

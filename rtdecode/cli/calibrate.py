@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from rtdecode.cli.output import stopped_by_signals
+from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.options.commands import CalibrateFlags
 from rtdecode.support.terminal import say
 
@@ -21,6 +21,7 @@ def calibrate(
 ) -> None:
     """Play, record and train, and show the accuracy as it grows. Ctrl-C ends it early."""
     from rtdecode.cli.watching import announce_console, lsl_scope, shown
+    from rtdecode.console.board import Board
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.rig.calibration import Calibration
 
@@ -29,7 +30,7 @@ def calibrate(
     announce_console(flags.outputs.web, None)
     with lsl_scope(flags.network):
         calibration = Calibration(flags, flags.trials.speech, stimuli or [], fitting, say)
-    with calibration:
-        with shown(calibration.capture, sys.stdout), stopped_by_signals(calibration.stop):
+    with outliving_the_terminal(), stopped_by_signals(calibration.stop), calibration:
+        with shown(calibration.capture, Board(), sys.stdout):
             calibration.record()
         calibration.train()

@@ -25,6 +25,8 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     from rtdecode.evaluation.results import read_evaluation
     from rtdecode.evaluation.summary import evaluation_lines, paired_lines
     from rtdecode.files.overwriting import check_outputs
+    from rtdecode.files.reading import check_exists
+    from rtdecode.support.writing import make_folder
 
     methods = [name for names in flags.method or ["matched"] for name in names.split(",")]
     options = flags.methods.given_options(methods)
@@ -40,23 +42,33 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     inputs = [*recordings, *flags.test, flags.trials.speech, flags.methods.prior, *tables]
     check_outputs([flags.json, flags.csv, flags.report], inputs)
 
+    windows = _parse_numbers("--windows", flags.windows)
+    candidates = [_count(part.strip()) for part in flags.n_candidates.split(",")]
+    repeats = _repeats(flags.repeats)
+    lag_windows = [_lag_window(text) for text in flags.lag_window]
+    for path in filter(None, [*tables, flags.inverse]):
+        check_exists(path)
+    if flags.resume is not None:
+        make_folder(flags.resume)
+
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
+    reader.check_inputs(flags.test)
     trials, tests = _read(reader, recordings, flags.test, flags.group)
     assert flags.decoding.error_rate is not None
     evaluation = run_evaluation(
         trials,
         methods,
-        windows=_parse_numbers("--windows", flags.windows),
-        candidates=[_count(part.strip()) for part in flags.n_candidates.split(",")],
+        windows=windows,
+        candidates=candidates,
         folds=flags.folds,
         error_rate=flags.decoding.error_rate,
         seed=flags.seed,
         test=tests,
-        repeats=_repeats(flags.repeats),
+        repeats=repeats,
         pairs=flags.pairs,
         permutations=flags.permutations,
         item_table=flags.item_table,
-        lag_windows=[_lag_window(text) for text in flags.lag_window],
+        lag_windows=lag_windows,
         sensor_groups=flags.sensor_groups,
         parcels=flags.parcels,
         partitions=flags.partitions,

@@ -38,13 +38,15 @@ def group(recordings: Recordings, flags: GroupFlags) -> None:
     method_options(flags.method, options)  # so that a mistake shows before the recordings are read
     if options.keys() & {"inverse", "jobs", "scheduler"}:
         raise InputError("Give --inverse, --jobs and --scheduler as flags, not through --set.")
-    _check_inverses(inverse)
+    for path in inverse:
+        if not path.is_file():
+            raise InputError(f'There is no inverse operator "{path}".')
     opposites = None if flags.mirror is None else _read_mirror(flags.mirror)
+    readers = TrialReader(flags.trials, flags.files, flags.onsets).by_listener(recordings)
     make_folder(flags.output)
 
     jobs = flags.methods.jobs or -1
     workers: dict[str, Any] = {"jobs": jobs, "scheduler": flags.methods.scheduler}
-    readers = TrialReader(flags.trials, flags.files, flags.onsets).by_listener(recordings)
     responses = []
     for number, (listener, read) in enumerate(readers.items()):
         trials = read()
@@ -61,12 +63,6 @@ def group(recordings: Recordings, flags: GroupFlags) -> None:
             _save_components(ward_clusters(effect, flags.reach), flags.output, f"{name} clusters")
             _save_components(sparse_components(effect), flags.output, f"{name} sparse")
     say(f'The tables and plots are in "{flags.output}".')
-
-
-def _check_inverses(inverses: list[Path]) -> None:
-    for path in inverses:
-        if not path.is_file():
-            raise InputError(f'There is no inverse operator "{path}".')
 
 
 def _read_mirror(path: Path) -> list[int]:

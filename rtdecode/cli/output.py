@@ -1,12 +1,15 @@
-"""How commands warn, and how they are stopped."""
+"""How commands warn, how they are stopped, and how they outlive their terminal."""
 
+import os
 import re
 import signal
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, TextIO, cast
 
-from rtdecode.support.terminal import tell
+from rtdecode.support.terminal import STOP_SIGNALS, tell
 
 
 class WarningLines:
@@ -29,10 +32,7 @@ class WarningLines:
 @contextmanager
 def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
     """Let Ctrl-C, a kill or a hang-up end a run in order. A second Ctrl-C breaks off."""
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
-    earlier = {number: signal.getsignal(number) for number in numbers}
+    earlier = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def handle(number: int, frame: object) -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -46,3 +46,40 @@ def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def outliving_the_terminal(prints_data: bool = False) -> Iterator[None]:
+    """Go on if the terminal or the pipe closes. If standard output `prints_data`, it may fail."""
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stderr(cast(TextIO, _Dispensable(sys.stderr))))
+        if not prints_data:
+            stack.enter_context(redirect_stdout(cast(TextIO, _Dispensable(sys.stdout))))
+        yield
+
+
+class _Dispensable:
+    """A text stream that leads nowhere, from the moment that it cannot be written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with self._given_up_on_failure():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._given_up_on_failure():
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    @contextmanager
+    def _given_up_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:  # Python's own last flush must not fail either
+            with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from rtdecode.cli.output import stopped_by_signals
+from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.options.commands import RecordFlags
 from rtdecode.options.running import OutputOptions
 from rtdecode.support.errors import InputError
@@ -30,8 +30,12 @@ def record(
         )
     with lsl_scope(flags.network):
         capture = Capture(flags.streams, OutputOptions(record=path), flags.decoding.duration)
-    capture.add_consumer(EventPrinter(sys.stdout, markers=True), "The terminal")
-    with stopped_by_signals(capture.stop):
+    with outliving_the_terminal(), stopped_by_signals(capture.stop):
+        capture.add_consumer(EventPrinter(sys.stdout, markers=True), "The terminal")
         say(f'Recording to "{path}". Ctrl-C ends it.')
-        capture.run()
-    say(f'Recorded {capture.seconds:.1f} s and {capture.n_markers} markers to "{path}".')
+        try:
+            capture.run()
+        finally:
+            if capture.ending is not None:
+                say("\n".join(capture.ending.to_dict()["lines"]))
+        say(f'Recorded {capture.seconds:.1f} s and {capture.n_markers} markers to "{path}".')

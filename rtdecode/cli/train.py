@@ -31,6 +31,7 @@ def train(recordings: Recordings, flags: TrainFlags) -> None:
 
     has_prior = flags.methods.prior is not None
     reader = TrialReader(flags.trials, flags.files, flags.onsets, speech_is_optional=has_prior)
+    reader.check_inputs(unlabelled)
     trials = reader.read_all(recordings, say, is_group=flags.group)
     trials += reader.read_all(unlabelled, say, unlabelled=True)
     model = train_model(trials, flags.method, **options)

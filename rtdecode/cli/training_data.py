@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from rtdecode.files.reading import read_recording
+from rtdecode.files.reading import check_exists, read_recording
 from rtdecode.files.trials import NoSpeechError, ReadTrials, trials_of
 from rtdecode.models.trial import Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.speech.stimuli import read_stimuli
 from rtdecode.support.errors import InputError
 
 
@@ -84,7 +85,17 @@ class TrialReader:
                 "is read at its recording's rate, so it cannot suit them all. Give audio files."
             )
 
+    def check_inputs(self, recordings: Sequence[Path]) -> None:
+        """Refuse a missing recording or stimulus now, and not once the others have been read."""
+        for path in recordings:
+            check_exists(path)
+        speech = self.trial_options.speech
+        table = self.onset_options.stimulus_table
+        if speech is not None or table is not None:
+            read_stimuli(speech, table)
+
     def _check(self, recordings: Sequence[Path], uses_events: bool) -> None:
+        self.check_inputs(recordings)
         files = [path.resolve() for path in recordings]
         for path in recordings:
             if files.count(path.resolve()) > 1:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from rtdecode.cli.output import stopped_by_signals
+from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, readout
 from rtdecode.decoding.events import AnyEvent, EventCallback
@@ -47,32 +47,27 @@ def lsl_scope(network: bool) -> Iterator[None]:
 
 
 @contextmanager
-def shown(run: "RunLoop", screen: TextIO) -> Iterator[Board]:
-    """Show a run that is yet to start on the `screen`, and yield what the console knows of it."""
-    board = Board()
+def shown(run: "RunLoop", board: Board, screen: TextIO) -> Iterator[None]:
+    """Show a run that is yet to start on the `screen`, through the `board`."""
     run.add_consumer(board, "The console", wants_status=True)
     with readout(board, screen) as lines:
         run.add_consumer(lines, "The terminal")
-        yield board
+        yield
 
 
 def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
     """Run until the end or Ctrl-C, and return what the console knew then."""
-    from rtdecode.stream.recorder import IncompleteRecordingError
-
-    incomplete = None
     with ExitStack() as stack:
+        stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
+        stack.enter_context(stopped_by_signals(live.stop))
+        screen = screen_for(jsonl)
         if jsonl is not None:
-            live.add_consumer(stack.enter_context(closing(Log(jsonl))), "The log")
-        board = stack.enter_context(shown(live, screen_for(jsonl)))
-        with stopped_by_signals(live.stop):
-            try:
-                live.run()
-            except IncompleteRecordingError as error:  # the run's own results still stand
-                incomplete = error
-    _sum_up(board, screen_for(jsonl))
-    if incomplete is not None:
-        raise incomplete
+            log = stack.enter_context(closing(Log(jsonl)))
+            live.add_consumer(log, "The log", is_kept=jsonl != "-")
+        board = Board()
+        stack.callback(_sum_up, board, screen)  # whatever ends the run
+        with shown(live, board, screen):
+            live.run()
     return board
 
 
@@ -119,7 +114,8 @@ def watch_recording(
 
 
 def _sum_up(board: Board, screen: TextIO) -> None:
-    say("\n".join(board.account), screen)
+    if board.account:
+        say("\n".join(board.account), screen)
     if board.n_known:
         accuracy = board.n_right / board.n_known
         chance = board.snapshot()["chance"]

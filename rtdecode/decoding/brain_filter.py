@@ -10,6 +10,7 @@ from numpy import ndarray
 from rtdecode.decoding.events import Event, EventCallback
 from rtdecode.decoding.history import History
 from rtdecode.dsp.bridge import Bridge, loss_message
+from rtdecode.dsp.reference import rereferencing
 from rtdecode.dsp.resample import Resampler, as_floats
 from rtdecode.dsp.screen import GOOD, STATES, RunningScreen
 from rtdecode.dsp.stage import Chain, Stage
@@ -74,6 +75,9 @@ class BrainFilter:
         self._n_changes = 0
         self._gain = 1.0
         self._states = np.full(model.n_channels, GOOD)
+        self._has_begun = False  # whether any sample has been more than zeros or missing
+        self._reference: int | None = None  # the electrode that the others are referenced to
+        self._usual_front = list(self._front.running)
 
     @property
     def signal_time(self) -> float:
@@ -124,7 +128,10 @@ class BrainFilter:
         while self.variates.n < until:
             n_samples = min(until - self.variates.n, self.longest_step)
             weights = self._ones[:n_samples].copy()
-            inputs = self._front.process(self._resampler.take(n_samples), weights)
+            samples = self._resampler.take(n_samples)
+            if not self._has_begun or self._reference is not None:
+                self._heed_reference(samples)
+            inputs = self._front.process(samples, weights)
             if self.inputs is not None:
                 self.inputs.append(inputs, weights)
             variates = self._last.process(inputs, weights)
@@ -174,10 +181,39 @@ class BrainFilter:
             self._gain = screen.gain
             self._emit(Event("scale", signal_time=now, gain=self._gain))
         states = screen.states
+        if self._reference is not None:
+            states[self._reference] = GOOD
         for index in np.flatnonzero(states != self._states).tolist():
             name = self._model.channel_name(index)
             self._emit(Event("channel", signal_time=now, name=name, state=STATES[states[index]]))
         self._states = states
+
+    def _heed_reference(self, samples: Array) -> None:
+        """Take a lone channel that begins as zeros for the reference, for as long as it stays 0."""
+        is_zero = ~np.nan_to_num(samples).any(axis=0)
+        if self._reference is not None:
+            if not is_zero[self._reference]:
+                self._reference = None
+                self._front.running = self._usual_front
+            return
+        self._has_begun = not is_zero.all()
+        zeros = np.flatnonzero(is_zero & np.isfinite(samples).any(axis=0) & self._model.used)
+        if self._has_begun and len(zeros) == 1:
+            measured = self._model.record.sensor_response
+            types = np.array(measured.ch_types if measured else [""] * self._n_channels)
+            replacement = rereferencing(self._model.brain, types == types[zeros[0]], zeros[0])
+            if replacement is not None:
+                index, running = replacement
+                self._front.running[index] = running
+                self._reference = int(zeros[0])
+
+    @property
+    def notes(self) -> list[str]:
+        """What the run's account should say of the signal."""
+        if self._reference is None:
+            return []
+        name = self._model.channel_name(self._reference)
+        return [f"{name} is all zeros, and was taken for the reference of the other electrodes."]
 
 
 class _HoleReport:

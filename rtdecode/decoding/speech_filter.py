@@ -1,6 +1,6 @@
 """The speech's side of decoding: from known speech to its variates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.model import Model
-from rtdecode.models.recall import recall
+from rtdecode.models.recall import Recall
 from rtdecode.speech.descriptors import append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
@@ -23,10 +23,11 @@ def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
         yield columns if np.ptp(columns[:, 0]) > 1e-4 else np.zeros_like(columns)
 
 
-def speech_variates(model: Model, columns: Array) -> Array:
-    """Return the variates of described speech, with what the model remembers of it."""
-    of_sound = sound_variates(model, columns, model.speech)
-    return with_memories(model, columns, of_sound)
+def speech_variates(model: Model, described_speech: Iterable[Array]) -> Iterator[Array]:
+    """Yield the variates of each described speech, with what the model remembers of it."""
+    recall = Recall(model.record.memories, model.rate)
+    for columns in described_speech:
+        yield recall.added_to(sound_variates(model, columns, model.speech), columns[:, 0])
 
 
 def sound_variates(model: Model, columns: Array, stages: Sequence[Stage]) -> Array:
@@ -34,13 +35,6 @@ def sound_variates(model: Model, columns: Array, stages: Sequence[Stage]) -> Arr
     padded = append_silence(columns, model.descriptors, response_length(model))
     variates = run_stages(stages, padded)
     return variates if columns.any() else np.zeros_like(variates)
-
-
-def with_memories(model: Model, columns: Array, of_sound: Array) -> Array:
-    """Return the variates `of_sound`, plus what the model remembers of this speech."""
-    if not (model.record.memories and columns.any()):
-        return of_sound
-    return of_sound + recall(model.record.memories, columns[:, 0], len(of_sound), model.rate)
 
 
 def response_length(model: Model) -> int:

@@ -73,7 +73,7 @@ class Condition:
         if self.inverse is not None:
             return _as_sources(training, self.inverse, self.group_channels)
         wanted = self.group_channels
-        names, types, positions = training.sensors
+        names, types, positions, coils = training.sensors
         offered = names or [str(number) for number in range(1, len(types) + 1)]
         found = channels.find(wanted, offered, "The signal")
         is_wanted_by_type = np.isin(types, wanted)
@@ -98,6 +98,7 @@ class Condition:
             names=tuple(names[pick] for pick in picks) if names else names,
             types=tuple(types[pick] for pick in picks),
             positions=None if positions is None else positions[picks],
+            coils=coils and coils.pick(picks),
         )
         trials = []
         for trial in training.trials:

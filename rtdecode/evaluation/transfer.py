@@ -141,9 +141,9 @@ def _running_sums(
     """Return trials × sums: what the model's rule adds up of each trial against all the items."""
     longest = max(len(trial.speech) for trial in tests)
     padded = []
-    for speech in items:
-        variates = speech_variates(model, speech)[:longest]
-        padded.append(np.pad(variates, [(0, longest - len(variates)), (0, 0)]))
+    for variates in speech_variates(model, items):
+        n_lacking = max(longest - len(variates), 0)
+        padded.append(np.pad(variates[:longest], [(0, n_lacking), (0, 0)]))
     v = np.stack(padded, axis=2)  # samples × variates × items
 
     sums = np.array([model.rule.new_sums(len(items)) for _ in tests])

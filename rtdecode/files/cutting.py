@@ -89,9 +89,16 @@ def own_candidates(recording: Recording) -> dict[str, Array]:
 
 
 def named_speech(
-    survey: Survey, speech: Mapping[str, Speech], envelopes: Mapping[str, Array], rate: float
+    survey: Survey,
+    speech: Mapping[str, Speech],
+    envelopes: Mapping[str, Array],
+    rate: float,
+    left_out: set[str],
 ) -> Iterator[Stretch]:
-    """Yield a trial for each onset that names its speech, whose envelope is at `rate`."""
+    """Yield a trial for each onset that names its speech, unless a talker of it is `left_out`.
+
+    The `envelopes` are at `rate`.
+    """
     layout = survey.recording.signal.layout
     durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
     n_onsets = len(survey.onsets)
@@ -113,6 +120,8 @@ def named_speech(
         name = str(span.heard)
         stop = _stop_of(span, durations[name], layout.sfreq)
         talkers = [name, *(other for other in span.timed.onset.talkers if other != name)]
+        if left_out.intersection(talkers):
+            continue
         attended, *ignored = (
             _in_step(
                 span._replace(stop=stop), speech[talker], envelopes[talker], rate, layout.sfreq

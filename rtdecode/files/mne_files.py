@@ -4,9 +4,8 @@ import copy
 import html
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,10 @@ import numpy as np
 
 from rtdecode.files.edf_records import EdfRecords
 from rtdecode.files.joining import joined
+from rtdecode.files.mne_readers import in_any_encoding, open_with_mne, reading
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
+from rtdecode.sensors.coils import Coils
 from rtdecode.sensors.layout import PLAIN_CODES, Layout
 from rtdecode.stream.markers import END_OF_EPOCH
 from rtdecode.stream.packets import Marker
@@ -26,7 +27,6 @@ from rtdecode.support.mne_objects import is_epochs
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
 CLOCK = "SCLK01"  # how the name of a CTF system's clock channel begins
-LONGEST_CAUSE = 1000  # characters of a reader's error that are passed on
 SHIELDED = (
     "It was recorded with active shielding, and is used as it is. That suits a live run, which has "
     "no MaxFilter either."
@@ -58,21 +58,15 @@ class _OnDisk:
             raise InputError(f'"{self._path}" is damaged after sample {start}: {error}') from error
 
 
-def read_mne(path: Path) -> Recording:
-    """Open a file with MNE's reader for its suffix. The samples stay on disk."""
+def read_mne(path: Path, options: Mapping[str, Any]) -> Recording:
+    """Open a file with MNE's reader, which takes the `options`. The samples stay on disk."""
     suffix = path.suffix.lower()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            signal = _open(path)
-            records = EdfRecords(path) if suffix in (".edf", ".bdf") else None
-            # MNE resamples the slower signals of these formats, and does so wrongly in a slice.
-            if suffix == ".gdf" or (records is not None and records.has_several_rates):
-                signal.load_data(verbose="error")
-    except Exception as error:  # MNE's readers raise whatever the damage leads to
-        said = str(error).rpartition("Error: ")[2]  # a reader may have put a traceback before it
-        cause = " ".join(said.split())[:LONGEST_CAUSE] or type(error).__name__
-        raise InputError(f'Cannot read "{path}" as a recording: {cause}') from error
+    signal = open_with_mne(path, options)
+    with reading(path):
+        records = EdfRecords(path) if suffix in (".edf", ".bdf") else None
+        # MNE resamples the slower signals of these formats, and does so wrongly in a slice.
+        if suffix == ".gdf" or (records is not None and records.has_several_rates):
+            signal.load_data(verbose="error")
     if not signal.ch_names:
         raise InputError(f'"{path}" holds annotations, but no signal. Give the file that does.')
 
@@ -93,7 +87,7 @@ def _with_pauses(recording: Recording, raw: Any, starts: Array) -> Recording:
     if len(stamps) != raw.n_times or (np.diff(stamps) <= 0).any():
         raise InputError(f'"{recording.path}" is damaged: its records are not in order of time.')
     # The Raw lacks the annotations that would lie beyond its end if it had no pauses.
-    annotations = _in_any_encoding(partial(mne.read_annotations, recording.path))
+    annotations = in_any_encoding(mne.read_annotations, recording.path)
     markers, bad_spans = _markers_and_spans(annotations, raw)
     signal = replace(recording.signal, stamps=stamps)
     return replace(recording, signal=signal, markers=markers, bad_spans=bad_spans)
@@ -129,37 +123,6 @@ def _warn_if_renamed(header: Path) -> None:
                 "DataFile and MarkerFile.",
                 stacklevel=2,
             )
-
-
-def _in_any_encoding(read: Callable[..., Any]) -> Any:
-    """Call a reader of EDF+, whose notes should be UTF-8 but are often Latin-1."""
-    try:
-        return read(encoding="utf8")
-    except Exception as error:
-        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
-            raise
-        return read(encoding="latin1")
-
-
-def _open(path: Path) -> Any:
-    name = path.name.lower()
-    if re.search(r"[-_]epo(-\d+)?\.fif(\.gz)?$", name):
-        return mne.read_epochs(path, proj=False, verbose="error")
-    if name.endswith((".fif", ".fif.gz")):
-        return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
-    if name.endswith((".edf", ".bdf")):
-        return _in_any_encoding(partial(mne.io.read_raw, path, verbose="error"))
-    if name.endswith(".cnt") and not _is_riff(path):  # `read_raw` would hide what Neuroscan's says
-        return mne.io.read_raw_cnt(path, verbose="error")
-    if name.endswith(".raw"):  # which `read_raw` does not know
-        return mne.io.read_raw_egi(path, verbose="error")
-    return mne.io.read_raw(path, verbose="error")
-
-
-def _is_riff(path: Path) -> bool:
-    """Tell ANT Neuro's .cnt files from Neuroscan's."""
-    with path.open("rb") as file:
-        return file.read(4) in (b"RIFF", b"RF64")
 
 
 def from_mne(signal: Any, path: Path | None = None) -> Recording:
@@ -278,7 +241,8 @@ def layout_of(info: Any, name: str, what: str) -> Layout:
     positions = np.array([channel["loc"][:3] for channel in info["chs"]], float)
     positions[~positions.any(axis=1)] = np.nan  # all zeros stand for an unknown position
     ch_names = tuple(info["ch_names"])
-    return Layout(name, what, float(info["sfreq"]), ch_names, ch_types, units, positions)
+    sfreq = float(info["sfreq"])
+    return Layout(name, what, sfreq, ch_names, ch_types, units, positions, Coils.of(info))
 
 
 def _projections(info: Any) -> Array | None:

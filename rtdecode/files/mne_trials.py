@@ -54,4 +54,5 @@ def sensor_fields(recording: Recording, used: list[int]) -> dict[str, Any]:
         "projections": None if recording.projections is None else recording.projections[:, used],
         "ch_types": [layout.ch_types[index] for index in used],
         "positions": None if layout.positions is None else layout.positions[used],
+        "coils": layout.coils and layout.coils.pick(used),
     }

@@ -23,6 +23,8 @@ from rtdecode.support.mne_objects import is_mne_signal
 Source: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
 
 RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ from the file's own
+XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
+OWN_SUFFIXES = (*XDF_SUFFIXES, ".npy", ".npz", ".mat")  # MNE reads the others
 
 
 def read_recording(
@@ -47,16 +49,17 @@ def read_recording(
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if options.own_features and not (path and path.suffix.lower() == ".mat"):
         raise InputError("Only CND files hold features to choose. Give others as .npy files.")
+    if options.reader_options and (path is None or path.name.lower().endswith(OWN_SUFFIXES)):
+        raise InputError("Only the files that MNE reads take a reader's options.")
     if path is None:
         if any(streams):
             raise InputError("Only XDF files hold streams to choose among.")
         recording = _at_rate(_from_object(source), options.sfreq)
         return recording if options.events is None else _with_events(recording, options.events)
-    if not path.exists():
-        raise InputError(f'There is no file "{path}".')
+    check_exists(path)
     # Only the library that the format needs is imported.
     name = path.name.lower()
-    if name.endswith((".xdf", ".xdfz", ".xdf.gz")):
+    if name.endswith(XDF_SUFFIXES):
         from rtdecode.files.xdf_files import read_xdf
 
         recording = read_xdf(path, *streams, options.usual_streams or {})
@@ -73,8 +76,13 @@ def read_recording(
     else:
         from rtdecode.files.mne_files import read_mne
 
-        recording = read_mne(path)
+        recording = read_mne(path, options.reader_options or {})
     return _with_tables(_at_rate(recording, options.sfreq), path, options.events)
+
+
+def check_exists(path: Path) -> None:
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a long name)
+        raise InputError(f'There is no file "{path}".')
 
 
 def _from_object(source: object) -> Recording:

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from rtdecode.files.mne_trials import each_with_onset, fields_of, sensor_fields
 from rtdecode.files.reading import Source, read_recording, with_best_marker_column
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
+from rtdecode.files.run_settings import changed_since_the_run
 from rtdecode.files.survey import Survey
 from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.models.trial import Trial
@@ -27,7 +29,7 @@ from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.mne_objects import is_mne_signal
 
 READ_SIZE = 8192  # samples of a speech channel that are read from disk at a time
@@ -74,6 +76,7 @@ def read_trials(
     marker_fields: Sequence[str] = (),
     study: Study | None = None,
     own_features: Sequence[str] = (),
+    reader_options: Mapping[str, Any] | None = None,
 ) -> list[Trial]:
     """Read a recording as trials, without its bad channels and spans, and with its projectors.
 
@@ -128,6 +131,8 @@ def read_trials(
         A study file, which gives what `rtdecode train` would take from it, unless it is given here.
     own_features : sequence of str
         Those of a CND file's stimulus features that are the speech, with all their columns.
+    reader_options : dict, optional
+        Arguments for MNE's reader of the file, such as {"data_format": "int16"} for Neuroscan.
 
     Returns
     -------
@@ -225,7 +230,8 @@ def trials_of(
     if unlabelled:
         stretches = list(cutting.whole_signal(survey, None))
     elif offered:
-        stretches = list(cutting.named_speech(survey, offered, envelopes, rate))
+        unheard = _no_longer_as_heard(opened, offered)
+        stretches = list(cutting.named_speech(survey, offered, envelopes, rate, unheard))
     elif _means_own_stimuli(opened, speech_channel):
         stretches = list(cutting.own_stimuli(survey))
     elif speech_channel is not None:
@@ -280,6 +286,24 @@ def _survey(
             f'"{name}" were used. To decode by them too, pass --trigger-channel "{name}".'
         )
     return again
+
+
+def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
+    """Warn of speech that has changed since it was recorded, and return that to leave out."""
+    has_changed = changed_since_the_run(recording, stimuli)
+    changed = [name for name in has_changed if has_changed[name]]
+    if not changed:
+        return set()
+    found = f'The speech {first_few(quoted(changed))} has changed since "{recording.path}" was made'
+    if len(changed) == len(has_changed):
+        warnings.warn(
+            f"{found}. That is all of it, so it may only have been converted, and it is used. If "
+            "its content or its timing is not what was heard, put the original files back.",
+            stacklevel=4,
+        )
+        return set()
+    warnings.warn(f"{found}, so its trials are left out. Put the original back.", stacklevel=4)
+    return {name for name in stimuli if name in changed or name.rpartition(":")[0] in changed}
 
 
 def _means_own_stimuli(recording: Recording, speech_channel: str | None) -> bool:

@@ -1,9 +1,9 @@
 """A live run that takes in the streams without decoding."""
 
 import math
-from collections.abc import Callable
 from contextlib import ExitStack
 
+from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligner
 from rtdecode.decoding.events import Event
 from rtdecode.live.loop import RunLoop
@@ -26,8 +26,6 @@ class Capture(RunLoop):
         Set this for the recording to keep the settings of a run.
     heading : Event or None
         Set this to a `start` event, for the consoles to say what the run is.
-    keep : callable or None
-        Set this to get every packet, after the recording.
     """
 
     def __init__(
@@ -43,21 +41,31 @@ class Capture(RunLoop):
         self.n_markers = 0
         self.settings: str | None = None
         self.heading: Event | None = None
-        self.keep: Callable[[Packet], object] | None = None
 
     def _open(self, stack: ExitStack) -> None:
         self._open_console(stack, None, None)
         if self._outputs.record is not None:
             self._open_recorder(stack, self._outputs.record, self.settings)
 
-    def _begin(self, stack: ExitStack) -> None:
+    def _begin(self) -> None:
         if self.heading is not None:
             self._emit_status(self.heading)
 
+    def _finish(self) -> Account:
+        list(self._aligner.finish())
+        layout = self.source.feeds[BRAIN].layout
+        timing = self._aligner.timing
+        return Account(
+            n_channels=layout.n_channels,
+            left_out={},
+            n_markers=self.n_markers,
+            n_onsets=None,
+            seconds=self._aligner.signal_time,
+            losses={"in gaps": timing.n_in_gaps / layout.sfreq},
+        )
+
     def _take(self, packet: Packet) -> None:
         """Align the brain signal and the markers, only for the events that this gives."""
-        if self.keep is not None:
-            self.keep(packet)
         if isinstance(packet, Samples) and packet.role == AUDIO:
             return
         if isinstance(packet, Marker):

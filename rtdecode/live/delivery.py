@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from queue import SimpleQueue
 
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.support.errors import message_of
 
 FREQUENT = ("decision", "position", "status")
 BACKLOG = 10_000  # events, past which frequent ones are skipped; past ten times that, all are
@@ -17,7 +18,13 @@ MIN_DECISIONS = 20
 
 
 class BackgroundDelivery:
-    """Call `consumer` with each event, in order. If it lags or fails, `on_warning` is told."""
+    """Call `consumer` with each event, in order. If it lags or fails, `on_warning` is told.
+
+    Attributes
+    ----------
+    trouble : str or None
+        The first reason for which the consumer has missed an event.
+    """
 
     def __init__(
         self, consumer: EventCallback, name: str, on_warning: Callable[[Event], object]
@@ -29,6 +36,7 @@ class BackgroundDelivery:
         self._n_delivered = 0
         self._is_skipping = False
         self._has_failed = False
+        self.trouble: str | None = None
         self._thread = threading.Thread(target=self._run, name="rtdecode-delivery", daemon=True)
         self._thread.start()
 
@@ -38,9 +46,8 @@ class BackgroundDelivery:
         if n_waiting >= limit:
             if not self._is_skipping:
                 self._is_skipping = True
-                self._warn(
-                    f"is {n_waiting:,} events behind, and misses decisions until it catches up."
-                )
+                behind = f"It is {n_waiting:,} events behind."
+                self._warn("misses decisions until it catches up.", behind)
             return
         if n_waiting <= BACKLOG // 2:
             self._is_skipping = False
@@ -61,11 +68,12 @@ class BackgroundDelivery:
             except Exception as error:
                 if not self._has_failed:
                     self._has_failed = True
-                    self._warn(f"failed, and decoding goes on: {type(error).__name__}: {error}")
+                    self._warn("failed, and decoding goes on:", message_of(error))
             self._n_delivered += 1
 
-    def _warn(self, trouble: str) -> None:
-        self._on_warning(Event("warning", message=f"{self._name} {trouble}"))
+    def _warn(self, consequence: str, cause: str) -> None:
+        self.trouble = self.trouble or cause
+        self._on_warning(Event("warning", message=f"{self._name} {consequence} {cause}"))
 
 
 class PendingEvents:

@@ -8,12 +8,13 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from statistics import median
 
+from rtdecode.align.account import Account
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.trials.candidates import SpeechSource
+from rtdecode.files.run_settings import describe_run
 from rtdecode.live.delivery import FREQUENT, PendingEvents
 from rtdecode.live.loop import POLL, RunLoop
 from rtdecode.live.publisher import Publisher
-from rtdecode.live.run_settings import describe_run
 from rtdecode.live.session import Session
 from rtdecode.live.warm_up import warm_up, warm_up_for_holes
 from rtdecode.models.model import Model
@@ -25,6 +26,7 @@ from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet
 from rtdecode.support.errors import InputError, first_few
 
 N_LATENCIES = 20  # decisions whose median latency is shown
+UNMARKED_AFTER = 20.0  # seconds without an onset, after which a buffer is taken to mark none
 LINGER = 0.2  # seconds for the last results to leave the outlets
 
 
@@ -49,9 +51,12 @@ class LiveRun(RunLoop):
         self._connect()
         feeds = self.source.feeds
         audio_layout = feeds[AUDIO].layout if AUDIO in feeds else None
-        uses_own_markers = self.source.has_own_markers and options.names_the_onset
+        knows_speech = self.session.stimuli is not None
+        uses_own_markers = self.source.has_own_markers and (options.names_the_onset or knows_speech)
         has_markers = bool(streams.markers) or uses_own_markers
         self.session.connect(feeds[BRAIN].layout, audio_layout, has_markers)
+        is_told_of_onsets = streams.markers or options.names_the_onset or options.expects_onsets
+        self._may_be_unmarked = uses_own_markers and not is_told_of_onsets
         warm_up(self.session, feeds[BRAIN].dtype)
 
         self._pending = PendingEvents(len(self.session.engine.names))
@@ -107,13 +112,28 @@ class LiveRun(RunLoop):
             settings = describe_run(session.options, session.stimuli, outputs.record)
             self._open_recorder(stack, outputs.record, settings, session.aligner.starts_at_once)
 
-    def _begin(self, stack: ExitStack) -> None:
+    def _begin(self) -> None:
         self._executor.submit(warm_up_for_holes)
         self.session.announce()
-        stack.callback(self.session.finish)
+
+    def _finish(self) -> Account:
+        self._begin_if_unmarked()
+        self.session.decide_the_rest()
+        return self.session.account()
 
     def _take(self, packet: Packet) -> None:
         self.session.take(packet)
+        if self._may_be_unmarked and self.session.aligner.signal_time >= UNMARKED_AFTER:
+            self._begin_if_unmarked()
+
+    def _begin_if_unmarked(self) -> None:
+        """Begin a trial at a buffer's first sample, if the run has that and no onset has come."""
+        aligner = self.session.aligner
+        has_first_sample = aligner.timeline.n > 0 and self.source.feeds[BRAIN].has_first_sample
+        is_unmarked = self._may_be_unmarked and not aligner.cues.tally.n_onsets
+        self._may_be_unmarked = False
+        if is_unmarked and has_first_sample:
+            self._record_and_take(Marker(OWN_ONSET, float(self.session.stamp_of(0.0))))
 
     def _status(self) -> Event:
         latency = median(self._latencies) if self._latencies else None

@@ -8,8 +8,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+from rtdecode.align.account import Account
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.live.delivery import BackgroundDelivery
+from rtdecode.live.ending import Ending
 from rtdecode.live.log import to_json
 from rtdecode.live.session import STATUS_EVERY, note_event
 from rtdecode.models.model import Model
@@ -30,6 +32,7 @@ class _Consumer(NamedTuple):
     callback: EventCallback
     name: str
     wants_status: bool
+    is_kept: bool
 
 
 class RunLoop(ABC):
@@ -40,6 +43,8 @@ class RunLoop(ABC):
     source : Source
     is_over : bool
         Whether the loop has ended, and closed its outputs.
+    ending : Ending or None
+        What was kept and lost, once the run has ended.
     """
 
     def __init__(self, streams: StreamOptions, outputs: OutputOptions, has_duration: bool) -> None:
@@ -57,18 +62,22 @@ class RunLoop(ABC):
         self._sinks: list[EventCallback] = []
         self._status_sinks: list[EventCallback] = []
         self._recorder: Recorder | None = None
-        self._is_stopped = False
+        self._kept_deliveries: dict[str, BackgroundDelivery] = {}  # by their consumers' names
+        self.ending: Ending | None = None
         self.is_over = False
         self._error: BaseException | None = None
         self._has_opened = threading.Event()
         self._thread = threading.Thread(target=self._run, name="rtdecode-run", daemon=True)
 
-    def add_consumer(self, callback: EventCallback, name: str, wants_status: bool = False) -> None:
+    def add_consumer(
+        self, callback: EventCallback, name: str, wants_status: bool = False, is_kept: bool = False
+    ) -> None:
         """Before the start, add a callback that gets every event on a thread of its own.
 
         Its `name` begins any warning about it. If it `wants_status`, it gets those events too.
+        If what it writes `is_kept`, as a log is, any event that it misses spoils the run's ending.
         """
-        self._consumers.append(_Consumer(callback, name, wants_status))
+        self._consumers.append(_Consumer(callback, name, wants_status, is_kept))
 
     def add_sink(self, sink: EventCallback) -> None:
         """Add a callback that gets every event on the loop's thread, and so must be quick."""
@@ -82,7 +91,7 @@ class RunLoop(ABC):
         self._raise_if_failed()
 
     def stop(self) -> None:
-        self._is_stopped = True
+        self.source.end()
 
     def wait(self) -> None:
         while self._thread.is_alive():
@@ -110,8 +119,12 @@ class RunLoop(ABC):
         """Open the outputs, and have the `stack` close them."""
 
     @abstractmethod
-    def _begin(self, stack: ExitStack) -> None:
-        """Announce the run, and have the `stack` finish its work."""
+    def _begin(self) -> None:
+        """Announce the run."""
+
+    @abstractmethod
+    def _finish(self) -> Account:
+        """Do what is left of the work, and return what became of the input."""
 
     @abstractmethod
     def _take(self, packet: Packet) -> None:
@@ -176,14 +189,30 @@ class RunLoop(ABC):
                 self._open(stack)
                 self._open_consumers(stack)
                 self.source.start()
-                self._begin(stack)
+                self._begin()
                 self._has_opened.set()
-                self._take_packets()
+                try:
+                    self._take_packets()
+                except BaseException as error:
+                    self._error = error
+                self._end()
         except BaseException as error:
-            self._error = error
+            self._error = self._error or error
         finally:
             self.is_over = True
             self._has_opened.set()
+
+    def _end(self) -> None:
+        account = self._finish()
+        kept = None if self._recorder is None else self._recorder.secure()
+        incomplete = [
+            f"{name} is not whole. {delivery.trouble}"
+            for name, delivery in self._kept_deliveries.items()
+            if delivery.trouble is not None
+        ]
+        self.ending = Ending(account, kept, incomplete, self._error)
+        self._error = self.ending.failure
+        self._emit(Event("account", **self.ending.to_dict(), signal_time=round(account.seconds, 6)))
 
     def _open_consumers(self, stack: ExitStack) -> None:
         for consumer in self._consumers:
@@ -192,18 +221,21 @@ class RunLoop(ABC):
             self.add_sink(delivery)
             if consumer.wants_status:
                 self._status_sinks.append(delivery)
+            if consumer.is_kept:
+                self._kept_deliveries[consumer.name] = delivery
+
+    def _record_and_take(self, packet: Packet) -> None:
+        if self._recorder is not None:
+            self._recorder.write(packet)
+        self._take(packet)
 
     def _take_packets(self) -> None:
         next_status = 0.0
         for packet in self.source.packets():  # None whenever nothing has come for a while
             if packet is not None:
-                if self._recorder is not None:
-                    self._recorder.write(packet)
-                self._take(packet)
+                self._record_and_take(packet)
             if self._status_sinks and time.monotonic() >= next_status:
                 next_status = time.monotonic() + STATUS_EVERY
                 self._emit_status(self._status())
-            if self._is_stopped or self._is_done:
-                return
-            if self._stop_rule.is_reached(packet, self._has_enough):
+            if self._is_done or self._stop_rule.is_reached(packet, self._has_enough):
                 return

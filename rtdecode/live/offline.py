@@ -14,7 +14,7 @@ from rtdecode.files.cutting import own_candidates
 from rtdecode.files.packets import packets
 from rtdecode.files.reading import Source, read_recording, with_best_marker_column
 from rtdecode.files.recording import Recording
-from rtdecode.live.run_settings import as_in_the_run
+from rtdecode.files.run_settings import as_in_the_run, changed_since_the_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
 from rtdecode.models.model import Model, check_model
 from rtdecode.models.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
@@ -22,9 +22,9 @@ from rtdecode.options.reading import FileOptions
 from rtdecode.options.running import DecodingOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.sensors.layout import Layout
-from rtdecode.speech.stimuli import Offered
+from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, first_few, quoted
 
 LONGEST_PACKET = 1.0  # seconds of signal
 PACED_PACKET = 0.05  # seconds of the clock that a packet spans, at a given speed
@@ -47,6 +47,7 @@ def decode(
     sfreq: float | None = None,
     study: Study | None = None,
     own_features: Sequence[str] = (),
+    reader_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> list[AnyEvent]:
     """Decode a recording just as `Live` would have.
@@ -75,6 +76,8 @@ def decode(
         A study file, which gives what `rtdecode decode` would take from it.
     own_features : sequence of str
         Those of a CND file's stimulus features that the model was trained on.
+    reader_options : dict, optional
+        Arguments for MNE's reader of the file, such as {"data_format": "int16"} for Neuroscan.
     **options
         The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
 
@@ -108,12 +111,14 @@ def session_for(
     emit: EventCallback,
 ) -> Session:
     """Return a session with the options that are given, and else those of the recording's run."""
-    candidates, checked, warnings = as_in_the_run(recording, candidates, options)
+    candidates, checked = as_in_the_run(recording, candidates, options)
     if candidates is None and not (checked.stimulus_table or checked.audio_channels):
         candidates = own_candidates(recording) or None
     session = Session(model, candidates, checked, emit)
-    for message in warnings:
-        session.warn_at_start(message)
+    has_changed = changed_since_the_run(recording, session.stimuli or Stimuli({}))
+    changed = [name for name in has_changed if has_changed[name]]
+    if changed:
+        session.warn_at_start(f"The speech {first_few(quoted(changed))} has changed since the run.")
     return session
 
 

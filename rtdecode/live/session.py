@@ -232,6 +232,10 @@ class Session:
 
     def finish(self, is_whole: bool = False) -> None:
         """Decide what is pending, and give the account. `is_whole` if no later signal exists."""
+        self.decide_the_rest(is_whole)
+        self.tell(Event("account", **self.account().to_dict()))
+
+    def decide_the_rest(self, is_whole: bool = False) -> None:
         for item in self.aligner.finish(is_whole):
             self._apply(item)
         self.engine.finish(until=min(self._n_pushed, self._n_wanted) / self.model.sfreq)
@@ -240,7 +244,6 @@ class Session:
             self.tell(Event("warning", message=message))
         if self._n_pushed and not (self.engine.n_trials or self.options.search):
             self.tell(Event("warning", message=f"No trial began. {self.why_no_trial()}"))
-        self.tell(Event("account", **self.account().to_dict()))
 
     def why_no_trial(self) -> str:
         options = self.options
@@ -283,7 +286,11 @@ class Session:
             seconds=self._n_pushed / sfreq,
             seconds_used=None if self.options.search else self._seconds_in_trials,
             losses={why: n_samples / sfreq for why, n_samples in n_lost.items()},
-            notes=[*(self._recording.notes if self._recording else ()), *self.montage.notes],
+            notes=[
+                *(self._recording.notes if self._recording else ()),
+                *self.montage.notes,
+                *self.engine.brain_filter.notes,
+            ],
         )
 
     def stamp_of(self, signal_time: Any) -> Any:
@@ -332,8 +339,7 @@ class Session:
                 f'The onset "{options.onset}" cannot come: there are no markers, and no trigger '
                 "channel is in use. Pass --markers or --trigger-channel."
             )
-        expects_onsets = has_cues or options.onset_from != "marker" or options.wait_for_onset
-        self.aligner.starts_at_once = not (expects_onsets or options.search)
+        self.aligner.starts_at_once = not (has_cues or options.expects_onsets)
 
     def _trial_engine(self, speech: SpeechSource) -> TrialEngine:
         options = self.options
@@ -349,7 +355,8 @@ class Session:
 
     def _apply(self, item: Aligned) -> None:
         if isinstance(item, Onset):
-            if not self.is_done:
+            start, _ = item.alignment.locate(0.0)
+            if not self.is_done or start * self.model.sfreq < self._n_wanted:
                 is_repeat = self.engine.n_trials % self.options.repeats > 0
                 self.engine.start_trial(item, is_repeat)
         elif isinstance(item, Cut):

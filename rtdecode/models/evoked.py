@@ -109,5 +109,7 @@ def _info(model: Model) -> Any:
             info.set_montage(montage, on_missing="ignore", verbose="error")
         for channel, position in zip(info["chs"], positions, strict=True):
             channel["loc"][:3] = position
+    if measured is not None and measured.coils is not None:
+        measured.coils.put_into(info)
     info["bads"] = [name for name, is_used in zip(names, model.used, strict=True) if not is_used]
     return info

@@ -21,7 +21,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.writing import replacing
 
 FORMAT = "rtdecode model"
-VERSION = 2
+VERSION = 3
 HEADER = "model.json"
 MAX_HEADER_BYTES = 64 << 20
 FIRST_NAME_OFFSET = 30  # bytes into a ZIP archive at which the name of its first member stands

@@ -32,6 +32,7 @@ from rtdecode.models.record import (
     TrainingRecord,
 )
 from rtdecode.models.rules import Correlation, Likelihood, Median, Pattern
+from rtdecode.sensors.coils import Coils
 from rtdecode.speech.descriptors import Descriptor
 from rtdecode.speech.features import Features
 from rtdecode.support.arrays import Array
@@ -59,6 +60,7 @@ PARTS: dict[str, type] = {
     "pattern": Pattern,
     "descriptor": Descriptor,
     "remembered": Memory,
+    "coils": Coils,
     "model": Model,
 }
 KINDS = {part: kind for kind, part in PARTS.items()}

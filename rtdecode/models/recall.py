@@ -5,21 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtdecode.models.record import Memory
-from rtdecode.models.training.repeats import QUIET, speech_indices
+from rtdecode.models.training.repeats import QUIET, KnownSpeech
 from rtdecode.support.arrays import Array
 
 
-def recall(memories: Sequence[Memory], envelope: Array, n_rows: int, rate: float) -> Array:
-    """Return `n_rows` × variates to add to the variates of some speech; 0 where it is new.
+class Recall:
+    """A model's memories, ready for one speech after another to be sought in them."""
 
-    The rows may go on beyond the `envelope`, for the response to its last sound.
-    """
-    additions = np.zeros((n_rows, memories[0].additions.shape[1]), np.float32)
-    for memory in memories:
-        index = _places_in(memory, envelope, n_rows, rate)
-        is_known = index < len(memory.envelope)
-        additions[is_known] += memory.additions[index[is_known]]
-    return additions
+    def __init__(self, memories: Sequence[Memory], rate: float) -> None:
+        self._memories = [(memory, KnownSpeech(memory.envelope, rate)) for memory in memories]
+
+    def additions(self, envelope: Array, n_rows: int) -> Array:
+        """Return `n_rows` × variates to add to the variates of some speech; 0 where it is new.
+
+        The rows may go on beyond the `envelope`, for the response to its last sound.
+        """
+        first, _ = self._memories[0]
+        additions = np.zeros((n_rows, first.additions.shape[1]), np.float32)
+        for memory, known in self._memories:
+            index = _places_in(memory, known, envelope, n_rows)
+            is_known = index < len(memory.envelope)
+            additions[is_known] += memory.additions[index[is_known]]
+        return additions
+
+    def added_to(self, of_sound: Array, envelope: Array) -> Array:
+        """Return the variates of some speech's sound, plus whatever is remembered of it."""
+        if not (self._memories and envelope.any()):
+            return of_sound
+        return of_sound + self.additions(envelope, len(of_sound))
 
 
 def fair_gains(enlargements: Array) -> Array:
@@ -32,9 +45,9 @@ def fair_gains(enlargements: Array) -> Array:
     return np.sqrt(enlargements.mean() / enlargements)
 
 
-def _places_in(memory: Memory, envelope: Array, n_rows: int, rate: float) -> Array:
+def _places_in(memory: Memory, known: KnownSpeech, envelope: Array, n_rows: int) -> Array:
     """Return where each row stands in the memory, or a place beyond its end."""
-    _, index = speech_indices([memory.envelope, envelope], rate, n_distinct=1)
+    (index,) = known.indices_of([envelope])
     # What follows the speech is known for as long as the remembered one was followed by silence.
     following = index[-1] + 1 + np.arange(n_rows - len(envelope))
     is_silent = memory.envelope.take(following, mode="clip") < QUIET

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.models.calibration import Calibration
+from rtdecode.sensors.coils import Coils
 from rtdecode.support.arrays import Array
 
 
@@ -26,6 +27,8 @@ class SensorResponse:
     floor : array, shape (n_channels,), or None
         How high the root mean square of `response` over a channel's type gets with mismatched
         speech. Files of version 1 have none.
+    coils : Coils or None
+        Of MEG sensors. Files up to version 2 have none.
     """
 
     ch_types: tuple[str, ...]
@@ -34,6 +37,7 @@ class SensorResponse:
     times: Array | None = None
     response: Array | None = None
     floor: Array | None = None
+    coils: Coils | None = None
 
 
 @dataclass(frozen=True, eq=False)

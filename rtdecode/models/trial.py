@@ -4,12 +4,13 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtdecode.sensors.coils import Coils
 from rtdecode.speech.envelope import Speech, speech_columns
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few
@@ -46,6 +47,8 @@ class Trial:
         In metres, to the right, forward and up. They serve scalp maps and source models.
     ignored : sequence of path or array
         Other talkers, who began at the same time. `speech` is then the attended one.
+    coils : optional
+        The geometry of MEG sensors, for plots. It comes from an MNE object; do not set it.
 
     Examples
     --------
@@ -64,6 +67,7 @@ class Trial:
     ch_types: Sequence[str] | None = None
     positions: ArrayLike | None = None
     ignored: Sequence[Speech] = ()
+    coils: Coils | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if is_mne_signal(self.brain):
@@ -111,6 +115,8 @@ class Trial:
 
     def _check_sensors(self) -> None:
         n_channels = self.brain.shape[1]
+        if self.coils is not None and len(self.coils.kinds) != n_channels:
+            object.__setattr__(self, "coils", None)  # `replace` has made a trial of other channels
         if self.projections is not None and np.shape(self.projections)[1:] != (n_channels,):
             raise InputError(f"A trial's projections must be vectors × {n_channels} channels.")
         if self.ch_types is not None and np.shape(self.ch_types) != (n_channels,):

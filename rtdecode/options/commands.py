@@ -268,7 +268,9 @@ class StreamsFlags(Options):
 class InspectFlags(Options):
     plot: Flag = option(False, "Draw a model's response and scalp maps, by default beside it.")
     json: Flag = option(False, JSON)
-    files: FileOptions = included("events", "stream", "audio_stream", "sfreq", "usual_streams")
+    files: FileOptions = included(
+        "events", "stream", "audio_stream", "sfreq", "reader_options", "usual_streams"
+    )
 
 
 # In the order of the help. `init` and `methods` have no flags.

@@ -7,7 +7,17 @@ from typing import Any
 
 from rtdecode.models.methods import METHODS, method_class
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import File, Flag, Integer, Names, Options, Text, declarations, option
+from rtdecode.support.options import (
+    File,
+    Flag,
+    Integer,
+    Names,
+    Options,
+    Text,
+    declarations,
+    option,
+    plain_value,
+)
 
 METHOD_HELP = f"One of {', '.join(METHODS)}; see `rtdecode methods`."
 
@@ -58,12 +68,5 @@ def _parse(text: str, flag_type: Any) -> object:
         return Path(text) if text else None
     if flag_type is str:
         return text
-    values = [_parse_value(part.strip()) for part in text.split(",")]
+    values = [plain_value(part) for part in text.split(",")]
     return values[0] if len(values) == 1 else tuple(values)
-
-
-def _parse_value(text: str) -> object:
-    try:
-        return float(text)
-    except ValueError:
-        return {"true": True, "false": False}.get(text.casefold(), text)

@@ -1,8 +1,9 @@
 """The options for reading a recording, finding its onsets, and cutting it into trials."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
@@ -13,7 +14,9 @@ from rtdecode.support.options import (
     Number,
     Options,
     Text,
+    as_list,
     option,
+    plain_value,
     unchecked,
 )
 
@@ -100,6 +103,26 @@ class OnsetOptions(Options):
 
 
 StreamNames = Annotated[dict[str, str], Kind("names by role", unchecked)]
+OWN_ARGUMENTS = ("fname", "input_fname", "preload", "verbose")  # `preload` could overwrite a file
+
+
+def _check_reader_options(_: str, given: Mapping[str, Any] | Sequence[str]) -> dict[str, Any]:
+    """Return a dictionary, or texts such as "eog=HEO,VEO", as a reader's keyword arguments."""
+    arguments = dict(given) if isinstance(given, Mapping) else dict(map(_argument, as_list(given)))
+    for name in arguments.keys() & OWN_ARGUMENTS:
+        raise InputError(f'The reader\'s option "{name}" is set by rtdecode itself.')
+    return arguments
+
+
+def _argument(text: str) -> tuple[str, Any]:
+    name, equals, value = str(text).partition("=")
+    if not equals:
+        raise InputError(f'--reader-option takes NAME=VALUE, as in data_format=int16: "{text}".')
+    values = [plain_value(part) for part in value.split(",") if part]
+    return name.strip(), values if "," in value or not values else values[0]
+
+
+ReaderOptions = Annotated[dict[str, Any], Kind("NAME=VALUE", _check_reader_options, list[str])]
 
 
 @dataclass(frozen=True)
@@ -118,6 +141,12 @@ class FileOptions(Options):
         "A stimulus feature of a CND file, to be the speech as it is; may be repeated.",
         "NAME",
         "--own-feature",
+    )
+    reader_options: ReaderOptions | None = option(
+        None,
+        "An argument for MNE's reader of the file, as in data_format=int16; may be repeated.",
+        "NAME=VALUE",
+        "--reader-option",
     )
     usual_streams: StreamNames | None = option(
         None, "A study's live streams by role, which are used if the file has them.", flag=None

@@ -97,6 +97,12 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
         if self.attention and self.adapt == "confident":
             raise InputError('Attention identifies no trials, so adaptation must be "known".')
 
+    @property
+    def expects_onsets(self) -> bool:
+        """Whether no trial begins with the first sample, even if there are no markers."""
+        has_own_source = self.trigger_channel is not None or self.onset_from != "marker"
+        return has_own_source or self.wait_for_onset or self.search
+
 
 @dataclass(frozen=True)
 class StreamOptions(Options):

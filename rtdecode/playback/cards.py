@@ -6,12 +6,13 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Protocol, TypeAlias
 
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.soundcard import card_time, find_device, prepare_thread, sounddevice
+from rtdecode.stream.soundcard import card_time, find_device, host_api, prepare_thread, sounddevice
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 BLOCK = 0.02  # seconds of sound that a card takes at a time
 SILENT_LATENCY = 0.1  # seconds by which the silent card asks ahead, as a real one does
+SILENT_BUFFER = 1.0  # seconds by which it may be served late, before it counts as run dry
 
 # Takes a number of frames, when the first will be heard, and whether the card had run dry.
 # Returns frames × channels.
@@ -33,6 +34,7 @@ class SoundCard:
         found = find_device(device, "output")
         self.name: str = found["name"]
         self._index = found["index"]
+        self._host = host_api(found)
         self._n_channels = n_channels
         most_channels = found["max_output_channels"]
         if n_channels > most_channels:
@@ -51,7 +53,7 @@ class SoundCard:
         prepare_thread()
 
         def callback(out: Array, n_frames: int, times: Any, status: Any) -> None:
-            stamp = card_time(times.outputBufferDacTime, times.currentTime, latency)
+            stamp = card_time(times.outputBufferDacTime, times.currentTime, latency, self._host)
             out[:] = fill(n_frames, stamp, bool(status.output_underflow))
 
         try:
@@ -94,5 +96,8 @@ class SilentCard:
         n_frames = round(BLOCK * self.sfreq)
         stamp = local_clock() + SILENT_LATENCY
         while not stopping.wait(max(stamp - SILENT_LATENCY - local_clock(), 0)):
-            fill(n_frames, stamp, False)
+            ran_dry = local_clock() > stamp + SILENT_BUFFER
+            if ran_dry:
+                stamp = local_clock() + SILENT_LATENCY
+            fill(n_frames, stamp, ran_dry)
             stamp += n_frames / self.sfreq

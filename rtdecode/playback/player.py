@@ -1,6 +1,7 @@
 """Playing stimuli, with markers stamped by the time that the sound leaves the card."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from rtdecode.support.errors import InputError
 # Seconds of silence, in which a sound server's latency settles and other consumers connect.
 LEAD_IN = 2.0
 SILENT_CARD = 5.0  # seconds without a callback, after which the card counts as stopped
+POLL = 0.1  # seconds
 
 
 class Onset(NamedTuple):
@@ -42,6 +44,7 @@ class Block(NamedTuple):
     mix: Mix
     onsets: list[Onset]  # of the trials that begin in it
     underrun: float | None  # seconds for which the card had run dry before it
+    n_over: int  # the trials that have been played to their end before it
 
 
 class Player:
@@ -58,7 +61,7 @@ class Player:
     """
 
     def __init__(self, items: Sequence[Item], options: PlayOptions) -> None:
-        wanted = format_of(list(dict.fromkeys(items)))
+        wanted = format_of(items)
         self.n_channels = wanted.n_channels
         self._card: Card
         if options.silent:
@@ -82,8 +85,12 @@ class Player:
         self._steering = options
         self._latest_attention = latest
 
-    def blocks(self) -> Generator[Block, None, None]:
-        """Play, yielding each block as it goes to the card."""
+    def blocks(self, first: int = 0) -> Generator[Block, None, None]:
+        """Play from trial number `first` on, yielding each block as it goes to the card."""
+        self.programme.begin_at(first)
+        self._played = SimpleQueue()
+        self._mixes = {}
+        self._position = 0
         with self._card.playing(self._fill):
             for timing in self._timings():
                 yield self._block_at(timing)
@@ -94,20 +101,25 @@ class Player:
             for slot in self.programme.slots_within(timing.start, timing.start + timing.n_frames)
             if slot.start >= timing.start
         ]
-        return Block(timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun)
+        n_over = self.programme.n_over_by(timing.start)
+        return Block(timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun, n_over)
 
     def _timings(self) -> Iterator[BlockTiming]:
         """Yield what the callback tells, with underruns measured, until the sound is over."""
         meter = UnderrunMeter(self.sfreq, first_heeded=self.programme.slots[0].start)
         start = 0
         while start < self.programme.n_frames:
-            try:
-                timing = self._played.get(timeout=SILENT_CARD)
-            except Empty:
-                raise InputError(f'"{self._card.name}" has stopped taking sound.') from None
+            timing = self._next_timing()
             start = timing.start
             yield from meter.take(timing)
         yield from meter.finish()
+
+    def _next_timing(self) -> BlockTiming:
+        """Wait for the card in short steps, so that a hold-up of this process counts as one."""
+        for _ in range(round(SILENT_CARD / POLL)):
+            with suppress(Empty):
+                return self._played.get(timeout=POLL)
+        raise InputError(f'"{self._card.name}" has stopped taking sound.')
 
     def _fill(self, n_frames: int, stamp: float, ran_dry: bool) -> Array:
         """Return the card's next block. The card calls this, on a thread of its own."""
@@ -124,7 +136,7 @@ class Player:
         """Put into the next block the part of a trial that falls in it."""
         offset = slot.start - self._position
         first = max(offset, 0)
-        tracks = slot.tracks[:, first - offset : len(sound) - offset]
+        tracks = slot.tracks(first - offset, len(sound) - offset)
         frames = slice(first, first + tracks.shape[1])
         if self._steering is None or len(tracks) == 1:
             sound[frames] = tracks.sum(axis=0)

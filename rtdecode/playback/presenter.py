@@ -13,7 +13,7 @@ from rtdecode.playback.playlist import Item
 from rtdecode.playback.steering import AttentionInlet
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.markers import END_OF_PLAY, GAINS, UNDERRUN
+from rtdecode.stream.markers import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.support.errors import InputError
 
@@ -58,6 +58,11 @@ class Presenter:
         player = Player(self._items, options)
         self._player = player
         self._stopping = threading.Event()
+        self._is_paused = False
+        self._n_over = 0  # trials that were played to their end
+        self._n_begun = 0
+        self._n_underruns = 0
+        self._stamp = local_clock()  # of the latest block
         self._markers = marker_outlet(markers)
         self._audio = None
         if options.audio:
@@ -88,6 +93,14 @@ class Presenter:
         """Make `await_consumer` and `run` end. Any thread may call this."""
         self._stopping.set()
 
+    def pause(self) -> None:
+        """Fall silent until `resume`. Any thread may call this."""
+        self._is_paused = True
+
+    def resume(self) -> None:
+        """Go on, from the start of the trial that was interrupted."""
+        self._is_paused = False
+
     @property
     def is_stopped(self) -> bool:
         return self._stopping.is_set()
@@ -102,33 +115,46 @@ class Presenter:
 
     def run(self) -> Iterator[str]:
         """Play, yielding a line for each thing that happens."""
-        n_played = 0
-        n_underruns = 0
-        stamp = local_clock()
+        n_items = len(self._items)
         with ExitStack() as stack:
             if self._steering.steer is not None:
                 inlet = AttentionInlet(self._steering.steer, self._rivals)
                 stack.callback(inlet.close)
                 self._player.steer(self._steering, lambda: inlet.latest)
-            for block in stack.enter_context(closing(self._player.blocks())):
-                if self._stopping.is_set():
-                    break
-                stamp = block.stamp
-                if block.underrun is not None:
-                    n_underruns += 1
-                    stopped_at = block.stamp - block.underrun
-                    self._markers.push_sample([f"{UNDERRUN}{block.underrun:.4f}"], stopped_at)
-                    yield f"Underrun: the sound stood still for {1000 * block.underrun:.0f} ms."
-                self._publish_sound(block)
-                for item, onset in block.onsets:
-                    self._markers.push_sample([self._prefix + item.marker], onset)
-                    self._told_gains = ""
-                    n_played += 1
-                    yield f"{n_played} of {len(self._items)}: {_described(item)}"
-                yield from self._publish_gains(block)
-        self._markers.push_sample([END_OF_PLAY], stamp)
+            while self._n_over < n_items and not self._stopping.wait(POLL):
+                if not self._is_paused:
+                    yield from self._play_until_paused()
+        self._markers.push_sample([END_OF_PLAY], self._stamp)
         time.sleep(LINGER)
-        yield f"Played {n_played} of {len(self._items)} stimuli, with {n_underruns} underruns."
+        yield f"Played {self._n_begun} of {n_items} stimuli, with {self._n_underruns} underruns."
+
+    def _play_until_paused(self) -> Iterator[str]:
+        first = self._n_over
+        self._n_begun = first
+        with closing(self._player.blocks(first)) as blocks:
+            for block in blocks:
+                self._n_over = first + block.n_over
+                if self._stopping.is_set():
+                    return
+                self._stamp = block.stamp
+                if self._is_paused:
+                    self._markers.push_sample([INTERRUPTED], block.stamp)
+                    return
+                yield from self._publish(block)
+
+    def _publish(self, block: Block) -> Iterator[str]:
+        if block.underrun is not None:
+            self._n_underruns += 1
+            stopped_at = block.stamp - block.underrun
+            self._markers.push_sample([f"{UNDERRUN}{block.underrun:.4f}"], stopped_at)
+            yield f"Underrun: the sound stood still for {1000 * block.underrun:.0f} ms."
+        self._publish_sound(block)
+        for item, onset in block.onsets:
+            self._markers.push_sample([self._prefix + item.marker], onset)
+            self._told_gains = ""
+            self._n_begun += 1
+            yield f"{self._n_begun} of {len(self._items)}: {_described(item)}"
+        yield from self._publish_gains(block)
 
     def _publish_sound(self, block: Block) -> None:
         if self._audio is not None:

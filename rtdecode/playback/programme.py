@@ -18,7 +18,7 @@ LEAD_OUT = 0.5  # seconds of silence after the last trial
 
 
 class Format(NamedTuple):
-    """What a playlist needs: its files' highest rate, the most channels, and its seconds."""
+    """What a playlist needs: its files' highest rate, the most channels, and their seconds."""
 
     sfreq: int
     n_channels: int
@@ -30,34 +30,33 @@ class Slot(NamedTuple):
 
     item: Item
     start: int  # its first frame
-    tracks: Array  # talkers × frames × channels
+    sounds: tuple[Array, ...]  # each talker's frames × channels, which trials share
     attenuation: float  # the factor that keeps it within the level limit
 
     @property
     def stop(self) -> int:
-        return self.start + self.tracks.shape[1]
+        return self.start + max(map(len, self.sounds))
+
+    def tracks(self, first: int, last: int) -> Array:
+        """Return talkers × frames × channels, for its own frames `first` to `last` at most."""
+        return _side_by_side([sound[first:last] for sound in self.sounds]) * self.attenuation
 
 
 def format_of(items: Sequence[Item]) -> Format:
     rates = []
     widths = []
     seconds = 0.0
-    for item in items:
-        lengths = []
-        for talker in item.talkers:
-            with open_audio(talker.audio) as file:
-                rates.append(file.samplerate)
-                lengths.append(file.frames / file.samplerate)
-                # A talker on the left alone needs a right channel to be absent from.
-                widths.append(
-                    file.channels if talker.channel is None else max(talker.channel + 1, 2)
-                )
-        seconds += max(lengths)
+    for talker in _distinct_talkers(items):
+        with open_audio(talker.audio) as file:
+            rates.append(file.samplerate)
+            seconds += file.frames / file.samplerate
+            # A talker on the left alone needs a right channel to be absent from.
+            widths.append(file.channels if talker.channel is None else max(talker.channel + 1, 2))
     return Format(max(rates), max(widths), seconds)
 
 
 class Programme:
-    """All the trials, loaded at once.
+    """All the trials. Each sound is loaded at once, and only once.
 
     Parameters
     ----------
@@ -87,35 +86,42 @@ class Programme:
     ) -> None:
         self._sfreq = sfreq
         self._n_channels = n_channels
-        distinct = list(dict.fromkeys(items))
-        n_tracks = max(len(item.talkers) for item in distinct)
-        n_bytes = 4 * format_of(distinct).seconds * sfreq * n_channels * n_tracks
+        self._items = items
+        self._n_lead_in = round(lead_in * sfreq)
+        self._n_pause = round(pause * sfreq)
+        n_bytes = 4 * format_of(items).seconds * sfreq * n_channels
         limits.check_memory("The stimuli", n_bytes, "Play fewer at once.")
 
-        loaded = {item: self._load(item, limit) for item in distinct}
+        self._sounds = {talker: self._placed(talker) for talker in _distinct_talkers(items)}
+        mixtures = {item.talkers for item in items}
+        self._attenuations = {talkers: self._attenuation(talkers, limit) for talkers in mixtures}
+        self.begin_at(0)
+
+    def begin_at(self, first: int) -> None:
+        """Lay out the trials from number `first` on, after a lead-in."""
         self.slots: list[Slot] = []
-        start = round(lead_in * sfreq)
-        for item in items:
-            self.slots.append(Slot(item, start, *loaded[item]))
-            start = self.slots[-1].stop + round(pause * sfreq)
-        self.n_frames = self.slots[-1].stop + round(LEAD_OUT * sfreq)
+        start = self._n_lead_in
+        for item in self._items[first:]:
+            sounds = tuple(self._sounds[talker] for talker in item.talkers)
+            self.slots.append(Slot(item, start, sounds, self._attenuations[item.talkers]))
+            start = self.slots[-1].stop + self._n_pause
+        self.n_frames = self.slots[-1].stop + round(LEAD_OUT * self._sfreq)
         self._stops = [slot.stop for slot in self.slots]
+
+    def n_over_by(self, frame: int) -> int:
+        """Return how many of the slots have ended by a frame."""
+        return bisect_right(self._stops, frame)
 
     def slots_within(self, start: int, stop: int) -> list[Slot]:
         """Return the trials that sound in frames `start` to `stop`."""
-        first = bisect_right(self._stops, start)
-        last = bisect_right(self._stops, stop)
+        first = self.n_over_by(start)
+        last = self.n_over_by(stop)
         return [slot for slot in self.slots[first : last + 1] if slot.start < stop]
 
-    def _load(self, item: Item, limit: float) -> tuple[Array, float]:
-        sounds = [self._placed(talker) for talker in item.talkers]
-        tracks = np.zeros((len(sounds), max(map(len, sounds)), self._n_channels), np.float32)
-        for track, sound in zip(tracks, sounds, strict=True):
-            track[: len(sound)] = sound
+    def _attenuation(self, talkers: Sequence[Talker], limit: float) -> float:
+        tracks = _side_by_side([self._sounds[talker] for talker in talkers])
         highest = float(np.abs(tracks).sum(axis=0).max())
-        attenuation = limit / highest if highest > limit else 1.0
-        tracks *= attenuation
-        return tracks, attenuation
+        return limit / highest if highest > limit else 1.0
 
     def _placed(self, talker: Talker) -> Array:
         """Return a talker as frames × channels. A mono file is on all, unless it has its own."""
@@ -128,6 +134,18 @@ class Programme:
         else:
             placed[:, : sound.shape[1]] = sound
         return placed
+
+
+def _distinct_talkers(items: Sequence[Item]) -> list[Talker]:
+    return list(dict.fromkeys(talker for item in items for talker in item.talkers))
+
+
+def _side_by_side(sounds: Sequence[Array]) -> Array:
+    """Return talkers × frames × channels, with silence after those that are shorter."""
+    tracks = np.zeros((len(sounds), max(map(len, sounds)), sounds[0].shape[1]), np.float32)
+    for track, sound in zip(tracks, sounds, strict=True):
+        track[: len(sound)] = sound
+    return tracks
 
 
 def _read(path: Path, sfreq: int) -> Array:

@@ -1,22 +1,19 @@
 """A calibration: playing, recording, and measuring the accuracy as it grows."""
 
 import os
-import signal
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
-from joblib.externals.loky import ProcessPoolExecutor
-
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.files.overwriting import check_outputs, keeping_earlier
+from rtdecode.files.run_settings import describe_run
 from rtdecode.live.capture import Capture
-from rtdecode.live.run_settings import describe_run
+from rtdecode.live.ending import IncompleteOutputError
 from rtdecode.models.methods import method_options
 from rtdecode.models.model import Model
 from rtdecode.models.summary import model_lines
@@ -26,12 +23,14 @@ from rtdecode.options.methods import files_among
 from rtdecode.options.running import DecodingOptions
 from rtdecode.playback.playlist import Item, playlist
 from rtdecode.playback.presenter import Presenter
-from rtdecode.rig.interim import Interim, Trainer, start_worker
-from rtdecode.rig.spool import Spool
+from rtdecode.rig.interim import Interim, Trainer
+from rtdecode.rig.worker import Worker
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.fingerprint import fingerprint
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import BRAIN
-from rtdecode.stream.recorder import IncompleteRecordingError, check_new_recording
-from rtdecode.support.errors import InputError
+from rtdecode.stream.recorder import check_new_recording
+from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.terminal import tell
 from rtdecode.support.writing import free_numbered_path
 
@@ -41,7 +40,6 @@ INTERIM_EVERY = 10.0  # seconds of signal, if training is that quick
 RESERVED_FOR_TARGET = 20.0  # seconds; with less, the reported accuracy would say too little
 SIGNAL_WAIT = 10.0  # seconds for the first samples, before which nothing is played
 TROUBLE_AFTER = 90.0  # seconds of signal, after which the operator is told why there is no accuracy
-WORKER_IDLE = 60.0  # seconds without work, after which the worker ends, even if we were killed
 
 
 class Calibration:
@@ -104,26 +102,25 @@ class Calibration:
         self._latest: Interim | None = None
         self._stopped_at: Interim | None = None  # the latest, if the end was a choice
         self._told_troubles: set[str] = set()
-        self._incomplete: IncompleteRecordingError | None = None
+        self.capture.add_sink(self._heed_the_amplifier)
 
     def __enter__(self) -> Self:
-        self._spool = Spool(self.capture.source.feeds)
-        self.capture.keep = self._spool.take
         for remark in self._presenter.remarks() if self._presenter else ():
             self._report(remark)
         self._report(f'Recording to "{self._path}". Ctrl-C ends it, and trains on what there is.')
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        self._spool.close()
-        if self._incomplete is not None and error_type is None:
-            raise self._incomplete
-        if self._incomplete is not None:
-            tell(str(self._incomplete))
-        elif error_type is not None and self._path.exists():
+        ending = self.capture.ending
+        if ending is None or ending.kept is None:
+            return
+        if error_type is None and ending.failure is not None:
+            raise ending.failure
+        if error_type is not None:
+            state = " ".join(ending.problems) or f'The recording is safe in "{self._path}".'
             tell(
-                f'The recording is safe in "{self._path}". To train on it, give it to `rtdecode '
-                "train` with the same study or options."
+                f"{state} To train on it, give it to `rtdecode train` with the same study or "
+                "options."
             )
 
     def stop(self) -> None:
@@ -133,8 +130,7 @@ class Calibration:
     def record(self) -> None:
         """Go on until the stimuli, the duration or the target are reached, or `stop`."""
         with ExitStack() as stack:
-            worker = _worker()
-            stack.callback(worker.shutdown, kill_workers=True)
+            worker = stack.enter_context(closing(Worker()))
             threads = stack.enter_context(ThreadPoolExecutor(2, "rtdecode-calibrate"))
             recording = threads.submit(self._capture)
             stack.callback(self.capture.stop)
@@ -152,7 +148,9 @@ class Calibration:
 
     def train(self) -> Model:
         """Train on all that was recorded, and save the model."""
-        trials = self._trainer.trials(self._spool.so_far().open())
+        ending = self.capture.ending
+        assert ending is not None and ending.kept is not None
+        trials = self._trainer.trials(ending.kept.path)
         self._report("\n".join([*trials.account.lines(), ""]))
         model = self._trainer.final_model(trials, self._stopped_at)
         with keeping_earlier(self._options.output) as output:
@@ -182,22 +180,30 @@ class Calibration:
         )
 
     def _capture(self) -> None:
-        """Run the capture. If its file is not whole, a model can still be trained on the spool."""
-        try:
+        """Run the capture. If its file is not whole, a model is still trained on what there is."""
+        with suppress(IncompleteOutputError):
             self.capture.run()
-        except IncompleteRecordingError as error:
-            self._incomplete = error
+
+    def _heed_the_amplifier(self, event: AnyEvent) -> None:
+        """Play nothing while it would not be recorded."""
+        if self._presenter is None or getattr(event, "role", None) != BRAIN:
+            return
+        if event.event in ("stall", "lost"):
+            self._presenter.pause()
+        elif event.event in ("resume", "reconnect"):
+            self._presenter.resume()
 
     def _play(self, presenter: Presenter) -> None:
-        deadline = time.monotonic() + SIGNAL_WAIT
-        while not (self.capture.seconds or presenter.is_stopped):
-            if time.monotonic() > deadline:
-                raise InputError(f"No signal came in {SIGNAL_WAIT:g} s, so nothing was played.")
+        for _ in range(round(SIGNAL_WAIT / POLL)):  # which, unlike a deadline, outlasts a hold-up
+            if self.capture.seconds or presenter.is_stopped:
+                break
             time.sleep(POLL)
+        else:
+            raise InputError(f"No signal came in {SIGNAL_WAIT:g} s, so nothing was played.")
         for _ in presenter.run():  # its markers tell the same as its lines
             pass
 
-    def _watch(self, jobs: list[Future[None]], worker: Executor) -> None:
+    def _watch(self, jobs: list[Future[None]], worker: Worker) -> None:
         training: Future[Interim | str] | None = None
         next_interim = INTERIM_EVERY
         while not (self._is_stopped or any(job.done() for job in jobs)):
@@ -209,13 +215,13 @@ class Calibration:
                     self._take_interim(finished.result())
                 if training is None and seconds >= next_interim:
                     next_interim = seconds + INTERIM_EVERY
-                    training = worker.submit(self._trainer.interim, self._spool.so_far())
+                    training = worker.submit(self._trainer.interim, self._path)
             except KeyboardInterrupt:  # in a script, which has no handler of its own
                 if self._is_stopped:
                     raise
                 self.stop()
             except Exception as error:  # a running figure is not worth the participant's time
-                self._tell_trouble(f"{type(error).__name__}: {error}")
+                self._tell_trouble(message_of(error))
 
     def _take_interim(self, interim: Interim | str) -> None:
         if isinstance(interim, str):
@@ -248,21 +254,16 @@ def _beside(model: Path) -> Path:
 
 
 def _check_known(items: Sequence[Item], stimuli: Stimuli) -> None:
-    for name in (talker.name for item in items for talker in item.talkers):
-        if name not in list(stimuli):
+    """Refuse to play what training would not find, or would take another sound for."""
+    for talker in dict.fromkeys(talker for item in items for talker in item.talkers):
+        name = talker.name
+        if name not in stimuli:
             raise InputError(f'"{name}" is not among the speech, so it could not be trained on.')
-
-
-def _worker() -> Any:
-    """Start the process that trains interim models, which so leave the sound alone.
-
-    It ignores Ctrl-C from its first moment, as it inherits that. Unlike a process of
-    multiprocessing, it does not run the user's script again.
-    """
-    worker = ProcessPoolExecutor(1, initializer=start_worker, timeout=WORKER_IDLE)
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            stack.callback(signal.signal, signal.SIGINT, handler)
-        worker.submit(int)  # which starts the process
-    return worker
+        known = audio_of(stimuli[name])
+        if known is None or known == talker.audio:
+            continue
+        if fingerprint(known) != fingerprint(talker.audio):
+            raise InputError(
+                f'"{talker.audio}" would be played, but the speech "{name}" is another file, '
+                f'"{known}", which would be trained on.'
+            )

@@ -1,22 +1,23 @@
 """A short test of the rig: listen to the streams, and then judge each part."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.files.recording import Recording
+from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.survey import Survey
 from rtdecode.live.capture import Capture
 from rtdecode.models.model import DEFAULT_RATE, Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.rig import signal_checks, speech_checks
 from rtdecode.rig.findings import Finding, State
-from rtdecode.rig.spool import Spool
 from rtdecode.speech.stimuli import Stimuli, read_stimuli
 from rtdecode.stream import discovery
 from rtdecode.stream.fieldtrip.connection import SCHEME
+from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -46,7 +47,7 @@ class RigCheck:
             streams = self._connected_streams(findings)
             has_markers = self._has_markers(streams)
             duration = self.options.duration or (WITH_ONSETS if has_markers else WITHOUT_ONSETS)
-            capture = Capture(replace(streams, patience=PATIENCE), OutputOptions(), duration)
+            capture = _InMemory(replace(streams, patience=PATIENCE), duration)
             on_listening(duration)
             recording = _listen(capture, findings)
         except InputError as error:
@@ -114,14 +115,43 @@ class RigCheck:
         yield speech_checks.sound_finding(survey)
 
 
-def _listen(capture: Capture, findings: list[Finding]) -> Recording:
+class _InMemory(Capture):
+    """A capture that keeps what comes, and writes no file."""
+
+    def __init__(self, streams: StreamOptions, duration: float) -> None:
+        super().__init__(streams, OutputOptions(), duration)
+        self._samples: list[Samples] = []
+        self._markers: list[Marker] = []
+
+    def recording(self) -> Recording:
+        layout = self.source.feeds[BRAIN].layout
+        brain = self._signal(BRAIN)
+        if brain is None:
+            raise InputError(f"{layout.what} is there, but has sent no samples.")
+        return Recording(Path(layout.name), brain, tuple(self._markers), self._signal(AUDIO))
+
+    def _signal(self, role: str) -> Signal | None:
+        packets = [packet for packet in self._samples if packet.role == role]
+        if not packets:
+            return None
+        values = np.concatenate([packet.values for packet in packets])
+        stamps = np.concatenate([packet.stamps for packet in packets])
+        return Signal(self.source.feeds[role].layout, values, stamps)
+
+    def _take(self, packet: Packet) -> None:
+        if isinstance(packet, Samples):  # whose arrays the source will reuse
+            self._samples.append(Samples(packet.role, packet.values.copy(), packet.stamps.copy()))
+        elif isinstance(packet, Marker):
+            self._markers.append(packet)
+        super()._take(packet)
+
+
+def _listen(capture: _InMemory, findings: list[Finding]) -> Recording:
     """Return what comes on the streams, and add what is found of them."""
     events: list[AnyEvent] = []
-    with closing(Spool(capture.source.feeds)) as spool:
-        capture.add_sink(events.append)
-        capture.keep = spool.take
-        capture.run()
-        recording = spool.so_far().open()  # whose files stay mapped after they are removed
+    capture.add_sink(events.append)
+    capture.run()
+    recording = capture.recording()
     layout = recording.signal.layout
     if capture.seconds < SHORTEST:
         raise InputError(f"{layout.what} sent only {capture.seconds:.1f} s, too little to judge.")

@@ -7,26 +7,23 @@ accuracy is that of the last interim model on the reserved speech, which had no 
 The saved model is trained on everything.
 """
 
-import os
-import signal
 import warnings
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.files.recording import Recording
+from rtdecode.files.reading import read_recording
 from rtdecode.files.trials import ReadTrials, trials_of
 from rtdecode.models.model import Model
-from rtdecode.models.train import train, validated_model, warn_of_quality
+from rtdecode.models.train import validated_model, warn_of_quality
 from rtdecode.models.training.folds import training_parts
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.training_set import LONGEST_ITEM, TrainingSet, read_training_set
-from rtdecode.models.trial import Trial
 from rtdecode.models.validation.held_out import held_out_by_model
 from rtdecode.models.validation.quality import calibrate
 from rtdecode.options.reading import OnsetOptions, TrialOptions
-from rtdecode.rig.spool import SoFar
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -57,17 +54,18 @@ class Trainer:
     method: str
     method_options: MethodOptions
 
-    def interim(self, so_far: SoFar) -> Interim | str:
-        """Return an interim model, or why there is none yet."""
+    def interim(self, recording: Path) -> Interim | str:
+        """Return an interim model of a recording that still grows, or why there is none yet."""
         try:
             with warnings.catch_warnings(), one_core():
                 warnings.simplefilter("ignore")  # the final training gives them, once
-                return self._interim(self.trials(so_far.open()))
+                return self._interim(self.trials(recording))
         except InputError as error:
             return str(error)
 
-    def trials(self, recording: Recording) -> ReadTrials:
-        return trials_of(recording, self.speech, self.trial_options, self.onset_options)
+    def trials(self, recording: Path) -> ReadTrials:
+        opened = read_recording(recording)
+        return trials_of(opened, self.speech, self.trial_options, self.onset_options)
 
     def final_model(self, trials: ReadTrials, stopped_at: Interim | None) -> Model:
         """Train on all the trials. `stopped_at` is the last interim, if the end was a choice."""
@@ -112,15 +110,3 @@ def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float 
     """Return the quality of an interim model on the reserved speech."""
     held_out = held_out_by_model(model, training.trials, _reserved(training))
     return asdict(calibrate([held_out]).quality)
-
-
-def start_worker() -> None:
-    """Make this the process that trains: of low priority, deaf to Ctrl-C, and with all compiled."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(10)
-    rng = np.random.default_rng(0)
-    noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        train([noise], progress=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtdecode.sensors.coils import Coils
 from rtdecode.support.arrays import Array
 
 BRAIN_TYPES = ("eeg", "mag", "grad", "meg", "ecog", "seeg", "dbs", "csd")
@@ -60,6 +61,7 @@ class Layout:
     ch_types: tuple[str, ...]
     units: tuple[str, ...]
     positions: Array | None = None  # channels × 3, in metres: right, forward, up
+    coils: Coils | None = None
 
     @classmethod
     def unlabelled(cls, name: str, what: str, sfreq: float, n_channels: int) -> "Layout":

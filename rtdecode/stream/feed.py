@@ -34,7 +34,7 @@ class Written(NamedTuple):
     arrival: float  # when they came, by time.perf_counter
 
 
-Inbox: TypeAlias = SimpleQueue[Written | Marker | Event | Exception]
+Inbox: TypeAlias = SimpleQueue[Written | Marker | Event | Exception | None]  # None ends a run
 
 
 class Lost(Exception):
@@ -65,6 +65,7 @@ class Feed(ABC):
     """
 
     info: ElementTree.Element | None = None  # the source's own XML description, if it has one
+    has_first_sample = False  # whether it is known to begin where the acquisition did
 
     def __init__(self, role: str, layout: Layout, dtype: DTypeLike) -> None:
         self.role = role

@@ -14,7 +14,9 @@ OWN_ONSET = "rtdecode/onset"  # always an onset
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
 GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
 END_OF_PLAY = "rtdecode/end"  # no more will be played
-END_OF_EPOCH = "EDGE end of epoch"  # a cut that the user chose, and so needs no warning
+# Cuts that were meant, and so need no warning.
+END_OF_EPOCH = "EDGE end of epoch"
+INTERRUPTED = "EDGE playing is paused until the amplifier is back"
 LARGEST_CODE = 1e9  # Unix time is beyond it
 N_BYTE_CODES = 256  # up to this stamp, a number that equals it may yet be a code
 IDLE_VALUES = ("0", "-1", "nan")  # what a numeric stream sends where there is no marker

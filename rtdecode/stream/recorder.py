@@ -2,13 +2,12 @@
 
 import copy
 import os
-import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -24,7 +23,7 @@ from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Marker, Packet, Sampl
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import check_writable
 
-VERSION = 2  # of what rtdecode puts in the streams; XDF's own version is 1.0
+VERSION = 3  # of what rtdecode puts in the streams; XDF's own version is 1.0
 OFFSETS_EVERY = 5.0  # seconds between clock offsets, each set of which a boundary follows
 MAX_WAITING = 1 << 30  # bytes held in memory while the disk is slow or full
 EVENTS = "events"  # the role of the run's log
@@ -32,8 +31,25 @@ STREAM_IDS = {BRAIN: 1, MARKERS: 2, AUDIO: 3, EVENTS: 4}  # further streams of m
 MAX_STREAMS = 256  # markers of yet more types go with those that have none
 
 
-class IncompleteRecordingError(InputError):
-    """The run went to its end, but its recording lacks a part."""
+class Kept(NamedTuple):
+    """What became of a recording.
+
+    Attributes
+    ----------
+    path : Path
+        The file that holds the most of it.
+    intended : Path
+        The file that was asked for.
+    is_whole : bool
+        Whether `path` has all that came.
+    seconds_missing : float
+        Of the brain signal.
+    """
+
+    path: Path
+    intended: Path
+    is_whole: bool
+    seconds_missing: float
 
 
 def check_new_recording(path: Path) -> None:
@@ -104,6 +120,8 @@ class Recorder:
         self._next_stream_id = len(STREAM_IDS) + 1
         self._is_dropping = False
         self._n_dropped = 0
+        self._seconds_dropped = 0.0
+        self._sfreq = feeds[BRAIN].layout.sfreq
         self._next_offsets = 0.0  # when they are due, by the LSL clock
         descriptions = _describe_streams(feeds, starts_at_once)
 
@@ -131,41 +149,21 @@ class Recorder:
             stamp = local_clock()
         self._write_text(self._streams[EVENTS], line, stamp)
 
-    def close(self) -> None:
-        """End each stream with its footer, and wait for the writing.
+    def secure(self) -> Kept:
+        """Put all so far on a disk, if need be in another place, and return what became of it."""
+        file = self._file
+        is_written = file.flush()
+        for folder in (os.path.expanduser("~"), tempfile.gettempdir()):  # noqa: PTH111
+            name = f"{self._path.stem}-whole-{uuid.uuid4().hex[:6]}.xdf"
+            is_written = is_written or file.move_to(Path(folder, name))
+        is_whole = is_written and not self._n_dropped
+        return Kept(file.path, self._path, is_whole, self._seconds_dropped + file.seconds_waiting)
 
-        Raises
-        ------
-        IncompleteRecordingError
-            If the file lacks any of what came.
-        """
-        n_streams = len(self._streams)
+    def close(self) -> None:
+        """End each stream with its footer, which holds no data, and wait for the writing."""
         for stream in self._streams.values():
             self._file.append(stream.footer())
-        unwritten = self._file.close()
-        problems = []
-        if self._n_dropped:
-            problems.append(f"The disk fell so far behind that {self._n_dropped} chunks were lost.")
-        if len(unwritten) > n_streams:  # the footers alone hold no data
-            problems.append(self._rescue(unwritten))
-        if problems:
-            raise IncompleteRecordingError(" ".join([f'"{self._path}" is not whole.', *problems]))
-
-    def _rescue(self, unwritten: list[bytes]) -> str:
-        """Try to write the file with its missing end in another place, and return what happened."""
-        for folder in (os.path.expanduser("~"), tempfile.gettempdir()):  # noqa: PTH111
-            copy_path = Path(folder, f"{self._path.stem}-whole-{uuid.uuid4().hex[:6]}.xdf")
-            try:
-                with self._path.open("rb") as written, copy_path.open("xb") as whole:
-                    shutil.copyfileobj(written, whole)
-                    whole.writelines(unwritten)
-            except OSError:
-                with suppress(OSError):
-                    copy_path.unlink()
-            else:
-                return f'Its end could not be written, so all of it was saved as "{copy_path}".'
-        n_kilobytes = sum(map(len, unwritten)) / 1000
-        return f"Its last {n_kilobytes:,.0f} kB could not be written, there or anywhere else."
+        self._file.close()
 
     def _add_stream(self, key: str, stream_id: int, info: ElementTree.Element) -> None:
         self._streams[key] = _Stream(stream_id)
@@ -192,15 +190,17 @@ class Recorder:
     def _write_chunk(
         self, stream: _Stream, chunk: bytes, first_stamp: float, last_stamp: float, n_samples: int
     ) -> None:
+        seconds = n_samples / self._sfreq if stream is self._streams[BRAIN] else 0.0
         if self._file.n_waiting > MAX_WAITING:
             if not self._is_dropping:
                 self._warn(f'"{self._path}" is too far behind, and now misses data.')
             self._is_dropping = True
             self._n_dropped += 1
+            self._seconds_dropped += seconds
             return
         self._is_dropping = False
         stream.count(first_stamp, last_stamp, n_samples)
-        self._file.append(chunk)
+        self._file.append(chunk, seconds)
         now = local_clock()
         if now >= self._next_offsets:
             self._write_offsets(now)

@@ -10,12 +10,12 @@ from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import AUDIO
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.errors import InputError
 
 APARTMENT_THREADED = 2  # the only mode of COM in which ASIO drivers work
 PLAUSIBLE_LATENCY = 2.0  # seconds; a host that tells of a longer one is not believed
 VIRTUAL_CHANNELS = 32  # sound servers claim so many, whatever they have
-N_LISTED = 8  # devices that an error message names
+DIRECTSOUND = "Windows DirectSound"
 
 
 def sounddevice() -> Any:
@@ -48,18 +48,25 @@ def find_device(device: str | int | None, kind: str) -> dict[str, Any]:
     except (ValueError, sd.PortAudioError) as error:
         sought = f"default {kind} device" if device is None else f'single {kind} device "{device}"'
         cause = f" PortAudio says: {error}." if isinstance(error, sd.PortAudioError) else ""
-        raise InputError(f"Found no {sought}. {_list_devices(kind)}{cause}") from error
+        raise InputError(f"Found no {sought}.{cause} {_list_devices(kind)}") from error
+
+
+def host_api(device: dict[str, Any]) -> str:
+    """Return how PortAudio reaches a device, such as "ALSA". Windows has several ways to each."""
+    number = device.get("hostapi")
+    return "" if number is None else str(sounddevice().query_hostapis(number)["name"])
 
 
 def _list_devices(kind: str) -> str:
-    usable = []
-    for device in sounddevice().query_devices():
-        if device[f"max_{kind}_channels"]:
-            usable.append(f'{device["index"]} "{device["name"]}"')
-    return f"There is {first_few(usable, N_LISTED)}." if usable else "This machine has none."
+    lines = [
+        f'\n{device["index"]:>4}  "{device["name"]}", by {host_api(device)}'
+        for device in sounddevice().query_devices()
+        if device[f"max_{kind}_channels"]
+    ]
+    return f"There is:{''.join(lines)}" if lines else "This machine has none."
 
 
-def card_time(buffer_time: float, current_time: float, latency: float) -> float:
+def card_time(buffer_time: float, current_time: float, latency: float, host: str) -> float:
     """Return the LSL time at which a buffer's first frame meets the converter.
 
     Parameters
@@ -69,8 +76,13 @@ def card_time(buffer_time: float, current_time: float, latency: float) -> float:
         give zero or nonsense.
     latency : float
         The stream's declared latency in seconds, negative for input. It serves in that case.
+    host : str
+        The host API. DirectSound leaves the latency out: its distance between the two times is
+        only that of the further buffers of one wake-up.
     """
     distance = buffer_time - current_time
+    if host == DIRECTSOUND:
+        distance += latency
     are_given = buffer_time > 0 and current_time > 0
     is_plausible = are_given and 0 < distance * np.sign(latency) < PLAUSIBLE_LATENCY
     return local_clock() + (distance if is_plausible else latency)
@@ -82,6 +94,7 @@ class InputFeed(Feed):
     def __init__(self, device: str | int) -> None:
         found = find_device(device, "input")
         self._device = found
+        self._host = host_api(found)
         n_channels = found["max_input_channels"]
         if n_channels >= VIRTUAL_CHANNELS:
             n_channels = 2
@@ -112,7 +125,8 @@ class InputFeed(Feed):
 
     def _on_input(self, data: Array, n_frames: int, times: Any, status: Any) -> None:
         """Copy frames × channels to the ring. PortAudio calls this, on a thread of its own."""
-        first_stamp = card_time(times.inputBufferAdcTime, times.currentTime, -self._latency)
+        buffer_time = times.inputBufferAdcTime
+        first_stamp = card_time(buffer_time, times.currentTime, -self._latency, self._host)
         start = 0
         while start < n_frames:
             values, stamps = self.ring.free(n_frames - start)

@@ -65,6 +65,10 @@ class Source:
         for feed in self.feeds.values():
             feed.start(self.inbox)
 
+    def end(self) -> None:
+        """Have `packets` end, after all that has come by now. Any thread or signal may call it."""
+        self.inbox.put(None)
+
     def packets(self) -> Iterator[Packet | None]:
         """Yield packets as they come, and None whenever there has been none for a moment."""
         while True:
@@ -73,6 +77,8 @@ class Source:
             except Empty:
                 yield None
                 continue
+            if item is None:
+                return
             if isinstance(item, Written):
                 self.arrival = item.arrival
                 ring = item.feed.ring

@@ -146,6 +146,11 @@ class Port:
         return int(-value if is_inverted else value) & self.mask
 
 
+def is_odd_at_rest(bits: int) -> bool:
+    """Tell whether the low byte is one that no port idles with: neither zero, nor open lines."""
+    return bits & LOW_BYTE != 0 and not _are_top_lines(bits & LOW_BYTE)
+
+
 def _includes(bits: int, part: int) -> bool:
     return (bits & part) == part
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.stream.trigger_port import NO_CHANGE, Port, Step, Trigger
+from rtdecode.stream.trigger_port import NO_CHANGE, Port, Step, Trigger, is_odd_at_rest
 from rtdecode.support.arrays import Array
 
 __all__ = ["Trigger", "TriggerReader"]
@@ -43,6 +43,11 @@ class TriggerReader:
     has_status_bits : bool
         Whether bits that have been high all along are left out of the codes. Otherwise a code is
         the channel's value after each rise, as `mne.find_events` has it.
+
+    Attributes
+    ----------
+    n_spilled : int
+        By how much the status bits spill into those of the codes, after a filter; usually 0.
     """
 
     def __init__(self, sfreq: float, mask: int | None = None, has_status_bits: bool = True) -> None:
@@ -52,9 +57,11 @@ class TriggerReader:
         self._port = Port(sfreq, MASK if mask is None else mask, has_status_bits)
         self._n_samples = 0  # samples so far
         self._level = np.nan  # the value since the last change
+        self._first_level = np.nan
         self._last_value = np.nan
         self._unsettled = np.zeros(0)  # the samples of a change that has not settled yet
         self._rests_at_no_change = False
+        self.n_spilled = 0
         self._opening = np.zeros(0)  # the first samples, until they tell which kind of channel
 
     def skip(self, n_samples: int) -> Iterator[Trigger]:
@@ -95,6 +102,7 @@ class TriggerReader:
         opens_with_a_code = values[0] > 0 and values[1] == NO_CHANGE
         self._rests_at_no_change = bool(values[0] == NO_CHANGE or opens_with_a_code)
         self._level = NO_CHANGE if self._rests_at_no_change else float(np.round(values[0]))
+        self._first_level = self._level
         self._port.open(self._level)
         return values
 
@@ -145,7 +153,8 @@ class TriggerReader:
                 start = plateau.start
             if following is not None and self._is_still_rising(plateau, following):
                 continue
-            yield Step(first_sample + start, plateau.value, lasts=following is None)
+            value = plateau.value - self.n_spilled
+            yield Step(first_sample + start, value, lasts=following is None)
             start = None
 
     def _is_still_rising(self, plateau: _Plateau, following: _Plateau) -> bool:
@@ -161,9 +170,23 @@ class TriggerReader:
         is_monotonic = abs(directions.sum()) == len(starts)
         is_ramp = len(starts) > N_STEPS_OF_RAMP or (is_monotonic and len(starts) > 2)
         has_fractions = (change != np.round(change)).any()
+        self._allow_for_spill(is_surely_filtered=is_ramp or bool(has_fractions))
         if is_ramp or has_fractions:
             return self._unfiltered(change)
         return [_Plateau(int(start), float(change[start])) for start in starts]
+
+    def _allow_for_spill(self, is_surely_filtered: bool) -> None:
+        """Read codes from the resting level, if a filter has made that no pattern of bits.
+
+        A gain that is not exactly 1 does so to a channel that has high status bits. The pulse of a
+        low code may then be too small to show the filter, so two odd bytes are taken to show it.
+        """
+        resting = int(self._level)
+        if self._level != self._first_level or abs(resting) <= MASK:
+            return
+        if is_odd_at_rest(resting) and (is_surely_filtered or is_odd_at_rest(resting >> 8)):
+            self.n_spilled = resting & MASK
+            self._port.open(resting - self.n_spilled)
 
     def _unfiltered(self, change: Array) -> list[_Plateau]:
         """Return the one edge, or the two of a pulse, that a low-pass filtered change stands for.

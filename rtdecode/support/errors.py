@@ -26,3 +26,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return ' Did you mean "…"?' for the known word that is most like `word`, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)
     return f' Did you mean "{close[0]}"?' if close else ""
+
+
+def message_of(error: BaseException) -> str:
+    """Return what to tell of any error: ours as it is, and another with its kind."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -15,6 +15,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -106,6 +107,14 @@ def as_list(values: Any) -> list[Any]:
     if isinstance(values, str) or not hasattr(values, "__iter__"):
         return [values]
     return list(values)
+
+
+def plain_value(text: str) -> object:
+    """Return the number or the truth value that a text on the command line is, or else the text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.strip().casefold(), text.strip())
 
 
 def unchecked(name: str, value: Any) -> Any:

@@ -2,10 +2,15 @@
 
 import re
 import shutil
+import signal
 import sys
 import textwrap
 from typing import TextIO
 
+# Ctrl-C, a kill, and a terminal that closes, which Windows does not tell.
+STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 # Control characters, line separators, changes of writing direction, and lone surrogates.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _LABEL = re.compile(r"\w{0,12} {2,}")  # as in "Verdict   This brain..."

@@ -55,8 +55,10 @@ def free_numbered_path(path: Path) -> Path:
 
 
 def make_folder(folder: Path) -> None:
-    """Make a folder and its parents, unless it is there already."""
+    """Make a folder and its parents, unless it is there already. It must be writable."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f'Cannot make the folder "{folder}": {error.strerror}.') from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(f'Cannot write in the folder "{folder}": it is read-only.')

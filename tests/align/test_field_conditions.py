@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import firwin
 
 import rtdecode as rd
 from helpers import (
+    NAMES,
+    SFREQ,
     chunked,
+    heard,
     in_time_order,
     of,
     speech,
@@ -132,3 +136,19 @@ def test_the_result_is_that_of_a_clean_run_or_the_cause_is_named(
         causes = ["wobble"]
     is_told = any(cause in message for cause in causes for message in troubles(events))
     assert is_told or accuracy > clean_accuracy(sfreq) - 3
+
+
+def test_biosemis_resampled_triggers_are_read_by_their_height_and_warned_of(model, speech):
+    """Its connector filters Trig1, status bits and all, by 45 taps with a gain of 0.9953."""
+    codes = [1, 2, 30, 4]
+    port = np.full(1000 * 12, -float(0x680000))  # at four times the signal's rate
+    for second, code in zip(range(2, 10, 2), codes, strict=True):
+        port[1000 * second :][:60] += code
+    triggers = np.convolve(port, 0.99534635 * firwin(45, 0.25), "valid")[::4].astype(np.float32)
+    brain = toy_brain(np.zeros(len(triggers)))
+    packets = chunked(np.column_stack([triggers, brain]), np.arange(len(brain)) / SFREQ)
+    candidates = dict(zip(map(str, codes), speech.values(), strict=True))
+    layout = toy_layout(["Trig1", *NAMES])
+    events = through_session(model, candidates, packets, layout, trigger_channel="Trig1")
+    assert heard(events) == list(candidates)
+    assert "filtered together with its status bits" in troubles(events)[0]

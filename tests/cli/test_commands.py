@@ -312,3 +312,25 @@ def test_help_loads_no_numerics():
         "import sys, rtdecode.cli; sys.exit(bool({'numpy', 'numba', 'pylsl'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["train", "-o", "m.rtd", "absent.fif"], 'no file "absent.fif"'),
+        (["train", "-o", "m.rtd", "--unlabelled", "absent.fif"], 'no file "absent.fif"'),
+        (["evaluate", "--test", "absent.fif"], 'no file "absent.fif"'),
+        (["evaluate", "--group", "absent.fif"], 'no file "absent.fif"'),
+        (["evaluate", "--windows", "five"], "--windows takes numbers"),
+        (["evaluate", "--sensor-groups", "absent.csv"], 'no file "absent.csv"'),
+        (["evaluate", "--resume", "file/kept"], "Cannot make the folder"),
+        (["group", "-o", "out", "absent.fif"], 'no file "absent.fif"'),
+    ],
+)
+def test_a_long_command_checks_everything_before_it_reads_a_recording(
+    arguments, cause, tmp_path, speech_folder
+):
+    (tmp_path / "file").write_text("")
+    (tmp_path / "damaged.fif").write_text("which would be refused if it were read")
+    name, *rest = arguments
+    assert cause in refusal(name, "damaged.fif", *rest, "--speech", speech_folder, cwd=tmp_path)

@@ -78,7 +78,7 @@ def npy(array):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda header, _: header.update(version=3), "format version 3.*Upgrade"),
+        (lambda header, _: header.update(version=4), "format version 4.*Upgrade"),
         (lambda _, members: members.update({"0.npy": npy(np.array([print]))}), "type is odd"),
         (lambda _, members: members.update({"0.npy": npy(np.ones(5))}), "wrong shape"),
         (

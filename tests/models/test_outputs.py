@@ -1,5 +1,7 @@
 """Arrays, MNE objects and tables out of a model."""
 
+import warnings
+
 import matplotlib
 import mne
 import numpy as np
@@ -27,7 +29,7 @@ def test_predict_is_what_a_decoder_correlates_live(backward):
     story = speech(12, 3, 64.0)
     brain = toy_brain(story, sfreq=64.0)
     (columns,) = described(backward, {"story": story})
-    expected = speech_variates(backward, columns)[:, 0]
+    expected = next(speech_variates(backward, [columns]))[:, 0]
     predicted = backward.predict(brain)
     assert predicted.shape == story.shape
     for decision in decisions(backward, {"story": story}, brain, window=4, hop=1)[4:10]:
@@ -144,3 +146,36 @@ def test_a_notebook_gets_a_summary_in_which_names_stay_text():
         assert "clearly follows the speech" in html
         assert f"&lt;{name}&gt;" in html
         assert f"<{name}>" not in html
+
+
+def test_a_response_keeps_the_coils_of_a_kit_system(public_data, tmp_path):
+    kit = mne.io.read_raw_kit(public_data / "formats" / "test.sqd", verbose="error").pick("mag")
+    assert_coils_are_kept(kit.info, tmp_path)
+
+
+def test_a_response_keeps_the_three_axes_of_each_opm(tmp_path):
+    places = mne.channels.make_standard_montage("biosemi16").get_positions()["ch_pos"].values()
+    info = mne.create_info([f"S{n} {axis}" for n in range(16) for axis in "XYZ"], 100.0, "mag")
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    for channels, place in zip(np.reshape(info["chs"], (16, 3)), places, strict=True):
+        frame = np.linalg.svd(place[None])[2]  # whose first axis is radial
+        for turn, channel in enumerate(channels):
+            channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2
+            channel["loc"] = np.r_[place, np.roll(frame, turn, axis=0).ravel()]
+    assert_coils_are_kept(info, tmp_path)
+
+
+def assert_coils_are_kept(info, folder):
+    envelope = babble(15, info["sfreq"])
+    rng = np.random.default_rng(0)
+    response = rng.standard_normal((info["nchan"], 1)) * np.roll(envelope, len(envelope) // 120)
+    raw = mne.io.RawArray(1e-13 * (0.2 * response + rng.standard_normal(response.shape)), info)
+    with warnings.catch_warnings(action="ignore"):
+        rd.train([rd.Trial(raw, envelope)], "trf").save(folder / "meg.rtd")
+    evoked = rd.load_model(folder / "meg.rtd").response()
+    for ours, theirs in zip(evoked.info["chs"], info["chs"], strict=True):
+        assert ours["coil_type"] == theirs["coil_type"]
+        np.testing.assert_allclose(ours["loc"], theirs["loc"])
+    assert evoked.info["dev_head_t"] == info["dev_head_t"]
+    assert evoked.info["kit_system_id"] == info["kit_system_id"]
+    assert evoked.plot_topomap(0.1, show=False).axes

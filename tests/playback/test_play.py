@@ -18,6 +18,8 @@ from rtdecode.files.reading import read_recording
 from rtdecode.options.playing import PlayOptions
 from rtdecode.playback.player import Player
 from rtdecode.playback.playlist import playlist
+from rtdecode.stream import soundcard
+from rtdecode.stream.soundcard import DIRECTSOUND
 from rtdecode_sim import Replay
 
 
@@ -140,3 +142,34 @@ def test_on_windows_com_is_started_before_a_stream_opens_and_portaudio_is_quoted
     monkeypatch.setattr(sys, "platform", "win32")
     with pytest.raises(InputError, match='"ASIO": Device unavailable after 1 COM calls'):
         next(player.blocks())
+
+
+@pytest.mark.parametrize(
+    ("host", "distance", "expected"),
+    [("ALSA", 0.03, 0.03), ("MME", 0.0, 0.24), (DIRECTSOUND, 0.0, 0.24), (DIRECTSOUND, 0.02, 0.26)],
+)
+def test_directsounds_times_leave_out_its_latency(host, distance, expected, monkeypatch):
+    monkeypatch.setattr(soundcard, "local_clock", lambda: 0.0)
+    assert soundcard.card_time(500 + distance, 500, 0.24, host) == pytest.approx(expected)
+
+
+def test_every_device_is_listed_with_its_host_api(monkeypatch):
+    hosts = ["MME", DIRECTSOUND, "Windows WASAPI"]
+    devices = [
+        {"index": index, "name": "Speakers", "hostapi": index // 4, "max_output_channels": 2}
+        for index in range(12)
+    ]
+
+    def query_devices(*wanted):
+        if wanted:
+            raise ValueError("Multiple output devices found")
+        return devices
+
+    module = SimpleNamespace(
+        PortAudioError=OSError,
+        query_devices=query_devices,
+        query_hostapis=lambda index: {"name": hosts[index]},
+    )
+    monkeypatch.setitem(sys.modules, "sounddevice", module)
+    with pytest.raises(InputError, match='11  "Speakers", by Windows WASAPI'):
+        soundcard.find_device("Speakers", "output")

@@ -1,5 +1,7 @@
 """The gains that attention steers, and the limit on the level."""
 
+import itertools
+
 import numpy as np
 import pytest
 import soundfile
@@ -49,4 +51,16 @@ def test_two_talkers_together_stay_within_the_limit(tmp_path):
     table = tmp_path / "table.csv"
     table.write_text("marker,speech,attended\n1,a.wav,yes\n1,b.wav,no\n")
     (slot,) = Programme(playlist([], tmp_path, table), 8000, 1, 0.0, 0.0, limit=0.5).slots
-    assert np.abs(slot.tracks.sum(axis=0)).max() == pytest.approx(0.5, abs=1e-3)
+    assert np.abs(slot.tracks(0, slot.stop).sum(axis=0)).max() == pytest.approx(0.5, abs=1e-3)
+
+
+def test_each_sound_is_held_once_however_many_markers_pair_it(tmp_path):
+    for name in "abcde":
+        soundfile.write(tmp_path / f"{name}.wav", np.full(800, 0.1), 8000)
+    pairs = list(itertools.permutations("abcde", 2))
+    rows = [f"{n},{a}.wav,yes\n{n},{b}.wav,no\n" for n, (a, b) in enumerate(pairs, 1)]
+    table = tmp_path / "table.csv"
+    table.write_text("marker,speech,attended\n" + "".join(rows))
+    slots = Programme(playlist([], tmp_path, table), 8000, 1, 0.0, 0.0, limit=1.0).slots
+    assert len(slots) == 20
+    assert len({id(sound) for slot in slots for sound in slot.sounds}) == 5

@@ -281,3 +281,19 @@ def test_the_error_names_what_is_wrong_with_a_header(model, speech, header, caus
         buffer.header = header
         with pytest.raises(rd.InputError, match=cause):
             rd.Live(model, speech, buffer.url, wait=600)
+
+
+@pytest.mark.parametrize("has_events", [True, False])
+def test_a_buffers_events_start_the_trials_and_only_without_any_its_first_sample(
+    model, speech, take, has_events, tmp_path
+):
+    raw = take.copy() if has_events else take.copy().crop(1).set_annotations(None)
+    url, path, events = f"fieldtrip://127.0.0.1:{free_port()}", tmp_path / "run.xdf", []
+    with (
+        Replay(raw, url, speed=30),
+        rd.Live(model, speech, url, on_event=events.append, record=path) as live,
+    ):
+        live.wait()
+    assert heard(events) == (list("bdac") if has_events else [None])
+    assert answers(events) == ("bdac" if has_events else "b")
+    assert_same_decisions(rd.decode(model, path, speech), events)

@@ -9,34 +9,61 @@ import pytest
 import pyxdf
 
 from helpers import chunked, toy_layout
+from rtdecode.align.account import Account
+from rtdecode.live.ending import Ending
 from rtdecode.stream.appender import Appender
-from rtdecode.stream.recorder import IncompleteRecordingError, Recorder
+from rtdecode.stream.recorder import Recorder
+
+VALUES = np.random.default_rng(0).standard_normal((2500, 12), np.float32)
 
 
-@pytest.mark.parametrize("room", [0, 3000, 50_000])
-def test_the_whole_recording_is_saved_in_a_place_that_is_named(room, tmp_path, monkeypatch):
+def recorded(folder, room, home, monkeypatch):
+    """Record 10 s to a disk with so many bytes of room, and return the ending."""
     write_whole = Appender._write_whole
 
     def write_until_full(appender, chunk):
-        if appender._n_written + len(chunk) > room:
+        if appender.path.parent == folder and appender._n_written + len(chunk) > room:
             write_whole(appender, chunk[: len(chunk) // 2])
             raise OSError(errno.ENOSPC, "No space left on device")
         write_whole(appender, chunk)
 
     monkeypatch.setattr(Appender, "_write_whole", write_until_full)
-    home = tmp_path / "home"
-    home.mkdir()
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(home))
+    monkeypatch.setattr("tempfile.tempdir", str(home))
     feed = SimpleNamespace(layout=toy_layout(), info=None, role="brain", dtype=np.float32)
-    recorder = Recorder(tmp_path / "run.xdf", {"brain": feed}, lambda warning: None)
-    values = np.random.default_rng(0).standard_normal((2500, 12), np.float32)
-    for packet in chunked(values, np.arange(2500) / 250):
+    recorder = Recorder(folder / "run.xdf", {"brain": feed}, lambda warning: None)
+    for packet in chunked(VALUES, np.arange(2500) / 250):
         recorder.write(packet)
-    with pytest.raises(IncompleteRecordingError, match="is not whole") as raised:
-        recorder.close()
+    ending = Ending(Account(12, {}, seconds=10.0), recorder.secure(), [], None)
+    recorder.close()
+    return ending
 
+
+@pytest.mark.parametrize("room", [0, 3000, 50_000])
+def test_the_whole_recording_is_saved_in_a_place_that_is_named(room, tmp_path, monkeypatch):
+    home = tmp_path / "home"
+    home.mkdir()
+    ending = recorded(tmp_path, room, home, monkeypatch)
     (path,) = home.iterdir()
-    assert re.search('saved as "(.*)"', str(raised.value))[1] == str(path)
+    assert re.search('saved as "(.*)"', str(ending.failure))[1] == str(path)
+    assert ending.to_dict()["recording"] == str(path)
     brain, *_ = pyxdf.load_xdf(path)[0]
-    np.testing.assert_array_equal(brain["time_series"], values)
+    np.testing.assert_array_equal(brain["time_series"], VALUES)
+
+
+def test_with_no_room_anywhere_the_account_has_the_seconds_that_are_missing(tmp_path, monkeypatch):
+    ending = recorded(tmp_path, 50_000, tmp_path / "absent", monkeypatch)
+    brain, *_ = pyxdf.load_xdf(tmp_path / "run.xdf")[0]
+    missing = 10 - len(brain["time_stamps"]) / 250
+    account = ending.to_dict()
+    assert account["lost"] == {"not recorded": pytest.approx(missing)}
+    assert not account["is_whole"]
+    assert "nothing lost" not in " ".join(account["lines"])
+    assert f"lacks {missing:.1f} s" in account["error"] == str(ending.failure)
+
+
+def test_with_room_there_is_no_failure(tmp_path, monkeypatch):
+    ending = recorded(tmp_path, 10**6, tmp_path / "absent", monkeypatch)
+    assert ending.failure is None
+    assert ending.to_dict()["lines"][-1].endswith("holds all that came.")

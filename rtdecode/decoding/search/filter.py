@@ -73,8 +73,8 @@ class Recordings:
         self._evidence = model.linear_evidence
         parts = []
         self.n_positions = 0
-        for columns in described(model, stimuli):
-            parts.append(speech_variates(model, columns))
+        for variates in speech_variates(model, described(model, stimuli)):
+            parts.append(variates)
             self.n_positions += len(parts[-1])
             n_bytes = 10 * self.n_positions * (model.n_variates + 2)
             limits.check_memory("The recordings to search", n_bytes, "Search fewer of them.")

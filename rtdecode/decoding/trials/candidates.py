@@ -10,10 +10,9 @@ from rtdecode.decoding.speech_filter import (
     described,
     response_length,
     sound_variates,
-    with_memories,
 )
 from rtdecode.models.model import Model
-from rtdecode.models.recall import fair_gains
+from rtdecode.models.recall import Recall, fair_gains
 from rtdecode.models.training.ignored import with_rivals
 from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
@@ -83,6 +82,7 @@ class Candidates(SpeechSource):
         attended = {}
         self._ignored = {}
         longest = 0
+        recall = Recall(model.record.memories, model.rate)
         for name, columns in zip(self.names, described(model, self.stimuli), strict=True):
             longest = max(longest, len(columns))
             limits.check_memory(
@@ -92,7 +92,7 @@ class Candidates(SpeechSource):
             )
             self.envelopes.append(columns[:, 0].copy())
             of_sound = sound_variates(model, columns, model.speech)
-            attended[name] = with_memories(model, columns, of_sound)
+            attended[name] = recall.added_to(of_sound, columns[:, 0])
             if attended[name] is not of_sound and (attended[name] != of_sound).any():
                 self.remembered[name] = float((attended[name] ** 2).sum() / (of_sound**2).sum())
             if model.ignored_speech and (at_once or has_rivals):

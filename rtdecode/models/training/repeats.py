@@ -20,18 +20,17 @@ MAX_BLOCKS = 400  # longer blocks bound the cost for hours of speech
 QUIET = 0.05  # of the envelope's usual level
 PAUSE = 0.6  # seconds of quiet, after which another item may follow
 MISMATCH = 0.1  # by which a repeat's correlation may fall short of 1
+EXACT = 1e-4  # and that of an exact copy
+CONTOUR = 64  # samples
+N_LOOKED_UP = 4  # places that are tried by their contour
 
 
-def speech_indices(envelopes: list[Array], rate: float, n_distinct: int = 0) -> list[Array]:
+def speech_indices(envelopes: list[Array], rate: float, known: Array | None = None) -> list[Array]:
     """Return the speech index of every sample of each envelope.
 
-    The first `n_distinct` envelopes are known to hold no repeats.
+    Those of a `known` envelope, which holds no repeats, come first.
     """
-    n_samples = sum(map(len, envelopes))
-    block_length = max(int(BLOCK * rate), n_samples // MAX_BLOCKS)
-    distinct = _DistinctSpeech(n_samples, block_length, rate)
-    indices = [distinct.append(envelope) for envelope in envelopes[:n_distinct]]
-    return indices + [distinct.locate(envelope) for envelope in envelopes[n_distinct:]]
+    return KnownSpeech(np.zeros(0) if known is None else known, rate).indices_of(envelopes)
 
 
 def fold_edges(speech_index: Array, n_folds: int) -> Array:
@@ -45,23 +44,37 @@ def fold_numbers(speech_index: Array, edges: Array) -> Array:
     return np.where(speech_index == UNLABELLED, UNLABELLED, numbers)
 
 
-class _DistinctSpeech:
-    """The envelope of the distinct speech so far."""
+class KnownSpeech:
+    """An envelope with no repeats, in which other speech is sought.
 
-    def __init__(self, capacity: int, block_length: int, rate: float) -> None:
-        self._buffer = np.empty(capacity)
-        self._length = 0
-        self._block_length = block_length
+    A search takes as long as the known speech is. So an exact copy is first looked up by its
+    *contour*: whether each of 64 samples in a row rises, as the bits of one number.
+    """
+
+    def __init__(self, envelope: Array, rate: float) -> None:
+        self._n_known = len(envelope)
         self._rate = rate
+        self._buffer = envelope.astype(np.float64)  # with room for new speech after the known
+        self._length = self._n_known
+        self._block_length = 1
+        contours = _contours(self._buffer)
+        self._places = np.argsort(contours, kind="stable")
+        self._contours = contours[self._places]
 
-    def append(self, envelope: Array) -> Array:
-        """Add speech that is new, and return its indices."""
-        indices = np.arange(self._length, self._length + len(envelope))
-        self._buffer[indices] = envelope
-        self._length += len(envelope)
-        return indices
+    def indices_of(self, envelopes: list[Array]) -> list[Array]:
+        """Return the speech indices of each envelope. What is new gets those beyond the known."""
+        n_samples = self._n_known + sum(map(len, envelopes))
+        self._block_length = max(int(BLOCK * self._rate), n_samples // MAX_BLOCKS)
+        self._length = self._n_known
+        if n_samples > len(self._buffer):
+            self._buffer = np.pad(self._buffer, (0, n_samples - len(self._buffer)))
+        return [self._locate(envelope) for envelope in envelopes]
 
-    def locate(self, envelope: Array) -> Array:
+    def _append(self, block: Array) -> None:
+        self._buffer[self._length : self._length + len(block)] = block
+        self._length += len(block)
+
+    def _locate(self, envelope: Array) -> Array:
         """Return an envelope's indices, having added those of its blocks that are new."""
         indices = np.empty(len(envelope), np.int64)
         expected = 0  # where a block stands if it goes on from the one before
@@ -72,7 +85,7 @@ class _DistinctSpeech:
             is_repeating = found is not None
             if found is None:
                 found = self._length
-                self.append(block)
+                self._append(block)
             expected = found + len(block)
             indices[start:stop] = np.arange(found, expected)
         return indices
@@ -103,7 +116,26 @@ class _DistinctSpeech:
             tolerance = max(tolerance, MISMATCH / 10)
         if _best_match(block, following, MISMATCH if is_repeating else tolerance) is not None:
             return expected
+        for place in self._places_by_contour(block):
+            if _best_match(block, known[place:][: len(block)], min(EXACT, tolerance)) is not None:
+                return place
         return _best_match(block, known, tolerance)
+
+    def _places_by_contour(self, block: Array) -> list[int]:
+        """Return a few places of the known speech where an exact copy of a block may begin."""
+        contours = _contours(block)
+        firsts = np.searchsorted(self._contours, contours)
+        is_unique = np.searchsorted(self._contours, contours, "right") == firsts + 1
+        places = self._places[firsts[is_unique]] - np.flatnonzero(is_unique)
+        return np.unique(places[places >= 0])[:N_LOOKED_UP].tolist()
+
+
+def _contours(envelope: Array) -> Array:
+    """Return the contour that begins at each sample, as far as there are enough samples."""
+    rises = np.diff(envelope) > 0
+    if len(rises) < CONTOUR:
+        return np.zeros(0, np.uint64)
+    return np.packbits(sliding_window_view(rises, CONTOUR), axis=1).view(np.uint64)[:, 0]
 
 
 def _best_match(block: Array, known: Array, tolerance: float) -> int | None:

@@ -18,6 +18,7 @@ from rtdecode.models.training.repeats import speech_indices
 from rtdecode.models.trial import AFTERMATH, Trial
 from rtdecode.sensors import channels
 from rtdecode.sensors.channels import ABSENT
+from rtdecode.sensors.coils import Coils
 from rtdecode.speech.descriptors import Descriptor, append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
@@ -33,6 +34,7 @@ class Sensors(NamedTuple):
     names: tuple[str, ...] | None
     types: tuple[str, ...]  # empty where unknown
     positions: Array | None  # channels × 3 in metres; 0 where unknown
+    coils: Coils | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ def sensors_of(trials: Sequence[Trial]) -> Sensors:
     if first.positions is not None:
         positions = np.nan_to_num(np.asarray(first.positions, float))[picks]
         positions[picks == ABSENT] = 0
-    return Sensors(names, types, positions)
+    return Sensors(names, types, positions, first.coils and first.coils.pick(picks))
 
 
 def resample_trials(
@@ -140,9 +142,8 @@ def with_speech_indices(
     trials: Sequence[ResampledTrial], rate: float, known: Array | None = None
 ) -> list[ResampledTrial]:
     """Return the trials with their speech indices. Those of a `known` envelope come first."""
-    earlier = [] if known is None else [known]
     envelopes = [trial.envelope for trial in trials if trial.has_speech]
-    indices = iter(speech_indices(earlier + envelopes, rate, len(earlier))[len(earlier) :])
+    indices = iter(speech_indices(envelopes, rate, known))
     return [
         replace(trial, speech_index=next(indices)) if trial.has_speech else trial
         for trial in trials

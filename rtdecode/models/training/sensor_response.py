@@ -27,7 +27,8 @@ def measure_sensor_response(data: Dataset, brain_filter: Lagged) -> SensorRespon
     data = data.part(0, round(MAX_SECONDS * data.rate))
     units = reciprocal(data.gains)
     patterns = _patterns(data, brain_filter) * units
-    result = SensorResponse(data.sensors.types, data.sensors.positions, patterns)
+    sensors = data.sensors
+    result = SensorResponse(sensors.types, sensors.positions, patterns, coils=sensors.coils)
 
     n_margin = round(MARGIN * data.rate)
     n_before = round(BEFORE * data.rate) + n_margin

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
-from rtdecode.models.recall import fair_gains, recall
+from rtdecode.models.recall import Recall, fair_gains
 from rtdecode.models.rules import Correlation, Likelihood, Rule
 from rtdecode.models.training.dataset import Hearing
 from rtdecode.models.training.folds import Fold
@@ -175,20 +175,21 @@ def held_out_by_model(
     passages = []
     variates = []
     first_row = 0
+    recall = Recall(model.record.memories if only_remembered else (), model.rate)
     for number, trial in enumerate(trials):
         hearing = Hearing.of(trial, first_row)
         first_row += len(trial.speech)
         v = run_stages(model.speech, trial.speech)
         is_tested = np.ones(len(v), bool) if tested is None else tested[number].copy()
         if only_remembered:
-            additions = _remembered(model, trial.speech)
-            v += additions
-            is_tested &= _between_first_and_last(np.abs(additions).max(axis=1) > 0)
+            of_sound = v
+            v = recall.added_to(of_sound, trial.envelope)
+            is_tested &= _between_first_and_last((v != of_sound).any(axis=1))
         hearings.append(hearing)
         variates.append(v)
         if not is_tested.any():
             continue
-        talkers = _if_each_is_attended(model, trial, only_remembered) if trial.ignored else None
+        talkers = _if_each_is_attended(model, trial, recall) if trial.ignored else None
         for start, stop in true_runs(is_tested):
             first = max(start - round(RUN_IN * model.rate), 0)
             u, w = model.brain_variates(trial.brain[first : stop + max(model.lag, 0)])
@@ -202,22 +203,15 @@ def _between_first_and_last(mask: Array) -> Array:
     return np.logical_or.accumulate(mask) & np.logical_or.accumulate(mask[::-1])[::-1]
 
 
-def _if_each_is_attended(model: Model, trial: ResampledTrial, remembers: bool) -> Array:
+def _if_each_is_attended(model: Model, trial: ResampledTrial, recall: Recall) -> Array:
     """Return samples × variates × talkers, as a Decoder has them."""
     talkers = (trial.speech, *trial.ignored)
     attended = np.stack([run_stages(model.speech, talker) for talker in talkers], axis=2)
-    if remembers:
-        energies = (attended**2).sum(axis=(0, 1))
-        attended += np.stack([_remembered(model, talker) for talker in talkers], axis=2)
-        attended *= fair_gains(((attended**2).sum(axis=(0, 1)) + 1e-30) / (energies + 1e-30))
+    energies = (attended**2).sum(axis=(0, 1))
+    for number, talker in enumerate(talkers):
+        attended[:, :, number] = recall.added_to(attended[:, :, number], talker[:, 0])
+    attended *= fair_gains(((attended**2).sum(axis=(0, 1)) + 1e-30) / (energies + 1e-30))
     if not model.ignored_speech:
         return attended
     ignored = np.stack([run_stages(model.ignored_speech, talker) for talker in talkers], axis=2)
     return with_rivals(attended, ignored)
-
-
-def _remembered(model: Model, speech: Array) -> Array:
-    """Return what a model's memories add to the variates of some speech."""
-    if not model.record.memories:
-        return np.zeros((len(speech), model.n_variates), np.float32)
-    return recall(model.record.memories, speech[:, 0], len(speech), model.rate)

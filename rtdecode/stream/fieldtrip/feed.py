@@ -90,6 +90,7 @@ class FieldTripFeed(Feed):
         seconds_away = 0.0 if self._grew_at is None else now - self._grew_at
         is_new = counts.samples <= (seconds_away + JUST_STARTED) * self.layout.sfreq
         self._next = Counts(0, 0) if is_new else counts
+        self.has_first_sample = is_new
         self._last_sample = None
         self._origin = None
         self._arrivals = Arrivals(self.layout.sfreq)

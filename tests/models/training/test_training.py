@@ -16,8 +16,10 @@ from helpers import (
     toy_brain,
     toy_trials,
 )
+from rtdecode.models.training import repeats
 from rtdecode.models.training.repeats import sliding_correlation, speech_indices
 from rtdecode.support import progress
+from rtdecode_sim import babble
 
 
 def test_sliding_correlation_is_pearsons_r_and_nothing_in_silence():
@@ -132,3 +134,21 @@ def test_items_in_shuffled_order_are_found_within_one_long_envelope():
     (places,) = speech_indices([np.concatenate(parts)], 64.0)
     middles = places[np.cumsum([len(part) for part in parts])[1::2] - 40]
     assert len(set(zip(order, middles, strict=True))) == len(set(middles)) == 12
+
+
+def test_known_speech_is_found_again_with_no_search_through_all_of_it(monkeypatch):
+    items = [babble(4, 64.0, seed) for seed in range(200)]
+    known = repeats.KnownSpeech(np.concatenate(items), 64.0)
+    searched = []
+
+    def counted(signal, template):
+        searched.append(len(signal))
+        return sliding_correlation(signal, template)
+
+    monkeypatch.setattr(repeats, "sliding_correlation", counted)
+    starts = [known.indices_of([3 * item])[0][0] for item in items]
+    assert starts == list(range(0, 200 * 256, 256))
+    assert max(searched) == 256
+    noisy = items[77] + 0.02 * np.random.default_rng(0).random(256)
+    assert known.indices_of([noisy])[0][0] == 77 * 256
+    assert known.indices_of([babble(4, 64.0, 999)])[0][0] == 200 * 256

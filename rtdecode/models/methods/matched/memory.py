@@ -39,7 +39,7 @@ from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.covariance import ridged
 from rtdecode.models.methods.matched.listener import WhitenedListener
 from rtdecode.models.model import Model, moved_back
-from rtdecode.models.recall import recall
+from rtdecode.models.recall import Recall
 from rtdecode.models.record import Memory
 from rtdecode.models.rules import Likelihood
 from rtdecode.models.training.resampling import ResampledTrial
@@ -84,8 +84,9 @@ def listener_memories(
     memories: list[Memory] = []
     if prior is not None and prior.record.memories:
         memories += _taken_over(prior, model, trials, hearings)
+        recall = Recall(memories, model.rate)
         for trial, hearing in zip(trials, hearings, strict=True):
-            hearing.values[:] -= recall(memories, trial.envelope, len(trial.speech), model.rate)
+            hearing.values[:] -= recall.additions(trial.envelope, len(trial.speech))
     if trials:
         memories += _memory(model, trials, hearings)
     return tuple(memories)
@@ -220,10 +221,11 @@ def _taken_over(
     xx = MAPPING_PRECISION * np.eye(len(start))
     xe = np.zeros_like(start)
     seen = set(prior.record.trial_digests)
+    recall = Recall(prior.record.memories, model.rate)
     for trial, hearing in zip(trials, hearings, strict=True):
         if trial.digests.are_among(seen):  # the memory holds this very signal's noise
             continue
-        recalled = recall(prior.record.memories, trial.envelope, len(trial.speech), model.rate)
+        recalled = recall.additions(trial.envelope, len(trial.speech))
         x = _around(recalled, n_each_way).reshape(len(recalled), -1)
         weighted = x.T * hearing.weights[:, 0]
         xx += weighted @ x

@@ -1,0 +1,131 @@
+"""The settings that a recording keeps of its run, so that decoding it needs no options.
+
+They are JSON, with
+
+    options   the decoding options, by name
+    speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
+              where speech that was an array has null; or null, if the talkers were live
+    rows      those of the stimulus table, as [marker, name, channel, attended]
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtdecode.files.recording import Recording
+from rtdecode.options.running import DecodingOptions
+from rtdecode.speech.audio import split_channel
+from rtdecode.speech.envelope import Speech
+from rtdecode.speech.fingerprint import fingerprint
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
+from rtdecode.speech.stimulus_table import StimulusRow
+from rtdecode.support.errors import InputError
+
+# Once one of these is given, the run's others cannot stay.
+RIVALS = ({"onset", "onset_from", "named_before"}, {"search", "attention", "repeats", "adapt"})
+
+
+class _Place(NamedTuple):
+    """A file of speech, as it was during the run."""
+
+    relative: str  # to the recording's folder
+    whole: str
+    fingerprint: str
+
+    def holds_for(self, path: Path) -> bool:
+        return fingerprint(path, like=self.fingerprint) == self.fingerprint
+
+
+class _Settings(NamedTuple):
+    options: dict[str, Any]
+    places: dict[str, _Place | None]
+    rows: list[StimulusRow]
+
+
+def describe_run(options: DecodingOptions, stimuli: Stimuli | None, recording: Path) -> str:
+    """Return the settings of a run that records to this path."""
+    stored: dict[str, Any] = {"options": asdict(options), "speech": None, "rows": []}
+    del stored["options"]["stimulus_table"]
+    if stimuli is not None:
+        folder = recording.absolute().parent
+        stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
+        stored["rows"] = [row[:4] for row in stimuli.rows]
+    return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
+
+
+def as_in_the_run(
+    recording: Recording, candidates: Offered | None, given: Mapping[str, Any]
+) -> tuple[Offered | None, DecodingOptions]:
+    """Return the candidates and options: those that are `given`, and else the recording's own."""
+    of_run, places, rows = _read_settings(recording)
+    for rivals in RIVALS:
+        if any(given[name] != of_run.get(name) for name in rivals & given.keys()):
+            of_run = {name: value for name, value in of_run.items() if name not in rivals}
+    options = DecodingOptions.from_mapping(of_run | dict(given), "Decoding")
+
+    if candidates is None and options.stimulus_table is None and places:
+        candidates = {name: _find(place, recording.path) for name, place in places.items()}
+    if rows and options.stimulus_table is None:
+        candidates = Stimuli(read_stimuli(candidates), rows)
+    return candidates, options
+
+
+def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, bool]:
+    """Tell of each speech whether its file has changed, wherever that can be told.
+
+    It can for a file that has the name of one in the run. Another, such as its envelope or a copy
+    in another format, is the user's own choice.
+    """
+    places = _read_settings(recording).places
+    has_changed = {}
+    for name, speech in stimuli.whole.items():
+        place = places.get(name)
+        if place is None or not isinstance(speech, str | os.PathLike):
+            continue
+        if Path(speech).name == Path(place.relative).name:
+            has_changed[name] = not place.holds_for(Path(speech))
+    return has_changed
+
+
+def _read_settings(recording: Recording) -> _Settings:
+    if recording.run_settings is None:
+        return _Settings({}, {}, [])
+    where = f'The stimulus table in "{recording.path}"'
+    try:
+        stored = json.loads(recording.run_settings)
+        places = dict(stored["speech"] or {})
+        return _Settings(
+            dict(stored["options"]),
+            {name: place and _Place._make(map(str, place)) for name, place in places.items()},
+            [StimulusRow._make([*row, where]) for row in stored["rows"]],
+        )
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f'The settings in "{recording.path}" are damaged.') from error
+
+
+def _place(speech: Speech, folder: Path) -> _Place | None:
+    if not isinstance(speech, str | os.PathLike):
+        return None
+    path = Path(speech).absolute()
+    relative = path
+    with suppress(ValueError):  # on Windows, it may be on another drive
+        relative = Path(os.path.relpath(path, folder))
+    return _Place(relative.as_posix(), path.as_posix(), fingerprint(path) or "")
+
+
+def _find(place: _Place | None, recording: Path) -> Path:
+    """Return a file of the run: beside the recording or where it was, and unchanged if possible."""
+    if place is None:
+        raise InputError(f'The run of "{recording}" had its candidates as arrays. Give them again.')
+    paths = (recording.parent / place.relative, Path(place.whole))
+    found = [path for path in paths if os.path.isfile(split_channel(path)[0])]  # noqa: PTH113
+    if not found:
+        raise InputError(
+            f'The run of "{recording}" had the speech "{place.whole}", which is not there now. '
+            "Give its folder to --candidates."
+        )
+    return next((path for path in found if place.holds_for(path)), found[0])
