@@ -115,6 +115,8 @@ def assert_same_decisions(ours, theirs, tolerance=1e-4):
 
 def start(*arguments, **options):
     command = [sys.executable, "-m", "rtdecode", *map(str, arguments)]
+    if options.get("start_new_session"):  # a job of its own heeds a hang-up, also under nohup
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )

@@ -253,7 +253,8 @@ class Cues:
                 f'The onset "{marker.text}" lies outside the signal, {-time:.1f} s before its '
                 "start, so its trial lacks its beginning.",
             )
-        yield self._begin(alignment, reading.scene, self.rules.options.onset_delay)
+        onset = self._begin(alignment, reading.scene, self.rules.options.onset_delay)
+        yield onset._replace(names_other_speech=reading.is_tagged and reading.scene is None)
 
     def _announce(self, marker: Marker, stamp: float, scene: Scene | None) -> None:
         """Keep a name for the next onset, unless it seems to belong to the previous onset."""

@@ -1,29 +1,27 @@
 """rtdecode decode"""
 
-from rtdecode.cli.options import Given, ModelPath, RecordingPath
+from rtdecode.cli.options import Given, ModelOrAuto, RecordingPath
 from rtdecode.options.commands import DecodeFlags
 
 
-def decode(model: ModelPath, recording: RecordingPath, flags: DecodeFlags, given: Given) -> None:
+def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, given: Given) -> None:
     """Decode a recording, just as it would have been decoded live.
 
     One that `run` made keeps its candidates and options, which apply unless others are given.
     """
+    from rtdecode.cli.models import first_model, save_last_model
     from rtdecode.cli.watching import announce_console, watch_recording
-    from rtdecode.files.overwriting import check_outputs, keeping_earlier
+    from rtdecode.files.overwriting import check_outputs
     from rtdecode.files.reading import read_recording
-    from rtdecode.models.file import load_model
 
-    tables = [flags.files.events, flags.decoding.stimulus_table]
-    check_outputs([flags.jsonl, flags.save_adapted], [model, recording, *tables, flags.candidates])
+    others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table]
+    check_outputs([flags.jsonl, flags.save_adapted], [model, recording, *others, flags.candidates])
     speed = flags.speed or (None if flags.outputs.web is None else 1.0)
-    loaded = load_model(model)
+    loaded = first_model(model, flags.auto)
     read = read_recording(recording, flags.files)
     announce_console(flags.outputs.web, flags.jsonl)
     chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
     adapted = watch_recording(
         loaded, read, flags.candidates, chosen, flags.jsonl, speed, flags.outputs.web
     )
-    if flags.save_adapted is not None:
-        with keeping_earlier(flags.save_adapted):
-            adapted.save(flags.save_adapted)
+    save_last_model(adapted, flags.save_adapted)

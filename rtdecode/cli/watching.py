@@ -17,6 +17,7 @@ from rtdecode.support.terminal import say
 if TYPE_CHECKING:
     from rtdecode.files.recording import Recording
     from rtdecode.live.loop import RunLoop
+    from rtdecode.models.auto import ModelOrAuto
     from rtdecode.models.model import Model
 
 
@@ -72,7 +73,7 @@ def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
 
 
 def watch_recording(
-    model: "Model",
+    model: "ModelOrAuto",
     recording: "Recording",
     candidates: Path | None,
     options: Mapping[str, Any],
@@ -98,7 +99,7 @@ def watch_recording(
         else:
             from rtdecode.console.web import serving
 
-            served = serving(web, model, session.montage.positions, file_run.note)
+            served = serving(web, session.model, session.montage.positions, file_run.note)
             board = stack.enter_context(served)
         sinks.append(board)
         if jsonl is not None:

@@ -12,8 +12,8 @@ from rtdecode.decoding.history import History
 from rtdecode.dsp.bridge import Bridge, loss_message
 from rtdecode.dsp.reference import rereferencing
 from rtdecode.dsp.resample import Resampler, as_floats
-from rtdecode.dsp.screen import GOOD, STATES, RunningScreen
-from rtdecode.dsp.stage import Chain, Stage
+from rtdecode.dsp.screen import FLAT, GOOD, STATES, RunningScreen
+from rtdecode.dsp.stage import Chain
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -38,27 +38,22 @@ class BrainFilter:
     bridge : Bridge
         It counts the holes.
     variates : History
-    inputs : History or None
-        Of the last stage, if `keep_inputs`.
+    inputs, signal : History or None
+        What goes into the last stage and into the first, once it is to be kept.
     on_variates : callable or None
         Is called with the number of a block's first sample, and its samples × variates.
     """
 
-    def __init__(
-        self, model: Model, span: float, emit: EventCallback, keep_inputs: bool = False
-    ) -> None:
-        self._model = model
+    def __init__(self, model: Model, span: float, emit: EventCallback) -> None:
         self._emit = emit
         self._n_channels = model.n_channels
         self.bridge = Bridge(model.sfreq, model.n_channels)
         self._holes = _HoleReport(self.bridge, model.sfreq, emit)
         self._resampler = Resampler(model.sfreq, model.rate, model.n_channels)
-        self._front = Chain(model.brain[:-1], model.n_channels)
-        self._last = model.brain[-1].start(self._front.n_outputs)
-
-        capacity = math.ceil((HISTORY + span + model.delay + 2) * model.rate)
-        self.variates = History(capacity, model.n_variates)
-        self.inputs = History(capacity, self._front.n_outputs) if keep_inputs else None
+        self._capacity = math.ceil((HISTORY + span + model.delay + 2) * model.rate)
+        self._start_stages(model)
+        self.inputs: History | None = None
+        self.signal: History | None = None
         self.on_variates: VariatesCallback | None = None
         self.longest_step = math.ceil(LONGEST_STEP * model.rate)
         self._ones = np.ones(self.longest_step, np.float32)
@@ -68,16 +63,29 @@ class BrainFilter:
         self._gathered = np.empty((n_gathered_at_most, model.n_channels), np.float32)
         self._n_gathered = 0
         self._n_lacking = 0  # until so many are gathered, the wanted output cannot be there
-
-        screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
-        self._screen = screens[0] if screens else None
         # What was last told of the screen.
-        self._n_changes = 0
         self._gain = 1.0
         self._states = np.full(model.n_channels, GOOD)
+
+    def _start_stages(self, model: Model) -> None:
+        self._model = model
+        self._front = Chain(model.brain[:-1], model.n_channels)
+        self._usual_front = list(self._front.running)
+        self._last = model.brain[-1].start(self._front.n_outputs)
+        self.variates = History(self._capacity, model.n_variates)
+        screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
+        self._screen = screens[0] if screens else None
+        self._n_changes = 0  # of the screen, when it was last told of
         self._has_begun = False  # whether any sample has been more than zeros or missing
         self._reference: int | None = None  # the electrode that the others are referenced to
-        self._usual_front = list(self._front.running)
+
+    def keep_inputs(self) -> None:
+        self.inputs = History(self._capacity, self._front.n_outputs)
+
+    def keep_signal(self, seconds: float) -> None:
+        """Keep the resampled signal for so much longer than the variates."""
+        n_samples = self._capacity + math.ceil(seconds * self._model.rate)
+        self.signal = History(n_samples, self._n_channels)
 
     @property
     def signal_time(self) -> float:
@@ -127,17 +135,12 @@ class BrainFilter:
         """Filter the samples before `until`, which must all have been fed."""
         while self.variates.n < until:
             n_samples = min(until - self.variates.n, self.longest_step)
-            weights = self._ones[:n_samples].copy()
             samples = self._resampler.take(n_samples)
-            if not self._has_begun or self._reference is not None:
-                self._heed_reference(samples)
-            inputs = self._front.process(samples, weights)
-            if self.inputs is not None:
-                self.inputs.append(inputs, weights)
-            variates = self._last.process(inputs, weights)
+            if self.signal is not None:
+                self.signal.append(samples, self._ones[:n_samples])
+            variates = self._filter(samples, self._ones[:n_samples].copy())
             if self.on_variates is not None:
-                self.on_variates(self.variates.n, variates)
-            self.variates.append(variates, weights)
+                self.on_variates(self.variates.n - n_samples, variates)
             if self._screen is not None and self._screen.changes != self._n_changes:
                 self._report_health(self._screen)
         if until >= self._holes.due * self._model.rate:
@@ -147,9 +150,33 @@ class BrainFilter:
         """Bridge nothing. This must be told before the first chunk."""
         self.bridge = Bridge(self._model.sfreq, self._n_channels, longest=0.0)
 
-    def swap(self, last: Stage) -> None:
-        """Replace the last stage from the next sample on."""
-        self._last = last.start(self._front.n_outputs)
+    def swap(self, model: Model) -> None:
+        """Go on with another model from the next sample on.
+
+        If more than its last stage differs, the `variates` are made anew from the `signal` that
+        was kept. So its filters have settled, and a late onset finds variates that suit it.
+        """
+        if list(map(id, model.brain[:-1])) == list(map(id, self._model.brain[:-1])):
+            self._model = model
+            self._last = model.brain[-1].start(self._front.n_outputs)
+            return
+        assert self.signal is not None
+        n_samples = min(self.signal.n, self._capacity)
+        first = self.signal.n - n_samples
+        self._start_stages(model)
+        self.variates.n = first
+        self._filter(*self.signal.read(float(first), 1.0, n_samples))
+        self._n_changes = -1  # so that the channels' states are compared with those that were told
+
+    def _filter(self, samples: Array, weights: Array) -> Array:
+        if not self._has_begun or self._reference is not None:
+            self._heed_reference(samples)
+        inputs = self._front.process(samples, weights)
+        if self.inputs is not None:
+            self.inputs.append(inputs, weights)
+        variates = self._last.process(inputs, weights)
+        self.variates.append(variates, weights)
+        return variates
 
     def _resample_gathered(self) -> int:
         samples = self.bridge.process(self._gathered[: self._n_gathered])
@@ -181,6 +208,8 @@ class BrainFilter:
             self._gain = screen.gain
             self._emit(Event("scale", signal_time=now, gain=self._gain))
         states = screen.states
+        if self.signal is not None:  # a refit leaves out a channel that has been faulty for long
+            states = np.where(self._model.used, states, np.where(self._states, self._states, FLAT))
         if self._reference is not None:
             states[self._reference] = GOOD
         for index in np.flatnonzero(states != self._states).tolist():
@@ -190,7 +219,7 @@ class BrainFilter:
 
     def _heed_reference(self, samples: Array) -> None:
         """Take a lone channel that begins as zeros for the reference, for as long as it stays 0."""
-        is_zero = ~np.nan_to_num(samples).any(axis=0)
+        is_zero: Any = ~np.nan_to_num(samples).any(axis=0)
         if self._reference is not None:
             if not is_zero[self._reference]:
                 self._reference = None

@@ -14,7 +14,7 @@ from rtdecode.evaluation.resume import ListenerResult, digest_of
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.models.methods.nora.design import is_static
 from rtdecode.models.training.resampling import ResampledTrial, resample_trials
-from rtdecode.models.training.training_set import TrainingSet, read_training_set
+from rtdecode.models.training.training_set import TrainingSet, read_training_set, without_candidates
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
@@ -102,6 +102,9 @@ def try_listener(plan: Plan, listener: ListenerData) -> ListenerRun | str:
 def _test_all_conditions(
     plan: Plan, trials: Sequence[Trial], tests: Sequence[Trial], shown: Progress
 ) -> list[Outcome]:
+    # An accuracy needs the true answers, and a method's figures must not rest on further trials.
+    trials = without_candidates(trials, "Only `train`")
+    tests = tests and without_candidates(tests, "Only `train`")
     outcomes = []
     read_for = None  # conditions in a row share the resampled trials, if these options are the same
     for condition in plan.conditions:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.align.marker_rules import Meaning
+from rtdecode.decoding.trials.onset import Onset
 from rtdecode.dsp.resample import resample
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey, TimedOnset
@@ -16,6 +17,7 @@ from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 
@@ -35,6 +37,7 @@ class Stretch(NamedTuple):
     stop: int
     speech: Speech | None
     ignored: tuple[Speech, ...] = ()
+    one_of: tuple[Speech, ...] = ()
 
 
 class _Span(NamedTuple):
@@ -89,46 +92,50 @@ def own_candidates(recording: Recording) -> dict[str, Array]:
 
 
 def named_speech(
-    survey: Survey,
-    speech: Mapping[str, Speech],
-    envelopes: Mapping[str, Array],
-    rate: float,
-    left_out: set[str],
+    survey: Survey, speech: Stimuli, envelopes: Mapping[str, Array], rate: float, left_out: set[str]
 ) -> Iterator[Stretch]:
-    """Yield a trial for each onset that names its speech, unless a talker of it is `left_out`.
+    """Yield a trial for each onset, unless any speech that it may have had is `left_out`.
 
-    The `envelopes` are at `rate`.
+    An onset that names no speech, or no attended talker, gives a trial of one of several. The
+    `envelopes` are at `rate`.
     """
     layout = survey.recording.signal.layout
     durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
-    n_onsets = len(survey.onsets)
-    n_named = len([timed for timed in survey.onsets if timed.onset.heard is not None])
-    if not n_named:
+    onsets = [timed.onset for timed in survey.onsets]
+    usable = [onset for onset in onsets if _possible(onset, speech)]
+    if not usable:
         raise InputError(
             f"No onset in {layout.what} names any of the speech. {_about_markers(survey)} The "
             f"speech is {first_few(quoted(speech), 6)}. A stimulus table can say which is which."
         )
-    if n_named < n_onsets:
+    if len(usable) < len(onsets):
         warnings.warn(
-            f"{n_onsets - n_named} of the {n_onsets} onsets in {layout.what} "
-            "name none of the speech, or no attended talker, and were left out.",
+            f"{len(onsets) - len(usable)} of the {len(onsets)} onsets in {layout.what} name none "
+            "of the speech, and were left out.",
             stacklevel=2,
         )
-    spans = [span for span in _spans(survey, durations) if span.heard is not None]
-    _check_lengths(spans, n_named, durations, survey)
+    spans = [span for span in _spans(survey, durations) if _possible(span.timed.onset, speech)]
+    _check_lengths(spans, len(usable), durations, survey)
     for span in spans:
-        name = str(span.heard)
-        stop = _stop_of(span, durations[name], layout.sfreq)
-        talkers = [name, *(other for other in span.timed.onset.talkers if other != name)]
-        if left_out.intersection(talkers):
+        names = _possible(span.timed.onset, speech)
+        if left_out.intersection(names):
             continue
-        attended, *ignored = (
-            _in_step(
-                span._replace(stop=stop), speech[talker], envelopes[talker], rate, layout.sfreq
-            )
-            for talker in talkers
-        )
-        yield Stretch(span.start, stop, attended, tuple(ignored))
+        duration = durations[span.heard] if span.heard else max(map(durations.__getitem__, names))
+        cut = span._replace(stop=_stop_of(span, duration, layout.sfreq))
+        sounds = [
+            _in_step(cut, speech[name], envelopes[name], rate, layout.sfreq) for name in names
+        ]
+        if span.heard is None and len(sounds) > 1:
+            yield Stretch(cut.start, cut.stop, None, one_of=tuple(sounds))
+        else:
+            yield Stretch(cut.start, cut.stop, sounds[0], tuple(sounds[1:]))
+
+
+def _possible(onset: Onset, speech: Stimuli) -> list[str]:
+    """Return the speech that was, or may have been, heard after an onset: the attended first."""
+    if onset.heard is not None:
+        return [onset.heard, *(other for other in onset.talkers if other != onset.heard)]
+    return [] if onset.names_other_speech else list(onset.talkers or speech.singles)
 
 
 def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: int) -> Array:
@@ -207,7 +214,7 @@ def _check_lengths(
     layout = survey.recording.signal.layout
     n_short = n_named - len(spans)
     for span in spans:
-        n_speech = durations[str(span.heard)] * layout.sfreq
+        n_speech = durations.get(span.heard or "", 0.0) * layout.sfreq
         if span.stop - span.start < n_speech / 2:
             n_short += 1
     causes = "the next onset, a cut (boundary), the event table's duration or the signal's end"

@@ -138,6 +138,7 @@ def read_trials(
     -------
     list of Trial
         Their signal stays on disk until it is used. Missing samples and bad spans are NaN.
+        Where an onset names no speech, or no attended talker, the trial has `one_of`.
 
     Warns
     -----
@@ -356,5 +357,6 @@ def _trial(survey: Survey, stretch: Stretch, used: list[int], listener: str | No
         stretch.speech,
         listener=listener,
         ignored=stretch.ignored,
+        one_of=stretch.one_of,
         **sensor_fields(recording, used),
     )

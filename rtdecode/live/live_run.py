@@ -17,7 +17,7 @@ from rtdecode.live.loop import POLL, RunLoop
 from rtdecode.live.publisher import Publisher
 from rtdecode.live.session import Session
 from rtdecode.live.warm_up import warm_up, warm_up_for_holes
-from rtdecode.models.model import Model
+from rtdecode.models.auto import ModelOrAuto
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.stream.liblsl import local_clock
@@ -40,7 +40,7 @@ class LiveRun(RunLoop):
 
     def __init__(
         self,
-        model: Model,
+        model: ModelOrAuto,
         candidates: Offered | SpeechSource | None,
         streams: StreamOptions,
         options: DecodingOptions,

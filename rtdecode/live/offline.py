@@ -4,7 +4,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from rtdecode.files.reading import Source, read_recording, with_best_marker_colu
 from rtdecode.files.recording import Recording
 from rtdecode.files.run_settings import as_in_the_run, changed_since_the_run
 from rtdecode.live.session import STATUS_EVERY, Session, note_event
-from rtdecode.models.model import Model, check_model
+from rtdecode.models.auto import ModelOrAuto, model_or_auto
+from rtdecode.models.model import Model
 from rtdecode.models.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
 from rtdecode.options.reading import FileOptions
-from rtdecode.options.running import DecodingOptions
+from rtdecode.options.running import AutoOptions, DecodingOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Offered, Stimuli
@@ -36,7 +37,7 @@ TRAINED_ON = (
 
 
 def decode(
-    model: Model,
+    model: Model | Literal["auto"],
     recording: Source | Sequence[Source],
     candidates: Offered | None = None,
     *,
@@ -57,8 +58,9 @@ def decode(
 
     Parameters
     ----------
-    model : Model
-        From `train` or `load_model`.
+    model : Model or "auto"
+        From `train` or `load_model`. With "auto" the listener is learnt as the run goes on: from
+        nothing, or from the group's model that the option `prior` gives.
     recording : path, mne.io.Raw, mne.Epochs, or a list of those
         A file is anything that MNE reads, XDF, CND or NumPy. Epochs and lists are laid end to end,
         a second apart.
@@ -92,19 +94,19 @@ def decode(
     >>> [event.best for event in events if event.event == "identified"]  # doctest: +SKIP
     """
     given = given_arguments(locals(), but=("model", "recording", "study", "options"))
-    check_model(model, "Decoding")
-    DecodingOptions.check_names(options, "Decoding")
+    DecodingOptions.check_names(AutoOptions.apart_from(options, model), "Decoding")
     values = with_study(study, "decode", given | options)
+    start = model_or_auto(model, "Decoding", values)
     read = read_recording(recording, FileOptions.among(values))
     emitted: list[AnyEvent] = []
     decoding = {name: values[name] for name in DecodingOptions.names() if name in values}
-    session = session_for(model, read, values.get("candidates"), decoding, emitted.append)
+    session = session_for(start, read, values.get("candidates"), decoding, emitted.append)
     FileRun(session, read).run()
     return emitted
 
 
 def session_for(
-    model: Model,
+    model: ModelOrAuto,
     recording: Recording,
     candidates: Offered | None,
     options: Mapping[str, Any],

@@ -1,12 +1,13 @@
 """Decoding a live stream from a script."""
 
 import os
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.live.live_run import LiveRun
+from rtdecode.models.auto import model_or_auto
 from rtdecode.models.model import Model
-from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
@@ -17,8 +18,9 @@ class Live:
 
     Parameters
     ----------
-    model : Model
-        From `train` or `load_model`.
+    model : Model or "auto"
+        From `train` or `load_model`. With "auto" the listener is learnt as the run goes on: from
+        nothing, or from the group's model that the option `prior` gives.
     candidates : dict, path or None
         {name: an audio file, or an envelope at the signal's rate}, or a folder of them. With none
         here, in the study or in a `stimulus_table`, each audio channel is a live talker.
@@ -58,7 +60,7 @@ class Live:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | Literal["auto"],
         candidates: Offered | None = None,
         stream: str | None = None,
         markers: str | None = None,
@@ -75,14 +77,14 @@ class Live:
         **options: Any,
     ) -> None:
         given = given_arguments(locals(), but=("self", "model", "on_event", "study", "options"))
-        DecodingOptions.check_names(options, "Decoding")
+        DecodingOptions.check_names(AutoOptions.apart_from(options, model), "Decoding")
         values = with_study(study, "run", given | options)
         if "stream" not in values:
             raise InputError(
                 "Live needs the name of the brain signal's stream, or a study with it."
             )
         self._run = LiveRun(
-            model,
+            model_or_auto(model, "Decoding", values),
             values.get("candidates"),
             StreamOptions.among(values),
             DecodingOptions.among(values),
@@ -93,7 +95,7 @@ class Live:
 
     @property
     def model(self) -> Model:
-        """The model in use, which adaptation replaces."""
+        """The model in use, which adaptation and `auto` replace."""
         return self._run.session.engine.model
 
     def __enter__(self) -> Self:

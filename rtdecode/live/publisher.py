@@ -29,6 +29,7 @@ class Publisher:
     ) -> None:
         self._stamp_of = stamp_of
         self._rate = model.rate
+        self._n_variates = model.n_variates
         tags = {"method": model.method, "delay": model.delay}
 
         def number_outlet(suffix: str, kind: str, sfreq: float, labels: Sequence[str]) -> Any:
@@ -53,6 +54,9 @@ class Publisher:
     def variates(self, first: int, variates: Array) -> None:
         """Publish samples × variates, of which the first has this number."""
         stamp = self._stamp_of((first + len(variates) - 1) / self._rate)
+        if variates.shape[1] != self._n_variates:  # under `auto`, each refit has its own number
+            n_lacking = max(self._n_variates - variates.shape[1], 0)
+            variates = np.pad(variates[:, : self._n_variates], [(0, 0), (0, n_lacking)])
         self._variates.push_chunk(variates, float(stamp))
 
     def __call__(self, event: AnyEvent) -> None:

@@ -21,8 +21,10 @@ from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.recording import Recording
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
 from rtdecode.live.montage import Montage
+from rtdecode.live.start import trainer_for
 from rtdecode.live.talkers import Talkers
-from rtdecode.models.model import Model, check_model
+from rtdecode.models.auto import Auto, AutoTrainer, ModelOrAuto
+from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of
@@ -58,13 +60,12 @@ class Session:
 
     def __init__(
         self,
-        model: Model,
+        model: ModelOrAuto,
         candidates: Offered | SpeechSource | None,
         options: DecodingOptions,
         emit: EventCallback,
         executor: Executor | None = None,
     ) -> None:
-        check_model(model, "Decoding")
         self.options = options
         self._emit = emit
         self._executor = executor
@@ -78,7 +79,15 @@ class Session:
         self._seconds_in_trials = 0.0
         self._n_pushed = 0  # samples of the signal
         self._warnings: list[str] = []  # that wait for the start
-        self._prepare(model)
+        self._auto = model if isinstance(model, Auto) else None
+        self._trainer: AutoTrainer | None = None
+        if isinstance(model, Model):
+            self._prepare(model)
+        elif options.search or options.track_delay:
+            raise InputError(
+                "auto learns from trials and finds the sound's delay by itself, so it goes with "
+                "neither --search nor --track-delay."
+            )
 
     def _prepare(self, model: Model) -> None:
         """Make the engine for a signal at the model's `sfreq`, unless its speech is live."""
@@ -132,7 +141,7 @@ class Session:
     @property
     def named_stimuli(self) -> Stimuli:
         """The speech that markers may name to start a trial."""
-        return Stimuli({}) if self._candidates is None else self._candidates.stimuli
+        return Stimuli({}) if self.stimuli is None or self.options.search else self.stimuli
 
     @property
     def is_done(self) -> bool:
@@ -162,6 +171,9 @@ class Session:
         recording : Recording, optional
             The file that is the source, whose bad channels and spans then give no evidence.
         """
+        if self._auto is not None:
+            self._trainer = trainer_for(self._auto, layout, audio_layout, self.options, recording)
+            self._prepare(self._trainer.first)
         self._take_rate_of(layout)
         model = self.model
         self._layout = layout
@@ -195,9 +207,9 @@ class Session:
             mode = "search"
         elif self.options.attention:
             mode = "attention"
-        remembered = {}
+        further: dict[str, Any] = {} if self._auto is None else {"auto": True}
         if self._candidates is not None and self.model.record.memories:
-            remembered["remembered"] = len(self._candidates.remembered)
+            further["remembered"] = len(self._candidates.remembered)
         self._emit(
             Event(
                 "start",
@@ -211,7 +223,7 @@ class Session:
                 window=self.options.window,
                 candidates=len(self.engine.names),
                 channels=self.account().channels_text(),
-                **remembered,
+                **further,
             )
         )
         for message in self._warnings:
@@ -346,7 +358,15 @@ class Session:
         if options.attention:  # which may switch, so that a trial has no one answer
             options = replace(options, error_rate=None)
         emit = self._count_and_emit
-        return TrialEngine(self.model, speech, options, emit, self._executor, warns_of_delay=True)
+        return TrialEngine(
+            self.model,
+            speech,
+            options,
+            emit,
+            self._executor,
+            warns_of_delay=True,
+            trainer=self._trainer,
+        )
 
     def _count_and_emit(self, event: AnyEvent) -> None:
         if event.event == "end":

@@ -1,5 +1,6 @@
 """Candidates that are not known beforehand: one talker on each audio channel."""
 
+import copy
 import math
 
 import numpy as np
@@ -17,6 +18,7 @@ from rtdecode.support.errors import InputError
 LEVEL_TIME = 60.0  # seconds over which a talker's level is measured
 LEVEL_GAIN = 1.2  # makes that measure agree with the level that known speech is given
 PIECE = 1024  # samples that are filtered at a time
+RUN_IN = 60.0  # seconds of the past, at most, that fresh filters are run on
 
 
 class Talkers(SpeechSource):
@@ -33,33 +35,68 @@ class Talkers(SpeechSource):
                 "does not give. Give the candidates as files."
             )
         self.names = names
-        self._sound = sound
-        self._chains = [Chain(model.speech, 1) for _ in names]
-        self._ignored_chains = []
-        if at_once and model.ignored_speech:
-            self._ignored_chains = [Chain(model.ignored_speech, 1) for _ in names]
-        self._squares = np.zeros(len(names))
-        self._cubes = np.zeros(len(names))
-        self._keep = math.exp(-1 / (LEVEL_TIME * model.rate))
-        self._n_variates = model.n_variates
-        self._history = History(math.ceil(KEPT * model.rate), model.n_variates * len(names))
+        self._at_once = at_once
+        self._envelopes = _LevelledEnvelopes(sound, len(names), model.rate)
+        self._start_filters(model)
+
+    def for_model(self, model: Model) -> SpeechSource:
+        talkers = copy.copy(self)
+        talkers._start_filters(model)  # noqa: SLF001 (it is of this very class)
+        return talkers
 
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
         n_samples = stop - start
         n_needed = needed_for(position + (n_samples - 1) * clock_ratio)
-        while self._history.n < n_needed:
-            self._filter(self._history.n, min(n_needed, self._history.n + PIECE))
-        rows, _ = self._history.read(position, clock_ratio, n_samples)
+        history = self._history
+        history.n = history.n or max(n_needed - self._n_run_in, 0)
+        while history.n < n_needed:
+            self._filter(history.n, min(n_needed, history.n + PIECE))
+        rows, _ = history.read(position, clock_ratio, n_samples)
         return rows.reshape(n_samples, self._n_variates, len(self.names))
 
+    def sounds(
+        self, start: int, stop: int, position: float, clock_ratio: float
+    ) -> tuple[Array, ...]:
+        envelopes = self._envelopes.read(position, clock_ratio, stop - start)
+        return tuple(envelope[:, None].clip(min=0) for envelope in envelopes.T)
+
+    def _start_filters(self, model: Model) -> None:
+        self._chains = [Chain(model.speech, 1) for _ in self.names]
+        self._ignored_chains = []
+        if self._at_once and model.ignored_speech:
+            self._ignored_chains = [Chain(model.ignored_speech, 1) for _ in self.names]
+        self._n_variates = model.n_variates
+        self._n_run_in = round(RUN_IN * model.rate)
+        self._history = History(math.ceil(KEPT * model.rate), model.n_variates * len(self.names))
+
     def _filter(self, start: int, stop: int) -> None:
-        envelopes = self._sound.read(start, stop)
-        _normalise_level(envelopes, self._keep, self._squares, self._cubes)
+        envelopes = self._envelopes.read(start, 1.0, stop - start)
         weights = np.ones(len(envelopes), np.float32)
         variates = _filtered(self._chains, envelopes, weights)
         if self._ignored_chains:
             variates = with_rivals(variates, _filtered(self._ignored_chains, envelopes, weights))
         self._history.append(variates.reshape(len(weights), -1), weights)
+
+
+class _LevelledEnvelopes:
+    """The talkers' envelopes, each brought to the standard level. They outlast any one model."""
+
+    def __init__(self, sound: Sound, n_talkers: int, rate: float) -> None:
+        self._sound = sound
+        self._squares = np.zeros(n_talkers)
+        self._cubes = np.zeros(n_talkers)
+        self._keep = math.exp(-1 / (LEVEL_TIME * rate))
+        self._history = History(math.ceil(KEPT * rate), n_talkers)
+
+    def read(self, position: float, spacing: float, n_samples: int) -> Array:
+        """Return samples × talkers, at position + spacing × i."""
+        history = self._history
+        n_needed = needed_for(position + (n_samples - 1) * spacing)
+        while history.n < n_needed:
+            envelopes = self._sound.read(history.n, min(n_needed, history.n + PIECE))
+            _normalise_level(envelopes, self._keep, self._squares, self._cubes)
+            history.append(envelopes.astype(np.float32), np.ones(len(envelopes), np.float32))
+        return history.read(float(position), spacing, n_samples)[0]
 
 
 def _filtered(chains: list[Chain], envelopes: Array, weights: Array) -> Array:

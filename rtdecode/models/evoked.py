@@ -1,5 +1,6 @@
 """A model's response, weights and kernels as MNE's Evoked objects, with lags as their times."""
 
+import warnings
 from typing import Any
 
 import mne
@@ -20,6 +21,12 @@ def response(model: Model) -> Any:
     if measured is None or measured.response is None or measured.times is None:
         raise InputError(
             "This model holds no response, as it was imported or trained without speech."
+        )
+    if model.settings.get("unlabelled"):
+        warnings.warn(
+            "The speech of this model's trials was guessed, with the help of the response's usual "
+            "shapes. So this response leans towards those: measure latencies on labelled trials.",
+            stacklevel=3,
         )
     return _evoked(measured.response, _info(model), measured.times[0], "response")
 

@@ -188,7 +188,8 @@ class Model:
         -------
         mne.Evoked
             A forward TRF by ridge regression on the first 10 min of training. Its times are the
-            lags from −0.1 to 0.5 s, and its values are in each channel's own unit.
+            lags from −0.1 to 0.5 s, and its values are in each channel's own unit. No prior on
+            the response's shape enters it, unless the speech had to be guessed; then it warns.
         """
         from rtdecode.models import evoked
 

@@ -33,6 +33,12 @@ class LinearEvidence(NamedTuple):
     penalties: Array
     cost: float
 
+    def of(self, u: Array, w: Array, v: Array) -> Array:
+        """Return each candidate's over some samples, without the cost that all of them share."""
+        agreement = np.einsum("tk,tkn->tn", u * self.gains, v)
+        penalty = np.einsum("k,tkn->tn", self.penalties, v * v)
+        return w @ (agreement - penalty)
+
 
 class _SummingRule(ABC):
     @abstractmethod

@@ -35,6 +35,10 @@ def model_lines(model: Model) -> Iterator[str]:
     yield _quality_text(model.quality)
     settings = ", ".join(f"{name} {value}" for name, value in model.settings.items())
     yield f"Method    {model.method}: {settings}"
+    if model.settings.get("shapes"):
+        yield "Prior     The response's usual shapes, from other people's EEG, helped the filters"
+    if model.settings.get("unlabelled"):
+        yield f"Guessed   The speech of {model.settings['unlabelled']:.0%} of the signal"
     names = first_few(model.ch_names or ["unnamed"])
     yield f"Channels  {model.n_channels} at {model.sfreq:g} Hz: {names}"
     unused = _unused_channels(model)

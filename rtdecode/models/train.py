@@ -12,9 +12,10 @@ from rtdecode.models.methods.matched.sound_delay import find_sound_delay
 from rtdecode.models.model import Model, is_backward
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import cross_validate
-from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.envelope_filter import with_envelope_filter
 from rtdecode.models.training.ignored import with_ignored_response
+from rtdecode.models.training.leaks import warn_of_leaks
+from rtdecode.models.training.method import BaseMethod, Fitted
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.resampling import resample_trials
 from rtdecode.models.training.sensor_response import measure_sensor_response
@@ -39,7 +40,8 @@ def train(
     ----------
     trials : iterable of Trial
         At the very least 10 s of listening; a real listener needs minutes. Trials of several
-        listeners give a group model.
+        listeners give a group model. For the default method, one listener's trials may also have
+        `one_of` in place of their speech.
     method : str
         The fitting method. `rtdecode methods` lists them.
     progress : bool
@@ -105,24 +107,38 @@ def fit_and_hold_out(
 ) -> tuple[Model, list[HeldOut]]:
     """Return `fit_model`, and the folds that its calibration and its quality come from."""
     method = method_class(name).for_training(training, options)
-    data = method.prepare(training)
-    delay = _sound_delay(data, options.prior_model) if method.allows_for_delay else 0
-    if delay:
-        data = method.prepare(training.with_sound_delay(delay))
-    fit, held_out = cross_validate(method, data, training.progress)
-    if fit.warning is not None:
-        warnings.warn(fit.warning, stacklevel=3)
+    fitted = _fitted(method, training)
+    if fitted.delay:
+        warnings.warn(_about_delay(fitted, options), stacklevel=3)
+    if fitted.fit.warning is not None:
+        warnings.warn(fitted.fit.warning, stacklevel=3)
+    if training.has_candidates:  # which could not be looked for until the speech was guessed
+        warn_of_leaks(fitted.training.trials, training.rate, training.sensors.names)
+    return _model_of(method, name, fitted, training, sfreq)
 
+
+def fit_quietly(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
+    """Return `fit_model` with none of its warnings, as a run needs that refits all the time."""
+    method = method_class(name).for_training(training, options)
+    model, _ = _model_of(method, name, _fitted(method, training), training, sfreq)
+    return model
+
+
+def _model_of(
+    method: BaseMethod[Any], name: str, fitted: Fitted, training: TrainingSet, sfreq: float
+) -> tuple[Model, list[HeldOut]]:
+    """Calibrate a fit, and put the model together. Return it with the folds that were tested."""
+    guessed, data, fit, held_out, delay, p_value = fitted
     calibration = fit.calibration
     quality = fit.quality
     of_mean = None
     if calibration is None:
         held_out = with_ignored_responses([fold for fold in held_out if fold.passages])
-        calibration, quality, of_mean = calibrate(held_out)
+        calibration, quality, of_mean = calibrate(held_out, p_value)
     record = replace(
         fit.record,
         sensor_response=measure_sensor_response(data, fit.readout.brain),
-        trial_digests=_trial_digests(training, options.prior_model),
+        trial_digests=_trial_digests(training, method.options.prior_model),
         calibration_of_mean=of_mean,
     )
     if not is_backward(fit.readout.speech, fit.readout.rule):
@@ -151,23 +167,36 @@ def fit_and_hold_out(
         record=record,
         descriptors=training.descriptors,
     )
-    return method.completed(with_ignored_response(model, training), training), held_out
+    return method.completed(with_ignored_response(model, guessed), training), held_out
 
 
-def _sound_delay(data: Dataset, prior: Model | None) -> int:
-    """Return by how many samples the sound came late, and warn of it. Expect any prior's delay."""
-    expected = 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
-    delay = find_sound_delay(data, expected)
+def _fitted(method: BaseMethod[Any], training: TrainingSet) -> Fitted:
+    """Find the sound's delay, fit, and cross-validate."""
+    expected = _delay_of_prior(method.options)
+    if training.has_candidates:
+        return method.fit_unlabelled(training, expected)
+    data = method.prepare(training)
+    delay = find_sound_delay(data, expected) if method.allows_for_delay else 0
     if delay:
-        source = "As in the prior" if delay == expected else "By the brain's response"
-        warnings.warn(
-            f"{source}, the sound came about {1000 * abs(delay) / data.rate:.0f} ms "
-            f"{'after' if delay > 0 else 'before'} the trials' onsets. The model allows for that, "
-            "and so needs the same delay in every run. To mend it, measure the delay with "
-            "`rtdecode check`, give it as --onset-delay, and train again.",
-            stacklevel=4,
-        )
-    return delay
+        data = method.prepare(training.with_sound_delay(delay))
+    fit, held_out = cross_validate(method, data, training.progress)
+    return Fitted(training, data, fit, held_out, delay)
+
+
+def _delay_of_prior(options: MethodOptions) -> int:
+    prior = options.prior_model
+    return 0 if prior is None else round(prior.settings.get("sound_delay", 0) * prior.rate)
+
+
+def _about_delay(fitted: Fitted, options: MethodOptions) -> str:
+    delay = fitted.delay
+    source = "As in the prior" if delay == _delay_of_prior(options) else "By the brain's response"
+    return (
+        f"{source}, the sound came about {1000 * abs(delay) / fitted.data.rate:.0f} ms "
+        f"{'after' if delay > 0 else 'before'} the trials' onsets. The model allows for that, "
+        "and so needs the same delay in every run. To mend it, measure the delay with "
+        "`rtdecode check`, give it as --onset-delay, and train again."
+    )
 
 
 def _validated_apart_from_prior(

@@ -47,6 +47,9 @@ class Trial:
         In metres, to the right, forward and up. They serve scalp maps and source models.
     ignored : sequence of path or array
         Other talkers, who began at the same time. `speech` is then the attended one.
+    one_of : sequence of path or array
+        In place of `speech`: candidates, of which one was heard or attended, though nobody says
+        which. The default method learns from such trials too.
     coils : optional
         The geometry of MEG sensors, for plots. It comes from an MNE object; do not set it.
 
@@ -67,6 +70,7 @@ class Trial:
     ch_types: Sequence[str] | None = None
     positions: ArrayLike | None = None
     ignored: Sequence[Speech] = ()
+    one_of: Sequence[Speech] = ()
     coils: Coils | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -84,9 +88,27 @@ class Trial:
             object.__setattr__(self, "ignored", (self.ignored,))
         if self.ignored and self.speech is None:
             raise InputError("A trial with ignored talkers needs the attended one, as its speech.")
+        self._check_candidates()
         for speech in (self.speech, *self.ignored):
             if speech is not None and not isinstance(speech, str | os.PathLike):
                 self._check_length(*speech_columns(speech, "A trial's speech").shape)
+
+    def _check_candidates(self) -> None:
+        one_of: Any = self.one_of
+        is_one = isinstance(one_of, str | os.PathLike) or getattr(one_of, "ndim", 0) == 1
+        one_of = (one_of,) if is_one else tuple(() if one_of is None else one_of)
+        object.__setattr__(self, "one_of", one_of)
+        if not one_of:
+            return
+        if self.speech is not None:
+            raise InputError("A trial has its speech or one_of, not both. Give None as its speech.")
+        if len(one_of) < 2:
+            raise InputError("one_of needs two candidates or more. Give a single one as speech.")
+        # Candidates may differ in length, so only the nearest must be as long as the trial.
+        arrays = [item for item in one_of if not isinstance(item, str | os.PathLike)]
+        shapes = [speech_columns(item, "A trial's candidate").shape for item in arrays]
+        if len(shapes) == len(one_of):
+            self._check_length(*min(shapes, key=lambda shape: abs(shape[0] - self.brain.shape[0])))
 
     def _take_fields_of_mne_object(self) -> None:
         from rtdecode.files.mne_trials import trial_fields

@@ -6,7 +6,7 @@ from pathlib import Path
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
 from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
-from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.options.simulating import FaultOptions, ParticipantOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
@@ -154,7 +154,8 @@ class _DecoderFlags(Options):
     )
     jsonl: Text | None = option(None, JSONL, "PATH")
     decoding: DecodingOptions = included()
-    save_adapted: File | None = option(None, "Save the adapted model at the end.", "MODEL")
+    save_adapted: File | None = option(None, "Save the model as it is at the end.", "MODEL")
+    auto: AutoOptions = included()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The options of a run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.support.errors import InputError
@@ -11,6 +12,7 @@ from rtdecode.support.options import (
     File,
     Flag,
     Kind,
+    Names,
     Number,
     Options,
     Positive,
@@ -102,6 +104,21 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
         """Whether no trial begins with the first sample, even if there are no markers."""
         has_own_source = self.trigger_channel is not None or self.onset_from != "marker"
         return has_own_source or self.wait_for_onset or self.search
+
+
+@dataclass(frozen=True)
+class AutoOptions(Options):
+    """What `auto` takes, in place of a model."""
+
+    prior: File | None = option(None, "With auto, a group's model to start from.", "MODEL")
+    picks: Names = option((), "With auto, a channel type or name to use; may be repeated.", "TYPE")
+    exclude: Names = option((), "With auto, a channel name or type not to use.", "NAME")
+
+    @classmethod
+    def apart_from(cls, options: Mapping[str, Any], model: object) -> dict[str, Any]:
+        """Return the other options if the model is "auto", and else them all."""
+        own = cls.names() if isinstance(model, str) else ()
+        return {name: value for name, value in options.items() if name not in own}
 
 
 @dataclass(frozen=True)

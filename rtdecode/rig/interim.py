@@ -73,7 +73,7 @@ class Trainer:
             training = self._read(trials)
             model = validated_model(training, trials[0].sfreq, self.method, self.method_options)
             if stopped_at is not None:
-                quality = _on_reserved_speech(stopped_at.model, training)
+                quality = _on_reserved_speech(stopped_at.model, _labelled(training))
                 model = replace(model, quality=quality)
         warn_of_quality(model)
         return model
@@ -82,7 +82,7 @@ class Trainer:
         return read_training_set(trials, self.method_options, Progress("", False))
 
     def _interim(self, trials: ReadTrials) -> Interim | str:
-        training = self._read(trials)
+        training = _labelled(self._read(trials))
         rate = training.rate
         reserved = _reserved(training)
         seconds_reserved = sum(map(np.count_nonzero, reserved)) / rate
@@ -91,6 +91,11 @@ class Trainer:
         unreserved = replace(training, trials=training_parts(training.trials, reserved, rate))
         model = validated_model(unreserved, trials[0].sfreq, self.method, self.method_options)
         return Interim(model, len(training.speech_index) / rate, seconds_reserved)
+
+
+def _labelled(training: TrainingSet) -> TrainingSet:
+    """Return the trials whose speech is known, as only those can be reserved by their speech."""
+    return replace(training, trials=[trial for trial in training.trials if trial.has_speech])
 
 
 def _reserved(training: TrainingSet) -> list[Array]:

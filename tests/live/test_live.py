@@ -209,7 +209,7 @@ def test_a_stuck_or_failing_consumer_does_not_stop_decoding(
             released.set()
     messages = " ".join(event.message for event in of("warning", events))
     assert "ZeroDivisionError" in messages
-    assert "The callback is 30 events behind" in messages
+    assert "The callback misses decisions until it catches up. It is 30 events behind" in messages
 
 
 def test_a_plain_pylsl_client_receives_the_results(model, speech, name):

@@ -1,5 +1,6 @@
 """A trial's candidates, and their variates side by side."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from rtdecode.decoding.speech_filter import (
 from rtdecode.models.model import Model
 from rtdecode.models.recall import Recall, fair_gains
 from rtdecode.models.training.ignored import with_rivals
+from rtdecode.models.trial import AFTERMATH
+from rtdecode.speech.descriptors import append_silence
 from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
@@ -39,6 +42,16 @@ class SpeechSource(ABC):
         """Return the candidates of one trial: its own `talkers` or, with none, the usual ones."""
         return self
 
+    def for_model(self, model: Model) -> "SpeechSource":
+        """Return the same speech under another model. This may be called on any thread."""
+        raise NotImplementedError
+
+    def sounds(
+        self, start: int, stop: int, position: float, clock_ratio: float
+    ) -> tuple[Array, ...]:
+        """Return each candidate as it is described, from sample `start` to about `stop`."""
+        raise NotImplementedError
+
 
 class KnownVariates(SpeechSource):
     """Samples × variates × candidates, after which there is silence.
@@ -46,8 +59,11 @@ class KnownVariates(SpeechSource):
     The candidates lie along the last axis, so that the score rules work on many at once.
     """
 
-    def __init__(self, model: Model, names: tuple[str, ...], variates: Array) -> None:
+    def __init__(
+        self, model: Model, names: tuple[str, ...], variates: Array, sounds: Sequence[Array]
+    ) -> None:
         self.names = names
+        self._sounds = tuple(sounds)
         self._variates = variates
         longest = len(variates) - response_length(model)
         self.duration = max(longest / model.rate, min(len(variates) / model.rate, SHORT))
@@ -56,6 +72,13 @@ class KnownVariates(SpeechSource):
         rows = self._variates[start:stop]
         n_lacking = stop - start - len(rows)
         return np.pad(rows, [(0, n_lacking), (0, 0), (0, 0)]) if n_lacking else rows
+
+    def sounds(
+        self, start: int, stop: int, position: float, clock_ratio: float
+    ) -> tuple[Array, ...]:
+        if start == 0 and max(map(len, self._sounds)) < 2 * stop:
+            return self._sounds  # which training then need only prepare once for all trials
+        return tuple(sound[min(start, len(sound) - 1) : stop] for sound in self._sounds)
 
 
 class Candidates(SpeechSource):
@@ -76,13 +99,10 @@ class Candidates(SpeechSource):
         self.stimuli = read_stimuli(offered)
         self.names = tuple(self.stimuli)
         self.envelopes = []
-        self.remembered: dict[str, float] = {}
-        self._model = model
-        has_rivals = self.stimuli.has_rivals
-        attended = {}
-        self._ignored = {}
+        self._at_once = at_once
+        self._sounds: dict[str, Array] = {}  # as described, with the silence after each
+        n_after = round(AFTERMATH * model.rate)
         longest = 0
-        recall = Recall(model.record.memories, model.rate)
         for name, columns in zip(self.names, described(model, self.stimuli), strict=True):
             longest = max(longest, len(columns))
             limits.check_memory(
@@ -90,9 +110,27 @@ class Candidates(SpeechSource):
                 4 * longest * (2 * model.n_variates + 1) * len(self.names),
                 "Use fewer or shorter ones, or search long recordings instead.",
             )
-            self.envelopes.append(columns[:, 0].copy())
+            self._sounds[name] = append_silence(columns, model.descriptors, n_after)
+            self.envelopes.append(self._sounds[name][: len(columns), 0])
+        self._filter(model)
+
+    def for_model(self, model: Model) -> SpeechSource:
+        candidates = copy.copy(self)
+        candidates._filter(model)  # noqa: SLF001 (it is of this very class)
+        return candidates
+
+    def _filter(self, model: Model) -> None:
+        self._model = model
+        self.remembered: dict[str, float] = {}
+        self._ignored: dict[str, Array] = {}
+        at_once = self._at_once
+        has_rivals = self.stimuli.has_rivals
+        recall = Recall(model.record.memories, model.rate)
+        attended = {}
+        for name, envelope in zip(self.names, self.envelopes, strict=True):
+            columns = self._sounds[name][: len(envelope)]
             of_sound = sound_variates(model, columns, model.speech)
-            attended[name] = recall.added_to(of_sound, columns[:, 0])
+            attended[name] = recall.added_to(of_sound, envelope)
             if attended[name] is not of_sound and (attended[name] != of_sound).any():
                 self.remembered[name] = float((attended[name] ** 2).sum() / (of_sound**2).sum())
             if model.ignored_speech and (at_once or has_rivals):
@@ -116,7 +154,7 @@ class Candidates(SpeechSource):
             variates *= fair_gains(np.array([self.remembered.get(name, 1.0) for name in names]))
         if at_once and self._ignored:
             variates = with_rivals(variates, _side_by_side([self._ignored[name] for name in names]))
-        return KnownVariates(self._model, names, variates)
+        return KnownVariates(self._model, names, variates, [self._sounds[name] for name in names])
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:

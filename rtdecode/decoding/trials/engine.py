@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,10 +12,13 @@ from rtdecode.decoding.delay.watch import DelayWatch
 from rtdecode.decoding.engine import Engine, Trace
 from rtdecode.decoding.events import Decision, Event, EventCallback
 from rtdecode.decoding.learning.adapter import Adapter
+from rtdecode.decoding.learning.learner import Learner, Swap
+from rtdecode.decoding.learning.self_training import SelfTrainer
 from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.decoding.trials.identifier import NEVER, Identifier
 from rtdecode.decoding.trials.onset import Onset, Presentation, Steady
 from rtdecode.decoding.trials.scorer import OnsetScorer, Scorer
+from rtdecode.models.auto import AutoTrainer
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
@@ -27,6 +31,7 @@ class TrialEngine(Engine):
 
     Those samples depend only on the signal and the onsets, and never on how the signal was cut.
     With `warns_of_delay`, a run that does not track the delay is told if the sound seems off.
+    With a `trainer`, the model is only where the run starts from.
     """
 
     def __init__(
@@ -37,6 +42,7 @@ class TrialEngine(Engine):
         emit: EventCallback,
         executor: Executor | None = None,
         warns_of_delay: bool = False,
+        trainer: AutoTrainer | None = None,
     ) -> None:
         if options.error_rate is not None:
             check_error_rate(options.error_rate)
@@ -49,9 +55,12 @@ class TrialEngine(Engine):
         self._emit = emit
         varies_in_time = not isinstance(model.rule, Pattern)
         self._watches_delay = warns_of_delay and varies_in_time and options.track_delay is None
-        self._adapter = None
-        if options.adapt is not None:
-            self._adapter = Adapter(model, options.adapt, executor, emit)
+        self._learner: Learner[Any] | None = None
+        if trainer is not None:
+            self._watches_delay = False  # every refit looks for it
+            self._learner = SelfTrainer(trainer, model, speech, options.attention, executor, emit)
+        elif options.adapt is not None:
+            self._learner = Adapter(model, options.adapt, executor, emit)
         scorer = _scorer(model, len(self._usual_names), options)
         self._identifier = Identifier(model, speech, scorer, options, emit)
         self._last_start = -math.inf
@@ -71,6 +80,8 @@ class TrialEngine(Engine):
                 decisions.append(decision)
         self._identifier.end_trial(cut_short=True)
         self._identifier.clear()
+        if self._learner:
+            self._learner.finish()
         return decisions
 
     def reset(self) -> None:
@@ -112,13 +123,13 @@ class TrialEngine(Engine):
         return self._identifier.trace()
 
     def _begin_signal(self) -> None:
-        adapter = self._adapter
-        self.brain_filter = BrainFilter(self.model, self._span, self._emit, bool(adapter))
+        self.brain_filter = BrainFilter(self.model, self._span, self._emit)
         variates = self.brain_filter.variates
         on_hop = []
-        if adapter:
-            adapter.attach(self.brain_filter)
-            on_hop.append(adapter.collect)
+        if self._learner:
+            self._learner.attach(self.brain_filter)
+            self._identifier.is_learning = self._learner.is_learning
+            on_hop.append(self._learner.collect)
         if self._watches_delay:
             on_hop.append(DelayWatch(self.model, variates, self._emit).take)
         self._identifier.begin_signal(variates, on_hop)
@@ -137,7 +148,7 @@ class TrialEngine(Engine):
         identifier = self._identifier
         decisions: list[Decision] = []
         while True:
-            refit_due = self._adapter.due if self._adapter else NEVER
+            refit_due = self._learner.due if self._learner else NEVER
             due = min(
                 identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step
             )
@@ -149,9 +160,17 @@ class TrialEngine(Engine):
                 decision = identifier.step()
                 if decision is not None:
                     decisions.append(decision)
-            elif self._adapter and refit_due == due:
-                self._adapter.step()
-                self.model = self._adapter.model
+            elif self._learner and refit_due == due:
+                swap = self._learner.step()
+                identifier.is_learning = self._learner.is_learning
+                if swap is not None:
+                    self._swap(swap)
+
+    def _swap(self, swap: Swap) -> None:
+        self.model = swap.model
+        self.brain_filter.swap(swap.model)
+        if swap.speech is not None:
+            self._identifier.swap(swap.model, swap.speech, self.brain_filter.variates)
 
 
 def _scorer(model: Model, n_candidates: int, options: ScoringOptions) -> Scorer:

@@ -29,6 +29,8 @@ class Identifier:
     ----------
     due : int
         How many samples of the brain variates the next step needs.
+    is_learning : bool
+        Set this while the model cannot be trusted yet, for the trials' ends to say so.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Identifier:
         self._model = model
         self._all_speech = speech
         self._speech = speech.for_trial(())  # of the latest trial
+        self._talkers: tuple[str, ...] = ()  # likewise
         self._scorer = scorer
         self._options = options
         self._emit = emit
@@ -54,6 +57,7 @@ class Identifier:
         self._current: Presentation | None = None
         self._latest: Decision | None = None
         self.due = NEVER
+        self.is_learning = False
 
         # The next hop, which `_plan` sets.
         self._stop = 0  # its end, in samples of the speech
@@ -67,6 +71,17 @@ class Identifier:
         self._on_hop = on_hop
         self._scorer.begin_signal(variates)
         self.clear()
+
+    def swap(self, model: Model, speech: SpeechSource, variates: History) -> None:
+        """Go on with another model, also in mid-trial, and with both sides' variates under it."""
+        self._model = model
+        self._variates = variates
+        self._all_speech = speech
+        self._speech = speech.for_trial(self._talkers)
+        self._scorer.swap(model)
+        if self._tracking is not None:
+            self._tracking.swap(model)
+        self._plan()
 
     def add(self, trial: Presentation) -> None:
         """Queue a trial, which cuts short the one before it."""
@@ -139,6 +154,7 @@ class Identifier:
             when = {"trial": trial.number, "time": 0.0, "signal_time": round(trial.onset, 6)}
         else:
             when = _when(last)
+        trial.ended_at = when["signal_time"]
         best = last.best if last and trial.has_signal else None
         if self._options.error_rate is not None:
             index, probability = leader(self._scorer.evidence_since_onset())
@@ -155,6 +171,7 @@ class Identifier:
                 candidates=len(trial.names),
                 cut_short=cut_short,
                 no_signal=last is not None and not trial.has_signal,
+                **({"learning": True} if self.is_learning else {}),
             )
         )
 
@@ -172,7 +189,9 @@ class Identifier:
         is_pooled = trial.repeat and names == self._speech.names
         self._scorer.begin_trial(len(names), heard, is_pooled)
         self._speech = speech
+        self._talkers = trial.talkers
         trial.names = names
+        trial.speech = speech
         self._attention = None
         if (trial.talkers or self._options.attention) and len(names) > 1:
             self._attention = Attention(len(names), self._options.talker_dwell, self._model.rate)
@@ -218,7 +237,7 @@ class Identifier:
         v = self._speech.rows(start, stop, on_time - self._model.lag, clock_ratio)
         position = on_time + self._scorer.delay
         u, w = self._variates.read(position, clock_ratio, stop - start)
-        return Hop(trial, on_time, position, clock_ratio, self._ends_at, u, w, v)
+        return Hop(trial, start, on_time, position, clock_ratio, self._ends_at, u, w, v)
 
     def _decide(self, hop: Hop) -> Decision:
         names = self._speech.names

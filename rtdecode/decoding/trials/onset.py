@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from rtdecode.decoding.trials.candidates import SpeechSource
+
 
 class Alignment(Protocol):
     def locate(self, time: float) -> tuple[float, float]:
@@ -44,6 +46,7 @@ class Onset(NamedTuple):
     alignment: Alignment
     heard: str | None = None
     talkers: tuple[str, ...] = ()
+    names_other_speech: bool = False  # its marker names something that is no candidate
 
 
 @dataclass(eq=False)
@@ -61,3 +64,8 @@ class Presentation:
     identified: str | None = None
     identified_at: float = math.inf
     has_signal: bool = False  # whether any of it was usable so far
+    speech: SpeechSource | None = None  # of its candidates, once it has begun
+    ended_at: float = math.inf
+
+    def is_over_by(self, signal_time: float) -> bool:
+        return min(self.cut_at, self.ended_at) <= signal_time

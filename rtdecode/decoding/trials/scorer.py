@@ -3,8 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
 from rtdecode.decoding.history import History
 from rtdecode.decoding.trials.onset import Presentation
 from rtdecode.decoding.trials.window import SlidingWindow
@@ -19,6 +17,8 @@ class Hop:
     Attributes
     ----------
     trial : Presentation
+    start : int
+        The samples of the speech since the onset.
     on_time, position : float
         Where the response to its first sample lies among the brain variates, in samples: if the
         sound is on time, and with the delay that the scorer believes in.
@@ -31,6 +31,7 @@ class Hop:
     """
 
     trial: Presentation
+    start: int
     on_time: float
     position: float
     clock_ratio: float
@@ -65,6 +66,11 @@ class Scorer(ABC):
     @abstractmethod
     def begin_signal(self, variates: History) -> None:
         """Read these brain variates from now on, and forget what was known of the sound's delay."""
+
+    def swap(self, model: Model) -> None:
+        """Go on with another model, whose rule is of the same kind and keeps the same sums."""
+        self._model = model
+        self.window.rule = model.rule
 
     def begin_trial(self, n_candidates: int, heard: int | None, is_pooled: bool) -> None:
         """Begin at an onset. If the trial `is_pooled`, the evidence before it goes on counting."""
@@ -108,10 +114,7 @@ class OnsetScorer(Scorer):
         return scores, slope, offset, count / length
 
     def evidence_of_hop(self, hop: Hop) -> Array:
-        gains, penalties, _ = self._model.linear_evidence
-        agreement = np.einsum("tk,tkn->tn", hop.u * gains, hop.v)
-        penalty = np.einsum("k,tkn->tn", penalties, hop.v * hop.v)
-        return hop.w @ (agreement - penalty)
+        return self._model.linear_evidence.of(hop.u, hop.w, hop.v)
 
     def evidence_since_onset(self) -> Array:
         scores, count = self.window.score_all()

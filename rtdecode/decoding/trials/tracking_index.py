@@ -23,14 +23,24 @@ class TrackingIndex:
     """The index of one run, which goes on across its trials. It forgets over `seconds`."""
 
     def __init__(self, model: Model, seconds: float) -> None:
+        self._memory = seconds * model.rate  # in samples
+        self._take(model)
+        self._agreement = 0.0
+        self._energy = FIRST_ENERGY * self._usual_energy
+
+    def swap(self, model: Model) -> None:
+        """Go on from the same value with another model."""
+        before = self._usual_energy
+        self._take(model)
+        self._agreement *= self._usual_energy / before
+        self._energy *= self._usual_energy / before
+
+    def _take(self, model: Model) -> None:
         evidence = model.linear_evidence
         self._gains = evidence.gains
         self._energy_gains = 2 * evidence.penalties
-        self._memory = seconds * model.rate  # in samples
         powers = model.rule.powers if isinstance(model.rule, Likelihood) else 1.0
         self._usual_energy = float((self._energy_gains * powers).sum()) * self._memory
-        self._agreement = 0.0
-        self._energy = FIRST_ENERGY * self._usual_energy
 
     @property
     def value(self) -> float:

@@ -27,6 +27,7 @@ class SlidingWindow:
 
     Attributes
     ----------
+    rule : Rule
     n_candidates : int
     n_hops, n_samples : int
         Since the trial began.
@@ -43,7 +44,7 @@ class SlidingWindow:
         if not SHORTEST_HOP <= hop <= limits.WINDOW:
             raise InputError(f"hop must be {SHORTEST_HOP:g} to {limits.WINDOW:g} s, not {hop:g}.")
         self.n_candidates = n_candidates
-        self._rule = rule
+        self.rule = rule
         self._hop_samples = hop * rate
         self._window_samples = window * rate
         # Until this hop, a window is all that has been heard since the onset.
@@ -91,7 +92,7 @@ class SlidingWindow:
         while self._snapshot_at < stop:  # a later window begins within these samples
             n_before = self._snapshot_at - added
             if n_before:
-                self._rule.add(total, u[:n_before], w[:n_before], v[:n_before])
+                self.rule.add(total, u[:n_before], w[:n_before], v[:n_before])
                 u = u[n_before:]
                 w = w[n_before:]
                 v = v[n_before:]
@@ -106,7 +107,7 @@ class SlidingWindow:
             self._spare.append(before)
         snapshot = self._new_snapshot() if self._snapshot_at == stop else SKIP
         scores = np.empty(self.n_candidates)
-        count = self._rule.slide(total, u, w, v, before, snapshot, scores, self._power)
+        count = self.rule.slide(total, u, w, v, before, snapshot, scores, self._power)
         demote_silent(scores, self._power)
 
         while self._snapshot_at == stop:  # with a hop shorter than a sample, several begin here
@@ -116,7 +117,7 @@ class SlidingWindow:
     def score_all(self) -> tuple[Array, float]:
         """Return the scores and Σw of everything so far, each sample counted once."""
         scores = np.empty(self.n_candidates)
-        count = self._rule.score(self._total, self._no_sums, scores, self._power)
+        count = self.rule.score(self._total, self._no_sums, scores, self._power)
         demote_silent(scores, self._power)
         return scores, count
 

@@ -5,6 +5,8 @@ speech   features -> band-pass, or centre -> scale -> perhaps principal componen
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +43,9 @@ def fit_speech_stages(
     If there are more than `max_features`, they are reduced to that many principal components.
     """
     stages: list[Stage] = [features] if band is None else [features, band]
-    parts = [run_stages(stages, trial.speech) for trial in trials if trial.has_speech]
+    candidates = {id(speech): speech for trial in trials for speech in trial.one_of}
+    heard = [trial.speech for trial in trials if trial.has_speech]
+    parts = [run_stages(stages, speech) for speech in (*heard, *candidates.values())]
     if not parts:
         raise InputError("No trial has speech. Training without any needs a group model as prior.")
     values = np.concatenate(parts)
@@ -96,29 +100,54 @@ def condition(
     projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
     brain = run_stages(projector, brain, weights)
 
-    speech = [run_stages(speech_stages, trial.speech) for trial in trials]
-    envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
-    speech_index = layout.join([trial.speech_index for trial in trials], fill=UNLABELLED)
-    hearings = tuple(
-        Hearing.of(trial, start, [run_stages(speech_stages, talker) for talker in trial.ignored])
-        for trial, start in zip(trials, layout.starts.tolist(), strict=True)
-        if trial.has_speech
-    )
     return Dataset(
         brain=brain,
         weights=weights,
-        speech=layout.join(speech),
-        speech_index=speech_index,
-        fold_numbers=fold_numbers(speech_index, fold_edges),
         channels=brain,
-        envelope=layout.join(envelopes),
-        hearings=hearings,
+        **_speech_fields(trials, rate, band, speech_stages, fold_edges),
         gains=gains,
         sensors=sensors,
         rate=rate,
         brain_stages=(screen, band, scale, repair, *projector),
         speech_stages=speech_stages,
     )
+
+
+def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], fold_edges: Array) -> Dataset:
+    """Return the data of the same trials, once other speech is thought to have been heard."""
+    band = next(stage for stage in data.brain_stages if isinstance(stage, Bandpass))
+    return replace(data, **_speech_fields(trials, data.rate, band, data.speech_stages, fold_edges))
+
+
+def first_rows(trials: Sequence[ResampledTrial], rate: float) -> list[int]:
+    """Return where each trial begins in its Dataset."""
+    return _EndToEnd(trials, rate).starts.tolist()
+
+
+def _speech_fields(
+    trials: Sequence[ResampledTrial],
+    rate: float,
+    band: Bandpass,
+    stages: tuple[Stage, ...],
+    fold_edges: Array,
+) -> dict[str, Any]:
+    """Return those fields of a Dataset that tell what was heard."""
+    layout = _EndToEnd(trials, rate)
+    speech = [run_stages(stages, trial.speech) for trial in trials]
+    envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
+    speech_index = layout.join([trial.speech_index for trial in trials], fill=UNLABELLED)
+    hearings = tuple(
+        Hearing.of(trial, start, [run_stages(stages, talker) for talker in trial.ignored])
+        for trial, start in zip(trials, layout.starts.tolist(), strict=True)
+        if trial.has_speech
+    )
+    return {
+        "speech": layout.join(speech),
+        "speech_index": speech_index,
+        "fold_numbers": fold_numbers(speech_index, fold_edges),
+        "envelope": layout.join(envelopes),
+        "hearings": hearings,
+    }
 
 
 class _EndToEnd:

@@ -11,7 +11,7 @@ A method never holds out data itself. It says how to fit a set of training data,
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from rtdecode.models.model import Model
 from rtdecode.models.training.dataset import Dataset
@@ -19,11 +19,37 @@ from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.models.validation.held_out import HeldOut
 from rtdecode.support.arrays import Array
 
 OptionsT = TypeVar("OptionsT", bound=MethodOptions)
 SumsT = TypeVar("SumsT")
 ChoiceT = TypeVar("ChoiceT")
+
+
+class Fitted(NamedTuple):
+    """What a model is made of.
+
+    Attributes
+    ----------
+    training : TrainingSet
+        With guessed speech, wherever that was one of several.
+    data : Dataset
+        The same, prepared and with the delay taken out.
+    fit : Fit
+    held_out : list of HeldOut
+    delay : int
+        The samples by which the sound came late.
+    p_value : float or None
+        The verdict's, if guessed speech keeps the held-out folds from giving it.
+    """
+
+    training: TrainingSet
+    data: Dataset
+    fit: Fit
+    held_out: list[HeldOut]
+    delay: int
+    p_value: float | None = None
 
 
 class BaseMethod(Generic[OptionsT]):
@@ -63,6 +89,10 @@ class BaseMethod(Generic[OptionsT]):
     def folds(self, data: Dataset) -> list[Fold]:
         """Return the folds to hold out. With none, the Fit must bring its own calibration."""
         return split_into_folds(data)
+
+    def fit_unlabelled(self, training: TrainingSet, expected_delay: int) -> Fitted:
+        """Fit and validate on trials with candidates. Only if the options say `infers_speech`."""
+        raise NotImplementedError
 
     def completed(self, model: Model, training: TrainingSet) -> Model:
         """Return the calibrated model with whatever needs the whole of it to be fitted first."""

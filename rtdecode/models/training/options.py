@@ -70,6 +70,11 @@ class MethodOptions(Options):
         return False
 
     @property
+    def infers_speech(self) -> bool:
+        """Whether the method learns from trials whose speech is only known to be one of several."""
+        return False
+
+    @property
     def prior_model(self) -> Model | None:
         """The model to build on, for a method that has the option `prior`."""
         return getattr(self, "prior", None)

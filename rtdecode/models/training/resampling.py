@@ -58,6 +58,9 @@ class ResampledTrial:
         Other talkers, each in the shape of `speech`.
     name : str or None
         That of the speech's file, without its folder and suffix.
+    one_of : tuple of array
+        If the speech is one of several: each in the form of `speech`, but whole. Trials with the
+        same candidate share its array.
     """
 
     brain: Array
@@ -68,6 +71,7 @@ class ResampledTrial:
     digests: Digests
     ignored: tuple[Array, ...] = ()
     name: str | None = None
+    one_of: tuple[Array, ...] = ()
 
     @property
     def has_speech(self) -> bool:
@@ -120,6 +124,7 @@ def resample_trials(
         seconds_bridged += bridge.n_bridged / trial.sfreq
         speech = speech_reader.read(trial.speech, trial.sfreq, number)[: len(brain)]
         ignored = [speech_reader.read(other, trial.sfreq, number) for other in trial.ignored]
+        one_of = [speech_reader.read(item, trial.sfreq, number) for item in trial.one_of]
         resampled.append(
             ResampledTrial(
                 brain,
@@ -130,6 +135,7 @@ def resample_trials(
                 digests=reader.digests(),
                 ignored=tuple(speech_reader.of_length(other, len(speech)) for other in ignored),
                 name=Path(trial.speech).stem if isinstance(trial.speech, str | PathLike) else None,
+                one_of=tuple(one_of),
             )
         )
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)
@@ -151,27 +157,25 @@ def with_speech_indices(
 
 
 class _SpeechReader:
-    """Describe the trials' speech, reading each audio file only once."""
+    """Describe the trials' speech, reading each file or array only once."""
 
     def __init__(self, descriptors: Sequence[Descriptor], rate: float) -> None:
         self._descriptors = descriptors
         self._rate = rate
-        self._by_file: dict[object, Array] = {}
+        self._described: dict[object, Array] = {}
 
     def read(self, speech: Speech | None, sfreq: float, number: int) -> Array:
         """Return samples × columns, with silence for as long as the response outlasts it."""
         if speech is None:
             n_columns = 1 + sum(descriptor.width for descriptor in self._descriptors)
             return np.zeros((0, n_columns), np.float32)
-        is_file = isinstance(speech, str | os.PathLike)
-        if is_file and (speech, sfreq) in self._by_file:
-            return self._by_file[speech, sfreq]
-        what = f"The speech of trial {number}"
-        columns = feature_columns(speech, self._descriptors, sfreq, self._rate, what)
-        columns = append_silence(columns, self._descriptors, round(AFTERMATH * self._rate))
-        if is_file:
-            self._by_file[speech, sfreq] = columns
-        return columns
+        key = speech if isinstance(speech, str | os.PathLike) else id(speech), sfreq
+        if key not in self._described:
+            what = f"The speech of trial {number}"
+            columns = feature_columns(speech, self._descriptors, sfreq, self._rate, what)
+            n_after = round(AFTERMATH * self._rate)
+            self._described[key] = append_silence(columns, self._descriptors, n_after)
+        return self._described[key]
 
     def of_length(self, columns: Array, n_samples: int) -> Array:
         """Return described speech that is cut short, or followed by silence."""

@@ -94,6 +94,11 @@ class TrainingSet:
         all_edges = np.r_[speech_index.min(), moved, speech_index.max()]
         return moved if (np.diff(all_edges) > self.rate / 2).all() else edges
 
+    @property
+    def has_candidates(self) -> bool:
+        """Whether the speech of any trial is only known to be one of several."""
+        return any(trial.one_of for trial in self.trials)
+
     def by_listener(self) -> dict[str | None, list[ResampledTrial]]:
         names = dict.fromkeys(trial.listener for trial in self.trials)
         return {name: [trial for trial in self.trials if trial.listener == name] for name in names}
@@ -102,6 +107,9 @@ class TrainingSet:
         """Return the trials in step, if their sound came so late. What has no partner is cut."""
         brain_start = max(n_samples, 0)
         speech_start = max(-n_samples, 0)
+        candidates = {
+            id(each): each[speech_start:] for trial in self.trials for each in trial.one_of
+        }
         trials = []
         for trial in self.trials:
             brain = trial.brain[brain_start:]
@@ -112,6 +120,7 @@ class TrainingSet:
                 speech=trial.speech[kept],
                 speech_index=trial.speech_index[kept],
                 ignored=tuple(talker[kept] for talker in trial.ignored),
+                one_of=tuple(candidates[id(each)] for each in trial.one_of),
             )
             if len(brain):
                 trials.append(moved)
@@ -177,10 +186,14 @@ def read_training_set(
     trials: Sequence[Trial], options: MethodOptions, progress: Progress
 ) -> TrainingSet:
     """Read trials at the rate, and with the features, of the options or else of their prior."""
+    is_of_one = len({trial.listener for trial in trials}) == 1
+    if not (options.infers_speech and is_of_one):
+        trials = without_candidates(trials, "Only `matched`, for one listener,")
     prior = options.prior_model
     if prior is None:
         rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
-        speech = [trial.speech for trial in trials]
+        speech = [trial.speech for trial in trials if not trial.one_of]
+        speech += [item for trial in trials for item in trial.one_of]
         names = options.features
         is_default = names == type(options).features
         if is_default and any(own_features(item, "The speech") is not None for item in speech):
@@ -209,10 +222,24 @@ def read_training_set(
                 stacklevel=3,
             )
     resampled = on_one_scale(resampled, sensors.types, rate)
-    warn_of_leaks(resampled, rate, sensors.names)
+    if not any(trial.one_of for trial in resampled):
+        warn_of_leaks(resampled, rate, sensors.names)
     return TrainingSet(
         resampled, rate, sensors, envelope_features, descriptors, options.folds, progress
     )
+
+
+def without_candidates(trials: Sequence[Trial], who: str) -> Sequence[Trial]:
+    """Leave out the trials whose speech is one of several, and tell `who` alone can use them."""
+    kept = [trial for trial in trials if not trial.one_of]
+    if len(kept) == len(trials):
+        return trials
+    reason = f"{who} can use a trial whose speech is only known to be one of several"
+    if all(trial.speech is None for trial in kept):
+        raise InputError(f"{reason}, and no other trial has speech.")
+    n_left_out = len(trials) - len(kept)
+    warnings.warn(f"{reason}, so {n_left_out} of {len(trials)} were left out.", stacklevel=4)
+    return kept
 
 
 def _each_signal_once(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:

@@ -42,13 +42,35 @@ def rank_test(shares: Array, n_foils: Array, clusters: Array) -> float:
     """
     if not len(shares):
         return 1.0
-    lead = (shares.mean() - 0.5) / np.sqrt(CROSS_VALIDATION_VARIANCE)
     if_independent = ((n_foils + 2) / (12 * n_foils)).sum() / len(shares) ** 2
+    return _above_zero(shares - 0.5, if_independent, clusters, CROSS_VALIDATION_VARIANCE)
+
+
+def mean_test(values: Array, clusters: Array) -> float:
+    """Return the one-sided p-value of held-out values, which by chance have the mean 0.
+
+    It is for values that are even in the signal, as products of two of its stretches are. Those do
+    not have cross-validation's doubled variance.
+    """
+    if not values.any():
+        return 1.0
+    return _above_zero(values, (values @ values) / len(values) ** 2, clusters, factor=1.0)
+
+
+def _above_zero(values: Array, if_independent: float, clusters: Array, factor: float) -> float:
+    """Return the p-value of a mean, given its variance if independent and a `factor` on any."""
+    lead = values.mean() / np.sqrt(factor)
     p_value = special.ndtr(-lead / np.sqrt(if_independent))
-    variance, n_clusters = _clustered_variance(shares, clusters)
-    if variance > 0 and n_clusters < len(shares):
+    variance, n_clusters = _clustered_variance(values, clusters)
+    if variance > 0 and n_clusters < len(values):
         p_value = max(p_value, special.stdtr(n_clusters - 1, -lead / np.sqrt(variance)))
     return max(float(p_value), SMALLEST_P)
+
+
+def combined_p_value(p_values: Sequence[float], amounts: Sequence[float]) -> float:
+    """Return Stouffer's combination of independent tests, which rest on such amounts of data."""
+    z = np.sqrt(amounts) @ z_score(np.array(p_values)) / np.sqrt(sum(amounts))
+    return max(float(special.ndtr(-z)), SMALLEST_P)
 
 
 def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> Certainty:

@@ -62,8 +62,11 @@ class Calibrated(NamedTuple):
     of_mean: Calibration | None  # where the rule is a median, that of the weighted mean
 
 
-def calibrate(folds: Sequence[HeldOut]) -> Calibrated:
-    """Return a model's calibration and its quality."""
+def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibrated:
+    """Return a model's calibration and its quality.
+
+    If the folds' speech was guessed, they cannot give the verdict, and its `p_value` is given.
+    """
     rate = folds[0].rate
     scored = _score_for_calibration(folds)
     is_median = isinstance(folds[0].rule, Median)
@@ -73,6 +76,8 @@ def calibrate(folds: Sequence[HeldOut]) -> Calibrated:
         as_means = [replace(windows, totals=windows.totals_of_mean) for windows in scored.values()]
         of_mean = _fit(as_means, rate, is_biased=False)
     quality = measure_quality(folds)
+    if p_value is not None:
+        quality = replace(quality, p_value=_rounded(p_value), accuracy_p_value=None)
     if not is_at_chance(vars(quality)):
         quality = replace(quality, decision_time=_decision_time(scored, calibration, rate))
     return Calibrated(calibration, quality, of_mean)
@@ -126,6 +131,11 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
         listeners=len(p_values),
         following=sum(p_value < FOLLOWS_BELOW for p_value in p_values),
     )
+
+
+def rank_p_value(folds: Sequence[HeldOut]) -> float:
+    """Return the verdict's p-value for one listener."""
+    return min(_p_values(foils_of([fold for fold in folds if fold.passages])), default=1.0)
 
 
 def _p_values(folds: Sequence[Foils]) -> list[float]:

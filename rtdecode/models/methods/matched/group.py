@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtdecode.models.calibration import Calibration
-from rtdecode.models.methods.matched.listener import MatchedOptions, WhitenedListener
+from rtdecode.models.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
 from rtdecode.models.methods.matched.memory import group_memories, with_memories
 from rtdecode.models.methods.matched.response import WeightedSums, best_setting, weighted_sums
 from rtdecode.models.model import Model
@@ -75,7 +75,7 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
     def score(self, training: tuple[MemberSums, ...], test: MemberSums) -> Array:
         """Return ridges × 2 of agreements with `test`, under its listener's own whitening."""
         sums = _total(training).mapped(test.member.axes)
-        responses = (test.member.solve(sums, ridge) for ridge in self.options.ridge)
+        responses = (test.member.solve(sums, Penalty(ridge)) for ridge in self.options.ridge)
         return np.array([response.agreement(test.on_own_axes) for response in responses])
 
     def choose(self, scores: list[Array]) -> float:
@@ -86,7 +86,7 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
 
     def fit(self, training: tuple[MemberSums, ...], choice: float) -> Fit:
         total = _total(training)
-        fit = self._pooled.fit(total.mapped(self._pooled.axes), choice)
+        fit = self._pooled.fit(total.mapped(self._pooled.axes), Penalty(choice))
         statistics = MatchedStatistics(
             total.ff,
             total.fz,
@@ -110,7 +110,7 @@ def _total(training: tuple[MemberSums, ...]) -> WeightedSums:
 
 
 def _readout(listener: WhitenedListener, training: tuple[MemberSums, ...], ridge: float) -> Readout:
-    response = listener.solve(_total(training).mapped(listener.axes), ridge)
+    response = listener.solve(_total(training).mapped(listener.axes), Penalty(ridge))
     return response.readout(listener.lags)
 
 

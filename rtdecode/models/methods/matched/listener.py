@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtdecode.dsp.stage import Stage
+from rtdecode.models.linalg.covariance import output_energy
+from rtdecode.models.methods.matched import shapes
 from rtdecode.models.methods.matched.response import (
     LowRankResponse,
     WeightedSums,
     fit_response,
     noise_covariance,
+    penalty_over_lags,
 )
 from rtdecode.models.methods.matched.whitening import whiten
 from rtdecode.models.record import MatchedStatistics, TrainingRecord
@@ -19,7 +23,10 @@ from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOpt
 from rtdecode.models.training.readout import Fit
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.support.arrays import Array
 from rtdecode.support.options import Count, Flag, Grid, Interval, option
+
+SMOOTH_POWER = 1.5  # of the smooth prior beside the shapes, relative to theirs
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,11 @@ class MatchedOptions(MethodOptions):
         "onsets 500",
     )
     ridge: Grid = option((0.002, 0.02, 0.15, 0.6), RIDGE_GRID)
+    shapes: Flag = option(
+        True,
+        "Try the usual shapes of the response as a prior, unless ridge or prior is given, or the "
+        "trials are a group's.",
+    )
     n_components: Count = option(6, "The most spatial components of the response.")
     rank: Count = option(80, "The most principal components of the channels that are whitened.")
     remember: Flag = option(
@@ -51,6 +63,17 @@ class MatchedOptions(MethodOptions):
     def remembers(self) -> bool:
         return self.remember or bool(self.prior and self.prior.record.memories)
 
+    @property
+    def infers_speech(self) -> bool:
+        return True
+
+
+class Penalty(NamedTuple):
+    """A ridge, or else the prior variance that the shapes get, as a multiple of their power."""
+
+    ridge: float = 0.0
+    shapes: float = 0.0
+
 
 class WhitenedListener:
     """The trials of one listener, or of several pooled, with a whitening of their own.
@@ -62,6 +85,8 @@ class WhitenedListener:
     covariance : array, shape (n_whitened, n_whitened)
     lags : range
         Of the response, in samples.
+    shapes : array, shape (n_lags * n_features, n_shapes), or None
+        The usual ones at any scale, if they are wanted and suit the lags and the features.
     """
 
     def __init__(
@@ -75,18 +100,55 @@ class WhitenedListener:
         self.data, self.axes = whiten(conditioned, options.rank)
         self.covariance = noise_covariance(self.data)
         self.lags = forward_lags(options.lags, training.rate)
+        self._times = np.array(self.lags) / training.rate
         self._n_components = options.n_components
+        self.shapes = None
+        n_columns = self.data.speech.shape[1]
+        over_lags = np.linalg.cholesky(np.linalg.inv(penalty_over_lags(self._times)))
+        self._smooth_root = np.kron(over_lags, np.eye(n_columns))  # a root of P⁻¹
+        # Many features are reduced to principal components, which have no names.
+        are_named = n_columns == max(columns.stop for columns in training.columns.values())
+        if options.shapes and are_named:
+            self.shapes = shapes.built_in().on(self._times, training.columns, n_columns)
 
-    def solve(self, sums: WeightedSums, ridge: float) -> LowRankResponse:
+    def solve(self, sums: WeightedSums, penalty: Penalty) -> LowRankResponse:
         """Fit a response to sums that are on this listener's axes."""
-        times = np.array(self.lags) / self.data.rate
-        return fit_response(sums, self.covariance, times, ridge, self._n_components)
+        ridge, scaled = self._prior(sums, penalty)
+        return fit_response(sums, self.covariance, self._times, ridge, self._n_components, scaled)
 
-    def fit(self, sums: WeightedSums, ridge: float) -> Fit:
+    def leading_shapes(self, covariance: Array, weight: float, n_shapes: int) -> Array:
+        """Return the directions in which the prior, shapes and smoothness together, expects most.
+
+        They are scaled to its standard deviation. `covariance` is that of the lagged features.
+        """
+        smooth, scaled = self._prior_roots(covariance, weight)
+        roots = smooth if scaled is None else np.hstack([scaled, smooth])
+        return shapes.uncorrelated(roots, covariance)[0][:, :n_shapes]
+
+    def _prior_roots(self, covariance: Array, weight: float) -> tuple[Array, Array | None]:
+        """Return R and Q, with the prior covariance R Rᵀ + Q Qᵀ for each component's response."""
+        power = weight * shapes.built_in().power_at(self.data.rate) / len(self.covariance)
+
+        def with_power(roots: Array, wanted: float) -> Array:
+            return roots * np.sqrt(wanted / output_energy(roots, covariance).sum())
+
+        smooth = with_power(self._smooth_root, SMOOTH_POWER * power)
+        return smooth, None if self.shapes is None else with_power(self.shapes, power)
+
+    def _prior(self, sums: WeightedSums, penalty: Penalty) -> tuple[float, Array | None]:
+        """Return the ridge and any shapes. Beside those, (ridge × n × P)⁻¹ must be R Rᵀ."""
+        if not penalty.shapes:
+            return penalty.ridge, None
+        smooth, scaled = self._prior_roots(sums.ff / sums.weight, penalty.shapes)
+        return float(self._smooth_root[0, 0] / smooth[0, 0]) ** 2 / sums.weight, scaled
+
+    def fit(self, sums: WeightedSums, penalty: Penalty) -> Fit:
         """Solve, and keep the sums on the channels, so that the model can serve as a prior."""
-        response = self.solve(sums, ridge)
+        response = self.solve(sums, penalty)
+        ridge, _ = self._prior(sums, penalty)
         settings = {
-            "ridge": ridge,
+            "ridge": penalty.ridge or float(f"{ridge:.2g}"),
+            "shapes": penalty.shapes,
             "rank": len(self.covariance),
             "n_components": len(response.powers),
         }

@@ -1,7 +1,8 @@
 """The matched filter for one listener, alone or with a group's model as a prior.
 
 A prior is the group's sums, scaled to count as so many seconds of the listener's own. Like the
-ridge, that number is chosen by cross-validation.
+ridge, that number is chosen by cross-validation. So is the weight of the usual shapes, which may
+be none.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.models.methods.matched.group import MatchedGroup
-from rtdecode.models.methods.matched.listener import MatchedOptions, WhitenedListener
+from rtdecode.models.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
 from rtdecode.models.methods.matched.memory import listener_memories, with_memories
 from rtdecode.models.methods.matched.response import (
     LowRankResponse,
@@ -19,11 +20,12 @@ from rtdecode.models.methods.matched.response import (
     best_setting,
     weighted_sums,
 )
+from rtdecode.models.methods.matched.unlabelled.fitting import fit_unlabelled
 from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds, usable_folds
-from rtdecode.models.training.method import BaseMethod, SharedSumsMethod
+from rtdecode.models.training.method import BaseMethod, Fitted, SharedSumsMethod
 from rtdecode.models.training.readout import Fit
 from rtdecode.models.training.resampling import Sensors
 from rtdecode.models.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
@@ -32,11 +34,16 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
+GUESSING_SECONDS = 100.0  # and what it counts as while the speech is guessed
+SHAPE_WEIGHTS = (22.0, 128.0)  # the second is for a response that is far stronger than in EEG
+# The log-likelihood by which another setting must beat the first of those. The best of several
+# noisy scores is otherwise too often a worse setting.
+HEAD_START = 8.0
 
 
 class Setting(NamedTuple):
     prior_factor: float  # how much each of the group's samples counts
-    ridge: float
+    penalty: Penalty
 
 
 class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
@@ -59,27 +66,38 @@ class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
 
     def prepare(self, training: TrainingSet) -> Dataset:
         speech_stages = training.speech_stages(self.options.band, MAX_LAGGED_FEATURES)
-        self._listener = WhitenedListener(training, training.trials, speech_stages, self.options)
-        self._grid = [Setting(0.0, ridge) for ridge in self.options.ridge]
-        return self._listener.data
+        self.listener = WhitenedListener(training, training.trials, speech_stages, self.options)
+        penalties = [Penalty(ridge) for ridge in self.options.ridge]
+        if self.listener.shapes is not None and self.options.ridge == MatchedOptions.ridge:
+            penalties += [Penalty(shapes=weight) for weight in SHAPE_WEIGHTS]
+        self._grid = [Setting(0.0, penalty) for penalty in penalties]
+        return self.listener.data
 
     def sums(self, fold: Fold) -> WeightedSums:
-        return weighted_sums(fold.data, self._listener.lags, fold.rows)
+        return weighted_sums(fold.data, self.listener.lags, fold.rows)
 
     def score(self, training: tuple[WeightedSums, ...], test: WeightedSums) -> Array:
         """Return settings × 2 of agreements with `test`."""
         if training not in self._responses:
             self._responses[training] = [
-                self._listener.solve(self._total(training, setting), setting.ridge)
+                self.listener.solve(self._total(training, setting), setting.penalty)
                 for setting in self._grid
             ]
         return np.array([response.agreement(test) for response in self._responses[training]])
 
     def choose(self, scores: list[Array]) -> Setting:
-        return self._grid[best_setting(scores)]
+        is_usual = np.array([setting.penalty.shapes == SHAPE_WEIGHTS[0] for setting in self._grid])
+        return self._grid[best_setting(scores, HEAD_START * is_usual)]
 
     def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
-        return self._listener.fit(self._total(training, choice), choice.ridge)
+        return self.listener.fit(self._total(training, choice), choice.penalty)
+
+    def fit_unlabelled(self, training: TrainingSet, expected_delay: int) -> Fitted:
+        return fit_unlabelled(self, training, expected_delay)
+
+    def known_sums(self) -> WeightedSums | None:
+        """Return what is known of the response before any of the trials."""
+        return None
 
     def completed(self, model: Model, training: TrainingSet) -> Model:
         if not self.options.remembers:
@@ -102,19 +120,25 @@ class MatchedWithPrior(Matched):
 
     def prepare(self, training: TrainingSet) -> Dataset:
         speech_stages = self._prior.speech[:-1]
-        self._listener = WhitenedListener(training, training.trials, speech_stages, self.options)
+        self.listener = WhitenedListener(training, training.trials, speech_stages, self.options)
         picks = _shared_channels(self._prior, training.sensors)
-        self._group_sums = _on_channels(self._statistics, picks).mapped(self._listener.axes)
+        self._group_sums = _on_channels(self._statistics, picks).mapped(self.listener.axes)
         per_second = training.rate / self._group_sums.weight
         factors = dict.fromkeys(min(seconds * per_second, 1.0) for seconds in PRIOR_SECONDS)
-        self._grid = [Setting(*pair) for pair in product(factors, self.options.ridge)]
-        return self._listener.data
+        self._grid = [Setting(*pair) for pair in product(factors, map(Penalty, self.options.ridge))]
+        return self.listener.data
+
+    def known_sums(self) -> WeightedSums:
+        factor = GUESSING_SECONDS * self.listener.data.rate / self._group_sums.weight
+        return self._group_sums.scaled(min(factor, 1.0))
 
     def folds(self, data: Dataset) -> list[Fold]:
         return split_into_folds(data) if usable_folds(data) else []
 
     def choose(self, scores: list[Array]) -> Setting:
-        return super().choose(scores) if scores else Setting(1.0, self._prior.settings["ridge"])
+        if not scores:
+            return Setting(1.0, Penalty(self._prior.settings["ridge"]))
+        return super().choose(scores)
 
     def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
         fit = super().fit(training, choice)

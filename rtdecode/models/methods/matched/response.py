@@ -1,7 +1,8 @@
 """The low-rank response of a whitened signal Z to lagged speech features F.
 
 1. Penalised least squares gives H = (FᵀF + ridge × n × P)⁻¹ FᵀZ. The penalty P prefers responses
-   that are smooth over the lags, and that come when the auditory cortex responds.
+   that are smooth over the lags, and that come when the auditory cortex responds. With the usual
+   `shapes` Q, the prior covariance of H is Q Qᵀ + (ridge × n × P)⁻¹, and the penalty its inverse.
 2. The eigenvectors of HᵀFᵀZ are the spatial directions in which H explains most.
 3. Each direction's gain is shrunk by the share of that which noise alone would explain.
 """
@@ -104,18 +105,25 @@ class LowRankResponse:
         return Readout(Lagged(self.spatial[None]), Lagged(taps), lags[0], Likelihood(self.powers))
 
 
-def best_setting(agreements: list[Array]) -> int:
+def best_setting(agreements: list[Array], head_starts: Array | float = 0.0) -> int:
     """Return the setting whose held-out response is the most standard deviations of the noise.
 
     Each fold's `agreements` are settings × 2, from `LowRankResponse.agreement`. With unit noise,
-    Σ w u·v has the variance Σ w |v|².
+    Σ w u·v has the variance Σ w |v|². So z deviations are a log-likelihood ratio of z² / 2, and to
+    that each setting's `head_starts` are added.
     """
     uv, vv = np.sum(agreements, axis=0).T
-    return int(np.argmax(uv / np.sqrt(vv + 1e-30)))
+    z = uv / np.sqrt(vv + 1e-30)
+    return int(np.argmax(z * np.abs(z) / 2 + head_starts))
 
 
 def fit_response(
-    sums: WeightedSums, covariance: Array, times: Array, ridge: float, n_components: int
+    sums: WeightedSums,
+    covariance: Array,
+    times: Array,
+    ridge: float,
+    n_components: int,
+    shapes: Array | None = None,
 ) -> LowRankResponse:
     """Fit the response.
 
@@ -129,10 +137,15 @@ def fit_response(
     ridge : float
     n_components : int
         The highest rank.
+    shapes : array, shape (n_lags * n_features, n_shapes), optional
+        Q, scaled to the prior's variance.
     """
     n_features = len(sums.ff) // len(times)
-    penalty = np.kron(penalty_over_lags(times), np.eye(n_features))
-    factor = linalg.cho_factor(sums.ff + ridge * sums.weight * penalty)
+    penalty = ridge * sums.weight * np.kron(penalty_over_lags(times), np.eye(n_features))
+    if shapes is not None:  # by Woodbury's identity
+        along = penalty @ shapes
+        penalty -= along @ np.linalg.solve(np.eye(shapes.shape[1]) + shapes.T @ along, along.T)
+    factor = linalg.cho_factor(sums.ff + penalty)
     response = linalg.cho_solve(factor, sums.fz)  # H
 
     explained, directions = np.linalg.eigh(response.T @ sums.fz)

@@ -24,6 +24,8 @@ PREDICTION_RIDGE = 0.01
 SHRINKAGE = 0.15  # λ, of the mean eigenvalue
 GATE_TIME = 0.08  # seconds over which the recent power is averaged
 SAMPLES_PER_WEIGHT = 4  # that the autoregression needs; with fewer, it gets fewer components
+# Nor is a response in the weaker components worth its noise, until there is enough signal.
+RANK_IN_A_SECOND = 4.4  # which grows with the root of the seconds
 
 
 class Whitened(NamedTuple):
@@ -40,8 +42,11 @@ class Whitened(NamedTuple):
 def whiten(data: Dataset, max_rank: int) -> Whitened:
     order = max(round(PREDICTION_SPAN * data.rate), 2)
     rows = data.usable(order + 1)
-    affordable_rank = max(int(rows.sum()) // (SAMPLES_PER_WEIGHT * order), 1)
-    axes = principal_axes(data.brain, rows, min(max_rank, affordable_rank))
+    n_samples = rows.sum()
+    affordable_rank = n_samples / (SAMPLES_PER_WEIGHT * order)
+    useful_rank = RANK_IN_A_SECOND * np.sqrt(n_samples / data.rate)
+    rank = max(int(min(max_rank, affordable_rank, useful_rank)), 1)
+    axes = principal_axes(data.brain, rows, rank)
     data = data.through(Lagged(axes[None]))
     data = data.through(_whitening_filter(data.brain, rows, order))
     data = data.through(_gate(data.brain, rows, data.rate))

@@ -1,0 +1,149 @@
+"""`auto`: training the whole model again and again, on the last minutes of the run.
+
+Every refit is validated as `train` does it. Until its verdict is that the brain clearly follows the
+speech, the model gives no evidence: its scores rank the candidates, but no trial is identified.
+That is what keeps a decoder that learns from its own guesses from convincing itself.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.decoding.brain_filter import BrainFilter
+from rtdecode.decoding.events import EventCallback
+from rtdecode.decoding.learning.learner import SETTLED, Learner, Swap
+from rtdecode.decoding.learning.stretches import WORTH_CUTTING, Stretch, Stretches
+from rtdecode.decoding.trials.candidates import SpeechSource
+from rtdecode.decoding.trials.scorer import Hop
+from rtdecode.models.auto import NO_EVIDENCE, AutoTrainer
+from rtdecode.models.model import Model
+from rtdecode.models.verdict import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK, caveats
+
+# All in seconds.
+FIRST_FIT = 20.0  # of trials
+INTERVALS = (10.0, 60.0)  # the least and the most between two refits
+INTERVAL_SHARE = 0.25  # of the seconds that a refit has, as it takes longer with more
+SWAP_SHARE = 0.6  # of that interval, which it may take
+WORRYING = 480.0  # of trials with no sign of a response, after which the operator is warned
+# If the model's evidence over the latest stretches is this low, the cap may have shifted.
+MISFIT = -10.0
+SHORTEST_SINCE_SHIFT = 40.0
+
+
+class _Refit(NamedTuple):
+    swap: Swap
+    stretches: Sequence[Stretch]  # that it rests on
+    is_sure: bool
+
+
+class SelfTrainer(Learner[_Refit | None]):
+    """With `are_talkers`, the candidates of every trial speak at once."""
+
+    def __init__(
+        self,
+        trainer: AutoTrainer,
+        model: Model,
+        speech: SpeechSource,
+        are_talkers: bool,
+        executor: Executor | None,
+        emit: EventCallback,
+    ) -> None:
+        super().__init__(model.rate, executor, emit)
+        self._trainer = trainer
+        self._model = model
+        self._speech = speech
+        self._are_talkers = are_talkers
+        self._stretches = Stretches(model.rate)
+        self._is_on_prior = trainer.options.prior is not None
+        self._is_sure = False
+        self._has_warned = False
+        self.is_learning = not self._is_on_prior
+
+    def attach(self, brain_filter: BrainFilter) -> None:
+        super().attach(brain_filter)
+        brain_filter.keep_signal(INTERVALS[1] + WORTH_CUTTING + SETTLED)
+
+    def collect(self, hop: Hop) -> None:
+        self._stretches.collect(hop, self._model)
+
+    def finish(self) -> None:
+        if self.is_learning and not self._has_warned:
+            self._warn_of_no_response()
+
+    def _pace(self) -> tuple[float, float]:
+        seconds = self._stretches.seconds_in(self._stretches.kept)
+        interval = float(np.clip(INTERVAL_SHARE * seconds, *INTERVALS))
+        return interval, SWAP_SHARE * interval
+
+    def _refit_of(self, until: float) -> Callable[[], _Refit | None] | None:
+        assert self._brain_filter.signal is not None
+        has_new = self._stretches.settle(until, self._brain_filter.signal)
+        kept = list(self._stretches.kept)
+        if not has_new or self._stretches.seconds_in(kept) < FIRST_FIT:
+            return None
+        trials = {stretch: stretch.as_trial(until, self._are_talkers) for stretch in kept}
+        since_shift = self._since_a_shift(kept)
+        # Once sure, it stays so for as long as the plain test passes.
+        sure_below = FOLLOWS_BELOW if self._is_sure else CLEARLY_BELOW
+
+        def fit(stretches: Sequence[Stretch], p_below: float) -> _Refit | None:
+            model = self._trainer.fit([trials[stretch] for stretch in stretches])
+            if model is None:
+                return None
+            is_sure = model.quality.get("p_value", 1) < p_below and not caveats(model.quality)
+            if not is_sure:
+                model = replace(model, calibration=NO_EVIDENCE)
+            return _Refit(Swap(model, self._speech.for_model(model)), stretches, is_sure)
+
+        def refit() -> _Refit | None:
+            """Forget the earlier signal only if the later is enough: the listener may be dozing."""
+            of_later = fit(since_shift, CLEARLY_BELOW) if since_shift else None
+            return of_later if of_later and of_later.is_sure else fit(kept, sure_below)
+
+        return refit
+
+    def _since_a_shift(self, kept: list[Stretch]) -> list[Stretch]:
+        """Return the stretches from the moment at which the model seems to have stopped fitting."""
+        from_each_on = np.cumsum([stretch.evidence for stretch in reversed(kept)])[::-1]
+        start = len(kept) - 1 - int(from_each_on[::-1].argmin())
+        later = kept[start:]
+        is_enough = self._stretches.seconds_in(later) >= SHORTEST_SINCE_SHIFT
+        return later if start > 0 and from_each_on[start] < MISFIT and is_enough else []
+
+    def _take(self, result: _Refit | None) -> Swap | None:
+        if result is None:
+            return None
+        model = result.swap.model
+        kept = self._stretches.kept
+        del kept[: kept.index(result.stretches[0])]
+        seconds = self._stretches.seconds_in(result.stretches)
+        self._is_sure = result.is_sure
+        self._is_on_prior = self._is_on_prior and not result.is_sure
+        self.is_learning = not (self._is_sure or self._is_on_prior)
+        shown = ("p_value", "accuracy", "chance", "candidates", "window")
+        self._tell(
+            "learning",
+            is_sure=result.is_sure,
+            on_prior=self._is_on_prior,
+            seconds=round(seconds, 1),
+            **{name: model.quality.get(name) for name in shown},
+            sound_delay=model.settings.get("sound_delay", 0.0),
+        )
+        if self.is_learning and seconds >= WORRYING and not self._has_warned:
+            self._warn_of_no_response()
+        if self._is_on_prior:
+            return None
+        self._model = model
+        return result.swap
+
+    def _warn_of_no_response(self) -> None:
+        self._has_warned = True
+        seconds = self._stretches.seconds_in(self._stretches.kept)
+        self._tell(
+            "warning",
+            message=f"After {seconds:.0f} s of trials there is no sure sign that this brain "
+            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}",
+        )

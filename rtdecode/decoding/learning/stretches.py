@@ -1,0 +1,145 @@
+"""The signal that a run has heard lately, in the form that training takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rtdecode.decoding.history import History
+from rtdecode.decoding.trials.onset import Presentation
+from rtdecode.decoding.trials.scorer import Hop
+from rtdecode.models.model import Model
+from rtdecode.models.training.digests import Digests
+from rtdecode.models.training.resampling import ResampledTrial
+from rtdecode.support.arrays import Array
+
+HORIZON = 600.0  # seconds of trials that are kept
+WORTH_CUTTING = 15.0  # seconds from which a trial that goes on gives a stretch
+SHORTEST = 0.5  # seconds
+
+
+class _Waiting(NamedTuple):
+    """A hop, without its variates."""
+
+    trial: Presentation
+    start: int  # samples since the onset
+    n_samples: int
+    position: float  # of the signal that came with its first sample, whatever the model's lag
+    clock_ratio: float
+    ends_at: float
+    evidence: Array  # each candidate's, under the model of the time
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A trial, or a part of a long one.
+
+    Attributes
+    ----------
+    trial : Presentation
+    brain : array, shape (n_samples, n_channels)
+        At the model's rate, and in step with the speech.
+    sounds : tuple of array
+        Each candidate as it is described, from the stretch's start on.
+    evidence : float
+        The log-likelihood ratio that the model of the time gave for any of them being heard.
+    """
+
+    trial: Presentation
+    brain: Array
+    sounds: tuple[Array, ...]
+    evidence: float
+
+    def as_trial(self, until: float, are_talkers: bool) -> ResampledTrial:
+        """Return it for training. A marker's name is used only if the trial was over by `until`."""
+        trial = self.trial
+        n_samples = len(self.brain)
+        speech = self.sounds[0][:0]
+        ignored: list[Array] = []
+        if len(self.sounds) == 1 or (trial.heard is not None and trial.is_over_by(until)):
+            heard = trial.names.index(trial.heard or trial.names[0])
+            speech = self.sounds[heard][:n_samples]
+            if are_talkers or trial.talkers:
+                others = self.sounds[:heard] + self.sounds[heard + 1 :]
+                ignored = [_of_length(other, len(speech)) for other in others]
+        return ResampledTrial(
+            self.brain,
+            speech,
+            speech_index=np.zeros(0, int),
+            listener=None,
+            projections=np.zeros((0, self.brain.shape[1])),
+            digests=Digests("", frozenset()),
+            ignored=tuple(ignored),
+            one_of=() if len(speech) else self.sounds,
+        )
+
+
+class Stretches:
+    """Turn hops into stretches, and keep the latest.
+
+    Attributes
+    ----------
+    kept : list of Stretch
+    """
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._waiting: list[_Waiting] = []
+        self.kept: list[Stretch] = []
+
+    def seconds_in(self, stretches: Sequence[Stretch]) -> float:
+        return sum(len(stretch.brain) for stretch in stretches) / self._rate
+
+    def collect(self, hop: Hop, model: Model) -> None:
+        evidence = model.linear_evidence.of(hop.u, hop.w, hop.v)
+        position = hop.on_time - model.lag
+        self._waiting.append(
+            _Waiting(
+                hop.trial, hop.start, len(hop.v), position, hop.clock_ratio, hop.ends_at, evidence
+            )
+        )
+
+    def settle(self, until: float, signal: History) -> bool:
+        """Make stretches of the hops up to `until`. Tell whether there are any new ones."""
+        waiting = []
+        n_before = len(self.kept)
+        for trial, of_trial in groupby(self._waiting, key=lambda hop: hop.trial):
+            # Some may have been decoded before a late marker told that the trial was over.
+            hops = [hop for hop in of_trial if hop.ends_at <= trial.cut_at + 0.5 / self._rate]
+            settled = [hop for hop in hops if hop.ends_at <= until]
+            seconds = sum(hop.n_samples for hop in settled) / self._rate
+            if not (trial.is_over_by(until) or seconds >= WORTH_CUTTING):
+                waiting += hops
+                continue
+            waiting += hops[len(settled) :]
+            if seconds >= SHORTEST:
+                self.kept.append(_stretch(settled, signal))
+        self._waiting = waiting
+        has_new = len(self.kept) > n_before
+        while self.seconds_in(self.kept[1:]) >= HORIZON:
+            del self.kept[0]
+        return has_new
+
+
+def _stretch(hops: Sequence[_Waiting], signal: History) -> Stretch:
+    parts = []
+    for hop in hops:
+        samples, weights = signal.read(hop.position, hop.clock_ratio, hop.n_samples)
+        samples[weights == 0] = np.nan
+        parts.append(samples)
+    brain = np.concatenate(parts)
+    first = hops[0]
+    assert first.trial.speech is not None
+    stop = first.start + len(brain)
+    sounds = first.trial.speech.sounds(first.start, stop, first.position, first.clock_ratio)
+    of_each = np.sum([hop.evidence for hop in hops], axis=0)
+    evidence = special.logsumexp(of_each) - np.log(len(of_each))
+    return Stretch(first.trial, brain, sounds, float(evidence))
+
+
+def _of_length(sound: Array, n_samples: int) -> Array:
+    """Return a described sound, cut short or with more of the silence that it ends in."""
+    return sound.take(np.arange(n_samples), axis=0, mode="clip")
