@@ -1,6 +1,6 @@
 """Events in words."""
 
-from rtdecode.decoding.events import AnyEvent, Decision
+from rtdecode.decoding.events import AnyEvent, Decision, Event
 from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
@@ -37,10 +37,8 @@ def describe(event: AnyEvent) -> str | None:
         return f"trial {event.trial}, {event.time:g} s: {best} ({percent(probabilities.max())})"
     match event.event:
         case "start":
-            sentence = (
-                f'Decoding "{event.source}" with a {event.method} model and {event.candidates} '
-                "candidates."
-            )
+            model = "a model to learn" if hasattr(event, "auto") else f"a {event.method} model"
+            sentence = f'Decoding "{event.source}" with {model} and {event.candidates} candidates.'
             if hasattr(event, "remembered"):
                 sentence += f" It remembers {event.remembered} of them."
             if hasattr(event, "channels"):
@@ -100,6 +98,8 @@ def describe(event: AnyEvent) -> str | None:
             return f"The sound stood still for {1000 * event.duration:.0f} ms."
         case "complete" if event.role == MARKERS:
             return "Playing has ended."
+        case "learning":
+            return _about_learning(event)
         case "calibration":
             return (
                 f"After {minutes_and_seconds(event.seconds)[:-2]} of speech: {event.accuracy:.0%} "
@@ -113,3 +113,17 @@ def describe(event: AnyEvent) -> str | None:
         case "warning" | "clock":
             return str(event.message)
     return None
+
+
+def _about_learning(event: Event) -> str:
+    heard = f"{minutes_and_seconds(event.seconds)[:-2]} of trials"
+    if event.on_prior:
+        return f"Still learning, from {heard}. Until then, the group's model decides."
+    if not event.is_sure:
+        return f"Still learning, from {heard}. Until it is sure, no trial is identified."
+    sentence = (
+        f"Learnt from {heard}: about {event.accuracy:.0%} right among {event.candidates} in "
+        f"{event.window:g} s (chance {event.chance:.0%})."
+    )
+    delay = f" The sound is {1000 * event.sound_delay:+.0f} ms off." if event.sound_delay else ""
+    return sentence + delay

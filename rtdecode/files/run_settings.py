@@ -6,11 +6,12 @@ They are JSON, with
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
               where speech that was an array has null; or null, if the talkers were live
     rows      those of the stimulus table, as [marker, name, channel, attended]
+    channels  if the run was `auto` with no prior, the names of those that it learnt from
 """
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -44,12 +45,20 @@ class _Settings(NamedTuple):
     options: dict[str, Any]
     places: dict[str, _Place | None]
     rows: list[StimulusRow]
+    channels: list[str]
 
 
-def describe_run(options: DecodingOptions, stimuli: Stimuli | None, recording: Path) -> str:
+def describe_run(
+    options: DecodingOptions,
+    stimuli: Stimuli | None,
+    recording: Path,
+    channels: Sequence[str] | None = None,
+) -> str:
     """Return the settings of a run that records to this path."""
     stored: dict[str, Any] = {"options": asdict(options), "speech": None, "rows": []}
     del stored["options"]["stimulus_table"]
+    if channels is not None:
+        stored["channels"] = list(channels)
     if stimuli is not None:
         folder = recording.absolute().parent
         stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
@@ -61,7 +70,7 @@ def as_in_the_run(
     recording: Recording, candidates: Offered | None, given: Mapping[str, Any]
 ) -> tuple[Offered | None, DecodingOptions]:
     """Return the candidates and options: those that are `given`, and else the recording's own."""
-    of_run, places, rows = _read_settings(recording)
+    of_run, places, rows, _ = _read_settings(recording)
     for rivals in RIVALS:
         if any(given[name] != of_run.get(name) for name in rivals & given.keys()):
             of_run = {name: value for name, value in of_run.items() if name not in rivals}
@@ -72,6 +81,11 @@ def as_in_the_run(
     if rows and options.stimulus_table is None:
         candidates = Stimuli(read_stimuli(candidates), rows)
     return candidates, options
+
+
+def channels_of_the_run(recording: Recording) -> list[str]:
+    """Return those that `auto` learnt from; none if the run had a model."""
+    return _read_settings(recording).channels
 
 
 def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, bool]:
@@ -93,7 +107,7 @@ def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, b
 
 def _read_settings(recording: Recording) -> _Settings:
     if recording.run_settings is None:
-        return _Settings({}, {}, [])
+        return _Settings({}, {}, [], [])
     where = f'The stimulus table in "{recording.path}"'
     try:
         stored = json.loads(recording.run_settings)
@@ -102,6 +116,7 @@ def _read_settings(recording: Recording) -> _Settings:
             dict(stored["options"]),
             {name: place and _Place._make(map(str, place)) for name, place in places.items()},
             [StimulusRow._make([*row, where]) for row in stored["rows"]],
+            list(map(str, stored.get("channels", ()))),
         )
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f'The settings in "{recording.path}" are damaged.') from error

@@ -17,7 +17,7 @@ from rtdecode.live.loop import POLL, RunLoop
 from rtdecode.live.publisher import Publisher
 from rtdecode.live.session import Session
 from rtdecode.live.warm_up import warm_up, warm_up_for_holes
-from rtdecode.models.auto import ModelOrAuto
+from rtdecode.models.auto import ModelOrAuto, is_blank
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.stream.liblsl import local_clock
@@ -109,7 +109,8 @@ class LiveRun(RunLoop):
             self.add_sink(publisher)
             stack.callback(time.sleep, LINGER)
         if outputs.record is not None:
-            settings = describe_run(session.options, session.stimuli, outputs.record)
+            channels = session.model.ch_names if is_blank(session.model) else None
+            settings = describe_run(session.options, session.stimuli, outputs.record, channels)
             self._open_recorder(stack, outputs.record, settings, session.aligner.starts_at_once)
 
     def _begin(self) -> None:

@@ -9,6 +9,7 @@ from rtdecode.decoding.events import ignore
 from rtdecode.files import picking
 from rtdecode.files.mne_trials import sensor_fields
 from rtdecode.files.recording import Recording, Signal
+from rtdecode.files.run_settings import channels_of_the_run
 from rtdecode.models.auto import Auto, AutoTrainer
 from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.models.training.resampling import Sensors
@@ -36,7 +37,8 @@ def trainer_for(
     recording = recording or Recording(Path(layout.name), no_samples)
     rate = min(DEFAULT_RATE, layout.sfreq)
     reserved = Aligner(layout, audio_layout, options, Stimuli({}), {}, rate, ignore).reserved
-    left_out = picking.left_out(recording, reserved, auto.picks, auto.exclude)
+    picks = auto.picks if auto.picks or auto.exclude else channels_of_the_run(recording)
+    left_out = picking.left_out(recording, reserved, picks, auto.exclude)
     fields = sensor_fields(recording, [i for i in range(layout.n_channels) if i not in left_out])
     sensors = Sensors(
         fields["ch_names"] and tuple(fields["ch_names"]),

@@ -39,6 +39,8 @@ class Contrasts(NamedTuple):
     ----------
     agreements, backwards, energies : array, shape (n_segments, n_candidates)
         Σ w u·d, the same with u reversed, and Σ w |d|².
+    whole : array, shape (2, n_candidates)
+        Σ w u·v and Σ w |v|² over the whole piece, and with nothing taken from v.
     shared : array, shape (2,)
         Σ w u·v̄ and Σ w |v̄|², over all the segments.
     """
@@ -46,6 +48,7 @@ class Contrasts(NamedTuple):
     agreements: Array
     backwards: Array
     energies: Array
+    whole: Array
     shared: Array
 
 
@@ -72,6 +75,7 @@ def contrasts_of(u: Array, w: Array, v: Array, rate: float) -> Contrasts:
         agreements=(contrasts * brain).sum(axis=2),
         backwards=(contrasts * reversed_brain).sum(axis=2),
         energies=(contrasts**2).sum(axis=2),
+        whole=np.array([w @ (u[:, None] * v).sum(axis=2), w @ (v**2).sum(axis=2)]),
         shared=np.array([(mean * brain).sum(), mean_energies.sum()]),
     )
 
@@ -101,16 +105,22 @@ def likeliest_size(pieces: Sequence[Contrasts], noise: float) -> float:
     """Return the β that makes the pieces likeliest, each with all its candidates equally likely."""
     total = np.zeros(len(SIZES))
     for piece in pieces:
-        total += special.logsumexp(_evidence(piece, SIZES[:, None], noise), axis=1)
+        sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
+        total += special.logsumexp(_evidence(*sums, SIZES[:, None], noise), axis=1)
     return float(SIZES[total.argmax()])
 
 
-def probabilities(piece: Contrasts, size: float, noise: float) -> Array:
-    return special.softmax(_evidence(piece, size, noise))
+def probabilities(piece: Contrasts, size: float, noise: float, are_talkers: bool) -> Array:
+    """Return each candidate's. Unless they `are_talkers`, γ is β, and all of the piece tells."""
+    if are_talkers:
+        sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
+    else:
+        sums = piece.whole[0], piece.whole[1]
+    return special.softmax(_evidence(*sums, size, noise))
 
 
-def _evidence(piece: Contrasts, size: Array | float, noise: float) -> Array:
-    return (size * piece.agreements.sum(axis=0) - size**2 / 2 * piece.energies.sum(axis=0)) / noise
+def _evidence(agreements: Array, energies: Array, size: Array | float, noise: float) -> Array:
+    return (size * agreements - size**2 / 2 * energies) / noise
 
 
 def spoke_at_once(pieces: Sequence[Contrasts], size: float, noise: float) -> bool:

@@ -74,12 +74,11 @@ def fit_unlabelled(method: "Matched", training: TrainingSet, expected_delay: int
     size *= float(np.clip(z_score(p_value) / z_score(FOLLOWS_BELOW), 0, 1))
 
     rng = np.random.default_rng(0)
-    draws = [
-        rng.choice(piece.n_candidates, p=checking.probabilities(contrasts[piece], size, noise))
-        if piece in contrasts
-        else 0
-        for piece in pieces
-    ]
+    chances = {
+        piece: checking.probabilities(of_piece, size, noise, are_talkers)
+        for piece, of_piece in contrasts.items()
+    }
+    draws = [rng.choice(piece.n_candidates, p=chances.get(piece)) for piece in pieces]
     drawn = as_if_heard(guessed.training, pieces, draws, are_talkers)
     data = with_speech_of(guessed.data, drawn.trials, drawn.fold_edges)
     fit = guessed.fit(folds)
