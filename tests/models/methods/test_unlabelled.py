@@ -20,6 +20,7 @@ from helpers import (
     toy_trials,
 )  # fmt: skip
 from rtdecode.models.methods.matched import shapes
+from rtdecode.models.methods.matched.method import SHAPE_WEIGHTS
 from rtdecode.models.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
 from rtdecode.models.methods.matched.unlabelled import checking
 from rtdecode.models.summary import model_lines
@@ -67,7 +68,7 @@ def test_cross_validation_drops_them_for_a_response_that_is_nothing_like_them():
     ringing = np.cos(2.2 * np.arange(30))  # at 22 Hz, throughout the lags
     response = np.convolve(np.sqrt(envelope), ringing)[: len(envelope), None]
     brain = 0.7 * response / response.std() + rng.standard_normal((len(envelope), 8))
-    assert rd.train([rd.Trial(brain, envelope, 64.0)]).settings["shapes"] != 22
+    assert rd.train([rd.Trial(brain, envelope, 64.0)]).settings["shapes"] != SHAPE_WEIGHTS[0]
 
 
 @pytest.fixture(scope="module")

@@ -35,7 +35,7 @@ from rtdecode.support.errors import InputError
 
 PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
 GUESSING_SECONDS = 100.0  # and what it counts as while the speech is guessed
-SHAPE_WEIGHTS = (22.0, 128.0)  # the second is for a response that is far stronger than in EEG
+SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
 # The log-likelihood by which another setting must beat the first of those. The best of several
 # noisy scores is otherwise too often a worse setting.
 HEAD_START = 8.0
