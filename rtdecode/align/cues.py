@@ -298,7 +298,9 @@ class Cues:
             self._current_duration = max(self._durations.values(), default=0.0)
             return Onset(alignment)
         self._current_duration = max(self._durations.get(name, 0.0) for name in scene.talkers)
-        return Onset(alignment, scene.attended, scene.talkers if len(scene.talkers) > 1 else ())
+        if len(scene.talkers) == 1:
+            return Onset(alignment, scene.attended)
+        return Onset(alignment, scene.attended, scene.talkers, ears=scene.ears)
 
     def _pause(self, stamp: float, time: float, text: str) -> Iterator[Cut]:
         """Take an underrun of `text` seconds into the trial's alignment. A long one ends it."""

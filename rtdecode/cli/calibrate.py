@@ -20,17 +20,16 @@ def calibrate(
     flags: CalibrateFlags,
 ) -> None:
     """Play, record and train, and show the accuracy as it grows. Ctrl-C ends it early."""
-    from rtdecode.cli.watching import announce_console, lsl_scope, shown
-    from rtdecode.console.board import Board
+    from rtdecode.cli.watching import check_console, lsl_scope, shown
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.rig.calibration import Calibration
 
     fitting = flags.methods.given_options([flags.method])
     check_outputs([flags.output], [flags.methods.prior])
-    announce_console(flags.outputs.web, None)
+    check_console(flags.outputs.web)
     with lsl_scope(flags.network):
         calibration = Calibration(flags, flags.trials.speech, stimuli or [], fitting, say)
     with outliving_the_terminal(), stopped_by_signals(calibration.stop), calibration:
-        with shown(calibration.capture, Board(), sys.stdout):
+        with shown(calibration.capture, calibration.board, sys.stdout):
             calibration.record()
         calibration.train()

@@ -10,7 +10,7 @@ def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, giv
     One that `run` made keeps its candidates and options, which apply unless others are given.
     """
     from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import announce_console, watch_recording
+    from rtdecode.cli.watching import check_console, watch_recording
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.files.reading import read_recording
 
@@ -19,7 +19,7 @@ def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, giv
     speed = flags.speed or (None if flags.outputs.web is None else 1.0)
     loaded = first_model(model, flags.auto)
     read = read_recording(recording, flags.files)
-    announce_console(flags.outputs.web, flags.jsonl)
+    check_console(flags.outputs.web)
     chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
     adapted = watch_recording(
         loaded, read, flags.candidates, chosen, flags.jsonl, speed, flags.outputs.web

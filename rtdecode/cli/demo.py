@@ -13,14 +13,14 @@ def demo(flags: DemoFlags) -> None:
     options = DecodingOptions(duration=flags.duration)
     os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 
-    from rtdecode.cli.watching import announce_console, lsl_scope, screen_for, watch_live
+    from rtdecode.cli.watching import check_console, lsl_scope, screen_for, watch_live
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
     from rtdecode_sim import Replay
     from rtdecode_sim.demo import Demo
 
     check_outputs([flags.jsonl], [])
-    announce_console(flags.outputs.web, flags.jsonl)
+    check_console(flags.outputs.web)
     screen = screen_for(flags.jsonl)
     name = f"demo-{uuid.uuid4().hex[:6]}"
     streams = StreamOptions(stream=name, markers=f"{name}-markers")

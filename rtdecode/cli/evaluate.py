@@ -77,6 +77,7 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         resume=flags.resume,
         **options,
     )
+    evaluation.settings["recordings"] = [path.name for path in recordings]
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
     # Files come first, as a reader of the table may hang up.
     _save(evaluation, flags)

@@ -7,7 +7,7 @@ from rtdecode.options.commands import RunFlags
 def run(model: ModelOrAuto, flags: RunFlags) -> None:
     """Decode a live stream."""
     from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import announce_console, lsl_scope, watch_live
+    from rtdecode.cli.watching import check_console, lsl_scope, watch_live
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
 
@@ -15,7 +15,7 @@ def run(model: ModelOrAuto, flags: RunFlags) -> None:
         [flags.jsonl, flags.save_adapted, flags.outputs.record],
         [model, flags.auto.prior, flags.candidates, flags.decoding.stimulus_table],
     )
-    announce_console(flags.outputs.web, flags.jsonl)
+    check_console(flags.outputs.web)
     with lsl_scope(flags.network):
         live = LiveRun(
             first_model(model, flags.auto),

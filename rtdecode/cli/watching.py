@@ -26,12 +26,12 @@ def screen_for(jsonl: str | None) -> TextIO:
     return sys.stderr if jsonl == "-" else sys.stdout
 
 
-def announce_console(web: str | int | None, jsonl: str | None) -> None:
+def check_console(web: str | int | None) -> None:
+    """Refuse a wrong address before any waiting."""
     if web is not None:
         from rtdecode.console.web import web_address
 
-        host, port = web_address(web)
-        say(f"The console will be at http://{host}:{port}/", screen_for(jsonl))
+        web_address(web)
 
 
 @contextmanager
@@ -48,12 +48,14 @@ def lsl_scope(network: bool) -> Iterator[None]:
 
 
 @contextmanager
-def shown(run: "RunLoop", board: Board, screen: TextIO) -> Iterator[None]:
-    """Show a run that is yet to start on the `screen`, through the `board`."""
-    run.add_consumer(board, "The console", wants_status=True)
+def shown(run: "RunLoop", served: Board | None, screen: TextIO) -> Iterator[Board]:
+    """Show a run that is yet to start, and yield its board: that of its page, if it has one."""
+    board = served or Board()
+    if served is None:
+        run.add_consumer(board, "The console", wants_status=True)
     with readout(board, screen) as lines:
         run.add_consumer(lines, "The terminal")
-        yield
+        yield board
 
 
 def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
@@ -65,9 +67,12 @@ def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
         if jsonl is not None:
             log = stack.enter_context(closing(Log(jsonl)))
             live.add_consumer(log, "The log", is_kept=jsonl != "-")
-        board = Board()
-        stack.callback(_sum_up, board, screen)  # whatever ends the run
-        with shown(live, board, screen):
+            live.keeps_notes = True
+        served = stack.enter_context(live.serve_console())
+        if served is not None:
+            say(f"The console is at {served.address}", screen)
+        with shown(live, served, screen) as board:
+            stack.callback(_sum_up, board, screen)  # whatever ends the run
             live.run()
     return board
 
@@ -99,8 +104,11 @@ def watch_recording(
         else:
             from rtdecode.console.web import serving
 
-            served = serving(web, session.model, session.montage.positions, file_run.note)
-            board = stack.enter_context(served)
+            note = None if jsonl is None else file_run.note
+            board = stack.enter_context(
+                serving(web, session.model, session.montage.positions, note)
+            )
+            say(f"The console is at {board.address}", screen)
         sinks.append(board)
         if jsonl is not None:
             sinks.append(stack.enter_context(closing(Log(jsonl))))

@@ -56,6 +56,7 @@ class TrialSoFar:
             time=latest.time,
             candidates=len(latest.names),
             of_talkers=latest.attention is not None,
+            has_evidence=latest.evidence is not None,
         )
 
 
@@ -67,4 +68,5 @@ def answer_of_search(position: Event, n_recordings: int) -> Answer:
         time=position.signal_time,
         candidates=n_recordings,
         of_talkers=False,
+        has_evidence=False,
     )

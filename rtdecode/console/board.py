@@ -1,52 +1,37 @@
 """What the operator needs to know, gathered from the events. Both readouts draw from it."""
 
 import threading
-import time
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
+from rtdecode.console.alarms import Alarms
 from rtdecode.console.answers import TrialSoFar, answer_of_search
 from rtdecode.console.event_text import describe, minutes_and_seconds
 from rtdecode.console.history import N_KEPT, NO_TRIAL, SHOWN, EvidenceHistory, Point
-from rtdecode.console.snapshot import Answer, CalibrationProgress, Snapshot, TrialResult
+from rtdecode.console.snapshot import Answer, CalibrationProgress, Outcome, Snapshot, TrialResult
 from rtdecode.decoding.events import AnyEvent, Decision, Event
 from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import first_few
 
-UNTRACKED = 0.9  # the probability of no candidate, from which the brain counts as following none
-UNTRACKED_FOR = 10.0  # seconds of that which raise an alarm
-NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
-N_NOTICES = 8  # the latest that are kept, as for the next three
+# How many of the latest are kept.
 N_MARKS = 100
-N_TRIALS = 50
+N_TRIALS = 200
+N_NOTES = 100
 N_LOG_LINES = 30
 N_MARKERS = 8
-CHART_WIDTHS = (
-    5.0,
-    10.0,
-    20.0,
-    30.0,
-    SHOWN,
-)  # seconds, of which the least that holds a trial is used
+# Seconds, of which the least that holds a trial is used.
+CHART_WIDTHS = (5.0, 10.0, 20.0, 30.0, SHOWN)
 SMOOTHING = (1, 2, 3, 2, 1)  # the weights with which the traces are smoothed for display
 
 # The events that are marked on the chart of evidence, and those that are listed in the log.
 MARKED = ("onset", "identified", "switch", "located", "gap", "note")
 LOGGED = (
-    "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "note",
-    "warning", "clock", "bridged", "located", "searching", "switch", "calibration", "delay",
+    "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "warning",
+    "clock", "bridged", "located", "searching", "switch", "calibration", "delay", "learning",
 )  # fmt: skip
-
-
-class _Notice(NamedTuple):
-    """A passing trouble."""
-
-    expires: float  # by `time.monotonic`
-    text: str
 
 
 class Board:
@@ -56,6 +41,8 @@ class Board:
     ----------
     account : list of str
         The lines of the run's account, once it has ended.
+    address : str or None
+        Where a page shows it.
     n_known, n_right : int
         The trials that had an answer and whose speech is known, and the right ones among them.
     n_identified, n_wrongly_identified : int
@@ -81,14 +68,16 @@ class Board:
         self._right_by_chance = 0.0  # the number of known trials that would be
         self._verdict: Event | None = None
         self._onset: Event | None = None  # of the trial under way
-        self._last_tracked = 0.0  # a signal time
         self._evidence = EvidenceHistory()
         self._marks: deque[dict[str, Any]] = deque(maxlen=N_MARKS)
         self._trials: deque[TrialResult] = deque(maxlen=N_TRIALS)
         self._log: deque[str] = deque(maxlen=N_LOG_LINES)
-        self._bad_channels: dict[str, str] = {}
-        self._troubles: dict[str, str] = {}  # lasting ones, by a stream's role or "search"
-        self._notices: dict[str, _Notice] = {}  # the oldest first
+        self._notes: deque[str] = deque(maxlen=N_NOTES)
+        self._alarms = Alarms()
+        self._ears: dict[str, str] = {}
+        self._learning: Event | None = None  # the latest refit under `auto`
+        self._outcome: Outcome | None = None
+        self.address: str | None = None
         self.account: list[str] = []
         self.n_known = 0
         self.n_right = 0
@@ -97,12 +86,18 @@ class Board:
 
     def __call__(self, event: AnyEvent) -> None:
         with self._lock:
+            self._alarms.take(event)
             if isinstance(event, Decision):
                 self._take_decision(event)
             elif event.event == "status":
                 self._status = event.to_dict()
             else:
                 self._take(event)
+
+    def conclude(self, **known: Any) -> None:
+        """Tell that the run has ended, and any of the fields of its `Outcome`."""
+        with self._lock:
+            self._conclude(known)
 
     def snapshot(self) -> Snapshot:
         """Return the present state as plain numbers, texts, lists and dictionaries."""
@@ -117,6 +112,8 @@ class Board:
                 for mark in self._marks
                 if mark["time"] <= last and mark["time"] + mark["duration"] >= first
             ]
+            alarms = self._alarms.current(are_left_out=start.mode != "calibrate")
+            of_trial = None if self._trial is None else self._trial.as_a_whole(self._identified)
             return Snapshot(
                 mode=start.mode,
                 source=start.source,
@@ -125,12 +122,20 @@ class Board:
                 window=start.window,
                 candidates=start.candidates,
                 status=status,
-                answer=self._answer(),
+                answer=self._answer(of_trial),
+                of_trial=of_trial,
                 verdict=None if self._verdict is None else describe(self._verdict),
                 trial=None if self._onset is None else self._onset.trial,
                 talkers=len(getattr(self._onset, "talkers", ())),
-                alarms=self._alarms(),
-                bad_channels=dict(self._bad_channels),
+                ears=dict(self._ears),
+                alarms=[alarm.text for alarm in alarms],
+                remedies=[alarm.remedy for alarm in alarms],
+                lacks_signal=self._alarms.lacks_signal,
+                learning=None if self._learning is None else describe(self._learning),
+                is_learning=self._is_learning,
+                outcome=self._outcome,
+                notes=list(self._notes),
+                bad_channels=dict(self._alarms.bad_channels),
                 lines=self._evidence.lines(last),
                 marks=marks,
                 span=(first, last),
@@ -148,6 +153,16 @@ class Board:
                 has_played_all=self._has_played_all,
                 calibration=self._calibration(),
             )
+
+    @property
+    def _is_learning(self) -> bool:
+        if self._learning is None:
+            return getattr(self._start, "learning", False)
+        return not (self._learning.is_sure or self._learning.on_prior)
+
+    def _conclude(self, known: dict[str, Any]) -> None:
+        before = self._outcome or Outcome(recording=None, error=None, saved=None)
+        self._outcome = cast(Outcome, before | known)
 
     def _span(self, now: float) -> tuple[float, float]:
         """Return the signal times that the chart shows: the latest trial, or its last minute."""
@@ -170,8 +185,6 @@ class Board:
             self._trial = TrialSoFar(decision)
         self._trial.take(decision)
         self._tracking_index = decision.tracking
-        if decision.none < UNTRACKED:
-            self._last_tracked = decision.signal_time
         values = decision.evidence if decision.attention is None else decision.attention
         if values is not None and self._evidence.is_due(decision.signal_time):
             highest = np.argsort(-values)[:N_KEPT]
@@ -201,29 +214,20 @@ class Board:
                 self._identified = None
                 self._evidence.clear()
                 self._verdict = None
-                self._last_tracked = event.signal_time
+                self._ears = getattr(event, "ears", {})
             case "identified":
                 self._identified = event
                 self._verdict = event
             case "undecided" | "switch" | "located":
                 self._verdict = event
-                self._troubles.pop("search", None)
             case "searching":
                 self._verdict = None
-                self._troubles["search"] = text
             case "end":
                 self._end_trial(event)
-            case "stall" | "lost":
-                self._troubles[event.role] = text
-            case "resume" | "reconnect":
-                self._troubles.pop(event.role, None)
-            case "channel" if event.state == "good":
-                self._bad_channels.pop(event.name, None)
-            case "channel":
-                self._bad_channels[event.name] = event.state
-            case "gap" | "scale" | "warning" | "clock" | "underrun":
-                # One warning must not hide another, whereas the latest gap stands for them all.
-                self._add_notice(text if kind == "warning" else kind, text)
+            case "note":
+                self._notes.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
+            case "learning":
+                self._learning = event
             case "marker" if event.text != END_OF_PLAY:
                 self._has_played_all = False
                 self._markers.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
@@ -237,13 +241,9 @@ class Board:
                 self._looks.append(event.to_dict())
             case "account":
                 self.account = event.lines
-
-    def _add_notice(self, key: str, text: str) -> None:
-        self._notices.pop(key, None)  # so that it becomes the latest
-        self._notices[key] = _Notice(time.monotonic() + NOTICE_FOR, text)
-        if len(self._notices) > N_NOTICES:
-            oldest = next(iter(self._notices))
-            del self._notices[oldest]
+                told = [line for line in event.lines if line.startswith("Recording")]
+                recording = told[0].split(maxsplit=1)[1] if told else None
+                self._conclude({"recording": recording, "error": getattr(event, "error", None)})
 
     def _end_trial(self, end: Event) -> None:
         self._onset = None
@@ -252,16 +252,26 @@ class Board:
         if self._trial is not None and end.best is not None:
             answer, _ = self._trial.as_a_whole(self._identified)["ranked"][0]
         self._gains = {}
-        has_answer = answer is not None and (was_identified or not end.cut_short)
+        unfinished = None
+        if getattr(end, "no_signal", False):
+            unfinished = "no signal"
+        elif getattr(end, "learning", False):
+            unfinished = "learning"
+        elif (end.cut_short or answer is None) and not was_identified:
+            unfinished = "cut short"
         is_right = None
-        if has_answer and end.heard is not None:
+        if unfinished is None and answer is not None and end.heard is not None:
             is_right = answer == end.heard
             self._count_trial(is_right, was_identified)
             self._right_by_chance += 1 / end.candidates
-        after = None if self._identified is None else self._identified.time
         self._trials.append(
             TrialResult(
-                trial=end.trial, answer=answer, after=after, heard=end.heard, right=is_right
+                trial=end.trial,
+                answer=answer,
+                after=None if self._identified is None else self._identified.time,
+                heard=end.heard,
+                right=is_right,
+                unfinished=unfinished,
             )
         )
 
@@ -274,30 +284,10 @@ class Board:
         if was_identified and not is_right:
             self.n_wrongly_identified += 1
 
-    def _answer(self) -> Answer | None:
+    def _answer(self, of_trial: Answer | None) -> Answer | None:
         if self._position is not None:
             return answer_of_search(self._position, self._start.candidates)
-        if self._trial is None:
-            return None
-        return (
-            self._trial.as_a_whole(self._identified) if self._onset is None else self._trial.now()
-        )
-
-    def _alarms(self) -> list[str]:
-        alarms = list(self._troubles.values())
-        if self._bad_channels:
-            described = [f"{name} ({state})" for name, state in self._bad_channels.items()]
-            noun = "channel" if len(described) == 1 else "channels"
-            alarms.append(f"{len(described)} bad {noun} left out: {first_few(described)}")
-        if self._onset is not None and self._trial is not None:
-            seconds = self._trial.latest.signal_time - self._last_tracked
-            if seconds >= UNTRACKED_FOR:
-                alarms.append(
-                    f"Tracking is lost: the brain has followed no candidate for {seconds:.0f} s."
-                )
-        now = time.monotonic()
-        alarms += [notice.text for notice in self._notices.values() if now < notice.expires]
-        return alarms
+        return of_trial if self._trial is None or self._onset is None else self._trial.now()
 
 
 def _standardised(signal: Array) -> list[float]:

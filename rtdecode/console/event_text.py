@@ -1,5 +1,8 @@
 """Events in words."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from rtdecode.decoding.events import AnyEvent, Decision, Event
 from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import MARKERS
@@ -81,7 +84,7 @@ def describe(event: AnyEvent) -> str | None:
         case "channel" if event.state == "good":
             return f"Channel {event.name} has recovered."
         case "channel":
-            return f"Channel {event.name} is {event.state}, and left out."
+            return f"Channel {event.name} is {event.state}."
         case "scale":
             return (
                 "The signal is on another scale than in training, and is multiplied by "
@@ -104,7 +107,7 @@ def describe(event: AnyEvent) -> str | None:
             return (
                 f"After {minutes_and_seconds(event.seconds)[:-2]} of speech: {event.accuracy:.0%} "
                 f"right among {event.candidates} in {event.window:g} s (chance {event.chance:.0%}, "
-                f"reversed {event.control:.0%})."
+                f"reversed {event.control:.0%}).{past_the_target(event.to_dict())}"
             )
         case "marker" if event.text != END_OF_PLAY:
             return f"Marker: {event.text}"
@@ -113,6 +116,16 @@ def describe(event: AnyEvent) -> str | None:
         case "warning" | "clock":
             return str(event.message)
     return None
+
+
+def past_the_target(look: Mapping[str, Any]) -> str:
+    """Return why a calibration goes on after this `calibration` event, if that needs saying."""
+    if not look.get("lacks"):
+        return ""
+    return (
+        " That meets the target, but the final figure comes from speech that is set aside, and "
+        f"needs {look['lacks']:.0f} s more of that."
+    )
 
 
 def _about_learning(event: Event) -> str:

@@ -9,19 +9,22 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
+from rtdecode.console.alarms import Alarms
 from rtdecode.console.answers import N_RANKED
 from rtdecode.console.board import Board
 from rtdecode.console.event_text import describe, minutes_and_seconds, percent
 from rtdecode.console.snapshot import Snapshot
 from rtdecode.console.wording import Words, words
 from rtdecode.decoding.events import AnyEvent, EventCallback
-from rtdecode.support.terminal import escape_controls
+from rtdecode.support.terminal import escape_controls, wrapped
 
 LINE_EVERY = 1.0  # seconds of signal between plain lines of decisions
 REDRAWS = 4  # a second
 LARGEST_WIDTH = 110  # characters
 SMALLEST_HEIGHT = 10  # lines
-N_ALARMS = 3  # that the screen shows in full
+N_ALARMS = 3  # that the screen shows
+N_BANNER_LINES = 6  # beyond which the remedies of all but the first give way
+STYLES = {"good": "green", "bad": "bold red", "wait": "yellow"}
 N_TRIALS = 3  # the latest, that the screen lists
 N_MARKERS = 3  # likewise
 FEWEST_RANKED = 5  # lines for the candidates, which come before those for older trials
@@ -31,22 +34,35 @@ INDENT = " " * 7
 class EventPrinter:
     """Print a line for each event that is worth telling.
 
-    With `decisions`, one a second is printed of those. With `markers`, each marker is.
+    With `decisions`, one a second is printed of those. With `markers`, each marker is. An alarm
+    comes with its totals, and the first of its kind with its remedy.
     """
 
     def __init__(self, file: TextIO, decisions: bool = True, markers: bool = False) -> None:
         self._file = file
         self._next_decision = 0.0 if decisions else math.inf  # a signal time
         self._shows_markers = markers
+        self._alarms = Alarms()
+        self._told_remedies = {""}
 
     def __call__(self, event: AnyEvent) -> None:
-        if event.event == "marker" and not self._shows_markers:
-            return
-        if event.event in ("decision", "position"):
-            if event.signal_time < self._next_decision:
-                return
-            self._next_decision = event.signal_time + LINE_EVERY - 1e-6  # for rounding
-        text = describe(event)
+        alarm = self._alarms.take(event)
+        if alarm is not None:
+            is_new = alarm.remedy not in self._told_remedies
+            self._told_remedies.add(alarm.remedy)
+            self._print(event, f"{alarm.text} {alarm.remedy}" if is_new else alarm.text)
+        elif self._is_worth_a_line(event):
+            self._print(event, describe(event))
+
+    def _is_worth_a_line(self, event: AnyEvent) -> bool:
+        if event.event not in ("decision", "position"):
+            return event.event != "marker" or self._shows_markers
+        if event.signal_time < self._next_decision:
+            return False
+        self._next_decision = event.signal_time + LINE_EVERY - 1e-6  # for rounding
+        return True
+
+    def _print(self, event: AnyEvent, text: str | None) -> None:
         if text:
             when = minutes_and_seconds(getattr(event, "signal_time", 0))
             print(f"{when:>7}  {escape_controls(text)}", file=self._file, flush=True)
@@ -63,7 +79,7 @@ class Screen:
         width = min(options.max_width, LARGEST_WIDTH)
         height = max(options.size.height - 1, SMALLEST_HEIGHT)
         shown = words(state)
-        top = [_title(state), *_banner(shown), Text(), *_answer(shown)]
+        top = [_title(state), *_banner(shown, width), Text(), *_answer(shown, width)]
         figures = [Text(), *_figures(shown, width)]
         bottom = [*figures, *_history(state, shown, N_TRIALS)]
         if height - len(top) - len(bottom) < FEWEST_RANKED:
@@ -82,20 +98,33 @@ def _title(state: Snapshot) -> Text:
     return Text.assemble((f"{now}  ", "bold"), setup)
 
 
-def _banner(shown: Words) -> Iterator[Text]:
-    lines = shown["banner"]
-    if len(lines) > N_ALARMS:
-        lines = [*lines[:N_ALARMS], f"And {len(lines) - N_ALARMS} more."]
-    style = "bold red" if shown["light"] == "ALARM" else "green"
-    for line in lines:
-        yield Text(f"{shown['light']:<7}{escape_controls(line)}", style)
+def _banner(shown: Words, width: int) -> list[Text]:
+    style = STYLES[shown["tone"]]
+    indent = max(len(INDENT), len(shown["light"]) + 1)
+    told = list(zip(shown["banner"], shown["remedies"], strict=True))
+    lines: list[Text] = []
+    for number, (text, remedy) in enumerate(told[:N_ALARMS]):
+        lines += _folded(f"{shown['light']:<{indent}}{text}", width, style, indent)
+        n_to_come = len(told[number + 1 : N_ALARMS])
+        remedy_lines = _folded(" " * indent + remedy, width, "", indent) if remedy else []
+        if number == 0 or len(lines) + len(remedy_lines) + n_to_come <= N_BANNER_LINES:
+            lines += remedy_lines
+    if len(told) > N_ALARMS:
+        lines.append(Text(f"{'':<{indent}}And {len(told) - N_ALARMS} more.", style))
+    return lines
 
 
-def _answer(shown: Words) -> Iterator[Text]:
-    yield Text(INDENT + shown["question"], "dim")
+def _folded(line: str, width: int, style: str, indent: int = len(INDENT)) -> list[Text]:
+    folded = wrapped(escape_controls(line), width, indent)
+    return [Text(part, style) for part in folded.split("\n")]
+
+
+def _answer(shown: Words, width: int) -> Iterator[Text]:
+    meaning = f" ({shown['meaning']})" if shown["meaning"] else ""
+    yield Text(INDENT + shown["question"] + meaning, "dim")
     style = "bold reverse" if shown["probability"] else "bold"
     yield Text.assemble(f"{shown['probability']:>5}  ", (escape_controls(shown["answer"]), style))
-    yield Text(INDENT + shown["following"])
+    yield from _folded(INDENT + shown["following"], width, "")
     yield Text(INDENT + escape_controls(shown["verdict"]), "bold")
 
 
@@ -108,7 +137,8 @@ def _bars(state: Snapshot, shown: Words, width: int, ascii_only: bool, n_lines: 
         n_wanted = n_lines - 1
     else:
         title = shown["ranked_title"]
-        bars = state["answer"]["ranked"][: n_lines - 1] if state["answer"] else []
+        rows = shown["rows"][: max(n_lines - 1, 0)]
+        bars = [("  ".join([row["name"], row["detail"]]).strip(), row["share"]) for row in rows]
         n_wanted = 1 if state["mode"] == "search" else min(n_lines - 1, state["candidates"])
     full = "#" if ascii_only else "█"
     empty = "." if ascii_only else "·"
@@ -142,8 +172,8 @@ def _history(state: Snapshot, shown: Words, n_trials: int) -> Iterator[Text]:
     if state["known"]:
         yield Text(shown["score"])
     for trial in reversed(shown["trials"][-n_trials:]):
-        number, mark, when, answer = trial["cells"]
-        line = f"{number:>5}  {mark:<5}  {when:<10} {escape_controls(answer)}"
+        number, mark, answer = trial["cells"]
+        line = f"{number:>5}  {mark:<9}  {escape_controls(answer)}"
         yield Text(line, "" if trial["is_wrong"] else "dim")
     if state["log"] and state["calibration"] is None:
         yield Text(f"Last   {escape_controls(state['log'][-1])}", "dim")

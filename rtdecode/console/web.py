@@ -15,7 +15,7 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from socketserver import TCPServer
-from typing import Any
+from typing import Any, TypeAlias
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -25,11 +25,12 @@ from rtdecode.console.wording import words
 from rtdecode.models.model import Model
 from rtdecode.sensors.positions import grid, known_positions, project_to_disc, separate_colocated
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, message_of
 
 FRESH_FOR = 0.15  # seconds for which all browsers share one snapshot
-FAREWELL = 0.6  # seconds in which open pages learn that the run has ended
-WATCHED_FOR = 2.0  # seconds after a snapshot in which a page is taken to be open
+FAREWELL = 0.6  # seconds in which other open pages learn of the end, once one has
+LONGEST_FAREWELL = 3.0  # seconds that the first is waited for, as a hidden page asks seldom
+WATCHED_FOR = 10.0  # seconds after a snapshot in which a page is taken to be open
 SHUTDOWN_POLL = 0.1  # seconds between the server's checks for its end
 LONGEST_NOTE = 2000  # characters
 LARGEST_BODY = 16 * LONGEST_NOTE  # bytes of a request that are read
@@ -55,6 +56,9 @@ MAX_DOT_RADIUS = 0.07
 DOT_RADIUS = 0.45
 COLOCATED_OFFSET = 0.55  # of each of several sensors from the point that they share
 
+NO_KEEPER = "Notes need --record or --jsonl, to be kept in."
+NoteTaker: TypeAlias = Callable[[str], object]
+
 
 def web_address(web: int | str) -> tuple[str, int]:
     """Return the host and port in "8080" or "HOST:8080"."""
@@ -66,25 +70,37 @@ def web_address(web: int | str) -> tuple[str, int]:
 
 @contextmanager
 def serving(
-    web: int | str, model: Model | None, positions: Array | None, note: Callable[[str], object]
+    web: int | str, model: Model | None, positions: Array | None, note: NoteTaker | None
 ) -> Iterator[Board]:
     """Serve the console of the board that is yielded, which the caller feeds with events.
+
+    The page keeps how the `with` block ended, also if that was by an error.
 
     Parameters
     ----------
     web : int or str
         A port, or "HOST:PORT".
     model : Model or None
-        Whose channels the page maps. A calibration has none.
+        Whose channels the page maps.
     positions : array, channels × 3, or None
         Where they are, if the source tells.
-    note : callable
-        Called with the text of each note that the operator sends, on a thread of the server.
+    note : callable or None
+        Called with the text of each note that the operator sends, on a thread of the server. With
+        None, nothing would keep a note, so the page takes none.
     """
     board = Board()
     sensors = NO_SENSORS if model is None else sensor_map(model, positions)
     with closing(WebConsole(web, board, sensors, note)):
-        yield board
+        board.address = "http://{}:{}/".format(*web_address(web))
+        try:
+            yield board
+        except KeyboardInterrupt:
+            board.conclude(error="It was broken off by a second Ctrl-C.")
+            raise
+        except Exception as error:
+            board.conclude(error=message_of(error))
+            raise
+        board.conclude()
 
 
 class WebConsole(ThreadingHTTPServer):
@@ -93,7 +109,7 @@ class WebConsole(ThreadingHTTPServer):
     block_on_close = False
 
     def __init__(
-        self, web: int | str, board: Board, sensors: dict[str, Any], note: Callable[[str], object]
+        self, web: int | str, board: Board, sensors: dict[str, Any], note: NoteTaker | None
     ) -> None:
         host, port = web_address(web)
         self.host_names = {"localhost", host.lower(), socket.gethostname().lower()}
@@ -102,6 +118,7 @@ class WebConsole(ThreadingHTTPServer):
         self._board = board
         self._run_id = time.time()  # by which a page that reconnects tells another run
         self._is_over = False
+        self._has_told_the_end = threading.Event()
         self._lock = threading.Lock()
         self._state = b""
         self._state_made_at = -float("inf")
@@ -128,14 +145,18 @@ class WebConsole(ThreadingHTTPServer):
                     "words": words(snapshot),
                     "run": self._run_id,
                     "over": self._is_over,
+                    "why_no_notes": None if self.note else NO_KEEPER,
                 }
                 self._state = json.dumps(state).encode()
                 self._state_made_at = time.monotonic()
+                if state["over"]:
+                    self._has_told_the_end.set()
             return self._state
 
     def close(self) -> None:
         self._is_over = True
-        if time.monotonic() < self._state_made_at + WATCHED_FOR:
+        is_watched = time.monotonic() < self._state_made_at + WATCHED_FOR
+        if is_watched and self._has_told_the_end.wait(LONGEST_FAREWELL):
             time.sleep(FAREWELL)
         self.shutdown()
         self.server_close()
@@ -166,6 +187,8 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.FORBIDDEN, "Only the console's own page may post, as JSON.")
         elif self.path != "/note":
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+        elif self.server.note is None:
+            self._refuse(HTTPStatus.CONFLICT, NO_KEEPER)
         elif not 0 < len(text) <= LONGEST_NOTE:
             self._refuse(HTTPStatus.BAD_REQUEST, f"A note has 1 to {LONGEST_NOTE} characters.")
         else:

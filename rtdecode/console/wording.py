@@ -1,29 +1,43 @@
 """The console's words. The page and the terminal both show these, and have none of their own."""
 
 import math
-from typing import TypedDict
+from collections.abc import Mapping
+from typing import Any, TypedDict
 
-from rtdecode.console.event_text import minutes_and_seconds, percent
+from rtdecode.console.banner import banner
+from rtdecode.console.event_text import minutes_and_seconds, past_the_target, percent
 from rtdecode.console.snapshot import Answer, CalibrationProgress, Snapshot, TrialResult
 
 FOLLOWS = 0.8  # the probability above which the brain is said to follow, and 1 − it not to
 
 
 class TrialWords(TypedDict):
-    cells: list[str]  # its number, right or wrong, how soon, and its answer
+    cells: list[str]  # its number, how it ended, and its answer
     is_wrong: bool
 
 
+class RankedWords(TypedDict):
+    name: str
+    share: float
+    text: str  # that probability
+    detail: str  # a talker's ear and gain
+    is_leader: bool
+
+
 class Words(TypedDict):
-    light: str  # OK, ALARM or WAIT
+    light: str  # such as OK or ALARM
+    tone: str  # "good", "bad" or "wait"
     banner: list[str]
+    remedies: list[str]  # for each line of the banner; empty where there is none
     question: str  # above the large answer
     answer: str
     probability: str
+    meaning: str  # of that probability
     verdict: str
     following: str
     ranked_title: str
     ranked: list[str]  # each candidate's probability
+    rows: list[RankedWords]
     chart_title: str
     charts_evidence: bool  # else the chart has probabilities
     score: str
@@ -32,18 +46,22 @@ class Words(TypedDict):
 
 
 def words(state: Snapshot) -> Words:
-    light, banner = _banner(state)
+    light, tone, lines = banner(state)
     answer = state["answer"]
     shown = Words(
         light=light,
-        banner=banner,
+        tone=tone,
+        banner=[line.text for line in lines],
+        remedies=[line.remedy for line in lines],
         question=_question(state),
-        answer=_idle(state) if answer is None else answer["ranked"][0][0],
-        probability="" if answer is None else percent(answer["ranked"][0][1]),
-        verdict=state["verdict"] or "",
-        following="" if answer is None else _following(answer),
+        answer=_idle(state),
+        probability="",
+        meaning="",
+        verdict="",
+        following="",
         ranked_title=_ranked_title(state),
         ranked=[percent(share) for _, share in answer["ranked"]] if answer else [],
+        rows=_rows(state),
         chart_title=_chart_title(state),
         charts_evidence=state["mode"] == "identify" and not _is_of_talkers(state),
         score=_score(state),
@@ -51,17 +69,72 @@ def words(state: Snapshot) -> Words:
         figures=_figures(state),
     )
     if state["calibration"] is not None:
-        _say_calibration(shown, state["calibration"], state["status"]["signal_time"])
+        _say_calibration(shown, state["calibration"], state)
+    elif state["outcome"] is not None:
+        _say_result(shown, state)
+    elif state["lacks_signal"]:
+        shown["answer"] = "No signal"
+    elif state["is_learning"]:
+        shown["answer"] = "Still learning"
+    elif answer is not None:
+        _say_answer(shown, answer, state)
     return shown
 
 
-def _banner(state: Snapshot) -> tuple[str, list[str]]:
-    if state["alarms"]:
-        return "ALARM", state["alarms"]
-    if not state["status"]["signal_time"]:
-        return "WAIT", ["No signal yet."]
-    good = "The signal is coming." if state["calibration"] else "The signal is good."
-    return "OK", [f"{good} Playing has ended." if state["has_played_all"] else good]
+def _say_answer(shown: Words, answer: Answer, state: Snapshot) -> None:
+    """The large probability keeps one meaning throughout a trial, and after it."""
+    is_over = _is_between_trials(state)
+    last = state["trials"][-1] if is_over and state["trials"] else None
+    if last is not None and last["unfinished"]:
+        shown["answer"] = last["unfinished"].capitalize()
+        return
+    if state["of_trial"] is not None and answer["has_evidence"] and not answer["of_talkers"]:
+        answer = state["of_trial"]
+        shown["meaning"] = "by all of this trial"
+    elif state["mode"] == "search":
+        shown["meaning"] = "that this is the place"
+    elif not is_over:
+        shown["meaning"] = "now" if answer["of_talkers"] else f"by the last {state['window']:g} s"
+    shown["answer"], probability = answer["ranked"][0]
+    shown["probability"] = percent(probability) if shown["meaning"] else ""
+    shown["verdict"] = state["verdict"] or ""
+    shown["following"] = _following(answer)
+
+
+def _say_result(shown: Words, state: Snapshot) -> None:
+    """Sum up the run, as its last trial may have been broken off."""
+    trials = state["trials"]
+    shown["question"] = "The whole run"
+    if state["known"]:
+        shown["answer"] = f"{state['right']} of {state['known']} trials right"
+        shown["following"] = f"Chance is {_chance(state)}."
+    else:
+        n_trials = trials[-1]["trial"] if trials else 0
+        counted = f"{n_trials} trial{'' if n_trials == 1 else 's'}"
+        shown["answer"] = "Ended" if state["mode"] == "search" else counted
+
+
+def _rows(state: Snapshot) -> list[RankedWords]:
+    """Return the leading candidates. Talkers keep their places, each with their ear and gain."""
+    answer = state["answer"]
+    if answer is None:
+        return []
+    rows = []
+    for name, share in sorted(answer["ranked"]) if answer["of_talkers"] else answer["ranked"]:
+        details = [f"{state['ears'][name]} ear"] if name in state["ears"] else []
+        if name in state["gains"]:
+            details.append(f"{20 * math.log10(max(state['gains'][name], 1e-5)):z.0f} dB")
+        is_leader = name == answer["ranked"][0][0]
+        rows.append(
+            RankedWords(
+                name=name,
+                share=share,
+                text=percent(share),
+                detail=", ".join(details),
+                is_leader=is_leader,
+            )
+        )
+    return rows
 
 
 def _is_of_talkers(state: Snapshot) -> bool:
@@ -121,18 +194,29 @@ def _score(state: Snapshot) -> str:
     if state["chance"] is None:
         return "A search has no trials" if state["mode"] == "search" else "Trials"
     share = state["right"] / state["known"]
-    chance = float(f"{100 * state['chance']:.2g}")
-    return f"{state['right']} of {state['known']} trials right ({share:.0%}; chance {chance:g}%)"
+    counted = f"{state['right']} of {state['known']} trials right"
+    return f"{counted} ({share:.0%}; chance {_chance(state)})"
+
+
+def _chance(state: Snapshot) -> str:
+    to_two_digits = float(f"{100 * (state['chance'] or 0):.2g}")
+    return f"{to_two_digits:g}%"
 
 
 def _trial(trial: TrialResult, mode: str) -> TrialWords:
+    """A trial that was not identified is undecided, whatever its best guess was."""
+    answer = trial["answer"] or ""
     is_wrong = trial["right"] is False
-    mark = {True: "right", False: "WRONG", None: ""}[trial["right"]]
-    when = "undecided" if mode == "identify" else ""
-    if trial["after"] is not None:
-        when = f"in {trial['after']:g} s"
-    answer = (trial["answer"] or "") + (f", but was {trial['heard']}" if is_wrong else "")
-    return TrialWords(cells=[str(trial["trial"]), mark, when, answer], is_wrong=is_wrong)
+    truth = f", but it was {trial['heard']}" if is_wrong else ""
+    if trial["unfinished"]:
+        cells = [trial["unfinished"], ""]
+    elif trial["after"] is None and mode == "identify":
+        cells = ["undecided", f"best guess {answer}{', rightly' if trial['right'] else truth}"]
+    else:
+        mark = {True: "right", False: "WRONG", None: "answered"}[trial["right"]]
+        when = "" if trial["after"] is None else f" after {trial['after']:g} s"
+        cells = [mark, f"{answer}{when}{truth}"]
+    return TrialWords(cells=[str(trial["trial"]), *cells], is_wrong=is_wrong)
 
 
 def _figures(state: Snapshot) -> dict[str, str]:
@@ -142,9 +226,6 @@ def _figures(state: Snapshot) -> dict[str, str]:
         figures["Tracking index"] = f"{state['tracking_index']:z.2f}"
     if state["sound_delay"] is not None:
         figures["Sound's delay"] = f"{1000 * state['sound_delay']:+z.0f} ms"
-    if state["gains"]:
-        decibels = [20 * math.log10(max(gain, 1e-5)) for gain in state["gains"].values()]
-        figures["Gains"] = " and ".join(f"{level:z.0f}" for level in decibels) + " dB"
     if "sfreq" not in status:
         return figures
     figures["Rate"] = f"{status['sfreq']:.2f} Hz"
@@ -163,21 +244,40 @@ def _figures(state: Snapshot) -> dict[str, str]:
     return figures
 
 
-def _say_calibration(shown: Words, progress: CalibrationProgress, seconds: float) -> None:
+def _say_calibration(shown: Words, progress: CalibrationProgress, state: Snapshot) -> None:
+    """Show the running figure while it is the latest word, and then the saved model's own."""
+    shown["chart_title"] = "The running figure: accuracy by seconds of speech"
+    outcome = state["outcome"]
+    if outcome is not None and outcome["saved"] is not None:
+        shown["question"] = "The saved model"
+        shown["answer"] = "Not measured"
+        _say_accuracy(shown, outcome["saved"]["quality"])
+        return
+    shown["question"] = "Calibrating"
+    if outcome is not None:
+        shown["answer"] = "No model" if outcome["error"] else "Training..."
+        return
     planned = progress["planned"]
-    elapsed = minutes_and_seconds(seconds)[:-2]
+    elapsed = minutes_and_seconds(state["status"]["signal_time"])[:-2]
     if planned is not None:
         elapsed += f" of {minutes_and_seconds(planned)[:-2]}"
     until = "Ctrl-C" if progress["target"] is None else f"{progress['target']:.0%} or Ctrl-C"
-    shown["question"] = "Calibrating"
-    shown["answer"] = "Too early to tell"
+    shown["answer"] = "No signal: paused" if state["lacks_signal"] else "Too early to tell"
     shown["following"] = f"{elapsed} recorded. It ends early at {until}."
-    shown["chart_title"] = "Cross-validated accuracy, by seconds of speech"
-    if progress["looks"]:
+    if progress["looks"] and not state["lacks_signal"]:
         latest = progress["looks"][-1]
-        shown["answer"] = f"right among {latest['candidates']} in {latest['window']:g} s"
-        shown["probability"] = f"{latest['accuracy']:.0%}"
-        shown["verdict"] = (
-            f"95% range {100 * latest['low']:.0f}-{latest['high']:.0%}. Chance is "
-            f"{latest['chance']:.0%}; reversed gives {latest['control']:.0%}."
-        )
+        _say_accuracy(shown, latest)
+        shown["meaning"] = "so far"
+        if past_the_target(latest):
+            shown["following"] = f"{elapsed} recorded.{past_the_target(latest)}"
+
+
+def _say_accuracy(shown: Words, figures: Mapping[str, Any]) -> None:
+    if not figures:
+        return
+    shown["answer"] = f"right among {figures['candidates']} in {figures['window']:g} s"
+    shown["probability"] = f"{figures['accuracy']:.0%}"
+    shown["verdict"] = (
+        f"95% range {100 * figures['low']:.0f}-{figures['high']:.0%}. Chance is "
+        f"{figures['chance']:.0%}; reversed gives {figures['control']:.0%}."
+    )

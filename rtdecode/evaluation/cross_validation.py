@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from rtdecode.evaluation.outcome import Details, Outcome
+from rtdecode.evaluation.outcome import Details, Outcome, describe_fit
 from rtdecode.evaluation.protocol import KNOWN, Condition, Protocol
 from rtdecode.evaluation.scoring import Answers, EarlyDecision, FoldScorer, score_matrix
 from rtdecode.evaluation.stored_response import store_sensor_response
@@ -67,7 +67,7 @@ def cross_validate(
         outcome.details,
         repeated_speech=round(1 - len(np.unique(speech_index)) / len(speech_index), 3),
         sensor_response=store_sensor_response(model),
-        fitted=model.settings,
+        fitted=describe_fit(model),
         talkers=n_talkers,
         quality=quality,
     )

@@ -20,6 +20,7 @@ from rtdecode.evaluation.outcome import Outcome, group_summary, labelled
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
+from rtdecode.files.rows import Rows
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
@@ -195,7 +196,8 @@ def evaluate(
         progress=progress,
         resume_folder=None if resume is None else Path(resume),
     )
-    outcomes, failures = evaluate_cohort(plan, _listeners(trials, test))
+    listeners = _listeners(trials, test)
+    outcomes, failures = evaluate_cohort(plan, listeners)
 
     if pairs:
         kind = "pairs"
@@ -203,7 +205,15 @@ def evaluate(
         kind = "windows"
     else:
         kind = "repeats"
-    return Evaluation(_results(outcomes, conditions), {"test": kind, **plan.settings}, failures)
+    settings = {"test": kind, "recordings": _recordings(listeners), **plan.settings}
+    return Evaluation(_results(outcomes, conditions), settings, failures)
+
+
+def _recordings(listeners: list[ListenerData]) -> list[str]:
+    """Return the names of the files that the trials were read from, as far as they tell."""
+    trials = [trial for each in listeners if not callable(each.trials) for trial in each.trials]
+    names = [trial.brain.file_name for trial in trials if isinstance(trial.brain, Rows)]
+    return [name for name in dict.fromkeys(names) if name is not None]
 
 
 def _method_names(method: str | Sequence[str]) -> list[str]:

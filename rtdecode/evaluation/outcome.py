@@ -11,6 +11,7 @@ from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.schema import AccuracyRow, Result, StoredSensorResponse
 from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
 from rtdecode.evaluation.switching import minimal_switch_duration
+from rtdecode.models.model import Model
 from rtdecode.models.validation.inference import group_p_value
 from rtdecode.models.verdict import FOLLOWS_BELOW
 
@@ -189,3 +190,8 @@ def _pooled(outcomes: Sequence[Outcome]) -> Outcome:
         answers.extend(outcome.answers)
         early_decisions += outcome.early_decisions
     return Outcome(details, answers, early_decisions)
+
+
+def describe_fit(model: Model) -> dict[str, Any]:
+    """Return a model's settings, with what else a paper's methods must state."""
+    return model.settings | {"rate": model.rate, "channels": int(model.used.sum())}

@@ -6,17 +6,18 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtdecode.evaluation.headline import FEWEST_FOR_WILCOXON, differences, main_row, overall
 from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
-from rtdecode.evaluation.schema import AccuracyRow, Result
+from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.training.options import MIN_FOLDS
+from rtdecode.models.verdict import FOLLOWS_BELOW
 
 CONTROLS_NOTE = (
     "Rev. and Mism. are controls: time reversed on one side, and signal beside other speech."
 )
 SMALLEST_P = 0.001  # that is shown as a number
-FEWEST_FOR_WILCOXON = 6  # listeners; the least two-sided p-value of n is 2 / 2ⁿ
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 
 
@@ -30,9 +31,60 @@ def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
         yield from remarks(result, evaluation.settings)
         yield ""
     yield CONTROLS_NOTE
-    yield from paired_lines(evaluation.paired_tests())
+    yield from comparison(evaluation)
     for name, why in evaluation.failures.items():
         yield f"Listener {name} was left out: {why}"
+
+
+def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
+    """Return a sentence on a row, with its interval, its chance level and its controls."""
+    interval = "" if row["low"] is None else f" (95% range {interval_text(row)})"
+    sentence = (
+        f"It was right in {row['accuracy']:.0%} of {row['tests']:,} answers{interval}, "
+        f"{task_text(row, result, test)}. Chance is {row['chance']:.0%}."
+    )
+    controls = [f"{name} {row[name]:.0%}" for name in CONTROLS if row[name] is not None]
+    if not controls or any(control_warnings(result, test)):
+        return sentence
+    return f"{sentence} The controls held: {', '.join(controls)}."
+
+
+def task_text(row: AccuracyRow, result: Result, test: str) -> str:
+    """Return words such as "among 10 candidates from 5 s of signal"."""
+    if test == "pairs":
+        return "telling two items apart"
+    among = f"among {row['candidates']} {'talkers' if 'talkers' in result else 'candidates'}"
+    if test == "windows":
+        return f"{among} from {row['window']:g} s of signal"
+    return f"{among} from {row['repeats']} hearing{'' if row['repeats'] == 1 else 's'} of an item"
+
+
+def comparison(evaluation: Evaluation) -> Iterator[str]:
+    """Yield which condition is the most accurate, by how much, and whether that is significant."""
+    found = differences(evaluation)
+    if not found:
+        return
+    better, worse, difference, p_value, n_listeners = found[0]
+    row = main_row(better, overall(evaluation))
+    how = f"Wilcoxon's test over {n_listeners} listeners" if n_listeners > 1 else "this listener"
+    corrected = f", corrected for {len(found)} comparisons" if len(found) > 1 else ""
+    figures = f"{row['accuracy']:.1%} against {row['accuracy'] - difference:.1%}"
+    yield (
+        f"The most accurate is {condition_label(better)}, {100 * difference:.1f} points ahead of "
+        f"{condition_label(worse)} ({figures} "
+        f"{task_text(row, better, evaluation.settings['test'])}), and that is "
+        f"{'significant' if p_value < FOLLOWS_BELOW else 'not significant'} "
+        f"(p = {p_value:.2g} for {how}{corrected})."
+    )
+    yield from _too_few(n_listeners)
+
+
+def _too_few(n_listeners: int) -> Iterator[str]:
+    if 1 < n_listeners < FEWEST_FOR_WILCOXON:
+        yield (
+            f"With {n_listeners} listeners, that test cannot reach p < 0.05, however large the "
+            f"difference. It needs {FEWEST_FOR_WILCOXON}."
+        )
 
 
 def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
@@ -52,12 +104,7 @@ def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
             f"{100 * test['difference']:+.1f} points, p = {test['p_value']:.2g} by Wilcoxon's test "
             f"over {test['listeners']} listeners."
         )
-    fewest = min((test["listeners"] for test in tests), default=FEWEST_FOR_WILCOXON)
-    if fewest < FEWEST_FOR_WILCOXON:
-        yield (
-            f"With {fewest} listeners, that test cannot reach p < 0.05, however large the "
-            f"difference. It needs {FEWEST_FOR_WILCOXON}."
-        )
+    yield from _too_few(min((test["listeners"] for test in tests), default=FEWEST_FOR_WILCOXON))
 
 
 def condition_label(result: Result) -> str:
@@ -104,21 +151,21 @@ def _cells(row: AccuracyRow, test: str) -> tuple[str, ...]:
         str(row["repeats"]) if test == "repeats" else f"{row['window']:g} s",
         str(row["tests"]),
         f"{row['accuracy']:.1%}",
-        _p_text(row["q_value"]) if test == "pairs" else _interval_text(row),
+        p_text(row["q_value"]) if test == "pairs" else interval_text(row),
         f"{row['chance']:.1%}",
-        _p_text(row["p_value"]),
+        p_text(row["p_value"]),
         f"{row['bits_per_minute']:.1f}",
         _control_text(row["reversed"]),
         _control_text(row["mismatched"]),
     )
 
 
-def _interval_text(row: AccuracyRow) -> str:
+def interval_text(row: AccuracyRow) -> str:
     assert row["low"] is not None  # only a test of pairs has no interval
     return f"{100 * row['low']:.0f}-{row['high']:.0%}"
 
 
-def _p_text(value: float | None) -> str:
+def p_text(value: float | None) -> str:
     if value is None:
         return ""
     return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from rtdecode.decoding.speech_filter import speech_variates
-from rtdecode.evaluation.outcome import Details, Outcome
+from rtdecode.evaluation.outcome import Details, Outcome, describe_fit
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.scoring import Answer, Answers, grade_evidence
 from rtdecode.evaluation.statistics import accuracy_rows
@@ -73,7 +73,7 @@ def transfer(
     details = Details(
         seconds=round(sum(len(trial.speech) for trial in tests) / rate, 1),
         sensor_response=store_sensor_response(model),
-        fitted=model.settings,
+        fitted=describe_fit(model),
     )
     return Outcome(details, answers)
 

@@ -50,7 +50,7 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
         for row in rows:
             accuracy = row[control]
             if accuracy is not None:
-                p_value = binomial_p_value(accuracy, _n_counted(row, result, test), row["chance"])
+                p_value = binomial_p_value(accuracy, n_counted(row, result, test), row["chance"])
                 tested.append((p_value, accuracy, row["chance"]))
         is_told = any(f"The {control} control" in sentence for sentence in of_training)
         if tested and min(tested)[0] < threshold and not is_told:
@@ -58,7 +58,8 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
             yield control_text(control, accuracy, chance)
 
 
-def _n_counted(row: AccuracyRow, result: Result, test: str) -> float:
+def n_counted(row: AccuracyRow, result: Result, test: str) -> float:
+    """Return how many independent answers a row is worth."""
     if test == "pairs":  # n items give n (n − 1) / 2 pairs, but no more than n independent ones
         return math.ceil(math.sqrt(2 * row["tests"]))
     return row.get("effective_tests") or n_independent(row["tests"], result)

@@ -63,6 +63,7 @@ class Rows:
         self._factors = self._signal.layout.factors()[self._picks] if factors is None else factors
         self._bad_span_mask = BadSpanMask(recording.bad_spans, self._picks)
         self.shape = (stop - start, len(picks))
+        self.file_name = recording.path.name if recording.path.suffix else None  # or in memory
 
     def __getitem__(self, wanted: slice) -> Array:
         start, stop, _ = wanted.indices(self.shape[0])

@@ -6,12 +6,15 @@ from contextlib import ExitStack
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligner
 from rtdecode.decoding.events import Event
+from rtdecode.live.channel_watch import ChannelWatch
 from rtdecode.live.loop import RunLoop
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.auto import Auto
+from rtdecode.models.model import DEFAULT_RATE, Model
 from rtdecode.options.reading import OnsetOptions
-from rtdecode.options.running import OutputOptions, StreamOptions
+from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
+from rtdecode.support.arrays import Array
 
 
 class Capture(RunLoop):
@@ -41,9 +44,18 @@ class Capture(RunLoop):
         self.n_markers = 0
         self.settings: str | None = None
         self.heading: Event | None = None
+        self._watch: ChannelWatch | None = None
+
+    def watch_channels(self, options: DecodingOptions, channels: Auto) -> None:
+        """Before the start, ask for `channel` events about those that training would use."""
+        feeds = self.source.feeds
+        audio_layout = feeds[AUDIO].layout if AUDIO in feeds else None
+        self._watch = ChannelWatch(feeds[BRAIN].layout, audio_layout, options, channels, self._emit)
+
+    def _channel_map(self) -> tuple[Model | None, Array | None]:
+        return None if self._watch is None else self._watch.model, None
 
     def _open(self, stack: ExitStack) -> None:
-        self._open_console(stack, None, None)
         if self._outputs.record is not None:
             self._open_recorder(stack, self._outputs.record, self.settings)
 
@@ -68,7 +80,9 @@ class Capture(RunLoop):
         """Align the brain signal and the markers, only for the events that this gives."""
         if isinstance(packet, Samples) and packet.role == AUDIO:
             return
-        if isinstance(packet, Marker):
+        if isinstance(packet, Samples) and self._watch is not None:
+            self._watch.take(packet.values)
+        elif isinstance(packet, Marker):
             self.n_markers += 1
         elif isinstance(packet, Event):
             self._emit(Event(**packet.to_dict(), signal_time=round(self.seconds, 6)))

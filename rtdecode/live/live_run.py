@@ -18,11 +18,13 @@ from rtdecode.live.publisher import Publisher
 from rtdecode.live.session import Session
 from rtdecode.live.warm_up import warm_up, warm_up_for_holes
 from rtdecode.models.auto import ModelOrAuto, is_blank
+from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.markers import OWN_ONSET
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet
+from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 
 N_LATENCIES = 20  # decisions whose median latency is shown
@@ -98,10 +100,12 @@ class LiveRun(RunLoop):
             self._pending.append(event)
             self._has_news.notify_all()
 
+    def _channel_map(self) -> tuple[Model | None, Array | None]:
+        return self.session.model, self.session.montage.positions
+
     def _open(self, stack: ExitStack) -> None:
         session = self.session
         outputs = self._outputs
-        self._open_console(stack, session.model, session.montage.positions)
         if outputs.publish is not None:
             names = session.engine.names
             publisher = Publisher(outputs.publish, session.model, names, session.stamp_of)

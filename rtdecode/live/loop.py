@@ -3,10 +3,11 @@
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rtdecode.align.account import Account
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
@@ -24,6 +25,9 @@ from rtdecode.stream.source import Source
 from rtdecode.stream.stop_rule import StopRule
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+
+if TYPE_CHECKING:
+    from rtdecode.console.board import Board
 
 POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctrl-C
 
@@ -45,6 +49,8 @@ class RunLoop(ABC):
         Whether the loop has ended, and closed its outputs.
     ending : Ending or None
         What was kept and lost, once the run has ended.
+    keeps_notes : bool
+        Set this if a consumer keeps the operator's notes.
     """
 
     def __init__(self, streams: StreamOptions, outputs: OutputOptions, has_duration: bool) -> None:
@@ -64,6 +70,8 @@ class RunLoop(ABC):
         self._recorder: Recorder | None = None
         self._kept_deliveries: dict[str, BackgroundDelivery] = {}  # by their consumers' names
         self.ending: Ending | None = None
+        self.keeps_notes = False
+        self._is_served = False
         self.is_over = False
         self._error: BaseException | None = None
         self._has_opened = threading.Event()
@@ -78,6 +86,24 @@ class RunLoop(ABC):
         If what it writes `is_kept`, as a log is, any event that it misses spoils the run's ending.
         """
         self._consumers.append(_Consumer(callback, name, wants_status, is_kept))
+
+    @contextmanager
+    def serve_console(self) -> Iterator["Board | None"]:
+        """Serve the page, if one is wanted and not served yet, and yield its board.
+
+        The run does so for as long as it lasts. Whoever needs it sooner or longer does so first.
+        """
+        web = self._outputs.web
+        if web is None or self._is_served:
+            yield None
+            return
+        from rtdecode.console.web import serving
+
+        self._is_served = True
+        keeps_notes = self.keeps_notes or self._outputs.record or self._outputs.publish
+        with serving(web, *self._channel_map(), self.note if keeps_notes else None) as board:
+            self.add_consumer(board, "The console", wants_status=True)
+            yield board
 
     def add_sink(self, sink: EventCallback) -> None:
         """Add a callback that gets every event on the loop's thread, and so must be quick."""
@@ -113,6 +139,10 @@ class RunLoop(ABC):
 
     def note(self, text: str) -> None:
         self.tell(note_event(text))
+
+    @abstractmethod
+    def _channel_map(self) -> tuple[Model | None, Array | None]:
+        """Return the model whose channels the page maps, and their positions by the stream."""
 
     @abstractmethod
     def _open(self, stack: ExitStack) -> None:
@@ -151,13 +181,6 @@ class RunLoop(ABC):
     def _connect(self) -> None:
         self.source = Source(self._streams, self._search)
 
-    def _open_console(self, stack: ExitStack, model: Model | None, positions: Array | None) -> None:
-        if self._outputs.web is not None:
-            from rtdecode.console.web import serving
-
-            board = stack.enter_context(serving(self._outputs.web, model, positions, self.note))
-            self.add_consumer(board, "The console", wants_status=True)
-
     def _open_recorder(
         self, stack: ExitStack, path: Path, settings: str | None, starts_at_once: bool = False
     ) -> None:
@@ -186,6 +209,7 @@ class RunLoop(ABC):
             with ExitStack() as stack:
                 stack.callback(self.source.close)
                 stack.enter_context(self._executor)
+                stack.enter_context(self.serve_console())
                 self._open(stack)
                 self._open_consumers(stack)
                 self.source.start()

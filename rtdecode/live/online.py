@@ -92,6 +92,7 @@ class Live:
         )
         if on_event is not None:
             self._run.add_consumer(on_event, "The callback")
+            self._run.keeps_notes = True
 
     @property
     def model(self) -> Model:

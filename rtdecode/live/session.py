@@ -207,7 +207,9 @@ class Session:
             mode = "search"
         elif self.options.attention:
             mode = "attention"
-        further: dict[str, Any] = {} if self._auto is None else {"auto": True}
+        further: dict[str, Any] = {}
+        if self._auto is not None:
+            further = {"auto": True, "learning": self._auto.prior is None}
         if self._candidates is not None and self.model.record.memories:
             further["remembered"] = len(self._candidates.remembered)
         self._emit(

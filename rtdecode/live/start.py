@@ -33,13 +33,8 @@ def trainer_for(
         sensors = Sensors(prior.ch_names, known.ch_types, known.positions, known.coils)
         return auto.trainer(sensors, layout.sfreq, None)
 
-    no_samples = Signal(layout, np.zeros((0, layout.n_channels)))
-    recording = recording or Recording(Path(layout.name), no_samples)
-    rate = min(DEFAULT_RATE, layout.sfreq)
-    reserved = Aligner(layout, audio_layout, options, Stimuli({}), {}, rate, ignore).reserved
-    picks = auto.picks if auto.picks or auto.exclude else channels_of_the_run(recording)
-    left_out = picking.left_out(recording, reserved, picks, auto.exclude)
-    fields = sensor_fields(recording, [i for i in range(layout.n_channels) if i not in left_out])
+    picks = picks_for(auto, layout, audio_layout, options, recording)
+    fields = sensor_fields(recording or _without_samples(layout), picks)
     sensors = Sensors(
         fields["ch_names"] and tuple(fields["ch_names"]),
         tuple(fields["ch_types"]),
@@ -47,3 +42,23 @@ def trainer_for(
         fields["coils"],
     )
     return auto.trainer(sensors, layout.sfreq, fields["projections"])
+
+
+def picks_for(
+    auto: Auto,
+    layout: Layout,
+    audio_layout: Layout | None,
+    options: DecodingOptions,
+    recording: Recording | None,
+) -> list[int]:
+    """Return the channels to learn from. A recording of `auto` has those of its run."""
+    recording = recording or _without_samples(layout)
+    rate = min(DEFAULT_RATE, layout.sfreq)
+    reserved = Aligner(layout, audio_layout, options, Stimuli({}), {}, rate, ignore).reserved
+    picks = auto.picks if auto.picks or auto.exclude else channels_of_the_run(recording)
+    left_out = picking.left_out(recording, reserved, picks, auto.exclude)
+    return [index for index in range(layout.n_channels) if index not in left_out]
+
+
+def _without_samples(layout: Layout) -> Recording:
+    return Recording(Path(layout.name), Signal(layout, np.zeros((0, layout.n_channels))))

@@ -9,11 +9,13 @@ FOLLOWS_BELOW = 0.05  # the p-value below which the brain is said to follow the 
 CLEARLY_BELOW = 0.001
 CONTROL_FAILS_BELOW = 0.005  # the p-value of a control's accuracy
 SURE_Z = 2.5  # standard errors by which an accuracy is surely above chance
-WHAT_TO_CHECK = (
-    "Check that each marker names the speech that was played and comes at its onset, that the "
-    "channels are the brain's and have good contact, and that the listener attended. A weak "
-    "response may only need more minutes of listening."
+CHECKS = (
+    "each marker names the speech that was played and comes at its onset",
+    "the channels are the brain's and have good contact",
+    "the listener attended",
 )
+MORE_MAY_DO = "A weak response may only need more minutes of listening."
+WHAT_TO_CHECK = "Check that {}, that {}, and that {}. ".format(*CHECKS) + MORE_MAY_DO
 
 
 def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:

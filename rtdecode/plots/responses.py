@@ -1,10 +1,12 @@
 """A model's response over lags, and its scalp maps."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
@@ -21,6 +23,7 @@ from rtdecode.support.errors import InputError
 MAPS_PER_ROW = 3  # and so the most peaks that are shown
 MIN_CONTOUR_CHANNELS = 9  # fewer are drawn as dots
 N_CONTOUR_LEVELS = 21
+COLOUR_MAP = "RdBu_r"
 HEAD_RADIUS = 1.05  # the sensors lie within the unit circle
 
 
@@ -58,7 +61,11 @@ def response(source: Model | Evaluation, listener: str | None = None) -> Figure:
 
 
 @styled
-def sensor_response_figure(measured: SensorResponse, ch_names: Sequence[str] | None) -> Figure:
+def sensor_response_figure(
+    measured: SensorResponse,
+    ch_names: Sequence[str] | None,
+    part: Literal["both", "response", "maps"] = "both",
+) -> Figure:
     """Draw what `response` describes. The names place the channels if no positions are known."""
     ch_type = _type_to_show(measured.ch_types)
     is_of_type = np.array(measured.ch_types) == ch_type
@@ -66,20 +73,29 @@ def sensor_response_figure(measured: SensorResponse, ch_names: Sequence[str] | N
     positions = known_positions(measured.positions, ch_names)
     disc_positions = None if positions is None else project_to_disc(positions)[picks]
     pattern_maps = [
-        _ScalpMap(f"Pattern of variate {number}", values)
+        _ScalpMap(f"Variate {number}", values)
         for number, values in enumerate(measured.patterns[:, picks], 1)
     ]
 
-    figure = Figure((9.5, 3.6))
+    figure = Figure((9.5 if part == "both" else 3.7, 3.6))
     if measured.times is None or measured.response is None:
         _draw_maps(figure.subplots(1, MAPS_PER_ROW), pattern_maps, disc_positions)
+        _add_key(figure, "Patterns of the decoder's variates")
         return figure
 
-    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 1.15))[0]
+    left: Any = figure
+    right: Any = figure
+    if part == "both":
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 1.15))[0]
     trfs = measured.response[:, picks]
     milliseconds = 1000 * measured.times
     floor = None if measured.floor is None else float(measured.floor[picks].max())
-    peaks = _draw_trfs(left.subplots(), milliseconds, trfs, floor, ch_type)
+    peaks = _peaks(milliseconds, trfs, floor)
+    if part != "maps":
+        _draw_trfs(left.subplots(), milliseconds, trfs, floor, peaks, ch_type)
+    if part == "response":
+        return figure
+
     peak_maps = [_ScalpMap(f"{milliseconds[peak]:.0f} ms", trfs[peak]) for peak in peaks]
     upper, lower = right.subplots(2, MAPS_PER_ROW)
     _draw_maps(upper, peak_maps, disc_positions)
@@ -87,7 +103,17 @@ def sensor_response_figure(measured: SensorResponse, ch_names: Sequence[str] | N
         why = "No noise floor was stored" if floor is None else "No peak clears the noise floor"
         upper[1].text(0.5, 0.5, why, ha="center", va="center", color=GREY, in_layout=False)
     _draw_maps(lower, pattern_maps, disc_positions)
+    _add_key(right, "Maps of the response at its peaks,\nand patterns of the decoder's variates")
     return figure
+
+
+def _add_key(figure: Any, title: str) -> None:
+    figure.suptitle(title, size=10)
+    colours = ScalarMappable(Normalize(-1, 1), COLOUR_MAP)
+    label = "Relative to each map's largest"
+    figure.colorbar(
+        colours, ax=figure.axes, location="bottom", shrink=0.7, ticks=[-1, 0, 1], label=label
+    )
 
 
 def _type_to_show(ch_types: tuple[str, ...]) -> str:
@@ -98,20 +124,23 @@ def _type_to_show(ch_types: tuple[str, ...]) -> str:
     return max(set(ch_types), key=lambda name: (name != "grad", ch_types.count(name), name))
 
 
-def _draw_trfs(
-    axes: Axes, milliseconds: Array, trfs: Array, floor: float | None, ch_type: str
-) -> Array:
-    """Draw lags × channels. Return the lags of the highest peaks after the sound, above `floor`."""
+def _peaks(milliseconds: Array, trfs: Array, floor: float | None) -> Array:
+    """Return the lags of the highest peaks of lags × channels after the sound, above `floor`."""
     from scipy.signal import find_peaks
 
+    rms = np.sqrt((trfs**2).mean(axis=1))
+    all_peaks, _ = find_peaks(rms, height=np.inf if floor is None else floor)
+    all_peaks = all_peaks[milliseconds[all_peaks] > 0]
+    highest_first = all_peaks[np.argsort(-rms[all_peaks])]
+    return np.sort(highest_first[:MAPS_PER_ROW])
+
+
+def _draw_trfs(
+    axes: Axes, milliseconds: Array, trfs: Array, floor: float | None, peaks: Array, ch_type: str
+) -> None:
     largest = np.abs(trfs).max() or 1
     trfs = trfs / largest
     rms = np.sqrt((trfs**2).mean(axis=1))
-    all_peaks, _ = find_peaks(rms, height=np.inf if floor is None else floor / largest)
-    all_peaks = all_peaks[milliseconds[all_peaks] > 0]
-    highest_first = all_peaks[np.argsort(-rms[all_peaks])]
-    peaks = np.sort(highest_first[:MAPS_PER_ROW])
-
     axes.plot(milliseconds, trfs, color=GREY, lw=0.5, alpha=0.5)
     axes.plot(milliseconds, rms, color=COLOURS[0], lw=2, label="root mean square")
     axes.plot(milliseconds[peaks], rms[peaks], "o", color=COLOURS[0])
@@ -125,7 +154,6 @@ def _draw_trfs(
         ylabel="Relative to the largest",
     )
     axes.legend(loc="upper right")
-    return peaks
 
 
 def _draw_maps(row: Array, maps: list[_ScalpMap], disc_positions: Array | None) -> None:
@@ -140,7 +168,7 @@ def _draw_maps(row: Array, maps: list[_ScalpMap], disc_positions: Array | None) 
 def _draw_map(axes: Axes, disc_positions: Array | None, values: Array) -> None:
     """Draw a map from blue through white to red: on the head, or else on a grid of the channels."""
     limit = np.abs(values).max() or 1.0
-    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    colours: dict[str, Any] = {"cmap": COLOUR_MAP, "vmin": -limit, "vmax": limit}
     axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
     if disc_positions is None:
         x, y = grid(len(values)).T

@@ -1,5 +1,6 @@
 """Plots of an evaluation. The report takes each docstring's first line for its alt text."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 CONTROL_MARKERS = {"reversed": "x", "mismatched": "+"}
+LONGEST_IN_TWO_COLUMNS = 22  # characters of a legend's entry
+BEST = "the highest of its row"
 MAX_MATRICES = 4  # side by side
 MIN_TESTS_PER_BIN = 5  # for a bin of the calibration to be drawn
 
@@ -74,12 +77,19 @@ def accuracy(evaluation: Evaluation, listener: str | None = None) -> Figure:
 
     all_titles = [_panel_title(row) for result in results for row in result["accuracy"]]
     titles = list(dict.fromkeys(all_titles))
-    figure = Figure((2.2 + 2.9 * len(titles), 3.3))
+    n_legend_rows = math.ceil((len(results) + 3) / 2) if len(titles) == 1 else 0
+    width = 3.7 if len(titles) == 1 else 2.2 + 2.9 * len(titles)
+    figure = Figure((width, 3.3 + 0.2 * n_legend_rows))
     panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
     for axes, title in zip(panels, titles, strict=True):
         _draw_accuracy(axes, title, results, x_key="window" if test == "windows" else "repeats")
     panels[0].set_ylabel("Accuracy, with its 95% range")
-    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside right center")
+    keys = panels[-1].get_legend_handles_labels()
+    if n_legend_rows:
+        are_short = max(map(len, keys[1])) <= LONGEST_IN_TWO_COLUMNS
+        figure.legend(*keys, loc="outside lower center", ncols=2 if are_short else 1)
+    else:
+        figure.legend(*keys, loc="outside right center")
     return figure
 
 
@@ -123,7 +133,7 @@ def _draw_accuracy(axes: Axes, title: str, results: list[Result], x_key: str) ->
 def _pairs_figure(results: list[Result]) -> Figure:
     rows = [result["accuracy"][0] for result in results]
     y = np.arange(len(rows))
-    figure = Figure((6.5, 1.2 + 0.3 * len(results)))
+    figure = Figure((4.2, 1.5 + 0.3 * len(results)))
     axes = figure.subplots()
     axes.barh(y, _column(rows, "accuracy"), height=0.6, color="#9cc6f0")
     for control, marker in CONTROL_MARKERS.items():
@@ -132,7 +142,7 @@ def _pairs_figure(results: list[Result]) -> Figure:
     axes.set_yticks(y, [condition_label(result) for result in results])
     axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Pairs told apart")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper center", ncols=2)
     return figure
 
 
@@ -153,16 +163,17 @@ def score_matrix(evaluation: Evaluation, listener: str | None = None) -> Figure:
         With a panel for each of the first four conditions. Right answers lie on the diagonal.
     """
     results = results_with("score_matrix", evaluation, listener)[:MAX_MATRICES]
-    figure = Figure((3.7 * len(results), 3.3))
+    figure = Figure((3.7 * len(results), 3.7))
     panels = figure.subplots(1, len(results), squeeze=False)[0]
     for axes, result in zip(panels, results, strict=True):
         scores = np.array(result["score_matrix"])
         image = axes.imshow(scores, cmap="cividis")
         figure.colorbar(image, ax=axes, label="Score", shrink=0.8)
-        axes.plot(scores.argmax(axis=1), range(len(scores)), ".", color="black", ms=3)
+        axes.plot(scores.argmax(axis=1), range(len(scores)), ".", color="black", ms=3, label=BEST)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
         axes.locator_params(integer=True)
         axes.set(
-            title=condition_label(result),
+            title=f"Scores of {condition_label(result)}:\nright answers lie on the diagonal",
             xlabel=f"Speech fragment ({FRAGMENT:g} s)",
             ylabel="Brain fragment",
         )

@@ -1,5 +1,6 @@
 """A calibration: playing, recording, and measuring the accuracy as it grows."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -14,10 +15,12 @@ from rtdecode.files.overwriting import check_outputs, keeping_earlier
 from rtdecode.files.run_settings import describe_run
 from rtdecode.live.capture import Capture
 from rtdecode.live.ending import IncompleteOutputError
+from rtdecode.models.auto import Auto
 from rtdecode.models.methods import method_options
 from rtdecode.models.model import Model
 from rtdecode.models.summary import model_lines
 from rtdecode.models.trial import AFTERMATH
+from rtdecode.models.verdict import model_verdict
 from rtdecode.options.commands import CalibrationOptions
 from rtdecode.options.methods import files_among
 from rtdecode.options.running import DecodingOptions
@@ -61,6 +64,8 @@ class Calibration:
     ----------
     capture : Capture
         It writes the recording, whatever becomes of the rest.
+    board : Board or None
+        That of the page, which is served within the `with` block if it is wanted.
     """
 
     def __init__(
@@ -94,6 +99,8 @@ class Calibration:
         self.capture = Capture(streams, outputs, options.decoding.duration)
         as_decoded = DecodingOptions(**asdict(options.onsets))
         self.capture.settings = describe_run(as_decoded, stimuli, self._path)
+        channels = Auto(picks=options.trials.picks, exclude=options.trials.exclude)
+        self.capture.watch_channels(as_decoded, channels)
 
         self._options = options
         self._report = report
@@ -105,12 +112,20 @@ class Calibration:
         self.capture.add_sink(self._heed_the_amplifier)
 
     def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self.board = self._stack.enter_context(self.capture.serve_console())
+        self._stack.push(self._tell_of_the_recording)
+        if self.board is not None:
+            self._report(f"The console is at {self.board.address}")
         for remark in self._presenter.remarks() if self._presenter else ():
             self._report(remark)
         self._report(f'Recording to "{self._path}". Ctrl-C ends it, and trains on what there is.')
         return self
 
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def _tell_of_the_recording(self, error_type: type[BaseException] | None, *_: object) -> None:
         ending = self.capture.ending
         if ending is None or ending.kept is None:
             return
@@ -162,6 +177,9 @@ class Calibration:
                 "          of the running figure. The model is trained on everything."
             )
         self._report(f'Saved to "{output}".')
+        if self.board is not None:
+            saved = {"path": str(output), "quality": model.quality}
+            self.board.conclude(saved=saved | {"verdict": model_verdict(model.quality)})
         return model
 
     def _start_event(self) -> Event:
@@ -234,10 +252,13 @@ class Calibration:
         self._latest = interim
         shown = ("accuracy", "low", "high", "chance", "control", "window", "candidates")
         fields = {name: quality[name] for name in shown}
-        self.capture.tell(Event("calibration", seconds=round(interim.seconds, 1), **fields))
         target = self._options.target
         is_reached = target is not None and quality["accuracy"] >= target
-        if is_reached and interim.seconds_reserved >= RESERVED_FOR_TARGET:
+        lacks = math.ceil(RESERVED_FOR_TARGET - interim.seconds_reserved)
+        if is_reached and lacks > 0:
+            fields["lacks"] = lacks
+        self.capture.tell(Event("calibration", seconds=round(interim.seconds, 1), **fields))
+        if is_reached and lacks <= 0:
             self.stop()
 
     def _tell_trouble(self, reason: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from rtdecode.speech.audio import channel_label, open_audio, split_channel
+from rtdecode.speech.audio import EARS, channel_label, open_audio, split_channel
 from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech
 from rtdecode.speech.folder import speech_files
 from rtdecode.speech.stimulus_table import StimulusRow, read_stimulus_table
@@ -32,6 +32,12 @@ class Scene(NamedTuple):
     talkers: tuple[str, ...]
     attended: str | None
     channels: tuple[int | None, ...]
+
+    @property
+    def ears(self) -> tuple[tuple[str, str], ...]:
+        """Each talker who is on the left or the right alone, with that word."""
+        sides = zip(self.talkers, self.channels, strict=True)
+        return tuple((name, EARS[side]) for name, side in sides if side is not None and side < 2)
 
     @classmethod
     def of_one(cls, name: str) -> "Scene":

@@ -35,7 +35,10 @@ class StopRule:
             return False
         if self._is_complete or has_enough:
             return True
-        raise InputError(f'Stream "{self._stream_name}" has sent nothing for {self._patience:g} s.')
+        raise InputError(
+            f'Stream "{self._stream_name}" has sent nothing for {self._patience:g} s. Check the '
+            "amplifier and its program, and start again. --patience sets how long to wait."
+        )
 
     def _take(self, event: Event, has_enough: bool) -> None:
         now = time.monotonic()

@@ -91,7 +91,7 @@ export function drawEvidence(svg, state) {
     parts.push(line(kind, run.points.map(([time, value]) => [x(time), y(Math.max(value, low))])));
     if (run.rank !== null) {
       const keyX = left + ((run.rank % 2) * (right - left)) / 2, keyY = (0.8 + 1.3 * (run.rank >> 1)) * em;
-      const room = Math.floor(((right - left) / 2 - 3 * em) / (0.5 * em));
+      const room = Math.floor(((right - left) / 2 - 3 * em) / (0.55 * em));
       parts.push(line(kind, [[keyX, keyY], [keyX + 2 * em, keyY]]));
       parts.push(label(keyX + 2.4 * em, keyY, shortened(run.name, room), "start", "label"));
     }

@@ -3,11 +3,16 @@
 
 import { drawCalibration, drawEvidence, drawSensors, drawTrace } from "./charts.js";
 
-const EVERY = 200, PATIENCE = 1500; // milliseconds
-const LIGHTS = { OK: ["good", "✓ OK"], ALARM: ["bad", "⚠ ALARM"], WAIT: ["wait", "WAIT"] };
+const EVERY = 200, PATIENCE = 4000; // milliseconds
+const SIGNS = { good: "✓ ", bad: "⚠ ", wait: "" };
+const N_ALARMS = 4;
+const NO_SERVER = [
+  ["The decoder does not answer, so this page is out of date."],
+  ["Look at its terminal. If it has been killed, its recording holds all but the last second."],
+];
 const $ = (id) => document.getElementById(id);
 const drawn = new Map();
-let run = null, sensors = null, isOver = false;
+let run = null, sensors = null, isOver = false, isSendingNote = false;
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -33,24 +38,42 @@ function bar(share) {
   return element("div", "bar", fill);
 }
 
-function showBanner(kind, light, lines) {
-  whenChanged("banner", [light, lines], () => {
-    $("banner").className = kind;
-    $("light").textContent = light;
-    const shown = lines.length > 4 ? [...lines.slice(0, 3), `And ${lines.length - 3} more.`] : lines;
-    $("alarms").replaceChildren(...shown.map((text) => element("li", "", text)));
+function showBanner(tone, light, lines, remedies) {
+  whenChanged("banner", [tone, light, lines], () => {
+    $("banner").className = tone;
+    $("light").textContent = SIGNS[tone] + light;
+    const items = lines.map((text, n) => element("li", "", `${text} `, element("span", "remedy", remedies[n])));
+    const rest = element("li", "", `And ${lines.length - N_ALARMS + 1} more, among the events.`);
+    $("alarms").replaceChildren(...(items.length > N_ALARMS ? [...items.slice(0, N_ALARMS - 1), rest] : items));
     document.title = `${light} · rtdecode`;
   });
 }
 
-function showAnswer({ answer, words }) {
-  for (const id of ["question", "answer", "probability", "verdict"]) $(id).textContent = words[id];
+function showAnswer({ words }) {
+  for (const id of ["question", "answer", "probability", "meaning", "verdict"]) $(id).textContent = words[id];
   $("answer").className = words.answer.length > 9 ? "long" : "";
   $("tracking").textContent = words.following;
   $("ranked-title").textContent = words.ranked_title;
-  const rows = (answer?.ranked ?? []).map(([name, share], rank) =>
-    element("li", "", element("span", "name", name), bar(share), element("span", "share", words.ranked[rank])));
-  $("ranked").replaceChildren(...rows);
+  const row = ({ name, detail, share, text, is_leader }) =>
+    element("li", is_leader ? "leader" : "",
+      element("span", "who", element("span", "name", name), element("span", "detail", detail)),
+      bar(share), element("span", "share", text));
+  $("ranked").replaceChildren(...words.rows.map(row));
+}
+
+function showChannels(state) {
+  const nUsed = sensors.channels.filter((channel) => channel.used).length;
+  const nGood = nUsed - Object.keys(state.bad_channels).length;
+  const isKnown = !state.lacks_signal && state.status.signal_time > 0;
+  $("channel-count").textContent = isKnown ? `${nGood} of ${nUsed} channels good` : "Channels: no signal";
+  whenChanged("sensors", [run, state.bad_channels], () => drawSensors($("sensors"), sensors, state.bad_channels));
+}
+
+function showNotes({ notes, why_no_notes, outcome }) {
+  const refusal = outcome ? "The run has ended, and takes no more notes." : why_no_notes;
+  $("note-text").placeholder = refusal ?? "Note for the log and the recording";
+  $("note-text").disabled = $("note-button").disabled = Boolean(refusal);
+  showNewestFirst("noted", notes);
 }
 
 function showTrials({ words }) {
@@ -70,8 +93,10 @@ function showNewestFirst(id, lines) {
 }
 
 function show(state) {
-  if (state.over) showBanner("wait", "ENDED", ["The run has ended."]);
-  else showBanner(...LIGHTS[state.words.light], state.words.banner);
+  const { tone, light, banner, remedies } = state.words;
+  showBanner(tone, light, banner, remedies);
+  document.body.classList.toggle("no-signal", state.lacks_signal);
+  document.body.classList.toggle("ended", state.outcome !== null);
   document.body.classList.toggle("calibrating", state.calibration !== null);
   $("clock").textContent = clock(state.status.signal_time);
   $("facts").textContent = state.method ? `${state.source} · ${state.method} model` : "";
@@ -82,11 +107,8 @@ function show(state) {
   if (state.calibration) drawCalibration($("evidence"), state.calibration);
   else drawEvidence($("evidence"), state);
   drawTrace($("trace"), state.trace);
-  whenChanged("sensors", [run, state.bad_channels], () => {
-    const used = sensors.channels.filter((channel) => channel.used).length;
-    $("channel-count").textContent = `${used - Object.keys(state.bad_channels).length} of ${used} channels good`;
-    drawSensors($("sensors"), sensors, state.bad_channels);
-  });
+  showChannels(state);
+  showNotes(state);
   showNewestFirst("log", state.log);
   showNewestFirst("markers", state.markers);
 }
@@ -104,7 +126,7 @@ async function refresh() {
     if (answer.run !== run) [sensors, run] = [await ask("sensors"), answer.run];
     state = answer;
   } catch {
-    if (!isOver) showBanner("bad", "⚠ NO SERVER", ["The decoder does not answer, so this page is out of date. Reconnecting…"]);
+    if (!isOver) showBanner("bad", "NO SERVER", ...NO_SERVER);
   }
   setTimeout(refresh, state ? EVERY : 3 * EVERY);
   document.body.classList.toggle("stale", !state && !isOver);
@@ -118,7 +140,8 @@ $("note-text").addEventListener("input", (event) => event.target.setCustomValidi
 $("note").addEventListener("submit", async (event) => {
   event.preventDefault();
   const input = $("note-text"), text = input.value;
-  if (!text.trim()) return;
+  if (!text.trim() || isSendingNote) return;
+  isSendingNote = true;
   try {
     await ask("note", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ text }) });
     if (input.value === text) input.value = "";
@@ -126,6 +149,8 @@ $("note").addEventListener("submit", async (event) => {
     input.setCustomValidity(`The note was not saved: ${error.message}`);
     input.reportValidity();
     setTimeout(() => input.setCustomValidity(""), 3000);
+  } finally {
+    isSendingNote = false;
   }
 });
 

@@ -106,7 +106,15 @@ class TrialEngine(Engine):
         self._last_start = start
         self._is_assumed = False
         self._identifier.add(
-            Presentation(self.n_trials, onset.alignment, start, onset.heard, repeat, onset.talkers)
+            Presentation(
+                self.n_trials,
+                onset.alignment,
+                start,
+                onset.heard,
+                repeat,
+                onset.talkers,
+                onset.ears,
+            )
         )
         self.brain_filter.wait_for(0)
 

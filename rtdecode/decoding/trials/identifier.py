@@ -195,7 +195,9 @@ class Identifier:
         self._attention = None
         if (trial.talkers or self._options.attention) and len(names) > 1:
             self._attention = Attention(len(names), self._options.talker_dwell, self._model.rate)
-        talkers = {"talkers": list(trial.talkers)} if trial.talkers else {}
+        talkers: dict[str, object] = {"talkers": list(trial.talkers)} if trial.talkers else {}
+        if trial.ears:
+            talkers["ears"] = dict(trial.ears)
         self._emit(
             Event(
                 "onset",

@@ -47,6 +47,7 @@ class Onset(NamedTuple):
     heard: str | None = None
     talkers: tuple[str, ...] = ()
     names_other_speech: bool = False  # its marker names something that is no candidate
+    ears: tuple[tuple[str, str], ...] = ()  # each talker who is heard on one side, with that side
 
 
 @dataclass(eq=False)
@@ -59,6 +60,7 @@ class Presentation:
     heard: str | None = None  # the candidate, if it is known
     repeat: bool = False
     talkers: tuple[str, ...] = ()  # who speak at once, and are its only candidates
+    ears: tuple[tuple[str, str], ...] = ()
     names: tuple[str, ...] = ()  # its candidates, once it has begun
     cut_at: float = math.inf  # the next onset
     identified: str | None = None

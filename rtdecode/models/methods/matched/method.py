@@ -38,7 +38,7 @@ GUESSING_SECONDS = 100.0  # and what it counts as while the speech is guessed
 SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
 # The log-likelihood by which another setting must beat the first of those. The best of several
 # noisy scores is otherwise too often a worse setting.
-HEAD_START = 8.0
+HEAD_START = 5.0
 
 
 class Setting(NamedTuple):
