@@ -20,8 +20,15 @@ SPEED = [
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
-    "simulated": ["simulated", "alignment"],
-    "real": ["real_accuracy", "group_prior", "known_items", "late_sound", "mcca_group"],
+    "simulated": ["simulated", "alignment", "learning"],
+    "real": [
+        "real_accuracy",
+        "little_calibration",
+        "group_prior",
+        "known_items",
+        "late_sound",
+        "mcca_group",
+    ],
 }
 
 

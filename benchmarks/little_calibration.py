@@ -1,5 +1,6 @@
 """Real EEG after a short calibration or none: ten candidates, so chance is 10%."""
 
+import warnings
 from collections import defaultdict
 from dataclasses import replace
 
@@ -83,4 +84,5 @@ if __name__ == "__main__":
     parser.add_argument("conditions", nargs="*", default=list(CONDITIONS))
     parser.add_argument("--no-shapes", action="store_true", help="only for labelled conditions")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "There is no sign")  # those models are counted
     measure(dtu.people(arguments.data), arguments.conditions, not arguments.no_shapes)

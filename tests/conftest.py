@@ -203,3 +203,19 @@ def browser():
     helpers.needs(chromium, "Chromium on the PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=60_000)
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.errors = []
+    page.asked = []
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("pageerror", page.errors.append)
+    page.on("dialog", page.errors.append)
+    page.on("request", lambda request: page.asked.append(request.url))
+    yield page
+    page.close()

@@ -88,3 +88,15 @@ def test_a_recording_with_short_holes_decodes_to_the_events_in_it():
     bridged = [event.to_dict() for event in of("bridged", events)]
     assert bridged != []
     assert bridged == of("bridged", log)
+
+
+def test_a_model_of_version_3_keeps_its_coils():
+    evoked = rd.load_model(DATA / "coils-v3.rtd").response()
+    assert {channel["coil_type"] for channel in evoked.info["chs"]} == {6001}  # KIT's gradiometer
+
+
+def test_a_recording_of_version_3_decodes_to_the_events_in_it():
+    streams = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(DATA / "recording-v3.xdf")[0]}
+    log = [json.loads(line) for (line,) in streams["rtdecode-events"]["time_series"]]
+    events = rd.decode(rd.load_model(DATA / "matched-v1.rtd"), DATA / "recording-v3.xdf", OFFERED)
+    assert_same_decisions(events, log, 1e-3)

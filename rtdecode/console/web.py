@@ -56,7 +56,7 @@ MAX_DOT_RADIUS = 0.07
 DOT_RADIUS = 0.45
 COLOCATED_OFFSET = 0.55  # of each of several sensors from the point that they share
 
-NO_KEEPER = "Notes need --record or --jsonl, to be kept in."
+NO_KEEPER = "Notes need --record or --jsonl"
 NoteTaker: TypeAlias = Callable[[str], object]
 
 

@@ -32,9 +32,9 @@ dd { margin: 0; font-family: monospace; }
 .failure { color: #b3160c; font-weight: 600; }
 @media (max-width: 700px) {
   body { padding: 0 0.5rem; margin: 1rem auto; }
-  table { font-size: 11px; width: 100%; }
-  th, td { padding: 0.1rem 0.15rem; }
-  th { white-space: normal; overflow-wrap: normal; }
+  table { font-size: 10px; width: 100%; }
+  th, td { padding: 0.1rem 0.1rem; white-space: normal; overflow-wrap: normal; }
+  th { font-size: 8px; }
   dl { display: block; }
   dd { margin: 0 0 0.3rem 1rem; }
 }

@@ -15,20 +15,6 @@ from rtdecode.console.web import serving
 from rtdecode_sim import Replay
 
 ODD = ["<script>alert(1)</script>", "[red]x", "=1+1", "<img src=x onerror=alert(1)>"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page(browser):
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    page.errors = []
-    page.asked = []
-    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
-    page.on("pageerror", page.errors.append)
-    page.on("dialog", page.errors.append)
-    page.on("request", lambda request: page.asked.append(request.url))
-    yield page
-    page.close()
 
 
 def test_the_lead_an_alarm_recovery_and_a_note_with_names_that_stay_text(
@@ -61,7 +47,7 @@ def test_the_lead_an_alarm_recovery_and_a_note_with_names_that_stay_text(
                 assert sorted(page.locator("#ranked .name").all_inner_texts()) == sorted(ODD)
                 page.fill("#note-text", ODD[0])
                 page.keyboard.press("Enter")
-                expect(page.locator("#log")).to_contain_text(f"Note: {ODD[0]}")
+                expect(page.locator("#noted")).to_contain_text(ODD[0])
                 assert page.errors == []
         expect(page.locator("#light")).to_have_text("ENDED")
     assert {url[: len(address)] for url in page.asked} == {address}

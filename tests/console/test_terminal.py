@@ -38,7 +38,7 @@ def events(model, speech):
     ]
 
 
-def test_the_screen_fits_80_by_24_and_shows_names_as_they_are(events):
+def screen(events):
     board = Board()
     console = Console(file=io.StringIO(), width=80, height=24)
     for event in events:
@@ -47,8 +47,39 @@ def test_the_screen_fits_80_by_24_and_shows_names_as_they_are(events):
     text = console.file.getvalue()
     assert len(text.splitlines()) < 24
     assert max(map(len, text.splitlines())) <= 80
-    essentials = ["sends nothing", "[blue]Cz (flat)", "4 of 4 trials right", "+40 ppm", "+80 ms"]
+    return text
+
+
+def test_the_screen_fits_80_by_24_and_shows_names_as_they_are(events):
+    text = screen(event for event in events if event.event != "stall")
+    essentials = ["[blue]Cz (flat)", "electrodes' gel", "4 of 4 trials right", "+40 ppm", "+80 ms"]
     assert [part for part in [*ODD[:3], *essentials, "\\x1b[2J"] if part not in text] == []
+
+
+def test_with_no_signal_the_screen_says_what_to_check_and_nothing_looks_live(events):
+    text = screen(events)
+    assert "sends nothing" in text
+    assert "Check the amplifier's power" in text
+    assert "Cz" not in text
+
+
+def test_losses_are_totalled_and_their_remedy_is_told_once():
+    file = io.StringIO()
+    lines = EventPrinter(file)
+    for number in range(1, 21):
+        lines(rd.Event("gap", signal_time=3.0 * number, duration=0.5))
+    assert "20 gaps by 1:00, of 10.0 s in all" in file.getvalue()
+    assert file.getvalue().count("Check the amplifier's battery") == 1
+
+
+@pytest.mark.parametrize("strength", [0, 1])
+def test_lost_tracking_is_added_up_across_short_trials(model, speech, strength):
+    file = io.StringIO()
+    decoder = rd.Decoder(model, speech, on_event=EventPrinter(file))
+    for seed in range(10):
+        decoder.start_trial()
+        decoder.push(toy_brain(speech["a"][:1000], seed, strength))
+    assert ("Tracking is lost" in file.getvalue()) == (strength == 0)
 
 
 def test_plain_lines_where_there_is_no_terminal(events):

@@ -98,7 +98,7 @@ def test_from_a_group_it_identifies_at_once():
     events = rd.decode("auto", unnamed(ORDER[:14]), ITEMS, onset="go", prior=rd.train(trials))
     assert [end.identified for end in of("end", events)] == ORDER[:14]
     assert of("learning", events)[-1].is_sure
-    deaf = unnamed(ORDER[:6]).apply_function(lambda x: x[::-1])
+    deaf = unnamed(ORDER[:10]).apply_function(lambda x: x[::-1])
     events = rd.decode("auto", deaf, ITEMS, onset="go", prior=rd.train(trials))
     assert of("learning", events)[-1].on_prior
 

@@ -88,7 +88,9 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     parser.feed((tmp_path / "r.html").read_text())
     assert {f"Listener {name}" for name in names} <= set(texts)
     links = [value for _, pairs in tags for key, value in pairs if key in ("src", "href")]
-    assert [link[:14] for link in links] == ["data:image/png"] * 13
+    contents = [f"#{value}" for _, pairs in tags for key, value in pairs if key == "id"]
+    assert links[: len(contents)] == contents
+    assert [link[:14] for link in links[len(contents) :]] == ["data:image/png"] * 21
     assert "script" not in dict(tags)
     assert f"numpy {np.__version__}" in "".join(texts)
 

@@ -75,8 +75,8 @@ def test_a_prior_cannot_vouch_for_signal_that_it_saw(deaf_group, change):
     seen, group = deaf_group
     trials = [change(trial) for trial in seen]
     with pytest.warns(UserWarning, match="trained on 4 of these 4 trials.*without the prior"):
-        model = rd.train(trials, prior=group)
-    assert model.quality == rd.train(trials).quality
+        model = rd.train(trials, prior=group, shapes=False)
+    assert model.quality == rd.train(trials, shapes=False).quality
     assert model.quality["accuracy"] < 0.2
 
 

@@ -12,7 +12,7 @@ const NO_SERVER = [
 ];
 const $ = (id) => document.getElementById(id);
 const drawn = new Map();
-let run = null, sensors = null, isOver = false, isSendingNote = false;
+let run = null, sensors = null, lastState = null, isSendingNote = false;
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -70,8 +70,8 @@ function showChannels(state) {
 }
 
 function showNotes({ notes, why_no_notes, outcome }) {
-  const refusal = outcome ? "The run has ended, and takes no more notes." : why_no_notes;
-  $("note-text").placeholder = refusal ?? "Note for the log and the recording";
+  const refusal = outcome ? "The run has ended" : why_no_notes;
+  $("note-text").placeholder = refusal ?? "A note to keep";
   $("note-text").disabled = $("note-button").disabled = Boolean(refusal);
   showNewestFirst("noted", notes);
 }
@@ -126,14 +126,12 @@ async function refresh() {
     if (answer.run !== run) [sensors, run] = [await ask("sensors"), answer.run];
     state = answer;
   } catch {
-    if (!isOver) showBanner("bad", "NO SERVER", ...NO_SERVER);
+    if (!lastState?.over) showBanner("bad", "NO SERVER", ...NO_SERVER);
   }
   setTimeout(refresh, state ? EVERY : 3 * EVERY);
-  document.body.classList.toggle("stale", !state && !isOver);
-  if (state) {
-    isOver = state.over;
-    show(state);
-  }
+  document.body.classList.toggle("stale", !state && !lastState?.over);
+  lastState = state ?? lastState;
+  if (state || lastState?.over) show(lastState); // an ending is kept, and drawn anew at any size
 }
 
 $("note-text").addEventListener("input", (event) => event.target.setCustomValidity(""));

@@ -1,0 +1,155 @@
+"""What the page says in each state of a run or a calibration, at three widths.
+
+With RTDECODE_SCREENSHOTS set to a folder, each state's pictures are saved there.
+"""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import rtdecode as rd
+from helpers import free_port, of, toy_raw
+from rtdecode.console.web import serving
+from rtdecode_sim import Replay, sentences
+
+WIDTHS = (390, 1024, 1280)
+# The texts that are cut short or off the page, apart from those in lists that scroll.
+CUT_TEXTS = """() => [...document.querySelectorAll("header *, main *")].filter((node) => {
+    if (node.closest("svg") || !node.checkVisibility()) return false;
+    const box = node.getBoundingClientRect(), style = getComputedStyle(node);
+    const isCut = style.overflowX === "hidden" && node.scrollWidth > node.clientWidth + 1
+        || style.overflowY === "hidden" && node.scrollHeight > node.clientHeight + 4;
+    return node.textContent.trim() && (isCut || box.right > innerWidth + 1);
+}).map((node) => node.id || node.textContent)"""
+pytestmark = pytest.mark.slow
+
+
+def assert_all_is_seen(page, state):
+    for width in WIDTHS:
+        page.set_viewport_size({"width": width, "height": 768})
+        page.wait_for_timeout(300)  # for the charts to be drawn anew
+        if folder := os.environ.get("RTDECODE_SCREENSHOTS"):
+            page.screenshot(path=Path(folder, f"{state}-{width}.png"), full_page=True)
+        assert page.evaluate(CUT_TEXTS) == [], width
+
+
+def says(page, light, *texts):
+    expect(page.locator("#light")).to_contain_text(light)
+    for text in texts:
+        expect(page.locator("#alarms")).to_contain_text(text)
+
+
+def open_console(page, process):
+    """Go to the address as soon as it is printed."""
+    line = next(line for line in process.stdout if "The console is at" in line)
+    page.goto(line.split()[-1])
+
+
+@pytest.fixture
+def calibrate(page, tmp_path, name, launch):
+    folder = tmp_path / "stimuli"
+    folder.mkdir()
+    for path in list(sentences().values())[:24]:
+        shutil.copyfile(path, folder / path.name)
+    common = ["--stream", name, "--markers", f"{name}-played", "--speech", folder]
+
+    def start(faults, *flags):
+        launch("simulate", *common, "--sfreq", 64, *faults)
+        playing = ["--silent", "--pause", 0.2, "--wait", 60, "--web", free_port()]
+        process = launch("calibrate", *common, *playing, *flags, cwd=tmp_path)
+        open_console(page, process)
+        return process
+
+    return start
+
+
+def test_a_calibration_that_is_saved_keeps_its_verdict(page, calibrate, tmp_path):
+    process = calibrate(["--strength", 10], "--duration", 40)
+    expect(page.locator("#channel-count")).to_have_text("64 of 64 channels good")
+    assert process.wait(120) == 0
+    page.wait_for_timeout(1500)  # for the page to miss its server
+    says(page, "SAVED", 'Saved to "listener.rtd"', "follows the speech")
+    accuracy = rd.load_model(tmp_path / "listener.rtd").quality["accuracy"]
+    expect(page.locator("#headline")).to_contain_text(f"{accuracy:.0%}")
+    assert_all_is_seen(page, "calibration-saved")
+
+
+def test_dead_channels_in_a_calibration_that_then_saves_nothing(page, calibrate):
+    process = calibrate(["--dead-channels", 40])
+    says(page, "ALARM", "bad channels", "Check those electrodes")
+    expect(page.locator("#channel-count")).not_to_contain_text("64 of 64")
+    assert_all_is_seen(page, "calibration-dead-channels")
+    process.send_signal(signal.SIGINT)
+    assert process.wait(120) != 0
+    says(page, "FAILED", "No model was saved", "listener.xdf", "Calibrate again")
+    assert_all_is_seen(page, "calibration-failed")
+
+
+def test_a_deaf_listener_a_lost_stream_and_the_end(page, model, speech, name):
+    playlist = [(item, np.zeros(1000)) for item in list(speech) * 12]
+    port = free_port()
+    with (
+        Replay(toy_raw(playlist), name, speed=4) as source,
+        rd.Live(model, speech, name, f"{name}-markers", web=port),
+    ):
+        page.goto(f"http://127.0.0.1:{port}/")
+        says(page, "ALARM", "Tracking is lost", "Check that the sound is heard")
+        expect(page.locator("#note-text")).to_be_disabled()  # nothing would keep a note
+        assert_all_is_seen(page, "deaf")
+        source.stop()
+        says(page, "ALARM", "is lost.", "Check the amplifier's power")
+        expect(page.locator("#channel-count")).to_have_text("Channels: no signal")
+        expect(page.locator("#probability")).to_be_empty()
+        assert_all_is_seen(page, "lost")
+    says(page, "ENDED", "The run has ended", "At its end")
+    assert_all_is_seen(page, "ended")
+
+
+def test_a_run_that_dies_says_why_and_a_double_click_is_one_note(
+    page, model, speech, name, tmp_path, monkeypatch
+):
+    def fail(*_):
+        raise rd.InputError("The amplifier changed its rate. Start the run again.")
+
+    port = free_port()
+    events = []
+    outputs = {"web": port, "record": tmp_path / "run.xdf", "on_event": events.append}
+    with (
+        Replay(toy_raw(list(speech.items()) * 9), name, speed=4),
+        pytest.raises(rd.InputError, match="changed its rate"),
+        rd.Live(model, speech, name, f"{name}-markers", **outputs) as live,
+    ):
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#score")).to_contain_text("2 of 2")
+        page.fill("#note-text", "She coughed")
+        page.dblclick("#note-button")
+        expect(page.locator("#noted")).to_contain_text("She coughed")
+        assert_all_is_seen(page, "well")
+        monkeypatch.setattr("rtdecode.live.session.Session.take", fail)
+        says(page, "FAILED", "Start the run again", "run.xdf")
+        live.wait()
+    assert len(of("note", events)) == 1
+    assert_all_is_seen(page, "failed")
+
+
+def test_each_gain_and_ear_is_beside_its_talker(page, model, speech):
+    port = free_port()
+    talkers = {"Anna": speech["a"], "Ben": speech["b"]}
+    raw = toy_raw([("go", speech["b"])])
+    with serving(port, model, None, None) as board:
+        for event in rd.decode(model, raw, talkers, attention=True, onset="go"):
+            if event.event == "onset":
+                board(rd.Event(**event.to_dict() | {"ears": {"Anna": "left", "Ben": "right"}}))
+            elif event.event not in ("end", "account"):
+                board(event)
+        board(rd.Event("status", signal_time=9.0))
+        board(rd.Event("gains", signal_time=9.0, gains={"Ben": 1.0, "Anna": 0.25}))
+        page.goto(f"http://127.0.0.1:{port}/")
+        rows = page.locator("#ranked .who")
+        expect(rows).to_have_text(["Annaleft ear, -12 dB", "Benright ear, 0 dB"])
+        assert_all_is_seen(page, "talkers")
