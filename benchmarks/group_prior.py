@@ -24,11 +24,11 @@ def main() -> None:
                 "the group, with 6 min unlabelled": rd.train(
                     unlabelled, prior=group, progress=False
                 ),
-                "own 80 s alone": rd.train(own[:n_few], progress=False),
+                "own 80 s alone": rd.train(own[:n_few], shapes=False, progress=False),
                 "own 80 s, the rest unlabelled, and the group": rd.train(
                     own[:n_few] + unlabelled[n_few:], prior=group, progress=False
                 ),
-                "own 6 min alone": rd.train(own, progress=False),
+                "own 6 min alone": rd.train(own, shapes=False, progress=False),
                 "own 6 min and the group": rd.train(own, prior=group, progress=False),
             }
             for name, model in models.items():

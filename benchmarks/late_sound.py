@@ -11,6 +11,7 @@ import numpy as np
 
 import dtu
 import rtdecode as rd
+from fit_shapes import fair_folds
 
 DELAYS = {"on time": 0.0, "16 ms late": 0.016, "80 ms late": 0.08, "50 ms early": -0.05}
 IN_BOTH = -10  # samples by which the sound is late in training too; the markers are 156 ms late
@@ -35,20 +36,19 @@ def rights(model: rd.Model, person: dtu.Person, start: int, delay: float, **opti
 
 def main() -> None:
     found = defaultdict(list)
-    for person in dtu.people(dtu.parser(__doc__).parse_args().data):
+    for person, start in fair_folds(dtu.people(dtu.parser(__doc__).parse_args().data)):
         backwards = replace(person, eeg=[eeg[::-1] for eeg in person.eeg])
         moved = replace(person, eeg=[np.roll(eeg, IN_BOTH, axis=0) for eeg in person.eeg])
-        for start in dtu.STARTS:
-            model = rd.train(person.training(start), progress=False)
-            found["training that finds a delay, on time"].append("sound_delay" in model.settings)
-            for how, options in {"trusted": {}, "tracked": {"track_delay": 0.25}}.items():
-                for label, delay in DELAYS.items():
-                    found[f"{label}, {how}"] += rights(model, person, start, delay, **options)
-                found[f"control, {how}"] += rights(model, backwards, start, 0.0, **options)
-            with warnings.catch_warnings(action="ignore"):
-                model = rd.train(moved.training(start), progress=False)
-            found["training that finds it, early in both"].append("sound_delay" in model.settings)
-            found["early in both, trusted"] += rights(model, person, start, IN_BOTH / dtu.SFREQ)
+        model = rd.train(person.training(start), progress=False)
+        found["training that finds a delay, on time"].append("sound_delay" in model.settings)
+        for how, options in {"trusted": {}, "tracked": {"track_delay": 0.25}}.items():
+            for label, delay in DELAYS.items():
+                found[f"{label}, {how}"] += rights(model, person, start, delay, **options)
+            found[f"control, {how}"] += rights(model, backwards, start, 0.0, **options)
+        with warnings.catch_warnings(action="ignore"):
+            model = rd.train(moved.training(start), progress=False)
+        found["training that finds it, early in both"].append("sound_delay" in model.settings)
+        found["early in both, trusted"] += rights(model, person, start, IN_BOTH / dtu.SFREQ)
     for label, outcomes in found.items():
         print(f"{label}: {np.mean(outcomes):.1%}")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 import dtu
 import rtdecode as rd
+from fit_shapes import fair_folds
 
 SETTINGS_CHOSEN_ON = {"S1", "S3", "S5", "S7", "S9"}
 
@@ -29,16 +30,15 @@ def measure(method: str, people: list[dtu.Person]) -> None:
     control = []
     named = []
     absent = []
-    for person in people:
-        for start in dtu.STARTS:
-            model = rd.train(person.training(start), method, progress=False)
-            answers = person.answers(model, start)
-            real += answers
-            if person.name not in SETTINGS_CHOSEN_ON:
-                untouched += answers
-            control += person.answers(model, start, backwards=True)
-            named += verdicts(person, model, start, with_truth=True)
-            absent += verdicts(person, model, start, with_truth=False)
+    for person, start in fair_folds(people):
+        model = rd.train(person.training(start), method, progress=False)
+        answers = person.answers(model, start)
+        real += answers
+        if person.name not in SETTINGS_CHOSEN_ON:
+            untouched += answers
+        control += person.answers(model, start, backwards=True)
+        named += verdicts(person, model, start, with_truth=True)
+        absent += verdicts(person, model, start, with_truth=False)
     n_trials = len(real) // 2
     wrong = sum(event.best != "0" for event in named)
     when = f", in {np.mean([e.time for e in named]):.1f} s on average" if named else ""
