@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from rtdecode.console.alarms import Alarm
+from rtdecode.console.event_text import UNTIL_SURE
 from rtdecode.console.snapshot import Outcome, Snapshot
 from rtdecode.models.verdict import WHAT_TO_CHECK, is_at_chance
 
@@ -23,7 +24,7 @@ def banner(state: Snapshot) -> Banner:
         return Banner("WAIT", "wait", [Alarm("No signal yet.", "Start the amplifier's program.")])
     played = " Playing has ended." if state["has_played_all"] else ""
     if state["is_learning"]:
-        text = state["learning"] or "Still learning. Until it is sure, no trial is identified."
+        text = state["learning"] or f"Still learning. {UNTIL_SURE}"
         return Banner("LEARNING", "wait", [Alarm(text + played, "Keep the speech playing.")])
     text = state["learning"] or "The signal is coming, with no fault."
     return Banner("OK", "good", [Alarm(text + played)])

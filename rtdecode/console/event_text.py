@@ -8,6 +8,8 @@ from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
 
+UNTIL_SURE = "Until it is sure, no trial is identified."
+
 
 def minutes_and_seconds(seconds: float) -> str:
     """Return a time such as "1:05.3"."""
@@ -46,6 +48,8 @@ def describe(event: AnyEvent) -> str | None:
                 sentence += f" It remembers {event.remembered} of them."
             if hasattr(event, "channels"):
                 sentence += f" Channels: {event.channels}."
+            if getattr(event, "learning", False):
+                sentence += f" Still learning. {UNTIL_SURE}"
             return sentence
         case "onset" if hasattr(event, "talkers"):
             told = f", attending to {event.heard}" if event.heard else ""
@@ -133,7 +137,7 @@ def _about_learning(event: Event) -> str:
     if event.on_prior:
         return f"Still learning, from {heard}. Until then, the group's model decides."
     if not event.is_sure:
-        return f"Still learning, from {heard}. Until it is sure, no trial is identified."
+        return f"Still learning, from {heard}. {UNTIL_SURE}"
     sentence = (
         f"Learnt from {heard}: about {event.accuracy:.0%} right among {event.candidates} in "
         f"{event.window:g} s (chance {event.chance:.0%})."
