@@ -105,12 +105,13 @@ def _about_model(method: str, results: list[Result], settings: dict[str, Any]) -
         f"The speech's features were {_listed([f'“{name}”' for name in fit['features']])}, at lags "
         f"of {_listed(spans)} ms."
     )
-    if any(each.get("shapes") for each in fits):
+    options = settings["options"]
+    if "shapes" in fit and options.get("shapes", True) and not {"ridge", "prior"} & set(options):
         yield (
             "A prior on the response's shape, from public EEG (Fuglsang et al., 2018), was used "
             "where cross-validation did not speak against it."
         )
-    if "prior" in settings["options"]:
+    if "prior" in options:
         yield "A group's model served as a prior."
     if any("sound_delay" in each for each in fits):
         yield "A delay of the sound that was found in training was allowed for."
