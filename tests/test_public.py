@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
@@ -85,3 +86,14 @@ EXAMPLES = {name: thing for name, thing in public_things() if ">>>" in (thing.__
 def test_the_examples_in_docstrings_run(name):
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name].__doc__, {}, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("folder", ["rtdecode", "simulators/rtdecode_sim"])
+def test_every_data_file_is_installed(folder):
+    root = Path(__file__).parent.parent
+    package = root / folder
+    project = tomllib.loads((root / "pyproject.toml").read_text())
+    patterns = project["tool"]["setuptools"]["package-data"][package.name]
+    installed = {path for pattern in [*patterns, "**/*.py"] for path in package.glob(pattern)}
+    present = {path for path in package.rglob("*.*") if "__pycache__" not in path.parts}
+    assert present - installed == set()
