@@ -17,7 +17,7 @@ class Banner(NamedTuple):
 def banner(state: Snapshot) -> Banner:
     outcome = state["outcome"]
     if outcome is not None:
-        return _of_calibration(outcome) if state["calibration"] else _of_run(outcome, state)
+        return (_of_calibration if state["calibration"] else _of_run)(outcome, state)
     if state["alarms"]:
         return Banner("ALARM", "bad", list(map(Alarm, state["alarms"], state["remedies"])))
     if not state["status"]["signal_time"]:
@@ -34,12 +34,13 @@ def _of_run(outcome: Outcome, state: Snapshot) -> Banner:
     error = outcome["error"]
     if error is not None:
         return Banner("FAILED", "bad", [Alarm(error), *_about_recording(outcome)])
-    unresolved = [Alarm(f"At its end: {text}") for text in state["alarms"]]
+    first_sentences = [text.split(". ")[0].rstrip(".") for text in state["alarms"]]
+    unresolved = [Alarm(f"At its end: {sentence}.") for sentence in first_sentences]
     lines = [Alarm("The run has ended."), *_about_recording(outcome), *unresolved]
     return Banner("ENDED", "wait", lines)
 
 
-def _of_calibration(outcome: Outcome) -> Banner:
+def _of_calibration(outcome: Outcome, state: Snapshot) -> Banner:
     error = outcome["error"]
     saved = outcome["saved"]
     if saved is not None:
@@ -49,11 +50,12 @@ def _of_calibration(outcome: Outcome) -> Banner:
         return Banner("SAVED", "bad" if has_failed or error else "good", lines)
     if error is None:
         return Banner("TRAINING", "wait", [Alarm("The recording is over. Training the model...")])
+    unresolved = list(map(Alarm, state["alarms"], state["remedies"]))
     kept = [
-        line._replace(remedy="Calibrate again, or give that file to `rtdecode train`.")
+        line._replace(remedy="Calibrate again or, if it is long enough, use `rtdecode train`.")
         for line in _about_recording(outcome)
     ]
-    return Banner("FAILED", "bad", [Alarm("No model was saved."), Alarm(error), *kept])
+    return Banner("FAILED", "bad", [Alarm(f"No model was saved. {error}"), *unresolved, *kept])
 
 
 def _about_recording(outcome: Outcome) -> list[Alarm]:

@@ -9,6 +9,7 @@ from rtdecode.console.event_text import minutes_and_seconds, past_the_target, pe
 from rtdecode.console.snapshot import Answer, CalibrationProgress, Snapshot, TrialResult
 
 FOLLOWS = 0.8  # the probability above which the brain is said to follow, and 1 − it not to
+OF_TRIAL = "since the onset"
 
 
 class TrialWords(TypedDict):
@@ -90,12 +91,14 @@ def _say_answer(shown: Words, answer: Answer, state: Snapshot) -> None:
         return
     if state["of_trial"] is not None and answer["has_evidence"] and not answer["of_talkers"]:
         answer = state["of_trial"]
-        shown["meaning"] = "by all of this trial"
+        shown["meaning"] = OF_TRIAL
     elif state["mode"] == "search":
         shown["meaning"] = "that this is the place"
     elif not is_over:
         shown["meaning"] = "now" if answer["of_talkers"] else f"by the last {state['window']:g} s"
     shown["answer"], probability = answer["ranked"][0]
+    if answer["tracking"] < 1 - FOLLOWS and shown["meaning"] == OF_TRIAL:
+        shown["answer"], probability = "None of them", 1 - answer["tracking"]
     shown["probability"] = percent(probability) if shown["meaning"] else ""
     shown["verdict"] = state["verdict"] or ""
     shown["following"] = _following(answer)
@@ -107,7 +110,7 @@ def _say_result(shown: Words, state: Snapshot) -> None:
     shown["question"] = "The whole run"
     if state["known"]:
         shown["answer"] = f"{state['right']} of {state['known']} trials right"
-        shown["following"] = f"Chance is {_chance(state)}."
+        shown["following"] = f"Chance is {_chance(state)}. Undecided ones count by their guess."
     else:
         n_trials = trials[-1]["trial"] if trials else 0
         counted = f"{n_trials} trial{'' if n_trials == 1 else 's'}"
@@ -179,7 +182,10 @@ def _ranked_title(state: Snapshot) -> str:
     counted = f"{count:,} {'talker' if _is_of_talkers(state) else 'candidate'}{plural}"
     if _is_between_trials(state):
         return f"{counted}, over the whole trial"
-    return counted if _is_of_talkers(state) else f"{counted}, over the last {state['window']:g} s"
+    if _is_of_talkers(state):
+        return counted
+    condition = "" if count == 1 else ", if one is heard"
+    return f"{counted}, over the last {state['window']:g} s{condition}"
 
 
 def _chart_title(state: Snapshot) -> str:
@@ -279,5 +285,6 @@ def _say_accuracy(shown: Words, figures: Mapping[str, Any]) -> None:
     shown["probability"] = f"{figures['accuracy']:.0%}"
     shown["verdict"] = (
         f"95% range {100 * figures['low']:.0f}-{figures['high']:.0%}. Chance is "
-        f"{figures['chance']:.0%}; reversed gives {figures['control']:.0%}."
+        f"{figures['chance']:.0%}; the control, with time reversed, gives "
+        f"{figures['control']:.0%}."
     )

@@ -46,7 +46,7 @@ def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
     controls = [f"{name} {row[name]:.0%}" for name in CONTROLS if row[name] is not None]
     if not controls or any(control_warnings(result, test)):
         return sentence
-    return f"{sentence} The controls held: {', '.join(controls)}."
+    return f"{sentence} The controls held, within luck of chance: {', '.join(controls)}."
 
 
 def task_text(row: AccuracyRow, result: Result, test: str) -> str:

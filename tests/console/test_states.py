@@ -86,7 +86,7 @@ def test_dead_channels_in_a_calibration_that_then_saves_nothing(page, calibrate)
     assert_all_is_seen(page, "calibration-dead-channels")
     process.send_signal(signal.SIGINT)
     assert process.wait(120) != 0
-    says(page, "FAILED", "No model was saved", "listener.xdf", "Calibrate again")
+    says(page, "FAILED", "No model was saved", "bad channels", "listener.xdf", "Calibrate again")
     assert_all_is_seen(page, "calibration-failed")
 
 

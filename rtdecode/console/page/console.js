@@ -99,7 +99,7 @@ function show(state) {
   document.body.classList.toggle("ended", state.outcome !== null);
   document.body.classList.toggle("calibrating", state.calibration !== null);
   $("clock").textContent = clock(state.status.signal_time);
-  $("facts").textContent = state.method ? `${state.source} · ${state.method} model` : "";
+  $("facts").textContent = state.method ? `${state.source} · method ${state.method}` : "";
   $("evidence-title").textContent = state.words.chart_title;
   showAnswer(state);
   showTrials(state);
