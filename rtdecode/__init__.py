@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rtdecode.decoding.table import decision_table
     from rtdecode.evaluation.evaluate import evaluate
     from rtdecode.evaluation.results import Evaluation
+    from rtdecode.files.as_raw import read_raw
     from rtdecode.files.mtrf import import_mtrf
     from rtdecode.files.trials import read_trials
     from rtdecode.live.offline import decode
@@ -40,6 +41,7 @@ __all__ = [
     "evaluate",
     "import_mtrf",
     "load_model",
+    "read_raw",
     "read_trials",
     "train",
 ]
@@ -62,6 +64,7 @@ _HOMES = {
     "evaluate": "evaluation.evaluate",
     "import_mtrf": "files.mtrf",
     "load_model": "models.file",
+    "read_raw": "files.as_raw",
     "read_trials": "files.trials",
     "train": "models.train",
 }

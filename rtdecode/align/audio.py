@@ -10,6 +10,7 @@ from rtdecode.align.beeps import BeepFinder
 from rtdecode.align.clocked import Clocked
 from rtdecode.align.follower import FIRST_SEARCH, SEARCH_EVERY, Follower, Measurement
 from rtdecode.align.matching import KnownSpeech
+from rtdecode.align.microphones import MicrophoneWatch
 from rtdecode.align.onset_finder import FoundOnset, OnsetFinder
 from rtdecode.align.sound import Sound, low_passed_envelope
 from rtdecode.align.timing import wrong_rate
@@ -103,6 +104,7 @@ class AudioChannel:
         self.allowed_lag = SLACK if is_own_stream else 0.0
         self.sound = Sound(layout.sfreq, rate, len(self.picks), brain, self.own_timeline)
         self._bridge = Bridge(layout.sfreq, len(self.picks), LONGEST_HOLE)
+        self._microphone_watch: MicrophoneWatch | None = None
         self._rate_is_doubted = False
         self._has_had_a_gap = False
 
@@ -144,6 +146,10 @@ class AudioChannel:
         self._speech = KnownSpeech(list(whole.values()), list(low_passed.values()), rate)
         if self._finds_onsets:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
+
+    def watch_microphones(self) -> None:
+        """Take each channel for a live talker's, and warn of its faults."""
+        self._microphone_watch = MicrophoneWatch(self.names, self._layout.sfreq, self._warn)
 
     def take(self, packet: Samples) -> None:
         """Take a chunk of the audio stream, where the sound has a stream of its own."""
@@ -229,6 +235,8 @@ class AudioChannel:
     def _append_picked(self, values: Array) -> None:
         values = self._bridge.process(as_floats(values))
         self.sound.append(values)
+        if self._microphone_watch is not None:
+            self._microphone_watch.take(values)
         if self._beep_finder is not None:
             self.beeps.extend(self._beep_finder.read(values[:, 0]))
 

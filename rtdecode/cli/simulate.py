@@ -26,6 +26,7 @@ def simulate(flags: SimulateFlags) -> None:
     known = [*EARS, *map(str, range(1, 10))]
     if flags.trials.speech is not None or flags.onsets.stimulus_table is not None:
         stimuli = read_stimuli(flags.trials.speech, flags.onsets.stimulus_table)
+        stimuli = stimuli.at_rate(options.sfreq)
         marked = MarkedSpeech(stimuli, flags.onsets, attending, options.sfreq, options.sound_delay)
         known += stimuli
     elif options.hear is None:

@@ -16,6 +16,7 @@ from rtdecode.evaluation.outcome import Outcome
 from rtdecode.models.trial import Trial
 from rtdecode.speech.audio import beside, split_channel
 from rtdecode.speech.envelope import Speech
+from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.writing import free_numbered_path, make_folder, replacing
 
 FORMAT = "rtdecode listener"
@@ -111,6 +112,7 @@ def _contents(speech: Speech | None) -> Iterator[bytes]:
         file, channel = split_channel(Path(speech))
         if channel is not None:
             yield bytes([channel])
+        yield split_stretch(Path(speech))[1].label.encode()
         for path in (file, *(beside(Path(speech), ending) for ending in ANNOTATION_ENDINGS)):
             with suppress(OSError):
                 yield path.read_bytes()

@@ -63,4 +63,5 @@ class Recording:
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
     keeps_gaps: bool = False  # that run did not bridge them, so decoding it again must not
     notes: tuple[str, ...] = ()  # choices that were made in reading it, for the account
+    log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON

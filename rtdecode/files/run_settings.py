@@ -5,7 +5,8 @@ They are JSON, with
     options   the decoding options, by name
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
               where speech that was an array has null; or null, if the talkers were live
-    rows      those of the stimulus table, as [marker, name, channel, attended]
+    rows      those of the stimulus table, as [marker, name, channel, attended, start, duration];
+              up to version 2 of the recording, without the last two
     channels  if the run was `auto` with no prior, the names of those that it learnt from
 """
 
@@ -62,7 +63,7 @@ def describe_run(
     if stimuli is not None:
         folder = recording.absolute().parent
         stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
-        stored["rows"] = [row[:4] for row in stimuli.rows]
+        stored["rows"] = [[*row[:4], row.start, row.duration] for row in stimuli.rows]
     return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
 
 
@@ -115,7 +116,10 @@ def _read_settings(recording: Recording) -> _Settings:
         return _Settings(
             dict(stored["options"]),
             {name: place and _Place._make(map(str, place)) for name, place in places.items()},
-            [StimulusRow._make([*row, where]) for row in stored["rows"]],
+            [
+                StimulusRow._make([*row[:4], where, *(row[4:] or (None, None))])
+                for row in stored["rows"]
+            ],
             list(map(str, stored.get("channels", ()))),
         )
     except (ValueError, LookupError, TypeError) as error:

@@ -66,6 +66,10 @@ class Survey:
         The signal times at which stretches were joined.
     runs : Runs
         Where the recorded samples lie on the timeline, which has `n_samples`.
+    gaps : list of (int, int)
+        The first sample and the length of each.
+    markers : list of (float, str)
+        The signal time and the text of each marker and trigger code.
     codes : list of str
         The codes on the trigger channel, if one is read.
     warnings : list of str
@@ -85,7 +89,8 @@ class Survey:
         self.cuts: list[float] = []
         self.warnings: list[str] = []
         self.codes: list[str] = []
-        self._gaps: list[tuple[int, int]] = []  # the first sample and the length of each
+        self.gaps: list[tuple[int, int]] = []
+        self.markers: list[tuple[float, str]] = []
         self._sound: list[Array] = []
         self._n_sound = 0  # samples at the model's rate
         self._n_nan = 0
@@ -114,7 +119,7 @@ class Survey:
             recording = replace(recording, signal=replace(signal, samples=blank))
         self._go_through(recording)
         self.n_samples = self.aligner.timeline.n
-        self.runs = Runs(self._gaps, signal.n_samples)
+        self.runs = Runs(self.gaps, signal.n_samples)
 
     @property
     def sound(self) -> Array:
@@ -163,12 +168,13 @@ class Survey:
             channel = self.aligner.cues.trigger_channel
             layout = self.recording.signal.layout
             marker = event.to_dict()
+            self.markers.append((marker["signal_time"], marker["text"]))
             if channel is not None and marker.get("source") == layout.labels[channel]:
                 self.codes.append(marker["text"])
 
     def _take_aligned(self, item: Aligned) -> None:
         if isinstance(item, Gap):
-            self._gaps.append((self.aligner.timeline.n - item.n_samples, item.n_samples))
+            self.gaps.append((self.aligner.timeline.n - item.n_samples, item.n_samples))
         elif isinstance(item, Cut):
             self.cuts.append(item.time)
         elif isinstance(item, Onset):

@@ -218,14 +218,9 @@ def trials_of(
     layout = opened.signal.layout
     limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
     offered = read_stimuli(speech, options.stimulus_table) if has_files else Stimuli({})
+    offered = offered.at_rate(layout.sfreq)
     rate = min(DEFAULT_RATE, layout.sfreq)
-    envelopes = {
-        name: envelope_of(item, layout.sfreq, rate, f'The speech "{name}"')
-        for name, item in offered.items()
-    }
-    survey = _survey(opened, options, offered, envelopes)
-    for message in survey.warnings:
-        warnings.warn(message, stacklevel=3)
+    survey, envelopes = surveyed(opened, options, offered)
 
     reserved = survey.aligner.reserved
     if unlabelled:
@@ -252,6 +247,22 @@ def trials_of(
     account = survey.account(left_out, n_samples_used / layout.sfreq)
     trials = [_trial(survey, stretch, used, listener) for stretch in stretches]
     return ReadTrials(trials, account)
+
+
+def surveyed(
+    recording: Recording, options: OnsetOptions, stimuli: Stimuli
+) -> tuple[Survey, dict[str, Array]]:
+    """Return a recording's survey and the stimuli's envelopes, and warn of what looked wrong."""
+    sfreq = recording.signal.layout.sfreq
+    rate = min(DEFAULT_RATE, sfreq)
+    envelopes = {
+        name: envelope_of(item, sfreq, rate, f'The speech "{name}"')
+        for name, item in stimuli.items()
+    }
+    survey = _survey(recording, options, stimuli, envelopes)
+    for message in survey.warnings:
+        warnings.warn(message, stacklevel=4)
+    return survey, envelopes
 
 
 def _survey(

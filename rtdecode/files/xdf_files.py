@@ -48,6 +48,7 @@ def read_xdf(
     for other in beside_brain:
         _check_clocks(brain, other, path)
     unused = [each for each in streams if each is not brain and each not in beside_brain]
+    log = tuple(row[0] for each in logs for row in each.values)
     unused_names = quoted(each.layout.name for each in unused)
     return Recording(
         path,
@@ -56,7 +57,8 @@ def read_xdf(
         audio=sound.signal() if sound else None,
         others=tuple(map(str, unused)),
         starts_at_once=brain.info.findtext("desc/rtdecode/starts_at_once") == "true",
-        keeps_gaps=version == 1 and _had_few_gaps(logs, brain),
+        keeps_gaps=version == 1 and _had_few_gaps(log, brain),
+        log=log,
         run_settings=run_settings,
         notes=(f"These streams are not used: {first_few(unused_names, 6)}.",) if unused else (),
     )
@@ -124,13 +126,12 @@ def _merged_markers(streams: list[XdfStream], has_source: bool) -> list[Marker]:
     return markers
 
 
-def _had_few_gaps(logs: list[XdfStream], brain: XdfStream) -> bool:
+def _had_few_gaps(log: tuple[str, ...], brain: XdfStream) -> bool:
     """Tell whether a run told of gaps, but not of so many that its decisions were worthless.
 
     The runs that wrote version 1 bridged no gap, and their recordings must decode as they did.
     """
-    lines = [row[0] for log in logs for row in log.values]
-    gaps = [line for line in lines if line.startswith('{"event": "gap"')]
+    gaps = [line for line in log if line.startswith('{"event": "gap"')]
     seconds = len(brain.stamps) / brain.layout.sfreq
     return 0 < len(gaps) <= max(seconds / SECONDS_PER_GAP, FEW_GAPS)
 

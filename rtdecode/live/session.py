@@ -340,6 +340,7 @@ class Session:
             if audio is None or self.options.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
             audio.allowed_lag = -TALKER_LEAD
+            audio.watch_microphones()
             talkers = Talkers(self.model, audio.names, audio.sound, self.options.attention)
             self.engine = self._trial_engine(talkers)
         elif self._candidates is not None and audio is not None:

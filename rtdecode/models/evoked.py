@@ -11,6 +11,7 @@ from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
 from rtdecode.models.model import Model
 from rtdecode.sensors.layout import BRAIN_TYPES
+from rtdecode.sensors.mne_info import mne_info
 from rtdecode.sensors.positions import known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
@@ -106,17 +107,7 @@ def _info(model: Model) -> Any:
         {"meg": "mag"}.get(kind, kind) if kind in BRAIN_TYPES else "eeg" for kind in given_types
     ]
     names = [model.channel_name(index) for index in range(model.n_channels)]
-    info = mne.create_info(names, model.rate, types, verbose="error")
     positions = known_positions(measured.positions if measured else None, model.ch_names)
-    if positions is not None:
-        is_eeg = np.isfinite(positions).all(axis=1) & (np.array(types) == "eeg")
-        if is_eeg.any():  # MNE draws the head around the points of a montage
-            on_scalp = {names[index]: positions[index] for index in np.flatnonzero(is_eeg)}
-            montage = mne.channels.make_dig_montage(on_scalp, coord_frame="head")
-            info.set_montage(montage, on_missing="ignore", verbose="error")
-        for channel, position in zip(info["chs"], positions, strict=True):
-            channel["loc"][:3] = position
-    if measured is not None and measured.coils is not None:
-        measured.coils.put_into(info)
+    info = mne_info(names, model.rate, types, positions, measured.coils if measured else None)
     info["bads"] = [name for name, is_used in zip(names, model.used, strict=True) if not is_used]
     return info

@@ -11,6 +11,7 @@ import soundfile
 
 from rtdecode.dsp.resample import Resampler
 from rtdecode.speech.mp3 import mp3_seconds
+from rtdecode.speech.stretch import split_stretch
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -36,6 +37,7 @@ def channel_number(label: str) -> int:
 
 def split_channel(path: Path) -> tuple[Path, int | None]:
     """Return the file itself, and the one channel of it that is meant, if any."""
+    path, _ = split_stretch(path)
     match = _WITH_CHANNEL.fullmatch(path.name)
     if match is None:
         return path, None
@@ -50,24 +52,30 @@ def beside(audio: Path, ending: str) -> Path:
 
 
 class OpenAudio:
-    """An open audio file, or one channel of it."""
+    """An open audio file, or one channel or stretch of it."""
 
-    def __init__(self, file: soundfile.SoundFile, channel: int | None) -> None:
+    def __init__(self, file: soundfile.SoundFile, channel: int | None, frames: slice) -> None:
         self._file = file
+        if frames.start:
+            file.seek(frames.start)
         self._columns = slice(None) if channel is None else slice(channel, channel + 1)
         self.samplerate: int = file.samplerate
-        self.frames: int = file.frames
+        self.frames: int = frames.stop - frames.start
+        self._n_left = self.frames
         self.channels: int = file.channels if channel is None else 1
 
     def read(self, n_frames: int = -1, dtype: str = "float32") -> Array:
         """Return the next frames × channels; by default all."""
-        block = self._file.read(n_frames, dtype=dtype, always_2d=True)
+        n_wanted = self._n_left if n_frames < 0 else min(n_frames, self._n_left)
+        block = self._file.read(n_wanted, dtype=dtype, always_2d=True)
+        self._n_left -= len(block)
         return np.ascontiguousarray(block[:, self._columns])
 
 
 @contextmanager
 def open_audio(path: Path) -> Iterator[OpenAudio]:
     """Open an audio file; whatever goes wrong in reading it becomes an InputError."""
+    _, stretch = split_stretch(path)
     path, channel = split_channel(path)
     try:
         with path.open("rb") as file, soundfile.SoundFile(file) as sound:
@@ -79,7 +87,8 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
                 raise InputError(f'"{path}" has no channel {channel + 1}, but {sound.channels}.')
             if sound.format == "MP3":
                 _warn_if_read_in_part(path, sound.frames / sound.samplerate)
-            yield OpenAudio(sound, channel)
+            frames = stretch.samples(sound.frames, sound.samplerate, f'"{path}"')
+            yield OpenAudio(sound, channel, frames)
     except OSError as error:
         raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
     except soundfile.LibsndfileError as error:

@@ -13,7 +13,7 @@ import numpy as np
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
 from rtdecode.speech import annotations, spectrogram, vocoder, words
-from rtdecode.speech.audio import beside, open_audio, read_mono
+from rtdecode.speech.audio import beside, open_audio, read_mono, split_channel
 from rtdecode.speech.envelope import (
     HeardEnvelope,
     Speech,
@@ -21,6 +21,7 @@ from rtdecode.speech.envelope import (
     own_features,
     speech_columns,
 )
+from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import heading
@@ -124,14 +125,15 @@ class Descriptor:
             out[: len(signal)] = signal
             out[len(signal) :] = signal[-1]
         else:
-            entries = self._annotated_values(audio)
-            _check_within(audio, [span for span, _, _ in entries])
+            whole, stretch = split_stretch(audio)
+            entries = self._annotated_values(whole)
+            _check_within(whole, [span for span, _, _ in entries])
             for span, column, value in entries:
-                start = max(round(span.start * rate), 0)
+                start = round((max(span.start, 0) - stretch.start) * rate)
                 stop = start + 1
                 if self.name != "word-onsets":
-                    stop = max(round(span.stop * rate), stop)
-                out[start:stop, column] = value
+                    stop = max(round((span.stop - stretch.start) * rate), stop)
+                out[max(start, 0) : max(stop, 0), column] = value
         return out
 
     def _static_values(self, audio: Path) -> Array:
@@ -139,7 +141,7 @@ class Descriptor:
             return spectrogram.frequency_spectrum(audio)
         if self.name == "modulation":
             return spectrogram.modulation_spectrum(audio).ravel()
-        name = beside(audio, "").name
+        name = beside(audio, "").name + split_stretch(audio)[1].label
         row = self._index_of_key.get(annotations.spelling(name))
         if self.values is None or row is None:
             raise InputError(f'The table of semantic vectors has no row "{name}".')
@@ -148,7 +150,7 @@ class Descriptor:
     def _frames(self, audio: Path) -> tuple[Array, float]:
         """Return frames × columns, and their rate in Hz."""
         if self.name in vocoder.PARTS:
-            frames = _vocoder_frames(audio, audio.stat().st_mtime_ns)
+            frames = _vocoder_frames(audio, split_channel(audio)[0].stat().st_mtime_ns)
             return frames[:, vocoder.PARTS[self.name]], vocoder.FRAME_RATE
         frames = spectrogram.auditory_spectrogram(audio)
         if self.name == "auditory-envelope":

@@ -1,17 +1,23 @@
 """An experiment's speech, and which of it each marker means."""
 
+import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 from rtdecode.speech.audio import EARS, channel_label, open_audio, split_channel
-from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech
+from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, speech_columns
 from rtdecode.speech.folder import speech_files
 from rtdecode.speech.stimulus_table import StimulusRow, read_stimulus_table
+from rtdecode.speech.stretch import Stretch
 from rtdecode.support import limits
+from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, suggestion
 from rtdecode.support.tables import fold_case
+
+ROUNDING = 0.05  # seconds by which a table's duration of a whole file may fall short
 
 Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
 
@@ -42,6 +48,23 @@ class Scene(NamedTuple):
     @classmethod
     def of_one(cls, name: str) -> "Scene":
         return cls((name,), name, (None,))
+
+
+@dataclass(frozen=True, eq=False)
+class _EnvelopeStretch:
+    """A stretch of an envelope or of features, which cannot be cut until their rate is known."""
+
+    whole: Speech
+    stretch: Stretch
+    where: str
+
+    def at_rate(self, sfreq: float) -> Array:
+        what = f"{self.where}: the speech"
+        columns = speech_columns(self.whole, what)
+        return columns[self.stretch.samples(len(columns), sfreq, what)]
+
+    def __array__(self, dtype: None = None, copy: bool | None = None) -> Array:
+        raise InputError(f"{self.where}: here a stretch must be of an audio file, not an envelope.")
 
 
 class Stimuli(Mapping[str, Speech]):
@@ -109,6 +132,15 @@ class Stimuli(Mapping[str, Speech]):
         """Whether any marker means several talkers at once."""
         return any(len(scene.talkers) > 1 for scene in self.table.values())
 
+    def at_rate(self, sfreq: float) -> "Stimuli":
+        """Return these for a signal at `sfreq` Hz, which is the rate of any envelopes."""
+        cut = copy.copy(self)
+        cut._speech = {  # noqa: SLF001 (it is of this very class)
+            name: speech.at_rate(sfreq) if isinstance(speech, _EnvelopeStretch) else speech
+            for name, speech in self.items()
+        }
+        return cut
+
     def _scene(self, rows: Sequence[StimulusRow]) -> Scene:
         """Return what the rows of one marker mean."""
         talkers: list[str] = []
@@ -142,6 +174,12 @@ class Stimuli(Mapping[str, Speech]):
             label = channel_label(row.channel)
             name = f"{name}:{label}"
             speech = Path(f"{speech!s}:{label}")
+        if row.stretch != Stretch() and not _is_all_of(speech, row):
+            name += row.stretch.label
+            if _is_audio(speech):
+                speech = Path(f"{speech!s}{row.stretch.label}")
+            else:
+                speech = _EnvelopeStretch(speech, row.stretch, row.where)
         known = self._speech.setdefault(name, speech)
         if isinstance(speech, Path) and known != speech:
             raise InputError(
@@ -175,9 +213,25 @@ class Stimuli(Mapping[str, Speech]):
         )
 
 
+def _is_audio(speech: Speech) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
+
+
+def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
+    """Tell whether a row's stretch is a whole audio file, and refuse one that lies beyond it."""
+    if not _is_audio(speech):
+        return False
+    try:
+        with open_audio(Path(speech)) as sound:
+            frames = row.stretch.samples(sound.frames, sound.samplerate, f'"{speech}"')
+    except InputError as error:
+        raise InputError(f"{row.where}: {error}") from error
+    return frames.start == 0 and sound.frames - frames.stop < ROUNDING * sound.samplerate
+
+
 def _has_channel(speech: Speech, channel: int, where: str) -> bool:
     """Tell whether a channel is a part of this speech. If it is mono, that is only its ear."""
-    if not isinstance(speech, str | os.PathLike) or Path(speech).suffix.lower() == ".npy":
+    if not _is_audio(speech):
         return False
     if split_channel(Path(speech))[1] is not None:
         return False

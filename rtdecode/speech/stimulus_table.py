@@ -6,12 +6,14 @@ marker,speech,channel,attended
 21,pair1.wav,right,no
 """
 
+import math
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from rtdecode.speech.audio import channel_number
 from rtdecode.speech.marker_names import code_of
+from rtdecode.speech.stretch import Stretch
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import Table, fold_case, has_any_of, read_table
 
@@ -19,6 +21,8 @@ MARKER_HEADINGS = ("marker", "markers", "code", "trigger", "trigger_code")
 SPEECH_HEADINGS = ("speech", "file", "stimulus", "stim_file", "audio", "sound")
 CHANNEL_HEADINGS = ("channel", "ear", "side")
 ATTENDED_HEADINGS = ("attended", "attend", "target")
+START_HEADINGS = ("start", "start_s")
+DURATION_HEADINGS = ("duration", "duration_s")
 # Spreadsheets write true and false in their own language.
 YES = {
     "yes", "y", "x", "1", "true", "ja", "oui", "si", "sí", "wahr", "vrai", "waar", "verdadero",
@@ -47,6 +51,8 @@ class StimulusRow(NamedTuple):
         None if the listener may choose.
     where : str
         Its file and line, to begin a message with.
+    start, duration : float or None
+        In seconds, if only a stretch of the speech is meant.
     """
 
     marker: str
@@ -54,6 +60,13 @@ class StimulusRow(NamedTuple):
     channel: int | None
     attended: bool | None
     where: str
+    start: float | None = None
+    duration: float | None = None
+
+    @property
+    def stretch(self) -> Stretch:
+        start = self.start or 0.0
+        return Stretch(start, math.inf if self.duration is None else start + self.duration)
 
     @property
     def key(self) -> int | str:
@@ -73,6 +86,8 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         _cells(table, CHANNEL_HEADINGS, may_be_missing=True),
         _cells(table, ATTENDED_HEADINGS, may_be_missing=True),
     ]
+    starts = _numbers(table, START_HEADINGS)
+    durations = _numbers(table, DURATION_HEADINGS)
     rows = []
     for number, (marker, speech, channel, attended) in enumerate(zip(*columns, strict=True)):
         where = f'"{path}", line {table.line_of(number)}'
@@ -83,6 +98,9 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         row = StimulusRow(
             _whole(marker), speech, _channel(channel, where), _attended(attended, where), where
         )
+        row = row._replace(start=starts[number], duration=durations[number])
+        if not 0 <= row.stretch.start < row.stretch.stop:
+            raise InputError(f"{where}: the start must be 0 s or more, and the duration above 0 s.")
         rows.append(row)
     return rows
 
@@ -99,6 +117,11 @@ def _cells(table: Table, headings: tuple[str, ...], may_be_missing: bool) -> lis
     if table.headings.count(table.headings[column]) > 1:
         raise InputError(f'"{table.path}" has two columns named "{table.headings[column]}".')
     return table.texts(column) if may_be_missing else table.cells(column)
+
+
+def _numbers(table: Table, headings: tuple[str, ...]) -> list[float | None]:
+    column = table.column(*headings)
+    return [None] * len(table.rows) if column is None else table.numbers(column)
 
 
 def _whole(cell: str) -> str:

@@ -100,6 +100,7 @@ def test_a_deaf_listener_a_lost_stream_and_the_end(page, model, speech, name):
         page.goto(f"http://127.0.0.1:{port}/")
         says(page, "ALARM", "Tracking is lost", "Check that the sound is heard")
         expect(page.locator("#note-text")).to_be_disabled()  # nothing would keep a note
+        expect(page.locator("#answer")).to_have_text("None of them")
         assert_all_is_seen(page, "deaf")
         source.stop()
         says(page, "ALARM", "is lost.", "Check the amplifier's power")

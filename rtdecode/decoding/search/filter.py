@@ -65,7 +65,7 @@ class Recordings:
     """
 
     def __init__(self, model: Model, offered: Offered, dwell: float) -> None:
-        stimuli = read_stimuli(offered)
+        stimuli = read_stimuli(offered).at_rate(model.sfreq)
         self.names = tuple(stimuli)
         self.radius = max(round(NEAR * model.rate), 1)
         self._rate = model.rate

@@ -96,7 +96,7 @@ class Candidates(SpeechSource):
     """
 
     def __init__(self, model: Model, offered: Offered, at_once: bool = False) -> None:
-        self.stimuli = read_stimuli(offered)
+        self.stimuli = read_stimuli(offered).at_rate(model.sfreq)
         self.names = tuple(self.stimuli)
         self.envelopes = []
         self._at_once = at_once

@@ -21,6 +21,7 @@ from rtdecode.sensors.channels import ABSENT
 from rtdecode.sensors.coils import Coils
 from rtdecode.speech.descriptors import Descriptor, append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
+from rtdecode.speech.stretch import name_of
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.progress import Progress
@@ -134,7 +135,9 @@ def resample_trials(
                 projections=_projections(trial, picks),
                 digests=reader.digests(),
                 ignored=tuple(speech_reader.of_length(other, len(speech)) for other in ignored),
-                name=Path(trial.speech).stem if isinstance(trial.speech, str | PathLike) else None,
+                name=name_of(Path(trial.speech))
+                if isinstance(trial.speech, str | PathLike)
+                else None,
                 one_of=tuple(one_of),
             )
         )
