@@ -33,7 +33,7 @@ _FILLER_WORDS = {"box", "event", "events", "lsl", "marker", "markers", "pad", "s
 # What amplifiers, their programs and MNE write about the recording itself.
 _HOUSEKEEPING = re.compile(
     r"bad([\s_].*)?|syncstatus\b.*|comment/.*|optic/.*|cms_(in|out_of)_range|battery.*|impedance.*"
-    r"|recording (starts|ends)",
+    r"|recording (starts|ends)|note: .*",
     re.IGNORECASE | re.DOTALL,
 )
 # EEGLAB, MNE and BrainVision mark with these the places where stretches of signal were joined.
