@@ -86,6 +86,8 @@ class Screen:
             bottom = [*figures, *_history(state, shown, n_trials=1)]
         n_ranked = min(N_RANKED, height - len(top) - len(bottom))
         ranked = _bars(state, shown, width, options.ascii_only, n_ranked)
+        if state["lacks_signal"]:  # they would look live
+            ranked = [Text() for _ in ranked]
         for line in [*top, *ranked, *bottom][:height]:
             line.truncate(width, overflow="crop" if options.ascii_only else "ellipsis")
             line.no_wrap = True

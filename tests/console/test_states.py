@@ -154,3 +154,25 @@ def test_each_gain_and_ear_is_beside_its_talker(page, model, speech):
         rows = page.locator("#ranked .who")
         expect(rows).to_have_text(["Annaleft ear, -12 dB", "Benright ear, 0 dB"])
         assert_all_is_seen(page, "talkers")
+
+
+def test_a_calibration_past_its_target_then_training_then_at_chance(page, model):
+    setup = {"source": "EEG", "method": "matched", "delay": 0, "window": 0, "candidates": 0}
+    task = {"chance": 0.1, "control": 0.1, "window": 5.0, "candidates": 10}
+    look = {"accuracy": 0.88, "low": 0.5, "high": 0.99, "lacks": 20, **task}
+    quality = {"accuracy": 0.12, "low": 0.02, "high": 0.3, "p_value": 0.4, **task}
+    port = free_port()
+    with serving(port, model, None, None) as board:
+        board(rd.Event("start", signal_time=0, mode="calibrate", target=0.8, planned=300, **setup))
+        board(rd.Event("status", signal_time=60.0))
+        board(rd.Event("calibration", signal_time=60.0, seconds=50.0, **look))
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#now")).to_contain_text("needs 20 s more")
+        assert_all_is_seen(page, "calibration-past-target")
+        board.conclude()
+        says(page, "TRAINING", "The recording is over")
+        expect(page.locator("#now")).not_to_contain_text("88%")
+        board.conclude(saved={"path": "a.rtd", "quality": quality, "verdict": ["No sign."]})
+        says(page, "⚠ SAVED", "No sign.", "Check that each marker")
+        expect(page.locator("#probability")).to_have_text("12%")
+        assert_all_is_seen(page, "calibration-at-chance")

@@ -61,6 +61,7 @@ def test_with_no_signal_the_screen_says_what_to_check_and_nothing_looks_live(eve
     assert "sends nothing" in text
     assert "Check the amplifier's power" in text
     assert "Cz" not in text
+    assert "█" not in text
 
 
 def test_losses_are_totalled_and_their_remedy_is_told_once():
