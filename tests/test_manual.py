@@ -4,9 +4,11 @@ import re
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import pylsl
 import pytest
 
 import rtdecode as rd
@@ -14,13 +16,27 @@ from generate import options_page
 from manual import PAGES, ROOT, blocks, follow, run_python
 
 OWN_RECORDING = "docs/tutorials/own-recording.md"
+PSYCHOPY = "docs/rigs/psychopy.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if SNIPPETS[p] and p != OWN_RECORDING])
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if SNIPPETS[p] and p not in (OWN_RECORDING, PSYCHOPY)]
+)
 def test_a_pages_python_runs_in_an_empty_folder(page, tmp_path):
     run_python("\n".join(SNIPPETS[page]), tmp_path)
+
+
+@pytest.mark.slow
+def test_the_psychopy_page_waits_for_a_consumer_and_sends_its_marker(tmp_path):
+    code = "\n".join([*SNIPPETS[PSYCHOPY], "time.sleep(2)  # as the experiment would go on"])
+    with ThreadPoolExecutor(1) as executor:
+        running = executor.submit(run_python, code, tmp_path)
+        (found,) = pylsl.resolve_byprop("name", "psychopy", timeout=60)
+        sample, _ = pylsl.StreamInlet(found, recover=False).pull_sample(timeout=30)
+        running.result()
+    assert sample == ["story1"]
 
 
 def test_from_a_recording_to_a_plot_and_a_live_replay(tmp_path, launch):

@@ -93,6 +93,11 @@ class Presenter:
         """Make `await_consumer` and `run` end. Any thread may call this."""
         self._stopping.set()
 
+    def close(self) -> None:
+        """Withdraw the streams, or a later decoder may take them for the next player's."""
+        del self._markers  # pylsl has no other way
+        self._audio = None
+
     def pause(self) -> None:
         """Fall silent until `resume`. Any thread may call this."""
         self._is_paused = True

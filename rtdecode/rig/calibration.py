@@ -113,6 +113,8 @@ class Calibration:
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
+        if self._presenter is not None:
+            self._stack.callback(self._presenter.close)
         self.board = self._stack.enter_context(self.capture.serve_console())
         self._stack.push(self._tell_of_the_recording)
         if self.board is not None:

@@ -253,7 +253,7 @@ def test_a_full_disk_is_reported_and_decoding_goes_on(
     out, err = finish(run, status=2)
     assert "is not whole" in err
     assert "for which there was no other place" in err
-    assert "Decoding goes on" in out
+    assert "The run goes on" in out
     assert "4 of 4 trials right" in out
     assert json.loads(command("inspect", path, "--json"))["n_samples"] > 1000
 

@@ -167,7 +167,9 @@ def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
     results = json.loads((tmp_path / "a.json").read_text())["results"][:12]
     trf, cca = np.reshape([result["accuracy"][0]["accuracy"] for result in results], (6, 2)).T
     p_value = stats.wilcoxon(np.round(trf - cca, 9)).pvalue
-    assert f"{100 * np.mean(trf - cca):+.1f} points, p = {p_value:.2g} by Wilcoxon" in both
+    lead = 100 * np.mean(trf - cca)
+    assert f"The most accurate is {'trf' if lead > 0 else 'cca'}, {abs(lead):.1f} points" in both
+    assert f"(p = {p_value:.2g} for Wilcoxon's test over 6 listeners)" in both
     (line,) = (line for line in against.splitlines() if line.startswith("trf less the other trf"))
     assert "): -" in line
     assert f"p = {2 / 2**6:.2g}" in line  # all six are worse
