@@ -16,8 +16,8 @@ from rtdecode.files.run_settings import as_in_the_run
 from rtdecode.files.survey import Survey
 from rtdecode.files.trials import surveyed
 from rtdecode.options.reading import FileOptions, OnsetOptions
-from rtdecode.sensors.layout import BRAIN_TYPES, Layout
-from rtdecode.sensors.mne_info import mne_info
+from rtdecode.sensors.layout import Layout
+from rtdecode.sensors.mne_info import brain_type, mne_info
 from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
@@ -101,8 +101,7 @@ def _types(layout: Layout) -> list[str]:
     """Return MNE's type for each channel. The brain's of no known type are taken for EEG."""
     types = [kind if kind in OTHER_TYPES else "misc" for kind in layout.ch_types]
     for index in layout.brain_channels():
-        kind = layout.ch_types[index]
-        types[index] = {"meg": "mag"}.get(kind, kind) if kind in BRAIN_TYPES else "eeg"
+        types[index] = brain_type(layout.ch_types[index])
     trigger = layout.trigger_channel()
     if trigger is not None:
         types[trigger] = "stim"

@@ -10,8 +10,7 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
 from rtdecode.models.model import Model
-from rtdecode.sensors.layout import BRAIN_TYPES
-from rtdecode.sensors.mne_info import mne_info
+from rtdecode.sensors.mne_info import brain_type, mne_info
 from rtdecode.sensors.positions import known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
@@ -103,9 +102,7 @@ def _info(model: Model) -> Any:
     """Describe the model's channels. Those of no known type are taken for EEG."""
     measured = model.record.sensor_response
     given_types = measured.ch_types if measured else [""] * model.n_channels
-    types = [
-        {"meg": "mag"}.get(kind, kind) if kind in BRAIN_TYPES else "eeg" for kind in given_types
-    ]
+    types = [brain_type(kind) for kind in given_types]
     names = [model.channel_name(index) for index in range(model.n_channels)]
     positions = known_positions(measured.positions if measured else None, model.ch_names)
     info = mne_info(names, model.rate, types, positions, measured.coils if measured else None)

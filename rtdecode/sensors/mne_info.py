@@ -7,7 +7,13 @@ import mne
 import numpy as np
 
 from rtdecode.sensors.coils import Coils
+from rtdecode.sensors.layout import BRAIN_TYPES
 from rtdecode.support.arrays import Array
+
+
+def brain_type(kind: str) -> str:
+    """Return MNE's type for a channel of the brain. One of no known type is taken for EEG."""
+    return {"meg": "mag"}.get(kind, kind) if kind in BRAIN_TYPES else "eeg"
 
 
 def mne_info(

@@ -1,6 +1,5 @@
 """Features that need more than the envelope: the audio itself, its annotations, or a table."""
 
-import os
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ from rtdecode.speech.envelope import (
     HeardEnvelope,
     Speech,
     envelope_of,
+    is_audio_file,
     own_features,
     speech_columns,
 )
@@ -219,7 +219,7 @@ def audio_of(speech: Speech | None) -> Path | None:
     """Return the audio file behind `speech`, if there is one."""
     if isinstance(speech, HeardEnvelope):
         return speech.audio
-    if isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy":
+    if is_audio_file(speech):
         return Path(speech)
     return None
 

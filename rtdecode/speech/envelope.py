@@ -4,7 +4,7 @@ import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +55,11 @@ class HeardEnvelope:
         return np.array(self.envelope, dtype, copy=copy)
 
 
+def is_audio_file(speech: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Tell whether speech is the path of a sound, and not of an envelope."""
+    return isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
+
+
 def speech_times(signal_times: Array, heard_at: Array) -> Array:
     """Return the times in the speech, whose second n was heard at `heard_at[n]`."""
     delays = heard_at - np.arange(len(heard_at))
@@ -81,7 +86,7 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
     array of float32, shape (samples,)
         The envelope e ≥ 0, scaled so that Σ e² = Σ e.
     """
-    if isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy":
+    if is_audio_file(speech):
         return _at_standard_level(audio_envelope(Path(speech), rate))
     columns = speech_columns(speech, what)
     # Unequal weights keep the sum from being constant where exactly one feature is 1 at a time.
@@ -122,8 +127,7 @@ def is_waveform(values: Array, sfreq: float) -> bool:
 
 def own_features(speech: Speech | None, what: str) -> Array | None:
     """Return samples × features if the speech is given as several, and not as sound or envelope."""
-    is_audio = isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
-    if speech is None or is_audio:
+    if speech is None or is_audio_file(speech):
         return None
     columns = speech_columns(speech, what)
     return columns if columns.shape[1] > 1 else None

@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import NamedTuple, TypeAlias
 
 from rtdecode.speech.audio import EARS, channel_label, open_audio, split_channel
-from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, speech_columns
+from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
 from rtdecode.speech.folder import speech_files
 from rtdecode.speech.stimulus_table import StimulusRow, read_stimulus_table
 from rtdecode.speech.stretch import Stretch
@@ -176,7 +176,7 @@ class Stimuli(Mapping[str, Speech]):
             speech = Path(f"{speech!s}:{label}")
         if row.stretch != Stretch() and not _is_all_of(speech, row):
             name += row.stretch.label
-            if _is_audio(speech):
+            if is_audio_file(speech):
                 speech = Path(f"{speech!s}{row.stretch.label}")
             else:
                 speech = _EnvelopeStretch(speech, row.stretch, row.where)
@@ -213,13 +213,9 @@ class Stimuli(Mapping[str, Speech]):
         )
 
 
-def _is_audio(speech: Speech) -> TypeGuard[str | os.PathLike[str]]:
-    return isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
-
-
 def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
     """Tell whether a row's stretch is a whole audio file, and refuse one that lies beyond it."""
-    if not _is_audio(speech):
+    if not is_audio_file(speech):
         return False
     try:
         with open_audio(Path(speech)) as sound:
@@ -231,7 +227,7 @@ def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
 
 def _has_channel(speech: Speech, channel: int, where: str) -> bool:
     """Tell whether a channel is a part of this speech. If it is mono, that is only its ear."""
-    if not _is_audio(speech):
+    if not is_audio_file(speech):
         return False
     if split_channel(Path(speech))[1] is not None:
         return False
