@@ -315,7 +315,7 @@ def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
         )
         return set()
     warnings.warn(f"{found}, so its trials are left out. Put the original back.", stacklevel=4)
-    return {name for name in stimuli if name in changed or name.rpartition(":")[0] in changed}
+    return {name for name in stimuli if stimuli.part_of.get(name, name) in changed}
 
 
 def _means_own_stimuli(recording: Recording, speech_channel: str | None) -> bool:

@@ -86,6 +86,8 @@ class Stimuli(Mapping[str, Speech]):
         The speech that may be heard alone: what the table has alone, or does not mention.
     whole : dict of str to speech
         All the speech, before any channel is picked.
+    part_of : dict of str to str
+        The name in `whole` of each of the table's talkers, who may be a channel or a stretch of it.
     rows : list of StimulusRow
         The table's, with the names in `whole` as their speech.
     """
@@ -101,6 +103,7 @@ class Stimuli(Mapping[str, Speech]):
         self._folders = folders
         self._speech: dict[str, Speech] = {}
         self.whole = dict(offered)
+        self.part_of: dict[str, str] = {}
         self.rows: list[StimulusRow] = []
         by_key: dict[int | str, list[StimulusRow]] = {}
         for row in rows:
@@ -167,7 +170,8 @@ class Stimuli(Mapping[str, Speech]):
 
     def _add_talker(self, row: StimulusRow) -> str:
         """Find a row's speech, and return its name."""
-        name, speech = self._find(row)
+        whole_name, speech = self._find(row)
+        name = whole_name
         self.whole[name] = speech
         self.rows.append(row._replace(speech=name))
         if row.channel is not None and _has_channel(speech, row.channel, row.where):
@@ -180,6 +184,7 @@ class Stimuli(Mapping[str, Speech]):
                 speech = Path(f"{speech!s}{row.stretch.label}")
             else:
                 speech = _EnvelopeStretch(speech, row.stretch, row.where)
+        self.part_of[name] = whole_name
         known = self._speech.setdefault(name, speech)
         if isinstance(speech, Path) and known != speech:
             raise InputError(

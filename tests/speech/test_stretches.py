@@ -81,3 +81,20 @@ def test_a_stretch_that_is_not_there_is_refused(table, cells, told):
     table.write_text(f"marker,speech,start,duration\n1,{file},{cells}\n")
     with pytest.raises(rd.InputError, match=told):
         read_stimuli(None, table).at_rate(SFREQ)
+
+
+def test_stretches_of_a_file_that_has_changed_are_not_trained_on(model, name, tmp_path):
+    np.save(tmp_path / "book.npy", BOOK)
+    np.save(tmp_path / "tale.npy", PLAYED[1][1])
+    table = tmp_path / "t.csv"
+    table.write_text("marker,speech,start,duration\n1,book.npy,20,10\n2,tale.npy,,\n")
+    options = {"stimulus_table": table, "record": tmp_path / "r.xdf"}
+    with (
+        Replay(toy_raw(PLAYED), name, speed=20),
+        rd.Live(model, None, name, f"{name}-markers", **options) as live,
+    ):
+        live.wait()
+    assert len(rd.read_trials(tmp_path / "r.xdf", stimulus_table=table)) == 2
+    np.save(tmp_path / "book.npy", BOOK[::-1])
+    with pytest.warns(UserWarning, match='"book" has changed.*left out'):
+        assert len(rd.read_trials(tmp_path / "r.xdf", stimulus_table=table)) == 1
