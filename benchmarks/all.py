@@ -20,7 +20,7 @@ SPEED = [
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
-    "simulated": ["simulated", "alignment", "learning"],
+    "simulated": ["simulated", "alignment", "learning", "conditions"],
     "real": [
         "real_accuracy",
         "little_calibration",

@@ -208,7 +208,7 @@ class Aligner:
         for cue in cues:
             if self.audio is None:
                 yield cue
-            elif isinstance(cue, Onset):
+            elif isinstance(cue, Onset) and not cue.is_live:
                 yield from self.audio.follow(cue, self.signal_time)
             else:
                 yield from self.audio.release()

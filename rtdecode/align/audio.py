@@ -31,6 +31,7 @@ from rtdecode.support.errors import InputError
 FILTER_DELAY = 0.15  # seconds until a sample has been through the envelope's filter
 LONGEST_HOLE = 0.05  # seconds that are bridged, which must fit within that delay
 SLACK = 0.5  # seconds by which an audio stream may trail the brain without holding it up
+TALKER_LEAD = 0.05  # seconds by which live speech must be ahead of the brain signal
 LONGEST_SEARCH = FIRST_SEARCH + 4 * SEARCH_EVERY  # seconds for which an onset waits for its sound
 REPORT_EVERY = 30  # searches between `alignment` events, while nothing changes
 SMALLEST_UNDERRUN = 0.03  # seconds; a smaller jump is told as a new alignment only
@@ -69,9 +70,11 @@ class AudioChannel:
     ----------
     picks, names
         The indices and the labels of the channels that carry the sound.
+    microphones : dict of str to int
+        Each live talker's place among those channels.
     own_timeline : Timeline or None
         The audio stream's; None if the sound is on channels of the brain's stream.
-    slack : float
+    allowed_lag : float
         The seconds by which the audio stream may trail the brain signal; negative if it must lead.
     follower : Follower or None
         The latest trial's alignment.
@@ -104,6 +107,7 @@ class AudioChannel:
         self.allowed_lag = SLACK if is_own_stream else 0.0
         self.sound = Sound(layout.sfreq, rate, len(self.picks), brain, self.own_timeline)
         self._bridge = Bridge(layout.sfreq, len(self.picks), LONGEST_HOLE)
+        self.microphones: dict[str, int] = {}
         self._microphone_watch: MicrophoneWatch | None = None
         self._rate_is_doubted = False
         self._has_had_a_gap = False
@@ -136,7 +140,8 @@ class AudioChannel:
         for name, speech in stimuli.items():
             file = audio_of(speech)
             low_passed[name] = low_passed_envelope(file, self._layout.sfreq, rate) if file else None
-        for talkers in dict.fromkeys(scene.talkers for scene in stimuli.table.values()):
+        scenes = [scene for scene in stimuli.table.values() if not scene.is_live]
+        for talkers in dict.fromkeys(scene.talkers for scene in scenes):
             if len(talkers) > 1:
                 whole[" + ".join(talkers)] = _mixed([whole[name] for name in talkers])
                 parts = [part for part in map(low_passed.get, talkers) if part is not None]
@@ -147,9 +152,20 @@ class AudioChannel:
         if self._finds_onsets:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
 
-    def watch_microphones(self) -> None:
-        """Take each channel for a live talker's, and warn of its faults."""
-        self._microphone_watch = MicrophoneWatch(self.names, self._layout.sfreq, self._warn)
+    def use_as_microphones(self, names: Sequence[str]) -> None:
+        """Take these channels, or with none all, for live talkers', and warn of their faults."""
+        self.microphones = {
+            name: channels.find_one(name, self.names, self._layout.what) for name in names
+        } or {name: index for index, name in enumerate(self.names)}
+        self.allowed_lag = -TALKER_LEAD
+        self._microphone_watch = MicrophoneWatch(
+            list(self.microphones), self._layout.sfreq, self._warn
+        )
+
+    @property
+    def has_other_channels(self) -> bool:
+        """Whether any channel is no microphone, and so may carry known speech."""
+        return len(self.microphones) < len(self.picks)
 
     def take(self, packet: Samples) -> None:
         """Take a chunk of the audio stream, where the sound has a stream of its own."""
@@ -236,7 +252,7 @@ class AudioChannel:
         values = self._bridge.process(as_floats(values))
         self.sound.append(values)
         if self._microphone_watch is not None:
-            self._microphone_watch.take(values)
+            self._microphone_watch.take(values[:, list(self.microphones.values())])
         if self._beep_finder is not None:
             self.beeps.extend(self._beep_finder.read(values[:, 0]))
 

@@ -17,8 +17,9 @@ from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import code_of
-from rtdecode.speech.stimuli import Scene, Stimuli
-from rtdecode.stream.markers import END_OF_EPOCH, GAINS, INTERRUPTED, UNDERRUN
+from rtdecode.speech.scene import Scene
+from rtdecode.speech.stimuli import Stimuli
+from rtdecode.stream.markers import END_OF_EPOCH, END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import LONGEST_GAP, Gap, Timeline
 from rtdecode.stream.triggers import Trigger, TriggerReader
@@ -222,7 +223,7 @@ class Cues:
         source = {"source": marker.source} if marker.source else {}
         self._emit(Event("marker", signal_time=round(time, 6), text=marker.text, **source))
         marker = self.rules.unwrapped(marker)
-        if reading.meaning == Meaning.ONSET:
+        if reading.meaning == Meaning.ONSET or self._is_cue(reading):
             yield from self._marked_onset(marker, reading, alignment)
             return
         self.tally.count_unused(marker, reading.meaning)
@@ -232,6 +233,18 @@ class Cues:
             yield from self._pause(alignment.stamp, time, marker.text.removeprefix(UNDERRUN))
         elif reading.meaning == Meaning.CUT and time > SAME_ONSET:
             yield from self._cut(marker, alignment.stamp, time)
+        elif marker.text == END_OF_PLAY and self._is_live:
+            yield Cut(time)
+
+    @property
+    def _is_live(self) -> bool:
+        """Whether the latest trial's talkers are microphones."""
+        return self._current_scene is not None and self._current_scene.is_live
+
+    def _is_cue(self, reading: Reading) -> bool:
+        """Tell whether a name turns the listener to another microphone, and awaits no onset."""
+        scene = reading.scene
+        return reading.meaning == Meaning.NAME and self._is_live and bool(scene and scene.is_live)
 
     def _marked_onset(
         self, marker: Marker, reading: Reading, alignment: Clocked
@@ -244,7 +257,7 @@ class Cues:
             return
         if not reading.is_tagged and reading.scene is None:
             reading = reading._replace(scene=self._announced)
-        self._announced = None
+        self._announced = reading.scene if reading.meaning == Meaning.NAME else None
         self.tally.count_onset(marker, reading)
         time = alignment.locate(0.0)[0]
         if time < EARLIEST_ONSET:
@@ -254,7 +267,10 @@ class Cues:
                 "start, so its trial lacks its beginning.",
             )
         onset = self._begin(alignment, reading.scene, self.rules.options.onset_delay)
-        yield onset._replace(names_other_speech=reading.is_tagged and reading.scene is None)
+        yield onset._replace(
+            names_other_speech=reading.is_tagged and reading.scene is None,
+            marker=onset.marker or marker.text,
+        )
 
     def _announce(self, marker: Marker, stamp: float, scene: Scene | None) -> None:
         """Keep a name for the next onset, unless it seems to belong to the previous onset."""
@@ -298,9 +314,17 @@ class Cues:
             self._current_duration = max(self._durations.values(), default=0.0)
             return Onset(alignment)
         self._current_duration = max(self._durations.get(name, 0.0) for name in scene.talkers)
-        if len(scene.talkers) == 1:
-            return Onset(alignment, scene.attended)
-        return Onset(alignment, scene.attended, scene.talkers, ears=scene.ears)
+        is_alone = len(scene.talkers) == 1 and not scene.is_live
+        return Onset(
+            alignment,
+            scene.attended,
+            talkers=() if is_alone else scene.talkers,
+            ears=() if is_alone else scene.ears,
+            marker=scene.marker,
+            metadata=scene.metadata,
+            is_live=scene.is_live,
+            duration=scene.duration,
+        )
 
     def _pause(self, stamp: float, time: float, text: str) -> Iterator[Cut]:
         """Take an underrun of `text` seconds into the trial's alignment. A long one ends it."""
@@ -311,6 +335,8 @@ class Cues:
         if self._current is None or not 0 < seconds < np.inf:
             return
         self._tell("underrun", duration=seconds)
+        if self._is_live:  # the talkers have not waited
+            return
         if seconds < HISTORY:
             self._current.pause(stamp, seconds)
             self._current_duration += seconds

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from rtdecode.align.marker_fields import unwrapped
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.marker_names import SpeechNames, code_of
-from rtdecode.speech.stimuli import Scene, Stimuli
+from rtdecode.speech.scene import Scene
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.markers import (
     END_OF_PLAY,
     GAINS,

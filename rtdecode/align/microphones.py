@@ -1,12 +1,21 @@
-"""Watching the live talkers' microphones for faults that would pass for a switch of attention."""
+"""The live talkers' microphones: finding them, and faults that would pass for a switch."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
+from rtdecode.options.reading import OnsetOptions
+from rtdecode.sensors import channels
+from rtdecode.sensors.layout import Layout
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+
+_Options = TypeVar("_Options", bound=OnsetOptions)
 
 BLOCK = 2.0  # seconds that are judged at a time
 FIRST_TOLD = 5  # blocks with a fault, after which it is told
@@ -15,6 +24,29 @@ SILENT = 1e-3  # of the largest range that any microphone has had
 CLIPPED = 0.01  # the share of a block's samples that are at its highest value
 FEWEST_LEVELS = 16  # in such a block; faint noise has few, and many samples at each
 SAME = 0.999  # the correlation of two microphones; one that overhears the other is well below it
+
+
+def with_microphones(
+    options: _Options, stimuli: Stimuli, layout: Layout, warn: Callable[[str], object]
+) -> tuple[_Options, Stimuli]:
+    """Make the table's microphones audio channels. `layout` is that of the sound's stream.
+
+    A table that has files too also serves a signal without those channels, with a warning.
+    """
+    names = list(stimuli.microphones)
+    found = channels.find(names, layout.labels, layout.what)
+    if channels.ABSENT in found:
+        name = names[found.index(channels.ABSENT)]
+        problem = f"{stimuli.microphones[name]} Nor is it a channel of {layout.what}."
+        if all(scene.is_live for scene in stimuli.table.values()):
+            raise InputError(f"{problem} For microphones in another stream, give --audio-stream.")
+        warn(f"{problem} The markers of live talkers are not used.")
+        return options, stimuli.without_microphones()
+    given = channels.find(options.audio_channels, layout.labels, layout.what)
+    further = [name for name, index in zip(names, found, strict=True) if index not in given]
+    if not further:
+        return options, stimuli
+    return replace(options, audio_channels=(*options.audio_channels, *further)), stimuli
 
 
 class MicrophoneWatch:

@@ -36,11 +36,13 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         options["inverse"] = flags.inverse
     if flags.against is not None and not flags.group:
         raise InputError("--against compares over listeners, so it needs --group.")
+    if flags.trial_table is not None and (flags.pairs or flags.partitions):
+        raise InputError("Pairs and partitions give no row for each trial, so --trials cannot.")
     earlier = None if flags.against is None else read_evaluation(flags.against)
     tables = [flags.files.events, flags.onsets.stimulus_table, *files_among(options)]
     tables += [flags.sensor_groups, flags.parcels, flags.item_table, flags.against]
     inputs = [*recordings, *flags.test, flags.trials.speech, flags.methods.prior, *tables]
-    check_outputs([flags.json, flags.csv, flags.report], inputs)
+    check_outputs([flags.json, flags.csv, flags.trial_table, flags.report], inputs)
 
     windows = _parse_numbers("--windows", flags.windows)
     candidates = [_count(part.strip()) for part in flags.n_candidates.split(",")]
@@ -72,6 +74,7 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         sensor_groups=flags.sensor_groups,
         parcels=flags.parcels,
         partitions=flags.partitions,
+        by=flags.by,
         jobs=1 if flags.methods.jobs is None else flags.methods.jobs,
         scheduler=flags.methods.scheduler,
         resume=flags.resume,
@@ -135,6 +138,7 @@ def _save(evaluation: "Evaluation", flags: EvaluateFlags) -> None:
         (json, evaluation.save_json),
         (flags.csv, evaluation.save_csv),
         (flags.report, evaluation.save_report),
+        (flags.trial_table, evaluation.save_trials),
     ]:
         if path is not None:
             with keeping_earlier(path):

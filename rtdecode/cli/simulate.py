@@ -27,8 +27,14 @@ def simulate(flags: SimulateFlags) -> None:
     if flags.trials.speech is not None or flags.onsets.stimulus_table is not None:
         stimuli = read_stimuli(flags.trials.speech, flags.onsets.stimulus_table)
         stimuli = stimuli.at_rate(options.sfreq)
-        marked = MarkedSpeech(stimuli, flags.onsets, attending, options.sfreq, options.sound_delay)
-        known += stimuli
+        marked = MarkedSpeech(
+            stimuli, flags.onsets, attending, options.sfreq, options.sound_delay, options.threshold
+        )
+        known += [*stimuli, *stimuli.microphones]
+        if not stimuli and options.hear is None:
+            raise InputError(
+                "Live talkers can only be heard in an audio stream. Give it to --hear."
+            )
     elif options.hear is None:
         raise InputError("What is there to hear? Give --study, --speech or --hear.")
     if options.attend is not None and options.attend not in known:

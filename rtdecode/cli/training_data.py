@@ -92,7 +92,7 @@ class TrialReader:
         speech = self.trial_options.speech
         table = self.onset_options.stimulus_table
         if speech is not None or table is not None:
-            read_stimuli(speech, table)
+            read_stimuli(speech, table, self.onset_options.audio_channels)
 
     def _check(self, recordings: Sequence[Path], uses_events: bool) -> None:
         self.check_inputs(recordings)

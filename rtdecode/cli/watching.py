@@ -125,6 +125,8 @@ def watch_recording(
 def _sum_up(board: Board, screen: TextIO) -> None:
     if board.account:
         say("\n".join(board.account), screen)
+    if board.switching:
+        say(board.switching, screen)
     if board.n_known:
         accuracy = board.n_right / board.n_known
         chance = board.snapshot()["chance"]

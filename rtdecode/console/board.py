@@ -12,6 +12,7 @@ from rtdecode.console.event_text import describe, minutes_and_seconds
 from rtdecode.console.history import N_KEPT, NO_TRIAL, SHOWN, EvidenceHistory, Point
 from rtdecode.console.snapshot import Answer, CalibrationProgress, Outcome, Snapshot, TrialResult
 from rtdecode.decoding.events import AnyEvent, Decision, Event
+from rtdecode.decoding.trials.switches import Switching, switching_text
 from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
@@ -41,6 +42,8 @@ class Board:
     ----------
     account : list of str
         The lines of the run's account, once it has ended.
+    switching : str or None
+        Likewise, how well attention followed any cues.
     address : str or None
         Where a page shows it.
     n_known, n_right : int
@@ -79,6 +82,7 @@ class Board:
         self._outcome: Outcome | None = None
         self.address: str | None = None
         self.account: list[str] = []
+        self.switching: str | None = None
         self.n_known = 0
         self.n_right = 0
         self.n_identified = 0
@@ -212,8 +216,9 @@ class Board:
                 self._trial_began = event.signal_time
                 self._trial = None
                 self._identified = None
-                self._evidence.clear()
-                self._verdict = None
+                if not hasattr(event, "live"):  # attention goes on across a cue
+                    self._evidence.clear()
+                    self._verdict = None
                 self._ears = getattr(event, "ears", {})
             case "identified":
                 self._identified = event
@@ -239,6 +244,9 @@ class Board:
                 self._gains = event.gains
             case "calibration":
                 self._looks.append(event.to_dict())
+            case "switching":
+                self.switching = switching_text(cast(Switching, event.to_dict()))
+                self._log.append(self.switching)
             case "account":
                 self.account = event.lines
                 told = [line for line in event.lines if line.startswith("Recording")]

@@ -65,6 +65,8 @@ def describe(event: AnyEvent) -> str | None:
             )
         case "undecided":
             return f"Trial {event.trial} undecided."
+        case "switch" if hasattr(event, "latency"):
+            return f"Attention is on {event.best}, {event.latency:.1f} s after the cue."
         case "switch":
             return f"Attention is on {event.best} ({percent(event.probability)})."
         case "position":

@@ -22,7 +22,7 @@ class Event:
         first sample.
     """
 
-    def __init__(self, event: str, **fields: Any) -> None:
+    def __init__(self, /, event: str, **fields: Any) -> None:
         self.event = event
         vars(self).update(fields)
 

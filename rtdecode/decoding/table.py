@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from rtdecode.decoding.events import AnyEvent, Decision
+from rtdecode.support.metadata import beside, with_same_columns
 
 
 def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> list[dict[str, Any]]:
@@ -21,7 +22,8 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
     -------
     list of dict
         Each row has its decision's "trial", "time", "signal_time", "best", "none", "coverage" and
-        "tracking", and what was "heard" if an onset among the events tells that. It also has a
+        "tracking", and what was "heard", with the trial's metadata, if an onset among the events
+        tells that. It also has a
         "candidate", with its "score", "probability", "evidence" and "attention". What a run does
         not give is None.
 
@@ -38,11 +40,14 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
     """
     rows = []
     heard = None
+    metadata: dict[str, Any] = {}
     for event in events:
         if not isinstance(event, Decision):
             if event.event in ("warning", "clock"):
                 warnings.warn(event.message, stacklevel=2)
-            heard = event.heard if event.event == "onset" else heard
+            if event.event == "onset":
+                heard = event.heard
+                metadata = getattr(event, "metadata", {})
             continue
         shared = {
             "trial": event.trial,
@@ -55,8 +60,10 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
             "tracking": event.tracking,
         }
         indices = range(len(event.names)) if by_candidate else [event.names.index(event.best)]
-        rows += [shared | _of_candidate(event, index) for index in indices]
-    return rows
+        for index in indices:
+            row = shared | _of_candidate(event, index)
+            rows.append(row | beside(metadata, taken=row))
+    return with_same_columns(rows)
 
 
 def _of_candidate(decision: Decision, index: int) -> dict[str, Any]:

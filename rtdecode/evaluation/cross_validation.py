@@ -11,12 +11,12 @@ from rtdecode.evaluation.outcome import Details, Outcome, describe_fit
 from rtdecode.evaluation.protocol import KNOWN, Condition, Protocol
 from rtdecode.evaluation.scoring import Answers, EarlyDecision, FoldScorer, score_matrix
 from rtdecode.evaluation.stored_response import store_sensor_response
+from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
 from rtdecode.models.train import fit_and_hold_out, fit_model
 from rtdecode.models.training.folds import training_parts
 from rtdecode.models.training.options import MIN_FOLDS
-from rtdecode.models.training.repeats import fold_numbers
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.models.validation.foils import Foils, foils_of, window_lengths
@@ -31,7 +31,11 @@ EARLY_CANDIDATES = 10  # early decisions are among the number of candidates that
 
 
 def cross_validate(
-    training: TrainingSet, condition: Condition, protocol: Protocol, workers: Workers
+    training: TrainingSet,
+    given: GivenTrials,
+    condition: Condition,
+    protocol: Protocol,
+    workers: Workers,
 ) -> Outcome:
     """Hold out each fold in turn, and collect the answers of all the folds."""
     if not any(trial.has_speech for trial in training.trials):
@@ -70,6 +74,8 @@ def cross_validate(
         fitted=describe_fit(model),
         talkers=n_talkers,
         quality=quality,
+        switching=given.switching(folds, calibrations, model),
+        trials=given.rows(folds, calibrations, model, protocol.seed),
     )
     return replace(outcome, details=details)
 
@@ -154,9 +160,9 @@ def _without_hearings(
 ) -> tuple[Model, HeldOut]:
     """Hold out a fold that moves on with each hearing, so that the others are remembered."""
     trials = training.trials
-    edges = training.fold_edges
+    fold_map = training.fold_map
     held_out = [
-        fold_numbers(trial.speech_index, edges) == (number + n_before) % training.n_folds
+        fold_map.numbers(trial.speech_index) == (number + n_before) % training.n_folds
         for trial, n_before in zip(trials, _hearing_numbers(trials), strict=True)
     ]
     parts = training_parts(trials, held_out, training.rate)

@@ -15,6 +15,7 @@ from rtdecode import __version__
 from rtdecode.evaluation.cohort import evaluate_cohort
 from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
 from rtdecode.evaluation.item_table import read_item_table
+from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
 from rtdecode.evaluation.outcome import Outcome, group_summary, labelled
 from rtdecode.evaluation.protocol import Condition, Protocol
@@ -54,6 +55,7 @@ def evaluate(
     sensor_groups: SensorGroups = None,
     parcels: Parcels = None,
     partitions: int = 0,
+    by: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     resume: str | os.PathLike[str] | None = None,
@@ -112,6 +114,10 @@ def evaluate(
     partitions : int
         In place of folds, so many times train on a random half of each item's trials, and identify
         the other half or, with `test`, a random half of those.
+    by : str, optional
+        A column of the trials' `metadata`, or "marker". Each of its values gets its accuracy and
+        its tracking, under one model for them all, and they are compared. Numbers are also fitted
+        with a sigmoid. Every fold then holds some of each value's speech.
     jobs : int
         The cores to use; -1 for all.
     scheduler : str, optional
@@ -161,6 +167,9 @@ def evaluate(
     if repeats is not None and test is None and not partitions:
         raise InputError("Repeats are pooled over test trials or partitions; neither was given.")
 
+    if by is not None and (pairs or partitions or not isinstance(by, str)):
+        raise InputError("`by` names one column, and goes with neither pairs nor partitions.")
+
     is_in_folds = test is None and not partitions
     lengths = tuple(sorted(set(check_grid("A window", windows))))
     if lengths != USUAL_WINDOWS and (pairs or not is_in_folds):
@@ -183,6 +192,7 @@ def evaluate(
         permutations=check_count("permutations", permutations) if permutations else permutations,
         partitions=check_count("partitions", partitions) if partitions else 0,
         item_table=() if item_table is None else read_item_table(Path(item_table)),
+        by=by,
     )
     _check_least_sizes(protocol)
     conditions = build_conditions(
@@ -266,17 +276,34 @@ def _results(
     outcomes: dict[str | None, list[Outcome]], conditions: list[Condition]
 ) -> list[Result]:
     """Sum up each listener's outcomes and, if there are several listeners, those of them all."""
+    summaries = {
+        listener: [_summary(outcome) if outcome.details.seconds else None for outcome in each]
+        for listener, each in outcomes.items()
+    }
     results = [
-        labelled(outcome.summary(), listener, condition)
-        for listener, of_listener in outcomes.items()
-        for outcome, condition in zip(of_listener, conditions, strict=True)
-        if outcome.details.seconds
+        labelled(summary, listener, condition)
+        for listener, of_listener in summaries.items()
+        for summary, condition in zip(of_listener, conditions, strict=True)
+        if summary is not None
     ]
     for number, condition in enumerate(conditions if len(outcomes) > 1 else ()):
         tested = [each[number] for each in outcomes.values() if each[number].details.seconds]
-        if tested:
-            results.append(labelled(group_summary(tested), EVERYONE, condition))
+        if not tested:
+            continue
+        of_group = group_summary(tested)
+        of_each = filter(None, [each[number] for each in summaries.values()])
+        by_listener = [summary["by"] for summary in of_each if "by" in summary]
+        if by_listener:
+            of_group["by"] = group_by_column(by_listener)
+        results.append(labelled(of_group, EVERYONE, condition))
     return results
+
+
+def _summary(outcome: Outcome) -> dict[str, Any]:
+    summary = outcome.summary()
+    if outcome.details.by is not None:
+        summary["by"] = by_column(outcome, outcome.details.by)
+    return summary
 
 
 def describe_settings(

@@ -5,7 +5,6 @@ Every two conditions are compared on that row alone, and Holm's correction allow
 there are.
 """
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -13,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from rtdecode.evaluation import statistics
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import n_counted
-from rtdecode.models.validation.quality import QUALITY_CANDIDATES, QUALITY_WINDOW
 
 FEWEST_FOR_WILCOXON = 6  # listeners; the least two-sided p-value of n is 2 / 2ⁿ
 
@@ -39,18 +38,9 @@ def overall(evaluation: Evaluation) -> list[Result]:
 
 def main_row(result: Result, beside: Sequence[Result] = ()) -> AccuracyRow:
     """Return a result's main row, among those that the results `beside` it have too, if any."""
-    shared = [
-        row
-        for row in result["accuracy"]
-        if all(_key(row) in map(_key, other["accuracy"]) for other in beside)
-    ]
-
-    def distance(row: AccuracyRow) -> tuple[float, ...]:
-        of_candidates = abs(math.log(row["candidates"] / QUALITY_CANDIDATES))
-        of_window = abs(math.log(row["window"] / QUALITY_WINDOW))
-        return row["against_all"], of_candidates, of_window, row["repeats"]
-
-    return min(shared or result["accuracy"], key=distance)
+    row = statistics.main_row([result["accuracy"], *(other["accuracy"] for other in beside)])
+    assert row is not None
+    return row
 
 
 def differences(evaluation: Evaluation) -> list[Difference]:
@@ -71,17 +61,8 @@ def differences(evaluation: Evaluation) -> list[Difference]:
             p_value, n_listeners = _of_one_listener(test, (first, better), (second, worse)), 1
         difference = first["accuracy"] - second["accuracy"]
         found.append(Difference(better, worse, difference, p_value, n_listeners))
-    corrected = holm([each.p_value for each in found])
+    corrected = statistics.holm([each.p_value for each in found])
     return [each._replace(p_value=p) for each, p in zip(found, corrected, strict=True)]
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Return p-values that allow for their number (Holm, 1979)."""
-    order = np.argsort(p_values)
-    corrected = np.empty(len(order))
-    times_those_left = np.take(p_values, order) * np.arange(len(order), 0, -1)
-    corrected[order] = np.maximum.accumulate(times_those_left)
-    return corrected.clip(max=1).tolist()
 
 
 def of_listeners(evaluation: Evaluation, pooled: Result) -> dict[str | None, Result]:
@@ -98,7 +79,7 @@ def like(row: AccuracyRow, result: Result) -> AccuracyRow | None:
     """Return the row of a result that rests on the same windows and candidates as `row`."""
     if len(result["accuracy"]) == 1:  # as in a test of pairs, whose window is each model's own
         return result["accuracy"][0]
-    return next((other for other in result["accuracy"] if _key(other) == _key(row)), None)
+    return statistics.row_like(row, result["accuracy"])
 
 
 def _over_listeners(
@@ -122,7 +103,3 @@ def _of_one_listener(test: str, *rows: tuple[AccuracyRow, Result]) -> float:
     pooled = counts @ accuracies / counts.sum()
     variance = pooled * (1 - pooled) * (1 / counts).sum()
     return float(2 * special.ndtr(-np.ptp(accuracies) / np.sqrt(variance))) if variance else 1.0
-
-
-def _key(row: AccuracyRow) -> tuple[float, ...]:
-    return row["window"], row["candidates"], row["repeats"], row["against_all"]

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from rtdecode.evaluation.cross_validation import cross_validate
+from rtdecode.evaluation.levels import find_column, key_in_rows, level_numbers
 from rtdecode.evaluation.outcome import Outcome
 from rtdecode.evaluation.pairs import leave_two_out
 from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.resume import ListenerResult, digest_of
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
+from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.methods.nora.design import is_static
 from rtdecode.models.training.resampling import ResampledTrial, resample_trials
 from rtdecode.models.training.training_set import TrainingSet, read_training_set, without_candidates
@@ -103,8 +105,14 @@ def _test_all_conditions(
     plan: Plan, trials: Sequence[Trial], tests: Sequence[Trial], shown: Progress
 ) -> list[Outcome]:
     # An accuracy needs the true answers, and a method's figures must not rest on further trials.
+    all_tested = tests or trials
     trials = without_candidates(trials, "Only `train`")
     tests = tests and without_candidates(tests, "Only `train`")
+    tested = tests or trials
+    column = None if plan.protocol.by is None else find_column(tested, plan.protocol.by)
+    levels = None if column is None else level_numbers(tested, column)
+    places = [place for place, trial in enumerate(all_tested, 1) if not trial.one_of]
+    given = GivenTrials(tested, places)
     outcomes = []
     read_for = None  # conditions in a row share the resampled trials, if these options are the same
     for condition in plan.conditions:
@@ -112,7 +120,15 @@ def _test_all_conditions(
         if read_for != (options.rate, options.features):
             training = read_training_set(trials, options, shown)
             read_for = (options.rate, options.features)
-        outcomes.append(_test_condition(plan, condition, training, trials, tests))
+            if levels is not None and not tests:
+                training = training.with_levels(levels)
+        outcome = _test_condition(plan, condition, training, trials, tests, given)
+        if column is not None and outcome.details.seconds:
+            if outcome.details.trials is None:
+                raise InputError("Conditions are compared only by features that vary in time.")
+            details = replace(outcome.details, by=key_in_rows(tested, column))
+            outcome = replace(outcome, details=details)
+        outcomes.append(replace(outcome, answers=given.renumbered(outcome.answers)))
     return outcomes
 
 
@@ -122,6 +138,7 @@ def _test_condition(
     training: TrainingSet,
     trials: Sequence[Trial],
     tests: Sequence[Trial],
+    given: GivenTrials,
 ) -> Outcome:
     """Run the test that the protocol asks for. `training` is `trials`, resampled."""
     picked = condition.pick_channels(training)
@@ -147,12 +164,12 @@ def _test_condition(
     if plan.protocol.partitions:
         return repeated_partitions(picked, picked_tests, condition, plan.protocol)
     if picked_tests is not None:
-        return transfer(picked, picked_tests, condition, plan.protocol)
+        return transfer(picked, picked_tests, condition, plan.protocol, given)
     if plan.protocol.pairs:
         return leave_two_out(picked, condition, plan.protocol, plan.workers)
     if is_static(training):
         raise InputError("Features of whole sounds are tested in pairs, or on test trials.")
-    return cross_validate(picked, condition, plan.protocol, plan.workers)
+    return cross_validate(picked, given, condition, plan.protocol, plan.workers)
 
 
 def _refuse_seen(tested: Sequence[ResampledTrial], seen_digests: set[str]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from rtdecode.decoding.trials.switches import Switching, pooled
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.schema import AccuracyRow, Result, StoredSensorResponse
@@ -48,6 +49,12 @@ class Details:
         Each random partition's accuracy, for each row of the table.
     quality : dict or None
         Of a test in folds: what `train` reports of the same trials, as in `Model.quality`.
+    switching : dict or None
+        How well attention followed the cues, if the talkers were live.
+    trials : list of dict, or None
+        A row for each trial.
+    by : str or None
+        The column of those rows that is to be compared.
     """
 
     seconds: float
@@ -62,6 +69,9 @@ class Details:
     talkers: int | None = None
     partitions: list[list[float]] | None = None
     quality: dict[str, Any] | None = None
+    switching: Switching | None = None
+    trials: list[dict[str, Any]] | None = None
+    by: str | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields that are not None, in their order and under their stored keys."""
@@ -96,7 +106,10 @@ class Outcome:
     def to_json(self) -> dict[str, Any]:
         clusters = {} if self.clusters is None else {"clusters": self.clusters}
         return {
-            "answers": vars(self.answers),
+            "answers": {
+                kind: [answer if answer.trial else answer[:-1] for answer in listed]
+                for kind, listed in vars(self.answers).items()
+            },
             "verdicts": self.early_decisions,
             "row": self.pairs_row,
             "facts": self.details.to_json(),
@@ -175,6 +188,10 @@ def _pooled(outcomes: Sequence[Outcome]) -> Outcome:
             details = replace(details, **{name: largest})
     if all(one.talkers == each[0].talkers for one in each):
         details = replace(details, talkers=each[0].talkers)
+    if any(one.switching for one in each):
+        details = replace(
+            details, switching=pooled([one.switching for one in each if one.switching])
+        )
     if each[0].reconstruction is not None:
         mean_r = np.array([one.reconstruction for one in each]).mean(axis=0)
         details = replace(details, reconstruction=mean_r.round(4).tolist())

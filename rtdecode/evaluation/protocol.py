@@ -37,6 +37,7 @@ class Protocol:
     permutations: int
     partitions: int
     item_table: tuple[Item, ...] = ()
+    by: str | None = None
 
 
 @dataclass(frozen=True)

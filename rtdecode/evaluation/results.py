@@ -4,18 +4,19 @@ import csv
 import io
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from scipy import stats
 
 from rtdecode.evaluation.protocol import KNOWN
-from rtdecode.evaluation.schema import Result
+from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import column_name, with_same_columns
 from rtdecode.support.notebook import preformatted
 from rtdecode.support.writing import replacing
 
@@ -27,6 +28,14 @@ Row: TypeAlias = dict[str, Any]  # one of `Evaluation.rows`
 CONDITION_KEYS = ("sensors", "first_lag", "last_lag")
 ANSWER_KEYS = ("window", "candidates", "repeats", "against_all")
 MIN_LISTENERS = 2
+# The columns that a level adds to its rows, and the keys that it has them under.
+OF_LEVEL = {
+    "tracking": "tracking",
+    "tracking_low": "low",
+    "tracking_high": "high",
+    "noise_floor": "noise_floor",
+    "r": "r",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +50,9 @@ class Evaluation:
         the rows of the table under "accuracy".
         Where the test gives them, it also has the "calibration", the "early" decisions, a
         "score_matrix", the "switch_duration" of two talkers, the settings of the model
-        that was "fitted", and its "quality".
+        that was "fitted", its "quality", and the "switching" of cued live talkers.
+        With `by`, "by" has the "levels", their "contrasts", a "p_value" for any two differing, and
+        the "threshold" with its "midpoint", "low" and "high"; or else None, and "no_threshold".
     settings : dict
         The arguments that the results came from, and the versions of the software. Its "test" is
         "windows" for cross-validation, "repeats" with test trials or partitions, or "pairs".
@@ -69,21 +80,52 @@ class Evaluation:
         - "effective_tests": how many independent tests the p-value is worth.
         - "reversed", "mismatched": the accuracy with time reversed on one side, and with the
           signal beside other speech.
+
+        With `by`, each level has such rows too. Its value stands under that column's name, which is
+        None for all levels together, and beside it are "tracking", "tracking_low",
+        "tracking_high", "noise_floor" and "r".
         """
         rows = []
         for result in self.results:
-            first_lag, last_lag = result["lags"] or (None, None)
-            labels = {
-                "listener": result["listener"],
-                "method": result["method"],
-                "sensors": result["sensors"],
-                "first_lag": first_lag,
-                "last_lag": last_lag,
-            }
-            if any("speech" in result for result in self.results):
-                labels["speech"] = result.get("speech")
+            labels = self._labels(result)
             rows += [{**labels, **row} for row in result["accuracy"]]
-        return rows
+            if "by" in result:
+                rows += [labels | row for row in _rows_of_levels(result["by"])]
+        return with_same_columns(rows)
+
+    @property
+    def trials(self) -> list[dict[str, Any]]:
+        """A row for each trial, from signal that its model was not fitted on.
+
+        Each is a flat dict with the condition as in `rows`, and with the fields of a run's `end`
+        events. Pairs and partitions give none.
+
+        - "trial": its place among the listener's trials, from 1.
+        - "marker", "heard", and each column of its metadata.
+        - "seconds": of usable signal.
+        - "r": the correlation of the brain's first variate with the speech's.
+        - "tracking": the trial's own index. It is 0 for no response, and about 1 for the mean of
+          training.
+        - "noise_floor": the index that no response exceeds in one trial of twenty.
+        - "correct", "best", "candidates": the answer from the whole trial, among its talkers or up
+          to ten candidates. Speech that has no file has no name.
+        """
+        return with_same_columns(
+            [self._labels(each) | row for each in self.results for row in each.get("trials", ())]
+        )
+
+    def _labels(self, result: Result) -> Row:
+        first_lag, last_lag = result["lags"] or (None, None)
+        labels = {
+            "listener": result["listener"],
+            "method": result["method"],
+            "sensors": result["sensors"],
+            "first_lag": first_lag,
+            "last_lag": last_lag,
+        }
+        if any("speech" in each for each in self.results):
+            labels["speech"] = result.get("speech")
+        return labels
 
     def paired_tests(self, other: "Evaluation | None" = None) -> list[dict[str, Any]]:
         """Compare accuracies over the listeners, by Wilcoxon's two-sided signed-rank test.
@@ -156,14 +198,19 @@ class Evaluation:
         path : path
             A file that is there already is replaced, but only once the new one is whole.
         """
-        rows = self.rows
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]))
-        writer.writeheader()
-        for row in rows:
-            writer.writerow({key: _cell(value) for key, value in row.items()})
-        with replacing(Path(path)) as file:
-            file.write(text.getvalue().encode(errors="replace"))
+        _save_table(self.rows, Path(path))
+
+    def save_trials(self, path: str | os.PathLike[str]) -> None:
+        """Write the `trials` as a CSV table, for R or pandas.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there already is replaced, but only once the new one is whole.
+        """
+        if not self.trials:
+            raise InputError("This evaluation has no row for each trial. Those in folds have.")
+        _save_table(self.trials, Path(path))
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the tables and plots as one HTML page that needs nothing beside it.
@@ -204,12 +251,32 @@ def read_evaluation(path: Path) -> Evaluation:
 
 
 def _rows_by_method(evaluation: Evaluation) -> dict[str, list[dict[str, Any]]]:
-    """Return the single listeners' rows."""
+    """Return the single listeners' rows, of all levels together."""
+    results: list[Any] = evaluation.results
     by_method: dict[str, list[dict[str, Any]]] = {}
-    for row in evaluation.rows:
+    pooled = [cast(Result, {key: each[key] for key in each if key != "by"}) for each in results]
+    for row in replace(evaluation, results=pooled).rows:
         if row["listener"] != EVERYONE:
             by_method.setdefault(row["method"], []).append(row)
     return by_method
+
+
+def _rows_of_levels(by: ByColumn) -> Iterator[Row]:
+    column = column_name(by["column"], taken=[*AccuracyRow.__annotations__, *OF_LEVEL])
+    for level in by["levels"]:
+        fields: Row = dict(level)
+        of_level = {name: fields[key] for name, key in OF_LEVEL.items()}
+        for row in level["accuracy"] or [cast(AccuracyRow, {})]:
+            yield {column: level["value"], **row, **of_level}
+
+
+def _save_table(rows: list[Row], path: Path) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode(errors="replace"))
 
 
 def _cell(value: object) -> object:

@@ -92,6 +92,7 @@ def digest_of(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
 
     for trial in trials:
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
+        digest.update(repr((trial.marker, trial.metadata)).encode())
         for part in (trial.projections, trial.ch_types, trial.positions):
             digest.update(repr(np.asarray(part).tolist()).encode())
 

@@ -5,6 +5,9 @@ Accuracies and other shares run from 0 to 1, and times are in seconds.
 
 from typing import Any, Final, NotRequired, TypedDict
 
+from rtdecode.decoding.trials.switches import Switching
+from rtdecode.support.metadata import Value
+
 CONTROLS: Final = ("reversed", "mismatched")  # their keys in an AccuracyRow
 
 
@@ -75,6 +78,54 @@ class StoredSensorResponse(TypedDict):
     ch_names: list[str] | None
 
 
+class Level(TypedDict):
+    """The trials that share one value of a condition. A group's is the mean of its listeners."""
+
+    value: Value
+    trials: int
+    seconds: float
+    r: float | None
+    tracking: float | None
+    low: float | None  # the 95% interval of the tracking index
+    high: float | None
+    noise_floor: float | None  # the index that no response exceeds one time in twenty
+    accuracy: list[AccuracyRow]
+
+
+class Contrast(TypedDict):
+    """The `first` level less the `second`."""
+
+    measure: str  # "tracking" or, for a group, also "accuracy"
+    first: Value
+    second: Value
+    difference: float
+    low: float  # its 95% interval, which is not corrected
+    high: float
+    p_value: float  # two-sided, with Holm's correction for the measure's other contrasts
+
+
+class Threshold(TypedDict):
+    """tracking = height / (1 + exp(−(x − midpoint) / width)). It falls if the width is below 0."""
+
+    midpoint: float
+    low: float  # its 95% interval
+    high: float
+    width: float
+    height: float
+
+
+class ByColumn(TypedDict):
+    """A result, taken apart by one column of the trials' metadata."""
+
+    column: str
+    levels: list[Level]
+    contrasts: list[Contrast]
+    p_value: float | None  # of any two levels differing in tracking
+    threshold: Threshold | None
+    no_threshold: str | None  # why a numeric column has none
+    notes: list[str]
+
+
 class Result(TypedDict):
     """One listener under one condition. `outcome.Details` explains `seconds` to `quality`."""
 
@@ -102,3 +153,6 @@ class Result(TypedDict):
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
     switch_duration: NotRequired[SwitchDuration | None]
+    switching: NotRequired[Switching]
+    trials: NotRequired[list[dict[str, Any]]]
+    by: NotRequired[ByColumn]

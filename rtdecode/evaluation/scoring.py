@@ -30,6 +30,7 @@ class Answer(NamedTuple):
     against_all: bool
     is_right: bool
     confidence: float  # the probability that was given to the chosen candidate
+    trial: int = 0  # the one that was tested, counted from 1; 0 if several were pooled
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class FoldScorer:
         clusters = np.array([window.cluster for window in windows])
         for window in windows:
             signal = window
+            trial = window.passage.hearing.number + 1
             if is_mismatched:
                 others = np.flatnonzero(clusters != window.cluster)
                 if not len(others):
@@ -99,7 +101,7 @@ class FoldScorer:
             for evidence, is_all in tests:
                 if len(evidence) > 1:
                     is_right, confidence = grade_evidence(evidence, self.rng)
-                    answer = Answer(seconds, len(evidence), 1, is_all, is_right, confidence)
+                    answer = Answer(seconds, len(evidence), 1, is_all, is_right, confidence, trial)
                     yield answer, window.cluster
 
     def decide_early(

@@ -21,6 +21,7 @@ from rtdecode.models.validation.inference import (
     group_p_value,
     independent_certainty,
 )
+from rtdecode.models.validation.quality import QUALITY_CANDIDATES, QUALITY_WINDOW
 from rtdecode.support.arrays import Array
 
 N_BINS = 10  # of equal width, for the stated probabilities
@@ -174,6 +175,39 @@ def _group_row(key: _RowKey, rows: Sequence[AccuracyRow]) -> AccuracyRow:
 
 def _mean(values: Sequence[float | None]) -> float:
     return float(np.array(values).mean())
+
+
+def main_row(tables: Sequence[Sequence[AccuracyRow]]) -> AccuracyRow | None:
+    """Return the first table's row nearest to ten candidates in 5 s, if possible one in all."""
+    tables = [table for table in tables if table]
+    if not tables:
+        return None
+    shared = [row for row in tables[0] if all(row_like(row, table) for table in tables)]
+
+    def distance(row: AccuracyRow) -> tuple[float, ...]:
+        of_candidates = abs(math.log(row["candidates"] / QUALITY_CANDIDATES))
+        of_window = abs(math.log(row["window"] / QUALITY_WINDOW))
+        return row["against_all"], of_candidates, of_window, row["repeats"]
+
+    return min(shared or tables[0], key=distance)
+
+
+def row_like(row: AccuracyRow, table: Sequence[AccuracyRow]) -> AccuracyRow | None:
+    """Return the row of a table that rests on the same windows and candidates as `row`."""
+    return next((other for other in table if _key_of(other) == _key_of(row)), None)
+
+
+def _key_of(row: AccuracyRow) -> _RowKey:
+    return _RowKey(row["window"], row["candidates"], row["repeats"], row["against_all"])
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Return p-values that allow for their number (Holm, 1979)."""
+    order = np.argsort(p_values)
+    corrected = np.empty(len(order))
+    times_those_left = np.take(p_values, order) * np.arange(len(order), 0, -1)
+    corrected[order] = np.maximum.accumulate(times_those_left)
+    return corrected.clip(max=1).tolist()
 
 
 def add_q_values(rows: Sequence[AccuracyRow]) -> None:

@@ -6,13 +6,17 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtdecode.decoding.trials.switches import switching_text
+from rtdecode.decoding.trials.trial_row import OWN_FIELDS
 from rtdecode.evaluation.headline import FEWEST_FOR_WILCOXON, differences, main_row, overall
+from rtdecode.evaluation.level_text import level_findings, level_remarks, level_table
 from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.training.options import MIN_FOLDS
 from rtdecode.models.verdict import FOLLOWS_BELOW
+from rtdecode.support.errors import first_few, quoted
 
 CONTROLS_NOTE = (
     "Rev. and Mism. are controls: time reversed on one side, and signal beside other speech."
@@ -29,11 +33,31 @@ def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
         yield from control_warnings(result, evaluation.settings["test"])
         yield from _aligned(table(result, evaluation.settings["test"]))
         yield from remarks(result, evaluation.settings)
+        if "by" in result:
+            yield ""
+            yield from _aligned(level_table(result["by"]))
+            yield from level_remarks(result["by"], "listeners" in result)
+            yield from level_findings(result["by"])
         yield ""
+    yield from _unused_columns(evaluation)
     yield CONTROLS_NOTE
     yield from comparison(evaluation)
     for name, why in evaluation.failures.items():
         yield f"Listener {name} was left out: {why}"
+
+
+def _unused_columns(evaluation: Evaluation) -> Iterator[str]:
+    """Point out the conditions that were pooled."""
+    rows = evaluation.trials
+    if evaluation.settings.get("by") is not None or not rows:
+        return
+    columns = [
+        column
+        for column in rows[0]
+        if column not in OWN_FIELDS and 1 < len({row[column] for row in rows}) <= len(rows) / 2
+    ]
+    if columns:
+        yield f"The trials differ in {first_few(quoted(columns))}. --by takes such a column apart."
 
 
 def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
@@ -221,6 +245,8 @@ def _early_remarks(result: Result, error_rate: float) -> Iterator[str]:
 
 def _talker_remarks(result: Result) -> Iterator[str]:
     yield f"Each answer is which of a trial's own {result['talkers']} talkers is attended."
+    if "switching" in result:
+        yield switching_text(result["switching"])
     switch = result.get("switch_duration")
     if switch is None:
         return

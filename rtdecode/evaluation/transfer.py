@@ -12,24 +12,30 @@ from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.scoring import Answer, Answers, grade_evidence
 from rtdecode.evaluation.statistics import accuracy_rows
 from rtdecode.evaluation.stored_response import store_sensor_response
+from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.models.train import fit_model
 from rtdecode.models.training.repeats import number_items
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.models.validation.held_out import held_out_by_model
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 
 
 def transfer(
-    training: TrainingSet, tests: Sequence[ResampledTrial], condition: Condition, protocol: Protocol
+    training: TrainingSet,
+    tests: Sequence[ResampledTrial],
+    condition: Condition,
+    protocol: Protocol,
+    given: GivenTrials | None = None,
 ) -> Outcome:
     """Identify each test trial among all the items of the test trials.
 
     Repeats are pooled as they are live, by adding their running sums. Each trial is used once for
-    each number of them.
+    each number of them. If the test trials are `given`, each also gets a row.
     """
     rate = training.rate
     tests = [trial for trial in tests if len(trial.speech_index)]
@@ -47,7 +53,7 @@ def transfer(
     item_seconds = round(float(np.mean([len(speech) for speech in items])) / rate, 2)
     rng = np.random.default_rng(protocol.seed)
 
-    def answer(sums: Array, true_item: int) -> Answer:
+    def answer(sums: Array, true_item: int, pool: Array) -> Answer:
         evidence = _evidence(model, sums.sum(axis=0), n_items)
         is_right, confidence = grade_evidence(np.roll(evidence, -true_item), rng)
         return Answer(
@@ -57,6 +63,7 @@ def transfer(
             against_all=False,
             is_right=is_right,
             confidence=confidence,
+            trial=tests[pool[0]].number + 1 if len(pool) == 1 else 0,
         )
 
     answers = Answers()
@@ -64,16 +71,22 @@ def transfer(
         for item, trials in enumerate(trials_of_item):
             for pool in _random_pools(trials, n_repeats, rng):
                 any_trials = rng.choice(len(tests), n_repeats, replace=False)  # whatever they heard
-                answers.real.append(answer(real_sums[pool], item))
-                answers.reversed.append(answer(reversed_sums[pool], item))
-                answers.mismatched.append(answer(real_sums[any_trials], item))
+                answers.real.append(answer(real_sums[pool], item, pool))
+                answers.reversed.append(answer(reversed_sums[pool], item, pool))
+                answers.mismatched.append(answer(real_sums[any_trials], item, pool))
     if not answers.real:
         raise InputError(f"No item of the test trials is repeated {protocol.repeats[0]} times.")
 
+    rows = None
+    if given is not None and not isinstance(model.rule, Pattern):
+        rows = given.rows(
+            [held_out_by_model(model, tests)], [model.calibration], model, protocol.seed
+        )
     details = Details(
         seconds=round(sum(len(trial.speech) for trial in tests) / rate, 1),
         sensor_response=store_sensor_response(model),
         fitted=describe_fit(model),
+        trials=rows,
     )
     return Outcome(details, answers)
 

@@ -22,9 +22,11 @@ from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import beside
 
 GAP = "BAD_ACQ_SKIP"  # MNE's own name, at which it also splits the signal for filtering
 UNNAMED = "onset"
+MNE_FIELDS = ("onset", "duration", "description", "ch_names")  # of an annotation
 OTHER_TYPES = ("eog", "ecg", "emg", "resp")
 
 _Annotation = tuple[float, float, str]  # the onset and the duration in seconds, and the text
@@ -60,7 +62,8 @@ def read_raw(
         Every channel of the brain's stream, in volts or tesla, in memory. It is annotated with
 
         - each true onset, after any delay or correction by the sound. Its text is the stimulus
-          table's marker, or else the speech's name, or else "onset";
+          table's marker, or else the speech's name, or else "onset". Its `extras` are the table's
+          further columns;
         - the other markers, as they stand;
         - "BAD_ACQ_SKIP" for each gap, whose samples are 0;
         - "Note: ..." for each of the operator's notes.
@@ -79,7 +82,8 @@ def read_raw(
     offered, of_run = as_in_the_run(opened, speech, options)
     stimuli = Stimuli({})
     if offered is not None or of_run.stimulus_table is not None:
-        stimuli = read_stimuli(offered, of_run.stimulus_table).at_rate(layout.sfreq)
+        stimuli = read_stimuli(offered, of_run.stimulus_table, of_run.audio_channels)
+        stimuli = stimuli.at_rate(layout.sfreq)
     survey, _ = surveyed(opened, of_run, stimuli)
 
     n_bytes = survey.n_samples * layout.n_channels * Rows.dtype.itemsize
@@ -92,6 +96,9 @@ def read_raw(
     raw = mne.io.RawArray(np.ascontiguousarray(values.T), info, verbose="error")
 
     annotations = mne.Annotations([], [], [])
+    for timed in survey.onsets:
+        extras = beside(timed.onset.metadata, taken=MNE_FIELDS)
+        annotations.append(timed.times[0], 0.0, _text_of(timed.onset, stimuli), extras=[extras])
     for annotation in [*_of_survey(survey, stimuli, of_run), *_notes(opened)]:
         annotations.append(*annotation)
     return raw.set_annotations(annotations, verbose="error")
@@ -110,8 +117,6 @@ def _types(layout: Layout) -> list[str]:
 
 def _of_survey(survey: Survey, stimuli: Stimuli, options: OnsetOptions) -> Iterator[_Annotation]:
     sfreq = survey.recording.signal.layout.sfreq
-    for timed in survey.onsets:
-        yield timed.times[0], 0.0, _text_of(timed.onset, stimuli)
     # The onsets stand in for the markers that began or named them.
     of_onsets = SpeechNames([*stimuli, *stimuli.table, *filter(None, [options.onset])])
     for time, text in survey.markers:
@@ -122,6 +127,8 @@ def _of_survey(survey: Survey, stimuli: Stimuli, options: OnsetOptions) -> Itera
 
 
 def _text_of(onset: Onset, stimuli: Stimuli) -> str:
+    if onset.marker in stimuli.table:
+        return str(onset.marker)
     talkers = onset.talkers or (onset.heard,)
     for marker, scene in stimuli.table.items():
         if (scene.talkers, scene.attended) == (talkers, onset.heard):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.align.marker_rules import Meaning
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.dsp.resample import resample
 from rtdecode.files.recording import Recording
@@ -16,7 +15,7 @@ from rtdecode.files.survey import Survey, TimedOnset
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
+from rtdecode.speech.envelope import HeardEnvelope, LiveEnvelope, Speech, own_features, speech_times
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
@@ -24,13 +23,11 @@ from rtdecode.support.errors import InputError, first_few, quoted
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
 SHORTEST_TRIAL = 0.25  # seconds
 LONGEST_PULSE = 1.0  # seconds up to which an event's duration may be just its trigger's
-SAME_EVENT = 0.5  # seconds from an onset, within which an event table's row is taken to be its own
 CUT_AT_ONSET = 0.05  # seconds after an onset, within which a cut does not end its trial
 N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to end on
-NOT_SPEECH = (Meaning.CUT, Meaning.END_OR_RESPONSE, Meaning.HOUSEKEEPING)
 
 
-class Stretch(NamedTuple):
+class Cutting(NamedTuple):
     """Samples `start` to `stop` of the timeline, with the speech and any rivals from `start` on."""
 
     start: int
@@ -38,6 +35,7 @@ class Stretch(NamedTuple):
     speech: Speech | None
     ignored: tuple[Speech, ...] = ()
     one_of: tuple[Speech, ...] = ()
+    onset: Onset | None = None  # that began it
 
 
 class _Span(NamedTuple):
@@ -52,16 +50,17 @@ class _Span(NamedTuple):
         return self.timed.onset.heard
 
 
-def whole_signal(survey: Survey, envelope: Array | None) -> Iterator[Stretch]:
+def whole_signal(survey: Survey, envelope: Array | None) -> Iterator[Cutting]:
     """Yield the signal in one stretch, or in one between each two cuts."""
     yield from _between_cuts(survey, 0, survey.n_samples, envelope)
 
 
-def beside_envelope(survey: Survey, options: OnsetOptions, envelope: Array) -> Iterator[Stretch]:
+def beside_envelope(survey: Survey, options: OnsetOptions, envelope: Array) -> Iterator[Cutting]:
     """Cut a signal whose `envelope` has a value for each sample: at its onsets, if it has any."""
     if survey.onsets:
         for span in _spans(survey, {}, ends_at_cuts=False):
-            yield from _between_cuts(survey, max(span.start, 0), span.stop, envelope)
+            for part in _between_cuts(survey, max(span.start, 0), span.stop, envelope):
+                yield part._replace(onset=span.timed.onset)
     elif options.onset is None and options.onset_from == "marker":
         yield from whole_signal(survey, envelope)
     else:
@@ -70,14 +69,14 @@ def beside_envelope(survey: Survey, options: OnsetOptions, envelope: Array) -> I
         raise InputError(f"{what} has no {sought}. {_about_markers(survey)}")
 
 
-def own_stimuli(survey: Survey) -> Iterator[Stretch]:
+def own_stimuli(survey: Survey) -> Iterator[Cutting]:
     """Yield the trials of a file that holds their speech too."""
     sfreq = survey.recording.signal.layout.sfreq
     for stimulus in survey.recording.stimuli:
         n_speech = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
         n_samples = min(stimulus.stop - stimulus.start, n_speech)
         envelope = resampled_envelope(stimulus.envelope, stimulus.sfreq, sfreq, n_samples)
-        yield Stretch(stimulus.start, stimulus.start + n_samples, envelope)
+        yield Cutting(stimulus.start, stimulus.start + n_samples, envelope)
 
 
 def own_candidates(recording: Recording) -> dict[str, Array]:
@@ -93,7 +92,7 @@ def own_candidates(recording: Recording) -> dict[str, Array]:
 
 def named_speech(
     survey: Survey, speech: Stimuli, envelopes: Mapping[str, Array], rate: float, left_out: set[str]
-) -> Iterator[Stretch]:
+) -> Iterator[Cutting]:
     """Yield a trial for each onset, unless any speech that it may have had is `left_out`.
 
     An onset that names no speech, or no attended talker, gives a trial of one of several. The
@@ -106,7 +105,8 @@ def named_speech(
     if not usable:
         raise InputError(
             f"No onset in {layout.what} names any of the speech. {_about_markers(survey)} The "
-            f"speech is {first_few(quoted(speech), 6)}. A stimulus table can say which is which."
+            f"speech is {first_few(quoted([*speech, *speech.microphones]), 6)}. A stimulus table "
+            "can say which is which."
         )
     if len(usable) < len(onsets):
         warnings.warn(
@@ -116,19 +116,42 @@ def named_speech(
         )
     spans = [span for span in _spans(survey, durations) if _possible(span.timed.onset, speech)]
     _check_lengths(spans, len(usable), durations, survey)
+    microphones = {}
+    if any(onset.is_live for onset in usable):
+        assert survey.aligner.audio is not None
+        columns = survey.aligner.audio.microphones
+        microphones = {name: microphone_envelope(survey, columns[name]) for name in columns}
     for span in spans:
-        names = _possible(span.timed.onset, speech)
+        onset = span.timed.onset
+        names = _possible(onset, speech)
         if left_out.intersection(names):
             continue
-        duration = durations[span.heard] if span.heard else max(map(durations.__getitem__, names))
-        cut = span._replace(stop=_stop_of(span, duration, layout.sfreq))
-        sounds = [
-            _in_step(cut, speech[name], envelopes[name], rate, layout.sfreq) for name in names
-        ]
-        if span.heard is None and len(sounds) > 1:
-            yield Stretch(cut.start, cut.stop, None, one_of=tuple(sounds))
+        sounds: list[Speech]
+        if onset.is_live:
+            cut = span._replace(start=max(span.start, 0))
+            heard = slice(cut.start, cut.stop)
+            began = cut.start / layout.sfreq
+            sounds = [LiveEnvelope(microphones[name][heard], name, began) for name in names]
         else:
-            yield Stretch(cut.start, cut.stop, sounds[0], tuple(sounds[1:]))
+            duration = max(durations[name] for name in ([span.heard] if span.heard else names))
+            cut = span._replace(stop=_stop_of(span, duration, layout.sfreq))
+            sounds = [
+                _in_step(cut, speech[name], envelopes[name], rate, layout.sfreq) for name in names
+            ]
+        if span.heard is None and len(sounds) > 1:
+            yield Cutting(cut.start, cut.stop, None, one_of=tuple(sounds), onset=onset)
+        else:
+            yield Cutting(cut.start, cut.stop, sounds[0], tuple(sounds[1:]), onset=onset)
+
+
+def microphone_envelope(survey: Survey, column: int) -> Array:
+    """Return an audio channel's envelope at each sample of the timeline, when it was heard."""
+    assert survey.aligner.audio is not None
+    sfreq = survey.recording.signal.layout.sfreq
+    rate = survey.aligner.audio.sound.rate
+    envelope = resampled_envelope(survey.sound[:, column], rate, sfreq, survey.n_samples)
+    n_delayed = round(survey.aligner.cues.rules.options.onset_delay * sfreq)
+    return envelope.take(np.arange(len(envelope)) - n_delayed, mode="clip")
 
 
 def _possible(onset: Onset, speech: Stimuli) -> list[str]:
@@ -155,14 +178,14 @@ def _about_markers(survey: Survey) -> str:
 
 def _between_cuts(
     survey: Survey, start: int, stop: int, envelope: Array | None
-) -> Iterator[Stretch]:
+) -> Iterator[Cutting]:
     sfreq = survey.recording.signal.layout.sfreq
     cuts = sorted({round(time * sfreq) for time in survey.cuts})
     edges = [start, *(cut for cut in cuts if start < cut < stop), stop]
     is_uncut = len(edges) == 2
     for first, last in pairwise(edges):
         if is_uncut or last - first >= SHORTEST_TRIAL * sfreq:
-            yield Stretch(first, last, None if envelope is None else envelope[first:last])
+            yield Cutting(first, last, None if envelope is None else envelope[first:last])
 
 
 def _spans(
@@ -175,7 +198,7 @@ def _spans(
     for timed, start, stop in zip(survey.onsets, starts, stops, strict=True):
         onset = timed.times[0]
         speech_duration = durations.get(timed.onset.heard or "", 0.0)
-        end = onset + _listed_duration(survey, onset, speech_duration)
+        end = onset + min(_listed_duration(survey, onset, speech_duration), timed.onset.duration)
         if ends_at_cuts:
             later_cuts = [time for time in survey.cuts if time > onset + CUT_AT_ONSET]
             end = min([end, *later_cuts])
@@ -191,18 +214,7 @@ def _listed_duration(survey: Survey, onset: float, speech_duration: float) -> fl
     Many tables give the length of the trigger's pulse, and not of the sound. A duration is taken
     for that if it is too short for a trial, or short and under half of its speech.
     """
-    recording = survey.recording
-    rules = survey.aligner.cues.rules
-    stamp = recording.signal.stamps_of(0, 1)[0] + onset
-    near = [
-        (marker, duration)
-        for marker, duration in zip(recording.markers, recording.durations, strict=False)
-        if abs(marker.stamp - stamp) < SAME_EVENT
-    ]
-    # Where a trigger or the sound gave the onset, any row near it may describe that speech.
-    of_onsets = [duration for marker, duration in near if rules.starts_trial(marker)]
-    others = [duration for marker, duration in near if rules.read(marker).meaning not in NOT_SPEECH]
-    duration = max(of_onsets or others, default=math.inf)
+    duration = survey.listing.duration_at(onset)
     longest_pulse = max(min(LONGEST_PULSE, speech_duration / 2), SHORTEST_TRIAL)
     return math.inf if duration <= longest_pulse else duration
 

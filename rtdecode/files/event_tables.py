@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rtdecode.stream.markers import OWN_ONSET
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.tables import Table, read_table
 
 # The headings that a column may have, in order of preference.
@@ -25,6 +26,7 @@ class Row(NamedTuple):
     duration: float  # seconds; infinite if not given
     text: str
     coded_text: str  # its kind and its code, as in "stimulus/12"
+    metadata: Metadata = NO_METADATA  # every column but those of its time
 
 
 def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]:
@@ -43,6 +45,8 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
     kinds = _first_filled(table, KINDS)
     speech = _first_filled(table, SPEECH)
     codes = _first_filled(table, CODES)
+    of_time = [table.column(*_with_units(names)) for names in (ONSETS, ("duration",), ("sample",))]
+    metadata = table.metadata(but=of_time)
     has_texts = any(kinds) or any(speech)
 
     rows = []
@@ -60,7 +64,7 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
         if onset is None or (has_texts and not coded_text):
             continue
         text = text or coded_text or OWN_ONSET
-        rows.append(Row(onset, duration or math.inf, text, coded_text or text))
+        rows.append(Row(onset, duration or math.inf, text, coded_text or text, metadata[index]))
     if not rows:
         raise InputError(f'"{path}" has headings but no events.')
     return sorted(rows, key=lambda row: row.onset)

@@ -48,7 +48,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
                 f"Recording {number} has other channels or another rate than the first. Give "
                 "them one at a time."
             )
-        if part.signal.stamps is not None or part.audio or part.stimuli or part.durations:
+        if part.signal.stamps is not None or part.audio or part.stimuli:
             raise InputError(f"{of_part.what} cannot be joined to others. Give them one at a time.")
 
     are_bads_shared = all(part.bads == parts[0].bads for part in parts)

@@ -23,6 +23,7 @@ from rtdecode.stream.markers import END_OF_EPOCH
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import check_metadata
 from rtdecode.support.mne_objects import is_epochs
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
@@ -145,15 +146,18 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
     projections = _projections(info)
     recordings = []
     spans = _bad_spans_of_epochs(epochs)
-    for samples, code, bad_spans in zip(data, epochs.events[:, 2], spans, strict=True):
+    rows = [{}] * len(data) if epochs.metadata is None else epochs.metadata.to_dict("records")
+    for samples, code, bad_spans, row in zip(data, epochs.events[:, 2], spans, rows, strict=True):
+        marker = Marker(names[code], -epochs.tmin, metadata=check_metadata(row))
         recording = Recording(
             path or Path("Epochs"),
             Signal(layout, samples.T),
-            markers=(Marker(names[code], -epochs.tmin),),
-            coded_markers=(Marker(f"{names[code]}/{code}", -epochs.tmin),),
+            markers=(marker,),
+            coded_markers=(marker._replace(text=f"{marker.text}/{code}"),),
             bads=bads,
             projections=projections,
             bad_spans=tuple(bad_spans),
+            is_epoch=True,
         )
         recordings.append(recording)
     return recordings
@@ -210,7 +214,8 @@ def _markers_and_spans(
     for annotation in annotations:
         # Annotations are stored in single precision, so they are put back on their samples.
         onset = float(round((annotation["onset"] - raw.first_time) * sfreq) / sfreq)
-        markers.append(Marker(_text(annotation["description"]), onset))
+        metadata = check_metadata(annotation.get("extras"))  # MNE-BIDS keeps further columns there
+        markers.append(Marker(_text(annotation["description"]), onset, metadata=metadata))
         spans.append(_bad_span(annotation, onset, raw.info))
     return tuple(markers), tuple(span for span in spans if span is not None)
 

@@ -42,7 +42,10 @@ def fields_of(
     if start >= n_samples:
         raise InputError(f"{layout.what} must go on after the speech has begun, at time 0.")
     rows = Rows(recording, Runs([], n_samples), used, start, n_samples)
-    return {"brain": rows, **sensor_fields(recording, used)}
+    fields = {"brain": rows, **sensor_fields(recording, used)}
+    if recording.is_epoch:
+        fields |= {"marker": recording.markers[0].text, "metadata": recording.markers[0].metadata}
+    return fields
 
 
 def sensor_fields(recording: Recording, used: list[int]) -> dict[str, Any]:

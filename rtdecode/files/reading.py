@@ -166,15 +166,19 @@ def _with_events(recording: Recording, path: Path) -> Recording:
     own_cuts = [marker for marker in recording.markers if is_cut(marker.text)]
     rows += [Row(cut.stamp - first, 0.0, cut.text, cut.text) for cut in own_cuts]
     rows.sort(key=lambda row: row.onset)
+    markers = tuple(
+        Marker(row.text, first + row.onset, "", row.duration, row.metadata) for row in rows
+    )
     coded_markers: tuple[Marker, ...] = ()
     if any(row.coded_text != row.text for row in rows):
-        coded_markers = tuple(Marker(row.coded_text, first + row.onset) for row in rows)
+        coded_markers = tuple(
+            marker._replace(text=row.coded_text) for marker, row in zip(markers, rows, strict=True)
+        )
     return replace(
         recording,
-        markers=tuple(Marker(row.text, first + row.onset) for row in rows),
+        markers=markers,
         coded_markers=coded_markers,
         starts_at_once=False,
-        durations=tuple(row.duration for row in rows),
         bad_spans=(*recording.bad_spans, *bad_spans),
         notes=(*recording.notes, f'The markers are from "{path.name}".'),
     )

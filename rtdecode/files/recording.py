@@ -56,12 +56,13 @@ class Recording:
     bads: tuple[int, ...] = ()  # the indices of the channels that are marked as bad
     projections: Array | None = None  # vectors × channels, that are to be projected out
     stimuli: tuple[Stimulus, ...] = ()
-    durations: tuple[float, ...] = ()  # seconds of each marker, where an event table gives them
     others: tuple[str, ...] = ()  # descriptions of the streams that were not chosen
     bad_spans: tuple[BadSpan, ...] = ()
     coded_markers: tuple[Marker, ...] = ()  # `markers` again, by an event table's codes
+    is_epoch: bool = False  # of MNE's, whose first marker is its event
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
     keeps_gaps: bool = False  # that run did not bridge them, so decoding it again must not
+    has_undelayed_microphones: bool = False  # that run kept its onset delay from live talkers
     notes: tuple[str, ...] = ()  # choices that were made in reading it, for the account
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON

@@ -5,8 +5,8 @@ They are JSON, with
     options   the decoding options, by name
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
               where speech that was an array has null; or null, if the talkers were live
-    rows      those of the stimulus table, as [marker, name, channel, attended, start, duration];
-              up to version 2 of the recording, without the last two
+    rows      those of the stimulus table, as [marker, name, channel, attended, start, duration,
+              gain, role, metadata]; up to version 2 of the recording, only the first four
     channels  if the run was `auto` with no prior, the names of those that it learnt from
 """
 
@@ -63,7 +63,7 @@ def describe_run(
     if stimuli is not None:
         folder = recording.absolute().parent
         stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
-        stored["rows"] = [[*row[:4], row.start, row.duration] for row in stimuli.rows]
+        stored["rows"] = [[*row[:4], *row[5:]] for row in stimuli.rows]
     return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
 
 
@@ -80,8 +80,19 @@ def as_in_the_run(
     if candidates is None and options.stimulus_table is None and places:
         candidates = {name: _find(place, recording.path) for name, place in places.items()}
     if rows and options.stimulus_table is None:
-        candidates = Stimuli(read_stimuli(candidates), rows)
+        candidates = Stimuli({} if candidates is None else read_stimuli(candidates), rows)
     return candidates, options
+
+
+def microphone_delay(recording: Recording | None, options: DecodingOptions) -> float:
+    """Return the seconds by which live talkers are heard after their channels have them.
+
+    Up to version 2, a run's onset delay did not apply to them, and it must decode as it did.
+    """
+    if recording is None or not recording.has_undelayed_microphones:
+        return options.onset_delay
+    is_the_runs_own = _read_settings(recording).options.get("onset_delay") == options.onset_delay
+    return 0.0 if is_the_runs_own else options.onset_delay
 
 
 def channels_of_the_run(recording: Recording) -> list[str]:
@@ -116,10 +127,7 @@ def _read_settings(recording: Recording) -> _Settings:
         return _Settings(
             dict(stored["options"]),
             {name: place and _Place._make(map(str, place)) for name, place in places.items()},
-            [
-                StimulusRow._make([*row[:4], where, *(row[4:] or (None, None))])
-                for row in stored["rows"]
-            ],
+            [StimulusRow(*row[:4], *[where, *row[4:]]) for row in stored["rows"]],
             list(map(str, stored.get("channels", ()))),
         )
     except (ValueError, LookupError, TypeError) as error:

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.cues import Cut
+from rtdecode.align.microphones import with_microphones
 from rtdecode.decoding.events import AnyEvent
 from rtdecode.decoding.trials.onset import Onset
+from rtdecode.files.listing import Listing
 from rtdecode.files.packets import packets
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Runs
@@ -97,6 +100,8 @@ class Survey:
 
         signal = recording.signal
         audio_layout = recording.audio.layout if recording.audio else None
+        of_sound = audio_layout or signal.layout
+        options, stimuli = with_microphones(options, stimuli, of_sound, self.warnings.append)
         rate = min(DEFAULT_RATE, signal.layout.sfreq)
         durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
         self.aligner = Aligner(
@@ -105,10 +110,14 @@ class Survey:
         self.tally = self.aligner.cues.tally
         self.tally.warns_at_once = False
         self.aligner.cues.watched_channel = None  # whoever asks for trials tries that channel
-        self._keeps_sound = self.aligner.audio is not None and not envelopes
-        if self.aligner.audio is not None and envelopes:
-            self.aligner.audio.listen_for(stimuli, list(envelopes.values()))
-            self.aligner.audio.holds_every_onset = True
+        self.listing = Listing(recording, self.aligner.cues.rules)
+        audio = self.aligner.audio
+        self._keeps_sound = audio is not None and bool(stimuli.microphones or not envelopes)
+        if audio is not None and stimuli.microphones:
+            audio.use_as_microphones(list(stimuli.microphones))
+        if audio is not None and envelopes and audio.has_other_channels:
+            audio.listen_for(stimuli, list(envelopes.values()))
+            audio.holds_every_onset = True
 
         is_in_memory = signal.stamps is not None
         self._counts_nan = counts_nan or is_in_memory
@@ -121,9 +130,9 @@ class Survey:
         self.n_samples = self.aligner.timeline.n
         self.runs = Runs(self.gaps, signal.n_samples)
 
-    @property
+    @cached_property
     def sound(self) -> Array:
-        """Samples × audio channels: their envelopes at the model's rate, if no speech was known."""
+        """Samples × audio channels: their envelopes at the model's rate, if they are the speech."""
         return np.concatenate(self._sound)
 
     def account(self, left_out: Mapping[int, str], seconds_used: float | None) -> Account:
@@ -163,7 +172,9 @@ class Survey:
 
     def _take_event(self, event: AnyEvent) -> None:
         if event.event in ("warning", "clock"):
-            self.warnings.append(event.to_dict()["message"])
+            message = event.to_dict()["message"]
+            if message not in self.warnings:  # an alarm is told for as long as it lasts
+                self.warnings.append(message)
         elif event.event == "marker":
             channel = self.aligner.cues.trigger_channel
             layout = self.recording.signal.layout
@@ -180,7 +191,7 @@ class Survey:
         elif isinstance(item, Onset):
             if self.onsets:
                 self.onsets[-1].extend(item.alignment.locate(0.0)[0])
-            self.onsets.append(TimedOnset(item))
+            self.onsets.append(TimedOnset(self.listing.described(item)))
             self.onsets[-1].extend(-np.inf)  # just its start
         elif self._counts_nan:
             self._count_nan(item)

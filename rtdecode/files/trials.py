@@ -12,7 +12,7 @@ from rtdecode.align.account import Account
 from rtdecode.align.cues import marker_rules_for
 from rtdecode.align.sound import channel_envelope
 from rtdecode.files import cutting, picking
-from rtdecode.files.cutting import Stretch
+from rtdecode.files.cutting import Cutting
 from rtdecode.files.mne_trials import each_with_onset, fields_of, sensor_fields
 from rtdecode.files.reading import Source, read_recording, with_best_marker_column
 from rtdecode.files.recording import Recording
@@ -120,7 +120,8 @@ def read_trials(
         Only markers of this type, prefix or XDF stream start trials.
     stimulus_table : path, optional
         A table of what each marker means: its speech, the channel of a stereo file, and which of
-        several talkers is attended. The others become each trial's `ignored`.
+        several talkers is attended. The others become each trial's `ignored`. Its speech may be
+        audio channels, and its further columns become each trial's `metadata`.
     onset_delay : float, optional
         The seconds by which the sound comes after its marker or trigger.
     named_before : bool, optional
@@ -138,7 +139,8 @@ def read_trials(
     -------
     list of Trial
         Their signal stays on disk until it is used. Missing samples and bad spans are NaN.
-        Where an onset names no speech, or no attended talker, the trial has `one_of`.
+        Where an onset names no speech, or no attended talker, the trial has `one_of`. Its
+        `metadata` has the columns of the stimulus table, of an event table and of Epochs' metadata.
 
     Warns
     -----
@@ -217,35 +219,37 @@ def trials_of(
         raise InputError(ONLY_ONE)
     layout = opened.signal.layout
     limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
-    offered = read_stimuli(speech, options.stimulus_table) if has_files else Stimuli({})
+    offered = Stimuli({})
+    if has_files:
+        offered = read_stimuli(speech, options.stimulus_table, options.audio_channels)
     offered = offered.at_rate(layout.sfreq)
     rate = min(DEFAULT_RATE, layout.sfreq)
     survey, envelopes = surveyed(opened, options, offered)
 
     reserved = survey.aligner.reserved
     if unlabelled:
-        stretches = list(cutting.whole_signal(survey, None))
-    elif offered:
+        cuttings = list(cutting.whole_signal(survey, None))
+    elif offered or offered.table:
         unheard = _no_longer_as_heard(opened, offered)
-        stretches = list(cutting.named_speech(survey, offered, envelopes, rate, unheard))
+        cuttings = list(cutting.named_speech(survey, offered, envelopes, rate, unheard))
     elif _means_own_stimuli(opened, speech_channel):
-        stretches = list(cutting.own_stimuli(survey))
+        cuttings = list(cutting.own_stimuli(survey))
     elif speech_channel is not None:
         index = channels.find_one(speech_channel, layout.labels, layout.what)
         reserved[index] = "the speech"
         envelope = _envelope_on_channel(survey, index)
-        stretches = list(cutting.beside_envelope(survey, options, envelope))
+        cuttings = list(cutting.beside_envelope(survey, options, envelope))
     else:
-        envelope = _envelope_of_audio(survey, rate)
-        stretches = list(cutting.beside_envelope(survey, options, envelope))
+        envelope = _envelope_of_audio(survey)
+        cuttings = list(cutting.beside_envelope(survey, options, envelope))
     for message in survey.tally.troubles():
         warnings.warn(message, stacklevel=3)
 
     left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
     used = [index for index in range(layout.n_channels) if index not in left_out]
-    n_samples_used = sum(stretch.stop - max(stretch.start, 0) for stretch in stretches)
+    n_samples_used = sum(one.stop - max(one.start, 0) for one in cuttings)
     account = survey.account(left_out, n_samples_used / layout.sfreq)
-    trials = [_trial(survey, stretch, used, listener) for stretch in stretches]
+    trials = [_trial(survey, one, used, listener) for one in cuttings]
     return ReadTrials(trials, account)
 
 
@@ -287,7 +291,9 @@ def _survey(
     usual_channel = layout.trigger_channel()
     if usual_channel is None or survey.aligner.cues.trigger_channel is not None:
         return survey
-    wants_names = bool(speech) and options.onset is None and options.onset_from == "marker"
+    wants_names = (
+        bool(speech or speech.table) and options.onset is None and options.onset_from == "marker"
+    )
     if survey.onsets or not wants_names:
         return survey
     name = layout.labels[usual_channel]
@@ -338,7 +344,7 @@ def _envelope_on_channel(survey: Survey, index: int) -> Array:
     return channel_envelope(np.concatenate(pieces), unblanked.signal.layout.sfreq)
 
 
-def _envelope_of_audio(survey: Survey, rate: float) -> Array:
+def _envelope_of_audio(survey: Survey) -> Array:
     """Return the envelope of the first audio channel that is not silent, at the signal's rate."""
     layout = survey.recording.signal.layout
     audio = survey.aligner.audio
@@ -355,19 +361,21 @@ def _envelope_of_audio(survey: Survey, rate: float) -> Array:
         warnings.warn(
             f"The audio channels {', '.join(audio.names)} carry different sounds, and training "
             f'uses "{audio.names[first]}" alone. Give only the attended talker\'s channel to '
-            "--audio-channel, or the files and a --stimulus-table.",
+            "--audio-channel, or a --stimulus-table that says whom each marker cues.",
             stacklevel=3,
         )
-    return cutting.resampled_envelope(sound[:, first], rate, layout.sfreq, survey.n_samples)
+    return cutting.microphone_envelope(survey, first)
 
 
-def _trial(survey: Survey, stretch: Stretch, used: list[int], listener: str | None) -> Trial:
+def _trial(survey: Survey, one: Cutting, used: list[int], listener: str | None) -> Trial:
     recording = survey.recording
     return Trial(
-        Rows(recording, survey.runs, used, stretch.start, stretch.stop),
-        stretch.speech,
+        Rows(recording, survey.runs, used, one.start, one.stop),
+        one.speech,
         listener=listener,
-        ignored=stretch.ignored,
-        one_of=stretch.one_of,
+        ignored=one.ignored,
+        one_of=one.one_of,
+        marker=one.onset and one.onset.marker,
+        metadata=one.onset.metadata if one.onset else {},
         **sensor_fields(recording, used),
     )

@@ -1,10 +1,12 @@
 """A live run that takes in the streams without decoding."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligner
+from rtdecode.align.microphones import MicrophoneWatch
 from rtdecode.decoding.events import Event
 from rtdecode.live.channel_watch import ChannelWatch
 from rtdecode.live.loop import RunLoop
@@ -12,6 +14,7 @@ from rtdecode.models.auto import Auto
 from rtdecode.models.model import DEFAULT_RATE, Model
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.sensors.channels import find_one
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
 from rtdecode.support.arrays import Array
@@ -45,12 +48,24 @@ class Capture(RunLoop):
         self.settings: str | None = None
         self.heading: Event | None = None
         self._watch: ChannelWatch | None = None
+        self._watch_microphones: dict[str, Callable[[Array], None]] = {}  # by their stream's role
 
-    def watch_channels(self, options: DecodingOptions, channels: Auto) -> None:
-        """Before the start, ask for `channel` events about those that training would use."""
+    def watch_channels(
+        self, options: DecodingOptions, channels: Auto, microphones: Sequence[str] = ()
+    ) -> None:
+        """Before the start, ask to be told of faults in the channels that training would use."""
         feeds = self.source.feeds
         audio_layout = feeds[AUDIO].layout if AUDIO in feeds else None
         self._watch = ChannelWatch(feeds[BRAIN].layout, audio_layout, options, channels, self._emit)
+        if microphones:
+            role = AUDIO if AUDIO in feeds else BRAIN
+            layout = feeds[role].layout
+            picks = [find_one(name, layout.labels, layout.what) for name in microphones]
+            watch = MicrophoneWatch(microphones, layout.sfreq, self._warn)
+            self._watch_microphones = {role: lambda values: watch.take(values[:, picks])}
+
+    def _warn(self, message: str) -> None:
+        self._emit(Event("warning", signal_time=round(self.seconds, 6), message=message))
 
     def _channel_map(self) -> tuple[Model | None, Array | None]:
         return None if self._watch is None else self._watch.model, None
@@ -78,6 +93,8 @@ class Capture(RunLoop):
 
     def _take(self, packet: Packet) -> None:
         """Align the brain signal and the markers, only for the events that this gives."""
+        if isinstance(packet, Samples) and packet.role in self._watch_microphones:
+            self._watch_microphones[packet.role](packet.values)
         if isinstance(packet, Samples) and packet.role == AUDIO:
             return
         if isinstance(packet, Samples) and self._watch is not None:

@@ -11,18 +11,22 @@ import numpy as np
 from rtdecode import __version__
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
+from rtdecode.align.audio import AudioChannel
 from rtdecode.align.cues import Cut
+from rtdecode.align.microphones import with_microphones
 from rtdecode.decoding.engine import Engine
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback
 from rtdecode.decoding.search.engine import SearchEngine
 from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
 from rtdecode.decoding.trials.engine import TrialEngine
 from rtdecode.decoding.trials.onset import Onset
+from rtdecode.files.listing import Listing
 from rtdecode.files.recording import Recording
+from rtdecode.files.run_settings import microphone_delay
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
 from rtdecode.live.montage import Montage
 from rtdecode.live.start import trainer_for
-from rtdecode.live.talkers import Talkers
+from rtdecode.live.talkers import KnownAndLive, Talkers
 from rtdecode.models.auto import Auto, AutoTrainer, ModelOrAuto
 from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
@@ -37,14 +41,14 @@ from rtdecode.support.errors import InputError, first_few, quoted
 LOG_VERSION = 1
 STATUS_EVERY = 0.2  # seconds
 SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
-TALKER_LEAD = 0.05  # seconds by which live speech must be ahead of the brain signal
 
 
 class Session:
     """Align a source's packets, and decode them.
 
     It is made in two steps, so that what is wrong with the candidates shows before any waiting for
-    the source. With no candidates, each audio channel is a live talker.
+    the source. With no candidates, each audio channel is a live talker; a stimulus table may name
+    such channels too.
 
     Attributes
     ----------
@@ -74,11 +78,12 @@ class Session:
         if not isinstance(candidates, SpeechSource) and (
             candidates is not None or options.stimulus_table is not None
         ):
-            self.stimuli = read_stimuli(candidates, options.stimulus_table)
+            self.stimuli = read_stimuli(candidates, options.stimulus_table, options.audio_channels)
         self._candidates: Candidates | None = None
         self._seconds_in_trials = 0.0
         self._n_pushed = 0  # samples of the signal
         self._warnings: list[str] = []  # that wait for the start
+        self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
         self._auto = model if isinstance(model, Auto) else None
         self._trainer: AutoTrainer | None = None
         if isinstance(model, Model):
@@ -93,20 +98,13 @@ class Session:
         """Make the engine for a signal at the model's `sfreq`, unless its speech is live."""
         self.model = model
         options = self.options
-        # The duration's last decisions need the model's delay after it.
-        self._n_wanted = math.inf
-        self._n_needed = math.inf
-        if options.duration is not None:
-            self._n_wanted = round(options.duration * model.sfreq)
-            self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
-
         if options.search:
-            if self.stimuli is None:
+            if not self.stimuli:
                 raise InputError("A search needs the recordings to search, as the candidates.")
             self.engine = SearchEngine(model, self.stimuli, options, self._emit)
         elif self._source is not None:
             self.engine = self._trial_engine(self._source)
-        elif self.stimuli is not None:
+        elif self.stimuli:
             self._candidates = Candidates(model, self.stimuli, at_once=options.attention)
             self.engine = self._trial_engine(self._candidates)
 
@@ -128,7 +126,14 @@ class Session:
     def delay(self) -> float:
         """The seconds of signal that a decision waits for after its window's end."""
         max_delay = self.options.track_delay
-        return self.model.delay + (0 if max_delay is None else max_delay + 1 / self.model.rate)
+        of_tracking = 0 if max_delay is None else max_delay + 1 / self.model.rate
+        return self.model.delay + of_tracking + max(-self._microphone_delay, 0)
+
+    @property
+    def _n_wanted(self) -> float:
+        """The samples of the planned duration."""
+        duration = self.options.duration
+        return math.inf if duration is None else round(duration * self.model.sfreq)
 
     @property
     def durations(self) -> dict[str, float]:
@@ -171,6 +176,10 @@ class Session:
         recording : Recording, optional
             The file that is the source, whose bad channels and spans then give no evidence.
         """
+        if self.stimuli is not None and not self.options.search:
+            self.options, self.stimuli = with_microphones(
+                self.options, self.stimuli, audio_layout or layout, self.warn_at_start
+            )
         if self._auto is not None:
             self._trainer = trainer_for(self._auto, layout, audio_layout, self.options, recording)
             self._prepare(self._trainer.first)
@@ -190,9 +199,12 @@ class Session:
         )
         bads = recording.bads if recording else ()
         self.montage = Montage(model, layout, self.options, self.aligner.reserved, bads)
-        self._connect_audio()
         self._connect_onsets(has_markers)
+        self._connect_audio()
+        # The duration's last decisions need the model's delay after it.
+        self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
 
+        self._listing = None if recording is None else Listing(recording, self.aligner.cues.rules)
         self._bad_span_mask = None
         if recording is not None and recording.bad_spans:
             self._bad_span_mask = BadSpanMask(recording.bad_spans, self.montage.picks)
@@ -336,15 +348,29 @@ class Session:
 
     def _connect_audio(self) -> None:
         audio = self.aligner.audio
-        if self.stimuli is None and self._source is None:
+        named = list(self.named_stimuli.microphones)
+        if named or (self.stimuli is None and self._source is None):
             if audio is None or self.options.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
-            audio.allowed_lag = -TALKER_LEAD
-            audio.watch_microphones()
-            talkers = Talkers(self.model, audio.names, audio.sound, self.options.attention)
-            self.engine = self._trial_engine(talkers)
-        elif self._candidates is not None and audio is not None:
+            self._connect_talkers(audio, named)
+        if self._candidates is not None and audio is not None and audio.has_other_channels:
             audio.listen_for(self._candidates.stimuli, self._candidates.envelopes)
+
+    def _connect_talkers(self, audio: AudioChannel, named: list[str]) -> None:
+        """Take the channels that the table has `named`, or else all, for live talkers."""
+        audio.use_as_microphones(named)
+        delay = microphone_delay(self._recording, self.options)
+        self._microphone_delay = delay
+        at_once = self.options.attention
+        talkers = Talkers(self.model, audio.microphones, audio.sound, at_once, delay)
+        known = self._candidates
+        self.engine = self._trial_engine(talkers if known is None else KnownAndLive(known, talkers))
+        are_cued = named and not self.aligner.starts_at_once
+        if len(talkers.names) > 1 and not (at_once or are_cued):
+            self.warn_at_start(
+                f"There are {len(talkers.names)} microphones, and each trial gets only one answer. "
+                "To follow whom the listener attends to as that changes, pass --attention."
+            )
 
     def _connect_onsets(self, has_markers: bool) -> None:
         options = self.options
@@ -381,9 +407,9 @@ class Session:
             start, _ = item.alignment.locate(0.0)
             if not self.is_done or start * self.model.sfreq < self._n_wanted:
                 is_repeat = self.engine.n_trials % self.options.repeats > 0
-                self.engine.start_trial(item, is_repeat)
+                self.engine.start_trial(self._described(item), is_repeat)
         elif isinstance(item, Cut):
-            if self._candidates is not None:  # live talkers go on across a cut
+            if self.named_stimuli or self.named_stimuli.table:  # uncued talkers go on across a cut
                 self.engine.cut(item.time)
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):
@@ -392,6 +418,9 @@ class Session:
             self._push(self.montage.apply(item))
         else:
             self._push(self._bad_span_mask.apply(self.montage.apply(item), self._n_pushed))
+
+    def _described(self, onset: Onset) -> Onset:
+        return onset if self._listing is None else self._listing.described(onset)
 
     def _push(self, chunk: Array) -> None:
         if self._n_pushed + len(chunk) > self._n_needed:

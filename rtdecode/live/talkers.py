@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,67 +23,124 @@ RUN_IN = 60.0  # seconds of the past, at most, that fresh filters are run on
 
 
 class Talkers(SpeechSource):
-    """Run the speech filter on the sound as it comes."""
+    """Run the speech filter on the sound as it comes.
+
+    Parameters
+    ----------
+    model : Model
+    microphones : mapping of str to int
+        Each talker's channel of the `sound`.
+    sound : Sound
+    at_once : bool
+        Whether they speak at once even in a trial that has no talkers of its own.
+    delay : float
+        The seconds by which they are heard after their channels have them; below 0 if before.
+    """
 
     duration = math.inf
 
     def __init__(
-        self, model: Model, names: tuple[str, ...], sound: Sound, at_once: bool = False
+        self,
+        model: Model,
+        microphones: Mapping[str, int],
+        sound: Sound,
+        at_once: bool,
+        delay: float,
     ) -> None:
         if model.descriptors:
             raise InputError(
                 f'This model uses the feature "{model.descriptors[0].name}", which live sound '
                 "does not give. Give the candidates as files."
             )
-        self.names = names
+        self.names = tuple(microphones)
+        self.n_late = -delay * model.rate
         self._at_once = at_once
-        self._envelopes = _LevelledEnvelopes(sound, len(names), model.rate)
-        self._start_filters(model)
+        self._picks = list(range(len(microphones)))  # of the talkers, who are this trial's
+        self._envelopes = _LevelledEnvelopes(sound, list(microphones.values()), model.rate)
+        self._variates = _Variates(model, self._envelopes, len(microphones))
 
     def for_model(self, model: Model) -> SpeechSource:
         talkers = copy.copy(self)
-        talkers._start_filters(model)  # noqa: SLF001 (it is of this very class)
+        talkers._variates = _Variates(model, self._envelopes, len(self.names))  # noqa: SLF001
         return talkers
 
+    def for_trial(self, talkers: Sequence[str]) -> SpeechSource:
+        if not talkers:
+            return self
+        some = copy.copy(self)
+        some.names = tuple(talkers)
+        some._picks = [self.names.index(name) for name in talkers]  # noqa: SLF001
+        some._at_once = True  # noqa: SLF001 (it is of this very class)
+        return some
+
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
-        n_samples = stop - start
-        n_needed = needed_for(position + (n_samples - 1) * clock_ratio)
-        history = self._history
-        history.n = history.n or max(n_needed - self._n_run_in, 0)
-        while history.n < n_needed:
-            self._filter(history.n, min(n_needed, history.n + PIECE))
-        rows, _ = history.read(position, clock_ratio, n_samples)
-        return rows.reshape(n_samples, self._n_variates, len(self.names))
+        by_filter = self._variates.read(position + self.n_late, clock_ratio, stop - start)
+        attended, *ignored = by_filter.take(self._picks, axis=3)
+        return with_rivals(attended, ignored[0]) if self._at_once and ignored else attended
 
     def sounds(
         self, start: int, stop: int, position: float, clock_ratio: float
     ) -> tuple[Array, ...]:
-        envelopes = self._envelopes.read(position, clock_ratio, stop - start)
-        return tuple(envelope[:, None].clip(min=0) for envelope in envelopes.T)
+        envelopes = self._envelopes.read(position + self.n_late, clock_ratio, stop - start)
+        return tuple(envelopes[:, [pick]].clip(min=0) for pick in self._picks)
 
-    def _start_filters(self, model: Model) -> None:
-        self._chains = [Chain(model.speech, 1) for _ in self.names]
-        self._ignored_chains = []
-        if self._at_once and model.ignored_speech:
-            self._ignored_chains = [Chain(model.ignored_speech, 1) for _ in self.names]
-        self._n_variates = model.n_variates
+
+class KnownAndLive(SpeechSource):
+    """The speech of a stimulus table that has both files and microphones."""
+
+    def __init__(self, known: SpeechSource, live: SpeechSource) -> None:
+        self._known = known
+        self._live = live
+        self.names = known.names + live.names
+        self.duration = known.duration
+        self.n_late = live.n_late
+
+    def for_model(self, model: Model) -> SpeechSource:
+        return KnownAndLive(self._known.for_model(model), self._live.for_model(model))
+
+    def for_trial(self, talkers: Sequence[str]) -> SpeechSource:
+        is_live = bool(talkers) and talkers[0] in self._live.names
+        return (self._live if is_live else self._known).for_trial(talkers)
+
+    def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
+        return self._known.rows(start, stop, position, clock_ratio)
+
+
+class _Variates:
+    """Every talker through a model's speech filter, and through any for ignored speech."""
+
+    def __init__(self, model: Model, envelopes: "_LevelledEnvelopes", n_talkers: int) -> None:
+        filters = [stages for stages in (model.speech, model.ignored_speech) if stages]
+        self._chains = [[Chain(stages, 1) for _ in range(n_talkers)] for stages in filters]
+        self._envelopes = envelopes
+        self._shape = len(filters), model.n_variates, n_talkers
         self._n_run_in = round(RUN_IN * model.rate)
-        self._history = History(math.ceil(KEPT * model.rate), model.n_variates * len(self.names))
+        self._history = History(math.ceil(KEPT * model.rate), math.prod(self._shape))
+
+    def read(self, position: float, spacing: float, n_samples: int) -> Array:
+        """Return filters × samples × variates × talkers, at position + spacing × i."""
+        n_needed = needed_for(position + (n_samples - 1) * spacing)
+        history = self._history
+        history.n = history.n or max(n_needed - self._n_run_in, 0)
+        while history.n < n_needed:
+            self._filter(history.n, min(n_needed, history.n + PIECE))
+        rows, _ = history.read(position, spacing, n_samples)
+        return rows.reshape(n_samples, *self._shape).swapaxes(0, 1)
 
     def _filter(self, start: int, stop: int) -> None:
         envelopes = self._envelopes.read(start, 1.0, stop - start)
         weights = np.ones(len(envelopes), np.float32)
-        variates = _filtered(self._chains, envelopes, weights)
-        if self._ignored_chains:
-            variates = with_rivals(variates, _filtered(self._ignored_chains, envelopes, weights))
+        variates = np.stack([_filtered(chains, envelopes, weights) for chains in self._chains], 1)
         self._history.append(variates.reshape(len(weights), -1), weights)
 
 
 class _LevelledEnvelopes:
     """The talkers' envelopes, each brought to the standard level. They outlast any one model."""
 
-    def __init__(self, sound: Sound, n_talkers: int, rate: float) -> None:
+    def __init__(self, sound: Sound, columns: list[int], rate: float) -> None:
+        n_talkers = len(columns)
         self._sound = sound
+        self._columns = columns
         self._squares = np.zeros(n_talkers)
         self._cubes = np.zeros(n_talkers)
         self._keep = math.exp(-1 / (LEVEL_TIME * rate))
@@ -94,6 +152,7 @@ class _LevelledEnvelopes:
         n_needed = needed_for(position + (n_samples - 1) * spacing)
         while history.n < n_needed:
             envelopes = self._sound.read(history.n, min(n_needed, history.n + PIECE))
+            envelopes = envelopes.take(self._columns, axis=1)
             _normalise_level(envelopes, self._keep, self._squares, self._cubes)
             history.append(envelopes.astype(np.float32), np.ones(len(envelopes), np.float32))
         return history.read(float(position), spacing, n_samples)[0]

@@ -38,7 +38,7 @@ def warm_up(session: Session, dtype: DTypeLike) -> None:
     if session.aligner.audio is not None:
         sound = Sound(model.sfreq, model.rate, 1, session.aligner.timeline, None)
         sound.append(speech["a"][:, None])
-        Talkers(model, ("a",), sound).rows(0, 1, 0.0, 1.0)
+        Talkers(model, {"a": 0}, sound, at_once=False, delay=0.0).rows(0, 1, 0.0, 1.0)
 
 
 def warm_up_for_holes() -> None:

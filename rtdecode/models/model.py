@@ -278,14 +278,18 @@ class Model:
     @cached_property
     def linear_evidence(self) -> LinearEvidence:
         """The evidence of single samples, which search and attention add up freely."""
-        if isinstance(self.rule, Pattern):
+        return self.linear_evidence_by(self.rule)
+
+    def linear_evidence_by(self, rule: Rule) -> LinearEvidence:
+        """Return it for a rule like the model's own, such as that of one of its folds."""
+        if isinstance(rule, Pattern):
             raise InputError(
                 "Search, attention and tracking the delay need features that vary in time."
             )
-        if isinstance(self.rule, Median):  # a median does not add up, so the mean stands in
+        if isinstance(rule, Median):  # a median does not add up, so the mean stands in
             calibration = self.record.calibration_of_mean or self.calibration
-            return calibration.linear(Correlation(self.rule.shares))
-        return self.calibration.linear(self.rule)
+            return calibration.linear(Correlation(rule.shares))
+        return self.calibration.linear(rule)
 
     def channel_name(self, index: int) -> str:
         return self.ch_names[index] if self.ch_names else str(index + 1)

@@ -14,6 +14,7 @@ from rtdecode.sensors.coils import Coils
 from rtdecode.speech.envelope import Speech, speech_columns
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.metadata import Metadata, check_metadata
 from rtdecode.support.mne_objects import is_mne_signal
 
 AFTERMATH = 0.5  # seconds of response that count after the speech has ended
@@ -50,8 +51,14 @@ class Trial:
     one_of : sequence of path or array
         In place of `speech`: candidates, of which one was heard or attended, though nobody says
         which. The default method learns from such trials too.
+    metadata : dict, optional
+        The trial's conditions, such as {"snr": -5}, for `evaluate` to list and to compare. An
+        epoch brings its own row of `Epochs.metadata`.
+    marker : str, optional
+        The marker that began it.
     coils : optional
-        The geometry of MEG sensors, for plots. It comes from an MNE object; do not set it.
+        The geometry of MEG sensors, for plots. It comes from an MNE object, or from another
+        trial's `coils`; what it holds is not for use.
 
     Examples
     --------
@@ -71,9 +78,12 @@ class Trial:
     positions: ArrayLike | None = None
     ignored: Sequence[Speech] = ()
     one_of: Sequence[Speech] = ()
+    metadata: Metadata = field(default_factory=dict, kw_only=True)
+    marker: str | None = field(default=None, kw_only=True)
     coils: Coils | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "metadata", check_metadata(self.metadata))
         if is_mne_signal(self.brain):
             self._take_fields_of_mne_object()
         elif self.sfreq is None or self.sfreq is math.nan:
@@ -120,6 +130,8 @@ class Trial:
         for name in ("ch_names", "projections", "ch_types", "positions"):
             if getattr(self, name) is not None:
                 raise InputError(f"An MNE object brings its own {name}. Set them there.")
+        fields["metadata"] = {**fields.get("metadata", {}), **self.metadata}
+        fields["marker"] = self.marker or fields.get("marker")
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 

@@ -122,6 +122,12 @@ class EvaluateFlags(Options):
     seed: Whole = option(0, "Chooses the wrong candidates.", "N")
     json: Text | None = option(None, 'Write all results as JSON; "-" is standard output.', "PATH")
     csv: File | None = option(None, "Write the table as CSV.", "PATH")
+    trial_table: File | None = option(
+        None, "Write a row for each trial, as CSV.", "PATH", "--trials"
+    )
+    by: Text | None = option(
+        None, "Compare the trials by this column of the stimulus table or event table.", "COLUMN"
+    )
     report: File | None = option(None, "Write a page with plots.", "FILE.html")
     test: Files = option((), "Test on this, not in folds. With --group, one for each.", "RECORDING")
     repeats: Text | None = option(None, "With --test or --partitions, the trials to pool.", "N,N")
@@ -193,7 +199,7 @@ class ReplayFlags(Options):
 class PlayFlags(Options):
     trials: TrialOptions = included("speech")
     onsets: OnsetOptions = included("stimulus_table", "onset")
-    name: Text = option("play", "Publish NAME-markers, and NAME-audio.", "NAME")
+    name: Text = option("play", "Publish NAME-markers, NAME-audio and NAME-microphones.", "NAME")
     playing: PlayOptions = included()
     steering: SteeringOptions = included()
     wait: NotNegative = option(

@@ -16,6 +16,9 @@ class PlayOptions(Options):
     shuffle: Integer | None = option(None, "Play in random order.", "SEED")
     rounds: Count = option(1, "Play all the stimuli so many times.", "N")
     device: Text | None = option(None, "The output's number, or part of its name.", "DEVICE")
+    input: Text | None = option(
+        None, 'Pass the live talkers on from this input of the sound card, or "default".', "DEVICE"
+    )
     silent: Flag = option(False, "Keep time and publish as usual, but use no sound card.")
     audio: Flag = option(False, "Publish the sound too.")
     limit: Number = option(0.0, "The highest level that may come out, in dB of full scale.", "DB")

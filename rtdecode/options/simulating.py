@@ -19,6 +19,9 @@ class ParticipantOptions(Options):
     kind: Literal["eeg", "meg"] = option("eeg", 'An "eeg" cap or a "meg" helmet.', "KIND")
     sfreq: Positive = option(250.0, "The sampling rate.", "HZ")
     strength: Number = option(1.0, "Of the response: 1 is realistic, and 0 is none.", "X")
+    threshold: Number = option(
+        -5.0, "The signal-to-noise ratio at which a masker halves the response.", "DB"
+    )
     response: Literal["speech", "onset", "offset", "mixture", "drift", "electrical"] = option(
         "speech",
         'What the signal follows: "speech", or as a null control each item\'s "onset" or "offset", '

@@ -3,7 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.soundcard import card_time, find_device, host_api, prepare_thread, sounddevice
@@ -11,12 +13,20 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 BLOCK = 0.02  # seconds of sound that a card takes at a time
+LIVE_BLOCK = 0.01  # and where it passes its input on, which that delays by as much
 SILENT_LATENCY = 0.1  # seconds by which the silent card asks ahead, as a real one does
 SILENT_BUFFER = 1.0  # seconds by which it may be served late, before it counts as run dry
 
-# Takes a number of frames, when the first will be heard, and whether the card had run dry.
-# Returns frames × channels.
-Fill: TypeAlias = Callable[[int, float, bool], Array]
+# Takes the frames × channels that came in, of which there may be no channel; when the first frame
+# will be heard; and whether the card had run dry. Returns as many frames × channels to play.
+Fill: TypeAlias = Callable[[Array, float, bool], Array]
+
+
+class Input(NamedTuple):
+    """The device whose first channels are the live talkers'."""
+
+    device: str | int
+    n_channels: int
 
 
 class Card(Protocol):
@@ -30,7 +40,9 @@ class Card(Protocol):
 class SoundCard:
     """An output of PortAudio. Its `sfreq` is the one wanted, or its own if it cannot play that."""
 
-    def __init__(self, device: str | int | None, sfreq: int, n_channels: int) -> None:
+    def __init__(
+        self, device: str | int | None, sfreq: int, n_channels: int, source: Input | None = None
+    ) -> None:
         found = find_device(device, "output")
         self.name: str = found["name"]
         self._index = found["index"]
@@ -46,27 +58,51 @@ class SoundCard:
         with suppress(sd.PortAudioError):
             sd.check_output_settings(self._index, n_channels, "float32", samplerate=sfreq)
             self.sfreq = sfreq
+        self._source = source
+        if source is not None:
+            found = find_device(source.device, "input")
+            self._source = source._replace(device=found["index"])
+            if source.n_channels > found["max_input_channels"]:
+                raise InputError(
+                    f'The live talkers need {source.n_channels} channels, and "{found["name"]}" '
+                    f"has {found['max_input_channels']}."
+                )
 
     @contextmanager
     def playing(self, fill: Fill) -> Iterator[None]:
         sd = sounddevice()
         prepare_thread()
 
-        def callback(out: Array, n_frames: int, times: Any, status: Any) -> None:
+        def pass_on(came_in: Array, out: Array, _: int, times: Any, status: Any) -> None:
             stamp = card_time(times.outputBufferDacTime, times.currentTime, latency, self._host)
-            out[:] = fill(n_frames, stamp, bool(status.output_underflow))
+            out[:] = fill(came_in, stamp, bool(status.output_underflow))
+
+        def play(out: Array, n_frames: int, times: Any, status: Any) -> None:
+            pass_on(np.empty((n_frames, 0), np.float32), out, n_frames, times, status)
 
         try:
-            stream = sd.OutputStream(
-                samplerate=self.sfreq,
-                blocksize=round(BLOCK * self.sfreq),
-                device=self._index,
-                channels=self._n_channels,
-                dtype="float32",
-                latency="high",
-                callback=callback,
-            )
-            latency = stream.latency
+            if self._source is None:
+                stream = sd.OutputStream(
+                    samplerate=self.sfreq,
+                    blocksize=round(BLOCK * self.sfreq),
+                    device=self._index,
+                    channels=self._n_channels,
+                    dtype="float32",
+                    latency="high",
+                    callback=play,
+                )
+                latency = stream.latency
+            else:
+                stream = sd.Stream(
+                    samplerate=self.sfreq,
+                    blocksize=round(LIVE_BLOCK * self.sfreq),
+                    device=(self._source.device, self._index),
+                    channels=(self._source.n_channels, self._n_channels),
+                    dtype="float32",
+                    latency="low",
+                    callback=pass_on,
+                )
+                _, latency = stream.latency
             with stream:
                 yield
         except sd.PortAudioError as error:
@@ -99,5 +135,5 @@ class SilentCard:
             ran_dry = local_clock() > stamp + SILENT_BUFFER
             if ran_dry:
                 stamp = local_clock() + SILENT_LATENCY
-            fill(n_frames, stamp, ran_dry)
+            fill(np.empty((n_frames, 0), np.float32), stamp, ran_dry)
             stamp += n_frames / self.sfreq

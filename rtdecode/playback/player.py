@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.options.playing import PlayOptions, SteeringOptions
-from rtdecode.playback.cards import Card, SilentCard, SoundCard
+from rtdecode.playback.cards import Card, Input, SilentCard, SoundCard
+from rtdecode.playback.limiter import Limiter
 from rtdecode.playback.playlist import Item
-from rtdecode.playback.programme import Programme, Slot, format_of
+from rtdecode.playback.programme import Programme, Slot, factors_of, format_of, placed
 from rtdecode.playback.steering import Attention, Gains
 from rtdecode.playback.underruns import BlockTiming, UnderrunMeter
 from rtdecode.support.arrays import Array
@@ -35,6 +36,7 @@ class Mix(NamedTuple):
     sound: Array
     gains: Array | None = None
     is_steered: bool = False  # by fresh attention
+    came_in: Array | None = None  # frames × the input's channels, if one is passed on
 
 
 class Block(NamedTuple):
@@ -58,16 +60,26 @@ class Player:
         The files' highest rate in Hz, or the device's own if it cannot play that.
     n_channels : int
     programme : Programme
+    microphones : dict of str to int
+        The live talkers who are passed on, with their channels of the input.
+    failure : Exception or None
+        What put an end to the steering, if anything has.
     """
 
     def __init__(self, items: Sequence[Item], options: PlayOptions) -> None:
         wanted = format_of(items)
         self.n_channels = wanted.n_channels
+        self.microphones = _passed_on(items, options)
+        has_files = any(item.live_seconds is None for item in items)
         self._card: Card
-        if options.silent:
-            self._card = SilentCard(wanted.sfreq)
-        else:
+        if self.microphones:
+            assert options.input is not None
+            source = Input(options.input, max(self.microphones.values()) + 1)
+            self._card = SoundCard(options.device, wanted.sfreq, self.n_channels, source)
+        elif has_files and not options.silent:
             self._card = SoundCard(options.device, wanted.sfreq, self.n_channels)
+        else:
+            self._card = SilentCard(wanted.sfreq)
         self.sfreq = self._card.sfreq
         limit = 10 ** (options.limit / 20)
         self.programme = Programme(
@@ -79,6 +91,8 @@ class Player:
         self._steering: SteeringOptions | None = None
         self._latest_attention: Callable[[], Attention | None] = lambda: None
         self._gains: Gains | None = None  # of the latest trial
+        self._limiter = Limiter(limit, self.sfreq)
+        self.failure: Exception | None = None
 
     def steer(self, options: SteeringOptions, latest: Callable[[], Attention | None]) -> None:
         """Before playing, let the gains of talkers who speak at once follow the attention."""
@@ -91,6 +105,7 @@ class Player:
         self._played = SimpleQueue()
         self._mixes = {}
         self._position = 0
+        self._gains = None
         with self._card.playing(self._fill):
             for timing in self._timings():
                 yield self._block_at(timing)
@@ -121,30 +136,69 @@ class Player:
                 return self._played.get(timeout=POLL)
         raise InputError(f'"{self._card.name}" has stopped taking sound.')
 
-    def _fill(self, n_frames: int, stamp: float, ran_dry: bool) -> Array:
+    def _fill(self, came_in: Array, stamp: float, ran_dry: bool) -> Array:
         """Return the card's next block. The card calls this, on a thread of its own."""
         start = self._position
+        n_frames = len(came_in)
         mix = Mix(np.zeros((n_frames, self.n_channels), np.float32))
+        if self.microphones:
+            came_in = np.nan_to_num(came_in, nan=0.0, posinf=0.0, neginf=0.0)  # also a copy
         for slot in self.programme.slots_within(start, start + n_frames):
-            mix = self._with_trial(mix.sound, slot, stamp)
+            mix = self._with_trial(mix.sound, slot, came_in, stamp)
+        if self.microphones:
+            mix = mix._replace(sound=self._limiter.apply(mix.sound), came_in=came_in)
         self._mixes[start] = mix
         self._played.put(BlockTiming(start, n_frames, stamp, ran_dry))
         self._position += n_frames
         return mix.sound
 
-    def _with_trial(self, sound: Array, slot: Slot, stamp: float) -> Mix:
+    def _with_trial(self, sound: Array, slot: Slot, came_in: Array, stamp: float) -> Mix:
         """Put into the next block the part of a trial that falls in it."""
         offset = slot.start - self._position
-        first = max(offset, 0)
-        tracks = slot.tracks(first - offset, len(sound) - offset)
-        frames = slice(first, first + tracks.shape[1])
-        if self._steering is None or len(tracks) == 1:
+        frames = slice(max(offset, 0), min(slot.stop - self._position, len(sound)))
+        if slot.sounds:
+            tracks = slot.tracks(frames.start - offset, frames.stop - offset)
+        elif self.microphones:
+            tracks = self._live_tracks(slot.item, came_in[frames])
+        else:
+            return Mix(sound)
+        names = tuple(talker.name for talker in slot.item.talkers)
+        if self._steering is None or len(names) == 1:
             sound[frames] = tracks.sum(axis=0)
             return Mix(sound)
-        if offset >= 0 or self._gains is None:
-            self._gains = Gains(
-                [talker.name for talker in slot.item.talkers], stamp, self._steering
-            )
-        factors = self._gains.advance(self._latest_attention(), stamp, tracks.shape[1], self.sfreq)
-        sound[frames] = (tracks * factors[..., None]).sum(axis=0)
+        # A cue is for the listener, and the gains know nothing of it.
+        begins_anew = offset >= 0 and bool(slot.sounds)
+        if self._gains is None or self._gains.talkers != names or begins_anew:
+            self._gains = Gains(names, stamp, self._steering)
+        factors = self._steered(self._gains, stamp, tracks.shape[1])
+        tracks[: len(names)] *= factors[..., None]
+        sound[frames] = tracks.sum(axis=0)
         return Mix(sound, self._gains.factors, self._gains.is_steered)
+
+    def _live_tracks(self, item: Item, came_in: Array) -> Array:
+        tracks = [
+            placed(came_in[:, [self.microphones[talker.name]]], talker.channel, self.n_channels)
+            for talker in item.talkers
+        ]
+        return np.array(tracks) * factors_of(item)[:, None, None]
+
+    def _steered(self, gains: Gains, stamp: float, n_frames: int) -> Array:
+        """Return talkers × frames of factors. After any failure, they move back to being equal."""
+        if self.failure is None:
+            try:
+                return gains.advance(self._latest_attention(), stamp, n_frames, self.sfreq)
+            except Exception as error:  # the listener must go on hearing
+                self.failure = error
+        return gains.advance(None, stamp, n_frames, self.sfreq)
+
+
+def _passed_on(items: Sequence[Item], options: PlayOptions) -> dict[str, int]:
+    if options.input is None:
+        return {}
+    talkers = (talker for item in items for talker in item.talkers)
+    live = {talker.name: talker.source for talker in talkers if isinstance(talker.source, int)}
+    if not live:
+        raise InputError("--input needs a stimulus table whose speech names microphones.")
+    if options.silent:
+        raise InputError("--input needs the sound card, so it does not go with --silent.")
+    return live

@@ -14,20 +14,28 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.tables import read_text
 
 LIST_SUFFIXES = (".txt", ".m3u", ".m3u8")
+ENDLESS = 86_400.0  # seconds for which a cue lasts that has no duration
 LONGEST_QUOTED = 200  # characters of a line that an error message shows
 
 
 class Talker(NamedTuple):
+    """A sound to play. Its `source` is a file or, for a live talker, their number from 0."""
+
     name: str
-    audio: Path
+    source: Path | int
     channel: int | None = None  # the sound card's one channel, or None for all
+    gain: float = 0.0  # dB
+    keeps_its_length: bool = True  # a masker may instead last as long as the speech
 
 
 class Item(NamedTuple):
-    """One trial: its marker, and the talkers who then begin together."""
+    """One trial: its marker, and the talkers and maskers that then begin together."""
 
     marker: str
     talkers: tuple[Talker, ...]
+    maskers: tuple[Talker, ...] = ()
+    attended: int | None = None  # the index of the talker to listen to
+    live_seconds: float | None = None  # for which it lasts, if its talkers are live
 
 
 def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) -> list[Item]:
@@ -46,7 +54,9 @@ def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) 
     folder = Path(speech) if isinstance(speech, str | os.PathLike) else None
     named = {} if folder or speech is None else dict(read_stimuli(speech))
     if table is None:
-        of_table = {name: Item(name, (_talker(name, sound),)) for name, sound in named.items()}
+        of_table = {
+            name: Item(name, (Talker(name, _audio(name, sound)),)) for name, sound in named.items()
+        }
         given = given or ([] if folder is None else [folder])
     else:
         folder = next((path for path in given if path.is_dir()), folder)
@@ -67,25 +77,43 @@ def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) 
 
 
 def _items_of(stimuli: Stimuli) -> dict[str, Item]:
+    inputs = _inputs(list(stimuli.microphones))
     items = {}
     for marker, scene in stimuli.table.items():
-        sides = zip(scene.talkers, scene.channels, strict=True)
-        talkers = tuple(_talker(name, stimuli[name], channel) for name, channel in sides)
-        items[marker] = Item(marker, talkers)
+        talkers = []
+        for name, channel, gain in zip(scene.talkers, scene.channels, scene.gains, strict=True):
+            source = inputs[name] if scene.is_live else _audio(name, stimuli[name])
+            talkers.append(Talker(name, source, channel, gain))
+        maskers = [
+            Talker(name, _audio(name, sound), channel, gain, keeps_its_length)
+            for name, sound, channel, gain, keeps_its_length in scene.maskers
+        ]
+        attended = None if scene.attended is None else scene.main_talker
+        seconds = min(scene.duration, ENDLESS) if scene.is_live else None
+        items[marker] = Item(marker, tuple(talkers), tuple(maskers), attended, seconds)
     return items
 
 
-def _talker(name: str, speech: Speech, channel: int | None = None) -> Talker:
+def _inputs(microphones: Sequence[str]) -> dict[str, int]:
+    """Return each microphone's channel of the input: by its number, or else by its order."""
+    if all(name.isdecimal() and int(name) > 0 for name in microphones):
+        return {name: int(name) - 1 for name in microphones}
+    return {name: number for number, name in enumerate(microphones)}
+
+
+def _audio(name: str, speech: Speech) -> Path:
     audio = audio_of(speech)
     if audio is None:
         raise InputError(f'The speech "{name}" is an envelope, which cannot be played.')
-    return Talker(name, audio, channel)
+    return audio
 
 
 def _item_of_file(path: Path, of_table: dict[str, Item]) -> Item:
     """Return a file under the marker that the table has for it alone, or else under its name."""
     for item in of_table.values():
-        if [talker.audio.resolve() for talker in item.talkers] == [path.resolve()]:
+        source = item.talkers[0].source
+        is_alone = len(item.talkers) == 1 and not item.maskers
+        if is_alone and isinstance(source, Path) and source.resolve() == path.resolve():
             return item
     return Item(path.stem, (Talker(path.stem, path),))
 

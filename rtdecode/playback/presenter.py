@@ -15,7 +15,7 @@ from rtdecode.sensors.layout import Layout
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.markers import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, message_of
 
 POLL = 0.02  # seconds between checks for a consumer
 GAINS_EVERY = 0.1  # seconds between markers of gains that are changing
@@ -31,7 +31,8 @@ class Presenter:
     ----------
     items : sequence of Item
     markers : str
-        The name of that stream. If it is NAME-markers, the sound's is NAME-audio.
+        The name of that stream. If it is NAME-markers, the sound's is NAME-audio, and that of
+        the live talkers who are passed on is NAME-microphones.
     options : PlayOptions
     onset : str or None
         If the decoder waits for such a marker, each is sent as "ONSET/MARKER".
@@ -57,6 +58,9 @@ class Presenter:
             raise InputError("Steering needs a stimulus table with talkers who speak at once.")
         player = Player(self._items, options)
         self._player = player
+        self._only_cues = not player.microphones and all(item.live_seconds for item in items)
+        if self._only_cues and self._steering.steer is not None:
+            raise InputError("To steer live talkers, their sound must pass through: give --input.")
         self._stopping = threading.Event()
         self._is_paused = False
         self._n_over = 0  # trials that were played to their end
@@ -69,6 +73,13 @@ class Presenter:
             name = markers.removesuffix("-markers") + "-audio"
             layout = Layout.unlabelled(name, "", player.sfreq, player.n_channels)
             self._audio = open_outlet(layout, "Audio", "float32")
+        self._microphones = None
+        if player.microphones:
+            name = markers.removesuffix("-markers") + "-microphones"
+            blank = ("",) * len(player.microphones)
+            layout = Layout(name, "", player.sfreq, tuple(player.microphones), blank, blank)
+            self._microphones = open_outlet(layout, "Audio", "float32")
+        self._has_told_failure = False
         self._told_gains = ""
         self._gains_told_at = -math.inf
         self._is_steered = False
@@ -82,6 +93,13 @@ class Presenter:
         """Yield what the operator should know before the start."""
         if self._options.silent:
             yield "Silent: no sound is played."
+        if self._player.microphones:
+            inputs = [f"{name} on {n + 1}" for name, n in self._player.microphones.items()]
+            yield f"Passing on the input's channels: {', '.join(inputs)}."
+        elif any(item.live_seconds for item in self._items):
+            yield "The live talkers are only cued. To pass their sound on, give --input."
+        if any(item.maskers for item in self._items):
+            yield "Each masker is brought to the level of its speech, and then the gains apply."
         factors = [slot.attenuation for slot in self._player.programme.slots]
         if min(factors) < 1:
             yield (
@@ -97,6 +115,7 @@ class Presenter:
         """Withdraw the streams, or a later decoder may take them for the next player's."""
         del self._markers  # pylsl has no other way
         self._audio = None
+        self._microphones = None
 
     def pause(self) -> None:
         """Fall silent until `resume`. Any thread may call this."""
@@ -162,15 +181,23 @@ class Presenter:
         yield from self._publish_gains(block)
 
     def _publish_sound(self, block: Block) -> None:
+        mix = block.mix
+        # LSL takes a chunk's single timestamp for that of its last sample.
+        last_stamp = block.stamp + (len(mix.sound) - 1) / self._player.sfreq
         if self._audio is not None:
-            # LSL takes a chunk's single timestamp for that of its last sample.
-            last_stamp = block.stamp + (len(block.mix.sound) - 1) / self._player.sfreq
-            self._audio.push_chunk(block.mix.sound, last_stamp)
+            self._audio.push_chunk(mix.sound, last_stamp)
+        if self._microphones is not None and mix.came_in is not None:
+            # They are stamped with the time at which they are heard, so they need no delay.
+            inputs = list(self._player.microphones.values())
+            self._microphones.push_chunk(mix.came_in.take(inputs, axis=1), last_stamp)
 
     def _publish_gains(self, block: Block) -> Iterator[str]:
         mix = block.mix
         if mix.gains is None:
             return
+        if self._player.failure is not None and not self._has_told_failure:
+            self._has_told_failure = True
+            yield f"Steering has failed, so the gains are equal: {message_of(self._player.failure)}"
         ends_at = block.stamp + len(mix.sound) / self._player.sfreq
         text = ",".join(f"{gain:.3f}" for gain in mix.gains)
         if text != self._told_gains and ends_at >= self._gains_told_at + GAINS_EVERY:
@@ -195,4 +222,8 @@ def _in_order(items: Sequence[Item], options: PlayOptions) -> list[Item]:
 
 def _described(item: Item) -> str:
     names = " and ".join(talker.name for talker in item.talkers)
+    if item.live_seconds and item.attended is not None:
+        names = f"attend to {item.talkers[item.attended].name}"
+    if item.maskers:
+        names += f" in {' and '.join(masker.name for masker in item.maskers)}"
     return names if names == item.marker else f"{item.marker} ({names})"

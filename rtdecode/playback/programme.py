@@ -15,6 +15,8 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 LEAD_OUT = 0.5  # seconds of silence after the last trial
+FADE = 0.01  # seconds in which a masker rises and falls, so that its cut ends do not click
+LIVE_SFREQ = 48_000  # Hz, where no file asks for a rate
 
 
 class Format(NamedTuple):
@@ -26,33 +28,51 @@ class Format(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """A trial in the programme."""
+    """A trial in the programme. That of live talkers has no sounds of its own."""
 
     item: Item
     start: int  # its first frame
-    sounds: tuple[Array, ...]  # each talker's frames × channels, which trials share
+    stop: int
+    sounds: tuple[Array, ...]  # frames × channels of each talker and then of each masker
     attenuation: float  # the factor that keeps it within the level limit
 
-    @property
-    def stop(self) -> int:
-        return self.start + max(map(len, self.sounds))
-
     def tracks(self, first: int, last: int) -> Array:
-        """Return talkers × frames × channels, for its own frames `first` to `last` at most."""
-        return _side_by_side([sound[first:last] for sound in self.sounds]) * self.attenuation
+        """Return sounds × frames × channels, for its own frames `first` to `last` at most."""
+        tracks = _side_by_side([sound[first:last] for sound in self.sounds])
+        return tracks * (self.attenuation * factors_of(self.item))[:, None, None]
+
+
+def factors_of(item: Item) -> Array:
+    """Return the table's gains of a trial's talkers and then of its maskers, as factors."""
+    return 10 ** (np.array([each.gain for each in (*item.talkers, *item.maskers)], np.float32) / 20)
 
 
 def format_of(items: Sequence[Item]) -> Format:
     rates = []
     widths = []
     seconds = 0.0
-    for talker in _distinct_talkers(items):
-        with open_audio(talker.audio) as file:
-            rates.append(file.samplerate)
-            seconds += file.frames / file.samplerate
-            # A talker on the left alone needs a right channel to be absent from.
-            widths.append(file.channels if talker.channel is None else max(talker.channel + 1, 2))
-    return Format(max(rates), max(widths), seconds)
+    for talker in _distinct(items):
+        n_own = 1
+        if isinstance(talker.source, Path):
+            with open_audio(talker.source) as file:
+                rates.append(file.samplerate)
+                seconds += file.frames / file.samplerate
+                n_own = file.channels
+        # A talker on the left alone needs a right channel to be absent from.
+        widths.append(n_own if talker.channel is None else max(talker.channel + 1, 2))
+    return Format(max(rates, default=LIVE_SFREQ), max(widths), seconds)
+
+
+def placed(sound: Array, channel: int | None, n_channels: int) -> Array:
+    """Return frames × the card's channels. A mono sound is on all, unless it has its own."""
+    out = np.zeros((len(sound), n_channels), np.float32)
+    if channel is not None:
+        out[:, channel] = sound[:, 0]
+    elif sound.shape[1] == 1:
+        out[:] = sound
+    else:
+        out[:, : sound.shape[1]] = sound
+    return out
 
 
 class Programme:
@@ -64,10 +84,12 @@ class Programme:
     sfreq, n_channels : int
         Of the sound that is made.
     lead_in, pause : float
-        The seconds of silence before the first trial, and between two.
+        The seconds of silence before the first trial, and between two. Live talkers are not
+        interrupted by their cues.
     limit : float
         The highest level that may come out, as a share of full scale. A trial whose talkers could
-        together pass it, at any gains up to 1, is turned down as a whole.
+        together pass it, at any gains up to 1, is turned down as a whole. Where the table sets
+        levels, by gains or maskers, all trials are turned down alike.
 
     Attributes
     ----------
@@ -85,16 +107,24 @@ class Programme:
         limit: float,
     ) -> None:
         self._sfreq = sfreq
-        self._n_channels = n_channels
         self._items = items
         self._n_lead_in = round(lead_in * sfreq)
         self._n_pause = round(pause * sfreq)
         n_bytes = 4 * format_of(items).seconds * sfreq * n_channels
         limits.check_memory("The stimuli", n_bytes, "Play fewer at once.")
 
-        self._sounds = {talker: self._placed(talker) for talker in _distinct_talkers(items)}
-        mixtures = {item.talkers for item in items}
-        self._attenuations = {talkers: self._attenuation(talkers, limit) for talkers in mixtures}
+        of_files = [item for item in dict.fromkeys(items) if item.live_seconds is None]
+        self._placed: dict[tuple[Path | int, int | None], Array] = {
+            (talker.source, talker.channel): placed(
+                _read(talker.source, sfreq), talker.channel, n_channels
+            )
+            for talker in _distinct(items)
+            if isinstance(talker.source, Path)
+        }
+        self._sounds = {item: self._sounds_of(item) for item in of_files}
+        self._attenuations = {item: self._attenuation(item, limit) for item in of_files}
+        if any(item.maskers or any(talker.gain for talker in item.talkers) for item in of_files):
+            self._attenuations = dict.fromkeys(of_files, min(self._attenuations.values()))
         self.begin_at(0)
 
     def begin_at(self, first: int) -> None:
@@ -102,9 +132,16 @@ class Programme:
         self.slots: list[Slot] = []
         start = self._n_lead_in
         for item in self._items[first:]:
-            sounds = tuple(self._sounds[talker] for talker in item.talkers)
-            self.slots.append(Slot(item, start, sounds, self._attenuations[item.talkers]))
-            start = self.slots[-1].stop + self._n_pause
+            if item.live_seconds is None:
+                sounds = self._sounds[item]
+                stop = start + max(map(len, sounds))
+                self.slots.append(Slot(item, start, stop, sounds, self._attenuations[item]))
+            else:
+                if self.slots and not self.slots[-1].sounds:
+                    start = self.slots[-1].stop
+                stop = start + max(round(item.live_seconds * self._sfreq), 1)
+                self.slots.append(Slot(item, start, stop, (), 1.0))
+            start = stop + self._n_pause
         self.n_frames = self.slots[-1].stop + round(LEAD_OUT * self._sfreq)
         self._stops = [slot.stop for slot in self.slots]
 
@@ -118,26 +155,38 @@ class Programme:
         last = self.n_over_by(stop)
         return [slot for slot in self.slots[first : last + 1] if slot.start < stop]
 
-    def _attenuation(self, talkers: Sequence[Talker], limit: float) -> float:
-        tracks = _side_by_side([self._sounds[talker] for talker in talkers])
+    def _sounds_of(self, item: Item) -> tuple[Array, ...]:
+        """Return a trial's talkers, and its maskers at the level of the one who is attended."""
+        talkers = [self._placed[talker.source, talker.channel] for talker in item.talkers]
+        level = _level(talkers[item.attended or 0])
+        maskers = []
+        for masker in item.maskers:
+            sound = self._placed[masker.source, masker.channel]
+            n_frames = len(sound) if masker.keeps_its_length else max(map(len, talkers))
+            frames = np.arange(n_frames)
+            fade = (np.minimum(frames, frames[::-1]) / (FADE * self._sfreq)).clip(max=1)
+            sound = sound.take(frames, axis=0, mode="wrap") * fade[:, None].astype(np.float32)
+            if not sound.any():
+                raise InputError(f'The masker "{masker.name}" is silent.')
+            maskers.append(sound * (level / _level(sound)))
+        return (*talkers, *maskers)
+
+    def _attenuation(self, item: Item, limit: float) -> float:
+        tracks = _side_by_side(self._sounds[item]) * factors_of(item)[:, None, None]
         highest = float(np.abs(tracks).sum(axis=0).max())
         return limit / highest if highest > limit else 1.0
 
-    def _placed(self, talker: Talker) -> Array:
-        """Return a talker as frames × channels. A mono file is on all, unless it has its own."""
-        sound = _read(talker.audio, self._sfreq)
-        placed = np.zeros((len(sound), self._n_channels), np.float32)
-        if talker.channel is not None:
-            placed[:, talker.channel] = sound[:, 0]
-        elif sound.shape[1] == 1:
-            placed[:] = sound
-        else:
-            placed[:, : sound.shape[1]] = sound
-        return placed
+
+def _distinct(items: Sequence[Item]) -> list[Talker]:
+    """Return each sound once, whatever its gains."""
+    sounds = (sound for item in items for sound in (*item.talkers, *item.maskers))
+    return list({(sound.source, sound.channel): sound for sound in sounds}.values())
 
 
-def _distinct_talkers(items: Sequence[Item]) -> list[Talker]:
-    return list(dict.fromkeys(talker for item in items for talker in item.talkers))
+def _level(sound: Array) -> float:
+    """Return the root mean square of frames × channels, over the channels that have any sound."""
+    powers = np.mean(np.square(sound, dtype=float), axis=0)
+    return float(np.sqrt(powers.sum() / max(np.count_nonzero(powers), 1)))
 
 
 def _side_by_side(sounds: Sequence[Array]) -> Array:

@@ -38,7 +38,7 @@ class Gains:
     """One trial's gains, which begin equal. This has no I/O, and runs in the card's callback."""
 
     def __init__(self, talkers: Sequence[str], onset: float, options: SteeringOptions) -> None:
-        self._talkers = talkers
+        self.talkers = talkers
         self._onset = onset
         self._floor = options.floor
         self._speed = -options.floor / options.ramp  # dB a second
@@ -58,10 +58,10 @@ class Gains:
 
     def _target(self, attention: Attention | None, now: float) -> Array:
         self.is_steered = False
-        equal = np.zeros(len(self._talkers))
+        equal = np.zeros(len(self.talkers))
         if attention is None or attention.about < self._onset:
             return equal
-        p = np.array([attention.probabilities.get(name, math.nan) for name in self._talkers])
+        p = np.array([attention.probabilities.get(name, math.nan) for name in self.talkers])
         is_sound = np.isfinite(p).all() and p.min() >= 0 and p.max() > 0
         if not is_sound or now - attention.arrival > QUIET_AFTER:
             return equal

@@ -39,7 +39,7 @@ def results_with(key: str, evaluation: Evaluation, listener: str | None) -> list
     return [result for result in found if result["listener"] == last_listener]
 
 
-def _line_style(index: int) -> dict[str, Any]:
+def line_style(index: int) -> dict[str, Any]:
     """Return the look of the condition with this index, which is the same in every plot."""
     return {
         "color": COLOURS[index % len(COLOURS)],
@@ -48,7 +48,7 @@ def _line_style(index: int) -> dict[str, Any]:
     }
 
 
-def _column(rows: Sequence[Mapping[str, object]], key: str) -> Array:
+def column_of(rows: Sequence[Mapping[str, object]], key: str) -> Array:
     """Return one value of each row. None becomes NaN, which is not drawn."""
     return np.array([row[key] for row in rows], float)
 
@@ -102,18 +102,18 @@ def _draw_accuracy(axes: Axes, title: str, results: list[Result], x_key: str) ->
     chance_at: dict[float, float] = {}
     for index, result in enumerate(results):
         rows = [row for row in result["accuracy"] if _panel_title(row) == title]
-        x = _column(rows, x_key)
-        chance_at.update(zip(x, _column(rows, "chance"), strict=True))
-        style = _line_style(index)
+        x = column_of(rows, x_key)
+        chance_at.update(zip(x, column_of(rows, "chance"), strict=True))
+        style = line_style(index)
         colour = style["color"]
-        axes.plot(x, _column(rows, "accuracy"), **style, label=condition_label(result))
-        low = _column(rows, "low")
-        high = _column(rows, "high")
+        axes.plot(x, column_of(rows, "accuracy"), **style, label=condition_label(result))
+        low = column_of(rows, "low")
+        high = column_of(rows, "high")
         if len(rows) == 1:  # a band would have no width
             axes.vlines(x, low, high, color=colour, alpha=0.3, lw=4)
         axes.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
         for control, marker in CONTROL_MARKERS.items():
-            axes.plot(x, _column(rows, control), marker, color=colour, ms=5, alpha=0.7)
+            axes.plot(x, column_of(rows, control), marker, color=colour, ms=5, alpha=0.7)
 
     for control, marker in CONTROL_MARKERS.items():  # once in the legend, for all the colours
         axes.plot([], [], marker, color=GREY, ms=5, label=f"control: {control}")
@@ -135,9 +135,9 @@ def _pairs_figure(results: list[Result]) -> Figure:
     y = np.arange(len(rows))
     figure = Figure((4.2, 1.5 + 0.3 * len(results)))
     axes = figure.subplots()
-    axes.barh(y, _column(rows, "accuracy"), height=0.6, color="#9cc6f0")
+    axes.barh(y, column_of(rows, "accuracy"), height=0.6, color="#9cc6f0")
     for control, marker in CONTROL_MARKERS.items():
-        axes.plot(_column(rows, control), y, marker, color="black", label=f"control: {control}")
+        axes.plot(column_of(rows, control), y, marker, color="black", label=f"control: {control}")
     axes.axvline(0.5, ls="--", color=GREY, lw=1, label="chance")
     axes.set_yticks(y, [condition_label(result) for result in results])
     axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Pairs told apart")
@@ -203,10 +203,10 @@ def calibration(evaluation: Evaluation, listener: str | None = None) -> Figure:
     for index, result in enumerate(results_with("calibration", evaluation, listener)):
         summary = result["calibration"]
         bins = [one_bin for one_bin in summary["bins"] if one_bin["tests"] >= MIN_TESTS_PER_BIN]
-        stated = _column(bins, "confidence")
-        share_right = _column(bins, "accuracy")
+        stated = column_of(bins, "confidence")
+        share_right = column_of(bins, "accuracy")
         label = f"{condition_label(result)} (error {summary['error']:.3f})"
-        axes.plot(stated, share_right, **_line_style(index), label=label)
+        axes.plot(stated, share_right, **line_style(index), label=label)
     axes.set(title="Calibration", xlabel="Stated probability", ylabel="Share right")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
@@ -243,7 +243,7 @@ def decision_times(evaluation: Evaluation, listener: str | None = None) -> Figur
             where="post",
             markevery=[-1],
             label=f"{condition_label(result)} ({early['wrong']} of {early['decided']} wrong)",
-            **_line_style(index),
+            **line_style(index),
         )
     title = f"Time to decision among {results[-1]['early_candidates']}"
     axes.set(title=title, xlabel="Seconds since the onset", ylabel="Trials decided", ylim=(0, 1.03))

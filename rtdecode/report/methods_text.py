@@ -69,6 +69,11 @@ REFERENCES = {
         "Nora, A. et al. (2020). Dynamic time-locking mechanism in the cortical representation of "
         "spoken words. eNeuro, doi:10.1523/ENEURO.0475-19.2020."
     ),
+    "Vanthornhout et al., 2018": (
+        "Vanthornhout, J., Decruy, L., Wouters, J., Simon, J. Z. and Francart, T. (2018). Speech "
+        "intelligibility predicted from neural entrainment of the speech envelope. Journal of the "
+        "Association for Research in Otolaryngology 19, 181–191."
+    ),
 }
 
 
@@ -81,6 +86,7 @@ def methods_paragraph(evaluation: Evaluation) -> tuple[str, list[str]]:
         sentences += _about_model(method, results, settings)
     sentences += _about_validation(settings)
     sentences += _about_statistics(evaluation)
+    sentences += _about_levels(evaluation)
     text = " ".join(sentences)
     return text, [reference for words, reference in REFERENCES.items() if words in text]
 
@@ -163,3 +169,22 @@ def _about_statistics(evaluation: Evaluation) -> Iterator[str]:
 def _listed(items: list[Any], last_word: str = "and") -> str:
     *others, last = map(str, items)
     return f"{', '.join(others)} {last_word} {last}" if others else last
+
+
+def _about_levels(evaluation: Evaluation) -> Iterator[str]:
+    results = [result for result in overall(evaluation) if "by" in result]
+    if not results:
+        return
+    by = results[0]["by"]
+    unit = "listeners, paired" if "listeners" in results[0] else "trials"
+    yield (
+        f"One model served all levels of “{by['column']}”. Each trial's tracking index was the "
+        "gain of the predicted response in its held-out signal. Levels were compared by t-tests "
+        f"over {unit}, corrected for their number (Holm, 1979)."
+    )
+    if by["threshold"] is not None:
+        how = "the jackknife" if "listeners" in results[0] else "the profile likelihood"
+        yield (
+            "The threshold is the midpoint of a sigmoid that rises from zero, fitted to the "
+            f"levels' mean tracking (Vanthornhout et al., 2018), with its interval by {how}."
+        )

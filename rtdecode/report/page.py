@@ -9,6 +9,7 @@ from typing import Any
 
 from rtdecode import plots
 from rtdecode.evaluation import headline, summary
+from rtdecode.evaluation.level_text import level_findings, level_remarks, level_table
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.evaluation.stored_response import restore_sensor_response
@@ -63,6 +64,8 @@ def _lead(evaluation: Evaluation) -> Iterator[str]:
         figure = summary.main_figure(headline.main_row(result, results), result, test)
         said = escape(" ".join([*verdict(result, test), figure]))
         yield f'<p class="lead">{tag("b", f"{summary.condition_label(result)}:")} {said}</p>'
+        if "by" in result:
+            yield tag("p", " ".join(level_findings(result["by"])), "lead")
     for result in results:
         yield from _control_failures(result, test)
     if is_worthless:
@@ -133,6 +136,13 @@ def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[
             table(summary.table(result, settings["test"])),
             tag("p", " ".join([*summary.remarks(result, settings), summary.CONTROLS_NOTE])),
         )
+        if "by" in result:
+            by = result["by"]
+            remarks = [*level_findings(by), *level_remarks(by, "listeners" in result)]
+            yield together(
+                tag("h3", f"By {by['column']}"), table(level_table(by)), tag("p", " ".join(remarks))
+            )
+            yield _plot(plots.levels, [result], settings)
 
     # Each picture has one panel, so that it can be read on a phone.
     panels = dict.fromkeys(_panel_of(row) for result in results for row in result["accuracy"])

@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
+from rtdecode.align.microphones import with_microphones
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.files.overwriting import check_outputs, keeping_earlier
 from rtdecode.files.run_settings import describe_run
@@ -31,7 +32,7 @@ from rtdecode.rig.worker import Worker
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.fingerprint import fingerprint
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
-from rtdecode.stream.packets import BRAIN
+from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import check_new_recording
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.terminal import tell
@@ -79,7 +80,7 @@ class Calibration:
         table = options.onsets.stimulus_table
         if speech is None and table is None:
             raise InputError("What is the speech? Give --study, --speech or --stimulus-table.")
-        stimuli = read_stimuli(speech, table)
+        stimuli = read_stimuli(speech, table, options.onsets.audio_channels)
         checked = method_options(options.method, fitting)
         self._trainer = Trainer(speech, options.trials, options.onsets, options.method, checked)
         self._path = options.record or _beside(options.output)
@@ -100,7 +101,10 @@ class Calibration:
         as_decoded = DecodingOptions(**asdict(options.onsets))
         self.capture.settings = describe_run(as_decoded, stimuli, self._path)
         channels = Auto(picks=options.trials.picks, exclude=options.trials.exclude)
-        self.capture.watch_channels(as_decoded, channels)
+        feeds = self.capture.source.feeds
+        of_sound = feeds.get(AUDIO, feeds[BRAIN]).layout
+        with_talkers, stimuli = with_microphones(as_decoded, stimuli, of_sound, report)
+        self.capture.watch_channels(with_talkers, channels, list(stimuli.microphones))
 
         self._options = options
         self._report = report
@@ -280,13 +284,15 @@ def _check_known(items: Sequence[Item], stimuli: Stimuli) -> None:
     """Refuse to play what training would not find, or would take another sound for."""
     for talker in dict.fromkeys(talker for item in items for talker in item.talkers):
         name = talker.name
+        if not isinstance(talker.source, Path):  # a live one
+            continue
         if name not in stimuli:
             raise InputError(f'"{name}" is not among the speech, so it could not be trained on.')
         known = audio_of(stimuli[name])
-        if known is None or known == talker.audio:
+        if known is None or known == talker.source:
             continue
-        if fingerprint(known) != fingerprint(talker.audio):
+        if fingerprint(known) != fingerprint(talker.source):
             raise InputError(
-                f'"{talker.audio}" would be played, but the speech "{name}" is another file, '
+                f'"{talker.source}" would be played, but the speech "{name}" is another file, '
                 f'"{known}", which would be trained on.'
             )

@@ -93,7 +93,7 @@ class RigCheck:
             finding = Finding("Stimuli", State.UNTESTED, "None were given.", "Give --speech.")
             return Stimuli({}), {}, [finding]
         try:
-            stimuli = read_stimuli(self.speech, table).at_rate(sfreq)
+            stimuli = read_stimuli(self.speech, table, self.options.audio_channels).at_rate(sfreq)
             return stimuli, *speech_checks.read_envelopes(stimuli, sfreq)
         except InputError as error:
             return Stimuli({}), {}, [Finding("Stimuli", State.BAD, str(error))]

@@ -45,7 +45,11 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
         findings.append(Finding("Stimuli", State.DOUBTFUL, text, "Keep one of them."))
 
     seconds = [len(envelope) / rate for envelope in envelopes.values()]
-    text = f"There are {len(seconds)}, of {min(seconds):.1f} to {max(seconds):.1f} s."
+    text = "There are no files."
+    if seconds:
+        text = f"There are {len(seconds)}, of {min(seconds):.1f} to {max(seconds):.1f} s."
+    if stimuli.microphones:
+        text += f" The live talkers are {first_few(quoted(stimuli.microphones))}."
     if stimuli.table:
         text += f" The table has {len(stimuli.table)} markers."
     return envelopes, findings or [Finding("Stimuli", State.GOOD, text)]
@@ -82,6 +86,9 @@ def sound_finding(survey: Survey) -> Finding:
         text = "There is no audio channel, so the sound's delay is not known."
         remedy = "Wire the sound to a spare input, and give --audio-channel or --audio-device."
         return Finding("Sound", State.UNTESTED, text, remedy)
+    if not survey.aligner.audio.has_other_channels:
+        text = "The audio channels are microphones, so there is no known speech to time."
+        return Finding("Sound", State.UNTESTED, text)
     followers = [timed.onset.alignment for timed in survey.onsets]
     sought = [one for one in followers if isinstance(one, Follower) and one.has_searched]
     if not sought:

@@ -1,16 +1,18 @@
 """An experiment's speech, and which of it each marker means."""
 
 import copy
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from pathlib import Path, PureWindowsPath
+from typing import TypeAlias
 
-from rtdecode.speech.audio import EARS, channel_label, open_audio, split_channel
+from rtdecode.speech.audio import channel_label, open_audio, split_channel
 from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
 from rtdecode.speech.folder import speech_files
-from rtdecode.speech.stimulus_table import StimulusRow, read_stimulus_table
+from rtdecode.speech.scene import Masker, Scene, attended_among, columns_by_row, metadata_of
+from rtdecode.speech.stimulus_table import Role, StimulusRow, read_stimulus_table
 from rtdecode.speech.stretch import Stretch
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
@@ -20,34 +22,6 @@ from rtdecode.support.tables import fold_case
 ROUNDING = 0.05  # seconds by which a table's duration of a whole file may fall short
 
 Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
-
-
-class Scene(NamedTuple):
-    """What is heard after one marker.
-
-    Attributes
-    ----------
-    talkers : tuple of str
-        The names of the speech, which is heard at once if there are several.
-    attended : str or None
-        The one to listen to; None if the listener may choose.
-    channels : tuple of int or None
-        For each talker, the sound card's one channel, or None for all.
-    """
-
-    talkers: tuple[str, ...]
-    attended: str | None
-    channels: tuple[int | None, ...]
-
-    @property
-    def ears(self) -> tuple[tuple[str, str], ...]:
-        """Each talker who is on the left or the right alone, with that word."""
-        sides = zip(self.talkers, self.channels, strict=True)
-        return tuple((name, EARS[side]) for name, side in sides if side is not None and side < 2)
-
-    @classmethod
-    def of_one(cls, name: str) -> "Scene":
-        return cls((name,), name, (None,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +51,8 @@ class Stimuli(Mapping[str, Speech]):
     rows : sequence of StimulusRow
         Of a stimulus table, whose speech is sought in `offered`, and then in the `folders`.
     folders : sequence of Path
+    audio_channels : collection of str
+        Names that stand for microphones, wherever the table has them.
 
     Attributes
     ----------
@@ -84,8 +60,11 @@ class Stimuli(Mapping[str, Speech]):
         By the table's markers, in its order.
     singles : tuple of str
         The speech that may be heard alone: what the table has alone, or does not mention.
+    microphones : dict of str to str
+        The live talkers, who are not in the mapping, each with the message for if there is no
+        such audio channel.
     whole : dict of str to speech
-        All the speech, before any channel is picked.
+        All the speech and the maskers, before any channel is picked.
     part_of : dict of str to str
         The name in `whole` of each of the table's talkers, who may be a channel or a stretch of it.
     rows : list of StimulusRow
@@ -97,6 +76,7 @@ class Stimuli(Mapping[str, Speech]):
         offered: Mapping[str, Speech],
         rows: Sequence[StimulusRow] = (),
         folders: Sequence[Path] = (),
+        audio_channels: Collection[str] = (),
     ) -> None:
         self._offered = offered
         self._folded_names = {fold_case(name): name for name in offered} if rows else {}
@@ -105,10 +85,13 @@ class Stimuli(Mapping[str, Speech]):
         self.whole = dict(offered)
         self.part_of: dict[str, str] = {}
         self.rows: list[StimulusRow] = []
+        self.microphones: dict[str, str] = {}
         by_key: dict[int | str, list[StimulusRow]] = {}
         for row in rows:
             by_key.setdefault(row.key, []).append(row)
-        self.table = {group[0].marker: self._scene(group) for group in by_key.values()}
+        markers = self._with_microphones(list(by_key.values()), audio_channels)
+        by_row = columns_by_row(markers)
+        self.table = {group[0].marker: self._scene(group, by_row) for group in markers}
 
         alone = {scene.talkers[0] for scene in self.table.values() if len(scene.talkers) == 1}
         mentioned = {row.speech for row in self.rows}
@@ -132,8 +115,14 @@ class Stimuli(Mapping[str, Speech]):
 
     @property
     def has_rivals(self) -> bool:
-        """Whether any marker means several talkers at once."""
-        return any(len(scene.talkers) > 1 for scene in self.table.values())
+        """Whether any marker means several files' talkers at once."""
+        return any(len(scene.talkers) > 1 and not scene.is_live for scene in self.table.values())
+
+    def without_microphones(self) -> "Stimuli":
+        others = copy.copy(self)
+        others.microphones = {}
+        others.table = {marker: scene for marker, scene in self.table.items() if not scene.is_live}
+        return others
 
     def at_rate(self, sfreq: float) -> "Stimuli":
         """Return these for a signal at `sfreq` Hz, which is the rate of any envelopes."""
@@ -144,33 +133,94 @@ class Stimuli(Mapping[str, Speech]):
         }
         return cut
 
-    def _scene(self, rows: Sequence[StimulusRow]) -> Scene:
-        """Return what the rows of one marker mean."""
-        talkers: list[str] = []
-        for row in rows:
-            name = self._add_talker(row)
-            if name in talkers:
-                raise InputError(f'{row.where} repeats "{name}" for the marker "{row.marker}".')
-            talkers.append(name)
-        channels = tuple(row.channel for row in rows)
-        if len(rows) == 1:
-            return Scene((talkers[0],), talkers[0], channels)
-        if all(row.attended is None for row in rows):
-            return Scene(tuple(talkers), None, channels)
-        attended = [index for index, row in enumerate(rows) if row.attended]
-        if not attended:
-            raise InputError(
-                f'{rows[0].where}: the marker "{rows[0].marker}" has {len(rows)} talkers, and none '
-                'is attended. Write yes beside one under "attended", or free beside them all.'
+    def _with_microphones(
+        self, markers: list[list[StimulusRow]], audio_channels: Collection[str]
+    ) -> list[list[StimulusRow]]:
+        """Return each marker's rows, with the role of those that name an audio channel.
+
+        A bare name that is no file could also be a misprint. So it is taken for a channel only if
+        it was given as one, if all its marker's talkers are such names, or if the table has no
+        file.
+        """
+
+        def could_be_channel(row: StimulusRow) -> bool:
+            is_bare = not (Path(row.speech).suffix or {"/", "\\"} & set(row.speech))
+            return row.role != Role.MASKER and is_bare and self._find(row) is None
+
+        has_no_file = all(could_be_channel(row) for rows in markers for row in rows)
+        resolved = []
+        for rows in markers:
+            are_channels = (has_no_file or len(rows) > 1) and all(map(could_be_channel, rows))
+            resolved.append(
+                [
+                    row._replace(role=Role.MICROPHONE)
+                    if are_channels or (row.speech in audio_channels and self._find(row) is None)
+                    else row
+                    for row in rows
+                ]
             )
-        if len(attended) > 1:
-            second = rows[attended[1]]
-            raise InputError(f'{second.where} is a second attended talker for "{second.marker}".')
-        return Scene(tuple(talkers), talkers[attended[0]], channels)
+        return resolved
+
+    def _scene(self, rows: Sequence[StimulusRow], by_row: Collection[str]) -> Scene:
+        """Return what the rows of one marker mean."""
+        where = f'{rows[0].where}: the marker "{rows[0].marker}"'
+        of_talkers = [row for row in rows if row.role != Role.MASKER]
+        if not of_talkers:
+            raise InputError(f"{where} has a masker, but no speech.")
+        is_live = any(row.role == Role.MICROPHONE for row in rows)
+        if is_live and any(row.role != Role.MICROPHONE for row in rows):
+            raise InputError(f"{where} has microphones and files. It can have either.")
+
+        by_name: dict[str, StimulusRow] = {}
+        for row in of_talkers:
+            name = self._add_microphone(row) if is_live else self._add_talker(row)
+            if by_name.setdefault(name, row) is not row:
+                raise InputError(f'{row.where} repeats "{name}" for the marker "{row.marker}".')
+        if is_live:  # in the same order for every cue
+            by_name = {name: by_name[name] for name in self.microphones if name in by_name}
+        talkers = tuple(by_name)
+        of_talkers = list(by_name.values())
+        attended = attended_among(of_talkers)
+        durations = [row.duration for row in rows if is_live and row.duration is not None]
+        return Scene(
+            talkers,
+            None if attended is None else talkers[attended],
+            channels=tuple(row.channel for row in of_talkers),
+            gains=tuple(row.gain for row in of_talkers),
+            marker=rows[0].marker,
+            maskers=tuple(self._masker(row) for row in rows if row.role == Role.MASKER),
+            metadata=metadata_of(rows, by_row),
+            is_live=is_live,
+            duration=max(durations, default=math.inf),
+        )
+
+    def _add_microphone(self, row: StimulusRow) -> str:
+        if row.start:
+            raise InputError(f'{self._absence_of(row)} If it is a microphone, it has no "start".')
+        self.rows.append(row)
+        self.microphones.setdefault(row.speech, self._absence_of(row))
+        return row.speech
 
     def _add_talker(self, row: StimulusRow) -> str:
         """Find a row's speech, and return its name."""
-        whole_name, speech = self._find(row)
+        name, speech = self._part(row)
+        known = self._speech.setdefault(name, speech)
+        if isinstance(speech, Path) and known != speech:
+            raise InputError(
+                f'{row.where}: "{speech}" and "{known}" would both be named "{name}". Rename one.'
+            )
+        return name
+
+    def _masker(self, row: StimulusRow) -> Masker:
+        name, sound = self._part(row)
+        return Masker(name, sound, row.channel, row.gain, row.duration is not None)
+
+    def _part(self, row: StimulusRow) -> tuple[str, Speech]:
+        """Return the name and the sound of the channel or the stretch that a row means."""
+        found = self._find(row)
+        if found is None:
+            raise InputError(self._absence_of(row))
+        whole_name, speech = found
         name = whole_name
         self.whole[name] = speech
         self.rows.append(row._replace(speech=name))
@@ -185,14 +235,9 @@ class Stimuli(Mapping[str, Speech]):
             else:
                 speech = _EnvelopeStretch(speech, row.stretch, row.where)
         self.part_of[name] = whole_name
-        known = self._speech.setdefault(name, speech)
-        if isinstance(speech, Path) and known != speech:
-            raise InputError(
-                f'{row.where}: "{speech}" and "{known}" would both be named "{name}". Rename one.'
-            )
-        return name
+        return name, speech
 
-    def _find(self, row: StimulusRow) -> tuple[str, Speech]:
+    def _find(self, row: StimulusRow) -> tuple[str, Speech] | None:
         if row.speech in self._offered:
             return row.speech, self._offered[row.speech]
         path = Path(row.speech.replace("\\", "/"))
@@ -211,11 +256,13 @@ class Stimuli(Mapping[str, Speech]):
                 return "/".join([*path.parent.parts[-1:], stem]), file
         if name is not None and (path.is_absolute() or ":" in path.parts[0]):
             return name, self._offered[name]  # the path is that of another computer
-        places = " or ".join(f'"{folder}"' for folder in self._folders)
-        raise InputError(
-            f'{row.where}: there is no speech "{row.speech}" in {places or "the candidates"}.'
-            + suggestion(stem, self._offered)
-        )
+        return None
+
+    def _absence_of(self, row: StimulusRow) -> str:
+        places = " or ".join(f'"{folder}"' for folder in self._folders) or "the candidates"
+        stem = PureWindowsPath(row.speech).stem
+        hint = suggestion(stem, self._offered)
+        return f'{row.where}: there is no speech "{row.speech}" in {places}.{hint}'
 
 
 def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
@@ -246,7 +293,9 @@ def _has_channel(speech: Speech, channel: int, where: str) -> bool:
     return n_channels > 1
 
 
-def read_stimuli(offered: Offered | None, table: Path | None = None) -> Stimuli:
+def read_stimuli(
+    offered: Offered | None, table: Path | None = None, audio_channels: Collection[str] = ()
+) -> Stimuli:
     """Return the speech of a folder or a dictionary, of a stimulus table, or of both."""
     if isinstance(offered, Stimuli):
         return offered
@@ -258,4 +307,5 @@ def read_stimuli(offered: Offered | None, table: Path | None = None) -> Stimuli:
         offered = {}
     elif not isinstance(offered, Mapping) or not offered:
         raise InputError("Give the candidates as a folder, or as a dictionary of name: speech.")
-    return Stimuli(offered, () if table is None else read_stimulus_table(table), folders)
+    rows = () if table is None else read_stimulus_table(table)
+    return Stimuli(offered, rows, folders, audio_channels)

@@ -1,13 +1,15 @@
 """Reading a stimulus table, which says what each marker means.
 
-marker,speech,channel,attended
-11,story1.wav,,
-21,pair1.wav,left,yes
-21,pair1.wav,right,no
+marker,speech,channel,gain,attended,snr
+11,story1.wav,,,yes,-5
+11,babble.wav,,5,masker,-5
+21,pair1.wav,left,,yes,
+21,pair1.wav,right,,no,
 """
 
 import math
 import re
+from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +17,7 @@ from rtdecode.speech.audio import channel_number
 from rtdecode.speech.marker_names import code_of
 from rtdecode.speech.stretch import Stretch
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.tables import Table, fold_case, has_any_of, read_table
 
 MARKER_HEADINGS = ("marker", "markers", "code", "trigger", "trigger_code")
@@ -23,6 +26,8 @@ CHANNEL_HEADINGS = ("channel", "ear", "side")
 ATTENDED_HEADINGS = ("attended", "attend", "target")
 START_HEADINGS = ("start", "start_s")
 DURATION_HEADINGS = ("duration", "duration_s")
+GAIN_HEADINGS = ("gain", "gain_db")
+GAINS = (-100.0, 60.0)  # dB
 # Spreadsheets write true and false in their own language.
 YES = {
     "yes", "y", "x", "1", "true", "ja", "oui", "si", "sí", "wahr", "vrai", "waar", "verdadero",
@@ -38,8 +43,16 @@ _SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
 _FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/A")  # such as "#REF!"
 
 
+class Role(StrEnum):
+    """What a row's speech is. Recordings store these values."""
+
+    TALKER = "talker"  # a file, or an envelope
+    MASKER = "masker"  # a file that is played, but is no candidate
+    MICROPHONE = "microphone"  # an audio channel
+
+
 class StimulusRow(NamedTuple):
-    """One talker of one marker.
+    """One sound of one marker.
 
     Attributes
     ----------
@@ -53,6 +66,12 @@ class StimulusRow(NamedTuple):
         Its file and line, to begin a message with.
     start, duration : float or None
         In seconds, if only a stretch of the speech is meant.
+    gain : float
+        In dB.
+    role : Role
+        The table tells only of maskers. `Stimuli` finds which talkers are microphones.
+    metadata : mapping
+        The row's other columns, and its gain.
     """
 
     marker: str
@@ -62,6 +81,9 @@ class StimulusRow(NamedTuple):
     where: str
     start: float | None = None
     duration: float | None = None
+    gain: float = 0.0
+    role: Role = Role.TALKER
+    metadata: Metadata = NO_METADATA
 
     @property
     def stretch(self) -> Stretch:
@@ -88,6 +110,12 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
     ]
     starts = _numbers(table, START_HEADINGS)
     durations = _numbers(table, DURATION_HEADINGS)
+    gains = _numbers(table, GAIN_HEADINGS)
+    own_headings = (
+        MARKER_HEADINGS, SPEECH_HEADINGS, CHANNEL_HEADINGS, ATTENDED_HEADINGS, START_HEADINGS,
+        DURATION_HEADINGS,
+    )  # fmt: skip
+    metadata = table.metadata(but=[table.column(*headings) for headings in own_headings])
     rows = []
     for number, (marker, speech, channel, attended) in enumerate(zip(*columns, strict=True)):
         where = f'"{path}", line {table.line_of(number)}'
@@ -95,12 +123,23 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
             raise InputError(f"{where} has no {'speech' if marker else 'marker'}.")
         if _FAILED_FORMULA.fullmatch(marker):
             raise InputError(f'{where} has the spreadsheet\'s error "{marker}" for its marker.')
+        is_masker = attended.casefold() == Role.MASKER
         row = StimulusRow(
-            _whole(marker), speech, _channel(channel, where), _attended(attended, where), where
+            _whole(marker),
+            speech,
+            _channel(channel, where),
+            attended=False if is_masker else _attended(attended, where),
+            where=where,
+            start=starts[number],
+            duration=durations[number],
+            gain=gains[number] or 0.0,
+            role=Role.MASKER if is_masker else Role.TALKER,
+            metadata=metadata[number],
         )
-        row = row._replace(start=starts[number], duration=durations[number])
         if not 0 <= row.stretch.start < row.stretch.stop:
             raise InputError(f"{where}: the start must be 0 s or more, and the duration above 0 s.")
+        if not GAINS[0] <= row.gain <= GAINS[1]:
+            raise InputError(f"{where}: the gain is in dB, from {GAINS[0]:g} to {GAINS[1]:g}.")
         rows.append(row)
     return rows
 
@@ -148,5 +187,5 @@ def _attended(cell: str, where: str) -> bool | None:
     if word in FREE:
         return None
     if word not in YES | NO:
-        raise InputError(f'{where}: "attended" is yes, no or free, not "{cell}".')
+        raise InputError(f'{where}: "attended" is yes, no, free or masker, not "{cell}".')
     return word in YES

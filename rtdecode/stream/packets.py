@@ -1,9 +1,11 @@
 """What a source delivers."""
 
+import math
 from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import Event
 from rtdecode.support.arrays import Array
+from rtdecode.support.metadata import NO_METADATA, Metadata
 
 # The roles that a stream can have in a run.
 BRAIN = "brain"
@@ -17,6 +19,9 @@ class Marker(NamedTuple):
     text: str
     stamp: float  # seconds, on the clock of the signal's timestamps
     source: str = ""  # its stream, event type or trigger channel, where there may be several
+    # Only an event table, or an MNE object, can say more.
+    duration: float = math.inf  # seconds
+    metadata: Metadata = NO_METADATA
 
 
 class Samples(NamedTuple):

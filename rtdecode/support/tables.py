@@ -6,16 +6,20 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from rtdecode.support import table_numbers, text_encoding
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import Value
 
 LARGEST = 256 << 20  # bytes
 LARGEST_NUMBER = 1e12
 HEADER_WITHIN = 50  # rows from the top
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "#n/a")
+_NO_VALUE = ("", "n/a", "na", "nan", "#n/a")  # in metadata, where "none" may well be a condition
+_NUMERAL = re.compile(r"[+−-]?(?!0\d)[\d.,]*\d(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or .ods, and .xls
 _END_PADDING = "\0\x1a"  # NUL, and DOS's end of file
@@ -55,12 +59,13 @@ def heading(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells as text. The headings are spelled as `heading` gives them."""
+    """A table's cells as text. Its `titles` are as written, and `headings` as `heading` gives."""
 
     path: Path
     headings: list[str]
     rows: list[_Row]
     separator: str
+    titles: list[str]
 
     def line_of(self, row: int) -> int:
         """Return a row's line number in the file."""
@@ -102,6 +107,32 @@ class Table:
                 )
             numbers.append(number)
         return numbers
+
+    def metadata(self, but: Collection[int | None]) -> list[dict[str, Value]]:
+        """Return each row's values by their titles, without some columns and the empty ones."""
+        columns: dict[str, list[Value]] = {}
+        for column, title in enumerate(self.titles):
+            if column in but or not any(self.cells(column)):
+                continue
+            is_named = title and title not in columns
+            columns[title if is_named else f"{title or 'column'}_{column + 1}"] = self._values(
+                column
+            )
+        rows = range(len(self.rows))
+        return [{title: values[row] for title, values in columns.items()} for row in rows]
+
+    def _values(self, column: int) -> list[Value]:
+        """Return a column with numbers wherever they leave no doubt. "007" is a name."""
+        texts = self.cells(column)
+        numerals = {text: table_numbers.compact(text) for text in texts if _NUMERAL.fullmatch(text)}
+        values: dict[str, Value] = {text: None for text in texts if text.casefold() in _NO_VALUE}
+        with suppress(table_numbers.AmbiguousNumberError):
+            decimal = table_numbers.decimal_mark(list(numerals.values()), self.separator)
+            for text, numeral in numerals.items():
+                number = table_numbers.parse_decimal(numeral, decimal)
+                if number is not None and abs(number) < LARGEST_NUMBER:
+                    values[text] = int(number) if number.is_integer() else number
+        return [values.get(text, text) for text in texts]
 
     def _decimal_mark(self, cells: list[str]) -> str:
         try:
@@ -174,7 +205,7 @@ def _read_with(separator: str, path: Path, text: str, is_header: _HeaderTest) ->
         body.append((line, row))
     while len(body) > 1 and _ends_with_totals([row for _, row in body]):
         body.pop()
-    return Table(path, [heading(cell) for cell in header], body, separator)
+    return Table(path, [heading(cell) for cell in header], body, separator, header)
 
 
 def _after_first_line(cell: str) -> str:

@@ -12,12 +12,13 @@ from rtdecode.dsp.resample import Resampler
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.audio import EARS
 from rtdecode.speech.envelope import envelope_of
-from rtdecode.speech.stimuli import Scene, Stimuli
+from rtdecode.speech.scene import Scene
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode_sim.listener import IGNORED_GAIN
-from rtdecode_sim.responses import Heard
+from rtdecode_sim.responses import Heard, audibility
 from rtdecode_sim.sources import drive_of
 
 RATE = 128.0  # Hz, of envelopes
@@ -55,7 +56,10 @@ class _Trial(NamedTuple):
 
 
 class MarkedSpeech:
-    """Hear the speech that markers name, `delay` seconds after each. Envelopes are at `sfreq`."""
+    """Hear the speech that markers name, `delay` seconds after each. Envelopes are at `sfreq`.
+
+    A masker weakens the response, to half at the signal-to-noise ratio `threshold`.
+    """
 
     def __init__(
         self,
@@ -64,10 +68,13 @@ class MarkedSpeech:
         attending: Attending,
         sfreq: float,
         delay: float,
+        threshold: float,
     ) -> None:
+        self._threshold = threshold
         self._rules = MarkerRules(options, stimuli)
         self._attending = attending
         self._delay = delay
+        self._microphones = list(stimuli.microphones)
         self._envelopes = {
             name: envelope_of(speech, sfreq, RATE, f'The speech "{name}"')
             for name, speech in stimuli.items()
@@ -84,11 +91,11 @@ class MarkedSpeech:
         reading = self._rules.read(marker)
         if marker.text == END_OF_PLAY:
             self._trials.append(_Trial(marker.stamp + self._delay, None))
-        elif reading.meaning == Meaning.NAME:
+        elif reading.meaning == Meaning.NAME and not (reading.scene and reading.scene.is_live):
             self._announced = reading.scene
-        elif reading.meaning == Meaning.ONSET:
+        elif reading.meaning in (Meaning.ONSET, Meaning.NAME):
             scene = reading.scene or self._announced
-            self._announced = None
+            self._announced = scene if reading.meaning == Meaning.NAME else None
             self._trials.append(_Trial(marker.stamp + self._delay, scene))
             return scene
         return None
@@ -99,7 +106,10 @@ class MarkedSpeech:
             return None
         onset, scene = self._trials[-1]
         assert scene is not None
-        channel = scene.channels[self._first_attended(scene)]
+        first = self._first_attended(scene)
+        channel = scene.channels[first]
+        if scene.is_live:  # the sound is then that of the microphones
+            channel = self._microphones.index(scene.talkers[first])
         return None if channel is None or channel >= n_channels else (channel, moments - onset)
 
     def at(self, moments: Array) -> Heard:
@@ -110,10 +120,11 @@ class MarkedSpeech:
             heard.envelope[has_begun] = 0
             heard.drive[has_begun] = 0
             heard.is_playing[has_begun] = False
-            if scene is None:
+            if scene is None or scene.is_live:
                 continue
             first = self._first_attended(scene)
             weights = self._attending.weights(first, len(scene.talkers), elapsed)
+            weights *= audibility(scene.signal_to_noise, self._threshold)
             for name, weight in zip(scene.talkers, weights, strict=True):
                 heard.envelope[:] += _at(self._envelopes[name], elapsed)
                 heard.drive[:] += weight * _at(self._drives[name], elapsed)
@@ -124,7 +135,7 @@ class MarkedSpeech:
         asked_for = self._attending.among(scene.talkers, scene.channels)
         if asked_for is not None:
             return asked_for
-        return 0 if scene.attended is None else scene.talkers.index(scene.attended)
+        return scene.main_talker
 
 
 class StreamedSound:

@@ -6,6 +6,7 @@ The moments (samples × dipoles) come from `sources`, and the fields (dipoles ×
 `head`. That module loads MNE, so it is imported only once a listener is made.
 """
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any, get_args
@@ -19,7 +20,7 @@ from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_choice, check_positive
-from rtdecode_sim.responses import Heard, Response, drifts, electrical_peaks, followed
+from rtdecode_sim.responses import Heard, Response, audibility, drifts, electrical_peaks, followed
 from rtdecode_sim.sources import Cortex, draw_dipoles, drive_of, ongoing_moments
 
 BAND_LIMIT = 128.0  # Hz: the moments are made at no higher a rate, and then resampled
@@ -70,6 +71,8 @@ class Listener:
         drifts that differ between trials; or an electrical copy of the sound, as from an implant.
     electrical_delay : float
         The seconds by which that copy is late, from 0 to 0.1.
+    threshold : float
+        The signal-to-noise ratio in dB at which the response is half as strong as in quiet.
 
     Attributes
     ----------
@@ -107,6 +110,7 @@ class Listener:
         background: str = "dense",
         response: Response = "speech",
         electrical_delay: float = 0.03,
+        threshold: float = -5.0,
     ) -> None:
         from rtdecode_sim.head import sensors
 
@@ -118,6 +122,7 @@ class Listener:
         if not 0 <= electrical_delay <= LATEST_COPY:
             raise InputError(f"The electrical delay must be from 0 to {LATEST_COPY} s.")
         self._response = response
+        self._threshold = threshold
         self._strength = strength
         self._is_separable = background == "separable"
         self.sfreq = check_positive("sfreq", sfreq)
@@ -164,6 +169,7 @@ class Listener:
         words: ArrayLike | None = None,
         imagined: bool = False,
         after: float = 0.0,
+        snr: float = math.inf,
     ) -> Array:
         """Return the brain signal while some speech is heard.
 
@@ -184,6 +190,8 @@ class Listener:
             140 ms later, and uncertain in onset and tempo.
         after : float
             The seconds of silence that follow.
+        snr : float
+            The signal-to-noise ratio in dB. The response weakens along a sigmoid as it falls.
 
         Returns
         -------
@@ -201,6 +209,7 @@ class Listener:
         is_playing = np.arange(len(envelope) + round(after * rate)) < len(envelope)
         others = [envelope_of(other, self.sfreq, rate, "Ignored speech") for other in ignoring]
         heard = self._heard(envelope, others, is_playing)
+        heard = heard._replace(drive=audibility(snr, self._threshold) * heard.drive)
         if imagined:
             heard = heard._replace(drive=self._imagine(heard.drive))
         return self._signal(heard, n_samples, head, words)
@@ -215,7 +224,8 @@ class Listener:
         listener : str, optional
             A name for this person, where trials come from several.
         **how
-            The keywords of `hear`: `ignoring`, `head`, `words`, `imagined` and `after`.
+            The keywords of `hear`: `ignoring`, `head`, `words`, `imagined`, `after` and `snr`.
+            That last is also the trial's metadata.
 
         Returns
         -------
@@ -230,6 +240,7 @@ class Listener:
             listener=listener,
             ch_types=self.info.get_channel_types(),
             positions=np.array([channel["loc"][:3] for channel in self.info["chs"]]),
+            metadata={"snr": how["snr"]} if "snr" in how else {},
         )
 
     def inverse_operator(self) -> tuple[Any, Array]:

@@ -10,6 +10,7 @@
 With the first, a strength of 0 gives no response at all.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from rtdecode_sim.sources import COMPRESSION, Peak, drive_of
 
 Response = Literal["speech", "onset", "offset", "mixture", "drift", "electrical"]
 
+NOISE_WIDTH = 2.0  # dB over which the sigmoid's odds grow e-fold
 EVOKED_AREA = 1.0  # the drive's integral over the pulse at a start or an end, in seconds
 ELECTRICAL_WIDTH = 0.002  # seconds
 ELECTRICAL_HEIGHT = 4.0  # relative to the response's size
@@ -31,6 +33,11 @@ class Heard(NamedTuple):
     envelope: Array  # of all the talkers together
     drive: Array  # what a cortex that attends would follow
     is_playing: Array  # whether an item has begun and not yet ended
+
+
+def audibility(snr: float, threshold: float) -> float:
+    """Return the share of the response that noise leaves: half at the `threshold`, in dB."""
+    return (1 + math.tanh((snr - threshold) / (2 * NOISE_WIDTH))) / 2
 
 
 def followed(response: Response, heard: Heard, rate: float) -> Array:

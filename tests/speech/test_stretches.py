@@ -54,8 +54,8 @@ def test_what_is_played_is_those_very_samples_of_that_channel(tmp_path):
     (tmp_path / "t.csv").write_text("\n".join(["marker,speech,channel,start,duration", *rows]))
     talkers = [item.talkers[0] for item in playlist([], None, tmp_path / "t.csv")]
     assert [each.name for each in talkers] == ["pair:right@1.5-3.5", "pair:left@4-", "pair:left"]
-    np.testing.assert_array_equal(read_mono(talkers[0].audio, RATE), sound[12_000:28_000, 1])
-    np.testing.assert_array_equal(read_mono(talkers[1].audio, RATE), sound[32_000:, 0])
+    np.testing.assert_array_equal(read_mono(talkers[0].source, RATE), sound[12_000:28_000, 1])
+    np.testing.assert_array_equal(read_mono(talkers[1].source, RATE), sound[32_000:, 0])
 
 
 def test_words_are_timed_from_the_stretchs_start(tmp_path):

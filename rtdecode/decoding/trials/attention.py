@@ -18,7 +18,7 @@ SETTLING = 2.0  # seconds after the onset before the first one, while the speech
 
 
 class Attention:
-    """The forward filter of one trial.
+    """The forward filter of one trial, or of live talkers across their cues.
 
     Attributes
     ----------

@@ -29,6 +29,7 @@ class SpeechSource(ABC):
 
     names: tuple[str, ...]
     duration: float  # seconds that a trial lasts
+    n_late = 0.0  # samples by which the speech is known only after it was heard
 
     @abstractmethod
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:

@@ -51,7 +51,7 @@ class TrialEngine(Engine):
         self.model = model
         self.names = speech.names
         self._usual_names = speech.for_trial(()).names  # of a trial with no talkers of its own
-        self._span = options.trial_hop + 2 * (options.track_delay or 0)
+        self._span = options.trial_hop + 2 * (options.track_delay or 0) + speech.n_late / model.rate
         self._emit = emit
         varies_in_time = not isinstance(model.rule, Pattern)
         self._watches_delay = warns_of_delay and varies_in_time and options.track_delay is None
@@ -80,6 +80,9 @@ class TrialEngine(Engine):
                 decisions.append(decision)
         self._identifier.end_trial(cut_short=True)
         self._identifier.clear()
+        switching = self._identifier.switches.summary()
+        if switching is not None:
+            self._emit(Event("switching", signal_time=round(until, 6), **switching))
         if self._learner:
             self._learner.finish()
         return decisions
@@ -106,15 +109,7 @@ class TrialEngine(Engine):
         self._last_start = start
         self._is_assumed = False
         self._identifier.add(
-            Presentation(
-                self.n_trials,
-                onset.alignment,
-                start,
-                onset.heard,
-                repeat,
-                onset.talkers,
-                onset.ears,
-            )
+            Presentation(self.n_trials, onset, start, repeat, cut_at=start + onset.duration)
         )
         self.brain_filter.wait_for(0)
 

@@ -10,13 +10,16 @@ from rtdecode.decoding.events import Decision, Event, EventCallback
 from rtdecode.decoding.history import History, needed_for
 from rtdecode.decoding.trials.attention import Attention
 from rtdecode.decoding.trials.candidates import SpeechSource
-from rtdecode.decoding.trials.onset import Presentation
+from rtdecode.decoding.trials.onset import Onset, Presentation
 from rtdecode.decoding.trials.scorer import Hop, Scorer
+from rtdecode.decoding.trials.switches import SwitchTally
 from rtdecode.decoding.trials.tracking_index import TrackingIndex
+from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
 from rtdecode.models.calibration import leader, posterior
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
+from rtdecode.support.metadata import Metadata
 
 NEVER = 1 << 62  # samples
 TOLERANCE = 1e-6  # seconds
@@ -31,6 +34,8 @@ class Identifier:
         How many samples of the brain variates the next step needs.
     is_learning : bool
         Set this while the model cannot be trusted yet, for the trials' ends to say so.
+    switches : SwitchTally
+        Of the live talkers' cues, while the model could be trusted.
     """
 
     def __init__(
@@ -52,7 +57,10 @@ class Identifier:
         self._tracking = None
         if options.smoothing is not None and not isinstance(model.rule, Pattern):
             self._tracking = TrackingIndex(model, options.smoothing)
+        self._of_trial = TrialTracking(model.rate)
         self._attention: Attention | None = None
+        self._is_live = False  # whether the latest trial's talkers are cued microphones
+        self.switches = SwitchTally()
         self._queue: deque[Presentation] = deque()
         self._current: Presentation | None = None
         self._latest: Decision | None = None
@@ -98,6 +106,7 @@ class Identifier:
         """Forget all trials, but not the evidence that a repeat builds on."""
         self._queue.clear()
         self._current = None
+        self._is_live = False
         self.due = NEVER
 
     def step(self) -> Decision | None:
@@ -108,8 +117,9 @@ class Identifier:
             return None
         hop = self._read(trial, self._scorer.window.n_samples, self._stop, self._position)
         decision = self._decide(hop)
+        self._track(hop)
         if self._tracking is not None:
-            decision.tracking = self._update_tracking(self._tracking, hop)
+            decision.tracking = self._tracking.value
         self._latest = decision
         trial.has_signal = trial.has_signal or decision.coverage > 0
 
@@ -161,6 +171,8 @@ class Identifier:
             best = self._name(index) if trial.has_signal else None
             if trial.identified is None:
                 self._emit(Event("undecided", **when, best=best, probability=probability))
+        is_right = None if None in (best, trial.heard) else best == trial.heard
+        told = trial.told
         self._emit(
             Event(
                 "end",
@@ -172,6 +184,8 @@ class Identifier:
                 cut_short=cut_short,
                 no_signal=last is not None and not trial.has_signal,
                 **({"learning": True} if self.is_learning else {}),
+                **trial_row(told.marker, told.metadata, self._of_trial, is_right),
+                **_metadata_of(told),
             )
         )
 
@@ -188,16 +202,18 @@ class Identifier:
         heard = None if trial.heard is None else names.index(trial.heard)
         is_pooled = trial.repeat and names == self._speech.names
         self._scorer.begin_trial(len(names), heard, is_pooled)
+        self._begin_attention(trial, names)
+        self._of_trial = TrialTracking(self._model.rate)
         self._speech = speech
         self._talkers = trial.talkers
         trial.names = names
         trial.speech = speech
-        self._attention = None
-        if (trial.talkers or self._options.attention) and len(names) > 1:
-            self._attention = Attention(len(names), self._options.talker_dwell, self._model.rate)
+        told = trial.told
         talkers: dict[str, object] = {"talkers": list(trial.talkers)} if trial.talkers else {}
-        if trial.ears:
-            talkers["ears"] = dict(trial.ears)
+        if told.ears:
+            talkers["ears"] = dict(told.ears)
+        if told.is_live:
+            talkers["live"] = True
         self._emit(
             Event(
                 "onset",
@@ -205,9 +221,21 @@ class Identifier:
                 signal_time=round(trial.onset, 6),
                 heard=trial.heard,
                 **talkers,
+                **_metadata_of(told),
             )
         )
         self._plan()
+
+    def _begin_attention(self, trial: Presentation, names: tuple[str, ...]) -> None:
+        """Go on across a cue to live talkers, since nobody would tell a device of a switch."""
+        goes_on = self._is_live and trial.told.is_live and names == self._speech.names
+        self._is_live = trial.told.is_live
+        if goes_on:
+            return
+        self.switches.interrupt()
+        self._attention = None
+        if (trial.talkers or self._options.attention) and len(names) > 1:
+            self._attention = Attention(len(names), self._options.talker_dwell, self._model.rate)
 
     def _plan(self) -> None:
         """Find where the next hop lies in the signal, or end the trial if it has none."""
@@ -216,7 +244,7 @@ class Identifier:
         rate = self._model.rate
         if trial is not None:
             speech_time = window.n_hops * self._hop
-            signal_time, clock_ratio = trial.alignment.locate(speech_time)
+            signal_time, clock_ratio = trial.told.alignment.locate(speech_time)
             self._clock_ratio = clock_ratio
             self._ends_at = signal_time + self._hop * clock_ratio
             has_speech = speech_time < self._speech.duration - 1 / rate
@@ -227,8 +255,8 @@ class Identifier:
                 self._stop = window.end(window.n_hops + 1)
                 last = self._position + (self._stop - window.n_samples - 1) * clock_ratio
                 last += self._scorer.n_ahead(clock_ratio)
-                # With a lag below 0, the speech itself is the later, and may be live sound.
-                self.due = needed_for(last - min(self._model.lag, 0))
+                # Live sound may be known only after the response to it.
+                self.due = needed_for(last + max(self._speech.n_late - self._model.lag, 0))
                 return
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER
@@ -262,12 +290,14 @@ class Identifier:
             decision.evidence = self._scorer.evidence_since_onset()
         return decision
 
-    def _update_tracking(self, tracking: TrackingIndex, hop: Hop) -> float:
+    def _track(self, hop: Hop) -> None:
         """Measure against the true speech or, where that is not known, the leader until now.
 
         The leader after these samples would fit them even by chance.
         """
         trial = hop.trial
+        if isinstance(self._model.rule, Pattern):
+            return
         if trial.heard is not None:
             followed = trial.names.index(trial.heard)
         elif len(trial.names) == 1:
@@ -275,9 +305,11 @@ class Identifier:
         elif self._latest is not None:
             followed = int(self._latest.scores.argmax())
         else:
-            return tracking.value
-        tracking.update(hop.u, hop.w, hop.v[:, :, followed])
-        return tracking.value
+            return
+        v = hop.v[:, :, followed]
+        self._of_trial.add(hop.u, hop.w, v, self._model.linear_evidence)
+        if self._tracking is not None:
+            self._tracking.update(hop.u, hop.w, v)
 
     def _identify_if_sure(self, trial: Presentation, decision: Decision, error_rate: float) -> None:
         assert decision.evidence is not None
@@ -293,6 +325,12 @@ class Identifier:
         previous = attention.attended
         attention.update(self._scorer.evidence_of_hop(hop), len(hop.v))
         decision.attention = attention.probabilities
+        latency = None
+        if self._is_live and hop.trial.heard is not None and not self.is_learning:
+            decoded = self._name(attention.attended)
+            latency = self.switches.step(self._hop, hop.trial.heard, decoded, len(decision.names))
+        else:
+            self.switches.interrupt()
         if attention.attended == previous:
             return None
         return Event(
@@ -301,6 +339,7 @@ class Identifier:
             best=self._name(attention.attended),
             previous=self._name(previous),
             probability=float(attention.probabilities.max()),
+            **({} if latency is None else {"latency": latency}),
         )
 
     def _name(self, index: int | None) -> str | None:
@@ -310,3 +349,7 @@ class Identifier:
 def _when(decision: Decision) -> dict[str, float]:
     signal_time = round(decision.signal_time, 6)
     return {"trial": decision.trial, "time": decision.time, "signal_time": signal_time}
+
+
+def _metadata_of(onset: Onset) -> dict[str, Metadata]:
+    return {"metadata": dict(onset.metadata)} if onset.metadata else {}

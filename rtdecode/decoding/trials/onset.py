@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from rtdecode.decoding.trials.candidates import SpeechSource
+from rtdecode.support.metadata import NO_METADATA, Metadata
 
 
 class Alignment(Protocol):
@@ -48,6 +49,10 @@ class Onset(NamedTuple):
     talkers: tuple[str, ...] = ()
     names_other_speech: bool = False  # its marker names something that is no candidate
     ears: tuple[tuple[str, str], ...] = ()  # each talker who is heard on one side, with that side
+    marker: str | None = None
+    metadata: Metadata = NO_METADATA
+    is_live: bool = False  # the talkers are microphones, who were speaking before it too
+    duration: float = math.inf  # seconds for which such a cue holds
 
 
 @dataclass(eq=False)
@@ -55,12 +60,9 @@ class Presentation:
     """One playing of speech, which the decoder's output calls a trial."""
 
     number: int
-    alignment: Alignment
-    onset: float
-    heard: str | None = None  # the candidate, if it is known
+    told: Onset
+    onset: float  # in seconds of the signal
     repeat: bool = False
-    talkers: tuple[str, ...] = ()  # who speak at once, and are its only candidates
-    ears: tuple[tuple[str, str], ...] = ()
     names: tuple[str, ...] = ()  # its candidates, once it has begun
     cut_at: float = math.inf  # the next onset
     identified: str | None = None
@@ -68,6 +70,16 @@ class Presentation:
     has_signal: bool = False  # whether any of it was usable so far
     speech: SpeechSource | None = None  # of its candidates, once it has begun
     ended_at: float = math.inf
+
+    @property
+    def heard(self) -> str | None:
+        """The candidate, if it is known."""
+        return self.told.heard
+
+    @property
+    def talkers(self) -> tuple[str, ...]:
+        """Who speak at once, and are its only candidates."""
+        return self.told.talkers
 
     def is_over_by(self, signal_time: float) -> bool:
         return min(self.cut_at, self.ended_at) <= signal_time

@@ -27,6 +27,8 @@ class Hearing:
     listener : str or None
     ignored : tuple of array
         The features of any other talkers, each as samples × features.
+    number : int
+        The trial's place among those that were given, from 0.
     """
 
     first_row: int
@@ -34,12 +36,15 @@ class Hearing:
     n_sounding: int
     listener: str | None
     ignored: tuple[Array, ...] = ()
+    number: int = 0
 
     @classmethod
     def of(cls, trial: ResampledTrial, first_row: int, ignored: Sequence[Array] = ()) -> "Hearing":
         sounding = np.flatnonzero(trial.envelope >= QUIET)
         n_sounding = int(sounding[-1]) + 1 if len(sounding) else len(trial.speech)
-        return cls(first_row, trial.speech_index, n_sounding, trial.listener, tuple(ignored))
+        return cls(
+            first_row, trial.speech_index, n_sounding, trial.listener, tuple(ignored), trial.number
+        )
 
     def __len__(self) -> int:
         return len(self.speech_index)

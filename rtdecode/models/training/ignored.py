@@ -20,7 +20,6 @@ from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.covariance import Additive, lagged_products, ridged
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Correlation, Likelihood
-from rtdecode.models.training.repeats import fold_numbers
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.support.arrays import Array
 
@@ -56,6 +55,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
     assert isinstance(last, Lagged)
     n_lags = max(len(last.taps), round(SHORTEST_FILTER * model.rate))
 
+    fold_map = training.fold_map
     parts = []
     for trial in trials:
         n_samples = len(trial.speech)
@@ -64,7 +64,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
         features = np.sum(
             [run_stages(model.speech[:-1], talker) for talker in trial.ignored], axis=0
         )
-        folds = fold_numbers(trial.speech_index, training.fold_edges)
+        folds = fold_map.numbers(trial.speech_index)
         rows = (u[:n_samples], w[:n_samples], v, features, folds)
         # Zeros before each trial keep its lags from reaching the one before.
         parts.append(

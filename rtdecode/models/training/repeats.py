@@ -6,6 +6,7 @@ that. Every hearing of the same speech has the same indices, and folds are range
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,10 +39,19 @@ def fold_edges(speech_index: Array, n_folds: int) -> Array:
     return np.quantile(speech_index, np.arange(1, n_folds) / n_folds, method="higher")
 
 
-def fold_numbers(speech_index: Array, edges: Array) -> Array:
-    """Return each sample's fold, or UNLABELLED."""
-    numbers = np.searchsorted(edges, speech_index, "right")
-    return np.where(speech_index == UNLABELLED, UNLABELLED, numbers)
+class FoldMap(NamedTuple):
+    """The speech indices at which one stretch ends, and the next begins.
+
+    The stretches are dealt to the folds in turn. Usually there is one for each.
+    """
+
+    edges: Array
+    n_folds: int
+
+    def numbers(self, speech_index: Array) -> Array:
+        """Return each sample's fold, or UNLABELLED."""
+        stretches = np.searchsorted(self.edges, speech_index, "right")
+        return np.where(speech_index == UNLABELLED, UNLABELLED, stretches % self.n_folds)
 
 
 class KnownSpeech:

@@ -62,6 +62,10 @@ class ResampledTrial:
     one_of : tuple of array
         If the speech is one of several: each in the form of `speech`, but whole. Trials with the
         same candidate share its array.
+    number : int
+        Its place among the trials that were given, from 0.
+    level : int
+        Of the condition that an evaluation compares.
     """
 
     brain: Array
@@ -73,6 +77,8 @@ class ResampledTrial:
     ignored: tuple[Array, ...] = ()
     name: str | None = None
     one_of: tuple[Array, ...] = ()
+    number: int = 0
+    level: int = 0
 
     @property
     def has_speech(self) -> bool:
@@ -139,6 +145,7 @@ def resample_trials(
                 if isinstance(trial.speech, str | PathLike)
                 else None,
                 one_of=tuple(one_of),
+                number=number - 1,
             )
         )
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)

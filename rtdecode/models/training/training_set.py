@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from rtdecode.models.training.conditioning import condition, fit_speech_stages
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.leaks import warn_of_leaks
 from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.repeats import fold_edges
+from rtdecode.models.training.repeats import FoldMap, fold_edges
 from rtdecode.models.training.resampling import (
     ResampledTrial,
     Sensors,
     resample_trials,
     sensors_of,
+    with_speech_indices,
 )
 from rtdecode.models.training.units import on_one_scale
 from rtdecode.models.trial import Trial
@@ -31,6 +33,7 @@ from rtdecode.support.progress import Progress
 
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced to principal components
 MAX_BAND_EDGE = 0.4  # of the rate
+SHORTEST_STRETCH = 3.0  # seconds of one level of a condition in one fold
 LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
 
 
@@ -72,14 +75,38 @@ class TrainingSet:
         return np.concatenate([trial.speech_index for trial in self.trials])
 
     @property
-    def fold_edges(self) -> Array:
-        """The speech indices at which one fold ends and the next begins, for every listener.
+    def fold_map(self) -> FoldMap:
+        """Which speech is in which fold, for every listener. Each fold has some of every level."""
+        speech_index = self.speech_index
+        edges: list[int] = []
+        for start, stop in pairwise(self._level_bounds() if len(speech_index) else []):
+            within = speech_index[(start <= speech_index) & (speech_index < stop)]
+            edges += [*self._edges_among(within), stop]
+        return FoldMap(np.array(edges[:-1], int), self.n_folds)
+
+    def with_levels(self, levels: Sequence[int]) -> "TrainingSet":
+        """Return the trials in order of their levels of a condition, given by their `number`."""
+        trials = [replace(trial, level=levels[trial.number]) for trial in self.trials]
+        trials.sort(key=lambda trial: trial.level)
+        return replace(self, trials=with_speech_indices(trials, self.rate))
+
+    def _level_bounds(self) -> list[int]:
+        """Return the speech indices between which each level has new speech, if that is enough."""
+        labelled = [trial for trial in self.trials if trial.has_speech]
+        end = int(self.speech_index.max()) + 1
+        least = self.n_folds * SHORTEST_STRETCH * self.rate
+        bounds = [0]
+        for _, of_level in groupby(labelled, key=lambda trial: trial.level):
+            stop = max(int(trial.speech_index.max()) + 1 for trial in of_level)
+            if min(stop - bounds[-1], end - stop) >= least:
+                bounds.append(stop)
+        return [*bounds, end]
+
+    def _edges_among(self, speech_index: Array) -> Array:
+        """Return the edges that divide these samples among the folds.
 
         Where there are enough short items, none is divided, so that each can be tested whole.
         """
-        speech_index = self.speech_index
-        if not len(speech_index):
-            return speech_index
         edges = fold_edges(speech_index, self.n_folds)
         spans = [trial.speech_index[[0, -1]] for trial in self.trials if trial.has_speech]
         starts, ends = np.transpose(spans)
@@ -172,7 +199,7 @@ class TrainingSet:
             self.rate,
             self._bandpass(band),
             speech_stages,
-            self.fold_edges,
+            self.fold_map,
         )
 
     def _bandpass(self, band: tuple[float, float]) -> Bandpass:

@@ -78,9 +78,7 @@ class Foils:
         self._among_talkers = among_talkers
         self._spacing = round(SPACING * fold.rate)
         self._slack = round(SLACK * fold.rate)
-        self._passages = [
-            passage for passage in fold.passages if passage.talkers is not None or not among_talkers
-        ]
+        self._passages = list(filter(self.tests, fold.passages))
 
         # Each item is offered as its longest hearing.
         hearings = fold.hearings
@@ -88,6 +86,7 @@ class Foils:
         self._item_of = dict(zip(hearings, items.tolist(), strict=True))
         longest = {self._item_of[each]: each for each in sorted(hearings, key=len)}
         offered = [longest[item] for item in range(len(longest))]
+        self._offered = offered
         self._first_rows = np.array([each.first_row for each in offered])
         self._lengths = np.array([len(each) for each in offered])
         self._sound_lengths = np.array([each.n_sounding for each in offered])
@@ -102,6 +101,9 @@ class Foils:
         ]
         self._ring_index, firsts = np.unique(np.concatenate(indices), return_index=True)
         self._ring = np.concatenate(rows)[firsts]
+
+    def tests(self, passage: Passage) -> bool:
+        return passage.talkers is not None or not self._among_talkers
 
     def windows(self, length: int, step: int | None = None) -> Iterator[Window]:
         """Yield windows of `length` samples, which by default do not overlap.
@@ -163,6 +165,21 @@ class Foils:
             lasts = self._safe_length(self._sound_lengths[rivals]) + self._slack >= window.stop
             rivals = rivals[lasts]
         return self._aligned(window, rng.permutation(rivals)[:n_foils])
+
+    def whole(
+        self, passage: Passage, n_foils: int, rng: np.random.Generator
+    ) -> tuple[Window, Array, list[Hearing]]:
+        """Return all that can be tested of a passage, its candidates, and the foils' items.
+
+        With an `rng` in the same state, the other passages of its trial get the same foils.
+        """
+        first, last = self._span(passage)
+        window = Window(passage, first, max(first, last), cluster=0)
+        rivals = self._rivals(passage.hearing)
+        if self._among_talkers or rivals is None:
+            return window, self.candidates(window, n_foils, rng), []
+        items = rng.permutation(rivals)[:n_foils]
+        return window, self._aligned(window, items), [self._offered[item] for item in items]
 
     def against_all(self, window: Window) -> Array:
         """Return the true speech, and every other item or fragment of the window's length."""

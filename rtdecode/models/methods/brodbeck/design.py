@@ -18,7 +18,7 @@ from rtdecode.models.methods.brodbeck.boosting import Booster, Split
 from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.lags import lag_range
-from rtdecode.models.training.repeats import fold_edges, fold_numbers
+from rtdecode.models.training.repeats import FoldMap, fold_edges
 from rtdecode.support.arrays import Array, delayed, reciprocal
 from rtdecode.support.errors import InputError
 from rtdecode.support.workers import Workers
@@ -127,7 +127,8 @@ def build_design(data: Dataset, lags: tuple[float, float], inverse: Any) -> Forw
 def partition_speech(data: Dataset, n_partitions: int) -> list[Array]:
     """Divide the training rows by their speech, so that its repeats never lie on both sides."""
     rows = data.training_rows()
-    numbers = fold_numbers(data.speech_index, fold_edges(data.speech_index[rows], n_partitions))
+    edges = fold_edges(data.speech_index[rows], n_partitions)
+    numbers = FoldMap(edges, n_partitions).numbers(data.speech_index)
     return [rows & (numbers == number) for number in np.unique(numbers[rows])]
 
 

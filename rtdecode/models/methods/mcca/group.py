@@ -10,7 +10,7 @@ from rtdecode.models.methods.mcca.shared import MeanResponse, hearings, mean_res
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.lags import backward_lags
 from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOptions, Prior
-from rtdecode.models.training.repeats import UNLABELLED, fold_numbers
+from rtdecode.models.training.repeats import UNLABELLED
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.speech import vocoder
 from rtdecode.support.arrays import Array
@@ -86,7 +86,7 @@ def build_group(training: TrainingSet, options: MccaOptions) -> Group:
     if is_shared.sum() < MIN_SHARED * training.rate - 1:
         raise InputError(f"MCCA needs {MIN_SHARED:g} s of speech that every listener heard.")
 
-    numbers = fold_numbers(np.arange(n_speech_samples), training.fold_edges)
+    numbers = training.fold_map.numbers(np.arange(n_speech_samples))
     envelope = np.zeros(n_speech_samples, np.float32)
     envelope[training.speech_index] = np.concatenate([trial.envelope for trial in training.trials])
     lags = backward_lags(options.lags, training.rate)

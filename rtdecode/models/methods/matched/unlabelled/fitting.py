@@ -80,7 +80,7 @@ def fit_unlabelled(method: "Matched", training: TrainingSet, expected_delay: int
     }
     draws = [rng.choice(piece.n_candidates, p=chances.get(piece)) for piece in pieces]
     drawn = as_if_heard(guessed.training, pieces, draws, are_talkers)
-    data = with_speech_of(guessed.data, drawn.trials, drawn.fold_edges)
+    data = with_speech_of(guessed.data, drawn.trials, drawn.fold_map)
     fit = guessed.fit(folds)
     share = round(sum(map(len, contrasts)) / sum(map(len, pieces)), 3)
     fit = replace(fit, settings=fit.settings | {"unlabelled": share})
@@ -111,11 +111,11 @@ class _Guessed:
             raise InputError("Learning without labels needs three trials, or 20 s of signal.")
         likeliest = [int(p.argmax()) for p in self.guesser.guess(pieces).probabilities]
         first = as_if_heard(self.training, pieces, likeliest, are_talkers=False)
-        self.data = with_speech_of(self.data, first.trials, first.fold_edges)
+        self.data = with_speech_of(self.data, first.trials, first.fold_map)
 
         starts = np.array([np.median(self._speech_index(piece)) for piece in pieces])
         shares = np.cumsum([0, *map(len, pieces)])[:-1] / sum(map(len, pieces))
-        numbers = np.searchsorted(first.fold_edges, starts, "right")
+        numbers = first.fold_map.numbers(starts)
         if len(set(numbers)) < MIN_FOLDS or np.bincount(numbers).max() > len(pieces) / 2:
             numbers = (shares * self.training.n_folds).astype(int)
         folds = [[pieces[i] for i in np.flatnonzero(numbers == n)] for n in np.unique(numbers)]

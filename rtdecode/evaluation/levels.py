@@ -1,0 +1,310 @@
+"""Taking a result apart by one column of the trials' metadata, whose values are its *levels*.
+
+A level's tracking is the mean of its trials' indices x, weighted by their seconds w. Each trial's
+noise floor gives its standard error s. Trials also differ for other reasons, such as attention, so
+
+    Var(mean) = φ × Σ w² s² / (Σ w)²
+
+where φ is the scatter of all the trials about their levels' means, over what s alone would give.
+With too few trials to measure φ, it is at least 1. For a group, the listener is the unit.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rtdecode.decoding.trials.trial_row import FLOOR_DEVIATIONS, OWN_FIELDS
+from rtdecode.evaluation import statistics
+from rtdecode.evaluation.outcome import Outcome
+from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Contrast, Level, Threshold
+from rtdecode.evaluation.scoring import Answers
+from rtdecode.evaluation.threshold import NotFixedError, fit_threshold, group_threshold
+from rtdecode.models.trial import Trial
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.metadata import Value, column_name, is_number
+from rtdecode.support.tables import heading
+
+LEAST_FREEDOM = 5  # with which φ is measured
+KNOWN = 1e9  # degrees of freedom, for a variance that is taken as it is
+MOST_COMPARED = 12  # levels, of which every two are contrasted
+MARKER = "marker"  # every trial has this column
+
+
+class _Mean(NamedTuple):
+    value: float
+    variance: float
+
+
+def find_column(trials: Sequence[Trial], wanted: str) -> str:
+    """Return the column that is meant, however its case and its spaces are spelled."""
+    columns = list(dict.fromkeys(column for trial in trials for column in trial.metadata))
+    if wanted in (*columns, MARKER):
+        return wanted
+    for column in columns:
+        if heading(column) == heading(wanted):
+            return column
+    has = f"They have {first_few(quoted(columns), 12)}." if columns else "They have no metadata."
+    raise InputError(
+        f'The trials have no column "{wanted}". {has} Conditions come from the further columns of '
+        "a stimulus table or an event table, from Epochs' metadata, or from Trial(metadata=...)."
+    )
+
+
+def level_numbers(trials: Sequence[Trial], column: str) -> list[int]:
+    """Return a number for each trial's level, which tells only which trials share one."""
+    of_marker = not any(column in trial.metadata for trial in trials)
+    values = [trial.marker if of_marker else trial.metadata.get(column) for trial in trials]
+    if all(value is None for value in values):
+        raise InputError(f'No trial has a value for "{column}".')
+    numbers = {value: number for number, value in enumerate(dict.fromkeys(values))}
+    return [numbers[value] for value in values]
+
+
+def key_in_rows(trials: Sequence[Trial], column: str) -> str:
+    is_metadata = any(column in trial.metadata for trial in trials)
+    return column_name(column, OWN_FIELDS) if is_metadata else column
+
+
+def by_column(outcome: Outcome, column: str) -> ByColumn:
+    """Return one listener's levels, their contrasts and any threshold."""
+    rows = outcome.details.trials or []
+    values = _in_order({row.get(column) for row in rows})
+    of_level = {value: [row for row in rows if row.get(column) == value] for value in values}
+    measured = {
+        value: [row for row in of_level[value] if row["tracking"] is not None] for value in values
+    }
+    measured = {value: of_value for value, of_value in measured.items() if of_value}
+    scatter, freedom = _scatter(list(measured.values()))
+    means = {value: _mean_of(of_value, scatter) for value, of_value in measured.items()}
+
+    levels = []
+    for value in values:
+        level = _level(value, of_level[value], _accuracy(outcome, of_level[value]))
+        if value in means:
+            # With a weak response, the folds that train for a level share its noise; see inference.
+            variance = means[value].variance * (1 + 1 / len(means))
+            level["tracking"] = round(means[value].value, 4)
+            level["low"], level["high"] = _interval(means[value].value, variance, freedom)
+            level["noise_floor"] = round(float(special.stdtrit(freedom, 0.95)) * variance**0.5, 4)
+        levels.append(level)
+
+    contrasts = []
+    for first, second in _pairs(list(means)):
+        difference = means[first].value - means[second].value
+        variance = means[first].variance + means[second].variance
+        contrasts.append(_contrast("tracking", first, second, _Mean(difference, variance), freedom))
+
+    notes = []
+    n_without = sum(row.get(column) is None for row in rows)
+    if n_without:
+        notes.append(
+            f"{n_without} of the {len(rows)} trials have no {column}, and are in no level."
+        )
+    if freedom == KNOWN:
+        notes.append(
+            "With so few trials, the ranges allow for the signal's noise, but hardly for what else "
+            "changes from trial to trial."
+        )
+    numeric = [value for value in means if is_number(value)]
+    x = np.array(numeric, float)
+    y, variances = np.reshape([means[value] for value in numeric], (-1, 2)).T
+    return _completed(
+        column, levels, contrasts, notes, x, lambda: fit_threshold(x, y, variances, freedom)
+    )
+
+
+def group_by_column(each: Sequence[ByColumn]) -> ByColumn:
+    """Return the mean of the listeners' levels, with intervals and paired contrasts over them."""
+    by_listener = [{level["value"]: level for level in one["levels"]} for one in each]
+    values = _in_order({value for levels in by_listener for value in levels})
+    levels = [
+        _group_level([of_one[value] for of_one in by_listener if value in of_one])
+        for value in values
+    ]
+
+    def table(measure: Callable[[Level], float | None]) -> Array:
+        """Return listeners × levels, with NaN where a listener lacks one."""
+        cells = [[measure(one[v]) if v in one else None for v in values] for one in by_listener]
+        return np.array(cells, float)
+
+    main = statistics.main_row([level["accuracy"] for level in levels])
+    tracking = table(lambda level: level["tracking"])
+    accuracy = table(lambda level: _accuracy_like(main, level))
+    contrasts = []
+    for measure, cells in (("tracking", tracking), ("accuracy", accuracy)):
+        for first, second in _pairs(list(range(len(values)))):
+            differences = cells[:, first] - cells[:, second]
+            differences = differences[np.isfinite(differences)]
+            if len(differences) > 1:
+                mean = _Mean(differences.mean(), differences.var(ddof=1) / len(differences))
+                pair = values[first], values[second]
+                contrasts.append(_contrast(measure, *pair, mean, len(differences) - 1))
+
+    is_numeric = np.array([is_number(value) for value in values], bool)
+    x = np.array([value for value in values if is_number(value)], float)
+    complete = tracking[np.isfinite(tracking[:, is_numeric]).all(axis=1)][:, is_numeric]
+
+    def fit() -> Threshold:
+        if len(complete) < 2:
+            raise NotFixedError("fewer than two listeners have every level")
+        return group_threshold(x, complete)
+
+    notes = []
+    if len(x) > 1 and 1 < len(complete) < len(each):
+        notes.append(f"The sigmoid is of the {len(complete)} listeners who have every level.")
+    return _completed(each[0]["column"], levels, contrasts, notes, x, fit)
+
+
+def _completed(
+    column: str,
+    levels: list[Level],
+    contrasts: list[Contrast],
+    notes: list[str],
+    numeric: Array,
+    fit: Callable[[], Threshold],
+) -> ByColumn:
+    for measure in {contrast["measure"] for contrast in contrasts}:
+        family = [contrast for contrast in contrasts if contrast["measure"] == measure]
+        corrected = statistics.holm([contrast["p_value"] for contrast in family])
+        for contrast, p_value in zip(family, corrected, strict=True):
+            contrast["p_value"] = p_value
+    of_tracking = [each["p_value"] for each in contrasts if each["measure"] == "tracking"]
+    if len(levels) > MOST_COMPARED:
+        notes.append(f"Over {MOST_COMPARED} levels are not compared with one another.")
+    threshold = None
+    why_not = None
+    try:
+        threshold = fit() if len(numeric) > 1 else None
+    except NotFixedError as error:
+        why_not = str(error)
+    return ByColumn(
+        column=column,
+        levels=levels,
+        contrasts=contrasts,
+        p_value=min(of_tracking, default=None),
+        threshold=threshold,
+        no_threshold=why_not,
+        notes=notes,
+    )
+
+
+def _in_order(values: set[Value]) -> list[Value]:
+    """Return the numbers in rising order, and then the texts."""
+    known = values - {None}
+    return sorted(known, key=lambda each: (0, each, "") if is_number(each) else (1, 0, str(each)))
+
+
+def _pairs(levels: list[Any]) -> list[tuple[Any, Any]]:
+    return list(combinations(levels, 2)) if len(levels) <= MOST_COMPARED else []
+
+
+def _columns(rows: Sequence[dict[str, Any]]) -> tuple[Array, Array, Array]:
+    """Return the trials' w, x and s."""
+    w, x, floors = np.array(
+        [[row["seconds"], row["tracking"], row["noise_floor"]] for row in rows]
+    ).T
+    return w, x, floors / FLOOR_DEVIATIONS
+
+
+def _scatter(levels: Sequence[Sequence[dict[str, Any]]]) -> tuple[float, float]:
+    """Return φ, and its degrees of freedom."""
+    observed = 0.0
+    expected = 0.0
+    freedom = 0
+    for rows in levels:
+        w, x, s = _columns(rows)
+        shares = w / w.sum()
+        observed += w**2 @ (x - shares @ x) ** 2
+        expected += w**2 @ (s**2 * (1 - 2 * shares) + shares**2 @ s**2)  # a residual's variance
+        freedom += len(rows) - 1
+    if not freedom or not observed:
+        return 1.0, KNOWN
+    if freedom < LEAST_FREEDOM:
+        return max(observed / expected, 1.0), KNOWN
+    return observed / expected, freedom
+
+
+def _mean_of(rows: Sequence[dict[str, Any]], scatter: float) -> _Mean:
+    w, x, s = _columns(rows)
+    shares = w / w.sum()
+    return _Mean(float(shares @ x), float(scatter * shares**2 @ s**2))
+
+
+def _level(value: Value, rows: Sequence[dict[str, Any]], accuracy: list[AccuracyRow]) -> Level:
+    """Return a level without its tracking."""
+    with_r = [row for row in rows if row["r"] is not None]
+    r = None
+    if with_r:
+        weights = [row["seconds"] for row in with_r]
+        r = round(float(np.average([row["r"] for row in with_r], weights=weights)), 4)
+    return Level(
+        value=value,
+        trials=len(rows),
+        seconds=round(sum(row["seconds"] for row in rows), 1),
+        r=r,
+        tracking=None,
+        low=None,
+        high=None,
+        noise_floor=None,
+        accuracy=accuracy,
+    )
+
+
+def _group_level(each: Sequence[Level]) -> Level:
+    accuracy = statistics.group_rows([one["accuracy"] for one in each], is_of_pairs=False)
+    level = _level(each[0]["value"], [dict(one) for one in each], accuracy)
+    level["trials"] = sum(one["trials"] for one in each)
+    tracking = np.array([one["tracking"] for one in each if one["tracking"] is not None])
+    if len(tracking):
+        floors = [one["noise_floor"] for one in each if one["noise_floor"] is not None]
+        level["tracking"] = round(float(tracking.mean()), 4)
+        level["noise_floor"] = round(math.hypot(*floors) / len(floors), 4)
+    if len(tracking) > 1:
+        variance = tracking.var(ddof=1) / len(tracking)
+        level["low"], level["high"] = _interval(tracking.mean(), variance, len(tracking) - 1)
+    return level
+
+
+def _accuracy(outcome: Outcome, rows: Sequence[dict[str, Any]]) -> list[AccuracyRow]:
+    """Return the table of the answers that were given within some trials."""
+    places = {row["trial"] for row in rows}
+    answers = outcome.answers
+    within = Answers(
+        *([each for each in listed if each.trial in places] for listed in vars(answers).values())
+    )
+    clusters = None
+    if outcome.clusters is not None:
+        both = zip(answers.real, outcome.clusters, strict=True)
+        clusters = [cluster for answer, cluster in both if answer.trial in places]
+    return statistics.accuracy_rows(within, clusters)
+
+
+def _accuracy_like(main: AccuracyRow | None, level: Level) -> float | None:
+    row = main and statistics.row_like(main, level["accuracy"])
+    return row["accuracy"] if row else None
+
+
+def _interval(mean: float, variance: float, freedom: float) -> tuple[float, float]:
+    half_width = special.stdtrit(freedom, 0.975) * math.sqrt(variance)
+    return round(float(mean - half_width), 4), round(float(mean + half_width), 4)
+
+
+def _contrast(measure: str, first: Value, second: Value, mean: _Mean, freedom: float) -> Contrast:
+    low, high = _interval(*mean, freedom)
+    p_value = 1.0  # where all the differences are equal, as at a ceiling, t says nothing
+    if mean.variance > 0:
+        p_value = float(2 * special.stdtr(freedom, -abs(mean.value) / math.sqrt(mean.variance)))
+    return Contrast(
+        measure=measure,
+        first=first,
+        second=second,
+        difference=round(float(mean.value), 4),
+        low=low,
+        high=high,
+        p_value=p_value,
+    )

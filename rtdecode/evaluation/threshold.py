@@ -1,0 +1,109 @@
+"""The value of a condition at which tracking is half of its height, such as a noise level.
+
+    tracking(x) = height / (1 + exp(−(x − midpoint) / width))
+
+The sigmoid starts from 0, which is the tracking index with no response. It is fitted to the levels'
+means by weighted least squares. A midpoint is within the 95% interval if, with the best height and
+width for it, χ² exceeds its least value by no more than t². That follows the misfit's true shape,
+which is far from a parabola when few levels lie on the slope.
+
+Vanthornhout, Decruy, Wouters, Simon and Francart (2018). Speech intelligibility predicted from
+neural entrainment of the speech envelope. Journal of the Association for Research in Otolaryngology
+19, 181–191.
+"""
+
+import numpy as np
+from scipy import special
+
+from rtdecode.evaluation.schema import Threshold
+from rtdecode.support.arrays import Array
+
+FEWEST_LEVELS = 4
+N_MIDPOINTS = 901  # that are tried, over three times the tested range
+# Shares of the tested range. The sigmoid rises from 12% to 88% within four widths.
+WIDTHS = np.geomspace(0.01, 1.0, 41)
+MISFIT_BELOW = 0.001  # the p-value at which the levels are said not to follow a sigmoid
+
+
+class NotFixedError(Exception):
+    """The data do not fix a threshold, for the reason that the message gives."""
+
+
+def fit_threshold(x: Array, means: Array, variances: Array, freedom: float) -> Threshold:
+    """Fit levels' `means`, whose `variances` have so many degrees of `freedom`."""
+    if len(x) < FEWEST_LEVELS:
+        raise NotFixedError(f"a sigmoid needs {FEWEST_LEVELS} levels or more")
+    midpoints, misfits, widths, heights = _profile(x, means, variances)
+    best = int(misfits.argmin())
+    critical = special.stdtrit(freedom, 0.975) ** 2
+    within = midpoints[misfits <= misfits[best] + critical]
+
+    weights = 1 / variances
+    if_flat = weights @ (means - weights @ means / weights.sum()) ** 2
+    if if_flat <= misfits[best] + critical:
+        raise NotFixedError("tracking does not clearly rise or fall with it")
+    n_spare = len(x) - 3
+    if special.fdtrc(n_spare, freedom, misfits[best] / n_spare) < MISFIT_BELOW:
+        raise NotFixedError("tracking does not follow a sigmoid")
+    _check_within(x, within.min(), within.max())
+    return Threshold(
+        midpoint=round(float(midpoints[best]), 4),
+        low=round(float(within.min()), 4),
+        high=round(float(within.max()), 4),
+        width=round(float(widths[best]), 4),
+        height=round(float(heights[best]), 4),
+    )
+
+
+def group_threshold(x: Array, means: Array) -> Threshold:
+    """Fit the mean of listeners × levels. The interval is the jackknife's, over the listeners.
+
+    Listeners whose own threshold is not fixed still count, since leaving them out would bias it.
+    """
+    n_listeners = len(means)
+    variance = means.var(axis=0, ddof=1).mean() / n_listeners
+    variances = np.full(len(x), max(variance, 1e-12))
+    threshold = fit_threshold(x, means.mean(axis=0), variances, (n_listeners - 1) * len(x))
+    without_each = []
+    for listener in range(n_listeners):
+        midpoints, misfits, _, _ = _profile(x, np.delete(means, listener, 0).mean(0), variances)
+        without_each.append(midpoints[misfits.argmin()])
+    standard_error = np.std(without_each) * np.sqrt(n_listeners - 1)
+    half_width = float(special.stdtrit(n_listeners - 1, 0.975) * standard_error)
+    threshold["low"] = round(threshold["midpoint"] - half_width, 4)
+    threshold["high"] = round(threshold["midpoint"] + half_width, 4)
+    _check_within(x, threshold["low"], threshold["high"])
+    return threshold
+
+
+def sigmoid(x: Array, threshold: Threshold) -> Array:
+    return threshold["height"] * special.expit((x - threshold["midpoint"]) / threshold["width"])
+
+
+def _profile(x: Array, means: Array, variances: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the midpoints that were tried, and each one's least χ² with its width and height."""
+    extent = np.ptp(x)
+    midpoints = np.linspace(x.min() - extent, x.max() + extent, N_MIDPOINTS)
+    widths = extent * np.r_[WIDTHS, -WIDTHS]
+    weights = 1 / variances
+    products = np.zeros((len(midpoints), len(widths)))
+    energies = np.full_like(products, 1e-200)
+    for value, mean, weight in zip(x, means, weights, strict=True):
+        shapes = special.expit((value - midpoints[:, None]) / widths)  # midpoints × widths
+        products += weight * mean * shapes
+        energies += weight * shapes**2
+    heights = (products / energies).clip(min=0)
+    misfits = weights @ means**2 - heights * products
+    rows = np.arange(len(midpoints))
+    best = misfits.argmin(axis=1)
+    return midpoints, misfits[rows, best], widths[best], heights[rows, best]
+
+
+def _check_within(x: Array, low: float, high: float) -> None:
+    if low < x.min() or high > x.max():
+        side = "beyond both ends of" if low < x.min() and high > x.max() else "below"
+        if low >= x.min():
+            side = "above"
+        raise NotFixedError(
+            f"it may lie {side} the levels that were tested, {x.min():g} to {x.max():g}"
+        )

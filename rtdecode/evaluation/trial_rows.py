@@ -1,0 +1,168 @@
+"""What held-out signal says of each trial, and of the switches of attention between trials."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdecode.decoding.trials.attention import Attention
+from rtdecode.decoding.trials.switches import Switching, SwitchTally
+from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
+from rtdecode.evaluation.scoring import HOP, Answers, grade_evidence
+from rtdecode.models.calibration import Calibration
+from rtdecode.models.model import Model
+from rtdecode.models.rules import Pattern
+from rtdecode.models.trial import Trial
+from rtdecode.models.validation.foils import Foils, foils_of, score
+from rtdecode.models.validation.held_out import HeldOut, Passage
+from rtdecode.models.validation.quality import QUALITY_CANDIDATES
+from rtdecode.options.running import ScoringOptions
+from rtdecode.speech.audio import name_in_tables
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.envelope import LiveEnvelope, Speech
+from rtdecode.support.arrays import Array
+
+LONGEST_BREAK = 1.0  # seconds between two trials of live talkers, across which attention goes on
+
+
+class _Part(NamedTuple):
+    """A passage of a trial, with the fold that held it out."""
+
+    passage: Passage
+    foils: Foils
+    calibration: Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTrials:
+    """The trials that the hearings' numbers refer to.
+
+    `places` counts them from 1 among all of a listener's, of which some may have been left out.
+    """
+
+    trials: Sequence[Trial]
+    places: Sequence[int]
+
+    def renumbered(self, answers: Answers) -> Answers:
+        """Return answers whose trials are counted as those of the rows are."""
+        places = [0, *self.places]
+        return Answers(
+            *(
+                [answer._replace(trial=places[answer.trial]) for answer in listed]
+                for listed in vars(answers).values()
+            )
+        )
+
+    def rows(
+        self, folds: Sequence[HeldOut], calibrations: Sequence[Calibration], model: Model, seed: int
+    ) -> list[dict[str, Any]] | None:
+        """Return a row for each trial that has speech; None if its features do not vary in time."""
+        if isinstance(model.rule, Pattern):
+            return None
+        parts = _by_trial(folds, calibrations)
+        return [
+            self._row(number, parts.get(number, []), model, seed)
+            for number, trial in enumerate(self.trials)
+            if trial.speech is not None
+        ]
+
+    def _row(self, number: int, parts: list[_Part], model: Model, seed: int) -> dict[str, Any]:
+        trial = self.trials[number]
+        tracking = TrialTracking(model.rate)
+        for passage, foils, _ in parts:
+            talkers = passage.talkers
+            v = foils.fold.heard(passage) if talkers is None else talkers[:, :, 0]
+            tracking.add(passage.u, passage.w, v, model.linear_evidence_by(foils.fold.rule))
+
+        evidence, others = self._evidence(number, parts, seed)
+        heard = _name_of(trial.speech)
+        best = None
+        is_right = None
+        if len(evidence) > 1 and evidence.any():
+            is_right, _ = grade_evidence(evidence, np.random.default_rng([seed, number]))
+            names = dict(enumerate(map(_name_of, others)))
+            best = heard if is_right else names.get(int(evidence[1:].argmax()))
+        return {
+            "trial": self.places[number],
+            "heard": heard,
+            **trial_row(trial.marker, trial.metadata, tracking, is_right),
+            "best": best,
+            "candidates": len(evidence) or None,
+        }
+
+    def _evidence(
+        self, number: int, parts: list[_Part], seed: int
+    ) -> tuple[Array, Sequence[Speech | None]]:
+        """Return the whole trial's for the true speech and each foil, and the foils' speech."""
+        others: Sequence[Speech | None] = self.trials[number].ignored
+        of_parts = []
+        for passage, foils, calibration in parts:
+            if not foils.tests(passage):
+                continue
+            rng = np.random.default_rng([seed, number])
+            window, v, items = foils.whole(passage, QUALITY_CANDIDATES - 1, rng)
+            others = [self.trials[item.number].speech for item in items] or others
+            if window.w.any():
+                totals, count = score(foils.fold.rule, window.u, window.w, v)
+                of_parts.append(calibration.evidence(totals, count, foils.fold.rate))
+        return np.sum(of_parts, axis=0) if of_parts else np.zeros(0), others
+
+    def switching(
+        self, folds: Sequence[HeldOut], calibrations: Sequence[Calibration], model: Model
+    ) -> Switching | None:
+        """Follow attention through live talkers' trials as a run would, blind to their cues."""
+        if isinstance(model.rule, Pattern):
+            return None
+        parts = _by_trial(folds, calibrations)
+        tally = SwitchTally()
+        ended = None  # the trial before: its talkers, and the second of its recording
+        for number, trial in enumerate(self.trials):
+            if not (isinstance(trial.speech, LiveEnvelope) and trial.ignored and number in parts):
+                continue
+            names = [str(_name_of(talker)) for talker in (trial.speech, *trial.ignored)]
+            order = np.argsort(names)
+            talkers = sorted(names)
+            start = trial.speech.start
+            if ended is None or ended[0] != talkers or abs(start - ended[1]) > LONGEST_BREAK:
+                tally.interrupt()
+                attention = Attention(len(names), ScoringOptions().talker_dwell, model.rate)
+            ended = talkers, start + trial.brain.shape[0] / trial.sfreq
+
+            for passage, foils, _ in parts[number]:
+                assert passage.talkers is not None
+                evidence = model.linear_evidence_by(foils.fold.rule)
+                edges = [*range(0, len(passage.w), round(HOP * model.rate)), len(passage.w)]
+                for hop in (slice(*pair) for pair in pairwise(edges)):
+                    of_hop = evidence.of(passage.u[hop], passage.w[hop], passage.talkers[hop])
+                    n_samples = hop.stop - hop.start
+                    attention.update(of_hop[order], n_samples)
+                    decoded = None if attention.attended is None else talkers[attention.attended]
+                    tally.step(n_samples / model.rate, names[0], decoded, len(names))
+        return tally.summary()
+
+
+def _by_trial(
+    folds: Sequence[HeldOut], calibrations: Sequence[Calibration]
+) -> dict[int, list[_Part]]:
+    """Return each trial's passages in order of time, by its number."""
+    parts = [
+        _Part(passage, foils, calibration)
+        for foils, calibration in zip(foils_of(folds), calibrations, strict=True)
+        for passage in foils.fold.passages
+    ]
+    by_trial: dict[int, list[_Part]] = {}
+    for part in sorted(parts, key=lambda part: part.passage.start):
+        by_trial.setdefault(part.passage.hearing.number, []).append(part)
+    return by_trial
+
+
+def _name_of(speech: Speech | None) -> str | None:
+    """Return a microphone's name, or a file's with any channel and stretch."""
+    if isinstance(speech, LiveEnvelope):
+        return speech.talker
+    path = Path(speech) if isinstance(speech, str | os.PathLike) else audio_of(speech)
+    return None if path is None else name_in_tables(path)

@@ -1,0 +1,113 @@
+"""The plot of a condition's levels."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from rtdecode.evaluation.level_text import level_rows, value_text
+from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.schema import ByColumn
+from rtdecode.evaluation.summary import condition_label
+from rtdecode.evaluation.threshold import sigmoid
+from rtdecode.plots.results import CONTROL_MARKERS, column_of, line_style, results_with
+from rtdecode.plots.style import GREY, styled
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import Value, is_number
+
+MOST_TICKS = 12
+LONGEST_UPRIGHT = 40  # characters of all the ticks' labels together
+LONGEST_LABEL = 20
+
+
+@styled
+def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
+    """Tracking and accuracy at each level of a condition, with any sigmoid and its threshold.
+
+    Parameters
+    ----------
+    evaluation : Evaluation
+        From `evaluate`, with `by`.
+    listener : str, optional
+        Whose results to show; by default everyone's, pooled.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With tracking above and accuracy below, each with its 95% intervals.
+    """
+    if evaluation.settings.get("by") is None:
+        raise InputError("This evaluation has no levels. Give `by` the column of a condition.")
+    results = results_with("by", evaluation, listener)
+    values = [level["value"] for result in results for level in result["by"]["levels"]]
+    places = _places(list(dict.fromkeys(values)))
+    figure = Figure((4.2, 5.6 + 0.2 * len(results)))
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    for index, result in enumerate(results):
+        by = result["by"]
+        x = np.array([places[level["value"]] for level in by["levels"]])
+        _draw_tracking(upper, by, x, index, condition_label(result))
+        _draw_accuracy(lower, by, x, index)
+
+    upper.plot([], [], "_", color=GREY, ms=9, label="noise floor")
+    upper.axhline(0, color=GREY, lw=0.5)
+    upper.set(ylabel="Tracking index")
+    for control, marker in CONTROL_MARKERS.items():
+        lower.plot([], [], marker, color=GREY, ms=5, label=f"control: {control}")
+    lower.set(xlabel=results[0]["by"]["column"], ylabel="Accuracy", ylim=(0, 1.03), xmargin=0.1)
+    lower.yaxis.set_major_formatter(PercentFormatter(1))
+    if len(places) <= MOST_TICKS:
+        labels = [value_text(value)[:LONGEST_LABEL] for value in places]
+        is_crowded = sum(map(len, labels)) > LONGEST_UPRIGHT
+        lower.set_xticks(list(places.values()), labels, rotation=90 if is_crowded else 0)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def _places(values: list[Value]) -> dict[Value, float]:
+    """Return where each level stands: numbers at their value, and texts after them."""
+    places: dict[Value, float] = {value: float(str(value)) for value in values if is_number(value)}
+    numbers = list(places.values())
+    spacing = float(np.ptp(numbers)) / (len(numbers) - 1) if len(numbers) > 1 else 1.0
+    texts = [value for value in values if not is_number(value)]
+    last = max(numbers, default=0.0)
+    return places | {text: last + spacing * number for number, text in enumerate(texts, 1)}
+
+
+def _draw_tracking(axes: Axes, by: ByColumn, x: Array, index: int, label: str) -> None:
+    style = line_style(index)
+    colour = style["color"]
+    axes.plot(x, column_of(by["levels"], "tracking"), ls="", label=label, **style)
+    axes.vlines(x, column_of(by["levels"], "low"), column_of(by["levels"], "high"), color=colour)
+    axes.plot(x, column_of(by["levels"], "noise_floor"), "_", color=colour, ms=9, alpha=0.6)
+    threshold = by["threshold"]
+    title = "The data do not fix a threshold" if by["no_threshold"] else "With 95% ranges"
+    if threshold is not None:
+        numeric = x[[is_number(level["value"]) for level in by["levels"]]]
+        curve = np.linspace(numeric.min(), numeric.max(), 200)
+        axes.plot(curve, sigmoid(curve, threshold), color=colour, lw=1)
+        axes.axvspan(threshold["low"], threshold["high"], color=colour, alpha=0.12, lw=0)
+        axes.axvline(threshold["midpoint"], color=colour, ls=":", lw=1)
+        title = (
+            f"Threshold {threshold['midpoint']:.3g} "
+            f"(95% range {threshold['low']:.3g} to {threshold['high']:.3g})"
+        )
+    earlier = axes.get_title()
+    axes.set_title(title if index == 0 else f"{earlier}\n{label}: {title[0].lower()}{title[1:]}")
+
+
+def _draw_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:
+    of_levels = level_rows(by)
+    rows = [row for row in of_levels if row is not None]
+    if not rows:
+        return
+    x = x[[row is not None for row in of_levels]]
+    style = line_style(index)
+    axes.plot(x, column_of(rows, "accuracy"), ls="", **style)
+    axes.vlines(x, column_of(rows, "low"), column_of(rows, "high"), color=style["color"])
+    for control, marker in CONTROL_MARKERS.items():
+        axes.plot(x, column_of(rows, control), marker, color=style["color"], ms=5, alpha=0.7)
+    if index == 0:
+        axes.axhline(rows[0]["chance"], ls="--", color=GREY, lw=1, label="chance")
+        axes.set_title(f"Among {rows[0]['candidates']} candidates in {rows[0]['window']:g} s")
