@@ -43,7 +43,13 @@ BROWSER_FLAGS = [
     "--disable-component-update", "--disable-sync",
 ]  # fmt: skip
 # In a parallel run, nothing could go on beside these long files if they came last.
-FIRST = ("tests/rig/test_lab_guide.py", "tests/test_manual.py", "tests/models", "tests/align")
+FIRST = (
+    "tests/rig/test_lab_guide.py",
+    "tests/rig/test_tutorial_",
+    "tests/test_manual.py",
+    "tests/models",
+    "tests/align",
+)
 
 
 @pytest.hookimpl(tryfirst=True)  # before tests are chosen by their marks

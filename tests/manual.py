@@ -31,10 +31,10 @@ def run_python(code, folder):
     assert done.returncode == 0, done.stderr.decode()
 
 
-def follow(page, folder, launch, after_init=None, in_background=("simulate", "run")):
+def follow(page, folder, launch, after_init=None, in_background=("simulate", "run"), env=None):
     """Run a page's blocks in turn. Return the last folder, and each command's output by name.
 
-    A `run` in the background gets its Ctrl-C once the next command has ended.
+    A `run` or `record` in the background gets its Ctrl-C once the next command has ended.
     """
     outputs = {}
     running = {}
@@ -43,15 +43,25 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
             run_python(code, folder)
             continue
         for line in code.replace("\\\n", " ").splitlines():
-            program, name, *arguments = shlex.split(line, comments=True)
+            words = shlex.split(line, comments=True)
+            own_env = env
+            if "=" in words[0]:
+                own_env = env | dict([words.pop(0).split("=")])
+            program, name, *arguments = words
             if program == "cd":
                 folder /= name
-                after_init(folder)
+                if after_init is not None:
+                    after_init(folder)
+            elif program != "rtdecode":
+                subprocess.run(words, env=own_env, check=True)
+            elif words[-1] == "&":
+                launch(name, *arguments[:-1], cwd=folder, env=own_env)
             elif name in in_background:
-                running[name] = launch(name, *arguments, cwd=folder)
+                running[name] = launch(name, *arguments, cwd=folder, env=own_env)
             else:
-                outputs[name] = "".join(run(name, *arguments, cwd=folder))
-                if "run" in running:
-                    running["run"].send_signal(signal.SIGINT)
-                    outputs["run"] = "".join(finish(running.pop("run")))
+                own_env = None if own_env is env else own_env
+                outputs[name] = "".join(run(name, *arguments, cwd=folder, env=own_env))
+                for waiting in running.keys() & {"run", "record"}:
+                    running[waiting].send_signal(signal.SIGINT)
+                    outputs[waiting] = "".join(finish(running.pop(waiting)))
     return folder, outputs

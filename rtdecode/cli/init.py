@@ -12,7 +12,8 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.terminal import say
 from rtdecode.support.writing import make_folder
 
-TEMPLATES = ("study.toml", "two-talkers.csv")
+TEMPLATES = ("study.toml", "two-talkers.csv", "noise.csv", "microphones.toml", "microphones.csv")
+BABBLE = "babble.wav"  # the masker of noise.csv
 
 
 def init(
@@ -20,9 +21,10 @@ def init(
 ) -> None:
     """Start a study: a commented study.toml and sentences to play, ready to rehearse."""
     from rtdecode_sim import sentences
+    from rtdecode_sim.speech import crowd_as_wav
 
     stimuli = folder / "stimuli"
-    for path in (*(folder / name for name in TEMPLATES), stimuli):
+    for path in (*(folder / name for name in (*TEMPLATES, BABBLE)), stimuli):
         if os.path.lexists(path):
             raise InputError(f'"{path}" exists, and is never overwritten. Choose another folder.')
     make_folder(stimuli)
@@ -31,6 +33,7 @@ def init(
             (folder / name).write_bytes((files(__package__) / "templates" / name).read_bytes())
         for sentence in sentences().values():
             shutil.copyfile(sentence, stimuli / f"sentence{sentence.name}")
+        (folder / BABBLE).write_bytes(crowd_as_wav())
     except OSError as error:
         raise InputError(f'Cannot write in "{folder}": {error.strerror}.') from error
     say(

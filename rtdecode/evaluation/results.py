@@ -108,7 +108,7 @@ class Evaluation:
           training.
         - "noise_floor": the index that no response exceeds in one trial of twenty.
         - "correct", "best", "candidates": the answer from the whole trial, among its talkers or up
-          to ten candidates. Speech that has no file has no name.
+          to ten candidates. Speech that neither a marker nor a file names is None.
         """
         return with_same_columns(
             [self._labels(each) | row for each in self.results for row in each.get("trials", ())]

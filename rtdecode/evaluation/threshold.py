@@ -21,7 +21,7 @@ from rtdecode.support.arrays import Array
 FEWEST_LEVELS = 4
 N_MIDPOINTS = 901  # that are tried, over three times the tested range
 # Shares of the tested range. The sigmoid rises from 12% to 88% within four widths.
-WIDTHS = np.geomspace(0.01, 1.0, 41)
+WIDTHS = np.geomspace(0.01, 1.0, 121)
 MISFIT_BELOW = 0.001  # the p-value at which the levels are said not to follow a sigmoid
 
 

@@ -16,14 +16,12 @@ from rtdecode.evaluation.scoring import HOP, Answers, grade_evidence
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
-from rtdecode.models.trial import Trial
+from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.models.validation.foils import Foils, foils_of, score
 from rtdecode.models.validation.held_out import HeldOut, Passage
 from rtdecode.models.validation.quality import QUALITY_CANDIDATES
 from rtdecode.options.running import ScoringOptions
-from rtdecode.speech.audio import name_in_tables
-from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import LiveEnvelope, Speech
+from rtdecode.speech.stretch import name_of
 from rtdecode.support.arrays import Array
 
 LONGEST_BREAK = 1.0  # seconds between two trials of live talkers, across which attention goes on
@@ -79,13 +77,12 @@ class GivenTrials:
             tracking.add(passage.u, passage.w, v, model.linear_evidence_by(foils.fold.rule))
 
         evidence, others = self._evidence(number, parts, seed)
-        heard = _name_of(trial.speech)
+        heard = _names_in(trial)[0]
         best = None
         is_right = None
         if len(evidence) > 1 and evidence.any():
             is_right, _ = grade_evidence(evidence, np.random.default_rng([seed, number]))
-            names = dict(enumerate(map(_name_of, others)))
-            best = heard if is_right else names.get(int(evidence[1:].argmax()))
+            best = heard if is_right else dict(enumerate(others)).get(int(evidence[1:].argmax()))
         return {
             "trial": self.places[number],
             "heard": heard,
@@ -96,16 +93,16 @@ class GivenTrials:
 
     def _evidence(
         self, number: int, parts: list[_Part], seed: int
-    ) -> tuple[Array, Sequence[Speech | None]]:
-        """Return the whole trial's for the true speech and each foil, and the foils' speech."""
-        others: Sequence[Speech | None] = self.trials[number].ignored
+    ) -> tuple[Array, list[str | None]]:
+        """Return the whole trial's for the true speech and each foil, and the foils' names."""
+        others = _names_in(self.trials[number])[1:]
         of_parts = []
         for passage, foils, calibration in parts:
             if not foils.tests(passage):
                 continue
             rng = np.random.default_rng([seed, number])
             window, v, items = foils.whole(passage, QUALITY_CANDIDATES - 1, rng)
-            others = [self.trials[item.number].speech for item in items] or others
+            others = [_names_in(self.trials[item.number])[0] for item in items] or others
             if window.w.any():
                 totals, count = score(foils.fold.rule, window.u, window.w, v)
                 of_parts.append(calibration.evidence(totals, count, foils.fold.rate))
@@ -121,12 +118,12 @@ class GivenTrials:
         tally = SwitchTally()
         ended = None  # the trial before: its talkers, and the second of its recording
         for number, trial in enumerate(self.trials):
-            if not (isinstance(trial.speech, LiveEnvelope) and trial.ignored and number in parts):
+            start = trial.live_at if isinstance(trial, MarkedTrial) else None
+            if start is None or not trial.ignored or number not in parts:
                 continue
-            names = [str(_name_of(talker)) for talker in (trial.speech, *trial.ignored)]
+            names = [str(name) for name in _names_in(trial)]
             order = np.argsort(names)
             talkers = sorted(names)
-            start = trial.speech.start
             if ended is None or ended[0] != talkers or abs(start - ended[1]) > LONGEST_BREAK:
                 tally.interrupt()
                 attention = Attention(len(names), ScoringOptions().talker_dwell, model.rate)
@@ -160,9 +157,11 @@ def _by_trial(
     return by_trial
 
 
-def _name_of(speech: Speech | None) -> str | None:
-    """Return a microphone's name, or a file's with any channel and stretch."""
-    if isinstance(speech, LiveEnvelope):
-        return speech.talker
-    path = Path(speech) if isinstance(speech, str | os.PathLike) else audio_of(speech)
-    return None if path is None else name_in_tables(path)
+def _names_in(trial: Trial) -> list[str | None]:
+    """Return the names of a trial's speech and its ignored talkers: the markers', or the files'."""
+    talkers = (trial.speech, *trial.ignored)
+    if isinstance(trial, MarkedTrial) and trial.names:
+        return list(trial.names[: len(talkers)])
+    return [
+        name_of(Path(each)) if isinstance(each, str | os.PathLike) else None for each in talkers
+    ]

@@ -15,7 +15,7 @@ from rtdecode.files.survey import Survey, TimedOnset
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import HeardEnvelope, LiveEnvelope, Speech, own_features, speech_times
+from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
@@ -36,6 +36,7 @@ class Cutting(NamedTuple):
     ignored: tuple[Speech, ...] = ()
     one_of: tuple[Speech, ...] = ()
     onset: Onset | None = None  # that began it
+    names: tuple[str, ...] = ()  # of the speech and the rivals
 
 
 class _Span(NamedTuple):
@@ -129,9 +130,7 @@ def named_speech(
         sounds: list[Speech]
         if onset.is_live:
             cut = span._replace(start=max(span.start, 0))
-            heard = slice(cut.start, cut.stop)
-            began = cut.start / layout.sfreq
-            sounds = [LiveEnvelope(microphones[name][heard], name, began) for name in names]
+            sounds = [microphones[name][cut.start : cut.stop] for name in names]
         else:
             duration = max(durations[name] for name in ([span.heard] if span.heard else names))
             cut = span._replace(stop=_stop_of(span, duration, layout.sfreq))
@@ -141,7 +140,9 @@ def named_speech(
         if span.heard is None and len(sounds) > 1:
             yield Cutting(cut.start, cut.stop, None, one_of=tuple(sounds), onset=onset)
         else:
-            yield Cutting(cut.start, cut.stop, sounds[0], tuple(sounds[1:]), onset=onset)
+            yield Cutting(
+                cut.start, cut.stop, sounds[0], tuple(sounds[1:]), (), onset, tuple(names)
+            )
 
 
 def microphone_envelope(survey: Survey, column: int) -> Array:

@@ -20,7 +20,7 @@ from rtdecode.files.rows import Rows
 from rtdecode.files.run_settings import changed_since_the_run
 from rtdecode.files.survey import Survey
 from rtdecode.models.model import DEFAULT_RATE
-from rtdecode.models.trial import Trial
+from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.sensors import channels
@@ -369,12 +369,15 @@ def _envelope_of_audio(survey: Survey) -> Array:
 
 def _trial(survey: Survey, one: Cutting, used: list[int], listener: str | None) -> Trial:
     recording = survey.recording
-    return Trial(
+    is_live = one.onset is not None and one.onset.is_live
+    return MarkedTrial(
         Rows(recording, survey.runs, used, one.start, one.stop),
         one.speech,
         listener=listener,
         ignored=one.ignored,
         one_of=one.one_of,
+        names=one.names,
+        live_at=one.start / recording.signal.layout.sfreq if is_live else None,
         marker=one.onset and one.onset.marker,
         metadata=one.onset.metadata if one.onset else {},
         **sensor_fields(recording, used),

@@ -189,6 +189,22 @@ class Trial:
         return f"<Trial: {n_samples / self.sfreq:.1f} s of {n_channels} channels>"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkedTrial(Trial):
+    """A trial that was cut from a recording, with what else its marker told.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Of its speech, and then of the ignored talkers.
+    live_at : float or None
+        If those are microphones, the second of the recording at which it begins.
+    """
+
+    names: tuple[str, ...] = ()
+    live_at: float | None = None
+
+
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:
     """Return one trial, or several, as a list."""
     is_single = isinstance(trials, Trial) or is_mne_signal(trials)

@@ -44,13 +44,6 @@ def split_channel(path: Path) -> tuple[Path, int | None]:
     return path.with_name(match[1]), channel_number(match[2])
 
 
-def name_in_tables(path: Path) -> str:
-    """Return a file's stem with any channel and stretch, as in "pair:left@40-50"."""
-    file, channel = split_channel(path)
-    of_channel = "" if channel is None else f":{channel_label(channel)}"
-    return file.stem + of_channel + split_stretch(path)[1].label
-
-
 def beside(audio: Path, ending: str) -> Path:
     """Return a file that describes some audio: "pair_left.TextGrid" for "pair.wav:left"."""
     file, channel = split_channel(audio)

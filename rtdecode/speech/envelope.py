@@ -55,21 +55,6 @@ class HeardEnvelope:
         return np.array(self.envelope, dtype, copy=copy)
 
 
-@dataclass(frozen=True, eq=False)
-class LiveEnvelope:
-    """What a microphone picked up during a trial. It passes for an array at the signal's rate.
-
-    `start` is the second of the recording at which it begins.
-    """
-
-    envelope: Array
-    talker: str
-    start: float
-
-    def __array__(self, dtype: None = None, copy: bool | None = None) -> Array:
-        return np.array(self.envelope, dtype, copy=copy)
-
-
 def is_audio_file(speech: object) -> TypeGuard[str | os.PathLike[str]]:
     """Tell whether speech is the path of a sound, and not of an envelope."""
     return isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"

@@ -34,14 +34,14 @@ JITTER_WEIGHT = 1 / 2
 WOBBLE_WEIGHT = 1 / 8
 
 
-class Stretch(NamedTuple):
+class Stamped(NamedTuple):
     """The numbers of some samples, and their shifted stamps."""
 
     numbers: Array
     stamps: Array
 
-    def last(self, n_samples: int) -> "Stretch":
-        return Stretch(self.numbers[-n_samples:], self.stamps[-n_samples:])
+    def last(self, n_samples: int) -> "Stamped":
+        return Stamped(self.numbers[-n_samples:], self.stamps[-n_samples:])
 
 
 class StampNoise:
@@ -65,7 +65,7 @@ class StampNoise:
     def is_measured(self) -> bool:
         return bool(self._least_late)
 
-    def observe(self, block: Stretch) -> None:
+    def observe(self, block: Stamped) -> None:
         """Take a second of stamps, to which the clock has been fitted."""
         lateness = self.lateness(block)
         n_levels = min(LEVELS_PER_BLOCK, len(lateness))
@@ -77,7 +77,7 @@ class StampNoise:
         level = float(np.median(self.levels()[-n_levels:]))
         self.allowed_lateness = level + self.tolerance(jitter_of(lateness))
 
-    def lateness(self, stretch: Stretch) -> Array:
+    def lateness(self, stretch: Stamped) -> Array:
         return stretch.stamps - self._clock.line.stamp_of(stretch.numbers)
 
     def levels(self) -> Array:
@@ -102,6 +102,6 @@ class StampNoise:
         )
         return self._smallest_gap + min(noise + WOBBLE_WEIGHT * self._clock.wobble, LARGEST_JITTER)
 
-    def _least_late_samples(self) -> Stretch:
+    def _least_late_samples(self) -> Stamped:
         numbers, stamps = np.reshape(self._least_late, (-1, 2)).T
-        return Stretch(numbers, stamps)
+        return Stamped(numbers, stamps)

@@ -28,7 +28,7 @@ import numpy as np
 
 from rtdecode.dsp.jit import compiled
 from rtdecode.stream.clock import Clock
-from rtdecode.stream.stamp_noise import StampNoise, Stretch
+from rtdecode.stream.stamp_noise import Stamped, StampNoise
 from rtdecode.stream.stamps import (
     HOLE_PERIODS,
     Grid,
@@ -121,7 +121,7 @@ class Timeline:
         self._block_size = max(round(sfreq), 2)
         self._block = np.empty((2, self._block_size))  # rows: sample numbers, shifted stamps
         self._n_in_block = 0
-        self._previous_block = Stretch(np.zeros(0), np.zeros(0))
+        self._previous_block = Stamped(np.zeros(0), np.zeros(0))
 
         self._settles_until = 0  # the sample number that is a second after the last long gap
 
@@ -229,7 +229,7 @@ class Timeline:
 
     def _close_block(self) -> float:
         """Learn from a full block. Return the size of a step that the clock fit found, or 0."""
-        block = Stretch(*self._block.copy())
+        block = Stamped(*self._block.copy())
         self._previous_block = block
         self._n_in_block = 0
         step = self.clock.observe(block.numbers, block.stamps)
@@ -237,7 +237,7 @@ class Timeline:
         self._update_exactness(block)
         return step
 
-    def _update_exactness(self, block: Stretch) -> None:
+    def _update_exactness(self, block: Stamped) -> None:
         grid = grid_of(np.diff(block.stamps), self._period)
         self._blocks_were_exact.append(grid is not None)
         self._may_be_exact = all(self._blocks_were_exact)
@@ -246,10 +246,10 @@ class Timeline:
 
     # Breaks.
 
-    def _recent(self) -> Stretch:
+    def _recent(self) -> Stamped:
         """Return the last one to two seconds."""
         numbers, stamps = self._block[:, : self._n_in_block]
-        return Stretch(
+        return Stamped(
             np.concatenate([self._previous_block.numbers, numbers]),
             np.concatenate([self._previous_block.stamps, stamps]),
         )
@@ -289,10 +289,10 @@ class Timeline:
         noise.allowed_lateness = max(noise.allowed_lateness, found.level + found.tolerance)
         return None
 
-    def _measure_break(self, recent: Stretch, ahead: Array) -> _Break:
+    def _measure_break(self, recent: Stamped, ahead: Array) -> _Break:
         """Compare the recent samples with the unshifted stamps `ahead`, as if none were lost."""
         before = self._noise.lateness(recent)
-        after = self._noise.lateness(Stretch(self.n + np.arange(len(ahead)), ahead + self.shift))
+        after = self._noise.lateness(Stamped(self.n + np.arange(len(ahead)), ahead + self.shift))
         level = float(after.min())
         step = level - float(before.min())
 

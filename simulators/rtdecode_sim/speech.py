@@ -1,12 +1,15 @@
 """Speech for a simulated listener."""
 
+import io
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from rtdecode.dsp.resample import resample
+from rtdecode.speech.audio import read_mono
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.support.arrays import Array
 
@@ -16,6 +19,8 @@ HIGHEST_DIP = 0.25  # a minimum of the envelope, at its standard level, must be 
 SHORTEST_SYLLABLE = 8  # samples from one cut to the next
 SPEEDS = (0.8, 1.25)  # the range of a syllable's speed, as a factor
 LEVELS = (0.7, 1.3)  # and that of its level
+CROWD_SECONDS = 15
+CROWD_SFREQ = 16_000  # Hz, as the sentences have
 SPARE = 1  # second that is made beyond the end, and cut off after resampling
 
 
@@ -29,6 +34,18 @@ def sentences() -> dict[str, Path]:
     """
     texts = (FOLDER / "sentences.txt").read_text(encoding="utf-8").splitlines()
     return {text: FOLDER / f"{number:02d}.ogg" for number, text in enumerate(texts, 1)}
+
+
+def crowd_as_wav() -> bytes:
+    """Return a masker: all the sentences at once, each beginning at another moment."""
+    crowd = np.zeros(CROWD_SECONDS * CROWD_SFREQ)
+    rng = np.random.default_rng(0)
+    for path in sentences().values():
+        sound = read_mono(path, CROWD_SFREQ)
+        np.add.at(crowd, (rng.integers(len(crowd)) + np.arange(len(sound))) % len(crowd), sound)
+    file = io.BytesIO()
+    soundfile.write(file, 0.5 * crowd / np.abs(crowd).max(), CROWD_SFREQ, format="WAV")
+    return file.getvalue()
 
 
 def babble(seconds: float, sfreq: float = RATE, seed: int = 0) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from rtdecode.decoding.brain_filter import BrainFilter
 from rtdecode.decoding.events import EventCallback
 from rtdecode.decoding.learning.learner import SETTLED, Learner, Swap
-from rtdecode.decoding.learning.stretches import WORTH_CUTTING, Stretch, Stretches
+from rtdecode.decoding.learning.stretches import WORTH_CUTTING, HeardStretch, Stretches
 from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.decoding.trials.scorer import Hop
 from rtdecode.models.auto import NO_EVIDENCE, AutoTrainer
@@ -35,7 +35,7 @@ SHORTEST_SINCE_SHIFT = 40.0
 
 class _Refit(NamedTuple):
     swap: Swap
-    stretches: Sequence[Stretch]  # that it rests on
+    stretches: Sequence[HeardStretch]  # that it rests on
     is_sure: bool
 
 
@@ -89,7 +89,7 @@ class SelfTrainer(Learner[_Refit | None]):
         # Once sure, it stays so for as long as the plain test passes.
         sure_below = FOLLOWS_BELOW if self._is_sure else CLEARLY_BELOW
 
-        def fit(stretches: Sequence[Stretch], p_below: float) -> _Refit | None:
+        def fit(stretches: Sequence[HeardStretch], p_below: float) -> _Refit | None:
             model = self._trainer.fit([trials[stretch] for stretch in stretches])
             if model is None:
                 return None
@@ -105,7 +105,7 @@ class SelfTrainer(Learner[_Refit | None]):
 
         return refit
 
-    def _since_a_shift(self, kept: list[Stretch]) -> list[Stretch]:
+    def _since_a_shift(self, kept: list[HeardStretch]) -> list[HeardStretch]:
         """Return the stretches from the moment at which the model seems to have stopped fitting."""
         from_each_on = np.cumsum([stretch.evidence for stretch in reversed(kept)])[::-1]
         start = len(kept) - 1 - int(from_each_on[::-1].argmin())

@@ -34,7 +34,7 @@ class _Waiting(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class HeardStretch:
     """A trial, or a part of a long one.
 
     Attributes
@@ -82,15 +82,15 @@ class Stretches:
 
     Attributes
     ----------
-    kept : list of Stretch
+    kept : list of HeardStretch
     """
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._waiting: list[_Waiting] = []
-        self.kept: list[Stretch] = []
+        self.kept: list[HeardStretch] = []
 
-    def seconds_in(self, stretches: Sequence[Stretch]) -> float:
+    def seconds_in(self, stretches: Sequence[HeardStretch]) -> float:
         return sum(len(stretch.brain) for stretch in stretches) / self._rate
 
     def collect(self, hop: Hop, model: Model) -> None:
@@ -124,7 +124,7 @@ class Stretches:
         return has_new
 
 
-def _stretch(hops: Sequence[_Waiting], signal: History) -> Stretch:
+def _stretch(hops: Sequence[_Waiting], signal: History) -> HeardStretch:
     parts = []
     for hop in hops:
         samples, weights = signal.read(hop.position, hop.clock_ratio, hop.n_samples)
@@ -137,7 +137,7 @@ def _stretch(hops: Sequence[_Waiting], signal: History) -> Stretch:
     sounds = first.trial.speech.sounds(first.start, stop, first.position, first.clock_ratio)
     of_each = np.sum([hop.evidence for hop in hops], axis=0)
     evidence = special.logsumexp(of_each) - np.log(len(of_each))
-    return Stretch(first.trial, brain, sounds, float(evidence))
+    return HeardStretch(first.trial, brain, sounds, float(evidence))
 
 
 def _of_length(sound: Array, n_samples: int) -> Array:

@@ -1,0 +1,29 @@
+"""The tutorial on live talkers, as a reader follows it, on a virtual sound card."""
+
+import json
+import re
+
+from helpers import of
+from manual import follow
+from rtdecode.files.reading import read_recording
+
+
+def test_cued_switches_are_followed_and_steered_with_no_calibration(tmp_path, launch, sound_card):
+    folder, said = follow("docs/tutorials/live-talkers.md", tmp_path, launch, env=sound_card)
+    assert "2 of 8: 22 (attend to micB)" in said["play"]
+    assert "Steering." in said["play"]
+    for command in ("run", "evaluate"):
+        found = re.search(r"On the cued talker for (\d+)%", said[command])
+        assert found, said[command]
+        assert int(found[1]) >= 65
+
+    events = [json.loads(line) for line in read_recording(folder / "run1.xdf").log]
+    assert [onset["heard"] for onset in of("onset", events)] == ["micA", "micB"] * 4
+    assert len(of("switching", events)[0]["latencies"]) >= 2
+    sure_at = next(event for event in of("learning", events) if event["is_sure"])["signal_time"]
+    for told in of("gains", events):
+        assert told["signal_time"] > sure_at or min(told["gains"].values()) > 0.95
+    for onset in of("onset", events)[-2:]:
+        until = onset["signal_time"] + 14.5
+        gains = [told["gains"] for told in of("gains", events) if told["signal_time"] < until][-1]
+        assert gains[onset["heard"]] > 2 * min(gains.values())
