@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rtdecode.models.train import train
     from rtdecode.models.trial import Trial
     from rtdecode.rig.calibrate import calibrate
+    from rtdecode.speech.own import Features
     from rtdecode.support.errors import InputError
 
 __version__ = "0.2.0"
@@ -29,6 +30,7 @@ __all__ = [
     "Decoder",
     "Evaluation",
     "Event",
+    "Features",
     "InputError",
     "Live",
     "Model",
@@ -52,6 +54,7 @@ _HOMES = {
     "Decoder": "decoding.decoder",
     "Evaluation": "evaluation.results",
     "Event": "decoding.events",
+    "Features": "speech.own",
     "InputError": "support.errors",
     "Live": "live.online",
     "Model": "models.model",

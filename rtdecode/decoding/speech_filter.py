@@ -9,7 +9,7 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.model import Model
 from rtdecode.models.recall import Recall
-from rtdecode.speech.descriptors import append_silence, feature_columns
+from rtdecode.speech.columns import append_silence, feature_columns
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
 

@@ -13,6 +13,8 @@ import numpy as np
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
+PIECE = 1 << 22  # values of a whole signal that go through the stages at a time
+
 
 class Running(Protocol):
     """A stage with state."""
@@ -81,4 +83,8 @@ def run_stages(stages: Sequence[Stage], samples: Array, weights: Array | None = 
     if weights is None:
         weights = np.ones(len(samples), np.float32)
     chain = Chain(stages, samples.shape[1])
-    return chain.process(np.ascontiguousarray(samples), weights)
+    n_pieces = 1 + samples.size // PIECE
+    if n_pieces == 1:
+        return chain.process(np.ascontiguousarray(samples), weights)
+    pieces = zip(np.array_split(samples, n_pieces), np.array_split(weights, n_pieces), strict=True)
+    return np.concatenate([chain.process(np.ascontiguousarray(x), w) for x, w in pieces])

@@ -1,5 +1,6 @@
 """A listener's result as a file, which a rerun takes up if nothing that it came from changed."""
 
+import glob
 import hashlib
 import json
 import os
@@ -15,7 +16,8 @@ from rtdecode.dsp.resample import PIECE
 from rtdecode.evaluation.outcome import Outcome
 from rtdecode.models.trial import Trial
 from rtdecode.speech.audio import beside, split_channel
-from rtdecode.speech.envelope import Speech
+from rtdecode.speech.envelope import HeardEnvelope, Speech
+from rtdecode.speech.own import Features
 from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.writing import free_numbered_path, make_folder, replacing
 
@@ -109,12 +111,24 @@ def digest_of(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
 
 def _contents(speech: Speech | None) -> Iterator[bytes]:
     """Yield an envelope's bytes, or those of an audio file and of the files that describe it."""
-    if isinstance(speech, str | os.PathLike):
+    if isinstance(speech, HeardEnvelope):
+        yield speech.envelope.tobytes()
+        yield from _contents(speech.source)
+    elif isinstance(speech, Features):
+        yield repr((speech.sfreq, speech.values.shape)).encode()
+        yield from (
+            piece.tobytes()
+            for piece in np.array_split(speech.values, 1 + speech.values.size // PIECE)
+        )
+        yield from _contents(speech.speech)
+    elif isinstance(speech, str | os.PathLike):
         file, channel = split_channel(Path(speech))
         if channel is not None:
             yield bytes([channel])
         yield split_stretch(Path(speech))[1].label.encode()
-        for path in (file, *(beside(Path(speech), ending) for ending in ANNOTATION_ENDINGS)):
+        annotations = [beside(Path(speech), ending) for ending in ANNOTATION_ENDINGS]
+        stem = glob.escape(beside(Path(speech), "").name)
+        for path in (file, *annotations, *sorted(file.parent.glob(f"{stem}_*.npz"))):
             with suppress(OSError):
                 yield path.read_bytes()
     elif speech is not None:

@@ -14,6 +14,7 @@ from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
+from rtdecode.models.summary import about_groups
 from rtdecode.models.training.options import MIN_FOLDS
 from rtdecode.models.verdict import FOLLOWS_BELOW
 from rtdecode.support.errors import first_few, quoted
@@ -211,6 +212,7 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
         yield "Each row is the mean of the listeners, and its range and p are over listeners."
     if "calibration" in result:
         yield f"Calibration error {result['calibration']['error']:.3f}."
+    yield from about_groups(result.get("fitted", {}))
     if "reconstruction" in result:
         r, if_permuted = result["reconstruction"]
         yield f"Leave-one-out reconstruction: r = {r:.2f} ({if_permuted:.2f} with labels permuted)."

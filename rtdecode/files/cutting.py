@@ -16,6 +16,7 @@ from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
+from rtdecode.speech.own import Features
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
@@ -259,22 +260,23 @@ def _stop_of(span: _Span, duration: float, sfreq: float) -> int:
 def _in_step(span: _Span, speech: Speech, envelope: Array, rate: float, sfreq: float) -> Speech:
     """Return a trial's speech as it was heard, for all drift and pauses.
 
-    An audio file that kept in step with the signal is passed on as it is. Otherwise the envelope,
-    which is at `rate`, is read off at the speech time of each sample of the signal, at `sfreq`.
+    Audio files and Features that kept in step with the signal stay as they are. Otherwise the
+    envelope, which is at `rate`, is read off at the speech time of each sample of the signal, at
+    `sfreq`.
     """
     heard_at = _heard_at(span, len(envelope) / rate, sfreq)
     delays = heard_at - np.arange(len(heard_at))
-    audio = audio_of(speech)
-    if audio and np.abs(delays).max() < IN_STEP:
-        return audio
+    source = speech if isinstance(speech, Features) else audio_of(speech)
+    if source is not None and np.abs(delays).max() < IN_STEP:
+        return source
     signal_times = np.arange(span.stop - span.start) / sfreq
     times = speech_times(signal_times, heard_at)
-    features = None if audio else own_features(speech, "The speech")
+    features = None if source is not None else own_features(speech, "The speech")
     if features is not None:  # they may be impulses, so each sample is the nearest one
         nearest = np.rint(times * sfreq).astype(int).clip(0, len(features))
         return np.pad(features, [(0, 1), (0, 0)])[nearest]
     warped = _interpolated(envelope, rate, times)
-    return HeardEnvelope(warped, audio, heard_at) if audio else warped
+    return warped if source is None else HeardEnvelope(warped, source, heard_at)
 
 
 def _interpolated(envelope: Array, rate: float, times: Array) -> Array:

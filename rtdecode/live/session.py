@@ -32,6 +32,7 @@ from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.own import Features
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import Marker, Packet
 from rtdecode.stream.timeline import Gap
@@ -113,7 +114,8 @@ class Session:
         if abs(layout.sfreq / trained_at - 1) <= SAME_RATE:
             return
         self._prepare(self.model.at_sfreq(layout.sfreq, layout.what))
-        if self.stimuli is not None and not all(map(audio_of, self.stimuli.values())):
+        offered = () if self.stimuli is None else self.stimuli.values()
+        if not all(isinstance(speech, Features) or audio_of(speech) for speech in offered):
             self.warn_at_start(
                 f"The candidates' envelopes are read at the signal's rate, {layout.sfreq:g} Hz, "
                 f"though the model was trained at {trained_at:g} Hz. Audio files suit any rate."

@@ -20,8 +20,9 @@ from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import Trial
 from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
-from rtdecode.speech.descriptors import audio_of, feature_columns
-from rtdecode.speech.envelope import Speech, speech_columns
+from rtdecode.speech.columns import feature_columns
+from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.envelope import Speech, rate_of, speech_columns
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -54,7 +55,9 @@ def target(model: Model, speech: Speech, sfreq: float | None) -> Array:
         values = values / (values.std() + 1e-30)
     values = resample(values, model.rate, sfreq)
     if audio_of(speech) is None:  # resampling rounds the length up
-        values = values[: len(speech_columns(speech, "The speech"))]
+        values = values[
+            : round(len(speech_columns(speech, "The speech")) * sfreq / rate_of(speech, sfreq))
+        ]
     return values[:, 0] if values.shape[1] == 1 else values
 
 

@@ -18,7 +18,7 @@ from rtdecode.models.rules import Likelihood
 from rtdecode.models.train import fit_quietly
 from rtdecode.models.training.resampling import ResampledTrial, Sensors, with_speech_indices
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.speech.features import Features
+from rtdecode.speech.features import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
@@ -93,7 +93,7 @@ class AutoTrainer:
         """Return a model, or None if there is too little usable signal."""
         first = self.first
         features = first.speech[0]
-        assert isinstance(features, Features)
+        assert isinstance(features, EnvelopeFeatures)
         projected = [replace(trial, projections=self.projections) for trial in trials]
         training = TrainingSet(
             with_speech_indices(projected, first.rate),
@@ -130,7 +130,7 @@ def _blank(sensors: Sensors, sfreq: float) -> Model:
         rate=rate,
         brain=(Repair(np.eye(n_channels)), Lagged(np.zeros((1, n_channels, n_variates)))),
         speech=(
-            Features(options.features, rate),
+            EnvelopeFeatures(options.features, rate),
             Lagged(np.zeros((1, len(options.features), n_variates))),
         ),
         lag=0,

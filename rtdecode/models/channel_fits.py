@@ -4,7 +4,7 @@ from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
 from rtdecode.models.record import ChannelFits
-from rtdecode.speech.descriptors import feature_columns
+from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

@@ -34,7 +34,7 @@ from rtdecode.models.record import (
 from rtdecode.models.rules import Correlation, Likelihood, Median, Pattern
 from rtdecode.sensors.coils import Coils
 from rtdecode.speech.descriptors import Descriptor
-from rtdecode.speech.features import Features
+from rtdecode.speech.features import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -43,7 +43,7 @@ _Part = TypeVar("_Part")
 STAGES: dict[str, type] = {
     "bandpass": Bandpass,
     "clusters": Clusters,
-    "features": Features,
+    "features": EnvelopeFeatures,
     "gate": Gate,
     "lagged": Lagged,
     "offset": Offset,

@@ -8,6 +8,8 @@ from rtdecode.models.model import Model
 from rtdecode.models.verdict import model_verdict
 from rtdecode.support.errors import first_few
 
+TOLD_APART = ("groups", "adds")  # settings that get sentences of their own
+
 
 def model_json(model: Model) -> dict[str, Any]:
     return {
@@ -33,8 +35,12 @@ def model_lines(model: Model) -> Iterator[str]:
     for number, sentence in enumerate(model_verdict(model.quality)):
         yield f"{'' if number else 'Verdict':<10}{sentence}"
     yield _quality_text(model.quality)
-    settings = ", ".join(f"{name} {value}" for name, value in model.settings.items())
+    settings = ", ".join(
+        f"{name} {value}" for name, value in model.settings.items() if name not in TOLD_APART
+    )
     yield f"Method    {model.method}: {settings}"
+    for sentence in about_groups(model.settings):
+        yield f"Features  {sentence}"
     if model.settings.get("shapes"):
         yield "Prior     The response's usual shapes, from other people's EEG, helped the filters"
     if model.settings.get("unlabelled"):
@@ -45,6 +51,21 @@ def model_lines(model: Model) -> Iterator[str]:
     if unused:
         yield f"Unused    {first_few(unused, 8)} (flat or faulty in training)"
     yield f"Latency   A decision comes {1000 * model.delay:.0f} ms after the end of its window"
+
+
+def about_groups(settings: dict[str, Any]) -> Iterator[str]:
+    """Yield how each wide group of features is used, and what it adds."""
+    for name, use in settings.get("groups", {}).items():
+        if use["n_directions"]:
+            yield (
+                f"{name} is reduced to {use['n_directions']} of its directions, with a ridge of "
+                f"{use['ridge']:g}."
+            )
+        else:
+            yield f"{name} did not help, and is not used."
+    shares = [f"{share:z.0%} without {name}" for name, share in settings.get("adds", {}).items()]
+    if shares:
+        yield f"The held-out evidence falls by {', and by '.join(shares)}."
 
 
 def _unused_channels(model: Model) -> list[str]:

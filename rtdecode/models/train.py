@@ -175,6 +175,9 @@ def _fitted(method: BaseMethod[Any], training: TrainingSet) -> Fitted:
     expected = _delay_of_prior(method.options)
     if training.has_candidates:
         return method.fit_unlabelled(training, expected)
+    by_itself = method.fit_by_itself(training, expected)
+    if by_itself is not None:
+        return by_itself
     data = method.prepare(training)
     delay = find_sound_delay(data, expected) if method.allows_for_delay else 0
     if delay:

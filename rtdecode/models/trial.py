@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecode.sensors.coils import Coils
-from rtdecode.speech.envelope import Speech, speech_columns
+from rtdecode.speech.envelope import Speech, rate_of, speech_columns
+from rtdecode.speech.own import Features
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.metadata import Metadata, check_metadata
@@ -31,9 +32,10 @@ class Trial:
         such as a memmap or an HDF5 dataset, is read in pieces. An MNE object gives its good brain
         channels with their rate, names, types, positions and projectors, less what is annotated
         as bad. It is never modified. An epoch's speech starts at its time 0.
-    speech : path, array or None
+    speech : path, array, Features or None
         An audio file, the speech's envelope at `sfreq`, or samples × features of your own at that
-        rate. An array may be a .npy file. None if the speech is not known.
+        rate. An array may be a .npy file. Features have their own rate. None if the speech is not
+        known.
     sfreq : float
         The sampling rate in Hz, which an array needs.
     ch_names : sequence of str, optional
@@ -101,7 +103,7 @@ class Trial:
         self._check_candidates()
         for speech in (self.speech, *self.ignored):
             if speech is not None and not isinstance(speech, str | os.PathLike):
-                self._check_length(*speech_columns(speech, "A trial's speech").shape)
+                self._check_length(speech)
 
     def _check_candidates(self) -> None:
         one_of: Any = self.one_of
@@ -116,9 +118,8 @@ class Trial:
             raise InputError("one_of needs two candidates or more. Give a single one as speech.")
         # Candidates may differ in length, so only the nearest must be as long as the trial.
         arrays = [item for item in one_of if not isinstance(item, str | os.PathLike)]
-        shapes = [speech_columns(item, "A trial's candidate").shape for item in arrays]
-        if len(shapes) == len(one_of):
-            self._check_length(*min(shapes, key=lambda shape: abs(shape[0] - self.brain.shape[0])))
+        if len(arrays) == len(one_of):
+            self._check_length(min(arrays, key=self._n_apart))
 
     def _take_fields_of_mne_object(self) -> None:
         from rtdecode.files.mne_trials import trial_fields
@@ -168,10 +169,21 @@ class Trial:
             raise InputError(f"A trial has several channels named {first_few(repeated)}.")
         object.__setattr__(self, "ch_names", names)
 
-    def _check_length(self, n_speech: int, n_features: int) -> None:
+    def _n_apart(self, speech: Speech) -> float:
+        """Return by how many of the signal's samples some speech is longer or shorter than it."""
+        n_samples = len(speech_columns(speech, "A trial's speech"))
+        return abs(n_samples * self.sfreq / rate_of(speech, self.sfreq) - self.brain.shape[0])
+
+    def _check_length(self, speech: Speech) -> None:
         n_brain, n_channels = self.brain.shape
-        if abs(n_speech - n_brain) <= max(3 * self.sfreq, 0.05 * n_brain):  # 3 s, or 5%
+        if self._n_apart(speech) <= max(3 * self.sfreq, 0.05 * n_brain):  # 3 s, or 5%
             return
+        n_speech, n_features = speech_columns(speech, "A trial's speech").shape
+        if isinstance(speech, Features):
+            raise InputError(
+                f"A trial has {n_brain / self.sfreq:.1f} s of brain signal, but its speech is "
+                f"{speech!r}. Are they samples × features, and is that their rate?"
+            )
         hint = ""
         if n_features > n_speech:
             hint = "Are the features transposed? "
@@ -181,7 +193,8 @@ class Trial:
             hint = "Is the speech a waveform? Give the path of its audio file. "
         raise InputError(
             f"A trial has {n_brain} samples of brain signal and {n_speech} of envelope. "
-            f"{hint}An envelope must be at the brain signal's rate, {self.sfreq:g} Hz."
+            f"{hint}An envelope must be at the brain signal's rate, {self.sfreq:g} Hz. "
+            "For another rate, give rtdecode.Features(values, sfreq)."
         )
 
     def __repr__(self) -> str:

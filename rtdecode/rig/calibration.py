@@ -29,8 +29,9 @@ from rtdecode.playback.playlist import Item, playlist
 from rtdecode.playback.presenter import Presenter
 from rtdecode.rig.interim import Interim, Trainer
 from rtdecode.rig.worker import Worker
-from rtdecode.speech.descriptors import audio_of
+from rtdecode.speech.descriptors import audio_of, make_descriptor
 from rtdecode.speech.fingerprint import fingerprint
+from rtdecode.speech.own import FILE_PREFIX
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import check_new_recording
@@ -82,6 +83,9 @@ class Calibration:
             raise InputError("What is the speech? Give --study, --speech or --stimulus-table.")
         stimuli = read_stimuli(speech, table, options.onsets.audio_channels)
         checked = method_options(options.method, fitting)
+        for name in checked.features:  # a missing file must show before the participant listens
+            if name.startswith(FILE_PREFIX):
+                make_descriptor(name, list(stimuli.values()), None, None)
         self._trainer = Trainer(speech, options.trials, options.onsets, options.method, checked)
         self._path = options.record or _beside(options.output)
         inputs = [options.trials.speech, table, *files_among(fitting)]

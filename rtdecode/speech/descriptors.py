@@ -11,14 +11,12 @@ import numpy as np
 
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
-from rtdecode.speech import annotations, spectrogram, vocoder, words
+from rtdecode.speech import annotations, own, spectrogram, vocoder, words
 from rtdecode.speech.audio import beside, open_audio, read_mono, split_channel
 from rtdecode.speech.envelope import (
-    HeardEnvelope,
     Speech,
-    envelope_of,
     is_audio_file,
-    own_features,
+    source_of,
     speech_columns,
 )
 from rtdecode.speech.stretch import split_stretch
@@ -48,6 +46,11 @@ OWN = "own"  # the user's own features, which are the speech itself
 NAMES = (*_WIDTHS, "phonemes", "semantic", OWN)
 
 
+def is_descriptor(name: str) -> bool:
+    is_of_a_file = own.FILE_FEATURE.fullmatch(name) is not None
+    return name in NAMES or name.startswith(WORD_COLUMN_PREFIX) or is_of_a_file
+
+
 @dataclass(frozen=True, eq=False)
 class Descriptor:
     """A feature, with all that it looks up, so that a model file needs no table beside it.
@@ -58,9 +61,10 @@ class Descriptor:
     Attributes
     ----------
     name : str
-        One of NAMES, or WORD_COLUMN_PREFIX and a heading. docs/features.md defines each.
+        One that `is_descriptor`. docs/features.md defines each.
     keys : tuple of str
-        The words of a lexicon, the phonemes that have a column, or the numbers of OWN's columns.
+        The words of a lexicon, the phonemes that have a column, or the numbers of the user's
+        columns.
     values : array, shape (keys, columns), optional
         Each word's numbers.
     tags : tuple of str
@@ -80,9 +84,7 @@ class Descriptor:
     within_sentences: bool = False
 
     def __post_init__(self) -> None:
-        require(
-            self.name in NAMES or self.name.startswith(WORD_COLUMN_PREFIX), "a feature is unknown"
-        )
+        require(is_descriptor(self.name), "a feature is unknown")
         problem = "a table of words has the wrong shape"
         if self.values is None:
             require(self.name not in _NEEDS_TABLE, problem)
@@ -95,9 +97,14 @@ class Descriptor:
         return self.name in STATIC
 
     @property
+    def is_own(self) -> bool:
+        """Whether the user computes it."""
+        return self.name == OWN or self.name.startswith(own.FILE_PREFIX)
+
+    @property
     def width(self) -> int:
         """The number of columns."""
-        if self.name in ("phonemes", OWN):
+        if self.name == "phonemes" or self.is_own:
             return len(self.keys)
         n_values = _WIDTHS.get(self.name, 1) if self.values is None else self.values.shape[1]
         return n_values + 1 if self.is_static else n_values
@@ -217,11 +224,10 @@ def _vocoder_frames(audio: Path, modified_at: int) -> Array:
 
 def audio_of(speech: Speech | None) -> Path | None:
     """Return the audio file behind `speech`, if there is one."""
-    if isinstance(speech, HeardEnvelope):
-        return speech.audio
-    if is_audio_file(speech):
-        return Path(speech)
-    return None
+    speech = source_of(speech)
+    if isinstance(speech, own.Features):
+        speech = speech.speech
+    return Path(speech) if is_audio_file(speech) else None
 
 
 def make_descriptor(
@@ -232,16 +238,27 @@ def make_descriptor(
     Parameters
     ----------
     name : str
-        One of NAMES, or WORD_COLUMN_PREFIX and a heading.
+        One that `is_descriptor`.
     heard : sequence of speech or None
         The training speech, which decides what phonemes get a column.
     lexicon, vectors : Path or None
         The user's table of words, and that of semantic vectors.
     """
     if name == OWN:
-        arrays = [speech for speech in heard if speech is not None and audio_of(speech) is None]
+        sources = [source_of(speech) for speech in heard if speech is not None]
+        arrays = [speech for speech in sources if not is_audio_file(speech)]
         width = speech_columns(arrays[0], "The speech").shape[1] if arrays else 1
-        return Descriptor(name, tuple(str(number) for number in range(1, width + 1)))
+        return _numbered(name, width)
+    if name.startswith(own.FILE_PREFIX):
+        files = list(dict.fromkeys(filter(None, map(audio_of, heard))))
+        if not files:
+            raise InputError(
+                f'The feature "{name}" is found beside audio files, and there are none.'
+            )
+        width = own.check_file(files[0], name)
+        for audio in files[1:]:
+            own.check_file(audio, name, width)
+        return _numbered(name, width)
     if name == "phonemes":
         return Descriptor(name, _common_phonemes(heard))
     if name == "semantic":
@@ -264,6 +281,10 @@ def make_descriptor(
     return Descriptor(name, takes_nearest=name == "pitch")
 
 
+def _numbered(name: str, width: int) -> Descriptor:
+    return Descriptor(name, tuple(str(number) for number in range(1, width + 1)))
+
+
 def _required(path: Path | None, feature: str, option: str) -> Path:
     if path is None:
         raise InputError(f'The feature "{feature}" needs a table: set {option} to its path.')
@@ -280,59 +301,3 @@ def _common_phonemes(heard: Sequence[Speech | None]) -> tuple[str, ...]:
     if counts and not common:
         raise InputError(f"No phoneme is spoken {MIN_INSTANCES} times or more.")
     return tuple(common)
-
-
-def feature_columns(
-    speech: Speech, descriptors: Sequence[Descriptor], sfreq: float, rate: float, what: str
-) -> Array:
-    """Return samples × columns at `rate`: the envelope, and then each descriptor's columns.
-
-    The other arguments are those of `envelope_of`.
-    """
-    envelope = envelope_of(speech, sfreq, rate, what)
-    has_own = any(descriptor.name == OWN for descriptor in descriptors)
-    features = None if has_own else own_features(speech, what)
-    if features is not None:
-        raise InputError(
-            f"{what} must have one value a sample, but has shape {features.shape}. Only a model "
-            f'with the feature "{OWN}" takes samples × features.'
-        )
-    audio = audio_of(speech)
-    columns = [envelope[:, None]]
-    for descriptor in descriptors:
-        if descriptor.name == OWN:
-            columns.append(resample(_own_columns(speech, descriptor, what), sfreq, rate))
-            continue
-        if audio is None:
-            raise InputError(f'{what} is an envelope, but "{descriptor.name}" needs an audio file.')
-        if isinstance(speech, HeardEnvelope) and not descriptor.is_static:
-            columns.append(_as_heard(descriptor, speech, rate, len(envelope)))
-        else:
-            columns.append(descriptor.of(audio, rate, len(envelope)))
-    return np.hstack(columns, dtype=np.float32)
-
-
-def _own_columns(speech: Speech, descriptor: Descriptor, what: str) -> Array:
-    wanted = f"an array or a .npy file of samples × {descriptor.width} features"
-    if audio_of(speech) is not None:
-        raise InputError(f"{what} is an audio file, but this model takes {wanted}.")
-    columns = speech_columns(speech, what)
-    if columns.shape[1] != descriptor.width:
-        raise InputError(f"{what} has the shape {columns.shape}, but this model takes {wanted}.")
-    return columns
-
-
-def _as_heard(descriptor: Descriptor, speech: HeardEnvelope, rate: float, n_samples: int) -> Array:
-    """Return a feature on the signal's clock, from the nearest sample on the audio file's."""
-    file_times = speech.times(np.arange(n_samples) / rate)
-    file_samples = np.round(file_times * rate).astype(int).clip(min=0)
-    return descriptor.of(speech.audio, rate, file_samples.max() + 1)[file_samples]
-
-
-def append_silence(described: Array, descriptors: Sequence[Descriptor], n_samples: int) -> Array:
-    """Return what `feature_columns` gave, followed by its values for `n_samples` of silence."""
-    silent_sample = [0.0]  # the envelope
-    for descriptor in descriptors:
-        silent_sample += [vocoder.SILENCE.get(descriptor.name, 0.0)] * descriptor.width
-    silence = np.tile(np.array(silent_sample, np.float32), (n_samples, 1))
-    return np.vstack([described, silence])

@@ -9,12 +9,13 @@ from typing import TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecode.dsp.resample import resample
+from rtdecode.dsp.resample import PIECE, resample
 from rtdecode.speech.audio import SUFFIXES, audio_envelope
+from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-Speech: TypeAlias = str | os.PathLike[str] | ArrayLike
+Speech: TypeAlias = str | os.PathLike[str] | ArrayLike | Features
 SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
 
 SILENCE_PERCENTILE = 1  # of an envelope that has negative values
@@ -30,7 +31,7 @@ MOST_QUARTILE_RATIO = 2.5  # between the root mean squares of an envelope's stre
 
 @dataclass(frozen=True, eq=False)
 class HeardEnvelope:
-    """The envelope of an audio file, on the clock of the signal during which it was heard.
+    """The envelope of an audio file or of Features, on the clock of the signal that it came with.
 
     It passes for an array, and keeps what is needed to put other features on the same clock.
 
@@ -38,13 +39,13 @@ class HeardEnvelope:
     ----------
     envelope : array, shape (samples,)
         At the signal's rate.
-    audio : Path
+    source : Path or Features
     heard_at : array
         Second n of the file was heard at `heard_at[n]` seconds of the signal.
     """
 
     envelope: Array
-    audio: Path
+    source: Path | Features
     heard_at: Array
 
     def times(self, signal_times: Array) -> Array:
@@ -75,7 +76,7 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
         An audio file, or an envelope as an array or a .npy file. For samples × features in place
         of an envelope, a weighted sum of them stands in, by which repeats are recognised.
     sfreq : float
-        The rate of such an envelope, in Hz. An audio file has its own.
+        The rate of such an envelope, in Hz. An audio file has its own, and so have Features.
     rate : float
         The rate of the result, in Hz.
     what : str
@@ -86,11 +87,16 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
     array of float32, shape (samples,)
         The envelope e ≥ 0, scaled so that Σ e² = Σ e.
     """
+    if isinstance(speech, Features):
+        sfreq = speech.sfreq
+        speech = speech.values if speech.speech is None else speech.speech
     if is_audio_file(speech):
         return _at_standard_level(audio_envelope(Path(speech), rate))
     columns = speech_columns(speech, what)
     # Unequal weights keep the sum from being constant where exactly one feature is 1 at a time.
-    envelope = columns @ (1 + np.sin(np.arange(columns.shape[1])) / 2)
+    weights = 1 + np.sin(np.arange(columns.shape[1])) / 2
+    pieces = np.array_split(columns, 1 + columns.size // PIECE)  # so that none is copied whole
+    envelope = np.concatenate([piece @ weights for piece in pieces])
     if columns.shape[1] == 1 and is_waveform(envelope, sfreq):
         warnings.warn(
             f"{_named(speech, what)} swings about zero like a waveform, but an array is read as an "
@@ -127,14 +133,28 @@ def is_waveform(values: Array, sfreq: float) -> bool:
 
 def own_features(speech: Speech | None, what: str) -> Array | None:
     """Return samples × features if the speech is given as several, and not as sound or envelope."""
+    speech = source_of(speech)
     if speech is None or is_audio_file(speech):
         return None
     columns = speech_columns(speech, what)
-    return columns if columns.shape[1] > 1 else None
+    is_beside_sound = isinstance(speech, Features) and speech.speech is not None
+    return columns if columns.shape[1] > 1 or is_beside_sound else None
+
+
+def source_of(speech: Speech | None) -> Speech | None:
+    """Return speech on its own clock."""
+    return speech.source if isinstance(speech, HeardEnvelope) else speech
+
+
+def rate_of(speech: Speech | None, sfreq: float) -> float:
+    """Return the rate of speech that is no audio file, beside a signal at `sfreq` Hz."""
+    return speech.sfreq if isinstance(speech, Features) else sfreq
 
 
 def speech_columns(speech: object, what: str) -> Array:
-    """Return an array or a .npy file as samples × columns of floats, or say why it is no speech."""
+    """Return Features, an array or a .npy file as samples × columns, or say why it is no speech."""
+    if isinstance(speech, Features):
+        return speech.values
     what = _named(speech, what)
     if isinstance(speech, str | os.PathLike):
         speech = _load_array(Path(speech))
@@ -154,7 +174,11 @@ def speech_columns(speech: object, what: str) -> Array:
     if not is_finite.all():
         sample, column = np.argwhere(~is_finite)[0]
         raise InputError(f"{what} is {columns[sample, column]} at sample {sample}.")
-    return columns.astype(np.float64, copy=False)
+    return (
+        columns
+        if columns.size > PIECE and columns.shape[1] > 1
+        else columns.astype(float, copy=False)
+    )
 
 
 def check_envelope(speech: object, what: str) -> Array:

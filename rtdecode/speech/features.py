@@ -27,7 +27,7 @@ _LOG = NAMES.index("log")
 
 
 @dataclass(frozen=True)
-class Features:
+class EnvelopeFeatures:
     """Expand the first column, an envelope e, into the named features. Other columns follow them.
 
     envelope    e
@@ -55,7 +55,7 @@ class Features:
 
 
 class RunningFeatures:
-    def __init__(self, settings: Features) -> None:
+    def __init__(self, settings: EnvelopeFeatures) -> None:
         self._picks = np.array([NAMES.index(name) for name in settings.names], int)
         time_constants = np.array([seconds for seconds, _ in ADAPTATIONS])
         self._floors = np.array([floor for _, floor in ADAPTATIONS])

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from rtdecode.speech.audio import channel_label, open_audio, split_channel
 from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
 from rtdecode.speech.folder import speech_files
+from rtdecode.speech.own import Features
 from rtdecode.speech.scene import Masker, Scene, attended_among, columns_by_row, metadata_of
 from rtdecode.speech.stimulus_table import Role, StimulusRow, read_stimulus_table
 from rtdecode.speech.stretch import Stretch
@@ -32,9 +33,17 @@ class _EnvelopeStretch:
     stretch: Stretch
     where: str
 
-    def at_rate(self, sfreq: float) -> Array:
+    def at_rate(self, sfreq: float) -> Speech:
         what = f"{self.where}: the speech"
         columns = speech_columns(self.whole, what)
+        if isinstance(self.whole, Features):
+            rows = self.stretch.samples(len(columns), self.whole.sfreq, what)
+            sound = self.whole.speech
+            if is_audio_file(sound):
+                sound = Path(f"{sound!s}{self.stretch.label}")
+            elif sound is not None:
+                sound = speech_columns(sound, what)[rows]
+            return Features(columns[rows], self.whole.sfreq, speech=sound)
         return columns[self.stretch.samples(len(columns), sfreq, what)]
 
     def __array__(self, dtype: None = None, copy: bool | None = None) -> Array:

@@ -9,9 +9,11 @@ HIGHEST_SFREQ = 100_000.0  # Hz
 HIGHEST_AUDIO_SFREQ = 768_000.0  # Hz; the highest rate of sound
 VALUES_A_SECOND = 50_000_000  # channels × rate
 CANDIDATES = 100_000
+FEATURES = 4096  # columns of one group
 WINDOW = 3600.0  # seconds
 GIB = 1 << 30  # bytes
 MODEL_BYTES = GIB  # of a model file, unpacked
+NETWORK_BYTES = 256 << 20
 WORKING_BYTES = 8 * GIB  # for each of the candidates, the window's sums and a search
 
 

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from rtdecode.dsp.resample import resample
 from rtdecode.models.trial import Trial
 from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_choice, check_positive
@@ -200,7 +201,7 @@ class Listener:
         """
         rate = self._source_rate
         envelope = envelope_of(speech, self.sfreq, rate, "The speech")
-        if isinstance(speech, str | os.PathLike):
+        if isinstance(speech, str | os.PathLike | Features):
             n_samples = round(len(envelope) * self.sfreq / rate)
         else:
             n_samples = np.size(speech)

@@ -7,7 +7,8 @@ import rtdecode as rd
 from helpers import SFREQ, decisions, toy_brain
 from rtdecode.speech import annotations, spectrogram, vocoder
 from rtdecode.speech.audio import read_mono
-from rtdecode.speech.descriptors import Descriptor, feature_columns, make_descriptor
+from rtdecode.speech.columns import feature_columns
+from rtdecode.speech.descriptors import Descriptor, make_descriptor
 from rtdecode.speech.envelope import HeardEnvelope, envelope_of
 from rtdecode_sim import sentences
 

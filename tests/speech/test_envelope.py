@@ -6,7 +6,7 @@ import rtdecode as rd
 from helpers import speech, waveform
 from rtdecode.dsp.stage import run_stages
 from rtdecode.speech.envelope import envelope_of
-from rtdecode.speech.features import Features
+from rtdecode.speech.features import EnvelopeFeatures
 from rtdecode.speech.folder import speech_files
 
 
@@ -39,7 +39,7 @@ def test_level_offset_and_trailing_silence_make_no_difference():
 def test_features_follow_their_definitions():
     e = speech(3, 0, 64.0)
     out = run_stages(
-        [Features(("compressed", "onsets", "envelope", "adapted 150"), 64.0)], e[:, None]
+        [EnvelopeFeatures(("compressed", "onsets", "envelope", "adapted 150"), 64.0)], e[:, None]
     )
     mean = [e[0]]
     for value in e[1:]:

@@ -16,7 +16,7 @@ from rtdecode.models.model import Model
 from rtdecode.models.recall import Recall, fair_gains
 from rtdecode.models.training.ignored import with_rivals
 from rtdecode.models.trial import AFTERMATH
-from rtdecode.speech.descriptors import append_silence
+from rtdecode.speech.columns import append_silence
 from rtdecode.speech.stimuli import Offered, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array

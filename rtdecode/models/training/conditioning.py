@@ -22,7 +22,7 @@ from rtdecode.models.training.dataset import Dataset, Hearing
 from rtdecode.models.training.lags import MAX_LAG
 from rtdecode.models.training.repeats import UNLABELLED, FoldMap
 from rtdecode.models.training.resampling import ResampledTrial, Sensors
-from rtdecode.speech.features import Features
+from rtdecode.speech.features import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -34,13 +34,15 @@ PROJECTOR_TOLERANCE = 1e-2  # of the largest singular value, as in MNE
 
 def fit_speech_stages(
     trials: Sequence[ResampledTrial],
-    features: Features,
+    features: EnvelopeFeatures,
     band: Bandpass | None,
     max_features: int | None,
+    wide_groups: Sequence[slice],
 ) -> tuple[Stage, ...]:
     """Return stages that give the features, band-passed or else centred, with unit variance.
 
-    If there are more than `max_features`, they are reduced to that many principal components.
+    If there are more than `max_features`, they are reduced to that many. Where there is room, each
+    of the `wide_groups` gets principal components of its own, and the other columns stay.
     """
     stages: list[Stage] = [features] if band is None else [features, band]
     candidates = {id(speech): speech for trial in trials for speech in trial.one_of}
@@ -64,10 +66,29 @@ def fit_speech_stages(
 
     if max_features is not None and len(spreads) > max_features:
         values = run_stages([scaling], values)
-        axes = principal_axes(values, np.ones(len(values), bool), max_features)
-        half_whitened = axes / (values @ axes).std(axis=0) ** 0.5
-        stages.append(Lagged(half_whitened[None]))
+        stages.append(Lagged(_principal_components(values, max_features, wide_groups)[None]))
     return tuple(stages)
+
+
+def _principal_components(values: Array, n_outputs: int, groups: Sequence[slice]) -> Array:
+    """Return columns × outputs. The components are half whitened."""
+    identity = np.eye(values.shape[1])
+    is_narrow = np.ones(len(identity), bool)
+    for group in groups:
+        is_narrow[group] = False
+    n_each = (n_outputs - int(is_narrow.sum())) // max(len(groups), 1)
+    if not groups or n_each < 1:
+        groups, n_each = [slice(None)], n_outputs
+        is_narrow[:] = False
+    parts = [identity[:, is_narrow]]
+    for group in groups:
+        of_group = np.ascontiguousarray(values[:, group])
+        axes = principal_axes(of_group, np.ones(len(values), bool), n_each)
+        axes = axes / (of_group @ axes).std(axis=0) ** 0.5
+        if len(groups) > 1 or is_narrow.any():  # together as strong as as many narrow features
+            axes /= (of_group @ axes).std()
+        parts.append(identity[:, group] @ axes)
+    return np.hstack(parts)
 
 
 def condition(

@@ -90,6 +90,10 @@ class BaseMethod(Generic[OptionsT]):
         """Return the folds to hold out. With none, the Fit must bring its own calibration."""
         return split_into_folds(data)
 
+    def fit_by_itself(self, training: TrainingSet, expected_delay: int) -> Fitted | None:
+        """Fit and validate, if the folds cannot share one Dataset. By default they do."""
+        return None
+
     def fit_unlabelled(self, training: TrainingSet, expected_delay: int) -> Fitted:
         """Fit and validate on trials with candidates. Only if the options say `infers_speech`."""
         raise NotImplementedError

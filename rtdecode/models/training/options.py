@@ -12,6 +12,7 @@ MIN_RATE = 16.0  # Hz
 MIN_FOLDS = 3
 MAX_FOLDS = 100
 
+USUAL = "usual"  # among the features, it stands for those that the method has by default
 RIDGE_GRID = "The regularisation. Cross-validation chooses among several values."
 
 
@@ -20,12 +21,12 @@ def _check_features(_: str, given: Any) -> tuple[str, ...]:
     names: list[Any] = []
     for name in as_list(given) or [None]:
         names += vocoder.PARTS if name == "vocoder" else [name]
-    known = (*features.NAMES, *descriptors.NAMES)
+    known = (USUAL, *features.NAMES, *descriptors.NAMES)
     for name in names:
-        if name not in known and not str(name).startswith(descriptors.WORD_COLUMN_PREFIX):
+        if name not in known and not descriptors.is_descriptor(str(name)):
             raise InputError(
                 f'There is no feature "{name}". Choose from {", ".join(known)}, vocoder, '
-                "word:COLUMN."
+                "word:COLUMN, file:NAME."
             )
     return tuple(dict.fromkeys(map(str, names)))
 

@@ -19,7 +19,8 @@ from rtdecode.models.trial import AFTERMATH, Trial
 from rtdecode.sensors import channels
 from rtdecode.sensors.channels import ABSENT
 from rtdecode.sensors.coils import Coils
-from rtdecode.speech.descriptors import Descriptor, append_silence, feature_columns
+from rtdecode.speech.columns import append_silence, feature_columns
+from rtdecode.speech.descriptors import Descriptor
 from rtdecode.speech.envelope import Speech
 from rtdecode.speech.stretch import name_of
 from rtdecode.support.arrays import Array
@@ -182,9 +183,10 @@ class _SpeechReader:
         key = speech if isinstance(speech, str | os.PathLike) else id(speech), sfreq
         if key not in self._described:
             what = f"The speech of trial {number}"
-            columns = feature_columns(speech, self._descriptors, sfreq, self._rate, what)
             n_after = round(AFTERMATH * self._rate)
-            self._described[key] = append_silence(columns, self._descriptors, n_after)
+            self._described[key] = feature_columns(
+                speech, self._descriptors, sfreq, self._rate, what, n_after
+            )
         return self._described[key]
 
     def of_length(self, columns: Array, n_samples: int) -> Array:

@@ -13,7 +13,7 @@ from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import condition, fit_speech_stages
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.leaks import warn_of_leaks
-from rtdecode.models.training.options import MethodOptions
+from rtdecode.models.training.options import USUAL, MethodOptions
 from rtdecode.models.training.repeats import FoldMap, fold_edges
 from rtdecode.models.training.resampling import (
     ResampledTrial,
@@ -25,13 +25,14 @@ from rtdecode.models.training.resampling import (
 from rtdecode.models.training.units import on_one_scale
 from rtdecode.models.trial import Trial
 from rtdecode.speech.descriptors import OWN, Descriptor, make_descriptor
-from rtdecode.speech.envelope import own_features
-from rtdecode.speech.features import NAMES, Features
+from rtdecode.speech.envelope import Speech, own_features, source_of
+from rtdecode.speech.features import NAMES, EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 
-MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced to principal components
+MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced
+MAX_NARROW = 4  # columns of a feature that is never reduced on its own
 MAX_BAND_EDGE = 0.4  # of the rate
 SHORTEST_STRETCH = 3.0  # seconds of one level of a condition in one fold
 LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
@@ -68,6 +69,14 @@ class TrainingSet:
             columns[name] = slice(start, start + width)
             start += width
         return columns
+
+    @property
+    def wide_groups(self) -> dict[str, slice]:
+        """The features with many columns, if all of them together are too many to be lagged."""
+        columns = self.columns
+        if max(group.stop for group in columns.values()) <= MAX_LAGGED_FEATURES:
+            return {}
+        return {name: each for name, each in columns.items() if each.stop - each.start > MAX_NARROW}
 
     @property
     def speech_index(self) -> Array:
@@ -163,17 +172,22 @@ class TrainingSet:
         band : tuple of float, or None
             The pass band in Hz. With None, the features are only centred.
         max_features : int, optional
-            More columns than this are reduced to so many principal components.
+            More columns than this are reduced to so many, by principal components.
         """
+        features = self.first_speech_stage()
+        bandpass = None if band is None else self.bandpass(band)
+        wide = list(self.wide_groups.values())
+        return fit_speech_stages(self.trials, features, bandpass, max_features, wide)
+
+    def first_speech_stage(self) -> EnvelopeFeatures:
+        """Return the stage that gives the `columns`, which must all vary in time."""
         for descriptor in self.descriptors:
             if descriptor.is_static:
                 raise InputError(
                     f'"{descriptor.name}" does not vary in time. Only the method "kernel" takes '
                     "such features, and then no others."
                 )
-        features = Features(self.envelope_features, self.rate)
-        bandpass = None if band is None else self._bandpass(band)
-        return fit_speech_stages(self.trials, features, bandpass, max_features)
+        return EnvelopeFeatures(self.envelope_features, self.rate)
 
     def prepare(
         self,
@@ -197,12 +211,12 @@ class TrainingSet:
             trials or self.trials,
             self.sensors,
             self.rate,
-            self._bandpass(band),
+            self.bandpass(band),
             speech_stages,
             self.fold_map,
         )
 
-    def _bandpass(self, band: tuple[float, float]) -> Bandpass:
+    def bandpass(self, band: tuple[float, float]) -> Bandpass:
         low, high = band
         if not 0 < low < MAX_BAND_EDGE * self.rate:
             raise InputError(f"The band must start between 0 and {MAX_BAND_EDGE * self.rate:g} Hz.")
@@ -221,10 +235,7 @@ def read_training_set(
         rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
         speech = [trial.speech for trial in trials if not trial.one_of]
         speech += [item for trial in trials for item in trial.one_of]
-        names = options.features
-        is_default = names == type(options).features
-        if is_default and any(own_features(item, "The speech") is not None for item in speech):
-            names = (OWN,)
+        names = feature_names(options, speech)
         envelope_features = tuple(name for name in names if name in NAMES)
         descriptors = tuple(
             make_descriptor(name, speech, options.lexicon, options.vectors)
@@ -234,7 +245,7 @@ def read_training_set(
     else:
         _check_prior_suits(prior, trials)
         features = prior.speech[0]
-        assert isinstance(features, Features)
+        assert isinstance(features, EnvelopeFeatures)
         rate = prior.rate
         envelope_features = features.names
         descriptors = prior.descriptors
@@ -253,6 +264,22 @@ def read_training_set(
         warn_of_leaks(resampled, rate, sensors.names)
     return TrainingSet(
         resampled, rate, sensors, envelope_features, descriptors, options.folds, progress
+    )
+
+
+def feature_names(options: MethodOptions, speech: Sequence[Speech | None]) -> tuple[str, ...]:
+    """Return the features to train with. By default, any of the user's own are among them."""
+    usual = type(options).features
+    names = options.features
+    if names == usual and any(own_features(item, "The speech") is not None for item in speech):
+        has_sound = all(
+            getattr(source_of(item), "speech", None) is not None
+            for item in speech
+            if item is not None
+        )
+        names = (USUAL, OWN) if has_sound else (OWN,)
+    return tuple(
+        dict.fromkeys(each for name in names for each in (usual if name == USUAL else [name]))
     )
 
 

@@ -20,7 +20,7 @@ from helpers import (
     toy_trials,
 )  # fmt: skip
 from rtdecode.models.methods.matched import shapes
-from rtdecode.models.methods.matched.method import SHAPE_WEIGHTS
+from rtdecode.models.methods.matched.listener import SHAPE_WEIGHTS
 from rtdecode.models.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
 from rtdecode.models.methods.matched.unlabelled import checking
 from rtdecode.models.summary import model_lines

@@ -27,6 +27,10 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.options import Count, Flag, Grid, Interval, option
 
 SMOOTH_POWER = 1.5  # of the smooth prior beside the shapes, relative to theirs
+SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
+# The log-likelihood by which another setting must beat the first of those. The best of several
+# noisy scores is otherwise too often a worse setting.
+HEAD_START = 5.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,10 @@ class Penalty(NamedTuple):
     ridge: float = 0.0
     shapes: float = 0.0
 
+    @property
+    def head_start(self) -> float:
+        return HEAD_START * (self.shapes == SHAPE_WEIGHTS[0])
+
 
 class WhitenedListener:
     """The trials of one listener, or of several pooled, with a whitening of their own.
@@ -85,6 +93,8 @@ class WhitenedListener:
     covariance : array, shape (n_whitened, n_whitened)
     lags : range
         Of the response, in samples.
+    times : array, shape (n_lags,)
+        The same in seconds.
     shapes : array, shape (n_lags * n_features, n_shapes), or None
         The usual ones at any scale, if they are wanted and suit the lags and the features.
     """
@@ -100,21 +110,28 @@ class WhitenedListener:
         self.data, self.axes = whiten(conditioned, options.rank)
         self.covariance = noise_covariance(self.data)
         self.lags = forward_lags(options.lags, training.rate)
-        self._times = np.array(self.lags) / training.rate
+        self.times = np.array(self.lags) / training.rate
         self._n_components = options.n_components
         self.shapes = None
         n_columns = self.data.speech.shape[1]
-        over_lags = np.linalg.cholesky(np.linalg.inv(penalty_over_lags(self._times)))
+        over_lags = np.linalg.cholesky(np.linalg.inv(penalty_over_lags(self.times)))
         self._smooth_root = np.kron(over_lags, np.eye(n_columns))  # a root of P⁻¹
         # Many features are reduced to principal components, which have no names.
         are_named = n_columns == max(columns.stop for columns in training.columns.values())
         if options.shapes and are_named:
-            self.shapes = shapes.built_in().on(self._times, training.columns, n_columns)
+            self.shapes = shapes.built_in().on(self.times, training.columns, n_columns)
+
+    def penalties(self, options: MatchedOptions) -> list[Penalty]:
+        """Return those that cross-validation chooses among."""
+        penalties = [Penalty(ridge) for ridge in options.ridge]
+        if self.shapes is not None and options.ridge == MatchedOptions.ridge:
+            penalties += [Penalty(shapes=weight) for weight in SHAPE_WEIGHTS]
+        return penalties
 
     def solve(self, sums: WeightedSums, penalty: Penalty) -> LowRankResponse:
         """Fit a response to sums that are on this listener's axes."""
-        ridge, scaled = self._prior(sums, penalty)
-        return fit_response(sums, self.covariance, self._times, ridge, self._n_components, scaled)
+        ridge, scaled = self.prior(sums, penalty)
+        return fit_response(sums, self.covariance, self.times, ridge, self._n_components, scaled)
 
     def leading_shapes(self, covariance: Array, weight: float, n_shapes: int) -> Array:
         """Return the directions in which the prior, shapes and smoothness together, expects most.
@@ -135,7 +152,7 @@ class WhitenedListener:
         smooth = with_power(self._smooth_root, SMOOTH_POWER * power)
         return smooth, None if self.shapes is None else with_power(self.shapes, power)
 
-    def _prior(self, sums: WeightedSums, penalty: Penalty) -> tuple[float, Array | None]:
+    def prior(self, sums: WeightedSums, penalty: Penalty) -> tuple[float, Array | None]:
         """Return the ridge and any shapes. Beside those, (ridge × n × P)⁻¹ must be R Rᵀ."""
         if not penalty.shapes:
             return penalty.ridge, None
@@ -143,9 +160,13 @@ class WhitenedListener:
         return float(self._smooth_root[0, 0] / smooth[0, 0]) ** 2 / sums.weight, scaled
 
     def fit(self, sums: WeightedSums, penalty: Penalty) -> Fit:
-        """Solve, and keep the sums on the channels, so that the model can serve as a prior."""
-        response = self.solve(sums, penalty)
-        ridge, _ = self._prior(sums, penalty)
+        ridge, _ = self.prior(sums, penalty)
+        return self.as_fit(self.solve(sums, penalty), sums, penalty, ridge)
+
+    def as_fit(
+        self, response: LowRankResponse, sums: WeightedSums, penalty: Penalty, ridge: float
+    ) -> Fit:
+        """Keep the sums on the channels with a response, so that the model can serve as a prior."""
         settings = {
             "ridge": penalty.ridge or float(f"{ridge:.2g}"),
             "shapes": penalty.shapes,

@@ -21,6 +21,7 @@ from rtdecode.models.methods.matched.response import (
     weighted_sums,
 )
 from rtdecode.models.methods.matched.unlabelled.fitting import fit_unlabelled
+from rtdecode.models.methods.matched.wide.method import MatchedWide
 from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics
 from rtdecode.models.training.dataset import Dataset
@@ -35,10 +36,6 @@ from rtdecode.support.errors import InputError
 
 PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
 GUESSING_SECONDS = 100.0  # and what it counts as while the speech is guessed
-SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
-# The log-likelihood by which another setting must beat the first of those. The best of several
-# noisy scores is otherwise too often a worse setting.
-HEAD_START = 5.0
 
 
 class Setting(NamedTuple):
@@ -62,15 +59,14 @@ class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
             return MatchedWithPrior(options, options.prior)
         if len(training.by_listener()) > 1:
             return MatchedGroup(options)
+        if training.wide_groups and not training.has_candidates:
+            return MatchedWide(options)
         return cls(options)
 
     def prepare(self, training: TrainingSet) -> Dataset:
         speech_stages = training.speech_stages(self.options.band, MAX_LAGGED_FEATURES)
         self.listener = WhitenedListener(training, training.trials, speech_stages, self.options)
-        penalties = [Penalty(ridge) for ridge in self.options.ridge]
-        if self.listener.shapes is not None and self.options.ridge == MatchedOptions.ridge:
-            penalties += [Penalty(shapes=weight) for weight in SHAPE_WEIGHTS]
-        self._grid = [Setting(0.0, penalty) for penalty in penalties]
+        self._grid = [Setting(0.0, penalty) for penalty in self.listener.penalties(self.options)]
         return self.listener.data
 
     def sums(self, fold: Fold) -> WeightedSums:
@@ -86,8 +82,8 @@ class Matched(SharedSumsMethod[MatchedOptions, WeightedSums, Setting]):
         return np.array([response.agreement(test) for response in self._responses[training]])
 
     def choose(self, scores: list[Array]) -> Setting:
-        is_usual = np.array([setting.penalty.shapes == SHAPE_WEIGHTS[0] for setting in self._grid])
-        return self._grid[best_setting(scores, HEAD_START * is_usual)]
+        head_starts = np.array([setting.penalty.head_start for setting in self._grid])
+        return self._grid[best_setting(scores, head_starts)]
 
     def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
         return self.listener.fit(self._total(training, choice), choice.penalty)

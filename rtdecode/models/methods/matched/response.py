@@ -57,6 +57,11 @@ class WeightedSums(Additive):
             factor * self.ff, factor * self.fz, factor * self.weight, factor**2 * self.noise
         )
 
+    def of_features(self, picks: Array, n_features: int) -> "WeightedSums":
+        """Return the sums of some of the `n_features` alone."""
+        rows = (np.arange(0, len(self.ff), n_features)[:, None] + picks).ravel()
+        return WeightedSums(self.ff[np.ix_(rows, rows)], self.fz[rows], self.weight, self.noise)
+
     def mapped(self, matrix: Array) -> "WeightedSums":
         """Return the sums for the signal Z @ `matrix`."""
         return WeightedSums(self.ff, self.fz @ matrix, self.weight, self.noise)
@@ -121,7 +126,7 @@ def fit_response(
     sums: WeightedSums,
     covariance: Array,
     times: Array,
-    ridge: float,
+    ridge: float | Array,
     n_components: int,
     shapes: Array | None = None,
 ) -> LowRankResponse:
@@ -134,14 +139,14 @@ def fit_response(
         Of the noise in Z.
     times : array, shape (n_lags,)
         The lags in seconds.
-    ridge : float
+    ridge : float or array, shape (n_features,)
     n_components : int
         The highest rank.
     shapes : array, shape (n_lags * n_features, n_shapes), optional
         Q, scaled to the prior's variance.
     """
     n_features = len(sums.ff) // len(times)
-    penalty = ridge * sums.weight * np.kron(penalty_over_lags(times), np.eye(n_features))
+    penalty = sums.weight * np.kron(penalty_over_lags(times), ridge * np.eye(n_features))
     if shapes is not None:  # by Woodbury's identity
         along = penalty @ shapes
         penalty -= along @ np.linalg.solve(np.eye(shapes.shape[1]) + shapes.T @ along, along.T)
@@ -167,7 +172,10 @@ def fit_response(
     return LowRankResponse(spatial[:, kept], (temporal * signs)[:, kept], powers[kept])
 
 
+def prior_variances(times: Array) -> Array:
+    return PRIOR_FLOOR + np.exp(-0.5 * ((times - PRIOR_PEAK) / PRIOR_WIDTH) ** 2)
+
+
 def penalty_over_lags(times: Array) -> Array:
-    prior_variances = PRIOR_FLOOR + np.exp(-0.5 * ((times - PRIOR_PEAK) / PRIOR_WIDTH) ** 2)
     differences = np.diff(np.eye(len(times)), axis=0)
-    return np.diag(1 / prior_variances) + SMOOTHNESS * differences.T @ differences
+    return np.diag(1 / prior_variances(times)) + SMOOTHNESS * differences.T @ differences

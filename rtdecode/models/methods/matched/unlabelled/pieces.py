@@ -11,7 +11,7 @@ from rtdecode.models.training.conditioning import first_rows
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.resampling import with_speech_indices
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.speech.descriptors import append_silence
+from rtdecode.speech.columns import append_silence
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 

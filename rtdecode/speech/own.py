@@ -1,0 +1,224 @@
+"""The user's own features of speech, at their own rate: in memory, or in a file beside the audio.
+
+Such a file is a NumPy .npz with "values", samples × features, and "sfreq".
+"""
+
+import math
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from rtdecode.speech.audio import beside, open_audio
+from rtdecode.speech.stretch import Stretch, split_stretch
+from rtdecode.support import limits
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.support.options import check_positive
+from rtdecode.support.writing import replacing
+
+FILE_PREFIX = "file:"  # of a feature's name; what follows it is in the file's name
+FILE_FEATURE = re.compile(rf"{FILE_PREFIX}\w[\w.-]{{0,60}}")
+RATES = (1.0, 2000.0)  # Hz
+# By how much features may be longer or shorter than their sound: a few frames, or a rounded rate.
+SLACK = 0.2  # seconds
+RELATIVE_SLACK = 0.002
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    TokenError,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    ValueError,
+    TypeError,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Features:
+    """Features of speech that you computed yourself. They may stand wherever speech does.
+
+    Parameters
+    ----------
+    values : array, shape (n_samples, n_features)
+        Row i belongs to the sound at i / `sfreq` seconds. They are neither copied nor modified. A
+        single column is taken for an envelope, unless training is given `features="own"`.
+    sfreq : float
+        Their rate in Hz, which need not be the brain signal's.
+    speech : path or array, optional
+        The audio file that they describe, or its envelope at `sfreq`. The method's usual features
+        are then taken from that, and these are added to them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rtdecode as rd
+    >>> layer = rd.Features(np.zeros((500, 768)), sfreq=50.0)
+    >>> layer
+    <Features: 10.0 s of 768 at 50 Hz>
+    >>> rd.Trial(np.zeros((5000, 64)), layer, sfreq=500.0)
+    <Trial: 10.0 s of 64 channels>
+    """
+
+    values: Any
+    sfreq: float
+    speech: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        try:
+            values = np.asarray(self.values)
+        except ValueError as error:
+            raise InputError(f"The features are not an array: {error}") from error
+        values = values[:, None] if values.ndim == 1 else values
+        sfreq = _check_form(values.shape, values.dtype, self.sfreq, "The features")
+        _check_finite(values, "The features")
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "sfreq", sfreq)
+        if isinstance(self.speech, Features):
+            raise InputError("The speech of Features is an audio file or an envelope.")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the values and their rate, for the commands to find beside the audio.
+
+        Parameters
+        ----------
+        path : path
+            For "story.wav" and the feature "file:layer6", it is "story_layer6.npz".
+        """
+        with replacing(Path(path)) as file:
+            np.savez(file, values=self.values, sfreq=self.sfreq)
+
+    def __repr__(self) -> str:
+        n_samples, n_features = self.values.shape
+        return f"<Features: {n_samples / self.sfreq:.1f} s of {n_features} at {self.sfreq:g} Hz>"
+
+
+def check_duration(n_samples: int, sfreq: float, seconds: float, what: str, sound: str) -> None:
+    """Refuse features that do not last as long as their `sound`, which has so many `seconds`."""
+    if abs(n_samples / sfreq - seconds) > max(SLACK, RELATIVE_SLACK * seconds):
+        raise InputError(
+            f"{what} last {n_samples / sfreq:.2f} s, as {n_samples} samples at {sfreq:g} Hz, but "
+            f"{sound} lasts {seconds:.2f} s. They must be samples × features, at their true rate, "
+            "and not padded."
+        )
+
+
+def file_of(audio: Path, feature: str) -> Path:
+    return beside(audio, f"_{feature.removeprefix(FILE_PREFIX)}.npz")
+
+
+def check_file(audio: Path, feature: str, width: int | None = None) -> int:
+    """Check all that the header of a feature's file tells, and return its number of columns."""
+    whole, _ = split_stretch(audio)
+    path = file_of(whole, feature)
+    what = f'The features in "{path}"'
+    with _opened(path) as archive:
+        shape, dtype = _header(archive, "values")
+        sfreq = _check_form(shape, dtype, _read_rate(archive), what)
+    with open_audio(whole) as sound:
+        check_duration(shape[0], sfreq, sound.frames / sound.samplerate, what, f'"{whole}"')
+    if width not in (None, shape[1]):
+        raise InputError(f'{what} have {shape[1]} columns, but "{feature}" has {width}.')
+    return shape[1]
+
+
+def read_file(audio: Path, feature: str, width: int) -> Features:
+    """Return the features beside an audio file, or beside the file that it is a stretch of."""
+    check_file(audio, feature, width)
+    whole, stretch = split_stretch(audio)
+    path = file_of(whole, feature)
+    if stretch == Stretch():
+        return _read(path)
+    features = _read_once(path, path.stat().st_mtime_ns)
+    rows = stretch.samples(len(features.values), features.sfreq, f'"{path}"')
+    return Features(features.values[rows], features.sfreq)
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, modified_at: int) -> Features:
+    """Read a long file once for all its stretches. `modified_at` keeps the cache fresh."""
+    return _read(path)
+
+
+def _read(path: Path) -> Features:
+    with _opened(path) as archive, archive.open("values.npy") as member:
+        values = np.lib.format.read_array(member, allow_pickle=False)
+        sfreq = _read_rate(archive)
+    _check_finite(values, f'The features in "{path}"')
+    return Features(values, sfreq)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open a feature's file; whatever goes wrong in reading it becomes an InputError."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for name in {"values.npy", "sfreq.npy"} - set(archive.namelist()):
+                raise InputError(
+                    f'"{path}" has no "{Path(name).stem}". Write it with Features.save.'
+                )
+            yield archive
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f'Cannot read the features "{path}": {error.strerror}.') from error
+    except _DAMAGE as error:
+        raise InputError(f'"{path}" is damaged, or is no .npz of features: {error}') from error
+
+
+def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    with archive.open(f"{name}.npy") as member:
+        is_first_version = np.lib.format.read_magic(member) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0
+            if is_first_version
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = read(member)
+    return shape, dtype
+
+
+def _read_rate(archive: zipfile.ZipFile) -> float:
+    shape, dtype = _header(archive, "sfreq")
+    if math.prod(shape) != 1 or dtype.kind not in "fiu":
+        raise ValueError("its sfreq is not one number.")
+    with archive.open("sfreq.npy") as member:
+        return float(np.lib.format.read_array(member, allow_pickle=False).item())
+
+
+def _check_form(shape: tuple[int, ...], dtype: np.dtype[Any], sfreq: float, what: str) -> float:
+    if len(shape) != 2 or min(shape) < 1 or dtype.kind not in "fiub":
+        raise InputError(
+            f"{what} must be real numbers, samples × features, but are {dtype} of shape {shape}."
+        )
+    if shape[1] > limits.FEATURES:
+        raise InputError(
+            f"{what} have {shape[1]:,} columns; the limit is {limits.FEATURES:,}. Are they "
+            "transposed?"
+        )
+    limits.check_memory(what, math.prod(shape) * dtype.itemsize, "Cut the speech into parts.")
+    sfreq = check_positive(f"The rate of {what[0].lower()}{what[1:]}", sfreq)
+    if not RATES[0] <= sfreq <= RATES[1]:
+        raise InputError(
+            f"{what} are at {sfreq:g} Hz, and must be at {RATES[0]:g} to {RATES[1]:g}."
+        )
+    return sfreq
+
+
+def _check_finite(values: Array, what: str) -> None:
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        sample, column = np.argwhere(~is_finite)[0]
+        raise InputError(
+            f"{what} have {values[sample, column]} at sample {sample}, column {column}."
+        )
