@@ -84,7 +84,7 @@ def main(n_listeners):
         results, planted = over(n_listeners, partial(of_noise, design))
         groups = groups_of(results)
         print(f"{design}: the threshold is {coverage(results, planted)}", flush=True)
-        print(f"  in groups of {GROUP}: {coverage(groups, [np.mean(THRESHOLDS)] * len(groups))}")
+        print(f"  in groups of {GROUP}: {coverage(groups, [np.mean(planted)] * len(groups))}")
         for strength in (STRENGTH, 0):
             results, above = over(n_listeners, partial(of_equal_levels, design, strength))
             print(

@@ -14,6 +14,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import psutil
 from joblib import Parallel, delayed
 from scipy.signal import fftconvolve, lfilter
 
@@ -29,7 +30,7 @@ N_HEARINGS = 10  # of each tested sentence
 LATENCIES = (0.12, 0.2, 0.3)  # seconds, of the response to each direction
 WINDOW = 3.0  # seconds
 # The power of the response to the layer, as a multiple of that to the envelope.
-LISTENERS = {"responds to the layer": 1.0, "does not": 0.0}
+POWERS = (0, 1, 2, 4)
 
 
 class LayerListener:
@@ -108,12 +109,13 @@ def an_hour():
     listener = Listener("eeg", SFREQ)
     minutes = np.split(resample(story[:, None], 50.0, SFREQ)[:, 0].clip(min=0), 60)
     brain = np.concatenate([listener.hear(minute) for minute in minutes])
+    before = psutil.Process().memory_info().rss / 1e9
     started = time.perf_counter()
     quality = rd.train([rd.Trial(brain, rd.Features(values, 50.0), SFREQ)], progress=False).quality
     print(
         f"An hour of 768 columns: {time.perf_counter() - started:.0f} s, "
-        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB at most with the "
-        f"{values.nbytes / 1e9:.2f} GB of the features themselves; {quality['accuracy']:.0%} right "
+        f"{1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9:.2f} GB at most, of "
+        f"which {before:.2f} GB were the data and the libraries; {quality['accuracy']:.0%} right "
         f"(chance {quality['chance']:.0%}, control {quality['control']:.0%})",
         flush=True,
     )
@@ -131,14 +133,14 @@ def main():
     layers = {
         path: resample(file["values"], float(file["sfreq"]), SFREQ) for path, file in files.items()
     }
-    for name, share in LISTENERS.items() if arguments.only in (None, "listeners") else ():
+    for share in POWERS if arguments.only in (None, "listeners") else ():
         each = Parallel(-1)(delayed(compare)(layers, share, seed) for seed in range(N_LISTENERS))
         usual, usual_control, both, control, adds = np.mean(each, axis=0)
         gains = [f"{100 * (one[2] - one[0]):+.1f}" for one in each]
         print(
-            f"A listener who {name}: {usual:.1%} right with the usual features, and {both:.1%} "
-            f"with the layer too ({', '.join(gains)}); controls {usual_control:.1%} and {control:.1%}; "
-            f"the layer's reported share is {adds:.0%}",
+            f"At a power of {share}: {usual:.1%} right with the usual features, and {both:.1%} "
+            f"with the layer too ({', '.join(gains)}); controls {usual_control:.1%} and "
+            f"{control:.1%}; the layer's reported share is {adds:.0%}",
             flush=True,
         )
     if arguments.only in (None, "null"):

@@ -123,7 +123,7 @@ def main():
     layer.number = 0
     offset = offset_from_clicks(layer)
     layer.number = arguments.layer
-    print(f"Its frames, at {layer.sfreq:g} Hz, follow clicks by {1000 * offset:+.0f} ms.")
+    print(f"Its frames, at {layer.sfreq:g} Hz, follow clicks by {1000 * offset:+z.0f} ms.")
     if abs(offset) > LARGEST_OFFSET:
         raise SystemExit("That is too far off, so nothing was saved.")
 

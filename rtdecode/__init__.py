@@ -8,11 +8,13 @@ if TYPE_CHECKING:
     from rtdecode.decoding.events import Decision, Event
     from rtdecode.decoding.searcher import Searcher
     from rtdecode.decoding.table import decision_table
+    from rtdecode.evaluation.estimator import Estimator, SpeechKFold
     from rtdecode.evaluation.evaluate import evaluate
     from rtdecode.evaluation.results import Evaluation
     from rtdecode.files.as_raw import read_raw
-    from rtdecode.files.mtrf import import_mtrf
     from rtdecode.files.trials import read_trials
+    from rtdecode.importing.decoder import import_decoder
+    from rtdecode.importing.mtrf import import_mtrf
     from rtdecode.live.offline import decode
     from rtdecode.live.online import Live
     from rtdecode.models.channel_fits import channel_fits
@@ -28,6 +30,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Decision",
     "Decoder",
+    "Estimator",
     "Evaluation",
     "Event",
     "Features",
@@ -35,12 +38,14 @@ __all__ = [
     "Live",
     "Model",
     "Searcher",
+    "SpeechKFold",
     "Trial",
     "calibrate",
     "channel_fits",
     "decision_table",
     "decode",
     "evaluate",
+    "import_decoder",
     "import_mtrf",
     "load_model",
     "read_raw",
@@ -52,6 +57,7 @@ __all__ = [
 _HOMES = {
     "Decision": "decoding.events",
     "Decoder": "decoding.decoder",
+    "Estimator": "evaluation.estimator",
     "Evaluation": "evaluation.results",
     "Event": "decoding.events",
     "Features": "speech.own",
@@ -59,13 +65,15 @@ _HOMES = {
     "Live": "live.online",
     "Model": "models.model",
     "Searcher": "decoding.searcher",
+    "SpeechKFold": "evaluation.estimator",
     "Trial": "models.trial",
     "calibrate": "rig.calibrate",
     "channel_fits": "models.channel_fits",
     "decision_table": "decoding.table",
     "decode": "live.offline",
     "evaluate": "evaluation.evaluate",
-    "import_mtrf": "files.mtrf",
+    "import_decoder": "importing.decoder",
+    "import_mtrf": "importing.mtrf",
     "load_model": "models.file",
     "read_raw": "files.as_raw",
     "read_trials": "files.trials",

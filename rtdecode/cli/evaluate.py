@@ -26,9 +26,12 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     from rtdecode.evaluation.summary import evaluation_lines, paired_lines
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.files.reading import check_exists
+    from rtdecode.models.file import is_model_file, load_model
     from rtdecode.support.writing import make_folder
 
-    methods = [name for names in flags.method or ["matched"] for name in names.split(",")]
+    given = [name for names in flags.method or ["matched"] for name in names.split(",")]
+    model_files = [Path(name) for name in given if is_model_file(Path(name))]
+    methods = [name for name in given if Path(name) not in model_files]
     options = flags.methods.given_options(methods)
     for name in options.keys() & inspect.signature(run_evaluation).parameters.keys():
         raise InputError(f'"{name}" is no option of a method, so --set cannot set it. See --help.')
@@ -41,7 +44,14 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     earlier = None if flags.against is None else read_evaluation(flags.against)
     tables = [flags.files.events, flags.onsets.stimulus_table, *files_among(options)]
     tables += [flags.sensor_groups, flags.parcels, flags.item_table, flags.against]
-    inputs = [*recordings, *flags.test, flags.trials.speech, flags.methods.prior, *tables]
+    inputs = [
+        *recordings,
+        *flags.test,
+        flags.trials.speech,
+        flags.methods.prior,
+        *tables,
+        *model_files,
+    ]
     check_outputs([flags.json, flags.csv, flags.trial_table, flags.report], inputs)
 
     windows = _parse_numbers("--windows", flags.windows)
@@ -53,13 +63,14 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     if flags.resume is not None:
         make_folder(flags.resume)
 
+    models = [load_model(path) for path in model_files]
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
     reader.check_inputs(flags.test)
     trials, tests = _read(reader, recordings, flags.test, flags.group)
     assert flags.decoding.error_rate is not None
     evaluation = run_evaluation(
         trials,
-        methods,
+        [*methods, *models],
         windows=windows,
         candidates=candidates,
         folds=flags.folds,

@@ -54,7 +54,14 @@ def rereferencing(
     that applied to the data or a projector.
     """
     match stages:
-        case [Screen() as screen, _, Scale() as scale, Repair() as repair, following, *_]:
+        case [
+            Screen(keeps_values=False) as screen,
+            _,
+            Scale() as scale,
+            Repair() as repair,
+            following,
+            *_,
+        ]:
             gains = scale.gains * reciprocal(screen.steps) * is_electrode
         case _:
             return None

@@ -61,10 +61,13 @@ class Screen:
         The usual steps, in the signal's unit. A channel with 0 is not used, and comes out as 0.
     rate : float
         The sampling rate in Hz.
+    keeps_values : bool
+        Pass good channels on as they are, but for the gain. An imported decoder needs that.
     """
 
     steps: Array
     rate: float
+    keeps_values: bool = False
 
     @classmethod
     def fit(cls, trials: list[Array], rate: float) -> "Screen":
@@ -117,6 +120,7 @@ class RunningScreen:
     def __init__(self, settings: Screen) -> None:
         steps = settings.steps.astype(np.float64)
         self._rate = float(settings.rate)
+        self._is_kept = steps > 0 if settings.keeps_values else None
         self._n_channels = len(steps)
         self._table = aligned_rows(len(_Channels._fields), len(steps))
         channels = _Channels(*self._table)
@@ -145,7 +149,9 @@ class RunningScreen:
         self.changes = _screen(
             samples, self._rate, self._first_values, self._table, self._overall, out
         )
-        return out
+        if self._is_kept is None:
+            return out
+        return np.where(self._is_kept & np.isfinite(out), self.gain * samples, out)
 
 
 @compiled

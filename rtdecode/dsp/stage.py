@@ -13,7 +13,7 @@ import numpy as np
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-PIECE = 1 << 22  # values of a whole signal that go through the stages at a time
+PIECE = 1 << 20  # values of a whole signal that go through the stages at a time
 
 
 class Running(Protocol):

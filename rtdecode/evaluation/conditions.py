@@ -7,7 +7,9 @@ from typing import Any, TypeAlias
 
 from rtdecode.evaluation.protocol import KNOWN, NEW, Condition
 from rtdecode.models.methods import method_class, method_options
+from rtdecode.models.model import Model
 from rtdecode.models.source_space import read_fixed_inverse, read_parcels
+from rtdecode.models.training.options import MethodOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_interval, declarations
 from rtdecode.support.tables import read_groups
@@ -18,6 +20,7 @@ Parcels: TypeAlias = Mapping[str, Sequence[int]] | Sequence[Any] | str | os.Path
 
 def build_conditions(
     methods: list[str],
+    models: Sequence[Model],
     options: dict[str, Any],
     lag_windows: Sequence[tuple[float, float]],
     sensor_groups: SensorGroups,
@@ -29,6 +32,10 @@ def build_conditions(
     A model that remembers is tested on known items, and apart from them on any new speech.
     """
     groups = _channels_by_group(sensor_groups)
+    if models and (lag_windows or sensor_groups or parcels is not None):
+        raise InputError(
+            "A model has its own lags and channels, so no others can be tried with it."
+        )
     inverse = None
     if parcels is not None:
         options = dict(options)
@@ -40,7 +47,12 @@ def build_conditions(
     by_method = {method: _options_of(method, options) for method in methods}
     taken = set().union(*by_method.values())
     unknown = {name: value for name, value in options.items() if name not in taken}
-    method_options(methods[0], unknown)  # refuses them by name
+    if unknown and not methods:
+        raise InputError(
+            f'A model is tested as it is, and takes no option "{next(iter(unknown))}".'
+        )
+    if methods:
+        method_options(methods[0], unknown)  # refuses them by name
 
     windows: list[tuple[float, float] | None] = [None]
     if lag_windows:
@@ -58,6 +70,10 @@ def build_conditions(
                 for group, channels in groups.items()
                 for speech in kinds
             ]
+    for model in models:
+        n_alike = sum(each.method.partition(" ")[0] == model.method for each in conditions)
+        name = f"{model.method} {n_alike + 1}" if n_alike else model.method
+        conditions.append(Condition(name, MethodOptions(), model=model))
     return conditions
 
 

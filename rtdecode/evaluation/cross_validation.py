@@ -58,6 +58,11 @@ def cross_validate(
         folds = [fold for _, fold in tested]
         calibrations = [of_fold.calibration for of_fold, _ in tested]
         quality = asdict(measure_quality(folds))
+    elif condition.model is not None:
+        model = condition.model
+        folds = _folds_under(model, training)
+        calibrations = [model.calibration] * len(folds)
+        quality = asdict(measure_quality(folds))
     else:
         model, folds = fit_and_hold_out(
             training, training.rate, condition.method, condition.options
@@ -140,6 +145,18 @@ def _early_limit(folds: Sequence[Foils]) -> float:
     longest, longest_items = np.transpose([foils.longest_window() for foils in folds])
     n_samples = longest_items.max() or np.median(longest)
     return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), LONGEST_TRIAL))
+
+
+def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
+    """Divide the trials as for a method that is fitted, so that a model gets the same windows."""
+    trials = [trial for trial in training.trials if trial.has_speech]
+    fold_map = training.fold_map
+    numbers = [fold_map.numbers(trial.speech_index) for trial in trials]
+    folds = [
+        held_out_by_model(model, trials, [of_trial == number for of_trial in numbers])
+        for number in training.progress.over(range(training.n_folds), f"{model.method}, fold")
+    ]
+    return [fold for fold in folds if fold.passages]
 
 
 def _folds_of_hearings(

@@ -22,6 +22,7 @@ from rtdecode.evaluation.protocol import Condition, Protocol
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.files.rows import Rows
+from rtdecode.models.file_format import Members, encode
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
@@ -39,7 +40,7 @@ MAX_DESCRIPTION = 200  # characters that describe an object
 
 def evaluate(
     trials: Cohort,
-    method: str | Sequence[str] = "matched",
+    method: str | Model | Sequence[str | Model] = "matched",
     *,
     windows: Sequence[float] = USUAL_WINDOWS,
     candidates: Sequence[int | str] = (2, 10, 40),
@@ -75,8 +76,9 @@ def evaluate(
     trials : iterable of Trial, or dict
         Trials, which are grouped by their `listener`; or {listener: their trials, or a function
         without arguments that reads them}.
-    method : str or sequence of str
-        The fitting methods. `rtdecode methods` lists them.
+    method : str, Model, or a sequence of those
+        The fitting methods, which `rtdecode methods` lists. A Model, such as an imported decoder,
+        is tested as it is on the same windows, so the trials must be new to it.
     windows : sequence of float
         The seconds of signal that each answer rests on.
     candidates : sequence of int or "all"
@@ -154,7 +156,12 @@ def evaluate(
     (11, 0.5, True)
     >>> evaluation.save_report("report.html")  # doctest: +SKIP
     """
-    methods = _method_names(method)
+    listed = [method] if isinstance(method, str | Model) else list(method)
+    models = [each for each in listed if isinstance(each, Model)]
+    # With nothing at all, "" is refused as any wrong name is.
+    methods = list(dict.fromkeys(each for each in listed or [""] if not isinstance(each, Model)))
+    if models and (pairs or partitions):
+        raise InputError("Pairs and partitions refit a method, so they cannot test a model.")
     if pairs and (methods != ["kernel"] or test is not None or partitions):
         raise InputError(
             'A test of pairs is for the method "kernel" alone, without test trials or partitions. '
@@ -196,7 +203,7 @@ def evaluate(
     )
     _check_least_sizes(protocol)
     conditions = build_conditions(
-        methods, options, lag_windows, sensor_groups, parcels, is_in_folds
+        methods, models, options, lag_windows, sensor_groups, parcels, is_in_folds
     )
     plan = Plan(
         conditions,
@@ -224,12 +231,6 @@ def _recordings(listeners: list[ListenerData]) -> list[str]:
     trials = [trial for each in listeners if not callable(each.trials) for trial in each.trials]
     names = [trial.brain.file_name for trial in trials if isinstance(trial.brain, Rows)]
     return [name for name in dict.fromkeys(names) if name is not None]
-
-
-def _method_names(method: str | Sequence[str]) -> list[str]:
-    """Return each name once. For none at all it gives "", which is refused as any wrong name is."""
-    names = [method] if isinstance(method, str) else method
-    return list(dict.fromkeys(names)) or [""]
 
 
 def _as_sequence(values: Any) -> Sequence[Any]:
@@ -317,6 +318,11 @@ def describe_settings(
         for condition in conditions
         if condition.sensor_group is not None
     }
+    models = {
+        each.method: _digest(_contents_of(each.model))
+        for each in conditions
+        if each.model is not None
+    }
     versions = {"rtdecode": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in LIBRARIES}
     return {
@@ -325,6 +331,7 @@ def describe_settings(
         "lag_windows": list(dict.fromkeys(lag_windows)),
         "sensor_groups": sensor_groups,
         "options": {name: _describe(value) for name, value in options.items()},
+        **({"models": models} if models else {}),
         "versions": versions,
     }
 
@@ -345,3 +352,9 @@ def _describe(value: Any) -> Any:
 
 def _digest(content: object) -> str:
     return joblib.hash(content)[:DIGEST_LENGTH]
+
+
+def _contents_of(model: Model) -> object:
+    """Return all that a model's file would hold."""
+    members: Members = {}
+    return encode(model, members), members

@@ -16,7 +16,12 @@ from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.methods.nora.design import is_static
 from rtdecode.models.training.resampling import ResampledTrial, resample_trials
-from rtdecode.models.training.training_set import TrainingSet, read_training_set, without_candidates
+from rtdecode.models.training.training_set import (
+    TrainingSet,
+    read_for_model,
+    read_training_set,
+    without_candidates,
+)
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
@@ -114,12 +119,16 @@ def _test_all_conditions(
     places = [place for place, trial in enumerate(all_tested, 1) if not trial.one_of]
     given = GivenTrials(tested, places)
     outcomes = []
-    read_for = None  # conditions in a row share the resampled trials, if these options are the same
+    read_for: object = None  # conditions in a row share the resampled trials, if these are the same
     for condition in plan.conditions:
         options = condition.options
-        if read_for != (options.rate, options.features):
-            training = read_training_set(trials, options, shown)
-            read_for = (options.rate, options.features)
+        wanted = condition.model or (options.rate, options.features)
+        if read_for != wanted:
+            read_for = wanted
+            if condition.model is None:
+                training = read_training_set(trials, options, shown)
+            else:
+                training = read_for_model(condition.model, tested, options.folds, shown)
             if levels is not None and not tests:
                 training = training.with_levels(levels)
         outcome = _test_condition(plan, condition, training, trials, tests, given)
@@ -142,10 +151,10 @@ def _test_condition(
 ) -> Outcome:
     """Run the test that the protocol asks for. `training` is `trials`, resampled."""
     picked = condition.pick_channels(training)
-    prior = condition.options.prior_model
+    prior = condition.model or condition.options.prior_model
     seen_by_prior = set(prior.record.trial_digests if prior else ())
     picked_tests = None
-    if tests:
+    if tests and condition.model is None:
         resampled = resample_trials(
             tests, picked.rate, picked.descriptors, picked.progress, like=trials
         )
@@ -154,6 +163,7 @@ def _test_condition(
         picked_tests = condition.pick_channels(replace(training, trials=resampled)).trials
     else:
         _refuse_seen(picked.trials, seen_by_prior)
+        picked_tests = picked.trials if tests else None  # a model has read nothing else
 
     by_items = plan.protocol.partitions or plan.protocol.pairs or tests
     if by_items and any(trial.ignored for trial in picked_tests or picked.trials):
@@ -167,7 +177,7 @@ def _test_condition(
         return transfer(picked, picked_tests, condition, plan.protocol, given)
     if plan.protocol.pairs:
         return leave_two_out(picked, condition, plan.protocol, plan.workers)
-    if is_static(training):
+    if training.descriptors and is_static(training):
         raise InputError("Features of whole sounds are tested in pairs, or on test trials.")
     return cross_validate(picked, given, condition, plan.protocol, plan.workers)
 
@@ -175,7 +185,7 @@ def _test_condition(
 def _refuse_seen(tested: Sequence[ResampledTrial], seen_digests: set[str]) -> None:
     if any(trial.digests.are_among(seen_digests) for trial in tested):
         raise InputError(
-            "Signal that is to be tested was also trained on, by the prior or as a training "
+            "Signal that is to be tested was also trained on, by a model or as a training "
             "trial. That would make even noise look decodable."
         )
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode.evaluation.item_table import Item
+from rtdecode.models.model import Model
 from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.resampling import Sensors
@@ -57,6 +58,8 @@ class Condition:
     inverse : MNE inverse operator, or None
     speech : NEW, KNOWN or None
         What is tested, for a model that remembers responses.
+    model : Model or None
+        One that is tested as it is, in place of a method that is fitted.
     """
 
     method: str
@@ -66,6 +69,7 @@ class Condition:
     group_channels: Sequence[str] = ()
     inverse: Any = None
     speech: str | None = None
+    model: Model | None = None
 
     def pick_channels(self, training: TrainingSet) -> TrainingSet:
         """Return `training` with only the channels of this condition's group."""

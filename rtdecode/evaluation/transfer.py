@@ -40,7 +40,7 @@ def transfer(
     rate = training.rate
     tests = [trial for trial in tests if len(trial.speech_index)]
     item_of_trial, n_items = _number_items(tests, rate)
-    model = fit_model(training, rate, condition.method, condition.options)
+    model = condition.model or fit_model(training, rate, condition.method, condition.options)
 
     trials_of_item = [np.flatnonzero(item_of_trial == item) for item in range(n_items)]
     items = [tests[trials[0]].speech for trials in trials_of_item]

@@ -1,5 +1,6 @@
 """A whole signal through a model's brain filter, with its channels and gaps as in a live run."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +108,11 @@ def variates_of(model: Model, recording: Recording, options: DecodingOptions) ->
     signal = Rows(recording, survey.runs, picks, 0, survey.n_samples, montage.factors)
     bridge = None if recording.keeps_gaps else Bridge(layout.sfreq, model.n_channels)
     brain = resample(signal, layout.sfreq, model.rate, bridge)
-    if not isinstance(model.brain[0], Screen):  # as in mTRF, zeros follow the signal
+    first = model.brain[0]
+    if isinstance(first, Screen) and first.keeps_values:  # it would take the zeros for a fault
+        brain = run_stages([first], brain)
+        model = replace(model, brain=model.brain[1:])
+    if not isinstance(model.brain[0], Screen):  # as in mTRF and MNE, zeros follow the signal
         brain = np.pad(brain, [(0, max(model.lag, 0)), (0, 0)])
     variates, _ = model.brain_variates(brain)
     return variates
@@ -116,6 +121,9 @@ def variates_of(model: Model, recording: Recording, options: DecodingOptions) ->
 def _reconstruction(model: Model, variates: Array) -> Array:
     if isinstance(model.rule, Pattern):
         raise InputError("This model's features are of whole sounds. `transform` gives them.")
+    if model.record.output_units is not None:
+        means, deviations = model.record.output_units
+        return np.where(variates == 0, 0, means + deviations * variates)
     if model.is_backward:
         return variates
     last = model.record.envelope_filter

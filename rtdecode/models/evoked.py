@@ -20,7 +20,7 @@ def response(model: Model) -> Any:
     measured = model.record.sensor_response
     if measured is None or measured.response is None or measured.times is None:
         raise InputError(
-            "This model holds no response, as it was imported or trained without speech."
+            "This model holds no response, as it was imported from mTRF or trained without speech."
         )
     if model.settings.get("unlabelled"):
         warnings.warn(
@@ -37,6 +37,8 @@ def weights(model: Model) -> dict[str, Any]:
             f'A "{model.method}" model is not a backward model. Train one with "trf", or look at '
             "response()."
         )
+    if model.record.output_units is not None:
+        raise InputError("This decoder was imported. Look at its weights where it was fitted.")
     taps = _taps_on_channels(model)  # the newest sample first, which has the longest lag
     first_lag = (model.lag - _sound_delay(model) - len(taps) + 1) / model.rate
     return _by_feature(model, taps[::-1].swapaxes(1, 2), _info(model), first_lag)

@@ -1,4 +1,4 @@
-"""The model file: a ZIP archive of `model.json` and the .npy arrays that it names."""
+"""The model file: a ZIP archive of `model.json` and the arrays and graphs that it names."""
 
 import io
 import json
@@ -13,7 +13,7 @@ import numpy as np
 
 from rtdecode import __version__
 from rtdecode.dsp.stage import require
-from rtdecode.models.file_format import UnsupportedError, decode, encode
+from rtdecode.models.file_format import Members, UnsupportedError, decode, encode
 from rtdecode.models.model import Model
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
@@ -43,7 +43,7 @@ _DAMAGE = (
 
 
 def save_model(model: Model, path: Path) -> None:
-    arrays: dict[str, Array] = {}
+    arrays: Members = {}
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -55,7 +55,10 @@ def save_model(model: Model, path: Path) -> None:
         archive.writestr(HEADER, text, zipfile.ZIP_DEFLATED)
         for name, array in arrays.items():
             with archive.open(name, "w") as member:
-                np.save(member, np.ascontiguousarray(array), allow_pickle=False)
+                if isinstance(array, bytes):
+                    member.write(array)
+                else:
+                    np.save(member, np.ascontiguousarray(array), allow_pickle=False)
 
 
 def is_model_file(path: Path) -> bool:
@@ -68,7 +71,7 @@ def is_model_file(path: Path) -> bool:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. It holds only numbers and text, so nothing in it is ever run.
+    """Read a model file. It holds numbers, text and perhaps an ONNX graph, but never code.
 
     Parameters
     ----------
@@ -113,8 +116,12 @@ def _read(archive: zipfile.ZipFile) -> Model:
             f"has format version {header['version']}, and this rtdecode reads up to {VERSION}. "
             "Upgrade rtdecode."
         )
-    names = [name for name in archive.namelist() if name.endswith(".npy")]
-    arrays = {name: _parse_array(_read_member(archive, name)) for name in names}
+    arrays: Members = {}
+    for name in archive.namelist():
+        if name.endswith(".npy"):
+            arrays[name] = _parse_array(_read_member(archive, name))
+        elif name.endswith(".onnx"):
+            arrays[name] = _read_member(archive, name)
     model = decode(header["model"], arrays)
     require(isinstance(model, Model), "it holds no model")
     return model

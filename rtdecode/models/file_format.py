@@ -1,12 +1,13 @@
 """A model as JSON values and named arrays, and back.
 
 Each part of a model is an object whose "kind" names its class, and whose other keys are that
-class's fields. An array is {"kind": "array", "file": NAME}. These names are the file format.
+class's fields. An array is {"kind": "array", "file": NAME}, and an ONNX graph likewise. These names
+are the file format.
 """
 
 import dataclasses
 import math
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.gate import Gate
 from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.network import Network
 from rtdecode.dsp.offset import Offset
 from rtdecode.dsp.repair import Repair
 from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
+from rtdecode.dsp.sections import Sections
 from rtdecode.dsp.stage import Stage, require
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
@@ -39,6 +42,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 _Part = TypeVar("_Part")
+Members: TypeAlias = dict[str, Array | bytes]  # of the archive, by their names
 
 STAGES: dict[str, type] = {
     "bandpass": Bandpass,
@@ -46,10 +50,12 @@ STAGES: dict[str, type] = {
     "features": EnvelopeFeatures,
     "gate": Gate,
     "lagged": Lagged,
+    "network": Network,
     "offset": Offset,
     "repair": Repair,
     "scale": Scale,
     "screen": Screen,
+    "sections": Sections,
 }
 PARTS: dict[str, type] = {
     **STAGES,
@@ -83,6 +89,7 @@ RECORD_KEYS = {
     "envelope_filter": "envelope_filter",
     "envelope_delay": "envelope_delay",
     "kernels": "kernels",
+    "output_units": "output_units",
 }
 
 
@@ -90,15 +97,15 @@ class UnsupportedError(InputError):
     """The file may be sound, but is not one that this version reads."""
 
 
-def encode(value: Any, arrays: dict[str, Array]) -> Any:
+def encode(value: Any, arrays: Members) -> Any:
     """Return a model, or a part of one, as JSON values. Its arrays are added to `arrays`."""
     if type(value) in KINDS:
         fields = _fields(value)
         if isinstance(value, Model):
             fields["memory"] = _stored_record(fields.pop("record"))
         return {"kind": KINDS[type(value)], **encode(fields, arrays)}
-    if isinstance(value, np.ndarray):
-        name = f"{len(arrays)}.npy"
+    if isinstance(value, np.ndarray | bytes):
+        name = f"{len(arrays)}.{'onnx' if isinstance(value, bytes) else 'npy'}"
         arrays[name] = value
         return {"kind": "array", "file": name}
     if isinstance(value, dict):
@@ -108,7 +115,7 @@ def encode(value: Any, arrays: dict[str, Array]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def decode(value: Any, arrays: dict[str, Array]) -> Any:
+def decode(value: Any, arrays: Members) -> Any:
     """Undo `encode`, checking the type of every field. Lists come back as tuples."""
     if isinstance(value, list):
         return tuple(decode(item, arrays) for item in value)

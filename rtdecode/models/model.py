@@ -97,6 +97,10 @@ class Model:
         require(0 <= self.record.envelope_delay <= self.rate, "a filter's delay is out of range")
         kernels = self.record.kernels
         require(kernels is None or kernels.ndim == 3, "the kernels have the wrong shape")
+        units = self.record.output_units
+        require(
+            units is None or units.shape == (2, self.n_variates), "the outputs' units are damaged"
+        )
         self.rule.check(self.n_variates)
         require(self.calibration.slope > 0, "the calibration's slope is not above 0")
         require(abs(self.calibration.tempering) <= 1, "the calibration is out of range")
@@ -146,7 +150,7 @@ class Model:
 
         A backward model, such as "trf", gives its own features, just as it computes them live.
         Any other gives the compressed envelope, by a further filter on its variates. Both are in
-        the model's band, and have a variance of about 1.
+        the model's band, and have a variance of about 1. An imported decoder gives its own output.
 
         Parameters
         ----------

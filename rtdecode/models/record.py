@@ -166,7 +166,7 @@ class CrossCorrelations:
 
 @dataclass(frozen=True, eq=False)
 class TrainingRecord:
-    """The parts that a model has. An imported one has none.
+    """The parts that a model has. An imported one has few.
 
     Attributes
     ----------
@@ -192,6 +192,9 @@ class TrainingRecord:
         From the brain's variates to the envelope, which it gives `envelope_delay` samples late.
     kernels : array, shape (n_lags, n_features, n_outputs), or None
         A forward model's response functions: of channels in their own unit, or of sources.
+    output_units : array, shape (2, n_variates), or None
+        The mean and the standard deviation of an imported decoder's outputs, which its variates
+        lack.
     """
 
     sensor_response: SensorResponse | None = None
@@ -209,6 +212,7 @@ class TrainingRecord:
     envelope_filter: Lagged | None = None
     envelope_delay: int = 0
     kernels: Array | None = None
+    output_units: Array | None = None
 
     @property
     def whitened_covariance(self) -> Array | None:

@@ -16,10 +16,9 @@ from rtdecode.models.training.envelope_filter import with_envelope_filter
 from rtdecode.models.training.ignored import with_ignored_response
 from rtdecode.models.training.leaks import warn_of_leaks
 from rtdecode.models.training.method import BaseMethod, Fitted
-from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.resampling import resample_trials
+from rtdecode.models.training.options import MIN_FOLDS, MethodOptions
 from rtdecode.models.training.sensor_response import measure_sensor_response
-from rtdecode.models.training.training_set import TrainingSet, read_training_set
+from rtdecode.models.training.training_set import TrainingSet, read_for_model, read_training_set
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.models.validation.held_out import HeldOut, held_out_by_model, with_ignored_responses
 from rtdecode.models.validation.quality import calibrate
@@ -248,10 +247,9 @@ def _trial_digests(training: TrainingSet, prior: Model | None) -> tuple[str, ...
 
 def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
     """Return `model` with its calibration and quality measured on trials that are new to it."""
-    for trial in trials:
-        if trial.brain.shape[1] != model.n_channels or trial.speech is None:
-            raise InputError(f"Each trial needs speech, and {model.n_channels} channels.")
-    resampled = resample_trials(trials, model.rate, model.descriptors, Progress("", False))
+    if any(trial.speech is None for trial in trials):
+        raise InputError("To calibrate a model, each trial needs its speech.")
+    resampled = read_for_model(model, trials, MIN_FOLDS, Progress("", False)).trials
     held_out = held_out_by_model(model, resampled)
     if sum(passage.w.sum() for passage in held_out.passages) < MIN_SECONDS * model.rate:
         raise InputError(f"Calibration needs {MIN_SECONDS:g} s of signal or more.")

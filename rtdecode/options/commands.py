@@ -111,7 +111,7 @@ class TrainFlags(Options):
 @dataclass(frozen=True)
 class EvaluateFlags(Options):
     trials: TrialOptions = included()
-    method: Names = option((), f"{METHOD_HELP} Repeat it to compare.", "M")
+    method: Names = option((), f"{METHOD_HELP} Or a model file. Repeat it to compare.", "M")
     group: Flag = option(False, "Each recording is another listener: evaluate each.")
     windows: Text = option("2,5,10,20,40,65", "Window lengths in seconds.", "S,S")
     n_candidates: Text = option(

@@ -92,6 +92,9 @@ def methods_paragraph(evaluation: Evaluation) -> tuple[str, list[str]]:
 
 
 def _about_model(method: str, results: list[Result], settings: dict[str, Any]) -> Iterator[str]:
+    if method in settings.get("models", ()):
+        yield f'The model "{method}" was fitted beforehand, and tested as it was.'
+        return
     yield f'The model "{method}" was {MODELS.get(method, "a method of our own")}.'
     fits = [result["fitted"] for result in results if result.get("fitted")]
     if not fits:

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import rtdecode as rd
-from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_raw
+from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_raw, training_set
 from rtdecode.decoding.trials.trial_row import TrialTracking
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.outcome import Details, Outcome
@@ -155,8 +155,6 @@ def test_a_run_gives_the_fields_of_the_rows_and_the_same_figures(speech):
 
 @pytest.mark.parametrize(("n_each", "seconds"), [(5, 4), (1, 20)])
 def test_every_fold_has_every_level_of_a_design_in_blocks(n_each, seconds):
-    from helpers import training_set
-
     training, _ = training_set(in_noise(n_each=n_each, seconds=seconds), "matched")
     training = training.with_levels(np.repeat(range(5), n_each).tolist())
     folds = {level: set() for level in range(5)}

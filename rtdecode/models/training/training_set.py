@@ -24,11 +24,12 @@ from rtdecode.models.training.resampling import (
 )
 from rtdecode.models.training.units import on_one_scale
 from rtdecode.models.trial import Trial
+from rtdecode.sensors import channels
 from rtdecode.speech.descriptors import OWN, Descriptor, make_descriptor
 from rtdecode.speech.envelope import Speech, own_features, source_of
 from rtdecode.speech.features import NAMES, EnvelopeFeatures
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.progress import Progress
 
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced
@@ -264,6 +265,30 @@ def read_training_set(
         warn_of_leaks(resampled, rate, sensors.names)
     return TrainingSet(
         resampled, rate, sensors, envelope_features, descriptors, options.folds, progress
+    )
+
+
+def read_for_model(
+    model: Model, trials: Sequence[Trial], n_folds: int, progress: Progress
+) -> TrainingSet:
+    """Read trials at a model's rate, with its features and with its channels in its order."""
+    like = Trial(np.zeros((model.n_channels, model.n_channels)), None, model.sfreq, model.ch_names)
+    for number, trial in enumerate(trials, 1):
+        n_channels = trial.brain.shape[1]
+        if not (trial.ch_names and model.ch_names):
+            if n_channels != model.n_channels:
+                raise InputError(
+                    f"Trial {number} has {n_channels} channels, and the model {model.n_channels}."
+                )
+            continue
+        picks = channels.find(model.ch_names, trial.ch_names, f"Trial {number}")
+        if picks.count(channels.ABSENT) > model.n_channels / 2:
+            raise InputError(
+                f"Trial {number} lacks most of the model's channels: {first_few(model.ch_names)}."
+            )
+    resampled = resample_trials(trials, model.rate, model.descriptors, progress, like=[like])
+    return TrainingSet(
+        resampled, model.rate, sensors_of([like]), (), model.descriptors, n_folds, progress
     )
 
 

@@ -133,6 +133,12 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
     )
 
 
+def accuracy_of(fold: HeldOut, seconds: float, n_candidates: int) -> float | None:
+    """Return the accuracy in windows of `seconds`, or of shorter items whole; None with too few."""
+    answers = _answers(foils_of([fold]), round(seconds * fold.rate), n_candidates)
+    return float(np.mean([answer.right for answer in answers])) if answers else None
+
+
 def rank_p_value(folds: Sequence[HeldOut]) -> float:
     """Return the verdict's p-value for one listener."""
     return min(_p_values(foils_of([fold for fold in folds if fold.passages])), default=1.0)

@@ -3,6 +3,7 @@
 import ast
 import re
 import sys
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import networks
 import rtdecode as rd
 from helpers import (
     SFREQ,
@@ -49,9 +51,19 @@ def method_of_the_guide():
         yield
 
 
-@pytest.fixture(scope="module", params=list(dict.fromkeys([*METHODS, "one-lag"])))
+def fit(trials, method):
+    """Train a method. Or fit a network to half of the trials, and import it with the others."""
+    if method != "onnx":
+        return rd.train(trials, method=method)
+    scale, weights = networks.ridge_weights(trials[::2])
+    with tempfile.TemporaryDirectory() as folder:
+        path = networks.sequence_network(Path(folder, "toy.onnx"), weights)
+        return rd.import_decoder(path, trials[1::2], **networks.options(scale))
+
+
+@pytest.fixture(scope="module", params=list(dict.fromkeys([*METHODS, "one-lag", "onnx"])))
 def fitted(request, method_of_the_guide):
-    return rd.train(toy_trials(strength=STRENGTH), method=request.param)
+    return fit(toy_trials(strength=STRENGTH), request.param)
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +113,7 @@ def test_is_blind_to_chunks(fitted, reference, cuts):
 )
 def test_is_the_same_in_any_unit(fitted, reference, unit):
     trials = [replace(trial, brain=trial.brain * unit) for trial in toy_trials(strength=STRENGTH)]
-    made = decisions(rd.train(trials, method=fitted.method), CANDIDATES, BRAIN * unit)
+    made = decisions(fit(trials, fitted.method), CANDIDATES, BRAIN * unit)
     np.testing.assert_allclose(scores(made), scores(reference), atol=1e-3)
 
 
@@ -166,14 +178,14 @@ def test_trains_on_rank_deficient_data_with_dead_and_twin_channels(fitted):
         )
 
     trials = [rd.Trial(spoil(t.brain), t.speech, SFREQ) for t in toy_trials(15, 8, STRENGTH)]
-    model = rd.train(trials, method=fitted.method)
+    model = fit(trials, fitted.method)
     assert decisions(model, CANDIDATES, spoil(BRAIN))[-1].best == "heard"
     assert model.quality["accuracy"] > 0.5 > 0.3 > model.quality["control"]
 
 
 @pytest.fixture(scope="module")
 def weak(fitted):
-    return rd.train(toy_trials(20, 60, 0.3, sfreq=64.0), method=fitted.method)
+    return fit(toy_trials(20, 60, 0.3, sfreq=64.0), fitted.method)
 
 
 @pytest.mark.slow
@@ -203,6 +215,8 @@ def test_follows_attention_and_plots_its_response(fitted):
 @pytest.mark.slow
 def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
     """Turn the speech over within the first fold. Only the others' readouts may change."""
+    if fitted.method == "onnx":
+        pytest.skip("an imported decoder has no folds")
     training, options = training_set(toy_trials(strength=0), fitted.method)
     choices = []
 
@@ -253,7 +267,7 @@ def assert_claims_only_chance(model):
 @pytest.mark.slow
 @may_be_at_chance
 def test_claims_only_chance_for_a_listener_with_no_response(fitted):
-    assert_claims_only_chance(rd.train(deaf_listener(1), fitted.method))
+    assert_claims_only_chance(fit(deaf_listener(1), fitted.method))
 
 
 @pytest.mark.slow

@@ -66,7 +66,6 @@ class _Reduced(NamedTuple):
     """The features under directions that some folds had no part in."""
 
     matrix: Array  # all the columns × the narrow ones and each group's directions
-    data: Dataset
     sums: dict[Fold, WeightedSums]
     of_training: WeightedSums
 
@@ -146,10 +145,10 @@ class _Fitter:
             others = [fold for fold in folds if fold is not test]
             choice = self._choose([scores.get((test, fold), scores[None, fold]) for fold in others])
             readout = self._solve(reduced.of_training, choice).readout(lags)
-            held_out.append(held_out_by_readout(readout, replace(test, data=reduced.data)))
+            tested = replace(test, data=self._data_through(reduced.matrix))
+            held_out.append(held_out_by_readout(readout, tested))
             lessened = [choice, *self._without_each(choice)]
             agreements.append(self._agreements(reduced, lessened, [test])[0])
-        outer.clear()
         choice = self._choose([scores[None, fold] for fold in folds])
         fitted = self._final(choice, self._shares(np.sum(agreements, axis=0)))
         return fitted._replace(held_out=held_out)
@@ -178,7 +177,7 @@ class _Fitter:
         matrix = np.hstack(parts)
         data = self._data_through(matrix)
         sums = {fold: weighted_sums(data, self.listener.lags, fold.rows) for fold in self._folds}
-        return _Reduced(matrix, data, sums, WeightedSums.total([sums[fold] for fold in folds]))
+        return _Reduced(matrix, sums, WeightedSums.total([sums[fold] for fold in folds]))
 
     def _scores(self, reduced: _Reduced, tests: Sequence[Fold]) -> Array:
         """Return tests × settings × 2: each penalty alone, and then each use of each group."""

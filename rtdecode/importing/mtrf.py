@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.dsp.offset import Offset
 from rtdecode.files.matlab import load_mat
+from rtdecode.importing.linear import causal_filter
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Correlation
@@ -24,7 +24,6 @@ TYPICAL_R = 0.1  # its correlation with the envelope
 TYPICAL_NOISE_TIME = 0.1  # seconds for which its noise stays alike
 
 BACKWARD = -1  # mTRF's direction from the brain to the speech
-MAX_LAG = 5  # seconds
 TOOLBOX_FIELDS = {"w", "b", "t", "fs"}
 
 
@@ -90,15 +89,8 @@ def import_mtrf(
     n_outputs = given.weights.shape[2]
     if not 0 <= output < n_outputs:
         raise InputError(f"The model has {n_outputs} outputs, so there is no output {output}.")
-    is_finite = np.isfinite(given.weights).all() and np.isfinite(given.bias).all()
-    if not (is_finite and np.abs(given.times).max() < MAX_LAG):
-        raise InputError(f"The model has weights that are not finite, or lags beyond {MAX_LAG} s.")
-
-    # A negative lag reaches into the future, so the output is delayed until it is causal.
-    lags = np.round(given.times * sfreq).astype(int)
-    delay = max(-int(lags.min()), 0)
-    taps = np.zeros((delay + lags.max() + 1, n_channels, 1))
-    taps[delay + lags, :, 0] = given.weights[:, :, output].T / sfreq
+    weights = given.weights[:, :, [output]].swapaxes(0, 1) / sfreq
+    causal = causal_filter(weights, given.bias[[output]] / sfreq, given.times * sfreq, sfreq)
     slope = TYPICAL_R / (TYPICAL_NOISE_TIME * sfreq)
     model = Model(
         method="mtrf",
@@ -106,9 +98,9 @@ def import_mtrf(
         n_channels=n_channels,
         ch_names=None if ch_names is None else tuple(map(str, ch_names)),
         rate=sfreq,
-        brain=(Lagged(taps), Offset(np.array([given.bias[output] / sfreq]))),
+        brain=causal.stages,
         speech=(Lagged(np.ones((1, 1, 1))),),  # the envelope as it is
-        lag=delay,
+        lag=causal.lag,
         rule=Correlation(np.ones(1)),
         calibration=Calibration(slope, slope * TYPICAL_R / 2, 0.0),
         settings={"lags": (-float(given.times.max()), -float(given.times.min()))},

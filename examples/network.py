@@ -1,0 +1,129 @@
+"""Train a small PyTorch network on real EEG, run it in rtdecode, and compare it with `matched`.
+
+    pip install torch onnxscript ".[onnx]"
+    python examples/network.py DTU
+
+DTU is a folder of nine listeners' EEG, who each heard the same 50 s of speech ten times (Fuglsang
+et al., Zenodo record 1199011, as preprocessed by Accou et al. in github.com/exporl/vlaai). Each 10
+s of that speech is held out in turn, as for the other methods in docs/accuracy.md. Of the rest, the
+network is trained on eight hearings, and two calibrate it.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy import signal
+
+import rtdecode as rd
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+import dtu
+
+N_TAPS = 20  # samples after the speech that the network sees
+N_FILTERS = 8
+N_STEPS = 200
+PIECE = 256  # samples in each example of a batch
+# The preprocessing is causal, so it can run live. sosfiltfilt, or MNE's default, could not.
+SOS = signal.butter(1, [1, 20], "bandpass", fs=dtu.SFREQ, output="sos")
+
+
+class Network(torch.nn.Module):
+    """From windows × channels × samples to windows × 1 × samples of the compressed envelope."""
+
+    def __init__(self, n_channels):
+        super().__init__()
+        self.spatial = torch.nn.Conv1d(n_channels, N_FILTERS, 1)
+        self.temporal = torch.nn.Conv1d(N_FILTERS, N_FILTERS, N_TAPS)
+        self.readout = torch.nn.Conv1d(N_FILTERS, 1, 1)
+
+    def forward(self, brain):
+        sources = torch.nn.functional.pad(self.spatial(brain), (0, N_TAPS - 1))
+        return self.readout(torch.tanh(self.temporal(sources)))
+
+
+def filtered(values):
+    """Filter samples × columns as rtdecode will: from a steady state at the first sample."""
+    return signal.sosfilt(SOS, values - values[0], axis=0)
+
+
+def as_tensor(values):
+    return torch.tensor(values.T, dtype=torch.float32)
+
+
+def trained(trials):
+    """Return a network, and the scale that its input needs."""
+    brains = np.concatenate([filtered(trial.brain) for trial in trials])
+    scale = 1 / brains.std(axis=0)
+    x = as_tensor(brains * scale)
+    compressed = [np.sqrt(trial.speech.clip(min=0))[:, None] for trial in trials]
+    y = as_tensor(np.concatenate([filtered(envelope) for envelope in compressed]))
+    torch.manual_seed(0)
+    network = Network(len(x))
+    optimiser = torch.optim.AdamW(network.parameters(), 3e-3, weight_decay=1.0)
+    for _ in range(N_STEPS):
+        rows = torch.randint(x.shape[1] - PIECE, (32, 1)) + torch.arange(PIECE)
+        output = network(x[:, rows].swapaxes(0, 1))[:, 0]
+        loss = -torch.corrcoef(torch.stack([output.ravel(), y[0, rows].ravel()]))[0, 1]
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    return network.eval(), scale
+
+
+def imported(network, scale, trials, folder):
+    path = Path(folder, "network.onnx")
+    example = torch.zeros(2, len(scale), 100)
+    free_axes = {0: torch.export.Dim("windows"), 2: torch.export.Dim("samples")}
+    torch.onnx.export(network, (example,), path, dynamic_shapes=(free_axes,), verbose=False)
+    return rd.import_decoder(
+        path,
+        trials,
+        look_ahead=(N_TAPS - 1) / dtu.SFREQ,
+        sos=SOS,
+        scale=scale,
+        features="compressed",
+        speech_sos=SOS,
+    )
+
+
+def largest_difference(model, network, scale, brain):
+    """Return by how much a live run's output differs from PyTorch's, over its standard deviation.
+
+    `predict` runs the very stages that run live. They begin with the second sample.
+    """
+    with torch.no_grad():
+        theirs = network(as_tensor(filtered(brain[1:]) * scale)[None])[0, 0, :-N_TAPS].numpy()
+    return np.abs(model.predict(brain)[1:-N_TAPS] - theirs).max() / theirs.std()
+
+
+def main():
+    people = dtu.people(dtu.parser(__doc__).parse_args().data)
+    real = []
+    control = []
+    differences = []
+    for person in people:
+        for start in dtu.STARTS:
+            trials = person.training(start)
+            n_calibrating = len(trials) // 5
+            network, scale = trained(trials[:-n_calibrating])
+            with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # two hearings may not show that it follows
+                model = imported(network, scale, trials[-n_calibrating:], folder)
+            differences.append(largest_difference(model, network, scale, person.eeg[0]))
+            real += person.answers(model, start)
+            control += person.answers(model, start, backwards=True)
+        print(f"{person.name}: {dtu.accuracy(real[-100:]):.0%} right", flush=True)
+    print(
+        f"{dtu.accuracy(real):.1%} of {len(real)} right among ten in 5 s; chance is 10%, the "
+        f"control gives {dtu.accuracy(control):.1%}, and the calibration error is "
+        f"{dtu.calibration_error(real):.3f}.\nThe output differs from PyTorch's by a median of "
+        f"{np.median(differences):.0e} of its size, and at most {max(differences):.0e}."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Decoders that were fitted elsewhere, as models."""
