@@ -45,10 +45,13 @@ nav:
       - tutorials/first.md
       - tutorials/own-recording.md
       - tutorials/two-talkers.md
+      - tutorials/noise.md
+      - tutorials/live-talkers.md
   - How to:
       - lab.md
       - study.md
       - python.md
+      - own-decoders.md
       - from-mtrf.md
       - troubleshooting.md
   - Rigs:

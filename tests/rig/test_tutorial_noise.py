@@ -3,9 +3,12 @@
 import csv
 import re
 
+import pytest
+
 from manual import follow
 
 
+@pytest.mark.timeout(480)  # it plays for 210 s
 def test_from_a_table_of_five_noise_levels_to_a_threshold_and_its_plot(tmp_path, launch):
     page = "docs/tutorials/noise.md"
     folder, said = follow(page, tmp_path, launch, in_background=["simulate", "record"])
