@@ -46,7 +46,7 @@ class Network(torch.nn.Module):
 
 
 def filtered(values):
-    """Filter samples × columns as rtdecode will: from a steady state at the first sample."""
+    """Filter samples × columns causally, from a steady state, as rtdecode will."""
     return signal.sosfilt(SOS, values - values[0], axis=0)
 
 
@@ -90,14 +90,18 @@ def imported(network, scale, trials, folder):
     )
 
 
-def largest_difference(model, network, scale, brain):
-    """Return by how much a live run's output differs from PyTorch's, over its standard deviation.
-
-    `predict` runs the very stages that run live. They begin with the second sample.
-    """
+def largest_difference(model, network, scale, brain, speech):
+    """Return by how much the correlations of a live run differ from those of PyTorch's output."""
+    decoder = rd.Decoder(model, {"heard": speech}, window=5, hop=5)
+    live = [decision for chunk in np.array_split(brain, 500) for decision in decoder.push(chunk)]
     with torch.no_grad():
-        theirs = network(as_tensor(filtered(brain[1:]) * scale)[None])[0, 0, :-N_TAPS].numpy()
-    return np.abs(model.predict(brain)[1:-N_TAPS] - theirs).max() / theirs.std()
+        output = network(as_tensor(filtered(brain) * scale)[None])[0, 0].numpy()
+    target = model.target(speech)
+    differences = []
+    for decision in live[1:]:  # by then the filter has forgotten how it began
+        window = slice(round((decision.time - 5) * dtu.SFREQ), round(decision.time * dtu.SFREQ))
+        differences.append(decision.scores[0] - np.corrcoef(output[window], target[window])[0, 1])
+    return np.abs(differences).max()
 
 
 def main():
@@ -113,15 +117,16 @@ def main():
             with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # two hearings may not show that it follows
                 model = imported(network, scale, trials[-n_calibrating:], folder)
-            differences.append(largest_difference(model, network, scale, person.eeg[0]))
+            heard = person.eeg[0], person.envelope
+            differences.append(largest_difference(model, network, scale, *heard))
             real += person.answers(model, start)
             control += person.answers(model, start, backwards=True)
         print(f"{person.name}: {dtu.accuracy(real[-100:]):.0%} right", flush=True)
     print(
         f"{dtu.accuracy(real):.1%} of {len(real)} right among ten in 5 s; chance is 10%, the "
         f"control gives {dtu.accuracy(control):.1%}, and the calibration error is "
-        f"{dtu.calibration_error(real):.3f}.\nThe output differs from PyTorch's by a median of "
-        f"{np.median(differences):.0e} of its size, and at most {max(differences):.0e}."
+        f"{dtu.calibration_error(real):.3f}.\nLive scores differ from those of PyTorch's output "
+        f"by {max(differences):.0e} at most."
     )
 
 

@@ -31,7 +31,8 @@ def play(
     from rtdecode.stream.config import configure
 
     configure(flags.network)
-    items = playlist(stimuli or [], flags.trials.speech, flags.onsets.stimulus_table)
+    is_passed_on = flags.playing.input is not None
+    items = playlist(stimuli or [], flags.trials.speech, flags.onsets.stimulus_table, is_passed_on)
     wait = flags.wait
     markers = f"{flags.name}-markers"
     presenter = Presenter(items, markers, flags.playing, flags.onsets.onset, flags.steering)

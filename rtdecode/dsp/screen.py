@@ -146,19 +146,26 @@ class RunningScreen:
 
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty(samples.shape, np.float32)
+        gains = np.empty(len(samples))
         self.changes = _screen(
-            samples, self._rate, self._first_values, self._table, self._overall, out
+            samples, self._rate, self._first_values, self._table, self._overall, out, gains
         )
         if self._is_kept is None:
             return out
-        return np.where(self._is_kept & np.isfinite(out), self.gain * samples, out)
+        return np.where(self._is_kept & np.isfinite(out), gains[:, None] * samples, out)
 
 
 @compiled
 def _screen(
-    samples: Array, rate: float, first_values: Array, table: Array, records: Array, out: Array
+    samples: Array,
+    rate: float,
+    first_values: Array,
+    table: Array,
+    records: Array,
+    out: Array,
+    gains: Array,
 ) -> int:
-    """Screen samples × channels into `out`. Return the number of changes so far."""
+    """Screen samples × channels into `out`, with their `gains`. Return the changes so far."""
     channels = _Channels(
         table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7], table[8]
     )
@@ -178,6 +185,7 @@ def _screen(
         # A new gain is a step in the offset, so a sample of NaN makes later filters start afresh.
         is_usable = any_present and overall.n_steps > 0 and gain_before == overall.gain
         gain = gain_before if is_usable else np.nan
+        gains[t] = gain
         for c in range(0, samples.shape[1], LANES):
             x = where(load(channels.state, c) == GOOD, load(channels.latest, c), np.nan)
             is_used = load(channels.inverse_step, c) > 0

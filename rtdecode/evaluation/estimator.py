@@ -233,7 +233,7 @@ class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
         """
         is_linked = _repeats(_envelopes(check_trials(X)))
         if groups is not None:
-            is_linked |= np.equal.outer(groups, groups)
+            is_linked |= np.asarray(groups)[:, None] == np.asarray(groups)
         n_sets, numbers = connected_components(is_linked, directed=False)
         if not 2 <= check_count("n_splits", self.n_splits) <= n_sets:
             raise InputError(

@@ -78,7 +78,7 @@ def evaluate(
         without arguments that reads them}.
     method : str, Model, or a sequence of those
         The fitting methods, which `rtdecode methods` lists. A Model, such as an imported decoder,
-        is tested as it is on the same windows, so the trials must be new to it.
+        is tested as it is on the same windows, so it must not have been fitted to them.
     windows : sequence of float
         The seconds of signal that each answer rests on.
     candidates : sequence of int or "all"

@@ -86,7 +86,9 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
     for value in values:
         level = _level(value, of_level[value], _accuracy(outcome, of_level[value]))
         if value in means:
-            # With a weak response, the folds that train for a level share its noise; see inference.
+            # The noise of two folds enters twice, as each trains for the other. That doubles the
+            # variance of all trials' mean, and so adds 1 / levels to that of one level's. In the
+            # difference of two levels it cancels.
             variance = means[value].variance * (1 + 1 / len(means))
             level["tracking"] = round(means[value].value, 4)
             level["low"], level["high"] = _interval(means[value].value, variance, freedom)

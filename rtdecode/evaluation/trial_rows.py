@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.decoding.trials.attention import Attention
-from rtdecode.decoding.trials.switches import Switching, SwitchTally
+from rtdecode.decoding.trials.switches import LONGEST_BREAK, Switching, SwitchTally
 from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
 from rtdecode.evaluation.scoring import HOP, Answers, grade_evidence
 from rtdecode.models.calibration import Calibration
@@ -23,8 +23,6 @@ from rtdecode.models.validation.quality import QUALITY_CANDIDATES
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stretch import name_of
 from rtdecode.support.arrays import Array
-
-LONGEST_BREAK = 1.0  # seconds between two trials of live talkers, across which attention goes on
 
 
 class _Part(NamedTuple):

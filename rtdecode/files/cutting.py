@@ -122,7 +122,8 @@ def named_speech(
     if any(onset.is_live for onset in usable):
         assert survey.aligner.audio is not None
         columns = survey.aligner.audio.microphones
-        microphones = {name: microphone_envelope(survey, columns[name]) for name in columns}
+        delay = survey.aligner.cues.rules.options.onset_delay
+        microphones = {name: microphone_envelope(survey, columns[name], delay) for name in columns}
     for span in spans:
         onset = span.timed.onset
         names = _possible(onset, speech)
@@ -146,13 +147,13 @@ def named_speech(
             )
 
 
-def microphone_envelope(survey: Survey, column: int) -> Array:
-    """Return an audio channel's envelope at each sample of the timeline, when it was heard."""
+def microphone_envelope(survey: Survey, column: int, delay: float) -> Array:
+    """Return an audio channel's envelope at each sample of the timeline, `delay` s later."""
     assert survey.aligner.audio is not None
     sfreq = survey.recording.signal.layout.sfreq
     rate = survey.aligner.audio.sound.rate
     envelope = resampled_envelope(survey.sound[:, column], rate, sfreq, survey.n_samples)
-    n_delayed = round(survey.aligner.cues.rules.options.onset_delay * sfreq)
+    n_delayed = round(delay * sfreq)
     return envelope.take(np.arange(len(envelope)) - n_delayed, mode="clip")
 
 

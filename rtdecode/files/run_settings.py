@@ -24,7 +24,7 @@ from rtdecode.speech.audio import split_channel
 from rtdecode.speech.envelope import Speech
 from rtdecode.speech.fingerprint import fingerprint
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
-from rtdecode.speech.stimulus_table import StimulusRow
+from rtdecode.speech.stimulus_table import Role, StimulusRow
 from rtdecode.support.errors import InputError
 
 # Once one of these is given, the run's others cannot stay.
@@ -62,8 +62,17 @@ def describe_run(
         stored["channels"] = list(channels)
     if stimuli is not None:
         folder = recording.absolute().parent
-        stored["speech"] = {name: _place(speech, folder) for name, speech in stimuli.whole.items()}
-        stored["rows"] = [[*row[:4], *row[5:]] for row in stimuli.rows]
+        # Decoding needs no masker, so its file may go. What its row says stays in the metadata.
+        maskers = {row.speech for row in stimuli.rows if row.role == Role.MASKER}
+        maskers -= {row.speech for row in stimuli.rows if row.role != Role.MASKER}
+        speech = {name: each for name, each in stimuli.whole.items() if name not in maskers}
+        stored["speech"] = {name: _place(each, folder) for name, each in speech.items()}
+        metadata = {
+            row.key: stimuli.table[row.marker].metadata
+            for row in stimuli.rows
+            if row.marker in stimuli.table
+        }
+        stored["rows"] = [[*row[:4], *row[5:-1], metadata.get(row.key, {})] for row in stimuli.rows]
     return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
 
 
@@ -80,7 +89,9 @@ def as_in_the_run(
     if candidates is None and options.stimulus_table is None and places:
         candidates = {name: _find(place, recording.path) for name, place in places.items()}
     if rows and options.stimulus_table is None:
-        candidates = Stimuli({} if candidates is None else read_stimuli(candidates), rows)
+        offered = Stimuli({}) if candidates is None else read_stimuli(candidates)
+        rows = [row for row in rows if row.role != Role.MASKER or row.speech in offered]
+        candidates = Stimuli(offered, rows)
     return candidates, options
 
 

@@ -364,7 +364,9 @@ def _envelope_of_audio(survey: Survey) -> Array:
             "--audio-channel, or a --stimulus-table that says whom each marker cues.",
             stacklevel=3,
         )
-    return cutting.microphone_envelope(survey, first)
+    # Beside markers, the delay is theirs, and the channel has the sound as it was heard.
+    delay = 0.0 if survey.onsets else survey.aligner.cues.rules.options.onset_delay
+    return cutting.microphone_envelope(survey, first, delay)
 
 
 def _trial(survey: Survey, one: Cutting, used: list[int], listener: str | None) -> Trial:

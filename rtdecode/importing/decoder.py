@@ -53,8 +53,8 @@ def import_decoder(
     """Return a Model that runs your own decoder, from the brain signal to the speech's features.
 
     A candidate's score is the correlation of the decoder's output with its features. The signal is
-    resampled to the decoder's rate, faulty channels are filled in, and then `sos` and `scale`
-    apply. Nothing else does, so put any other preprocessing into the network.
+    resampled to the decoder's rate, and brought to the size of the trials if it is far from that.
+    Faulty channels are filled in, and `sos` and `scale` apply. Put any other step into the network.
 
     Parameters
     ----------

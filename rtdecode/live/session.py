@@ -362,6 +362,12 @@ class Session:
         """Take the channels that the table has `named`, or else all, for live talkers."""
         audio.use_as_microphones(named)
         delay = microphone_delay(self._recording, self.options)
+        if delay and not (named or self.aligner.starts_at_once):
+            delay = 0.0
+            self.warn_at_start(
+                "--onset-delay moves the markers here, and not the microphones. For it to move "
+                "those, name them in a stimulus table."
+            )
         self._microphone_delay = delay
         at_once = self.options.attention
         talkers = Talkers(self.model, audio.microphones, audio.sound, at_once, delay)

@@ -123,7 +123,7 @@ def _reconstruction(model: Model, variates: Array) -> Array:
         raise InputError("This model's features are of whole sounds. `transform` gives them.")
     if model.record.output_units is not None:
         means, deviations = model.record.output_units
-        return np.where(variates == 0, 0, means + deviations * variates)
+        return means + deviations * variates
     if model.is_backward:
         return variates
     last = model.record.envelope_filter

@@ -150,7 +150,8 @@ class Model:
 
         A backward model, such as "trf", gives its own features, just as it computes them live.
         Any other gives the compressed envelope, by a further filter on its variates. Both are in
-        the model's band, and have a variance of about 1. An imported decoder gives its own output.
+        the model's band, and have a variance of about 1. An imported decoder gives its own output,
+        and the mean of that where the signal is missing.
 
         Parameters
         ----------

@@ -14,6 +14,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.tables import read_text
 
 LIST_SUFFIXES = (".txt", ".m3u", ".m3u8")
+GAINS = (-100.0, 60.0)  # dB
 ENDLESS = 86_400.0  # seconds for which a cue lasts that has no duration
 LONGEST_QUOTED = 200  # characters of a line that an error message shows
 
@@ -38,7 +39,9 @@ class Item(NamedTuple):
     live_seconds: float | None = None  # for which it lasts, if its talkers are live
 
 
-def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) -> list[Item]:
+def playlist(
+    given: Sequence[Path], speech: Offered | None, table: Path | None, is_passed_on: bool = False
+) -> list[Item]:
     """Return the trials to play.
 
     Parameters
@@ -50,6 +53,8 @@ def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) 
         {name: an audio file}, or a folder of them.
     table : Path or None
         A stimulus table. A folder that is `given` is then only where its files are.
+    is_passed_on : bool
+        Whether live talkers will be passed on, and not only cued.
     """
     folder = Path(speech) if isinstance(speech, str | os.PathLike) else None
     named = {} if folder or speech is None else dict(read_stimuli(speech))
@@ -61,7 +66,7 @@ def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) 
     else:
         folder = next((path for path in given if path.is_dir()), folder)
         given = [path for path in given if path != folder]
-        of_table = _items_of(read_stimuli(named or folder, table))
+        of_table = _items_of(read_stimuli(named or folder, table), is_passed_on)
     items = [] if given else list(of_table.values())
     for path in given:
         if path.is_dir():
@@ -76,7 +81,7 @@ def playlist(given: Sequence[Path], speech: Offered | None, table: Path | None) 
     return items
 
 
-def _items_of(stimuli: Stimuli) -> dict[str, Item]:
+def _items_of(stimuli: Stimuli, is_passed_on: bool) -> dict[str, Item]:
     inputs = _inputs(list(stimuli.microphones))
     items = {}
     for marker, scene in stimuli.table.items():
@@ -88,6 +93,17 @@ def _items_of(stimuli: Stimuli) -> dict[str, Item]:
             Talker(name, _audio(name, sound), channel, gain, keeps_its_length)
             for name, sound, channel, gain, keeps_its_length in scene.maskers
         ]
+        if not all(GAINS[0] <= each.gain <= GAINS[1] for each in (*talkers, *maskers)):
+            raise InputError(
+                f'For the marker "{marker}", the gain is in dB, from {GAINS[0]:g} to {GAINS[1]:g}. '
+                "If that column means something else, give it another name."
+            )
+        is_endless = scene.is_live and scene.duration > ENDLESS
+        if is_endless and not (is_passed_on and len(stimuli.table) == 1):
+            raise InputError(
+                f"{stimuli.microphones[scene.talkers[0]]} If it is a microphone, give its cue a "
+                "duration. Only a table's single marker may lack one, with --input."
+            )
         attended = None if scene.attended is None else scene.main_talker
         seconds = min(scene.duration, ENDLESS) if scene.is_live else None
         items[marker] = Item(marker, tuple(talkers), tuple(maskers), attended, seconds)

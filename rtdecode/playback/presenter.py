@@ -15,7 +15,7 @@ from rtdecode.sensors.layout import Layout
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.markers import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
-from rtdecode.support.errors import InputError, message_of
+from rtdecode.support.errors import InputError, first_few, message_of, quoted
 
 POLL = 0.02  # seconds between checks for a consumer
 GAINS_EVERY = 0.1  # seconds between markers of gains that are changing
@@ -93,11 +93,20 @@ class Presenter:
         """Yield what the operator should know before the start."""
         if self._options.silent:
             yield "Silent: no sound is played."
+        live = {
+            each.name: None for item in self._items if item.live_seconds for each in item.talkers
+        }
         if self._player.microphones:
             inputs = [f"{name} on {n + 1}" for name, n in self._player.microphones.items()]
             yield f"Passing on the input's channels: {', '.join(inputs)}."
-        elif any(item.live_seconds for item in self._items):
-            yield "The live talkers are only cued. To pass their sound on, give --input."
+        elif live:
+            yield (
+                f"No file was found for {first_few(quoted(live))}, so they are taken for live "
+                "talkers, and only cued. To pass their sound on, give --input."
+            )
+        gains = [each.gain for item in self._items for each in (*item.talkers, *item.maskers)]
+        if any(gains):
+            yield f"The table's gains apply, from {min(gains):+g} to {max(gains):+g} dB."
         if any(item.maskers for item in self._items):
             yield "Each masker is brought to the level of its speech, and then the gains apply."
         factors = [slot.attenuation for slot in self._player.programme.slots]

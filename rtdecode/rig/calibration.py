@@ -97,7 +97,7 @@ class Calibration:
         if not options.no_play:
             markers = streams.markers or USUAL_MARKERS
             streams = replace(streams, markers=markers)
-            items = playlist(played, speech, table)
+            items = playlist(played, speech, table, options.playing.input is not None)
             _check_known(items, stimuli)
             self._presenter = Presenter(items, markers, options.playing, options.onsets.onset)
         outputs = replace(options.outputs, record=self._path)

@@ -27,7 +27,6 @@ ATTENDED_HEADINGS = ("attended", "attend", "target")
 START_HEADINGS = ("start", "start_s")
 DURATION_HEADINGS = ("duration", "duration_s")
 GAIN_HEADINGS = ("gain", "gain_db")
-GAINS = (-100.0, 60.0)  # dB
 # Spreadsheets write true and false in their own language.
 YES = {
     "yes", "y", "x", "1", "true", "ja", "oui", "si", "sí", "wahr", "vrai", "waar", "verdadero",
@@ -67,7 +66,7 @@ class StimulusRow(NamedTuple):
     start, duration : float or None
         In seconds, if only a stretch of the speech is meant.
     gain : float
-        In dB.
+        In dB. NaN if the cell is no number, which only playing refuses.
     role : Role
         The table tells only of maskers. `Stimuli` finds which talkers are microphones.
     metadata : mapping
@@ -110,7 +109,7 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
     ]
     starts = _numbers(table, START_HEADINGS)
     durations = _numbers(table, DURATION_HEADINGS)
-    gains = _numbers(table, GAIN_HEADINGS)
+    gains = _gains(table)
     own_headings = (
         MARKER_HEADINGS, SPEECH_HEADINGS, CHANNEL_HEADINGS, ATTENDED_HEADINGS, START_HEADINGS,
         DURATION_HEADINGS,
@@ -132,14 +131,12 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
             where=where,
             start=starts[number],
             duration=durations[number],
-            gain=gains[number] or 0.0,
+            gain=gains[number],
             role=Role.MASKER if is_masker else Role.TALKER,
             metadata=metadata[number],
         )
         if not 0 <= row.stretch.start < row.stretch.stop:
             raise InputError(f"{where}: the start must be 0 s or more, and the duration above 0 s.")
-        if not GAINS[0] <= row.gain <= GAINS[1]:
-            raise InputError(f"{where}: the gain is in dB, from {GAINS[0]:g} to {GAINS[1]:g}.")
         rows.append(row)
     return rows
 
@@ -161,6 +158,12 @@ def _cells(table: Table, headings: tuple[str, ...], may_be_missing: bool) -> lis
 def _numbers(table: Table, headings: tuple[str, ...]) -> list[float | None]:
     column = table.column(*headings)
     return [None] * len(table.rows) if column is None else table.numbers(column)
+
+
+def _gains(table: Table) -> list[float]:
+    column = table.column(*GAIN_HEADINGS)
+    values = [None] * len(table.rows) if column is None else table.values(column)
+    return [math.nan if isinstance(value, str) else float(value or 0) for value in values]
 
 
 def _whole(cell: str) -> str:

@@ -115,13 +115,13 @@ class Table:
             if column in but or not any(self.cells(column)):
                 continue
             is_named = title and title not in columns
-            columns[title if is_named else f"{title or 'column'}_{column + 1}"] = self._values(
+            columns[title if is_named else f"{title or 'column'}_{column + 1}"] = self.values(
                 column
             )
         rows = range(len(self.rows))
         return [{title: values[row] for title, values in columns.items()} for row in rows]
 
-    def _values(self, column: int) -> list[Value]:
+    def values(self, column: int) -> list[Value]:
         """Return a column with numbers wherever they leave no doubt. "007" is a name."""
         texts = self.cells(column)
         numerals = {text: table_numbers.compact(text) for text in texts if _NUMERAL.fullmatch(text)}
@@ -132,6 +132,9 @@ class Table:
                 number = table_numbers.parse_decimal(numeral, decimal)
                 if number is not None and abs(number) < LARGEST_NUMBER:
                     values[text] = int(number) if number.is_integer() else number
+        fractions = [value for value in values.values() if isinstance(value, float)]
+        if len(set(fractions)) < len(fractions):  # as "1.1" and "1.10", which must then be codes
+            values = {text: None for text, value in values.items() if value is None}
         return [values.get(text, text) for text in texts]
 
     def _decimal_mark(self, cells: list[str]) -> str:

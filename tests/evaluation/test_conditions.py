@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -15,7 +16,10 @@ from rtdecode.decoding.trials.trial_row import TrialTracking
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold
+from rtdecode.files.reading import read_recording
+from rtdecode.files.run_settings import as_in_the_run, describe_run
 from rtdecode.models.rules import LinearEvidence
+from rtdecode.options.running import DecodingOptions
 from rtdecode.speech.stimuli import read_stimuli
 
 QUICK = {"windows": [2], "candidates": [2], "progress": False}
@@ -52,6 +56,25 @@ def test_a_column_that_differs_between_a_markers_rows_loses_none(speech, tmp_pat
     assert known == {"voice": "f", "ignored_voice": "m", "gain": 0, "masker_gain": 6, "snr": -6}
     assert list(stimuli) == ["a", "b", "d"]
     assert stimuli.table["1"].signal_to_noise == pytest.approx(-6)
+
+
+def test_codes_that_look_like_one_number_stay_apart_and_any_gain_is_read(speech, tmp_path):
+    table = table_of(tmp_path, "marker,speech,item,gain\n1,a,1.1,high\n2,b,1.10,100\n")
+    metadata = [scene.metadata for scene in read_stimuli(speech, table).table.values()]
+    assert metadata == [{"item": "1.1", "gain": "high"}, {"item": "1.10", "gain": 100}]
+
+
+def test_a_recording_keeps_its_conditions_and_needs_no_masker(model, take, speech_folder, tmp_path):
+    np.save(tmp_path / "noise.npy", np.ones(100))
+    rows = "".join(f"{name},{name},yes,0\n{name},noise.npy,masker,5\n" for name in "abcd")
+    stimuli = read_stimuli(
+        speech_folder, table_of(tmp_path, "marker,speech,attended,gain\n" + rows)
+    )
+    settings = describe_run(DecodingOptions(), stimuli, tmp_path / "run.xdf")
+    (tmp_path / "noise.npy").unlink()
+    restored, _ = as_in_the_run(replace(read_recording(take), run_settings=settings), None, {})
+    assert list(restored) == list("abcd")
+    assert restored.table["a"].metadata == {"gain": 0, "masker_gain": 5}
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.7])

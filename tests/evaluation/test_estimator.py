@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -55,7 +56,8 @@ def test_speech_that_repeats_wholly_or_in_part_stays_in_one_fold():
     folds = [test.tolist() for _, test in rd.SpeechKFold(4).split(trials)]
     assert sorted(folds) == [[0, 2], [1, 4], [3, 6], [5]]
     folds = [
-        test.tolist() for _, test in rd.SpeechKFold(3).split(trials, groups=[0, 0, 1, 2, 3, 4, 5])
+        test.tolist()
+        for _, test in rd.SpeechKFold(3).split(trials, groups=pd.Series(list("aabcdef")))
     ]
     assert [0, 1, 2, 4] in folds
     with pytest.raises(rd.InputError, match="4 sets that share no speech"):

@@ -256,3 +256,11 @@ def test_a_dead_channel_is_told_and_filled_in(imported):
     made = rd.Decoder(imported, heard, on_event=events.append).push(brain)
     assert [(event.name, event.state) for event in of("channel", events)] == [("F4", "flat")]
     assert (made[-1].best, made[-1].coverage) == ("b", 1)
+
+
+def test_a_later_change_of_unit_leaves_the_earlier_output_alone(imported):
+    brain = TESTED[0].brain
+    changed = np.vstack([brain, 1000 * TESTED[1].brain])
+    np.testing.assert_allclose(
+        imported.predict(changed)[:1200], imported.predict(brain)[:1200], atol=1e-5
+    )

@@ -82,6 +82,26 @@ def test_the_onset_delay_moves_microphones_in_training_and_live(model, table, la
     assert np.corrcoef(np.asarray(trial.speech)[: len(heard)], heard)[0, 1] > 0.95
 
 
+def test_beside_markers_and_with_no_table_the_delay_stays_that_of_the_markers(model):
+    raw = conversation(n_cues=2, cues=[(1, "go")])
+    options = {"audio_channels": ["micA"], "onset": "go", "onset_delay": 0.2}
+    (trial,) = rd.read_trials(raw, **options)
+    assert np.corrcoef(trial.speech[:2500], speech(30, 50)[300:2800])[0, 1] > 0.95
+    events = rd.decode(model, raw, **options)
+    assert of("end", events)[0].tracking > 0.3
+    assert "name them in a stimulus table" in of("warning", events)[0].message
+
+
+def test_a_run_and_an_evaluation_begin_afresh_after_a_break(model, table):
+    table.write_text(TABLE.replace("attended", "attended,duration").replace("yes", "yes,10"))
+    raw = conversation()
+    live = of("switching", rd.decode(model, raw, stimulus_table=table))[0]
+    trials = rd.read_trials(raw, stimulus_table=table)
+    held_out = rd.evaluate(trials, model, windows=[2], progress=False).results[0]["switching"]
+    assert live.switches == held_out["switches"] == 0
+    assert live.right == pytest.approx(held_out["right"], abs=0.03)
+
+
 def test_late_microphones_decide_alike_however_the_signal_is_cut(model, table, monkeypatch):
     options = {"stimulus_table": table, "onset_delay": -0.3}
     whole = rd.decode(model, conversation(n_cues=2, late=0.3), **options)

@@ -43,6 +43,8 @@ def test_the_ratio_is_the_stated_one_and_the_speech_keeps_its_level_within_the_l
     [
         ("1,a.wav,0,masker", "has a masker, but no speech"),
         ("1,a.wav,500,yes", "the gain is in dB"),
+        ("1,a.wav,high,yes", "the gain is in dB"),
+        ("1,b,0,yes\n2,c,0,yes", 'line 2: there is no speech "b".*If it is a microphone'),
         ("1,a.wav,0,yes\n1,quiet.wav,0,masker", 'The masker "quiet" is silent'),
     ],
 )

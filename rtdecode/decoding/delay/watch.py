@@ -21,7 +21,7 @@ NOTABLE = 0.03  # seconds; a listener's own latency may differ by less from that
 MAX_CANDIDATES = 100  # with more, only trials whose speech is known are judged
 
 
-class _Stretch(NamedTuple):
+class _Waiting(NamedTuple):
     trial: Presentation
     position: float
     clock_ratio: float
@@ -36,7 +36,7 @@ class DelayWatch:
         self._variates = variates
         self._emit = emit
         self._rate = model.rate
-        self._waiting: deque[_Stretch] = deque()
+        self._waiting: deque[_Waiting] = deque()
         self._trial: Presentation | None = None
         self._warned_of = 0.0
 
@@ -53,13 +53,13 @@ class DelayWatch:
         if last and last.trial is trial and position < last.position + LONGEST_STEP * self._rate:
             last.hops.append(v)
         else:
-            self._waiting.append(_Stretch(trial, position, hop.clock_ratio, [v]))
+            self._waiting.append(_Waiting(trial, position, hop.clock_ratio, [v]))
 
         margin = self._tracker.grid.n_each_way + self._tracker.centre + INTERPOLATION_AHEAD + 1
         while len(self._waiting) > 1 and self._waiting[1].position + margin < position:
             self._judge(self._waiting.popleft(), position / self._rate)
 
-    def _judge(self, stretch: _Stretch, now: float) -> None:
+    def _judge(self, stretch: _Waiting, now: float) -> None:
         v = np.concatenate(stretch.hops)
         if stretch.trial is not self._trial:
             self._trial = stretch.trial

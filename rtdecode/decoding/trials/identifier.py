@@ -12,7 +12,7 @@ from rtdecode.decoding.trials.attention import Attention
 from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.decoding.trials.onset import Onset, Presentation
 from rtdecode.decoding.trials.scorer import Hop, Scorer
-from rtdecode.decoding.trials.switches import SwitchTally
+from rtdecode.decoding.trials.switches import LONGEST_BREAK, SwitchTally
 from rtdecode.decoding.trials.tracking_index import TrackingIndex
 from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
 from rtdecode.models.calibration import leader, posterior
@@ -59,7 +59,7 @@ class Identifier:
             self._tracking = TrackingIndex(model, options.smoothing)
         self._of_trial = TrialTracking(model.rate)
         self._attention: Attention | None = None
-        self._is_live = False  # whether the latest trial's talkers are cued microphones
+        self._previous: Presentation | None = None  # the trial before the present one
         self.switches = SwitchTally()
         self._queue: deque[Presentation] = deque()
         self._current: Presentation | None = None
@@ -106,7 +106,7 @@ class Identifier:
         """Forget all trials, but not the evidence that a repeat builds on."""
         self._queue.clear()
         self._current = None
-        self._is_live = False
+        self._previous = None
         self.due = NEVER
 
     def step(self) -> Decision | None:
@@ -160,6 +160,7 @@ class Identifier:
         if trial is None:
             return
         self._current = None
+        self._previous = trial
         if last is None:
             when = {"trial": trial.number, "time": 0.0, "signal_time": round(trial.onset, 6)}
         else:
@@ -228,10 +229,11 @@ class Identifier:
 
     def _begin_attention(self, trial: Presentation, names: tuple[str, ...]) -> None:
         """Go on across a cue to live talkers, since nobody would tell a device of a switch."""
-        goes_on = self._is_live and trial.told.is_live and names == self._speech.names
-        self._is_live = trial.told.is_live
-        if goes_on:
-            return
+        before = self._previous
+        if before is not None and before.told.is_live and before.names == names:
+            is_unbroken = trial.onset - before.cut_at <= LONGEST_BREAK
+            if trial.told.is_live and is_unbroken:
+                return
         self.switches.interrupt()
         self._attention = None
         if (trial.talkers or self._options.attention) and len(names) > 1:
@@ -326,7 +328,7 @@ class Identifier:
         attention.update(self._scorer.evidence_of_hop(hop), len(hop.v))
         decision.attention = attention.probabilities
         latency = None
-        if self._is_live and hop.trial.heard is not None and not self.is_learning:
+        if hop.trial.told.is_live and hop.trial.heard is not None and not self.is_learning:
             decoded = self._name(attention.attended)
             latency = self.switches.step(self._hop, hop.trial.heard, decoded, len(decision.names))
         else:

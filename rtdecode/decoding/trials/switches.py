@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from statistics import median
 from typing import TypedDict
 
+LONGEST_BREAK = 1.0  # seconds between two cued trials, across which attention goes on
+
 
 class Switching(TypedDict):
     """Shares run from 0 to 1, and times are in seconds."""

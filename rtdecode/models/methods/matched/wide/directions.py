@@ -6,8 +6,7 @@ With X for the group's standardised columns, C for their covariance and Z for th
 
 1. X is whitened by (C + λ I)^−½. The λ keeps faint directions, which are many, from being blown up.
 2. A few spatial directions S of Z are taken: those of the response to the narrow features, and
-those
-   in which G itself is largest. The other components would only add noise.
+   those in which G itself is largest. The other components would only add noise.
 3. The directions are the leading eigenvectors of Σ_τ G[τ] S Sᵀ G[τ]ᵀ, with the lags weighted by the
    prior of `response`.
 
