@@ -89,7 +89,8 @@ def compare(layers, share, seed):
     heard = [(path, listener.hear(path)) for path in paths[N_TRAINED:] * N_HEARINGS]
     usual, both = train(trials, "usual"), train(trials, ("usual", "file:layer6"))
     adds = both.settings.get("adds", {}).get("file:layer6", np.nan)
-    return [*accuracies(usual, heard), *accuracies(both, heard), adds]
+    reported = [model.quality["accuracy"] for model in (usual, both)]
+    return [*accuracies(usual, heard), *accuracies(both, heard), adds, *reported]
 
 
 def p_with_no_response(paths, seed):
@@ -135,12 +136,13 @@ def main():
     }
     for share in POWERS if arguments.only in (None, "listeners") else ():
         each = Parallel(-1)(delayed(compare)(layers, share, seed) for seed in range(N_LISTENERS))
-        usual, usual_control, both, control, adds = np.mean(each, axis=0)
+        usual, usual_control, both, control, adds, *reported = np.mean(each, axis=0)
         gains = [f"{100 * (one[2] - one[0]):+.1f}" for one in each]
         print(
             f"At a power of {share}: {usual:.1%} right with the usual features, and {both:.1%} "
             f"with the layer too ({', '.join(gains)}); controls {usual_control:.1%} and "
-            f"{control:.1%}; the layer's reported share is {adds:.0%}",
+            f"{control:.1%}; the layer's reported share is {adds:.0%}; reported in 5 s, "
+            f"{reported[0]:.1%} and {reported[1]:.1%}",
             flush=True,
         )
     if arguments.only in (None, "null"):

@@ -87,8 +87,11 @@ class Graph:
 
     def run(self, batch: Array, is_trusted: bool = False) -> Array:
         """Return the output for a batch of inputs. Until it `is_trusted`, it has a time limit."""
-        if self.shape[0] == 1 and len(batch) > 1:
-            return np.concatenate([self.run(one[None], is_trusted) for one in batch])
+        size = self.shape[0]
+        if size and len(batch) != size:  # as an exporter fixes it, unless it is told not to
+            filled = np.resize(batch, (len(batch) + -len(batch) % size, *batch.shape[1:]))
+            parts = [self.run(part, is_trusted) for part in np.split(filled, len(filled) // size)]
+            return np.concatenate(parts)[: len(batch)]
         options = self._runtime.RunOptions()
         options.log_severity_level = ONLY_FATAL
         timer = threading.Timer(PATIENCE, setattr, (options, "terminate", True))

@@ -119,7 +119,7 @@ def evaluate(
     by : str, optional
         A column of the trials' `metadata`, or "marker". Each of its values gets its accuracy and
         its tracking, under one model for them all, and they are compared. Numbers are also fitted
-        with a sigmoid. Every fold then holds some of each value's speech.
+        with a sigmoid. Each value's speech is then spread over the folds.
     jobs : int
         The cores to use; -1 for all.
     scheduler : str, optional

@@ -10,6 +10,7 @@ With too few trials to measure φ, it is at least 1. For a group, the listener i
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ from rtdecode.models.trial import Trial
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.metadata import Value, column_name, is_number
-from rtdecode.support.tables import heading
+from rtdecode.support.tables import fold_case, heading
 
 LEAST_FREEDOM = 5  # with which φ is measured
 KNOWN = 1e9  # degrees of freedom, for a variance that is taken as it is
@@ -46,7 +47,7 @@ def find_column(trials: Sequence[Trial], wanted: str) -> str:
     if wanted in (*columns, MARKER):
         return wanted
     for column in columns:
-        if heading(column) == heading(wanted):
+        if heading(wanted) in (heading(column), heading(column_name(column, OWN_FIELDS))):
             return column
     has = f"They have {first_few(quoted(columns), 12)}." if columns else "They have no metadata."
     raise InputError(
@@ -107,7 +108,14 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
         notes.append(
             f"{n_without} of the {len(rows)} trials have no {column}, and are in no level."
         )
-    if freedom == KNOWN:
+    spellings = Counter(fold_case(value) for value in values if isinstance(value, str))
+    if max(spellings.values(), default=0) > 1:
+        notes.append(
+            f"Some levels differ only in their case, as for {spellings.most_common()[0][0]}."
+        )
+    if not means:
+        notes.append("This model found too little response to scale a tracking index by.")
+    elif freedom == KNOWN:
         notes.append(
             "With so few trials, the ranges allow for the signal's noise, but hardly for what else "
             "changes from trial to trial."

@@ -11,6 +11,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 MAX_LAG = 5  # seconds
+BAD_CHANNELS = "Trials lack the channels that are marked as bad; unmark any that the decoder needs."
 
 
 class Causal(NamedTuple):
@@ -44,7 +45,7 @@ def of_receptive_field(field: Any, n_channels: int) -> Causal:
     weights = coefficients.reshape(-1, *coefficients.shape[-2:]).T
     n_inputs, n_outputs = weights.shape[1:]
     if n_inputs != n_channels:
-        hint = ""
+        hint = f" {BAD_CHANNELS}"
         if n_outputs == n_channels:
             hint = " It seems to be a forward model. Fit one from the brain to the speech."
         raise InputError(

@@ -14,12 +14,14 @@ import numpy as np
 
 from rtdecode.dsp.network import LONGEST_CONTEXT, Network
 from rtdecode.dsp.onnx_graph import external_tensors, libraries, opened, parse
+from rtdecode.importing.linear import BAD_CHANNELS
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 LONGEST_LOOK_AHEAD = 2.0  # seconds
 PROBED = 10.0  # seconds on each side of the changed sample, where any length will do
+LARGEST_BATCH = 1024  # windows, where a network fixes their number
 N_PROBES = 3
 KICK = 10.0  # standard deviations by which that sample is changed
 UNCHANGED = 1e-4  # of the output's standard deviation
@@ -117,8 +119,10 @@ def _layout(
 ) -> tuple[bool, int | None]:
     """Return whether the channels come before the samples, and the samples if they are fixed."""
     wanted = f"windows × samples × {n_channels} channels, or with those two the other way round"
-    if len(shape) != 3 or n_channels not in shape[1:] or shape[0] not in (None, 1):
-        raise InputError(f"The network's input is {shape}. For these trials it must be {wanted}.")
+    if len(shape) != 3 or n_channels not in shape[1:] or (shape[0] or 0) > LARGEST_BATCH:
+        raise InputError(
+            f"The network's input is {shape}. For these trials it must be {wanted}. {BAD_CHANNELS}"
+        )
     if channels_first is None and shape[1] == shape[2]:
         raise InputError(
             f"The network's input is {shape}, so either axis could be the channels. Give "

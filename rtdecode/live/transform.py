@@ -8,6 +8,8 @@ import numpy as np
 
 from rtdecode.dsp.bandpass import Bandpass
 from rtdecode.dsp.bridge import Bridge
+from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.network import Network
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import run_stages
@@ -108,14 +110,21 @@ def variates_of(model: Model, recording: Recording, options: DecodingOptions) ->
     signal = Rows(recording, survey.runs, picks, 0, survey.n_samples, montage.factors)
     bridge = None if recording.keeps_gaps else Bridge(layout.sfreq, model.n_channels)
     brain = resample(signal, layout.sfreq, model.rate, bridge)
-    first = model.brain[0]
-    if isinstance(first, Screen) and first.keeps_values:  # it would take the zeros for a fault
-        brain = run_stages([first], brain)
-        model = replace(model, brain=model.brain[1:])
+    if model.record.output_units is not None:
+        brain, model = _as_its_decoder_gets_it(brain, model)
     if not isinstance(model.brain[0], Screen):  # as in mTRF and MNE, zeros follow the signal
         brain = np.pad(brain, [(0, max(model.lag, 0)), (0, 0)])
     variates, _ = model.brain_variates(brain)
     return variates
+
+
+def _as_its_decoder_gets_it(brain: Array, model: Model) -> tuple[Array, Model]:
+    """Return a signal after an imported model's preprocessing, and the rest of that model."""
+    n_before = next(n for n, stage in enumerate(model.brain) if isinstance(stage, Lagged | Network))
+    weights = np.ones(len(brain), np.float32)
+    brain = run_stages(model.brain[:n_before], brain, weights)
+    brain[weights == 0] = np.nan
+    return brain, replace(model, brain=model.brain[n_before:])
 
 
 def _reconstruction(model: Model, variates: Array) -> Array:

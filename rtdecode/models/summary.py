@@ -63,9 +63,9 @@ def about_groups(settings: dict[str, Any]) -> Iterator[str]:
             )
         else:
             yield f"{name} did not help, and is not used."
-    shares = [f"{share:z.0%} without {name}" for name, share in settings.get("adds", {}).items()]
-    if shares:
-        yield f"The held-out evidence falls by {', and by '.join(shares)}."
+    for name, share in settings.get("adds", {}).items():
+        change = f"falls by {share:.0%}" if share >= 0 else f"rises by {-share:.0%}"
+        yield f"Without {name}, the held-out evidence {change}."
 
 
 def _unused_channels(model: Model) -> list[str]:

@@ -16,6 +16,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import Value, is_number
 
+DODGE = 0.02  # of the levels' range, between the marks of two methods
 MOST_TICKS = 12
 LONGEST_UPRIGHT = 40  # characters of all the ticks' labels together
 LONGEST_LABEL = 20
@@ -47,6 +48,7 @@ def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
     for index, result in enumerate(results):
         by = result["by"]
         x = np.array([places[level["value"]] for level in by["levels"]])
+        x += DODGE * max(np.ptp(list(places.values())), 1) * (index - (len(results) - 1) / 2)
         _draw_tracking(upper, by, x, index, condition_label(result))
         _draw_accuracy(lower, by, x, index)
 

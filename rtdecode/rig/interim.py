@@ -114,4 +114,6 @@ def _reserved(training: TrainingSet) -> list[Array]:
 def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float | None]:
     """Return the quality of an interim model on the reserved speech."""
     held_out = held_out_by_model(model, training.trials, _reserved(training))
+    if training.wide_groups:
+        held_out = held_out.with_fair_foils()
     return asdict(calibrate([held_out]).quality)

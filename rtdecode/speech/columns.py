@@ -39,7 +39,15 @@ def feature_columns(
     audio = audio_of(speech)
     has_own = any(descriptor.name == OWN for descriptor in descriptors)
     features = None if has_own else own_features(speech, what)
-    if features is not None and getattr(source_of(speech), "speech", None) is None:
+    source = source_of(speech)
+    if isinstance(source, own.Features) and source.speech is not None:
+        seconds = (
+            len(envelope if source is speech else envelope_of(source, sfreq, rate, what)) / rate
+        )
+        own.check_duration(
+            len(source.values), source.sfreq, seconds, f"{what}: its features", "its sound"
+        )
+    elif features is not None:
         raise InputError(
             f"{what} must have one value a sample, but has shape {features.shape}. Only a model "
             f'with the feature "{OWN}" takes samples × features.'
@@ -55,8 +63,7 @@ def feature_columns(
         out = columns[: len(envelope), start : start + descriptor.width]
         start += descriptor.width
         if descriptor.name == OWN:
-            source = source_of(speech)
-            values = _own_columns(source, descriptor, rate, what)
+            values = _own_columns(source, descriptor, what)
             _resample_into(out, values, rate_of(source, sfreq), rate, rows)
         elif audio is None:
             raise InputError(f'{what} is an envelope, but "{descriptor.name}" needs an audio file.')
@@ -82,18 +89,13 @@ def _silence(descriptors: Sequence[Descriptor], n_samples: int) -> Array:
     return np.tile(np.array(silent_sample, np.float32), (n_samples, 1))
 
 
-def _own_columns(speech: Speech | None, descriptor: Descriptor, rate: float, what: str) -> Array:
+def _own_columns(speech: Speech | None, descriptor: Descriptor, what: str) -> Array:
     wanted = f"Features, an array or a .npy file of samples × {descriptor.width} features"
     if is_audio_file(speech):
         raise InputError(f"{what} is an audio file, but this model takes {wanted}.")
     columns = speech_columns(speech, what)
     if columns.shape[1] != descriptor.width:
         raise InputError(f"{what} has the shape {columns.shape}, but this model takes {wanted}.")
-    if isinstance(speech, own.Features) and speech.speech is not None:
-        seconds = len(envelope_of(speech, speech.sfreq, rate, what)) / rate
-        own.check_duration(
-            len(columns), speech.sfreq, seconds, f"{what}: its features", "its sound"
-        )
     return columns
 
 

@@ -86,6 +86,9 @@ class Features:
         object.__setattr__(self, "sfreq", sfreq)
         if isinstance(self.speech, Features):
             raise InputError("The speech of Features is an audio file or an envelope.")
+        if np.ndim(self.speech):
+            sound = f"their envelope, which must be at {sfreq:g} Hz too,"
+            check_duration(len(values), sfreq, np.size(self.speech) / sfreq, "The features", sound)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the values and their rate, for the commands to find beside the audio.

@@ -9,6 +9,8 @@ marker,speech,channel,gain,attended,snr
 
 import math
 import re
+import warnings
+from difflib import get_close_matches
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -37,6 +39,7 @@ NO = {
     "epätosi",
 }  # fmt: skip
 FREE = {"free", "?"}  # the listener chooses
+MISPRINT_ABOVE = 0.87  # difflib's ratio: one letter of eight may be wrong
 SHORT_EARS = {"l": "left", "r": "right"}
 _SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
 _FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#N/A")  # such as "#REF!"
@@ -110,11 +113,16 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
     starts = _numbers(table, START_HEADINGS)
     durations = _numbers(table, DURATION_HEADINGS)
     gains = _gains(table)
+    # The ear is a condition too, and so may be a column that only has another name of "attended".
     own_headings = (
-        MARKER_HEADINGS, SPEECH_HEADINGS, CHANNEL_HEADINGS, ATTENDED_HEADINGS, START_HEADINGS,
+        MARKER_HEADINGS,
+        SPEECH_HEADINGS,
+        ATTENDED_HEADINGS[:1],
+        START_HEADINGS,
         DURATION_HEADINGS,
-    )  # fmt: skip
+    )
     metadata = table.metadata(but=[table.column(*headings) for headings in own_headings])
+    _warn_of_misprints(table)
     rows = []
     for number, (marker, speech, channel, attended) in enumerate(zip(*columns, strict=True)):
         where = f'"{path}", line {table.line_of(number)}'
@@ -139,6 +147,17 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
             raise InputError(f"{where}: the start must be 0 s or more, and the duration above 0 s.")
         rows.append(row)
     return rows
+
+
+def _warn_of_misprints(table: Table) -> None:
+    for meant in ("duration", "attended", "channel"):
+        alike = get_close_matches(meant, table.headings, n=1, cutoff=MISPRINT_ABOVE)
+        if alike and not alike[0].startswith(meant):
+            warnings.warn(
+                f'In "{table.path}", the column "{alike[0]}" is taken for a condition. Is '
+                f'"{meant}" meant?',
+                stacklevel=2,
+            )
 
 
 def _is_header(headings: list[str]) -> bool:
@@ -182,7 +201,10 @@ def _channel(cell: str, where: str) -> int | None:
         return None
     if label in SHORT_EARS.values() or (label.isdecimal() and 0 < int(label) < 100):
         return channel_number(label)
-    raise InputError(f'{where}: the channel is left, right or a number from 1, not "{cell}".')
+    raise InputError(
+        f'{where}: the channel is left, right or a number from 1, not "{cell}". A column "ear" or '
+        '"side" is taken for it too.'
+    )
 
 
 def _attended(cell: str, where: str) -> bool | None:
@@ -190,5 +212,8 @@ def _attended(cell: str, where: str) -> bool | None:
     if word in FREE:
         return None
     if word not in YES | NO:
-        raise InputError(f'{where}: "attended" is yes, no, free or masker, not "{cell}".')
+        raise InputError(
+            f'{where}: "attended" is yes, no, free or masker, not "{cell}". A column "target" is '
+            "taken for it too."
+        )
     return word in YES

@@ -268,3 +268,18 @@ def test_the_command_compares_texts_and_keeps_them_as_text(speech_folder, speech
     with (tmp_path / "trials.csv").open() as file:
         first = next(csv.DictReader(file))
     assert (first["'=aid"], first["heard"], first["best"]) == ("'=1+1", "a", "a")
+
+
+def test_levels_of_few_trials_keep_their_windows():
+    trials = [replace(each, metadata={"n": n // 2}) for n, each in enumerate(in_noise(seconds=6))]
+    options = {"windows": [5], "candidates": [2], "progress": False}
+    assert rd.evaluate(trials, by="n", **options).rows[0]["tests"] == 25
+
+
+def test_the_attended_ear_is_a_condition_and_a_misprint_is_told(speech, tmp_path):
+    table = table_of(
+        tmp_path, "marker,speech,ear,attended,duraton\n1,a,left,no,2\n1,b,right,yes,2\n"
+    )
+    with pytest.warns(UserWarning, match='Is "duration" meant'):
+        metadata = read_stimuli(speech, table).table["1"].metadata
+    assert metadata == {"ear": "right", "ignored_ear": "left", "duraton": 2}

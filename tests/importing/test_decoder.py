@@ -76,13 +76,13 @@ def test_a_forward_or_unfitted_field_is_refused():
     ("build", "stated"),
     [
         (lambda path: window_network(path, WEIGHTS), AHEAD),
-        (lambda path: window_network(path, WEIGHTS, batch=1), AHEAD),
+        (lambda path: window_network(path, WEIGHTS, batch=5), AHEAD),
         (lambda path: sequence_network(path, WEIGHTS), None),
         (lambda path: sequence_network(path, WEIGHTS, length=64), 0.5),
         (lambda path: sequence_network(path, WEIGHTS, pads=(0, 0)), AHEAD),
         (lambda path: sequence_network(path, WEIGHTS, pads=(CONTEXT - 1, 0)), AHEAD),
     ],
-    ids=["window", "one at a time", "sequence", "of fixed length", "unpadded", "trailing"],
+    ids=["window", "five at a time", "sequence", "of fixed length", "unpadded", "trailing"],
 )
 def test_every_form_of_one_network_gives_its_output(path, build, stated):
     model = rd.import_decoder(build(path), UNSEEN, look_ahead=stated, **OPTIONS)
@@ -264,3 +264,9 @@ def test_a_later_change_of_unit_leaves_the_earlier_output_alone(imported):
     np.testing.assert_allclose(
         imported.predict(changed)[:1200], imported.predict(brain)[:1200], atol=1e-5
     )
+
+
+def test_offsets_leave_no_mark_at_the_end_of_a_prediction(imported):
+    brain = TESTED[0].brain
+    with_offsets = imported.predict(brain + np.linspace(-0.03, 0.03, 12))
+    np.testing.assert_allclose(with_offsets, imported.predict(brain), atol=1e-3)

@@ -187,15 +187,32 @@ def test_a_bad_file_is_refused_by_its_name(folder, spoil, cause):
     assert "b_layer.npz" in str(caught.value)
 
 
-def test_a_wrong_length_or_width_in_memory_is_refused_by_name(wide_model):
+def test_a_wrong_length_or_width_in_memory_is_refused_by_name(wide_model, folder):
     with pytest.raises(rd.InputError, match=r"10.0 s of brain signal.*<Features: 20.0 s of 3"):
         rd.Trial(np.zeros((2500, 12)), rd.Features(np.ones((1000, 3)), RATE), SFREQ)
     with pytest.raises(rd.InputError, match=r'candidate "x" has the shape \(500, 3\).*× 24'):
         rd.Decoder(wide_model, {"x": rd.Features(np.ones((500, 3)), RATE)})
+    with pytest.raises(rd.InputError, match=r"must be at 50 Hz too, lasts 50.00 s"):
+        rd.Features(np.ones((500, 24)), RATE, speech=np.ones(2500))
     with pytest.raises(rd.InputError, match=r'candidate "x": its features last 10.00 s'):
-        rd.Decoder(wide_model, {"x": rd.Features(np.ones((500, 24)), RATE, speech=np.ones(100))})
+        rd.Decoder(
+            wide_model, {"x": rd.Features(np.ones((500, 24)), RATE, speech=folder / "a.wav")}
+        )
 
 
 def test_a_features_name_cannot_lead_to_another_folder():
     with pytest.raises(rd.InputError, match="There is no feature"):
         rd.train([listening(0, 10)], features="file:../x")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_response_seldom_passes_though_wide_features_fit_the_trained_speech_best():
+    qualities = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        items = [gaussian_filter1d(rng.normal(size=(200, 300)), 2, axis=0) for _ in range(15)]
+        trials = [rd.Trial(rng.normal(size=(288, 4)), rd.Features(x, RATE), 64.0) for x in items]
+        qualities.append(rd.train(trials, folds=3).quality)
+    assert sum(quality["p_value"] < 0.05 for quality in qualities) <= 3
+    assert np.mean([quality["accuracy"] for quality in qualities]) < 0.14

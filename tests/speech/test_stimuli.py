@@ -56,7 +56,8 @@ def read(folder, content):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_means_the_same(folder, form):
     stimuli = read(folder, FORMS[form])
-    assert stimuli.table == MEANING
+    scenes = {marker: scene._replace(metadata={}) for marker, scene in stimuli.table.items()}
+    assert scenes == MEANING
     assert stimuli.singles == ("story é",)
 
 

@@ -1,9 +1,9 @@
 """The trials that a model is to be fitted to, at its rate and with its features."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import condition, fit_speech_stages
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.leaks import warn_of_leaks
-from rtdecode.models.training.options import USUAL, MethodOptions
+from rtdecode.models.training.options import MIN_FOLDS, USUAL, MethodOptions
 from rtdecode.models.training.repeats import FoldMap, fold_edges
 from rtdecode.models.training.resampling import (
     ResampledTrial,
@@ -35,7 +35,8 @@ from rtdecode.support.progress import Progress
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced
 MAX_NARROW = 4  # columns of a feature that is never reduced on its own
 MAX_BAND_EDGE = 0.4  # of the rate
-SHORTEST_STRETCH = 3.0  # seconds of one level of a condition in one fold
+SHORTEST_ITEM = 0.5  # seconds of new speech that are dealt to a fold of their own
+SHORTEST_STRETCH = 3.0  # seconds of a divided item in one fold
 LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
 
 
@@ -86,12 +87,24 @@ class TrainingSet:
 
     @property
     def fold_map(self) -> FoldMap:
-        """Which speech is in which fold, for every listener. Each fold has some of every level."""
+        """Which speech is in which fold, for every listener.
+
+        With several levels of a condition, their items are dealt to the folds in turn, so that no
+        fold is one level. A long item that is its level's only one is divided among them all.
+        """
         speech_index = self.speech_index
+        if not len(speech_index):
+            return FoldMap(speech_index, self.n_folds)
+        if len({trial.level for trial in self.trials}) == 1:
+            return FoldMap(self._edges_among(speech_index), self.n_folds)
+        items = self._new_speech()
+        n_items = Counter(level for level, _, _ in items)
         edges: list[int] = []
-        for start, stop in pairwise(self._level_bounds() if len(speech_index) else []):
-            within = speech_index[(start <= speech_index) & (speech_index < stop)]
-            edges += [*self._edges_among(within), stop]
+        for level, start, stop in items:
+            is_long = stop - start >= self.n_folds * SHORTEST_STRETCH * self.rate
+            if (is_long and n_items[level] == 1) or len(items) < MIN_FOLDS:
+                edges += np.linspace(start, stop, self.n_folds + 1)[1:-1].astype(int).tolist()
+            edges.append(stop)
         return FoldMap(np.array(edges[:-1], int), self.n_folds)
 
     def with_levels(self, levels: Sequence[int]) -> "TrainingSet":
@@ -100,17 +113,16 @@ class TrainingSet:
         trials.sort(key=lambda trial: trial.level)
         return replace(self, trials=with_speech_indices(trials, self.rate))
 
-    def _level_bounds(self) -> list[int]:
-        """Return the speech indices between which each level has new speech, if that is enough."""
-        labelled = [trial for trial in self.trials if trial.has_speech]
-        end = int(self.speech_index.max()) + 1
-        least = self.n_folds * SHORTEST_STRETCH * self.rate
-        bounds = [0]
-        for _, of_level in groupby(labelled, key=lambda trial: trial.level):
-            stop = max(int(trial.speech_index.max()) + 1 for trial in of_level)
-            if min(stop - bounds[-1], end - stop) >= least:
-                bounds.append(stop)
-        return [*bounds, end]
+    def _new_speech(self) -> list[tuple[int, int, int]]:
+        """Return the level of each trial that brings new speech, with its start and its stop."""
+        items = []
+        start = 0
+        for trial in self.trials:
+            stop = int(trial.speech_index.max(initial=-1)) + 1
+            if stop - start >= SHORTEST_ITEM * self.rate:
+                items.append((trial.level, start, stop))
+                start = stop
+        return items
 
     def _edges_among(self, speech_index: Array) -> Array:
         """Return the edges that divide these samples among the folds.

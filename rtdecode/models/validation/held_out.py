@@ -15,7 +15,7 @@ from rtdecode.models.training.folds import Fold
 from rtdecode.models.training.ignored import GAINS, slope, with_rivals
 from rtdecode.models.training.readout import Readout
 from rtdecode.models.training.resampling import ResampledTrial
-from rtdecode.support.arrays import Array, true_runs
+from rtdecode.support.arrays import Array, reciprocal, true_runs
 
 RUN_IN = 10  # seconds of signal before a test stretch, for the filters to settle as they do live
 
@@ -78,6 +78,26 @@ class HeldOut:
     def heard(self, passage: Passage) -> Array:
         """Return the variates of the speech that was attended in a passage."""
         return self.v[passage.hearing.first_row :][passage.start : passage.stop]
+
+    def with_fair_foils(self) -> "HeldOut":
+        """Give the speech that was trained on the mean energy of that which was held out.
+
+        A filter that is fitted to very many features gives more for the speech that it has seen.
+        Such foils would lose to the true speech by their energy alone, whatever the brain does.
+        """
+        is_speech = np.zeros(len(self.v), bool)
+        is_tested = np.zeros(len(self.v), bool)
+        for hearing in self.hearings:
+            is_speech[hearing.first_row :][: len(hearing)] = True
+        for passage in self.passages:
+            is_tested[passage.hearing.first_row :][passage.start : passage.stop] = True
+        is_trained = is_speech & ~is_tested
+        if not (is_tested.any() and is_trained.any()):
+            return self
+        tested, trained = (np.mean(self.v[rows] ** 2, axis=0) for rows in (is_tested, is_trained))
+        v = self.v.copy()
+        v[is_trained] *= np.sqrt(tested * reciprocal(trained))
+        return replace(self, v=v)
 
     def backwards(self) -> "HeldOut":
         """Return the control in which all the held-out signal runs from its end to its start."""

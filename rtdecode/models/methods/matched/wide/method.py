@@ -146,7 +146,8 @@ class _Fitter:
             choice = self._choose([scores.get((test, fold), scores[None, fold]) for fold in others])
             readout = self._solve(reduced.of_training, choice).readout(lags)
             tested = replace(test, data=self._data_through(reduced.matrix))
-            held_out.append(held_out_by_readout(readout, tested))
+            fold = held_out_by_readout(readout, tested)
+            held_out.append(fold if set(choice.uses) == {UNUSED} else fold.with_fair_foils())
             lessened = [choice, *self._without_each(choice)]
             agreements.append(self._agreements(reduced, lessened, [test])[0])
         choice = self._choose([scores[None, fold] for fold in folds])
