@@ -24,7 +24,7 @@ from rtdecode_sim import Listener, babble
 
 SFREQ = 64.0
 N_LISTENERS = 6
-N_NULL = 60
+N_NULL = 160
 N_TRAINED = 48  # sentences
 N_HEARINGS = 10  # of each tested sentence
 LATENCIES = (0.12, 0.2, 0.3)  # seconds, of the response to each direction

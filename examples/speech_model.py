@@ -30,7 +30,7 @@ MARGIN = 4  # seconds on each side of a piece that the model hears too
 WHISPER_STRIDE = 320  # samples from one frame to the next
 N_CLICKS = 12
 NEAR_A_CLICK = 0.05  # seconds
-LARGEST_OFFSET = 0.012  # seconds by which the features may miss the clicks
+LARGEST_OFFSET = 0.008  # seconds by which the features may miss the clicks
 
 
 class Layer:
