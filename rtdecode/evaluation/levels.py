@@ -13,7 +13,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,7 @@ from rtdecode.support.tables import fold_case, heading
 LEAST_FREEDOM = 5  # with which φ is measured
 KNOWN = 1e9  # degrees of freedom, for a variance that is taken as it is
 MOST_COMPARED = 12  # levels, of which every two are contrasted
+TRACKING_STEP = 1e-4  # to which a level's tracking is rounded
 MARKER = "marker"  # every trial has this column
 
 
@@ -144,16 +145,12 @@ def group_by_column(each: Sequence[ByColumn]) -> ByColumn:
 
     main = statistics.main_row([level["accuracy"] for level in levels])
     tracking = table(lambda level: level["tracking"])
-    accuracy = table(lambda level: _accuracy_like(main, level))
-    contrasts = []
-    for measure, cells in (("tracking", tracking), ("accuracy", accuracy)):
-        for first, second in _pairs(list(range(len(values)))):
-            differences = cells[:, first] - cells[:, second]
-            differences = differences[np.isfinite(differences)]
-            if len(differences) > 1:
-                mean = _Mean(differences.mean(), differences.var(ddof=1) / len(differences))
-                pair = values[first], values[second]
-                contrasts.append(_contrast(measure, *pair, mean, len(differences) - 1))
+    accuracy = table(lambda level: _in_row_like(main, level, "accuracy"))
+    n_tests = table(lambda level: _in_row_like(main, level, "tests"))
+    contrasts = [
+        *_paired("tracking", values, tracking, steps=np.full_like(tracking, TRACKING_STEP)),
+        *_paired("accuracy", values, accuracy, steps=1 / n_tests),
+    ]
 
     is_numeric = np.array([is_number(value) for value in values], bool)
     x = np.array([value for value in values if is_number(value)], float)
@@ -168,6 +165,26 @@ def group_by_column(each: Sequence[ByColumn]) -> ByColumn:
     if len(x) > 1 and 1 < len(complete) < len(each):
         notes.append(f"The sigmoid is of the {len(complete)} listeners who have every level.")
     return _completed(each[0]["column"], levels, contrasts, notes, x, fit)
+
+
+def _paired(measure: str, values: list[Value], cells: Array, steps: Array) -> list[Contrast]:
+    """Return paired t-tests of every two levels, from listeners × levels.
+
+    A measure that moves in `steps`, as an accuracy does, can differ by the same amount in every
+    listener by luck. So its variance is at least that of rounding to those steps, step² / 12.
+    """
+    contrasts = []
+    for first, second in _pairs(list(range(len(values)))):
+        has_both = np.isfinite(cells[:, [first, second]]).all(axis=1)
+        n_listeners = int(has_both.sum())
+        if n_listeners < 2:
+            continue
+        differences = cells[has_both, first] - cells[has_both, second]
+        of_rounding = np.mean(steps[has_both, first] ** 2 + steps[has_both, second] ** 2) / 12
+        variance = max(differences.var(ddof=1), of_rounding)
+        mean = _Mean(differences.mean(), variance / n_listeners)
+        contrasts.append(_contrast(measure, values[first], values[second], mean, n_listeners - 1))
+    return contrasts
 
 
 def _completed(
@@ -294,9 +311,11 @@ def _accuracy(outcome: Outcome, rows: Sequence[dict[str, Any]]) -> list[Accuracy
     return statistics.accuracy_rows(within, clusters)
 
 
-def _accuracy_like(main: AccuracyRow | None, level: Level) -> float | None:
+def _in_row_like(
+    main: AccuracyRow | None, level: Level, field: Literal["accuracy", "tests"]
+) -> float | None:
     row = main and statistics.row_like(main, level["accuracy"])
-    return row["accuracy"] if row else None
+    return row[field] if row else None
 
 
 def _interval(mean: float, variance: float, freedom: float) -> tuple[float, float]:
@@ -306,7 +325,7 @@ def _interval(mean: float, variance: float, freedom: float) -> tuple[float, floa
 
 def _contrast(measure: str, first: Value, second: Value, mean: _Mean, freedom: float) -> Contrast:
     low, high = _interval(*mean, freedom)
-    p_value = 1.0  # where all the differences are equal, as at a ceiling, t says nothing
+    p_value = 1.0  # with no variance, t says nothing
     if mean.variance > 0:
         p_value = float(2 * special.stdtr(freedom, -abs(mean.value) / math.sqrt(mean.variance)))
     return Contrast(

@@ -52,6 +52,11 @@ def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
         _draw_tracking(upper, by, x, index, condition_label(result))
         _draw_accuracy(lower, by, x, index)
 
+    titles = [_title(result["by"]) for result in results]
+    if len(results) > 1:
+        both = zip(results, titles, strict=True)
+        titles = [f"{condition_label(result)}. {title}" for result, title in both]
+    upper.set_title("\n".join(titles))
     upper.plot([], [], "_", color=GREY, ms=9, label="noise floor")
     upper.axhline(0, color=GREY, lw=0.5)
     upper.set(ylabel="Tracking index")
@@ -84,19 +89,22 @@ def _draw_tracking(axes: Axes, by: ByColumn, x: Array, index: int, label: str) -
     axes.vlines(x, column_of(by["levels"], "low"), column_of(by["levels"], "high"), color=colour)
     axes.plot(x, column_of(by["levels"], "noise_floor"), "_", color=colour, ms=9, alpha=0.6)
     threshold = by["threshold"]
-    title = "The data do not fix a threshold" if by["no_threshold"] else "With 95% ranges"
     if threshold is not None:
         numeric = x[[is_number(level["value"]) for level in by["levels"]]]
         curve = np.linspace(numeric.min(), numeric.max(), 200)
         axes.plot(curve, sigmoid(curve, threshold), color=colour, lw=1)
         axes.axvspan(threshold["low"], threshold["high"], color=colour, alpha=0.12, lw=0)
         axes.axvline(threshold["midpoint"], color=colour, ls=":", lw=1)
-        title = (
-            f"Threshold {threshold['midpoint']:.3g} "
-            f"(95% range {threshold['low']:.3g} to {threshold['high']:.3g})"
-        )
-    earlier = axes.get_title()
-    axes.set_title(title if index == 0 else f"{earlier}\n{label}: {title[0].lower()}{title[1:]}")
+
+
+def _title(by: ByColumn) -> str:
+    threshold = by["threshold"]
+    if threshold is None:
+        return "The data do not fix a threshold" if by["no_threshold"] else "With 95% ranges"
+    return (
+        f"Threshold {threshold['midpoint']:.3g} "
+        f"(95% range {threshold['low']:.3g} to {threshold['high']:.3g})"
+    )
 
 
 def _draw_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:

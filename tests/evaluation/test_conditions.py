@@ -15,6 +15,7 @@ from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_r
 from rtdecode.decoding.trials.trial_row import TrialTracking
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.outcome import Details, Outcome
+from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold
 from rtdecode.files.reading import read_recording
 from rtdecode.files.run_settings import as_in_the_run, describe_run
@@ -206,6 +207,29 @@ def test_equal_conditions_differ_one_time_in_twenty_for_a_listener_and_a_group()
     assert 0.03 < np.mean([by["p_value"] < 0.05 for by in groups]) < 0.075
     first, second = np.transpose([[one["tracking"] for one in by["levels"]] for by in each[:4]])
     assert groups[0]["p_value"] == pytest.approx(stats.ttest_rel(first, second).pvalue)
+
+
+def accuracy_contrast(n_right, n_tests):
+    """That of a group, from its right answers as listeners × 2 levels."""
+    each = [drawn_levels(np.random.default_rng(0), [1, 1], n_each=2) for _ in n_right]
+    for by, counts in zip(each, n_right, strict=True):
+        for level, count in zip(by["levels"], counts, strict=True):
+            level["accuracy"] = [new_row(2.0, 2, n_tests, count / n_tests)]
+    return group_by_column(each)["contrasts"][-1]
+
+
+def test_accuracies_that_differ_alike_by_luck_are_not_a_certain_difference():
+    contrast = accuracy_contrast([[4, 5], [2, 3]], n_tests=6)
+    assert (contrast["measure"], contrast["difference"]) == ("accuracy", -0.1667)
+    assert contrast["p_value"] > 0.1
+    assert contrast["low"] < 0 < contrast["high"]
+
+
+@pytest.mark.parametrize(("n_listeners", "n_tests", "least"), [(2, 6, 0), (6, 24, 0.02)])
+def test_a_groups_equal_accuracies_differ_at_most_one_time_in_twenty(n_listeners, n_tests, least):
+    counts = np.random.default_rng(0).binomial(n_tests, 0.7, (400, n_listeners, 2))
+    p_values = np.array([accuracy_contrast(each, n_tests)["p_value"] for each in counts])
+    assert least <= np.mean(p_values < 0.05) < 0.07
 
 
 def test_the_thresholds_interval_covers_the_truth_nineteen_times_in_twenty():
