@@ -1,5 +1,7 @@
 """The plot of a condition's levels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rtdecode.evaluation.level_text import level_rows, value_text
 from rtdecode.evaluation.results import Evaluation
-from rtdecode.evaluation.schema import ByColumn
+from rtdecode.evaluation.schema import ByColumn, Result
 from rtdecode.evaluation.summary import condition_label
 from rtdecode.evaluation.threshold import sigmoid
 from rtdecode.plots.results import CONTROL_MARKERS, column_of, line_style, results_with
@@ -52,11 +54,7 @@ def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
         _draw_tracking(upper, by, x, index, condition_label(result))
         _draw_accuracy(lower, by, x, index)
 
-    titles = [_title(result["by"]) for result in results]
-    if len(results) > 1:
-        both = zip(results, titles, strict=True)
-        titles = [f"{condition_label(result)}. {title}" for result, title in both]
-    upper.set_title("\n".join(titles))
+    upper.set_title(_title(results))
     upper.plot([], [], "_", color=GREY, ms=9, label="noise floor")
     upper.axhline(0, color=GREY, lw=0.5)
     upper.set(ylabel="Tracking index")
@@ -97,14 +95,23 @@ def _draw_tracking(axes: Axes, by: ByColumn, x: Array, index: int, label: str) -
         axes.axvline(threshold["midpoint"], color=colour, ls=":", lw=1)
 
 
-def _title(by: ByColumn) -> str:
+def _title(results: Sequence[Result]) -> str:
+    each = [result["by"] for result in results]
+    if not any(by["threshold"] for by in each):
+        was_tried = any(by["no_threshold"] for by in each)
+        return "The data do not fix a threshold" if was_tried else "With 95% ranges"
+    if len(results) == 1:
+        return f"Threshold {_threshold_text(each[0], range_label='95% range ')}"
+    lines = [f"{condition_label(result)}: {_threshold_text(result['by'])}" for result in results]
+    return "\n".join(["Thresholds, with their 95% ranges", *lines])
+
+
+def _threshold_text(by: ByColumn, range_label: str = "") -> str:
     threshold = by["threshold"]
     if threshold is None:
-        return "The data do not fix a threshold" if by["no_threshold"] else "With 95% ranges"
-    return (
-        f"Threshold {threshold['midpoint']:.3g} "
-        f"(95% range {threshold['low']:.3g} to {threshold['high']:.3g})"
-    )
+        return "not fixed by the data"
+    interval = f"{threshold['low']:.3g} to {threshold['high']:.3g}"
+    return f"{threshold['midpoint']:.3g} ({range_label}{interval})"
 
 
 def _draw_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:
