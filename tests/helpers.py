@@ -124,7 +124,7 @@ def start(*arguments, **options):
 
 def finish(process, status=0):
     try:
-        out, err = process.communicate(timeout=150)
+        out, err = process.communicate(timeout=240)
     finally:
         process.kill()
     return _checked(process.returncode, out, err, status)

@@ -96,13 +96,15 @@ def import_decoder(
 
     Examples
     --------
+    >>> import mne
     >>> import rtdecode as rd
     >>> from mne.decoding import ReceptiveField
     >>> from rtdecode_sim import Listener, babble
     >>> listener = Listener("eeg", sfreq=64.0, strength=4)
     >>> story = babble(60, 64.0)
     >>> field = ReceptiveField(-0.2, 0.0, 64.0, estimator=1e4)
-    >>> field = field.fit(1e6 * listener.hear(story), story[:, None])
+    >>> with mne.use_log_level("warning"):
+    ...     field = field.fit(1e6 * listener.hear(story), story[:, None])
     >>> rd.import_decoder(field, [listener.trial(babble(60, 64.0, seed=1))], scale=1e6)
     <Model receptive-field: 64 channels at 64 Hz>
     """

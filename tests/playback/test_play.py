@@ -65,7 +65,7 @@ def test_markers_are_stamped_when_the_sound_leaves_the_card(
     assert [marker.text for marker in markers] == ["b", "a"]
     sfreq = audio.layout.sfreq
     heard = resample(channel_envelope(audio.samples[:, 0], sfreq)[:, None], sfreq, 500.0)[:, 0]
-    for text, stamp, _ in markers:
+    for text, stamp, *_ in markers:
         envelope = envelope_of(tmp_path / f"{text}.wav", 500.0, 500.0, "")
         r = sliding_correlation(heard, envelope[:500].astype(float))
         assert r.max() > 0.9

@@ -3,14 +3,17 @@
 import json
 import re
 
+import pytest
+
 from helpers import of
 from manual import follow
 from rtdecode.files.reading import read_recording
 
 
+@pytest.mark.timeout(480)  # it plays for 180 s
 def test_cued_switches_are_followed_and_steered_with_no_calibration(tmp_path, launch, sound_card):
     folder, said = follow("docs/tutorials/live-talkers.md", tmp_path, launch, env=sound_card)
-    assert "2 of 8: 22 (attend to micB)" in said["play"]
+    assert "2 of 12: 22 (attend to micB)" in said["play"]
     assert "Steering." in said["play"]
     for command in ("run", "evaluate"):
         found = re.search(r"On the cued talker for (\d+)%", said[command])
@@ -18,7 +21,7 @@ def test_cued_switches_are_followed_and_steered_with_no_calibration(tmp_path, la
         assert int(found[1]) >= 65
 
     events = [json.loads(line) for line in read_recording(folder / "run1.xdf").log]
-    assert [onset["heard"] for onset in of("onset", events)] == ["micA", "micB"] * 4
+    assert [onset["heard"] for onset in of("onset", events)] == ["micA", "micB"] * 6
     assert len(of("switching", events)[0]["latencies"]) >= 2
     sure_at = next(event for event in of("learning", events) if event["is_sure"])["signal_time"]
     for told in of("gains", events):
