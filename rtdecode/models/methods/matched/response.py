@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.models.linalg.covariance import PIECE, Additive, output_energy, signs_of_peaks
+from rtdecode.models.linalg.covariance import Additive, output_energy, signs_of_peaks
 from rtdecode.models.rules import Likelihood
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.readout import Readout
@@ -27,6 +27,7 @@ SMOOTHNESS = 0.5  # the weight of squared differences between neighbouring lags
 FREEDOM_PER_CHANNEL = 0.75  # degrees of freedom that choosing a spatial direction adds
 MIN_FIRST_GAIN = 0.05  # even a listener with no response needs a model
 MIN_POWER = 0.003  # of the strongest component's, for another to be kept
+LAGGED_PIECE = 2048  # samples whose every lag is held at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +73,8 @@ def weighted_sums(data: Dataset, lags: range, rows: Array) -> WeightedSums:
     n_columns = len(lags) * data.speech.shape[1]
     ff = np.zeros((n_columns, n_columns))
     fz = np.zeros((n_columns, data.brain.shape[1]))
-    for start in range(0, len(times), PIECE):
-        piece = times[start : start + PIECE]
+    for start in range(0, len(times), LAGGED_PIECE):
+        piece = times[start : start + LAGGED_PIECE]
         lagged = data.speech.take(piece[:, None] - lags, axis=0, mode="clip")
         features = lagged.reshape(len(piece), n_columns)
         weighted = features.T * data.weights[piece].astype(np.float64)
