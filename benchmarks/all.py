@@ -1,4 +1,7 @@
-"""Rerun every benchmark, each in a process of its own. Those on real EEG need the DTU folder."""
+"""Rerun the benchmarks, each in a process of its own. Those on real EEG need the DTU folder.
+
+`switches.py` and `wide_features.py` need other data, and are run by themselves.
+"""
 
 import argparse
 import subprocess
@@ -20,7 +23,7 @@ SPEED = [
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
-    "simulated": ["simulated", "alignment", "learning", "conditions"],
+    "simulated": ["simulated", "alignment", "learning", "verdicts", "conditions"],
     "real": [
         "real_accuracy",
         "little_calibration",

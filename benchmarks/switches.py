@@ -24,9 +24,7 @@ from rtdecode.decoding.trials.switches import pooled, switching_text
 SFREQ = 62.5  # Hz
 TRAINING = 15_000  # samples
 MINUTE = 3750  # samples
-RESPONSE = (
-    8  # samples by which the reconstructions are delayed, to follow the sound as a brain does
-)
+RESPONSE = 8  # samples by which the reconstructions are made to lag the sound, as a brain does
 TABLE = "marker,speech,attended\n1,A,yes\n1,B,no\n2,A,no\n2,B,yes\n"
 
 

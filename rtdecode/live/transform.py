@@ -58,9 +58,8 @@ def target(model: Model, speech: Speech, sfreq: float | None) -> Array:
         values = values / (values.std() + 1e-30)
     values = resample(values, model.rate, sfreq)
     if audio_of(speech) is None:  # resampling rounds the length up
-        values = values[
-            : round(len(speech_columns(speech, "The speech")) * sfreq / rate_of(speech, sfreq))
-        ]
+        n_given = len(speech_columns(speech, "The speech"))
+        values = values[: round(n_given * sfreq / rate_of(speech, sfreq))]
     return values[:, 0] if values.shape[1] == 1 else values
 
 

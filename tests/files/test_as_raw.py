@@ -45,14 +45,20 @@ def test_samples_keep_their_times_and_all_is_annotated(recorded):
 @pytest.mark.filterwarnings("ignore:Encountered unsupported non-voltage")  # the speech's channel
 def test_bids_reads_back_to_the_same_trials(recorded, speech_folder, tmp_path):
     path, _ = recorded
+    table = tmp_path / "table.csv"
+    table.write_text("marker,speech,snr,aid\na,a,-5,on\nb,b,0,off\nc,c,2.5,\nd,d,10,on\n")
     bids = mne_bids.BIDSPath("01", task="listen", datatype="eeg", root=tmp_path / "bids")
+    raw = rd.read_raw(path, speech_folder, stimulus_table=table)
     written = mne_bids.write_raw_bids(
-        rd.read_raw(path), bids, format="BrainVision", allow_preload=True, verbose="error"
+        raw, bids, format="BrainVision", allow_preload=True, verbose="error"
     )
-    ours = rd.read_trials(path, speech_folder, onset_delay=0.04)
+    ours = rd.read_trials(path, speech_folder, onset_delay=0.04, stimulus_table=table)
     again = rd.read_trials(written.fpath, speech_folder)
-    assert len(ours) == 4
+    assert [trial.metadata["snr"] for trial in again] == [-5, 0, 2.5, 10]
+    assert [trial.metadata.get("aid") for trial in again] == ["on", "off", None, "on"]
     for trial, other in zip(ours, again, strict=True):
+        assert trial.marker == other.marker
+        np.testing.assert_allclose(trial.speech, other.speech, atol=1e-6)  # of float32
         np.testing.assert_allclose(trial.brain[:], other.brain[:], atol=1e-10)
 
 

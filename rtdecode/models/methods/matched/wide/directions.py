@@ -101,7 +101,8 @@ class Directions:
     ) -> None:
         self._spreads = spreads
         self._groups = list(training.wide_groups.values())
-        self._lag_weights = np.sqrt(prior_variances(np.array(lags) / training.rate))
+        variances = prior_variances(np.array(lags) / training.rate)
+        self._lag_weights = np.sqrt(variances).astype(np.float32)
         self._whiteners = [_whitener(covariance) for covariance in spreads.covariances]
         data = folds[0].data
         shape = len(spreads.gains), len(lags), data.brain.shape[1]
@@ -117,9 +118,7 @@ class Directions:
 
         They rest on these `folds` alone. `spatial` has the narrow features' strongest directions.
         """
-        total = sum(self._products[fold] for fold in folds) * self._lag_weights[:, None].astype(
-            np.float32
-        )
+        total = self._lag_weights[:, None] * sum(self._products[fold] for fold in folds)
         found = []
         for group, whitener, covariance in zip(
             self._groups, self._whiteners, self._spreads.covariances, strict=True

@@ -206,9 +206,8 @@ class _Fitter:
         penalty = self._penalties[best_setting([of_penalties], head_starts)]
         for_unused = HEAD_START * np.array([use is UNUSED for use in USES])
         uses = [USES[best_setting([of_group], for_unused)] for of_group in of_groups]
-        if penalty is None and set(uses) == {
-            UNUSED
-        }:  # even a listener with no response needs a model
+        if penalty is None and set(uses) == {UNUSED}:
+            # Even a listener with no response needs a model, so the best use of any is taken.
             group, use = divmod(best_setting([of_groups[:, 1:].reshape(-1, 2)]), len(USES) - 1)
             uses[group] = USES[1 + use]
         return Choice(penalty, tuple(uses))
