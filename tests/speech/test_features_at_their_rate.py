@@ -79,6 +79,17 @@ def test_a_group_that_the_brain_ignores_is_left_out_and_costs_nothing():
     assert with_it.quality["accuracy"] == pytest.approx(without.quality["accuracy"], abs=0.02)
 
 
+def test_one_weak_column_is_not_lost_among_hundreds_that_say_nothing():
+    story = speech(120, 0)
+    brain = toy_brain(story, 0, 0.4)
+    values = layer(story, 0, width=300)
+    among, alone = (
+        rd.train([rd.Trial(brain, rd.Features(columns, RATE), SFREQ, NAMES)], features="own")
+        for columns in (values, values[:, [5]])
+    )
+    assert among.quality["correlation"] > 0.9 * alone.quality["correlation"]
+
+
 def test_a_folds_readout_owes_nothing_to_that_folds_brain():
     """Turn the signal over within the first fold. Only the others' speech filters may change."""
 

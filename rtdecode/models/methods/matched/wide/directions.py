@@ -10,13 +10,16 @@ With X for the group's standardised columns, C for their covariance and Z for th
 3. The directions are the leading eigenvectors of Σ_τ G[τ] S Sᵀ G[τ]ᵀ, with the lags weighted by the
    prior of `response`.
 
+Before steps 2 and 3, each row of G is weighted by how far it can be trusted. So a few columns that
+stand out are not lost in the summed noise of hundreds that say nothing.
+
 G adds up over the folds, so that any of them can be left out.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, stats
 
 from rtdecode.dsp.stage import Chain, Stage
 from rtdecode.models.linalg.covariance import with_fixed_signs
@@ -30,6 +33,8 @@ from rtdecode.support.arrays import Array
 N_DIRECTIONS = 8  # of each group, at most
 N_SPATIAL = 2  # directions of each of the two kinds
 SHRINKAGE = 1.0  # λ, beside the columns' variance of 1
+STANDS_OUT = 4.0  # standard deviations above the usual column, for one to be trusted by itself
+LEAST_SHARED = 0.05  # the signal-to-noise ratio that every column is taken to have at least
 PIECE = 2048  # samples of the features that are held at a time
 
 
@@ -101,8 +106,6 @@ class Directions:
     ) -> None:
         self._spreads = spreads
         self._groups = list(training.wide_groups.values())
-        variances = prior_variances(np.array(lags) / training.rate)
-        self._lag_weights = np.sqrt(variances).astype(np.float32)
         self._whiteners = [_whitener(covariance) for covariance in spreads.covariances]
         data = folds[0].data
         shape = len(spreads.gains), len(lags), data.brain.shape[1]
@@ -113,21 +116,28 @@ class Directions:
             for fold, total in self._products.items():
                 total += _products(piece * gains, later, data, fold).reshape(shape)
 
+        lag_weights = np.sqrt(prior_variances(np.array(lags) / training.rate))
+        for total in self._products.values():
+            total *= lag_weights[:, None]
+            for group, whitener in zip(self._groups, self._whiteners, strict=True):
+                total[group] = np.tensordot(whitener, total[group], axes=1)
+
     def of(self, folds: Sequence[Fold], spatial: Array) -> list[Array]:
         """Return each group's columns × N_DIRECTIONS, which give outputs of unit variance.
 
         They rest on these `folds` alone. `spatial` has the narrow features' strongest directions.
         """
-        total = self._lag_weights[:, None] * sum(self._products[fold] for fold in folds)
         found = []
         for group, whitener, covariance in zip(
             self._groups, self._whiteners, self._spreads.covariances, strict=True
         ):
-            products = np.tensordot(whitener, total[group], axes=1)  # columns × lags × components
+            by_fold = [self._products[fold][group] for fold in folds]
+            products = _trusted_sum(by_fold)  # columns × lags × components
             by_component = products.reshape(-1, products.shape[2])
             own = _leading(by_component.T @ by_component, N_SPATIAL)
             subspace = linalg.orth(np.hstack([spatial[:, :N_SPATIAL], own]))
-            by_column = (products @ subspace).reshape(len(products), -1)
+            in_subspace = _trusted_sum([of_fold @ subspace for of_fold in by_fold])
+            by_column = in_subspace.reshape(len(in_subspace), -1)
             directions = whitener @ _leading_of_few(by_column, N_DIRECTIONS)
             sizes = np.sqrt((directions * (covariance @ directions)).sum(axis=0).clip(min=0))
             directions *= np.divide(1, sizes, np.zeros(len(sizes)), where=sizes > 1e-4)
@@ -143,6 +153,31 @@ def _products(features: Array, later: Array, data: Dataset, fold: Fold) -> Array
     weights = data.weights.take(later[rows], mode="clip") * counts[rows]
     lagged = data.brain.take(later[rows], axis=0, mode="clip") * weights[:, :, None]
     return features[rows].T @ lagged.reshape(len(rows), later.shape[1] * data.brain.shape[1])
+
+
+def _trusted_sum(by_fold: Sequence[Array]) -> Array:
+    """Add up the folds' columns × lags × components, with a Wiener gain for each column.
+
+    The gain is s / (1 + s), for a column's signal-to-noise ratio s. Its noise is what differs
+    between the folds. One column's s is too uncertain to go by, so all share that of the median
+    column, and each adds only what it has beyond luck. Where none stands out, the gains are equal.
+    """
+    total: Array = np.sum(by_fold, axis=0)
+    n_folds = len(by_fold)
+    if n_folds < 2:
+        return total
+    mean = total / n_folds
+    scatter = sum(((of_fold - mean) ** 2).sum(axis=(1, 2)) for of_fold in by_fold)
+    noise = scatter * n_folds / (n_folds - 1)
+    varies = noise > CONSTANT_FEATURE * noise.max()
+    if not varies.any():
+        return total
+    ratios = (total[varies] ** 2).sum(axis=(1, 2)) / noise[varies] - 1
+    usual = np.median(ratios)
+    by_luck = STANDS_OUT * stats.median_abs_deviation(ratios, scale="normal")
+    s = np.full(len(total), max(usual, LEAST_SHARED), total.dtype)
+    s[varies] += (ratios - usual - by_luck).clip(min=0)
+    return total * (s / (1 + s))[:, None, None]
 
 
 def _whitener(covariance: Array) -> Array:
