@@ -120,6 +120,8 @@ def an_hour():
         f"(chance {quality['chance']:.0%}, control {quality['control']:.0%})",
         flush=True,
     )
+    alone = train([rd.Trial(brain, rd.Features(values[:, [100]], 50.0), SFREQ)], "own")
+    print(f"With the one good column alone: {alone.quality['accuracy']:.0%} right", flush=True)
 
 
 def main():

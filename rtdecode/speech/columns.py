@@ -20,7 +20,7 @@ from rtdecode.speech.envelope import (
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-N_AT_ONCE = 16  # columns that are resampled together, so that a wide group is never copied whole
+N_AT_ONCE = 32  # columns that are resampled together, so that a wide group is never copied whole
 
 
 def feature_columns(

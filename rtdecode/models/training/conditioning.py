@@ -103,7 +103,6 @@ def condition(
     layout = _EndToEnd(trials, rate)
     screen, filtered = _screen_and_filter([trial.brain for trial in trials], rate, band)
     brain = layout.join(filtered, fill=np.nan)
-    filtered.clear()  # to free its memory
 
     scale = Scale.fit(brain)
     brain = run_stages([scale], brain)
