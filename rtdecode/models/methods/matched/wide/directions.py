@@ -167,8 +167,8 @@ def _trusted_sum(by_fold: Sequence[Array]) -> Array:
     if n_folds < 2:
         return total
     mean = total / n_folds
-    scatter = sum(((of_fold - mean) ** 2).sum(axis=(1, 2)) for of_fold in by_fold)
-    noise = scatter * n_folds / (n_folds - 1)
+    scatters = [((of_fold - mean) ** 2).sum(axis=(1, 2)) for of_fold in by_fold]
+    noise = np.sum(scatters, axis=0) * n_folds / (n_folds - 1)
     varies = noise > CONSTANT_FEATURE * noise.max()
     if not varies.any():
         return total
