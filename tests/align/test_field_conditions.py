@@ -105,6 +105,7 @@ def test_with_exact_stamps_a_loss_of_5_percent_costs_under_3_points(
     assert lost == pytest.approx(np.count_nonzero(~kept) / sfreq, abs=0.2)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     RATES,

@@ -30,6 +30,7 @@ def test_compare_gives_what_python_gives(tmp_path):
     assert by_model["shuffled"]["p"]["compressed"] < 0.001
 
 
+@pytest.mark.slow
 def test_group_finds_the_planted_response_and_writes_its_tables(tmp_path):
     arguments = []
     for seed in range(8):

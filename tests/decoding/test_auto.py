@@ -57,6 +57,7 @@ def test_it_says_that_it_is_learning_and_then_identifies(events):
     assert troubles(events) == []
 
 
+@pytest.mark.slow
 def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     raw, again = unnamed().pick("eeg"), []
     with ThreadPoolExecutor(1) as executor:
@@ -71,6 +72,7 @@ def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     assert_same_decisions(again, events, tolerance=1e-2)
 
 
+@pytest.mark.slow
 def test_a_marker_teaches_later_trials_and_never_its_own():
     """Two runs differ only in the name on a long trial, and so must their decisions after it."""
     stories = {"x": speech(70, 1), "y": speech(70, 2)}
@@ -93,6 +95,7 @@ def test_with_no_response_it_stays_undecided_and_says_so(tmp_path):
     assert "no sure sign that this brain follows the speech, so trials stay undecided" in warning
 
 
+@pytest.mark.slow
 def test_from_a_group_it_identifies_at_once():
     trials = [t for n in range(2) for t in toy_trials(2, seed=n, listener=f"p{n}")]
     events = rd.decode("auto", unnamed(ORDER[:14]), ITEMS, onset="go", prior=rd.train(trials))
@@ -123,6 +126,7 @@ def test_it_follows_a_cap_that_has_shifted_and_keeps_only_the_last_minutes(tmp_p
     assert min(np.diff(seconds)) < -50  # what came before the shift was forgotten
 
 
+@pytest.mark.slow
 def test_it_learns_whom_of_two_live_talkers_is_attended(tmp_path):
     first, second = speech(170, 1), speech(170, 2)
     attends_second = np.arange(len(first)) // round(34 * SFREQ) % 2 == 1

@@ -163,6 +163,7 @@ def test_a_worker_in_another_folder_finds_an_option_s_file(tmp_path, monkeypatch
     assert remote.rows == rd.evaluate(toy_trials(2, 30), **options).rows
 
 
+@pytest.mark.slow
 def test_a_bad_listener_is_left_out_and_a_rerun_takes_up_the_rest(serial, tmp_path, monkeypatch):
     broken = COHORT | {"s1": partial(rd.read_trials, tmp_path / "missing.fif")}
     with pytest.warns(UserWarning, match='"s1" is left out: There is no file'):

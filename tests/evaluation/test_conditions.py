@@ -232,6 +232,7 @@ def test_a_groups_equal_accuracies_differ_at_most_one_time_in_twenty(n_listeners
     assert least <= np.mean(p_values < 0.05) < 0.07
 
 
+@pytest.mark.slow
 def test_the_thresholds_interval_covers_the_truth_nineteen_times_in_twenty():
     rng = np.random.default_rng(0)
     found = [drawn_levels(rng, 2 * special.expit((SNRS + 5) / 2))["threshold"] for _ in range(300)]

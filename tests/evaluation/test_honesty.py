@@ -111,6 +111,7 @@ def test_a_response_beyond_the_lags_does_not_pile_up_at_their_edge():
     assert rms[-1] < 0.3 * rms.max()
 
 
+@pytest.mark.slow
 def test_one_responder_does_not_carry_a_group():
     cohort = {str(n): toy_trials(2, 40, 2 * (n == 0), SFREQ, seed=n) for n in range(6)}
     evaluation = rd.evaluate(cohort, "trf", windows=(2,), candidates=(10,), folds=3)

@@ -28,6 +28,7 @@ def test_holms_correction_worked_by_hand():
     assert holm([0.01, 0.04, 0.03, 0.005, 0.6]) == pytest.approx([0.04, 0.09, 0.09, 0.025, 0.6])
 
 
+@pytest.mark.slow
 def test_a_group_is_compared_by_listener_and_the_answer_comes_first(group, tmp_path):
     (found,) = differences(group)
     assert found.n_listeners == 6

@@ -69,6 +69,7 @@ def test_a_predictor_with_no_effect_is_not_found(study):
     assert np.count_nonzero(effect.masked) == 0
 
 
+@pytest.mark.slow
 def test_noise_is_significant_no_more_often_than_the_level_allows():
     rng = np.random.default_rng(0)
     positions = np.outer(np.arange(12), [0.01, 0, 0])

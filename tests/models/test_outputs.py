@@ -148,6 +148,7 @@ def test_a_notebook_gets_a_summary_in_which_names_stay_text():
         assert f"<{name}>" not in html
 
 
+@pytest.mark.slow
 def test_a_response_keeps_the_coils_of_a_kit_system(public_data, tmp_path):
     kit = mne.io.read_raw_kit(public_data / "formats" / "test.sqd", verbose="error").pick("mag")
     assert_coils_are_kept(kit.info, tmp_path)

@@ -19,6 +19,7 @@ def listener(name, seed, strength):
     return toy_trials(4, 40, strength, SFREQ, seed, listener=name)
 
 
+@pytest.mark.slow
 def test_training_at_chance_warns_and_says_what_to_check():
     with pytest.warns(UserWarning, match="no sign that this brain.*Check that each") as warned:
         models = [rd.train(listener("a", seed, strength=0)) for seed in range(10)]

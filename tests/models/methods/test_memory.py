@@ -77,6 +77,7 @@ def accuracy(model):
     return right
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "own",
     [
@@ -96,6 +97,7 @@ def test_the_group_model_itself_and_its_file_remember(group, forgetful, tmp_path
     assert accuracy(rd.load_model(tmp_path / "group.rtd")) > accuracy(forgetful) + 0.1
 
 
+@pytest.mark.slow
 def test_a_listeners_own_hearings_help():
     own = trials(FIRST, 9, 20)
     assert accuracy(rd.train(own, remember=True)) > accuracy(rd.train(own)) + 0.05

@@ -51,6 +51,7 @@ def test_the_bound_never_falls(seed, n_clusters, n_latent):
     assert bounds[-1] > bounds[0] + 10
 
 
+@pytest.mark.slow
 def test_it_recovers_the_clusters_and_prunes_spare_dimensions():
     data, clusters = drawn(1)
     guess = np.argsort(np.argsort(data[:, 0])) * 3 // len(data)

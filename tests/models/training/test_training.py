@@ -79,6 +79,7 @@ def person(seed, seconds, labelled=True):
     return rd.Trial(brain, heard if labelled else None, SFREQ, NAMES, f"person {seed}")
 
 
+@pytest.mark.slow
 def test_a_group_serves_a_new_listener_and_blends_with_their_data(tmp_path):
     rd.train([person(seed, 200) for seed in (1, 2, 3, 4)]).save(tmp_path / "group.rtd")
     group, new = rd.load_model(tmp_path / "group.rtd"), person(5, 600)
