@@ -1,11 +1,9 @@
 """Where the sound goes: a sound card, or nowhere at the same pace."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, NamedTuple, Protocol, TypeAlias
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.soundcard import card_time, find_device, host_api, prepare_thread, sounddevice
@@ -17,9 +15,16 @@ LIVE_BLOCK = 0.01  # and where it passes its input on, which that delays by as m
 SILENT_LATENCY = 0.1  # seconds by which the silent card asks ahead, as a real one does
 SILENT_BUFFER = 1.0  # seconds by which it may be served late, before it counts as run dry
 
-# Takes the frames × channels that came in, of which there may be no channel; when the first frame
-# will be heard; and whether the card had run dry. Returns as many frames × channels to play.
-Fill: TypeAlias = Callable[[Array, float, bool], Array]
+
+class Fill(Protocol):
+    def __call__(
+        self, n_frames: int, stamp: float, ran_dry: bool, came_in: Array | None = None
+    ) -> Array:
+        """Return the next frames × channels to play.
+
+        `stamp` is when the first will be heard, and `ran_dry` whether the card had run dry.
+        A card with an input also gives the frames × channels that `came_in`.
+        """
 
 
 class Input(NamedTuple):
@@ -73,12 +78,14 @@ class SoundCard:
         sd = sounddevice()
         prepare_thread()
 
-        def pass_on(came_in: Array, out: Array, _: int, times: Any, status: Any) -> None:
-            stamp = card_time(times.outputBufferDacTime, times.currentTime, latency, self._host)
-            out[:] = fill(came_in, stamp, bool(status.output_underflow))
+        def heard_at(times: Any) -> float:
+            return card_time(times.outputBufferDacTime, times.currentTime, latency, self._host)
 
         def play(out: Array, n_frames: int, times: Any, status: Any) -> None:
-            pass_on(np.empty((n_frames, 0), np.float32), out, n_frames, times, status)
+            out[:] = fill(n_frames, heard_at(times), bool(status.output_underflow))
+
+        def pass_on(came_in: Array, out: Array, n_frames: int, times: Any, status: Any) -> None:
+            out[:] = fill(n_frames, heard_at(times), bool(status.output_underflow), came_in)
 
         try:
             if self._source is None:
@@ -135,5 +142,5 @@ class SilentCard:
             ran_dry = local_clock() > stamp + SILENT_BUFFER
             if ran_dry:
                 stamp = local_clock() + SILENT_LATENCY
-            fill(np.empty((n_frames, 0), np.float32), stamp, ran_dry)
+            fill(n_frames, stamp, ran_dry)
             stamp += n_frames / self.sfreq

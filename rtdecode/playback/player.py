@@ -136,29 +136,30 @@ class Player:
                 return self._played.get(timeout=POLL)
         raise InputError(f'"{self._card.name}" has stopped taking sound.')
 
-    def _fill(self, came_in: Array, stamp: float, ran_dry: bool) -> Array:
+    def _fill(
+        self, n_frames: int, stamp: float, ran_dry: bool, came_in: Array | None = None
+    ) -> Array:
         """Return the card's next block. The card calls this, on a thread of its own."""
         start = self._position
-        n_frames = len(came_in)
         mix = Mix(np.zeros((n_frames, self.n_channels), np.float32))
-        if self.microphones:
+        if came_in is not None:
             came_in = np.nan_to_num(came_in, nan=0.0, posinf=0.0, neginf=0.0)  # also a copy
         for slot in self.programme.slots_within(start, start + n_frames):
             mix = self._with_trial(mix.sound, slot, came_in, stamp)
-        if self.microphones:
+        if came_in is not None:
             mix = mix._replace(sound=self._limiter.apply(mix.sound), came_in=came_in)
         self._mixes[start] = mix
         self._played.put(BlockTiming(start, n_frames, stamp, ran_dry))
         self._position += n_frames
         return mix.sound
 
-    def _with_trial(self, sound: Array, slot: Slot, came_in: Array, stamp: float) -> Mix:
+    def _with_trial(self, sound: Array, slot: Slot, came_in: Array | None, stamp: float) -> Mix:
         """Put into the next block the part of a trial that falls in it."""
         offset = slot.start - self._position
         frames = slice(max(offset, 0), min(slot.stop - self._position, len(sound)))
         if slot.sounds:
             tracks = slot.tracks(frames.start - offset, frames.stop - offset)
-        elif self.microphones:
+        elif came_in is not None:
             tracks = self._live_tracks(slot.item, came_in[frames])
         else:
             return Mix(sound)

@@ -8,7 +8,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, assert_same_decisions, of, speech, toy_brain
-from rtdecode.decoding.trials.switches import SwitchTally
+from rtdecode.decoding.trials.switches import SwitchTally, switching_text
 from rtdecode.files.reading import read_recording
 from rtdecode.files.run_settings import as_in_the_run, describe_run, microphone_delay
 from rtdecode.options.running import DecodingOptions
@@ -156,3 +156,4 @@ def test_the_tally_of_switches_by_hand():
         "missed": 1,
         "false_per_minute": 60 / 16,
     }
+    assert "1 missed. For 1, it was on that talker already." in switching_text(tally.summary())

@@ -80,7 +80,7 @@ class Desk:
     def run(self, came_in):
         out = []
         for block in came_in.astype(np.float32).reshape(-1, BLOCK, 2):
-            out.append(self.player._fill(block, self.now, False))
+            out.append(self.player._fill(BLOCK, self.now, False, block))
             self.now += LIVE_BLOCK
         return np.concatenate(out)
 

@@ -108,4 +108,7 @@ def switching_text(found: Switching) -> str:
             f"Of {found['switches']} cued switches, {len(latencies)} were followed{after}, and "
             f"{found['missed']} missed."
         )
+        n_there_already = found["switches"] - len(latencies) - found["missed"]
+        if n_there_already:
+            sentences.append(f"For {n_there_already}, it was on that talker already.")
     return " ".join([*sentences, f"False switches: {found['false_per_minute']:.2f} a minute."])
