@@ -1,5 +1,7 @@
 """Opening and running an ONNX graph. It is data alone: it can name no file and no custom code."""
 
+import re
+import textwrap
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
@@ -12,6 +14,8 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 PATIENCE = 10.0  # seconds for one run, after which it is broken off
+LONGEST_REASON = 500  # characters of onnxruntime's that an error repeats
+_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ [^(]*\([^)]*\)( const)?")  # and the C++ function
 ONLY_FATAL = 4  # onnxruntime's level of logging; its errors are raised all the same
 INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
@@ -113,4 +117,6 @@ def opened(graph: bytes) -> Graph:
 
 
 def _reason(error: Exception) -> str:
-    return str(error).rpartition(" : ")[2].strip()[:300]
+    """Return onnxruntime's message, without the place in its source that it may begin with."""
+    message = str(error).rpartition(" : ")[2].strip()
+    return textwrap.shorten(_PLACE_IN_SOURCE.sub("", message), LONGEST_REASON)

@@ -93,9 +93,12 @@ def _answers_of(
     lengths = window_lengths(real, protocol.windows)
     if not lengths:
         longest = max(foils.longest_window()[0] for foils in real) / folds[0].rate
+        cause = "Speech that is heard again counts once."
+        if protocol.by is not None:
+            cause += f' A level of "{protocol.by}" with only one item is divided among the folds.'
         raise InputError(
             f"Each fold holds at most {longest:.1f} s of one trial, less than the shortest window. "
-            "Speech that is heard again counts once."
+            + cause
         )
     most = _most_candidates(real, lengths[0])
     counts = tuple(count for count in protocol.candidates if count <= most)

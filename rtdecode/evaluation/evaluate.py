@@ -174,8 +174,10 @@ def evaluate(
     if repeats is not None and test is None and not partitions:
         raise InputError("Repeats are pooled over test trials or partitions; neither was given.")
 
-    if by is not None and (pairs or partitions or not isinstance(by, str)):
-        raise InputError("`by` names one column, and goes with neither pairs nor partitions.")
+    if not isinstance(by, str | None):
+        raise InputError(f'`by` is the name of one column, such as "snr", and not {by!r}.')
+    if by is not None and (pairs or partitions):
+        raise InputError("`by` goes with neither pairs nor partitions.")
 
     is_in_folds = test is None and not partitions
     lengths = tuple(sorted(set(check_grid("A window", windows))))

@@ -114,6 +114,13 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
         notes.append(
             f"Some levels differ only in their case, as for {spellings.most_common()[0][0]}."
         )
+    numbers = {f"{value:g}" for value in values if is_number(value)}
+    also_texts = sorted(numbers & spellings.keys())
+    if also_texts:
+        notes.append(
+            f"The level {also_texts[0]} is given both as a number and as a text, which are kept "
+            "apart. Only numbers enter a threshold."
+        )
     if not means:
         notes.append("This model found too little response to scale a tracking index by.")
     elif freedom == KNOWN:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -84,6 +85,7 @@ def read_raw(
     if offered is not None or of_run.stimulus_table is not None:
         stimuli = read_stimuli(offered, of_run.stimulus_table, of_run.audio_channels)
         stimuli = stimuli.at_rate(layout.sfreq)
+    _warn_if_markers_mislead(stimuli)
     survey, _ = surveyed(opened, of_run, stimuli)
 
     n_bytes = survey.n_samples * layout.n_channels * Rows.dtype.itemsize
@@ -102,6 +104,21 @@ def read_raw(
     for annotation in [*_of_survey(survey, stimuli, of_run), *_notes(opened)]:
         annotations.append(*annotation)
     return raw.set_annotations(annotations, verbose="error")
+
+
+def _warn_if_markers_mislead(stimuli: Stimuli) -> None:
+    """A Raw keeps the markers but not their table, without which "11" would name "s11.wav"."""
+    names = SpeechNames(stimuli)
+    for marker, scene in stimuli.table.items():
+        named = names.find(marker)
+        meant = scene.attended or scene.talkers[0]
+        if named not in (None, meant):
+            warnings.warn(
+                f'Give the stimulus table wherever this Raw is read. Without it, "{marker}" would '
+                f'name the speech "{named}", and not "{meant}".',
+                stacklevel=3,
+            )
+            return
 
 
 def _types(layout: Layout) -> list[str]:

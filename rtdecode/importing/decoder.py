@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -152,10 +153,10 @@ def import_decoder(
 def _in_samples(name: str, seconds: float | None, rate: float) -> int | None:
     if seconds is None:
         return None
-    n_samples = round(check_positive(name, seconds) * rate) if seconds else 0
-    if name == "look_ahead" and seconds > networks.LONGEST_LOOK_AHEAD:
-        raise InputError(f"The look-ahead is in seconds, up to {networks.LONGEST_LOOK_AHEAD:g}.")
-    return n_samples
+    longest = networks.LONGEST_LOOK_AHEAD
+    if name == "look_ahead" and not (isinstance(seconds, Real) and 0 <= seconds <= longest):
+        raise InputError(f"The look-ahead is in seconds, from 0 up to {longest:g}.")
+    return round(check_positive(name, seconds) * rate) if seconds else 0
 
 
 def _speech_stages(training: TrainingSet, sos: ArrayLike | None) -> tuple[Stage, ...]:

@@ -1,5 +1,6 @@
 """A backward model's weights as a causal filter."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +51,12 @@ def of_receptive_field(field: Any, n_channels: int) -> Causal:
             hint = " It seems to be a forward model. Fit one from the brain to the speech."
         raise InputError(
             f"The ReceptiveField has {n_inputs} inputs, and the trials {n_channels} channels.{hint}"
+        )
+    if min(field.delays_) >= 0:
+        warnings.warn(
+            "This ReceptiveField uses no signal from after the speech, where the response is. In "
+            "MNE, a backward model has negative lags, such as tmin=-0.25 and tmax=0.",
+            stacklevel=3,
         )
     intercept = np.ravel(getattr(field.estimator_, "intercept_", 0.0))
     bias = np.broadcast_to(intercept, n_outputs).astype(float)

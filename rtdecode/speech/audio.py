@@ -77,6 +77,10 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
     """Open an audio file; whatever goes wrong in reading it becomes an InputError."""
     _, stretch = split_stretch(path)
     path, channel = split_channel(path)
+    if path.suffix == ".npz":
+        raise InputError(
+            f'"{path}" is not audio. Give the audio file beside it, with the feature "file:NAME".'
+        )
     try:
         with path.open("rb") as file, soundfile.SoundFile(file) as sound:
             if not limits.LOWEST_SFREQ <= sound.samplerate <= limits.HIGHEST_AUDIO_SFREQ:

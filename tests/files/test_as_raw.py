@@ -65,3 +65,12 @@ def test_bids_reads_back_to_the_same_trials(recorded, speech_folder, tmp_path):
 def test_other_formats_are_left_to_mne(take_path):
     with pytest.raises(rd.InputError, match=r"mne\.io\.read_raw"):
         rd.read_raw(take_path)
+
+
+def test_a_marker_that_would_name_other_speech_without_its_table_is_told(
+    recorded, speech_folder, tmp_path
+):
+    table = tmp_path / "table.csv"
+    table.write_text("marker,speech\na,a\nb,c\nc,b\nd,d\n")
+    with pytest.warns(UserWarning, match='"b" would name the speech "b", and not "c"'):
+        rd.read_raw(recorded[0], speech_folder, stimulus_table=table)

@@ -270,3 +270,19 @@ def test_offsets_leave_no_mark_at_the_end_of_a_prediction(imported):
     brain = TESTED[0].brain
     with_offsets = imported.predict(brain + np.linspace(-0.03, 0.03, 12))
     np.testing.assert_allclose(with_offsets, imported.predict(brain), atol=1e-3)
+
+
+def test_an_opset_that_is_too_new_is_named_without_the_runtimes_source(path):
+    graph = onnx.load(window_network(path, WEIGHTS))
+    graph.opset_import[0].version = 99
+    onnx.save(graph, path)
+    with pytest.raises(rd.InputError, match="Opset 99") as caught:
+        rd.import_decoder(path, UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    assert "::" not in str(caught.value)
+
+
+def test_a_field_whose_lags_have_the_wrong_sign_is_told():
+    field = ReceptiveField(0, 0.25, RATE, estimator=1.0).fit(FITTED[0].brain, FITTED[0].speech)
+    with pytest.warns(UserWarning) as caught:
+        rd.import_decoder(field, UNSEEN)
+    assert "no signal from after the speech" in str(caught[0].message)

@@ -227,3 +227,8 @@ def test_no_response_seldom_passes_though_wide_features_fit_the_trained_speech_b
         qualities.append(rd.train(trials, folds=3).quality)
     assert sum(quality["p_value"] < 0.05 for quality in qualities) <= 3
     assert np.mean([quality["accuracy"] for quality in qualities]) < 0.14
+
+
+def test_a_features_file_in_place_of_its_audio_is_told(folder):
+    with pytest.raises(rd.InputError, match="Give the audio file beside it"):
+        rd.train([rd.Trial(np.ones((2000, 12)), folder / "a_layer.npz", SFREQ)])

@@ -24,8 +24,9 @@ def _check_features(_: str, given: Any) -> tuple[str, ...]:
     known = (USUAL, *features.NAMES, *descriptors.NAMES)
     for name in names:
         if name not in known and not descriptors.is_descriptor(str(name)):
+            hint = " Give several as a list." if "," in str(name) else ""
             raise InputError(
-                f'There is no feature "{name}". Choose from {", ".join(known)}, vocoder, '
+                f'There is no feature "{name}".{hint} Choose from {", ".join(known)}, vocoder, '
                 "word:COLUMN, file:NAME."
             )
     return tuple(dict.fromkeys(map(str, names)))
