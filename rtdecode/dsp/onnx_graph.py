@@ -15,7 +15,8 @@ from rtdecode.support.errors import InputError
 
 PATIENCE = 10.0  # seconds for one run, after which it is broken off
 LONGEST_REASON = 500  # characters of onnxruntime's that an error repeats
-_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ [^(]*\([^)]*\)( const)?")  # and the C++ function
+# Such as "/src/model.cc:245 void Load(const Graph&)", with which its messages may begin.
+_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ [^(]*\([^)]*\)( const)?")
 ONLY_FATAL = 4  # onnxruntime's level of logging; its errors are raised all the same
 INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 

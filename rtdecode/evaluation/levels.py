@@ -114,8 +114,7 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
         notes.append(
             f"Some levels differ only in their case, as for {spellings.most_common()[0][0]}."
         )
-    numbers = {f"{value:g}" for value in values if is_number(value)}
-    also_texts = sorted(numbers & spellings.keys())
+    also_texts = [text for text in spellings if _spells_one_of(text, values)]
     if also_texts:
         notes.append(
             f"The level {also_texts[0]} is given both as a number and as a text, which are kept "
@@ -225,6 +224,14 @@ def _completed(
         no_threshold=why_not,
         notes=notes,
     )
+
+
+def _spells_one_of(text: str, values: list[Value]) -> bool:
+    """Tell whether a text, such as "5.0" or "+5", is one of the numbers among `values`."""
+    try:
+        return float(text) in filter(is_number, values)
+    except ValueError:
+        return False
 
 
 def _in_order(values: set[Value]) -> list[Value]:

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,7 @@ from rtdecode.models.training.training_set import TrainingSet, read_training_set
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_positive
+from rtdecode.support.options import check_not_negative, check_positive
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import one_core
 
@@ -153,9 +152,9 @@ def import_decoder(
 def _in_samples(name: str, seconds: float | None, rate: float) -> int | None:
     if seconds is None:
         return None
-    longest = networks.LONGEST_LOOK_AHEAD
-    if name == "look_ahead" and not (isinstance(seconds, Real) and 0 <= seconds <= longest):
-        raise InputError(f"The look-ahead is in seconds, from 0 up to {longest:g}.")
+    check_not_negative(name, seconds)
+    if name == "look_ahead" and seconds > networks.LONGEST_LOOK_AHEAD:
+        raise InputError(f"The look-ahead is in seconds, up to {networks.LONGEST_LOOK_AHEAD:g}.")
     return round(check_positive(name, seconds) * rate) if seconds else 0
 
 

@@ -310,13 +310,14 @@ def test_the_attended_ear_is_a_condition_and_a_misprint_is_told(speech, tmp_path
     assert metadata == {"ear": "right", "ignored_ear": "left", "duraton": 2}
 
 
-def test_levels_that_are_not_as_meant_are_told():
+@pytest.mark.parametrize("text", ["-5", "-5.0"])
+def test_levels_that_are_not_as_meant_are_told(text):
     trials = in_noise(n_each=1, seconds=12)
     with pytest.raises(rd.InputError, match='level of "snr" with only one item is divided'):
         rd.evaluate(trials, by="snr", windows=[5], folds=4)
     with pytest.raises(rd.InputError, match="the name of one column"):
         rd.evaluate(trials, by=["snr"])
-    levels = [-5, "-5", -5, "-5", 0]
+    levels = [-5, text, -5, text, 0]
     mixed = [replace(x, metadata={"snr": snr}) for x, snr in zip(trials, levels, strict=True)]
     notes = rd.evaluate(mixed, by="snr", windows=[2], folds=3).results[0]["by"]["notes"]
-    assert any("-5 is given both as a number and as a text" in note for note in notes)
+    assert any(f"{text} is given both as a number and as a text" in note for note in notes)

@@ -286,3 +286,14 @@ def test_a_field_whose_lags_have_the_wrong_sign_is_told():
     with pytest.warns(UserWarning) as caught:
         rd.import_decoder(field, UNSEEN)
     assert "no signal from after the speech" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("seconds", [-0.25, np.nan, np.inf, "0.25", 250])
+def test_a_look_ahead_that_cannot_be_is_refused(path, seconds):
+    with pytest.raises(rd.InputError, match=r"look.ahead"):
+        rd.import_decoder(window_network(path, WEIGHTS), UNSEEN, look_ahead=seconds, **OPTIONS)
+
+
+def test_an_endless_context_is_refused(path):
+    with pytest.raises(rd.InputError, match="context must be a number"):
+        rd.import_decoder(sequence_network(path, WEIGHTS), UNSEEN, context=np.inf, **OPTIONS)

@@ -159,8 +159,12 @@ def _trusted_sum(by_fold: Sequence[Array]) -> Array:
     """Add up the folds' columns × lags × components, with a Wiener gain for each column.
 
     The gain is s / (1 + s), for a column's signal-to-noise ratio s. Its noise is what differs
-    between the folds. One column's s is too uncertain to go by, so all share that of the median
-    column, and each adds only what it has beyond luck. Where none stands out, the gains are equal.
+    between the n folds' rows g:
+
+        s = ‖Σ g‖² / noise − 1,    with noise = n / (n − 1) · Σ ‖g − mean g‖²
+
+    One column's s is too uncertain to go by, so all share that of the median column, and each adds
+    only what it has beyond luck. Where none stands out, the gains are equal.
     """
     total: Array = np.sum(by_fold, axis=0)
     n_folds = len(by_fold)
