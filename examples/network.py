@@ -9,10 +9,14 @@ s of that speech is held out in turn, as for the other methods in docs/accuracy.
 network is trained on eight hearings, and two calibrate it.
 """
 
+import os
 import sys
 import tempfile
 import warnings
 from pathlib import Path
+
+# PyTorch's exporter may import onnxruntime, which reports to Microsoft unless this is set first.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 import numpy as np
 import torch

@@ -17,6 +17,7 @@ _CONFIG.write_text(
     f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {uuid.uuid4().hex}\n[log]\nlevel = -3\n"
 )
 os.environ["LSLAPICFG"] = str(_CONFIG)
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime would report to its maker
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np  # noqa: E402

@@ -1,5 +1,6 @@
 """Opening and running an ONNX graph. It is data alone: it can name no file and no custom code."""
 
+import os
 import re
 import textwrap
 import threading
@@ -22,7 +23,9 @@ INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
 
 def libraries() -> tuple[Any, Any]:
-    """Return onnx and onnxruntime, or say what to install."""
+    """Import onnx and onnxruntime, with the telemetry of onnxruntime turned off."""
+    # By default it reports to Microsoft, and it reads this variable only while it is imported.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     try:
         import onnx
         import onnxruntime

@@ -1,5 +1,7 @@
 """Decoders that were fitted elsewhere. tests/models/methods/test_contract.py has one too."""
 
+import builtins
+import os
 import zipfile
 from dataclasses import replace
 
@@ -26,6 +28,7 @@ from helpers import (
     toy_trials,
 )
 from networks import CONTEXT, RATE, save_graph, sequence_network, window_network
+from rtdecode.dsp.onnx_graph import libraries
 from rtdecode.dsp.sections import Sections
 from rtdecode.dsp.stage import run_stages
 
@@ -297,3 +300,19 @@ def test_a_look_ahead_that_cannot_be_is_refused(path, seconds):
 def test_an_endless_context_is_refused(path):
     with pytest.raises(rd.InputError, match="context must be a number"):
         rd.import_decoder(sequence_network(path, WEIGHTS), UNSEEN, context=np.inf, **OPTIONS)
+
+
+def test_telemetry_is_turned_off_before_onnxruntime_is_imported(monkeypatch):
+    at_import = []
+    real_import = builtins.__import__
+
+    def watching_import(name, *arguments, **options):
+        if name == "onnxruntime":
+            at_import.append(os.environ.get("ORT_DISABLE_TELEMETRY"))
+        return real_import(name, *arguments, **options)
+
+    libraries()  # the real import happens here, with the variable that conftest has set
+    monkeypatch.setenv("ORT_DISABLE_TELEMETRY", "0")
+    monkeypatch.setattr(builtins, "__import__", watching_import)
+    libraries()
+    assert at_import == ["1"]
