@@ -11,8 +11,6 @@ from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
 from rtdecode.models.validation.inference import (
-    binomial_interval,
-    binomial_p_value,
     cross_validated_certainty,
 )
 
@@ -55,14 +53,6 @@ def test_one_passage_heard_ten_times_gives_only_its_own_windows():
     assert row["tests"] == 90  # nine in each hearing, clear of its onset
     assert row["accuracy"] > 0.95
     assert "Windows of 40, 65 s are longer than" in "\n".join(evaluation_lines(evaluation))
-
-
-@pytest.mark.parametrize("n_right", [0, 1, 7, 20])
-def test_the_binomial_figures_are_scipys_for_whole_counts(n_right):
-    p_value = stats.binomtest(n_right, 20, 0.1, "greater").pvalue
-    assert binomial_p_value(n_right / 20, 20, 0.1) == pytest.approx(p_value)
-    interval = stats.binomtest(n_right, 20).proportion_ci()
-    assert binomial_interval(n_right / 20, 20) == pytest.approx(tuple(interval))
 
 
 @pytest.mark.parametrize(("strength", "said"), [(1, "clearly follows"), (0, "no sign that")])

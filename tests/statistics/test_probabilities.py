@@ -1,0 +1,100 @@
+"""From scores to probabilities, against Bayes' rule, SciPy and known likelihood ratios."""
+
+import numpy as np
+import pytest
+from scipy import linalg, special
+
+from rtdecode.decoding.trials.attention import Attention
+from rtdecode.models.calibration import Calibration, fit_calibration, leader, posterior
+from rtdecode.models.rules import Likelihood
+
+RATE = 64.0
+
+
+def test_the_posterior_is_bayes_rule_with_none_at_even_odds():
+    scores = np.array([0.3, -1.0, 2.0, 1.2])
+    probabilities = np.empty(4)
+    best, none = posterior(scores, 1.5, -2.0, probabilities)
+
+    likelihood_ratios = np.exp(1.5 * scores - 2.0)
+    joint = np.r_[likelihood_ratios / 8, 1 / 2]  # each candidate's prior, and that of none
+    assert best == 2
+    assert probabilities == pytest.approx(special.softmax(1.5 * scores))
+    assert none == pytest.approx(joint[-1] / joint.sum())
+    assert leader(1.5 * scores - 2.0) == (2, pytest.approx(joint[2] / joint.sum()))
+
+
+def test_evidence_follows_its_equation():
+    calibration = Calibration(slope=2.0, cost=0.25, tempering=0.5, bias=0.5)
+    # 16 samples at 2 Hz are 8 s, and (1 + 8) ** 0.5 is 3.
+    assert calibration.evidence(np.array([9.0]), 16, 2.0) == pytest.approx([(18 - 4 - 2) / 3])
+
+
+def test_the_evidence_of_single_samples_adds_up_to_that_of_a_typical_window():
+    rng = np.random.default_rng(0)
+    n_samples = round(5 * RATE)
+    u, v = rng.normal(size=(n_samples, 2)), rng.normal(size=(n_samples, 2, 3))
+    calibration = Calibration(slope=0.7, cost=0.02, tempering=0.3)
+    linear = calibration.linear(Likelihood(np.ones(2)))
+    totals = np.einsum("tk,tkn->n", u, v) - (v**2).sum(axis=(0, 1)) / 2
+    summed = linear.of(u, np.ones(n_samples), v) - linear.cost * n_samples
+    assert summed == pytest.approx(calibration.evidence(totals, n_samples, RATE))
+
+
+@pytest.mark.parametrize("share_onset", [False, True])
+def test_calibration_recovers_a_known_likelihood_ratio(share_onset):
+    """Totals are N(m n, s² n) if heard, else N(0, s² n). So evidence = m (total − m n / 2) / s²."""
+    rng = np.random.default_rng(0)
+    mean, spread = 0.4, 3.0
+    counts = rng.choice([32, 128, 320], 12_000)
+    totals = spread * np.sqrt(counts)[:, None] * rng.normal(size=(12_000, 10))
+    totals[:, 0] += mean * counts
+    # Windows without weight must not count, however wrong they are.
+    weights = np.r_[np.zeros(2000), np.ones(10_000)]
+    totals[:2000, 0] *= -1
+
+    fitted = fit_calibration(totals, counts, weights, RATE, False, share_onset)
+    for count in (32, 320):
+        slope, offset = fitted.line(count, RATE)
+        assert slope == pytest.approx(mean / spread**2, rel=0.06)
+        assert offset == pytest.approx(-(mean**2) * count / spread**2 / 2, rel=0.12)
+    assert fitted.bias == 0
+
+
+def test_calibration_takes_off_what_a_biased_rule_scores_by_chance():
+    rng = np.random.default_rng(1)
+    counts = rng.choice([32, 128, 320], 3000)
+    totals = np.sqrt(counts)[:, None] * (rng.normal(size=(3000, 10)) + 2.0)
+    totals[:, 0] += 0.12 * counts
+    fitted = fit_calibration(totals, counts, np.ones(3000), RATE, is_biased=True)
+    for count in (32, 128, 320):
+        break_even = 2.0 * np.sqrt(count) + 0.06 * count
+        assert fitted.evidence(break_even, count, RATE) == pytest.approx(0, abs=0.15)
+
+
+@pytest.mark.parametrize("n_talkers", [2, 3, 5])
+def test_attention_is_the_forward_filter_of_a_markov_chain(n_talkers):
+    dwell = 4.0
+    generator = np.full((n_talkers, n_talkers), 1 / dwell / (n_talkers - 1))
+    np.fill_diagonal(generator, -1 / dwell)
+    attention = Attention(n_talkers, dwell, RATE)
+    expected = np.full(n_talkers, 1 / n_talkers)
+    rng = np.random.default_rng(0)
+    for n_samples in (16, 48, 5, 64):
+        evidence = rng.normal(0, 2, n_talkers)
+        attention.update(evidence, n_samples)
+        expected = expected @ linalg.expm(generator * n_samples / RATE) * np.exp(evidence)
+        expected /= expected.sum()
+        assert attention.probabilities == pytest.approx(expected)
+
+
+def test_a_talker_is_announced_at_90_percent_and_not_in_the_first_two_seconds():
+    attention = Attention(2, dwell=1e9, rate=RATE)
+    attention.update(np.log([0.05, 0.95]), 127)
+    assert attention.attended is None
+    attention.update(np.zeros(2), 1)
+    assert attention.attended == 1
+    attention.update(np.log([0.89 / 0.05, 0.11 / 0.95]), 16)
+    assert attention.attended == 1
+    attention.update(np.log([0.91 / 0.89, 0.09 / 0.11]), 16)
+    assert attention.attended == 0
