@@ -11,6 +11,7 @@ import pyxdf
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
 from rtdecode.decoding.trials.candidates import Candidates
+from rtdecode.evaluation.outcome import listener_summary
 from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file_format import PARTS
@@ -73,11 +74,14 @@ def test_an_evaluation_and_a_listeners_result_open(tmp_path):
     evaluation = rd.Evaluation(stored["results"], stored["settings"], stored["failures"])
     evaluation.save_report(tmp_path / "report.html")
     assert any(line.startswith("Cands  Window") for line in evaluation_lines(evaluation))
-    result = load_result(DATA / "listener-v1.json")
-    assert json.dumps(result.to_json()) == (DATA / "listener-v1.json").read_text().strip()
-    (outcome,) = result.outcomes
-    (row,) = outcome.summary()["accuracy"]
-    assert row["accuracy"] == stored["results"][0]["accuracy"][0]["accuracy"]
+    (outcome,) = load_result(DATA / "listener-v1.json").outcomes
+    summary = listener_summary(outcome)
+    (expected,) = stored["results"]
+    for key in ("tests", "accuracy", "reversed", "mismatched"):
+        assert summary["accuracy"][0][key] == expected["accuracy"][0][key]
+    for key in ("seconds", "early", "score_matrix", "fitted"):
+        assert summary[key] == expected[key]
+    assert summary["calibration"]["error"] == pytest.approx(expected["calibration"]["error"])
 
 
 def test_a_recording_with_short_holes_decodes_to_the_events_in_it():

@@ -10,7 +10,6 @@ from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import EvaluateFlags
 from rtdecode.options.methods import files_among
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_count, check_interval
 from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
@@ -29,6 +28,7 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     from rtdecode.models.file import is_model_file, load_model
     from rtdecode.support.writing import make_folder
 
+    protocol = flags.evaluation
     given = [name for names in flags.method or ["matched"] for name in names.split(",")]
     model_files = [Path(name) for name in given if is_model_file(Path(name))]
     methods = [name for name in given if Path(name) not in model_files]
@@ -39,11 +39,11 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         options["inverse"] = flags.inverse
     if flags.against is not None and not flags.group:
         raise InputError("--against compares over listeners, so it needs --group.")
-    if flags.trial_table is not None and (flags.pairs or flags.partitions):
+    if flags.trial_table is not None and (protocol.pairs or protocol.partitions):
         raise InputError("Pairs and partitions give no row for each trial, so --trials cannot.")
     earlier = None if flags.against is None else read_evaluation(flags.against)
     tables = [flags.files.events, flags.onsets.stimulus_table, *files_among(options)]
-    tables += [flags.sensor_groups, flags.parcels, flags.item_table, flags.against]
+    tables += [protocol.sensor_groups, protocol.parcels, protocol.item_table, flags.against]
     inputs = [
         *recordings,
         *flags.test,
@@ -54,41 +54,22 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     ]
     check_outputs([flags.json, flags.csv, flags.trial_table, flags.report], inputs)
 
-    windows = _parse_numbers("--windows", flags.windows)
-    candidates = [_count(part.strip()) for part in flags.n_candidates.split(",")]
-    repeats = _repeats(flags.repeats)
-    lag_windows = [_lag_window(text) for text in flags.lag_window]
     for path in filter(None, [*tables, flags.inverse]):
         check_exists(path)
-    if flags.resume is not None:
-        make_folder(flags.resume)
+    if protocol.resume is not None:
+        make_folder(protocol.resume)
 
     models = [load_model(path) for path in model_files]
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
     reader.check_inputs(flags.test)
     trials, tests = _read(reader, recordings, flags.test, flags.group)
-    assert flags.decoding.error_rate is not None
     evaluation = run_evaluation(
         trials,
         [*methods, *models],
-        windows=windows,
-        candidates=candidates,
-        folds=flags.folds,
-        error_rate=flags.decoding.error_rate,
-        seed=flags.seed,
         test=tests,
-        repeats=repeats,
-        pairs=flags.pairs,
-        permutations=flags.permutations,
-        item_table=flags.item_table,
-        lag_windows=lag_windows,
-        sensor_groups=flags.sensor_groups,
-        parcels=flags.parcels,
-        partitions=flags.partitions,
-        by=flags.by,
         jobs=1 if flags.methods.jobs is None else flags.methods.jobs,
         scheduler=flags.methods.scheduler,
-        resume=flags.resume,
+        **vars(protocol),
         **options,
     )
     evaluation.settings["recordings"] = [path.name for path in recordings]
@@ -116,29 +97,6 @@ def _read(
     if len(tests) != len(recordings):
         raise InputError("With --group, give one --test for each recording, in the same order.")
     return by_listener, dict(zip(by_listener, reader.by_listener(tests).values(), strict=True))
-
-
-def _parse_numbers(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f'{flag} takes numbers with commas between them, not "{text}".') from None
-
-
-def _count(text: str) -> int | str:
-    return (
-        text if text == "all" else check_count("A count", *_parse_numbers("--n-candidates", text))
-    )
-
-
-def _repeats(text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    return [check_count("A count", number) for number in _parse_numbers("--repeats", text)]
-
-
-def _lag_window(text: str) -> tuple[float, float]:
-    return check_interval("A window of lags", _parse_numbers("--lag-window", text))
 
 
 def _save(evaluation: "Evaluation", flags: EvaluateFlags) -> None:

@@ -78,6 +78,8 @@ def _flag(option: Declaration) -> inspect.Parameter:
     if default in (None, ()):
         flag_type = flag_type | None
         default = None
+    elif flag_type is str and isinstance(default, tuple):
+        default = option.default_text
     settings = Option(*str(option.flag).split(), metavar=option.metavar, help=option.meaning)
     return inspect.Parameter(
         option.name, KEYWORD, default=default, annotation=Annotated[flag_type, settings]

@@ -6,15 +6,16 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from rtdecode.evaluation.answers import (
+    Outcome,
+)
 from rtdecode.evaluation.listener import (
     ListenerData,
-    ListenerRun,
     Plan,
     evaluate_listener,
     try_listener,
 )
-from rtdecode.evaluation.outcome import Outcome
-from rtdecode.evaluation.resume import load_result, result_path, save_result
+from rtdecode.evaluation.resume import ListenerResult, load_result, result_path, save_result
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import WORKER_DIED, Workers
@@ -25,8 +26,8 @@ def evaluate_cohort(
 ) -> tuple[dict[str | None, list[Outcome]], dict[str, str]]:
     """Return {listener: their outcome under each condition}, and {listener: why they failed}."""
     paths: list[Path] = []
-    if plan.resume_folder is not None:
-        paths = [result_path(plan.resume_folder, listener.name) for listener in listeners]
+    if plan.protocol.resume is not None:
+        paths = [result_path(plan.protocol.resume, listener.name) for listener in listeners]
         listeners = [
             replace(listener, saved=load_result(path))
             for listener, path in zip(listeners, paths, strict=True)
@@ -42,9 +43,9 @@ def evaluate_cohort(
                 warnings.warn(f'Listener "{name}" is left out: {run}', stacklevel=3)
                 continue
             _show(run, name, shown)
-            finished[index] = run.result.outcomes
+            finished[index] = run.outcomes
             if paths and not run.is_reused:
-                save_result(run.result, paths[index])
+                save_result(run, paths[index])
     if not finished:
         first_failure = next(iter(failures.values()))
         raise InputError(f"No listener could be evaluated. {first_failure}")
@@ -54,7 +55,7 @@ def evaluate_cohort(
 
 def _runs(
     plan: Plan, listeners: Sequence[ListenerData], shown: Progress
-) -> Iterable[tuple[int, ListenerRun | str]]:
+) -> Iterable[tuple[int, ListenerResult | str]]:
     """Give each listener's index, with their run or why it failed, as soon as it is ready.
 
     The workers share the listeners or, if there is only one, that listener's folds.
@@ -64,13 +65,13 @@ def _runs(
     if plan.workers == Workers():
         return enumerate(try_listener(plan, listener) for listener in listeners)
     plan_of_worker = replace(plan, workers=Workers(), progress=False)
-    runs: Iterable[tuple[int, ListenerRun | str]] = plan.workers.each(
+    runs: Iterable[tuple[int, ListenerResult | str]] = plan.workers.each(
         partial(try_listener, plan_of_worker), listeners, if_worker_dies=WORKER_DIED
     )
     return (run for _, run in zip(shown.over(listeners, "listener"), runs, strict=True))
 
 
-def _show(run: ListenerRun, name: str | None, shown: Progress) -> None:
+def _show(run: ListenerResult, name: str | None, shown: Progress) -> None:
     if run.account:
         heading = [f"Listener  {name}"] if name else []
         shown.tell("\n".join([*heading, *run.account]))

@@ -10,8 +10,9 @@ from rtdecode.models.methods import method_class, method_options
 from rtdecode.models.model import Model
 from rtdecode.models.source_space import read_fixed_inverse, read_parcels
 from rtdecode.models.training.options import MethodOptions
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_interval, declarations
+from rtdecode.support.options import declarations
 from rtdecode.support.tables import read_groups
 
 SensorGroups: TypeAlias = Mapping[str, Sequence[str]] | str | os.PathLike[str] | None
@@ -22,15 +23,16 @@ def build_conditions(
     methods: list[str],
     models: Sequence[Model],
     options: dict[str, Any],
-    lag_windows: Sequence[tuple[float, float]],
-    sensor_groups: SensorGroups,
-    parcels: Parcels,
+    protocol: EvaluationOptions,
     tests_new_speech: bool,
 ) -> list[Condition]:
     """Return every combination of a method, a window of lags and a group of sensors or sources.
 
     A model that remembers is tested on known items, and apart from them on any new speech.
     """
+    lag_windows = protocol.lag_windows
+    sensor_groups = protocol.sensor_groups
+    parcels = protocol.parcels
     groups = _channels_by_group(sensor_groups)
     if models and (lag_windows or sensor_groups or parcels is not None):
         raise InputError(
@@ -54,10 +56,7 @@ def build_conditions(
     if methods:
         method_options(methods[0], unknown)  # refuses them by name
 
-    windows: list[tuple[float, float] | None] = [None]
-    if lag_windows:
-        windows = [check_interval("A window of lags", window) for window in lag_windows]
-
+    windows: Sequence[tuple[float, float] | None] = lag_windows or [None]
     conditions = []
     for method, given in by_method.items():
         for lags in windows:

@@ -4,13 +4,18 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rtdecode.evaluation.outcome import Details, Outcome, describe_fit
-from rtdecode.evaluation.protocol import KNOWN, Condition, Protocol
-from rtdecode.evaluation.scoring import Answers, EarlyDecision, FoldScorer, score_matrix
-from rtdecode.evaluation.stored_response import store_sensor_response
+from rtdecode.evaluation.answers import (
+    REAL,
+    Outcome,
+    answer_table,
+)
+from rtdecode.evaluation.protocol import KNOWN, Condition
+from rtdecode.evaluation.scoring import FoldScorer, score_matrix
+from rtdecode.evaluation.stored_response import model_details
 from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
@@ -19,9 +24,10 @@ from rtdecode.models.training.folds import training_parts
 from rtdecode.models.training.options import MIN_FOLDS
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.foils import Foils, foils_of, window_lengths
+from rtdecode.models.validation.foils import Foils, foils_of, most_candidates, window_lengths
 from rtdecode.models.validation.held_out import HeldOut, held_out_by_model
 from rtdecode.models.validation.quality import calibrations_apart, measure_quality
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import Workers
@@ -34,7 +40,7 @@ def cross_validate(
     training: TrainingSet,
     given: GivenTrials,
     condition: Condition,
-    protocol: Protocol,
+    protocol: EvaluationOptions,
     workers: Workers,
 ) -> Outcome:
     """Hold out each fold in turn, and collect the answers of all the folds."""
@@ -42,7 +48,7 @@ def cross_validate(
         raise InputError("No trial has speech to evaluate with.")
     n_talkers = _n_talkers(training.trials)
     if n_talkers is not None:
-        protocol = replace(protocol, candidates=(n_talkers,), against_all=False)
+        protocol = replace(protocol, candidates=(n_talkers,))
     training = replace(training, n_folds=max(protocol.folds, MIN_FOLDS))
 
     if condition.speech == KNOWN:
@@ -53,7 +59,7 @@ def cross_validate(
                 "alone, with a response that the sound does not predict.",
                 stacklevel=2,
             )
-            return Outcome(Details(seconds=0.0))
+            return Outcome({"seconds": 0.0})
         model, _ = tested[-1]
         folds = [fold for _, fold in tested]
         calibrations = [of_fold.calibration for of_fold, _ in tested]
@@ -72,21 +78,21 @@ def cross_validate(
 
     outcome = _answers_of(folds, calibrations, protocol)
     speech_index = training.speech_index
-    details = replace(
-        outcome.details,
-        repeated_speech=round(1 - len(np.unique(speech_index)) / len(speech_index), 3),
-        sensor_response=store_sensor_response(model),
-        fitted=describe_fit(model),
-        talkers=n_talkers,
-        quality=quality,
-        switching=given.switching(folds, calibrations, model),
-        trials=given.rows(folds, calibrations, model, protocol.seed),
-    )
-    return replace(outcome, details=details)
+    details = {
+        **outcome.details,
+        "repeated_speech": round(1 - len(np.unique(speech_index)) / len(speech_index), 3),
+        **model_details(model),
+        "talkers": n_talkers,
+        "quality": quality,
+        "switching": given.switching(folds, calibrations, model),
+        "trials": given.rows(folds, calibrations, model, protocol.seed),
+    }
+    given_details = {key: value for key, value in details.items() if value is not None}
+    return Outcome(given_details, outcome.answers)
 
 
 def _answers_of(
-    folds: Sequence[HeldOut], calibrations: Sequence[Calibration], protocol: Protocol
+    folds: Sequence[HeldOut], calibrations: Sequence[Calibration], protocol: EvaluationOptions
 ) -> Outcome:
     real = foils_of(folds)
     backwards = foils_of([fold.backwards() for fold in folds])
@@ -100,8 +106,8 @@ def _answers_of(
             f"Each fold holds at most {longest:.1f} s of one trial, less than the shortest window. "
             + cause
         )
-    most = _most_candidates(real, lengths[0])
-    counts = tuple(count for count in protocol.candidates if count <= most)
+    most = most_candidates(real, round(lengths[0] * folds[0].rate))
+    counts = tuple(count for count in protocol.counts if count <= most)
     if not (counts or protocol.against_all):
         raise InputError(f"The distinct speech gives at most {most} candidates.")
     early_candidates = min(
@@ -109,38 +115,22 @@ def _answers_of(
     )
     early_limit = _early_limit(real)
 
-    answers = Answers()
-    clusters = []
-    early_decisions: list[EarlyDecision] = []
+    answers: list[dict[str, Any]] = []
     for number, calibration in enumerate(calibrations):
-        rng = np.random.default_rng([protocol.seed, number])
-        scorer = FoldScorer(real[number], calibration, rng)
-        of_reversed = FoldScorer(backwards[number], calibration, rng)
+        scorer = FoldScorer(real[number], backwards[number], calibration, (protocol.seed, number))
         for seconds in lengths:
-            asked = seconds, counts, protocol.against_all
-            for answer, cluster in scorer.answer(*asked):
-                answers.real.append(answer)
-                clusters.append(cluster)
-            answers.reversed.extend(answer for answer, _ in of_reversed.answer(*asked))
-            answers.mismatched.extend(answer for answer, _ in scorer.answer(*asked, True))
-        early_decisions += scorer.decide_early(early_limit, early_candidates, protocol.error_rate)
-    if not answers.real:
+            answers += scorer.answers(seconds, counts, protocol.against_all)
+        answers += scorer.stop_early(early_limit, early_candidates, protocol.error_rate)
+    if not any(answer["test"] == REAL for answer in answers):
         raise InputError("Too much of the signal is missing for any window to be tested.")
 
-    details = Details(
-        seconds=round(sum(fold.seconds for fold in folds), 1),
-        early_candidates=early_candidates,
-        early_limit=early_limit,
-        score_matrix=score_matrix([Foils(fold) for fold in folds]),
-    )
-    return Outcome(details, answers, early_decisions, clusters=clusters)
-
-
-def _most_candidates(folds: Sequence[Foils], seconds: float) -> int:
-    """Return how many candidates the speech offers for a typical window."""
-    length = round(seconds * folds[0].fold.rate)
-    available = [foils.n_available(window) for foils in folds for window in foils.windows(length)]
-    return 1 + int(np.median(available or [0]))
+    details = {
+        "seconds": round(sum(fold.seconds for fold in folds), 1),
+        "early_candidates": early_candidates,
+        "early_limit": early_limit,
+        "score_matrix": score_matrix([Foils(fold) for fold in folds]),
+    }
+    return Outcome(details, answer_table(answers))
 
 
 def _early_limit(folds: Sequence[Foils]) -> float:
@@ -153,8 +143,8 @@ def _early_limit(folds: Sequence[Foils]) -> float:
 def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
     """Divide the trials as for a method that is fitted, so that a model gets the same windows."""
     trials = [trial for trial in training.trials if trial.has_speech]
-    fold_map = training.fold_map
-    numbers = [fold_map.numbers(trial.speech_index) for trial in trials]
+    splitter = training.splitter
+    numbers = [splitter.numbers(trial.speech_index) for trial in trials]
     folds = [
         held_out_by_model(model, trials, [of_trial == number for of_trial in numbers])
         for number in training.progress.over(range(training.n_folds), f"{model.method}, fold")
@@ -180,9 +170,9 @@ def _without_hearings(
 ) -> tuple[Model, HeldOut]:
     """Hold out a fold that moves on with each hearing, so that the others are remembered."""
     trials = training.trials
-    fold_map = training.fold_map
+    splitter = training.splitter
     held_out = [
-        fold_map.numbers(trial.speech_index) == (number + n_before) % training.n_folds
+        splitter.numbers(trial.speech_index) == (number + n_before) % training.n_folds
         for trial, n_before in zip(trials, _hearing_numbers(trials), strict=True)
     ]
     parts = training_parts(trials, held_out, training.rate)

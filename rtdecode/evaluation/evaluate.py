@@ -6,32 +6,31 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import joblib
 import numpy as np
 
 from rtdecode import __version__
+from rtdecode.evaluation.answers import (
+    Outcome,
+)
 from rtdecode.evaluation.cohort import evaluate_cohort
 from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
-from rtdecode.evaluation.item_table import read_item_table
-from rtdecode.evaluation.levels import by_column, group_by_column
+from rtdecode.evaluation.item_table import Item, read_item_table
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
-from rtdecode.evaluation.outcome import Outcome, group_summary, labelled
-from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.outcome import group_summary, listener_summary
+from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.files.rows import Rows
 from rtdecode.models.file_format import Members, encode
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_count, check_error_rate, check_grid
 from rtdecode.support.workers import Workers
 
-USUAL_WINDOWS = (2, 5, 10, 20, 40, 65)  # seconds
-DEFAULT_REPEATS = (1, 2, 4, 8, 16, 32)
-SHORTEST_WINDOW = 0.25  # seconds
 Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
 LIBRARIES = ("numpy", "scipy", "numba", "mne")  # whose versions are recorded
 DIGEST_LENGTH = 12  # hexadecimal digits
@@ -42,10 +41,10 @@ def evaluate(
     trials: Cohort,
     method: str | Model | Sequence[str | Model] = "matched",
     *,
-    windows: Sequence[float] = USUAL_WINDOWS,
-    candidates: Sequence[int | str] = (2, 10, 40),
-    folds: int = 5,
-    error_rate: float = 0.05,
+    windows: Sequence[float] = EvaluationOptions.windows,
+    candidates: Sequence[int | str] = EvaluationOptions.candidates,
+    folds: int = EvaluationOptions.folds,
+    error_rate: float = EvaluationOptions.error_rate,
     seed: int = 0,
     test: Cohort | None = None,
     repeats: Sequence[int] | None = None,
@@ -84,12 +83,13 @@ def evaluate(
     candidates : sequence of int or "all"
         The numbers of candidates to choose among. The wrong ones are other items at the same time
         since their onset or, of long speech, other stretches. "all" tests against all the others.
+        Each accuracy is the mean over the draws of its wrong candidates, from 40 or more.
     folds : int
         How many parts the speech is divided into, each held out in turn; at least 3 are used.
     error_rate : float
         An early decision is made once a candidate's probability reaches 1 − `error_rate`.
     seed : int
-        Chooses the wrong candidates, the pools of repeats and the permutations.
+        Chooses the mismatched candidates, the pools of repeats and the permutations.
     test : iterable of Trial, or dict, optional
         Trials to test on in place of folds, in the same form as `trials`. Each is identified among
         all their items.
@@ -156,76 +156,53 @@ def evaluate(
     (11, 0.5, True)
     >>> evaluation.save_report("report.html")  # doctest: +SKIP
     """
+    protocol = EvaluationOptions.among(locals())
     listed = [method] if isinstance(method, str | Model) else list(method)
     models = [each for each in listed if isinstance(each, Model)]
     # With nothing at all, "" is refused as any wrong name is.
     methods = list(dict.fromkeys(each for each in listed or [""] if not isinstance(each, Model)))
-    if models and (pairs or partitions):
+    kind = _kind_of_test(protocol, methods, models, options, has_test_trials=test is not None)
+
+    conditions = build_conditions(methods, models, options, protocol, kind == "windows")
+    items = () if protocol.item_table is None else read_item_table(protocol.item_table)
+    settings = describe_settings(conditions, protocol, items, options)
+    plan = Plan(conditions, protocol, settings, Workers(jobs, scheduler), progress, items)
+    listeners = _listeners(trials, test)
+    outcomes, failures = evaluate_cohort(plan, listeners)
+
+    settings = {"test": kind, "recordings": _recordings(listeners), **settings}
+    return Evaluation(_results(outcomes, conditions), settings, failures)
+
+
+def _kind_of_test(
+    protocol: EvaluationOptions,
+    methods: list[str],
+    models: list[Model],
+    options: dict[str, Any],
+    has_test_trials: bool,
+) -> str:
+    """Return "windows", "repeats" or "pairs", and refuse what does not go with that test."""
+    pools_repeats = has_test_trials or protocol.partitions > 0
+    if models and (protocol.pairs or protocol.partitions):
         raise InputError("Pairs and partitions refit a method, so they cannot test a model.")
-    if pairs and (methods != ["kernel"] or test is not None or partitions):
+    if protocol.pairs and (methods != ["kernel"] or pools_repeats):
         raise InputError(
             'A test of pairs is for the method "kernel" alone, without test trials or partitions. '
             "An item table can set items apart for the test."
         )
-    if pairs and not options.get("average", True):
+    if protocol.pairs and not options.get("average", True):
         raise InputError("A test of pairs always averages over repeats.")
-    if (permutations or item_table is not None) and not pairs:
-        raise InputError("Permutations and an item table belong to a test of pairs.")
-    if repeats is not None and test is None and not partitions:
+    if protocol.repeats is not None and not pools_repeats:
         raise InputError("Repeats are pooled over test trials or partitions; neither was given.")
-
-    if not isinstance(by, str | None):
-        raise InputError(f'`by` is the name of one column, such as "snr", and not {by!r}.')
-    if by is not None and (pairs or partitions):
-        raise InputError("`by` goes with neither pairs nor partitions.")
-
-    is_in_folds = test is None and not partitions
-    lengths = tuple(sorted(set(check_grid("A window", windows))))
-    if lengths != USUAL_WINDOWS and (pairs or not is_in_folds):
+    if not (protocol.pairs or pools_repeats):
+        return "windows"
+    if protocol.windows != EvaluationOptions.windows:
         warnings.warn(
             "The windows are not used: test trials, partitions and pairs are each identified from "
             "the whole of an item.",
-            stacklevel=2,
+            stacklevel=3,
         )
-
-    candidate_counts = _counts(candidates)
-    protocol = Protocol(
-        windows=lengths,
-        candidates=candidate_counts,
-        against_all="all" in _as_sequence(candidates),
-        folds=check_count("folds", folds),
-        error_rate=check_error_rate(error_rate),
-        seed=seed,
-        repeats=_counts(DEFAULT_REPEATS if repeats is None else repeats) or (1,),
-        pairs=bool(pairs),
-        permutations=check_count("permutations", permutations) if permutations else permutations,
-        partitions=check_count("partitions", partitions) if partitions else 0,
-        item_table=() if item_table is None else read_item_table(Path(item_table)),
-        by=by,
-    )
-    _check_least_sizes(protocol)
-    conditions = build_conditions(
-        methods, models, options, lag_windows, sensor_groups, parcels, is_in_folds
-    )
-    plan = Plan(
-        conditions,
-        protocol,
-        settings=describe_settings(conditions, protocol, options),
-        workers=Workers(jobs, scheduler),
-        progress=progress,
-        resume_folder=None if resume is None else Path(resume),
-    )
-    listeners = _listeners(trials, test)
-    outcomes, failures = evaluate_cohort(plan, listeners)
-
-    if pairs:
-        kind = "pairs"
-    elif is_in_folds:
-        kind = "windows"
-    else:
-        kind = "repeats"
-    settings = {"test": kind, "recordings": _recordings(listeners), **plan.settings}
-    return Evaluation(_results(outcomes, conditions), settings, failures)
+    return "pairs" if protocol.pairs else "repeats"
 
 
 def _recordings(listeners: list[ListenerData]) -> list[str]:
@@ -233,24 +210,6 @@ def _recordings(listeners: list[ListenerData]) -> list[str]:
     trials = [trial for each in listeners if not callable(each.trials) for trial in each.trials]
     names = [trial.brain.file_name for trial in trials if isinstance(trial.brain, Rows)]
     return [name for name in dict.fromkeys(names) if name is not None]
-
-
-def _as_sequence(values: Any) -> Sequence[Any]:
-    return [values] if np.ndim(values) == 0 else values
-
-
-def _counts(values: Any) -> tuple[int, ...]:
-    """Return the numbers among `values`, each once and in rising order."""
-    counts = {check_count("A count", value) for value in _as_sequence(values) if value != "all"}
-    return tuple(sorted(counts))
-
-
-def _check_least_sizes(protocol: Protocol) -> None:
-    has_a_choice = min(protocol.candidates) >= 2 if protocol.candidates else protocol.against_all
-    if not has_a_choice or protocol.folds < 2 or min(protocol.windows) < SHORTEST_WINDOW:
-        raise InputError(
-            f"Evaluation needs 2 candidates, 2 folds and windows of {SHORTEST_WINDOW} s, or more."
-        )
 
 
 def _listeners(trials: Cohort, test: Cohort | None) -> list[ListenerData]:
@@ -279,38 +238,40 @@ def _results(
     outcomes: dict[str | None, list[Outcome]], conditions: list[Condition]
 ) -> list[Result]:
     """Sum up each listener's outcomes and, if there are several listeners, those of them all."""
-    summaries = {
-        listener: [_summary(outcome) if outcome.details.seconds else None for outcome in each]
-        for listener, each in outcomes.items()
-    }
-    results = [
-        labelled(summary, listener, condition)
-        for listener, of_listener in summaries.items()
-        for summary, condition in zip(of_listener, conditions, strict=True)
-        if summary is not None
-    ]
-    for number, condition in enumerate(conditions if len(outcomes) > 1 else ()):
-        tested = [each[number] for each in outcomes.values() if each[number].details.seconds]
-        if not tested:
-            continue
-        of_group = group_summary(tested)
-        of_each = filter(None, [each[number] for each in summaries.values()])
-        by_listener = [summary["by"] for summary in of_each if "by" in summary]
-        if by_listener:
-            of_group["by"] = group_by_column(by_listener)
-        results.append(labelled(of_group, EVERYONE, condition))
+    results = []
+    # For each condition, the outcomes and the summaries of the listeners who were tested under it.
+    tested: list[list[tuple[Outcome, dict[str, Any]]]] = [[] for _ in conditions]
+    for listener, of_listener in outcomes.items():
+        for outcome, condition, of_condition in zip(of_listener, conditions, tested, strict=True):
+            if outcome.details["seconds"]:
+                summary = listener_summary(outcome)
+                of_condition.append((outcome, summary))
+                results.append(_labelled(summary, listener, condition))
+    for condition, of_condition in zip(conditions, tested, strict=True):
+        if len(outcomes) > 1 and of_condition:
+            summary = group_summary(*zip(*of_condition, strict=True))
+            results.append(_labelled(summary, EVERYONE, condition))
     return results
 
 
-def _summary(outcome: Outcome) -> dict[str, Any]:
-    summary = outcome.summary()
-    if outcome.details.by is not None:
-        summary["by"] = by_column(outcome, outcome.details.by)
-    return summary
+def _labelled(summary: dict[str, Any], listener: str | None, condition: Condition) -> Result:
+    """Return a summary as an entry of `Evaluation.results`."""
+    labels = {
+        "listener": listener,
+        "method": condition.method,
+        "lags": None if condition.lags is None else list(condition.lags),
+        "sensors": condition.sensor_group,
+    }
+    if condition.speech is not None:
+        labels["speech"] = condition.speech
+    return cast(Result, labels | summary)
 
 
 def describe_settings(
-    conditions: list[Condition], protocol: Protocol, options: dict[str, Any]
+    conditions: list[Condition],
+    protocol: EvaluationOptions,
+    items: tuple[Item, ...],
+    options: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the settings. `options` are the methods', as the user gave them."""
     methods = [condition.method for condition in conditions]
@@ -329,7 +290,18 @@ def describe_settings(
     versions |= {name: version(name) for name in LIBRARIES}
     return {
         "methods": list(dict.fromkeys(methods)),
-        **vars(protocol),
+        "windows": protocol.windows,
+        "candidates": protocol.counts,
+        "against_all": protocol.against_all,
+        "folds": protocol.folds,
+        "error_rate": protocol.error_rate,
+        "seed": protocol.seed,
+        "repeats": protocol.pool_sizes,
+        "pairs": protocol.pairs,
+        "permutations": protocol.permutations,
+        "partitions": protocol.partitions,
+        "item_table": items,
+        "by": protocol.by,
         "lag_windows": list(dict.fromkeys(lag_windows)),
         "sensor_groups": sensor_groups,
         "options": {name: _describe(value) for name, value in options.items()},

@@ -10,7 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.results import EVERYONE, Evaluation
@@ -92,8 +92,8 @@ def _over_listeners(
         rows = {name: like(row, each) for name, each in of_listeners(evaluation, pooled).items()}
         accuracies.append({name: row["accuracy"] for name, row in rows.items() if row is not None})
     first, second = accuracies
-    leads = np.round([first[name] - second[name] for name in first if name in second], 12)
-    return float(stats.wilcoxon(leads).pvalue) if leads.any() else 1.0, len(leads)
+    leads = [first[name] - second[name] for name in first if name in second]
+    return statistics.wilcoxon_p_value(leads), len(leads)
 
 
 def _of_one_listener(test: str, *rows: tuple[AccuracyRow, Result]) -> float:

@@ -20,9 +20,8 @@ from scipy import special
 
 from rtdecode.decoding.trials.trial_row import FLOOR_DEVIATIONS, OWN_FIELDS
 from rtdecode.evaluation import statistics
-from rtdecode.evaluation.outcome import Outcome
+from rtdecode.evaluation.answers import Outcome
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Contrast, Level, Threshold
-from rtdecode.evaluation.scoring import Answers
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold, group_threshold
 from rtdecode.models.trial import Trial
 from rtdecode.support.arrays import Array
@@ -74,7 +73,7 @@ def key_in_rows(trials: Sequence[Trial], column: str) -> str:
 
 def by_column(outcome: Outcome, column: str) -> ByColumn:
     """Return one listener's levels, their contrasts and any threshold."""
-    rows = outcome.details.trials or []
+    rows = outcome.details["trials"]
     values = _in_order({row.get(column) for row in rows})
     of_level = {value: [row for row in rows if row.get(column) == value] for value in values}
     measured = {
@@ -313,16 +312,10 @@ def _group_level(each: Sequence[Level]) -> Level:
 
 def _accuracy(outcome: Outcome, rows: Sequence[dict[str, Any]]) -> list[AccuracyRow]:
     """Return the table of the answers that were given within some trials."""
-    places = {row["trial"] for row in rows}
     answers = outcome.answers
-    within = Answers(
-        *([each for each in listed if each.trial in places] for listed in vars(answers).values())
-    )
-    clusters = None
-    if outcome.clusters is not None:
-        both = zip(answers.real, outcome.clusters, strict=True)
-        clusters = [cluster for answer, cluster in both if answer.trial in places]
-    return statistics.accuracy_rows(within, clusters)
+    if answers.empty:
+        return []
+    return statistics.accuracy_rows(answers[answers["trial"].isin([row["trial"] for row in rows])])
 
 
 def _in_row_like(

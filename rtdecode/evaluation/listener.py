@@ -1,16 +1,19 @@
 """Evaluating one listener under every condition. This is what a worker runs."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
+from rtdecode.evaluation.answers import (
+    Outcome,
+)
 from rtdecode.evaluation.cross_validation import cross_validate
+from rtdecode.evaluation.item_table import Item
 from rtdecode.evaluation.levels import find_column, key_in_rows, level_numbers
-from rtdecode.evaluation.outcome import Outcome
 from rtdecode.evaluation.pairs import leave_two_out
-from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.resume import ListenerResult, digest_of
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.evaluation.trial_rows import GivenTrials
@@ -23,6 +26,7 @@ from rtdecode.models.training.training_set import (
     without_candidates,
 )
 from rtdecode.models.trial import Trial, check_trials
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
 from rtdecode.support.workers import Workers, one_core
@@ -37,21 +41,21 @@ class Plan:
     Attributes
     ----------
     conditions : sequence of Condition
-    protocol : Protocol
+    protocol : EvaluationOptions
     settings : dict
         Both of those as JSON, for `Evaluation.settings` and for the digest of a saved result.
     workers : Workers
     progress : bool
-    resume_folder : Path or None
-        Where each listener's result is kept.
+    items : tuple of Item
+        The rows of the item table, if there is one.
     """
 
     conditions: Sequence[Condition]
-    protocol: Protocol
+    protocol: EvaluationOptions
     settings: dict[str, Any]
     workers: Workers
     progress: bool
-    resume_folder: Path | None
+    items: tuple[Item, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,36 +68,25 @@ class ListenerData:
     saved: ListenerResult | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class ListenerRun:
-    """A listener's result, with what is to be shown of it, since a worker can show nothing."""
-
-    result: ListenerResult
-    is_reused: bool  # it is the saved one
-    account: list[str]  # the lines that tell how the recordings were cut into trials
-    warnings: Sequence[str] = ()
-
-
-def evaluate_listener(plan: Plan, listener: ListenerData) -> ListenerRun:
+def evaluate_listener(plan: Plan, listener: ListenerData) -> ListenerResult:
     """Read a listener's trials and evaluate them, unless the saved result still holds."""
     trials = _read(listener.trials)
     tests = _read(listener.tests) if listener.tests else []
     account = [*_account_of(trials), *_account_of(tests)]
 
     digest = None
-    if plan.resume_folder is not None:
+    if plan.protocol.resume is not None:
         digest = digest_of(plan.settings, [*trials, *tests])
     if listener.saved is not None and listener.saved.digest == digest:
-        return ListenerRun(listener.saved, is_reused=True, account=account)
+        return replace(listener.saved, account=account)
 
     title = "Evaluating" if listener.name is None else f"Evaluating {listener.name!r}"
     with Progress(title, plan.progress) as shown, one_core():
         outcomes = _test_all_conditions(plan, trials, tests, shown)
-    result = ListenerResult(listener.name, digest, outcomes).as_if_reloaded()
-    return ListenerRun(result, is_reused=False, account=account)
+    return ListenerResult(listener.name, digest, outcomes, account=account)
 
 
-def try_listener(plan: Plan, listener: ListenerData) -> ListenerRun | str:
+def try_listener(plan: Plan, listener: ListenerData) -> ListenerResult | str:
     """Return the run with the warnings that it gave, or else the message of its error."""
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -119,10 +112,10 @@ def _test_all_conditions(
     places = [place for place, trial in enumerate(all_tested, 1) if not trial.one_of]
     given = GivenTrials(tested, places)
     outcomes = []
-    read_for: object = None  # conditions in a row share the resampled trials, if these are the same
+    read_for: object = None  # the conditions of one method or model share its resampled trials
     for condition in plan.conditions:
         options = condition.options
-        wanted = condition.model or (options.rate, options.features)
+        wanted = condition.model or condition.method
         if read_for != wanted:
             read_for = wanted
             if condition.model is None:
@@ -132,12 +125,12 @@ def _test_all_conditions(
             if levels is not None and not tests:
                 training = training.with_levels(levels)
         outcome = _test_condition(plan, condition, training, trials, tests, given)
-        if column is not None and outcome.details.seconds:
-            if outcome.details.trials is None:
+        details = json.loads(json.dumps(outcome.details))  # so that a saved result is just the same
+        if column is not None and details["seconds"]:
+            if "trials" not in details:
                 raise InputError("Conditions are compared only by features that vary in time.")
-            details = replace(outcome.details, by=key_in_rows(tested, column))
-            outcome = replace(outcome, details=details)
-        outcomes.append(replace(outcome, answers=given.renumbered(outcome.answers)))
+            details["by"] = key_in_rows(tested, column)
+        outcomes.append(Outcome(details, given.renumbered(outcome.answers)))
     return outcomes
 
 
@@ -176,7 +169,7 @@ def _test_condition(
     if picked_tests is not None:
         return transfer(picked, picked_tests, condition, plan.protocol, given)
     if plan.protocol.pairs:
-        return leave_two_out(picked, condition, plan.protocol, plan.workers)
+        return leave_two_out(picked, condition, plan.protocol, plan.items, plan.workers)
     if training.descriptors and is_static(training):
         raise InputError("Features of whole sounds are tested in pairs, or on test trials.")
     return cross_validate(picked, given, condition, plan.protocol, plan.workers)

@@ -18,14 +18,17 @@ from typing import TypeAlias
 import numpy as np
 from scipy import linalg
 
-from rtdecode.evaluation.item_table import Pairing, pairing_of
-from rtdecode.evaluation.outcome import Details, Outcome
-from rtdecode.evaluation.protocol import Condition, Protocol
+from rtdecode.evaluation.answers import (
+    Outcome,
+)
+from rtdecode.evaluation.item_table import Item, Pairing, pairing_of
+from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.models.linalg.left_out import LeftOutRidge
 from rtdecode.models.methods.nora.design import KernelOptions
 from rtdecode.models.methods.nora.epochs import build_item_design
 from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.arrays import Array, unit_length
 from rtdecode.support.workers import Workers
 
@@ -208,7 +211,11 @@ def _relabelled(features: Labelling, order: Array) -> Labelling:
 
 
 def leave_two_out(
-    training: TrainingSet, condition: Condition, protocol: Protocol, workers: Workers
+    training: TrainingSet,
+    condition: Condition,
+    protocol: EvaluationOptions,
+    items: Sequence[Item],
+    workers: Workers,
 ) -> Outcome:
     """Test the pairs with the true features, with them reversed, and with the items permuted."""
     options = condition.options
@@ -217,7 +224,7 @@ def leave_two_out(
     features = design.features
     n_items = len(features)
     lengths = [len(of_item) for of_item in features]
-    pairing = pairing_of(design.names, protocol.item_table)
+    pairing = pairing_of(design.names, items)
     solver = LeftOutRidge(design.x)
     test = LeaveTwoOut(solver, lengths, options.ridge, design.is_regression, pairing)
 
@@ -250,5 +257,11 @@ def leave_two_out(
 
     seconds = sum(len(trial.speech) for trial in training.trials) / training.rate
     r, r_if_permuted = test.reconstruction_r([features, permuted[0]]).round(4).tolist()
-    details = Details(round(seconds, 1), items=n_items, reconstruction=[r, r_if_permuted])
-    return Outcome(details, pairs_row=row)
+    return Outcome(
+        {
+            "seconds": round(seconds, 1),
+            "items": n_items,
+            "reconstruction": [r, r_if_permuted],
+            "accuracy": [row],
+        }
+    )

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.evaluation.item_table import Item
 from rtdecode.models.model import Model
 from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.options import MethodOptions
@@ -18,27 +17,6 @@ from rtdecode.support.errors import InputError, first_few
 
 NEW = "new speech"
 KNOWN = "known items"
-
-
-@dataclass(frozen=True)
-class Protocol:
-    """The checked arguments of `evaluate` that say how to test. They are stored by these names.
-
-    `candidates` holds only the numbers, and `against_all` tells whether "all" was among them.
-    """
-
-    windows: tuple[float, ...]
-    candidates: tuple[int, ...]
-    against_all: bool
-    folds: int
-    error_rate: float
-    seed: int
-    repeats: tuple[int, ...]
-    pairs: bool
-    permutations: int
-    partitions: int
-    item_table: tuple[Item, ...] = ()
-    by: str | None = None
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 import numpy as np
-from scipy import stats
 
+from rtdecode.evaluation.answers import ROW_KEYS
 from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
+from rtdecode.evaluation.statistics import wilcoxon_p_value
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import column_name, with_same_columns
 from rtdecode.support.notebook import preformatted
@@ -26,7 +27,7 @@ EVERYONE = "(all)"  # the name under which the listeners' results are pooled
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 Row: TypeAlias = dict[str, Any]  # one of `Evaluation.rows`
 CONDITION_KEYS = ("sensors", "first_lag", "last_lag")
-ANSWER_KEYS = ("window", "candidates", "repeats", "against_all")
+ANSWER_KEYS = tuple(ROW_KEYS)
 MIN_LISTENERS = 2
 # The columns that a level adds to its rows, and the keys that it has them under.
 OF_LEVEL = {
@@ -305,14 +306,12 @@ def compare_rows(first: Sequence[Row], second: Sequence[Row], is_of_pairs: bool)
     for pairs in matches.values():
         if len(pairs) < MIN_LISTENERS:
             continue
-        # Rounding lets equal differences tie.
-        differences = np.round([row["accuracy"] - other["accuracy"] for row, other in pairs], 12)
-        p_value = stats.wilcoxon(differences).pvalue if differences.any() else 1.0
+        differences = [row["accuracy"] - other["accuracy"] for row, other in pairs]
         test = {key: pairs[0][0][key] for key in CONDITION_KEYS + ANSWER_KEYS}
         test["speech"] = pairs[0][0].get("speech")
         test["listeners"] = len(pairs)
-        test["difference"] = float(differences.mean())
-        test["p_value"] = float(p_value)
+        test["difference"] = float(np.mean(differences))
+        test["p_value"] = wilcoxon_p_value(differences)
         tests.append(test)
     return tests
 

@@ -13,7 +13,14 @@ from typing import Any, Self
 import numpy as np
 
 from rtdecode.dsp.resample import PIECE
-from rtdecode.evaluation.outcome import Outcome
+from rtdecode.evaluation.answers import (
+    ABSENT,
+    REAL,
+    ROW_KEYS,
+    STOPPING,
+    Outcome,
+    answer_table,
+)
 from rtdecode.models.trial import Trial
 from rtdecode.speech.audio import beside, split_channel
 from rtdecode.speech.envelope import HeardEnvelope, Speech
@@ -22,7 +29,7 @@ from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.writing import free_numbered_path, make_folder, replacing
 
 FORMAT = "rtdecode listener"
-VERSION = 1
+VERSION = 2
 NAME_LENGTH = 16  # hexadecimal digits of a file's name
 # What takes the place of an audio file's suffix in the names of the files that hold its words.
 ANNOTATION_ENDINGS = (".TextGrid", ".textgrid", "_words.tsv", "_words.csv")
@@ -33,30 +40,69 @@ PACKAGE = Path(__file__).parents[1]
 class ListenerResult:
     """A listener's outcome under each condition.
 
-    `digest` identifies the settings, data and code that gave them. It is None if nothing is saved.
+    Attributes
+    ----------
+    listener : str or None
+    digest : str or None
+        Identifies the settings, data and code that gave them. It is None if nothing is saved.
+    outcomes : list of Outcome
+    is_reused : bool
+        Whether it was read from a file, and not computed.
+    account, warnings : sequence of str
+        The input summary and the warnings, which a worker cannot show itself. They are not saved.
     """
 
     listener: str | None
     digest: str | None
     outcomes: list[Outcome]
+    is_reused: bool = False
+    account: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
+        outcomes = []
+        for outcome in self.outcomes:
+            with_nulls = outcome.answers.astype(object).where(outcome.answers.notna(), None)
+            outcomes.append({"details": outcome.details, "answers": with_nulls.to_dict("list")})
         return {
             "format": FORMAT,
             "version": VERSION,
             "listener": self.listener,
             "fingerprint": self.digest,
-            "tallies": [outcome.to_json() for outcome in self.outcomes],
+            "outcomes": outcomes,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        outcomes = [Outcome.from_json(tally) for tally in stored["tallies"]]
-        return cls(stored.get("listener"), stored.get("fingerprint"), outcomes)
+        if stored["version"] == 1:
+            outcomes = [_outcome_of_version_1(tally) for tally in stored["tallies"]]
+        else:
+            outcomes = [
+                Outcome(each["details"], answer_table(_rows_of(each["answers"])))
+                for each in stored["outcomes"]
+            ]
+        return cls(stored.get("listener"), stored.get("fingerprint"), outcomes, is_reused=True)
 
-    def as_if_reloaded(self) -> Self:
-        """Return what a file would give back, with lists for tuples, so that a rerun is equal."""
-        return self.from_json(json.loads(json.dumps(self.to_json())))
+
+def _rows_of(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _outcome_of_version_1(tally: dict[str, Any]) -> Outcome:
+    """Read an outcome whose answers are lists, each of one draw of the mismatched candidates."""
+    columns = (*ROW_KEYS, "correct", "confidence", "trial")  # the last may be lacking
+    answers = []
+    for test, listed in tally["answers"].items():
+        clusters = tally.get("clusters") if test == REAL else None
+        for number, values in enumerate(listed):
+            answer = dict(zip(columns, values, strict=False))
+            answer |= {"test": test, "drawn_correct": answer["correct"]}
+            answers.append(answer | {"cluster": clusters[number] if clusters else None})
+    for time, is_correct, is_false_alarm in tally["verdicts"]:
+        answers.append({"test": STOPPING, "time": time, "correct": is_correct})
+        answers.append({"test": ABSENT, "time": 0.0 if is_false_alarm else None})
+    of_pairs = {} if tally["row"] is None else {"accuracy": [tally["row"]]}
+    return Outcome(tally["facts"] | of_pairs, answer_table(answers))
 
 
 def result_path(folder: Path, listener: str | None) -> Path:
@@ -67,10 +113,10 @@ def result_path(folder: Path, listener: str | None) -> Path:
 
 
 def load_result(path: Path) -> ListenerResult | None:
-    """Return a saved result, or None if it is missing, damaged or of another version."""
+    """Return a saved result, or None if it is missing, damaged or of a later version."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         stored = json.loads(path.read_bytes())
-        if stored["version"] == VERSION and stored["tallies"]:
+        if stored["version"] <= VERSION:
             return ListenerResult.from_json(stored)
     return None
 

@@ -3,12 +3,10 @@
 Accuracies and other shares run from 0 to 1, and times are in seconds.
 """
 
-from typing import Any, Final, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from rtdecode.decoding.trials.switches import Switching
 from rtdecode.support.metadata import Value
-
-CONTROLS: Final = ("reversed", "mismatched")  # their keys in an AccuracyRow
 
 
 class AccuracyRow(TypedDict):
@@ -127,25 +125,25 @@ class ByColumn(TypedDict):
 
 
 class Result(TypedDict):
-    """One listener under one condition. `outcome.Details` explains `seconds` to `quality`."""
+    """One listener under one condition. A test leaves out the keys that it does not give."""
 
     listener: str | None
     method: str
     lags: list[float] | None
     sensors: str | None  # the name of a group of them
     speech: NotRequired[str]  # "new speech" or "known items", for a model that remembers
-    seconds: float
-    repeated_speech: NotRequired[float]
-    early_candidates: NotRequired[int]
-    early_limit: NotRequired[float]
-    portrait: NotRequired[StoredSensorResponse]
-    fitted: NotRequired[dict[str, Any]]
-    score_matrix: NotRequired[list[list[float]]]
-    items: NotRequired[int]
-    reconstruction: NotRequired[list[float]]
-    talkers: NotRequired[int]
-    partitions: NotRequired[list[list[float]]]
-    quality: NotRequired[dict[str, Any]]
+    seconds: float  # of signal that was tested
+    repeated_speech: NotRequired[float]  # the share of it whose speech had been heard before
+    early_candidates: NotRequired[int]  # that a trial with dynamic stopping was among
+    early_limit: NotRequired[float]  # the seconds that it could take
+    portrait: NotRequired[StoredSensorResponse]  # of the last model that was fitted
+    fitted: NotRequired[dict[str, Any]]  # that model's settings
+    score_matrix: NotRequired[list[list[float]]]  # each segment's signal × each segment's speech
+    items: NotRequired[int]  # in a test of pairs
+    reconstruction: NotRequired[list[float]]  # its leave-one-out r, and that with labels permuted
+    talkers: NotRequired[int]  # who spoke at once, and were each answer's candidates
+    partitions: NotRequired[list[list[float]]]  # accuracies, as random partitions × rows
+    quality: NotRequired[dict[str, Any]]  # what `train` reports of the same trials
     p_value: NotRequired[float | None]  # of the one test that the verdict rests on
     listeners: NotRequired[int]  # whom a group's result is of
     following: NotRequired[int]  # those of them whose own p_value is below 0.05
@@ -153,6 +151,6 @@ class Result(TypedDict):
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
     switch_duration: NotRequired[SwitchDuration | None]
-    switching: NotRequired[Switching]
+    switching: NotRequired[Switching]  # how well attention followed the cues to live talkers
     trials: NotRequired[list[dict[str, Any]]]
     by: NotRequired[ByColumn]

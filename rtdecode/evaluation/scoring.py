@@ -1,151 +1,140 @@
-"""What a model answers on held-out signal, scored by the rules that run live.
-
-u is the brain variates, w the samples' weights, and v the speech variates of several candidates, as
-samples × variates × candidates. The first of those is the true one.
-"""
+"""Answering the held-out windows of one fold: match-mismatch, its controls, dynamic stopping."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rtdecode.decoding.trials.window import SlidingWindow
-from rtdecode.models.calibration import Calibration, leader, posterior
-from rtdecode.models.validation.foils import Foils, Window, score
+from rtdecode.evaluation.answers import ABSENT, MISMATCHED, REAL, REVERSED, STOPPING, graded
+from rtdecode.models.calibration import Calibration, leader
+from rtdecode.models.validation.foils import Foils, Window
+from rtdecode.models.validation.scoring import score, score_window
 from rtdecode.support.arrays import Array
 
 HOP = 0.25  # seconds between tests of the evidence
 FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
 MAX_FRAGMENTS = 40  # in that matrix
+FEWEST_FOILS = 40  # that an accuracy is averaged over, if the speech has so many
 
 
-class Answer(NamedTuple):
-    """One choice among candidates. It is stored as a list, so the fields keep their order."""
-
-    window: float  # seconds
-    n_candidates: int
-    repeats: int
-    against_all: bool
-    is_right: bool
-    confidence: float  # the probability that was given to the chosen candidate
-    trial: int = 0  # the one that was tested, counted from 1; 0 if several were pooled
-
-
-@dataclass(frozen=True)
-class Answers:
-    """The answers to the real signal and to both controls. They are stored by these names."""
-
-    real: list[Answer] = field(default_factory=list)
-    reversed: list[Answer] = field(default_factory=list)
-    mismatched: list[Answer] = field(default_factory=list)
-
-    def extend(self, other: "Answers") -> None:
-        self.real.extend(other.real)
-        self.reversed.extend(other.reversed)
-        self.mismatched.extend(other.mismatched)
-
-
-class EarlyDecision(NamedTuple):
-    """How a trial ended that could stop once it was sure. It too is stored as a list."""
-
-    seconds: float | None  # None if undecided
-    is_right: bool
-    is_false_alarm: bool  # a candidate was named with the true speech left out
-
-
-def grade_evidence(evidence: Array, rng: np.random.Generator) -> tuple[bool, float]:
-    """Tell whether the first candidate wins, with ties drawn by lot, and the winner's probability.
-
-    `evidence` holds each candidate's log-likelihood ratio.
-    """
-    probabilities = np.empty(len(evidence))
-    posterior(evidence, 1.0, 0.0, probabilities)
-    n_tied = np.count_nonzero(evidence == evidence.max())
-    is_right = evidence[0] == evidence.max() and rng.integers(n_tied) == 0
-    return bool(is_right), float(probabilities.max())
+def n_foils_for(n_candidates: int) -> int:
+    """Return how many mismatched candidates are scored, for an accuracy among `n_candidates`."""
+    return max(FEWEST_FOILS, 2 * (n_candidates - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class FoldScorer:
-    """Answer one fold's windows, with a calibration that owes nothing to them."""
+    """Answer one fold's windows, with a calibration that owes nothing to them.
 
-    foils: Foils
+    Attributes
+    ----------
+    real, backwards : Foils
+        The fold, and the same with its signal reversed.
+    calibration : Calibration
+    seed : tuple of int
+        Each length of window draws its candidates afresh from this. So no figure depends on which
+        others were asked for.
+    """
+
+    real: Foils
+    backwards: Foils
     calibration: Calibration
-    rng: np.random.Generator
+    seed: tuple[int, ...]
 
-    def answer(
-        self, seconds: float, counts: Sequence[int], against_all: bool, is_mismatched: bool = False
-    ) -> Iterator[tuple[Answer, int]]:
-        """Yield the answer to each window among each number of candidates, with its cluster.
-
-        If it `is_mismatched`, each window gets the signal of one in which other speech was heard.
-        """
-        windows = list(self.foils.windows(round(seconds * self.foils.fold.rate)))
-        clusters = np.array([window.cluster for window in windows])
-        for window in windows:
-            signal = window
-            trial = window.passage.hearing.number + 1
-            if is_mismatched:
-                others = np.flatnonzero(clusters != window.cluster)
-                if not len(others):
-                    continue
-                signal = windows[self.rng.choice(others)]
-            tests = []
+    def answers(
+        self, seconds: float, counts: Sequence[int], against_all: bool
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the answers to each window and its controls, among each number of candidates."""
+        length = round(seconds * self.real.fold.rate)
+        for test, foils, window, signal in self._windows_and_signals(length):
+            about = {
+                "test": test,
+                "window": seconds,
+                "trial": window.passage.hearing.number + 1,
+                "cluster": window.cluster,
+            }
             if counts:
-                evidence = self._evidence(signal, self._candidates(window, max(counts) - 1))
-                tests += [(evidence[:count], False) for count in counts if count <= len(evidence)]
+                rng = self._rng(length, window.passage.hearing.number, window.start)
+                v = foils.candidates(window, n_foils_for(max(counts)), rng)
+                evidence = self._evidence(window, v, signal)
+                for count in counts:
+                    if count <= len(evidence):
+                        yield about | graded(evidence[: 1 + n_foils_for(count)], count)
             if against_all:
-                tests.append((self._evidence(signal, self.foils.against_all(window)), True))
-            for evidence, is_all in tests:
+                evidence = self._evidence(window, foils.against_all(window), signal)
                 if len(evidence) > 1:
-                    is_right, confidence = grade_evidence(evidence, self.rng)
-                    answer = Answer(seconds, len(evidence), 1, is_all, is_right, confidence, trial)
-                    yield answer, window.cluster
+                    yield about | graded(evidence, len(evidence)) | {"against_all": True}
 
-    def decide_early(
+    def stop_early(
         self, seconds: float, n_candidates: int, error_rate: float
-    ) -> Iterator[EarlyDecision]:
+    ) -> Iterator[dict[str, Any]]:
         """Cut the signal into trials of `seconds`, and decide each as soon as `error_rate` allows.
 
-        One more foil is drawn, to take the true speech's place in the test for false alarms.
+        One more foil is drawn, to take the matched candidate's place in the test for false alarms.
         """
-        fold = self.foils.fold
-        threshold = 1 - error_rate
-        for trial in self.foils.windows(round(seconds * fold.rate)):
-            v = self._candidates(trial, n_candidates)
+        length = round(seconds * self.real.fold.rate)
+        rng = self._rng(length)
+        for trial in self.real.windows(length):
+            v = self.real.candidates(trial, n_candidates, rng)
             if v.shape[2] < n_candidates:
                 continue
-            window = SlidingWindow(fold.rule, v.shape[2], fold.rate, HOP, HOP)
-            decided_at = None
-            is_right = False
-            is_false_alarm = False
-            while window.end(window.n_hops + 1) <= len(v):
-                hop = slice(window.n_samples, window.end(window.n_hops + 1))
-                window.step(trial.u[hop], trial.w[hop], v[hop])
-                scores, count = window.score_all()
-                totals = fold.rule.totals(scores, count)
-                evidence = self.calibration.evidence(totals, count, fold.rate)
+            evidence = self._evidence_by_hop(trial, v)
+            about = {
+                "window": seconds,
+                "candidates": n_candidates,
+                "trial": trial.passage.hearing.number + 1,
+            }
+            time, best = _first_decision(evidence[:, :n_candidates], error_rate)
+            yield about | {"test": STOPPING, "time": time, "correct": float(best == 0)}
+            time, _ = _first_decision(evidence[:, 1:], error_rate)
+            yield about | {"test": ABSENT, "time": time}
 
-                best, probability = leader(evidence[:n_candidates])
-                if probability >= threshold and decided_at is None:
-                    decided_at = window.n_hops * HOP
-                    is_right = best == 0
-                _, probability_without_truth = leader(evidence[1:])
-                if probability_without_truth >= threshold:
-                    is_false_alarm = True
-            yield EarlyDecision(decided_at, is_right, is_false_alarm)
+    def _windows_and_signals(self, length: int) -> Iterator[tuple[str, Foils, Window, Window]]:
+        """Yield each test's windows, each with the window whose brain signal it is scored on."""
+        rng = self._rng(length)
+        windows = list(self.real.windows(length))
+        clusters = np.array([window.cluster for window in windows])
+        for window in windows:
+            yield REAL, self.real, window, window
+            of_other_speech = np.flatnonzero(clusters != window.cluster)
+            if len(of_other_speech):
+                yield MISMATCHED, self.real, window, windows[rng.choice(of_other_speech)]
+        for window in self.backwards.windows(length):
+            yield REVERSED, self.backwards, window, window
 
-    def _candidates(self, window: Window, n_foils: int) -> Array:
-        return self.foils.candidates(window, n_foils, self.rng)
+    def _rng(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, *key])
 
-    def _evidence(self, signal: Window, v: Array) -> Array:
-        """Return each candidate's log-likelihood ratio, over as much as both sides have."""
-        fold = self.foils.fold
-        n_samples = min(len(v), len(signal.w))
-        totals, count = score(fold.rule, signal.u[:n_samples], signal.w[:n_samples], v[:n_samples])
-        return self.calibration.evidence(totals, count, fold.rate)
+    def _evidence(self, window: Window, v: Array, signal: Window) -> Array:
+        """Return each candidate's log-likelihood ratio."""
+        fold = self.real.fold
+        scored = score_window(fold.rule, window, v, signal)
+        return self.calibration.evidence(scored.totals, scored.weight, fold.rate)
+
+    def _evidence_by_hop(self, trial: Window, v: Array) -> Array:
+        """Return hops × candidates: the log-likelihood ratios since the trial's start."""
+        fold = self.real.fold
+        window = SlidingWindow(fold.rule, v.shape[2], fold.rate, HOP, HOP)
+        evidence = []
+        while window.end(window.n_hops + 1) <= len(v):
+            hop = slice(window.n_samples, window.end(window.n_hops + 1))
+            window.step(trial.u[hop], trial.w[hop], v[hop])
+            scores, weight = window.score_all()
+            totals = fold.rule.totals(scores, weight)
+            evidence.append(self.calibration.evidence(totals, weight, fold.rate))
+        return np.reshape(evidence, (-1, v.shape[2]))
+
+
+def _first_decision(evidence: Array, error_rate: float) -> tuple[float, int | None]:
+    """Return when a candidate is first sure enough, and which; NaN and None if none ever is."""
+    for n_hops, so_far in enumerate(evidence, 1):
+        best, probability = leader(np.ascontiguousarray(so_far))
+        if probability >= 1 - error_rate:
+            return n_hops * HOP, best
+    return math.nan, None
 
 
 def score_matrix(folds: Sequence[Foils]) -> list[list[float]]:

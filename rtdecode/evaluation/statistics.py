@@ -1,20 +1,20 @@
 """Summaries of held-out answers."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from rtdecode.evaluation.answers import ABSENT, CONTROLS, REAL, ROW_KEYS, STOPPING
 from rtdecode.evaluation.schema import (
-    CONTROLS,
     AccuracyRow,
     CalibrationBin,
     CalibrationSummary,
     EarlySummary,
 )
-from rtdecode.evaluation.scoring import Answer, Answers, EarlyDecision
 from rtdecode.models.validation.inference import (
     cross_validated_certainty,
     group_interval,
@@ -25,15 +25,6 @@ from rtdecode.models.validation.quality import QUALITY_CANDIDATES, QUALITY_WINDO
 from rtdecode.support.arrays import Array
 
 N_BINS = 10  # of equal width, for the stated probabilities
-
-
-class _RowKey(NamedTuple):
-    """What the answers in one row of the table have in common."""
-
-    window: float
-    n_candidates: int
-    repeats: int
-    against_all: bool
 
 
 def bits_per_minute(accuracy: float, n_candidates: int, seconds: float) -> float:
@@ -92,51 +83,42 @@ def n_independent(n_tests: int, result: Mapping[str, Any]) -> int:
 
 
 def accuracy_rows(
-    answers: Answers, clusters: Sequence[int] | None = None, result: Mapping[str, Any] | None = None
+    answers: pd.DataFrame, result: Mapping[str, Any] | None = None
 ) -> list[AccuracyRow]:
     """Return a row for each window length, number of candidates and number of repeats.
 
-    Cross-validated answers come with their `clusters`. For others, see `n_independent`.
+    Cross-validated answers have clusters. For others, see `n_independent`.
     """
-    real = _by_row(answers.real)
-    controls = {control: getattr(answers, control) for control in CONTROLS}
-    of_controls = {control: _by_row(listed) for control, listed in controls.items()}
     rows = []
-    for key in sorted(real, key=_table_order):
-        rights = np.array([answers.real[index].is_right for index in real[key]], float)
-        accuracy = float(rights.mean())
+    for key, of_row in answers.groupby(ROW_KEYS):
+        window, n_candidates, repeats, against_all = cast(tuple[float, int, int, bool], key)
+        real = of_row[of_row["test"] == REAL]
+        if real.empty:
+            continue
+        correct = real["correct"].to_numpy()
+        accuracy = float(correct.mean())
         row = new_row(
-            key.window, key.n_candidates, len(rights), accuracy, key.repeats, key.against_all
+            float(window), int(n_candidates), len(real), accuracy, int(repeats), bool(against_all)
         )
-        if clusters is None:
-            n_counted = n_independent(len(rights), result or {})
+        if real["cluster"].isna().any():
+            n_counted = n_independent(len(real), result or {})
             certainty = independent_certainty(accuracy, n_counted, row["chance"])
         else:
-            of_row = np.array([clusters[index] for index in real[key]])
-            certainty = cross_validated_certainty(rights, of_row, row["chance"])
+            certainty = cross_validated_certainty(
+                correct, real["cluster"].to_numpy(), row["chance"]
+            )
         row["low"], row["high"], row["p_value"], n_effective = certainty
         row["effective_tests"] = round(n_effective, 1)
         for control in CONTROLS:
-            if key in of_controls[control]:
-                indices = of_controls[control][key]
-                row[control] = _mean([controls[control][index].is_right for index in indices])
+            row[control] = _mean_or_none(of_row["correct"][of_row["test"] == control])
         rows.append(row)
-    return rows
+    return sorted(rows, key=_table_order)
 
 
-def _by_row(answers: Sequence[Answer]) -> dict[_RowKey, list[int]]:
-    """Return the indices of each row's answers."""
-    by_row: dict[_RowKey, list[int]] = {}
-    for index, answer in enumerate(answers):
-        key = _RowKey(answer.window, answer.n_candidates, answer.repeats, answer.against_all)
-        by_row.setdefault(key, []).append(index)
-    return by_row
-
-
-def _table_order(key: _RowKey) -> tuple[float, ...]:
+def _table_order(row: AccuracyRow) -> tuple[float, ...]:
     """Sort by candidates, then window, then repeats. "All" comes last, whatever its number."""
-    n_candidates = math.inf if key.against_all else key.n_candidates
-    return n_candidates, key.window, key.repeats
+    n_candidates = math.inf if row["against_all"] else row["candidates"]
+    return n_candidates, row["window"], row["repeats"]
 
 
 def group_rows(tables: Sequence[Sequence[AccuracyRow]], is_of_pairs: bool) -> list[AccuracyRow]:
@@ -144,37 +126,39 @@ def group_rows(tables: Sequence[Sequence[AccuracyRow]], is_of_pairs: bool) -> li
 
     A test of pairs has one row, whose window is each listener's own.
     """
-    by_key: dict[_RowKey, list[AccuracyRow]] = {}
+    by_key: dict[tuple[Any, ...], list[AccuracyRow]] = {}
     for row in (row for table in tables for row in table):
-        window = 0.0 if is_of_pairs else row["window"]
-        key = _RowKey(window, row["candidates"], row["repeats"], row["against_all"])
-        by_key.setdefault(key, []).append(row)
-    return [_group_row(key, by_key[key]) for key in sorted(by_key, key=_table_order)]
+        by_key.setdefault(() if is_of_pairs else _key_of(row), []).append(row)
+    return sorted(map(_group_row, by_key.values()), key=_table_order)
 
 
-def _group_row(key: _RowKey, rows: Sequence[AccuracyRow]) -> AccuracyRow:
+def _group_row(rows: Sequence[AccuracyRow]) -> AccuracyRow:
     def column(name: str) -> Array:
         return np.array([cast(dict[str, Any], row).get(name) for row in rows], float)
 
+    first = rows[0]
     accuracies = column("accuracy")
-    window = key.window or round(float(column("window").mean()), 2)
-    n_tests = int(column("tests").sum())
+    windows = column("window")
     pooled = new_row(
-        window, key.n_candidates, n_tests, float(accuracies.mean()), key.repeats, key.against_all
+        window=round(float(windows.mean()), 2) if np.ptp(windows) else first["window"],
+        n_candidates=first["candidates"],
+        n_tests=int(column("tests").sum()),
+        accuracy=float(accuracies.mean()),
+        repeats=first["repeats"],
+        against_all=first["against_all"],
     )
-    if rows[0]["low"] is not None:
+    if first["low"] is not None:
         pooled["low"], pooled["high"] = group_interval(accuracies, column("low"), column("high"))
         pooled["effective_tests"] = round(float(column("effective_tests").sum()), 1)
-    if rows[0]["p_value"] is not None:
+    if first["p_value"] is not None:
         pooled["p_value"] = group_p_value(column("p_value").tolist())
     for control in CONTROLS:
-        values = [row[control] for row in rows if row[control] is not None]
-        pooled[control] = _mean(values) if values else None
+        pooled[control] = _mean_or_none([row[control] for row in rows if row[control] is not None])
     return pooled
 
 
-def _mean(values: Sequence[float | None]) -> float:
-    return float(np.array(values).mean())
+def _mean_or_none(values: Collection[Any]) -> float | None:
+    return float(np.mean(list(values))) if len(values) else None
 
 
 def main_row(tables: Sequence[Sequence[AccuracyRow]]) -> AccuracyRow | None:
@@ -197,8 +181,14 @@ def row_like(row: AccuracyRow, table: Sequence[AccuracyRow]) -> AccuracyRow | No
     return next((other for other in table if _key_of(other) == _key_of(row)), None)
 
 
-def _key_of(row: AccuracyRow) -> _RowKey:
-    return _RowKey(row["window"], row["candidates"], row["repeats"], row["against_all"])
+def _key_of(row: AccuracyRow) -> tuple[float, int, int, bool]:
+    return row["window"], row["candidates"], row["repeats"], row["against_all"]
+
+
+def wilcoxon_p_value(differences: Sequence[float]) -> float:
+    """Return the two-sided p-value of Wilcoxon's signed-rank test, for paired accuracies."""
+    rounded = np.round(differences, 12)  # so that equal differences tie
+    return float(stats.wilcoxon(rounded).pvalue) if rounded.any() else 1.0
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -219,38 +209,36 @@ def add_q_values(rows: Sequence[AccuracyRow]) -> None:
             row["q_value"] = float(q_value)
 
 
-def calibration_summary(answers: Sequence[Answer]) -> CalibrationSummary:
+def calibration_summary(answers: pd.DataFrame) -> CalibrationSummary:
     """Return confidence beside accuracy in each bin, and the expected calibration error.
 
     That is Σ (n_bin / n) |confidence − accuracy| over the bins.
     """
-    confidence = np.array([answer.confidence for answer in answers])
-    is_right = np.array([answer.is_right for answer in answers])
-    bin_numbers = np.minimum((confidence * N_BINS).astype(int), N_BINS - 1)
-    bins = []
-    for number in np.unique(bin_numbers):
-        in_bin = bin_numbers == number
-        bins.append(
-            CalibrationBin(
-                confidence=float(confidence[in_bin].mean()),
-                accuracy=float(is_right[in_bin].mean()),
-                tests=int(in_bin.sum()),
-            )
+    real = answers[answers["test"] == REAL]
+    bin_numbers = (real["confidence"] * N_BINS).astype(int).clip(upper=N_BINS - 1)
+    bins = [
+        CalibrationBin(
+            confidence=float(in_bin["confidence"].mean()),
+            accuracy=float(in_bin["drawn_correct"].mean()),
+            tests=len(in_bin),
         )
-    summed_gaps = np.bincount(bin_numbers, weights=confidence - is_right)
-    return CalibrationSummary(error=float(np.abs(summed_gaps).sum() / len(answers)), bins=bins)
+        for _, in_bin in real.groupby(bin_numbers)
+    ]
+    gaps = [each["tests"] * abs(each["confidence"] - each["accuracy"]) for each in bins]
+    return CalibrationSummary(error=sum(gaps) / len(real), bins=bins)
 
 
-def early_summary(trials: Sequence[EarlyDecision]) -> EarlySummary:
-    """Count how the trials ended, and tell how soon."""
-    decided = [trial for trial in trials if trial.seconds is not None]
-    times = sorted(trial.seconds for trial in trials if trial.seconds is not None)
+def early_summary(answers: pd.DataFrame) -> EarlySummary:
+    """Count how the trials with dynamic stopping ended, and how soon."""
+    trials = answers[answers["test"] == STOPPING]
+    decided = trials[trials["time"].notna()]
+    times = sorted(decided["time"].tolist())
     return EarlySummary(
         trials=len(trials),
         decided=len(decided),
-        wrong=sum(not trial.is_right for trial in decided),
-        mean_time=float(np.mean(times)) if times else None,
+        wrong=int((decided["correct"] == 0).sum()),
+        mean_time=_mean_or_none(times),
         median_time=float(np.median(times)) if times else None,
-        named_when_absent=sum(trial.is_false_alarm for trial in trials),
+        named_when_absent=int(answers["time"][answers["test"] == ABSENT].notna().sum()),
         times=times,
     )

@@ -12,6 +12,12 @@ from rtdecode.support.arrays import Array
 SIGNIFICANT_DIGITS = 4
 
 
+def model_details(model: Model) -> dict[str, Any]:
+    """Return a result's keys about its last model, with what a paper's methods must state."""
+    fitted = model.settings | {"rate": model.rate, "channels": int(model.used.sum())}
+    return {"portrait": store_sensor_response(model), "fitted": fitted}
+
+
 def store_sensor_response(model: Model) -> StoredSensorResponse:
     """Return a trained model's sensor response as lists of rounded numbers."""
     measured = model.record.sensor_response

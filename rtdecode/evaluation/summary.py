@@ -8,11 +8,12 @@ from typing import Any
 
 from rtdecode.decoding.trials.switches import switching_text
 from rtdecode.decoding.trials.trial_row import OWN_FIELDS
+from rtdecode.evaluation.answers import CONTROLS
 from rtdecode.evaluation.headline import FEWEST_FOR_WILCOXON, differences, main_row, overall
 from rtdecode.evaluation.level_text import level_findings, level_remarks, level_table
 from rtdecode.evaluation.protocol import KNOWN
 from rtdecode.evaluation.results import Evaluation
-from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
+from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.summary import about_groups
 from rtdecode.models.training.options import MIN_FOLDS

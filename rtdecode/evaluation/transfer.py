@@ -3,15 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rtdecode.decoding.speech_filter import speech_variates
-from rtdecode.evaluation.outcome import Details, Outcome, describe_fit
-from rtdecode.evaluation.protocol import Condition, Protocol
-from rtdecode.evaluation.scoring import Answer, Answers, grade_evidence
+from rtdecode.evaluation.answers import (
+    MISMATCHED,
+    REAL,
+    REVERSED,
+    Outcome,
+    answer_table,
+    graded,
+)
+from rtdecode.evaluation.protocol import Condition
 from rtdecode.evaluation.statistics import accuracy_rows
-from rtdecode.evaluation.stored_response import store_sensor_response
+from rtdecode.evaluation.stored_response import model_details
 from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
@@ -20,6 +28,8 @@ from rtdecode.models.training.repeats import number_items
 from rtdecode.models.training.resampling import ResampledTrial
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.models.validation.held_out import held_out_by_model
+from rtdecode.models.validation.scoring import totals_of
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.progress import Progress
@@ -29,7 +39,7 @@ def transfer(
     training: TrainingSet,
     tests: Sequence[ResampledTrial],
     condition: Condition,
-    protocol: Protocol,
+    protocol: EvaluationOptions,
     given: GivenTrials | None = None,
 ) -> Outcome:
     """Identify each test trial among all the items of the test trials.
@@ -53,66 +63,58 @@ def transfer(
     item_seconds = round(float(np.mean([len(speech) for speech in items])) / rate, 2)
     rng = np.random.default_rng(protocol.seed)
 
-    def answer(sums: Array, true_item: int, pool: Array) -> Answer:
-        evidence = _evidence(model, sums.sum(axis=0), n_items)
-        is_right, confidence = grade_evidence(np.roll(evidence, -true_item), rng)
-        return Answer(
-            window=item_seconds,
-            n_candidates=n_items,
-            repeats=len(sums),
-            against_all=False,
-            is_right=is_right,
-            confidence=confidence,
-            trial=tests[pool[0]].number + 1 if len(pool) == 1 else 0,
-        )
+    def answer(test: str, sums: Array, true_item: int, pool: Array) -> dict[str, Any]:
+        totals, weight = totals_of(model.rule, sums.sum(axis=0), n_items)
+        evidence = model.calibration.evidence(totals, weight, rate)
+        return {
+            "test": test,
+            "window": item_seconds,
+            "repeats": len(pool),
+            "trial": tests[pool[0]].number + 1 if len(pool) == 1 else 0,
+            **graded(np.roll(evidence, -true_item), n_items),
+        }
 
-    answers = Answers()
-    for n_repeats in protocol.repeats:
+    answers = []
+    for n_repeats in protocol.pool_sizes:
         for item, trials in enumerate(trials_of_item):
             for pool in _random_pools(trials, n_repeats, rng):
                 any_trials = rng.choice(len(tests), n_repeats, replace=False)  # whatever they heard
-                answers.real.append(answer(real_sums[pool], item, pool))
-                answers.reversed.append(answer(reversed_sums[pool], item, pool))
-                answers.mismatched.append(answer(real_sums[any_trials], item, pool))
-    if not answers.real:
-        raise InputError(f"No item of the test trials is repeated {protocol.repeats[0]} times.")
+                answers.append(answer(REAL, real_sums[pool], item, pool))
+                answers.append(answer(REVERSED, reversed_sums[pool], item, pool))
+                answers.append(answer(MISMATCHED, real_sums[any_trials], item, pool))
+    if not answers:
+        raise InputError(f"No item of the test trials is repeated {protocol.pool_sizes[0]} times.")
 
-    rows = None
+    seconds = round(sum(len(trial.speech) for trial in tests) / rate, 1)
+    details = {"seconds": seconds, **model_details(model)}
     if given is not None and not isinstance(model.rule, Pattern):
-        rows = given.rows(
-            [held_out_by_model(model, tests)], [model.calibration], model, protocol.seed
-        )
-    details = Details(
-        seconds=round(sum(len(trial.speech) for trial in tests) / rate, 1),
-        sensor_response=store_sensor_response(model),
-        fitted=describe_fit(model),
-        trials=rows,
-    )
-    return Outcome(details, answers)
+        held_out = held_out_by_model(model, tests)
+        details["trials"] = given.rows([held_out], [model.calibration], model, protocol.seed)
+    return Outcome(details, answer_table(answers))
 
 
 def repeated_partitions(
     training: TrainingSet,
     tests: Sequence[ResampledTrial] | None,
     condition: Condition,
-    protocol: Protocol,
+    protocol: EvaluationOptions,
 ) -> Outcome:
     """Train on a random half of each item's trials and test on the others, many times over.
 
     With `tests`, such as imagined trials, a random half of those is tested in their place.
     """
     rng = np.random.default_rng(protocol.seed)
-    answers = Answers()
-    accuracies = []
+    tables = []
     for number in training.progress.over(range(protocol.partitions), "partitions"):
         trained, tested = _random_halves(training.trials, training.rate, rng)
         if tests is not None:
             _, tested = _random_halves(tests, training.rate, rng)
         quiet = replace(training, trials=trained, progress=Progress("", False))
         outcome = transfer(quiet, tested, condition, replace(protocol, seed=protocol.seed + number))
-        answers.extend(outcome.answers)
-        accuracies.append([row["accuracy"] for row in accuracy_rows(outcome.answers)])
-    return Outcome(replace(outcome.details, partitions=accuracies), answers)
+        tables.append(outcome.answers)
+    accuracies = [[row["accuracy"] for row in accuracy_rows(table)] for table in tables]
+    details = outcome.details | {"partitions": accuracies}
+    return Outcome(details, pd.concat(tables, ignore_index=True))
 
 
 def _random_halves(
@@ -166,11 +168,3 @@ def _running_sums(
         n_samples = len(trial.speech)
         model.rule.add(trial_sums, u[:n_samples], w[:n_samples], v[:n_samples])
     return sums
-
-
-def _evidence(model: Model, sums: Array, n_items: int) -> Array:
-    """Return each item's log-likelihood ratio."""
-    scores = np.empty(n_items)
-    power = np.empty(n_items)
-    total_weight = model.rule.score(sums, np.zeros_like(sums), scores, power)
-    return model.evidence(scores, total_weight)

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rtdecode.decoding.trials.attention import Attention
 from rtdecode.decoding.trials.switches import LONGEST_BREAK, Switching, SwitchTally
 from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
-from rtdecode.evaluation.scoring import HOP, Answers, grade_evidence
+from rtdecode.evaluation.scoring import HOP
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import MarkedTrial, Trial
-from rtdecode.models.validation.foils import Foils, foils_of, score
+from rtdecode.models.validation.foils import Foils, foils_of
 from rtdecode.models.validation.held_out import HeldOut, Passage
 from rtdecode.models.validation.quality import QUALITY_CANDIDATES
+from rtdecode.models.validation.scoring import probability_correct, score
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stretch import name_of
 from rtdecode.support.arrays import Array
@@ -43,15 +45,10 @@ class GivenTrials:
     trials: Sequence[Trial]
     places: Sequence[int]
 
-    def renumbered(self, answers: Answers) -> Answers:
+    def renumbered(self, answers: pd.DataFrame) -> pd.DataFrame:
         """Return answers whose trials are counted as those of the rows are."""
-        places = [0, *self.places]
-        return Answers(
-            *(
-                [answer._replace(trial=places[answer.trial]) for answer in listed]
-                for listed in vars(answers).values()
-            )
-        )
+        places = np.array([0, *self.places])
+        return answers.assign(trial=places[answers["trial"]])
 
     def rows(
         self, folds: Sequence[HeldOut], calibrations: Sequence[Calibration], model: Model, seed: int
@@ -79,7 +76,7 @@ class GivenTrials:
         best = None
         is_right = None
         if len(evidence) > 1 and evidence.any():
-            is_right, _ = grade_evidence(evidence, np.random.default_rng([seed, number]))
+            is_right = probability_correct(evidence, len(evidence)) > 0.5
             best = heard if is_right else dict(enumerate(others)).get(int(evidence[1:].argmax()))
         return {
             "trial": self.places[number],

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from rtdecode.evaluation.schema import CONTROLS, AccuracyRow, Result
+from rtdecode.evaluation.answers import CONTROLS
+from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.statistics import n_independent
 from rtdecode.models.validation.inference import binomial_p_value
 from rtdecode.models.verdict import (

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from rtdecode.models.linalg.covariance import CrossProducts
 from rtdecode.models.methods.brodbeck.design import (
     ForwardDesign,
-    ForwardSums,
     build_design,
     partition_speech,
+    ridge_errors,
 )
 from rtdecode.models.methods.brodbeck.method import BoostingOptions, ForwardRidgeOptions
+from rtdecode.models.training.cross_validation import FoldSums
 from rtdecode.models.training.dataset import Dataset
-from rtdecode.models.training.folds import split_into_folds
+from rtdecode.models.training.folds import Fold, split_into_folds, splits
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.training_set import read_training_set
 from rtdecode.models.trial import Trial, check_trials
@@ -169,23 +171,24 @@ def _fit(
     design: ForwardDesign, data: Dataset, method: str, options: BoostingOptions
 ) -> tuple[Array, Array]:
     """Return the TRFs, as (lags · predictors) × sources, and each source's r."""
-    folds = [design.sums(data, fold.rows) for fold in split_into_folds(data)]
-    total = ForwardSums.total(folds)
+    folds = split_into_folds(data)
+    sums = FoldSums(folds, lambda fold: design.sums(data, fold.rows))
+    total = CrossProducts.total([sums(fold) for fold in folds])
     if method == "boosting":
         partitions = partition_speech(data, options.partitions)
         trfs = design.boosted_trfs(data, partitions, options.step, options.error, options.workers)
     else:
-        trfs = design.ridge_trfs(total, _best_ridge(folds))
+        trfs = design.ridge_trfs(total, _best_ridge(folds, sums))
     return trfs, design.correlations(trfs, total)
 
 
-def _best_ridge(folds: list[ForwardSums]) -> float:
+def _best_ridge(folds: list[Fold], sums: FoldSums[CrossProducts]) -> float:
     """Return the default ridge that has the least squared error on held-out folds."""
     ridges = ForwardRidgeOptions.ridge
     errors = []
-    for test in folds:
-        training = ForwardSums.total([fold for fold in folds if fold is not test])
-        errors.append(training.ridge_errors(test, ridges))
+    for training, test in splits(folds):
+        of_training = CrossProducts.total([sums(fold) for fold in training])
+        errors.append(ridge_errors(of_training, sums(test), ridges))
     return ridges[np.sum(errors, axis=0).argmin()]
 
 

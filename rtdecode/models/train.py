@@ -4,18 +4,18 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from rtdecode.dsp.lagged import fuse_spatial_filters
 from rtdecode.models.methods import method_class, method_options
-from rtdecode.models.methods.matched.sound_delay import find_sound_delay
 from rtdecode.models.model import Model, is_backward
 from rtdecode.models.training.conditioning import MIN_SECONDS
-from rtdecode.models.training.cross_validation import cross_validate
+from rtdecode.models.training.cross_validation import fit_and_cross_validate
 from rtdecode.models.training.envelope_filter import with_envelope_filter
 from rtdecode.models.training.ignored import with_ignored_response
 from rtdecode.models.training.leaks import warn_of_leaks
-from rtdecode.models.training.method import BaseMethod, Fitted
+from rtdecode.models.training.method import Fitted
 from rtdecode.models.training.options import MIN_FOLDS, MethodOptions
 from rtdecode.models.training.sensor_response import measure_sensor_response
 from rtdecode.models.training.training_set import TrainingSet, read_for_model, read_training_set
@@ -105,29 +105,27 @@ def fit_and_hold_out(
     training: TrainingSet, sfreq: float, name: str, options: MethodOptions
 ) -> tuple[Model, list[HeldOut]]:
     """Return `fit_model`, and the folds that its calibration and its quality come from."""
-    method = method_class(name).for_training(training, options)
-    fitted = _fitted(method, training)
+    fitted = _fitted(training, name, options)
     if fitted.delay:
         warnings.warn(_about_delay(fitted, options), stacklevel=3)
     if fitted.fit.warning is not None:
         warnings.warn(fitted.fit.warning, stacklevel=3)
     if training.has_candidates:  # which could not be looked for until the speech was guessed
         warn_of_leaks(fitted.training.trials, training.rate, training.sensors.names)
-    return _model_of(method, name, fitted, training, sfreq)
+    return _model_of(name, fitted, training, sfreq)
 
 
 def fit_quietly(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
     """Return `fit_model` with none of its warnings, as a run needs that refits all the time."""
-    method = method_class(name).for_training(training, options)
-    model, _ = _model_of(method, name, _fitted(method, training), training, sfreq)
+    model, _ = _model_of(name, _fitted(training, name, options), training, sfreq)
     return model
 
 
 def _model_of(
-    method: BaseMethod[Any], name: str, fitted: Fitted, training: TrainingSet, sfreq: float
+    name: str, fitted: Fitted, training: TrainingSet, sfreq: float
 ) -> tuple[Model, list[HeldOut]]:
     """Calibrate a fit, and put the model together. Return it with the folds that were tested."""
-    guessed, data, fit, held_out, delay, p_value = fitted
+    method, guessed, data, fit, held_out, delay, p_value = fitted
     calibration = fit.calibration
     quality = fit.quality
     of_mean = None
@@ -169,20 +167,9 @@ def _model_of(
     return method.completed(with_ignored_response(model, guessed), training), held_out
 
 
-def _fitted(method: BaseMethod[Any], training: TrainingSet) -> Fitted:
-    """Find the sound's delay, fit, and cross-validate."""
-    expected = _delay_of_prior(method.options)
-    if training.has_candidates:
-        return method.fit_unlabelled(training, expected)
-    by_itself = method.fit_by_itself(training, expected)
-    if by_itself is not None:
-        return by_itself
-    data = method.prepare(training)
-    delay = find_sound_delay(data, expected) if method.allows_for_delay else 0
-    if delay:
-        data = method.prepare(training.with_sound_delay(delay))
-    fit, held_out = cross_validate(method, data, training.progress)
-    return Fitted(training, data, fit, held_out, delay)
+def _fitted(training: TrainingSet, name: str, options: MethodOptions) -> Fitted:
+    new_method = partial(method_class(name).for_training, training, options)
+    return fit_and_cross_validate(new_method, training, _delay_of_prior(options))
 
 
 def _delay_of_prior(options: MethodOptions) -> int:

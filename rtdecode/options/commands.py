@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
 from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
@@ -21,7 +22,6 @@ from rtdecode.support.options import (
     Options,
     Positive,
     Text,
-    Whole,
     included,
     option,
 )
@@ -113,38 +113,18 @@ class EvaluateFlags(Options):
     trials: TrialOptions = included()
     method: Names = option((), f"{METHOD_HELP} Or a model file. Repeat it to compare.", "M")
     group: Flag = option(False, "Each recording is another listener: evaluate each.")
-    windows: Text = option("2,5,10,20,40,65", "Window lengths in seconds.", "S,S")
-    n_candidates: Text = option(
-        "2,10,40", 'Numbers of candidates; "all" for every fragment against all.', "N,N"
-    )
-    folds: Count = option(5, "The number of folds.", "N")
-    decoding: DecodingOptions = included("error_rate")
-    seed: Whole = option(0, "Chooses the wrong candidates.", "N")
+    evaluation: EvaluationOptions = included()
     json: Text | None = option(None, 'Write all results as JSON; "-" is standard output.', "PATH")
     csv: File | None = option(None, "Write the table as CSV.", "PATH")
     trial_table: File | None = option(
         None, "Write a row for each trial, as CSV.", "PATH", "--trials"
     )
-    by: Text | None = option(
-        None, "Compare the trials by this column of the stimulus table or event table.", "COLUMN"
-    )
     report: File | None = option(None, "Write a page with plots.", "FILE.html")
     test: Files = option((), "Test on this, not in folds. With --group, one for each.", "RECORDING")
-    repeats: Text | None = option(None, "With --test or --partitions, the trials to pool.", "N,N")
-    pairs: Flag = option(False, "Leave out every pair of items (kernel).")
-    permutations: Whole = option(0, "For the p-value of --pairs.", "N")
-    item_table: File | None = option(
-        None, "Choose the --pairs by each item's category, speaker or set.", "TABLE"
-    )
-    lag_window: Names = option((), "Evaluate these lags alone; may be repeated.", "S,S")
-    sensor_groups: File | None = option(None, "Evaluate each group of channels alone.", "TABLE")
-    parcels: File | None = option(None, "Evaluate each parcel of sources alone.", "TABLE")
     inverse: File | None = option(None, "The MNE inverse operator for --parcels.", "FILE")
-    partitions: Whole = option(0, "Split each item's trials at random, N times.", "N")
     against: File | None = option(
         None, "Compare with saved results, over the listeners.", "FILE.json"
     )
-    resume: File | None = option(None, "Keep each listener's result here, and reuse it.", "DIR")
     methods: MethodFlags = included()
     onsets: OnsetOptions = included()
     files: FileOptions = included()

@@ -12,6 +12,7 @@ from scipy import ndimage
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.methods.mcca.group import Group
+from rtdecode.models.training.folds import Fold, Split, splits
 from rtdecode.support.arrays import Array
 
 # Takes a mask of the speech to fit on, and returns the components of all of it.
@@ -29,20 +30,20 @@ def predict_held_out(
     """
     grid = group.grid
     delay = grid.lags.delay
-    folds = np.unique(group.fold_numbers[group.is_shared]).tolist()
+    data = next(iter(group.members.values()))
+    numbers = np.unique(group.fold_numbers[group.is_shared]).tolist()
+    folds = [Fold(data, data.fold_numbers == number, number) for number in numbers]
     predicted = np.zeros_like(features)
-    for outer in folds:
-        train = _speech_clear_of(group, [outer])
+    for outer in splits(folds):
+        train = _training_speech(group, outer)
         target = features.copy()
         if shuffle:
             target[train] = np.roll(features[train], train.sum() // 2, axis=0)
 
         scores = []
-        for inner in folds:
-            if inner == outer:
-                continue
-            inner_train = _speech_clear_of(group, [outer, inner])
-            inner_test = train & group.speech_of([inner])
+        for inner in splits(outer.training):
+            inner_test = train & group.speech_of([inner.test.number])
+            inner_train = _training_speech(group, inner)
             scores.append(_score(group, versions, target, inner_train, inner_test))
 
         best, choice = grid.choose_input(scores)
@@ -50,7 +51,7 @@ def predict_held_out(
         solutions = grid.solve(x, target, _regression_rows(group, train))
         decoder = Lagged(grid.taps(solutions, choice))
         decoded = run_stages([decoder], np.pad(x, [(0, delay), (0, 0)]))[delay:]
-        test = group.speech_of([outer])
+        test = group.speech_of([outer.test.number])
         predicted[test] = decoded[test]
     return predicted
 
@@ -67,10 +68,12 @@ def _score(
     return np.array(scores)
 
 
-def _speech_clear_of(group: Group, folds: list[int]) -> Array:
-    """Mark the shared speech that lies more than the decoder's length from these folds."""
-    is_near = ndimage.maximum_filter1d(group.speech_of(folds), 2 * group.grid.lags.n_taps + 1)
-    return group.is_shared & ~is_near
+def _training_speech(group: Group, split: Split) -> Array:
+    """Mark the speech to fit on. Trials lie end to end here, so their ends need a margin too."""
+    numbers = [fold.number for fold in split.training]
+    is_held_out = group.is_shared & ~group.speech_of(numbers)
+    is_within_lags = ndimage.maximum_filter1d(is_held_out, 2 * group.grid.lags.n_taps + 1)
+    return group.training_speech(numbers) & ~is_within_lags
 
 
 def _regression_rows(group: Group, speech: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 from rtdecode.evaluation.headline import overall
 from rtdecode.evaluation.results import EVERYONE, Evaluation
 from rtdecode.evaluation.schema import Result
-from rtdecode.models.training.folds import GUARD
+from rtdecode.models.training.folds import GAP
 from rtdecode.models.training.options import MIN_FOLDS
 
 MODELS = {
@@ -140,7 +140,7 @@ def _about_validation(settings: dict[str, Any]) -> Iterator[str]:
         n_folds = max(settings["folds"], MIN_FOLDS)
         yield (
             f"Accuracy was cross-validated in {n_folds} folds, which held "
-            f"out every hearing of a stretch of speech and {GUARD:g} s on each side. Any settings "
+            f"out every hearing of a stretch of speech and {GAP:g} s on each side. Any settings "
             "were chosen without the tested fold. In windows that did not overlap, the heard "
             "speech was set against other speech, or against the trial's other talkers."
         )

@@ -18,9 +18,9 @@ from rtdecode.files.reading import read_recording
 from rtdecode.files.trials import ReadTrials, trials_of
 from rtdecode.models.model import Model
 from rtdecode.models.train import validated_model, warn_of_quality
-from rtdecode.models.training.folds import training_parts
+from rtdecode.models.training.folds import LONGEST_ITEM, training_parts
 from rtdecode.models.training.options import MethodOptions
-from rtdecode.models.training.training_set import LONGEST_ITEM, TrainingSet, read_training_set
+from rtdecode.models.training.training_set import TrainingSet, read_training_set
 from rtdecode.models.validation.held_out import held_out_by_model
 from rtdecode.models.validation.quality import calibrate
 from rtdecode.options.reading import OnsetOptions, TrialOptions

@@ -13,8 +13,8 @@ from scipy import optimize, special, stats
 import rtdecode as rd
 from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_raw, training_set
 from rtdecode.decoding.trials.trial_row import TrialTracking
+from rtdecode.evaluation.answers import Outcome, answer_table
 from rtdecode.evaluation.levels import by_column, group_by_column
-from rtdecode.evaluation.outcome import Details, Outcome
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold
 from rtdecode.files.reading import read_recording
@@ -183,8 +183,11 @@ def test_every_fold_has_every_level_of_a_design_in_blocks(n_each, seconds):
     training = training.with_levels(np.repeat(range(5), n_each).tolist())
     folds = {level: set() for level in range(5)}
     for trial in training.trials:
-        folds[trial.level] |= set(training.fold_map.numbers(trial.speech_index).tolist())
+        folds[trial.level] |= set(training.splitter.numbers(trial.speech_index).tolist())
     assert all(len(of_level) == 5 for of_level in folds.values())
+
+
+NO_ANSWERS = answer_table()
 
 
 def drawn_levels(rng, means, n_each=8, scatter=0.1):
@@ -196,7 +199,7 @@ def drawn_levels(rng, means, n_each=8, scatter=0.1):
             index = mean + rng.normal(0, np.hypot(error, scatter))
             fields = {"seconds": seconds, "tracking": index, "noise_floor": 1.645 * error, "r": 0}
             rows.append({"trial": len(rows) + 1, "snr": snr, **fields})
-    return by_column(Outcome(Details(1.0, trials=rows)), "snr")
+    return by_column(Outcome({"trials": rows}, NO_ANSWERS), "snr")
 
 
 def test_equal_conditions_differ_one_time_in_twenty_for_a_listener_and_a_group():

@@ -8,7 +8,6 @@ from scipy import stats
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, command, speech, toy_brain, toy_raw, toy_trials
-from rtdecode.evaluation.statistics import bits_per_minute
 
 
 @pytest.fixture(scope="module")
@@ -51,12 +50,6 @@ def test_speech_on_both_sides_of_a_fold_is_detected_and_held_out_together():
     (result,) = rd.evaluate([trial] * 5, "cca", windows=[2], candidates=[10]).results
     assert result["repeated_speech"] == 0.8
     assert result["accuracy"][0]["accuracy"] < 0.3
-
-
-def test_information_rate():
-    assert bits_per_minute(1, 8, 6) == 30
-    assert bits_per_minute(0.1, 10, 5) == 0
-    assert bits_per_minute(0.9, 2, 60) == pytest.approx(1 - stats.entropy([0.9, 0.1], base=2))
 
 
 def test_the_command_writes_a_table_json_and_csv_in_which_names_stay_text(tmp_path):

@@ -22,7 +22,8 @@ from helpers import (
     training_set,
     waveform,
 )
-from rtdecode.models.methods.matched.wide.method import _Fitter
+from rtdecode.models.methods.matched.wide.method import MatchedWide
+from rtdecode.models.training.cross_validation import cross_validation_of
 from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.descriptors import make_descriptor
 
@@ -94,10 +95,12 @@ def test_a_folds_readout_owes_nothing_to_that_folds_brain():
     """Turn the signal over within the first fold. Only the others' speech filters may change."""
 
     def speech_variates(sign):
-        fitter = _Fitter(*training_set([listening(0, 40)], "matched"))
-        data = fitter.listener.data
+        training, options = training_set([listening(0, 40)], "matched")
+        method = MatchedWide(options)
+        data = method.prepare(training)
         data.brain[data.fold_numbers == 0] *= sign
-        return [fold.v for fold in fitter.fitted().held_out]
+        held_out = cross_validation_of(method, data, training.progress).held_out()
+        return [fold.v for fold in held_out.values()]
 
     before, after = speech_variates(1), speech_variates(-1)
     np.testing.assert_allclose(after[0], before[0], atol=1e-4)

@@ -1,14 +1,12 @@
 """Canonical correlation analysis, of two sets of signals or of several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from rtdecode.models.linalg.covariance import (
-    Additive,
-    output_energy,
+    CrossProducts,
     principal_axes,
     ridged,
     signs_of_peaks,
@@ -17,24 +15,8 @@ from rtdecode.models.linalg.covariance import (
 from rtdecode.support.arrays import Array
 
 
-@dataclass(frozen=True, eq=False)
-class PairSums(Additive):
-    """XᵀX, YᵀY and XᵀY over `n_samples` rows of two centred signals."""
-
-    xx: Array
-    yy: Array
-    xy: Array
-    n_samples: int
-
-    def correlations(self, a: Array, b: Array) -> Array:
-        """Return the correlation of Xa with Yb, for each column of `a` and `b`."""
-        x_norms = np.sqrt(output_energy(a, self.xx) + 1e-30)
-        y_norms = np.sqrt(output_energy(b, self.yy) + 1e-30)
-        return (a * (self.xy @ b)).sum(axis=0) / x_norms / y_norms
-
-
 def solve_cca(
-    sums: PairSums, x_ridge: float, y_ridge: float, n_components: int
+    sums: CrossProducts, x_ridge: float, y_ridge: float, n_components: int
 ) -> tuple[Array, Array]:
     """Return the a and b that maximise aᵀXᵀYb, where aᵀ(XᵀX + λI)a = bᵀ(YᵀY + μI)b = I.
 

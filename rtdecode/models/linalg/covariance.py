@@ -5,7 +5,7 @@ The lag matrix X of a signal x, which is samples × channels, has the rows
     X[t] = x[t], x[t − 1], ..., x[t − n_lags + 1]    side by side.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -21,12 +21,52 @@ class Additive:
     """Sums over samples. Those of two sets of samples add up, field by field."""
 
     def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
+        names = [each.name for each in fields(self)]
         return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
+
+    def __sub__(self, other: Self) -> Self:
+        names = [each.name for each in fields(self)]
+        return type(self)(*(getattr(self, name) - getattr(other, name) for name in names))
 
     @classmethod
     def total(cls, parts: "tuple[Self, ...] | list[Self]") -> Self:
         return sum(parts[1:], parts[0])
+
+
+@dataclass(frozen=True, eq=False)
+class CrossProducts(Additive):
+    """XᵀX, XᵀY and YᵀY over `n_samples` rows of two centred signals.
+
+    A regression of Y on X needs no YᵀY, and leaves it empty.
+    """
+
+    xx: Array
+    xy: Array
+    n_samples: int
+    yy: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    @classmethod
+    def of(cls, x: Array, x_lags: int, y: Array, y_lags: int, rows: Array) -> Self:
+        """Return all three products of two lagged signals, as `lagged_products` describes."""
+        yy = lagged_products(y, y_lags, y, y_lags, rows)
+        xx = lagged_products(x, x_lags, x, x_lags, rows)
+        return cls(xx, lagged_products(x, x_lags, y, y_lags, rows), int(rows.sum()), yy)
+
+    @classmethod
+    def for_regression(cls, x: Array, x_lags: int, y: Array, rows: Array) -> Self:
+        """Return XᵀX and XᵀY, for the regression of a signal y on the lagged x."""
+        xx = lagged_products(x, x_lags, x, x_lags, rows)
+        return cls(xx, lagged_products(x, x_lags, y, 1, rows), int(rows.sum()))
+
+    def correlations(self, a: Array, b: Array) -> Array:
+        """Return the correlation of Xa with Yb, for each column of `a` and `b`."""
+        x_norms = np.sqrt(output_energy(a, self.xx) + 1e-30)
+        y_norms = np.sqrt(output_energy(b, self.yy) + 1e-30)
+        return (a * (self.xy @ b)).sum(axis=0) / x_norms / y_norms
+
+    def squared_error(self, weights: Array) -> float:
+        """Return |Y − X W|² − |Y|² for the `weights` W. The constant |Y|² needs no YᵀY."""
+        return float((weights * (self.xx @ weights - 2 * self.xy)).sum())
 
 
 def lagged_products(x: Array, x_lags: int, y: Array, y_lags: int, rows: Array) -> Array:

@@ -19,13 +19,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.models.linalg.canonical import PairSums, solve_cca
-from rtdecode.models.linalg.covariance import lagged_products, principal_axes, with_unit_variance
+from rtdecode.models.linalg.canonical import solve_cca
+from rtdecode.models.linalg.covariance import (
+    CrossProducts,
+    principal_axes,
+    with_unit_variance,
+)
+from rtdecode.models.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.rules import Correlation
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.lags import forward_lags
-from rtdecode.models.training.method import SharedSumsMethod
+from rtdecode.models.training.method import SharedSumsMethod, SoundDelays
 from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOptions
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
@@ -57,11 +62,10 @@ class CcaChoice(NamedTuple):
     shares: Array  # their weights in the score
 
 
-class Cca(SharedSumsMethod[CcaOptions, PairSums, CcaChoice]):
+class Cca(SharedSumsMethod[CcaOptions, CrossProducts, CcaChoice]):
     """Canonical correlation with lags on both sides."""
 
     options_type = CcaOptions
-    allows_for_delay = True
 
     def prepare(self, training: TrainingSet) -> Dataset:
         band = self.options.band
@@ -72,30 +76,23 @@ class Cca(SharedSumsMethod[CcaOptions, PairSums, CcaChoice]):
         self._axes = principal_axes(data.brain, data.usable(), MAX_WEIGHTS // self._n_brain_lags)
         self._components = data.brain @ self._axes
         self._features = delayed(data.speech, self._speech_lags[0])
-        self._solutions: dict[tuple[tuple[PairSums, ...], Ridges], tuple[Array, Array]] = {}
+        self._solutions: dict[tuple[CrossProducts, ...], dict[Ridges, tuple[Array, Array]]] = {}
         return data
+
+    def find_delays(self, data: Dataset, expected: int) -> SoundDelays:
+        return find_sound_delays(data, expected)
 
     def folds(self, data: Dataset) -> list[Fold]:
         return split_into_folds(data, self._n_brain_lags)
 
-    def sums(self, fold: Fold) -> PairSums:
-        x = self._components
-        y = self._features
+    def sums(self, fold: Fold) -> CrossProducts:
         x_lags = self._n_brain_lags
         y_lags = len(self._speech_lags)
-        return PairSums(
-            xx=lagged_products(x, x_lags, x, x_lags, fold.rows),
-            yy=lagged_products(y, y_lags, y, y_lags, fold.rows),
-            xy=lagged_products(x, x_lags, y, y_lags, fold.rows),
-            n_samples=fold.rows.sum(),
-        )
+        return CrossProducts.of(self._components, x_lags, self._features, y_lags, fold.rows)
 
-    def score(self, training: tuple[PairSums, ...], test: PairSums) -> Array:
+    def score(self, training: tuple[CrossProducts, ...], test: CrossProducts) -> Array:
         """Return ridges × pairs of correlations on `test`."""
-        total = PairSums.total(training)
-        return np.array(
-            [test.correlations(*self._solve(training, total, ridges)) for ridges in self._grid]
-        )
+        return np.array([test.correlations(a, b) for a, b in self._solve(training).values()])
 
     def choose(self, scores: list[Array]) -> CcaChoice:
         """Take the ridges with the largest Σr², and their pairs that are worth keeping."""
@@ -105,9 +102,9 @@ class Cca(SharedSumsMethod[CcaOptions, PairSums, CcaChoice]):
         pairs = np.flatnonzero(r >= MIN_SHARE * r.max())
         return CcaChoice(self._grid[best], pairs, r[pairs] / r[pairs].sum())
 
-    def fit(self, training: tuple[PairSums, ...], choice: CcaChoice) -> Fit:
-        total = PairSums.total(training)
-        a, b = self._solve(training, total, choice.ridges)
+    def fit(self, training: tuple[CrossProducts, ...], choice: CcaChoice) -> Fit:
+        total = CrossProducts.total(training)
+        a, b = self._solve(training, [choice.ridges])[choice.ridges]
         a = with_unit_variance(a[:, choice.pairs], total.xx, total.n_samples)
         b = with_unit_variance(b[:, choice.pairs], total.yy, total.n_samples)
         n_pairs = len(choice.pairs)
@@ -120,10 +117,13 @@ class Cca(SharedSumsMethod[CcaOptions, PairSums, CcaChoice]):
         return Fit(readout, {"ridge": choice.ridges.brain, "n_components": n_pairs})
 
     def _solve(
-        self, training: tuple[PairSums, ...], total: PairSums, ridges: Ridges
-    ) -> tuple[Array, Array]:
-        """Return a and b, which `fit` need not work out again after `score`."""
-        key = (training, ridges)
-        if key not in self._solutions:
-            self._solutions[key] = solve_cca(total, *ridges, self.options.n_components)
-        return self._solutions[key]
+        self, training: tuple[CrossProducts, ...], wanted: list[Ridges] | None = None
+    ) -> dict[Ridges, tuple[Array, Array]]:
+        """Return a and b for the `wanted` ridges, or for all. They are kept for later calls."""
+        solved = self._solutions.setdefault(training, {})
+        lacking = [ridges for ridges in wanted or self._grid if ridges not in solved]
+        if lacking:
+            total = CrossProducts.total(training)
+            for ridges in lacking:
+                solved[ridges] = solve_cca(total, *ridges, self.options.n_components)
+        return {ridges: solved[ridges] for ridges in wanted or self._grid}

@@ -16,16 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtdecode.models.linalg.covariance import (
-    Additive,
-    lagged_products,
+    CrossProducts,
     principal_axes,
     with_unit_variance,
 )
 from rtdecode.models.linalg.ridge import RidgeGridSolver, scaled_correlations, solve_ridge
+from rtdecode.models.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.lags import backward_lags
-from rtdecode.models.training.method import SharedSumsMethod
+from rtdecode.models.training.method import SharedSumsMethod, SoundDelays
 from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOptions
 from rtdecode.models.training.readout import Fit, backward_readout
 from rtdecode.models.training.training_set import TrainingSet
@@ -42,20 +42,10 @@ class TrfOptions(MethodOptions):
     ridge: Grid = option((1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0, 10.0), RIDGE_GRID)
 
 
-@dataclass(frozen=True, eq=False)
-class RegressionSums(Additive):
-    """XᵀX and XᵀY over `n_samples` rows, for the lagged components X and the features Y."""
-
-    xx: Array
-    xy: Array
-    n_samples: int
-
-
-class Trf(SharedSumsMethod[TrfOptions, RegressionSums, int]):
+class Trf(SharedSumsMethod[TrfOptions, CrossProducts, int]):
     """Ridge regression from the lagged brain signal to the envelope."""
 
     options_type = TrfOptions
-    allows_for_delay = True
 
     def prepare(self, training: TrainingSet) -> Dataset:
         data = training.prepare(self.options.band)
@@ -64,30 +54,28 @@ class Trf(SharedSumsMethod[TrfOptions, RegressionSums, int]):
         self._components = data.brain @ self._axes
         self._features = delayed(data.speech, self._lags.delay)
         self._solver: RidgeGridSolver | None = None
-        self._solutions: dict[tuple[RegressionSums, ...], Array] = {}
+        self._solutions: dict[tuple[CrossProducts, ...], Array] = {}
         return data
+
+    def find_delays(self, data: Dataset, expected: int) -> SoundDelays:
+        return find_sound_delays(data, expected)
 
     def folds(self, data: Dataset) -> list[Fold]:
         return split_into_folds(data, self._lags.n_taps)
 
-    def sums(self, fold: Fold) -> RegressionSums:
+    def sums(self, fold: Fold) -> CrossProducts:
         x = self._components
-        n_taps = self._lags.n_taps
-        return RegressionSums(
-            xx=lagged_products(x, n_taps, x, n_taps, fold.rows),
-            xy=lagged_products(x, n_taps, self._features, 1, fold.rows),
-            n_samples=fold.rows.sum(),
-        )
+        return CrossProducts.for_regression(x, self._lags.n_taps, self._features, fold.rows)
 
-    def score(self, training: tuple[RegressionSums, ...], test: RegressionSums) -> Array:
+    def score(self, training: tuple[CrossProducts, ...], test: CrossProducts) -> Array:
         """Return each ridge's correlation on `test`, summed over the features."""
-        total = RegressionSums.total(training)
-        if self._solver is None:
-            n_features = total.xy.shape[1]
-            self._solver = RidgeGridSolver(
-                total.xx + test.xx, self.options.ridge, self.options.folds, n_features
-            )
         if training not in self._solutions:
+            total = CrossProducts.total(training)
+            if self._solver is None:
+                n_features = total.xy.shape[1]
+                self._solver = RidgeGridSolver(
+                    total.xx + test.xx, self.options.ridge, self.options.folds, n_features
+                )
             self._solutions[training] = self._solver.solve(total.xx, total.xy)
         return scaled_correlations(self._solutions[training], test.xx, test.xy).sum(axis=1)
 
@@ -95,9 +83,9 @@ class Trf(SharedSumsMethod[TrfOptions, RegressionSums, int]):
         """Return the index of the best ridge."""
         return int(np.sum(scores, axis=0).argmax())
 
-    def fit(self, training: tuple[RegressionSums, ...], choice: int) -> Fit:
+    def fit(self, training: tuple[CrossProducts, ...], choice: int) -> Fit:
         ridge = self.options.ridge[choice]
-        total = RegressionSums.total(training)
+        total = CrossProducts.total(training)
         if training in self._solutions:
             weights = self._solutions[training][choice]
         else:

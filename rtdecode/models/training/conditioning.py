@@ -19,8 +19,9 @@ from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.linalg.covariance import principal_axes
 from rtdecode.models.training.dataset import Dataset, Hearing
+from rtdecode.models.training.folds import Splitter
 from rtdecode.models.training.lags import MAX_LAG
-from rtdecode.models.training.repeats import UNLABELLED, FoldMap
+from rtdecode.models.training.repeats import UNLABELLED
 from rtdecode.models.training.resampling import ResampledTrial, Sensors
 from rtdecode.speech.features import EnvelopeFeatures
 from rtdecode.support.arrays import Array
@@ -97,7 +98,7 @@ def condition(
     rate: float,
     band: Bandpass,
     speech_stages: tuple[Stage, ...],
-    fold_map: FoldMap,
+    splitter: Splitter,
 ) -> Dataset:
     """Fit the brain's stages, run both sides through theirs, and lay the trials end to end."""
     layout = _EndToEnd(trials, rate)
@@ -125,7 +126,7 @@ def condition(
         brain=brain,
         weights=weights,
         channels=brain,
-        **_speech_fields(trials, rate, band, speech_stages, fold_map),
+        **_speech_fields(trials, rate, band, speech_stages, splitter),
         gains=gains,
         sensors=sensors,
         rate=rate,
@@ -134,10 +135,10 @@ def condition(
     )
 
 
-def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], fold_map: FoldMap) -> Dataset:
+def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], splitter: Splitter) -> Dataset:
     """Return the data of the same trials, once other speech is thought to have been heard."""
     band = next(stage for stage in data.brain_stages if isinstance(stage, Bandpass))
-    return replace(data, **_speech_fields(trials, data.rate, band, data.speech_stages, fold_map))
+    return replace(data, **_speech_fields(trials, data.rate, band, data.speech_stages, splitter))
 
 
 def first_rows(trials: Sequence[ResampledTrial], rate: float) -> list[int]:
@@ -150,7 +151,7 @@ def _speech_fields(
     rate: float,
     band: Bandpass,
     stages: tuple[Stage, ...],
-    fold_map: FoldMap,
+    splitter: Splitter,
 ) -> dict[str, Any]:
     """Return those fields of a Dataset that tell what was heard."""
     layout = _EndToEnd(trials, rate)
@@ -165,7 +166,7 @@ def _speech_fields(
     return {
         "speech": layout.join(speech),
         "speech_index": speech_index,
-        "fold_numbers": fold_map.numbers(speech_index),
+        "fold_numbers": splitter.numbers(speech_index),
         "envelope": layout.join(envelopes),
         "hearings": hearings,
     }

@@ -127,9 +127,9 @@ class Dataset:
         by_sample = {name: getattr(self, name)[start:stop] for name in _BY_SAMPLE}
         return replace(self, hearings=hearings, **by_sample)
 
-    def without_fold(self, number: int) -> "Dataset":
-        """Return the data with a fold's brain signal erased, as if it had not been recorded."""
-        kept = self.fold_numbers != number
+    def erased(self, rows: Array) -> "Dataset":
+        """Return the data with the brain signal erased in a mask of `rows`."""
+        kept = ~rows
         brain = self.brain * kept[:, None]
         return replace(
             self,

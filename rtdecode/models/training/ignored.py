@@ -11,13 +11,13 @@ the others' v̄, and that is what A is scored by.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import run_stages
-from rtdecode.models.linalg.covariance import Additive, lagged_products, ridged
+from rtdecode.models.linalg.covariance import CrossProducts, ridged
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Correlation, Likelihood
 from rtdecode.models.training.training_set import TrainingSet
@@ -27,14 +27,6 @@ SHORTEST_FILTER = 0.3  # seconds
 RIDGES = (0.3, 3.0, 30.0)
 MAX_INPUTS = 1000  # lags × features, beyond which only g is fitted
 GAINS = (-0.5, 0.9)  # the range of g; at 1, no talker could be told from another
-
-
-@dataclass(frozen=True, eq=False)
-class _Sums(Additive):
-    """FᵀF and FᵀR over a fold, for the residual R."""
-
-    ff: Array
-    fr: Array
 
 
 def with_rivals(attended: Array, ignored: Array) -> Array:
@@ -55,7 +47,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
     assert isinstance(last, Lagged)
     n_lags = max(len(last.taps), round(SHORTEST_FILTER * model.rate))
 
-    fold_map = training.fold_map
+    splitter = training.splitter
     parts = []
     for trial in trials:
         n_samples = len(trial.speech)
@@ -64,7 +56,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
         features = np.sum(
             [run_stages(model.speech[:-1], talker) for talker in trial.ignored], axis=0
         )
-        folds = fold_map.numbers(trial.speech_index)
+        folds = splitter.numbers(trial.speech_index)
         rows = (u[:n_samples], w[:n_samples], v, features, folds)
         # Zeros before each trial keep its lags from reaching the one before.
         parts.append(
@@ -95,23 +87,21 @@ def slope(y: Array, x: Array, w: Array) -> float:
 
 def _remaining_taps(features: Array, residual: Array, n_lags: int, folds: Array) -> Array:
     """Return lags × features × variates that predict the residual; 0 if none do on new speech."""
-    by_fold = []
-    for fold in np.unique(folds[folds >= 0]):
-        rows = folds == fold
-        ff = lagged_products(features, n_lags, features, n_lags, rows)
-        by_fold.append(_Sums(ff, lagged_products(features, n_lags, residual, 1, rows)))
+    by_fold = [
+        CrossProducts.for_regression(features, n_lags, residual, folds == number)
+        for number in np.unique(folds[folds >= 0])
+    ]
 
-    def solved(sums: list[_Sums], ridge: float) -> Array:
-        total = _Sums.total(sums)
-        return np.linalg.solve(ridged(total.ff, ridge), total.fr)
+    def solved(sums: list[CrossProducts], ridge: float) -> Array:
+        total = CrossProducts.total(sums)
+        return np.linalg.solve(ridged(total.xx, ridge), total.xy)
 
-    # Weights T lower the squared error of a fold by tr(2 TᵀFᵀR − TᵀFᵀF T).
-    reductions = {math.inf: 0.0}
+    errors = {math.inf: 0.0}  # relative to no filter at all, which an infinite ridge gives
     for ridge in RIDGES if len(by_fold) > 1 else ():
-        reductions[ridge] = 0.0
+        errors[ridge] = 0.0
         for test in by_fold:
             weights = solved([sums for sums in by_fold if sums is not test], ridge)
-            reductions[ridge] += (weights * (2 * test.fr - test.ff @ weights)).sum()
-    best = max(reductions, key=lambda ridge: reductions[ridge])
+            errors[ridge] += test.squared_error(weights)
+    best = min(errors, key=lambda ridge: errors[ridge])
     shape = (n_lags, features.shape[1], residual.shape[1])
     return np.zeros(shape) if best == math.inf else solved(by_fold, best).reshape(shape)

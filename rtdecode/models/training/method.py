@@ -1,16 +1,19 @@
-"""What a fitting method is.
+"""The interface of a fitting method.
 
 A method never holds out data itself. It says how to fit a set of training data, and
 `cross_validation` calls it once without each fold, and once with them all. There are two routes:
 
 `Method`
-    is given the data with the held-out fold erased. Take this one.
+    is given the data with the test fold erased. Take this one.
 `SharedSumsMethod`
     first reduces each fold to sums, and is then given those of the training folds. This saves
-    passes over the data, and lets the folds choose among settings such as ridges.
+    passes over the data, and lets cross-validation choose among settings such as ridges.
+
+Only training without labels is a `SelfValidatingMethod`, as its folds depend on its own guesses.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from rtdecode.models.model import Model
@@ -19,7 +22,7 @@ from rtdecode.models.training.folds import Fold, split_into_folds
 from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.held_out import HeldOut
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_readout
 from rtdecode.support.arrays import Array
 
 OptionsT = TypeVar("OptionsT", bound=MethodOptions)
@@ -27,11 +30,20 @@ SumsT = TypeVar("SumsT")
 ChoiceT = TypeVar("ChoiceT")
 
 
+class SoundDelays(NamedTuple):
+    """The samples by which the sound came late: by all the data, and without each fold."""
+
+    of_all: int
+    without_fold: Mapping[int, int]  # by the fold's number
+
+
 class Fitted(NamedTuple):
     """What a model is made of.
 
     Attributes
     ----------
+    method : BaseMethod
+        The instance that made the fit.
     training : TrainingSet
         With guessed speech, wherever that was one of several.
     data : Dataset
@@ -44,6 +56,7 @@ class Fitted(NamedTuple):
         The verdict's, if guessed speech keeps the held-out folds from giving it.
     """
 
+    method: "BaseMethod[Any]"
     training: TrainingSet
     data: Dataset
     fit: Fit
@@ -53,17 +66,9 @@ class Fitted(NamedTuple):
 
 
 class BaseMethod(Generic[OptionsT]):
-    """What both routes have. An instance serves for one training.
-
-    Attributes
-    ----------
-    allows_for_delay : bool
-        Whether training looks for a sound that came late or early, and moves the speech to fit.
-        That does not suit a method that serves to measure latencies.
-    """
+    """What every route has. An instance prepares one set of data."""
 
     options_type: ClassVar[type[MethodOptions]] = MethodOptions
-    allows_for_delay: ClassVar[bool] = False
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
@@ -79,24 +84,23 @@ class BaseMethod(Generic[OptionsT]):
         return cls(options)
 
     def prepare(self, training: TrainingSet) -> Dataset:
-        """Condition the data. By default, both sides are band-passed and scaled.
+        """Preprocess the data. By default, both sides are band-passed and scaled.
 
         This sees every fold. So it may learn from the brain signal alone, as PCA and ICA do, or
         from the speech alone, but must never relate the one to the other.
         """
         return training.prepare(self.options.band)
 
+    def find_delays(self, data: Dataset, expected: int) -> SoundDelays:
+        """Find whether the sound came late or early, so that the speech can be moved to fit.
+
+        By default it is not looked for, as suits a method that serves to measure latencies.
+        """
+        return SoundDelays(0, {})
+
     def folds(self, data: Dataset) -> list[Fold]:
         """Return the folds to hold out. With none, the Fit must bring its own calibration."""
         return split_into_folds(data)
-
-    def fit_by_itself(self, training: TrainingSet, expected_delay: int) -> Fitted | None:
-        """Fit and validate, if the folds cannot share one Dataset. By default they do."""
-        return None
-
-    def fit_unlabelled(self, training: TrainingSet, expected_delay: int) -> Fitted:
-        """Fit and validate on trials with candidates. Only if the options say `infers_speech`."""
-        raise NotImplementedError
 
     def completed(self, model: Model, training: TrainingSet) -> Model:
         """Return the calibrated model with whatever needs the whole of it to be fitted first."""
@@ -123,16 +127,20 @@ class SharedSumsMethod(BaseMethod[OptionsT], ABC, Generic[OptionsT, SumsT, Choic
 
     Attributes
     ----------
+    sums_add_up : bool
+        Whether the sums of some rows can be subtracted from those of a fold. If not, `sums` is
+        called for each trimmed fold, and had better be quick.
     tests_with_choice : bool
         False if `fit_for_testing` takes nothing from the choice that could fit a fold by chance.
         The choice then need not be made anew without each fold.
     """
 
+    sums_add_up: ClassVar[bool] = True
     tests_with_choice: ClassVar[bool] = True
 
     @abstractmethod
     def sums(self, fold: Fold) -> SumsT:
-        """Reduce a fold to what a fit needs of it. This is called once for each."""
+        """Reduce a fold's rows to what a fit needs of them."""
 
     @abstractmethod
     def score(self, training: tuple[SumsT, ...], test: SumsT) -> Array:
@@ -144,8 +152,20 @@ class SharedSumsMethod(BaseMethod[OptionsT], ABC, Generic[OptionsT, SumsT, Choic
 
     @abstractmethod
     def fit(self, training: tuple[SumsT, ...], choice: ChoiceT) -> Fit:
-        """Fit the chosen setting to the `training` folds."""
+        """Fit the chosen setting to the `training` folds. For the model, this is called last."""
 
     def fit_for_testing(self, training: tuple[SumsT, ...], choice: ChoiceT) -> Readout:
         """Fit a readout that will only be tested on the fold that `training` lacks."""
         return self.fit(training, choice).readout
+
+    def hold_out(self, training: tuple[SumsT, ...], choice: ChoiceT, test: Fold) -> HeldOut:
+        """Fit the chosen setting to the `training` folds, and run it on the `test` fold."""
+        return held_out_by_readout(self.fit_for_testing(training, choice), test)
+
+
+class SelfValidatingMethod(BaseMethod[OptionsT], ABC):
+    """A method that makes its own folds, and its own test against chance."""
+
+    @abstractmethod
+    def fit_and_validate(self, training: TrainingSet, expected_delay: int) -> Fitted:
+        """Fit and validate. `expected_delay` is in samples, and holds unless another is clear."""

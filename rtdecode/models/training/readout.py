@@ -10,6 +10,7 @@ from rtdecode.dsp.stage import Stage
 from rtdecode.models.calibration import Calibration
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation, Rule
+from rtdecode.models.training.dataset import Dataset
 from rtdecode.support.arrays import Array
 
 
@@ -71,6 +72,8 @@ class Fit:
         For the user. Only that of the fit to all the data is shown.
     calibration, quality
         Given only by a method that has no folds.
+    data : Dataset or None
+        Given only if the fit has changed the stages that `prepare` gave.
     """
 
     readout: Readout
@@ -79,6 +82,7 @@ class Fit:
     warning: str | None = None
     calibration: Calibration | None = None
     quality: Quality | None = None
+    data: Dataset | None = None
 
 
 def backward_readout(taps: Array, lag: int) -> Readout:

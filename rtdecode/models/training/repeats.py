@@ -6,7 +6,6 @@ that. Every hearing of the same speech has the same indices, and folds are range
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,26 +31,6 @@ def speech_indices(envelopes: list[Array], rate: float, known: Array | None = No
     Those of a `known` envelope, which holds no repeats, come first.
     """
     return KnownSpeech(np.zeros(0) if known is None else known, rate).indices_of(envelopes)
-
-
-def fold_edges(speech_index: Array, n_folds: int) -> Array:
-    """Return the speech indices that divide the samples into folds of equal size."""
-    return np.quantile(speech_index, np.arange(1, n_folds) / n_folds, method="higher")
-
-
-class FoldMap(NamedTuple):
-    """The speech indices at which one stretch ends, and the next begins.
-
-    The stretches are dealt to the folds in turn. Usually there is one for each.
-    """
-
-    edges: Array
-    n_folds: int
-
-    def numbers(self, speech_index: Array) -> Array:
-        """Return each sample's fold, or UNLABELLED."""
-        stretches = np.searchsorted(self.edges, speech_index, "right")
-        return np.where(speech_index == UNLABELLED, UNLABELLED, stretches % self.n_folds)
 
 
 class KnownSpeech:

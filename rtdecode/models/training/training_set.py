@@ -1,7 +1,6 @@
 """The trials that a model is to be fitted to, at its rate and with its features."""
 
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,9 +11,9 @@ from rtdecode.dsp.stage import Stage
 from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import condition, fit_speech_stages
 from rtdecode.models.training.dataset import Dataset
+from rtdecode.models.training.folds import Splitter
 from rtdecode.models.training.leaks import warn_of_leaks
-from rtdecode.models.training.options import MIN_FOLDS, USUAL, MethodOptions
-from rtdecode.models.training.repeats import FoldMap, fold_edges
+from rtdecode.models.training.options import USUAL, MethodOptions
 from rtdecode.models.training.resampling import (
     ResampledTrial,
     Sensors,
@@ -35,9 +34,6 @@ from rtdecode.support.progress import Progress
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced
 MAX_NARROW = 4  # columns of a feature that is never reduced on its own
 MAX_BAND_EDGE = 0.4  # of the rate
-SHORTEST_ITEM = 0.5  # seconds of new speech that are dealt to a fold of their own
-SHORTEST_STRETCH = 3.0  # seconds of a divided item in one fold
-LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +46,8 @@ class TrainingSet:
         The features that are derived from the envelope, such as "onsets".
     descriptors : tuple of Descriptor
         The features that need the audio or its annotations. Their columns follow the others.
+    fixed_splitter : Splitter or None
+        Set where the folds must stay as they were before the trials were moved by a delay.
     """
 
     trials: Sequence[ResampledTrial]
@@ -59,6 +57,7 @@ class TrainingSet:
     descriptors: tuple[Descriptor, ...]
     n_folds: int
     progress: Progress
+    fixed_splitter: Splitter | None = None
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -86,62 +85,15 @@ class TrainingSet:
         return np.concatenate([trial.speech_index for trial in self.trials])
 
     @property
-    def fold_map(self) -> FoldMap:
-        """Which speech is in which fold, for every listener.
-
-        With several levels of a condition, their items are dealt to the folds in turn, so that no
-        fold is one level. A long item that is its level's only one is divided among them all.
-        """
-        speech_index = self.speech_index
-        if not len(speech_index):
-            return FoldMap(speech_index, self.n_folds)
-        if len({trial.level for trial in self.trials}) == 1:
-            return FoldMap(self._edges_among(speech_index), self.n_folds)
-        items = self._new_speech()
-        n_items = Counter(level for level, _, _ in items)
-        edges: list[int] = []
-        for level, start, stop in items:
-            is_long = stop - start >= self.n_folds * SHORTEST_STRETCH * self.rate
-            if (is_long and n_items[level] == 1) or len(items) < MIN_FOLDS:
-                edges += np.linspace(start, stop, self.n_folds + 1)[1:-1].astype(int).tolist()
-            edges.append(stop)
-        return FoldMap(np.array(edges[:-1], int), self.n_folds)
+    def splitter(self) -> Splitter:
+        """Which speech is in which fold, for every listener."""
+        return self.fixed_splitter or Splitter.for_trials(self.trials, self.n_folds, self.rate)
 
     def with_levels(self, levels: Sequence[int]) -> "TrainingSet":
         """Return the trials in order of their levels of a condition, given by their `number`."""
         trials = [replace(trial, level=levels[trial.number]) for trial in self.trials]
         trials.sort(key=lambda trial: trial.level)
         return replace(self, trials=with_speech_indices(trials, self.rate))
-
-    def _new_speech(self) -> list[tuple[int, int, int]]:
-        """Return the level of each trial that brings new speech, with its start and its stop."""
-        items = []
-        start = 0
-        for trial in self.trials:
-            stop = int(trial.speech_index.max(initial=-1)) + 1
-            if stop - start >= SHORTEST_ITEM * self.rate:
-                items.append((trial.level, start, stop))
-                start = stop
-        return items
-
-    def _edges_among(self, speech_index: Array) -> Array:
-        """Return the edges that divide these samples among the folds.
-
-        Where there are enough short items, none is divided, so that each can be tested whole.
-        """
-        edges = fold_edges(speech_index, self.n_folds)
-        spans = [trial.speech_index[[0, -1]] for trial in self.trials if trial.has_speech]
-        starts, ends = np.transpose(spans)
-        moved = edges.copy()
-        for number, edge in enumerate(edges):
-            is_divided = (
-                (starts < edge) & (edge <= ends) & (ends - starts < LONGEST_ITEM * self.rate)
-            )
-            if is_divided.any():
-                bounds = starts[is_divided].min(), ends[is_divided].max() + 1
-                moved[number] = min(bounds, key=lambda bound: abs(bound - edge))
-        all_edges = np.r_[speech_index.min(), moved, speech_index.max()]
-        return moved if (np.diff(all_edges) > self.rate / 2).all() else edges
 
     @property
     def has_candidates(self) -> bool:
@@ -173,7 +125,7 @@ class TrainingSet:
             )
             if len(brain):
                 trials.append(moved)
-        return replace(self, trials=trials)
+        return replace(self, trials=trials, fixed_splitter=self.splitter)
 
     def speech_stages(
         self, band: tuple[float, float] | None, max_features: int | None = None
@@ -226,7 +178,7 @@ class TrainingSet:
             self.rate,
             self.bandpass(band),
             speech_stages,
-            self.fold_map,
+            self.splitter,
         )
 
     def bandpass(self, band: tuple[float, float]) -> Bandpass:

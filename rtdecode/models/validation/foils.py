@@ -20,8 +20,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.dsp.jit import compiled
-from rtdecode.models.rules import Rule
-from rtdecode.models.running_sums import MIN_WEIGHT, demote_silent
 from rtdecode.models.training.dataset import Hearing
 from rtdecode.models.training.repeats import number_items
 from rtdecode.models.validation.held_out import HeldOut, Passage
@@ -47,6 +45,11 @@ class Window(NamedTuple):
     start: int
     stop: int
     cluster: int
+
+    @property
+    def is_of_an_item(self) -> bool:
+        """Whether its candidates all begin at its trial's onset, as items and talkers do."""
+        return self.cluster < 0
 
     @property
     def rows(self) -> slice:
@@ -75,7 +78,7 @@ class Foils:
 
     def __init__(self, fold: HeldOut, among_talkers: bool = False) -> None:
         self.fold = fold
-        self._among_talkers = among_talkers
+        self.among_talkers = among_talkers
         self._spacing = round(SPACING * fold.rate)
         self._slack = round(SLACK * fold.rate)
         self._passages = list(filter(self.tests, fold.passages))
@@ -103,7 +106,7 @@ class Foils:
         self._ring = np.concatenate(rows)[firsts]
 
     def tests(self, passage: Passage) -> bool:
-        return passage.talkers is not None or not self._among_talkers
+        return passage.talkers is not None or not self.among_talkers
 
     def windows(self, length: int, step: int | None = None) -> Iterator[Window]:
         """Yield windows of `length` samples, which by default do not overlap.
@@ -134,13 +137,9 @@ class Foils:
         of_items = [last - first for (first, last), is_whole in spans if is_whole]
         return max(lengths, default=0), max(of_items, default=0)
 
-    def is_of_an_item(self, window: Window) -> bool:
-        """Tell whether a window's foils are other items, which may end before or after it."""
-        return not self._among_talkers and self._rivals(window.passage.hearing) is not None
-
     def n_available(self, window: Window) -> int:
         """Return how many foils there are for a window."""
-        if self._among_talkers:
+        if self.among_talkers:
             assert window.passage.talkers is not None
             return window.passage.talkers.shape[2] - 1
         rivals = self._rivals(window.passage.hearing)
@@ -151,15 +150,16 @@ class Foils:
     ) -> Array:
         """Return samples × variates × candidates: the true speech, and then up to `n_foils` foils.
 
-        With `still_sounding`, no foil is an item that has ended by the window's end.
+        With `still_sounding`, no foil is an item that has ended by the window's end. With an `rng`
+        in the same state, fewer foils are the first of more.
         """
-        if self._among_talkers:
+        if self.among_talkers:
             assert window.passage.talkers is not None
             return np.ascontiguousarray(window.passage.talkers[window.rows])
         rivals = self._rivals(window.passage.hearing)
         if rivals is None:
             n_shifts = self.n_available(window)
-            multiples = 1 + rng.choice(n_shifts, min(n_foils, n_shifts), replace=False)
+            multiples = 1 + rng.permutation(n_shifts)[:n_foils]
             return self._shifted(window, multiples * self._spacing)
         if still_sounding:
             lasts = self._safe_length(self._sound_lengths[rivals]) + self._slack >= window.stop
@@ -176,7 +176,7 @@ class Foils:
         first, last = self._span(passage)
         window = Window(passage, first, max(first, last), cluster=0)
         rivals = self._rivals(passage.hearing)
-        if self._among_talkers or rivals is None:
+        if self.among_talkers or rivals is None:
             return window, self.candidates(window, n_foils, rng), []
         items = rng.permutation(rivals)[:n_foils]
         return window, self._aligned(window, items), [self._offered[item] for item in items]
@@ -195,9 +195,11 @@ class Foils:
         The windows may be those of other folds of the same trials.
         """
         offsets = np.arange(length)[:, None]
-        first_rows = [window.passage.hearing.first_row + window.start for window in windows]
+        onsets = {hearing.number: hearing.first_row for hearing in self.fold.hearings}
+        first_rows = [onsets[window.passage.hearing.number] + window.start for window in windows]
         lengths = [window.stop - window.start for window in windows]
-        return self._gathered(np.where(offsets < lengths, offsets + first_rows, SILENCE))
+        rows = np.minimum(offsets + first_rows, len(self.fold.v) - 1)
+        return self._gathered(np.where(offsets < lengths, rows, SILENCE))
 
     def _rivals(self, hearing: Hearing) -> Array | None:
         """Return the items that a trial is one of, less its own; or None if it is a long one."""
@@ -209,7 +211,7 @@ class Foils:
         return np.flatnonzero(is_rival) if is_rival.sum() >= n_needed else None
 
     def _begins_at_onset(self, hearing: Hearing) -> bool:
-        return self._among_talkers or self._rivals(hearing) is not None
+        return self.among_talkers or self._rivals(hearing) is not None
 
     def _clear_span(self, hearing: Hearing) -> tuple[int, int]:
         return min(round(CLEAR * self.fold.rate), hearing.n_sounding // 4), hearing.n_sounding
@@ -282,6 +284,12 @@ def foils_of(folds: Sequence[HeldOut]) -> list[Foils]:
     return [Foils(fold, among_talkers) for fold in folds]
 
 
+def most_candidates(folds: Sequence[Foils], length: int) -> int:
+    """Return how many candidates the speech offers for a typical window of `length` samples."""
+    available = [foils.n_available(window) for foils in folds for window in foils.windows(length)]
+    return 1 + int(np.median(available or [0]))
+
+
 def window_lengths(folds: Sequence[Foils], wanted: Sequence[float]) -> list[float]:
     """Return the `wanted` seconds that fit. The first that does not gives way to whole items."""
     rate = folds[0].fold.rate
@@ -291,14 +299,3 @@ def window_lengths(folds: Sequence[Foils], wanted: Sequence[float]) -> list[floa
     if len(fitting) < len(wanted) and whole > 1.2 * max(fitting, default=0):
         fitting.append(whole)
     return fitting
-
-
-def score(rule: Rule, u: Array, w: Array, v: Array) -> tuple[Array, float]:
-    """Return each candidate's total over all these samples, as a Decoder ranks it, and Σw."""
-    no_sums = rule.new_sums(v.shape[2])
-    sums = rule.new_sums(v.shape[2])
-    rule.add(sums, u, w, v)
-    scores, power = np.empty((2, v.shape[2]))
-    count = max(rule.score(sums, no_sums, scores, power), MIN_WEIGHT)
-    demote_silent(scores, power)
-    return rule.totals(scores, count), count

@@ -10,7 +10,7 @@ import numpy as np
 from rtdecode.models.calibration import Calibration, fit_calibration
 from rtdecode.models.rules import Correlation, Median
 from rtdecode.models.training.readout import Quality
-from rtdecode.models.validation.foils import Foils, foils_of, score, window_lengths
+from rtdecode.models.validation.foils import Foils, foils_of, most_candidates, window_lengths
 from rtdecode.models.validation.held_out import HeldOut
 from rtdecode.models.validation.inference import (
     Certainty,
@@ -20,6 +20,7 @@ from rtdecode.models.validation.inference import (
     group_p_value,
     rank_test,
 )
+from rtdecode.models.validation.scoring import ScoredWindow, probability_correct, score_windows
 from rtdecode.models.verdict import FOLLOWS_BELOW, is_at_chance
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -38,22 +39,14 @@ DECISIVE_EVIDENCE = math.log(19 * QUALITY_CANDIDATES)
 
 
 @dataclass(frozen=True)
-class _Scored:
-    """Windows of one length, from all the folds."""
+class _CalibrationSet:
+    """Scored windows of one length, from all the folds."""
 
     totals: Array  # windows × (1 + foils), the true speech first
-    totals_of_mean: Array  # the same by the weighted mean, if the rule is a median; else empty
     counts: Array  # each window's Σw
     fold_numbers: Array
     weight: float  # of each window; below 1 where they overlap
     has_items: bool
-
-
-class _Answer(NamedTuple):
-    right: float  # the probability that a window is
-    cluster: int
-    listener: str | None
-    is_of_an_item: bool
 
 
 class Calibrated(NamedTuple):
@@ -69,12 +62,15 @@ def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibra
     """
     rate = folds[0].rate
     scored = _score_for_calibration(folds)
-    is_median = isinstance(folds[0].rule, Median)
-    calibration = _fit(list(scored.values()), rate, is_biased=is_median)
+    medians = [fold.rule for fold in folds if isinstance(fold.rule, Median)]
+    calibration = _fit(list(scored.values()), rate, is_biased=bool(medians))
     of_mean = None
-    if is_median:
-        as_means = [replace(windows, totals=windows.totals_of_mean) for windows in scored.values()]
-        of_mean = _fit(as_means, rate, is_biased=False)
+    if medians:
+        as_means = [
+            replace(fold, rule=Correlation(rule.shares))
+            for fold, rule in zip(folds, medians, strict=True)
+        ]
+        of_mean = _fit(list(_score_for_calibration(as_means).values()), rate, is_biased=False)
     quality = measure_quality(folds)
     if p_value is not None:
         quality = replace(quality, p_value=_rounded(p_value), accuracy_p_value=None)
@@ -98,16 +94,15 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
     if not lengths:
         raise InputError("No trial is long enough to test a model on: give half a second or more.")
     length = round(lengths[-1] * folds[0].rate)
-    available = [foils.n_available(window) for foils in real for window in foils.windows(length)]
-    n_candidates = min(QUALITY_CANDIDATES, 1 + int(np.median(available or [1])))
+    n_candidates = min(QUALITY_CANDIDATES, max(most_candidates(real, length), 2))
     chance = 1 / n_candidates
 
-    answers = _answers(real, length, n_candidates)
-    accuracy, certainty = _accuracy(answers, chance)
+    scored = _scored(real, length, n_candidates)
+    accuracy, certainty = _accuracy(scored, n_candidates)
     # A control that rests on few windows is steadier if they overlap.
-    step = length if len(answers) >= FEW_WINDOWS else max(length // OVERLAP, 1)
-    control, _ = _accuracy(_answers(backwards, length, n_candidates, step), chance)
-    has_items = any(answer.is_of_an_item for answer in answers)
+    step = length if len(scored) >= FEW_WINDOWS else max(length // OVERLAP, 1)
+    control, _ = _accuracy(_scored(backwards, length, n_candidates, step), n_candidates)
+    has_items = any(each.window.is_of_an_item for each in scored) and not real[0].among_talkers
     p_values = _p_values(real)
     quality = Quality(
         seconds=round(sum(fold.seconds for fold in folds), 1),
@@ -135,8 +130,9 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
 
 def accuracy_of(fold: HeldOut, seconds: float, n_candidates: int) -> float | None:
     """Return the accuracy in windows of `seconds`, or of shorter items whole; None with too few."""
-    answers = _answers(foils_of([fold]), round(seconds * fold.rate), n_candidates)
-    return float(np.mean([answer.right for answer in answers])) if answers else None
+    scored = _scored(foils_of([fold]), round(seconds * fold.rate), n_candidates)
+    correct = [probability_correct(each.totals, n_candidates) for each in scored]
+    return float(np.mean(correct)) if correct else None
 
 
 def rank_p_value(folds: Sequence[HeldOut]) -> float:
@@ -151,51 +147,50 @@ def _p_values(folds: Sequence[Foils]) -> list[float]:
     them sound. So neither the response to an item's start nor that to its end can pass it.
     """
     rng = np.random.default_rng(0)
-    by_listener: dict[str | None, list[tuple[float, int, int]]] = {}
+    scored: list[ScoredWindow] = []
     for foils in folds:
-        for window in foils.windows_within_sound(round(TEST_WINDOW * foils.fold.rate)):
-            v = foils.candidates(window, N_FOILS, rng, still_sounding=True)
-            if v.shape[2] > 1:
-                totals, _ = score(foils.fold.rule, window.u, window.w, v)
-                share = (1 + np.sign(totals[0] - totals[1:]).mean()) / 2  # a tie counts half
-                ranks = by_listener.setdefault(window.passage.hearing.listener, [])
-                ranks.append((share, len(totals) - 1, window.cluster))
-    return [rank_test(*np.transpose(ranks)) for ranks in by_listener.values()]
+        windows = foils.windows_within_sound(round(TEST_WINDOW * foils.fold.rate))
+        scored += score_windows(foils, windows, N_FOILS, rng, still_sounding=True)
+
+    p_values = []
+    for of_listener in _by_listener(scored):
+        shares_beaten = np.array([probability_correct(each.totals, 2) for each in of_listener])
+        n_foils = np.array([len(each.totals) - 1 for each in of_listener])
+        p_values.append(rank_test(shares_beaten, n_foils, _clusters(of_listener)))
+    return p_values
 
 
-def _answers(
+def _scored(
     folds: Sequence[Foils], length: int, n_candidates: int, step: int | None = None
-) -> list[_Answer]:
-    """Return for each window the probability that it is right among `n_candidates`.
-
-    The true speech must beat every foil that is drawn, without replacement, from those scored.
-    """
+) -> list[ScoredWindow]:
+    """Score the windows of `length` samples for which there are `n_candidates` or more."""
     rng = np.random.default_rng(0)
-    n_drawn = np.arange(n_candidates - 1)
-    answers = []
+    scored: list[ScoredWindow] = []
     for foils in folds:
-        for window in foils.windows(length, step):
-            v = foils.candidates(window, N_FOILS, rng)
-            if v.shape[2] >= n_candidates:
-                totals, _ = score(foils.fold.rule, window.u, window.w, v)
-                n_beaten = np.count_nonzero(totals[0] > totals[1:])
-                beats_next = np.maximum(n_beaten - n_drawn, 0) / (len(totals) - 1 - n_drawn)
-                listener = window.passage.hearing.listener
-                is_item = foils.is_of_an_item(window)
-                answers.append(_Answer(beats_next.prod(), window.cluster, listener, is_item))
-    return answers
+        scored += score_windows(foils, foils.windows(length, step), N_FOILS, rng)
+    return [each for each in scored if len(each.totals) >= n_candidates]
 
 
-def _accuracy(answers: Sequence[_Answer], chance: float) -> tuple[float, Certainty]:
+def _by_listener(scored: Sequence[ScoredWindow]) -> list[list[ScoredWindow]]:
+    groups: dict[str | None, list[ScoredWindow]] = {}
+    for each in scored:
+        groups.setdefault(each.window.passage.hearing.listener, []).append(each)
+    return list(groups.values())
+
+
+def _clusters(scored: Sequence[ScoredWindow]) -> Array:
+    return np.array([each.window.cluster for each in scored])
+
+
+def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float, Certainty]:
     """Return the accuracy and its certainty. Those of a group are over its listeners."""
+    chance = 1 / n_candidates
     accuracies = []
     certainties = []
-    for listener in dict.fromkeys(answer.listener for answer in answers):
-        of_listener = [answer for answer in answers if answer.listener == listener]
-        rights = np.array([answer.right for answer in of_listener])
-        clusters = np.array([answer.cluster for answer in of_listener])
-        accuracies.append(float(rights.mean()))
-        certainties.append(cross_validated_certainty(rights, clusters, chance))
+    for of_listener in _by_listener(scored):
+        correct = np.array([probability_correct(each.totals, n_candidates) for each in of_listener])
+        accuracies.append(float(correct.mean()))
+        certainties.append(cross_validated_certainty(correct, _clusters(of_listener), chance))
     if not accuracies:
         return chance, Certainty(0.0, 1.0, 1.0, 0.0)
     if len(accuracies) == 1:
@@ -206,63 +201,57 @@ def _accuracy(answers: Sequence[_Answer], chance: float) -> tuple[float, Certain
     return float(np.mean(accuracies)), of_group
 
 
-def _score_for_calibration(folds: Sequence[HeldOut]) -> dict[float, _Scored]:
+def _score_for_calibration(folds: Sequence[HeldOut]) -> dict[float, _CalibrationSet]:
     each = [Foils(fold) for fold in folds]
-    scored = {seconds: _score_windows(each, seconds) for seconds in window_lengths(each, WINDOWS)}
+    scored = {seconds: _calibration_set(each, seconds) for seconds in window_lengths(each, WINDOWS)}
     scored = {seconds: windows for seconds, windows in scored.items() if len(windows.counts)}
     if not scored:
         raise InputError("Too little usable signal has known speech: give 10 s at the very least.")
     return scored
 
 
-def _score_windows(folds: Sequence[Foils], seconds: float) -> _Scored:
+def _calibration_set(folds: Sequence[Foils], seconds: float) -> _CalibrationSet:
     rng = np.random.default_rng(0)
     first = folds[0].fold
     length = round(seconds * first.rate)
     n_samples = round(sum(foils.fold.seconds for foils in folds) * first.rate)
     overlap = OVERLAP if first.v.shape[1] <= MANY_VARIATES else 1
     step = max(length // overlap, n_samples // MAX_WINDOWS, 1)
-    totals = []
-    totals_of_mean = []
-    counts = []
+
+    scored: list[ScoredWindow] = []
     fold_numbers = []
-    n_covered = 0
-    has_items = False
     for number, foils in enumerate(folds):
-        rule = foils.fold.rule
-        for window in foils.windows(length, step):
-            v = foils.candidates(window, N_FOILS, rng)
-            if v.shape[2] < 2:
-                continue
-            columns = np.r_[0, 1 + np.arange(N_FOILS) % (v.shape[2] - 1)]  # few foils are repeated
-            of_window, count = score(rule, window.u, window.w, v)
-            totals.append(of_window[columns])
-            counts.append(count)
-            fold_numbers.append(number)
-            n_covered += len(v)
-            is_alone = window.passage.talkers is None  # talkers are not told apart by these foils
-            has_items = has_items or (is_alone and foils.is_of_an_item(window))
-            if isinstance(rule, Median):
-                of_mean, _ = score(Correlation(rule.shares), window.u, window.w, v)
-                totals_of_mean.append(of_mean[columns])
-    weight = min(n_samples / max(n_covered, 1), 1.0)
-    return _Scored(
-        np.array(totals),
-        np.array(totals_of_mean),
-        np.array(counts),
-        np.array(fold_numbers),
-        weight,
-        has_items,
+        of_fold = list(score_windows(foils, foils.windows(length, step), N_FOILS, rng))
+        scored += of_fold
+        fold_numbers += [number] * len(of_fold)
+
+    windows = [each.window for each in scored]
+    n_covered = sum(window.stop - window.start for window in windows)
+    return _CalibrationSet(
+        # Where a window has too few foils, they are repeated.
+        totals=np.array(
+            [[each.totals[0], *np.resize(each.totals[1:], N_FOILS)] for each in scored]
+        ),
+        counts=np.array([each.weight for each in scored]),
+        fold_numbers=np.array(fold_numbers),
+        weight=min(n_samples / max(n_covered, 1), 1.0),
+        # Talkers are not distinguished by these foils, so their onsets do not count.
+        has_items=any(each.is_of_an_item and each.passage.talkers is None for each in windows),
     )
 
 
-def _fit(scored: list[_Scored], rate: float, is_biased: bool, without: int = -1) -> Calibration:
+def _fit(
+    scored: list[_CalibrationSet], rate: float, is_biased: bool, without: int = -1
+) -> Calibration:
+    is_used = np.concatenate([windows.fold_numbers != without for windows in scored])
+    if not is_used.any():  # no other fold has a window
+        is_used[:] = True
     # The windows of each length cover the same data, which must count only once in all.
-    weights = [windows.weight * (windows.fold_numbers != without) for windows in scored]
+    weights = [np.full(len(windows.counts), windows.weight / len(scored)) for windows in scored]
     return fit_calibration(
-        np.concatenate([windows.totals for windows in scored]),
-        np.concatenate([windows.counts for windows in scored]),
-        np.concatenate(weights) / len(scored),
+        np.concatenate([windows.totals for windows in scored])[is_used],
+        np.concatenate([windows.counts for windows in scored])[is_used],
+        np.concatenate(weights)[is_used],
         rate,
         is_biased,
         share_onset=any(windows.has_items for windows in scored),
@@ -270,7 +259,7 @@ def _fit(scored: list[_Scored], rate: float, is_biased: bool, without: int = -1)
 
 
 def _decision_time(
-    scored: dict[float, _Scored], calibration: Calibration, rate: float
+    scored: dict[float, _CalibrationSet], calibration: Calibration, rate: float
 ) -> float | None:
     """Return the seconds in which the true speech's mean evidence becomes decisive."""
     seconds = [0.0]

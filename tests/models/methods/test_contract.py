@@ -27,12 +27,13 @@ from helpers import (
     training_set,
 )
 from rtdecode.models.methods import METHODS, method_class
-from rtdecode.models.training.cross_validation import cross_validate
+from rtdecode.models.training.cross_validation import cross_validation_of
 from rtdecode.models.training.training_set import TrainingSet
 
 CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
 STRENGTH = 3  # enough for the methods that read one channel at a time, and so cancel no noise
 BRAIN = toy_brain(CANDIDATES["heard"], seed=50, strength=STRENGTH)
+CHOOSE_ON_ALL_FOLDS = ("channel-cca", "mixture-cca", "kernel")  # as docs/validation.md says
 pytestmark = pytest.mark.filterwarnings("ignore:(No speech is repeated|Only . channels|Fewer than)")
 
 
@@ -222,11 +223,11 @@ def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
 
     def held_out_variates():
         method = method_class(fitted.method).for_training(training, options)
-        if hasattr(method, "choose"):  # which rests on all the folds
+        if fitted.method in CHOOSE_ON_ALL_FOLDS:
             choose = method.choose
             method.choose = lambda scores: (choices.append(choose(scores)), choices[0])[1]
         data = method.prepare(training)
-        held_out = cross_validate(method, data, training.progress).held_out
+        held_out = cross_validation_of(method, data, training.progress).held_out().values()
         # The last of the speech is the same both times, so it shows the speech filter alone.
         return [
             np.vstack([*(each.u for each in fold.passages), fold.v[-300:]]) for fold in held_out
@@ -234,8 +235,7 @@ def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
 
     def prepare_turned_over(*arguments):
         data = prepare(*arguments)
-        margin = round(2 * data.rate)  # which the next fold's lags reach into
-        data.speech[np.flatnonzero(data.fold_numbers == 0)[:-margin]] *= -1
+        data.speech[data.fold_numbers == 0] *= -1
         return data
 
     before = held_out_variates()

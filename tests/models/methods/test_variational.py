@@ -12,7 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 import rtdecode as rd
 from rtdecode.dsp.clusters import Clusters
 from rtdecode.dsp.stage import run_stages
-from rtdecode.models.linalg.canonical import PairSums, solve_cca
+from rtdecode.models.linalg.canonical import solve_cca
+from rtdecode.models.linalg.covariance import CrossProducts
 from rtdecode.models.methods.koskinen import mixture_cca
 from rtdecode.models.methods.koskinen.mixture_cca import certain_assignment, fit_mixture
 from rtdecode_sim import Listener, babble
@@ -73,7 +74,7 @@ def test_with_outliers_it_beats_classical_cca():
         return abs(np.corrcoef(test[:, :SIZE] @ a[:, 0], test[:, SIZE:-1] @ b[:, 0])[0, 1])
 
     mixture, _, _ = fitted(train, np.zeros(1500, int), 1, 180)
-    classical = held_out(*solve_cca(PairSums(x.T @ x, y.T @ y, x.T @ y, len(x)), 0, 0, 1))
+    classical = held_out(*solve_cca(CrossProducts(x.T @ x, x.T @ y, len(x), y.T @ y), 0, 0, 1))
     assert held_out(*(mixture.latent(side)[0][0] for side in (0, 1))) > max(classical + 0.3, 0.8)
 
 

@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.models.linalg.covariance import Additive, lagged_products, output_energy
+from rtdecode.models.linalg.covariance import (
+    CrossProducts,
+    output_energy,
+)
 from rtdecode.models.linalg.ridge import scaled_correlations, solve_ridge
 from rtdecode.models.methods.brodbeck.boosting import Booster, Split
 from rtdecode.models.source_space import read_inverse_matrix
 from rtdecode.models.training.dataset import Dataset
+from rtdecode.models.training.folds import Splitter
 from rtdecode.models.training.lags import lag_range
-from rtdecode.models.training.repeats import FoldMap, fold_edges
 from rtdecode.support.arrays import Array, delayed, reciprocal
 from rtdecode.support.errors import InputError
 from rtdecode.support.workers import Workers
@@ -27,19 +30,10 @@ OUTPUTS_PER_JOB = 32
 MAX_WEIGHTS = 8000  # of one output; their covariance then takes half a gigabyte
 
 
-@dataclass(frozen=True, eq=False)
-class ForwardSums(Additive):
-    """FᵀF, FᵀB and BᵀB over `n_samples` rows, for the lagged predictors F and the channels B."""
-
-    ff: Array
-    fb: Array
-    bb: Array
-    n_samples: int
-
-    def ridge_errors(self, test: "ForwardSums", ridges: Sequence[float]) -> Array:
-        """Return each ridge's squared error on `test`, less the constant |B|²."""
-        solutions = np.array([solve_ridge(self.ff, self.fb, ridge) for ridge in ridges])
-        return (solutions * (test.ff @ solutions - 2 * test.fb)).sum(axis=(1, 2))
+def ridge_errors(training: CrossProducts, test: CrossProducts, ridges: Sequence[float]) -> Array:
+    """Return each ridge's squared error on `test`, apart from a constant."""
+    solutions = [solve_ridge(training.xx, training.xy, ridge) for ridge in ridges]
+    return np.array([test.squared_error(weights) for weights in solutions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +60,12 @@ class ForwardDesign:
     positions: Array | None
     units: Array
 
-    def sums(self, data: Dataset, rows: Array) -> ForwardSums:
-        n_lags = len(self.lags)
-        return ForwardSums(
-            ff=lagged_products(self.predictors, n_lags, self.predictors, n_lags, rows),
-            fb=lagged_products(self.predictors, n_lags, data.brain, 1, rows),
-            bb=lagged_products(data.brain, 1, data.brain, 1, rows),
-            n_samples=rows.sum(),
-        )
+    def sums(self, data: Dataset, rows: Array) -> CrossProducts:
+        """Return the products of X, the lagged predictors, and Y, the channels."""
+        return CrossProducts.of(self.predictors, len(self.lags), data.brain, 1, rows)
 
-    def ridge_trfs(self, sums: ForwardSums, ridge: float) -> Array:
-        return solve_ridge(sums.ff, sums.fb, ridge) @ self.to_outputs
+    def ridge_trfs(self, sums: CrossProducts, ridge: float) -> Array:
+        return solve_ridge(sums.xx, sums.xy, ridge) @ self.to_outputs
 
     def boosted_trfs(
         self, data: Dataset, partitions: list[Array], step: float, error: str, workers: Workers
@@ -98,10 +87,10 @@ class ForwardDesign:
         trfs = np.concatenate(parts, axis=2) / scales[:, None]  # lags × features × outputs
         return trfs.reshape(-1, n_outputs)
 
-    def correlations(self, trfs: Array, sums: ForwardSums) -> Array:
+    def correlations(self, trfs: Array, sums: CrossProducts) -> Array:
         """Return each output's correlation with its prediction."""
-        norms = np.sqrt(output_energy(self.to_outputs, sums.bb) + 1e-300)
-        return scaled_correlations(trfs[None], sums.ff, sums.fb @ self.to_outputs)[0] / norms
+        norms = np.sqrt(output_energy(self.to_outputs, sums.yy) + 1e-300)
+        return scaled_correlations(trfs[None], sums.xx, sums.xy @ self.to_outputs)[0] / norms
 
 
 def build_design(data: Dataset, lags: tuple[float, float], inverse: Any) -> ForwardDesign:
@@ -127,8 +116,7 @@ def build_design(data: Dataset, lags: tuple[float, float], inverse: Any) -> Forw
 def partition_speech(data: Dataset, n_partitions: int) -> list[Array]:
     """Divide the training rows by their speech, so that its repeats never lie on both sides."""
     rows = data.training_rows()
-    edges = fold_edges(data.speech_index[rows], n_partitions)
-    numbers = FoldMap(edges, n_partitions).numbers(data.speech_index)
+    numbers = Splitter.evenly(data.speech_index[rows], n_partitions).numbers(data.speech_index)
     return [rows & (numbers == number) for number in np.unique(numbers[rows])]
 
 

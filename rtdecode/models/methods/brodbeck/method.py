@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
-from rtdecode.models.linalg.canonical import PairSums, solve_cca
-from rtdecode.models.linalg.covariance import with_unit_variance
+from rtdecode.models.linalg.canonical import solve_cca
+from rtdecode.models.linalg.covariance import CrossProducts, with_unit_variance
 from rtdecode.models.methods.brodbeck.design import (
     ForwardDesign,
-    ForwardSums,
     build_design,
     partition_speech,
+    ridge_errors,
 )
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation
@@ -124,7 +124,7 @@ class Boosting(Method[BoostingOptions]):
         return trfs, forward_readout(design, trfs, sums, self._regions)
 
 
-class ForwardRidge(SharedSumsMethod[ForwardRidgeOptions, ForwardSums, float]):
+class ForwardRidge(SharedSumsMethod[ForwardRidgeOptions, CrossProducts, float]):
     """Smooth forward response functions of channels or sources."""
 
     options_type = ForwardRidgeOptions
@@ -134,38 +134,38 @@ class ForwardRidge(SharedSumsMethod[ForwardRidgeOptions, ForwardSums, float]):
         self._design, self._regions = _design_and_regions(data, self.options)
         return data
 
-    def sums(self, fold: Fold) -> ForwardSums:
+    def sums(self, fold: Fold) -> CrossProducts:
         return self._design.sums(fold.data, fold.rows)
 
-    def score(self, training: tuple[ForwardSums, ...], test: ForwardSums) -> Array:
-        return ForwardSums.total(training).ridge_errors(test, self.options.ridge)
+    def score(self, training: tuple[CrossProducts, ...], test: CrossProducts) -> Array:
+        return ridge_errors(CrossProducts.total(training), test, self.options.ridge)
 
     def choose(self, scores: list[Array]) -> float:
         return self.options.ridge[np.sum(scores, axis=0).argmin()]
 
-    def fit(self, training: tuple[ForwardSums, ...], choice: float) -> Fit:
-        total = ForwardSums.total(training)
+    def fit(self, training: tuple[CrossProducts, ...], choice: float) -> Fit:
+        total = CrossProducts.total(training)
         trfs = self._design.ridge_trfs(total, choice)
         readout = forward_readout(self._design, trfs, total, self._regions)
         return _with_kernels(Fit(readout, {"ridge": choice}), trfs, self._design, self._regions)
 
 
 def forward_readout(
-    design: ForwardDesign, trfs: Array, sums: ForwardSums, regions: dict[str, Array]
+    design: ForwardDesign, trfs: Array, sums: CrossProducts, regions: dict[str, Array]
 ) -> Readout:
     """Return a pair of variates for each region or, with none, the best pairs of all outputs.
 
     A pair's share of the score is its r² on the training data.
     """
     if not trfs.any():  # even a listener with no response needs a model
-        trfs = 1e-6 * sums.fb @ design.to_outputs
+        trfs = 1e-6 * sums.xy @ design.to_outputs
     if regions:
         spatial, temporal = _of_regions(design, trfs, sums, regions)
     else:
         spatial, temporal = _by_cca(trfs, sums)
-    spatial = with_unit_variance(spatial, sums.bb, sums.n_samples)
-    temporal = with_unit_variance(temporal, sums.ff, sums.n_samples)
-    r = (temporal * (sums.fb @ spatial)).sum(axis=0) / sums.n_samples
+    spatial = with_unit_variance(spatial, sums.yy, sums.n_samples)
+    temporal = with_unit_variance(temporal, sums.xx, sums.n_samples)
+    r = (temporal * (sums.xy @ spatial)).sum(axis=0) / sums.n_samples
     strengths = r**2 + 1e-12
     return Readout(
         brain=Lagged(spatial[None]),
@@ -176,19 +176,24 @@ def forward_readout(
 
 
 def _of_regions(
-    design: ForwardDesign, trfs: Array, sums: ForwardSums, regions: dict[str, Array]
+    design: ForwardDesign, trfs: Array, sums: CrossProducts, regions: dict[str, Array]
 ) -> tuple[Array, Array]:
     """Follow each region by the mix of its outputs whose predicted response is strongest."""
     mixes = np.zeros((trfs.shape[1], len(regions)))
     for column, outputs in enumerate(regions.values()):
-        mixes[outputs, column] = _strongest_mixes(trfs[:, outputs], sums.ff, 1)[:, 0]
+        mixes[outputs, column] = _strongest_mixes(trfs[:, outputs], sums.xx, 1)[:, 0]
     return design.to_outputs @ mixes, trfs @ mixes
 
 
-def _by_cca(trfs: Array, sums: ForwardSums) -> tuple[Array, Array]:
+def _by_cca(trfs: Array, sums: CrossProducts) -> tuple[Array, Array]:
     """Pair the predicted courses with the channels, so that shared noise counts only once."""
-    courses = trfs @ _strongest_mixes(trfs, sums.ff, N_COURSES)
-    pair = PairSums(sums.bb, courses.T @ sums.ff @ courses, sums.fb.T @ courses, sums.n_samples)
+    courses = trfs @ _strongest_mixes(trfs, sums.xx, N_COURSES)
+    pair = CrossProducts(
+        xx=sums.yy,
+        xy=sums.xy.T @ courses,
+        yy=courses.T @ sums.xx @ courses,
+        n_samples=sums.n_samples,
+    )
     spatial, mixes = solve_cca(pair, CCA_RIDGE, CCA_RIDGE, N_VARIATES)
     return spatial, courses @ mixes
 

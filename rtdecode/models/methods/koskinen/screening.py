@@ -4,11 +4,13 @@ import math
 import warnings
 from abc import ABC
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import stats
 
+from rtdecode.models.linalg.covariance import Additive
 from rtdecode.models.methods.koskinen.windows import WindowOptions, Windows, build_windows
 from rtdecode.models.record import ChannelFits, SignificantPairs, TrainingRecord
 from rtdecode.models.training.dataset import Dataset
@@ -32,13 +34,17 @@ OptionsT = TypeVar("OptionsT", bound=WindowOptions)
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelSums:
-    """A fold's `rows`, and their products: X is a channel at all taps, and Y the speech."""
+class ChannelSums(Additive):
+    """A fold's rows, and their products: X is a channel at all taps, and Y the speech."""
 
-    rows: Array
+    is_summed: Array  # 1 for each of the data's rows that is in the sums, and else 0
     xx: Array  # channels × taps × taps
     xy: Array  # channels × taps × speech inputs
     yy: Array
+
+    @cached_property
+    def rows(self) -> Array:
+        return np.flatnonzero(self.is_summed)
 
 
 class ChannelCcas(NamedTuple):
@@ -89,7 +95,7 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
             x = self.windows.brain(channel, rows)
             xx.append(x.T @ x)
             xy.append(x.T @ y)
-        return ChannelSums(rows, np.array(xx), np.array(xy), y.T @ y)
+        return ChannelSums(fold.rows.astype(np.int8), np.array(xx), np.array(xy), y.T @ y)
 
     def score(self, training: tuple[ChannelSums, ...], test: ChannelSums) -> Array:
         """Return segments × channels × pairs of correlations, on segments of `test`."""

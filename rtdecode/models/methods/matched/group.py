@@ -5,21 +5,21 @@ as it stands, with everyone's whitening, and as a prior, with the listener's own
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rtdecode.models.calibration import Calibration
-from rtdecode.models.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
+from rtdecode.models.methods.matched.listener import Penalty, WhitenedListener
 from rtdecode.models.methods.matched.memory import group_memories, with_memories
 from rtdecode.models.methods.matched.response import WeightedSums, best_setting, weighted_sums
+from rtdecode.models.methods.matched.single import MatchedMethod
 from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics, TrainingRecord
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, usable_folds
-from rtdecode.models.training.method import SharedSumsMethod
 from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
-from rtdecode.models.validation.held_out import held_out_by_readout
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_readout
 from rtdecode.models.validation.quality import calibrate
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -30,14 +30,18 @@ class MemberSums:
     """One fold of one listener, under that listener's own whitening."""
 
     member: WhitenedListener
-    fold: Fold
     on_own_axes: WeightedSums
-    on_channels: WeightedSums
+
+    @cached_property
+    def on_channels(self) -> WeightedSums:
+        return self.on_own_axes.mapped(self.member.axes.T)
+
+    def __sub__(self, other: "MemberSums") -> "MemberSums":
+        return MemberSums(self.member, self.on_own_axes - other.on_own_axes)
 
 
-class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
-    options_type = MatchedOptions
-    allows_for_delay = True
+class MatchedGroup(MatchedMethod[MemberSums, float]):
+    """The matched filter, fitted to the trials of several listeners."""
 
     def prepare(self, training: TrainingSet) -> Dataset:
         options = self.options
@@ -49,6 +53,7 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
         ]
         everyones = [trial for of_listener in trials for trial in of_listener]
         self._pooled = WhitenedListener(training, everyones, stages, options)
+        self._held_out_as_prior: list[HeldOut] = []
         return self._pooled.data
 
     def folds(self, data: Dataset) -> list[Fold]:
@@ -69,8 +74,7 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
     def sums(self, fold: Fold) -> MemberSums:
         assert fold.listener is not None
         member = self._members[fold.listener]
-        sums = weighted_sums(member.data, member.lags, fold.rows)
-        return MemberSums(member, replace(fold, data=member.data), sums, sums.mapped(member.axes.T))
+        return MemberSums(member, weighted_sums(member.data, member.lags, fold.rows))
 
     def score(self, training: tuple[MemberSums, ...], test: MemberSums) -> Array:
         """Return ridges × 2 of agreements with `test`, under its listener's own whitening."""
@@ -81,8 +85,15 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
     def choose(self, scores: list[Array]) -> float:
         return self.options.ridge[best_setting(scores)]
 
-    def fit_for_testing(self, training: tuple[MemberSums, ...], choice: float) -> Readout:
-        return _readout(self._pooled, training, choice)
+    def hold_out(self, training: tuple[MemberSums, ...], choice: float, test: Fold) -> HeldOut:
+        """Test the model as it stands, and keep its test as a prior for `fit`."""
+        assert test.listener is not None
+        member = self._members[test.listener]
+        as_prior = _readout(member, training, choice)
+        self._held_out_as_prior.append(
+            held_out_by_readout(as_prior, replace(test, data=member.data))
+        )
+        return held_out_by_readout(_readout(self._pooled, training, choice), test)
 
     def fit(self, training: tuple[MemberSums, ...], choice: float) -> Fit:
         total = _total(training)
@@ -93,7 +104,7 @@ class MatchedGroup(SharedSumsMethod[MatchedOptions, MemberSums, float]):
             total.weight,
             total.noise,
             self._pooled.covariance,
-            transfer=_calibrate_as_prior(training, choice),
+            transfer=calibrate(self._held_out_as_prior).calibration,
         )
         settings = fit.settings | {"listeners": len(self._members)}
         return Fit(fit.readout, settings, TrainingRecord(matched=statistics))
@@ -112,12 +123,3 @@ def _total(training: tuple[MemberSums, ...]) -> WeightedSums:
 def _readout(listener: WhitenedListener, training: tuple[MemberSums, ...], ridge: float) -> Readout:
     response = listener.solve(_total(training).mapped(listener.axes), Penalty(ridge))
     return response.readout(listener.lags)
-
-
-def _calibrate_as_prior(everyone: tuple[MemberSums, ...], ridge: float) -> Calibration:
-    held_out = []
-    for test in everyone:
-        others = tuple(sums for sums in everyone if sums.fold.may_train_for(test.fold))
-        if others:
-            held_out.append(held_out_by_readout(_readout(test.member, others, ridge), test.fold))
-    return calibrate(held_out).calibration

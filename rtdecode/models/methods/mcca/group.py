@@ -8,6 +8,7 @@ import numpy as np
 from rtdecode.models.methods.mcca.decoder import DecoderGrid
 from rtdecode.models.methods.mcca.shared import MeanResponse, hearings, mean_response
 from rtdecode.models.training.dataset import Dataset
+from rtdecode.models.training.folds import with_gap
 from rtdecode.models.training.lags import backward_lags
 from rtdecode.models.training.options import RIDGE_GRID, FeatureNames, MethodOptions, Prior
 from rtdecode.models.training.repeats import UNLABELLED
@@ -66,6 +67,19 @@ class Group:
         """Tell which of the distinct speech is shared, and lies in one of these folds."""
         return np.isin(self.fold_numbers, list(folds))
 
+    def training_speech(self, folds: Collection[int]) -> Array:
+        """Return `speech_of` the folds, without what any listener heard in the others' gaps."""
+        speech = self.speech_of(folds)
+        for data in self.members.values():
+            speech[data.speech_index[in_gaps(data, folds)]] = False
+        return speech
+
+
+def in_gaps(data: Dataset, training_folds: Collection[int]) -> Array:
+    """Mark the rows with speech that lie in the gap of a fold that is not trained on."""
+    is_trained_on = np.isin(data.fold_numbers, list(training_folds))
+    return is_trained_on & with_gap(data.is_labelled & ~is_trained_on, data.rate)
+
 
 def build_group(training: TrainingSet, options: MccaOptions) -> Group:
     # The vocoder's features are decoded as they are, since their slow changes carry the sound.
@@ -86,7 +100,7 @@ def build_group(training: TrainingSet, options: MccaOptions) -> Group:
     if is_shared.sum() < MIN_SHARED * training.rate - 1:
         raise InputError(f"MCCA needs {MIN_SHARED:g} s of speech that every listener heard.")
 
-    numbers = training.fold_map.numbers(np.arange(n_speech_samples))
+    numbers = training.splitter.numbers(np.arange(n_speech_samples))
     envelope = np.zeros(n_speech_samples, np.float32)
     envelope[training.speech_index] = np.concatenate([trial.envelope for trial in training.trials])
     lags = backward_lags(options.lags, training.rate)

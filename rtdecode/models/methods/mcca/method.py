@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode.models.methods.mcca.decoder import DecoderChoice, DecoderSolutions
-from rtdecode.models.methods.mcca.group import MIN_SHARED, MccaOptions, build_group
+from rtdecode.models.methods.mcca.group import MIN_SHARED, MccaOptions, build_group, in_gaps
 from rtdecode.models.methods.mcca.shared import aligning_filter, rank_for, shared_components
 from rtdecode.models.model import Model
 from rtdecode.models.record import SharedSpace, TrainingRecord
@@ -36,6 +36,7 @@ class Mcca(SharedSumsMethod[MccaOptions, int, DecoderChoice]):
     """
 
     options_type = MccaOptions
+    sums_add_up = False
 
     @classmethod
     def for_training(cls, training: TrainingSet, options: MccaOptions) -> BaseMethod[Any]:
@@ -64,7 +65,9 @@ class Mcca(SharedSumsMethod[MccaOptions, int, DecoderChoice]):
     def score(self, training: tuple[int, ...], test: int) -> Array:
         solved = self._solve(training)
         components = self._components(solved.filters)
-        rows = self._rows_of((test,))
+        # In nested cross-validation, the gaps of the outer test fold are not scored either.
+        gaps = [in_gaps(data, (*training, test)) for data in self._group.members.values()]
+        rows = self._rows_of((test,)) & ~np.concatenate(gaps)
         return self._group.grid.score(solved.decoders, components, self._features, rows)
 
     def choose(self, scores: list[Array]) -> DecoderChoice:
@@ -100,14 +103,15 @@ class Mcca(SharedSumsMethod[MccaOptions, int, DecoderChoice]):
     def _solve(self, folds: tuple[int, ...]) -> _Solved:
         if folds not in self._solved:
             group = self._group
-            speech = group.speech_of(folds)
+            speech = group.training_speech(folds)
             rank = rank_for(group.sets, int(speech.sum()))
             shared = shared_components(group.sets, speech, rank, group.grid.sizes[-1])
             filters = {
                 name: aligning_filter(data, shared, speech) for name, data in group.members.items()
             }
             components = self._components(filters)
-            decoders = group.grid.solve(components, self._features, self._rows_of(folds))
+            gaps = np.concatenate([in_gaps(data, folds) for data in group.members.values()])
+            decoders = group.grid.solve(components, self._features, self._rows_of(folds) & ~gaps)
             self._solved[folds] = _Solved(shared, filters, decoders)
         return self._solved[folds]
 

@@ -9,7 +9,7 @@ from rtdecode.models.linalg.left_out import LeftOutRidge
 from rtdecode.models.methods.nora.design import Design, KernelOptions, build_design, is_static
 from rtdecode.models.methods.nora.regression import KernelRegression, settings_of
 from rtdecode.models.training.dataset import Dataset
-from rtdecode.models.training.folds import Fold, split_into_folds
+from rtdecode.models.training.folds import Fold, split_into_folds, with_gap
 from rtdecode.models.training.method import BaseMethod, SharedSumsMethod
 from rtdecode.models.training.readout import Fit, Readout, backward_readout
 from rtdecode.models.training.training_set import TrainingSet
@@ -25,6 +25,7 @@ class KernelMethod(SharedSumsMethod[KernelOptions, Array, Array]):
     """
 
     options_type = KernelOptions
+    sums_add_up = False
 
     @classmethod
     def for_training(cls, training: TrainingSet, options: KernelOptions) -> BaseMethod[Any]:
@@ -43,7 +44,9 @@ class KernelMethod(SharedSumsMethod[KernelOptions, Array, Array]):
         return split_into_folds(later, n_lags=delay - self._design.lags[0] + 1)
 
     def sums(self, fold: Fold) -> Array:
-        return self._design.of_rows(self._design.data.fold_numbers) == fold.number
+        numbers = self._design.data.fold_numbers
+        is_in_a_gap = with_gap(np.isin(numbers, list(fold.trimmed_for)), fold.data.rate)
+        return self._design.of_rows((numbers == fold.number) & ~is_in_a_gap)
 
     def score(self, training: tuple[Array, ...], test: Array) -> Array:
         """Return ridges × features of squared errors on `test`, as each block is left out."""

@@ -89,7 +89,9 @@ class Guesser:
         self._sums = {piece: self._sums_of(piece, 0) for piece in pieces}
 
     def guess(self, pieces: Sequence[Piece]) -> Guesses:
-        return _iterate([self._sums[piece] for piece in pieces], self._known, 2 * N_ROUNDS)
+        """Guess the speech of some of the pieces, or of parts of them."""
+        sums = [self._sums.get(piece) or self._sums_of(piece, 0) for piece in pieces]
+        return _iterate(sums, self._known, 2 * N_ROUNDS)
 
     def find_delay(self, expected: int) -> int:
         """Return by how many samples the sound came late, if that is clearly not as `expected`."""

@@ -75,6 +75,12 @@ class Piece:
     def __len__(self) -> int:
         return self.samples.stop - self.samples.start
 
+    def part(self, start: int, stop: int) -> "Piece":
+        """Return its samples `start` to `stop` as a piece; itself if those are all."""
+        if stop - start == len(self):
+            return self
+        return replace(self, samples=slice(self.samples.start + start, self.samples.start + stop))
+
     def rows(self, lag: int = 0) -> slice:
         """Return its rows of the Dataset, or those that come `lag` samples later."""
         start = self.first_row + self.samples.start + lag
@@ -147,4 +153,5 @@ def as_if_heard(
             trials[number] = replace(
                 trials[number], speech=heard, ignored=tuple(ignored), one_of=()
             )
-    return replace(training, trials=with_speech_indices(trials, training.rate))
+    indexed = with_speech_indices(trials, training.rate)
+    return replace(training, trials=indexed, fixed_splitter=None)

@@ -13,10 +13,12 @@ With X for the group's standardised columns, C for their covariance and Z for th
 Before steps 2 and 3, each row of G is weighted by how far it can be trusted. So a few columns that
 stand out are not lost in the summed noise of hundreds that say nothing.
 
-G adds up over the folds, so that any of them can be left out.
+G adds up over the folds, so that any of them can be left out. Each fold's G omits the gaps of
+all its neighbours, and so serves for any test.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import linalg, stats
@@ -109,12 +111,14 @@ class Directions:
         self._whiteners = [_whitener(covariance) for covariance in spreads.covariances]
         data = folds[0].data
         shape = len(spreads.gains), len(lags), data.brain.shape[1]
-        self._products = {fold: np.zeros(shape, np.float32) for fold in folds}
+        self._products = {fold.number: np.zeros(shape, np.float32) for fold in folds}
+        cores = [reduce(Fold.trimmed, fold.neighbours, fold) for fold in folds]
         gains = spreads.gains.astype(np.float32)
         for first_row, piece in feature_pieces(training, stages):
             later = first_row + np.arange(len(piece))[:, None] + lags  # samples × lags
-            for fold, total in self._products.items():
-                total += _products(piece * gains, later, data, fold).reshape(shape)
+            for core in cores:
+                products = _products(piece * gains, later, data, core)
+                self._products[core.number] += products.reshape(shape)
 
         lag_weights = np.sqrt(prior_variances(np.array(lags) / training.rate))
         for total in self._products.values():
@@ -131,7 +135,7 @@ class Directions:
         for group, whitener, covariance in zip(
             self._groups, self._whiteners, self._spreads.covariances, strict=True
         ):
-            by_fold = [self._products[fold][group] for fold in folds]
+            by_fold = [self._products[fold.number][group] for fold in folds]
             products = _trusted_sum(by_fold)  # columns × lags × components
             by_component = products.reshape(-1, products.shape[2])
             own = _leading(by_component.T @ by_component, N_SPATIAL)

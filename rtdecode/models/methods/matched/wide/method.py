@@ -17,11 +17,9 @@ from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import Stage
 from rtdecode.models.methods.matched.listener import (
     HEAD_START,
-    MatchedOptions,
     Penalty,
     WhitenedListener,
 )
-from rtdecode.models.methods.matched.memory import listener_memories, with_memories
 from rtdecode.models.methods.matched.response import (
     LowRankResponse,
     WeightedSums,
@@ -29,16 +27,15 @@ from rtdecode.models.methods.matched.response import (
     fit_response,
     weighted_sums,
 )
-from rtdecode.models.methods.matched.sound_delay import find_sound_delay
+from rtdecode.models.methods.matched.single import MatchedMethod
 from rtdecode.models.methods.matched.wide.directions import N_DIRECTIONS, Directions, Spreads
-from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import with_speech_of
-from rtdecode.models.training.cross_validation import MAX_NESTED_FOLDS
+from rtdecode.models.training.cross_validation import FoldSums
 from rtdecode.models.training.dataset import Dataset
 from rtdecode.models.training.folds import Fold, split_into_folds
-from rtdecode.models.training.method import BaseMethod, Fitted
+from rtdecode.models.training.readout import Fit
 from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.held_out import held_out_by_readout
+from rtdecode.models.validation.held_out import HeldOut, held_out_by_readout
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -66,32 +63,23 @@ class _Reduced(NamedTuple):
     """The features under directions that some folds had no part in."""
 
     matrix: Array  # all the columns × the narrow ones and each group's directions
-    sums: dict[Fold, WeightedSums]
     of_training: WeightedSums
+    of_tests: dict[int, WeightedSums]  # by the numbers of the folds that were left out
+    responses: dict[Choice, LowRankResponse]  # that have been fitted so far
 
 
-class MatchedWide(BaseMethod[MatchedOptions]):
-    """The matched filter for one listener, whose features have wide groups."""
+class MatchedWide(MatchedMethod[Fold, Choice]):
+    """The matched filter for one listener, whose features have wide groups.
 
-    def fit_by_itself(self, training: TrainingSet, expected_delay: int) -> Fitted:
-        fitter = _Fitter(training, self.options)
-        delay = find_sound_delay(fitter.listener.data, expected_delay)
-        if delay:
-            fitter = _Fitter(training.with_sound_delay(delay), self.options)
-        return fitter.fitted()._replace(training=training, delay=delay)
+    The features change with the training folds, so a fold stands for its own sums. The narrow
+    features come first in every reduced Dataset. If there are none, a blank does.
+    """
 
-    def completed(self, model: Model, training: TrainingSet) -> Model:
-        if not self.options.remembers:
-            return model
-        return with_memories(model, listener_memories(model, training.trials, None))
+    sums_add_up = False
 
-
-class _Fitter:
-    """The narrow features come first in every reduced Dataset. If there are none, a blank does."""
-
-    def __init__(self, training: TrainingSet, options: MatchedOptions) -> None:
+    def prepare(self, training: TrainingSet) -> Dataset:
+        options = self.options
         self._training = training
-        self._options = options
         self._groups = training.wide_groups
         self._unreduced = training.first_speech_stage(), training.bandpass(options.band)
         self._spreads = Spreads(training, self._unreduced)
@@ -120,39 +108,38 @@ class _Fitter:
         # Beside this one, each group is tried.
         with_head_start = [each for each in self._penalties if each and each.head_start]
         self._usual = [*with_head_start, self._penalties[len(self._penalties) // 2]][0]
+        return self.listener.data
 
-    def fitted(self) -> Fitted:
-        progress = self._training.progress
-        data = self.listener.data
-        folds = self._folds = split_into_folds(data)
+    def folds(self, data: Dataset) -> list[Fold]:
         lags = self.listener.lags
-        self._narrow_sums = {fold: weighted_sums(data, lags, fold.rows) for fold in folds}
+        folds = self._folds = split_into_folds(data)
+        self._narrow_sums = FoldSums(folds, lambda fold: weighted_sums(data, lags, fold.rows))
         self._directions = Directions(self._training, self._unreduced, self._spreads, folds, lags)
+        self._reduced: dict[tuple[Fold, ...], _Reduced] = {}
+        self._held_out_agreements: list[Array] = []
+        return folds
 
-        # By the fold that is left out besides, and the fold that is scored.
-        scores: dict[tuple[Fold | None, Fold], Array] = {}
-        outer = {}
-        for number, first in enumerate(progress.over(folds, "reducing the features")):
-            outer[first] = self._reduced_without(first)
-            (scores[None, first],) = self._scores(outer[first], [first])
-            for second in folds[:number] if len(folds) <= MAX_NESTED_FOLDS else ():
-                pair = self._scores(self._reduced_without(first, second), [first, second])
-                scores[second, first], scores[first, second] = pair
+    def sums(self, fold: Fold) -> Fold:
+        return fold
 
-        held_out = []
-        agreements = []
-        for test, reduced in outer.items():
-            others = [fold for fold in folds if fold is not test]
-            choice = self._choose([scores.get((test, fold), scores[None, fold]) for fold in others])
-            readout = self._solve(reduced.of_training, choice).readout(lags)
-            tested = replace(test, data=self._data_through(reduced.matrix))
-            fold = held_out_by_readout(readout, tested)
-            held_out.append(fold if set(choice.uses) == {UNUSED} else fold.with_fair_foils())
-            lessened = [choice, *self._without_each(choice)]
-            agreements.append(self._agreements(reduced, lessened, [test])[0])
-        choice = self._choose([scores[None, fold] for fold in folds])
-        fitted = self._final(choice, self._shares(np.sum(agreements, axis=0)))
-        return fitted._replace(held_out=held_out)
+    def score(self, training: tuple[Fold, ...], test: Fold) -> Array:
+        """Return settings × 2 of agreements: each penalty alone, then each use of each group."""
+        unused = (UNUSED,) * len(self._groups)
+        choices = [Choice(penalty, unused) for penalty in self._penalties]
+        for number, use in product(range(len(unused)), USES):
+            choices.append(Choice(self._usual, (*unused[:number], use, *unused[number + 1 :])))
+        return self._agreements(training, choices, test)
+
+    def hold_out(self, training: tuple[Fold, ...], choice: Choice, test: Fold) -> HeldOut:
+        """Test a choice, and keep for `fit` what each group adds to it."""
+        lessened = [choice, *self._without_each(choice)]
+        self._held_out_agreements.append(self._agreements(training, lessened, test))
+
+        reduced = self._reduce(training)
+        readout = self._solve(reduced.of_training, choice).readout(self.listener.lags)
+        tested = replace(test, data=self._data_through(reduced.matrix))
+        held_out = held_out_by_readout(readout, tested)
+        return held_out if set(choice.uses) == {UNUSED} else held_out.with_fair_foils()
 
     def _stages(self, matrix: Array) -> tuple[Stage, ...]:
         """Reduce first: that commutes with the band-pass, which then has few columns to filter."""
@@ -161,13 +148,15 @@ class _Fitter:
 
     def _data_through(self, matrix: Array) -> Dataset:
         data = replace(self.listener.data, speech_stages=self._stages(matrix))
-        return with_speech_of(data, self._training.trials, self._training.fold_map)
+        return with_speech_of(data, self._training.trials, self._training.splitter)
 
-    def _reduced_without(self, *left_out: Fold) -> _Reduced:
-        folds = [fold for fold in self._folds if fold not in left_out]
+    def _reduce(self, folds: tuple[Fold, ...]) -> _Reduced:
+        """Fit the groups' directions to these training folds, and sum up the reduced features."""
+        if folds in self._reduced:
+            return self._reduced[folds]
         spatial = np.zeros((len(self.listener.covariance), 0))
         if self._usual is not None:
-            of_narrow = WeightedSums.total([self._narrow_sums[fold] for fold in folds])
+            of_narrow = WeightedSums.total([self._narrow_sums(fold) for fold in folds])
             spatial = self.listener.solve(of_narrow, self._usual).spatial
         parts = [self._to_narrow]
         for group, directions in zip(
@@ -177,28 +166,34 @@ class _Fitter:
             parts[-1][group] = directions
         matrix = np.hstack(parts)
         data = self._data_through(matrix)
-        sums = {fold: weighted_sums(data, self.listener.lags, fold.rows) for fold in self._folds}
-        return _Reduced(matrix, sums, WeightedSums.total([sums[fold] for fold in folds]))
-
-    def _scores(self, reduced: _Reduced, tests: Sequence[Fold]) -> Array:
-        """Return tests × settings × 2: each penalty alone, and then each use of each group."""
-        unused = (UNUSED,) * len(self._groups)
-        choices = [Choice(penalty, unused) for penalty in self._penalties]
-        for number, use in product(range(len(unused)), USES):
-            choices.append(Choice(self._usual, (*unused[:number], use, *unused[number + 1 :])))
-        return self._agreements(reduced, choices, tests)
+        lags = self.listener.lags
+        of_training = weighted_sums(data, lags, np.any([fold.rows for fold in folds], axis=0))
+        trained_on = {fold.number for fold in folds}
+        left_out = [fold for fold in self._folds if fold.number not in trained_on]
+        of_tests = {}
+        for test in left_out:
+            for other in left_out:  # an inner test must keep its gap to the outer one
+                test = test.trimmed(other.number)
+            of_tests[test.number] = weighted_sums(data, lags, test.rows)
+        self._reduced[folds] = _Reduced(matrix, of_training, of_tests, responses={})
+        return self._reduced[folds]
 
     def _agreements(
-        self, reduced: _Reduced, choices: Sequence[Choice], tests: Sequence[Fold]
+        self, training: tuple[Fold, ...], choices: Sequence[Choice], test: Fold
     ) -> Array:
-        agreements = np.zeros((len(tests), len(choices), 2))
+        """Return choices × 2: how each agrees with `test`, once fitted to `training`."""
+        reduced = self._reduce(training)
+        agreements = np.zeros((len(choices), 2))
         for number, choice in enumerate(choices):
             if len(self._picks(choice)):
-                response = self._solve(reduced.of_training, choice)
-                agreements[:, number] = [response.agreement(reduced.sums[test]) for test in tests]
+                if choice not in reduced.responses:
+                    reduced.responses[choice] = self._solve(reduced.of_training, choice)
+                agreements[number] = reduced.responses[choice].agreement(
+                    reduced.of_tests[test.number]
+                )
         return agreements
 
-    def _choose(self, scores: Sequence[Array]) -> Choice:
+    def choose(self, scores: list[Array]) -> Choice:
         total = np.sum(scores, axis=0)
         of_penalties = total[: len(self._penalties)]
         of_groups = total[len(self._penalties) :].reshape(len(self._groups), len(USES), 2)
@@ -233,7 +228,7 @@ class _Fitter:
         if shapes is not None:
             shapes = _among(shapes, np.arange(self._n_narrow), len(picks))
         picked = sums.of_features(picks, self._n_columns)
-        n_components = self._options.n_components
+        n_components = self.options.n_components
         response = fit_response(
             picked, listener.covariance, listener.times, np.array(ridges), n_components, shapes
         )
@@ -264,19 +259,20 @@ class _Fitter:
             for name, z in zip(names, z_without, strict=False)
         }
 
-    def _final(self, choice: Choice, shares: dict[str, float]) -> Fitted:
+    def fit(self, training: tuple[Fold, ...], choice: Choice) -> Fit:
         """Fit to all the folds, and keep only the columns that are used."""
-        reduced = self._reduced_without()
+        reduced = self._reduce(training)
         picks = self._picks(choice)
         response, ridge = self._solve_picked(reduced.of_training, choice)
         sums = reduced.of_training.of_features(picks, self._n_columns)
         fit = self.listener.as_fit(response, sums, choice.penalty or Penalty(), ridge)
         uses = zip(self._groups, choice.uses, strict=True)
         settings = fit.settings | {"groups": {name: use._asdict() for name, use in uses}}
+        shares = self._shares(np.sum(self._held_out_agreements, axis=0))
         if shares:
             settings["adds"] = shares
         data = self._data_through(reduced.matrix[:, picks])
-        return Fitted(self._training, data, replace(fit, settings=settings), held_out=[], delay=0)
+        return replace(fit, settings=settings, data=data)
 
 
 def _among(values: Array, picks: Array, n_features: int) -> Array:
