@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtdecode.decoding.decision import Decision
     from rtdecode.decoding.decoder import Decoder
-    from rtdecode.decoding.events import Decision, Event
+    from rtdecode.decoding.events import Event
     from rtdecode.decoding.searcher import Searcher
     from rtdecode.decoding.table import decision_table
     from rtdecode.evaluation.estimator import Estimator, SpeechKFold
@@ -55,7 +56,7 @@ __all__ = [
 
 # Imported on first use, so that the command line answers --help without loading numba.
 _HOMES = {
-    "Decision": "decoding.events",
+    "Decision": "decoding.decision",
     "Decoder": "decoding.decoder",
     "Estimator": "evaluation.estimator",
     "Evaluation": "evaluation.results",

@@ -190,16 +190,18 @@ def through_session(
     model, candidates, packets, layout=None, audio_layout=None, has_markers=True, **options
 ):
     """Feed packets to the code that a live run uses, and return the events."""
+    from rtdecode.live.ending import Ending
     from rtdecode.live.session import Session
+    from rtdecode.live.setup import Setup
     from rtdecode.options.running import DecodingOptions
 
     events = []
-    session = Session(model, candidates, DecodingOptions(**options), events.append)
-    session.connect(layout or toy_layout(), audio_layout, has_markers)
+    setup = Setup.of(model, candidates, DecodingOptions(**options))
+    session = Session(setup, layout or toy_layout(), audio_layout, has_markers, events.append)
     for packet in packets:
         session.take(packet)
     session.finish()
-    return events
+    return [*events, Ending(session.account(), None, [], None).event()]
 
 
 def toy_layout(names=NAMES, unit="V", sfreq=SFREQ, kind="eeg"):

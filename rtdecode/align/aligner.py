@@ -6,25 +6,35 @@ Three kinds of time are used in this package, all in seconds:
     signal time   a sample number of the brain signal over its declared rate; gaps count
     speech time   the time since the start of the speech that is being heard
 
-An *alignment* gives the signal time of each speech time. `Cues` makes one from each marker or
-trigger code that is an onset, and `AudioChannel` corrects it by where the sound really is.
+An *alignment* gives the signal time of each speech time. A marker waits here until the signal has
+reached it. `OnsetTracker` then makes an alignment of each marker or trigger code that is an onset,
+and `AudioChannel` corrects that by where the sound really is.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from rtdecode.align.audio import AudioChannel
 from rtdecode.align.clocked import Clocked
-from rtdecode.align.cues import Cues, Cut
+from rtdecode.align.marker_tally import MarkerTally
+from rtdecode.align.onsets import SAME_ONSET, Cut, OnsetTracker
 from rtdecode.align.timing import TimingReport
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.align.trigger_channel import (
+    TriggerMarkers,
+    UnreadTriggers,
+    marker_parser_for,
+    trigger_channel,
+)
+from rtdecode.decoding.brain_filter import HISTORY
+from rtdecode.decoding.events import ClockEvent, Event, EventCallback, WarningEvent
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
-from rtdecode.stream.timeline import Gap, Jump, Timeline
+from rtdecode.stream.timeline import LONGEST_GAP, Gap, Jump, Timeline
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -51,6 +61,8 @@ class Aligner:
         The model's rate in Hz, at which the sound's envelope is kept.
     emit : callable
         Called with each event.
+    warns_at_once : bool
+        Whether to warn, as they come, of markers that name no speech and of unread trigger codes.
 
     Attributes
     ----------
@@ -58,8 +70,11 @@ class Aligner:
         The brain signal's.
     timing : TimingReport
         What its timestamps have shown.
-    cues : Cues
-        The markers and trigger codes.
+    parser : MarkerParser
+    tally : MarkerTally
+        What has become of the markers and trigger codes.
+    trigger_channel : int or None
+        The channel whose codes are read as markers.
     audio : AudioChannel or None
         The sound, if any channel or stream carries it.
     starts_at_once : bool
@@ -75,11 +90,28 @@ class Aligner:
         durations: Mapping[str, float],
         rate: float,
         emit: EventCallback,
+        warns_at_once: bool = True,
     ) -> None:
         self._emit = emit
         self.timeline = Timeline(layout.sfreq, layout.what)
         self.timing = TimingReport(self.timeline, emit)
-        self.cues = Cues(self.timeline, layout, options, stimuli, durations, emit)
+        self.options = options
+        self.parser = marker_parser_for(layout, options, stimuli)
+        self.tally = MarkerTally(self.parser, layout.what, self._warn, warns_at_once)
+        self._onsets = OnsetTracker(self.timeline, self.parser, self.tally, durations, emit)
+        self._pending: list[Marker] = []  # that the signal has not reached
+        self._last_gap = 0.0  # seconds; markers from within it are not late by their own fault
+
+        self.trigger_channel = trigger_channel(layout, options)
+        self._triggers: TriggerMarkers | None = None
+        usual_channel = layout.trigger_channel()
+        wants_markers = options.onset_from == "marker" and bool(durations or options.onset)
+        shared = layout, self.timeline, self.parser, self.tally
+        if self.trigger_channel is not None:
+            self._triggers = TriggerMarkers(self.trigger_channel, *shared)
+        elif usual_channel is not None and wants_markers and warns_at_once:
+            self._triggers = UnreadTriggers(usual_channel, *shared)
+
         self.audio: AudioChannel | None = None
         if audio_layout is not None or options.audio_channels:
             is_own_stream = audio_layout is not None
@@ -97,7 +129,7 @@ class Aligner:
     @property
     def signal_time(self) -> float:
         """The seconds of brain signal, with its gaps, that have been passed on."""
-        return self.timeline.n / self.timeline.sfreq
+        return self.timeline.signal_time
 
     @property
     def reserved(self) -> dict[int, str]:
@@ -105,14 +137,14 @@ class Aligner:
         reserved = {}
         if self.audio is not None and self.audio.own_timeline is None:
             reserved = dict.fromkeys(self.audio.picks, "the sound")
-        if self.cues.trigger_channel is not None:
-            reserved[self.cues.trigger_channel] = "triggers"
+        if self.trigger_channel is not None:
+            reserved[self.trigger_channel] = "triggers"
         return reserved
 
     def take(self, packet: Samples | Marker | Event) -> Iterator[Aligned]:
         """Take any packet, and yield all that is now certain. Chunks are samples × channels."""
         if isinstance(packet, Marker):
-            self.cues.pending.append(packet)
+            self._pending.append(packet)
             yield from self._due_markers()
         elif not isinstance(packet, Samples):
             self._take_event(packet)
@@ -138,7 +170,13 @@ class Aligner:
         yield from self._take_brain(self.timeline.finish())
         if self.audio is not None:
             yield from self.audio.release()
-        self.cues.finish(is_whole)
+        for marker in self._pending if is_whole else ():
+            self.tally.count_outside(marker, marker.stamp + self.timeline.shift - self.timeline.now)
+        if self._triggers is not None:
+            self._triggers.finish()
+
+    def _warn(self, message: str) -> None:
+        self._emit(WarningEvent(signal_time=self.signal_time, message=message))
 
     def _take_event(self, event: Event) -> None:
         role = getattr(event, "role", None)
@@ -154,8 +192,7 @@ class Aligner:
         assert self.audio is not None and self.audio.own_timeline is not None
         if self._n_queued > LONGEST_WAIT * self.timeline.sfreq and not self._audio_is_absent:
             self._audio_is_absent = True
-            message = "The audio stream is far behind the brain signal, or on another clock."
-            self._emit(Event("warning", signal_time=round(self.signal_time, 6), message=message))
+            self._warn("The audio stream is far behind the brain signal, or on another clock.")
         if self._audio_is_absent:
             return True
         audio_timeline = self.audio.own_timeline
@@ -170,7 +207,6 @@ class Aligner:
     def _take_brain(self, items: Iterator[Array | Gap | Jump]) -> Iterator[Aligned]:
         """Yield each chunk or gap from the timeline, after the onsets and cuts that it reaches."""
         audio = self.audio
-        cues = self.cues
         timeline = self.timeline
         for item in items:
             if isinstance(item, Jump):
@@ -183,13 +219,15 @@ class Aligner:
             if self.starts_at_once:
                 self.starts_at_once = False
                 first_sample = Clocked.at_sample(timeline.clock, timeline.sfreq, 0)
-                yield from self._corrected(cues.unmarked_onset(first_sample))
+                yield from self._corrected(self._onsets.unmarked_onset(first_sample))
             if isinstance(item, Gap):
-                cues.last_gap = item.n_samples / timeline.sfreq
+                self._last_gap = item.n_samples / timeline.sfreq
                 self.timing.take_gap(item)
-            if cues.trigger_channel is not None or cues.watched_channel is not None:
-                yield from self._corrected(cues.read_triggers(item))
-            if cues.pending:
+            if self._triggers is not None:
+                for marker, at in self._triggers.read(item):
+                    yield from self._corrected(self._reached_markers(at.stamp - SAME_ONSET))
+                    yield from self._corrected(self._onsets.take(marker, at))
+            if self._pending:
                 yield from self._due_markers()
             if audio is not None:
                 if audio.beeps:
@@ -201,18 +239,44 @@ class Aligner:
     def _due_markers(self) -> Iterator[Aligned]:
         is_timing_in_doubt = self.timeline.is_holding or self._is_interrupted
         if self.timeline.n and not is_timing_in_doubt:
-            yield from self._corrected(self.cues.due_markers())
+            yield from self._corrected(self._reached_markers())
 
-    def _corrected(self, cues: Iterable[Onset | Cut]) -> Iterator[Aligned]:
+    def _reached_markers(self, before: float = math.inf) -> Iterator[Onset | Cut]:
+        """Act on the markers that the signal has reached, and that lie `before` a shifted stamp."""
+        timeline = self.timeline
+        markers = self._pending
+        self._pending = []
+        now = timeline.now + 0.5 / timeline.sfreq  # a marker belongs to the nearest sample
+        earliest = now - HISTORY - self._last_gap
+        latest = now + LONGEST_GAP
+        for marker in markers:
+            stamp = marker.stamp + timeline.shift
+            if not earliest < stamp < latest:
+                self._refuse(marker, stamp - now)
+            elif stamp > min(now, before):
+                self._pending.append(marker)
+            else:
+                yield from self._onsets.take(marker, Clocked(timeline.clock, timeline.sfreq, stamp))
+
+    def _refuse(self, marker: Marker, seconds: float) -> None:
+        self.tally.count_outside(marker, seconds)
+        message = (
+            f'The marker "{marker.text}" is stamped {seconds:+.0f} s from the signal and was '
+            "ignored. Are the two on different clocks?"
+        )
+        now = self.signal_time
+        self._emit(ClockEvent(signal_time=now, seconds=round(seconds, 3), message=message))
+
+    def _corrected(self, items: Iterable[Onset | Cut]) -> Iterator[Aligned]:
         """Pass onsets on, through the audio channel's correction if there is one."""
-        for cue in cues:
+        for item in items:
             if self.audio is None:
-                yield cue
-            elif isinstance(cue, Onset) and not cue.is_live:
-                yield from self.audio.follow(cue, self.signal_time)
+                yield item
+            elif isinstance(item, Onset) and not item.is_live:
+                yield from self.audio.follow(item, self.signal_time)
             else:
                 yield from self.audio.release()
-                yield cue
+                yield item
 
     def _due_beeps(self, audio: AudioChannel) -> Iterator[Aligned]:
         """Yield an onset for each beep that the brain signal has reached."""
@@ -227,4 +291,4 @@ class Aligner:
                     return
                 alignment = Clocked(timeline.clock, timeline.sfreq, stamp)
             del audio.beeps[0]
-            yield from self._corrected(self.cues.unmarked_onset(alignment))
+            yield from self._corrected(self._onsets.unmarked_onset(alignment))

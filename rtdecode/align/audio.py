@@ -14,7 +14,12 @@ from rtdecode.align.microphones import MicrophoneWatch
 from rtdecode.align.onset_finder import FoundOnset, OnsetFinder
 from rtdecode.align.sound import Sound, low_passed_envelope
 from rtdecode.align.timing import wrong_rate
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import (
+    AlignmentEvent,
+    EventCallback,
+    UnderrunEvent,
+    WarningEvent,
+)
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.dsp.bridge import Bridge
 from rtdecode.dsp.resample import as_floats
@@ -277,7 +282,7 @@ class AudioChannel:
         if has_changed or n_searches % REPORT_EVERY == 0:
             self._tell_alignment(follower, signal_time)
         if follower.jump > SMALLEST_UNDERRUN:
-            self._emit(Event("underrun", signal_time=signal_time, duration=round(follower.jump, 4)))
+            self._emit(UnderrunEvent(signal_time=signal_time, duration=round(follower.jump, 4)))
 
         ended_early = follower.is_over and follower.next_search < LONGEST_SEARCH
         is_last_chance = follower.next_search == LONGEST_SEARCH or ended_early
@@ -285,7 +290,7 @@ class AudioChannel:
             message = (
                 "None of the speech was found in the audio channel, so the onset is not corrected."
             )
-            self._emit(Event("warning", signal_time=signal_time, message=message))
+            self._emit(WarningEvent(signal_time=signal_time, message=message))
         if self.own_timeline is not None and not self._finds_onsets:
             self._check_clock(follower)
         if self._is_found or is_last_chance or self.is_distrusted:
@@ -310,8 +315,7 @@ class AudioChannel:
     def _tell_alignment(self, follower: Follower, signal_time: float) -> None:
         if follower.heard is None:
             return
-        event = Event(
-            "alignment",
+        event = AlignmentEvent(
             signal_time=signal_time,
             heard=self._speech_names[follower.heard],
             match=round(follower.strength, 3),
@@ -327,7 +331,7 @@ class AudioChannel:
 
     def _warn(self, message: str) -> None:
         now = self._brain.n / self._brain.sfreq
-        self._emit(Event("warning", signal_time=round(now, 6), message=message))
+        self._emit(WarningEvent(signal_time=now, message=message))
 
 
 def _mixed(envelopes: Sequence[Array]) -> Array:

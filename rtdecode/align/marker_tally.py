@@ -4,12 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from rtdecode.align.marker_fields import is_wrapped
-from rtdecode.align.marker_rules import END_WORDS, RESPONSE_WORDS, MarkerRules, Meaning, Reading
-from rtdecode.stream.markers import is_audio_file, prefix_of, words_of
+from rtdecode.align.marker_parser import (
+    END_WORDS,
+    RESPONSE_WORDS,
+    MarkerParser,
+    OnsetMarker,
+    Unused,
+)
+from rtdecode.speech.marker_names import is_file_name, prefix_of, words_of
 from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import first_few, quoted
 
-N_TEXTS = 1000  # different ones that are kept for each meaning; the rest are only counted
+N_TEXTS = 1000  # different ones that are kept for each reason; the rest are only counted
 LONGEST_QUOTE = 60  # characters of a marker that a warning repeats
 # A marker of these words alone tells of the experiment's course, and is not meant to name speech.
 COURSE_WORDS = {
@@ -25,12 +31,14 @@ class MarkerTally:
 
     Parameters
     ----------
-    rules : MarkerRules
-        By which the markers are read.
+    parser : MarkerParser
+        By which the markers are parsed.
     what : str
         What the messages call the stream or file.
     warn : callable
         Called with each warning.
+    warns_at_once : bool
+        If not, markers that name no speech are left to `troubles`.
 
     Attributes
     ----------
@@ -38,18 +46,18 @@ class MarkerTally:
         How many markers came, and how many of them started trials.
     unused : dict of Meaning to Counter
         The texts of the others.
-    warns_at_once : bool
-        Clear this to leave markers that name no speech to `troubles`.
     """
 
-    def __init__(self, rules: MarkerRules, what: str, warn: Callable[[str], None]) -> None:
-        self._rules = rules
+    def __init__(
+        self, parser: MarkerParser, what: str, warn: Callable[[str], None], warns_at_once: bool
+    ) -> None:
+        self._parser = parser
         self._what = what
         self._warn = warn
         self.n_markers = 0
         self.n_onsets = 0
-        self.unused: dict[Meaning, Counter[str]] = defaultdict(Counter)
-        self.warns_at_once = True
+        self.unused: dict[Unused, Counter[str]] = defaultdict(Counter)
+        self._warns_at_once = warns_at_once
         self._n_named = 0
         self._unknown_tags: Counter[str] = Counter()
         self._onset_kinds: set[str] = set()
@@ -62,21 +70,21 @@ class MarkerTally:
         """The different markers that started no trial."""
         return list(dict.fromkeys(text for texts in self.unused.values() for text in texts))
 
-    def count_onset(self, marker: Marker, reading: Reading) -> None:
+    def count_onset(self, onset: OnsetMarker) -> None:
         self.n_markers += 1
         self.n_onsets += 1
         if len(self._onset_kinds) < N_TEXTS:
-            self._onset_kinds.add(prefix_of(marker.text).casefold())
-        if reading.scene is not None:
+            self._onset_kinds.add(prefix_of(onset.marker.text).casefold())
+        if onset.scene is not None:
             self._n_named += 1
-            self.check_rivals(marker, reading)
-        elif reading.is_tagged:
-            _count(self._unknown_tags, marker.text)
+            self.check_rivals(onset)
+        elif onset.is_tagged:
+            _count(self._unknown_tags, onset.marker.text)
 
-    def count_unused(self, marker: Marker, meaning: Meaning) -> None:
+    def count_unused(self, marker: Marker, reason: Unused) -> None:
         self.n_markers += 1
-        _count(self.unused[meaning], marker.text)
-        if self.warns_at_once and meaning == Meaning.NO_SPEECH and self._is_suspect(marker.text):
+        _count(self.unused[reason], marker.text)
+        if self._warns_at_once and reason == Unused.NO_SPEECH and self._is_suspect(marker.text):
             self.warn_once(
                 "no speech",
                 f'The marker "{_shortened(marker.text)}" names no speech, and starts no trial. '
@@ -85,20 +93,22 @@ class MarkerTally:
 
     def count_outside(self, marker: Marker, seconds: float) -> None:
         """Count a marker that lies `seconds` after the signal's end, or before its start."""
-        self.count_unused(marker, Meaning.OUTSIDE)
-        if self._rules.starts_trial(marker):
+        self.count_unused(marker, Unused.OUTSIDE)
+        if self._parser.starts_trial(marker):
             self._onsets_outside.append(seconds)
 
-    def check_rivals(self, marker: Marker, reading: Reading) -> None:
+    def check_rivals(self, onset: OnsetMarker) -> None:
         """Warn if markers of two kinds, or from two streams, name the same speech."""
-        if reading.heard is None or reading.is_tagged:
+        marker = onset.marker
+        heard = None if onset.scene is None else onset.scene.attended
+        if heard is None or onset.is_tagged:
             return
-        first = self._first_naming.setdefault(reading.heard, marker)
+        first = self._first_naming.setdefault(heard, marker)
         if first.source != marker.source and first.source and marker.source:
             self.warn_once(
                 "rivals",
                 f'The streams or event types "{first.source}" and "{marker.source}" both name the '
-                f'speech "{reading.heard}", so both start trials. Choose one with --event-type.',
+                f'speech "{heard}", so both start trials. Choose one with --event-type.',
             )
         elif prefix_of(first.text).casefold() != prefix_of(marker.text).casefold():
             self.warn_once(
@@ -144,12 +154,12 @@ class MarkerTally:
     def _naming_no_speech(self) -> str | None:
         """Return a sentence on the markers that should have started trials, if any seem to."""
         suspects: Counter[str] = Counter()
-        for text, count in self.unused.get(Meaning.NO_SPEECH, {}).items():
+        for text, count in self.unused.get(Unused.NO_SPEECH, {}).items():
             if self._is_suspect(text) or not self.n_onsets:
                 suspects[text] = count
-        passed_over = self.unused.get(Meaning.END_OR_RESPONSE, Counter())
-        naming = [text for text in passed_over if self._rules.names.find(text) is not None]
-        if naming and not self.n_onsets and self._rules.options.onset_from == "marker":
+        passed_over = self.unused.get(Unused.END_OR_RESPONSE, Counter())
+        naming = [text for text in passed_over if self._parser.names.find(text) is not None]
+        if naming and not self.n_onsets and self._parser.options.onset_from == "marker":
             return (
                 f"Markers such as {first_few(quoted(naming), 2)} in {self._what} name speech, but "
                 "were taken for ends or responses. If they are onsets, give their prefix to "
@@ -166,9 +176,9 @@ class MarkerTally:
 
     def _is_suspect(self, text: str) -> bool:
         """Tell whether a marker that names no speech may have been meant to."""
-        if is_audio_file(text):
+        if is_file_name(text):
             return True
-        resembled = self._rules.names.within(text)
+        resembled = self._parser.names.within(text)
         words = words_of(text)
         if words and words <= COURSE_WORDS and (resembled is None or resembled.isdecimal()):
             return False
@@ -178,8 +188,8 @@ class MarkerTally:
     def _advice(self, texts: list[str]) -> str:
         if any(map(is_wrapped, texts)):
             return "Give the field of its JSON or XML that has the name to --marker-field."
-        names = self._rules.names
-        if self._rules.has_table:
+        names = self._parser.names
+        if self._parser.has_table:
             return f"Add a row for it to the stimulus table, whose markers are {names}."
         resembled = next(filter(None, map(names.within, texts)), None)
         there = f'There is speech named "{resembled}".' if resembled else f"The speech is {names}."

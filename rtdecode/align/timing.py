@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.align.clocked import is_plausible
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import ClockEvent, EventCallback, GapEvent, WarningEvent
 from rtdecode.dsp.bridge import LONGEST_BRIDGE
 from rtdecode.stream.clock import LARGEST_WOBBLE
 from rtdecode.stream.timeline import SHORT_HOLE, Gap, Timeline
@@ -79,7 +79,11 @@ class TimingReport:
         self._last_jump = self._now
         way = "back" if seconds < 0 else "ahead"
         message = f"The timestamps of {self._timeline.what} jumped {way} by {abs(seconds):.3f} s."
-        self._tell("clock", seconds=round(seconds, 6), message=f"{message} {meaning}")
+        self._emit(
+            ClockEvent(
+                signal_time=self._now, seconds=round(seconds, 6), message=f"{message} {meaning}"
+            )
+        )
 
     def _count_step(self, seconds: float) -> None:
         """Warn of small steps that keep going ahead, as losses too small to be found do."""
@@ -91,7 +95,7 @@ class TimingReport:
                 f"The timestamps of {self._timeline.what} keep stepping ahead by a few "
                 "milliseconds, so samples seem to be lost that their jitter hides."
             )
-            self._tell("warning", message=message)
+            self._emit(WarningEvent(signal_time=self._now, message=message))
 
     def check_clock(self) -> None:
         """Warn of a wrong rate or of wobbling stamps, if the clock has been fitted anew."""
@@ -102,7 +106,9 @@ class TimingReport:
         message = None if self._rate_is_doubted else wrong_rate(self._timeline)
         if message:
             self._rate_is_doubted = True
-            self._tell("warning", message=f"{message} {self._meaning_of_rate()}")
+            self._emit(
+                WarningEvent(signal_time=self._now, message=f"{message} {self._meaning_of_rate()}")
+            )
         if not self._wobble_is_told and clock.wobble > TOLD_WOBBLE:
             self._wobble_is_told = True
             message = (
@@ -110,7 +116,7 @@ class TimingReport:
                 "They are smoothed, but a marker may still be off by half of that. A trigger or "
                 "an audio channel would time the speech exactly."
             )
-            self._tell("warning", message=message)
+            self._emit(WarningEvent(signal_time=self._now, message=message))
 
     def _meaning_of_rate(self) -> str:
         clock_ratio = 1 / (self._timeline.clock.line.period * self._timeline.sfreq)
@@ -119,10 +125,7 @@ class TimingReport:
         return f"{cause}The speech is taken to keep to {followed}."
 
     def _tell_gap(self, start: float, seconds: float) -> None:
-        self._emit(Event("gap", signal_time=round(start, 6), duration=round(seconds, 6)))
-
-    def _tell(self, event: str, **fields: object) -> None:
-        self._emit(Event(event, signal_time=round(self._now, 6), **fields))
+        self._emit(GapEvent(signal_time=start, duration=round(seconds, 6)))
 
 
 def wrong_rate(timeline: Timeline) -> str | None:

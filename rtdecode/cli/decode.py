@@ -10,9 +10,10 @@ def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, giv
     One that `run` made keeps its candidates and options, which apply unless others are given.
     """
     from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import check_console, watch_recording
+    from rtdecode.cli.watching import check_console, watch
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.files.reading import read_recording
+    from rtdecode.live.offline import ReplayRun
 
     others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table]
     check_outputs([flags.jsonl, flags.save_adapted], [model, recording, *others, flags.candidates])
@@ -21,7 +22,6 @@ def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, giv
     read = read_recording(recording, flags.files)
     check_console(flags.outputs.web)
     chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
-    adapted = watch_recording(
-        loaded, read, flags.candidates, chosen, flags.jsonl, speed, flags.outputs.web
-    )
-    save_last_model(adapted, flags.save_adapted)
+    replay = ReplayRun(loaded, read, flags.candidates, chosen, flags.outputs, speed)
+    watch(replay, flags.jsonl, is_paced=speed is not None)
+    save_last_model(replay.session.engine.model, flags.save_adapted)

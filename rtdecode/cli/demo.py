@@ -13,7 +13,7 @@ def demo(flags: DemoFlags) -> None:
     options = DecodingOptions(duration=flags.duration)
     os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 
-    from rtdecode.cli.watching import check_console, lsl_scope, screen_for, watch_live
+    from rtdecode.cli.watching import check_console, lsl_scope, screen_for, watch
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
     from rtdecode_sim import Replay
@@ -30,11 +30,11 @@ def demo(flags: DemoFlags) -> None:
         say(f"Streaming {len(show.candidates)} new sentences over LSL, in random order...", screen)
         with Replay(show.recording, name):
             live = LiveRun(show.model, show.candidates, streams, options, flags.outputs)
-            board = watch_live(live, flags.jsonl)
-    if board.n_known:
-        n_right = show.control(board.n_known)
+            n_known = watch(live, flags.jsonl).snapshot().known
+    if n_known:
+        n_right = show.control(n_known)
         say(
-            f"Control, with the sentences reversed: {n_right} of {board.n_known} right. All of "
+            f"Control, with the sentences reversed: {n_right} of {n_known} right. All of "
             "this is simulated.",
             screen,
         )

@@ -37,5 +37,5 @@ def record(
             capture.run()
         finally:
             if capture.ending is not None:
-                say("\n".join(capture.ending.to_dict()["lines"]))
+                say("\n".join(capture.ending.event().lines))
         say(f'Recorded {capture.seconds:.1f} s and {capture.n_markers} markers to "{path}".')

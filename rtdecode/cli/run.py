@@ -7,7 +7,7 @@ from rtdecode.options.commands import RunFlags
 def run(model: ModelOrAuto, flags: RunFlags) -> None:
     """Decode a live stream."""
     from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import check_console, lsl_scope, watch_live
+    from rtdecode.cli.watching import check_console, lsl_scope, watch
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
 
@@ -25,6 +25,6 @@ def run(model: ModelOrAuto, flags: RunFlags) -> None:
             flags.outputs,
         )
     try:
-        watch_live(live, flags.jsonl)
+        watch(live, flags.jsonl)
     finally:
         save_last_model(live.session.engine.model, flags.save_adapted)

@@ -1,24 +1,20 @@
 """Running a decoder under a command: its log, its readout and its last lines."""
 
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from typing import TYPE_CHECKING, TextIO
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.console.board import Board
 from rtdecode.console.terminal import EventPrinter, readout
-from rtdecode.decoding.events import AnyEvent, EventCallback
+from rtdecode.decoding.events import EventCallback
 from rtdecode.live.log import Log
 from rtdecode.support.errors import InputError
 from rtdecode.support.terminal import say
 
 if TYPE_CHECKING:
-    from rtdecode.files.recording import Recording
     from rtdecode.live.loop import RunLoop
-    from rtdecode.models.auto import ModelOrAuto
-    from rtdecode.models.model import Model
 
 
 def screen_for(jsonl: str | None) -> TextIO:
@@ -48,91 +44,58 @@ def lsl_scope(network: bool) -> Iterator[None]:
 
 
 @contextmanager
-def shown(run: "RunLoop", served: Board | None, screen: TextIO) -> Iterator[Board]:
-    """Show a run that is yet to start, and yield its board: that of its page, if it has one."""
+def shown(
+    run: "RunLoop", served: Board | None, screen: TextIO, lines: EventCallback | None = None
+) -> Iterator[Board]:
+    """Show a run that is yet to start, and yield its board: that of its page, if it has one.
+
+    Any `lines` take the place of the terminal's usual readout.
+    """
     board = served or Board()
     if served is None:
         run.add_consumer(board, "The console", wants_status=True)
-    with readout(board, screen) as lines:
-        run.add_consumer(lines, "The terminal")
+    with readout(board, screen) if lines is None else nullcontext(lines) as terminal:
+        run.add_consumer(terminal, "The terminal")
         yield board
 
 
-def watch_live(live: "RunLoop", jsonl: str | None) -> Board:
-    """Run until the end or Ctrl-C, and return what the console knew then."""
+def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
+    """Run until the end or Ctrl-C, and return what the console knew then.
+
+    A run that is not paced goes too fast for a screen, and gets plain lines.
+    """
+    from rtdecode.console.web import console_of
+
     with ExitStack() as stack:
-        stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
-        stack.enter_context(stopped_by_signals(live.stop))
+        if run.source.is_live:
+            stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
+        stack.enter_context(stopped_by_signals(run.stop))
         screen = screen_for(jsonl)
         if jsonl is not None:
             log = stack.enter_context(closing(Log(jsonl)))
-            live.add_consumer(log, "The log", is_kept=jsonl != "-")
-            live.keeps_notes = True
-        served = stack.enter_context(live.serve_console())
+            run.add_consumer(log, "The log", is_kept=jsonl != "-")
+            run.keeps_notes = True
+        served = stack.enter_context(console_of(run))
         if served is not None:
             say(f"The console is at {served.address}", screen)
-        with shown(live, served, screen) as board:
+        lines = None if is_paced else EventPrinter(screen, decisions=jsonl is None)
+        with shown(run, served, screen, lines) as board:
             stack.callback(_sum_up, board, screen)  # whatever ends the run
-            live.run()
+            run.run()
     return board
 
 
-def watch_recording(
-    model: "ModelOrAuto",
-    recording: "Recording",
-    candidates: Path | None,
-    options: Mapping[str, Any],
-    jsonl: str | None,
-    speed: float | None,
-    web: str | int | None,
-) -> "Model":
-    """Decode a recording with the `options` that are given. Return the model as it ends up."""
-    from rtdecode.live.offline import FileRun, session_for
-
-    sinks: list[EventCallback] = []
-
-    def emit(event: AnyEvent) -> None:
-        for sink in sinks:
-            sink(event)
-
-    session = session_for(model, recording, candidates, options, emit)
-    file_run = FileRun(session, recording, speed)
-    screen = screen_for(jsonl)
-    with ExitStack() as stack:
-        if web is None:
-            board = Board()
-        else:
-            from rtdecode.console.web import serving
-
-            note = None if jsonl is None else file_run.note
-            board = stack.enter_context(
-                serving(web, session.model, session.montage.positions, note)
-            )
-            say(f"The console is at {board.address}", screen)
-        sinks.append(board)
-        if jsonl is not None:
-            sinks.append(stack.enter_context(closing(Log(jsonl))))
-        if speed is None:
-            sinks.append(EventPrinter(screen, decisions=jsonl is None))
-        else:
-            sinks.append(stack.enter_context(readout(board, screen)))
-        with stopped_by_signals(file_run.stop):
-            file_run.run(on_status=None if speed is None else board)
-    _sum_up(board, screen)
-    return session.engine.model
-
-
 def _sum_up(board: Board, screen: TextIO) -> None:
-    if board.account:
-        say("\n".join(board.account), screen)
-    if board.switching:
-        say(board.switching, screen)
-    if board.n_known:
-        accuracy = board.n_right / board.n_known
-        chance = board.snapshot()["chance"]
+    state = board.snapshot()
+    if state.account:
+        say("\n".join(state.account), screen)
+    if state.switching:
+        say(state.switching, screen)
+    if state.known:
+        accuracy = state.right / state.known
         say(
-            f"{board.n_right} of {board.n_known} trials right: accuracy {accuracy:.0%}, chance "
-            f"{chance:.0%}. Identified early: {board.n_identified}, {board.n_wrongly_identified} "
-            "of them wrongly.",
+            f"{state.right} of {state.known} trials right: accuracy {accuracy:.0%}, "
+            f"chance {state.chance:.0%}. Identified early: {state.identified}, "
+            f"{state.wrongly_identified} of them wrongly.",
             screen,
         )

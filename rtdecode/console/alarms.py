@@ -6,7 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from rtdecode.console.event_text import describe, minutes_and_seconds
-from rtdecode.decoding.events import AnyEvent, Decision, Event
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS
 from rtdecode.support.errors import first_few
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from rtdecode.console.event_text import minutes_and_seconds, shown_probabilities
 from rtdecode.console.snapshot import Answer
-from rtdecode.decoding.events import Decision, Event
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import Event
 from rtdecode.models.calibration import posterior
 from rtdecode.support.arrays import Array
 

@@ -1,7 +1,8 @@
 """What the operator needs to know, gathered from the events. Both readouts draw from it."""
 
 import threading
-from collections import deque
+from collections.abc import Sequence
+from copy import copy
 from typing import Any, cast
 
 import numpy as np
@@ -10,11 +11,16 @@ from rtdecode.console.alarms import Alarms
 from rtdecode.console.answers import TrialSoFar, answer_of_search
 from rtdecode.console.event_text import describe, minutes_and_seconds
 from rtdecode.console.history import N_KEPT, NO_TRIAL, SHOWN, EvidenceHistory, Point
-from rtdecode.console.snapshot import Answer, CalibrationProgress, Outcome, Snapshot, TrialResult
-from rtdecode.decoding.events import AnyEvent, Decision, Event
+from rtdecode.console.snapshot import (
+    CalibrationProgress,
+    ConsoleState,
+    Outcome,
+    TrialResult,
+)
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.trials.switches import Switching, switching_text
-from rtdecode.stream.markers import END_OF_PLAY
-from rtdecode.stream.packets import MARKERS
+from rtdecode.stream.packets import END_OF_PLAY, MARKERS
 from rtdecode.support.arrays import Array
 
 # How many of the latest are kept.
@@ -36,159 +42,81 @@ LOGGED = (
 
 
 class Board:
-    """Takes events on one thread and gives snapshots to others. Its memory is bounded.
+    """Keep the console's state: take events on one thread, and give snapshots to others.
 
     Attributes
     ----------
-    account : list of str
-        The lines of the run's account, once it has ended.
-    switching : str or None
-        Likewise, how well attention followed any cues.
     address : str or None
         Where a page shows it.
-    n_known, n_right : int
-        The trials that had an answer and whose speech is known, and the right ones among them.
-    n_identified, n_wrongly_identified : int
-        Those of the known trials that were identified early, and the wrong ones among them.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._start = Event(
-            "start", mode="identify", source="", method="", delay=0.0, window=0.0, candidates=0
-        )
-        self._status: dict[str, Any] = {"signal_time": 0.0}
-        self._trial: TrialSoFar | None = None  # the latest that has had a decision
-        self._position: Event | None = None  # of a search
-        self._identified: Event | None = None  # of the latest trial
-        self._trial_began = 0.0  # a signal time
-        self._tracking_index: float | None = None
-        self._sound_delay: float | None = None
-        self._gains: dict[str, float] = {}
-        self._markers: deque[str] = deque(maxlen=N_MARKERS)
-        self._looks: list[dict[str, Any]] = []
-        self._has_played_all = False
-        self._right_by_chance = 0.0  # the number of known trials that would be
-        self._verdict: Event | None = None
-        self._onset: Event | None = None  # of the trial under way
-        self._evidence = EvidenceHistory()
-        self._marks: deque[dict[str, Any]] = deque(maxlen=N_MARKS)
-        self._trials: deque[TrialResult] = deque(maxlen=N_TRIALS)
-        self._log: deque[str] = deque(maxlen=N_LOG_LINES)
-        self._notes: deque[str] = deque(maxlen=N_NOTES)
-        self._alarms = Alarms()
-        self._ears: dict[str, str] = {}
-        self._learning: Event | None = None  # the latest refit under `auto`
-        self._outcome: Outcome | None = None
         self.address: str | None = None
-        self.account: list[str] = []
-        self.switching: str | None = None
-        self.n_known = 0
-        self.n_right = 0
-        self.n_identified = 0
-        self.n_wrongly_identified = 0
+        self._lock = threading.Lock()
+        self._state = ConsoleState()
+        self._alarms = Alarms()
+        self._evidence = EvidenceHistory()
+        self._trial: TrialSoFar | None = None  # the latest that has had a decision
+        self._identified: Event | None = None  # of the latest trial
+        self._position: Event | None = None  # of a search
+        self._trace: Sequence[Array] | None = None
 
     def __call__(self, event: AnyEvent) -> None:
         with self._lock:
             self._alarms.take(event)
             if isinstance(event, Decision):
                 self._take_decision(event)
-            elif event.event == "status":
-                self._status = event.to_dict()
             else:
                 self._take(event)
 
     def conclude(self, **known: Any) -> None:
-        """Tell that the run has ended, and any of the fields of its `Outcome`."""
+        """Record that the run has ended, with any of the fields of its `Outcome`."""
         with self._lock:
             self._conclude(known)
 
-    def snapshot(self) -> Snapshot:
-        """Return the present state as plain numbers, texts, lists and dictionaries."""
+    def snapshot(self) -> ConsoleState:
+        """Return a copy of the state, with the parts that are only worked out when wanted."""
         with self._lock:
-            start = self._start
-            status = dict(self._status)
-            trace = status.pop("trace", None)
-            now = status["signal_time"]
-            first, last = self._span(now)
-            marks = [
+            state = ConsoleState(**{name: copy(each) for name, each in vars(self._state).items()})
+            first, last = state.span = self._span()
+            state.origin = last if state.mode == "search" else state.origin
+            state.lines = self._evidence.lines(last)
+            state.marks = [
                 mark
-                for mark in self._marks
+                for mark in state.marks
                 if mark["time"] <= last and mark["time"] + mark["duration"] >= first
             ]
-            alarms = self._alarms.current(are_left_out=start.mode != "calibrate")
-            of_trial = None if self._trial is None else self._trial.as_a_whole(self._identified)
-            return Snapshot(
-                mode=start.mode,
-                source=start.source,
-                method=start.method,
-                delay=start.delay,
-                window=start.window,
-                candidates=start.candidates,
-                status=status,
-                answer=self._answer(of_trial),
-                of_trial=of_trial,
-                verdict=None if self._verdict is None else describe(self._verdict),
-                trial=None if self._onset is None else self._onset.trial,
-                talkers=len(getattr(self._onset, "talkers", ())),
-                ears=dict(self._ears),
-                alarms=[alarm.text for alarm in alarms],
-                remedies=[alarm.remedy for alarm in alarms],
-                lacks_signal=self._alarms.lacks_signal,
-                learning=None if self._learning is None else describe(self._learning),
-                is_learning=self._is_learning,
-                outcome=self._outcome,
-                notes=list(self._notes),
-                bad_channels=dict(self._alarms.bad_channels),
-                lines=self._evidence.lines(last),
-                marks=marks,
-                span=(first, last),
-                origin=last if start.mode == "search" else self._trial_began,
-                trace=None if trace is None else [_standardised(signal) for signal in trace],
-                trials=list(self._trials),
-                right=self.n_right,
-                known=self.n_known,
-                chance=self._right_by_chance / self.n_known if self.n_known else None,
-                log=list(self._log),
-                markers=list(self._markers),
-                tracking_index=self._tracking_index,
-                sound_delay=self._sound_delay,
-                gains=dict(self._gains),
-                has_played_all=self._has_played_all,
-                calibration=self._calibration(),
-            )
-
-    @property
-    def _is_learning(self) -> bool:
-        if self._learning is None:
-            return getattr(self._start, "learning", False)
-        return not (self._learning.is_sure or self._learning.on_prior)
+            state.alarms = self._alarms.current(are_left_out=state.mode != "calibrate")
+            state.bad_channels = dict(self._alarms.bad_channels)
+            state.lacks_signal = self._alarms.lacks_signal
+            if self._trace is not None:
+                state.trace = [_standardised(signal) for signal in self._trace]
+            if self._trial is not None:
+                state.of_trial = self._trial.as_a_whole(self._identified)
+                state.answer = state.of_trial if state.trial is None else self._trial.now()
+            if self._position is not None:
+                state.answer = answer_of_search(self._position, state.candidates)
+            return state
 
     def _conclude(self, known: dict[str, Any]) -> None:
-        before = self._outcome or Outcome(recording=None, error=None, saved=None)
-        self._outcome = cast(Outcome, before | known)
+        before = self._state.outcome or Outcome(recording=None, error=None, saved=None)
+        self._state.outcome = cast(Outcome, before | known)
 
-    def _span(self, now: float) -> tuple[float, float]:
+    def _span(self) -> tuple[float, float]:
         """Return the signal times that the chart shows: the latest trial, or its last minute."""
-        if self._start.mode == "search":
+        if self._state.mode == "search":
+            now = self._state.status["signal_time"]
             return now - SHOWN, now
-        began = self._trial_began
+        began = self._state.origin
         until = began if self._trial is None else self._trial.latest.signal_time
         width = next((width for width in CHART_WIDTHS if began + width >= until), None)
         return (until - SHOWN, until) if width is None else (began, began + width)
-
-    def _calibration(self) -> CalibrationProgress | None:
-        start = self._start
-        if start.mode != "calibrate":
-            return None
-        looks = list(self._looks)
-        return CalibrationProgress(looks=looks, target=start.target, planned=start.planned)
 
     def _take_decision(self, decision: Decision) -> None:
         if self._trial is None or self._trial.latest.trial != decision.trial:
             self._trial = TrialSoFar(decision)
         self._trial.take(decision)
-        self._tracking_index = decision.tracking
+        self._state.tracking_index = decision.tracking
         values = decision.evidence if decision.attention is None else decision.attention
         if values is not None and self._evidence.is_due(decision.signal_time):
             highest = np.argsort(-values)[:N_KEPT]
@@ -196,70 +124,91 @@ class Board:
             self._evidence.append(Point(decision.signal_time, decision.trial, by_name))
 
     def _take(self, event: Event) -> None:
+        state = self._state
         kind = event.event
-        text = describe(event) or ""
         if kind in MARKED:
             duration = getattr(event, "duration", 0)
-            self._marks.append({"time": event.signal_time, "kind": kind, "duration": duration})
+            mark = {"time": event.signal_time, "kind": kind, "duration": duration}
+            _keep(state.marks, mark, N_MARKS)
         if kind in LOGGED:
-            self._log.append(f"{minutes_and_seconds(event.signal_time)}  {text}")
+            _keep(state.log, _timed(event, describe(event) or ""), N_LOG_LINES)
         match kind:
             case "start":
-                self._start = event
+                self._start(event)
+            case "status":
+                state.status = event.to_dict()
+                self._trace = state.status.pop("trace", None)
             case "position":
                 self._position = event
                 if self._evidence.is_due(event.signal_time):
                     by_name = {event.best: event.probability}
                     self._evidence.append(Point(event.signal_time, NO_TRIAL, by_name))
             case "onset":
-                self._onset = event
-                self._trial_began = event.signal_time
-                self._trial = None
-                self._identified = None
-                if not hasattr(event, "live"):  # attention goes on across a cue
-                    self._evidence.clear()
-                    self._verdict = None
-                self._ears = getattr(event, "ears", {})
+                self._begin_trial(event)
             case "identified":
                 self._identified = event
-                self._verdict = event
+                state.verdict = describe(event)
             case "undecided" | "switch" | "located":
-                self._verdict = event
+                state.verdict = describe(event)
             case "searching":
-                self._verdict = None
+                state.verdict = None
             case "end":
                 self._end_trial(event)
             case "note":
-                self._notes.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
+                _keep(state.notes, _timed(event, event.text), N_NOTES)
             case "learning":
-                self._learning = event
+                state.learning = describe(event)
+                state.is_learning = not (event.is_sure or event.on_prior)
             case "marker" if event.text != END_OF_PLAY:
-                self._has_played_all = False
-                self._markers.append(f"{minutes_and_seconds(event.signal_time)}  {event.text}")
+                state.has_played_all = False
+                _keep(state.markers, _timed(event, event.text), N_MARKERS)
             case "complete" if event.role == MARKERS:
-                self._has_played_all = True
+                state.has_played_all = True
             case "delay":
-                self._sound_delay = event.delay
+                state.sound_delay = event.delay
             case "gains":
-                self._gains = event.gains
-            case "calibration":
-                self._looks.append(event.to_dict())
+                state.gains = event.gains
+            case "calibration" if state.calibration is not None:
+                state.calibration["looks"] = [*state.calibration["looks"], event.to_dict()]
             case "switching":
-                self.switching = switching_text(cast(Switching, event.to_dict()))
-                self._log.append(self.switching)
+                state.switching = switching_text(cast(Switching, event.to_dict()))
+                _keep(state.log, state.switching, N_LOG_LINES)
             case "account":
-                self.account = event.lines
-                told = [line for line in event.lines if line.startswith("Recording")]
-                recording = told[0].split(maxsplit=1)[1] if told else None
+                state.account = event.lines
+                about = [line for line in event.lines if line.startswith("Recording")]
+                recording = about[0].split(maxsplit=1)[1] if about else None
                 self._conclude({"recording": recording, "error": getattr(event, "error", None)})
 
+    def _start(self, start: Event) -> None:
+        state = self._state
+        for name in ("mode", "source", "method", "delay", "window", "candidates"):
+            setattr(state, name, getattr(start, name))
+        state.is_learning = getattr(start, "learning", False)
+        if start.mode == "calibrate":
+            target, planned = (getattr(start, name, None) for name in ("target", "planned"))
+            state.calibration = CalibrationProgress(looks=[], target=target, planned=planned)
+
+    def _begin_trial(self, onset: Event) -> None:
+        state = self._state
+        state.trial = onset.trial
+        state.origin = onset.signal_time
+        state.talkers = len(getattr(onset, "talkers", ()))
+        state.ears = getattr(onset, "ears", {})
+        self._trial = None
+        self._identified = None
+        if not hasattr(onset, "live"):  # attention goes on across a cue
+            self._evidence.clear()
+            state.verdict = None
+
     def _end_trial(self, end: Event) -> None:
-        self._onset = None
+        state = self._state
+        state.trial = None
+        state.talkers = 0
+        state.gains = {}
         was_identified = end.identified is not None
         answer = None
         if self._trial is not None and end.best is not None:
             answer, _ = self._trial.as_a_whole(self._identified)["ranked"][0]
-        self._gains = {}
         unfinished = None
         if getattr(end, "no_signal", False):
             unfinished = "no signal"
@@ -270,32 +219,35 @@ class Board:
         is_right = None
         if unfinished is None and answer is not None and end.heard is not None:
             is_right = answer == end.heard
-            self._count_trial(is_right, was_identified)
-            self._right_by_chance += 1 / end.candidates
-        self._trials.append(
-            TrialResult(
-                trial=end.trial,
-                answer=answer,
-                after=None if self._identified is None else self._identified.time,
-                heard=end.heard,
-                right=is_right,
-                unfinished=unfinished,
-            )
+            self._count_trial(is_right, was_identified, chance=1 / end.candidates)
+        result = TrialResult(
+            trial=end.trial,
+            answer=answer,
+            after=None if self._identified is None else self._identified.time,
+            heard=end.heard,
+            right=is_right,
+            unfinished=unfinished,
         )
+        _keep(state.trials, result, N_TRIALS)
 
-    def _count_trial(self, is_right: bool, was_identified: bool) -> None:
-        self.n_known += 1
-        if is_right:
-            self.n_right += 1
-        if was_identified:
-            self.n_identified += 1
-        if was_identified and not is_right:
-            self.n_wrongly_identified += 1
+    def _count_trial(self, is_right: bool, was_identified: bool, chance: float) -> None:
+        state = self._state
+        right_by_chance = (state.chance or 0.0) * state.known + chance
+        state.known += 1
+        state.chance = right_by_chance / state.known
+        state.right += is_right
+        state.identified += was_identified
+        state.wrongly_identified += was_identified and not is_right
 
-    def _answer(self, of_trial: Answer | None) -> Answer | None:
-        if self._position is not None:
-            return answer_of_search(self._position, self._start.candidates)
-        return of_trial if self._trial is None or self._onset is None else self._trial.now()
+
+def _keep(latest: list[Any], entry: Any, n_most: int) -> None:
+    """Append to a list that holds only its latest entries, so that memory is bounded."""
+    latest.append(entry)
+    del latest[:-n_most]
+
+
+def _timed(event: Event, text: str) -> str:
+    return f"{minutes_and_seconds(event.signal_time)}  {text}"
 
 
 def _standardised(signal: Array) -> list[float]:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rtdecode.decoding.events import AnyEvent, Decision, Event
-from rtdecode.stream.markers import END_OF_PLAY
-from rtdecode.stream.packets import MARKERS
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import AnyEvent, Event
+from rtdecode.stream.packets import END_OF_PLAY, MARKERS
 from rtdecode.support.arrays import Array
 
 UNTIL_SURE = "Until it is sure, no trial is identified."

@@ -1,6 +1,9 @@
 """The state of a run, as the JSON that the page reads and the terminal draws."""
 
+from dataclasses import dataclass, field
 from typing import Any, TypedDict
+
+from rtdecode.console.alarms import Alarm
 
 
 class Answer(TypedDict):
@@ -37,43 +40,57 @@ class Outcome(TypedDict):
     saved: dict[str, Any] | None  # a calibration's model: its "path", "quality" and "verdict"
 
 
-class Snapshot(TypedDict):
-    """The first six are of the run's `start`."""
+@dataclass
+class ConsoleState:
+    """All that the console shows. The first six fields are those of the run's `start` event."""
 
-    mode: str
-    source: str
-    method: str
-    delay: float
-    window: float
-    candidates: int
-    status: dict[str, Any]  # the fields of the latest `status` event
-    answer: Answer | None  # of the latest window or, between trials, of the last trial
-    of_trial: Answer | None  # from all of the latest trial so far
-    verdict: str | None
-    trial: int | None  # that is under way
-    talkers: int  # who speak at once in it, or 0
-    ears: dict[str, str]  # of those who are heard on one side
-    alarms: list[str]
-    remedies: list[str]  # for each alarm, what to check; empty if it says so itself
-    lacks_signal: bool  # the brain's stream is lost or silent
-    learning: str | None  # under `auto`, how far that is
-    is_learning: bool  # no trial can be identified yet
-    outcome: Outcome | None  # once it has ended
-    notes: list[str]
-    bad_channels: dict[str, str]  # each with its state
-    lines: list[dict[str, Any]]  # of the chart of evidence
-    marks: list[dict[str, Any]]  # the events on that chart
-    span: tuple[float, float]  # the signal times at that chart's edges
-    origin: float  # the signal time from which its axis counts
-    trace: list[list[float]] | None
-    trials: list[TrialResult]
-    right: int
-    known: int
-    chance: float | None  # of those trials
-    log: list[str]
-    markers: list[str]  # the latest, each with its time
-    tracking_index: float | None
-    sound_delay: float | None  # as the brain tells it, if that is tracked
-    gains: dict[str, float]  # of the trial's talkers, if they are steered
-    has_played_all: bool
-    calibration: CalibrationProgress | None
+    mode: str = "identify"
+    source: str = ""
+    method: str = ""
+    delay: float = 0.0
+    window: float = 0.0
+    candidates: int = 0
+    status: dict[str, Any] = field(default_factory=lambda: {"signal_time": 0.0})  # its latest event
+    trace: list[list[float]] | None = None
+
+    # The trial under way.
+    trial: int | None = None
+    talkers: int = 0  # who speak at once in it
+    ears: dict[str, str] = field(default_factory=dict)  # of those who are heard on one side
+    gains: dict[str, float] = field(default_factory=dict)  # of its talkers, if they are steered
+    answer: Answer | None = None  # of the latest window or, between trials, of the last trial
+    of_trial: Answer | None = None  # from all of the latest trial so far
+    verdict: str | None = None
+    tracking_index: float | None = None
+    sound_delay: float | None = None  # as the brain's response shows it, if that is tracked
+
+    # The chart of evidence.
+    lines: list[dict[str, Any]] = field(default_factory=list)
+    marks: list[dict[str, Any]] = field(default_factory=list)  # the events on it
+    span: tuple[float, float] = (0.0, 0.0)  # the signal times at its edges
+    origin: float = 0.0  # the signal time from which its axis counts
+
+    # Troubles.
+    alarms: list[Alarm] = field(default_factory=list)
+    bad_channels: dict[str, str] = field(default_factory=dict)  # each with its state
+    lacks_signal: bool = False  # the brain's stream is lost or silent
+
+    # The run so far. Each list has only its latest entries.
+    trials: list[TrialResult] = field(default_factory=list)
+    known: int = 0  # the trials that had an answer, and whose speech is known
+    right: int = 0  # the right ones among those
+    identified: int = 0  # the ones among those that dynamic stopping ended
+    wrongly_identified: int = 0
+    chance: float | None = None  # of the known trials
+    log: list[str] = field(default_factory=list)
+    markers: list[str] = field(default_factory=list)  # each with its time
+    notes: list[str] = field(default_factory=list)
+    learning: str | None = None  # under `auto`, how far that is
+    is_learning: bool = False  # no trial can be identified yet
+    has_played_all: bool = False
+    calibration: CalibrationProgress | None = None
+
+    # Once it has ended.
+    outcome: Outcome | None = None
+    account: list[str] = field(default_factory=list)  # the lines of its input summary
+    switching: str | None = None  # how well attention followed any cues

@@ -13,7 +13,7 @@ from rtdecode.console.alarms import Alarms
 from rtdecode.console.answers import N_RANKED
 from rtdecode.console.board import Board
 from rtdecode.console.event_text import describe, minutes_and_seconds, percent
-from rtdecode.console.snapshot import Snapshot
+from rtdecode.console.snapshot import ConsoleState
 from rtdecode.console.wording import Words, words
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.support.terminal import escape_controls, wrapped
@@ -86,7 +86,7 @@ class Screen:
             bottom = [*figures, *_history(state, shown, n_trials=1)]
         n_ranked = min(N_RANKED, height - len(top) - len(bottom))
         ranked = _bars(state, shown, width, options.ascii_only, n_ranked)
-        if state["lacks_signal"]:  # they would look live
+        if state.lacks_signal:  # they would look live
             ranked = [Text() for _ in ranked]
         for line in [*top, *ranked, *bottom][:height]:
             line.truncate(width, overflow="crop" if options.ascii_only else "ellipsis")
@@ -94,9 +94,9 @@ class Screen:
             yield line
 
 
-def _title(state: Snapshot) -> Text:
-    now = minutes_and_seconds(state["status"]["signal_time"])
-    setup = f"{state['mode']}, {state['method']} model, from {escape_controls(state['source'])}"
+def _title(state: ConsoleState) -> Text:
+    now = minutes_and_seconds(state.status["signal_time"])
+    setup = f"{state.mode}, {state.method} model, from {escape_controls(state.source)}"
     return Text.assemble((f"{now}  ", "bold"), setup)
 
 
@@ -130,18 +130,20 @@ def _answer(shown: Words, width: int) -> Iterator[Text]:
     yield Text(INDENT + escape_controls(shown["verdict"]), "bold")
 
 
-def _bars(state: Snapshot, shown: Words, width: int, ascii_only: bool, n_lines: int) -> list[Text]:
+def _bars(
+    state: ConsoleState, shown: Words, width: int, ascii_only: bool, n_lines: int
+) -> list[Text]:
     """Return a bar for each leading candidate or recent accuracy, and blanks to keep the layout."""
-    if state["calibration"] is not None:
+    if state.calibration is not None:
         title = shown["chart_title"]
-        recent = state["calibration"]["looks"][1 - n_lines :]
+        recent = state.calibration["looks"][1 - n_lines :]
         bars = [(f"{point['seconds']:.0f} s", point["accuracy"]) for point in recent]
         n_wanted = n_lines - 1
     else:
         title = shown["ranked_title"]
         rows = shown["rows"][: max(n_lines - 1, 0)]
         bars = [("  ".join([row["name"], row["detail"]]).strip(), row["share"]) for row in rows]
-        n_wanted = 1 if state["mode"] == "search" else min(n_lines - 1, state["candidates"])
+        n_wanted = 1 if state.mode == "search" else min(n_lines - 1, state.candidates)
     full = "#" if ascii_only else "█"
     empty = "." if ascii_only else "·"
     bar_width = width // 3
@@ -167,18 +169,18 @@ def _figures(shown: Words, width: int) -> Iterator[Text]:
         yield Text(line)
 
 
-def _history(state: Snapshot, shown: Words, n_trials: int) -> Iterator[Text]:
-    if state["markers"]:
-        latest = reversed(state["markers"][-N_MARKERS:])
+def _history(state: ConsoleState, shown: Words, n_trials: int) -> Iterator[Text]:
+    if state.markers:
+        latest = reversed(state.markers[-N_MARKERS:])
         yield Text(f"Markers {escape_controls(' | '.join(latest))}")
-    if state["known"]:
+    if state.known:
         yield Text(shown["score"])
     for trial in reversed(shown["trials"][-n_trials:]):
         number, mark, answer = trial["cells"]
         line = f"{number:>5}  {mark:<9}  {escape_controls(answer)}"
         yield Text(line, "" if trial["is_wrong"] else "dim")
-    if state["log"] and state["calibration"] is None:
-        yield Text(f"Last   {escape_controls(state['log'][-1])}", "dim")
+    if state.log and state.calibration is None:
+        yield Text(f"Last   {escape_controls(state.log[-1])}", "dim")
 
 
 @contextmanager

@@ -22,6 +22,7 @@ import numpy as np
 
 from rtdecode.console.board import Board
 from rtdecode.console.wording import words
+from rtdecode.live.loop import RunLoop
 from rtdecode.models.model import Model
 from rtdecode.sensors.positions import grid, known_positions, project_to_disc, separate_colocated
 from rtdecode.support.arrays import Array
@@ -103,6 +104,18 @@ def serving(
         board.conclude()
 
 
+@contextmanager
+def console_of(run: RunLoop) -> Iterator[Board | None]:
+    """Serve the page of a run that is yet to start, if it wants one, and yield its board."""
+    if run.outputs.web is None:
+        yield None
+        return
+    note = run.note if run.keeps_notes else None
+    with serving(run.outputs.web, *run.channel_map(), note) as board:
+        run.add_consumer(board, "The console", wants_status=True)
+        yield board
+
+
 class WebConsole(ThreadingHTTPServer):
     """Serve `board` until closed. `note` is called with each note, on a thread of the server."""
 
@@ -141,7 +154,7 @@ class WebConsole(ThreadingHTTPServer):
             if time.monotonic() > self._state_made_at + FRESH_FOR:
                 snapshot = self._board.snapshot()
                 state = {
-                    **snapshot,
+                    **vars(snapshot),
                     "words": words(snapshot),
                     "run": self._run_id,
                     "over": self._is_over,

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from rtdecode.console.banner import banner
 from rtdecode.console.event_text import minutes_and_seconds, past_the_target, percent
-from rtdecode.console.snapshot import Answer, CalibrationProgress, Snapshot, TrialResult
+from rtdecode.console.snapshot import Answer, CalibrationProgress, ConsoleState, TrialResult
 
 FOLLOWS = 0.8  # the probability above which the brain is said to follow, and 1 − it not to
 OF_TRIAL = "since the onset"
@@ -37,7 +37,6 @@ class Words(TypedDict):
     verdict: str
     following: str
     ranked_title: str
-    ranked: list[str]  # each candidate's probability
     rows: list[RankedWords]
     chart_title: str
     charts_evidence: bool  # else the chart has probabilities
@@ -46,9 +45,9 @@ class Words(TypedDict):
     figures: dict[str, str]  # of the stream and the feedback, by their labels
 
 
-def words(state: Snapshot) -> Words:
+def words(state: ConsoleState) -> Words:
     light, tone, lines = banner(state)
-    answer = state["answer"]
+    answer = state.answer
     shown = Words(
         light=light,
         tone=tone,
@@ -61,72 +60,71 @@ def words(state: Snapshot) -> Words:
         verdict="",
         following="",
         ranked_title=_ranked_title(state),
-        ranked=[percent(share) for _, share in answer["ranked"]] if answer else [],
         rows=_rows(state),
         chart_title=_chart_title(state),
-        charts_evidence=state["mode"] == "identify" and not _is_of_talkers(state),
+        charts_evidence=state.mode == "identify" and not _is_of_talkers(state),
         score=_score(state),
-        trials=[_trial(trial, state["mode"]) for trial in state["trials"]],
+        trials=[_trial(trial, state.mode) for trial in state.trials],
         figures=_figures(state),
     )
-    if state["calibration"] is not None:
-        _say_calibration(shown, state["calibration"], state)
-    elif state["outcome"] is not None:
+    if state.calibration is not None:
+        _say_calibration(shown, state.calibration, state)
+    elif state.outcome is not None:
         _say_result(shown, state)
-    elif state["lacks_signal"]:
+    elif state.lacks_signal:
         shown["answer"] = "No signal"
-    elif state["is_learning"]:
+    elif state.is_learning:
         shown["answer"] = "Still learning"
     elif answer is not None:
         _say_answer(shown, answer, state)
     return shown
 
 
-def _say_answer(shown: Words, answer: Answer, state: Snapshot) -> None:
+def _say_answer(shown: Words, answer: Answer, state: ConsoleState) -> None:
     """The large probability keeps one meaning throughout a trial, and after it."""
     is_over = _is_between_trials(state)
-    last = state["trials"][-1] if is_over and state["trials"] else None
+    last = state.trials[-1] if is_over and state.trials else None
     if last is not None and last["unfinished"]:
         shown["answer"] = last["unfinished"].capitalize()
         return
-    if state["of_trial"] is not None and answer["has_evidence"] and not answer["of_talkers"]:
-        answer = state["of_trial"]
+    if state.of_trial is not None and answer["has_evidence"] and not answer["of_talkers"]:
+        answer = state.of_trial
         shown["meaning"] = OF_TRIAL
-    elif state["mode"] == "search":
+    elif state.mode == "search":
         shown["meaning"] = "that this is the place"
     elif not is_over:
-        shown["meaning"] = "now" if answer["of_talkers"] else f"by the last {state['window']:g} s"
+        shown["meaning"] = "now" if answer["of_talkers"] else f"by the last {state.window:g} s"
     shown["answer"], probability = answer["ranked"][0]
     if answer["tracking"] < 1 - FOLLOWS and shown["meaning"] == OF_TRIAL:
         shown["answer"], probability = "None of them", 1 - answer["tracking"]
     shown["probability"] = percent(probability) if shown["meaning"] else ""
-    shown["verdict"] = state["verdict"] or ""
+    shown["verdict"] = state.verdict or ""
     shown["following"] = _following(answer)
 
 
-def _say_result(shown: Words, state: Snapshot) -> None:
+def _say_result(shown: Words, state: ConsoleState) -> None:
     """Sum up the run, as its last trial may have been broken off."""
-    trials = state["trials"]
+    trials = state.trials
     shown["question"] = "The whole run"
-    if state["known"]:
-        shown["answer"] = f"{state['right']} of {state['known']} trials right"
+    if state.known:
+        shown["answer"] = f"{state.right} of {state.known} trials right"
         shown["following"] = f"Chance is {_chance(state)}. Undecided ones count by their guess."
     else:
         n_trials = trials[-1]["trial"] if trials else 0
         counted = f"{n_trials} trial{'' if n_trials == 1 else 's'}"
-        shown["answer"] = "Ended" if state["mode"] == "search" else counted
+        shown["answer"] = "Ended" if state.mode == "search" else counted
 
 
-def _rows(state: Snapshot) -> list[RankedWords]:
+def _rows(state: ConsoleState) -> list[RankedWords]:
     """Return the leading candidates. Talkers keep their places, each with their ear and gain."""
-    answer = state["answer"]
+    answer = state.answer
     if answer is None:
         return []
     rows = []
     for name, share in sorted(answer["ranked"]) if answer["of_talkers"] else answer["ranked"]:
-        details = [f"{state['ears'][name]} ear"] if name in state["ears"] else []
-        if name in state["gains"]:
-            details.append(f"{20 * math.log10(max(state['gains'][name], 1e-5)):z.0f} dB")
+        details = [f"{state.ears[name]} ear"] if name in state.ears else []
+        if name in state.gains:
+            details.append(f"{20 * math.log10(max(state.gains[name], 1e-5)):z.0f} dB")
         is_leader = name == answer["ranked"][0][0]
         rows.append(
             RankedWords(
@@ -140,26 +138,26 @@ def _rows(state: Snapshot) -> list[RankedWords]:
     return rows
 
 
-def _is_of_talkers(state: Snapshot) -> bool:
-    if state["answer"]:
-        return state["answer"]["of_talkers"]
-    return state["mode"] == "attention" or state["talkers"] > 1
+def _is_of_talkers(state: ConsoleState) -> bool:
+    if state.answer:
+        return state.answer["of_talkers"]
+    return state.mode == "attention" or state.talkers > 1
 
 
-def _is_between_trials(state: Snapshot) -> bool:
-    return state["answer"] is not None and state["trial"] is None and state["mode"] != "search"
+def _is_between_trials(state: ConsoleState) -> bool:
+    return state.answer is not None and state.trial is None and state.mode != "search"
 
 
-def _question(state: Snapshot) -> str:
-    if state["mode"] == "search":
+def _question(state: ConsoleState) -> str:
+    if state.mode == "search":
         return "Place"
     if _is_between_trials(state):
         return "The last trial"
     return "Attending to" if _is_of_talkers(state) else "Hearing"
 
 
-def _idle(state: Snapshot) -> str:
-    is_listening = state["trial"] or state["mode"] == "search"
+def _idle(state: ConsoleState) -> str:
+    is_listening = state.trial or state.mode == "search"
     return "Listening..." if is_listening else "Waiting for an onset"
 
 
@@ -172,12 +170,12 @@ def _following(answer: Answer) -> str:
     return f"The brain {verb} this speech ({percent(answer['tracking'])})"
 
 
-def _ranked_title(state: Snapshot) -> str:
-    count = state["talkers"] or state["candidates"]
-    if state["answer"]:
-        count = state["answer"]["candidates"]
+def _ranked_title(state: ConsoleState) -> str:
+    count = state.talkers or state.candidates
+    if state.answer:
+        count = state.answer["candidates"]
     plural = "" if count == 1 else "s"
-    if state["mode"] == "search":
+    if state.mode == "search":
         return f"{count:,} recording{plural}"
     counted = f"{count:,} {'talker' if _is_of_talkers(state) else 'candidate'}{plural}"
     if _is_between_trials(state):
@@ -185,27 +183,27 @@ def _ranked_title(state: Snapshot) -> str:
     if _is_of_talkers(state):
         return counted
     condition = "" if count == 1 else ", if one is heard"
-    return f"{counted}, over the last {state['window']:g} s{condition}"
+    return f"{counted}, over the last {state.window:g} s{condition}"
 
 
-def _chart_title(state: Snapshot) -> str:
-    if state["mode"] == "search":
+def _chart_title(state: ConsoleState) -> str:
+    if state.mode == "search":
         return "Probability of the likeliest place"
     if _is_of_talkers(state):
         return "Probability of being attended"
     return "Evidence since the onset (log odds)"
 
 
-def _score(state: Snapshot) -> str:
-    if state["chance"] is None:
-        return "A search has no trials" if state["mode"] == "search" else "Trials"
-    share = state["right"] / state["known"]
-    counted = f"{state['right']} of {state['known']} trials right"
+def _score(state: ConsoleState) -> str:
+    if state.chance is None:
+        return "A search has no trials" if state.mode == "search" else "Trials"
+    share = state.right / state.known
+    counted = f"{state.right} of {state.known} trials right"
     return f"{counted} ({share:.0%}; chance {_chance(state)})"
 
 
-def _chance(state: Snapshot) -> str:
-    to_two_digits = float(f"{100 * (state['chance'] or 0):.2g}")
+def _chance(state: ConsoleState) -> str:
+    to_two_digits = float(f"{100 * (state.chance or 0):.2g}")
     return f"{to_two_digits:g}%"
 
 
@@ -225,13 +223,13 @@ def _trial(trial: TrialResult, mode: str) -> TrialWords:
     return TrialWords(cells=[str(trial["trial"]), *cells], is_wrong=is_wrong)
 
 
-def _figures(state: Snapshot) -> dict[str, str]:
-    status = state["status"]
+def _figures(state: ConsoleState) -> dict[str, str]:
+    status = state.status
     figures = {}
-    if state["tracking_index"] is not None:
-        figures["Tracking index"] = f"{state['tracking_index']:z.2f}"
-    if state["sound_delay"] is not None:
-        figures["Sound's delay"] = f"{1000 * state['sound_delay']:+z.0f} ms"
+    if state.tracking_index is not None:
+        figures["Tracking index"] = f"{state.tracking_index:z.2f}"
+    if state.sound_delay is not None:
+        figures["Sound's delay"] = f"{1000 * state.sound_delay:+z.0f} ms"
     if "sfreq" not in status:
         return figures
     figures["Rate"] = f"{status['sfreq']:.2f} Hz"
@@ -241,7 +239,7 @@ def _figures(state: Snapshot) -> dict[str, str]:
         figures["Buffer"] = f"{status['buffer']:.0%} full"
     if status["latency"] is not None:
         figures["Latency"] = f"{1000 * status['latency']:.1f} ms"
-    figures["Model's delay"] = f"{1000 * state['delay']:.0f} ms"
+    figures["Model's delay"] = f"{1000 * state.delay:.0f} ms"
     if status["audio_level"] is not None:
         figures["Audio level"] = f"{status['audio_level']:.0%}"
     if status["audio_delay"] is not None:
@@ -250,10 +248,10 @@ def _figures(state: Snapshot) -> dict[str, str]:
     return figures
 
 
-def _say_calibration(shown: Words, progress: CalibrationProgress, state: Snapshot) -> None:
+def _say_calibration(shown: Words, progress: CalibrationProgress, state: ConsoleState) -> None:
     """Show the running figure while it is the latest word, and then the saved model's own."""
     shown["chart_title"] = "The running figure: accuracy by seconds of speech"
-    outcome = state["outcome"]
+    outcome = state.outcome
     if outcome is not None and outcome["saved"] is not None:
         shown["question"] = "The saved model"
         shown["answer"] = "Not measured"
@@ -264,13 +262,13 @@ def _say_calibration(shown: Words, progress: CalibrationProgress, state: Snapsho
         shown["answer"] = "No model" if outcome["error"] else "Training..."
         return
     planned = progress["planned"]
-    elapsed = minutes_and_seconds(state["status"]["signal_time"])[:-2]
+    elapsed = minutes_and_seconds(state.status["signal_time"])[:-2]
     if planned is not None:
         elapsed += f" of {minutes_and_seconds(planned)[:-2]}"
     until = "Ctrl-C" if progress["target"] is None else f"{progress['target']:.0%} or Ctrl-C"
-    shown["answer"] = "No signal: paused" if state["lacks_signal"] else "Too early to tell"
+    shown["answer"] = "No signal: paused" if state.lacks_signal else "Too early to tell"
     shown["following"] = f"{elapsed} recorded. It ends early at {until}."
-    if progress["looks"] and not state["lacks_signal"]:
+    if progress["looks"] and not state.lacks_signal:
         latest = progress["looks"][-1]
         _say_accuracy(shown, latest)
         shown["meaning"] = "so far"

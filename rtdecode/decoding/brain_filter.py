@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import (
+    BridgedEvent,
+    ChannelEvent,
+    EventCallback,
+    ScaleEvent,
+    WarningEvent,
+)
 from rtdecode.decoding.history import History
 from rtdecode.dsp.bridge import Bridge, loss_message
 from rtdecode.dsp.reference import rereferencing
@@ -206,7 +212,7 @@ class BrainFilter:
         self._n_changes = screen.changes
         if screen.gain != self._gain:
             self._gain = screen.gain
-            self._emit(Event("scale", signal_time=now, gain=self._gain))
+            self._emit(ScaleEvent(signal_time=now, gain=self._gain))
         states = screen.states
         if self.signal is not None:  # a refit leaves out a channel that has been faulty for long
             states = np.where(self._model.used, states, np.where(self._states, self._states, FLAT))
@@ -214,7 +220,7 @@ class BrainFilter:
             states[self._reference] = GOOD
         for index in np.flatnonzero(states != self._states).tolist():
             name = self._model.channel_name(index)
-            self._emit(Event("channel", signal_time=now, name=name, state=STATES[states[index]]))
+            self._emit(ChannelEvent(signal_time=now, name=name, state=STATES[states[index]]))
         self._states = states
 
     def _heed_reference(self, samples: Array) -> None:
@@ -264,7 +270,7 @@ class _HoleReport:
             return
         seconds = (n_bridged - self._n_told) / self._sfreq
         self._n_told = n_bridged
-        self._emit(Event("bridged", signal_time=round(now, 6), duration=round(seconds, 6)))
+        self._emit(BridgedEvent(signal_time=now, duration=round(seconds, 6)))
         if not self._has_warned and (message := loss_message(n_bridged / self._sfreq, now)):
             self._has_warned = True
-            self._emit(Event("warning", signal_time=round(now, 6), message=message))
+            self._emit(WarningEvent(signal_time=now, message=message))

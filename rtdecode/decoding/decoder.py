@@ -7,7 +7,8 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.events import Decision, EventCallback, ignore
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import EventCallback, ignore
 from rtdecode.decoding.trials.candidates import Candidates
 from rtdecode.decoding.trials.engine import TrialEngine
 from rtdecode.decoding.trials.onset import Onset, Steady

@@ -1,13 +1,14 @@
-"""What a decoder tells: decisions, and everything else that happens."""
+"""The events of a run: a class for each kind, which declares its fields.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+Programs rely on these fields, in callbacks, logs and recordings. So a field may be added, but none
+is ever renamed or removed.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, dataclass_transform
 
-MAX_LISTED = 20  # candidates in a decision's line of the log
+from rtdecode.decoding.decision import Decision
+from rtdecode.support.metadata import Value
 
 
 class Event:
@@ -44,105 +45,337 @@ class Event:
         return f"Event({', '.join(f'{key}={value!r}' for key, value in vars(self).items())})"
 
 
-@dataclass(slots=True, eq=False)
-class Decision:
-    """How well each candidate fits one window. Arrays are in the order of `names`.
-
-    Attributes
-    ----------
-    time : float
-        The window's end, in seconds since the trial's onset.
-    best : str
-        The candidate with the highest score.
-    scores : array, shape (n_candidates,)
-        Higher is better. Their scale depends on the method.
-    probabilities : array, shape (n_candidates,)
-        Of each candidate, given that one of them is heard.
-    none : float
-        The probability that none of them is, from even odds beforehand.
-    names : tuple of str
-        The candidates of this trial.
-    trial : int
-        The trial's number, from 1.
-    signal_time : float
-        The window's end, in seconds since the first sample.
-    coverage : float
-        The share of the window that gave evidence. Gaps and artefacts lower it.
-    evidence : array, shape (n_candidates,), or None
-        The log-likelihood ratios since the onset, if there is an error rate to decide by.
-    attention : array, shape (n_candidates,), or None
-        The probability of being the attended talker, if attention is followed.
-    tracking : float or None
-        A smooth index of how well the brain follows the speech, if that is measured: about 1 as
-        in training, and 0 for not at all.
-    """
-
-    event: ClassVar[str] = "decision"
-
-    time: float
-    best: str
-    scores: NDArray[np.float64]
-    probabilities: NDArray[np.float64]
-    none: float
-    names: tuple[str, ...]
-    trial: int
-    signal_time: float
-    coverage: float
-    evidence: NDArray[np.float64] | None = None
-    attention: NDArray[np.float64] | None = None
-    tracking: float | None = None
-
-    def leaders(self, most: int = MAX_LISTED) -> list[int]:
-        """Rank the candidates by their scores.
-
-        Parameters
-        ----------
-        most : int
-            How many to return.
-
-        Returns
-        -------
-        list of int
-            Indices into `names`, the best first.
-        """
-        return np.argsort(-self.scores, kind="stable")[:most].tolist()
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the decision as it is written to JSON Lines.
-
-        Returns
-        -------
-        dict
-            Each array is {name: value} for the 20 highest candidates.
-        """
-        leaders = self.leaders()
-        names = [self.names[index] for index in leaders]
-        by_name = {}
-        tracking = {} if self.tracking is None else {"tracking": round(self.tracking, 4)}
-        for key in ("scores", "probabilities", "evidence", "attention"):
-            values = getattr(self, key)
-            if values is not None:
-                by_name[key] = dict(zip(names, values[leaders].tolist(), strict=True))
-        return {
-            "event": self.event,
-            "time": self.time,
-            "best": self.best,
-            **by_name,
-            "none": self.none,
-            **tracking,
-            "trial": self.trial,
-            "signal_time": round(self.signal_time, 6),
-            "coverage": round(self.coverage, 4),
-        }
-
-    def __repr__(self) -> str:
-        p = self.probabilities.max()
-        return f"<Decision at {self.time:g} s of trial {self.trial}: {self.best!r}, p={p:.2f}>"
-
-
 AnyEvent: TypeAlias = Decision | Event
 EventCallback: TypeAlias = Callable[[AnyEvent], object]
 
 
 def ignore(event: AnyEvent) -> None:
     """Stand in for a callback where there is none."""
+
+
+def with_fields(event: Event, **fields: Any) -> Event:
+    """Give an event further fields, and return it."""
+    vars(event).update(fields)
+    return event
+
+
+@dataclass_transform(kw_only_default=True)
+class _Declared(Event):
+    """An event whose fields are declared as a dataclass's are, so that mypy checks each use.
+
+    A field with the default None is optional: an event that has no value for it lacks it.
+    """
+
+    kind: ClassVar[str]
+    optional: ClassVar[frozenset[str]] = frozenset()
+
+    def __init_subclass__(cls, kind: str = "") -> None:
+        cls.kind = kind
+        with_default = [name for name in cls.__annotations__ if name in vars(cls)]
+        cls.optional |= frozenset(with_default)
+        for name in with_default:
+            delattr(cls, name)
+
+    def __init__(self, **fields: Any) -> None:
+        if "signal_time" in fields:
+            fields["signal_time"] = round(fields["signal_time"], 6)
+        absent = {name for name in self.optional if fields.get(name) is None}
+        super().__init__(self.kind, **{name: fields[name] for name in fields if name not in absent})
+
+
+class TypedEvent(_Declared):
+    """Any event of a run. A stream does not know the `signal_time`, so the session fills it in."""
+
+    signal_time: float | None = None
+
+
+# The run as a whole.
+
+
+class StartEvent(TypedEvent, kind="start"):
+    """The first event of a run. A calibration's has a `target` and its `planned` seconds."""
+
+    mode: Literal["identify", "attention", "search", "calibrate"]
+    source: str
+    method: str
+    delay: float
+    window: float
+    candidates: int
+    version: int | None = None  # of the log's format
+    rtdecode: str | None = None
+    channels: str | None = None
+    auto: bool | None = None
+    learning: bool | None = None
+    remembered: int | None = None  # how many of the candidates the model has a memory of
+    target: float | None = None
+    planned: float | None = None
+
+
+class AccountEvent(TypedEvent, kind="account"):
+    """The last event of a run: its input summary, and what became of its outputs."""
+
+    channels: int
+    left_out: Mapping[str, list[str]]  # channels' names, by the reason
+    markers: int
+    onsets: int | None
+    unused_markers: Mapping[str, int]  # by the reason
+    seconds: float
+    seconds_in_trials: float | None
+    lost: Mapping[str, float]  # seconds, by the reason
+    lines: list[str]
+    recording: str | None = None
+    is_whole: bool | None = None
+    error: str | None = None
+
+
+class WarningEvent(TypedEvent, kind="warning"):
+    """Something needs looking at. A stream's own warning names it."""
+
+    message: str
+    stream: str | None = None
+    role: str | None = None
+
+
+class NoteEvent(TypedEvent, kind="note"):
+    """The operator wrote a note, at this time by the wall `clock`."""
+
+    text: str
+    clock: str
+
+
+# Trials.
+
+
+class MarkerEvent(TypedEvent, kind="marker"):
+    """A marker or a trigger code came."""
+
+    text: str
+    source: str | None = None
+
+
+class OnsetEvent(TypedEvent, kind="onset"):
+    """A trial begins."""
+
+    trial: int
+    heard: str | None
+    talkers: list[str] | None = None
+    ears: dict[str, str] | None = None
+    live: bool | None = None
+    metadata: dict[str, Value] | None = None
+
+
+class _InTrial(TypedEvent):
+    trial: int
+    time: float  # seconds since its onset
+
+
+class IdentifiedEvent(_InTrial, kind="identified"):
+    """Dynamic stopping has named a candidate."""
+
+    best: str
+    probability: float
+
+
+class UndecidedEvent(_InTrial, kind="undecided"):
+    """A trial has ended with no candidate sure enough."""
+
+    best: str | None
+    probability: float
+
+
+class EndEvent(_InTrial, kind="end"):
+    """A trial ends. Each column of its `metadata` is a field too."""
+
+    best: str | None
+    identified: str | None
+    heard: str | None
+    candidates: int
+    cut_short: bool
+    no_signal: bool
+    marker: str | None
+    seconds: float
+    r: float | None
+    tracking: float | None
+    noise_floor: float | None
+    correct: bool | None
+    learning: bool | None = None
+    metadata: dict[str, Value] | None = None
+
+
+class DelayEvent(_InTrial, kind="delay"):
+    """The brain's response has shown the sound's delay, or that has changed."""
+
+    delay: float
+    probability: float
+
+
+# Attention and search.
+
+
+class SwitchEvent(_InTrial, kind="switch"):
+    """Attention has moved. After a cue, it took so long a `latency`."""
+
+    best: str | None
+    previous: str | None
+    probability: float
+    latency: float | None = None
+
+
+class SwitchingEvent(TypedEvent, kind="switching"):
+    """How well attention followed the cues to live talkers, over a whole run."""
+
+    seconds: float
+    right: float
+    chance: float
+    switches: int
+    latencies: list[float]
+    missed: int
+    false_per_minute: float
+
+
+class GainsEvent(TypedEvent, kind="gains"):
+    """The talkers' gains have been steered."""
+
+    gains: dict[str, float]
+
+
+class LocatedEvent(TypedEvent, kind="located"):
+    """A search has become sure of the recording, and of the `position` in it."""
+
+    best: str
+    position: float
+    probability: float
+
+
+class PositionEvent(LocatedEvent, kind="position"):
+    """A search's likeliest position at one step."""
+
+    none: float
+
+
+class SearchingEvent(TypedEvent, kind="searching"):
+    """A search has lost its place."""
+
+
+# Learning.
+
+
+class AdaptedEvent(TypedEvent, kind="adapted"):
+    """The model has been swapped for a refitted one."""
+
+    memory: float | None
+    advantage: float
+
+
+class LearningEvent(TypedEvent, kind="learning"):
+    """`auto` has refitted its model."""
+
+    is_sure: bool
+    on_prior: bool
+    seconds: float
+    p_value: float | None
+    accuracy: float | None
+    chance: float | None
+    candidates: int | None
+    window: float | None
+    sound_delay: float
+
+
+class CalibrationEvent(TypedEvent, kind="calibration"):
+    """A calibration session has measured its accuracy so far."""
+
+    seconds: float
+    accuracy: float
+    low: float
+    high: float
+    chance: float
+    control: float
+    window: float
+    candidates: int
+    lacks: int | None = None  # the seconds of reserved speech, before the target can end it
+
+
+# The signal and the sound.
+
+
+class GapEvent(TypedEvent, kind="gap"):
+    """So many seconds of signal are missing."""
+
+    duration: float
+
+
+class BridgedEvent(TypedEvent, kind="bridged"):
+    """Short holes of so many seconds in all have been bridged."""
+
+    duration: float
+
+
+class UnderrunEvent(TypedEvent, kind="underrun"):
+    """The sound stood still for so many seconds."""
+
+    duration: float
+
+
+class AlignmentEvent(TypedEvent, kind="alignment"):
+    """The speech has been found in the audio channel, or has moved there."""
+
+    heard: str
+    match: float
+    delay: float
+    drift_ppm: float
+
+
+class ChannelEvent(TypedEvent, kind="channel"):
+    """A channel has become bad, or good again."""
+
+    name: str
+    state: str
+
+
+class ScaleEvent(TypedEvent, kind="scale"):
+    """The signal's unit is not that of training, and is corrected by this `gain`."""
+
+    gain: float
+
+
+class ClockEvent(TypedEvent, kind="clock"):
+    """Timestamps have jumped, or are off, by so many `seconds`."""
+
+    seconds: float
+    message: str
+    stream: str | None = None
+    role: str | None = None
+
+
+# The streams.
+
+
+class StreamEvent(TypedEvent):
+    """A stream's state has changed."""
+
+    stream: str
+    role: str
+
+
+class StallEvent(StreamEvent, kind="stall"):
+    """A stream is connected, but sends nothing."""
+
+
+class ResumeEvent(StreamEvent, kind="resume"):
+    """It sends again, after so many seconds."""
+
+    duration: float
+
+
+class LostEvent(StreamEvent, kind="lost"):
+    """A stream's connection has broken."""
+
+
+class ReconnectEvent(StreamEvent, kind="reconnect"):
+    """It is connected again, after so many seconds."""
+
+    duration: float
+
+
+class CompleteEvent(StreamEvent, kind="complete"):
+    """A stream has said that it has no more to send."""

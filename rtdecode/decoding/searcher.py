@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.events import Event, EventCallback, ignore
-from rtdecode.decoding.search.engine import SearchEngine
+from rtdecode.decoding.search.engine import SearchEngine, searched_recordings
 from rtdecode.models.model import Model, check_model
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stimuli import Offered
@@ -61,7 +61,8 @@ class Searcher:
         if sfreq is not None:
             model = model.at_sfreq(check_positive("sfreq", sfreq), "The signal")
         options = ScoringOptions(hop=hop, error_rate=error_rate, dwell=dwell)
-        self._engine = SearchEngine(model, recordings, options, on_event or ignore)
+        searched = searched_recordings(model, recordings, options)
+        self._engine = SearchEngine(model, searched, options, on_event or ignore)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from rtdecode.decoding.events import AnyEvent, Decision
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import AnyEvent
 from rtdecode.support.metadata import beside, with_same_columns
 
 

@@ -12,8 +12,7 @@ from rtdecode.files.matlab import cells_of, is_empty, is_version_7_3, load_mat, 
 from rtdecode.files.recording import Recording, Signal, Stimulus
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpan
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.markers import OWN_ONSET
-from rtdecode.stream.packets import Marker
+from rtdecode.stream.packets import OWN_ONSET, Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.options import check_positive

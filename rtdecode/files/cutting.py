@@ -122,7 +122,7 @@ def named_speech(
     if any(onset.is_live for onset in usable):
         assert survey.aligner.audio is not None
         columns = survey.aligner.audio.microphones
-        delay = survey.aligner.cues.rules.options.onset_delay
+        delay = survey.aligner.options.onset_delay
         microphones = {name: microphone_envelope(survey, columns[name], delay) for name in columns}
     for span in spans:
         onset = span.timed.onset

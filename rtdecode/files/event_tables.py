@@ -5,7 +5,7 @@ import statistics
 from pathlib import Path
 from typing import NamedTuple
 
-from rtdecode.stream.markers import OWN_ONSET
+from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.tables import Table, read_table

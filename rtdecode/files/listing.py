@@ -4,7 +4,16 @@ import math
 from bisect import bisect_left
 from typing import NamedTuple
 
-from rtdecode.align.marker_rules import MarkerRules, Meaning
+from rtdecode.align.marker_parser import (
+    CueMarker,
+    CutMarker,
+    EndMarker,
+    MarkerParser,
+    NoteMarker,
+    OnsetMarker,
+    ParsedMarker,
+    Unused,
+)
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.recording import Recording
 from rtdecode.stream.packets import Marker
@@ -12,26 +21,31 @@ from rtdecode.support.metadata import Value
 
 SAME_EVENT = 0.5  # seconds from an onset, within which a row is taken to be its own
 SAME_MOMENT = 0.05  # seconds within which two rows describe one event
-NOT_SPEECH = (Meaning.CUT, Meaning.END_OR_RESPONSE, Meaning.HOUSEKEEPING)
 
 
 class _Listed(NamedTuple):
     time: float  # of the signal, at which any speech that it starts is heard
-    meaning: Meaning
-    marker: Marker
+    parsed: ParsedMarker
+
+    @property
+    def marker(self) -> Marker:
+        return self.parsed.marker
+
+    @property
+    def may_describe_speech(self) -> bool:
+        if isinstance(self.parsed, NoteMarker):
+            return self.parsed.reason not in (Unused.END_OR_RESPONSE, Unused.HOUSEKEEPING)
+        return not isinstance(self.parsed, CutMarker | EndMarker)
 
 
 class Listing:
     """Find the rows that belong to an onset by its time, as a trigger or the sound may give it."""
 
-    def __init__(self, recording: Recording, rules: MarkerRules) -> None:
+    def __init__(self, recording: Recording, parser: MarkerParser) -> None:
         self._rows: list[_Listed] = []
         if any(marker.metadata or marker.duration < math.inf for marker in recording.markers):
-            origin = recording.signal.stamps_of(0, 1)[0] - rules.options.onset_delay
-            rows = [
-                _Listed(each.stamp - origin, rules.read(each).meaning, each)
-                for each in recording.markers
-            ]
+            origin = recording.signal.stamps_of(0, 1)[0] - parser.options.onset_delay
+            rows = [_Listed(each.stamp - origin, parser.parse(each)) for each in recording.markers]
             self._rows = sorted(rows, key=lambda row: row.time)
         self._times = [row.time for row in self._rows]
 
@@ -55,8 +69,8 @@ class Listing:
         first = bisect_left(self._times, time - SAME_EVENT)
         near = self._rows[first : bisect_left(self._times, time + SAME_EVENT)]
         # Where a trigger or the sound gave the onset, any row near it may describe that speech.
-        of_onsets = [row for row in near if row.meaning == Meaning.ONSET]
-        rows = of_onsets or [row for row in near if row.meaning not in NOT_SPEECH]
+        of_onsets = [row for row in near if isinstance(row.parsed, OnsetMarker)]
+        rows = of_onsets or [row for row in near if row.may_describe_speech]
         nearest = min((abs(row.time - time) for row in rows), default=0.0)
         return [row for row in rows if abs(row.time - time) < nearest + SAME_MOMENT]
 
@@ -64,6 +78,6 @@ class Listing:
         """Return the row that named an onset's speech beforehand, if one did."""
         for index in reversed(range(bisect_left(self._times, time - SAME_MOMENT))):
             row = self._rows[index]
-            if row.meaning in (Meaning.NAME, Meaning.ONSET):
-                return [row] if row.meaning == Meaning.NAME else []
+            if isinstance(row.parsed, CueMarker | OnsetMarker):
+                return [row] if isinstance(row.parsed, CueMarker) else []
         return []

@@ -19,8 +19,7 @@ from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.sensors.coils import Coils
 from rtdecode.sensors.layout import PLAIN_CODES, Layout
-from rtdecode.stream.markers import END_OF_EPOCH
-from rtdecode.stream.packets import Marker
+from rtdecode.stream.packets import END_OF_EPOCH, Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import check_metadata
@@ -228,7 +227,9 @@ def _bad_span(annotation: Any, onset: float, info: Any) -> BadSpan | None:
     if not (is_bad(str(annotation["description"])) and n_samples) or (named and not affected):
         return None
     start = round(onset * info["sfreq"])
-    return BadSpan(start, start + n_samples, channels=affected)
+    return BadSpan(
+        start, start + n_samples, channels=affected, text=_text(annotation["description"])
+    )
 
 
 def _text(description: object) -> str:

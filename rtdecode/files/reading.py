@@ -8,14 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from rtdecode.align.marker_rules import MarkerRules, Meaning, is_cut
+from rtdecode.align.marker_parser import MarkerParser, OnsetMarker, is_cut
 from rtdecode.files.event_tables import Row, read_events
 from rtdecode.files.joining import joined
 from rtdecode.files.recording import Recording
 from rtdecode.files.sidecars import find_sidecar, is_later_split, with_channel_table
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.options.reading import FileOptions
-from rtdecode.stream.markers import prefix_of
+from rtdecode.speech.marker_names import prefix_of
 from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_mne_signal
@@ -122,7 +122,20 @@ def _with_tables(recording: Recording, path: Path, events: Path | None) -> Recor
     return recording if event_table is None else _with_events(recording, event_table)
 
 
-def with_best_marker_column(recording: Recording, rules: MarkerRules) -> Recording:
+def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:
+    """Settle what could not be read of a recording until the names of the speech were known."""
+    bad_spans = tuple(
+        span
+        for span in recording.bad_spans
+        if not (span.text and parser.is_name_or_onset(span.text))
+    )
+    # The file's own cuts were kept beside an event table, but one that names speech is no cut.
+    no_cuts = [cut for cut in recording.own_cuts if parser.is_name_or_onset(cut.text)]
+    markers = tuple(each for each in _best_marker_column(recording, parser) if each not in no_cuts)
+    return replace(recording, markers=markers, bad_spans=bad_spans)
+
+
+def _best_marker_column(recording: Recording, parser: MarkerParser) -> tuple[Marker, ...]:
     """Read an event table by its codes, if those tell more than its kinds of event do.
 
     BIDS tables have both. Often `trial_type` is general and `value` is the trigger's code, but
@@ -133,14 +146,12 @@ def with_best_marker_column(recording: Recording, rules: MarkerRules) -> Recordi
         for marker in recording.coded_markers
     )
     in_order_of_preference = (recording.markers, recording.coded_markers, values_alone)
-    best = max(in_order_of_preference, key=lambda markers: _how_telling(markers, rules))
-    return recording if best is recording.markers else replace(recording, markers=best)
+    return max(in_order_of_preference, key=lambda markers: _how_informative(markers, parser))
 
 
-def _how_telling(markers: tuple[Marker, ...], rules: MarkerRules) -> int:
+def _how_informative(markers: tuple[Marker, ...], parser: MarkerParser) -> int:
     """Return 2 if any of the markers is an onset that names speech, 1 for other onsets, else 0."""
-    readings = [rules.read(marker) for marker in markers]
-    onsets = [reading for reading in readings if reading.meaning == Meaning.ONSET]
+    onsets = [parsed for parsed in map(parser.parse, markers) if isinstance(parsed, OnsetMarker)]
     if any(onset.scene is not None for onset in onsets):
         return 2
     return 1 if onsets else 0
@@ -159,16 +170,18 @@ def _with_events(recording: Recording, path: Path) -> Recording:
             f"{last - first:.1f} s. Onsets are in seconds, unless the heading says (ms)."
         )
     bad_spans = [
-        BadSpan(round(row.onset * sfreq), round((row.onset + row.duration) * sfreq))
+        BadSpan(round(row.onset * sfreq), round((row.onset + row.duration) * sfreq), text=row.text)
         for row in rows
         if is_bad(row.text) and row.duration < math.inf
     ]
-    own_cuts = [marker for marker in recording.markers if is_cut(marker.text)]
-    rows += [Row(cut.stamp - first, 0.0, cut.text, cut.text) for cut in own_cuts]
-    rows.sort(key=lambda row: row.onset)
-    markers = tuple(
-        Marker(row.text, first + row.onset, "", row.duration, row.metadata) for row in rows
-    )
+    cuts = [marker for marker in recording.markers if is_cut(marker.text)]
+    cut_rows = [Row(cut.stamp - first, 0.0, cut.text, cut.text) for cut in cuts]
+    rows = sorted(rows + cut_rows, key=lambda row: row.onset)
+
+    def as_marker(row: Row) -> Marker:
+        return Marker(row.text, first + row.onset, "", row.duration, row.metadata)
+
+    markers = tuple(map(as_marker, rows))
     coded_markers: tuple[Marker, ...] = ()
     if any(row.coded_text != row.text for row in rows):
         coded_markers = tuple(
@@ -178,6 +191,7 @@ def _with_events(recording: Recording, path: Path) -> Recording:
         recording,
         markers=markers,
         coded_markers=coded_markers,
+        own_cuts=tuple(map(as_marker, cut_rows)),
         starts_at_once=False,
         bad_spans=(*recording.bad_spans, *bad_spans),
         notes=(*recording.notes, f'The markers are from "{path.name}".'),

@@ -59,6 +59,7 @@ class Recording:
     others: tuple[str, ...] = ()  # descriptions of the streams that were not chosen
     bad_spans: tuple[BadSpan, ...] = ()
     coded_markers: tuple[Marker, ...] = ()  # `markers` again, by an event table's codes
+    own_cuts: tuple[Marker, ...] = ()  # those of `markers` that are not the event table's
     is_epoch: bool = False  # of MNE's, whose first marker is its event
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
     keeps_gaps: bool = False  # that run did not bridge them, so decoding it again must not

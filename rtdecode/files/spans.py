@@ -19,6 +19,7 @@ class BadSpan(NamedTuple):
     stop: int
     reason: str = "marked BAD"
     channels: tuple[int, ...] = ()
+    text: str = ""  # of the annotation or the event that marked it
 
 
 def is_bad(description: str) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
-from rtdecode.align.cues import Cut
 from rtdecode.align.microphones import with_microphones
+from rtdecode.align.onsets import Cut
 from rtdecode.decoding.events import AnyEvent
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.listing import Listing
@@ -105,12 +105,17 @@ class Survey:
         rate = min(DEFAULT_RATE, signal.layout.sfreq)
         durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
         self.aligner = Aligner(
-            signal.layout, audio_layout, options, stimuli, durations, rate, self._take_event
+            signal.layout,
+            audio_layout,
+            options,
+            stimuli,
+            durations,
+            rate,
+            self._take_event,
+            warns_at_once=False,  # whoever asks for trials sums up, and tries the trigger channel
         )
-        self.tally = self.aligner.cues.tally
-        self.tally.warns_at_once = False
-        self.aligner.cues.watched_channel = None  # whoever asks for trials tries that channel
-        self.listing = Listing(recording, self.aligner.cues.rules)
+        self.tally = self.aligner.tally
+        self.listing = Listing(recording, self.aligner.parser)
         audio = self.aligner.audio
         self._keeps_sound = audio is not None and bool(stimuli.microphones or not envelopes)
         if audio is not None and stimuli.microphones:
@@ -176,7 +181,7 @@ class Survey:
             if message not in self.warnings:  # an alarm is told for as long as it lasts
                 self.warnings.append(message)
         elif event.event == "marker":
-            channel = self.aligner.cues.trigger_channel
+            channel = self.aligner.trigger_channel
             layout = self.recording.signal.layout
             marker = event.to_dict()
             self.markers.append((marker["signal_time"], marker["text"]))

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from rtdecode.align.account import Account
-from rtdecode.align.cues import marker_rules_for
 from rtdecode.align.sound import channel_envelope
+from rtdecode.align.trigger_channel import marker_parser_for
 from rtdecode.files import cutting, picking
 from rtdecode.files.cutting import Cutting
 from rtdecode.files.mne_trials import each_with_onset, fields_of, sensor_fields
-from rtdecode.files.reading import Source, read_recording, with_best_marker_column
+from rtdecode.files.reading import Source, as_parsed_by, read_recording
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
 from rtdecode.files.run_settings import changed_since_the_run
@@ -277,7 +277,7 @@ def _survey(
 ) -> Survey:
     """Survey a recording, and once more if the first pass shows a better way to read it."""
     layout = recording.signal.layout
-    recording = with_best_marker_column(recording, marker_rules_for(layout, options, speech))
+    recording = as_parsed_by(recording, marker_parser_for(layout, options, speech))
     survey = Survey(recording, options, speech, envelopes)
 
     # An audio stream with a wrong clock has misplaced the first onsets, so it is left out.
@@ -289,7 +289,7 @@ def _survey(
 
     # Where no marker names the speech, the codes on a trigger channel that was not read may.
     usual_channel = layout.trigger_channel()
-    if usual_channel is None or survey.aligner.cues.trigger_channel is not None:
+    if usual_channel is None or survey.aligner.trigger_channel is not None:
         return survey
     wants_names = (
         bool(speech or speech.table) and options.onset is None and options.onset_from == "marker"
@@ -365,7 +365,7 @@ def _envelope_of_audio(survey: Survey) -> Array:
             stacklevel=3,
         )
     # Beside markers, the delay is theirs, and the channel has the sound as it was heard.
-    delay = 0.0 if survey.onsets else survey.aligner.cues.rules.options.onset_delay
+    delay = 0.0 if survey.onsets else survey.aligner.options.onset_delay
     return cutting.microphone_envelope(survey, first, delay)
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
-from rtdecode.align.marker_rules import is_response_source
+from rtdecode.align.marker_parser import is_response_source
 from rtdecode.files.recording import Recording
 from rtdecode.files.xdf_streams import XdfStream, load_streams
 from rtdecode.sensors.layout import BRAIN_TYPES

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligner
 from rtdecode.align.microphones import MicrophoneWatch
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import Event, WarningEvent, with_fields
 from rtdecode.live.channel_watch import ChannelWatch
 from rtdecode.live.loop import RunLoop
 from rtdecode.models.auto import Auto
@@ -17,6 +17,8 @@ from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptio
 from rtdecode.sensors.channels import find_one
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
+from rtdecode.stream.recorder import Recorder, check_new_recording
+from rtdecode.stream.source import LiveSource
 from rtdecode.support.arrays import Array
 
 
@@ -34,12 +36,15 @@ class Capture(RunLoop):
         Set this to a `start` event, for the consoles to say what the run is.
     """
 
+    source: LiveSource
+
     def __init__(
         self, streams: StreamOptions, outputs: OutputOptions, duration: float | None
     ) -> None:
-        super().__init__(streams, outputs, has_duration=duration is not None)
-        self._connect()
-        layout = self.source.feeds[BRAIN].layout
+        if outputs.record is not None:
+            check_new_recording(outputs.record)
+        super().__init__(LiveSource(streams, has_duration=duration is not None), outputs)
+        layout = self.source.layout
         onsets = OnsetOptions()
         self._aligner = Aligner(layout, None, onsets, Stimuli({}), {}, DEFAULT_RATE, self._emit)
         self._duration = math.inf if duration is None else duration
@@ -55,7 +60,7 @@ class Capture(RunLoop):
     ) -> None:
         """Before the start, ask to be told of faults in the channels that training would use."""
         feeds = self.source.feeds
-        audio_layout = feeds[AUDIO].layout if AUDIO in feeds else None
+        audio_layout = self.source.audio_layout
         self._watch = ChannelWatch(feeds[BRAIN].layout, audio_layout, options, channels, self._emit)
         if microphones:
             role = AUDIO if AUDIO in feeds else BRAIN
@@ -65,14 +70,16 @@ class Capture(RunLoop):
             self._watch_microphones = {role: lambda values: watch.take(values[:, picks])}
 
     def _warn(self, message: str) -> None:
-        self._emit(Event("warning", signal_time=round(self.seconds, 6), message=message))
+        self._emit(WarningEvent(signal_time=self.seconds, message=message))
 
-    def _channel_map(self) -> tuple[Model | None, Array | None]:
+    def channel_map(self) -> tuple[Model | None, Array | None]:
         return None if self._watch is None else self._watch.model, None
 
     def _open(self, stack: ExitStack) -> None:
-        if self._outputs.record is not None:
-            self._open_recorder(stack, self._outputs.record, self.settings)
+        path = self.outputs.record
+        if path is not None:
+            recorder = Recorder(path, self.source.feeds, self.tell, False, self.settings)
+            self._record_with(recorder, stack)
 
     def _begin(self) -> None:
         if self.heading is not None:
@@ -80,7 +87,7 @@ class Capture(RunLoop):
 
     def _finish(self) -> Account:
         list(self._aligner.finish())
-        layout = self.source.feeds[BRAIN].layout
+        layout = self.source.layout
         timing = self._aligner.timing
         return Account(
             n_channels=layout.n_channels,
@@ -102,7 +109,7 @@ class Capture(RunLoop):
         elif isinstance(packet, Marker):
             self.n_markers += 1
         elif isinstance(packet, Event):
-            self._emit(Event(**packet.to_dict(), signal_time=round(self.seconds, 6)))
+            self._emit(with_fields(packet, signal_time=round(self.seconds, 6)))
         list(self._aligner.take(packet))
         self.seconds = self._aligner.signal_time
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from queue import SimpleQueue
 
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent
 from rtdecode.support.errors import message_of
 
 FREQUENT = ("decision", "position", "status")
@@ -73,7 +73,7 @@ class BackgroundDelivery:
 
     def _warn(self, consequence: str, cause: str) -> None:
         self.trouble = self.trouble or cause
-        self._on_warning(Event("warning", message=f"{self._name} {consequence} {cause}"))
+        self._on_warning(WarningEvent(message=f"{self._name} {consequence} {cause}"))
 
 
 class PendingEvents:

@@ -1,9 +1,9 @@
-"""How a live run ended. Its last lines, its `account` event and its exit status come from here."""
+"""How a run ended. Its last lines, its `account` event and its exit status come from here."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from rtdecode.align.account import Account, labelled
+from rtdecode.decoding.events import AccountEvent
 from rtdecode.stream.recorder import Kept
 from rtdecode.support.errors import InputError, message_of
 
@@ -48,19 +48,25 @@ class Ending:
             return IncompleteOutputError(" ".join(self.problems))
         return self.error
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields of the `account` event."""
+    def event(self) -> AccountEvent:
+        """Return the run's last event."""
         kept = self.kept
-        not_recorded = {} if kept is None else {"not recorded": kept.seconds_missing}
-        fields = replace(self.account, losses={**self.account.losses, **not_recorded}).to_dict()
+        account = self.account
+        outputs = [labelled("Output", sentence) for sentence in self.incomplete]
         if kept is not None:
-            fields["recording"] = str(kept.path)
-            fields["is_whole"] = kept.is_whole
-            fields["lines"].append(labelled("Recording", _about_recording(kept)))
-        fields["lines"] += [labelled("Output", sentence) for sentence in self.incomplete]
-        if self.failure is not None:
-            fields["error"] = message_of(self.failure)
-        return fields
+            account = replace(
+                account, losses={**account.losses, "not recorded": kept.seconds_missing}
+            )
+            outputs.insert(0, labelled("Recording", _about_recording(kept)))
+        fields = account.to_dict()
+        fields["lines"] += outputs
+        return AccountEvent(
+            **fields,
+            recording=None if kept is None else str(kept.path),
+            is_whole=None if kept is None else kept.is_whole,
+            error=None if self.failure is None else message_of(self.failure),
+            signal_time=account.seconds,
+        )
 
 
 def _about_recording(kept: Kept) -> str:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from statistics import median
 
@@ -12,19 +13,21 @@ from rtdecode.align.account import Account
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.files.run_settings import describe_run
+from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.delivery import FREQUENT, PendingEvents
-from rtdecode.live.loop import POLL, RunLoop
+from rtdecode.live.loop import POLL
 from rtdecode.live.publisher import Publisher
-from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
 from rtdecode.live.warm_up import warm_up, warm_up_for_holes
 from rtdecode.models.auto import ModelOrAuto, is_blank
-from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.speech.stimuli import Offered
+from rtdecode.stream import discovery
+from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.markers import OWN_ONSET
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet
-from rtdecode.support.arrays import Array
+from rtdecode.stream.packets import BRAIN, OWN_ONSET, Marker, Packet
+from rtdecode.stream.recorder import Recorder, check_new_recording
+from rtdecode.stream.source import LiveSource
 from rtdecode.support.errors import InputError, first_few
 
 N_LATENCIES = 20  # decisions whose median latency is shown
@@ -32,13 +35,10 @@ UNMARKED_AFTER = 20.0  # seconds without an onset, after which a buffer is taken
 LINGER = 0.2  # seconds for the last results to leave the outlets
 
 
-class LiveRun(RunLoop):
-    """What `Live` and the commands drive. It finds its streams at once, and decodes once started.
+class LiveRun(DecodingRun):
+    """A run whose source is live. It finds its streams at once, and decodes once started."""
 
-    Attributes
-    ----------
-    session : Session
-    """
+    source: LiveSource
 
     def __init__(
         self,
@@ -48,18 +48,22 @@ class LiveRun(RunLoop):
         options: DecodingOptions,
         outputs: OutputOptions,
     ) -> None:
-        super().__init__(streams, outputs, has_duration=options.duration is not None)
-        self.session = Session(model, candidates, options, self._emit, self._executor)
-        self._connect()
-        feeds = self.source.feeds
-        audio_layout = feeds[AUDIO].layout if AUDIO in feeds else None
-        knows_speech = self.session.stimuli is not None
-        uses_own_markers = self.source.has_own_markers and (options.names_the_onset or knows_speech)
+        if outputs.record is not None:
+            check_new_recording(outputs.record)
+        self._executor = ThreadPoolExecutor(1, "rtdecode-work")
+        # Looking for LSL streams takes a second, in which the candidates are prepared.
+        is_lsl = not streams.stream.startswith(SCHEME)
+        search = self._executor.submit(discovery.search) if is_lsl else None
+        setup = Setup.of(model, candidates, options)
+        source = LiveSource(streams, options.duration is not None, search)
+
+        knows_speech = setup.stimuli is not None
+        uses_own_markers = source.has_own_markers and (options.names_the_onset or knows_speech)
         has_markers = bool(streams.markers) or uses_own_markers
-        self.session.connect(feeds[BRAIN].layout, audio_layout, has_markers)
+        super().__init__(setup, source, outputs, has_markers, self._executor)
         is_told_of_onsets = streams.markers or options.names_the_onset or options.expects_onsets
         self._may_be_unmarked = uses_own_markers and not is_told_of_onsets
-        warm_up(self.session, feeds[BRAIN].dtype)
+        warm_up(self.session, source.feeds[BRAIN].dtype)
 
         self._pending = PendingEvents(len(self.session.engine.names))
         self._has_news = threading.Condition()
@@ -67,17 +71,17 @@ class LiveRun(RunLoop):
 
     def start_trial(self, heard: str | None, at: float | None) -> None:
         names = self.session.engine.names
-        rules = self.session.aligner.cues.rules
-        if heard is not None and rules.has_table:
-            if rules.names.find(str(heard)) is None:
-                raise InputError(f'"{heard}" is not among the markers: {rules.names}.')
+        parser = self.session.aligner.parser
+        if heard is not None and parser.has_table:
+            if parser.names.find(str(heard)) is None:
+                raise InputError(f'"{heard}" is not among the markers: {parser.names}.')
         elif heard is not None and heard not in names:
             raise InputError(f'"{heard}" is not among the candidates: {first_few(names)}.')
         with self._has_news:
             self._pending.clear()
         text = OWN_ONSET if heard is None else f"{OWN_ONSET}/{heard}"
         stamp = self.source.feeds[BRAIN].stamp_at(local_clock() if at is None else at)
-        self.source.inbox.put(Marker(text, stamp))
+        self.source.add(Marker(text, stamp))
 
     def wait_for(self, kinds: Collection[str], timeout: float | None) -> AnyEvent | None:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
@@ -100,12 +104,10 @@ class LiveRun(RunLoop):
             self._pending.append(event)
             self._has_news.notify_all()
 
-    def _channel_map(self) -> tuple[Model | None, Array | None]:
-        return self.session.model, self.session.montage.positions
-
     def _open(self, stack: ExitStack) -> None:
         session = self.session
-        outputs = self._outputs
+        outputs = self.outputs
+        stack.enter_context(self._executor)
         if outputs.publish is not None:
             names = session.engine.names
             publisher = Publisher(outputs.publish, session.model, names, session.stamp_of)
@@ -115,19 +117,20 @@ class LiveRun(RunLoop):
         if outputs.record is not None:
             channels = session.model.ch_names if is_blank(session.model) else None
             settings = describe_run(session.options, session.stimuli, outputs.record, channels)
-            self._open_recorder(stack, outputs.record, settings, session.aligner.starts_at_once)
+            at_once = session.aligner.starts_at_once
+            recorder = Recorder(outputs.record, self.source.feeds, self.tell, at_once, settings)
+            self._record_with(recorder, stack)
 
     def _begin(self) -> None:
         self._executor.submit(warm_up_for_holes)
-        self.session.announce()
+        super()._begin()
 
     def _finish(self) -> Account:
         self._begin_if_unmarked()
-        self.session.decide_the_rest()
-        return self.session.account()
+        return super()._finish()
 
     def _take(self, packet: Packet) -> None:
-        self.session.take(packet)
+        super()._take(packet)
         if self._may_be_unmarked and self.session.aligner.signal_time >= UNMARKED_AFTER:
             self._begin_if_unmarked()
 
@@ -135,7 +138,7 @@ class LiveRun(RunLoop):
         """Begin a trial at a buffer's first sample, if the run has that and no onset has come."""
         aligner = self.session.aligner
         has_first_sample = aligner.timeline.n > 0 and self.source.feeds[BRAIN].has_first_sample
-        is_unmarked = self._may_be_unmarked and not aligner.cues.tally.n_onsets
+        is_unmarked = self._may_be_unmarked and not aligner.tally.n_onsets
         self._may_be_unmarked = False
         if is_unmarked and has_first_sample:
             self._record_and_take(Marker(OWN_ONSET, float(self.session.stamp_of(0.0))))
@@ -143,14 +146,6 @@ class LiveRun(RunLoop):
     def _status(self) -> Event:
         latency = median(self._latencies) if self._latencies else None
         return self.session.status(self.source.feeds[BRAIN].ring.fill, latency)
-
-    @property
-    def _is_done(self) -> bool:
-        return self.session.is_done
-
-    @property
-    def _has_enough(self) -> bool:
-        return self.session.has_enough
 
     def _stamp_of(self, event: AnyEvent) -> float | None:
         session = self.session

@@ -1,34 +1,24 @@
-"""The loop of every live run: from a source to a recorder and to consumers, on its own thread."""
+"""The loop of every run, live or from a file: from a source to a recorder and to consumers."""
 
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from contextlib import ExitStack
+from typing import NamedTuple
 
 from rtdecode.align.account import Account
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.decoding.events import AnyEvent, Event, EventCallback, NoteEvent
 from rtdecode.live.delivery import BackgroundDelivery
 from rtdecode.live.ending import Ending
 from rtdecode.live.log import to_json
-from rtdecode.live.session import STATUS_EVERY, note_event
 from rtdecode.models.model import Model
-from rtdecode.options.running import OutputOptions, StreamOptions
-from rtdecode.stream import discovery
-from rtdecode.stream.fieldtrip.connection import SCHEME
-from rtdecode.stream.packets import Packet
-from rtdecode.stream.recorder import Recorder, check_new_recording
-from rtdecode.stream.source import Source
-from rtdecode.stream.stop_rule import StopRule
+from rtdecode.options.running import OutputOptions
+from rtdecode.stream.packets import Packet, Source
+from rtdecode.stream.recorder import Recorder
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-if TYPE_CHECKING:
-    from rtdecode.console.board import Board
-
+STATUS_EVERY = 0.2  # seconds
 POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctrl-C
 
 
@@ -40,38 +30,33 @@ class _Consumer(NamedTuple):
 
 
 class RunLoop(ABC):
-    """Take packets until the run ends. A subclass does the work, and calls `_connect` when ready.
+    """Take packets until the run ends. A subclass does the work.
+
+    A live source cannot wait. So its loop has a thread of its own, and so has each consumer. A
+    recording can, and its consumers are called in turn and miss nothing.
 
     Attributes
     ----------
     source : Source
+    outputs : OutputOptions
     is_over : bool
         Whether the loop has ended, and closed its outputs.
     ending : Ending or None
         What was kept and lost, once the run has ended.
     keeps_notes : bool
-        Set this if a consumer keeps the operator's notes.
+        Whether anything keeps the operator's notes. Set this if a consumer does.
     """
 
-    def __init__(self, streams: StreamOptions, outputs: OutputOptions, has_duration: bool) -> None:
-        if outputs.record is not None:
-            check_new_recording(outputs.record)
-        self._streams = streams
-        self._outputs = outputs
-        self._stop_rule = StopRule(streams.patience, has_duration)
-        self._executor = ThreadPoolExecutor(1, "rtdecode-work")
-        # Looking for LSL streams takes a second, in which the subclass can prepare its work.
-        is_lsl = not streams.stream.startswith(SCHEME)
-        self._search = self._executor.submit(discovery.search) if is_lsl else None
-
+    def __init__(self, source: Source, outputs: OutputOptions) -> None:
+        self.source = source
+        self.outputs = outputs
         self._consumers: list[_Consumer] = []
         self._sinks: list[EventCallback] = []
         self._status_sinks: list[EventCallback] = []
         self._recorder: Recorder | None = None
         self._kept_deliveries: dict[str, BackgroundDelivery] = {}  # by their consumers' names
         self.ending: Ending | None = None
-        self.keeps_notes = False
-        self._is_served = False
+        self.keeps_notes = bool(outputs.record or outputs.publish)
         self.is_over = False
         self._error: BaseException | None = None
         self._has_opened = threading.Event()
@@ -80,30 +65,12 @@ class RunLoop(ABC):
     def add_consumer(
         self, callback: EventCallback, name: str, wants_status: bool = False, is_kept: bool = False
     ) -> None:
-        """Before the start, add a callback that gets every event on a thread of its own.
+        """Before the start, add a callback that gets every event.
 
         Its `name` begins any warning about it. If it `wants_status`, it gets those events too.
         If what it writes `is_kept`, as a log is, any event that it misses spoils the run's ending.
         """
         self._consumers.append(_Consumer(callback, name, wants_status, is_kept))
-
-    @contextmanager
-    def serve_console(self) -> Iterator["Board | None"]:
-        """Serve the page, if one is wanted and not served yet, and yield its board.
-
-        The run does so for as long as it lasts. Whoever needs it sooner or longer does so first.
-        """
-        web = self._outputs.web
-        if web is None or self._is_served:
-            yield None
-            return
-        from rtdecode.console.web import serving
-
-        self._is_served = True
-        keeps_notes = self.keeps_notes or self._outputs.record or self._outputs.publish
-        with serving(web, *self._channel_map(), self.note if keeps_notes else None) as board:
-            self.add_consumer(board, "The console", wants_status=True)
-            yield board
 
     def add_sink(self, sink: EventCallback) -> None:
         """Add a callback that gets every event on the loop's thread, and so must be quick."""
@@ -126,6 +93,10 @@ class RunLoop(ABC):
 
     def run(self) -> None:
         """Go on until the run ends. Whatever interrupts the wait, its outputs are closed."""
+        if not self.source.is_live:
+            self._run()
+            self._raise_if_failed()
+            return
         self.start()
         try:
             self.wait()
@@ -135,17 +106,16 @@ class RunLoop(ABC):
 
     def tell(self, event: Event) -> None:
         """Put an event into the run, from any thread."""
-        self.source.inbox.put(event)
+        self.source.add(event)
 
     def note(self, text: str) -> None:
-        self.tell(note_event(text))
+        self.tell(NoteEvent(text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z")))
 
     @abstractmethod
-    def _channel_map(self) -> tuple[Model | None, Array | None]:
+    def channel_map(self) -> tuple[Model | None, Array | None]:
         """Return the model whose channels the page maps, and their positions by the stream."""
 
-    @abstractmethod
-    def _open(self, stack: ExitStack) -> None:
+    def _open(self, stack: ExitStack) -> None:  # noqa: B027 (a run may have none)
         """Open the outputs, and have the `stack` close them."""
 
     @abstractmethod
@@ -169,22 +139,15 @@ class RunLoop(ABC):
     def _is_done(self) -> bool:
         """Whether the planned work is complete."""
 
-    @property
     def _has_enough(self) -> bool:
-        """Whether a stream that breaks off now has given the planned duration."""
+        """Return whether a stream that breaks off now has given the planned duration."""
         return self._is_done
 
     def _stamp_of(self, event: AnyEvent) -> float | None:
         """Return the timestamp with which an event is recorded; None stands for now."""
         return None
 
-    def _connect(self) -> None:
-        self.source = Source(self._streams, self._search)
-
-    def _open_recorder(
-        self, stack: ExitStack, path: Path, settings: str | None, starts_at_once: bool = False
-    ) -> None:
-        recorder = Recorder(path, self.source.feeds, self.tell, starts_at_once, settings)
+    def _record_with(self, recorder: Recorder, stack: ExitStack) -> None:
         stack.callback(recorder.close)
         self._recorder = recorder
         self.add_sink(lambda event: recorder.write_event(to_json(event), self._stamp_of(event)))
@@ -208,8 +171,6 @@ class RunLoop(ABC):
         try:
             with ExitStack() as stack:
                 stack.callback(self.source.close)
-                stack.enter_context(self._executor)
-                stack.enter_context(self.serve_console())
                 self._open(stack)
                 self._open_consumers(stack)
                 self.source.start()
@@ -236,17 +197,19 @@ class RunLoop(ABC):
         ]
         self.ending = Ending(account, kept, incomplete, self._error)
         self._error = self.ending.failure
-        self._emit(Event("account", **self.ending.to_dict(), signal_time=round(account.seconds, 6)))
+        self._emit(self.ending.event())
 
     def _open_consumers(self, stack: ExitStack) -> None:
         for consumer in self._consumers:
-            delivery = BackgroundDelivery(consumer.callback, consumer.name, self.tell)
-            stack.callback(delivery.close)
-            self.add_sink(delivery)
+            sink = consumer.callback
+            if self.source.is_live:
+                sink = delivery = BackgroundDelivery(consumer.callback, consumer.name, self.tell)
+                stack.callback(delivery.close)
+                if consumer.is_kept:
+                    self._kept_deliveries[consumer.name] = delivery
+            self.add_sink(sink)
             if consumer.wants_status:
-                self._status_sinks.append(delivery)
-            if consumer.is_kept:
-                self._kept_deliveries[consumer.name] = delivery
+                self._status_sinks.append(sink)
 
     def _record_and_take(self, packet: Packet) -> None:
         if self._recorder is not None:
@@ -255,11 +218,11 @@ class RunLoop(ABC):
 
     def _take_packets(self) -> None:
         next_status = 0.0
-        for packet in self.source.packets():  # None whenever nothing has come for a while
+        for packet in self.source.packets(self._has_enough):
             if packet is not None:
                 self._record_and_take(packet)
             if self._status_sinks and time.monotonic() >= next_status:
                 next_status = time.monotonic() + STATUS_EVERY
                 self._emit_status(self._status())
-            if self._is_done or self._stop_rule.is_reached(packet, self._has_enough):
+            if self._is_done:
                 return

@@ -1,35 +1,32 @@
 """Decoding a recording as if it were live."""
 
 import os
-import time
-from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from rtdecode.align.cues import marker_rules_for
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback
+from rtdecode.align.trigger_channel import marker_parser_for
+from rtdecode.decoding.events import AnyEvent, WarningEvent
 from rtdecode.files.cutting import own_candidates
-from rtdecode.files.packets import packets
-from rtdecode.files.reading import Source, read_recording, with_best_marker_column
+from rtdecode.files.file_source import FileSource
+from rtdecode.files.reading import Source, as_parsed_by, read_recording
 from rtdecode.files.recording import Recording
 from rtdecode.files.run_settings import as_in_the_run, changed_since_the_run
-from rtdecode.live.session import STATUS_EVERY, Session, note_event
+from rtdecode.live.decoding_run import DecodingRun
+from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
 from rtdecode.models.auto import ModelOrAuto, model_or_auto
 from rtdecode.models.model import Model
 from rtdecode.models.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
 from rtdecode.options.reading import FileOptions
-from rtdecode.options.running import AutoOptions, DecodingOptions
+from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
 from rtdecode.support.errors import InputError, first_few, quoted
 
-LONGEST_PACKET = 1.0  # seconds of signal
-PACED_PACKET = 0.05  # seconds of the clock that a packet spans, at a given speed
-LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
 TRAINED_ON = (
     "The model was trained on this very signal, and has learnt its noise too. These decisions are "
     "better than any on new signal will be: use `evaluate`, or another recording."
@@ -100,28 +97,25 @@ def decode(
     read = read_recording(recording, FileOptions.among(values))
     emitted: list[AnyEvent] = []
     decoding = {name: values[name] for name in DecodingOptions.names() if name in values}
-    session = session_for(start, read, values.get("candidates"), decoding, emitted.append)
-    FileRun(session, read).run()
+    replay = ReplayRun(start, read, values.get("candidates"), decoding, OutputOptions())
+    replay.add_sink(emitted.append)
+    replay.run()
     return emitted
 
 
-def session_for(
-    model: ModelOrAuto,
-    recording: Recording,
-    candidates: Offered | None,
-    options: Mapping[str, Any],
-    emit: EventCallback,
-) -> Session:
-    """Return a session with the options that are given, and else those of the recording's run."""
+def _setup_for(
+    model: ModelOrAuto, recording: Recording, candidates: Offered | None, options: Mapping[str, Any]
+) -> Setup:
+    """Return a setup with the options that are given, and else those of the recording's run."""
     candidates, checked = as_in_the_run(recording, candidates, options)
     if candidates is None and not (checked.stimulus_table or checked.audio_channels):
         candidates = own_candidates(recording) or None
-    session = Session(model, candidates, checked, emit)
-    has_changed = changed_since_the_run(recording, session.stimuli or Stimuli({}))
+    setup = Setup.of(model, candidates, checked)
+    has_changed = changed_since_the_run(recording, setup.stimuli or Stimuli({}))
     changed = [name for name in has_changed if has_changed[name]]
-    if changed:
-        session.warn_at_start(f"The speech {first_few(quoted(changed))} has changed since the run.")
-    return session
+    if not changed:
+        return setup
+    return setup.with_warning(f"The speech {first_few(quoted(changed))} has changed since the run.")
 
 
 class _TrainingSignal:
@@ -148,65 +142,40 @@ class _TrainingSignal:
         return self._n_shared >= MIN_SHARED_LANDMARKS
 
 
-class FileRun:
-    """Feed a session from a file, at once or at `speed` times real time."""
+class ReplayRun(DecodingRun):
+    """A run whose source is a recording. `options` are those that the user gave, by name."""
 
-    def __init__(self, session: Session, recording: Recording, speed: float | None = None) -> None:
-        options = session.options
+    def __init__(
+        self,
+        model: ModelOrAuto,
+        recording: Recording,
+        candidates: Offered | None,
+        options: Mapping[str, Any],
+        outputs: OutputOptions,
+        speed: float | None = None,
+    ) -> None:
+        setup = _setup_for(model, recording, candidates, options)
         layout = recording.signal.layout
-        rules = marker_rules_for(layout, options, session.named_stimuli)
-        recording = with_best_marker_column(recording, rules)
-        has_onsets = any(map(rules.starts_trial, recording.markers))
-        waits = options.names_the_onset or (has_onsets and not recording.starts_at_once)
-        audio_layout = recording.audio.layout if recording.audio else None
-        session.connect(layout, audio_layout, waits, recording)
-        has_triggers = session.aligner.cues.trigger_channel is not None
-        if options.names_the_onset and not (has_onsets or has_triggers):
+        parser = marker_parser_for(layout, setup.options, setup.named_stimuli)
+        recording = as_parsed_by(recording, parser)
+        has_onsets = any(map(parser.starts_trial, recording.markers))
+        names_the_onset = setup.options.names_the_onset
+        has_markers = names_the_onset or (has_onsets and not recording.starts_at_once)
+        source = FileSource(recording, speed)
+        super().__init__(setup, source, outputs, has_markers, recording=recording)
+
+        has_triggers = self.session.aligner.trigger_channel is not None
+        if names_the_onset and not (has_onsets or has_triggers):
+            raise InputError(self.session.why_no_trial())
+        self._training_signal = _TrainingSignal(self.session, layout)
+
+    def run(self) -> None:
+        super().run()
+        session = self.session
+        if self.source.is_exhausted and not (session.engine.n_trials or session.options.search):
             raise InputError(session.why_no_trial())
 
-        self._session = session
-        self._recording = recording
-        self._training_signal = _TrainingSignal(session, layout)
-        self._speed = speed
-        self._is_stopped = False
-        self._notes: deque[Event] = deque()
-
-    def stop(self) -> None:
-        self._is_stopped = True
-
-    def note(self, text: str) -> None:
-        """Add a note to the log, from any thread."""
-        self._notes.append(note_event(text))
-
-    def run(self, on_status: EventCallback | None = None) -> None:
-        session = self._session
-        packet_seconds = LONGEST_PACKET
-        if self._speed is not None:
-            packet_seconds = min(PACED_PACKET * self._speed, LONGEST_PACKET)
-        started = time.monotonic()
-        next_status = 0.0
-        session.announce()
-        for packet in packets(self._recording, packet_seconds):
-            session.take(packet)
-            if self._training_signal.is_recognised_in(packet):
-                session.tell(Event("warning", message=TRAINED_ON))
-            while self._notes:
-                session.tell(self._notes.popleft())
-            if on_status is not None and time.monotonic() >= next_status:
-                next_status = time.monotonic() + STATUS_EVERY
-                on_status(session.status())
-            if self._speed is not None:
-                self._sleep_until(started + session.aligner.signal_time / self._speed)
-            if session.is_done or self._is_stopped:
-                break
-        is_whole = not (session.is_done or self._is_stopped)
-        session.finish(is_whole)
-        if is_whole and not (session.engine.n_trials or session.options.search):
-            raise InputError(session.why_no_trial())
-
-    def _sleep_until(self, moment: float) -> None:
-        while not self._is_stopped:
-            remaining = moment - time.monotonic()
-            if remaining <= 0:
-                return
-            time.sleep(min(remaining, LONGEST_SLEEP))
+    def _take(self, packet: Packet) -> None:
+        super()._take(packet)
+        if self._training_signal.is_recognised_in(packet):
+            self.session.tell(WarningEvent(message=TRAINED_ON))

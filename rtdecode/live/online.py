@@ -1,8 +1,10 @@
 """Decoding a live stream from a script."""
 
 import os
+from contextlib import ExitStack
 from typing import Any, Literal, Self
 
+from rtdecode.console.web import console_of
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.live.live_run import LiveRun
 from rtdecode.models.auto import model_or_auto
@@ -100,12 +102,16 @@ class Live:
         return self._run.session.engine.model
 
     def __enter__(self) -> Self:
-        self._run.start()
+        with ExitStack() as stack:
+            stack.enter_context(console_of(self._run))
+            self._run.start()
+            self._console = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
-        self.wait()
+        with self._console:
+            self.stop()
+            self.wait()
 
     def start_trial(self, heard: str | None = None, at: float | None = None) -> None:
         """Tell that the speech starts. Earlier events no longer count for `wait_for`.

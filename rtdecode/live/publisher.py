@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.decoding.events import AnyEvent, Decision
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.events import AnyEvent
 from rtdecode.live.log import to_json
 from rtdecode.models.model import Model
 from rtdecode.sensors.layout import Layout

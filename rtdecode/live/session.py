@@ -1,7 +1,6 @@
 """One run, from packets to events. A live stream and a file go through the very same code."""
 
 import math
-import time
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -12,117 +11,119 @@ from rtdecode import __version__
 from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligned, Aligner
 from rtdecode.align.audio import AudioChannel
-from rtdecode.align.cues import Cut
-from rtdecode.align.microphones import with_microphones
-from rtdecode.decoding.engine import Engine
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback
-from rtdecode.decoding.search.engine import SearchEngine
+from rtdecode.align.onsets import Cut
+from rtdecode.decoding.events import (
+    AnyEvent,
+    Event,
+    EventCallback,
+    StartEvent,
+    WarningEvent,
+    with_fields,
+)
+from rtdecode.decoding.search.filter import Recordings
 from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
-from rtdecode.decoding.trials.engine import TrialEngine
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.listing import Listing
 from rtdecode.files.recording import Recording
 from rtdecode.files.run_settings import microphone_delay
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
 from rtdecode.live.montage import Montage
-from rtdecode.live.start import trainer_for
+from rtdecode.live.setup import Setup
 from rtdecode.live.talkers import KnownAndLive, Talkers
-from rtdecode.models.auto import Auto, AutoTrainer, ModelOrAuto
+from rtdecode.models.auto import Auto
 from rtdecode.models.model import Model
-from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
-from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.own import Features
-from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.stream.packets import Marker, Packet
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 
 LOG_VERSION = 1
-STATUS_EVERY = 0.2  # seconds
-SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
 
 
 class Session:
     """Align a source's packets, and decode them.
 
-    It is made in two steps, so that what is wrong with the candidates shows before any waiting for
-    the source. With no candidates, each audio channel is a live talker; a stimulus table may name
-    such channels too.
+    Parameters
+    ----------
+    setup : Setup
+    layout, audio_layout : Layout
+        The channels of the brain signal, and of the audio stream if there is one.
+    has_markers : bool
+        Whether onsets will come as markers.
+    emit : callable
+        Called with each decision and event.
+    executor : Executor, optional
+        On which a model is refitted. Without one, that is done between two packets.
+    recording : Recording, optional
+        The file that is the source, whose bad channels and spans then give no evidence.
 
     Attributes
     ----------
-    engine : Engine
-    aligner : Aligner
-    montage : Montage
-        These three are all there once the session is connected.
+    model : Model
+        The one that the run starts with, at the source's sampling rate.
+    options : DecodingOptions
     stimuli : Stimuli or None
         The known speech.
+    aligner : Aligner
+    montage : Montage
+    engine : Engine
     """
-
-    engine: Engine
 
     def __init__(
         self,
-        model: ModelOrAuto,
-        candidates: Offered | SpeechSource | None,
-        options: DecodingOptions,
+        setup: Setup,
+        layout: Layout,
+        audio_layout: Layout | None,
+        has_markers: bool,
         emit: EventCallback,
         executor: Executor | None = None,
+        recording: Recording | None = None,
     ) -> None:
-        self.options = options
+        self._auto = setup.model if isinstance(setup.model, Auto) else None
+        setup, trainer = setup.for_source(layout, audio_layout, recording)
+        assert isinstance(setup.model, Model)
+        model = self.model = setup.model
+        self.options = setup.options
+        self.stimuli = setup.stimuli
+        self._named_stimuli = setup.named_stimuli
+        self._candidates = setup.speech if isinstance(setup.speech, Candidates) else None
+        self._warnings = list(setup.warnings)
+        self._layout = layout
+        self._recording = recording
         self._emit = emit
-        self._executor = executor
-        self._source = candidates if isinstance(candidates, SpeechSource) else None
-        self.stimuli: Stimuli | None = None
-        if not isinstance(candidates, SpeechSource) and (
-            candidates is not None or options.stimulus_table is not None
-        ):
-            self.stimuli = read_stimuli(candidates, options.stimulus_table, options.audio_channels)
-        self._candidates: Candidates | None = None
+
+        at_model_rate = replace(layout, sfreq=model.sfreq)  # the clock fit takes up any difference
+        self.aligner = Aligner(
+            at_model_rate,
+            audio_layout,
+            self.options,
+            self._named_stimuli,
+            self._durations(),
+            model.rate,
+            emit,
+        )
+        bads = recording.bads if recording else ()
+        self.montage = Montage(model, layout, self.options, self.aligner.reserved, bads)
+        self._connect_onsets(has_markers)
+        self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
+        setup = replace(setup, speech=self._connect_audio(setup))
+        self.engine = setup.engine(self._count_and_emit, executor, trainer)
+
         self._seconds_in_trials = 0.0
         self._n_pushed = 0  # samples of the signal
-        self._warnings: list[str] = []  # that wait for the start
-        self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
-        self._auto = model if isinstance(model, Auto) else None
-        self._trainer: AutoTrainer | None = None
-        if isinstance(model, Model):
-            self._prepare(model)
-        elif options.search or options.track_delay:
-            raise InputError(
-                "auto learns from trials and finds the sound's delay by itself, so it goes with "
-                "neither --search nor --track-delay."
-            )
+        duration = self.options.duration
+        self._n_wanted = math.inf if duration is None else round(duration * model.sfreq)
+        # The duration's last decisions need the model's delay after it.
+        self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
 
-    def _prepare(self, model: Model) -> None:
-        """Make the engine for a signal at the model's `sfreq`, unless its speech is live."""
-        self.model = model
-        options = self.options
-        if options.search:
-            if not self.stimuli:
-                raise InputError("A search needs the recordings to search, as the candidates.")
-            self.engine = SearchEngine(model, self.stimuli, options, self._emit)
-        elif self._source is not None:
-            self.engine = self._trial_engine(self._source)
-        elif self.stimuli:
-            self._candidates = Candidates(model, self.stimuli, at_once=options.attention)
-            self.engine = self._trial_engine(self._candidates)
-
-    def _take_rate_of(self, layout: Layout) -> None:
-        trained_at = self.model.sfreq
-        if abs(layout.sfreq / trained_at - 1) <= SAME_RATE:
-            return
-        self._prepare(self.model.at_sfreq(layout.sfreq, layout.what))
-        offered = () if self.stimuli is None else self.stimuli.values()
-        if not all(isinstance(speech, Features) or audio_of(speech) for speech in offered):
-            self.warn_at_start(
-                f"The candidates' envelopes are read at the signal's rate, {layout.sfreq:g} Hz, "
-                f"though the model was trained at {trained_at:g} Hz. Audio files suit any rate."
-            )
-
-    def warn_at_start(self, message: str) -> None:
-        self._warnings.append(message)
+        self._listing = None if recording is None else Listing(recording, self.aligner.parser)
+        self._bad_span_mask = None
+        if recording is not None and recording.bad_spans:
+            self._bad_span_mask = BadSpanMask(recording.bad_spans, self.montage.picks)
+        if recording is not None and recording.keeps_gaps:
+            self.engine.brain_filter.leave_holes()
+            self.aligner.timing.longest_bridge = 0.0
 
     @property
     def delay(self) -> float:
@@ -130,25 +131,6 @@ class Session:
         max_delay = self.options.track_delay
         of_tracking = 0 if max_delay is None else max_delay + 1 / self.model.rate
         return self.model.delay + of_tracking + max(-self._microphone_delay, 0)
-
-    @property
-    def _n_wanted(self) -> float:
-        """The samples of the planned duration."""
-        duration = self.options.duration
-        return math.inf if duration is None else round(duration * self.model.sfreq)
-
-    @property
-    def durations(self) -> dict[str, float]:
-        """The seconds of each speech that markers may name to start a trial."""
-        if self._candidates is None:
-            return {}
-        envelopes = zip(self._candidates.names, self._candidates.envelopes, strict=True)
-        return {name: len(envelope) / self.model.rate for name, envelope in envelopes}
-
-    @property
-    def named_stimuli(self) -> Stimuli:
-        """The speech that markers may name to start a trial."""
-        return Stimuli({}) if self.stimuli is None or self.options.search else self.stimuli
 
     @property
     def is_done(self) -> bool:
@@ -160,90 +142,28 @@ class Session:
         """Whether the planned duration is in, if not yet the model's delay after it."""
         return self.aligner.timeline.n >= self._n_wanted
 
-    def connect(
-        self,
-        layout: Layout,
-        audio_layout: Layout | None,
-        has_markers: bool,
-        recording: Recording | None = None,
-    ) -> None:
-        """Fit the run to its source.
-
-        Parameters
-        ----------
-        layout, audio_layout : Layout
-            The channels of the brain signal, and of the audio stream if there is one.
-        has_markers : bool
-            Whether onsets will come as markers.
-        recording : Recording, optional
-            The file that is the source, whose bad channels and spans then give no evidence.
-        """
-        if self.stimuli is not None and not self.options.search:
-            self.options, self.stimuli = with_microphones(
-                self.options, self.stimuli, audio_layout or layout, self.warn_at_start
-            )
-        if self._auto is not None:
-            self._trainer = trainer_for(self._auto, layout, audio_layout, self.options, recording)
-            self._prepare(self._trainer.first)
-        self._take_rate_of(layout)
-        model = self.model
-        self._layout = layout
-        self._recording = recording
-        at_model_rate = replace(layout, sfreq=model.sfreq)  # the clock fit takes up any difference
-        self.aligner = Aligner(
-            at_model_rate,
-            audio_layout,
-            self.options,
-            self.named_stimuli,
-            self.durations,
-            model.rate,
-            self._emit,
-        )
-        bads = recording.bads if recording else ()
-        self.montage = Montage(model, layout, self.options, self.aligner.reserved, bads)
-        self._connect_onsets(has_markers)
-        self._connect_audio()
-        # The duration's last decisions need the model's delay after it.
-        self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
-
-        self._listing = None if recording is None else Listing(recording, self.aligner.cues.rules)
-        self._bad_span_mask = None
-        if recording is not None and recording.bad_spans:
-            self._bad_span_mask = BadSpanMask(recording.bad_spans, self.montage.picks)
-        if recording is not None and recording.keeps_gaps:
-            self.engine.brain_filter.leave_holes()
-            self.aligner.timing.longest_bridge = 0.0
-
     def announce(self) -> None:
         """Emit the `start` event, which opens a log."""
-        mode = "identify"
-        if self.options.search:
-            mode = "search"
-        elif self.options.attention:
-            mode = "attention"
-        further: dict[str, Any] = {}
-        if self._auto is not None:
-            further = {"auto": True, "learning": self._auto.prior is None}
-        if self._candidates is not None and self.model.record.memories:
-            further["remembered"] = len(self._candidates.remembered)
-        self._emit(
-            Event(
-                "start",
-                version=LOG_VERSION,
-                rtdecode=__version__,
-                signal_time=0.0,
-                mode=mode,
-                source=self._layout.name,
-                method=self.model.method,
-                delay=round(self.delay, 4),
-                window=self.options.window,
-                candidates=len(self.engine.names),
-                channels=self.account().channels_text(),
-                **further,
-            )
+        options = self.options
+        known = self._candidates if self.model.record.memories else None
+        start = StartEvent(
+            version=LOG_VERSION,
+            rtdecode=__version__,
+            signal_time=0.0,
+            mode="search" if options.search else "attention" if options.attention else "identify",
+            source=self._layout.name,
+            method=self.model.method,
+            delay=round(self.delay, 4),
+            window=options.window,
+            candidates=len(self.engine.names),
+            channels=self.account().channels_text(),
+            auto=None if self._auto is None else True,
+            learning=None if self._auto is None else self._auto.prior is None,
+            remembered=None if known is None else len(known.remembered),
         )
+        self._emit(start)
         for message in self._warnings:
-            self.tell(Event("warning", message=message))
+            self.tell(WarningEvent(message=message))
 
     def take(self, packet: Packet) -> None:
         if isinstance(packet, Event):
@@ -256,26 +176,22 @@ class Session:
 
     def tell(self, event: Event) -> None:
         """Emit an event from outside, with the signal time at which it came."""
-        self._emit(Event(**event.to_dict(), signal_time=round(self.aligner.signal_time, 6)))
+        self._emit(with_fields(event, signal_time=round(self.aligner.signal_time, 6)))
 
     def finish(self, is_whole: bool = False) -> None:
-        """Decide what is pending, and give the account. `is_whole` if no later signal exists."""
-        self.decide_the_rest(is_whole)
-        self.tell(Event("account", **self.account().to_dict()))
-
-    def decide_the_rest(self, is_whole: bool = False) -> None:
+        """Decide what is pending. `is_whole` says that no later signal exists."""
         for item in self.aligner.finish(is_whole):
             self._apply(item)
         self.engine.finish(until=min(self._n_pushed, self._n_wanted) / self.model.sfreq)
-        tally = self.aligner.cues.tally
+        tally = self.aligner.tally
         for message in filter(None, [*tally.troubles(), tally.unknown_tags()]):
-            self.tell(Event("warning", message=message))
+            self.tell(WarningEvent(message=message))
         if self._n_pushed and not (self.engine.n_trials or self.options.search):
-            self.tell(Event("warning", message=f"No trial began. {self.why_no_trial()}"))
+            self.tell(WarningEvent(message=f"No trial began. {self.why_no_trial()}"))
 
     def why_no_trial(self) -> str:
         options = self.options
-        tally = self.aligner.cues.tally
+        tally = self.aligner.tally
         what = self._layout.what
         if options.onset_from != "marker":
             sought = "beep" if options.onset_from == "beep" else "opening of a candidate"
@@ -293,7 +209,7 @@ class Session:
     def account(self) -> Account:
         """Return what has become of the input so far."""
         sfreq = self.model.sfreq
-        tally = self.aligner.cues.tally
+        tally = self.aligner.tally
         bridge = self.engine.brain_filter.bridge
         n_in_gaps = self.aligner.timing.n_in_gaps
         bad_spans = self._recording.bad_spans if self._recording else ()
@@ -348,62 +264,58 @@ class Session:
             latency=latency,
         )
 
-    def _connect_audio(self) -> None:
+    def _durations(self) -> dict[str, float]:
+        """Return the seconds of each speech that markers may name to start a trial."""
+        if self._candidates is None:
+            return {}
+        envelopes = zip(self._candidates.names, self._candidates.envelopes, strict=True)
+        return {name: len(envelope) / self.model.rate for name, envelope in envelopes}
+
+    def _connect_audio(self, setup: Setup) -> SpeechSource | Recordings | None:
+        """Give the audio channels their jobs. Return the speech, with any live talkers in it."""
         audio = self.aligner.audio
-        named = list(self.named_stimuli.microphones)
-        if named or (self.stimuli is None and self._source is None):
+        known = self._candidates
+        speech = setup.speech
+        named = list(self._named_stimuli.microphones)
+        if named or speech is None:
             if audio is None or self.options.onset_from == "audio":
                 raise InputError("Give the candidates, or an audio channel for each live talker.")
-            self._connect_talkers(audio, named)
-        if self._candidates is not None and audio is not None and audio.has_other_channels:
-            audio.listen_for(self._candidates.stimuli, self._candidates.envelopes)
+            talkers = self._live_talkers(audio, named)
+            speech = talkers if known is None else KnownAndLive(known, talkers)
+        if known is not None and audio is not None and audio.has_other_channels:
+            audio.listen_for(known.stimuli, known.envelopes)
+        return speech
 
-    def _connect_talkers(self, audio: AudioChannel, named: list[str]) -> None:
+    def _live_talkers(self, audio: AudioChannel, named: list[str]) -> Talkers:
         """Take the channels that the table has `named`, or else all, for live talkers."""
         audio.use_as_microphones(named)
         delay = microphone_delay(self._recording, self.options)
         if delay and not (named or self.aligner.starts_at_once):
             delay = 0.0
-            self.warn_at_start(
+            self._warnings.append(
                 "--onset-delay moves the markers here, and not the microphones. For it to move "
                 "those, name them in a stimulus table."
             )
         self._microphone_delay = delay
         at_once = self.options.attention
         talkers = Talkers(self.model, audio.microphones, audio.sound, at_once, delay)
-        known = self._candidates
-        self.engine = self._trial_engine(talkers if known is None else KnownAndLive(known, talkers))
         are_cued = named and not self.aligner.starts_at_once
         if len(talkers.names) > 1 and not (at_once or are_cued):
-            self.warn_at_start(
+            self._warnings.append(
                 f"There are {len(talkers.names)} microphones, and each trial gets only one answer. "
                 "To follow whom the listener attends to as that changes, pass --attention."
             )
+        return talkers
 
     def _connect_onsets(self, has_markers: bool) -> None:
         options = self.options
-        has_cues = has_markers or self.aligner.cues.trigger_channel is not None
+        has_cues = has_markers or self.aligner.trigger_channel is not None
         if options.onset is not None and not has_cues:
             raise InputError(
                 f'The onset "{options.onset}" cannot come: there are no markers, and no trigger '
                 "channel is in use. Pass --markers or --trigger-channel."
             )
         self.aligner.starts_at_once = not (has_cues or options.expects_onsets)
-
-    def _trial_engine(self, speech: SpeechSource) -> TrialEngine:
-        options = self.options
-        if options.attention:  # which may switch, so that a trial has no one answer
-            options = replace(options, error_rate=None)
-        emit = self._count_and_emit
-        return TrialEngine(
-            self.model,
-            speech,
-            options,
-            emit,
-            self._executor,
-            warns_of_delay=True,
-            trainer=self._trainer,
-        )
 
     def _count_and_emit(self, event: AnyEvent) -> None:
         if event.event == "end":
@@ -417,7 +329,9 @@ class Session:
                 is_repeat = self.engine.n_trials % self.options.repeats > 0
                 self.engine.start_trial(self._described(item), is_repeat)
         elif isinstance(item, Cut):
-            if self.named_stimuli or self.named_stimuli.table:  # uncued talkers go on across a cut
+            if (
+                self._named_stimuli or self._named_stimuli.table
+            ):  # uncued talkers go on across a cut
                 self.engine.cut(item.time)
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):
@@ -435,7 +349,3 @@ class Session:
             chunk = chunk[: int(self._n_needed) - self._n_pushed]
         self._n_pushed += len(chunk)
         self.engine.push(chunk)
-
-
-def note_event(text: str) -> Event:
-    return Event("note", text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z"))

@@ -13,8 +13,8 @@ from rtdecode.playback.playlist import Item
 from rtdecode.playback.steering import AttentionInlet
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.markers import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.stream.outlet import marker_outlet, open_outlet
+from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
 from rtdecode.support.errors import InputError, first_few, message_of, quoted
 
 POLL = 0.02  # seconds between checks for a consumer

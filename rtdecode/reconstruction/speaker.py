@@ -7,7 +7,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import Event, WarningEvent
 from rtdecode.models.model import Model
 from rtdecode.reconstruction.rebuilding import voice_of
 from rtdecode.reconstruction.voice import limited
@@ -92,4 +92,4 @@ class Speaker:
                     tail = sound[length : length + FADE]
                     self._stream.write(sound[:length].astype(np.float32))
         except sounddevice().PortAudioError as error:
-            self._on_warning(Event("warning", message=f"The sound has stopped: {error}"))
+            self._on_warning(WarningEvent(message=f"The sound has stopped: {error}"))

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from rtdecode.align.microphones import with_microphones
-from rtdecode.decoding.events import AnyEvent, Event
+from rtdecode.console.web import console_of
+from rtdecode.decoding.events import AnyEvent, CalibrationEvent, Event, StartEvent, WarningEvent
 from rtdecode.files.overwriting import check_outputs, keeping_earlier
 from rtdecode.files.run_settings import describe_run
 from rtdecode.live.capture import Capture
@@ -123,7 +124,7 @@ class Calibration:
         self._stack = ExitStack()
         if self._presenter is not None:
             self._stack.callback(self._presenter.close)
-        self.board = self._stack.enter_context(self.capture.serve_console())
+        self.board = self._stack.enter_context(console_of(self.capture))
         self._stack.push(self._tell_of_the_recording)
         if self.board is not None:
             self._report(f"The console is at {self.board.address}")
@@ -195,8 +196,7 @@ class Calibration:
     def _start_event(self) -> Event:
         all_played_after = None if self._presenter is None else self._presenter.seconds
         ends = filter(None, [self._options.decoding.duration, all_played_after])
-        return Event(
-            "start",
+        return StartEvent(
             mode="calibrate",
             source=self.capture.source.feeds[BRAIN].layout.name,
             method=self._options.method,
@@ -267,7 +267,7 @@ class Calibration:
         lacks = math.ceil(RESERVED_FOR_TARGET - interim.seconds_reserved)
         if is_reached and lacks > 0:
             fields["lacks"] = lacks
-        self.capture.tell(Event("calibration", seconds=round(interim.seconds, 1), **fields))
+        self.capture.tell(CalibrationEvent(seconds=round(interim.seconds, 1), **fields))
         if is_reached and lacks <= 0:
             self.stop()
 
@@ -276,7 +276,7 @@ class Calibration:
         if kind not in self._told_troubles:
             self._told_troubles.add(kind)
             message = f"The accuracy cannot be measured yet, and recording goes on. {reason}"
-            self.capture.tell(Event("warning", message=message))
+            self.capture.tell(WarningEvent(message=message))
 
 
 def _beside(model: Path) -> Path:

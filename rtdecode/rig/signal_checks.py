@@ -13,6 +13,7 @@ from rtdecode.files.packets import packets
 from rtdecode.files.recording import Recording
 from rtdecode.files.survey import Survey
 from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
 from rtdecode.models.model import DEFAULT_RATE, Model
 from rtdecode.options.running import DecodingOptions
 from rtdecode.rig.findings import Finding, State, graded
@@ -77,10 +78,10 @@ def model_finding(model: Model | None, recording: Recording, options: DecodingOp
     if model is None:
         return Finding("Model", State.UNTESTED, "None was given.", "Once there is one, name it.")
     events: list[AnyEvent] = []
-    session = Session(model, NoCandidates(model), options, events.append)
+    setup = Setup.of(model, NoCandidates(model), options)
     try:
         audio_layout = recording.audio.layout if recording.audio else None
-        session.connect(recording.signal.layout, audio_layout, has_markers=True)
+        session = Session(setup, recording.signal.layout, audio_layout, True, events.append)
     except InputError as error:
         return Finding("Model", State.BAD, str(error), "Use this montage's model, or calibrate.")
     for packet in packets(recording, seconds=1.0):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtdecode.align.follower import Follower
-from rtdecode.align.marker_rules import Meaning
+from rtdecode.align.marker_parser import Unused
 from rtdecode.files.survey import Survey
 from rtdecode.models.model import DEFAULT_RATE
 from rtdecode.rig.findings import Finding, State
@@ -58,7 +58,7 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
 def marker_findings(survey: Survey, has_source: bool) -> Iterator[Finding]:
     """`has_source` tells whether a stream or channel of markers is connected."""
     tally = survey.tally
-    rules = survey.aligner.cues.rules
+    parser = survey.aligner.parser
     troubles = [*tally.troubles(), *filter(None, [tally.unknown_tags()])]
     for trouble in troubles:
         yield Finding("Markers", State.BAD, trouble)
@@ -67,13 +67,13 @@ def marker_findings(survey: Survey, has_source: bool) -> Iterator[Finding]:
     if tally.n_onsets:
         text = survey.account({}, None).markers_text()
         yield Finding("Markers", State.GOOD, f"{text}.")
-    elif tally.unused.get(Meaning.NOT_THE_ONSET):
-        seen = first_few(quoted(tally.unused[Meaning.NOT_THE_ONSET]))
-        text = f'None was the onset "{rules.options.onset}". There came {seen}.'
+    elif tally.unused.get(Unused.NOT_THE_ONSET):
+        seen = first_few(quoted(tally.unused[Unused.NOT_THE_ONSET]))
+        text = f'None was the onset "{parser.options.onset}". There came {seen}.'
         yield Finding("Markers", State.BAD, text, "Give --onset the marker at which speech starts.")
     elif not has_source:
         yield Finding("Markers", State.UNTESTED, "No source of markers is connected.", PLAY)
-    elif tally.unused.get(Meaning.NOT_NEEDED) and not rules.names:
+    elif tally.unused.get(Unused.NOT_NEEDED) and not parser.names:
         text = f"{tally.n_markers} came, with no stimuli to test them against."
         yield Finding("Markers", State.UNTESTED, text, "Give --study or --speech.")
     else:
@@ -101,7 +101,7 @@ def sound_finding(survey: Survey) -> Finding:
         remedy = "Check the cable, the level, and that the files played are those of the study."
         return Finding("Sound", State.BAD, text, remedy)
 
-    given = survey.aligner.cues.rules.options.onset_delay
+    given = survey.aligner.options.onset_delay
     late_by = float(np.median(delays))
     delay = given + late_by
     text = f"It comes {1000 * delay:.0f} ms after its marker"

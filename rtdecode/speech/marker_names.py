@@ -4,11 +4,13 @@ import re
 from collections.abc import Collection
 from pathlib import PureWindowsPath
 
+from rtdecode.speech.envelope import SPEECH_SUFFIXES
 from rtdecode.support.errors import first_few, quoted
 from rtdecode.support.tables import fold_case
 
 LONGEST_SEARCHED = 1000  # characters of a marker in which a name is looked for
 N_LISTED = 4  # names of speech that a message shows
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _CODE = re.compile(r"(?:stimulus/)?(?:s\s*)?(\d{1,10})(?:\.0*)?", re.IGNORECASE)
 _FILE_SUFFIX = re.compile(r"\.(?!end$|off$|stop$)[a-z][a-z0-9]{1,3}", re.IGNORECASE)
 
@@ -17,6 +19,25 @@ def code_of(text: str) -> int | None:
     """Return the trigger code in "12", "12.0" or BrainVision's "Stimulus/S 12"."""
     match = _CODE.fullmatch(text.strip())
     return int(match[1]) if match else None
+
+
+def words_of(text: str) -> set[str]:
+    """Return the words of "trial_end/3" or "MouseButtons", in lower case."""
+    return {word.casefold() for word in _WORD.findall(text)}
+
+
+def is_file_name(text: str) -> bool:
+    """Tell whether a marker ends as the name of a speech file does."""
+    return text.lower().endswith(SPEECH_SUFFIXES)
+
+
+def prefix_of(text: str) -> str:
+    """Return what a marker has before the name: "go" of "go/a", and nothing of a file's path."""
+    parts = re.split(r"[/\\]", text)[:-1]
+    if is_file_name(text):  # only the first part can be a kind, and only before a slash
+        is_path = "/" not in text or text.startswith(("/", ".")) or ":" in parts[0]
+        parts = [] if is_path else parts[:1]
+    return "/".join(parts)
 
 
 class SpeechNames:

@@ -10,7 +10,16 @@ from xml.etree import ElementTree
 
 from numpy.typing import DTypeLike
 
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import (
+    CompleteEvent,
+    Event,
+    LostEvent,
+    ReconnectEvent,
+    ResumeEvent,
+    StallEvent,
+    TypedEvent,
+    WarningEvent,
+)
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.description import change_between
 from rtdecode.stream.packets import MARKERS, Marker
@@ -140,13 +149,14 @@ class Feed(ABC):
 
     def _mark_complete(self) -> None:
         self.is_complete = True
-        self._tell("complete")
+        self._emit(CompleteEvent)
 
-    def _tell(self, event: str, **fields: Any) -> None:
-        self._inbox.put(Event(event, stream=self.layout.name, role=self.role, **fields))
+    def _emit(self, kind: type[TypedEvent], **fields: Any) -> None:
+        """Put an event about this stream in the inbox."""
+        self._inbox.put(kind(**{"stream": self.layout.name, "role": self.role, **fields}))
 
     def _warn(self, message: str) -> None:
-        self._tell("warning", message=message)
+        self._emit(WarningEvent, message=message)
 
     def _run(self) -> None:
         try:
@@ -155,7 +165,7 @@ class Feed(ABC):
                 if self._stopping.is_set():
                     break
                 if not self.is_complete:
-                    self._tell("lost")
+                    self._emit(LostEvent)
                 self._reconnect(interruption)
         except Exception as error:
             self._inbox.put(error)
@@ -173,7 +183,7 @@ class Feed(ABC):
                 successor = None
                 if has_received:
                     if is_stalled:
-                        self._tell("resume", duration=round(now - last_data, 3))
+                        self._emit(ResumeEvent, duration=round(now - last_data, 3))
                     last_data = now
                     last_check = now
                     is_stalled = False
@@ -183,7 +193,7 @@ class Feed(ABC):
                     if is_stalled:
                         successor = self._find_again(stalled=True)
                     else:
-                        self._tell("stall")
+                        self._emit(StallEvent)
                     last_check = time.monotonic()
                     is_stalled = True
                 if successor is not None:
@@ -209,7 +219,7 @@ class Feed(ABC):
             raise InputError(f"{self.layout.what} came back {change}.")
         self._subscribe()
         self.is_complete = False
-        self._tell("reconnect", duration=round(time.monotonic() - last_data, 3))
+        self._emit(ReconnectEvent, duration=round(time.monotonic() - last_data, 3))
 
 
 def _ring_capacity(layout: Layout) -> int:

@@ -16,13 +16,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from rtdecode.decoding.events import ClockEvent
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream import discovery
 from rtdecode.stream.description import layout_from, number_at, parse, stamp_offset
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import IRREGULAR_RATE, local_clock, pylsl
-from rtdecode.stream.markers import END_OF_PLAY, MarkerReader
-from rtdecode.stream.packets import AUDIO, MARKERS
+from rtdecode.stream.markers import MarkerReader
+from rtdecode.stream.packets import AUDIO, END_OF_PLAY, MARKERS
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -181,7 +182,7 @@ class LslFeed(Feed):
                 f"{self.layout.what} is stamped {ahead:+.0f} s from the LSL clock. "
                 "Streams that do not share its clock will not be aligned with it."
             )
-        self._tell("clock", seconds=round(ahead, 3), message=message)
+        self._emit(ClockEvent, seconds=round(ahead, 3), message=message)
 
     def _find_marker_successor(self) -> Layout | None:
         """Connect to a marker stream that has taken the place of ours, if there is one.

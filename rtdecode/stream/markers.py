@@ -1,27 +1,17 @@
-"""Reading markers, and telling which of them are onsets."""
+"""Turning the samples of a marker stream into markers."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rtdecode.sensors.layout import Layout
-from rtdecode.speech.envelope import SPEECH_SUFFIXES
-from rtdecode.speech.marker_names import code_of
+from rtdecode.speech.marker_names import words_of
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.stamps import HOLE_PERIODS
 
-OWN_ONSET = "rtdecode/onset"  # always an onset
-UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
-GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
-END_OF_PLAY = "rtdecode/end"  # no more will be played
-# Cuts that were meant, and so need no warning.
-END_OF_EPOCH = "EDGE end of epoch"
-INTERRUPTED = "EDGE playing is paused until the amplifier is back"
 LARGEST_CODE = 1e9  # Unix time is beyond it
 N_BYTE_CODES = 256  # up to this stamp, a number that equals it may yet be a code
 IDLE_VALUES = ("0", "-1", "nan")  # what a numeric stream sends where there is no marker
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _TIME_WORDS = {"time", "timestamp", "stamp", "latency", "duration"}
 
 
@@ -52,9 +42,7 @@ class MarkerReader:
         self._layout = layout
         self._source = source
         self._last_row: Sequence[Any] = ()
-        self._last_stamp = (
-            -1e300
-        )  # long ago, and finite so that it can be multiplied by a rate of 0
+        self._last_stamp = -1e300  # finite, so that it can be multiplied by a rate of 0
 
     def read(self, rows: Sequence[Sequence[Any]], stamps: Iterable[float]) -> Iterator[Marker]:
         """Yield the markers in the next samples × channels, which are texts or numbers."""
@@ -109,30 +97,3 @@ def _is_time(text: str, stamp: float) -> bool:
         return False
     is_the_stamp = stamp > N_BYTE_CODES and abs(number - stamp) < 1
     return is_the_stamp or abs(number) >= LARGEST_CODE or not number.is_integer()
-
-
-def words_of(text: str) -> set[str]:
-    """Return the words of "trial_end/3" or "MouseButtons", in lower case."""
-    return {word.casefold() for word in _WORD.findall(text)}
-
-
-def is_audio_file(text: str) -> bool:
-    """Tell whether a marker ends as the name of a speech file does."""
-    return text.lower().endswith(SPEECH_SUFFIXES)
-
-
-def prefix_of(text: str) -> str:
-    """Return what a marker has before the name: "go" of "go/a", and nothing of a file's path."""
-    parts = re.split(r"[/\\]", text)[:-1]
-    if is_audio_file(text):  # only the first part can be a kind, and only before a slash
-        is_path = "/" not in text or text.startswith(("/", ".")) or ":" in parts[0]
-        parts = [] if is_path else parts[:1]
-    return "/".join(parts)
-
-
-def is_onset(text: str, onset: str) -> bool:
-    """Tell whether a marker is `onset`, the same code, or `onset` with a tag, as in "go/a"."""
-    code = code_of(onset)
-    if code is not None and code == code_of(text):
-        return True
-    return f"{text.casefold()}/".startswith(f"{onset.strip().casefold()}/")

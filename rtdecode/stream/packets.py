@@ -1,9 +1,12 @@
-"""What a source delivers."""
+"""What a source of a run is, and the packets that it delivers."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import Event
+from rtdecode.sensors.layout import Layout
 from rtdecode.support.arrays import Array
 from rtdecode.support.metadata import NO_METADATA, Metadata
 
@@ -11,6 +14,15 @@ from rtdecode.support.metadata import NO_METADATA, Metadata
 BRAIN = "brain"
 MARKERS = "markers"
 AUDIO = "audio"
+
+# The markers that rtdecode itself sends.
+OWN_ONSET = "rtdecode/onset"  # always an onset
+UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
+GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
+END_OF_PLAY = "rtdecode/end"  # no more will be played
+# Cuts that were meant, and so need no warning.
+END_OF_EPOCH = "EDGE end of epoch"
+INTERRUPTED = "EDGE playing is paused until the amplifier is back"
 
 
 class Marker(NamedTuple):
@@ -33,3 +45,45 @@ class Samples(NamedTuple):
 
 
 Packet: TypeAlias = Samples | Marker | Event
+
+
+class Source(ABC):
+    """Where a run's packets come from: live streams, or a recording.
+
+    Attributes
+    ----------
+    layout : Layout
+        The brain signal's channels.
+    audio_layout : Layout or None
+        Those of the audio stream, if the sound has a stream of its own.
+    is_live : bool
+        Whether it cannot wait, so that nothing may hold up the run.
+    is_exhausted : bool
+        Whether all the packets that exist have been delivered, as only a recording's can be.
+    """
+
+    layout: Layout
+    audio_layout: Layout | None
+    is_live: bool
+    is_exhausted = False
+
+    def start(self) -> None:  # noqa: B027 (a recording needs none)
+        """Let the data flow."""
+
+    @abstractmethod
+    def packets(self, has_enough: Callable[[], bool]) -> Iterator[Packet | None]:
+        """Yield packets as they come, and None whenever there has been none for a moment.
+
+        `has_enough` returns whether the length of signal that the run wants has come.
+        """
+
+    @abstractmethod
+    def add(self, packet: Marker | Event) -> None:
+        """Put a marker or an event among the packets, from any thread."""
+
+    @abstractmethod
+    def end(self) -> None:
+        """Have `packets` end, after all that has come by now. Any thread or signal may call it."""
+
+    def close(self) -> None:  # noqa: B027 (a recording needs none)
+        """Release whatever it holds."""

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rtdecode import __version__
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import Event, WarningEvent
 from rtdecode.stream import xdf
 from rtdecode.stream.appender import Appender
 from rtdecode.stream.description import channels_element, without_empty_tags, without_illegal
@@ -211,7 +211,7 @@ class Recorder:
         self._file.append(b"".join([*offsets, xdf.boundary_chunk()]))
 
     def _warn(self, message: str) -> None:
-        self._on_warning(Event("warning", message=message))
+        self._on_warning(WarningEvent(message=message))
 
 
 def _describe_streams(

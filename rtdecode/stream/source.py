@@ -1,29 +1,32 @@
 """Several feeds as one sequence of packets."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 
-from rtdecode.decoding.events import Event
+from rtdecode.decoding.events import CompleteEvent, Event
 from rtdecode.options.running import StreamOptions
 from rtdecode.stream import discovery
 from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode.stream.lsl import LslFeed
-from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Marker, Packet, Samples, Source
 from rtdecode.stream.soundcard import InputFeed
+from rtdecode.stream.stop_rule import StopRule
 from rtdecode.support.errors import InputError
 
 RETRY_EVERY = 0.3  # seconds between tries to reach a FieldTrip buffer
 
 
-class Source:
+class LiveSource(Source):
     """The streams of a run. They are found and described at once, and flow after `start`.
 
     Parameters
     ----------
     streams : StreamOptions
+    has_duration : bool
+        Whether the user asked for a certain length of signal.
     begun : Future, optional
         A `discovery.search` that is under way.
 
@@ -33,13 +36,15 @@ class Source:
         By their roles.
     has_own_markers : bool
         Whether the brain signal comes with events, as a FieldTrip buffer's does.
-    inbox : SimpleQueue
-        What the feeds tell. Any thread may put a marker or an event in it too.
     arrival : float
         When the latest packet of samples came, by time.perf_counter.
     """
 
-    def __init__(self, streams: StreamOptions, begun: discovery.Search | None = None) -> None:
+    is_live = True
+
+    def __init__(
+        self, streams: StreamOptions, has_duration: bool, begun: discovery.Search | None = None
+    ) -> None:
         self.has_own_markers = streams.stream.startswith(SCHEME)
         names = {
             BRAIN: None if self.has_own_markers else streams.stream,
@@ -57,23 +62,32 @@ class Source:
             self.feeds[role] = LslFeed(role, wanted[role], infos[role])
         if self.has_own_markers:
             self.feeds[BRAIN] = _reach_buffer(streams.stream, bool(self.feeds), streams.wait)
-        self.inbox: Inbox = SimpleQueue()
+        self._inbox: Inbox = SimpleQueue()
         self.arrival = 0.0
+        self.layout = self.feeds[BRAIN].layout
+        self.audio_layout = self.feeds[AUDIO].layout if AUDIO in self.feeds else None
+        self._stop_rule = StopRule(streams.patience, has_duration)
 
     def start(self) -> None:
-        """Let the data of every feed flow."""
         for feed in self.feeds.values():
-            feed.start(self.inbox)
+            feed.start(self._inbox)
+
+    def add(self, packet: Marker | Event) -> None:
+        self._inbox.put(packet)
 
     def end(self) -> None:
-        """Have `packets` end, after all that has come by now. Any thread or signal may call it."""
-        self.inbox.put(None)
+        self._inbox.put(None)
 
-    def packets(self) -> Iterator[Packet | None]:
-        """Yield packets as they come, and None whenever there has been none for a moment."""
+    def packets(self, has_enough: Callable[[], bool]) -> Iterator[Packet | None]:
+        for packet in self._arriving():
+            yield packet
+            if self._stop_rule.is_reached(packet, has_enough()):
+                return
+
+    def _arriving(self) -> Iterator[Packet | None]:
         while True:
             try:
-                item = self.inbox.get(timeout=POLL)
+                item = self._inbox.get(timeout=POLL)
             except Empty:
                 yield None
                 continue
@@ -89,7 +103,7 @@ class Source:
             elif isinstance(item, Exception):
                 raise item
             elif isinstance(item, Event) and self._ends_the_played_sound(item):
-                yield Event("complete", stream=item.stream, role=AUDIO)
+                yield CompleteEvent(stream=item.stream, role=AUDIO)
             else:
                 yield item
 

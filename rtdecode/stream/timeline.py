@@ -135,6 +135,11 @@ class Timeline:
         return self._held is not None
 
     @property
+    def signal_time(self) -> float:
+        """The seconds of signal, with its gaps, that have been passed on."""
+        return self.n / self.sfreq
+
+    @property
     def now(self) -> float:
         """The shifted time of the last sample passed on."""
         return float(self.clock.line.stamp_of(self.n - 1))

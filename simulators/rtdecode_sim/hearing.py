@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.align.marker_rules import MarkerRules, Meaning
+from rtdecode.align.marker_parser import CueMarker, EndMarker, MarkerParser, OnsetMarker
 from rtdecode.dsp.resample import Resampler
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.audio import EARS
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.markers import END_OF_PLAY
 from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode_sim.listener import IGNORED_GAIN
@@ -71,7 +70,7 @@ class MarkedSpeech:
         threshold: float,
     ) -> None:
         self._threshold = threshold
-        self._rules = MarkerRules(options, stimuli)
+        self._parser = MarkerParser(options, stimuli)
         self._attending = attending
         self._delay = delay
         self._microphones = list(stimuli.microphones)
@@ -88,16 +87,20 @@ class MarkedSpeech:
 
     def take(self, marker: Marker) -> Scene | None:
         """Take a marker, and return the speech that it starts."""
-        reading = self._rules.read(marker)
-        if marker.text == END_OF_PLAY:
-            self._trials.append(_Trial(marker.stamp + self._delay, None))
-        elif reading.meaning == Meaning.NAME and not (reading.scene and reading.scene.is_live):
-            self._announced = reading.scene
-        elif reading.meaning in (Meaning.ONSET, Meaning.NAME):
-            scene = reading.scene or self._announced
-            self._announced = scene if reading.meaning == Meaning.NAME else None
-            self._trials.append(_Trial(marker.stamp + self._delay, scene))
-            return scene
+        heard_at = marker.stamp + self._delay
+        match self._parser.parse(marker):
+            case EndMarker():
+                self._trials.append(_Trial(heard_at, None))
+            case CueMarker(scene=cued):
+                self._announced = cued
+                if cued.is_live:  # the talkers are speaking already
+                    self._trials.append(_Trial(heard_at, cued))
+                    return cued
+            case OnsetMarker(scene=named):
+                scene = named or self._announced
+                self._announced = None
+                self._trials.append(_Trial(heard_at, scene))
+                return scene
         return None
 
     def attended_channel(self, moments: Array, n_channels: int) -> tuple[int, Array] | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import answers, assert_same_decisions, heard, save_raw, troubles
+from helpers import answers, assert_same_decisions, heard, save_raw, toy_raw, troubles
 
 CODES = {"a": 11, "b": 12, "c": 13, "d": 14}
 
@@ -81,3 +81,21 @@ def test_training_cuts_trials_after_the_delay(speech_folder, marked, take_path):
     early = rd.read_trials(marked(lambda name: [(0.2, name)]), speech_folder, onset_delay=0.2)
     for ours, theirs in zip(early, rd.read_trials(take_path, speech_folder), strict=True):
         assert ours.brain[:100] == pytest.approx(theirs.brain[:100], rel=1e-5)
+
+
+@pytest.mark.parametrize("in_a_table", [False, True], ids=["annotations", "event table"])
+@pytest.mark.parametrize("suffix", ["", ".wav"])
+def test_speech_may_be_named_like_a_cut_or_a_bad_span(speech, in_a_table, suffix, tmp_path):
+    names = ["river", "edge_of_town", "bad_news", "boundary"]
+    renamed = dict(zip(names, speech.values(), strict=True))
+    raw = toy_raw([(name + suffix, envelope) for name, envelope in renamed.items()])
+    raw.annotations.duration[:] = 8
+    events = None
+    if in_a_table:
+        events = tmp_path / "events.csv"
+        rows = [f"{each['onset']},8,{each['description']}" for each in raw.annotations]
+        events.write_text("\n".join(["onset,duration,value", *rows]))
+    trials = rd.read_trials(raw, renamed, events=events)
+    assert [trial.marker for trial in trials] == [name + suffix for name in names]
+    assert all(np.isfinite(trial.brain[: round(8 * raw.info["sfreq"])]).all() for trial in trials)
+    assert trials.account.n_markers == 4

@@ -321,7 +321,7 @@ def test_help_loads_no_numerics():
         (["train", "-o", "m.rtd", "--unlabelled", "absent.fif"], 'no file "absent.fif"'),
         (["evaluate", "--test", "absent.fif"], 'no file "absent.fif"'),
         (["evaluate", "--group", "absent.fif"], 'no file "absent.fif"'),
-        (["evaluate", "--windows", "five"], "--windows takes numbers"),
+        (["evaluate", "--windows", "five"], "A window must be a number above 0, not 'five'"),
         (["evaluate", "--sensor-groups", "absent.csv"], 'no file "absent.csv"'),
         (["evaluate", "--resume", "file/kept"], "Cannot make the folder"),
         (["group", "-o", "out", "absent.fif"], 'no file "absent.fif"'),

@@ -99,7 +99,7 @@ def test_each_warning_is_an_alarm_and_none_hides_another(events):
     board(events[0])
     for message in messages:
         board(rd.Event("warning", signal_time=1.0, message=message))
-    assert sorted(board.snapshot()["alarms"]) == sorted(messages)
+    assert sorted(alarm.text for alarm in board.snapshot().alarms) == sorted(messages)
 
 
 def shown(events):

@@ -27,6 +27,7 @@ from helpers import (
 )  # fmt: skip
 from rtdecode.decoding.learning import stretches
 from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
 from rtdecode.models.auto import Auto
 from rtdecode.options.running import DecodingOptions
 from rtdecode.stream.packets import Marker
@@ -61,8 +62,8 @@ def test_it_says_that_it_is_learning_and_then_identifies(events):
 def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     raw, again = unnamed().pick("eeg"), []
     with ThreadPoolExecutor(1) as executor:
-        session = Session(Auto(), ITEMS, DecodingOptions(onset="go"), again.append, executor)
-        session.connect(toy_layout(), None, True)
+        setup = Setup.of(Auto(), ITEMS, DecodingOptions(onset="go"))
+        session = Session(setup, toy_layout(), None, True, again.append, executor)
         markers = [Marker("go", onset) for onset in raw.annotations.onset]
         for packet in chunked(raw.get_data().T, raw.times, 37):
             session.take(packet)

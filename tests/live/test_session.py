@@ -18,6 +18,7 @@ from helpers import (
 )
 from helpers import speech as make_speech
 from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
 from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.packets import Marker
@@ -171,8 +172,8 @@ def test_duration_counts_seconds_of_signal_and_cuts_no_decision_short(model, spe
 
 def test_a_marker_after_the_last_samples_is_decoded_without_waiting_for_more(model, speech):
     events, brain = [], toy_brain(speech["b"])
-    session = Session(model, speech, DecodingOptions(), events.append)
-    session.connect(toy_layout(), None, has_markers=True)
+    setup = Setup.of(model, speech, DecodingOptions())
+    session = Session(setup, toy_layout(), None, True, events.append)
     for packet in [*chunked(brain, np.arange(len(brain)) / SFREQ), Marker("b", 0.0)]:
         session.take(packet)
     assert answers(events) == "b"

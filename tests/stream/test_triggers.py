@@ -3,8 +3,9 @@ import pytest
 from scipy import signal
 
 from helpers import toy_layout
+from rtdecode.align.marker_parser import is_onset
 from rtdecode.speech.marker_names import SpeechNames
-from rtdecode.stream.markers import MarkerReader, is_onset
+from rtdecode.stream.markers import MarkerReader
 from rtdecode.stream.triggers import TriggerReader
 
 CODES = [(300, 5), (900, 130), (1500, 1)]

@@ -7,7 +7,7 @@ import numpy as np
 from rtdecode.decoding.delay.beliefs import DelayGrid
 from rtdecode.decoding.delay.tracker import SURE, DelayTracker
 from rtdecode.decoding.history import History
-from rtdecode.decoding.trials.scorer import Hop, Scorer, Scores
+from rtdecode.decoding.trials.scorer import DelayNews, Hop, Scorer, Scores
 from rtdecode.models.calibration import TYPICAL_WINDOW
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
@@ -62,13 +62,13 @@ class DelayScorer(Scorer):
         latest_delay = self._tracker.centre + self._grid.n_each_way
         return latest_delay * clock_ratio + 0.5  # the grid also reads between the samples
 
-    def news(self) -> dict[str, float] | None:
+    def news(self) -> DelayNews | None:
         delay, probability, _ = self._estimate
         has_moved = self._told is None or abs(delay - self._told) > NOTABLE_CHANGE
         if probability < SURE or not has_moved:
             return None
         self._told = delay
-        return {"delay": round(delay, 4), "probability": probability}
+        return DelayNews(round(delay, 4), probability)
 
     def _take_estimate(self) -> None:
         self._estimate = self._tracker.estimate()

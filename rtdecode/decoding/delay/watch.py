@@ -7,7 +7,7 @@ import numpy as np
 
 from rtdecode.decoding.delay.beliefs import LONGEST_STEP, NEAR, DelayGrid
 from rtdecode.decoding.delay.tracker import SURE, DelayTracker
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.history import History
 from rtdecode.decoding.trials.onset import Presentation
 from rtdecode.decoding.trials.scorer import Hop
@@ -74,4 +74,4 @@ class DelayWatch:
                 f"{'later' if delay > 0 else 'earlier'} than the model expects, which costs "
                 f"accuracy. Add {delay:.3f} to --onset-delay, or give --track-delay {MAX_DELAY:g}."
             )
-            self._emit(Event("warning", signal_time=round(now, 6), message=message))
+            self._emit(WarningEvent(signal_time=now, message=message))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from rtdecode.decoding.brain_filter import BrainFilter
-from rtdecode.decoding.events import EventCallback
+from rtdecode.decoding.events import AdaptedEvent, EventCallback
 from rtdecode.decoding.learning.adaptation import MEMORIES, Adaptation
 from rtdecode.decoding.learning.learner import Learner, Swap
 from rtdecode.decoding.trials.onset import Presentation
@@ -94,5 +94,6 @@ class Adapter(Learner[Adaptation]):
         if stays_trained:
             return None
         memory = MEMORIES[choice - 1] if choice else None
-        self._tell("adapted", memory=memory, advantage=round(float(result.leads[choice]), 2))
+        advantage = round(float(result.leads[choice]), 2)
+        self._emit_now(AdaptedEvent(memory=memory, advantage=advantage))
         return Swap(replace(self._model, brain=(*self._model.brain[:-1], result.stage)))

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future
 from typing import Generic, NamedTuple, TypeVar
 
 from rtdecode.decoding.brain_filter import BrainFilter
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import Event, EventCallback, with_fields
 from rtdecode.decoding.trials.candidates import SpeechSource
 from rtdecode.decoding.trials.scorer import Hop
 from rtdecode.models.model import Model
@@ -93,6 +93,6 @@ class Learner(ABC, Generic[_Result]):
         job.set_result(refit())
         return job
 
-    def _tell(self, event: str, **fields: object) -> None:
+    def _emit_now(self, event: Event) -> None:
         now = round(self._brain_filter.variates.n / self._rate, 6)
-        self._emit(Event(event, signal_time=now, **fields))
+        self._emit(with_fields(event, signal_time=now))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.decoding.brain_filter import BrainFilter
-from rtdecode.decoding.events import EventCallback
+from rtdecode.decoding.events import EventCallback, LearningEvent, WarningEvent
 from rtdecode.decoding.learning.learner import SETTLED, Learner, Swap
 from rtdecode.decoding.learning.stretches import WORTH_CUTTING, HeardStretch, Stretches
 from rtdecode.decoding.trials.candidates import SpeechSource
@@ -123,14 +123,19 @@ class SelfTrainer(Learner[_Refit | None]):
         self._is_sure = result.is_sure
         self._is_on_prior = self._is_on_prior and not result.is_sure
         self.is_learning = not (self._is_sure or self._is_on_prior)
-        shown = ("p_value", "accuracy", "chance", "candidates", "window")
-        self._tell(
-            "learning",
-            is_sure=result.is_sure,
-            on_prior=self._is_on_prior,
-            seconds=round(seconds, 1),
-            **{name: model.quality.get(name) for name in shown},
-            sound_delay=model.settings.get("sound_delay", 0.0),
+        quality = model.quality
+        self._emit_now(
+            LearningEvent(
+                is_sure=result.is_sure,
+                on_prior=self._is_on_prior,
+                seconds=round(seconds, 1),
+                p_value=quality.get("p_value"),
+                accuracy=quality.get("accuracy"),
+                chance=quality.get("chance"),
+                candidates=quality.get("candidates"),
+                window=quality.get("window"),
+                sound_delay=model.settings.get("sound_delay", 0.0),
+            )
         )
         if self.is_learning and seconds >= WORRYING and not self._has_warned:
             self._warn_of_no_response()
@@ -142,8 +147,8 @@ class SelfTrainer(Learner[_Refit | None]):
     def _warn_of_no_response(self) -> None:
         self._has_warned = True
         seconds = self._stretches.seconds_in(self._stretches.kept)
-        self._tell(
-            "warning",
-            message=f"After {seconds:.0f} s of trials there is no sure sign that this brain "
-            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}",
+        message = (
+            f"After {seconds:.0f} s of trials there is no sure sign that this brain "
+            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}"
         )
+        self._emit_now(WarningEvent(message=message))

@@ -7,7 +7,13 @@ from numpy.typing import ArrayLike
 
 from rtdecode.decoding.brain_filter import BrainFilter
 from rtdecode.decoding.engine import TRACE, Engine, Trace
-from rtdecode.decoding.events import Event, EventCallback
+from rtdecode.decoding.events import (
+    Event,
+    EventCallback,
+    LocatedEvent,
+    PositionEvent,
+    SearchingEvent,
+)
 from rtdecode.decoding.search.filter import Recordings
 from rtdecode.decoding.search.lock import LockingFilter
 from rtdecode.decoding.trials.onset import Onset
@@ -31,11 +37,16 @@ class _Located(NamedTuple):
     started_at: float  # the signal time at which it would have begun
 
 
+def searched_recordings(model: Model, offered: Offered, options: ScoringOptions) -> Recordings:
+    """Run the model's speech filter on the recordings that are to be searched."""
+    return Recordings(model, offered, options.dwell or USUAL_DWELL)
+
+
 class SearchEngine(Engine):
     """Update the beliefs about the position, and tell of them at each hop."""
 
     def __init__(
-        self, model: Model, recordings: Offered, options: ScoringOptions, emit: EventCallback
+        self, model: Model, searched: Recordings, options: ScoringOptions, emit: EventCallback
     ) -> None:
         hop = options.hop or USUAL_HOP
         if not 1 / model.rate <= hop <= limits.WINDOW:
@@ -46,7 +57,6 @@ class SearchEngine(Engine):
         error_rate = options.error_rate
         self._sure = 1 - check_error_rate(USUAL_ERROR_RATE if error_rate is None else error_rate)
         self._block = math.ceil(BLOCK * model.rate)
-        searched = Recordings(model, recordings, options.dwell or USUAL_DWELL)
         self._filter = LockingFilter(searched, self._block, self._sure)
         self.names = searched.names
         self.reset()
@@ -107,8 +117,7 @@ class SearchEngine(Engine):
     def _position_event(self, stop: int) -> Event:
         now = round(self._n_hops * self._hop, 9)
         best = self._filter.best()  # at the sample `stop`, which may lie just after now
-        return Event(
-            "position",
+        return PositionEvent(
             signal_time=now,
             best=self.names[best.recording],
             position=round(max(best.seconds + now - stop / self.model.rate, 0.0), 4),
@@ -129,8 +138,7 @@ class SearchEngine(Engine):
             self._located = now
             if not is_same:
                 self._emit(
-                    Event(
-                        "located",
+                    LocatedEvent(
                         signal_time=at.signal_time,
                         best=at.best,
                         position=at.position,
@@ -139,4 +147,4 @@ class SearchEngine(Engine):
                 )
         elif before is not None and (not is_same or at.probability < LOST_BELOW):
             self._located = None
-            self._emit(Event("searching", signal_time=at.signal_time))
+            self._emit(SearchingEvent(signal_time=at.signal_time))

@@ -7,10 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.brain_filter import HISTORY, BrainFilter
+from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.delay.scorer import DelayScorer
 from rtdecode.decoding.delay.watch import DelayWatch
 from rtdecode.decoding.engine import Engine, Trace
-from rtdecode.decoding.events import Decision, Event, EventCallback
+from rtdecode.decoding.events import EventCallback, SwitchingEvent, WarningEvent
 from rtdecode.decoding.learning.adapter import Adapter
 from rtdecode.decoding.learning.learner import Learner, Swap
 from rtdecode.decoding.learning.self_training import SelfTrainer
@@ -82,7 +83,7 @@ class TrialEngine(Engine):
         self._identifier.clear()
         switching = self._identifier.switches.summary()
         if switching is not None:
-            self._emit(Event("switching", signal_time=round(until, 6), **switching))
+            self._emit(SwitchingEvent(signal_time=until, **switching))
         if self._learner:
             self._learner.finish()
         return decisions
@@ -104,7 +105,7 @@ class TrialEngine(Engine):
         lateness = now - max(start, 0)
         if lateness > HISTORY:
             message = f"An onset came {lateness:.0f} s late; only the last {HISTORY:g} s are kept."
-            self._emit(Event("warning", signal_time=now, message=message))
+            self._emit(WarningEvent(signal_time=now, message=message))
         self.n_trials += 1
         self._last_start = start
         self._is_assumed = False

@@ -2,15 +2,26 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import TypedDict
 
 import numpy as np
 
+from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.engine import TRACE, Trace
-from rtdecode.decoding.events import Decision, Event, EventCallback
+from rtdecode.decoding.events import (
+    DelayEvent,
+    EndEvent,
+    Event,
+    EventCallback,
+    IdentifiedEvent,
+    OnsetEvent,
+    SwitchEvent,
+    UndecidedEvent,
+)
 from rtdecode.decoding.history import History, needed_for
 from rtdecode.decoding.trials.attention import Attention
 from rtdecode.decoding.trials.candidates import SpeechSource
-from rtdecode.decoding.trials.onset import Onset, Presentation
+from rtdecode.decoding.trials.onset import Presentation
 from rtdecode.decoding.trials.scorer import Hop, Scorer
 from rtdecode.decoding.trials.switches import LONGEST_BREAK, SwitchTally
 from rtdecode.decoding.trials.tracking_index import TrackingIndex
@@ -19,7 +30,6 @@ from rtdecode.models.calibration import leader, posterior
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
-from rtdecode.support.metadata import Metadata
 
 NEVER = 1 << 62  # samples
 TOLERANCE = 1e-6  # seconds
@@ -133,9 +143,11 @@ class Identifier:
             self._identify_if_sure(trial, decision, self._options.error_rate)
         for callback in self._on_hop:
             callback(hop)
-        of_delay = self._scorer.news()
-        if of_delay is not None:
-            self._emit(Event("delay", **_when(decision), **of_delay))
+        news = self._scorer.news()
+        if news is not None:
+            self._emit(
+                DelayEvent(**_when(decision), delay=news.delay, probability=news.probability)
+            )
         self._plan()
         return decision
 
@@ -162,7 +174,7 @@ class Identifier:
         self._current = None
         self._previous = trial
         if last is None:
-            when = {"trial": trial.number, "time": 0.0, "signal_time": round(trial.onset, 6)}
+            when = _When(trial=trial.number, time=0.0, signal_time=round(trial.onset, 6))
         else:
             when = _when(last)
         trial.ended_at = when["signal_time"]
@@ -171,12 +183,11 @@ class Identifier:
             index, probability = leader(self._scorer.evidence_since_onset())
             best = self._name(index) if trial.has_signal else None
             if trial.identified is None:
-                self._emit(Event("undecided", **when, best=best, probability=probability))
+                self._emit(UndecidedEvent(**when, best=best, probability=probability))
         is_right = None if None in (best, trial.heard) else best == trial.heard
         told = trial.told
         self._emit(
-            Event(
-                "end",
+            EndEvent(
                 **when,
                 best=best,
                 identified=trial.identified,
@@ -184,9 +195,9 @@ class Identifier:
                 candidates=len(trial.names),
                 cut_short=cut_short,
                 no_signal=last is not None and not trial.has_signal,
-                **({"learning": True} if self.is_learning else {}),
+                learning=self.is_learning or None,
                 **trial_row(told.marker, told.metadata, self._of_trial, is_right),
-                **_metadata_of(told),
+                metadata=dict(told.metadata) or None,
             )
         )
 
@@ -210,19 +221,15 @@ class Identifier:
         trial.names = names
         trial.speech = speech
         told = trial.told
-        talkers: dict[str, object] = {"talkers": list(trial.talkers)} if trial.talkers else {}
-        if told.ears:
-            talkers["ears"] = dict(told.ears)
-        if told.is_live:
-            talkers["live"] = True
         self._emit(
-            Event(
-                "onset",
+            OnsetEvent(
                 trial=trial.number,
                 signal_time=round(trial.onset, 6),
                 heard=trial.heard,
-                **talkers,
-                **_metadata_of(told),
+                talkers=list(trial.talkers) or None,
+                ears=dict(told.ears) or None,
+                live=told.is_live or None,
+                metadata=dict(told.metadata) or None,
             )
         )
         self._plan()
@@ -320,7 +327,7 @@ class Identifier:
             name = self._speech.names[best]
             trial.identified = name
             trial.identified_at = decision.signal_time
-            self._emit(Event("identified", **_when(decision), best=name, probability=probability))
+            self._emit(IdentifiedEvent(**_when(decision), best=name, probability=probability))
 
     def _follow_attention(self, attention: Attention, decision: Decision, hop: Hop) -> Event | None:
         """Give the decision its attention; return the `switch` event, if that has moved."""
@@ -335,23 +342,24 @@ class Identifier:
             self.switches.interrupt()
         if attention.attended == previous:
             return None
-        return Event(
-            "switch",
+        return SwitchEvent(
             **_when(decision),
             best=self._name(attention.attended),
             previous=self._name(previous),
             probability=float(attention.probabilities.max()),
-            **({} if latency is None else {"latency": latency}),
+            latency=latency,
         )
 
     def _name(self, index: int | None) -> str | None:
         return None if index is None else self._speech.names[index]
 
 
-def _when(decision: Decision) -> dict[str, float]:
+class _When(TypedDict):
+    trial: int
+    time: float
+    signal_time: float
+
+
+def _when(decision: Decision) -> _When:
     signal_time = round(decision.signal_time, 6)
-    return {"trial": decision.trial, "time": decision.time, "signal_time": signal_time}
-
-
-def _metadata_of(onset: Onset) -> dict[str, Metadata]:
-    return {"metadata": dict(onset.metadata)} if onset.metadata else {}
+    return _When(trial=decision.trial, time=decision.time, signal_time=signal_time)

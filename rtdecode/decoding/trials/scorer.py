@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rtdecode.decoding.history import History
 from rtdecode.decoding.trials.onset import Presentation
@@ -43,6 +44,11 @@ class Hop:
 
 # A window's scores, the slope and offset that turn them into evidence, and the window's coverage.
 Scores = tuple[Array, float, float, float]
+
+
+class DelayNews(NamedTuple):
+    delay: float  # seconds
+    probability: float
 
 
 class Scorer(ABC):
@@ -95,8 +101,8 @@ class Scorer(ABC):
         """Return the samples by which the next step reads the brain variates beyond its hop."""
         return 0.0
 
-    def news(self) -> dict[str, float] | None:
-        """Return the fields of a `delay` event, if there is something new to tell."""
+    def news(self) -> DelayNews | None:
+        """Return the sound's delay, if it has just become sure or has changed."""
         return None
 
 

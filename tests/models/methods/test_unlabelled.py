@@ -55,7 +55,7 @@ def test_the_shapes_keep_their_times_at_another_rate_and_with_other_lags():
 
 
 def test_a_model_says_whether_it_used_them_and_its_response_does_not_depend_on_them():
-    trials = toy_trials(2, 20)
+    trials = toy_trials(2, 30, strength=0.7)
     used, unused = (rd.train(trials, shapes=flag) for flag in (True, False))
     assert used.settings["shapes"] > 0 == unused.settings["shapes"]
     assert ["usual shapes" in "".join(model_lines(m)) for m in (used, unused)] == [True, False]

@@ -1,0 +1,59 @@
+"""A run that decodes, whatever its source is."""
+
+from concurrent.futures import Executor
+
+from rtdecode.align.account import Account
+from rtdecode.decoding.events import Event
+from rtdecode.files.recording import Recording
+from rtdecode.live.loop import RunLoop
+from rtdecode.live.session import Session
+from rtdecode.live.setup import Setup
+from rtdecode.models.model import Model
+from rtdecode.options.running import OutputOptions
+from rtdecode.stream.packets import Packet, Source
+from rtdecode.support.arrays import Array
+
+
+class DecodingRun(RunLoop):
+    """Pass a source's packets through a session. The other arguments are those of `Session`.
+
+    Attributes
+    ----------
+    session : Session
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        source: Source,
+        outputs: OutputOptions,
+        has_markers: bool,
+        executor: Executor | None = None,
+        recording: Recording | None = None,
+    ) -> None:
+        super().__init__(source, outputs)
+        layouts = source.layout, source.audio_layout
+        self.session = Session(setup, *layouts, has_markers, self._emit, executor, recording)
+
+    def channel_map(self) -> tuple[Model | None, Array | None]:
+        return self.session.model, self.session.montage.positions
+
+    def _begin(self) -> None:
+        self.session.announce()
+
+    def _take(self, packet: Packet) -> None:
+        self.session.take(packet)
+
+    def _finish(self) -> Account:
+        self.session.finish(is_whole=self.source.is_exhausted)
+        return self.session.account()
+
+    def _status(self) -> Event:
+        return self.session.status()
+
+    @property
+    def _is_done(self) -> bool:
+        return self.session.is_done
+
+    def _has_enough(self) -> bool:
+        return self.session.has_enough
