@@ -14,7 +14,7 @@ import numpy as np
 
 from rtdecode.files.edf_records import EdfRecords
 from rtdecode.files.joining import joined
-from rtdecode.files.mne_readers import in_any_encoding, open_with_mne, reading
+from rtdecode.files.mne_readers import EDF_BYTES, open_with_mne, reading
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.sensors.coils import Coils
@@ -24,6 +24,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import check_metadata
 from rtdecode.support.mne_objects import is_epochs
+from rtdecode.support.text import short_text
 
 UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIF's codes
 CLOCK = "SCLK01"  # how the name of a CTF system's clock channel begins
@@ -70,9 +71,12 @@ def read_mne(path: Path, options: Mapping[str, Any]) -> Recording:
     if not signal.ch_names:
         raise InputError(f'"{path}" holds annotations, but no signal. Give the file that does.')
 
+    encoding = options.get("encoding")
+    if records is not None:
+        _decode_notes(signal.annotations, encoding)
     recording = from_mne(signal, path)
     if records is not None and records.has_pauses:
-        return _with_pauses(recording, signal, records.starts())
+        return _with_pauses(recording, signal, records.starts(), encoding)
     if suffix == ".ds":
         return _with_clock_jumps(recording, signal)
     if suffix == ".vhdr":
@@ -80,14 +84,22 @@ def read_mne(path: Path, options: Mapping[str, Any]) -> Recording:
     return recording
 
 
-def _with_pauses(recording: Recording, raw: Any, starts: Array) -> Recording:
+def _decode_notes(annotations: Any, encoding: str | None) -> None:
+    """Turn an EDF+ file's notes from bytes to text, unless the user gave their `encoding`."""
+    if encoding is None:
+        notes = [short_text(str(note).encode(EDF_BYTES)) for note in annotations.description]
+        annotations.description = np.array(notes, str)
+
+
+def _with_pauses(recording: Recording, raw: Any, starts: Array, encoding: str | None) -> Recording:
     """Give the samples of an EDF+D file their true times, by which its annotations go."""
     within_record = np.arange(raw.n_times // len(starts)) / raw.info["sfreq"]
     stamps = (starts[:, None] + within_record).ravel()
     if len(stamps) != raw.n_times or (np.diff(stamps) <= 0).any():
         raise InputError(f'"{recording.path}" is damaged: its records are not in order of time.')
     # The Raw lacks the annotations that would lie beyond its end if it had no pauses.
-    annotations = in_any_encoding(mne.read_annotations, recording.path)
+    annotations = mne.read_annotations(recording.path, encoding=encoding or EDF_BYTES)
+    _decode_notes(annotations, encoding)
     markers, bad_spans = _markers_and_spans(annotations, raw)
     signal = replace(recording.signal, stamps=stamps)
     return replace(recording, signal=signal, markers=markers, bad_spans=bad_spans)

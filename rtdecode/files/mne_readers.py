@@ -13,6 +13,7 @@ import mne
 from rtdecode.support.errors import InputError
 
 LONGEST_CAUSE = 1000  # characters of a reader's error that are passed on
+EDF_BYTES = "latin1"  # keeps each byte of an EDF+ note, whose encoding files do not agree on
 # `mne.io.read_raw` does not know these suffixes, or tries several readers and hides what each says.
 READERS = {
     ".bin": ("read_raw_artemis123", "read_raw_fil"),
@@ -46,16 +47,6 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f'Cannot read "{path}" as a recording: {_cause(error)}') from error
 
 
-def in_any_encoding(read: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Call a reader of EDF+, whose notes should be UTF-8 but are often Latin-1."""
-    try:
-        return read(*arguments, **{"encoding": "utf8"} | options)
-    except Exception as error:
-        if not isinstance(error.__cause__ or error, UnicodeDecodeError):
-            raise
-        return read(*arguments, **{"encoding": "latin1"} | options)
-
-
 def _readers_for(path: Path) -> list[Callable[..., Any]]:
     name = path.name.lower()
     if re.search(r"[-_]epo(-\d+)?\.fif(\.gz)?$", name):
@@ -63,7 +54,7 @@ def _readers_for(path: Path) -> list[Callable[..., Any]]:
     if name.endswith((".fif", ".fif.gz")):
         return [partial(mne.io.read_raw_fif, allow_maxshield="yes")]
     if name.endswith((".edf", ".bdf")):
-        return [partial(in_any_encoding, mne.io.read_raw)]
+        return [partial(mne.io.read_raw, encoding=EDF_BYTES)]
     if name.endswith(".cnt"):
         return [_read_cnt]
     names = READERS.get(path.suffix.lower(), ("read_raw",))

@@ -5,8 +5,10 @@ gap a sample's number is higher than its row's.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rtdecode.files.recording import Recording
 from rtdecode.files.spans import BadSpanMask
@@ -38,14 +40,16 @@ class Runs:
         return np.where(is_there, samples - self._n_missing_before[run], -1)
 
 
-class Rows:
+class Rows(NDArrayOperatorsMixin):
     """Some channels of a recording, in SI units, over samples `start` to `stop` of its timeline.
 
-    It slices like an array of samples × picks. What is missing or marked as bad is NaN. Any
-    `factors` that are given take the place of those that convert the picks to SI units.
+    It is indexed like an array of samples × picks, and reads only the rows that are asked for.
+    What is missing or marked as bad is NaN. Any `factors` that are given take the place of those
+    that convert the picks to SI units.
     """
 
     dtype = np.dtype(np.float64)
+    ndim = 2
 
     def __init__(
         self,
@@ -65,8 +69,31 @@ class Rows:
         self.shape = (stop - start, len(picks))
         self.file_name = recording.path.name if recording.path.suffix else None  # or in memory
 
-    def __getitem__(self, wanted: slice) -> Array:
-        start, stop, _ = wanted.indices(self.shape[0])
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        rows, *others = key if isinstance(key, tuple) and key else (key,)
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            start, stop, _ = rows.indices(len(self))
+            return self._read(start, stop)[:, *others]
+        if isinstance(rows, int | np.integer):
+            row = range(len(self))[rows]
+            return self._read(row, row + 1)[0, *others]
+        return self._read(0, len(self))[key]
+
+    def __getattr__(self, name: str) -> Any:
+        """Offer an array's other attributes, such as `T` and `mean`, by reading all of it."""
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(self[:], name)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """Let arithmetic and NumPy's functions take it for the array that it reads."""
+        arrays = [item[:] if isinstance(item, Rows) else item for item in inputs]
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def _read(self, start: int, stop: int) -> Array:
         rows = self._runs.rows_of(self._start + np.arange(start, stop))
         present = rows[rows >= 0]
         if not len(present):
@@ -79,5 +106,5 @@ class Rows:
             values = with_gaps
         return self._bad_span_mask.apply(values, self._start + start)
 
-    def __array__(self, dtype: None = None, copy: bool | None = None) -> Array:
-        return self[:]
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
 from rtdecode.evaluation.results import Evaluation
 from rtdecode.evaluation.stored_response import restore_sensor_response
@@ -21,10 +21,10 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 MAPS_PER_ROW = 3  # and so the most peaks that are shown
-MIN_CONTOUR_CHANNELS = 9  # fewer are drawn as dots
-N_CONTOUR_LEVELS = 21
+MIN_MAP_CHANNELS = 2  # that MNE can interpolate between
 COLOUR_MAP = "RdBu_r"
-HEAD_RADIUS = 1.05  # the sensors lie within the unit circle
+HEAD_RADIUS = 0.095  # metres, as MNE has it
+SENSOR_EXTENT = 0.95  # how far from the centre of the head the outermost sensor is drawn
 
 
 class _ScalpMap(NamedTuple):
@@ -168,25 +168,21 @@ def _draw_maps(row: Array, maps: list[_ScalpMap], disc_positions: Array | None) 
 def _draw_map(axes: Axes, disc_positions: Array | None, values: Array) -> None:
     """Draw a map from blue through white to red: on the head, or else on a grid of the channels."""
     limit = np.abs(values).max() or 1.0
-    colours: dict[str, Any] = {"cmap": COLOUR_MAP, "vmin": -limit, "vmax": limit}
-    axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
-    if disc_positions is None:
+    is_placed = np.zeros(0, bool) if disc_positions is None else np.isfinite(disc_positions[:, 0])
+    if disc_positions is None or is_placed.sum() < MIN_MAP_CHANNELS:
         x, y = grid(len(values)).T
-        axes.scatter(x, y, s=min(5000 / len(values), 200), c=values, marker="s", **colours)
+        size = min(5000 / len(values), 200)
+        axes.scatter(x, y, size, values, marker="s", cmap=COLOUR_MAP, vmin=-limit, vmax=limit)
+        axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
         return
-
-    is_placed = np.isfinite(disc_positions[:, 0])
-    x, y = disc_positions[is_placed].T
-    values = values[is_placed]
-    if len(values) >= MIN_CONTOUR_CHANNELS and _span_an_area(x, y):
-        axes.tricontourf(x, y, values, np.linspace(-limit, limit, N_CONTOUR_LEVELS), **colours)
-        axes.plot(x, y, ".", color="black", ms=1)
-    else:
-        axes.scatter(x, y, s=40, c=values, **colours)
-    axes.add_patch(Circle((0, 0), HEAD_RADIUS, fill=False, color=GREY))
-    axes.plot([-0.12, 0, 0.12], [1.04, 1.17, 1.04], color=GREY, lw=1)  # the nose
-
-
-def _span_an_area(x: Array, y: Array) -> bool:
-    """Tell whether points can be triangulated, which those on one line cannot."""
-    return bool(np.linalg.matrix_rank(np.cov(x, y), tol=1e-6) == 2)
+    mne.viz.plot_topomap(
+        values[is_placed],
+        HEAD_RADIUS * disc_positions[is_placed],
+        sphere=HEAD_RADIUS / SENSOR_EXTENT,
+        contours=0,
+        cmap=COLOUR_MAP,
+        vlim=(-limit, limit),
+        extrapolate="box",  # the other kinds fail for electrodes on one circle, as in a headband
+        axes=axes,
+        show=False,
+    )

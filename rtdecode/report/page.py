@@ -1,11 +1,16 @@
 """An evaluation as one HTML page that needs nothing beside it."""
 
+import base64
+import io
 import json
 import shlex
 import time
-from collections.abc import Iterator
-from html import escape
-from typing import Any
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
 
 from rtdecode import plots
 from rtdecode.evaluation import headline, summary
@@ -16,17 +21,38 @@ from rtdecode.evaluation.stored_response import restore_sensor_response
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.verdict import CHECKS, FOLLOWS_BELOW, MORE_MAY_DO, is_at_chance
 from rtdecode.plots.responses import sensor_response_figure
-from rtdecode.report.html import HEAD, image, table, tag, together
 from rtdecode.report.methods_text import methods_paragraph
 from rtdecode.support.errors import first_few
 
 MOST_IN_THE_LEAD = 3  # conditions that the first screen speaks of, the most accurate first
+IMAGE_DPI = 160
+CSS_PIXELS_PER_INCH = 100  # of a figure, as the page shows it
+
+
+class Picture(NamedTuple):
+    description: str
+    width: int  # CSS pixels
+    png: str  # in Base64
+
+
+class Part(NamedTuple):
+    """A part of a section, in the order in which the template lays it out."""
+
+    heading: str = ""
+    before: Sequence[str] = ()
+    failures: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()  # its first row has the headings
+    rows_are_named: bool = False
+    pictures: Sequence[Picture] = ()
+    after: Sequence[str] = ()
+    bullets: Sequence[str] = ()
+    definitions: Sequence[tuple[str, str]] = ()
 
 
 def page(evaluation: Evaluation) -> str:
     """Return the HTML: the answer, a list of contents, each listener's results and the methods."""
     listeners = dict.fromkeys(result["listener"] for result in evaluation.results)
-    sections: dict[str, list[str]] = {}  # by their headings
+    sections: dict[str, list[Part]] = {}  # by their headings
     if EVERYONE in listeners:
         sections["Each listener"] = [_listeners_table(evaluation)]
     if len(headline.differences(evaluation)) > 1:
@@ -34,15 +60,18 @@ def page(evaluation: Evaluation) -> str:
     for listener in sorted(listeners, key=lambda name: name != EVERYONE):
         heading = {None: "Results", EVERYONE: "All listeners"}.get(listener, f"Listener {listener}")
         sections[heading] = list(_listener_section(evaluation, listener))
-    sections["Methods, to adapt for a paper"] = list(_methods_section(evaluation))
-    sections["To repeat this"] = ["\n".join(_settings_list(evaluation.settings))]
+    methods, references = methods_paragraph(evaluation)
+    sections["Methods, to adapt for a paper"] = [Part(before=[methods], bullets=list(references))]
+    sections["To repeat this"] = [Part(definitions=list(_settings_list(evaluation.settings)))]
 
-    parts = [HEAD, tag("h1", _title(evaluation)), *_lead(evaluation), "<nav><ul>"]
-    parts += [f'<li><a href="#part{n}">{escape(text)}</a></li>' for n, text in enumerate(sections)]
-    parts.append("</ul></nav>")
-    for number, (heading, (first, *others)) in enumerate(sections.items()):
-        parts += [together(f'<h2 id="part{number}">{escape(heading)}</h2>', first), *others]
-    return "\n".join(parts)
+    loader = jinja2.PackageLoader(str(__package__), ".")
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return templates.get_template("report.html.jinja").render(
+        title=_title(evaluation),
+        sections=[{"heading": heading, "parts": parts} for heading, parts in sections.items()],
+        failures=evaluation.failures,
+        **_first_screen(evaluation),
+    )
 
 
 def _title(evaluation: Evaluation) -> str:
@@ -54,40 +83,39 @@ def _title(evaluation: Evaluation) -> str:
     return f"Validation{of_what}, {time.strftime('%Y-%m-%d')}"
 
 
-def _lead(evaluation: Evaluation) -> Iterator[str]:
-    """Yield the first screen: how well it went, in words."""
+def _first_screen(evaluation: Evaluation) -> dict[str, Any]:
+    """Return how well it went, in words."""
     test = evaluation.settings["test"]
     results = headline.overall(evaluation)
     ranked = sorted(results, key=lambda result: -headline.main_row(result, results)["accuracy"])
-    is_worthless = all(map(_is_at_chance, results))
+    leads = []
     for result in ranked[:MOST_IN_THE_LEAD]:
         figure = summary.main_figure(headline.main_row(result, results), result, test)
-        said = escape(" ".join([*verdict(result, test), figure]))
-        yield f'<p class="lead">{tag("b", f"{summary.condition_label(result)}:")} {said}</p>'
-        if "by" in result:
-            yield tag("p", " ".join(level_findings(result["by"])), "lead")
-    for result in results:
-        yield from _control_failures(result, test)
-    if is_worthless:
-        yield tag("p", "What to check", "failure")
-        items = [*(f"That {check}." for check in CHECKS), MORE_MAY_DO]
-        yield f"<ul>{''.join(tag('li', item) for item in items)}</ul>"
-    elif len(results) > 1:
-        yield tag("p", " ".join(summary.comparison(evaluation)), "lead")
-    for name, why in evaluation.failures.items():
-        yield tag("p", f"Listener {name} was left out: {why}", "failure")
+        lead = {
+            "label": summary.condition_label(result),
+            "text": " ".join([*verdict(result, test), figure]),
+            "findings": [" ".join(level_findings(result["by"]))] if "by" in result else [],
+        }
+        leads.append(lead)
+    is_worthless = all(map(_is_at_chance, results))
+    return {
+        "leads": leads,
+        "control_failures": [text for each in results for text in _control_failures(each, test)],
+        "checks": [*(f"That {check}." for check in CHECKS), MORE_MAY_DO] if is_worthless else [],
+        "comparison": " ".join(summary.comparison(evaluation)),
+    }
 
 
 def _is_at_chance(result: Result) -> bool:
     return result.get("p_value") is not None and is_at_chance(result)
 
 
-def _control_failures(result: Result, test: str) -> Iterator[str]:
-    for warning in control_warnings(result, test):
-        yield tag("p", f"{summary.condition_label(result)}: {warning}", "failure")
+def _control_failures(result: Result, test: str) -> list[str]:
+    label = summary.condition_label(result)
+    return [f"{label}: {warning}" for warning in control_warnings(result, test)]
 
 
-def _listeners_table(evaluation: Evaluation) -> str:
+def _listeners_table(evaluation: Evaluation) -> Part:
     """Return a row for each listener, with each condition's main figure."""
     pooled = headline.overall(evaluation)
     names = dict.fromkeys(result["listener"] for result in evaluation.results)
@@ -110,40 +138,46 @@ def _listeners_table(evaluation: Evaluation) -> str:
         f"a brain that does not follow the speech at p < {FOLLOWS_BELOW}."
     )
     headings = ["Listener", *map(summary.condition_label, pooled)]
-    return tag("p", note) + table([headings, *rows.values()], "named")
+    return Part(before=[note], table=[headings, *rows.values()], rows_are_named=True)
 
 
-def _differences_table(evaluation: Evaluation) -> str:
+def _differences_table(evaluation: Evaluation) -> Part:
     rows = [("Ahead", "Of", "By points", "Corrected p")]
     for better, worse, difference, p_value, _ in headline.differences(evaluation):
         labels = summary.condition_label(better), summary.condition_label(worse)
         rows.append((*labels, f"{100 * difference:.1f}", summary.p_text(p_value)))
-    return table(rows, "named")
+    return Part(table=rows, rows_are_named=True)
 
 
-def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[str]:
+def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[Part]:
     """Yield the tables, and then the plots. Only that of the accuracy is drawn of noise."""
     results = [result for result in evaluation.results if result["listener"] == listener]
     settings = evaluation.settings
     is_in_the_lead = results == headline.overall(evaluation) and len(results) <= MOST_IN_THE_LEAD
+    test = settings["test"]
+    is_one_of_several = listener != EVERYONE and len(evaluation.results) > len(results)
     for result in results:
-        said = [] if is_in_the_lead else [tag("p", " ".join(verdict(result, settings["test"])))]
-        if listener != EVERYONE and len(evaluation.results) > len(results):
-            said += _control_failures(result, settings["test"])
-        yield together(
-            tag("h3", summary.title(result)),
-            *said,
-            table(summary.table(result, settings["test"])),
-            tag("p", " ".join([*summary.remarks(result, settings), summary.CONTROLS_NOTE])),
+        yield Part(
+            summary.title(result),
+            before=[] if is_in_the_lead else [" ".join(verdict(result, test))],
+            failures=_control_failures(result, test) if is_one_of_several else [],
+            table=summary.table(result, test),
+            after=[" ".join([*summary.remarks(result, settings), summary.CONTROLS_NOTE])],
         )
         if "by" in result:
             by = result["by"]
             remarks = [*level_findings(by), *level_remarks(by, "listeners" in result)]
-            yield together(
-                tag("h3", f"By {by['column']}"), table(level_table(by)), tag("p", " ".join(remarks))
-            )
-            yield _plot(plots.levels, [result], settings)
+            yield Part(f"By {by['column']}", table=level_table(by), after=[" ".join(remarks)])
+            yield Part(pictures=[_plot(plots.levels, [result], settings)])
 
+    following = [result for result in results if not _is_at_chance(result)]
+    yield Part(pictures=list(_plots(results, following, settings)))
+    yield from (_model_part(result) for result in following if "portrait" in result)
+
+
+def _plots(
+    results: list[Result], following: list[Result], settings: dict[str, Any]
+) -> Iterator[Picture]:
     # Each picture has one panel, so that it can be read on a phone.
     panels = dict.fromkeys(_panel_of(row) for result in results for row in result["accuracy"])
     for panel in panels:
@@ -152,7 +186,6 @@ def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[
             for result in results
         ]
         yield _plot(plots.accuracy, only, settings)
-    following = [result for result in results if not _is_at_chance(result)]
     if any("calibration" in result for result in following):
         yield _plot(plots.calibration, following, settings)
     if any(result.get("early") and result["early"]["decided"] for result in following):
@@ -160,50 +193,46 @@ def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[
     for result in following:
         if result.get("score_matrix"):
             yield _plot(plots.score_matrix, [result], settings)
-    for result in following:
-        yield from _response_section(result)
 
 
 def _panel_of(row: Any) -> int:
     return 0 if row["against_all"] else row["candidates"]
 
 
-def _plot(plot: Any, results: list[Any], settings: dict[str, Any]) -> str:
+def _plot(plot: Any, results: list[Any], settings: dict[str, Any]) -> Picture:
     """Draw some results. The first line of the plot's docstring is its alt text."""
-    return image(plot(Evaluation(results, settings)), plot.__doc__.splitlines()[0])
+    return _picture(plot(Evaluation(results, settings)), plot.__doc__.splitlines()[0])
 
 
-def _response_section(result: Result) -> Iterator[str]:
-    if "portrait" not in result:
-        return
+def _picture(figure: Figure, description: str) -> Picture:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(png, format="png", dpi=IMAGE_DPI)
+    width = round(CSS_PIXELS_PER_INCH * figure.get_figwidth())
+    return Picture(description, width, base64.b64encode(png.getvalue()).decode())
+
+
+def _model_part(result: Result) -> Part:
     stored = result["portrait"]
     measured = restore_sensor_response(stored)
     names = stored["ch_names"]
-    pictures = [image(sensor_response_figure(measured, names, "maps"), "Its scalp maps.")]
+    pictures = [_picture(sensor_response_figure(measured, names, "maps"), "Its scalp maps.")]
     if measured.response is not None:
-        pictures.insert(
-            0, image(sensor_response_figure(measured, names, "response"), "The response.")
-        )
-    yield together(
-        tag("h3", f"The last model of {summary.condition_label(result)}"),
-        *pictures,
-        tag("p", f"Its settings: {_as_text(result['fitted'])}."),
+        response = sensor_response_figure(measured, names, "response")
+        pictures.insert(0, _picture(response, "The response."))
+    return Part(
+        f"The last model of {summary.condition_label(result)}",
+        pictures=pictures,
+        after=[f"Its settings: {_as_text(result['fitted'])}."],
     )
 
 
-def _methods_section(evaluation: Evaluation) -> Iterator[str]:
-    text, references = methods_paragraph(evaluation)
-    yield tag("p", text)
-    yield f"<ul>{''.join(tag('li', reference) for reference in references)}</ul>"
-
-
-def _settings_list(settings: dict[str, Any]) -> Iterator[str]:
-    yield "<dl>"
+def _settings_list(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in settings.items():
         if value or name == "seed":  # a seed of 0 is a setting too
             text = shlex.join(value) if name == "command" else _as_text(value)
-            yield tag("dt", name.replace("_", " ")) + tag("dd", text)
-    yield "</dl>"
+            yield name.replace("_", " "), text
 
 
 def _as_text(value: Any) -> str:

@@ -2,6 +2,8 @@
 
 Both are one series of numbers and quoted texts. All else, such as "xmin =", only helps a reader.
 The series is the header's, and then each tier's: its class, name, times, count and entries.
+
+praatio would not do: in the long format it drops a minus sign, and refuses a time such as 4.5e-05.
 """
 
 import re

@@ -7,6 +7,7 @@ from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import words_of
 from rtdecode.stream.packets import Marker
 from rtdecode.stream.stamps import HOLE_PERIODS
+from rtdecode.support.text import short_text
 
 LARGEST_CODE = 1e9  # Unix time is beyond it
 N_BYTE_CODES = 256  # up to this stamp, a number that equals it may yet be a code
@@ -18,10 +19,7 @@ _TIME_WORDS = {"time", "timestamp", "stamp", "latency", "duration"}
 def marker_text(value: Any) -> str:
     """Return a marker's text, be it a number, UTF-8 or a Windows code page."""
     if isinstance(value, bytes):
-        try:
-            value = value.decode()
-        except UnicodeDecodeError:
-            value = value.decode("cp1252", "replace")
+        value = short_text(value)
     if isinstance(value, str):
         return value.strip(" \t\r\n\0")
     return str(int(value)) if float(value).is_integer() else f"{value:.7g}"

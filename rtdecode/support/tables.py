@@ -5,14 +5,16 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from rtdecode.support import table_numbers, text_encoding
+from rtdecode.support import table_numbers
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import Value
+from rtdecode.support.text import PREFERRED, WIDE, decoded
 
 LARGEST = 256 << 20  # bytes
 LARGEST_NUMBER = 1e12
@@ -35,7 +37,7 @@ _HeaderTest = Callable[[list[str]], bool]
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text: by its byte-order mark, else UTF-16 or UTF-8, else Windows-1252."""
+    """Return a file's text, which is in UTF-8, 16 or 32, or else in a Western code page."""
     try:
         if path.stat().st_size > LARGEST:
             raise InputError(f'"{path}" is over {LARGEST >> 20} MiB, too large for a table.')
@@ -44,7 +46,18 @@ def read_text(path: Path) -> str:
         raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
     if data.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f'"{path}" is a workbook. Save it as CSV.')
-    return text_encoding.decode(data, path).rstrip(_END_PADDING)
+    reading = decoded(data, PREFERRED + WIDE)
+    if reading is None:
+        raise InputError(f'"{path}" is not text, or is damaged or cut short. Save it as UTF-8.')
+    text = str(reading)
+    if not reading.encoding.startswith("utf"):
+        line = next(number for number, each in enumerate(text.split("\n"), 1) if not each.isascii())
+        warnings.warn(
+            f'"{path}", line {line} is not UTF-8, and was read as Western European. If it is not, '
+            "save it as UTF-8.",
+            stacklevel=3,
+        )
+    return text.rstrip(_END_PADDING)
 
 
 def fold_case(text: str) -> str:
@@ -243,13 +256,21 @@ def _find_header(rows: list[_Row], is_header: _HeaderTest) -> int | None:
 def _ends_with_totals(rows: list[list[str]]) -> bool:
     """Tell whether the last row is a spreadsheet's row of totals.
 
-    Its label alone does not tell, since "total" is a word too. The row must also lack a cell that
-    all the others have, have its label among numbers, or hold the sum of a column.
+    Its label alone does not decide, since "total" is a word too, and "average" may be a condition.
+    The row must have no other text. It must also lack a cell that all the others have, have its
+    label among numbers, or hold sums.
     """
     *above, last = rows
     label_columns = [column for column, cell in enumerate(last) if _TOTAL_LABEL.fullmatch(cell)]
     if not label_columns:
         return False
+    others = [cell for column, cell in enumerate(last) if column != label_columns[0]]
+    has_other_text = any(
+        re.search(r"[^\W\d_]", cell) and _loose_number(cell) is None for cell in others
+    )
+    if has_other_text:  # such as the name of a file
+        return False
+    summed_columns = []
     for column in range(min(len(row) for row in above)):
         cells = [row[column] for row in above]
         last_cell = last[column] if column < len(last) else ""
@@ -263,8 +284,9 @@ def _ends_with_totals(rows: list[list[str]]) -> bool:
         total = sum(number for number in numbers if number is not None)
         stated = _loose_number(last_cell)
         if len(above) > 1 and stated and math.isclose(stated, total, rel_tol=1e-4):
-            return True
-    return False
+            summed_columns.append(column)
+    # Onsets of 1, 2 and 3 s end with a sum by chance, so one sum before the label is too little.
+    return len(summed_columns) > 1 or any(column > label_columns[0] for column in summed_columns)
 
 
 def _loose_number(cell: str) -> float | None:

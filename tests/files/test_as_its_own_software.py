@@ -80,8 +80,10 @@ def test_trials_after_the_pauses_of_an_edf_have_their_own_samples(tmp_path):
 @pytest.mark.parametrize("starts", [None, [0, 1, 5]], ids=["continuous", "with a pause"])
 @pytest.mark.parametrize("encoding", ["utf8", "latin1"])
 def test_an_edfs_notes_are_read_in_either_encoding(encoding, starts, tmp_path):
-    path = save_edf(tmp_path / "a.edf", {"Cz": noise(3, 128)}, [(1, "Tür")], starts, encoding)
-    assert [marker[:2] for marker in read_recording(path).markers] == [("Tür", 1.0)]
+    path = save_edf(
+        tmp_path / "a.edf", {"Cz": noise(3, 128)}, [(1, "Tür, voilà")], starts, encoding
+    )
+    assert [marker[:2] for marker in read_recording(path).markers] == [("Tür, voilà", 1.0)]
 
 
 def test_an_edf_of_annotations_alone_is_refused(tmp_path):

@@ -105,8 +105,8 @@ def test_a_guessed_code_page_is_told_and_a_spreadsheet_error_is_no_comment(tmp_p
     with pytest.warns(UserWarning, match="line 3 is not UTF-8"):
         read_events(path, 250)
     path.write_bytes("onset,value\n1,größer\n2,Füße".encode() + b"\xff")
-    with pytest.warns(UserWarning, match="were replaced"):
-        assert read_events(path, 250)[0].text == "größer"
+    with pytest.warns(UserWarning, match="line 2 is not UTF-8"):
+        assert [event.onset for event in read_events(path, 250)] == [1, 2]
     path.write_text("onset,value\n# a remark\n#DIV/0!,a\n2,b\n")
     with pytest.raises(rd.InputError, match='line 3: the onset "#DIV/0!"'):
         read_events(path, 250)

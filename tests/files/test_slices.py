@@ -115,3 +115,21 @@ def test_the_package_that_a_reader_lacks_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "antio", None)
     (tmp_path / "a.cnt").write_bytes(b"RIFF" + bytes(100))
     assert "pip install antio" in refusal("inspect", tmp_path / "a.cnt")
+
+
+@pytest.mark.parametrize(
+    "key", [np.s_[:, 0], 3, np.s_[-1, 2:4], np.s_[::-7], np.s_[5:9, [1, 0]], [4, 2], np.s_[..., 1]]
+)
+def test_a_trials_signal_on_disk_is_indexed_like_an_array(take_path, speech, key):
+    brain = rd.read_trials(take_path, speech)[0].brain
+    np.testing.assert_array_equal(brain[key], np.asarray(brain)[key])
+
+
+def test_a_trials_signal_on_disk_has_an_arrays_length_methods_and_arithmetic(take_path, speech):
+    brain = rd.read_trials(take_path, speech)[0].brain
+    whole = np.asarray(brain)
+    assert (len(brain), brain.ndim) == (len(whole), 2)
+    np.testing.assert_array_equal(brain.T, whole.T)
+    np.testing.assert_array_equal(
+        1e6 * brain - brain.mean(axis=0), 1e6 * whole - whole.mean(axis=0)
+    )

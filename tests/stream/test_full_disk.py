@@ -47,7 +47,7 @@ def test_the_whole_recording_is_saved_in_a_place_that_is_named(room, tmp_path, m
     ending = recorded(tmp_path, room, home, monkeypatch)
     (path,) = home.iterdir()
     assert re.search('saved as "(.*)"', str(ending.failure))[1] == str(path)
-    assert ending.to_dict()["recording"] == str(path)
+    assert ending.event().to_dict()["recording"] == str(path)
     brain, *_ = pyxdf.load_xdf(path)[0]
     np.testing.assert_array_equal(brain["time_series"], VALUES)
 
@@ -56,7 +56,7 @@ def test_with_no_room_anywhere_the_account_has_the_seconds_that_are_missing(tmp_
     ending = recorded(tmp_path, 50_000, tmp_path / "absent", monkeypatch)
     brain, *_ = pyxdf.load_xdf(tmp_path / "run.xdf")[0]
     missing = 10 - len(brain["time_stamps"]) / 250
-    account = ending.to_dict()
+    account = ending.event().to_dict()
     assert account["lost"] == {"not recorded": pytest.approx(missing)}
     assert not account["is_whole"]
     assert "nothing lost" not in " ".join(account["lines"])
@@ -66,4 +66,4 @@ def test_with_no_room_anywhere_the_account_has_the_seconds_that_are_missing(tmp_
 def test_with_room_there_is_no_failure(tmp_path, monkeypatch):
     ending = recorded(tmp_path, 10**6, tmp_path / "absent", monkeypatch)
     assert ending.failure is None
-    assert ending.to_dict()["lines"][-1].endswith("holds all that came.")
+    assert ending.event().to_dict()["lines"][-1].endswith("holds all that came.")

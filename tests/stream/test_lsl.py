@@ -17,7 +17,7 @@ from helpers import command, needs, refusal, save_xdf, toy_brain, toy_layout
 from rtdecode.options.running import StreamOptions
 from rtdecode.stream.outlet import open_outlet
 from rtdecode.stream.packets import Marker
-from rtdecode.stream.source import Source
+from rtdecode.stream.source import LiveSource
 
 SENDER = """
 import pylsl, select, sys, time
@@ -58,7 +58,7 @@ def send(name):
 
 def markers_of(name):
     outlet = open_outlet(replace(toy_layout(), name=name), "EEG", "float32")
-    with closing(Source(StreamOptions(stream=name, markers=f"{name}-m", wait=60))) as source:
+    with closing(LiveSource(StreamOptions(stream=name, markers=f"{name}-m", wait=60))) as source:
         source.start()
         yield from (packet for packet in source.packets() if isinstance(packet, Marker))
     del outlet
