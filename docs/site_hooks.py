@@ -58,6 +58,7 @@ def python_reference() -> str:
                 "heading": f"{prefix}.{name}",
                 "toc_label": name,
                 "members": members or False,
+                "inherited_members": members or False,
             }
             lines.append(f"::: {thing.__module__}.{name}\n    options: {options}\n")
     return "\n".join(lines)
@@ -68,10 +69,13 @@ def public_members(thing: Any) -> list[tuple[str, Any]]:
     if not inspect.isclass(thing):
         return []
     if thing.__name__ == "Model":
-        return [(name, vars(thing)[name]) for name in MODEL_MEMBERS]
+        return [(name, inspect.getattr_static(thing, name)) for name in MODEL_MEMBERS]
     fields = getattr(thing, "__dataclass_fields__", {})
-    members = vars(thing).items()
-    return [(name, member) for name, member in members if name[0] != "_" and name not in fields]
+    members = {}
+    for base in reversed(thing.__mro__):
+        if base.__module__.startswith("rtdecode") and (base is thing or "Base" in base.__name__):
+            members |= vars(base)
+    return [(name, m) for name, m in members.items() if name[0] != "_" and name not in fields]
 
 
 def commands_reference() -> str:

@@ -9,7 +9,7 @@ from .decoding.table import decision_table as decision_table
 from .evaluation.estimator import Estimator as Estimator
 from .evaluation.estimator import SpeechKFold as SpeechKFold
 from .evaluation.evaluate import evaluate as evaluate
-from .evaluation.results import Evaluation as Evaluation
+from .evaluation.evaluation import Evaluation as Evaluation
 from .files.as_raw import read_raw as read_raw
 from .files.trials import read_trials as read_trials
 from .importing.decoder import import_decoder as import_decoder
@@ -17,8 +17,8 @@ from .importing.mtrf import import_mtrf as import_mtrf
 from .live.offline import decode as decode
 from .live.online import Live as Live
 from .models.channel_fits import channel_fits as channel_fits
-from .models.file import load_model as load_model
 from .models.model import Model as Model
+from .models.model import load_model as load_model
 from .models.train import train as train
 from .models.trial import Trial as Trial
 from .rig.calibrate import calibrate as calibrate

@@ -30,10 +30,11 @@ from rtdecode.align.trigger_channel import (
 from rtdecode.decoding.brain_filter import HISTORY
 from rtdecode.decoding.events import ClockEvent, Event, EventCallback, WarningEvent
 from rtdecode.decoding.trials.onset import Onset
+from rtdecode.files.recording import Marker
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
+from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 from rtdecode.stream.timeline import LONGEST_GAP, Gap, Jump, Timeline
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

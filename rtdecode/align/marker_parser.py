@@ -20,19 +20,12 @@ from enum import StrEnum
 from typing import TypeAlias
 
 from rtdecode.align.marker_fields import unwrapped
+from rtdecode.files.recording import END_OF_EPOCH, Marker
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.marker_names import SpeechNames, code_of, prefix_of, words_of
 from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.packets import (
-    END_OF_EPOCH,
-    END_OF_PLAY,
-    GAINS,
-    INTERRUPTED,
-    OWN_ONSET,
-    UNDERRUN,
-    Marker,
-)
+from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, OWN_ONSET, UNDERRUN
 from rtdecode.support.tables import fold_case
 
 END_WORDS = {

@@ -11,8 +11,8 @@ from rtdecode.align.marker_parser import (
     OnsetMarker,
     Unused,
 )
+from rtdecode.files.recording import Marker
 from rtdecode.speech.marker_names import is_file_name, prefix_of, words_of
-from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import first_few, quoted
 
 N_TEXTS = 1000  # different ones that are kept for each reason; the rest are only counted

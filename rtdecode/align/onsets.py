@@ -28,8 +28,8 @@ from rtdecode.decoding.events import (
     WarningEvent,
 )
 from rtdecode.decoding.trials.onset import Alignment, Delayed, Onset
+from rtdecode.files.recording import Marker
 from rtdecode.speech.scene import Scene
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import Timeline
 
 SAME_ONSET = 0.05  # seconds: onsets this close are one, given by both a marker and a trigger

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from rtdecode.align.clocked import Clocked
 from rtdecode.align.marker_parser import MarkerParser
 from rtdecode.align.marker_tally import MarkerTally
+from rtdecode.files.recording import Marker
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.sensors import channels
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import code_of
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.timeline import Gap, Timeline
 from rtdecode.stream.triggers import Trigger, TriggerReader
 from rtdecode.support.arrays import Array

@@ -28,7 +28,7 @@ def check(
 
     It listens for 15 s, or 30 s if there are markers. Play some stimuli meanwhile to test those.
     """
-    from rtdecode.models.file import load_model
+    from rtdecode.models.model import load_model
     from rtdecode.rig.check import RigCheck
     from rtdecode.rig.findings import State
     from rtdecode.stream.config import configure

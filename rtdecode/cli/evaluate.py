@@ -14,18 +14,19 @@ from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from rtdecode.cli.training_data import TrialReader
-    from rtdecode.evaluation.results import Evaluation
+    from rtdecode.evaluation.evaluation import Evaluation
 
 
 def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     """Cross-validate accuracy against window length, with chance and controls."""
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.evaluation.evaluate import evaluate as run_evaluation
-    from rtdecode.evaluation.results import read_evaluation
+    from rtdecode.evaluation.evaluation import read_evaluation
     from rtdecode.evaluation.summary import evaluation_lines, paired_lines
     from rtdecode.files.overwriting import check_outputs
     from rtdecode.files.reading import check_exists
-    from rtdecode.models.file import is_model_file, load_model
+    from rtdecode.models.file import is_model_file
+    from rtdecode.models.model import load_model
     from rtdecode.support.writing import make_folder
 
     protocol = flags.evaluation

@@ -25,7 +25,8 @@ def inspect(
     """Describe a model or a recording."""
     from rtdecode.cli.recording_summary import RecordingSummary
     from rtdecode.files.reading import read_recording
-    from rtdecode.models.file import is_model_file, load_model
+    from rtdecode.models.file import is_model_file
+    from rtdecode.models.model import load_model
     from rtdecode.models.summary import model_json, model_lines
 
     if (picture and not flags.plot) or (flags.plot and not is_model_file(file)):

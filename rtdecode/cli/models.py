@@ -4,8 +4,7 @@ from pathlib import Path
 
 from rtdecode.files.overwriting import keeping_earlier
 from rtdecode.models.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
-from rtdecode.models.file import load_model
-from rtdecode.models.model import Model
+from rtdecode.models.model import Model, load_model
 from rtdecode.options.running import AutoOptions
 from rtdecode.support.terminal import tell
 

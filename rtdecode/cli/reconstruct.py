@@ -32,7 +32,7 @@ def reconstruct(
     """Rebuild sound from the brain signal, through a vocoder. It is not intelligible."""
     from rtdecode import reconstruction
     from rtdecode.files.overwriting import check_outputs, keeping_earlier
-    from rtdecode.models.file import load_model
+    from rtdecode.models.model import load_model
     from rtdecode.speech import vocoder
     from rtdecode.speech.audio import read_mono
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtdecode.dsp.jit import compiled
-from rtdecode.models.model import INTERPOLATION_AHEAD
+from rtdecode.models.base import INTERPOLATION_AHEAD
 from rtdecode.support.arrays import Array
 
 SNAP = 1e-4  # of a sample; a position so near to one is taken to be on it

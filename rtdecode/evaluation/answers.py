@@ -33,7 +33,8 @@ STOPPING: Final = "stopping"  # a trial that ends as soon as the error rate allo
 ABSENT: Final = "absent"  # the same trial, with the matched candidate left out
 CONTROLS: Final = (REVERSED, MISMATCHED)
 
-ROW_KEYS = ["window", "candidates", "repeats", "against_all"]  # alike in a row of the accuracies
+# These are alike within a row of the accuracies.
+ROW_KEYS: list[str] = ["window", "candidates", "repeats", "against_all"]
 DEFAULTS = {
     "test": REAL,
     "window": np.nan,

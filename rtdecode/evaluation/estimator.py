@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 from sklearn.utils.validation import check_is_fitted
 
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.train import train
 from rtdecode.models.training.options import MIN_FOLDS
 from rtdecode.models.training.repeats import QUIET, speech_indices

@@ -17,11 +17,12 @@ from rtdecode.evaluation.answers import (
 )
 from rtdecode.evaluation.cohort import evaluate_cohort
 from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
+from rtdecode.evaluation.evaluation import Evaluation
 from rtdecode.evaluation.item_table import Item, read_item_table
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials
 from rtdecode.evaluation.outcome import group_summary, listener_summary
 from rtdecode.evaluation.protocol import Condition
-from rtdecode.evaluation.results import EVERYONE, Evaluation
+from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
 from rtdecode.files.rows import Rows
 from rtdecode.models.file_format import Members, encode

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from rtdecode.evaluation import statistics
-from rtdecode.evaluation.results import EVERYONE, Evaluation
+from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import n_counted
 
@@ -30,23 +30,23 @@ class Difference(NamedTuple):
     n_listeners: int
 
 
-def overall(evaluation: Evaluation) -> list[Result]:
+def overall(evaluation: BaseEvaluation) -> list[Result]:
     """Return each condition's result: of all the listeners, or of the only one."""
     pooled = [result for result in evaluation.results if result["listener"] == EVERYONE]
     return pooled or evaluation.results
 
 
-def main_row(result: Result, beside: Sequence[Result] = ()) -> AccuracyRow:
+def headline_row(result: Result, beside: Sequence[Result] = ()) -> AccuracyRow:
     """Return a result's main row, among those that the results `beside` it have too, if any."""
     row = statistics.main_row([result["accuracy"], *(other["accuracy"] for other in beside)])
     assert row is not None
     return row
 
 
-def differences(evaluation: Evaluation) -> list[Difference]:
+def differences(evaluation: BaseEvaluation) -> list[Difference]:
     """Compare every two conditions. Those with the most accurate come first, the nearest first."""
     results = overall(evaluation)
-    rows = {id(result): main_row(result, results) for result in results}
+    rows = {id(result): headline_row(result, results) for result in results}
     ranked = sorted(results, key=lambda result: -rows[id(result)]["accuracy"])
     found = []
     for better, worse in combinations(ranked, 2):
@@ -65,7 +65,7 @@ def differences(evaluation: Evaluation) -> list[Difference]:
     return [each._replace(p_value=p) for each, p in zip(found, corrected, strict=True)]
 
 
-def of_listeners(evaluation: Evaluation, pooled: Result) -> dict[str | None, Result]:
+def of_listeners(evaluation: BaseEvaluation, pooled: Result) -> dict[str | None, Result]:
     """Return each listener's result under the condition of a pooled one."""
     labels = ("method", "lags", "sensors", "speech")
     return {
@@ -83,12 +83,12 @@ def like(row: AccuracyRow, result: Result) -> AccuracyRow | None:
 
 
 def _over_listeners(
-    evaluation: Evaluation, better: Result, worse: Result, beside: Sequence[Result]
+    evaluation: BaseEvaluation, better: Result, worse: Result, beside: Sequence[Result]
 ) -> tuple[float, int]:
     """Return the p-value of Wilcoxon's signed-rank test, and its number of listeners."""
     accuracies = []
     for pooled in (better, worse):
-        row = main_row(pooled, beside)
+        row = headline_row(pooled, beside)
         rows = {name: like(row, each) for name, each in of_listeners(evaluation, pooled).items()}
         accuracies.append({name: row["accuracy"] for name, row in rows.items() if row is not None})
     first, second = accuracies

@@ -25,10 +25,13 @@ def level_table(by: ByColumn) -> list[tuple[str, ...]]:
     headings = (by["column"], "Trials", "Tracking", "95% range", "Floor", "r")
     of_accuracy = ("Accuracy", "95% range", "Rev.", "Mism.")
     both = zip(by["levels"], level_rows(by), strict=True)
-    return [headings + of_accuracy, *(_cells(level) + _accuracy_cells(row) for level, row in both)]
+    return [
+        headings + of_accuracy,
+        *(_level_cells(level) + _accuracy_cells(row) for level, row in both),
+    ]
 
 
-def _cells(level: Level) -> tuple[str, ...]:
+def _level_cells(level: Level) -> tuple[str, ...]:
     def number(value: float | None, digits: int = 2) -> str:
         return "" if value is None else f"{value:z.{digits}f}"
 

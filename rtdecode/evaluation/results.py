@@ -1,4 +1,4 @@
-"""What `evaluate` returns, and its files."""
+"""An evaluation's results as tables and files."""
 
 import csv
 import io
@@ -18,7 +18,6 @@ from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.evaluation.statistics import wilcoxon_p_value
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import column_name, with_same_columns
-from rtdecode.support.notebook import preformatted
 from rtdecode.support.writing import replacing
 
 FORMAT = "rtdecode evaluation"
@@ -40,26 +39,8 @@ OF_LEVEL = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """The results of `evaluate`. `rtdecode.plots` draws them.
-
-    Attributes
-    ----------
-    results : list of dict
-        One for each listener and condition, which its "listener", "method", "lags" and "sensors"
-        name. It has the "seconds" that were tested, the "p_value" that its verdict rests on, and
-        the rows of the table under "accuracy".
-        Where the test gives them, it also has the "calibration", the "early" decisions, a
-        "score_matrix", the "switch_duration" of two talkers, the settings of the model
-        that was "fitted", its "quality", and the "switching" of cued live talkers.
-        With `by`, "by" has the "levels", their "contrasts", a "p_value" for any two differing, and
-        the "threshold" with its "midpoint", "low" and "high"; or else None, and "no_threshold".
-    settings : dict
-        The arguments that the results came from, and the versions of the software. Its "test" is
-        "windows" for cross-validation, "repeats" with test trials or partitions, or "pairs".
-    failures : dict
-        {listener: why they were left out}.
-    """
+class BaseEvaluation:
+    """An evaluation's results, with their tables and files. `Evaluation` adds its displays."""
 
     results: list[Result]
     settings: dict[str, Any]
@@ -128,7 +109,7 @@ class Evaluation:
             labels["speech"] = result.get("speech")
         return labels
 
-    def paired_tests(self, other: "Evaluation | None" = None) -> list[dict[str, Any]]:
+    def paired_tests(self, other: "BaseEvaluation | None" = None) -> list[dict[str, Any]]:
         """Compare accuracies over the listeners, by Wilcoxon's two-sided signed-rank test.
 
         Parameters
@@ -213,45 +194,8 @@ class Evaluation:
             raise InputError("This evaluation has no row for each trial. Those in folds have.")
         _save_table(self.trials, Path(path))
 
-    def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the tables and plots as one HTML page that needs nothing beside it.
 
-        Parameters
-        ----------
-        path : path
-            A file that is there already is replaced, but only once the new one is whole.
-        """
-        from rtdecode.report.page import page
-
-        text = page(self).encode(errors="replace")
-        with replacing(Path(path)) as file:
-            file.write(text)
-
-    def __repr__(self) -> str:
-        return f"<Evaluation: {len(self.results)} results, {len(self.rows)} rows>"
-
-    def _repr_html_(self) -> str:
-        from rtdecode.evaluation.summary import evaluation_lines
-
-        return preformatted(evaluation_lines(self))
-
-
-def read_evaluation(path: Path) -> Evaluation:
-    """Return what `Evaluation.save_json` wrote."""
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored["format"] == FORMAT and stored["version"] <= VERSION:
-            return Evaluation(stored["results"], stored["settings"], stored["failures"])
-    except OSError as error:
-        raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
-    except (ValueError, LookupError, TypeError):
-        pass
-    raise InputError(
-        f'"{path}" is not what `evaluate --json` writes, in this or an earlier version.'
-    )
-
-
-def _rows_by_method(evaluation: Evaluation) -> dict[str, list[dict[str, Any]]]:
+def _rows_by_method(evaluation: BaseEvaluation) -> dict[str, list[dict[str, Any]]]:
     """Return the single listeners' rows, of all levels together."""
     results: list[Any] = evaluation.results
     by_method: dict[str, list[dict[str, Any]]] = {}

@@ -9,10 +9,10 @@ from typing import Any
 from rtdecode.decoding.trials.switches import switching_text
 from rtdecode.decoding.trials.trial_row import OWN_FIELDS
 from rtdecode.evaluation.answers import CONTROLS
-from rtdecode.evaluation.headline import FEWEST_FOR_WILCOXON, differences, main_row, overall
+from rtdecode.evaluation.headline import FEWEST_FOR_WILCOXON, differences, headline_row, overall
 from rtdecode.evaluation.level_text import level_findings, level_remarks, level_table
 from rtdecode.evaluation.protocol import KNOWN
-from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.results import BaseEvaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.summary import about_groups
@@ -27,7 +27,7 @@ SMALLEST_P = 0.001  # that is shown as a number
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 
 
-def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
+def evaluation_lines(evaluation: BaseEvaluation) -> Iterator[str]:
     """Yield the text that `rtdecode evaluate` prints."""
     for result in evaluation.results:
         yield title(result)
@@ -48,7 +48,7 @@ def evaluation_lines(evaluation: Evaluation) -> Iterator[str]:
         yield f"Listener {name} was left out: {why}"
 
 
-def _unused_columns(evaluation: Evaluation) -> Iterator[str]:
+def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
     """Point out the conditions that were pooled."""
     rows = evaluation.trials
     if evaluation.settings.get("by") is not None or not rows:
@@ -85,13 +85,13 @@ def task_text(row: AccuracyRow, result: Result, test: str) -> str:
     return f"{among} from {row['repeats']} hearing{'' if row['repeats'] == 1 else 's'} of an item"
 
 
-def comparison(evaluation: Evaluation) -> Iterator[str]:
+def comparison(evaluation: BaseEvaluation) -> Iterator[str]:
     """Yield which condition is the most accurate, by how much, and whether that is significant."""
     found = differences(evaluation)
     if not found:
         return
     better, worse, difference, p_value, n_listeners = found[0]
-    row = main_row(better, overall(evaluation))
+    row = headline_row(better, overall(evaluation))
     how = f"Wilcoxon's test over {n_listeners} listeners" if n_listeners > 1 else "this listener"
     corrected = f", corrected for {len(found)} comparisons" if len(found) > 1 else ""
     figures = f"{row['accuracy']:.1%} against {row['accuracy'] - difference:.1%}"

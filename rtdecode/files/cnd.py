@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.files.matlab import cells_of, is_empty, is_version_7_3, load_mat, texts_of
-from rtdecode.files.recording import Recording, Signal, Stimulus
+from rtdecode.files.recording import Marker, Recording, Signal, Stimulus
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpan
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.packets import OWN_ONSET, Marker
+from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.options import check_positive

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.files.recording import Recording, Signal
+from rtdecode.files.recording import Marker, Recording, Signal
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpan
-from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 

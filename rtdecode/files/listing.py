@@ -15,8 +15,7 @@ from rtdecode.align.marker_parser import (
     Unused,
 )
 from rtdecode.decoding.trials.onset import Onset
-from rtdecode.files.recording import Recording
-from rtdecode.stream.packets import Marker
+from rtdecode.files.recording import Marker, Recording
 from rtdecode.support.metadata import Value
 
 SAME_EVENT = 0.5  # seconds from an onset, within which a row is taken to be its own

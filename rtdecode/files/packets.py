@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.files.recording import Recording, Signal
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
+from rtdecode.files.recording import Marker, Recording, Signal
+from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples
 
 VALUES_PER_READ = 1 << 21  # from disk, over all channels
 JUMP_BACK = 2.0  # seconds by which the stamps must go back to begin a new segment

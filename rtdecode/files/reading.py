@@ -11,12 +11,11 @@ from typing import Any, TypeAlias
 from rtdecode.align.marker_parser import MarkerParser, OnsetMarker, is_cut
 from rtdecode.files.event_tables import Row, read_events
 from rtdecode.files.joining import joined
-from rtdecode.files.recording import Recording
+from rtdecode.files.recording import Marker, Recording
 from rtdecode.files.sidecars import find_sidecar, is_later_split, with_channel_table
 from rtdecode.files.spans import BadSpan, is_bad
 from rtdecode.options.reading import FileOptions
 from rtdecode.speech.marker_names import prefix_of
-from rtdecode.stream.packets import Marker
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_mne_signal
 
@@ -91,7 +90,7 @@ def _from_object(source: object) -> Recording:
             f"A recording is a path, an MNE Raw or Epochs, not {type(source).__name__}. For an "
             "array, use a Trial or a Decoder."
         )
-    from rtdecode.files.mne_files import from_mne
+    from rtdecode.files.mne_trials import from_mne
 
     return from_mne(source)
 

@@ -1,15 +1,30 @@
 """A recording, whatever its format."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtdecode.files.spans import BadSpan
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
+from rtdecode.support.metadata import NO_METADATA, Metadata
+
+# Cuts that were meant, and so need no warning.
+END_OF_EPOCH = "EDGE end of epoch"
+
+
+class Marker(NamedTuple):
+    """A text that points at a moment of the signal."""
+
+    text: str
+    stamp: float  # seconds, on the clock of the signal's timestamps
+    source: str = ""  # its stream, event type or trigger channel, where there may be several
+    # Only an event table, or an MNE object, can say more.
+    duration: float = math.inf  # seconds
+    metadata: Metadata = NO_METADATA
 
 
 @dataclass(frozen=True, eq=False)

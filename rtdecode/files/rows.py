@@ -32,6 +32,7 @@ class Runs:
         self._n_missing_before = np.r_[0, np.cumsum(lengths)]
         self._starts = np.r_[0, starts + lengths]
         self._stops = np.r_[starts, n_rows + self._n_missing_before[-1]]
+        self.n_samples = int(self._stops[-1])  # on the timeline, the missing ones included
 
     def rows_of(self, samples: Array) -> Array:
         """Return the recording's row for each sample of the timeline, or −1 if it has none."""

@@ -17,7 +17,7 @@ from rtdecode.files.packets import packets
 from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Runs
 from rtdecode.files.spans import BETWEEN_TRIALS, samples_by_reason
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.timeline import Gap

@@ -19,7 +19,7 @@ from rtdecode.files.recording import Recording
 from rtdecode.files.rows import Rows
 from rtdecode.files.run_settings import changed_since_the_run
 from rtdecode.files.survey import Survey
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.study import Study, given_arguments, with_study

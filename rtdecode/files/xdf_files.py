@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from rtdecode.align.marker_parser import is_response_source
-from rtdecode.files.recording import Recording
+from rtdecode.files.recording import Marker, Recording
 from rtdecode.files.xdf_streams import XdfStream, load_streams
 from rtdecode.sensors.layout import BRAIN_TYPES
 from rtdecode.stream import xdf
-from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Marker
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS
 from rtdecode.stream.timeline import LONGEST_GAP
 from rtdecode.support.errors import InputError, first_few, quoted
 

@@ -14,13 +14,12 @@ import numpy as np
 import pyxdf
 
 from rtdecode.align.marker_parser import RESPONSE_WORDS
-from rtdecode.files.recording import Signal
+from rtdecode.files.recording import Marker, Signal
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import words_of
 from rtdecode.stream import xdf
 from rtdecode.stream.description import layout_from, parse, stamp_offset
 from rtdecode.stream.markers import MarkerReader
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.recorder import VERSION
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

@@ -15,8 +15,9 @@ from rtdecode.dsp.sections import Sections
 from rtdecode.dsp.stage import Stage, chain_width, run_stages
 from rtdecode.importing import networks, preprocessing
 from rtdecode.importing.linear import Causal, of_receptive_field
+from rtdecode.models.base import moved_back
 from rtdecode.models.calibration import Calibration
-from rtdecode.models.model import Model, moved_back
+from rtdecode.models.model import Model
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation
 from rtdecode.models.train import recalibrated, warn_of_quality

@@ -8,15 +8,17 @@ from rtdecode.align.account import Account
 from rtdecode.align.aligner import Aligner
 from rtdecode.align.microphones import MicrophoneWatch
 from rtdecode.decoding.events import Event, WarningEvent, with_fields
+from rtdecode.files.recording import Marker
 from rtdecode.live.channel_watch import ChannelWatch
 from rtdecode.live.loop import RunLoop
 from rtdecode.models.auto import Auto
-from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.models.base import DEFAULT_RATE
+from rtdecode.models.model import Model
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.sensors.channels import find_one
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
+from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples
 from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.support.arrays import Array

@@ -12,6 +12,7 @@ from statistics import median
 from rtdecode.align.account import Account
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.trials.candidates import SpeechSource
+from rtdecode.files.recording import Marker
 from rtdecode.files.run_settings import describe_run
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.delivery import FREQUENT, PendingEvents
@@ -25,7 +26,7 @@ from rtdecode.speech.stimuli import Offered
 from rtdecode.stream import discovery
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.packets import BRAIN, OWN_ONSET, Marker, Packet
+from rtdecode.stream.packets import BRAIN, OWN_ONSET, Packet
 from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.support.errors import InputError, first_few

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rtdecode.models.model import Model
-from rtdecode.options.running import DecodingOptions
+from rtdecode.models.base import BaseModel
 from rtdecode.sensors import channels
 from rtdecode.sensors.channels import ABSENT
 from rtdecode.sensors.layout import Layout
@@ -30,17 +29,19 @@ class Montage:
 
     def __init__(
         self,
-        model: Model,
+        model: BaseModel,
         layout: Layout,
-        options: DecodingOptions,
         reserved: Mapping[int, str],
         bads: Sequence[int] = (),
+        *,
+        by_position: bool = False,
+        drop_missing: bool = False,
     ) -> None:
-        is_by_position = options.by_position or not (model.ch_names and layout.is_named)
+        is_by_position = by_position or not (model.ch_names and layout.is_named)
         if is_by_position:
-            picks = _by_position(model, layout, list(reserved), options.by_position)
+            picks = _by_position(model, layout, list(reserved), by_position)
         else:
-            picks = _by_name(model, model.ch_names or (), layout, options.drop_missing)
+            picks = _by_name(model, model.ch_names or (), layout, drop_missing)
         self.picks = np.array(picks)
         self.positions = None if layout.positions is None else layout.positions[self.picks]
         if self.positions is not None:
@@ -76,7 +77,9 @@ class Montage:
         return values
 
 
-def _by_name(model: Model, names: Sequence[str], layout: Layout, drop_missing: bool) -> list[int]:
+def _by_name(
+    model: BaseModel, names: Sequence[str], layout: Layout, drop_missing: bool
+) -> list[int]:
     picks = channels.find(names, layout.ch_names, layout.what)
     needed = np.flatnonzero(model.used).tolist()
     lacking = [names[index] for index in needed if picks[index] == ABSENT]
@@ -94,7 +97,9 @@ def _by_name(model: Model, names: Sequence[str], layout: Layout, drop_missing: b
     return picks
 
 
-def _by_position(model: Model, layout: Layout, reserved: Sequence[int], is_told: bool) -> list[int]:
+def _by_position(
+    model: BaseModel, layout: Layout, reserved: Sequence[int], is_told: bool
+) -> list[int]:
     """Return the first likely set of channels that is as large as the model's, and no trigger."""
     of_other_types = layout.other_channels(reserved, by_name=False)
     everything = [i for i in range(layout.n_channels) if of_other_types.get(i) != "triggers"]

@@ -24,7 +24,7 @@ from rtdecode.decoding.search.filter import Recordings
 from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
 from rtdecode.decoding.trials.onset import Onset
 from rtdecode.files.listing import Listing
-from rtdecode.files.recording import Recording
+from rtdecode.files.recording import Marker, Recording
 from rtdecode.files.run_settings import microphone_delay
 from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
 from rtdecode.live.montage import Montage
@@ -33,7 +33,7 @@ from rtdecode.live.talkers import KnownAndLive, Talkers
 from rtdecode.models.auto import Auto
 from rtdecode.models.model import Model
 from rtdecode.sensors.layout import Layout
-from rtdecode.stream.packets import Marker, Packet
+from rtdecode.stream.packets import Packet
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
@@ -104,7 +104,14 @@ class Session:
             emit,
         )
         bads = recording.bads if recording else ()
-        self.montage = Montage(model, layout, self.options, self.aligner.reserved, bads)
+        self.montage = Montage(
+            model,
+            layout,
+            self.aligner.reserved,
+            bads,
+            by_position=self.options.by_position,
+            drop_missing=self.options.drop_missing,
+        )
         self._connect_onsets(has_markers)
         self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
         setup = replace(setup, speech=self._connect_audio(setup))

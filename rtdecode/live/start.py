@@ -11,7 +11,7 @@ from rtdecode.files.mne_trials import sensor_fields
 from rtdecode.files.recording import Recording, Signal
 from rtdecode.files.run_settings import channels_of_the_run
 from rtdecode.models.auto import Auto, AutoTrainer
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.training.resampling import Sensors
 from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout

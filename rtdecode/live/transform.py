@@ -13,20 +13,17 @@ from rtdecode.dsp.network import Network
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import run_stages
-from rtdecode.files.mne_files import each_epoch, from_raw
+from rtdecode.files.mne_trials import each_epoch, from_raw
 from rtdecode.files.recording import Recording, Signal
-from rtdecode.files.rows import Rows
-from rtdecode.files.survey import Survey
+from rtdecode.files.rows import Rows, Runs
 from rtdecode.live.montage import Montage
-from rtdecode.models.model import Model
+from rtdecode.models.base import BaseModel
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import Trial
-from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import Speech, rate_of, speech_columns
-from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_epochs, is_raw
@@ -35,7 +32,7 @@ from rtdecode.support.options import check_positive
 TRIAL = "The trial"  # how messages speak of one
 
 
-def transform(model: Model, brain: Any, sfreq: float | None, as_speech: bool) -> Any:
+def transform(model: BaseModel, brain: Any, sfreq: float | None, as_speech: bool) -> Any:
     """Return the variates or, `as_speech`, the reconstruction, as `Model.transform` describes."""
     if isinstance(brain, list | tuple) and brain and _is_whole_signal(brain[0]):
         return [transform(model, signal, sfreq, as_speech) for signal in brain]
@@ -46,7 +43,7 @@ def transform(model: Model, brain: Any, sfreq: float | None, as_speech: bool) ->
     return _of_recording(model, recording, sfreq, as_speech)
 
 
-def target(model: Model, speech: Speech, sfreq: float | None) -> Array:
+def target(model: BaseModel, speech: Speech, sfreq: float | None) -> Array:
     """Return the speech as `transform` reconstructs it."""
     sfreq = model.sfreq if sfreq is None else check_positive("sfreq", sfreq)
     columns = feature_columns(speech, model.descriptors, sfreq, model.rate, "The speech")
@@ -67,7 +64,7 @@ def _is_whole_signal(item: Any) -> bool:
     return isinstance(item, Trial) or is_raw(item) or is_epochs(item) or np.ndim(item) == 2
 
 
-def as_recording(model: Model, brain: Any, sfreq: float | None) -> Recording:
+def as_recording(model: BaseModel, brain: Any, sfreq: float | None) -> Recording:
     """Return a Trial, or an array of samples × the model's channels, as a recording."""
     if not isinstance(brain, Trial):
         brain = Trial(brain, None, model.sfreq if sfreq is None else sfreq)
@@ -84,29 +81,28 @@ def as_recording(model: Model, brain: Any, sfreq: float | None) -> Recording:
 
 
 def _of_recording(
-    model: Model, recording: Recording, sfreq: float | None, as_speech: bool
+    model: BaseModel, recording: Recording, sfreq: float | None, as_speech: bool
 ) -> Array:
     signal = recording.signal
     layout = signal.layout
     if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), layout.sfreq, 1e-3):
         raise InputError(f"{layout.what} is sampled at {layout.sfreq:g} Hz, not {sfreq:g} Hz.")
     # A trial lacks the channels that were marked bad, which a run would fill in too.
-    options = DecodingOptions(drop_missing=layout.what == TRIAL)
-    values = variates_of(model, recording, options)
+    is_trial = layout.what == TRIAL
+    model = model.at_sfreq(layout.sfreq, layout.what)
+    selection = Montage(model, layout, {}, recording.bads, drop_missing=is_trial)
+    values = variates_of(model, recording, selection, Runs([], signal.n_samples))
     if as_speech:
         values = _reconstruction(model, values)
     values = resample(values, model.rate, layout.sfreq)[: signal.n_samples]
     return values[:, 0] if as_speech and values.shape[1] == 1 else values
 
 
-def variates_of(model: Model, recording: Recording, options: DecodingOptions) -> Array:
+def variates_of(model: BaseModel, recording: Recording, selection: Montage, runs: Runs) -> Array:
     """Return a recording's samples × variates at the model's rate, in the speech's time."""
     layout = recording.signal.layout
-    model = model.at_sfreq(layout.sfreq, layout.what)
-    survey = Survey(recording, options, Stimuli({}), {})
-    montage = Montage(model, layout, options, survey.aligner.reserved, recording.bads)
-    picks = montage.picks.tolist()
-    signal = Rows(recording, survey.runs, picks, 0, survey.n_samples, montage.factors)
+    picks = selection.picks.tolist()
+    signal = Rows(recording, runs, picks, 0, runs.n_samples, selection.factors)
     bridge = None if recording.keeps_gaps else Bridge(layout.sfreq, model.n_channels)
     brain = resample(signal, layout.sfreq, model.rate, bridge)
     if model.record.output_units is not None:
@@ -117,7 +113,7 @@ def variates_of(model: Model, recording: Recording, options: DecodingOptions) ->
     return variates
 
 
-def _as_its_decoder_gets_it(brain: Array, model: Model) -> tuple[Array, Model]:
+def _as_its_decoder_gets_it(brain: Array, model: BaseModel) -> tuple[Array, BaseModel]:
     """Return a signal after an imported model's preprocessing, and the rest of that model."""
     n_before = next(n for n, stage in enumerate(model.brain) if isinstance(stage, Lagged | Network))
     weights = np.ones(len(brain), np.float32)
@@ -126,7 +122,7 @@ def _as_its_decoder_gets_it(brain: Array, model: Model) -> tuple[Array, Model]:
     return brain, replace(model, brain=model.brain[n_before:])
 
 
-def _reconstruction(model: Model, variates: Array) -> Array:
+def _reconstruction(model: BaseModel, variates: Array) -> Array:
     if isinstance(model.rule, Pattern):
         raise InputError("This model's features are of whole sounds. `transform` gives them.")
     if model.record.output_units is not None:

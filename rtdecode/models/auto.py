@@ -10,12 +10,12 @@ import numpy as np
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.repair import Repair
 from rtdecode.models.calibration import Calibration
-from rtdecode.models.file import load_model
-from rtdecode.models.methods.matched.listener import MatchedOptions
-from rtdecode.models.model import Model, check_model
+from rtdecode.models.methods import method_options
+from rtdecode.models.model import Model, check_model, load_model
 from rtdecode.models.record import SensorResponse, TrainingRecord
 from rtdecode.models.rules import Likelihood
 from rtdecode.models.train import fit_quietly
+from rtdecode.models.training.options import MethodOptions
 from rtdecode.models.training.resampling import ResampledTrial, Sensors, with_speech_indices
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.speech.features import EnvelopeFeatures
@@ -47,7 +47,8 @@ class Auto:
         """Return what trains for a signal with these channels, at `sfreq` Hz."""
         first = _blank(sensors, sfreq) if self.prior is None else self.prior
         vectors = np.zeros((0, first.n_channels)) if projections is None else projections
-        return AutoTrainer(first, MatchedOptions(prior=self.prior), sensors, sfreq, vectors)
+        options = method_options(METHOD, {"prior": self.prior})
+        return AutoTrainer(first, options, sensors, sfreq, vectors)
 
 
 ModelOrAuto: TypeAlias = Model | Auto
@@ -84,7 +85,7 @@ class AutoTrainer:
     """
 
     first: Model
-    options: MatchedOptions
+    options: MethodOptions
     sensors: Sensors
     sfreq: float
     projections: Array
@@ -117,7 +118,7 @@ def is_blank(model: Model) -> bool:
 
 def _blank(sensors: Sensors, sfreq: float) -> Model:
     """Return a model that knows nothing, and so gives every candidate the score 0."""
-    options = MatchedOptions()
+    options: Any = method_options(METHOD, {})
     rate = min(options.rate, sfreq)
     n_channels = len(sensors.types)
     n_variates = options.n_components

@@ -9,14 +9,14 @@ import numpy as np
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
-from rtdecode.models.model import Model
+from rtdecode.models.base import BaseModel
 from rtdecode.sensors.mne_info import brain_type, mne_info
 from rtdecode.sensors.positions import known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
 
 
-def response(model: Model) -> Any:
+def response(model: BaseModel) -> Any:
     measured = model.record.sensor_response
     if measured is None or measured.response is None or measured.times is None:
         raise InputError(
@@ -31,7 +31,7 @@ def response(model: Model) -> Any:
     return _evoked(measured.response, _info(model), measured.times[0], "response")
 
 
-def weights(model: Model) -> dict[str, Any]:
+def weights(model: BaseModel) -> dict[str, Any]:
     if not model.is_backward:
         raise InputError(
             f'A "{model.method}" model is not a backward model. Train one with "trf", or look at '
@@ -44,7 +44,7 @@ def weights(model: Model) -> dict[str, Any]:
     return _by_feature(model, taps[::-1].swapaxes(1, 2), _info(model), first_lag)
 
 
-def kernels(model: Model) -> dict[str, Any]:
+def kernels(model: BaseModel) -> dict[str, Any]:
     values = model.record.kernels
     if values is None:
         raise InputError(
@@ -57,11 +57,11 @@ def kernels(model: Model) -> dict[str, Any]:
     return _by_feature(model, values, info, model.lag / model.rate)
 
 
-def _sound_delay(model: Model) -> int:
+def _sound_delay(model: BaseModel) -> int:
     return round(model.settings.get("sound_delay", 0) * model.rate)
 
 
-def _taps_on_channels(model: Model) -> Array:
+def _taps_on_channels(model: BaseModel) -> Array:
     """Return lags × channels × variates: the brain filter's linear stages in one, less its band."""
     mixing = np.eye(model.n_channels)[None]
     for stage in model.brain:
@@ -78,7 +78,7 @@ def _taps_on_channels(model: Model) -> Array:
     return mixing
 
 
-def _by_feature(model: Model, values: Array, info: Any, first_lag: float) -> dict[str, Any]:
+def _by_feature(model: BaseModel, values: Array, info: Any, first_lag: float) -> dict[str, Any]:
     """Turn lags × features × channels into an Evoked for each feature."""
     names = _column_names(model)
     return {
@@ -87,7 +87,7 @@ def _by_feature(model: Model, values: Array, info: Any, first_lag: float) -> dic
     }
 
 
-def _column_names(model: Model) -> list[str]:
+def _column_names(model: BaseModel) -> list[str]:
     widths = {descriptor.name: descriptor.width for descriptor in model.descriptors}
     names = []
     for feature in model.settings.get("features", ["envelope"]):
@@ -100,7 +100,7 @@ def _evoked(values: Array, info: Any, first_lag: float, comment: str) -> Any:
     return mne.EvokedArray(values.T.astype(float), info, first_lag, comment, verbose="error")
 
 
-def _info(model: Model) -> Any:
+def _info(model: BaseModel) -> Any:
     """Describe the model's channels. Those of no known type are taken for EEG."""
     measured = model.record.sensor_response
     given_types = measured.ch_types if measured else [""] * model.n_channels

@@ -13,8 +13,14 @@ import numpy as np
 
 from rtdecode import __version__
 from rtdecode.dsp.stage import require
-from rtdecode.models.file_format import Members, UnsupportedError, decode, encode
-from rtdecode.models.model import Model
+from rtdecode.models.base import BaseModel
+from rtdecode.models.file_format import (
+    AnyModel,
+    Members,
+    UnsupportedError,
+    decode_model,
+    encode_model,
+)
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -42,13 +48,14 @@ _DAMAGE = (
 )
 
 
-def save_model(model: Model, path: Path) -> None:
+def write_model(model: BaseModel, path: Path) -> None:
+    """Write a model file, replacing any old one only once the new one is whole."""
     arrays: Members = {}
     header = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"rtdecode {__version__}",
-        "model": encode(model, arrays),
+        "model": encode_model(model, arrays),
     }
     text = json.dumps(header, indent=1, allow_nan=False)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -70,30 +77,15 @@ def is_model_file(path: Path) -> bool:
     return path.suffix.lower() == ".rtd"
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. It holds numbers, text and perhaps an ONNX graph, but never code.
-
-    Parameters
-    ----------
-    path : path
-        A file that `Model.save` or `rtdecode train` wrote, in this release or an earlier one.
-
-    Returns
-    -------
-    Model
-
-    Raises
-    ------
-    InputError
-        If the file is missing or damaged, or needs a newer rtdecode.
-    """
+def read_model(path: str | os.PathLike[str], model_class: type[AnyModel]) -> AnyModel:
+    """Read a model file as a `model_class`, or raise an InputError that names the damage."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115 (a missing file is not a damaged one)
     except OSError as error:
         raise InputError(f'Cannot read the model "{path}": {error.strerror}.') from error
     try:
         with file, zipfile.ZipFile(file) as archive:
-            return _read(archive)
+            return _read(archive, model_class)
     except UnsupportedError as error:
         raise InputError(f'"{path}" {error}') from None
     except _DAMAGE as error:
@@ -101,7 +93,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         raise InputError(f'"{path}" is damaged or is no rtdecode model: {cause}.') from error
 
 
-def _read(archive: zipfile.ZipFile) -> Model:
+def _read(archive: zipfile.ZipFile, model_class: type[AnyModel]) -> AnyModel:
     size = sum(member.file_size for member in archive.infolist())
     if size > limits.MODEL_BYTES:
         raise UnsupportedError(
@@ -122,9 +114,7 @@ def _read(archive: zipfile.ZipFile) -> Model:
             arrays[name] = _parse_array(_read_member(archive, name))
         elif name.endswith(".onnx"):
             arrays[name] = _read_member(archive, name)
-    model = decode(header["model"], arrays)
-    require(isinstance(model, Model), "it holds no model")
-    return model
+    return decode_model(header["model"], arrays, model_class)
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -22,8 +22,8 @@ from rtdecode.dsp.scale import Scale
 from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.sections import Sections
 from rtdecode.dsp.stage import Stage, require
+from rtdecode.models.base import BaseModel
 from rtdecode.models.calibration import Calibration
-from rtdecode.models.model import Model
 from rtdecode.models.record import (
     ChannelFits,
     CrossCorrelations,
@@ -42,6 +42,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 _Part = TypeVar("_Part")
+AnyModel = TypeVar("AnyModel", bound=BaseModel)
 Members: TypeAlias = dict[str, Array | bytes]  # of the archive, by their names
 
 STAGES: dict[str, type] = {
@@ -67,7 +68,6 @@ PARTS: dict[str, type] = {
     "descriptor": Descriptor,
     "remembered": Memory,
     "coils": Coils,
-    "model": Model,
 }
 KINDS = {part: kind for kind, part in PARTS.items()}
 
@@ -97,13 +97,25 @@ class UnsupportedError(InputError):
     """The file may be sound, but is not one that this version reads."""
 
 
+def encode_model(model: BaseModel, arrays: Members) -> dict[str, Any]:
+    """Return a model as JSON values. Its arrays are added to `arrays`."""
+    fields = _fields(model)
+    fields["memory"] = _stored_record(fields.pop("record"))
+    return {"kind": "model", **encode(fields, arrays)}
+
+
+def decode_model(stored: Any, arrays: Members, model_class: type[AnyModel]) -> AnyModel:
+    """Undo `encode_model`, checking the type of every field."""
+    require(isinstance(stored, dict) and stored.get("kind") == "model", "it holds no model")
+    fields = {key: decode(item, arrays) for key, item in stored.items() if key != "kind"}
+    fields["record"] = _record_from(fields.pop("memory", {}))
+    return _build(model_class, fields)
+
+
 def encode(value: Any, arrays: Members) -> Any:
-    """Return a model, or a part of one, as JSON values. Its arrays are added to `arrays`."""
+    """Return a part of a model as JSON values. Its arrays are added to `arrays`."""
     if type(value) in KINDS:
-        fields = _fields(value)
-        if isinstance(value, Model):
-            fields["memory"] = _stored_record(fields.pop("record"))
-        return {"kind": KINDS[type(value)], **encode(fields, arrays)}
+        return {"kind": KINDS[type(value)], **encode(_fields(value), arrays)}
     if isinstance(value, np.ndarray | bytes):
         name = f"{len(arrays)}.{'onnx' if isinstance(value, bytes) else 'npy'}"
         arrays[name] = value
@@ -132,8 +144,6 @@ def decode(value: Any, arrays: Members) -> Any:
         raise UnsupportedError(
             f'has a part that this rtdecode does not know, "{kind}". Upgrade rtdecode.'
         )
-    if kind == "model":
-        fields["record"] = _record_from(fields.pop("memory", {}))
     return _build(PARTS[kind], fields)
 
 

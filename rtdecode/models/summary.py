@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtdecode.models.base import BaseModel
 from rtdecode.models.file_format import KINDS
-from rtdecode.models.model import Model
 from rtdecode.models.verdict import model_verdict
 from rtdecode.support.errors import first_few
 
 TOLD_APART = ("groups", "adds")  # settings that get sentences of their own
 
 
-def model_json(model: Model) -> dict[str, Any]:
+def model_json(model: BaseModel) -> dict[str, Any]:
     return {
         "kind": "model",
         "method": model.method,
@@ -30,7 +30,7 @@ def model_json(model: Model) -> dict[str, Any]:
     }
 
 
-def model_lines(model: Model) -> Iterator[str]:
+def model_lines(model: BaseModel) -> Iterator[str]:
     """Yield the verdict, the figures behind it, and then what the model is."""
     for number, sentence in enumerate(model_verdict(model.quality)):
         yield f"{'' if number else 'Verdict':<10}{sentence}"
@@ -68,7 +68,7 @@ def about_groups(settings: dict[str, Any]) -> Iterator[str]:
         yield f"Without {name}, the held-out evidence {change}."
 
 
-def _unused_channels(model: Model) -> list[str]:
+def _unused_channels(model: BaseModel) -> list[str]:
     return [model.channel_name(index) for index, is_used in enumerate(model.used) if not is_used]
 
 

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 from rtdecode.dsp.lagged import fuse_spatial_filters
+from rtdecode.models.base import is_backward
 from rtdecode.models.methods import method_class, method_options
-from rtdecode.models.model import Model, is_backward
+from rtdecode.models.model import Model
 from rtdecode.models.training.conditioning import MIN_SECONDS
 from rtdecode.models.training.cross_validation import fit_and_cross_validate
 from rtdecode.models.training.envelope_filter import with_envelope_filter

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtdecode.files.mne_trials import trial_fields
 from rtdecode.sensors.coils import Coils
 from rtdecode.speech.envelope import Speech, rate_of, speech_columns
 from rtdecode.speech.own import Features
@@ -122,8 +123,6 @@ class Trial:
             self._check_length(min(arrays, key=self._n_apart))
 
     def _take_fields_of_mne_object(self) -> None:
-        from rtdecode.files.mne_trials import trial_fields
-
         fields = trial_fields(self.brain)
         is_rate_given = self.sfreq is not None and self.sfreq is not math.nan
         if is_rate_given and not math.isclose(self.sfreq, fields["sfreq"], rel_tol=1e-3):

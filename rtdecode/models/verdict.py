@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rtdecode.models.validation.inference import z_score
+import numpy as np
+from scipy import special
 
 FOLLOWS_BELOW = 0.05  # the p-value below which the brain is said to follow the speech
 CLEARLY_BELOW = 0.001
@@ -16,6 +17,7 @@ CHECKS = (
 )
 MORE_MAY_DO = "A weak response may only need more minutes of listening."
 WHAT_TO_CHECK = "Check that {}, that {}, and that {}. ".format(*CHECKS) + MORE_MAY_DO
+SMALLEST_P = 1e-300
 
 
 def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
@@ -82,3 +84,8 @@ def model_verdict(quality: Mapping[str, Any]) -> list[str]:
         about = max(round(seconds), 1)
         sentences.append(f"A decision among ten, at a 5% error rate, takes about {about} s.")
     return sentences
+
+
+def z_score(p_value: Any) -> Any:
+    """Return how many standard deviations above the mean a one-sided p-value stands for."""
+    return -special.ndtri(np.clip(p_value, SMALLEST_P, 0.999))

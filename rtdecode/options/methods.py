@@ -37,7 +37,7 @@ class MethodFlags(Options):
 
     def given_options(self, methods: Sequence[str]) -> dict[str, Any]:
         """Return what the flags give, with each text read as its option's type asks."""
-        from rtdecode.models.file import load_model
+        from rtdecode.models.model import load_model
 
         flag_types = {
             declared.name: declared.kind.flag_type

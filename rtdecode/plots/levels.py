@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from rtdecode.evaluation.level_text import level_rows, value_text
-from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.results import BaseEvaluation
 from rtdecode.evaluation.schema import ByColumn, Result
 from rtdecode.evaluation.summary import condition_label
 from rtdecode.evaluation.threshold import sigmoid
@@ -25,7 +25,7 @@ LONGEST_LABEL = 20
 
 
 @styled
-def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
+def levels(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     """Tracking and accuracy at each level of a condition, with any sigmoid and its threshold.
 
     Parameters
@@ -52,7 +52,7 @@ def levels(evaluation: Evaluation, listener: str | None = None) -> Figure:
         x = np.array([places[level["value"]] for level in by["levels"]])
         x += DODGE * max(np.ptp(list(places.values())), 1) * (index - (len(results) - 1) / 2)
         _draw_tracking(upper, by, x, index, condition_label(result))
-        _draw_accuracy(lower, by, x, index)
+        _draw_level_accuracy(lower, by, x, index)
 
     upper.set_title(_title(results))
     upper.plot([], [], "_", color=GREY, ms=9, label="noise floor")
@@ -114,7 +114,7 @@ def _threshold_text(by: ByColumn, range_label: str = "") -> str:
     return f"{threshold['midpoint']:.3g} ({range_label}{interval})"
 
 
-def _draw_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:
+def _draw_level_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:
     of_levels = level_rows(by)
     rows = [row for row in of_levels if row is not None]
     if not rows:

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.results import BaseEvaluation
 from rtdecode.evaluation.stored_response import restore_sensor_response
 from rtdecode.models.model import Model
 from rtdecode.models.record import SensorResponse
@@ -33,7 +33,7 @@ class _ScalpMap(NamedTuple):
 
 
 @styled
-def response(source: Model | Evaluation, listener: str | None = None) -> Figure:
+def response(source: Model | BaseEvaluation, listener: str | None = None) -> Figure:
     """The sensors' response to the speech with maps at its peaks, and the variates' patterns.
 
     Both are forward patterns, which show where signal is, as a decoder's weights do not. One type
@@ -52,7 +52,7 @@ def response(source: Model | Evaluation, listener: str | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    if isinstance(source, Evaluation):
+    if isinstance(source, BaseEvaluation):
         stored = results_with("portrait", source, listener)[0]["portrait"]
         return sensor_response_figure(restore_sensor_response(stored), stored["ch_names"])
     if source.record.sensor_response is None:

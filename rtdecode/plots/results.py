@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from rtdecode.evaluation.results import Evaluation
+from rtdecode.evaluation.results import BaseEvaluation
 from rtdecode.evaluation.schema import AccuracyRow, Result
 from rtdecode.evaluation.scoring import FRAGMENT
 from rtdecode.evaluation.summary import condition_label
@@ -24,7 +24,7 @@ MAX_MATRICES = 4  # side by side
 MIN_TESTS_PER_BIN = 5  # for a bin of the calibration to be drawn
 
 
-def results_with(key: str, evaluation: Evaluation, listener: str | None) -> list[Result]:
+def results_with(key: str, evaluation: BaseEvaluation, listener: str | None) -> list[Result]:
     """Return a listener's results that have `key`; by default, those of the last who has any.
 
     The pooled results come last, so they are the default wherever they have it.
@@ -54,7 +54,7 @@ def column_of(rows: Sequence[Mapping[str, object]], key: str) -> Array:
 
 
 @styled
-def accuracy(evaluation: Evaluation, listener: str | None = None) -> Figure:
+def accuracy(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     """Accuracy against window length, repeats or condition, beside chance and the controls.
 
     Parameters
@@ -147,7 +147,7 @@ def _pairs_figure(results: list[Result]) -> Figure:
 
 
 @styled
-def score_matrix(evaluation: Evaluation, listener: str | None = None) -> Figure:
+def score_matrix(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     """Each fragment's signal scored against each fragment's speech. A dot marks the highest.
 
     Parameters
@@ -181,7 +181,7 @@ def score_matrix(evaluation: Evaluation, listener: str | None = None) -> Figure:
 
 
 @styled
-def calibration(evaluation: Evaluation, listener: str | None = None) -> Figure:
+def calibration(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     """How often an answer was right, against the probability that it was given.
 
     Parameters
@@ -215,7 +215,7 @@ def calibration(evaluation: Evaluation, listener: str | None = None) -> Figure:
 
 
 @styled
-def decision_times(evaluation: Evaluation, listener: str | None = None) -> Figure:
+def decision_times(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     """The share of trials that have been identified, against the time since their onset.
 
     Parameters

@@ -12,7 +12,8 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
-    from rtdecode.group import Components, Effect
+    from rtdecode.group.decomposition import Components
+    from rtdecode.group.permutation import Effect
 
 # A view is named by its horizontal axis, and shows two of the coordinates x, y and z.
 FROM_ABOVE = "left · right"

@@ -9,6 +9,9 @@ import soundfile
 from numpy.typing import ArrayLike
 
 from rtdecode.files.reading import read_recording
+from rtdecode.files.recording import Recording
+from rtdecode.files.survey import Survey
+from rtdecode.live.montage import Montage
 from rtdecode.live.transform import as_recording, variates_of
 from rtdecode.models.model import Model
 from rtdecode.options.reading import FileOptions
@@ -16,6 +19,7 @@ from rtdecode.options.running import DecodingOptions
 from rtdecode.reconstruction.voice import Voice, limited, modulated, with_pitch_range
 from rtdecode.speech import vocoder
 from rtdecode.speech.audio import read_mono
+from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.mne_objects import is_mne_signal
@@ -141,13 +145,29 @@ def reconstruct(
     else:
         recording = as_recording(model, brain, None)
 
-    variates = variates_of(model, recording, DecodingOptions.from_mapping(options, "Rebuilding"))
+    variates = _variates(model, recording, DecodingOptions.from_mapping(options, "Reconstruction"))
     variates = variates[round(start * model.rate) :]
     if duration is not None:
         variates = variates[: round(duration * model.rate)]
     if len(variates) < 2:
         raise InputError(f"There is no signal to rebuild sound from after {start:g} s.")
     return rebuilt_from(voice.frames(variates), true_sound, scale_pitch, modulate)
+
+
+def _variates(model: Model, recording: Recording, options: DecodingOptions) -> Array:
+    """Return a recording's samples × variates, with its gaps and channels as a run finds them."""
+    layout = recording.signal.layout
+    model = model.at_sfreq(layout.sfreq, layout.what)
+    survey = Survey(recording, options, Stimuli({}), {})
+    selection = Montage(
+        model,
+        layout,
+        survey.aligner.reserved,
+        recording.bads,
+        by_position=options.by_position,
+        drop_missing=options.drop_missing,
+    )
+    return variates_of(model, recording, selection, survey.runs)
 
 
 def rebuilt_from(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rtdecode.evaluation.headline import overall
-from rtdecode.evaluation.results import EVERYONE, Evaluation
+from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.models.training.folds import GAP
 from rtdecode.models.training.options import MIN_FOLDS
@@ -77,7 +77,7 @@ REFERENCES = {
 }
 
 
-def methods_paragraph(evaluation: Evaluation) -> tuple[str, list[str]]:
+def methods_paragraph(evaluation: BaseEvaluation) -> tuple[str, list[str]]:
     """Return the paragraph, and the references that it cites."""
     settings = evaluation.settings
     sentences = [f"Speech was identified with rtdecode {settings['versions']['rtdecode']}."]
@@ -146,7 +146,7 @@ def _about_validation(settings: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _about_statistics(evaluation: Evaluation) -> Iterator[str]:
+def _about_statistics(evaluation: BaseEvaluation) -> Iterator[str]:
     settings = evaluation.settings
     results = overall(evaluation)
     row = results[0]["accuracy"][0]
@@ -174,7 +174,7 @@ def _listed(items: list[Any], last_word: str = "and") -> str:
     return f"{', '.join(others)} {last_word} {last}" if others else last
 
 
-def _about_levels(evaluation: Evaluation) -> Iterator[str]:
+def _about_levels(evaluation: BaseEvaluation) -> Iterator[str]:
     results = [result for result in overall(evaluation) if "by" in result]
     if not results:
         return

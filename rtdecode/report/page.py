@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from rtdecode import plots
 from rtdecode.evaluation import headline, summary
 from rtdecode.evaluation.level_text import level_findings, level_remarks, level_table
-from rtdecode.evaluation.results import EVERYONE, Evaluation
+from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.evaluation.stored_response import restore_sensor_response
 from rtdecode.evaluation.verdict import control_warnings, verdict
 from rtdecode.models.verdict import CHECKS, FOLLOWS_BELOW, MORE_MAY_DO, is_at_chance
+from rtdecode.plots import results as plots
 from rtdecode.plots.responses import sensor_response_figure
 from rtdecode.report.methods_text import methods_paragraph
 from rtdecode.support.errors import first_few
@@ -49,7 +49,7 @@ class Part(NamedTuple):
     definitions: Sequence[tuple[str, str]] = ()
 
 
-def page(evaluation: Evaluation) -> str:
+def page(evaluation: BaseEvaluation) -> str:
     """Return the HTML: the answer, a list of contents, each listener's results and the methods."""
     listeners = dict.fromkeys(result["listener"] for result in evaluation.results)
     sections: dict[str, list[Part]] = {}  # by their headings
@@ -74,7 +74,7 @@ def page(evaluation: Evaluation) -> str:
     )
 
 
-def _title(evaluation: Evaluation) -> str:
+def _title(evaluation: BaseEvaluation) -> str:
     listeners = dict.fromkeys(result["listener"] for result in evaluation.results)
     names = evaluation.settings.get("recordings") or [
         name for name in listeners if name not in (None, EVERYONE)
@@ -83,14 +83,14 @@ def _title(evaluation: Evaluation) -> str:
     return f"Validation{of_what}, {time.strftime('%Y-%m-%d')}"
 
 
-def _first_screen(evaluation: Evaluation) -> dict[str, Any]:
+def _first_screen(evaluation: BaseEvaluation) -> dict[str, Any]:
     """Return how well it went, in words."""
     test = evaluation.settings["test"]
     results = headline.overall(evaluation)
-    ranked = sorted(results, key=lambda result: -headline.main_row(result, results)["accuracy"])
+    ranked = sorted(results, key=lambda result: -headline.headline_row(result, results)["accuracy"])
     leads = []
     for result in ranked[:MOST_IN_THE_LEAD]:
-        figure = summary.main_figure(headline.main_row(result, results), result, test)
+        figure = summary.main_figure(headline.headline_row(result, results), result, test)
         lead = {
             "label": summary.condition_label(result),
             "text": " ".join([*verdict(result, test), figure]),
@@ -115,13 +115,13 @@ def _control_failures(result: Result, test: str) -> list[str]:
     return [f"{label}: {warning}" for warning in control_warnings(result, test)]
 
 
-def _listeners_table(evaluation: Evaluation) -> Part:
+def _listeners_table(evaluation: BaseEvaluation) -> Part:
     """Return a row for each listener, with each condition's main figure."""
     pooled = headline.overall(evaluation)
     names = dict.fromkeys(result["listener"] for result in evaluation.results)
     rows = {name: ["All" if name == EVERYONE else str(name)] for name in names}
     for condition in pooled:
-        main = headline.main_row(condition, pooled)
+        main = headline.headline_row(condition, pooled)
         results = headline.of_listeners(evaluation, condition) | {EVERYONE: condition}
         for name, cells in rows.items():
             row = headline.like(main, results[name]) if name in results else None
@@ -131,7 +131,7 @@ def _listeners_table(evaluation: Evaluation) -> Part:
             interval = "" if row["low"] is None else f" ({summary.interval_text(row)})"
             flag = ", no sign" if _is_at_chance(results[name]) else ""
             cells.append(f"{row['accuracy']:.0%}{interval}{flag}")
-    main = headline.main_row(pooled[0], pooled)
+    main = headline.headline_row(pooled[0], pooled)
     task = summary.task_text(main, pooled[0], evaluation.settings["test"])
     note = (
         f"The accuracy and its 95% range, {task}; chance is {main['chance']:.0%}. “No sign” marks "
@@ -141,7 +141,7 @@ def _listeners_table(evaluation: Evaluation) -> Part:
     return Part(before=[note], table=[headings, *rows.values()], rows_are_named=True)
 
 
-def _differences_table(evaluation: Evaluation) -> Part:
+def _differences_table(evaluation: BaseEvaluation) -> Part:
     rows = [("Ahead", "Of", "By points", "Corrected p")]
     for better, worse, difference, p_value, _ in headline.differences(evaluation):
         labels = summary.condition_label(better), summary.condition_label(worse)
@@ -149,7 +149,7 @@ def _differences_table(evaluation: Evaluation) -> Part:
     return Part(table=rows, rows_are_named=True)
 
 
-def _listener_section(evaluation: Evaluation, listener: str | None) -> Iterator[Part]:
+def _listener_section(evaluation: BaseEvaluation, listener: str | None) -> Iterator[Part]:
     """Yield the tables, and then the plots. Only that of the accuracy is drawn of noise."""
     results = [result for result in evaluation.results if result["listener"] == listener]
     settings = evaluation.settings
@@ -201,7 +201,7 @@ def _panel_of(row: Any) -> int:
 
 def _plot(plot: Any, results: list[Any], settings: dict[str, Any]) -> Picture:
     """Draw some results. The first line of the plot's docstring is its alt text."""
-    return _picture(plot(Evaluation(results, settings)), plot.__doc__.splitlines()[0])
+    return _picture(plot(BaseEvaluation(results, settings)), plot.__doc__.splitlines()[0])
 
 
 def _picture(figure: Figure, description: str) -> Picture:

@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.files.recording import Recording, Signal
+from rtdecode.files.recording import Marker, Recording, Signal
 from rtdecode.files.survey import Survey
 from rtdecode.live.capture import Capture
-from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.models.base import DEFAULT_RATE
+from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.rig import signal_checks, speech_checks
 from rtdecode.rig.findings import Finding, State
 from rtdecode.speech.stimuli import Stimuli, read_stimuli
 from rtdecode.stream import discovery
 from rtdecode.stream.fieldtrip.connection import SCHEME
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Packet, Samples
+from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 

@@ -10,14 +10,14 @@ from rtdecode.decoding.trials.candidates import NoCandidates
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.screen import FLAT_SECONDS, GOOD, NOISY_ABOVE, STATES, Screen
 from rtdecode.files.packets import packets
-from rtdecode.files.recording import Recording
+from rtdecode.files.recording import Marker, Recording
 from rtdecode.files.survey import Survey
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
-from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.models.base import DEFAULT_RATE
+from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
 from rtdecode.rig.findings import Finding, State, graded
-from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 

@@ -8,7 +8,7 @@ import numpy as np
 from rtdecode.align.follower import Follower
 from rtdecode.align.marker_parser import Unused
 from rtdecode.files.survey import Survey
-from rtdecode.models.model import DEFAULT_RATE
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.rig.findings import Finding, State
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.speech.stimuli import Stimuli

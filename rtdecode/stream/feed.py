@@ -20,9 +20,10 @@ from rtdecode.decoding.events import (
     TypedEvent,
     WarningEvent,
 )
+from rtdecode.files.recording import Marker
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.description import change_between
-from rtdecode.stream.packets import MARKERS, Marker
+from rtdecode.stream.packets import MARKERS
 from rtdecode.stream.ring import Ring
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

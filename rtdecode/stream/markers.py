@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from rtdecode.files.recording import Marker
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech.marker_names import words_of
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.stamps import HOLE_PERIODS
 from rtdecode.support.text import short_text
 

@@ -1,14 +1,13 @@
 """What a source of a run is, and the packets that it delivers."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import Event
+from rtdecode.files.recording import Marker
 from rtdecode.sensors.layout import Layout
 from rtdecode.support.arrays import Array
-from rtdecode.support.metadata import NO_METADATA, Metadata
 
 # The roles that a stream can have in a run.
 BRAIN = "brain"
@@ -20,20 +19,7 @@ OWN_ONSET = "rtdecode/onset"  # always an onset
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
 GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
 END_OF_PLAY = "rtdecode/end"  # no more will be played
-# Cuts that were meant, and so need no warning.
-END_OF_EPOCH = "EDGE end of epoch"
 INTERRUPTED = "EDGE playing is paused until the amplifier is back"
-
-
-class Marker(NamedTuple):
-    """A text that points at a moment of the signal."""
-
-    text: str
-    stamp: float  # seconds, on the clock of the signal's timestamps
-    source: str = ""  # its stream, event type or trigger channel, where there may be several
-    # Only an event table, or an MNE object, can say more.
-    duration: float = math.inf  # seconds
-    metadata: Metadata = NO_METADATA
 
 
 class Samples(NamedTuple):

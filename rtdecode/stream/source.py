@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 
 from rtdecode.decoding.events import CompleteEvent, Event
+from rtdecode.files.recording import Marker
 from rtdecode.options.running import StreamOptions
 from rtdecode.stream import discovery
 from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode.stream.lsl import LslFeed
-from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Marker, Packet, Samples, Source
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples, Source
 from rtdecode.stream.soundcard import InputFeed
 from rtdecode.stream.stop_rule import StopRule
 from rtdecode.support.errors import InputError

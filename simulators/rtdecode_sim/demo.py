@@ -6,7 +6,7 @@ import numpy as np
 
 from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.files.mne_files import from_raw
+from rtdecode.files.mne_trials import from_raw
 from rtdecode.models.train import train
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.support.arrays import Array

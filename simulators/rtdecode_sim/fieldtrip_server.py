@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtdecode.files.recording import Marker
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.fieldtrip import protocol
 from rtdecode.stream.fieldtrip.feed import COMPLETE, UNTYPED
-from rtdecode.stream.packets import BRAIN, Marker, Samples
+from rtdecode.stream.packets import BRAIN, Samples
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode_sim.devices import Device

@@ -9,12 +9,12 @@ import numpy as np
 
 from rtdecode.align.marker_parser import CueMarker, EndMarker, MarkerParser, OnsetMarker
 from rtdecode.dsp.resample import Resampler
+from rtdecode.files.recording import Marker
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.speech.audio import EARS
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.stream.packets import Marker
 from rtdecode.support.arrays import Array
 from rtdecode_sim.listener import IGNORED_GAIN
 from rtdecode_sim.responses import Heard, audibility

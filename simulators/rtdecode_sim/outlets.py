@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.files.recording import Recording, Signal
+from rtdecode.files.recording import Marker, Recording, Signal
 from rtdecode.stream.outlet import marker_outlet, open_outlet
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
+from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 
 GRACE = 1.5  # seconds for a consumer of the signal to find the other streams too
 POLL = 0.01  # seconds between checks for consumers

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.files.mne_files import layout_of
-from rtdecode.files.recording import Recording, Signal
+from rtdecode.files.mne_trials import layout_of
+from rtdecode.files.recording import Marker, Recording, Signal
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream import discovery
 from rtdecode.stream.liblsl import local_clock, pylsl
 from rtdecode.stream.markers import marker_text
-from rtdecode.stream.packets import BRAIN, Marker
+from rtdecode.stream.packets import BRAIN
 from rtdecode.support.errors import InputError
 from rtdecode_sim.endless import EndlessListener
 from rtdecode_sim.faults import Faults

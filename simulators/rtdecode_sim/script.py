@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.files.packets import JUMP_BACK, chunks, marker_segments
-from rtdecode.files.recording import Recording, Signal
-from rtdecode.stream.packets import AUDIO, BRAIN, Marker, Samples
+from rtdecode.files.recording import Marker, Recording, Signal
+from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 from rtdecode.support.arrays import Array
 from rtdecode_sim.faults import Faults
 from rtdecode_sim.transmission import Transmission

@@ -20,9 +20,9 @@ from helpers import (
     waveform,
 )
 from rtdecode.align.beeps import BeepFinder
+from rtdecode.files.recording import Marker
 from rtdecode.speech.audio import open_audio, read_mono
 from rtdecode.speech.envelope import envelope_of
-from rtdecode.stream.packets import Marker
 from rtdecode_sim import sentences
 
 SFREQ = 1000.0

@@ -23,7 +23,7 @@ from helpers import (
     toy_trials,
     troubles,
 )
-from rtdecode.stream.packets import Marker
+from rtdecode.files.recording import Marker
 
 N_ITEMS = 10
 SECONDS = 7  # of each item

@@ -26,11 +26,11 @@ from helpers import (
     troubles,
 )  # fmt: skip
 from rtdecode.decoding.learning import stretches
+from rtdecode.files.recording import Marker
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.models.auto import Auto
 from rtdecode.options.running import DecodingOptions
-from rtdecode.stream.packets import Marker
 from rtdecode_sim import Replay
 
 ITEMS = {name: speech(6, seed) for seed, name in enumerate("abcdef", 300)}

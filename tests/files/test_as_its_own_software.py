@@ -13,7 +13,6 @@ from helpers import NAMES, SFREQ, speech, toy_raw, toy_trials
 from rtdecode.files.event_tables import read_events
 from rtdecode.files.reading import read_recording
 from rtdecode.live.montage import Montage
-from rtdecode.options.running import DecodingOptions
 from rtdecode.sensors.layout import Layout
 from rtdecode.speech import annotations
 from rtdecode.speech.audio import audio_envelope
@@ -114,7 +113,7 @@ def test_by_position_never_counts_a_trigger_channel():
     def picks(n_electrodes):
         names = ("Trig1", *(f"A{number}" for number in range(n_electrodes)))
         layout = Layout("", "It", SFREQ, names, ("",) * len(names), ("",) * len(names))
-        return Montage(model, layout, DecodingOptions(by_position=True), {}).picks.tolist()
+        return Montage(model, layout, {}, by_position=True).picks.tolist()
 
     assert picks(12) == picks(15) == list(range(1, 13))
     with pytest.raises(rd.InputError, match="11 channels beside its triggers"):

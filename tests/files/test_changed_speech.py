@@ -8,10 +8,10 @@ import soundfile
 
 import rtdecode as rd
 from helpers import SFREQ, chunked, speech, toy_layout, toy_raw, troubles, waveform
+from rtdecode.files.recording import Marker
 from rtdecode.files.run_settings import describe_run
 from rtdecode.options.running import DecodingOptions
 from rtdecode.speech.stimuli import read_stimuli
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.recorder import Recorder
 
 RATE = 48_000  # so that 14 s are well over 1 MiB

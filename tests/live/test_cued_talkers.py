@@ -105,7 +105,7 @@ def test_a_run_and_an_evaluation_begin_afresh_after_a_break(model, table):
 def test_late_microphones_decide_alike_however_the_signal_is_cut(model, table, monkeypatch):
     options = {"stimulus_table": table, "onset_delay": -0.3}
     whole = rd.decode(model, conversation(n_cues=2, late=0.3), **options)
-    monkeypatch.setattr("rtdecode.files.file_source.LONGEST_PACKET", 0.02)
+    monkeypatch.setattr("rtdecode.io.file_source.LONGEST_PACKET", 0.02)
     assert_same_decisions(whole, rd.decode(model, conversation(n_cues=2, late=0.3), **options))
 
 

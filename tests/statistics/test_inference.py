@@ -14,8 +14,8 @@ from rtdecode.models.validation.inference import (
     independent_certainty,
     mean_test,
     rank_test,
-    z_score,
 )
+from rtdecode.models.verdict import z_score
 
 N_CLUSTERS = 12
 CLUSTERS = np.repeat(np.arange(N_CLUSTERS) * 7 - 30, 5)  # their labels may be any numbers

@@ -14,9 +14,9 @@ import pylsl
 import pytest
 
 from helpers import command, needs, refusal, save_xdf, toy_brain, toy_layout
+from rtdecode.files.recording import Marker
 from rtdecode.options.running import StreamOptions
 from rtdecode.stream.outlet import open_outlet
-from rtdecode.stream.packets import Marker
 from rtdecode.stream.source import LiveSource
 
 SENDER = """
@@ -58,9 +58,13 @@ def send(name):
 
 def markers_of(name):
     outlet = open_outlet(replace(toy_layout(), name=name), "EEG", "float32")
-    with closing(LiveSource(StreamOptions(stream=name, markers=f"{name}-m", wait=60))) as source:
+    with closing(
+        LiveSource(StreamOptions(stream=name, markers=f"{name}-m", wait=60), False)
+    ) as source:
         source.start()
-        yield from (packet for packet in source.packets() if isinstance(packet, Marker))
+        yield from (
+            packet for packet in source.packets(lambda: False) if isinstance(packet, Marker)
+        )
     del outlet
 
 

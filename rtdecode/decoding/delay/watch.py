@@ -11,7 +11,8 @@ from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.history import History
 from rtdecode.decoding.trials.onset import Presentation
 from rtdecode.decoding.trials.scorer import Hop
-from rtdecode.models.model import INTERPOLATION_AHEAD, Model
+from rtdecode.models.base import INTERPOLATION_AHEAD
+from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 
 MAX_DELAY = 0.5  # seconds either way

@@ -57,7 +57,7 @@ class SelfTrainer(Learner[_Refit | None]):
         self._speech = speech
         self._are_talkers = are_talkers
         self._stretches = Stretches(model.rate)
-        self._is_on_prior = trainer.options.prior is not None
+        self._is_on_prior = trainer.options.prior_model is not None
         self._is_sure = False
         self._has_warned = False
         self.is_learning = not self._is_on_prior

@@ -21,8 +21,7 @@ from rtdecode.support.arrays import delayed
 
 LAGS = (-0.2, 0.5)  # seconds
 MAX_COMPONENTS = 8
-MAX_SECONDS = 600.0  # of signal that are looked at
-RIDGE = 0.01
+ENVELOPE_RIDGE = 0.01
 
 
 def with_envelope_filter(record: TrainingRecord, data: Dataset, readout: Readout) -> TrainingRecord:
@@ -39,6 +38,6 @@ def with_envelope_filter(record: TrainingRecord, data: Dataset, readout: Readout
         return record
     x = u @ axes
     xx = lagged_products(x, n_taps, x, n_taps, rows)
-    weights = solve_ridge(xx, lagged_products(x, n_taps, envelope, 1, rows), RIDGE)
+    weights = solve_ridge(xx, lagged_products(x, n_taps, envelope, 1, rows), ENVELOPE_RIDGE)
     taps = axes @ with_unit_variance(weights, xx, rows.sum()).reshape(n_taps, -1, 1)
     return replace(record, envelope_filter=Lagged(taps), envelope_delay=delay)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from rtdecode.models.model import DEFAULT_RATE, Model
+from rtdecode.models.base import DEFAULT_RATE
+from rtdecode.models.model import Model
 from rtdecode.speech import descriptors, features, vocoder
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import Count, File, Interval, Kind, Options, Positive, as_list, option

@@ -14,15 +14,15 @@ Two things make a mean of n answers vary more than that of n independent ones.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from rtdecode.models.verdict import SMALLEST_P, z_score
 from rtdecode.support.arrays import Array
 
 CROSS_VALIDATION_VARIANCE = 2
-SMALLEST_P = 1e-300
 
 
 class Certainty(NamedTuple):
@@ -142,11 +142,6 @@ def group_interval(accuracies: Array, lows: Array, highs: Array) -> tuple[float,
     below = max(between, np.linalg.norm(accuracies - lows) / n_listeners)
     above = max(between, np.linalg.norm(highs - accuracies) / n_listeners)
     return float(max(mean - below, 0)), float(min(mean + above, 1))
-
-
-def z_score(p_value: Any) -> Any:
-    """Return how many standard deviations above the mean a one-sided p-value stands for."""
-    return -special.ndtri(np.clip(p_value, SMALLEST_P, 0.999))
 
 
 def _clustered_variance(values: Array, clusters: Array) -> tuple[float, int]:

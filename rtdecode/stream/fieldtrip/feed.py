@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtdecode.files.recording import Marker
 from rtdecode.sensors.layout import Layout
 from rtdecode.stream.feed import POLL, STALL, Feed, Lost
 from rtdecode.stream.fieldtrip.connection import Connection, Counts, oldest_held
@@ -12,7 +13,7 @@ from rtdecode.stream.fieldtrip.header import describe
 from rtdecode.stream.fieldtrip.protocol import FLOAT32, INT32
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.markers import marker_text
-from rtdecode.stream.packets import BRAIN, Marker
+from rtdecode.stream.packets import BRAIN
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 

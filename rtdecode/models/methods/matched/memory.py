@@ -36,9 +36,10 @@ import numpy as np
 
 from rtdecode.dsp.lagged import Lagged
 from rtdecode.dsp.stage import run_stages
+from rtdecode.models.base import moved_back
 from rtdecode.models.linalg.covariance import ridged
 from rtdecode.models.methods.matched.listener import WhitenedListener
-from rtdecode.models.model import Model, moved_back
+from rtdecode.models.model import Model
 from rtdecode.models.recall import Recall
 from rtdecode.models.record import Memory
 from rtdecode.models.rules import Likelihood

@@ -35,9 +35,9 @@ from rtdecode.models.training.readout import Fit, Readout
 from rtdecode.models.training.repeats import UNLABELLED
 from rtdecode.models.training.training_set import TrainingSet
 from rtdecode.models.validation.held_out import HeldOut, held_out_by_readout
-from rtdecode.models.validation.inference import combined_p_value, mean_test, z_score
+from rtdecode.models.validation.inference import combined_p_value, mean_test
 from rtdecode.models.validation.quality import rank_p_value
-from rtdecode.models.verdict import FOLLOWS_BELOW
+from rtdecode.models.verdict import FOLLOWS_BELOW, z_score
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
 

@@ -15,9 +15,9 @@ from rtdecode.speech.columns import append_silence
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 
-LONGEST = 20.0  # seconds; a longer trial is cut, as attention wanders and folds need pieces
-FEWEST = 12  # pieces that little signal is cut into, as far as SHORTEST allows
-SHORTEST = 6.0  # seconds
+LONGEST_PIECE = 20.0  # seconds; a longer trial is cut, as attention wanders and folds need pieces
+FEWEST = 12  # pieces that little signal is cut into, as far as SHORTEST_PIECE allows
+SHORTEST_PIECE = 6.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def pieces_of(training: TrainingSet, data: Dataset) -> list[Piece]:
     n_in_all = sum(
         len(trial.brain) for trial in training.trials if trial.has_speech or trial.one_of
     )
-    longest = np.clip(n_in_all / FEWEST, SHORTEST * data.rate, LONGEST * data.rate)
+    longest = np.clip(n_in_all / FEWEST, SHORTEST_PIECE * data.rate, LONGEST_PIECE * data.rate)
     starts = first_rows(training.trials, training.rate)
     offers: dict[tuple[int, ...], Offer] = {}
     pieces = []
