@@ -9,11 +9,11 @@ from unittest import mock
 import numpy as np
 
 import dtu
-from rtdecode.models.methods.matched import shapes
-from rtdecode.models.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
-from rtdecode.models.methods.matched.response import weighted_sums
-from rtdecode.models.training.training_set import read_training_set
-from rtdecode.support.progress import Progress
+from rtdecode.methods.matched import prior
+from rtdecode.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
+from rtdecode.methods.matched.response import weighted_sums
+from rtdecode.support.display import Progress
+from rtdecode.training.training_set import read_training_set
 
 OPTIONS = MatchedOptions(shapes=False)
 RIDGE = 0.02
@@ -36,16 +36,16 @@ class Member:
         self.sums = weighted_sums(data, self.listener.lags, data.training_rows())
 
 
-def fit(members: Sequence[Member]) -> shapes.Shapes:
+def fit(members: Sequence[Member]) -> prior.Shapes:
     covariance = np.mean([member.sums.ff / member.sums.weight for member in members], axis=0)
     responses = [member.listener.solve(member.sums, Penalty(RIDGE)).temporal for member in members]
-    return shapes.Shapes.pooled(responses, covariance, OPTIONS.features, dtu.SFREQ)
+    return prior.Shapes.pooled(responses, covariance, OPTIONS.features, dtu.SFREQ)
 
 
 @contextmanager
-def using(fitted: shapes.Shapes) -> Iterator[None]:
+def using(fitted: prior.Shapes) -> Iterator[None]:
     """Let training take these shapes for the built-in ones."""
-    with mock.patch.object(shapes, "built_in", lambda: fitted):
+    with mock.patch.object(prior, "built_in", lambda: fitted):
         yield
 
 
@@ -58,7 +58,7 @@ def fair_folds(people: Sequence[dtu.Person]) -> Iterator[tuple[dtu.Person, int]]
                 yield person, start
 
 
-def as_json(fitted: shapes.Shapes) -> str:
+def as_json(fitted: prior.Shapes) -> str:
     """Return the file's text, with a line for each feature of each shape."""
     described = []
     for shape in fitted.taps.T:
@@ -73,6 +73,6 @@ def as_json(fitted: shapes.Shapes) -> str:
 
 if __name__ == "__main__":
     everyone = dtu.people(dtu.parser(__doc__).parse_args().data)
-    path = Path(shapes.__file__).with_suffix(".json")
+    path = Path(prior.__file__).with_suffix(".json")
     path.write_text(as_json(fit([Member(person) for person in everyone])), "utf-8")
     print(f"Wrote {path}.")

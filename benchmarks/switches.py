@@ -19,7 +19,7 @@ import mne
 import numpy as np
 
 import rtdecode as rd
-from rtdecode.decoding.trials.switches import pooled, switching_text
+from rtdecode.decoding.attention import pooled, switching_text
 
 SFREQ = 62.5  # Hz
 TRAINING = 15_000  # samples

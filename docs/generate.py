@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rtdecode.models.methods import METHODS, method_class
-from rtdecode.models.training.options import MethodOptions
 from rtdecode.options.running import DecodingOptions
 from rtdecode.support.options import Declaration, declarations
+from rtdecode.training.options import MethodOptions
+from rtdecode.training.registry import METHODS, method_class
 
 INTRODUCTION = """\
 # Options

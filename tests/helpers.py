@@ -190,7 +190,7 @@ def through_session(
     model, candidates, packets, layout=None, audio_layout=None, has_markers=True, **options
 ):
     """Feed packets to the code that a live run uses, and return the events."""
-    from rtdecode.live.ending import Ending
+    from rtdecode.live.loop import Ending
     from rtdecode.live.session import Session
     from rtdecode.live.setup import Setup
     from rtdecode.options.running import DecodingOptions
@@ -205,7 +205,7 @@ def through_session(
 
 
 def toy_layout(names=NAMES, unit="V", sfreq=SFREQ, kind="eeg"):
-    from rtdecode.sensors.layout import Layout
+    from rtdecode.signals.info import Layout
 
     return Layout(
         "toy", 'stream "toy"', sfreq, tuple(names), (kind,) * len(names), (unit,) * len(names)
@@ -278,9 +278,9 @@ def save_xdf(path, *streams):
 
 def training_set(trials, method, **options):
     """Read trials as training would, and return them with the method's checked options."""
-    from rtdecode.models.methods import method_options
-    from rtdecode.models.training.training_set import read_training_set
-    from rtdecode.support.progress import Progress
+    from rtdecode.support.display import Progress
+    from rtdecode.training.registry import method_options
+    from rtdecode.training.training_set import read_training_set
 
     checked = method_options(method, options)
     return read_training_set(trials, checked, Progress("", False)), checked

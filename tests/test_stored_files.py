@@ -10,11 +10,11 @@ import pyxdf
 
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
-from rtdecode.decoding.trials.candidates import Candidates
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.evaluation.outcome import listener_summary
 from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
-from rtdecode.models.file_format import PARTS
+from rtdecode.models.file import PARTS
 from rtdecode.models.summary import model_lines
 from rtdecode_sim import sentences
 

@@ -6,11 +6,11 @@ import warnings
 import eelbrain
 import numpy as np
 
-from rtdecode.models.methods.brodbeck.design import build_design, partition_speech
-from rtdecode.models.methods.brodbeck.method import BoostingOptions
-from rtdecode.models.training.training_set import read_training_set
-from rtdecode.support.progress import Progress
+from rtdecode.papers.brodbeck.design import build_design, partition_speech
+from rtdecode.papers.brodbeck.method import BoostingOptions
+from rtdecode.support.display import Progress
 from rtdecode.support.workers import Workers
+from rtdecode.training.training_set import read_training_set
 from rtdecode_sim import Listener, babble
 from timing import report, timed
 

@@ -7,7 +7,7 @@ from ezmsg.sigproc.butterworthfilter import ButterworthFilterTransformer
 from ezmsg.sigproc.downsample import DownsampleTransformer
 from ezmsg.util.messages.axisarray import AxisArray
 
-from rtdecode.dsp.bandpass import Bandpass
+from rtdecode.dsp.iir import Bandpass
 from rtdecode.dsp.resample import Resampler
 from timing import fastest, report
 

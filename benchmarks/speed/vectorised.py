@@ -9,27 +9,27 @@ os.environ["NUMBA_CACHE_DIR"] = (cache := tempfile.TemporaryDirectory()).name  #
 import numpy as np
 
 import rtdecode as rd
-from rtdecode.decoding.delay import beliefs
-from rtdecode.decoding.search.filter import revise
-from rtdecode.dsp import bandpass, correlator, exponential, lagged, resample, scale, screen
-from rtdecode.models import calibration, running_sums
-from rtdecode.models.methods.brodbeck import boosting
+from rtdecode.decoding import delay_model
+from rtdecode.decoding.position_filter import revise
+from rtdecode.dsp import bad_channels, correlator, fir, iir, jit, resample, scaling
+from rtdecode.models import probabilities, running_sums
+from rtdecode.papers.brodbeck import boosting
 
 HOT_LOOPS = [
     resample._resample,
-    screen._screen,
-    bandpass._bandpass,
-    scale._scale,
-    lagged._lagged,
+    bad_channels._screen,
+    iir._bandpass,
+    scaling._scale,
+    fir._lagged,
     running_sums.likelihood,
     running_sums.correlate,
-    calibration.posterior,
+    probabilities.posterior,
     correlator._multiply,
-    exponential.exponentiate,
+    jit.exponentiate,
     revise,
-    beliefs._predict,
-    beliefs._weigh,
-    beliefs._revise,
+    delay_model._predict,
+    delay_model._weigh,
+    delay_model._revise,
     boosting._l1_change,
     boosting._take_step,
 ]

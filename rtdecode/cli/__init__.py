@@ -13,8 +13,8 @@ from rtdecode import __version__
 from rtdecode.cli.options import with_declared_flags
 from rtdecode.cli.output import WarningLines
 from rtdecode.options.commands import COMMANDS
+from rtdecode.support.display import tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import tell
 
 app = typer.Typer(
     no_args_is_help=True,

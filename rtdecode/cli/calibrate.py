@@ -8,7 +8,7 @@ from typer import Argument
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.options.commands import CalibrateFlags
-from rtdecode.support.terminal import say
+from rtdecode.support.display import say
 
 
 def calibrate(
@@ -21,8 +21,8 @@ def calibrate(
 ) -> None:
     """Play, record and train, and show the accuracy as it grows. Ctrl-C ends it early."""
     from rtdecode.cli.watching import check_console, lsl_scope, shown
-    from rtdecode.files.overwriting import check_outputs
-    from rtdecode.rig.calibration import Calibration
+    from rtdecode.io.overwriting import check_outputs
+    from rtdecode.lab.calibration import Calibration
 
     fitting = flags.methods.given_options([flags.method])
     check_outputs([flags.output], [flags.methods.prior])

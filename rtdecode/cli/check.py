@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit
 
 from rtdecode.options.commands import CheckFlags
-from rtdecode.support.terminal import say, tell, wrapped
+from rtdecode.support.display import say, tell, wrapped
 
 if TYPE_CHECKING:
-    from rtdecode.rig.findings import Finding
+    from rtdecode.lab.findings import Finding
 
 NOT_READY = 1  # the exit status
 LABEL_WIDTH = 10
@@ -28,9 +28,9 @@ def check(
 
     It listens for 15 s, or 30 s if there are markers. Play some stimuli meanwhile to test those.
     """
+    from rtdecode.lab.findings import State
+    from rtdecode.lab.rig_check import RigCheck
     from rtdecode.models.model import load_model
-    from rtdecode.rig.check import RigCheck
-    from rtdecode.rig.findings import State
     from rtdecode.stream.config import configure
 
     path = model_file or flags.model

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import CompareFlags
+from rtdecode.support.display import say, tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
-    from rtdecode.reconstruction.comparison import ComparisonRow
+    from rtdecode.papers.mcca.comparison import ComparisonRow
 
 
 def compare(recordings: Recordings, flags: CompareFlags) -> None:
@@ -21,7 +21,7 @@ def compare(recordings: Recordings, flags: CompareFlags) -> None:
     """
     from rtdecode import reconstruction
     from rtdecode.cli.training_data import TrialReader
-    from rtdecode.models.methods import method_options
+    from rtdecode.training.registry import method_options
 
     options = flags.methods.given_options(["mcca"])
     method_options("mcca", options)  # so that a mistake shows before the recordings are read

@@ -9,10 +9,9 @@ def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, giv
 
     One that `run` made keeps its candidates and options, which apply unless others are given.
     """
-    from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import check_console, watch
-    from rtdecode.files.overwriting import check_outputs
-    from rtdecode.files.reading import read_recording
+    from rtdecode.cli.watching import check_console, first_model, save_last_model, watch
+    from rtdecode.io.overwriting import check_outputs
+    from rtdecode.io.reading import read_recording
     from rtdecode.live.offline import ReplayRun
 
     others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table]

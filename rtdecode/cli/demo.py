@@ -5,7 +5,7 @@ import uuid
 
 from rtdecode.options.commands import DemoFlags
 from rtdecode.options.running import DecodingOptions, StreamOptions
-from rtdecode.support.terminal import say
+from rtdecode.support.display import say
 
 
 def demo(flags: DemoFlags) -> None:
@@ -14,7 +14,7 @@ def demo(flags: DemoFlags) -> None:
     os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 
     from rtdecode.cli.watching import check_console, lsl_scope, screen_for, watch
-    from rtdecode.files.overwriting import check_outputs
+    from rtdecode.io.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
     from rtdecode_sim import Replay
     from rtdecode_sim.demo import Demo

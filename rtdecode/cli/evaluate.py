@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import EvaluateFlags
 from rtdecode.options.methods import files_among
+from rtdecode.support.display import say, tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from rtdecode.cli.training_data import TrialReader
@@ -23,8 +23,8 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
     from rtdecode.evaluation.evaluate import evaluate as run_evaluation
     from rtdecode.evaluation.evaluation import read_evaluation
     from rtdecode.evaluation.summary import evaluation_lines, paired_lines
-    from rtdecode.files.overwriting import check_outputs
-    from rtdecode.files.reading import check_exists
+    from rtdecode.io.overwriting import check_outputs
+    from rtdecode.io.reading import check_exists
     from rtdecode.models.file import is_model_file
     from rtdecode.models.model import load_model
     from rtdecode.support.writing import make_folder
@@ -101,7 +101,7 @@ def _read(
 
 
 def _save(evaluation: "Evaluation", flags: EvaluateFlags) -> None:
-    from rtdecode.files.overwriting import keeping_earlier
+    from rtdecode.io.overwriting import keeping_earlier
 
     json = None if flags.json in (None, "-") else Path(str(flags.json))
     for path, save in [

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import GroupFlags
+from rtdecode.support.display import say, tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say, tell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,9 +24,9 @@ def group(recordings: Recordings, flags: GroupFlags) -> None:
     """
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.group import response_functions, sparse_components, ward_clusters
-    from rtdecode.models.methods import method_options
     from rtdecode.support.options import check_choice
     from rtdecode.support.writing import make_folder
+    from rtdecode.training.registry import method_options
 
     inverse = flags.inverse
     if len(recordings) < 2:
@@ -137,7 +137,7 @@ def _save_components(components: "Components", folder: Path, name: str) -> None:
 def _save(columns: dict[str, Any], figure: "Figure", folder: Path, name: str) -> None:
     import numpy as np
 
-    from rtdecode.files.overwriting import keeping_earlier
+    from rtdecode.io.overwriting import keeping_earlier
     from rtdecode.support.writing import replacing
 
     rows = np.column_stack(list(columns.values()))

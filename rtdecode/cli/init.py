@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument
 
+from rtdecode.support.display import say
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say
 from rtdecode.support.writing import make_folder
 
 TEMPLATES = ("study.toml", "two-talkers.csv", "noise.csv", "microphones.toml", "microphones.csv")

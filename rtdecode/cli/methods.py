@@ -4,9 +4,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from rtdecode.models.methods import METHODS, method_class
+from rtdecode.support.display import say, wrapped
 from rtdecode.support.options import declarations
-from rtdecode.support.terminal import say, wrapped
+from rtdecode.training.registry import METHODS, method_class
 
 
 def methods(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-from rtdecode.support.terminal import STOP_SIGNALS, tell
+from rtdecode.support.display import STOP_SIGNALS, tell
 
 
 class WarningLines:

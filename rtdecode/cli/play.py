@@ -7,8 +7,8 @@ from typer import Argument
 
 from rtdecode.cli.output import stopped_by_signals
 from rtdecode.options.commands import PlayFlags
+from rtdecode.support.display import say, tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say, tell
 
 
 def play(

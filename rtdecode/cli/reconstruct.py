@@ -11,8 +11,8 @@ from rtdecode.cli.options import ModelPath
 from rtdecode.cli.output import stopped_by_signals
 from rtdecode.options.commands import ReconstructFlags
 from rtdecode.options.running import OutputOptions, StreamOptions
+from rtdecode.support.display import say
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say
 
 if TYPE_CHECKING:
     from rtdecode.decoding.events import AnyEvent
@@ -31,7 +31,7 @@ def reconstruct(
 ) -> None:
     """Rebuild sound from the brain signal, through a vocoder. It is not intelligible."""
     from rtdecode import reconstruction
-    from rtdecode.files.overwriting import check_outputs, keeping_earlier
+    from rtdecode.io.overwriting import check_outputs, keeping_earlier
     from rtdecode.models.model import load_model
     from rtdecode.speech import vocoder
     from rtdecode.speech.audio import read_mono
@@ -71,11 +71,11 @@ def reconstruct(
 
 def _play(model: "Model", flags: ReconstructFlags) -> None:
     from rtdecode.cli.watching import lsl_scope
-    from rtdecode.console.terminal import EventPrinter
-    from rtdecode.decoding.trials.candidates import NoCandidates
+    from rtdecode.decoding.candidates import NoCandidates
+    from rtdecode.lab.console.terminal import EventPrinter
     from rtdecode.live.live_run import LiveRun
-    from rtdecode.reconstruction.rebuilding import voice_of
-    from rtdecode.reconstruction.speaker import Speaker
+    from rtdecode.papers.mcca.reconstruction import voice_of
+    from rtdecode.papers.mcca.speaker import Speaker
 
     voice_of(model)  # refuses a model without the vocoder's features, before any waiting
     lines = EventPrinter(sys.stdout, decisions=False)

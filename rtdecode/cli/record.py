@@ -9,8 +9,8 @@ from typer import Argument
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.options.commands import RecordFlags
 from rtdecode.options.running import OutputOptions
+from rtdecode.support.display import say
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say
 
 
 def record(
@@ -20,7 +20,7 @@ def record(
 ) -> None:
     """Record streams to XDF without decoding, as for calibration."""
     from rtdecode.cli.watching import lsl_scope
-    from rtdecode.console.terminal import EventPrinter
+    from rtdecode.lab.console.terminal import EventPrinter
     from rtdecode.live.capture import Capture
 
     path = file or flags.output

@@ -5,12 +5,12 @@ from dataclasses import asdict
 from rtdecode.cli.options import RecordingPath
 from rtdecode.cli.output import stopped_by_signals
 from rtdecode.options.commands import ReplayFlags
-from rtdecode.support.terminal import say
+from rtdecode.support.display import say
 
 
 def replay(recording: RecordingPath, flags: ReplayFlags) -> None:
     """Stream a recording as if it were live, once a consumer has connected."""
-    from rtdecode.files.reading import read_recording
+    from rtdecode.io.reading import read_recording
     from rtdecode.stream.config import configure
     from rtdecode.stream.fieldtrip.connection import SCHEME
     from rtdecode_sim import Faults, Replay

@@ -6,9 +6,8 @@ from rtdecode.options.commands import RunFlags
 
 def run(model: ModelOrAuto, flags: RunFlags) -> None:
     """Decode a live stream."""
-    from rtdecode.cli.models import first_model, save_last_model
-    from rtdecode.cli.watching import check_console, lsl_scope, watch
-    from rtdecode.files.overwriting import check_outputs
+    from rtdecode.cli.watching import check_console, first_model, lsl_scope, save_last_model, watch
+    from rtdecode.io.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
 
     check_outputs(

@@ -4,8 +4,8 @@ from dataclasses import asdict
 
 from rtdecode.cli.output import stopped_by_signals
 from rtdecode.options.commands import SimulateFlags
+from rtdecode.support.display import say
 from rtdecode.support.errors import InputError, suggestion
-from rtdecode.support.terminal import say
 
 
 def simulate(flags: SimulateFlags) -> None:

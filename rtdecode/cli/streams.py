@@ -4,13 +4,13 @@ from json import dumps
 from typing import Any
 
 from rtdecode.options.commands import StreamsFlags
-from rtdecode.support.terminal import say, tell
+from rtdecode.support.display import say, tell
 
 
 def streams(flags: StreamsFlags) -> None:
     """List the LSL streams that can be seen."""
     from rtdecode.stream.config import configure
-    from rtdecode.stream.discovery import search
+    from rtdecode.stream.lsl import search
 
     scope = configure(flags.network)
     found = search(flags.wait)

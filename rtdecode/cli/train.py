@@ -3,7 +3,7 @@
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import TrainFlags
 from rtdecode.options.methods import files_among
-from rtdecode.support.terminal import say
+from rtdecode.support.display import say
 
 
 def train(recordings: Recordings, flags: TrainFlags) -> None:
@@ -13,10 +13,10 @@ def train(recordings: Recordings, flags: TrainFlags) -> None:
     methods, only boosting takes --jobs and --scheduler.
     """
     from rtdecode.cli.training_data import TrialReader
-    from rtdecode.files.overwriting import check_outputs, keeping_earlier
-    from rtdecode.models.methods import method_options
+    from rtdecode.io.overwriting import check_outputs, keeping_earlier
     from rtdecode.models.summary import model_lines
-    from rtdecode.models.train import train as train_model
+    from rtdecode.training.registry import method_options
+    from rtdecode.training.train import train as train_model
 
     unlabelled = flags.unlabelled
     options = flags.methods.given_options([flags.method])

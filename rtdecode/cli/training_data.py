@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from rtdecode.files.reading import check_exists, read_recording
-from rtdecode.files.trials import NoSpeechError, ReadTrials, trials_of
+from rtdecode.io.reading import check_exists, read_recording
+from rtdecode.io.trials import NoSpeechError, ReadTrials, trials_of
 from rtdecode.models.trial import Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.speech.stimuli import read_stimuli

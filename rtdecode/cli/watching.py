@@ -1,20 +1,40 @@
-"""Running a decoder under a command: its log, its readout and its last lines."""
+"""Running a decoder under a command: its model, its log, its readout and its last lines."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
-from rtdecode.console.board import Board
-from rtdecode.console.terminal import EventPrinter, readout
 from rtdecode.decoding.events import EventCallback
-from rtdecode.live.log import Log
+from rtdecode.io.overwriting import keeping_earlier
+from rtdecode.lab.console.board import Board
+from rtdecode.lab.console.terminal import EventPrinter, readout
+from rtdecode.live.sinks import Log
+from rtdecode.models.model import Model, load_model
+from rtdecode.options.running import AutoOptions
+from rtdecode.support.display import say, tell
 from rtdecode.support.errors import InputError
-from rtdecode.support.terminal import say
+from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
 
 if TYPE_CHECKING:
     from rtdecode.live.loop import RunLoop
+
+
+def first_model(argument: str, options: AutoOptions) -> ModelOrAuto:
+    """Return what the argument names. A file that is called auto is written ./auto."""
+    return model_or_auto(AUTO if argument == AUTO else load_model(argument), "", vars(options))
+
+
+def save_last_model(model: Model, path: Path | None) -> None:
+    if path is None:
+        return
+    if is_blank(model):
+        tell(f'Warning: nothing was learnt, so no model was saved as "{path}".')
+        return
+    with keeping_earlier(path):
+        model.save(path)
 
 
 def screen_for(jsonl: str | None) -> TextIO:
@@ -25,7 +45,7 @@ def screen_for(jsonl: str | None) -> TextIO:
 def check_console(web: str | int | None) -> None:
     """Refuse a wrong address before any waiting."""
     if web is not None:
-        from rtdecode.console.web import web_address
+        from rtdecode.lab.console.web import web_address
 
         web_address(web)
 
@@ -34,7 +54,7 @@ def check_console(web: str | int | None) -> None:
 def lsl_scope(network: bool) -> Iterator[None]:
     """Configure LSL, and say where it looked if a stream is not found."""
     from rtdecode.stream.config import configure
-    from rtdecode.stream.discovery import NotFoundError
+    from rtdecode.stream.lsl import NotFoundError
 
     scope = configure(network)
     try:
@@ -64,7 +84,7 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
 
     A run that is not paced goes too fast for a screen, and gets plain lines.
     """
-    from rtdecode.console.web import console_of
+    from rtdecode.lab.console.web import console_of
 
     with ExitStack() as stack:
         if run.source.is_live:

@@ -1,22 +1,96 @@
-"""The Decoder: chunks in, decisions out. It has no I/O, no threads and no clock."""
+"""The Decoder: chunks in, decisions out, with no I/O, threads or clock. Decisions make a table."""
 
 import math
+import warnings
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.decision import Decision
-from rtdecode.decoding.events import EventCallback, ignore
-from rtdecode.decoding.trials.candidates import Candidates
-from rtdecode.decoding.trials.engine import TrialEngine
-from rtdecode.decoding.trials.onset import Onset, Steady
+from rtdecode.decoding.events import AnyEvent, EventCallback, ignore
+from rtdecode.decoding.onset import Onset, Steady
+from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.models.model import Model, check_model
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import beside, with_same_columns
 from rtdecode.support.options import check_positive
+
+
+def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> list[dict[str, Any]]:
+    """Return decisions as flat rows, which `pandas.DataFrame` and `csv.DictWriter` take.
+
+    Parameters
+    ----------
+    events : iterable of Decision and Event
+        As `decode` returns them, or the decisions of a `Decoder`.
+    by_candidate : bool
+        Give a row for every candidate of each decision, and not only for the best.
+
+    Returns
+    -------
+    list of dict
+        Each row has its decision's "trial", "time", "signal_time", "best", "none", "coverage" and
+        "tracking", and what was "heard", with the trial's metadata, if an onset among the events
+        tells that. It also has a
+        "candidate", with its "score", "probability", "evidence" and "attention". What a run does
+        not give is None.
+
+    Warns
+    -----
+    UserWarning
+        For each warning among the events, as the table has no place for it.
+
+    Examples
+    --------
+    >>> events = rd.decode(model, raw, "stimuli")  # doctest: +SKIP
+    >>> table = pandas.DataFrame(rd.decision_table(events))  # doctest: +SKIP
+    >>> (table.best == table.heard).mean()  # doctest: +SKIP
+    """
+    rows = []
+    heard = None
+    metadata: dict[str, Any] = {}
+    for event in events:
+        if not isinstance(event, Decision):
+            if event.event in ("warning", "clock"):
+                warnings.warn(event.message, stacklevel=2)
+            if event.event == "onset":
+                heard = event.heard
+                metadata = getattr(event, "metadata", {})
+            continue
+        shared = {
+            "trial": event.trial,
+            "time": event.time,
+            "signal_time": float(event.signal_time),
+            "heard": heard,
+            "best": event.best,
+            "none": event.none,
+            "coverage": event.coverage,
+            "tracking": event.tracking,
+        }
+        indices = range(len(event.names)) if by_candidate else [event.names.index(event.best)]
+        for index in indices:
+            row = shared | _of_candidate(event, index)
+            rows.append(row | beside(metadata, taken=row))
+    return with_same_columns(rows)
+
+
+def _of_candidate(decision: Decision, index: int) -> dict[str, Any]:
+    arrays = {
+        "score": decision.scores,
+        "probability": decision.probabilities,
+        "evidence": decision.evidence,
+        "attention": decision.attention,
+    }
+    numbers = {
+        key: None if values is None else float(values[index]) for key, values in arrays.items()
+    }
+    return {"candidate": decision.names[index], **numbers}
 
 
 class Decoder:

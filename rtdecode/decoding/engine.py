@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from rtdecode.decoding.brain_filter import BrainFilter
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.decoding.trials.onset import Onset
+from rtdecode.decoding.filters import BrainFilter
+from rtdecode.decoding.onset import Onset
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 

@@ -23,8 +23,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtdecode.models.validation.scoring import probability_correct
 from rtdecode.support.arrays import Array
+from rtdecode.training.match_mismatch import probability_correct
 
 REAL: Final = "real"
 REVERSED: Final = "reversed"  # the signal, or else the speech, runs backwards

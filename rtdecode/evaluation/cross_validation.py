@@ -13,24 +13,24 @@ from rtdecode.evaluation.answers import (
     Outcome,
     answer_table,
 )
-from rtdecode.evaluation.protocol import KNOWN, Condition
+from rtdecode.evaluation.conditions import KNOWN, Condition
+from rtdecode.evaluation.schema import model_details
 from rtdecode.evaluation.scoring import FoldScorer, score_matrix
-from rtdecode.evaluation.stored_response import model_details
 from rtdecode.evaluation.trial_rows import GivenTrials
-from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
-from rtdecode.models.train import fit_and_hold_out, fit_model
-from rtdecode.models.training.folds import training_parts
-from rtdecode.models.training.options import MIN_FOLDS
-from rtdecode.models.training.resampling import ResampledTrial
-from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.foils import Foils, foils_of, most_candidates, window_lengths
-from rtdecode.models.validation.held_out import HeldOut, held_out_by_model
-from rtdecode.models.validation.quality import calibrations_apart, measure_quality
+from rtdecode.models.probabilities import Calibration
 from rtdecode.options.evaluating import EvaluationOptions
+from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
-from rtdecode.support.progress import Progress
 from rtdecode.support.workers import Workers
+from rtdecode.training.folds import training_parts
+from rtdecode.training.held_out import HeldOut, held_out_by_model
+from rtdecode.training.match_mismatch import Foils, foils_of, most_candidates, window_lengths
+from rtdecode.training.options import MIN_FOLDS
+from rtdecode.training.quality import calibrations_apart, measure_quality
+from rtdecode.training.resampling import ResampledTrial
+from rtdecode.training.train import fit_and_hold_out, fit_model
+from rtdecode.training.training_set import TrainingSet
 
 LONGEST_TRIAL = 30.0  # seconds that an early decision may take
 EARLY_CANDIDATES = 10  # early decisions are among the number of candidates that is nearest to this

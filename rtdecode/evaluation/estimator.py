@@ -12,19 +12,19 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 from sklearn.utils.validation import check_is_fitted
 
 from rtdecode.models.base import DEFAULT_RATE
-from rtdecode.models.train import train
-from rtdecode.models.training.options import MIN_FOLDS
-from rtdecode.models.training.repeats import QUIET, speech_indices
-from rtdecode.models.training.training_set import read_for_model
 from rtdecode.models.trial import Trial, check_trials
-from rtdecode.models.validation.held_out import held_out_by_model
-from rtdecode.models.validation.quality import N_FOILS, accuracy_of
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.support.arrays import Array
+from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_count, check_positive
-from rtdecode.support.progress import Progress
 from rtdecode.support.workers import one_core
+from rtdecode.training.held_out import held_out_by_model
+from rtdecode.training.options import MIN_FOLDS
+from rtdecode.training.quality import N_FOILS, accuracy_of
+from rtdecode.training.repeats import QUIET, speech_indices
+from rtdecode.training.train import train
+from rtdecode.training.training_set import read_for_model
 
 SHARED = 1.0  # seconds of sound, or half of a shorter trial's, by which two trials repeat speech
 

@@ -15,20 +15,18 @@ from rtdecode import __version__
 from rtdecode.evaluation.answers import (
     Outcome,
 )
-from rtdecode.evaluation.cohort import evaluate_cohort
-from rtdecode.evaluation.conditions import Parcels, SensorGroups, build_conditions
+from rtdecode.evaluation.conditions import Condition, Parcels, SensorGroups, build_conditions
 from rtdecode.evaluation.evaluation import Evaluation
-from rtdecode.evaluation.item_table import Item, read_item_table
-from rtdecode.evaluation.listener import ListenerData, Plan, Trials
+from rtdecode.evaluation.listener import ListenerData, Plan, Trials, evaluate_cohort
 from rtdecode.evaluation.outcome import group_summary, listener_summary
-from rtdecode.evaluation.protocol import Condition
+from rtdecode.evaluation.pairs import Item, read_item_table
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
-from rtdecode.files.rows import Rows
-from rtdecode.models.file_format import Members, encode
+from rtdecode.models.file import Members, encode
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
+from rtdecode.signals.rows import Rows
 from rtdecode.support.errors import InputError
 from rtdecode.support.workers import Workers
 

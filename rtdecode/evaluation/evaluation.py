@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rtdecode.evaluation.results import FORMAT, VERSION, BaseEvaluation
 from rtdecode.evaluation.summary import evaluation_lines
+from rtdecode.support.display import preformatted
 from rtdecode.support.errors import InputError
-from rtdecode.support.notebook import preformatted
 from rtdecode.support.writing import replacing
 
 
@@ -40,7 +40,7 @@ class Evaluation(BaseEvaluation):
         path : path
             A file that is there already is replaced, but only once the new one is whole.
         """
-        from rtdecode.report.page import page  # which loads Matplotlib
+        from rtdecode.evaluation.report.page import page  # which loads Matplotlib
 
         text = page(self).encode(errors="replace")
         with replacing(Path(path)) as file:

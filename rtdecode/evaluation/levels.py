@@ -18,7 +18,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from rtdecode.decoding.trials.trial_row import FLOOR_DEVIATIONS, OWN_FIELDS
+from rtdecode.decoding.tracking import FLOOR_DEVIATIONS, OWN_FIELDS
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import Outcome
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Contrast, Level, Threshold

@@ -1,35 +1,42 @@
-"""Evaluating one listener under every condition. This is what a worker runs."""
+"""Evaluating listener by listener, so that a run can resume and a bad file costs only its own."""
 
 import json
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from rtdecode.evaluation.answers import (
     Outcome,
 )
+from rtdecode.evaluation.conditions import Condition
 from rtdecode.evaluation.cross_validation import cross_validate
-from rtdecode.evaluation.item_table import Item
 from rtdecode.evaluation.levels import find_column, key_in_rows, level_numbers
-from rtdecode.evaluation.pairs import leave_two_out
-from rtdecode.evaluation.protocol import Condition
-from rtdecode.evaluation.resume import ListenerResult, digest_of
+from rtdecode.evaluation.pairs import Item, leave_two_out
+from rtdecode.evaluation.resume import (
+    ListenerResult,
+    digest_of,
+    load_result,
+    result_path,
+    save_result,
+)
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.evaluation.trial_rows import GivenTrials
-from rtdecode.models.methods.nora.design import is_static
-from rtdecode.models.training.resampling import ResampledTrial, resample_trials
-from rtdecode.models.training.training_set import (
+from rtdecode.models.trial import Trial, check_trials
+from rtdecode.options.evaluating import EvaluationOptions
+from rtdecode.papers.nora.design import is_static
+from rtdecode.support.display import Progress
+from rtdecode.support.errors import InputError
+from rtdecode.support.workers import WORKER_DIED, Workers, one_core
+from rtdecode.training.resampling import ResampledTrial, resample_trials
+from rtdecode.training.training_set import (
     TrainingSet,
     read_for_model,
     read_training_set,
     without_candidates,
 )
-from rtdecode.models.trial import Trial, check_trials
-from rtdecode.options.evaluating import EvaluationOptions
-from rtdecode.support.errors import InputError
-from rtdecode.support.progress import Progress
-from rtdecode.support.workers import Workers, one_core
 
 Trials: TypeAlias = Iterable[Trial] | Callable[[], Iterable[Trial]]
 
@@ -192,3 +199,64 @@ def _read(trials: Trials) -> Sequence[Trial]:
 def _account_of(trials: Sequence[Trial]) -> list[str]:
     account = getattr(trials, "account", None)
     return list(account.lines()) if account else []
+
+
+def evaluate_cohort(
+    plan: Plan, listeners: Sequence[ListenerData]
+) -> tuple[dict[str | None, list[Outcome]], dict[str, str]]:
+    """Return {listener: their outcome under each condition}, and {listener: why they failed}."""
+    paths: list[Path] = []
+    if plan.protocol.resume is not None:
+        paths = [result_path(plan.protocol.resume, listener.name) for listener in listeners]
+        listeners = [
+            replace(listener, saved=load_result(path))
+            for listener, path in zip(listeners, paths, strict=True)
+        ]
+
+    finished: dict[int, list[Outcome]] = {}
+    failures: dict[str, str] = {}
+    with Progress("Evaluating", plan.progress) as shown:
+        for index, run in _runs(plan, listeners, shown):
+            name = listeners[index].name
+            if isinstance(run, str):
+                failures[str(name)] = run
+                warnings.warn(f'Listener "{name}" is left out: {run}', stacklevel=3)
+                continue
+            _show(run, name, shown)
+            finished[index] = run.outcomes
+            if paths and not run.is_reused:
+                save_result(run, paths[index])
+    if not finished:
+        first_failure = next(iter(failures.values()))
+        raise InputError(f"No listener could be evaluated. {first_failure}")
+    outcomes = {listeners[index].name: finished[index] for index in sorted(finished)}
+    return outcomes, dict(sorted(failures.items()))
+
+
+def _runs(
+    plan: Plan, listeners: Sequence[ListenerData], shown: Progress
+) -> Iterable[tuple[int, ListenerResult | str]]:
+    """Give each listener's index, with their run or why it failed, as soon as it is ready.
+
+    The workers share the listeners or, if there is only one, that listener's folds.
+    """
+    if len(listeners) == 1:
+        return [(0, evaluate_listener(plan, listeners[0]))]
+    if plan.workers == Workers():
+        return enumerate(try_listener(plan, listener) for listener in listeners)
+    plan_of_worker = replace(plan, workers=Workers(), progress=False)
+    runs: Iterable[tuple[int, ListenerResult | str]] = plan.workers.each(
+        partial(try_listener, plan_of_worker), listeners, if_worker_dies=WORKER_DIED
+    )
+    return (run for _, run in zip(shown.over(listeners, "listener"), runs, strict=True))
+
+
+def _show(run: ListenerResult, name: str | None, shown: Progress) -> None:
+    if run.account:
+        heading = [f"Listener  {name}"] if name else []
+        shown.tell("\n".join([*heading, *run.account]))
+    for message in run.warnings:
+        warnings.warn(f'Listener "{name}": {message}', stacklevel=4)
+    if run.is_reused:
+        whose = "" if name is None else f" of {name!r}"
+        shown.tell(f"Reusing the saved result{whose}.")

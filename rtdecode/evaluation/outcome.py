@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtdecode.decoding.trials.switches import pooled
+from rtdecode.decoding.attention import pooled
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import REAL, STOPPING, Outcome
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.schema import AccuracyRow
-from rtdecode.evaluation.switching import minimal_switch_duration
-from rtdecode.models.validation.inference import group_p_value
-from rtdecode.models.verdict import FOLLOWS_BELOW
+from rtdecode.evaluation.statistics import minimal_switch_duration
+from rtdecode.models.summary import FOLLOWS_BELOW
+from rtdecode.training.inference import group_p_value
 
 
 def listener_summary(outcome: Outcome) -> dict[str, Any]:

@@ -1,4 +1,15 @@
-"""Leaving out every pair of items, and telling which is which (Nora et al., 2020).
+"""The leave-two-out test: leaving out every pair of items, and matching them (Nora et al., 2020).
+
+Which pairs of items a test of pairs leaves out, by a table that describes the items.
+
+    item        the name of its file, with or without the suffix
+    category    the two of a pair are of different categories
+    speaker     the two of a pair have the same speaker
+    set         "train" or "test". Pairs are of test items, and none of those is trained on
+
+Each column but the first may be left out.
+
+Leaving out every pair of items, and telling which is which (Nora et al., 2020).
 
 A ridge regression that was fitted without the items i and j predicts their features ŷ. The pair is
 told apart if the right assignment correlates better with the true features y than the wrong one:
@@ -13,7 +24,9 @@ r(ŷᵢ, yᵢ), with the item i alone left out.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -21,19 +34,86 @@ from scipy import linalg
 from rtdecode.evaluation.answers import (
     Outcome,
 )
-from rtdecode.evaluation.item_table import Item, Pairing, pairing_of
-from rtdecode.evaluation.protocol import Condition
+from rtdecode.evaluation.conditions import Condition
 from rtdecode.evaluation.statistics import new_row
-from rtdecode.models.linalg.left_out import LeftOutRidge
-from rtdecode.models.methods.nora.design import KernelOptions
-from rtdecode.models.methods.nora.epochs import build_item_design
-from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.models.linalg.ridge import LeftOutRidge
 from rtdecode.options.evaluating import EvaluationOptions
+from rtdecode.papers.nora.design import KernelOptions, build_item_design
 from rtdecode.support.arrays import Array, unit_length
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.tables import fold_case, has_any_of, read_table
 from rtdecode.support.workers import Workers
+from rtdecode.training.training_set import TrainingSet
+
+RULES = ("category", "speaker", "set")
 
 MAX_COLUMNS = 256  # of features and labellings that are solved together
 Labelling: TypeAlias = Sequence[Array]
+
+
+class Item(NamedTuple):
+    """A row of the table, in lower case. What it has no column for is None."""
+
+    name: str
+    category: str | None = None
+    speaker: str | None = None
+    set: str | None = None
+
+
+class Pairing(NamedTuple):
+    """By the items' numbers: the pairs to test, and the items that are never trained on."""
+
+    pairs: list[tuple[int, int]]
+    unseen: list[int]
+
+
+def read_item_table(path: Path) -> tuple[Item, ...]:
+    table = read_table(path, has_any_of(["item"]), 'the "item"')
+    columns = {name: table.column(name) for name in ("item", *RULES)}
+    cells = {name: table.cells(column) for name, column in columns.items() if column is not None}
+    if len(cells) < 2 or not table.rows:
+        raise InputError(f'"{path}" needs a column {" or ".join(quoted(RULES))}, and rows.')
+    items: dict[str, Item] = {}
+    for row in range(len(table.rows)):
+        values = {name: fold_case(column[row]) for name, column in cells.items()}
+        where = f'"{path}", line {table.line_of(row)}'
+        if not all(values.values()):
+            raise InputError(f"{where}: a cell is empty.")
+        item = Item(values.pop("item"), **values)
+        if item.set not in (None, "train", "test"):
+            raise InputError(f'{where}: the set is "train" or "test", not "{item.set}".')
+        if items.setdefault(item.name, item) != item:
+            raise InputError(f'{where} describes "{item.name}" again, and differently.')
+    return tuple(items.values())
+
+
+def pairing_of(names: Sequence[str | None], table: Sequence[Item]) -> Pairing:
+    """Return the pairs of these items that the table allows; without a table, all."""
+    if not table:
+        return Pairing(list(combinations(range(len(names)), 2)), [])
+    if None in names:
+        raise InputError("An item table needs each trial's speech as a file, whose name it gives.")
+    by_name = {Path(item.name).stem: item for item in table} | {item.name: item for item in table}
+    lacking = [name for name in map(str, names) if fold_case(name) not in by_name]
+    if lacking:
+        raise InputError(f"The item table lacks {first_few(quoted(lacking))}.")
+    items = [by_name[fold_case(str(name))] for name in names]
+
+    pairs = [(i, j) for i, j in combinations(range(len(items)), 2) if _may_pair(items[i], items[j])]
+    if not pairs:
+        raise InputError(
+            "The item table allows no pair: two test items of one speaker and different categories."
+        )
+    unseen = [number for number, item in enumerate(items) if item.set == "test"]
+    if len(unseen) == len(items):
+        raise InputError('The item table leaves nothing to train on: no set is "train".')
+    return Pairing(pairs, unseen)
+
+
+def _may_pair(first: Item, second: Item) -> bool:
+    differ_in_category = first.category is None or first.category != second.category
+    are_tested = "train" not in (first.set, second.set)
+    return differ_in_category and first.speaker == second.speaker and are_tested
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from rtdecode.evaluation.answers import ROW_KEYS
-from rtdecode.evaluation.protocol import KNOWN
+from rtdecode.evaluation.conditions import KNOWN
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.evaluation.statistics import wilcoxon_p_value
 from rtdecode.support.errors import InputError

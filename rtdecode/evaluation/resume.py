@@ -22,10 +22,9 @@ from rtdecode.evaluation.answers import (
     answer_table,
 )
 from rtdecode.models.trial import Trial
-from rtdecode.speech.audio import beside, split_channel
+from rtdecode.speech.audio import beside, split_channel, split_stretch
 from rtdecode.speech.envelope import HeardEnvelope, Speech
 from rtdecode.speech.own import Features
-from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.writing import free_numbered_path, make_folder, replacing
 
 FORMAT = "rtdecode listener"

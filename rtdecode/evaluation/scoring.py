@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.decoding.trials.window import SlidingWindow
+from rtdecode.decoding.scorer import SlidingWindow
 from rtdecode.evaluation.answers import ABSENT, MISMATCHED, REAL, REVERSED, STOPPING, graded
-from rtdecode.models.calibration import Calibration, leader
-from rtdecode.models.validation.foils import Foils, Window
-from rtdecode.models.validation.scoring import score, score_window
+from rtdecode.models.probabilities import Calibration, leader
 from rtdecode.support.arrays import Array
+from rtdecode.training.match_mismatch import Foils, Window, score, score_window
 
 HOP = 0.25  # seconds between tests of the evidence
 FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix

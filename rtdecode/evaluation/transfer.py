@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtdecode.decoding.speech_filter import speech_variates
+from rtdecode.decoding.filters import speech_variates
 from rtdecode.evaluation.answers import (
     MISMATCHED,
     REAL,
@@ -17,22 +17,22 @@ from rtdecode.evaluation.answers import (
     answer_table,
     graded,
 )
-from rtdecode.evaluation.protocol import Condition
+from rtdecode.evaluation.conditions import Condition
+from rtdecode.evaluation.schema import model_details
 from rtdecode.evaluation.statistics import accuracy_rows
-from rtdecode.evaluation.stored_response import model_details
 from rtdecode.evaluation.trial_rows import GivenTrials
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
-from rtdecode.models.train import fit_model
-from rtdecode.models.training.repeats import number_items
-from rtdecode.models.training.resampling import ResampledTrial
-from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.held_out import held_out_by_model
-from rtdecode.models.validation.scoring import totals_of
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.arrays import Array
+from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
-from rtdecode.support.progress import Progress
+from rtdecode.training.held_out import held_out_by_model
+from rtdecode.training.match_mismatch import totals_of
+from rtdecode.training.repeats import number_items
+from rtdecode.training.resampling import ResampledTrial
+from rtdecode.training.train import fit_model
+from rtdecode.training.training_set import TrainingSet
 
 
 def transfer(

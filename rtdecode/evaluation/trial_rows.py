@@ -10,21 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtdecode.decoding.trials.attention import Attention
-from rtdecode.decoding.trials.switches import LONGEST_BREAK, Switching, SwitchTally
-from rtdecode.decoding.trials.trial_row import TrialTracking, trial_row
+from rtdecode.decoding.attention import LONGEST_BREAK, Attention, Switching, SwitchTally
+from rtdecode.decoding.tracking import TrialTracking, trial_row
 from rtdecode.evaluation.scoring import HOP
-from rtdecode.models.calibration import Calibration
 from rtdecode.models.model import Model
+from rtdecode.models.probabilities import Calibration
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import MarkedTrial, Trial
-from rtdecode.models.validation.foils import Foils, foils_of
-from rtdecode.models.validation.held_out import HeldOut, Passage
-from rtdecode.models.validation.quality import QUALITY_CANDIDATES
-from rtdecode.models.validation.scoring import probability_correct, score
 from rtdecode.options.running import ScoringOptions
-from rtdecode.speech.stretch import name_of
+from rtdecode.speech.audio import name_of
 from rtdecode.support.arrays import Array
+from rtdecode.training.held_out import HeldOut, Passage
+from rtdecode.training.match_mismatch import Foils, foils_of, probability_correct, score
+from rtdecode.training.quality import QUALITY_CANDIDATES
 
 
 class _Part(NamedTuple):

@@ -1,27 +1,88 @@
-"""A live run that takes in the streams without decoding."""
+"""A live run that takes in the streams without decoding, and watches for bad channels."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
-from rtdecode.align.account import Account
-from rtdecode.align.aligner import Aligner
-from rtdecode.align.microphones import MicrophoneWatch
-from rtdecode.decoding.events import Event, WarningEvent, with_fields
-from rtdecode.files.recording import Marker
-from rtdecode.live.channel_watch import ChannelWatch
+import numpy as np
+
+from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent, with_fields
+from rtdecode.decoding.filters import BrainFilter
+from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.resample import resample
 from rtdecode.live.loop import RunLoop
-from rtdecode.models.auto import Auto
+from rtdecode.live.setup import picks_for, trainer_for
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.model import Model
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
-from rtdecode.sensors.channels import find_one
+from rtdecode.signals.channels import find_one
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples
 from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.support.arrays import Array
+from rtdecode.sync.aligner import Aligner
+from rtdecode.sync.input_summary import Account
+from rtdecode.sync.microphones import MicrophoneWatch
+from rtdecode.training.auto import Auto
+
+OPENING = 2.0  # seconds, from which the channels' usual steps are taken
+SPREAD = 2.0  # the factor by which a channel's usual step may differ from that of its type
+
+
+class ChannelWatch:
+    """Screen the channels that training would use, against the others of their type.
+
+    Attributes
+    ----------
+    model : Model
+        A blank one, which has those channels.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        audio_layout: Layout | None,
+        options: DecodingOptions,
+        channels: Auto,
+        emit: EventCallback,
+    ) -> None:
+        trainer = trainer_for(channels, layout, audio_layout, options, None)
+        self.model = trainer.first
+        self._types = np.array(trainer.sensors.types)
+        self._picks = picks_for(channels, layout, audio_layout, options, None)
+        self._emit = emit
+        self._opening: list[Array] = []
+        self._filter: BrainFilter | None = None
+
+    def take(self, chunk: Array) -> None:
+        """Take samples × the stream's channels."""
+        samples = chunk.take(self._picks, axis=1)
+        if self._filter is None:
+            self._opening.append(samples)
+            if sum(map(len, self._opening)) < OPENING * self.model.sfreq:
+                return
+            samples = np.concatenate(self._opening)
+            self._filter = self._screening(samples)
+        self._filter.advance(self._filter.feed(samples))
+
+    def _screening(self, opening: Array) -> BrainFilter:
+        model = self.model
+        steps = Screen.fit([resample(opening, model.sfreq, model.rate)], model.rate).steps
+        for kind in set(self._types):
+            own = steps[self._types == kind]
+            usual = np.median(own[own > 0]) if own.any() else 1.0
+            steps[self._types == kind] = own.clip(usual / SPREAD, usual * SPREAD)
+        screened = replace(model, brain=(Screen(steps, model.rate), *model.brain))
+        return BrainFilter(screened, 0.0, self._pass_on)
+
+    def _pass_on(self, event: AnyEvent) -> None:
+        if isinstance(event, Event) and event.event == "channel":
+            self._emit(event)
 
 
 class Capture(RunLoop):

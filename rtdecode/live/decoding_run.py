@@ -2,16 +2,16 @@
 
 from concurrent.futures import Executor
 
-from rtdecode.align.account import Account
 from rtdecode.decoding.events import Event
-from rtdecode.files.recording import Recording
 from rtdecode.live.loop import RunLoop
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.models.model import Model
 from rtdecode.options.running import OutputOptions
+from rtdecode.signals.recording import Recording
 from rtdecode.stream.packets import Packet, Source
 from rtdecode.support.arrays import Array
+from rtdecode.sync.input_summary import Account
 
 
 class DecodingRun(RunLoop):

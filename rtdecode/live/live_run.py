@@ -1,4 +1,4 @@
-"""A live run that decodes."""
+"""A live run that decodes, with its loops compiled before the first sample comes."""
 
 import math
 import threading
@@ -7,33 +7,76 @@ from collections import deque
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from statistics import median
 
-from rtdecode.align.account import Account
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rtdecode.decoding.candidates import SpeechSource
+from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent, Event
-from rtdecode.decoding.trials.candidates import SpeechSource
-from rtdecode.files.recording import Marker
-from rtdecode.files.run_settings import describe_run
+from rtdecode.decoding.search import Searcher
+from rtdecode.dsp.bridge import Bridge
+from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.resample import resample
+from rtdecode.io.run_settings import describe_run
 from rtdecode.live.decoding_run import DecodingRun
-from rtdecode.live.delivery import FREQUENT, PendingEvents
 from rtdecode.live.loop import POLL
-from rtdecode.live.publisher import Publisher
+from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
-from rtdecode.live.warm_up import warm_up, warm_up_for_holes
-from rtdecode.models.auto import ModelOrAuto, is_blank
+from rtdecode.live.sinks import FREQUENT, PendingEvents, Publisher
+from rtdecode.live.talkers import Talkers
+from rtdecode.models.record import TrainingRecord
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import Offered
-from rtdecode.stream import discovery
+from rtdecode.stream import lsl
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import BRAIN, OWN_ONSET, Packet
 from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
+from rtdecode.stream.timeline import Timeline
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.sync.input_summary import Account
+from rtdecode.sync.sound import Sound
+from rtdecode.training.auto import ModelOrAuto, is_blank
 
 N_LATENCIES = 20  # decisions whose median latency is shown
 UNMARKED_AFTER = 20.0  # seconds without an onset, after which a buffer is taken to mark none
 LINGER = 0.2  # seconds for the last results to leave the outlets
+
+
+def warm_up(session: Session, dtype: DTypeLike) -> None:
+    """Decode a second of noise in the signal's `dtype`, as the session will."""
+    model = session.model
+    rng = np.random.default_rng(0)
+    n_samples = math.ceil((1 + model.delay) * model.sfreq)
+    speech = {"a": rng.random(n_samples), "b": rng.random(n_samples)}
+    if model.descriptors:  # made-up envelopes have none, and known speech is prepared already
+        plain = Lagged(np.ones((1, 1, model.n_variates)))
+        model = replace(model, speech=(plain,), descriptors=(), record=TrainingRecord())
+
+    signal = rng.standard_normal((n_samples, model.n_channels)).astype(dtype)
+    if session.options.search:
+        Searcher(model, speech).push(signal)
+    else:
+        Decoder(model, speech, error_rate=0.05).push(signal)
+
+    list(Timeline(model.sfreq, "").take(np.zeros((2, 1)), np.arange(2) / model.sfreq))
+    if session.aligner.audio is not None:
+        sound = Sound(model.sfreq, model.rate, 1, session.aligner.timeline, None)
+        sound.append(speech["a"][:, None])
+        Talkers(model, {"a": 0}, sound, at_once=False, delay=0.0).rows(0, 1, 0.0, 1.0)
+
+
+def warm_up_for_holes() -> None:
+    """Bridge and resample a hole. A run does this once it has begun, as it may never have one."""
+    for dtype in (np.float32, np.float64):
+        signal = np.ones((100, 1), dtype)
+        signal[50] = np.nan
+        resample(signal, 100.0, 50.0, Bridge(100.0, 1))
 
 
 class LiveRun(DecodingRun):
@@ -54,7 +97,7 @@ class LiveRun(DecodingRun):
         self._executor = ThreadPoolExecutor(1, "rtdecode-work")
         # Looking for LSL streams takes a second, in which the candidates are prepared.
         is_lsl = not streams.stream.startswith(SCHEME)
-        search = self._executor.submit(discovery.search) if is_lsl else None
+        search = self._executor.submit(lsl.search) if is_lsl else None
         setup = Setup.of(model, candidates, options)
         source = LiveSource(streams, options.duration is not None, search)
 

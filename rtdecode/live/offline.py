@@ -6,26 +6,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rtdecode.align.trigger_channel import marker_parser_for
 from rtdecode.decoding.events import AnyEvent, WarningEvent
-from rtdecode.files.cutting import own_candidates
-from rtdecode.files.file_source import FileSource
-from rtdecode.files.reading import Source, as_parsed_by, read_recording
-from rtdecode.files.recording import Recording
-from rtdecode.files.run_settings import as_in_the_run, changed_since_the_run
+from rtdecode.io.epochs import own_candidates
+from rtdecode.io.file_source import FileSource
+from rtdecode.io.reading import Source, as_parsed_by, read_recording
+from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
-from rtdecode.models.auto import ModelOrAuto, model_or_auto
 from rtdecode.models.model import Model
-from rtdecode.models.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
 from rtdecode.options.reading import FileOptions
 from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions
 from rtdecode.options.study import Study, given_arguments, with_study
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Recording
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.sync.trigger_channel import marker_parser_for
+from rtdecode.training.auto import ModelOrAuto, model_or_auto
+from rtdecode.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
 
 TRAINED_ON = (
     "The model was trained on this very signal, and has learnt its noise too. These decisions are "

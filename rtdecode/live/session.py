@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode import __version__
-from rtdecode.align.account import Account
-from rtdecode.align.aligner import Aligned, Aligner
-from rtdecode.align.audio import AudioChannel
-from rtdecode.align.onsets import Cut
+from rtdecode.decoding.candidates import Candidates, SpeechSource
 from rtdecode.decoding.events import (
     AnyEvent,
     Event,
@@ -20,23 +17,31 @@ from rtdecode.decoding.events import (
     WarningEvent,
     with_fields,
 )
-from rtdecode.decoding.search.filter import Recordings
-from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
-from rtdecode.decoding.trials.onset import Onset
-from rtdecode.files.listing import Listing
-from rtdecode.files.recording import Marker, Recording
-from rtdecode.files.run_settings import microphone_delay
-from rtdecode.files.spans import BETWEEN_TRIALS, BadSpanMask, samples_by_reason
-from rtdecode.live.montage import Montage
+from rtdecode.decoding.onset import Onset
+from rtdecode.decoding.position_filter import Recordings
+from rtdecode.io.event_extraction import Listing
+from rtdecode.io.run_settings import microphone_delay
 from rtdecode.live.setup import Setup
 from rtdecode.live.talkers import KnownAndLive, Talkers
-from rtdecode.models.auto import Auto
+from rtdecode.models.channel_selection import Montage
 from rtdecode.models.model import Model
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import (
+    BETWEEN_TRIALS,
+    BadSpanMask,
+    Marker,
+    Recording,
+    samples_by_reason,
+)
 from rtdecode.stream.packets import Packet
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.sync.aligner import Aligned, Aligner
+from rtdecode.sync.audio import AudioChannel
+from rtdecode.sync.input_summary import Account
+from rtdecode.sync.onsets import Cut
+from rtdecode.training.auto import Auto
 
 LOG_VERSION = 1
 

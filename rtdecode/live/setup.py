@@ -1,31 +1,85 @@
-"""What a run decodes, prepared before its source is known.
+"""What a run decodes, prepared before its source is known, and the model that it starts with.
 
 So what is wrong with the candidates or the options shows before any waiting for a stream.
 """
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
-from rtdecode.align.microphones import with_microphones
+import numpy as np
+
+from rtdecode.decoding.candidates import Candidates, SpeechSource
 from rtdecode.decoding.engine import Engine
 from rtdecode.decoding.events import EventCallback, ignore
-from rtdecode.decoding.search.engine import SearchEngine, searched_recordings
-from rtdecode.decoding.search.filter import Recordings
-from rtdecode.decoding.trials.candidates import Candidates, SpeechSource
-from rtdecode.decoding.trials.engine import TrialEngine
-from rtdecode.files.recording import Recording
-from rtdecode.live.start import trainer_for
-from rtdecode.models.auto import AutoTrainer, ModelOrAuto
+from rtdecode.decoding.position_filter import Recordings
+from rtdecode.decoding.search import SearchEngine, searched_recordings
+from rtdecode.decoding.trial_engine import TrialEngine
+from rtdecode.io.run_settings import channels_of_the_run
+from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals import picking
+from rtdecode.signals.info import Layout
+from rtdecode.signals.mne_objects import sensor_fields
+from rtdecode.signals.recording import Recording, Signal
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.own import Features
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support.errors import InputError
+from rtdecode.sync.aligner import Aligner
+from rtdecode.sync.microphones import with_microphones
+from rtdecode.training.auto import Auto, AutoTrainer, ModelOrAuto
+from rtdecode.training.resampling import Sensors
 
 SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
+
+
+def trainer_for(
+    auto: Auto,
+    layout: Layout,
+    audio_layout: Layout | None,
+    options: DecodingOptions,
+    recording: Recording | None,
+) -> AutoTrainer:
+    """Return the trainer of the prior's channels or else of the brain's, as `train` picks them."""
+    prior = auto.prior
+    if prior is not None:
+        known = prior.record.sensor_response
+        assert known is not None
+        sensors = Sensors(prior.ch_names, known.ch_types, known.positions, known.coils)
+        return auto.trainer(sensors, layout.sfreq, None)
+
+    picks = picks_for(auto, layout, audio_layout, options, recording)
+    fields = sensor_fields(recording or _without_samples(layout), picks)
+    sensors = Sensors(
+        fields["ch_names"] and tuple(fields["ch_names"]),
+        tuple(fields["ch_types"]),
+        None if fields["positions"] is None else np.nan_to_num(fields["positions"]),
+        fields["coils"],
+    )
+    return auto.trainer(sensors, layout.sfreq, fields["projections"])
+
+
+def picks_for(
+    auto: Auto,
+    layout: Layout,
+    audio_layout: Layout | None,
+    options: DecodingOptions,
+    recording: Recording | None,
+) -> list[int]:
+    """Return the channels to learn from. A recording of `auto` has those of its run."""
+    recording = recording or _without_samples(layout)
+    rate = min(DEFAULT_RATE, layout.sfreq)
+    reserved = Aligner(layout, audio_layout, options, Stimuli({}), {}, rate, ignore).reserved
+    picks = auto.picks if auto.picks or auto.exclude else channels_of_the_run(recording)
+    left_out = picking.left_out(recording, reserved, picks, auto.exclude)
+    return [index for index in range(layout.n_channels) if index not in left_out]
+
+
+def _without_samples(layout: Layout) -> Recording:
+    return Recording(Path(layout.name), Signal(layout, np.zeros((0, layout.n_channels))))
 
 
 @dataclass(frozen=True, eq=False)

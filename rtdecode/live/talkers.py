@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rtdecode.align.sound import KEPT, Sound
-from rtdecode.decoding.history import History, needed_for
-from rtdecode.decoding.trials.candidates import SpeechSource
+from rtdecode.decoding.candidates import SpeechSource
+from rtdecode.decoding.filters import History, needed_for
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.stage import Chain
 from rtdecode.models.model import Model
-from rtdecode.models.training.ignored import with_rivals
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.sync.sound import KEPT, Sound
+from rtdecode.training.ignored import with_rivals
 
 LEVEL_TIME = 60.0  # seconds over which a talker's level is measured
 LEVEL_GAIN = 1.2  # makes that measure agree with the level that known speech is given

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from rtdecode.dsp.lagged import Lagged
+from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.fir import Lagged
 from rtdecode.dsp.resample import latency
-from rtdecode.dsp.screen import Screen
 from rtdecode.dsp.stage import Stage, chain_width, require, run_stages
-from rtdecode.models.calibration import Calibration
+from rtdecode.models.probabilities import Calibration
 from rtdecode.models.record import TrainingRecord
 from rtdecode.models.rules import Correlation, LinearEvidence, Median, Pattern, Rule
 from rtdecode.speech.descriptors import Descriptor

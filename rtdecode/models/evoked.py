@@ -6,12 +6,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtdecode.dsp.lagged import Lagged
-from rtdecode.dsp.scale import Scale
-from rtdecode.dsp.screen import Screen
+from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.scaling import Scale
 from rtdecode.models.base import BaseModel
-from rtdecode.sensors.mne_info import brain_type, mne_info
-from rtdecode.sensors.positions import known_positions
+from rtdecode.signals.info import brain_type, mne_info
+from rtdecode.signals.positions import known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
 

@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rtdecode.live.transform import target, transform
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import read_model, write_model
 from rtdecode.models.summary import model_lines
+from rtdecode.models.transform import target, transform
 from rtdecode.speech.envelope import Speech
+from rtdecode.support.display import preformatted
 from rtdecode.support.errors import InputError
-from rtdecode.support.notebook import preformatted
 
 
 class Model(BaseModel):

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from rtdecode.dsp.lagged import Lagged
-from rtdecode.models.calibration import Calibration
-from rtdecode.sensors.coils import Coils
+from rtdecode.dsp.fir import Lagged
+from rtdecode.models.probabilities import Calibration
+from rtdecode.signals.info import Coils
 from rtdecode.support.arrays import Array
 
 

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecode.files.mne_trials import trial_fields
-from rtdecode.sensors.coils import Coils
+from rtdecode.signals.info import Coils
+from rtdecode.signals.mne_objects import is_mne_signal, trial_fields
 from rtdecode.speech.envelope import Speech, rate_of, speech_columns
 from rtdecode.speech.own import Features
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.metadata import Metadata, check_metadata
-from rtdecode.support.mne_objects import is_mne_signal
 
 AFTERMATH = 0.5  # seconds of response that count after the speech has ended
 

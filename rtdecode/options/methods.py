@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtdecode.models.methods import METHODS, method_class
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
     File,
@@ -18,6 +17,7 @@ from rtdecode.support.options import (
     option,
     plain_value,
 )
+from rtdecode.training.registry import METHODS, method_class
 
 METHOD_HELP = f"One of {', '.join(METHODS)}; see `rtdecode methods`."
 

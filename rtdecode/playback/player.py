@@ -1,4 +1,4 @@
-"""Playing stimuli, with markers stamped by the time that the sound leaves the card."""
+"""Playing stimuli within the level limit, with markers stamped as the sound leaves the card."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
@@ -8,19 +8,38 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.options.playing import PlayOptions, SteeringOptions
-from rtdecode.playback.cards import Card, Input, SilentCard, SoundCard
-from rtdecode.playback.limiter import Limiter
+from rtdecode.playback.cards import BlockTiming, Card, Input, SilentCard, SoundCard, UnderrunMeter
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.programme import Programme, Slot, factors_of, format_of, placed
 from rtdecode.playback.steering import Attention, Gains
-from rtdecode.playback.underruns import BlockTiming, UnderrunMeter
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+
+RECOVERY = 10.0  # dB a second, at which the sound comes back after a peak
 
 # Seconds of silence, in which a sound server's latency settles and other consumers connect.
 LEAD_IN = 2.0
 SILENT_CARD = 5.0  # seconds without a callback, after which the card counts as stopped
 POLL = 0.1  # seconds
+
+
+class Limiter:
+    """Turn a block down at once if it would pass the `limit`, a share of full scale."""
+
+    def __init__(self, limit: float, sfreq: float) -> None:
+        self._limit = limit
+        self._sfreq = sfreq
+        self._factor = 1.0
+
+    def apply(self, sound: Array) -> Array:
+        """Return frames × channels within the limit."""
+        peak = float(np.abs(sound).max(initial=0))
+        allowed = min(self._limit / peak, 1.0) if peak else 1.0
+        recovered = self._factor * 10 ** (RECOVERY * len(sound) / self._sfreq / 20)
+        before = min(self._factor, allowed)
+        self._factor = min(recovered, allowed)
+        factors = np.linspace(before, self._factor, len(sound), dtype=np.float32)
+        return (sound * factors[:, None]).clip(-self._limit, self._limit)
 
 
 class Onset(NamedTuple):

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import Speech
-from rtdecode.speech.folder import speech_files
 from rtdecode.speech.marker_names import SpeechNames
-from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli, speech_files
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import read_text
 

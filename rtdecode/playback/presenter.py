@@ -11,7 +11,7 @@ from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.playback.player import Block, Player
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.steering import AttentionInlet
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.options.playing import SteeringOptions
-from rtdecode.stream import discovery
+from rtdecode.stream import lsl
 from rtdecode.stream.description import layout_from, parse
 from rtdecode.stream.liblsl import local_clock, pylsl
 from rtdecode.support.arrays import Array
@@ -92,7 +92,7 @@ class AttentionInlet:
     def _run(self) -> None:
         errors = pylsl().util
         while not self._stopping.is_set():
-            found = discovery.matching(discovery.search(), self.name)
+            found = lsl.matching(lsl.search(), self.name)
             if found:
                 with suppress(errors.LostError, errors.TimeoutError):
                     self._receive(pylsl().StreamInlet(found[-1], max_buflen=1, recover=False))

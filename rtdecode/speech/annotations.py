@@ -1,16 +1,39 @@
-"""The words and phones of an audio file, from NAME.TextGrid or NAME_words.csv beside it."""
+"""The words and phones of an audio file, and the values of each word.
+
+They come from Praat's NAME.TextGrid, or from a table such as NAME_words.csv.
+
+Praat's TextGrid files, in the long or the short text format.
+
+Both are one series of numbers and quoted texts. All else, such as "xmin =", only helps a reader.
+The series is the header's, and then each tier's: its class, name, times, count and entries.
+
+praatio would not do: in the long format it drops a minus sign, and refuses a time such as 4.5e-05.
+"""
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
-from itertools import accumulate
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from rtdecode.speech.audio import beside
-from rtdecode.speech.textgrid import Interval, interval_tiers
+from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
-from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table
+from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table, read_text
+
+_TOKEN = re.compile(
+    r"""
+    "(?P<text>(?:[^"]|"")*)"                                       # a quote within it is doubled
+    | (?<![^\s=])(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?!\S)
+    | !.*                                                          # a comment
+    """,
+    re.VERBOSE,
+)
+Interval = tuple[float, float, str]  # its start and end in seconds, and its label
 
 WORD_HEADINGS = ("word", "words", "token", "spelling")
 POS_HEADINGS = ("pos", "part_of_speech", "upos", "tag", "dom_pos_subtlex", "dompos")
@@ -23,6 +46,74 @@ _SILENCE = re.compile(
     r"|<p:?>",
     re.IGNORECASE,
 )
+
+HIGHEST_LOG_COUNT = 6.33  # in SUBTLEX-US; so it is also the rarity of a word that never occurs
+FEWEST_DIMENSIONS = 3  # of semantic vectors
+SENTENCE_PAUSE = 0.5  # seconds of silence that end a sentence, where nothing else marks them
+ARTICLES = ("the", "a", "an")
+# The parts of speech of two words in a row that make a phrase.
+PHRASES = {
+    ("adjective", "noun"),
+    ("adverb", "verb"),
+    ("adverb", "adjective"),
+    ("verb", "noun"),
+    ("preposition", "noun"),
+    ("determiner", "noun"),
+}
+# The beginnings of Universal Dependencies', Penn Treebank and SUBTLEX tags.
+_TAG_PREFIXES = {
+    "adjective": ("adj", "jj"),
+    "adverb": ("adv", "rb"),
+    "verb": ("verb", "vb"),
+    "noun": ("noun", "nn", "propn", "name"),
+    "preposition": ("adp", "prep", "in"),
+    "determiner": ("det", "dt", "prp$"),
+}
+_NAME_HEADINGS = (*WORD_HEADINGS, "name", "item", "stimulus", "file")
+
+
+def interval_tiers(path: Path) -> list[tuple[str, list[Interval]]]:
+    """Return the name and the intervals of each tier that has intervals, and not points."""
+    content = read_text(path)
+    if not content.strip():
+        raise InputError(f'"{path}" is empty.')
+    tokens = (match for match in _TOKEN.finditer(content) if match.lastgroup)
+    try:
+        return list(_tiers(tokens))
+    except ValueError as error:
+        raise InputError(f'Cannot read "{path}" as a TextGrid: {error}.') from error
+
+
+def _tiers(tokens: Iterator[re.Match[str]]) -> Iterator[tuple[str, list[Interval]]]:
+    def take(kind: str) -> str:
+        token = next(tokens, None)
+        if token is None:
+            raise ValueError("it ends too early")
+        if token.lastgroup != kind:
+            line = 1 + token.string.count("\n", 0, token.start())
+            raise ValueError(f"line {line} should have a {kind}")
+        return token[kind].replace('""', '"')
+
+    def times() -> tuple[float, float]:
+        return float(take("number")), float(take("number"))
+
+    take("text")  # the file's type
+    if take("text") != "TextGrid":
+        raise ValueError("it holds something else")
+    times()
+    for _ in range(int(take("number"))):
+        tier_class = take("text")
+        name = take("text")
+        times()
+        n_entries = int(take("number"))
+        if tier_class == "IntervalTier":
+            yield name, [(*times(), take("text")) for _ in range(n_entries)]
+        else:
+            for _ in range(n_entries):
+                take("number")
+                take("text")
+    if next(tokens, None) is not None:
+        raise ValueError("it has more entries than it says")
 
 
 class Span(NamedTuple):
@@ -167,3 +258,97 @@ def _find_tier(audio: Path, tiers: Mapping[str, list[Span]], names: tuple[str, .
         f'The TextGrid of "{audio}" has no tier "{names[0]}". '
         f"It has {first_few(quoted(tiers), 6) or 'none'}."
     )
+
+
+def read_lexicon(path: Path) -> tuple[Table, tuple[str, ...]]:
+    """Return a table with a row for each word, and those words."""
+    table = read_table(path, has_any_of(_NAME_HEADINGS), "the words")
+    words = [spelling(cell) for cell in table.cells(table.column(*_NAME_HEADINGS) or 0)]
+    if not any(words):
+        raise InputError(f'"{path}" has headings but no words.')
+    rows_with_word = [row for row, word in zip(table.rows, words, strict=True) if word]
+    return replace(table, rows=rows_with_word), tuple(word for word in words if word)
+
+
+def rarities(table: Table) -> Array:
+    """Return 6.33 − log10(count + 1) for each row."""
+    column = table.column("lg10wf", "log10wf", "log_count")
+    if column is not None:
+        return HIGHEST_LOG_COUNT - column_values(table, column)
+    column = table.column("freqcount", "count", "frequency", "freq")
+    if column is not None:
+        counts = column_values(table, column, is_whole=table.headings[column].endswith("count"))
+        return HIGHEST_LOG_COUNT - np.log10(np.maximum(counts, 0) + 1)
+    raise InputError(
+        f'"{table.path}" has no column Lg10WF, FREQcount or count. It has '
+        f"{first_few(table.headings, 8)}."
+    )
+
+
+def column_values(table: Table, column: int, is_whole: bool = False) -> Array:
+    """Return a column's numbers, with 0 for an empty cell."""
+    return np.array([number or 0.0 for number in table.numbers(column, is_whole)])
+
+
+def vectors(table: Table) -> Array:
+    """Return rows × dimensions: every column of numbers."""
+    columns = []
+    for column, name in enumerate(table.headings):
+        has_digits = any(map(str.isdigit, "".join(table.cells(column))))
+        if has_digits and name not in _NAME_HEADINGS:
+            columns.append(table.numbers(column))
+    if len(columns) < FEWEST_DIMENSIONS:
+        raise InputError(f'"{table.path}" needs three or more columns of numbers.')
+    values = np.array(columns, float).T  # an empty cell becomes NaN
+    is_incomplete = np.isnan(values).any(axis=1)
+    if is_incomplete.any():
+        line = table.line_of(int(is_incomplete.argmax()))
+        raise InputError(f'"{table.path}", line {line} lacks a number.')
+    return values
+
+
+def lexicon_tags(table: Table) -> tuple[str, ...]:
+    """Return each row's part of speech, or nothing if the table has no such column."""
+    column = table.column(*POS_HEADINGS)
+    return () if column is None else tuple(table.texts(column))
+
+
+def composition(words: Sequence[Span], tags: Mapping[str, str]) -> list[float]:
+    """Return 1 for a word that completes one of the PHRASES, else 0. Articles are passed over.
+
+    `tags` gives the part of speech of a word that has none of its own.
+    """
+    values = []
+    previous_part = ""
+    for word in words:
+        part = _part_of_speech(word.tag or tags.get(word.text, ""))
+        values.append(1.0 if (previous_part, part) in PHRASES else 0.0)
+        if word.text not in ARTICLES:
+            previous_part = part
+    return values
+
+
+def split_into_sentences(words: Sequence[Span]) -> list[list[Span]]:
+    """Group the words by their `sentence` or, if an aligner has left none, by the pauses."""
+    are_marked = any(word.sentence for word in words)
+    sentences = [list(words[:1])]
+    for previous, word in pairwise(words):
+        if are_marked:
+            is_new = word.sentence != previous.sentence
+        else:
+            is_new = word.start - previous.stop >= SENTENCE_PAUSE
+        if is_new:
+            sentences.append([])
+        sentences[-1].append(word)
+    return sentences
+
+
+def _part_of_speech(tag: str) -> str:
+    """Return what a tag stands for, or an empty text if it is no part of any phrase."""
+    tag = tag.casefold()
+    if tag.startswith("int"):  # an interjection, not Penn's IN
+        return ""
+    for part, prefixes in _TAG_PREFIXES.items():
+        if tag.startswith(prefixes):
+            return part
+    return ""

@@ -1,20 +1,39 @@
-"""Reading audio files. One channel of a file is written as a path such as "pair.wav:left"."""
+"""Reading audio files, or a part of one.
 
+One channel of a file is written as a path such as "pair.wav#1", and a stretch of a long file as
+"book.wav@40-50".
+
+The true length of an MP3 file, from the headers of its frames (ISO 11172-3 and 13818-3).
+
+libsndfile stops at the length that the first frame claims or suggests. That is too short where
+files were joined, or where the bit rate varies and the file has no Xing header.
+"""
+
+import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
 from rtdecode.dsp.resample import Resampler
-from rtdecode.speech.mp3 import mp3_seconds
-from rtdecode.speech.stretch import split_stretch
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+
+OVERRUN = 0.5  # seconds by which a stretch may end after its file, as a rounded duration does
+_WITH_STRETCH = re.compile(r"(.+\.[a-z0-9]+(?::\w+)?)@(\d+\.?\d*)-(\d+\.?\d*)?", re.IGNORECASE)
+
+MPEG_1 = 3  # the version's two bits
+LAYER_3 = 1
+KILOBITS_OF_MPEG_1 = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
+KILOBITS_OF_MPEG_2 = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
+RATES_OF_MPEG_1 = (44100, 48000, 32000, 0)
+RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the version's bits: MPEG 1, 2 and 2.5
 
 SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
 BLOCK = 1 << 18  # samples that are read at a time
@@ -23,6 +42,77 @@ SAME_SOUND = 0.85  # the correlation of two envelopes; one talker at two ears is
 MP3_PADDING = 0.4  # seconds of frames that an encoder may add, and a decoder drops
 EARS = ("left", "right")  # the first two channels
 _WITH_CHANNEL = re.compile(r"(.+\.[a-z0-9]+):(left|right|[1-9]\d?)", re.IGNORECASE)
+
+
+class Stretch(NamedTuple):
+    """Seconds `start` to `stop` of some speech; by default all of it."""
+
+    start: float = 0.0
+    stop: float = math.inf
+
+    @property
+    def label(self) -> str:
+        """What follows the speech's name or path."""
+        if self == Stretch():
+            return ""
+        start, stop = (f"{seconds:.6f}".rstrip("0").rstrip(".") for seconds in self)
+        return f"@{start}-{'' if self.stop == math.inf else stop}"
+
+    def samples(self, n_samples: int, sfreq: float, what: str) -> slice:
+        """Return its part of speech that has `n_samples`, which `what` names in a message."""
+        seconds = n_samples / sfreq
+        start = round(self.start * sfreq)
+        stop = round(min(self.stop, seconds) * sfreq)
+        if start >= stop or seconds + OVERRUN < self.stop < math.inf:
+            raise InputError(
+                f"{what} lasts {seconds:.1f} s, and has no stretch {self.label}. Its start and its "
+                "duration are in seconds."
+            )
+        return slice(start, stop)
+
+
+def split_stretch(path: Path) -> tuple[Path, Stretch]:
+    """Return the path without any stretch, and the stretch that is meant."""
+    match = _WITH_STRETCH.fullmatch(path.name)
+    if match is None:
+        return path, Stretch()
+    return path.with_name(match[1]), Stretch(float(match[2]), float(match[3] or math.inf))
+
+
+def name_of(path: Path) -> str:
+    """Return a file's stem, with any stretch."""
+    whole, stretch = split_stretch(path)
+    return whole.stem + stretch.label
+
+
+def mp3_seconds(data: bytes) -> float:
+    """Return how long all the frames of layer III last."""
+    seconds = 0.0
+    at = 0
+    while at + 10 <= len(data):
+        if data.startswith(b"ID3", at):  # a tag, whose size has seven bits in each byte
+            size = sum(byte << 7 * (3 - n) for n, byte in enumerate(data[at + 6 : at + 10]))
+            at += 10 + size
+            continue
+        n_bytes, duration = _frame(data[at : at + 3])
+        seconds += duration
+        at += n_bytes or 1
+    return seconds
+
+
+def _frame(header: bytes) -> tuple[int, float]:
+    """Return the bytes and the seconds of the frame that begins so; 0 if none does."""
+    version = header[1] >> 3 & 3
+    is_synchronised = header[0] == 0xFF and header[1] >> 5 == 7
+    if not is_synchronised or header[1] >> 1 & 3 != LAYER_3 or version not in RATE_DIVISORS:
+        return 0, 0.0
+    kilobits = (KILOBITS_OF_MPEG_1 if version == MPEG_1 else KILOBITS_OF_MPEG_2)[header[2] >> 4]
+    rate = RATES_OF_MPEG_1[header[2] >> 2 & 3] // RATE_DIVISORS[version]
+    if not (kilobits and rate):
+        return 0, 0.0
+    n_samples = 1152 if version == MPEG_1 else 576
+    padding = header[2] >> 1 & 1
+    return n_samples * 125 * kilobits // rate + padding, n_samples / rate
 
 
 def channel_label(channel: int) -> str:

@@ -11,15 +11,14 @@ import numpy as np
 
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
-from rtdecode.speech import annotations, own, spectrogram, vocoder, words
-from rtdecode.speech.audio import beside, open_audio, read_mono, split_channel
+from rtdecode.speech import annotations, own, spectrogram, vocoder
+from rtdecode.speech.audio import beside, open_audio, read_mono, split_channel, split_stretch
 from rtdecode.speech.envelope import (
     Speech,
     is_audio_file,
     source_of,
     speech_columns,
 )
-from rtdecode.speech.stretch import split_stretch
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.tables import heading
@@ -184,14 +183,18 @@ class Descriptor:
                     "pos, beside it or in the lexicon."
                 )
             tags = dict(zip(self.keys, self.tags, strict=False))
-            sentences = words.split_into_sentences(spoken) if self.within_sentences else [spoken]
-            return [value for sentence in sentences for value in words.composition(sentence, tags)]
+            sentences = (
+                annotations.split_into_sentences(spoken) if self.within_sentences else [spoken]
+            )
+            return [
+                value for sentence in sentences for value in annotations.composition(sentence, tags)
+            ]
         if self.values is None:
             return _column_beside(audio, self.name.removeprefix(WORD_COLUMN_PREFIX))
         rows = [self._index_of_key.get(word.text) for word in spoken]
         if len(rows) >= MIN_WORDS_TO_WARN and rows.count(None) > len(rows) / 2:
             warnings.warn(f'The lexicon lacks most of the words of "{audio}".', stacklevel=2)
-        if_unknown = words.HIGHEST_LOG_COUNT if self.name == "word-frequency" else 0.0
+        if_unknown = annotations.HIGHEST_LOG_COUNT if self.name == "word-frequency" else 0.0
         return [if_unknown if row is None else self.values[row, 0] for row in rows]
 
 
@@ -202,7 +205,7 @@ def _column_beside(audio: Path, name: str) -> list[float]:
     if table is None or column is None:
         file = beside(audio, "_words.csv").name
         raise InputError(f'Neither a lexicon nor {file} has a column "{name}".')
-    return words.column_values(table, column).tolist()
+    return annotations.column_values(table, column).tolist()
 
 
 def _check_within(audio: Path, spans: Sequence[annotations.Span]) -> None:
@@ -262,22 +265,22 @@ def make_descriptor(
     if name == "phonemes":
         return Descriptor(name, _common_phonemes(heard))
     if name == "semantic":
-        table, keys = words.read_lexicon(_required(vectors, name, option="vectors"))
-        return Descriptor(name, keys, words.vectors(table))
+        table, keys = annotations.read_lexicon(_required(vectors, name, option="vectors"))
+        return Descriptor(name, keys, annotations.vectors(table))
     if name == "word-frequency":
-        table, keys = words.read_lexicon(_required(lexicon, name, option="lexicon"))
-        return Descriptor(name, keys, words.rarities(table)[:, None])
+        table, keys = annotations.read_lexicon(_required(lexicon, name, option="lexicon"))
+        return Descriptor(name, keys, annotations.rarities(table)[:, None])
     # Without a lexicon, the next two look in the annotations beside each audio file.
     if name == "composition":
         if lexicon is None:
             return Descriptor(name, within_sentences=True)
-        table, keys = words.read_lexicon(lexicon)
-        return Descriptor(name, keys, tags=words.lexicon_tags(table), within_sentences=True)
+        table, keys = annotations.read_lexicon(lexicon)
+        return Descriptor(name, keys, tags=annotations.lexicon_tags(table), within_sentences=True)
     if name.startswith(WORD_COLUMN_PREFIX) and lexicon is not None:
-        table, keys = words.read_lexicon(lexicon)
+        table, keys = annotations.read_lexicon(lexicon)
         column = table.column(heading(name.removeprefix(WORD_COLUMN_PREFIX)))
         if column is not None:
-            return Descriptor(name, keys, words.column_values(table, column)[:, None])
+            return Descriptor(name, keys, annotations.column_values(table, column)[:, None])
     return Descriptor(name, takes_nearest=name == "pitch")
 
 

@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.speech.audio import beside, open_audio
-from rtdecode.speech.stretch import Stretch, split_stretch
+from rtdecode.speech.audio import Stretch, beside, open_audio, split_stretch
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

@@ -1,28 +1,78 @@
-"""An experiment's speech, and which of it each marker means."""
+"""An experiment's speech files, and which of them each marker means."""
 
 import copy
+import hashlib
 import math
 import os
+import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import TypeAlias
 
-from rtdecode.speech.audio import channel_label, open_audio, split_channel
+from rtdecode.speech.audio import Stretch, channel_label, open_audio, split_channel
 from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
-from rtdecode.speech.folder import speech_files
 from rtdecode.speech.own import Features
-from rtdecode.speech.scene import Masker, Scene, attended_among, columns_by_row, metadata_of
-from rtdecode.speech.stimulus_table import Role, StimulusRow, read_stimulus_table
-from rtdecode.speech.stretch import Stretch
+from rtdecode.speech.stimulus_table import (
+    Masker,
+    Role,
+    Scene,
+    StimulusRow,
+    attended_among,
+    columns_by_row,
+    metadata_of,
+    read_stimulus_table,
+)
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError, suggestion
+from rtdecode.support.errors import InputError, first_few, suggestion
 from rtdecode.support.tables import fold_case
+
+PREFIX = "sha256:"
+OPENING = 1 << 20  # bytes, which are all that the fingerprints without that prefix cover
 
 ROUNDING = 0.05  # seconds by which a table's duration of a whole file may fall short
 
 Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
+
+
+def speech_files(folder: Path, may_be_empty: bool = False) -> dict[str, Path]:
+    """Return the audio and .npy files in `folder` by their stems, in order of name."""
+    try:
+        # Hidden files include the "._name.wav" that macOS leaves on shared drives.
+        entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f'Cannot read the folder "{folder}": {error.strerror}.') from error
+    files: dict[str, Path] = {}
+    for path in entries:
+        if path.suffix.lower() in SPEECH_SUFFIXES:
+            if path.stem in files:
+                raise InputError(
+                    f'"{files[path.stem].name}" and "{path.name}" in "{folder}" would both be '
+                    f'named "{path.stem}". Remove or rename one.'
+                )
+            files[path.stem] = path
+    if not (files or may_be_empty):
+        names = [path.name for path in entries]
+        held = f"It holds {first_few(names)}." if names else "It is empty."
+        raise InputError(f'"{folder}" has no audio (WAV, FLAC, OGG) or .npy envelopes. {held}')
+    return files
+
+
+def fingerprint(path: Path, like: str = PREFIX) -> str | None:
+    """Return a hash of a whole file, or None if it cannot be read.
+
+    Recordings up to version 2 have the file's size and a checksum of its opening instead. To
+    compare with a stored fingerprint, give that as `like`.
+    """
+    file, _ = split_channel(path)
+    try:
+        with file.open("rb") as opened:
+            if like.startswith(PREFIX):
+                return PREFIX + hashlib.file_digest(opened, "sha256").hexdigest()
+            return f"{file.stat().st_size}-{zlib.crc32(opened.read(OPENING)):08x}"
+    except OSError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)

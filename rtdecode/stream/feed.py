@@ -1,5 +1,6 @@
-"""Acquiring one stream on its own thread, through stalls and losses."""
+"""Acquiring one stream on its own thread into a ring buffer, through stalls and losses."""
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -8,6 +9,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from rtdecode.decoding.events import (
@@ -20,13 +22,15 @@ from rtdecode.decoding.events import (
     TypedEvent,
     WarningEvent,
 )
-from rtdecode.files.recording import Marker
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
 from rtdecode.stream.description import change_between
-from rtdecode.stream.packets import MARKERS
-from rtdecode.stream.ring import Ring
+from rtdecode.stream.packets import BRAIN, MARKERS, Packet
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+
+LAST_PACKETS_WAIT = 0.3  # seconds for the last markers and audio to arrive
+NEXT_REPLAY_WAIT = 10.0  # seconds for another replay to follow one that fell short of the duration
 
 POLL = 0.1  # seconds: the longest that a thread is deaf to being stopped
 STALL = 2.0  # seconds without a sample
@@ -34,6 +38,83 @@ RING_BYTES = 32 << 20  # the size of a ring in single precision, as far as RING_
 RING_SECONDS = (10.0, 600.0)  # the least and the most signal that a ring holds
 FULL_RING_POLL = 0.005  # seconds between checks of a full ring
 CLOSE_TIMEOUT = 10.0  # seconds that closing waits for the thread
+
+
+class Ring:
+    """Both sides work in place, on views. Each changes only its own count, so neither locks.
+
+    A full ring has no free rows: it never overwrites what has not been read. Rows are given
+    as values (samples × channels) and stamps, and stop at the ring's end: ask again for the rest.
+    """
+
+    def __init__(self, capacity: int, n_channels: int, dtype: DTypeLike) -> None:
+        self._values = np.zeros((capacity, n_channels), dtype)
+        self._stamps = np.zeros(capacity)
+        self.capacity = capacity
+        self.n_written = 0
+        self.n_read = 0
+
+    @property
+    def fill(self) -> float:
+        """The share of the ring that waits to be read, from 0 to 1."""
+        return (self.n_written - self.n_read) / self.capacity
+
+    def free(self, most: int) -> tuple[Array, Array]:
+        """Return rows to fill, after which the writer adds to `n_written`."""
+        n_free = self.capacity + self.n_read - self.n_written
+        return self._rows(self.n_written, min(most, n_free))
+
+    def unread(self, until: int) -> tuple[Array, Array]:
+        """Return rows before number `until`, after whose use the reader adds to `n_read`."""
+        return self._rows(self.n_read, until - self.n_read)
+
+    def _rows(self, first: int, most: int) -> tuple[Array, Array]:
+        start = first % self.capacity
+        return self._values[start : start + most], self._stamps[start : start + most]
+
+
+class StopRule:
+    """A replay says when it is over. Any other source is waited for, up to `patience` seconds.
+
+    `has_duration` tells whether the user asked for a certain length of signal.
+    """
+
+    def __init__(self, patience: float, has_duration: bool) -> None:
+        self._patience = patience
+        self._has_duration = has_duration
+        self._is_complete = False
+        self._deadline = math.inf  # by time.monotonic
+        self._stream_name = ""
+
+    def is_reached(self, packet: Packet | None, has_enough: bool) -> bool:
+        """Take the next packet, and tell whether the run is over. Raise if patience has run out.
+
+        `has_enough` tells whether the length of signal that was asked for has come.
+        """
+        if isinstance(packet, Event) and getattr(packet, "role", None) == BRAIN:
+            self._take(packet, has_enough)
+        if self._deadline == math.inf or time.monotonic() < self._deadline:
+            return False
+        if self._is_complete or has_enough:
+            return True
+        raise InputError(
+            f'Stream "{self._stream_name}" has sent nothing for {self._patience:g} s. Check the '
+            "amplifier and its program, and start again. --patience sets how long to wait."
+        )
+
+    def _take(self, event: Event, has_enough: bool) -> None:
+        now = time.monotonic()
+        self._stream_name = event.stream
+        if event.event == "complete":
+            self._is_complete = True
+            falls_short = self._has_duration and not has_enough
+            self._deadline = now + (NEXT_REPLAY_WAIT if falls_short else LAST_PACKETS_WAIT)
+        elif event.event in ("lost", "stall"):
+            wait = 0 if has_enough else self._patience
+            self._deadline = min(self._deadline, now + wait)
+        elif event.event in ("reconnect", "resume"):
+            self._is_complete = False
+            self._deadline = math.inf
 
 
 class Written(NamedTuple):

@@ -1,4 +1,4 @@
-"""LSL inlets.
+"""Finding LSL streams by name, and reading them through inlets.
 
 A sender's raw timestamp is brought to this machine's LSL clock as
 
@@ -10,26 +10,34 @@ offset is fixed: it undoes the lag that the device declares and, if need be, con
 
 import socket
 import time
+from collections.abc import Sequence
+from concurrent.futures import Future
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 from xml.etree import ElementTree
 
 import numpy as np
 
 from rtdecode.decoding.events import ClockEvent
-from rtdecode.sensors.layout import Layout
-from rtdecode.stream import discovery
-from rtdecode.stream.description import layout_from, number_at, parse, stamp_offset
+from rtdecode.signals.info import Layout
+from rtdecode.stream.description import MarkerReader, layout_from, number_at, parse, stamp_offset
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import IRREGULAR_RATE, local_clock, pylsl
-from rtdecode.stream.markers import MarkerReader
 from rtdecode.stream.packets import AUDIO, END_OF_PLAY, MARKERS
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
+from rtdecode.support.errors import InputError, first_few
 
 if TYPE_CHECKING:
     from pylsl import StreamInfo
+
+if TYPE_CHECKING:
+    from pylsl import StreamInfo
+
+ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so would miss a twin
+N_LISTED = 8  # other streams that an error message names
+UID_LENGTH = 8  # the characters of a stream's uid by which a user chooses it
+Search: TypeAlias = Future[list["StreamInfo"]]
 
 TIMEOUT = 5.0  # seconds for a sender to answer
 # What liblsl holds for a slow reader is limited by each of these three.
@@ -42,6 +50,66 @@ LSL_CLOCK_TOLERANCE = 10.0  # seconds from the LSL clock, within which a first s
 UNIX_TIME_TOLERANCE = 86_400.0  # likewise for Unix time: one day
 SAME_CLOCK = 0.002  # seconds: a smaller offset from a sender with our host name is measuring noise
 FORGET_AFTER = 3.0  # seconds without an answer, after which a stream counts as gone
+
+
+class NotFoundError(InputError):
+    """No stream has the name."""
+
+
+def search(seconds: float = ONE_SEARCH) -> list["StreamInfo"]:
+    """Return the streams that answer within `seconds`, by name and then the oldest first."""
+    streams = pylsl().resolve_streams(seconds)
+    return sorted(streams, key=lambda info: (info.name(), info.created_at()))
+
+
+def matching(streams: Sequence["StreamInfo"], wanted: str) -> list["StreamInfo"]:
+    """Return the streams called `wanted`, which may be NAME@HOST, NAME@SOURCE_ID or NAME@UID."""
+    by_name = [info for info in streams if info.name() == wanted]
+    return by_name or [info for info in streams if wanted in _qualified_names(info)]
+
+
+def find(names: Sequence[str], wait: float, begun: Search | None = None) -> list["StreamInfo"]:
+    """Return the one stream of each name, searching for up to `wait` seconds.
+
+    A search that was `begun` earlier counts if it is still going on. Else it may be out of date.
+    """
+    deadline = time.monotonic() + wait
+    while True:
+        streams = search() if begun is None or begun.done() else begun.result()
+        found = [matching(streams, name) for name in names]
+        if all(found) or time.monotonic() >= deadline:
+            break
+    for name, matches in zip(names, found, strict=True):
+        if not matches:
+            raise NotFoundError(_not_found_message(name, wait, streams))
+        if len(matches) > 1:
+            raise InputError(_which_one_message(name, matches))
+    return [matches[0] for matches in found]
+
+
+def _not_found_message(name: str, wait: float, streams: Sequence["StreamInfo"]) -> str:
+    others = first_few([f'"{info.name()}"' for info in streams], N_LISTED)
+    seen = f"There is {others}." if others else "No stream at all was seen."
+    return f'Found no LSL stream named "{name}" in {wait:g} s. {seen}'
+
+
+def _which_one_message(name: str, matches: Sequence["StreamInfo"]) -> str:
+    lines = [f'{len(matches)} streams are named "{name}". Which one? Give one of these:']
+    for info in matches:
+        lines.append(
+            f'  "{info.name()}@{_uid(info)}": {info.channel_count()} channels at '
+            f'{info.nominal_srate():g} Hz on {info.hostname()}, source "{info.source_id()}"'
+        )
+    return "\n".join(lines)
+
+
+def _qualified_names(info: "StreamInfo") -> list[str]:
+    qualifiers = [info.hostname(), info.source_id(), _uid(info)]
+    return [f"{info.name()}@{qualifier}" for qualifier in qualifiers]
+
+
+def _uid(info: "StreamInfo") -> str:
+    return info.uid()[:UID_LENGTH]
 
 
 class LslFeed(Feed):
@@ -215,15 +283,15 @@ class LslFeed(Feed):
 
     def _namesakes(self, streams: list["StreamInfo"]) -> list["StreamInfo"]:
         """Return the streams that could be ours, the oldest first."""
-        found = discovery.matching(streams, self._wanted)
+        found = matching(streams, self._wanted)
         if all(self._is_ours(info) for info in found):
             # One that was chosen by its uid has a new one after a restart.
-            by_plain_name = discovery.matching(streams, self.layout.name)
+            by_plain_name = matching(streams, self.layout.name)
             found += [info for info in by_plain_name if self._is_newer_source(info)]
         return sorted(found, key=lambda info: info.created_at())
 
     def _find_again(self, stalled: bool) -> Layout | None:
-        found = self._namesakes(discovery.search())
+        found = self._namesakes(search())
         if stalled:
             found = [info for info in found if not self._is_ours(info)]
         if not found:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
 from rtdecode.stream.description import channels_element, without_empty_tags
 from rtdecode.stream.liblsl import IRREGULAR_RATE, pylsl
 from rtdecode.support.errors import InputError

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import Event
-from rtdecode.files.recording import Marker
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
 from rtdecode.support.arrays import Array
 
 # The roles that a stream can have in a run.

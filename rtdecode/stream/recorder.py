@@ -14,13 +14,13 @@ import numpy as np
 
 from rtdecode import __version__
 from rtdecode.decoding.events import Event, WarningEvent
-from rtdecode.files.recording import Marker
+from rtdecode.signals.recording import Marker
 from rtdecode.stream import xdf
-from rtdecode.stream.appender import Appender
 from rtdecode.stream.description import channels_element, without_empty_tags, without_illegal
 from rtdecode.stream.feed import Feed
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples
+from rtdecode.stream.xdf import Appender
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import check_writable
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import AUDIO

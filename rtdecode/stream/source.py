@@ -5,16 +5,15 @@ from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 
 from rtdecode.decoding.events import CompleteEvent, Event
-from rtdecode.files.recording import Marker
 from rtdecode.options.running import StreamOptions
-from rtdecode.stream import discovery
-from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, Written
+from rtdecode.signals.recording import Marker
+from rtdecode.stream import lsl
+from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, StopRule, Written
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode.stream.lsl import LslFeed
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples, Source
 from rtdecode.stream.soundcard import InputFeed
-from rtdecode.stream.stop_rule import StopRule
 from rtdecode.support.errors import InputError
 
 RETRY_EVERY = 0.3  # seconds between tries to reach a FieldTrip buffer
@@ -44,7 +43,7 @@ class LiveSource(Source):
     is_live = True
 
     def __init__(
-        self, streams: StreamOptions, has_duration: bool, begun: discovery.Search | None = None
+        self, streams: StreamOptions, has_duration: bool, begun: lsl.Search | None = None
     ) -> None:
         self.has_own_markers = streams.stream.startswith(SCHEME)
         names = {
@@ -56,7 +55,7 @@ class LiveSource(Source):
         self.feeds: dict[str, Feed] = {}
         if streams.audio_device is not None:
             self.feeds[AUDIO] = InputFeed(streams.audio_device)
-        found = discovery.find(list(wanted.values()), streams.wait, begun) if wanted else []
+        found = lsl.find(list(wanted.values()), streams.wait, begun) if wanted else []
         # The brain comes last, since a replay starts when that stream has a consumer.
         infos = dict(zip(wanted, found, strict=True))
         for role in reversed(wanted):

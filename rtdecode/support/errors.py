@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
-from rtdecode.support.terminal import escape_controls
+from rtdecode.support.display import escape_controls
 
 
 class InputError(ValueError):

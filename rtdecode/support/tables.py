@@ -1,4 +1,4 @@
-"""Text tables, as people and spreadsheets save them."""
+"""Text tables as people and spreadsheets save them, with numbers in any locale's spelling."""
 
 import csv
 import io
@@ -6,15 +6,20 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from rtdecode.support import table_numbers
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import Value
 from rtdecode.support.text import PREFERRED, WIDE, decoded
+
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+# Such as "1,250", which may be a fraction or thousands.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_COUNT_WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,])\d{3}((?P=mark)\d{3})*(?=[.,]|$)")
 
 LARGEST = 256 << 20  # bytes
 LARGEST_NUMBER = 1e12
@@ -34,6 +39,64 @@ _TOTAL_LABEL = re.compile(
 
 _Row = tuple[int, list[str]]  # its line number in the file, and its cells
 _HeaderTest = Callable[[list[str]], bool]
+
+
+class AmbiguousNumberError(Exception):
+    """The cell at `index` could be a fraction or thousands, and no other cell tells which."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(index)
+        self.index = index
+
+
+def compact(cell: str) -> str:
+    """Drop the spaces and apostrophes that group digits, and make a minus sign ASCII."""
+    return re.sub(r"[\s'’]", "", cell).replace("−", "-")
+
+
+def parse_plain(text: str) -> float | None:
+    """Return a number that is written as programs write them, or None for any other text."""
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def parse_count(cell: str) -> float | None:
+    """Read a whole number: "1,250" is thousands, but "1250.000" and "1.250E+03" are not."""
+    grouped = _COUNT_WITH_THOUSANDS.match(cell)
+    if grouped:
+        cell = cell.replace(grouped["mark"], "")
+    return parse_plain(cell.replace(",", "."))
+
+
+def parse_decimal(cell: str, decimal: str) -> float | None:
+    """Read a number of this decimal mark. The other mark may only stand between thousands."""
+    thousands = _OTHER_MARK[decimal]
+    in_groups_of_three = rf"[+-]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+($|\{decimal})"
+    if thousands in cell and not re.match(in_groups_of_three, cell):
+        return None
+    return parse_plain(cell.replace(thousands, "").replace(decimal, "."))
+
+
+def decimal_mark(cells: Sequence[str], separator: str) -> str:
+    """Tell which of point and comma is a column's decimal mark, from the cells that leave no doubt.
+
+    `separator` is what stands between the table's columns.
+    """
+    marked = [cell for cell in cells if re.search("[.,]", cell)]
+    for cell in marked:
+        if not _AMBIGUOUS.fullmatch(cell):
+            last_mark = re.findall("[.,]", cell)[-1]
+            # A mark that comes twice can only stand between thousands.
+            return last_mark if cell.count(last_mark) == 1 else _OTHER_MARK[last_mark]
+    # All that is left reads like "1,250". A program or a spreadsheet writes a point, or with
+    # semicolons a comma, before three decimals; beside plain numbers it could be thousands.
+    doubtful = [cell for cell in marked if "," in cell or separator == ";"]
+    not_zero = [cell for cell in cells if cell not in ("", "0")]
+    has_plain_numbers = len(marked) < len(not_zero)
+    if doubtful and has_plain_numbers:
+        if separator == ";" and all("," in cell for cell in marked):
+            return ","
+        raise AmbiguousNumberError(cells.index(doubtful[0]))
+    return "," if any("," in cell for cell in marked) else "."
 
 
 def read_text(path: Path) -> str:
@@ -102,17 +165,14 @@ class Table:
 
         With `is_whole` they are counts, so that "1,250" and "1.250" are both thousands.
         """
-        cells = [table_numbers.compact(text) for text in self.texts(column)]
+        cells = [compact(text) for text in self.texts(column)]
         decimal = None if is_whole else self._decimal_mark(cells)
         numbers: list[float | None] = []
         for (line, row), cell in zip(self.rows, cells, strict=True):
             if not cell:
                 numbers.append(None)
                 continue
-            if decimal is None:
-                number = table_numbers.parse_count(cell)
-            else:
-                number = table_numbers.parse_decimal(cell, decimal)
+            number = parse_count(cell) if decimal is None else parse_decimal(cell, decimal)
             if number is None or abs(number) >= LARGEST_NUMBER:
                 name = self.headings[column]
                 raise InputError(
@@ -137,12 +197,12 @@ class Table:
     def values(self, column: int) -> list[Value]:
         """Return a column with numbers wherever they leave no doubt. "007" is a name."""
         texts = self.cells(column)
-        numerals = {text: table_numbers.compact(text) for text in texts if _NUMERAL.fullmatch(text)}
+        numerals = {text: compact(text) for text in texts if _NUMERAL.fullmatch(text)}
         values: dict[str, Value] = {text: None for text in texts if text.casefold() in _NO_VALUE}
-        with suppress(table_numbers.AmbiguousNumberError):
-            decimal = table_numbers.decimal_mark(list(numerals.values()), self.separator)
+        with suppress(AmbiguousNumberError):
+            decimal = decimal_mark(list(numerals.values()), self.separator)
             for text, numeral in numerals.items():
-                number = table_numbers.parse_decimal(numeral, decimal)
+                number = parse_decimal(numeral, decimal)
                 if number is not None and abs(number) < LARGEST_NUMBER:
                     values[text] = int(number) if number.is_integer() else number
         fractions = [value for value in values.values() if isinstance(value, float)]
@@ -152,8 +212,8 @@ class Table:
 
     def _decimal_mark(self, cells: list[str]) -> str:
         try:
-            return table_numbers.decimal_mark(cells, self.separator)
-        except table_numbers.AmbiguousNumberError as error:
+            return decimal_mark(cells, self.separator)
+        except AmbiguousNumberError as error:
             line = self.line_of(error.index)
             cell = cells[error.index]
             raise InputError(
@@ -290,7 +350,7 @@ def _ends_with_totals(rows: list[list[str]]) -> bool:
 
 
 def _loose_number(cell: str) -> float | None:
-    return table_numbers.parse_plain(cell.replace(",", "."))
+    return parse_plain(cell.replace(",", "."))
 
 
 def read_groups(path: Path) -> dict[str, list[str]]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.files.mne_trials import from_raw
-from rtdecode.models.train import train
+from rtdecode.signals.mne_objects import from_raw
 from rtdecode.speech.envelope import envelope_of
 from rtdecode.support.arrays import Array
+from rtdecode.training.train import train
 from rtdecode_sim.listener import Listener
 from rtdecode_sim.speech import sentences
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.files.recording import Signal
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Signal
 from rtdecode.stream.fieldtrip import ctf, neuromag
 from rtdecode.stream.fieldtrip.protocol import CHANNEL_NAMES, CTF_RES4, NEUROMAG_HEADER, RESOLUTIONS
 from rtdecode.support.arrays import Array

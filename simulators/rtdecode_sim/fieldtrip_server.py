@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.files.recording import Marker
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
 from rtdecode.stream.fieldtrip import protocol
 from rtdecode.stream.fieldtrip.feed import COMPLETE, UNTYPED
 from rtdecode.stream.packets import BRAIN, Samples

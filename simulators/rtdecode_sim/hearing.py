@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.align.marker_parser import CueMarker, EndMarker, MarkerParser, OnsetMarker
 from rtdecode.dsp.resample import Resampler
-from rtdecode.files.recording import Marker
 from rtdecode.options.reading import OnsetOptions
+from rtdecode.signals.recording import Marker
 from rtdecode.speech.audio import EARS
 from rtdecode.speech.envelope import envelope_of
-from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import Stimuli
+from rtdecode.speech.stimulus_table import Scene
 from rtdecode.support.arrays import Array
+from rtdecode.sync.marker_parser import CueMarker, EndMarker, MarkerParser, OnsetMarker
 from rtdecode_sim.listener import IGNORED_GAIN
 from rtdecode_sim.responses import Heard, audibility
 from rtdecode_sim.sources import drive_of

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.files.recording import Marker, Recording, Signal
+from rtdecode.signals.recording import Marker, Recording, Signal
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 

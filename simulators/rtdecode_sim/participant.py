@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.files.mne_trials import layout_of
-from rtdecode.files.recording import Marker, Recording, Signal
-from rtdecode.sensors.layout import Layout
-from rtdecode.stream import discovery
+from rtdecode.signals.info import Layout
+from rtdecode.signals.mne_objects import layout_of
+from rtdecode.signals.recording import Marker, Recording, Signal
+from rtdecode.stream import lsl
+from rtdecode.stream.description import marker_text
 from rtdecode.stream.liblsl import local_clock, pylsl
-from rtdecode.stream.markers import marker_text
 from rtdecode.stream.packets import BRAIN
 from rtdecode.support.errors import InputError
 from rtdecode_sim.endless import EndlessListener
@@ -67,7 +67,7 @@ class _Subscription:
         return [], []
 
     def _connect(self) -> None:
-        found = discovery.matching(self._resolver.results(), self._name)
+        found = lsl.matching(self._resolver.results(), self._name)
         found = [info for info in found if info.uid() != self._lost_uid]
         if found:
             newest = max(found, key=lambda info: info.created_at())

@@ -6,8 +6,8 @@ import threading
 import time
 from typing import Any, Self
 
-from rtdecode.files.reading import read_recording
-from rtdecode.files.recording import Recording
+from rtdecode.io.reading import read_recording
+from rtdecode.signals.recording import Recording
 from rtdecode.stream.fieldtrip.connection import SCHEME, address
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.support.errors import InputError

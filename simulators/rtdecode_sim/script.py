@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.files.packets import JUMP_BACK, chunks, marker_segments
-from rtdecode.files.recording import Marker, Recording, Signal
+from rtdecode.io.file_source import JUMP_BACK, chunks, marker_segments
+from rtdecode.signals.recording import Marker, Recording, Signal
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 from rtdecode.support.arrays import Array
 from rtdecode_sim.faults import Faults

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

@@ -19,10 +19,10 @@ from helpers import (
     troubles,
     waveform,
 )
-from rtdecode.align.beeps import BeepFinder
-from rtdecode.files.recording import Marker
+from rtdecode.signals.recording import Marker
 from rtdecode.speech.audio import open_audio, read_mono
 from rtdecode.speech.envelope import envelope_of
+from rtdecode.sync.sound_onsets import BeepFinder
 from rtdecode_sim import sentences
 
 SFREQ = 1000.0

@@ -23,7 +23,7 @@ from helpers import (
     toy_trials,
     troubles,
 )
-from rtdecode.files.recording import Marker
+from rtdecode.signals.recording import Marker
 
 N_ITEMS = 10
 SECONDS = 7  # of each item

@@ -179,8 +179,8 @@ def test_a_code_that_could_be_either_of_two_is_told(model, numbered, with_stim):
 
 
 def test_kits_codes_are_those_that_mne_finds(public_data):
-    from rtdecode.files.reading import read_recording
-    from rtdecode.files.survey import Survey
+    from rtdecode.io.event_extraction import Survey
+    from rtdecode.io.reading import read_recording
     from rtdecode.options.reading import OnsetOptions
     from rtdecode.speech.stimuli import Stimuli
 

@@ -5,7 +5,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, save_raw, speech, toy_brain, troubles, waveform
-from rtdecode.align.microphones import MicrophoneWatch
+from rtdecode.sync.microphones import MicrophoneWatch
 
 A, B = speech(40, 1), speech(40, 2)
 

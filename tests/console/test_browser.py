@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 import rtdecode as rd
 from helpers import NAMES, free_port, of, toy_raw, toy_trials, until
-from rtdecode.console.web import serving
+from rtdecode.lab.console.web import serving
 from rtdecode_sim import Replay
 
 ODD = ["<script>alert(1)</script>", "[red]x", "=1+1", "<img src=x onerror=alert(1)>"]

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 
 import rtdecode as rd
 from helpers import free_port, of, toy_raw
-from rtdecode.console.web import serving
+from rtdecode.lab.console.web import serving
 from rtdecode_sim import Replay, sentences
 
 WIDTHS = (390, 1024, 1280)

@@ -8,10 +8,10 @@ from rich.console import Console
 
 import rtdecode as rd
 from helpers import of, toy_brain
-from rtdecode.console.board import Board
-from rtdecode.console.terminal import EventPrinter, Screen
-from rtdecode.console.wording import words
-from rtdecode.support.terminal import say
+from rtdecode.lab.console.board import Board
+from rtdecode.lab.console.terminal import EventPrinter, Screen
+from rtdecode.lab.console.wording import words
+from rtdecode.support.display import say
 
 ODD = ["[red]x", "<script>", "=1+1", "\x1b[2Jwiped " + "long " * 40]
 

@@ -25,12 +25,12 @@ from helpers import (
     toy_trials,
     troubles,
 )  # fmt: skip
-from rtdecode.decoding.learning import stretches
-from rtdecode.files.recording import Marker
+from rtdecode.decoding import self_training
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
-from rtdecode.models.auto import Auto
 from rtdecode.options.running import DecodingOptions
+from rtdecode.signals.recording import Marker
+from rtdecode.training.auto import Auto
 from rtdecode_sim import Replay
 
 ITEMS = {name: speech(6, seed) for seed, name in enumerate("abcdef", 300)}
@@ -109,7 +109,7 @@ def test_from_a_group_it_identifies_at_once():
 
 @pytest.mark.slow
 def test_it_follows_a_cap_that_has_shifted_and_keeps_only_the_last_minutes(tmp_path, monkeypatch):
-    monkeypatch.setattr(stretches, "HORIZON", 200.0)
+    monkeypatch.setattr(self_training, "HORIZON", 200.0)
     order = np.random.default_rng(1).choice(list(ITEMS), 75)
     parts = [
         toy_brain(np.pad(ITEMS[name], (0, 250)), n, 1.0, pattern=PATTERN if n < 35 else -PATTERN)

@@ -17,9 +17,9 @@ from helpers import (
     toy_trials,
     troubles,
 )
-from rtdecode.decoding.delay import beliefs as delay_beliefs
-from rtdecode.decoding.delay.beliefs import DelayBeliefs, DelayGrid
-from rtdecode.decoding.history import History
+from rtdecode.decoding import delay_model as delay_beliefs
+from rtdecode.decoding.delay_model import DelayBeliefs, DelayGrid
+from rtdecode.decoding.filters import History
 from rtdecode_sim import Replay
 
 WEAK = 0.4

@@ -3,9 +3,9 @@ import pytest
 
 import rtdecode as rd
 from helpers import of, speech, toy_brain, toy_trials
-from rtdecode.decoding.search import lock
+from rtdecode.decoding import position_filter
 from rtdecode.dsp.correlator import Correlator
-from rtdecode.dsp.exponential import exponentiate
+from rtdecode.dsp.jit import exponentiate
 
 BOOKS = {f"book {seed}": speech(200, seed) for seed in (31, 32, 33)}
 BRAIN = toy_brain(np.r_[BOOKS["book 32"][20_010:27_510], BOOKS["book 31"][5000:12_500]])
@@ -58,7 +58,7 @@ def test_resting_while_sure_changes_no_answer(monkeypatch):
     heard = np.r_[BOOKS["book 32"][42_000:], BOOKS["book 31"][5000:15_000], speech(20, 99)]
     brain = toy_brain(heard, strength=0.6)
     resting = search(model, brain)
-    monkeypatch.setattr(lock, "LOCK_FROM", 2.0)
+    monkeypatch.setattr(position_filter, "LOCK_FROM", 2.0)
     always = search(model, brain)
     assert len(of("located", always)) >= 2
     assert [(e.event, e.signal_time) for e in resting] == [(e.event, e.signal_time) for e in always]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtdecode.decoding.trials.window import SlidingWindow
+from rtdecode.decoding.scorer import SlidingWindow
 from rtdecode.models.rules import Correlation, Likelihood
 
 SHARES = np.array([0.7, 0.3])

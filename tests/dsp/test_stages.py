@@ -5,13 +5,12 @@ from hypothesis import strategies as st
 from numba.core.errors import TypingError
 from scipy import signal
 
-from rtdecode.dsp.bandpass import Bandpass
-from rtdecode.dsp.gate import Gate
+from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.fir import Lagged, fuse_spatial_filters
+from rtdecode.dsp.iir import Bandpass
+from rtdecode.dsp.interpolation import Repair
 from rtdecode.dsp.jit import compiled
-from rtdecode.dsp.lagged import Lagged, fuse_spatial_filters
-from rtdecode.dsp.repair import Repair
-from rtdecode.dsp.scale import Scale
-from rtdecode.dsp.screen import Screen
+from rtdecode.dsp.scaling import Gate, Scale
 from rtdecode.dsp.stage import Chain, run_stages
 
 RNG = np.random.default_rng(0)

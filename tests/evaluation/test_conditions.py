@@ -12,13 +12,13 @@ from scipy import optimize, special, stats
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_raw, training_set
-from rtdecode.decoding.trials.trial_row import TrialTracking
+from rtdecode.decoding.tracking import TrialTracking
 from rtdecode.evaluation.answers import Outcome, answer_table
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold
-from rtdecode.files.reading import read_recording
-from rtdecode.files.run_settings import as_in_the_run, describe_run
+from rtdecode.io.reading import read_recording
+from rtdecode.io.run_settings import as_in_the_run, describe_run
 from rtdecode.models.rules import LinearEvidence
 from rtdecode.options.running import DecodingOptions
 from rtdecode.speech.stimuli import read_stimuli

@@ -10,9 +10,7 @@ from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
-from rtdecode.models.validation.inference import (
-    cross_validated_certainty,
-)
+from rtdecode.training.inference import cross_validated_certainty
 
 SFREQ = 64.0
 

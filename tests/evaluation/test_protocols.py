@@ -11,7 +11,7 @@ import rtdecode as rd
 from helpers import NAMES, PATTERN, SFREQ, command, speech, toy_brain, toy_raw, toy_trials
 from rtdecode.evaluation import transfer
 from rtdecode.evaluation.summary import evaluation_lines
-from rtdecode.models.source_space import read_parcels
+from rtdecode.papers.source_space import read_parcels
 from rtdecode.speech.envelope import envelope_of
 from rtdecode_sim import Listener
 

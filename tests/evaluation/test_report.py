@@ -9,8 +9,8 @@ from pypdf import PdfReader
 
 import rtdecode as rd
 from helpers import may_be_at_chance, toy_trials
-from rtdecode.evaluation.headline import differences
 from rtdecode.evaluation.statistics import holm
+from rtdecode.evaluation.verdict import differences
 
 
 def text_of(evaluation, path):

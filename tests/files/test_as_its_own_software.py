@@ -10,13 +10,13 @@ from praatio import textgrid
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, speech, toy_raw, toy_trials
-from rtdecode.files.event_tables import read_events
-from rtdecode.files.reading import read_recording
-from rtdecode.live.montage import Montage
-from rtdecode.sensors.layout import Layout
+from rtdecode.io.event_tables import read_events
+from rtdecode.io.reading import read_recording
+from rtdecode.models.channel_selection import Montage
+from rtdecode.signals.info import Layout
 from rtdecode.speech import annotations
+from rtdecode.speech.annotations import interval_tiers
 from rtdecode.speech.audio import audio_envelope
-from rtdecode.speech.textgrid import interval_tiers
 
 RNG = np.random.default_rng(0)
 

@@ -8,9 +8,9 @@ import soundfile
 
 import rtdecode as rd
 from helpers import SFREQ, chunked, speech, toy_layout, toy_raw, troubles, waveform
-from rtdecode.files.recording import Marker
-from rtdecode.files.run_settings import describe_run
+from rtdecode.io.run_settings import describe_run
 from rtdecode.options.running import DecodingOptions
+from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import read_stimuli
 from rtdecode.stream.recorder import Recorder
 

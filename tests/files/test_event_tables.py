@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rtdecode as rd
 from helpers import answers
-from rtdecode.files.event_tables import read_events
+from rtdecode.io.event_tables import read_events
 
 BIDS = (
     "onset\tduration\ttrial_type\tstim_file\n1.5\t8.25\thören\tb.wav\n1010.125\tn/a\tpause\tn/a\n"

@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, answers, command, run, speech, toy_brain
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 from rtdecode.options.reading import FileOptions
 from rtdecode.stream import xdf
 from rtdecode_sim import Replay

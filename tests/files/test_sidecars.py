@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rtdecode as rd
 from helpers import NAMES, answers, heard, of, save_raw, troubles
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 
 MARKS = [(1.0 + 9 * n, 0, name) for n, name in enumerate("bdac")]
 

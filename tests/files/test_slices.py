@@ -11,7 +11,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, command, refusal, speech, toy_raw
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 from rtdecode.options.reading import FileOptions
 
 RAW = toy_raw([("a", speech(9, 0)), ("b", speech(9, 1))]).pick("eeg")

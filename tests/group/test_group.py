@@ -8,7 +8,7 @@ import soundfile
 import rtdecode as rd
 from helpers import speech, waveform
 from rtdecode.group import Effect
-from rtdecode.group.tfce import PermutationOptions, tfce_test
+from rtdecode.papers.brodbeck.permutation import PermutationOptions, tfce_test
 from rtdecode_sim import Listener
 
 SFREQ = 32.0

@@ -28,8 +28,8 @@ from helpers import (
     toy_trials,
 )
 from networks import CONTEXT, RATE, save_graph, sequence_network, window_network
-from rtdecode.dsp.onnx_graph import libraries
-from rtdecode.dsp.sections import Sections
+from rtdecode.dsp.iir import Sections
+from rtdecode.dsp.network import libraries
 from rtdecode.dsp.stage import run_stages
 
 TRIALS = toy_trials(6, 20, strength=2, sfreq=RATE)
@@ -141,7 +141,7 @@ def test_a_network_in_training_mode_is_refused(path):
 def test_a_slow_network_is_told(path, monkeypatch):
     sequence_network(path, WEIGHTS)
     clock = iter(np.arange(0, 100, 0.2))  # so that a quarter of a second takes 0.2 s
-    monkeypatch.setattr("rtdecode.importing.networks.time.thread_time", lambda: next(clock))
+    monkeypatch.setattr("rtdecode.io.importing.networks.time.thread_time", lambda: next(clock))
     with pytest.warns(UserWarning, match="takes 0.8 s for each second"):
         rd.import_decoder(path, UNSEEN, **OPTIONS)
     clock = iter(range(100))
@@ -163,7 +163,7 @@ def test_an_endless_network_is_broken_off(path, monkeypatch):
     body = onnx.helper.make_graph(nodes, "body", inputs, outputs)
     loop = [("Loop", ["n", "yes", "x"], "y", {"body": body})]
     save_graph(path, loop, ["n", CONTEXT, 12], n=np.int64(1 << 60), yes=True)
-    monkeypatch.setattr("rtdecode.dsp.onnx_graph.PATIENCE", 0.2)
+    monkeypatch.setattr("rtdecode.dsp.network.PATIENCE", 0.2)
     with pytest.raises(rd.InputError, match=r"took over 0.2 s"):
         rd.import_decoder(path, UNSEEN)
 

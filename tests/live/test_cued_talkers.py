@@ -8,9 +8,9 @@ import pytest
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, assert_same_decisions, of, speech, toy_brain
-from rtdecode.decoding.trials.switches import SwitchTally, switching_text
-from rtdecode.files.reading import read_recording
-from rtdecode.files.run_settings import as_in_the_run, describe_run, microphone_delay
+from rtdecode.decoding.attention import SwitchTally, switching_text
+from rtdecode.io.reading import read_recording
+from rtdecode.io.run_settings import as_in_the_run, describe_run, microphone_delay
 from rtdecode.options.running import DecodingOptions
 from rtdecode.speech.stimuli import read_stimuli
 

@@ -12,7 +12,7 @@ import pyxdf
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, answers, assert_same_decisions, free_port, of, toy_brain, until
-from rtdecode.live import delivery
+from rtdecode.live import sinks
 from rtdecode.stream import feed, lsl
 from rtdecode_sim import Faults, Replay
 
@@ -198,7 +198,7 @@ def test_a_stalled_decoder_catches_up_or_tells_what_was_dropped(
 def test_a_stuck_or_failing_consumer_does_not_stop_decoding(
     model, speech, take_path, name, monkeypatch
 ):
-    monkeypatch.setattr(delivery, "BACKLOG", 30)
+    monkeypatch.setattr(sinks, "BACKLOG", 30)
     released, events = threading.Event(), []
     with Replay(take_path, name, speed=20):
         live = rd.Live(model, speech, name, f"{name}-markers", on_event=lambda _: released.wait())

@@ -5,7 +5,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import SFREQ, of, speech, toy_raw, toy_trials
-from rtdecode.console.board import Board
+from rtdecode.lab.console.board import Board
 
 
 @pytest.mark.parametrize("options", [{}, {"error_rate": 0.05}, {"track_delay": 0.1}])

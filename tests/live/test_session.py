@@ -17,11 +17,11 @@ from helpers import (
     toy_layout,
 )
 from helpers import speech as make_speech
-from rtdecode.files.recording import Marker
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.options.running import DecodingOptions
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
 
 
 @pytest.fixture(scope="module")

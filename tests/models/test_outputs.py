@@ -12,7 +12,7 @@ from scipy import signal
 
 import rtdecode as rd
 from helpers import NAMES, PATTERN, SFREQ, decisions, of, speech, toy_brain, toy_trials
-from rtdecode.decoding.speech_filter import described, speech_variates
+from rtdecode.decoding.filters import described, speech_variates
 from rtdecode.dsp.stage import run_stages
 from rtdecode_sim import Listener, babble, sources
 

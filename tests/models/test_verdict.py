@@ -9,8 +9,8 @@ import pytest
 import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.models.summary import model_lines
-from rtdecode.models.training.digests import DigestingReader
-from rtdecode.models.validation.inference import rank_test
+from rtdecode.training.digests import DigestingReader
+from rtdecode.training.inference import rank_test
 
 SFREQ = 64.0
 

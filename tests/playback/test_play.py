@@ -14,7 +14,7 @@ import soundfile
 
 from helpers import SFREQ, command, finish, refusal, waveform
 from rtdecode import InputError
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 from rtdecode.options.playing import PlayOptions
 from rtdecode.playback.player import Player
 from rtdecode.playback.playlist import playlist
@@ -40,10 +40,10 @@ def inlet(name):
 def test_markers_are_stamped_when_the_sound_leaves_the_card(
     sound_card, stimuli, take_path, name, launch, tmp_path
 ):
-    from rtdecode.align.sound import channel_envelope
     from rtdecode.dsp.resample import resample
-    from rtdecode.models.training.repeats import sliding_correlation
     from rtdecode.speech.envelope import envelope_of
+    from rtdecode.sync.sound import channel_envelope
+    from rtdecode.training.repeats import sliding_correlation
 
     player = launch("play", stimuli, "--name", name, "--pause", 0.5, "--wait", 60, env=sound_card)
     with Replay(take_path, f"{name}-eeg"):  # the default input hears the null sink

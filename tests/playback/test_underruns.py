@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtdecode.playback.underruns import BlockTiming, UnderrunMeter
+from rtdecode.playback.cards import BlockTiming, UnderrunMeter
 
 # In milliseconds: how far PulseAudio's times were from the truth in the blocks after a stall.
 TRANSIENT = np.array([40, 21, -19, -19]) / 1000

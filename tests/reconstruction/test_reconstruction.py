@@ -10,11 +10,11 @@ from scipy import ndimage, signal
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, command, finish, refusal, toy_brain, toy_raw, training_set, until
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
+from rtdecode.papers.mcca.comparison import lpc_cepstra
+from rtdecode.papers.mcca.held_out import mean_correlations, targets_of
+from rtdecode.papers.mcca.reconstruction import CEILING, limited
 from rtdecode.reconstruction import compare, measure, reconstruct
-from rtdecode.reconstruction.correlations import mean_correlations, targets_of
-from rtdecode.reconstruction.measures import lpc_cepstra
-from rtdecode.reconstruction.voice import CEILING, limited
 from rtdecode.speech import vocoder
 from rtdecode.speech.audio import read_mono
 from rtdecode.speech.envelope import envelope_of

@@ -13,7 +13,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import answers, of, speech, toy_raw, until
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 from rtdecode_sim import Replay, sentences
 
 STORIES = {f"s{number}": speech(20, number) for number in range(5)}

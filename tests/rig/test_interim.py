@@ -5,9 +5,9 @@ import pytest
 
 import rtdecode as rd
 from helpers import NAMES, SFREQ, may_be_at_chance, toy_trials
-from rtdecode.models.methods import method_options
+from rtdecode.lab.interim import Trainer
 from rtdecode.options.reading import OnsetOptions, TrialOptions
-from rtdecode.rig.interim import Trainer
+from rtdecode.training.registry import method_options
 
 TRAINER = Trainer(None, TrialOptions(), OnsetOptions(), "trf", method_options("trf", {}))
 

@@ -7,7 +7,7 @@ import pytest
 
 from helpers import of
 from manual import follow
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 
 
 @pytest.mark.timeout(480)  # it plays for 180 s

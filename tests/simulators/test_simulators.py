@@ -7,8 +7,8 @@ from scipy import signal, stats
 from sklearn.decomposition import FastICA
 
 import rtdecode as rd
-from rtdecode.files.mne_trials import from_raw
-from rtdecode.files.recording import Marker, Signal
+from rtdecode.signals.mne_objects import from_raw
+from rtdecode.signals.recording import Marker, Signal
 from rtdecode_sim import Faults, Listener, babble, sentences
 from rtdecode_sim.endless import EndlessListener
 from rtdecode_sim.responses import Heard

@@ -5,9 +5,8 @@ import soundfile
 import rtdecode as rd
 from helpers import speech, waveform
 from rtdecode.dsp.stage import run_stages
-from rtdecode.speech.envelope import envelope_of
-from rtdecode.speech.features import EnvelopeFeatures
-from rtdecode.speech.folder import speech_files
+from rtdecode.speech.envelope import EnvelopeFeatures, envelope_of
+from rtdecode.speech.stimuli import speech_files
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,10 @@ from helpers import (
     training_set,
     waveform,
 )
-from rtdecode.models.methods.matched.wide.method import MatchedWide
-from rtdecode.models.training.cross_validation import cross_validation_of
+from rtdecode.methods.matched.wide import MatchedWide
 from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.descriptors import make_descriptor
+from rtdecode.training.cross_validation import cross_validation_of
 
 RATE = 50.0
 OTHER_PATTERN = np.random.default_rng(1).standard_normal((2, 12))

@@ -7,8 +7,8 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.proportion import proportions_ztest
 
 import rtdecode as rd
-from rtdecode.evaluation.headline import differences
 from rtdecode.evaluation.statistics import add_q_values, holm, new_row
+from rtdecode.evaluation.verdict import differences
 
 P_VALUES = [0.04, 0.001, 0.6, 0.03, 0.011, 0.7]
 

@@ -7,23 +7,19 @@ import pytest
 
 import rtdecode as rd
 from helpers import speech, toy_brain, toy_trials, training_set
-from rtdecode.models.methods import method_class
-from rtdecode.models.methods.matched.sound_delay import find_sound_delays
-from rtdecode.models.training.cross_validation import (
-    FoldSums,
-    cross_validation_of,
-    fit_and_cross_validate,
-)
-from rtdecode.models.training.folds import (
+from rtdecode.methods.matched.sound_delay import find_sound_delays
+from rtdecode.training.cross_validation import FoldSums, cross_validation_of, fit_and_cross_validate
+from rtdecode.training.folds import (
     Splitter,
     split_into_folds,
     splits,
     training_data,
     training_parts,
 )
-from rtdecode.models.training.method import SharedSumsMethod, SoundDelays
-from rtdecode.models.training.training_set import TrainingSet
-from rtdecode.models.validation.quality import calibrate, calibrations_apart
+from rtdecode.training.method import SharedSumsMethod, SoundDelays
+from rtdecode.training.quality import calibrate, calibrations_apart
+from rtdecode.training.registry import method_class
+from rtdecode.training.training_set import TrainingSet
 
 RATE = 64
 

@@ -5,7 +5,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from rtdecode.models.validation.inference import (
+from rtdecode.models.summary import z_score
+from rtdecode.training.inference import (
     binomial_p_value,
     combined_p_value,
     cross_validated_certainty,
@@ -15,7 +16,6 @@ from rtdecode.models.validation.inference import (
     mean_test,
     rank_test,
 )
-from rtdecode.models.verdict import z_score
 
 N_CLUSTERS = 12
 CLUSTERS = np.repeat(np.arange(N_CLUSTERS) * 7 - 30, 5)  # their labels may be any numbers

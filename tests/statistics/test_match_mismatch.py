@@ -20,8 +20,8 @@ from rtdecode.evaluation.statistics import (
     main_row,
     new_row,
 )
-from rtdecode.models.validation.inference import cross_validated_certainty
-from rtdecode.models.validation.scoring import probability_correct
+from rtdecode.training.inference import cross_validated_certainty
+from rtdecode.training.match_mismatch import probability_correct
 
 
 @given(totals=st.lists(st.integers(0, 3), min_size=4, max_size=8), n_candidates=st.integers(2, 4))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg, special
 
-from rtdecode.decoding.trials.attention import Attention
-from rtdecode.models.calibration import Calibration, fit_calibration, leader, posterior
+from rtdecode.decoding.attention import Attention
+from rtdecode.models.probabilities import Calibration, fit_calibration, leader, posterior
 from rtdecode.models.rules import Likelihood
 
 RATE = 64.0

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rtdecode.decoding.trials.switches import SwitchTally, pooled
+from rtdecode.decoding.attention import SwitchTally, pooled
 
 
 def tally_of(cued, decoded, n_talkers=2):

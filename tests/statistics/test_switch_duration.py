@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from rtdecode.evaluation.switching import (
+from rtdecode.evaluation.statistics import (
     expected_switch_duration,
     minimal_switch_duration,
     n_states,

@@ -27,7 +27,7 @@ from helpers import (
     until,
 )
 from helpers import speech as make_speech
-from rtdecode.files.reading import read_recording
+from rtdecode.io.reading import read_recording
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode_sim import Replay
 

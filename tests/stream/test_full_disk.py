@@ -9,10 +9,10 @@ import pytest
 import pyxdf
 
 from helpers import chunked, toy_layout
-from rtdecode.align.account import Account
-from rtdecode.live.ending import Ending
-from rtdecode.stream.appender import Appender
+from rtdecode.live.loop import Ending
 from rtdecode.stream.recorder import Recorder
+from rtdecode.stream.xdf import Appender
+from rtdecode.sync.input_summary import Account
 
 VALUES = np.random.default_rng(0).standard_normal((2500, 12), np.float32)
 

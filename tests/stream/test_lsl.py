@@ -14,8 +14,8 @@ import pylsl
 import pytest
 
 from helpers import command, needs, refusal, save_xdf, toy_brain, toy_layout
-from rtdecode.files.recording import Marker
 from rtdecode.options.running import StreamOptions
+from rtdecode.signals.recording import Marker
 from rtdecode.stream.outlet import open_outlet
 from rtdecode.stream.source import LiveSource
 

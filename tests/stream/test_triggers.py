@@ -3,10 +3,10 @@ import pytest
 from scipy import signal
 
 from helpers import toy_layout
-from rtdecode.align.marker_parser import is_onset
 from rtdecode.speech.marker_names import SpeechNames
-from rtdecode.stream.markers import MarkerReader
+from rtdecode.stream.description import MarkerReader
 from rtdecode.stream.triggers import TriggerReader
+from rtdecode.sync.marker_parser import is_onset
 
 CODES = [(300, 5), (900, 130), (1500, 1)]
 

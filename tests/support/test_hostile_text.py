@@ -3,8 +3,8 @@
 import pytest
 
 from helpers import refusal
+from rtdecode.support.display import Progress
 from rtdecode.support.errors import first_few, quoted
-from rtdecode.support.progress import Progress
 
 
 def test_names_in_messages_and_progress_stay_text(capsys):

@@ -6,8 +6,8 @@ A channel's value in tesla or volts is its count / (properGain × qGain).
 import re
 import struct
 
-from rtdecode.stream.fieldtrip.sensor import DamagedError, Sensor
-from rtdecode.stream.markers import marker_text
+from rtdecode.stream.description import marker_text
+from rtdecode.stream.fieldtrip.protocol import DamagedError, Sensor
 
 # The bytes at which the fixed part of the file holds these, and at which that part ends.
 N_CHANNELS_AT = 1292

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.files.recording import Marker
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
+from rtdecode.stream.description import marker_text
 from rtdecode.stream.feed import POLL, STALL, Feed, Lost
 from rtdecode.stream.fieldtrip.connection import Connection, Counts, oldest_held
 from rtdecode.stream.fieldtrip.header import describe
 from rtdecode.stream.fieldtrip.protocol import FLOAT32, INT32
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.markers import marker_text
 from rtdecode.stream.packets import BRAIN
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError

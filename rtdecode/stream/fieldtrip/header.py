@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.sensors import channels
-from rtdecode.sensors.layout import Layout
+from rtdecode.signals import channels
+from rtdecode.signals.info import Layout
+from rtdecode.stream.description import marker_text
 from rtdecode.stream.fieldtrip.connection import Header
 from rtdecode.stream.fieldtrip.ctf import read_res4
 from rtdecode.stream.fieldtrip.neuromag import read_fif_tags
@@ -16,9 +17,9 @@ from rtdecode.stream.fieldtrip.protocol import (
     FLOAT32,
     NEUROMAG_HEADER,
     RESOLUTIONS,
+    DamagedError,
+    Sensor,
 )
-from rtdecode.stream.fieldtrip.sensor import DamagedError, Sensor
-from rtdecode.stream.markers import marker_text
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few

@@ -7,8 +7,8 @@ and their blocks are never closed, so MNE cannot read them as a file.
 import struct
 from typing import Any
 
-from rtdecode.stream.fieldtrip.sensor import DamagedError, Sensor
-from rtdecode.stream.markers import marker_text
+from rtdecode.stream.description import marker_text
+from rtdecode.stream.fieldtrip.protocol import DamagedError, Sensor
 
 # Kinds of tag.
 FILE_ID = 100

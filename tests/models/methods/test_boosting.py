@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import speech
-from rtdecode.models.methods.brodbeck.boosting import Booster, Split
+from rtdecode.papers.brodbeck.boosting import Booster, Split
 
 
 def plainly(x, y, n_lags, split, step, power):

@@ -26,9 +26,9 @@ from helpers import (
     toy_trials,
     training_set,
 )
-from rtdecode.models.methods import METHODS, method_class
-from rtdecode.models.training.cross_validation import cross_validation_of
-from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.training.cross_validation import cross_validation_of
+from rtdecode.training.registry import METHODS, method_class
+from rtdecode.training.training_set import TrainingSet
 
 CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
 STRENGTH = 3  # enough for the methods that read one channel at a time, and so cancel no noise
@@ -43,7 +43,7 @@ def method_of_the_guide():
     guide = (Path(__file__).parents[3] / "docs" / "contributing.md").read_text(encoding="utf-8")
     (source,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
     (entry,) = re.findall(r"add `(.*?)` to `METHODS`", guide)
-    module = ModuleType("rtdecode.models.methods.one_lag")
+    module = ModuleType("rtdecode.training.registry.one_lag")
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, module.__name__, module)
         exec(source, vars(module))

@@ -12,10 +12,9 @@ from sklearn.linear_model import Ridge as Reference
 
 import rtdecode as rd
 from helpers import decisions, speech, toy_brain, training_set, waveform
-from rtdecode.evaluation.item_table import Pairing, pairing_of, read_item_table
-from rtdecode.evaluation.pairs import LeaveTwoOut
-from rtdecode.models.linalg.left_out import LeftOutRidge
-from rtdecode.models.methods.nora.epochs import build_item_design, standardised_by_time
+from rtdecode.evaluation.pairs import LeaveTwoOut, Pairing, pairing_of, read_item_table
+from rtdecode.models.linalg.ridge import LeftOutRidge
+from rtdecode.papers.nora.design import build_item_design, standardised_by_time
 from rtdecode.speech.envelope import envelope_of
 
 

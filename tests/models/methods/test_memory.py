@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import rtdecode as rd
 from helpers import NAMES, PATTERN, of, speech, toy_brain
-from rtdecode.decoding.trials.candidates import Candidates
+from rtdecode.decoding.candidates import Candidates
 
 RATE = 64.0
 STRENGTH = 0.25

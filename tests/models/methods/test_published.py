@@ -20,8 +20,8 @@ from helpers import (
     training_set,
 )
 from rtdecode.models.linalg.canonical import solve_mcca
-from rtdecode.models.methods.deng.imaging import minimum_norm
-from rtdecode.models.methods.koskinen.windows import build_windows
+from rtdecode.papers.deng.method import minimum_norm
+from rtdecode.papers.koskinen.screening import build_windows
 from rtdecode_sim import Listener, head
 
 OFFERED = {str(seed): speech(40, seed) for seed in range(70, 74)}

@@ -13,12 +13,12 @@ from sklearn.linear_model import Ridge
 import rtdecode as rd
 from helpers import toy_trials, training_set
 from rtdecode.dsp.stage import run_stages
+from rtdecode.methods import cca
+from rtdecode.methods.matched.listener import whiten
+from rtdecode.methods.matched.response import weighted_sums
 from rtdecode.models.linalg.covariance import lagged_products
 from rtdecode.models.linalg.ridge import RidgeGridSolver
-from rtdecode.models.methods import cca
-from rtdecode.models.methods.matched.response import weighted_sums
-from rtdecode.models.methods.matched.whitening import whiten
-from rtdecode.models.training.training_set import TrainingSet
+from rtdecode.training.training_set import TrainingSet
 
 
 def lag_matrix(x, n_lags):

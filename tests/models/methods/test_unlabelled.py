@@ -19,12 +19,17 @@ from helpers import (
     toy_raw,
     toy_trials,
 )  # fmt: skip
-from rtdecode.models.methods.matched import shapes
-from rtdecode.models.methods.matched.listener import SHAPE_WEIGHTS
-from rtdecode.models.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
-from rtdecode.models.methods.matched.unlabelled import checking
+from rtdecode.methods.matched.listener import SHAPE_WEIGHTS
+from rtdecode.methods.matched.prior import built_in
+from rtdecode.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
+from rtdecode.methods.matched.unlabelled import (
+    contrasts_of,
+    likeliest_size,
+    noise_variance,
+    predictions,
+)
 from rtdecode.models.summary import model_lines
-from rtdecode.models.validation.inference import mean_test
+from rtdecode.training.inference import mean_test
 
 ITEMS = [speech(6, seed) for seed in range(200, 206)]
 
@@ -46,7 +51,7 @@ def test_the_fit_is_the_posterior_mean_under_the_shapes_and_the_smooth_prior():
 
 
 def test_the_shapes_keep_their_times_at_another_rate_and_with_other_lags():
-    usual = shapes.built_in()
+    usual = built_in()
     columns = {name: slice(n, n + 1) for n, name in enumerate(reversed(usual.features))}
     taps = usual.on(np.arange(4, 81) / 128, columns, 8).reshape(77, 8, -1)
     np.testing.assert_allclose(taps[:57:2, ::-1], usual.taps[2:])
@@ -120,9 +125,9 @@ def test_the_test_holds_its_level_with_no_response_or_with_one_event(event_at):
         v, u = rng.standard_normal((256, 5, 1)), rng.standard_normal((12, 256, 1))
         if event_at is not None:
             u[:, event_at : event_at + 30] += 2 * v[event_at : event_at + 30, 0]
-        pieces = [checking.contrasts_of(each, np.ones(256), v, 64.0) for each in u]
-        noise = checking.noise_variance(pieces)
-        values = np.array([checking.predictions(piece, noise) for piece in pieces])
+        pieces = [contrasts_of(each, np.ones(256), v, 64.0) for each in u]
+        noise = noise_variance(pieces)
+        values = np.array([predictions(piece, noise) for piece in pieces])
         p_values.append(mean_test(values.ravel(), np.indices(values.shape)[1].ravel()))
     assert np.mean(np.array(p_values) < 0.05) < 0.08
 
@@ -132,10 +137,10 @@ def test_the_size_of_the_contrast_is_found_beside_a_shared_response():
     pieces = []
     for v in 0.2 * rng.standard_normal((300, 640, 2, 1)):
         u = v[:, 0] + 0.4 * v[:, 1] + 1.5 * rng.standard_normal((640, 1))
-        pieces.append(checking.contrasts_of(u, np.ones(640), v, 64.0))
-    noise = checking.noise_variance(pieces)
+        pieces.append(contrasts_of(u, np.ones(640), v, 64.0))
+    noise = noise_variance(pieces)
     assert noise == pytest.approx(1.5**2, rel=0.05)
-    assert checking.likeliest_size(pieces, noise) == pytest.approx(0.6, abs=0.1)
+    assert likeliest_size(pieces, noise) == pytest.approx(0.6, abs=0.1)
 
 
 @may_be_at_chance

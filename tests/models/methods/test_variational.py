@@ -10,12 +10,12 @@ from scipy import linalg, stats
 from sklearn.metrics import adjusted_rand_score
 
 import rtdecode as rd
-from rtdecode.dsp.clusters import Clusters
+from rtdecode.dsp.fir import Clusters
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.canonical import solve_cca
 from rtdecode.models.linalg.covariance import CrossProducts
-from rtdecode.models.methods.koskinen import mixture_cca
-from rtdecode.models.methods.koskinen.mixture_cca import certain_assignment, fit_mixture
+from rtdecode.papers.koskinen import method
+from rtdecode.papers.koskinen.method import certain_assignment, fit_mixture
 from rtdecode_sim import Listener, babble
 
 SIZE = 8
@@ -99,8 +99,8 @@ def test_the_fit_has_converged_and_one_cluster_holds_most_of_the_time(monkeypatc
     trial = Listener("meg", 50.0, 2).trial(babble(240, 50.0))
     train = partial(rd.train, [trial], "mixture-cca", n_channels=3, folds=3)
     model = train()
-    monkeypatch.setattr(mixture_cca, "TOLERANCE", 1e-5)
-    monkeypatch.setattr(mixture_cca, "PILOT_TOLERANCE", 1e-5)
+    monkeypatch.setattr(method, "TOLERANCE", 1e-5)
+    monkeypatch.setattr(method, "PILOT_TOLERANCE", 1e-5)
     further = train(n_passes=2000)
     assert model.settings["converged"]
     assert further.settings["converged"]

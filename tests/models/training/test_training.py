@@ -16,9 +16,9 @@ from helpers import (
     toy_brain,
     toy_trials,
 )
-from rtdecode.models.training import repeats
-from rtdecode.models.training.repeats import sliding_correlation, speech_indices
-from rtdecode.support import progress
+from rtdecode.support import display
+from rtdecode.training import repeats
+from rtdecode.training.repeats import sliding_correlation, speech_indices
 from rtdecode_sim import babble
 
 
@@ -65,7 +65,7 @@ def test_what_is_projected_out_in_training_is_projected_out_live(speech):
 
 
 def test_long_fits_show_progress_unless_told_not_to(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "QUIET_FOR", 0)
+    monkeypatch.setattr(display, "QUIET_FOR", 0)
     rd.train(toy_trials(1), progress=False)
     assert capsys.readouterr().err == ""
     rd.train(toy_trials(1))

@@ -1,1 +1,0 @@
-"""From packets to one timeline, with the onsets of speech on it. Internal."""

@@ -1,0 +1,162 @@
+"""Auditory attention decoding (AAD): following the attended talker, and counting cued switches.
+
+Following the attended talker with a hidden Markov model.
+
+The listener leaves a talker at the rate 1 / dwell, for any of the n − 1 others. Over Δt, the
+probabilities p so decay towards being equal, and are then multiplied by the likelihoods:
+
+    stay = exp(−Δt / dwell × n / (n − 1))
+    p ← (stay × p + (1 − stay) / n) × exp(evidence), normalised
+
+How well the decoded attention follows the cues. A run and an evaluation count it alike.
+
+The decoder is on a talker from the `switch` that names them until the next. A cue for another
+talker is *followed* when the decoder gets there, and *missed* if another cue or the end comes
+first. If the decoder was there already, by mistake, the cue is neither. A switch to a talker who is
+not cued is *false*.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import median
+from typing import TypedDict
+
+import numpy as np
+
+from rtdecode.support.arrays import Array
+
+SURE = 0.9  # the probability at which a switch is announced
+SETTLING = 2.0  # seconds after the onset before the first one, while the speech filter rings
+
+LONGEST_BREAK = 1.0  # seconds between two cued trials, across which attention goes on
+
+
+class Attention:
+    """The forward filter of one trial, or of live talkers across their cues.
+
+    Attributes
+    ----------
+    probabilities : array, shape (n_talkers,)
+    attended : int or None
+        The talker who was last sure.
+    """
+
+    def __init__(self, n_talkers: int, dwell: float, rate: float) -> None:
+        self._leaving_per_sample = 1 / (dwell * rate)
+        self._n_unsettled = SETTLING * rate
+        self.probabilities = np.full(n_talkers, 1 / n_talkers)
+        self.attended: int | None = None
+
+    def update(self, evidence: Array, n_samples: int) -> None:
+        """Take the evidence of new samples, each only once."""
+        n = len(evidence)
+        stay = math.exp(-self._leaving_per_sample * n_samples * n / (n - 1))
+        predicted = stay * self.probabilities + (1 - stay) / n
+        unnormalised = predicted * np.exp(evidence - evidence.max())
+        self.probabilities = unnormalised / unnormalised.sum()
+
+        self._n_unsettled -= n_samples
+        best = int(self.probabilities.argmax())
+        if self._n_unsettled <= 0 and self.probabilities[best] >= SURE:
+            self.attended = best
+
+
+class Switching(TypedDict):
+    """Shares run from 0 to 1, and times are in seconds."""
+
+    seconds: float  # with a cue
+    right: float  # the share of them on the cued talker
+    chance: float
+    switches: int  # that were cued
+    latencies: list[float]  # of those that were followed, in their order
+    missed: int
+    false_per_minute: float
+
+
+class SwitchTally:
+    def __init__(self) -> None:
+        self._seconds = 0.0
+        self._seconds_right = 0.0
+        self._seconds_right_by_chance = 0.0
+        self._n_switches = 0
+        self._n_missed = 0
+        self._n_false = 0
+        self._latencies: list[float] = []
+        self._cued: str | None = None
+        self._decoded: str | None = None
+        self._waited: float | None = None  # seconds since a cue that is yet to be followed
+
+    def step(self, seconds: float, cued: str, decoded: str | None, n_talkers: int) -> float | None:
+        """Take a hop, and whom the decoder is on after it. Return any latency that it ends."""
+        if self._cued is None:
+            self._decoded = decoded
+        elif self._cued != cued:
+            self._n_switches += 1
+            self._n_missed += self._waited is not None
+            self._waited = None if self._decoded == cued else 0.0
+        self._cued = cued
+        self._seconds += seconds
+        self._seconds_right += seconds * (self._decoded == cued)
+        self._seconds_right_by_chance += seconds / n_talkers
+        self._n_false += decoded not in (self._decoded, cued)
+        self._decoded = decoded
+        if self._waited is None:
+            return None
+        self._waited += seconds
+        if decoded != cued:
+            return None
+        self._latencies.append(round(self._waited, 3))
+        self._waited = None
+        return self._latencies[-1]
+
+    def interrupt(self) -> None:
+        """Tell that the decoder begins afresh, or that nobody is cued."""
+        self._n_missed += self._waited is not None
+        self._cued = None
+        self._decoded = None
+        self._waited = None
+
+    def summary(self) -> Switching | None:
+        if not self._seconds:
+            return None
+        return Switching(
+            seconds=round(self._seconds, 2),
+            right=round(self._seconds_right / self._seconds, 4),
+            chance=round(self._seconds_right_by_chance / self._seconds, 4),
+            switches=self._n_switches,
+            latencies=list(self._latencies),
+            missed=self._n_missed + (self._waited is not None),
+            false_per_minute=round(60 * self._n_false / self._seconds, 4),
+        )
+
+
+def pooled(each: Sequence[Switching]) -> Switching:
+    """Return several runs' figures, as if they were of one."""
+    seconds = sum(one["seconds"] for one in each)
+    return Switching(
+        seconds=round(seconds, 2),
+        right=sum(one["seconds"] * one["right"] for one in each) / seconds,
+        chance=sum(one["seconds"] * one["chance"] for one in each) / seconds,
+        switches=sum(one["switches"] for one in each),
+        latencies=[latency for one in each for latency in one["latencies"]],
+        missed=sum(one["missed"] for one in each),
+        false_per_minute=sum(one["seconds"] * one["false_per_minute"] for one in each) / seconds,
+    )
+
+
+def switching_text(found: Switching) -> str:
+    latencies = found["latencies"]
+    sentences = [
+        f"On the cued talker for {found['right']:.0%} of {found['seconds']:.0f} s; chance is "
+        f"{found['chance']:.0%}."
+    ]
+    if found["switches"]:
+        after = f" after a median of {median(latencies):.1f} s" if latencies else ""
+        sentences.append(
+            f"Of {found['switches']} cued switches, {len(latencies)} were followed{after}, and "
+            f"{found['missed']} missed."
+        )
+        n_there_already = found["switches"] - len(latencies) - found["missed"]
+        if n_there_already:
+            sentences.append(f"For {n_there_already}, it was on that talker already.")
+    return " ".join([*sentences, f"False switches: {found['false_per_minute']:.2f} a minute."])

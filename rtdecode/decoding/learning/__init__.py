@@ -1,1 +1,0 @@
-"""Refitting the model during a run."""

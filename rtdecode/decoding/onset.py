@@ -1,0 +1,85 @@
+"""When a trial's speech is heard, in the time of the brain signal."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from rtdecode.decoding.candidates import SpeechSource
+from rtdecode.support.metadata import NO_METADATA, Metadata
+
+
+class Alignment(Protocol):
+    def locate(self, time: float) -> tuple[float, float]:
+        """Return the signal time at which speech time `time` is heard, and the clock ratio there.
+
+        The *clock ratio* is the seconds of signal that pass in a second of speech. It is not
+        quite 1 where the sound card's clock and the amplifier's drift apart.
+
+        The answer may rest only on signal up to that moment, or a replay would differ from a run.
+        """
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Speech that starts at `onset` and keeps pace with the signal."""
+
+    onset: float
+
+    def locate(self, time: float) -> tuple[float, float]:
+        return self.onset + time, 1.0
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """Speech that is heard so many `seconds` after `base` says."""
+
+    base: Alignment
+    seconds: float
+
+    def locate(self, time: float) -> tuple[float, float]:
+        signal_time, clock_ratio = self.base.locate(time)
+        return signal_time + self.seconds * clock_ratio, clock_ratio
+
+
+class Onset(NamedTuple):
+    """The start of a trial, the name of the speech if that is known, and any who talk at once."""
+
+    alignment: Alignment
+    heard: str | None = None
+    talkers: tuple[str, ...] = ()
+    names_other_speech: bool = False  # its marker names something that is no candidate
+    ears: tuple[tuple[str, str], ...] = ()  # each talker who is heard on one side, with that side
+    marker: str | None = None
+    metadata: Metadata = NO_METADATA
+    is_live: bool = False  # the talkers are microphones, who were speaking before it too
+    duration: float = math.inf  # seconds for which such a cue holds
+
+
+@dataclass(eq=False)
+class Presentation:
+    """One playing of speech, which the decoder's output calls a trial."""
+
+    number: int
+    told: Onset
+    onset: float  # in seconds of the signal
+    repeat: bool = False
+    names: tuple[str, ...] = ()  # its candidates, once it has begun
+    cut_at: float = math.inf  # the next onset
+    identified: str | None = None
+    identified_at: float = math.inf
+    has_signal: bool = False  # whether any of it was usable so far
+    speech: SpeechSource | None = None  # of its candidates, once it has begun
+    ended_at: float = math.inf
+
+    @property
+    def heard(self) -> str | None:
+        """The candidate, if it is known."""
+        return self.told.heard
+
+    @property
+    def talkers(self) -> tuple[str, ...]:
+        """Who speak at once, and are its only candidates."""
+        return self.told.talkers
+
+    def is_over_by(self, signal_time: float) -> bool:
+        return min(self.cut_at, self.ended_at) <= signal_time

@@ -1,1 +1,0 @@
-"""Search: the position in long recordings, with no onset."""

@@ -1,0 +1,164 @@
+"""Neural tracking: a smooth index for neurofeedback, and each trial's figures for statistics.
+
+A smooth index of how well the brain follows the speech, for neurofeedback.
+
+It is the gain with which the expected response v is present in the brain variates u:
+
+    index = Σ w u·v / Σ w |v|²
+
+The variates are weighted as in the model's evidence, and both sums forget exponentially. So 1 is
+tracking as strong as in training, and 0 is none. It needs no second candidate.
+
+One trial's own figures, for statistics. A run and an evaluation give them alike.
+
+The tracking index is the gain with which the expected response v is present in the brain variates
+u, as in `tracking_index`, but over exactly this trial:
+
+    index = A / E        A = Σ w u·v        E = Σ w |v|²
+
+With no response, A varies as it does when v is shifted round in time against u. The noise floor is
+the index that is then exceeded in one trial of twenty: 1.645 × the root mean square of those
+shifted sums, over E. The correlation r is Pearson's, of the first variate of each side.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdecode.models.model import Model
+from rtdecode.models.rules import Likelihood, LinearEvidence
+from rtdecode.support.arrays import Array
+from rtdecode.support.metadata import Metadata, beside
+
+# Both are shares of what the lower sum comes to in usual speech.
+FIRST_ENERGY = 0.5  # with which it begins, so that the index rises smoothly from 0
+LEAST_ENERGY = 0.2  # below which it does not go, so that the index fades in a long silence
+
+FLOOR_DEVIATIONS = 1.645  # one-sided, at 5%
+LEAST_SHIFT = 0.5  # seconds, within which a true response would count as noise
+LONGEST_BLOCK = 30.0  # seconds that are shifted at a time, so that an endless trial needs no memory
+FEWEST_SAMPLES = 8
+# The fields of an `end` event and of `Evaluation.trials`, which no metadata may displace.
+OWN_FIELDS = frozenset({
+    "event", "to_dict", "trial", "time", "signal_time", "best", "identified", "heard", "candidates",
+    "cut_short", "no_signal", "learning", "marker", "metadata", "seconds", "r", "tracking",
+    "noise_floor", "correct", "listener", "method", "sensors", "first_lag", "last_lag", "speech",
+})  # fmt: skip
+
+
+class TrackingIndex:
+    """The index of one run, which goes on across its trials. It forgets over `seconds`."""
+
+    def __init__(self, model: Model, seconds: float) -> None:
+        self._memory = seconds * model.rate  # in samples
+        self._take(model)
+        self._agreement = 0.0
+        self._energy = FIRST_ENERGY * self._usual_energy
+
+    def swap(self, model: Model) -> None:
+        """Go on from the same value with another model."""
+        before = self._usual_energy
+        self._take(model)
+        self._agreement *= self._usual_energy / before
+        self._energy *= self._usual_energy / before
+
+    def _take(self, model: Model) -> None:
+        evidence = model.linear_evidence
+        self._gains = evidence.gains
+        self._energy_gains = 2 * evidence.penalties
+        powers = model.rule.powers if isinstance(model.rule, Likelihood) else 1.0
+        self._usual_energy = float((self._energy_gains * powers).sum()) * self._memory
+
+    @property
+    def value(self) -> float:
+        energy = max(self._energy, LEAST_ENERGY * self._usual_energy)
+        return self._agreement / energy if energy > 0 else 0.0
+
+    def update(self, u: Array, w: Array, v: Array) -> None:
+        """Take new samples × variates of the brain and of one speech, with their weights."""
+        kept = math.exp(-len(u) / self._memory)
+        self._agreement = kept * self._agreement + float(w @ (u * v) @ self._gains)
+        self._energy = kept * self._energy + float(w @ (v * v) @ self._energy_gains)
+
+
+class _Piece(NamedTuple):
+    u: Array
+    w: Array
+    v: Array
+
+
+class TrialTracking:
+    """Add up one trial, which may come in pieces from several models."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._evidence: LinearEvidence | None = None
+        self._block: list[_Piece] = []
+        self._n_in_block = 0
+        self._n_usable = 0
+        self._agreement = 0.0
+        self._energy = 0.0
+        self._variance = 0.0  # of the agreement, by chance
+        self._products = np.zeros((2, 2))  # of the first u and v, about their means
+
+    def add(self, u: Array, w: Array, v: Array, evidence: LinearEvidence) -> None:
+        """Take samples × variates of the brain and of the speech, which `evidence` weighs."""
+        if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
+            self._sum_block()
+            self._evidence = evidence
+        self._block.append(_Piece(u, w, v))
+        self._n_in_block += len(w)
+
+    def fields(self) -> dict[str, float | None]:
+        """Return the usable `seconds`, `r`, `tracking` and `noise_floor`, or else None."""
+        self._sum_block()
+        fields: dict[str, float | None] = dict.fromkeys(("seconds", "r", "tracking", "noise_floor"))
+        fields["seconds"] = round(self._n_usable / self._rate, 3)
+        (uu, uv), (_, vv) = self._products.tolist()
+        if uu * vv > 0:
+            fields["r"] = round(uv / math.sqrt(uu * vv), 5)
+        if self._energy > 0 and self._variance > 0:
+            fields["tracking"] = round(self._agreement / self._energy, 5)
+            floor = FLOOR_DEVIATIONS * math.sqrt(self._variance) / self._energy
+            fields["noise_floor"] = float(f"{floor:.5g}")
+        return fields
+
+    def _sum_block(self) -> None:
+        if self._evidence is None or not self._block:
+            return
+        u, w, v = (np.concatenate(parts, dtype=float) for parts in zip(*self._block, strict=True))
+        self._block = []
+        self._n_in_block = 0
+        # A trial lasts as long as its longest candidate, but its own speech may have ended.
+        n_sounding = int(np.flatnonzero(v.any(axis=1)).max(initial=-1)) + 1
+        u, w, v = u[:n_sounding], w[:n_sounding], v[:n_sounding]
+        if np.count_nonzero(w) < FEWEST_SAMPLES:
+            return
+        self._n_usable += int(np.count_nonzero(w))
+        weighted = u * w[:, None] * self._evidence.gains
+        self._agreement += float((weighted * v).sum())
+        self._energy += float(w @ v**2 @ (2 * self._evidence.penalties))
+        self._variance += _variance_by_chance(weighted, v, round(LEAST_SHIFT * self._rate))
+        self._products += w.sum() * np.cov(u[:, 0], v[:, 0], aweights=w, ddof=0)
+
+
+def _variance_by_chance(u: Array, v: Array, least_shift: int) -> float:
+    """Return the mean square of Σ u·v over the circular shifts of v, apart from the smallest."""
+    n_samples = len(u)
+    cross_spectrum = (np.fft.rfft(u, axis=0) * np.fft.rfft(v, axis=0).conj()).sum(axis=1)
+    by_shift = np.fft.irfft(cross_spectrum, n_samples)
+    least_shift = min(least_shift, n_samples // 4)
+    return float(np.mean(by_shift[least_shift : n_samples - least_shift + 1] ** 2))
+
+
+def trial_row(
+    marker: str | None, metadata: Metadata, tracking: TrialTracking, is_right: bool | None
+) -> dict[str, Any]:
+    """Return the fields that an `end` event shares with a row of `Evaluation.trials`."""
+    return {
+        "marker": marker,
+        **beside(metadata, OWN_FIELDS),
+        **tracking.fields(),
+        "correct": is_right,
+    }

@@ -1,0 +1,182 @@
+"""Decoding trials. A Decoder and a Session both drive this."""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rtdecode.decoding.adaptation import Adapter
+from rtdecode.decoding.candidates import SpeechSource
+from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.delay_tracking import DelayScorer, DelayWatch
+from rtdecode.decoding.engine import Engine, Trace
+from rtdecode.decoding.events import EventCallback, SwitchingEvent, WarningEvent
+from rtdecode.decoding.filters import HISTORY, BrainFilter
+from rtdecode.decoding.identifier import NEVER, Identifier
+from rtdecode.decoding.learner import Learner, Swap
+from rtdecode.decoding.onset import Onset, Presentation, Steady
+from rtdecode.decoding.scorer import OnsetScorer, Scorer
+from rtdecode.decoding.self_training import SelfTrainer
+from rtdecode.models.model import Model
+from rtdecode.models.rules import Pattern
+from rtdecode.options.running import ScoringOptions
+from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.options import check_error_rate
+from rtdecode.training.auto import AutoTrainer
+
+
+class TrialEngine(Engine):
+    """Filter the signal up to each sample at which a decision or a refit is due.
+
+    Those samples depend only on the signal and the onsets, and never on how the signal was cut.
+    With `warns_of_delay`, a run that does not track the delay is told if the sound seems off.
+    With a `trainer`, the model is only where the run starts from.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        speech: SpeechSource,
+        options: ScoringOptions,
+        emit: EventCallback,
+        executor: Executor | None = None,
+        warns_of_delay: bool = False,
+        trainer: AutoTrainer | None = None,
+    ) -> None:
+        if options.error_rate is not None:
+            check_error_rate(options.error_rate)
+        if options.attention and len(speech.names) < 2:
+            raise InputError("Following attention needs two talkers or more.")
+        self.model = model
+        self.names = speech.names
+        self._usual_names = speech.for_trial(()).names  # of a trial with no talkers of its own
+        self._span = options.trial_hop + 2 * (options.track_delay or 0) + speech.n_late / model.rate
+        self._emit = emit
+        varies_in_time = not isinstance(model.rule, Pattern)
+        self._watches_delay = warns_of_delay and varies_in_time and options.track_delay is None
+        self._learner: Learner[Any] | None = None
+        if trainer is not None:
+            self._watches_delay = False  # every refit looks for it
+            self._learner = SelfTrainer(trainer, model, speech, options.attention, executor, emit)
+        elif options.adapt is not None:
+            self._learner = Adapter(model, options.adapt, executor, emit)
+        scorer = _scorer(model, len(self._usual_names), options)
+        self._identifier = Identifier(model, speech, scorer, options, emit)
+        self._last_start = -math.inf
+        self._begin_signal()
+
+    def push(self, chunk: ArrayLike) -> list[Decision]:
+        n_available = self.brain_filter.feed(chunk)
+        return self._work(n_available) if n_available else []
+
+    def finish(self, until: float) -> list[Decision]:
+        n_available = self.brain_filter.finish()
+        decisions = self._work(n_available)
+        self.brain_filter.advance(n_available)
+        while self._identifier.has_step_before(until):
+            decision = self._identifier.step()
+            if decision is not None:
+                decisions.append(decision)
+        self._identifier.end_trial(cut_short=True)
+        self._identifier.clear()
+        switching = self._identifier.switches.summary()
+        if switching is not None:
+            self._emit(SwitchingEvent(signal_time=until, **switching))
+        if self._learner:
+            self._learner.finish()
+        return decisions
+
+    def reset(self) -> None:
+        """Begin a new signal, keeping the trials' count and what adaptation has learnt."""
+        self._withdraw_assumed_trial()
+        self._begin_signal()
+
+    def start_trial(self, onset: Onset, repeat: bool = False) -> None:
+        start, _ = onset.alignment.locate(0.0)
+        names = onset.talkers or self._usual_names
+        if onset.heard is not None and onset.heard not in names:
+            raise InputError(f'"{onset.heard}" is not among the candidates: {first_few(names)}.')
+        self._withdraw_assumed_trial()
+        if start < self._last_start:
+            raise InputError(f"An onset at {start:g} s follows one at {self._last_start:g} s.")
+        now = self.brain_filter.signal_time
+        lateness = now - max(start, 0)
+        if lateness > HISTORY:
+            message = f"An onset came {lateness:.0f} s late; only the last {HISTORY:g} s are kept."
+            self._emit(WarningEvent(signal_time=now, message=message))
+        self.n_trials += 1
+        self._last_start = start
+        self._is_assumed = False
+        self._identifier.add(
+            Presentation(self.n_trials, onset, start, repeat, cut_at=start + onset.duration)
+        )
+        self.brain_filter.wait_for(0)
+
+    def assume_trial(self) -> None:
+        """Start a trial at the first sample, unless a true onset is told before it has begun."""
+        self.start_trial(Onset(Steady(0.0)))
+        self._is_assumed = True
+
+    def cut(self, at: float) -> None:
+        self._identifier.cut(at)
+        self.brain_filter.wait_for(0)
+
+    def trace(self) -> Trace | None:
+        return self._identifier.trace()
+
+    def _begin_signal(self) -> None:
+        self.brain_filter = BrainFilter(self.model, self._span, self._emit)
+        variates = self.brain_filter.variates
+        on_hop = []
+        if self._learner:
+            self._learner.attach(self.brain_filter)
+            self._identifier.is_learning = self._learner.is_learning
+            on_hop.append(self._learner.collect)
+        if self._watches_delay:
+            on_hop.append(DelayWatch(self.model, variates, self._emit).take)
+        self._identifier.begin_signal(variates, on_hop)
+        self._last_start = -math.inf
+        self._is_assumed = False
+
+    def _withdraw_assumed_trial(self) -> None:
+        if self._is_assumed and self.brain_filter.variates.n == 0:
+            self._identifier.clear()
+            self.n_trials -= 1
+            self._last_start = -math.inf
+            self._is_assumed = False
+
+    def _work(self, n_available: int) -> list[Decision]:
+        brain_filter = self.brain_filter
+        identifier = self._identifier
+        decisions: list[Decision] = []
+        while True:
+            refit_due = self._learner.due if self._learner else NEVER
+            due = min(
+                identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step
+            )
+            if due > n_available:
+                brain_filter.wait_for(due)
+                return decisions
+            brain_filter.advance(due)
+            if identifier.due == due:
+                decision = identifier.step()
+                if decision is not None:
+                    decisions.append(decision)
+            elif self._learner and refit_due == due:
+                swap = self._learner.step()
+                identifier.is_learning = self._learner.is_learning
+                if swap is not None:
+                    self._swap(swap)
+
+    def _swap(self, swap: Swap) -> None:
+        self.model = swap.model
+        self.brain_filter.swap(swap.model)
+        if swap.speech is not None:
+            self._identifier.swap(swap.model, swap.speech, self.brain_filter.variates)
+
+
+def _scorer(model: Model, n_candidates: int, options: ScoringOptions) -> Scorer:
+    if options.track_delay is None:
+        return OnsetScorer(model, n_candidates, options.window, options.trial_hop)
+    return DelayScorer(model, n_candidates, options.window, options.trial_hop, options.track_delay)

@@ -1,1 +1,0 @@
-"""Trials: from an onset and candidates to decisions, and to one answer."""

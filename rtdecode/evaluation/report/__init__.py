@@ -1,0 +1,1 @@
+"""An evaluation's plots, and its report as one HTML page."""

@@ -1,1 +1,0 @@
-"""Recordings and the trials in them. Internal."""

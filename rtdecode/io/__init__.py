@@ -1,0 +1,1 @@
+"""Reading recordings, their tables and their trials, and importing decoders."""

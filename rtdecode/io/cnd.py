@@ -1,0 +1,277 @@
+"""CND, the CNSP community's MATLAB format: dataSubN.mat beside dataStim.mat or dataStimN.mat."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdecode.io.arrays import cells_of, is_empty, is_version_7_3, load_mat, texts_of
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import BETWEEN_TRIALS, BadSpan, Marker, Recording, Signal, Stimulus
+from rtdecode.stream.packets import OWN_ONSET
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.options import check_positive
+
+STRUCTS = ("eeg", "neural", "meg")  # the names that the struct of a dataSub file may have
+SEPARATION = 1.0  # seconds of NaN between trials, so that no filter runs from one into the next
+NO_CHANNELS = ("comnt", "scale")  # FieldTrip's layouts list these places for captions
+LARGEST_MISMATCH = 0.2  # the share by which a trial and its stimulus may differ in length
+HARMLESS_MISMATCH = 3.0  # seconds by which they may differ in any case
+HEAD_RADIUS = 0.09  # metres, to which the furthest of the channels' positions is scaled
+
+
+class Stimuli(NamedTuple):
+    """Each trial's name and envelope. An envelope is None if the file has none for that trial."""
+
+    names: list[str]
+    envelopes: list[Array | None]
+    sfreq: float  # Hz, of the envelopes
+
+
+def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) -> Recording:
+    """Read the trials end to end, each with an onset marker that names its stimulus.
+
+    `feature` names the stimulus feature that is the envelope. By default the names tell which.
+    With `own_features`, each trial's speech is all the columns of those instead.
+    """
+    struct = _neural_struct(path)
+    sfreq = check_positive(f'fs in "{path}"', struct["fs"])
+    cells = cells_of(struct["data"])
+    # A rejected trial is kept as an empty cell.
+    trials = {index: _matrix(cell, path) for index, cell in enumerate(cells) if not is_empty(cell)}
+    if not trials:
+        raise InputError(f'"{path}" has no trials.')
+    widths = {trial.shape[1] for trial in trials.values()}
+    if len(widths) > 1:
+        raise InputError(f'The trials of "{path}" differ in their number of channels.')
+    (n_channels,) = widths
+    paddings = _paddings(struct, len(cells), path)
+    heard = _stimuli(path, feature, own_features, len(cells))
+
+    separator = np.full((round(SEPARATION * sfreq), n_channels), np.nan, np.float32)
+    parts = []
+    markers = []
+    stimuli = []
+    separations = []
+    start = 0
+    for index, trial in trials.items():
+        onset = start + int(paddings[index])
+        stop = start + len(trial)
+        if onset >= stop:
+            raise InputError(f'Trial {index + 1} of "{path}" is shorter than its padding.')
+        name = heard.names[index]
+        markers.append(Marker(f"{OWN_ONSET}/{name}", onset / sfreq))
+        envelope = heard.envelopes[index]
+        if envelope is not None:
+            stimuli.append(Stimulus(name, onset, stop, envelope, heard.sfreq))
+        parts += [trial, separator]
+        start = stop + len(separator)
+        separations.append(BadSpan(stop, start, BETWEEN_TRIALS))
+    _check_stimuli(stimuli, len(trials), sfreq, path)
+
+    layout = _layout(struct.get("chanlocs"), path, sfreq, n_channels)
+    n_empty = len(cells) - len(trials)
+    return Recording(
+        path,
+        Signal(layout, np.vstack(parts[:-1])),  # with no separator after the last trial
+        tuple(markers),
+        stimuli=tuple(stimuli),
+        bad_spans=tuple(separations[:-1]),
+        notes=(f"{n_empty} of its {len(cells)} trials are empty.",) if n_empty else (),
+    )
+
+
+def _neural_struct(path: Path) -> dict[str, Any]:
+    contents = load_mat(path)
+    for name in STRUCTS:
+        struct = contents.get(name)
+        if isinstance(struct, dict) and "data" in struct and "fs" in struct:
+            return struct
+    if "stim" in contents:
+        raise InputError(f'"{path}" holds the stimuli. Give the dataSub file beside it.')
+    raise InputError(f'"{path}" is not CND: it has no struct eeg, neural or meg with data and fs.')
+
+
+def _matrix(value: Any, path: Path) -> Array:
+    """Return a cell as samples × columns, in single precision only if it was stored so."""
+    dtype = np.float32 if getattr(value, "dtype", None) == np.float32 else np.float64
+    try:
+        matrix = np.asarray(value, dtype)
+    except (TypeError, ValueError):
+        matrix = None
+    if matrix is None or matrix.ndim not in (1, 2):
+        raise InputError(f'A trial of "{path}" is not a matrix of time × channels.')
+    return matrix.reshape(len(matrix), -1)
+
+
+def _paddings(struct: dict[str, Any], n_trials: int, path: Path) -> Array:
+    """Return the samples that each trial has before its sound."""
+    stored = struct.get("paddingStartSample", 0)
+    if is_empty(stored):
+        return np.zeros(n_trials, int)
+    numbers = np.ravel(stored)
+    if numbers.dtype.kind not in "fiu" or len(numbers) not in (1, n_trials) or (numbers < 0).any():
+        raise InputError(
+            f'paddingStartSample in "{path}" must be one count, or one for each trial.'
+        )
+    # The CNSP's script cuts the padding off, notes that among its steps, and keeps the field.
+    steps = texts_of(struct.get("processingPipeline", []))
+    if steps is not None and any(map(_removes_padding, steps)):
+        return np.zeros(n_trials, int)
+    if steps is None and path.name.lower().startswith("pre_") and numbers.any():
+        warnings.warn(
+            f'"{path}" is preprocessed, but does not list its steps in a readable form. Its trials '
+            "are taken to begin with their padding still. If that was cut off, set "
+            "paddingStartSample to 0.",
+            stacklevel=2,
+        )
+    return np.broadcast_to(np.nan_to_num(numbers).astype(int), n_trials)
+
+
+def _removes_padding(step: str) -> bool:
+    letters = re.sub(r"[\W_]", "", step.casefold())
+    return "paddingremov" in letters
+
+
+def _layout(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Layout:
+    """Describe the channels by `chanlocs`, which is a struct of lists or a list of structs."""
+    what = f'"{path}"'
+    if isinstance(chanlocs, list) and chanlocs and isinstance(chanlocs[0], dict):
+        chanlocs = {key: [channel.get(key) for channel in chanlocs] for key in chanlocs[0]}
+    if not isinstance(chanlocs, dict):
+        return Layout.unlabelled(path.stem, what, sfreq, n_channels)
+    labels = texts_of(chanlocs.get("labels", chanlocs.get("label"))) or []
+    rows = [row for row, label in enumerate(labels) if label.casefold() not in NO_CHANNELS]
+    if len(rows) != n_channels:
+        if labels:
+            warnings.warn(
+                f"{what} has {n_channels} channels and {len(rows)} in its chanlocs, so their "
+                "names are not used.",
+                stacklevel=2,
+            )
+        return Layout.unlabelled(path.stem, what, sfreq, n_channels)
+    names = tuple(labels[row] for row in rows)
+    unknown = ("",) * n_channels  # their types, and their units
+    return Layout(path.stem, what, sfreq, names, unknown, unknown, _positions(chanlocs, rows))
+
+
+def _positions(chanlocs: dict[str, Any], rows: list[int]) -> Array | None:
+    """Return channels × 3, in metres to the right, forward and up; None if they are not given."""
+
+    def coordinates(axis: str) -> Array:
+        return np.array([chanlocs[axis][row] for row in rows], float)
+
+    try:  # EEGLAB's X points to the nose and Y to the left, in any unit
+        forward = coordinates("X")
+        left = coordinates("Y")
+        up = coordinates("Z")
+        positions = np.column_stack([-left, forward, up]).reshape(len(rows), 3)
+        return positions * HEAD_RADIUS / np.nanmax(np.linalg.norm(positions, axis=1))
+    except (LookupError, TypeError, ValueError):
+        return None
+
+
+def _stimulus_file(path: Path) -> Path | None:
+    """Return the listener's own dataStimN.mat, or else the common dataStim.mat, if it is there."""
+    number = re.sub(r"^.*dataSub", "", path.stem, flags=re.IGNORECASE)
+    beside = (path.with_name(f"dataStim{ending}.mat") for ending in (number, ""))
+    return next((other for other in beside if other.is_file()), None)
+
+
+def _stimuli(
+    path: Path, feature: str | None, own_features: Sequence[str], n_trials: int
+) -> Stimuli:
+    numbers = [str(number) for number in range(1, n_trials + 1)]
+    found = _stimulus_file(path)
+    if found is None:
+        return Stimuli(numbers, [None] * n_trials, 0.0)
+    stim = load_mat(found).get("stim")
+    if not isinstance(stim, dict) or "data" not in stim or "fs" not in stim:
+        raise InputError(f'"{found}" is not CND: it has no struct stim with data and fs.')
+    cells = cells_of(stim["data"])
+    n_features = max(len(cells) // n_trials, 1)
+    names = texts_of(stim.get("names")) or [str(row + 1) for row in range(n_features)]
+    if len(cells) != len(names) * n_trials:
+        raise InputError(
+            f'"{found}" has {len(cells)} cells for {len(names)} features, but "{path}" has '
+            f"{n_trials} trials."
+        )
+    # The cells are features × trials, and come flat: column by column, or else row by row.
+    if is_version_7_3(found):
+        by_feature = [cells[row :: len(names)] for row in range(len(names))]
+    else:
+        by_feature = [cells[row * n_trials : (row + 1) * n_trials] for row in range(len(names))]
+    wanted: list[str | None] = [*own_features] or [feature]
+    chosen = [by_feature[_feature_row(names, name, found)] for name in wanted]
+    envelopes = [_side_by_side(of_trial, found) for of_trial in zip(*chosen, strict=True)]
+    if not own_features:  # the mean of a spectrogram's bands is an envelope too
+        envelopes = [None if columns is None else columns.mean(axis=1) for columns in envelopes]
+    sfreq = check_positive(f'fs in "{found}"', stim["fs"])
+    trial_names = _trial_names(stim.get("stimIdxs"), n_trials) or numbers
+    return Stimuli(trial_names, envelopes, sfreq)
+
+
+def _side_by_side(cells: Sequence[Any], path: Path) -> Array | None:
+    """Return one trial's features as samples × columns, or None if it lacks any."""
+    if any(map(is_empty, cells)):
+        return None
+    matrices = [_matrix(cell, path) for cell in cells]
+    lengths = [len(matrix) for matrix in matrices]
+    if max(lengths) - min(lengths) > max(lengths) / 100:
+        raise InputError(f'A trial\'s features in "{path}" differ in length: {lengths}.')
+    return np.hstack([matrix[: min(lengths)] for matrix in matrices])
+
+
+def _trial_names(indices: Any, n_trials: int) -> list[str] | None:
+    names = texts_of(indices)
+    if names is None and not is_empty(indices):
+        numbers = np.ravel(indices)
+        if numbers.dtype.kind in "fiu" and (numbers >= 1).all():
+            names = [str(int(number)) for number in numbers]
+    return names if names and len(names) == n_trials else None
+
+
+def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
+    """Return the feature that was asked for or, by default, the one most like an envelope."""
+    fold_case = [name.casefold() for name in names]
+    listed = first_few(quoted(names), 8)
+    if feature is not None:
+        if feature.casefold() not in fold_case:
+            raise InputError(f'"{path}" has no feature "{feature}". It has {listed}.')
+        return fold_case.index(feature.casefold())
+    envelopes = [row for row, name in enumerate(fold_case) if "env" in name]
+    if not envelopes and len(names) > 1:
+        warnings.warn(
+            f'No feature of "{path}" is named as an envelope, so the first is taken for it. Choose '
+            f"among {listed} with --feature.",
+            stacklevel=2,
+        )
+    plain = [row for row in envelopes if not re.search("deriv|onset|diff", fold_case[row])]
+    if plain:
+        return plain[0]
+    return envelopes[0] if envelopes else 0
+
+
+def _check_stimuli(stimuli: list[Stimulus], n_trials: int, sfreq: float, path: Path) -> None:
+    if 0 < len(stimuli) < n_trials:
+        warnings.warn(
+            f'{n_trials - len(stimuli)} of the {n_trials} trials of "{path}" have no stimulus, '
+            "and cannot be trained on.",
+            stacklevel=2,
+        )
+    for stimulus in stimuli:
+        heard = len(stimulus.envelope) / stimulus.sfreq
+        recorded = (stimulus.stop - stimulus.start) / sfreq
+        tolerance = max(LARGEST_MISMATCH * max(heard, recorded), HARMLESS_MISMATCH)
+        if abs(heard - recorded) > tolerance:
+            warnings.warn(
+                f'A trial of "{path}" lasts {recorded:.1f} s, and its stimulus "{stimulus.name}" '
+                f"{heard:.1f} s. The shorter counts. Are both rates right, and the trials in the "
+                "stimuli's order?",
+                stacklevel=2,
+            )
+            return

@@ -1,0 +1,233 @@
+"""The tables beside a recording, as BIDS or a spreadsheet has them: its events and its channels."""
+
+import math
+import re
+import statistics
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from rtdecode.signals import channels
+from rtdecode.signals.recording import Recording
+from rtdecode.stream.packets import OWN_ONSET
+from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.metadata import NO_METADATA, Metadata
+from rtdecode.support.tables import Table, read_table
+
+# The headings that a column may have, in order of preference.
+ONSETS = ("onset", "onsets", "onset_time", "start", "start_time", "time", "latency")
+SPEECH = ("stim_file", "stimulus", "stim", "speech", "audio", "sound", "file", "filename", "name")
+CODES = ("value", "code", "trigger")
+KINDS = ("trial_type", "marker", "event", "label", "description", "type", *CODES)
+# The endings that a heading of times may have, each with its unit in seconds.
+UNITS = {"": 1.0, "_s": 1.0, "_sec": 1.0, "_seconds": 1.0, "_ms": 1e-3, "_msec": 1e-3}
+
+# BIDS' channel types, where MNE has another word for them than their lower case.
+MNE_TYPES = {
+    "megmag": "mag",
+    "meggradaxial": "mag",
+    "meggradplanar": "grad",
+    "megrefmag": "ref_meg",
+    "megrefgradaxial": "ref_meg",
+    "megrefgradplanar": "ref_meg",
+    "trig": "stim",
+    "heog": "eog",
+    "veog": "eog",
+}
+N_BIDS_LEVELS = 3  # above a recording's folder: the session, the subject and the data set
+
+
+class Row(NamedTuple):
+    """One event of a table."""
+
+    onset: float  # seconds after the recording's first sample
+    duration: float  # seconds; infinite if not given
+    text: str
+    coded_text: str  # its kind and its code, as in "stimulus/12"
+    metadata: Metadata = NO_METADATA  # every column but those of its time
+
+
+def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]:
+    """Return the events in order of time, for a recording of `length` seconds at `sfreq` Hz.
+
+    An event's text is its kind and its speech, as in "listen/story.wav", or whichever it has. In
+    a table with neither, every row is an onset.
+    """
+    table = read_table(path, _has_onsets, "the onsets")
+    onsets = _onsets(table, sfreq)
+    durations = _seconds(table, ("duration",)) or [None] * len(onsets)
+    if _is_from_eeglab(table, onsets, sfreq, length):
+        onsets = [None if latency is None else (latency - 1) / sfreq for latency in onsets]
+        if table.column("duration") is not None:
+            durations = [None if samples is None else samples / sfreq for samples in durations]
+    kinds = _first_filled(table, KINDS)
+    speech = _first_filled(table, SPEECH)
+    codes = _first_filled(table, CODES)
+    of_time = [table.column(*_with_units(names)) for names in (ONSETS, ("duration",), ("sample",))]
+    metadata = table.metadata(but=of_time)
+    has_texts = any(kinds) or any(speech)
+
+    rows = []
+    for index, (line, _) in enumerate(table.rows):
+        onset = onsets[index]
+        duration = durations[index]
+        text = _joined(kinds[index], speech[index])
+        if onset is None and text:
+            raise InputError(f'"{path}", line {line}: "{text}" has no onset.')
+        if duration is not None and duration < 0:
+            raise InputError(f'"{path}", line {line}: the duration is negative.')
+        coded_text = text
+        if codes[index] not in ("", kinds[index]):
+            coded_text = _joined(kinds[index], codes[index])
+        if onset is None or (has_texts and not coded_text):
+            continue
+        text = text or coded_text or OWN_ONSET
+        rows.append(Row(onset, duration or math.inf, text, coded_text or text, metadata[index]))
+    if not rows:
+        raise InputError(f'"{path}" has headings but no events.')
+    return sorted(rows, key=lambda row: row.onset)
+
+
+def _with_units(names: tuple[str, ...]) -> dict[str, float]:
+    """Return each spelling of these headings of times, with its unit in seconds."""
+    return {name + ending: unit for name in names for ending, unit in UNITS.items()}
+
+
+def _has_onsets(headings: list[str]) -> bool:
+    return "sample" in headings or any(name in headings for name in _with_units(ONSETS))
+
+
+def _onsets(table: Table, sfreq: float) -> list[float | None]:
+    seconds = _seconds(table, ONSETS)
+    if seconds is not None:
+        return seconds
+    column = table.column("sample")
+    assert column is not None  # by `_has_onsets`
+    samples = table.numbers(column, is_whole=True)
+    return [None if sample is None else sample / sfreq for sample in samples]
+
+
+def _is_from_eeglab(table: Table, onsets: list[float | None], sfreq: float, length: float) -> bool:
+    """Tell whether a bare "latency" counts samples from 1: most would be too late as seconds."""
+    column = table.column(*_with_units(ONSETS))
+    given = [onset for onset in onsets if onset is not None]
+    if column is None or table.headings[column] != "latency" or not given:
+        return False
+    return statistics.median(given) > length and max(given) <= length * sfreq + 2
+
+
+def _seconds(table: Table, names: tuple[str, ...]) -> list[float | None] | None:
+    """Return the first of these columns of times that the table has, in seconds."""
+    units = _with_units(names)
+    column = table.column(*units)
+    if column is None:
+        return None
+    unit = units[table.headings[column]]
+    return [None if number is None else number * unit for number in table.numbers(column)]
+
+
+def _first_filled(table: Table, names: tuple[str, ...]) -> list[str]:
+    """Return the first of these columns that has any text, or else a column of empty texts."""
+    for name in names:
+        column = table.column(name)
+        texts = [] if column is None else table.texts(column)
+        if any(texts):
+            return texts
+    return [""] * len(table.rows)
+
+
+def _joined(*parts: str) -> str:
+    return "/".join(part for part in parts if part)
+
+
+def find_sidecar(path: Path, kind: str) -> Path | None:
+    """Return a recording's table of "events" or of "channels", if it has one.
+
+    That is NAME_events.tsv for NAME.fif or NAME_eeg.vhdr. In a BIDS data set it is also any table
+    in the same folder or one above whose name has only entities that the recording's has too.
+    """
+    stem = re.sub(r"\.(fif|xdf)$", "", path.stem)  # of a .gz
+    bare = re.sub(r"_(i?eeg|meg|raw)$", "", stem)
+    for name in (stem, bare):
+        for suffix in (".tsv", ".csv"):
+            table = path.with_name(f"{name}_{kind}{suffix}")
+            if table.is_file():
+                return table
+    if not stem.startswith("sub-"):
+        return None
+    own = set(bare.split("_"))
+    for folder in _bids_folders(path):
+        tables = [table for table in folder.glob(f"*{kind}.tsv") if _entities(table, kind) <= own]
+        if tables:
+            return max(tables, key=lambda table: len(_entities(table, kind)))
+    return None
+
+
+def is_later_split(path: Path) -> bool:
+    """Tell whether a file is the second or a later part of a recording that BIDS has split."""
+    match = re.search(r"_split-(\d+)_", path.name)
+    return match is not None and int(match[1]) > 1
+
+
+def with_channel_table(recording: Recording, path: Path) -> Recording:
+    """Return a recording with the types and the bad channels that a channels.tsv gives."""
+    layout = recording.signal.layout
+    table = read_table(path, lambda headings: "name" in headings, "the channels' names")
+    names = table.cells(table.headings.index("name"))
+    rows = channels.find(layout.labels, names, f'"{path}"')
+    unlisted = [
+        name for name, row in zip(layout.labels, rows, strict=True) if row == channels.ABSENT
+    ]
+    if unlisted:
+        warnings.warn(
+            f'"{path}" does not list {len(unlisted)} of the channels of {layout.what}: '
+            f"{first_few(unlisted)}. Their types and status are taken from the recording.",
+            stacklevel=2,
+        )
+
+    listed_types = _column_by_channel(table, "type", rows)
+    types = [
+        MNE_TYPES.get(listed, listed) or in_file
+        for listed, in_file in zip(listed_types, layout.ch_types, strict=True)
+    ]
+    statuses = _column_by_channel(table, "status", rows)
+    bads = set(recording.bads)
+    for index, status in enumerate(statuses):
+        if status == "bad":
+            bads.add(index)
+        elif status not in ("good", ""):
+            line, _ = table.rows[rows[index]]
+            raise InputError(
+                f'"{path}", line {line}: the status "{status[:40]}" is neither good, bad nor n/a.'
+            )
+    return replace(
+        recording,
+        signal=replace(recording.signal, layout=replace(layout, ch_types=tuple(types))),
+        bads=tuple(sorted(bads)),
+        notes=(*recording.notes, f'The channels\' types and status are from "{path.name}".'),
+    )
+
+
+def _column_by_channel(table: Table, heading: str, rows: Sequence[int]) -> list[str]:
+    """Return a column's cell in lower case for each channel, whose row of the table is given."""
+    column = table.column(heading)
+    if column is None:
+        return [""] * len(rows)
+    cells = table.texts(column)
+    return ["" if row == channels.ABSENT else cells[row].casefold() for row in rows]
+
+
+def _entities(table: Path, kind: str) -> set[str]:
+    """Return the parts of a BIDS file's name, such as "sub-1" and "task-listen"."""
+    return set(table.stem.split("_")) - {kind}
+
+
+def _bids_folders(path: Path) -> list[Path]:
+    """Return a recording's folder, and those above it if they are within a BIDS data set."""
+    folders = list(path.absolute().parents)[: N_BIDS_LEVELS + 1]
+    for level, folder in enumerate(folders):
+        if (folder / "dataset_description.json").is_file():
+            return folders[: level + 1]
+    return folders[:1]

@@ -1,0 +1,385 @@
+"""Reading a recording as trials."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtdecode.io import epochs
+from rtdecode.io.epochs import Cutting
+from rtdecode.io.event_extraction import Survey
+from rtdecode.io.reading import Source, as_parsed_by, read_recording
+from rtdecode.io.run_settings import changed_since_the_run
+from rtdecode.models.base import DEFAULT_RATE
+from rtdecode.models.trial import MarkedTrial, Trial
+from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.options.study import Study, given_arguments, with_study
+from rtdecode.signals import channels, picking
+from rtdecode.signals.mne_objects import each_with_onset, fields_of, is_mne_signal, sensor_fields
+from rtdecode.signals.recording import Recording
+from rtdecode.signals.rows import Rows
+from rtdecode.speech.audio import carry_different_sounds
+from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
+from rtdecode.support import limits
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.sync.input_summary import Account
+from rtdecode.sync.sound import channel_envelope
+from rtdecode.sync.trigger_channel import marker_parser_for
+
+READ_SIZE = 8192  # samples of a speech channel that are read from disk at a time
+SILENCE_RATIO = 100  # an audio channel this many times weaker than the strongest is silent
+ONLY_ONE = "Give only one of speech files, a speech channel, and unlabelled."
+
+
+class NoSpeechError(InputError):
+    """Nothing tells what speech was heard."""
+
+
+class ReadTrials(list[Trial]):
+    """The trials of one recording, with the account of it that the commands print."""
+
+    def __init__(self, trials: Iterable[Trial], account: Account) -> None:
+        super().__init__(trials)
+        self.account = account
+
+
+def read_trials(
+    recording: Source | Sequence[Source],
+    speech: Offered | Sequence[Speech] | None = None,
+    *,
+    speech_channel: str | None = None,
+    unlabelled: bool = False,
+    picks: Sequence[str] = (),
+    listener: str | None = None,
+    stream: str | None = None,
+    markers: str | None = None,
+    audio_stream: str | None = None,
+    events: str | os.PathLike[str] | None = None,
+    sfreq: float | None = None,
+    feature: str | None = None,
+    onset: str | None = None,
+    onset_from: str | None = None,
+    trigger_channel: str | None = None,
+    trigger_mask: int | None = None,
+    audio_channels: Sequence[str] = (),
+    event_type: str | None = None,
+    exclude: Sequence[str] = (),
+    stimulus_table: str | os.PathLike[str] | None = None,
+    onset_delay: float | None = None,
+    named_before: bool | None = None,
+    marker_fields: Sequence[str] = (),
+    study: Study | None = None,
+    own_features: Sequence[str] = (),
+    reader_options: Mapping[str, Any] | None = None,
+) -> list[Trial]:
+    """Read a recording as trials, without its bad channels and spans, and with its projectors.
+
+    Parameters
+    ----------
+    recording : path, mne.io.Raw, mne.Epochs, or a list of those
+        A file is anything that MNE reads, XDF, CND or NumPy. The markers of a Raw are its
+        annotations, and those of Epochs the names of their events. Neither is modified.
+    speech : path, dict or list, optional
+        A folder, or {name: audio file, envelope or features}, whose items the markers name. Or a
+        list with the speech of each Raw or epoch, which begins as that does. Without this and
+        `speech_channel`, the file's own stimuli or audio stream are the speech.
+    speech_channel : str, optional
+        A channel that holds the speech's envelope or waveform.
+    unlabelled : bool
+        The speech is not known.
+    picks, exclude : sequence of str
+        Channel names or types to use, by default all of the brain's, and not to use.
+    listener : str, optional
+        Whose brain it is, for a group model.
+    stream, markers, audio_stream : str, optional
+        Which streams of an XDF file hold the brain signal, the markers and the sound.
+    events : path, optional
+        A table that replaces the recording's markers.
+    sfreq : float, optional
+        The sampling rate of a bare NumPy array, in Hz.
+    feature : str, optional
+        Which of a CND file's stimulus features is the envelope.
+    onset : str, optional
+        The marker or trigger code at which speech starts; by default any that names the speech.
+    onset_from : {"marker", "audio", "beep"}
+        Take onsets from markers, which is the default, from the speech in the audio channel, or
+        from a beep in it.
+    trigger_channel : str, optional
+        The channel to read trigger codes from.
+    trigger_mask : int, optional
+        The bits of that channel that are codes; by default 0xFFFF.
+    audio_channels : sequence of str
+        The channels that carry the sound.
+    event_type : str, optional
+        Only markers of this type, prefix or XDF stream start trials.
+    stimulus_table : path, optional
+        A table of what each marker means: its speech, the channel of a stereo file, and which of
+        several talkers is attended. The others become each trial's `ignored`. Its speech may be
+        audio channels, and its further columns become each trial's `metadata`.
+    onset_delay : float, optional
+        The seconds by which the sound comes after its marker or trigger.
+    named_before : bool, optional
+        A marker before each `onset` names its speech. Always so with a stimulus table.
+    marker_fields : sequence of str
+        The fields of JSON or XML markers that hold their text.
+    study : path, optional
+        A study file, which gives what `rtdecode train` would take from it, unless it is given here.
+    own_features : sequence of str
+        Those of a CND file's stimulus features that are the speech, with all their columns.
+    reader_options : dict, optional
+        Arguments for MNE's reader of the file, such as {"data_format": "int16"} for Neuroscan.
+
+    Returns
+    -------
+    list of Trial
+        Their signal stays on disk until it is used. Missing samples and bad spans are NaN.
+        Where an onset names no speech, or no attended talker, the trial has `one_of`. Its
+        `metadata` has the columns of the stimulus table, of an event table and of Epochs' metadata.
+
+    Warns
+    -----
+    UserWarning
+        For whatever looks wrong, such as markers that name no speech.
+
+    Examples
+    --------
+    Markers such as "story1" name the audio files of a folder:
+
+    >>> import rtdecode as rd
+    >>> trials = rd.read_trials("listening_raw.fif", "stimuli")  # doctest: +SKIP
+    >>> model = rd.train(trials)  # doctest: +SKIP
+
+    The sound was recorded on a spare channel, and only the gradiometers are wanted:
+
+    >>> trials = rd.read_trials(
+    ...     "listening_raw.fif", speech_channel="MISC001", picks=["grad"]
+    ... )  # doctest: +SKIP
+    """
+    given = given_arguments(locals(), but=("recording", "unlabelled", "listener", "study"))
+    values = with_study(study, "train", given)
+    if unlabelled:
+        if given.keys() & {"speech", "speech_channel", "stimulus_table"}:
+            raise InputError(ONLY_ONE)
+        values |= {"speech": None, "speech_channel": None, "stimulus_table": None}
+    offered = values.pop("speech", None)
+    trial_options = TrialOptions.among(values)
+    file_options = FileOptions.among(values)
+    onset_options = OnsetOptions.among(values)
+    sources = recording if isinstance(recording, list | tuple) and recording else [recording]
+    if isinstance(offered, list | tuple):
+        return _one_speech_each(sources, offered, trial_options, onset_options, listener)
+    each = []
+    for source in sources:
+        opened = read_recording(source, file_options, trial_options.feature)
+        each.append(trials_of(opened, offered, trial_options, onset_options, listener, unlabelled))
+    return each[0] if len(each) == 1 else [trial for trials in each for trial in trials]
+
+
+def _one_speech_each(
+    sources: Sequence[Source],
+    speech: Sequence[Speech],
+    options: TrialOptions,
+    onset_options: OnsetOptions,
+    listener: str | None,
+) -> list[Trial]:
+    """Return a trial of each Raw, from its first sample, and of each epoch, from its time 0."""
+    if not all(map(is_mne_signal, sources)):
+        raise InputError("A list of speech goes with Raws or Epochs. Give a folder or a dict.")
+    parts = [part for source in sources for part in each_with_onset(source)]
+    if len(parts) != len(speech):
+        raise InputError(
+            f"There are {len(parts)} Raws or epochs, but the list of speech has {len(speech)}. If "
+            "epochs were dropped, pick their speech by epochs.selection."
+        )
+    trials = []
+    for (part, onset), heard in zip(parts, speech, strict=True):
+        fields = fields_of(part, onset + onset_options.onset_delay, options.picks, options.exclude)
+        trials.append(Trial(speech=heard, listener=listener, **fields))
+    return trials
+
+
+def trials_of(
+    opened: Recording,
+    speech: Offered | None,
+    trial_options: TrialOptions,
+    options: OnsetOptions,
+    listener: str | None = None,
+    unlabelled: bool = False,
+) -> ReadTrials:
+    """Cut a recording into trials, as `read_trials` describes."""
+    speech_channel = trial_options.speech_channel
+    has_files = speech is not None or options.stimulus_table is not None
+    if has_files and speech_channel is not None:
+        raise InputError(ONLY_ONE)
+    layout = opened.signal.layout
+    limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
+    offered = Stimuli({})
+    if has_files:
+        offered = read_stimuli(speech, options.stimulus_table, options.audio_channels)
+    offered = offered.at_rate(layout.sfreq)
+    rate = min(DEFAULT_RATE, layout.sfreq)
+    survey, envelopes = surveyed(opened, options, offered)
+
+    reserved = survey.aligner.reserved
+    if unlabelled:
+        cuttings = list(epochs.whole_signal(survey, None))
+    elif offered or offered.table:
+        unheard = _no_longer_as_heard(opened, offered)
+        cuttings = list(epochs.named_speech(survey, offered, envelopes, rate, unheard))
+    elif _means_own_stimuli(opened, speech_channel):
+        cuttings = list(epochs.own_stimuli(survey))
+    elif speech_channel is not None:
+        index = channels.find_one(speech_channel, layout.labels, layout.what)
+        reserved[index] = "the speech"
+        envelope = _envelope_on_channel(survey, index)
+        cuttings = list(epochs.beside_envelope(survey, options, envelope))
+    else:
+        envelope = _envelope_of_audio(survey)
+        cuttings = list(epochs.beside_envelope(survey, options, envelope))
+    for message in survey.tally.troubles():
+        warnings.warn(message, stacklevel=3)
+
+    left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
+    used = [index for index in range(layout.n_channels) if index not in left_out]
+    n_samples_used = sum(one.stop - max(one.start, 0) for one in cuttings)
+    account = survey.account(left_out, n_samples_used / layout.sfreq)
+    trials = [_trial(survey, one, used, listener) for one in cuttings]
+    return ReadTrials(trials, account)
+
+
+def surveyed(
+    recording: Recording, options: OnsetOptions, stimuli: Stimuli
+) -> tuple[Survey, dict[str, Array]]:
+    """Return a recording's survey and the stimuli's envelopes, and warn of what looked wrong."""
+    sfreq = recording.signal.layout.sfreq
+    rate = min(DEFAULT_RATE, sfreq)
+    envelopes = {
+        name: envelope_of(item, sfreq, rate, f'The speech "{name}"')
+        for name, item in stimuli.items()
+    }
+    survey = _survey(recording, options, stimuli, envelopes)
+    for message in survey.warnings:
+        warnings.warn(message, stacklevel=4)
+    return survey, envelopes
+
+
+def _survey(
+    recording: Recording,
+    options: OnsetOptions,
+    speech: Stimuli,
+    envelopes: dict[str, Array],
+) -> Survey:
+    """Survey a recording, and once more if the first pass shows a better way to read it."""
+    layout = recording.signal.layout
+    recording = as_parsed_by(recording, marker_parser_for(layout, options, speech))
+    survey = Survey(recording, options, speech, envelopes)
+
+    # An audio stream with a wrong clock has misplaced the first onsets, so it is left out.
+    if survey.aligner.audio is not None and survey.aligner.audio.is_distrusted:
+        without_sound = replace(options, audio_channels=())
+        again = Survey(replace(recording, audio=None), without_sound, speech, envelopes)
+        again.warnings = survey.warnings
+        return again
+
+    # Where no marker names the speech, the codes on a trigger channel that was not read may.
+    usual_channel = layout.trigger_channel()
+    if usual_channel is None or survey.aligner.trigger_channel is not None:
+        return survey
+    wants_names = (
+        bool(speech or speech.table) and options.onset is None and options.onset_from == "marker"
+    )
+    if survey.onsets or not wants_names:
+        return survey
+    name = layout.labels[usual_channel]
+    again = Survey(recording, replace(options, trigger_channel=name), speech, envelopes)
+    if again.onsets:
+        again.warnings.append(
+            f"No marker in {layout.what} names the speech, so the trigger codes on "
+            f'"{name}" were used. To decode by them too, pass --trigger-channel "{name}".'
+        )
+    return again
+
+
+def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
+    """Warn of speech that has changed since it was recorded, and return that to leave out."""
+    has_changed = changed_since_the_run(recording, stimuli)
+    changed = [name for name in has_changed if has_changed[name]]
+    if not changed:
+        return set()
+    found = f'The speech {first_few(quoted(changed))} has changed since "{recording.path}" was made'
+    if len(changed) == len(has_changed):
+        warnings.warn(
+            f"{found}. That is all of it, so it may only have been converted, and it is used. If "
+            "its content or its timing is not what was heard, put the original files back.",
+            stacklevel=4,
+        )
+        return set()
+    warnings.warn(f"{found}, so its trials are left out. Put the original back.", stacklevel=4)
+    return {name for name in stimuli if stimuli.part_of.get(name, name) in changed}
+
+
+def _means_own_stimuli(recording: Recording, speech_channel: str | None) -> bool:
+    """Tell whether the speech is what the file holds beside its signal, as CND and .npz can."""
+    if not recording.stimuli:
+        return False
+    if speech_channel is None:
+        return True
+    layout = recording.signal.layout
+    is_a_channel = channels.find([speech_channel], layout.labels, layout.what) != [channels.ABSENT]
+    return speech_channel in ("envelope", "speech") and not is_a_channel
+
+
+def _envelope_on_channel(survey: Survey, index: int) -> Array:
+    """Return the envelope that a channel holds, with a value for each sample of the timeline."""
+    unblanked = replace(survey.recording, bad_spans=())
+    rows = Rows(unblanked, survey.runs, [index], 0, survey.n_samples)
+    starts = range(0, survey.n_samples, READ_SIZE)
+    pieces = [rows[start : start + READ_SIZE][:, 0] for start in starts]
+    return channel_envelope(np.concatenate(pieces), unblanked.signal.layout.sfreq)
+
+
+def _envelope_of_audio(survey: Survey) -> Array:
+    """Return the envelope of the first audio channel that is not silent, at the signal's rate."""
+    layout = survey.recording.signal.layout
+    audio = survey.aligner.audio
+    if audio is None:
+        raise NoSpeechError(
+            f"What speech was heard in {layout.what}? Pass --speech-channel NAME or --speech "
+            "FOLDER."
+        )
+    sound = survey.sound
+    levels = sound.std(axis=0)
+    is_sounding = levels > levels.max() / SILENCE_RATIO
+    first = int(is_sounding.argmax())
+    if carry_different_sounds(sound):
+        warnings.warn(
+            f"The audio channels {', '.join(audio.names)} carry different sounds, and training "
+            f'uses "{audio.names[first]}" alone. Give only the attended talker\'s channel to '
+            "--audio-channel, or a --stimulus-table that says whom each marker cues.",
+            stacklevel=3,
+        )
+    # Beside markers, the delay is theirs, and the channel has the sound as it was heard.
+    delay = 0.0 if survey.onsets else survey.aligner.options.onset_delay
+    return epochs.microphone_envelope(survey, first, delay)
+
+
+def _trial(survey: Survey, one: Cutting, used: list[int], listener: str | None) -> Trial:
+    recording = survey.recording
+    is_live = one.onset is not None and one.onset.is_live
+    return MarkedTrial(
+        Rows(recording, survey.runs, used, one.start, one.stop),
+        one.speech,
+        listener=listener,
+        ignored=one.ignored,
+        one_of=one.one_of,
+        names=one.names,
+        live_at=one.start / recording.signal.layout.sfreq if is_live else None,
+        marker=one.onset and one.onset.marker,
+        metadata=one.onset.metadata if one.onset else {},
+        **sensor_fields(recording, used),
+    )

@@ -1,0 +1,1 @@
+"""What an operator works with: the console, `Live`, the rig check and calibration sessions."""

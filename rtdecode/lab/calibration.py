@@ -1,0 +1,386 @@
+"""A calibration session: playing, recording, and measuring the accuracy as it grows."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Self
+
+from rtdecode.decoding.events import (
+    AnyEvent,
+    CalibrationEvent,
+    Event,
+    EventCallback,
+    StartEvent,
+    WarningEvent,
+)
+from rtdecode.io.overwriting import check_outputs, keeping_earlier
+from rtdecode.io.run_settings import describe_run
+from rtdecode.lab.console.web import console_of
+from rtdecode.lab.interim import Interim, Trainer, Worker
+from rtdecode.live.capture import Capture
+from rtdecode.live.loop import IncompleteOutputError
+from rtdecode.models.model import Model
+from rtdecode.models.summary import model_lines, model_verdict
+from rtdecode.models.trial import AFTERMATH
+from rtdecode.options.commands import CalibrationOptions
+from rtdecode.options.methods import MethodFlags, files_among
+from rtdecode.options.running import DecodingOptions
+from rtdecode.options.study import Study, given_arguments, with_study
+from rtdecode.playback.playlist import Item, playlist
+from rtdecode.playback.presenter import Presenter
+from rtdecode.speech.descriptors import audio_of, make_descriptor
+from rtdecode.speech.own import FILE_PREFIX
+from rtdecode.speech.stimuli import Offered, Stimuli, fingerprint, read_stimuli
+from rtdecode.stream.packets import AUDIO, BRAIN
+from rtdecode.stream.recorder import check_new_recording
+from rtdecode.support.display import tell
+from rtdecode.support.errors import InputError, message_of
+from rtdecode.support.options import as_list
+from rtdecode.support.writing import free_numbered_path
+from rtdecode.sync.microphones import with_microphones
+from rtdecode.training.auto import Auto
+from rtdecode.training.registry import method_options
+
+USUAL_MARKERS = "play-markers"
+POLL = 0.2  # seconds
+INTERIM_EVERY = 10.0  # seconds of signal, if training is that quick
+RESERVED_FOR_TARGET = 20.0  # seconds; with less, the reported accuracy would say too little
+SIGNAL_WAIT = 10.0  # seconds for the first samples, before which nothing is played
+TROUBLE_AFTER = 90.0  # seconds of signal, after which the operator is told why there is no accuracy
+
+
+class Calibration:
+    """Check the input and find the streams. Then, within a `with` block, `record` and `train`.
+
+    Parameters
+    ----------
+    options : CalibrationOptions
+    speech : dict, path or None
+        What the markers name, unless a stimulus table tells it all.
+    played : sequence of Path
+        What to play, as `playlist` takes it.
+    fitting : mapping
+        The method's options.
+    report : callable
+        Takes each piece of text for the operator.
+
+    Attributes
+    ----------
+    capture : Capture
+        It writes the recording, whatever becomes of the rest.
+    board : Board or None
+        That of the page, which is served within the `with` block if it is wanted.
+    """
+
+    def __init__(
+        self,
+        options: CalibrationOptions,
+        speech: Offered | None,
+        played: Sequence[Path],
+        fitting: Mapping[str, Any],
+        report: Callable[[str], object],
+    ) -> None:
+        table = options.onsets.stimulus_table
+        if speech is None and table is None:
+            raise InputError("What is the speech? Give --study, --speech or --stimulus-table.")
+        stimuli = read_stimuli(speech, table, options.onsets.audio_channels)
+        checked = method_options(options.method, fitting)
+        for name in checked.features:  # a missing file must show before the participant listens
+            if name.startswith(FILE_PREFIX):
+                make_descriptor(name, list(stimuli.values()), None, None)
+        self._trainer = Trainer(speech, options.trials, options.onsets, options.method, checked)
+        self._path = options.record or _beside(options.output)
+        inputs = [options.trials.speech, table, *files_among(fitting)]
+        check_outputs([options.output, self._path], inputs)
+        check_new_recording(self._path)
+
+        streams = options.streams
+        self._presenter = None
+        if not options.no_play:
+            markers = streams.markers or USUAL_MARKERS
+            streams = replace(streams, markers=markers)
+            items = playlist(played, speech, table, options.playing.input is not None)
+            _check_known(items, stimuli)
+            self._presenter = Presenter(items, markers, options.playing, options.onsets.onset)
+        outputs = replace(options.outputs, record=self._path)
+        self.capture = Capture(streams, outputs, options.decoding.duration)
+        as_decoded = DecodingOptions(**asdict(options.onsets))
+        self.capture.settings = describe_run(as_decoded, stimuli, self._path)
+        channels = Auto(picks=options.trials.picks, exclude=options.trials.exclude)
+        feeds = self.capture.source.feeds
+        of_sound = feeds.get(AUDIO, feeds[BRAIN]).layout
+        with_talkers, stimuli = with_microphones(as_decoded, stimuli, of_sound, report)
+        self.capture.watch_channels(with_talkers, channels, list(stimuli.microphones))
+
+        self._options = options
+        self._report = report
+        self.capture.heading = self._start_event()
+        self._is_stopped = False
+        self._latest: Interim | None = None
+        self._stopped_at: Interim | None = None  # the latest, if the end was a choice
+        self._told_troubles: set[str] = set()
+        self.capture.add_sink(self._heed_the_amplifier)
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        if self._presenter is not None:
+            self._stack.callback(self._presenter.close)
+        self.board = self._stack.enter_context(console_of(self.capture))
+        self._stack.push(self._tell_of_the_recording)
+        if self.board is not None:
+            self._report(f"The console is at {self.board.address}")
+        for remark in self._presenter.remarks() if self._presenter else ():
+            self._report(remark)
+        self._report(f'Recording to "{self._path}". Ctrl-C ends it, and trains on what there is.')
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def _tell_of_the_recording(self, error_type: type[BaseException] | None, *_: object) -> None:
+        ending = self.capture.ending
+        if ending is None or ending.kept is None:
+            return
+        if error_type is None and ending.failure is not None:
+            raise ending.failure
+        if error_type is not None:
+            state = " ".join(ending.problems) or f'The recording is safe in "{self._path}".'
+            tell(
+                f"{state} To train on it, give it to `rtdecode train` with the same study or "
+                "options."
+            )
+
+    def stop(self) -> None:
+        """End early. Any thread may call this."""
+        self._is_stopped = True
+
+    def record(self) -> None:
+        """Go on until the stimuli, the duration or the target are reached, or `stop`."""
+        with ExitStack() as stack:
+            worker = stack.enter_context(closing(Worker()))
+            threads = stack.enter_context(ThreadPoolExecutor(2, "rtdecode-calibrate"))
+            recording = threads.submit(self._capture)
+            stack.callback(self.capture.stop)
+            jobs = [recording]
+            if self._presenter is not None:
+                jobs.append(threads.submit(self._play, self._presenter))
+                stack.callback(self._presenter.stop)
+            self._watch(jobs, worker)
+            if self._is_stopped:
+                self._stopped_at = self._latest
+            elif not recording.done():
+                time.sleep(AFTERMATH)  # for the response to the last sound
+        for job in jobs:
+            job.result()
+
+    def train(self) -> Model:
+        """Train on all that was recorded, and save the model."""
+        ending = self.capture.ending
+        assert ending is not None and ending.kept is not None
+        trials = self._trainer.trials(ending.kept.path)
+        self._report("\n".join([*trials.account.lines(), ""]))
+        model = self._trainer.final_model(trials, self._stopped_at)
+        with keeping_earlier(self._options.output) as output:
+            model.save(output)
+        self._report("\n".join(model_lines(model)))
+        if self._stopped_at is not None:
+            self._report(
+                "Note      It was stopped early, so the quality is from speech that was kept out\n"
+                "          of the running figure. The model is trained on everything."
+            )
+        self._report(f'Saved to "{output}".')
+        if self.board is not None:
+            saved = {"path": str(output), "quality": model.quality}
+            self.board.conclude(saved=saved | {"verdict": model_verdict(model.quality)})
+        return model
+
+    def _start_event(self) -> Event:
+        all_played_after = None if self._presenter is None else self._presenter.seconds
+        ends = filter(None, [self._options.decoding.duration, all_played_after])
+        return StartEvent(
+            mode="calibrate",
+            source=self.capture.source.feeds[BRAIN].layout.name,
+            method=self._options.method,
+            delay=0.0,
+            window=0.0,
+            candidates=0,
+            target=self._options.target,
+            planned=min(ends, default=None),
+        )
+
+    def _capture(self) -> None:
+        """Run the capture. If its file is not whole, a model is still trained on what there is."""
+        with suppress(IncompleteOutputError):
+            self.capture.run()
+
+    def _heed_the_amplifier(self, event: AnyEvent) -> None:
+        """Play nothing while it would not be recorded."""
+        if self._presenter is None or getattr(event, "role", None) != BRAIN:
+            return
+        if event.event in ("stall", "lost"):
+            self._presenter.pause()
+        elif event.event in ("resume", "reconnect"):
+            self._presenter.resume()
+
+    def _play(self, presenter: Presenter) -> None:
+        for _ in range(round(SIGNAL_WAIT / POLL)):  # which, unlike a deadline, outlasts a hold-up
+            if self.capture.seconds or presenter.is_stopped:
+                break
+            time.sleep(POLL)
+        else:
+            raise InputError(f"No signal came in {SIGNAL_WAIT:g} s, so nothing was played.")
+        for _ in presenter.run():  # its markers tell the same as its lines
+            pass
+
+    def _watch(self, jobs: list[Future[None]], worker: Worker) -> None:
+        training: Future[Interim | str] | None = None
+        next_interim = INTERIM_EVERY
+        while not (self._is_stopped or any(job.done() for job in jobs)):
+            try:
+                time.sleep(POLL)
+                seconds = self.capture.seconds
+                if training is not None and training.done():
+                    finished, training = training, None
+                    self._take_interim(finished.result())
+                if training is None and seconds >= next_interim:
+                    next_interim = seconds + INTERIM_EVERY
+                    training = worker.submit(self._trainer.interim, self._path)
+            except KeyboardInterrupt:  # in a script, which has no handler of its own
+                if self._is_stopped:
+                    raise
+                self.stop()
+            except Exception as error:  # a running figure is not worth the participant's time
+                self._tell_trouble(message_of(error))
+
+    def _take_interim(self, interim: Interim | str) -> None:
+        if isinstance(interim, str):
+            if self.capture.seconds >= TROUBLE_AFTER:
+                self._tell_trouble(interim)
+            return
+        quality = interim.model.quality
+        if not quality:
+            return
+        self._latest = interim
+        shown = ("accuracy", "low", "high", "chance", "control", "window", "candidates")
+        fields = {name: quality[name] for name in shown}
+        target = self._options.target
+        is_reached = target is not None and quality["accuracy"] >= target
+        lacks = math.ceil(RESERVED_FOR_TARGET - interim.seconds_reserved)
+        if is_reached and lacks > 0:
+            fields["lacks"] = lacks
+        self.capture.tell(CalibrationEvent(seconds=round(interim.seconds, 1), **fields))
+        if is_reached and lacks <= 0:
+            self.stop()
+
+    def _tell_trouble(self, reason: str) -> None:
+        kind = reason.split()[0]
+        if kind not in self._told_troubles:
+            self._told_troubles.add(kind)
+            message = f"The accuracy cannot be measured yet, and recording goes on. {reason}"
+            self.capture.tell(WarningEvent(message=message))
+
+
+def _beside(model: Path) -> Path:
+    path = model.parent / f"{model.stem}.xdf"
+    return free_numbered_path(path) if os.path.lexists(path) else path
+
+
+def _check_known(items: Sequence[Item], stimuli: Stimuli) -> None:
+    """Refuse to play what training would not find, or would take another sound for."""
+    for talker in dict.fromkeys(talker for item in items for talker in item.talkers):
+        name = talker.name
+        if not isinstance(talker.source, Path):  # a live one
+            continue
+        if name not in stimuli:
+            raise InputError(f'"{name}" is not among the speech, so it could not be trained on.')
+        known = audio_of(stimuli[name])
+        if known is None or known == talker.source:
+            continue
+        if fingerprint(known) != fingerprint(talker.source):
+            raise InputError(
+                f'"{talker.source}" would be played, but the speech "{name}" is another file, '
+                f'"{known}", which would be trained on.'
+            )
+
+
+def calibrate(
+    stimuli: Sequence[str | os.PathLike[str]] = (),
+    *,
+    stream: str | None = None,
+    speech: Offered | None = None,
+    output: str | os.PathLike[str] | None = None,
+    target: float | None = None,
+    duration: float | None = None,
+    method: str | None = None,
+    study: Study | None = None,
+    on_event: EventCallback | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Model:
+    """Play speech, record the listener and train a model, as `rtdecode calibrate` does.
+
+    It ends when all is played, at the `target` or the `duration`, or at Ctrl-C. The model is saved,
+    and the recording beside it.
+
+    Parameters
+    ----------
+    stimuli : sequence of path
+        What to play: audio files, folders or lists of them. By default, all the `speech`.
+    stream : str
+        The name of the brain signal's LSL stream, or "fieldtrip://host:port".
+    speech : dict or path
+        {name: an audio file}, or a folder of them. If another program plays, envelopes will do.
+    output : path, optional
+        The model file to write; by default "listener.rtd". An earlier one is kept.
+    target : float, optional
+        The accuracy at which to stop, among ten candidates in 5 s.
+    duration : float, optional
+        The most seconds to record.
+    method : str, optional
+        The fitting method; by default "matched".
+    study : path, optional
+        A study file, which gives what the command would take from it, unless it is given here.
+    on_event : callable, optional
+        Is called with every Event, on a thread of its own. `calibration` events have the accuracy.
+    progress : bool
+        Whether to tell on standard error what is recorded, and what the model is worth.
+    **options
+        The command's other flags, such as `markers`, `no_play`, `shuffle`, `record` and `web`; and
+        the method's options, as for `train`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> model = rd.calibrate(stream="EEG", speech="stimuli", target=0.8)  # doctest: +SKIP
+    """
+    given = given_arguments(locals(), but=("stimuli", "study", "on_event", "progress", "options"))
+    values = with_study(study, "calibrate", given | options)
+    if "stream" not in values:
+        raise InputError("A calibration needs the name of the brain signal's stream, or a study.")
+    offered = values.get("speech")
+    if not isinstance(offered, str | os.PathLike):
+        values["speech"] = None
+    checked = CalibrationOptions.among(values)
+    of_method = {name: options[name] for name in options.keys() - CalibrationOptions.names()}
+    of_study = {name: value for name, value in values.items() if name not in of_method}
+    fitting = MethodFlags.among(of_study).given_options([checked.method]) | of_method
+
+    played = [Path(path) for path in as_list(stimuli)]
+    calibration = Calibration(checked, offered, played, fitting, tell if progress else _quiet)
+    if on_event is not None:
+        calibration.capture.add_consumer(on_event, "The callback")
+    with calibration:
+        calibration.record()
+        return calibration.train()
+
+
+def _quiet(text: str) -> None:
+    """Stand in for `tell`."""

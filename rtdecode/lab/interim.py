@@ -1,0 +1,207 @@
+"""Interim models of a calibration session, trained in a process that leaves the sound alone.
+
+Watching their accuracy does not inflate the final one.
+
+The process that trains interim models, which so leave the sound alone.
+
+It shares nothing with us but two pipes. So it does not run the user's script again, it ends when
+we do, however that is, and its own death cannot hold us up. The pools of multiprocessing and joblib
+each fail at one of these.
+
+Training during a calibration, such that watching the accuracy does not inflate it.
+
+An *interim* model is trained every few seconds, and its accuracy varies by chance. Whoever stops
+when that is high enough tends to stop at a lucky one. So a quarter of the speech is reserved, and
+no interim model is trained or tested on it. If the calibration is stopped early, its reported
+accuracy is that of the last interim model on the reserved speech, which had no say in when to stop.
+The saved model is trained on everything.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdecode.io.reading import read_recording
+from rtdecode.io.trials import ReadTrials, trials_of
+from rtdecode.models.model import Model
+from rtdecode.models.trial import Trial
+from rtdecode.options.reading import OnsetOptions, TrialOptions
+from rtdecode.speech.stimuli import Offered
+from rtdecode.support.arrays import Array
+from rtdecode.support.display import STOP_SIGNALS, Progress
+from rtdecode.support.errors import InputError, message_of
+from rtdecode.support.workers import one_core
+from rtdecode.training.folds import LONGEST_ITEM, training_parts
+from rtdecode.training.held_out import held_out_by_model
+from rtdecode.training.options import MethodOptions
+from rtdecode.training.quality import calibrate
+from rtdecode.training.train import train, validated_model, warn_of_quality
+from rtdecode.training.training_set import TrainingSet, read_training_set
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+# In seconds of the distinct speech.
+PERIOD = 24.0
+RESERVED = (9.0, 15.0)  # of each period
+LEAST_RESERVED = 10.0  # seconds of signal, before there is an interim model
+
+
+class Worker:
+    """Call functions in another process, one at a time."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,  # so that a signal to our whole job does not reach it
+        )
+        self._asking = ThreadPoolExecutor(1, "rtdecode-worker")
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Begin a call. The function, its arguments and its result must suit pickle."""
+        return self._asking.submit(self._ask, function, arguments)
+
+    def close(self) -> None:
+        """End the process at once."""
+        self._process.kill()
+        self._asking.shutdown()
+        with suppress(OSError), self._process:  # which closes the pipes, and waits
+            pass
+
+    def _ask(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        calls = self._process.stdin
+        answers = self._process.stdout
+        assert calls is not None and answers is not None
+        try:
+            pickle.dump((function, arguments), calls)
+            calls.flush()
+            result, problem = pickle.load(answers)
+        except (OSError, EOFError):
+            problem = "The process that trains meanwhile has ended, perhaps for lack of memory."
+        if problem is not None:
+            raise InputError(problem)
+        return result
+
+
+def serve() -> None:
+    """Be the worker: answer each call on standard input, until that closes."""
+    for number in STOP_SIGNALS:  # Windows has no sessions
+        signal.signal(number, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(10)
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr
+    _compile()
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        function, arguments = pickle.load(sys.stdin.buffer)
+        answer: tuple[Any, str | None]
+        try:
+            answer = function(*arguments), None
+        except Exception as error:
+            answer = None, message_of(error)
+        pickle.dump(answer, answers)
+        answers.flush()
+
+
+def _compile() -> None:
+    rng = np.random.default_rng(0)
+    noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        train([noise], progress=False)
+
+
+class Interim(NamedTuple):
+    """A model of all but the reserved speech so far, with its cross-validated quality."""
+
+    model: Model
+    seconds: float  # of trials, whether reserved or not
+    seconds_reserved: float
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """How a calibration's signal becomes a model. It can be sent to another process."""
+
+    speech: Offered | None
+    trial_options: TrialOptions
+    onset_options: OnsetOptions
+    method: str
+    method_options: MethodOptions
+
+    def interim(self, recording: Path) -> Interim | str:
+        """Return an interim model of a recording that still grows, or why there is none yet."""
+        try:
+            with warnings.catch_warnings(), one_core():
+                warnings.simplefilter("ignore")  # the final training gives them, once
+                return self._interim(self.trials(recording))
+        except InputError as error:
+            return str(error)
+
+    def trials(self, recording: Path) -> ReadTrials:
+        opened = read_recording(recording)
+        return trials_of(opened, self.speech, self.trial_options, self.onset_options)
+
+    def final_model(self, trials: ReadTrials, stopped_at: Interim | None) -> Model:
+        """Train on all the trials. `stopped_at` is the last interim, if the end was a choice."""
+        with one_core():
+            training = self._read(trials)
+            model = validated_model(training, trials[0].sfreq, self.method, self.method_options)
+            if stopped_at is not None:
+                quality = _on_reserved_speech(stopped_at.model, _labelled(training))
+                model = replace(model, quality=quality)
+        warn_of_quality(model)
+        return model
+
+    def _read(self, trials: ReadTrials) -> TrainingSet:
+        return read_training_set(trials, self.method_options, Progress("", False))
+
+    def _interim(self, trials: ReadTrials) -> Interim | str:
+        training = _labelled(self._read(trials))
+        rate = training.rate
+        reserved = _reserved(training)
+        seconds_reserved = sum(map(np.count_nonzero, reserved)) / rate
+        if seconds_reserved < LEAST_RESERVED:
+            return "There is too little speech so far."
+        unreserved = replace(training, trials=training_parts(training.trials, reserved, rate))
+        model = validated_model(unreserved, trials[0].sfreq, self.method, self.method_options)
+        return Interim(model, len(training.speech_index) / rate, seconds_reserved)
+
+
+def _labelled(training: TrainingSet) -> TrainingSet:
+    """Return the trials whose speech is known, as only those can be reserved by their speech."""
+    return replace(training, trials=[trial for trial in training.trials if trial.has_speech])
+
+
+def _reserved(training: TrainingSet) -> list[Array]:
+    """Tell which samples of each trial are reserved: of a short item, all or none."""
+    first, last = RESERVED
+    masks = []
+    for trial in training.trials:
+        speech_index = trial.speech_index
+        if len(speech_index) < LONGEST_ITEM * training.rate:
+            speech_index = np.repeat(speech_index[:1], len(speech_index))
+        within_period = speech_index / training.rate % PERIOD
+        masks.append((within_period >= first) & (within_period < last))
+    return masks
+
+
+def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float | None]:
+    """Return the quality of an interim model on the reserved speech."""
+    held_out = held_out_by_model(model, training.trials, _reserved(training))
+    if training.wide_groups:
+        held_out = held_out.with_fair_foils()
+    return asdict(calibrate([held_out]).quality)

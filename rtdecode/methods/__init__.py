@@ -1,0 +1,1 @@
+"""The general fitting methods: the matched filter, the backward TRF and CCA."""

@@ -1,0 +1,178 @@
+"""Probability calibration: from scores to evidence, and from evidence to probabilities.
+
+Evidence is the log-likelihood ratio of "this candidate is heard" against "other speech is heard".
+It concerns one candidate alone, so it serves for any number of them. Beforehand, the N candidates
+are equally likely, and together as likely as none of them. With evidence eₙ,
+
+    P(candidate n | one of them is heard) = exp(eₙ) / Σ exp(eₘ)
+    P(none of them is heard)              = 1 / (1 + Σ exp(eₘ) / N)
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtdecode.dsp.jit import compiled, precise_exp
+from rtdecode.models.rules import Correlation, Likelihood, LinearEvidence
+from rtdecode.support.arrays import Array
+
+TYPICAL_WINDOW = 5.0  # seconds, whose tempering applies where there is no window
+# Weak priors on the scaled parameters keep them finite where held-out windows are never wrong.
+SLOPE_PENALTY = 0.02
+OFFSET_PENALTY = 1e-3
+# Items share their onset, which moves all their scores together. "None of them" suffers from that,
+# and would flatten the slope. The choice among the candidates does not, so it is given more weight.
+AMONG_WEIGHT = 4.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """evidence = (slope × total − cost × samples − bias × √samples) / (1 + seconds) ** tempering
+
+    The total is a score in the form that grows in proportion to time.
+
+    Attributes
+    ----------
+    slope, cost : float
+        The evidence for each unit of the total, and what each sample must earn to break even.
+    tempering : float
+        The exponent by which a long window counts for less than the sum of its parts, because the
+        response is stronger at some times than at others. With 0, evidence simply adds up.
+    bias : float
+        For a rule that picks the largest of several correlations, which is above 0 by chance.
+    """
+
+    slope: float
+    cost: float
+    tempering: float
+    bias: float = 0.0
+
+    def evidence(self, totals: Array, count: float | Array, rate: float) -> Array:
+        """Return the evidence of totals that rest on `count` samples at `rate` Hz."""
+        slope, offset = self.line(count, rate)
+        return totals * slope + offset
+
+    def line(self, count: Any, rate: float) -> tuple[Any, Any]:
+        """Return the slope and offset of the evidence against the total of `count` samples."""
+        factor = (1 + count / rate) ** -self.tempering
+        offset = -factor * (self.cost * count + self.bias * count**0.5)
+        return factor * self.slope, offset
+
+    def linear(self, rule: Correlation | Likelihood) -> LinearEvidence:
+        """Return the rule's evidence for single samples."""
+        factor = (1 + TYPICAL_WINDOW) ** -self.tempering
+        return rule.linear(factor * self.slope, factor * self.cost)
+
+
+@compiled
+def posterior(
+    scores: Array, slope: float, offset: float, probabilities: Array
+) -> tuple[int, float]:
+    """Apply Bayes' rule, for the evidence slope × score + offset.
+
+    Parameters
+    ----------
+    scores : array, shape (n_candidates,)
+    slope, offset : float
+    probabilities : array, shape (n_candidates,)
+        Is filled in, given that one of the candidates is heard.
+
+    Returns
+    -------
+    best : int
+        The candidate with the highest score.
+    none : float
+        The probability that none of them is heard.
+    """
+    n_candidates = len(scores)
+    best = 0
+    highest = -np.inf
+    for n in range(n_candidates):
+        if scores[n] > highest:
+            best = n
+            highest = scores[n]
+    # Each step is a loop of its own, so that it vectorises.
+    for n in range(n_candidates):
+        probabilities[n] = precise_exp(slope * (scores[n] - highest))
+    total = 0.0
+    for n in range(n_candidates):
+        total += probabilities[n]
+    for n in range(n_candidates):
+        probabilities[n] *= 1 / total
+    mean_likelihood_ratio = math.exp(slope * highest + offset) * total / n_candidates
+    return best, 1 / (1 + mean_likelihood_ratio)
+
+
+def leader(evidence: Array) -> tuple[int, float]:
+    """Return the likeliest candidate and its probability, with "none of them" as a rival.
+
+    Stopping when this first reaches 1 − α bounds both errors by α, however often it is tested:
+    naming the wrong candidate (by Bayes' rule), and naming one when none is heard (by Ville's
+    inequality, as the mean likelihood ratio is then a martingale).
+    """
+    probabilities = np.empty(len(evidence))
+    best, none = posterior(evidence, 1.0, 0.0, probabilities)
+    return best, float(probabilities[best] * (1 - none))
+
+
+def fit_calibration(
+    totals: Array,
+    counts: Array,
+    weights: Array,
+    rate: float,
+    is_biased: bool,
+    share_onset: bool = False,
+) -> Calibration:
+    """Maximise the likelihood of held-out windows, with the true speech on offer and without it.
+
+    Parameters
+    ----------
+    totals : array, shape (n_windows, 1 + n_foils)
+        The true speech's first, and then those of other speech, the foils.
+    counts : array, shape (n_windows,)
+        The samples that each window rests on.
+    weights : array, shape (n_windows,)
+        How much each window counts; less than 1 where they overlap.
+    rate : float
+        In Hz.
+    is_biased : bool
+        Whether the rule picks the largest of several correlations.
+    share_onset : bool
+        Whether each window's candidates are items that began together.
+    """
+    from scipy.optimize import minimize
+
+    counts = counts[:, None]
+    n_foils = totals.shape[1] - 1
+    # The optimiser works in units that make each parameter about 1.
+    noise_in_a_second = float(np.std(totals[:, 1:] / np.sqrt(counts))) * math.sqrt(rate)
+    slope_unit = 1 / (noise_in_a_second + 1e-12)
+
+    def unscaled(parameters: Array) -> Calibration:
+        slope, cost, tempering, bias = parameters.tolist()
+        return Calibration(slope * slope_unit, cost / rate, tempering, bias / rate**0.5)
+
+    def loss(parameters: Array) -> float:
+        evidence = unscaled(parameters).evidence(totals, counts, rate)
+        of_truth = evidence[:, 0]
+        highest = evidence[:, 1:].max(axis=1)
+        of_foils = highest + np.log(np.exp(evidence[:, 1:] - highest[:, None]).sum(axis=1))
+        # −log P(the true speech) when it is on offer, and −log P(none) when it is not.
+        of_all = np.logaddexp(of_foils, of_truth)
+        loss_if_present = np.logaddexp(math.log(n_foils + 1), of_all) - of_truth
+        loss_if_absent = np.logaddexp(math.log(n_foils), of_foils)
+        loss_among = share_onset * (of_all - of_truth)  # given that one of the candidates is heard
+        slope, cost, _, bias = parameters
+        penalty = SLOPE_PENALTY * slope**2 + OFFSET_PENALTY * (cost**2 + bias**2)
+        return weights @ (loss_if_present + loss_if_absent + AMONG_WEIGHT * loss_among) + penalty
+
+    free = (None, None)
+    if is_biased:
+        # Picking the largest tells little in a short window, so a long one may be worth more.
+        bounds = [(1e-3, None), free, (-0.5, 0.5), free]
+    else:
+        bounds = [(1e-3, None), free, (0, 0.5), (0, 0)]
+    start = [0.5, 0.0, 0.05, 0.0]
+    return unscaled(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)

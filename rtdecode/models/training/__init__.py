@@ -1,1 +1,0 @@
-"""From trials to prepared data, folds and held-out quality. No method is known here by name."""

@@ -1,0 +1,27 @@
+"""Plots of evaluations, models and group results. Each returns a Matplotlib Figure."""
+
+from rtdecode.evaluation.report.plots import (
+    accuracy,
+    calibration,
+    decision_times,
+    levels,
+    score_matrix,
+)
+from rtdecode.evaluation.report.responses import response
+from rtdecode.papers.brodbeck.plots import components, source_map, source_responses
+from rtdecode.papers.deng.plots import cross_correlations
+from rtdecode.papers.koskinen.plots import channel_fits
+
+__all__ = [
+    "accuracy",
+    "calibration",
+    "channel_fits",
+    "components",
+    "cross_correlations",
+    "decision_times",
+    "levels",
+    "response",
+    "score_matrix",
+    "source_map",
+    "source_responses",
+]

@@ -1,1 +1,0 @@
-"""Before an experiment: checking the rig, and calibrating."""

@@ -1,1 +1,0 @@
-"""Channels' names, types and positions."""

@@ -1,0 +1,1 @@
+"""Recorded signals in memory: their channels, markers and samples."""

@@ -1,0 +1,111 @@
+"""Showing text and progress, in a terminal or a notebook.
+
+Users' text stays text: it never commands a terminal, and is never taken for HTML.
+"""
+
+import re
+import shutil
+import signal
+import sys
+import textwrap
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import TextIO, TypeVar
+
+# Ctrl-C, a kill, and a terminal that closes, which Windows does not tell.
+STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+# Control characters, line separators, changes of writing direction, and lone surrogates.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_LABEL = re.compile(r"\w{0,12} {2,}")  # as in "Verdict   This brain..."
+
+QUIET_FOR = 3.0  # seconds: a quick job says nothing
+LOG_EVERY = 10.0  # seconds between lines when there is no terminal
+REDRAW_EVERY = 0.1  # seconds, on a terminal
+ERASE_LINE = "\r\x1b[K"
+_Item = TypeVar("_Item")
+
+
+def say(text: str = "", file: TextIO | None = None) -> None:
+    """Print text. On a terminal, long lines are broken between words."""
+    file = file or sys.stdout
+    lines = [escape_controls(line) for line in text.split("\n")]
+    if file.isatty():
+        lines = [wrapped(line, shutil.get_terminal_size().columns) for line in lines]
+    print("\n".join(lines), file=file, flush=True)
+
+
+def tell(text: str) -> None:
+    """Print on standard error."""
+    say(text, sys.stderr)
+
+
+def wrapped(line: str, width: int = 80, indent: int | None = None) -> str:
+    """Break a line between words. The rest gets the `indent`, or stays clear of any label."""
+    if len(line) <= width:
+        return line
+    if indent is None:
+        label = _LABEL.match(line)
+        indent = len(label[0]) if label else 0
+    return textwrap.fill(
+        line, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def escape_controls(text: object) -> str:
+    """Return text that a terminal shows rather than obeys."""
+    return _CONTROL.sub(_escaped, str(text))
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return ascii(match[0])[1:-1]  # without the quotation marks
+
+
+class Progress:
+    """One line that a terminal rewrites in place, or occasional lines for a log."""
+
+    def __init__(self, job: str, shown: bool = True) -> None:
+        self._job = job
+        self._shown = shown and sys.stderr is not None
+        self._next_due = time.monotonic() + QUIET_FOR
+        self._is_on_terminal = False  # whether a line has been drawn there, to be erased
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._erase()
+
+    def over(self, items: Sequence[_Item], step: str) -> Iterator[_Item]:
+        """Yield `items`, telling how far `step` has come."""
+        for done, item in enumerate(items):
+            if self._shown and time.monotonic() >= self._next_due:
+                self._show(escape_controls(f"{self._job}: {step}, {done + 1} of {len(items)}"))
+            yield item
+
+    def tell(self, text: str) -> None:
+        """Print a line that stays."""
+        if self._shown:
+            self._erase()
+            tell(text)
+
+    def _show(self, text: str) -> None:
+        self._is_on_terminal = sys.stderr.isatty()
+        if self._is_on_terminal:
+            print(ERASE_LINE + text, end="", file=sys.stderr, flush=True)
+            self._next_due = time.monotonic() + REDRAW_EVERY
+        else:
+            print(f"{text}\n", end="", file=sys.stderr, flush=True)
+            self._next_due = time.monotonic() + LOG_EVERY
+
+    def _erase(self) -> None:
+        if self._is_on_terminal:
+            print(ERASE_LINE, end="", file=sys.stderr, flush=True)
+
+
+def preformatted(lines: Iterable[str]) -> str:
+    """Return HTML in which the lines keep their columns, and any markup in them stays text."""
+    text = escape("\n".join(lines))
+    return f'<pre style="white-space: pre-wrap">{text}</pre>'

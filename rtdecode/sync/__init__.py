@@ -1,0 +1,1 @@
+"""From packets to one timeline, with the onsets of speech on it."""

@@ -1,0 +1,133 @@
+"""A signal's trigger channel as a source of markers."""
+
+from collections.abc import Iterator
+
+from rtdecode.options.reading import OnsetOptions
+from rtdecode.signals import channels
+from rtdecode.signals.info import Layout
+from rtdecode.signals.recording import Marker
+from rtdecode.speech.marker_names import code_of
+from rtdecode.speech.stimuli import Stimuli
+from rtdecode.stream.timeline import Gap, Timeline
+from rtdecode.stream.triggers import Trigger, TriggerReader
+from rtdecode.support.arrays import Array
+from rtdecode.sync.marker_parser import MarkerParser
+from rtdecode.sync.marker_tally import MarkerTally
+from rtdecode.sync.timing import Clocked
+
+MARKER_GRACE = 3.0  # seconds that a marker may trail the trigger code for the same onset
+N_SUSPECT_CODES = 10  # unread trigger codes that are warned of, even if the first is no onset
+
+
+def trigger_channel(layout: Layout, options: OnsetOptions) -> int | None:
+    """Return the channel named for triggers or, if the onset is a code, the usual one."""
+    if options.trigger_channel is not None:
+        return channels.find_one(options.trigger_channel, layout.labels, layout.what)
+    if options.event_type is None and code_of(options.onset or "") is not None:
+        return layout.trigger_channel()
+    return None
+
+
+def marker_parser_for(layout: Layout, options: OnsetOptions, stimuli: Stimuli) -> MarkerParser:
+    """Return the parser for the markers beside a signal."""
+    others = []
+    if options.trigger_channel is not None:
+        chosen = trigger_channel(layout, options)
+        others = [name for index, name in enumerate(layout.ch_names) if name and index != chosen]
+    return MarkerParser(options, stimuli, others)
+
+
+class TriggerMarkers:
+    """Read the codes on the channel `index` as markers."""
+
+    def __init__(
+        self,
+        index: int,
+        layout: Layout,
+        timeline: Timeline,
+        parser: MarkerParser,
+        tally: MarkerTally,
+    ) -> None:
+        self._index = index
+        self._name = layout.labels[index]
+        self._timeline = timeline
+        self._parser = parser
+        self._tally = tally
+        has_status_bits = not layout.holds_plain_codes(index)
+        self._reader = TriggerReader(layout.sfreq, parser.options.trigger_mask, has_status_bits)
+
+    def read(self, item: Array | Gap) -> Iterator[tuple[Marker, Clocked]]:
+        """Yield the codes in the samples that the timeline has just passed on, with their times."""
+        for trigger in self._triggers_in(item):
+            if self._reader.n_spilled:
+                self._tally.warn_once(
+                    "filtered",
+                    f'The trigger channel "{self._name}" was filtered together with its status '
+                    "bits. Each code is read as the height of its pulse, which can be wrong for a "
+                    "high code or a short pulse. Turn off the resampling in the amplifier's "
+                    "program.",
+                )
+            at = Clocked.at_sample(self._timeline.clock, self._timeline.sfreq, trigger.sample)
+            yield self._marker_for(trigger, at.stamp), at
+
+    def finish(self) -> None:
+        """Emit any warning that has waited for the signal's end."""
+
+    def _triggers_in(self, item: Array | Gap) -> Iterator[Trigger]:
+        if isinstance(item, Gap):
+            return self._reader.skip(item.n_samples)
+        return self._reader.read(item[:, self._index])
+
+    def _marker_for(self, trigger: Trigger, stamp: float) -> Marker:
+        """Choose between the two readings of a code that overlaps other bits, if it does."""
+        marker = Marker(str(trigger.code), stamp, self._name)
+        if trigger.alternative is None:
+            return marker
+        other = Marker(str(trigger.alternative), stamp, self._name)
+        if not self._parser.starts_trial(other):
+            return marker
+        if not self._parser.starts_trial(marker):
+            return other
+        self._tally.warn_once(
+            "overlap",
+            f'A code on "{self._name}" overlaps other bits, and could be {marker.text} or '
+            f"{other.text}. It was read as {marker.text}. If a button or a status line shares the "
+            "channel, give the codes' own bits to --trigger-mask.",
+        )
+        return marker
+
+
+class UnreadTriggers(TriggerMarkers):
+    """Watch a trigger channel that nobody named.
+
+    Its codes give no markers, but are pointed out to the user if nothing else starts a trial.
+    """
+
+    _first: Trigger | None = None
+    _n_codes = 0
+    _has_warned = False
+
+    def read(self, item: Array | Gap) -> Iterator[tuple[Marker, Clocked]]:
+        if self._tally.n_onsets or self._has_warned:
+            return iter(())
+        for trigger in self._triggers_in(item):
+            self._first = self._first or trigger
+            self._n_codes += 1
+        first = self._first
+        timeline = self._timeline
+        if first is not None and timeline.n - first.sample > MARKER_GRACE * timeline.sfreq:
+            # A marker may yet start a trial for a later code, so warn now only of a clear case.
+            is_onset = self._parser.starts_trial(Marker(str(first.code), 0.0))
+            if is_onset or self._n_codes >= N_SUSPECT_CODES:
+                self.finish()
+        return iter(())
+
+    def finish(self) -> None:
+        if self._first is not None and not self._tally.n_onsets:
+            self._has_warned = True
+            self._tally.warn_once(
+                "unread codes",
+                f'The channel "{self._name}" has trigger codes, such as {self._first.code}, that '
+                "are not being read. If they mark the onsets, pass --trigger-channel "
+                f'"{self._name}".',
+            )

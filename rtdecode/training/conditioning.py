@@ -1,0 +1,232 @@
+"""Fitting the stages that every method begins with. None of them relates the brain to the speech.
+
+brain    screen for faults -> band-pass -> scale -> repair faulty channels -> projectors
+speech   features -> band-pass, or centre -> scale -> perhaps principal components
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.iir import Bandpass
+from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.scaling import Offset, Scale
+from rtdecode.dsp.stage import Stage, run_stages
+from rtdecode.models.linalg.covariance import principal_axes
+from rtdecode.speech.envelope import EnvelopeFeatures
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.training.dataset import MAX_LAG, Dataset, Hearing
+from rtdecode.training.folds import Splitter
+from rtdecode.training.repeats import UNLABELLED
+from rtdecode.training.resampling import ResampledTrial, Sensors
+
+MIN_SECONDS = 10.0  # of usable signal
+SILENT_SPEECH = 1e-4  # the spread of features, for an envelope whose usual level is 1
+CONSTANT_FEATURE = 1e-6  # likewise
+PROJECTOR_TOLERANCE = 1e-2  # of the largest singular value, as in MNE
+
+
+def fit_speech_stages(
+    trials: Sequence[ResampledTrial],
+    features: EnvelopeFeatures,
+    band: Bandpass | None,
+    max_features: int | None,
+    wide_groups: Sequence[slice],
+) -> tuple[Stage, ...]:
+    """Return stages that give the features, band-passed or else centred, with unit variance.
+
+    If there are more than `max_features`, they are reduced to that many. Where there is room, each
+    of the `wide_groups` gets principal components of its own, and the other columns stay.
+    """
+    stages: list[Stage] = [features] if band is None else [features, band]
+    candidates = {id(speech): speech for trial in trials for speech in trial.one_of}
+    heard = [trial.speech for trial in trials if trial.has_speech]
+    parts = [run_stages(stages, speech) for speech in (*heard, *candidates.values())]
+    if not parts:
+        raise InputError("No trial has speech. Training without any needs a group model as prior.")
+    values = np.concatenate(parts)
+    spreads = values.std(axis=0)
+    if spreads.max() < SILENT_SPEECH:
+        raise InputError("The speech is silent or constant in every trial.")
+
+    if band is None:
+        centring = Offset(-values.mean(axis=0))
+        stages.append(centring)
+        values = run_stages([centring], values)
+
+    varies = spreads > CONSTANT_FEATURE
+    scaling = Scale(varies / np.maximum(spreads, CONSTANT_FEATURE), clip=1e3)
+    stages.append(scaling)
+
+    if max_features is not None and len(spreads) > max_features:
+        values = run_stages([scaling], values)
+        stages.append(Lagged(_principal_components(values, max_features, wide_groups)[None]))
+    return tuple(stages)
+
+
+def _principal_components(values: Array, n_outputs: int, groups: Sequence[slice]) -> Array:
+    """Return columns × outputs. The components are half whitened."""
+    identity = np.eye(values.shape[1])
+    is_narrow = np.ones(len(identity), bool)
+    for group in groups:
+        is_narrow[group] = False
+    n_each = (n_outputs - int(is_narrow.sum())) // max(len(groups), 1)
+    if not groups or n_each < 1:
+        groups, n_each = [slice(None)], n_outputs
+        is_narrow[:] = False
+    parts = [identity[:, is_narrow]]
+    for group in groups:
+        of_group = np.ascontiguousarray(values[:, group])
+        axes = principal_axes(of_group, np.ones(len(values), bool), n_each)
+        axes = axes / (of_group @ axes).std(axis=0) ** 0.5
+        if len(groups) > 1 or is_narrow.any():  # together as strong as as many narrow features
+            axes /= (of_group @ axes).std()
+        parts.append(identity[:, group] @ axes)
+    return np.hstack(parts)
+
+
+def condition(
+    trials: Sequence[ResampledTrial],
+    sensors: Sensors,
+    rate: float,
+    band: Bandpass,
+    speech_stages: tuple[Stage, ...],
+    splitter: Splitter,
+) -> Dataset:
+    """Fit the brain's stages, run both sides through theirs, and lay the trials end to end."""
+    layout = _EndToEnd(trials, rate)
+    screen, filtered = _screen_and_filter([trial.brain for trial in trials], rate, band)
+    brain = layout.join(filtered, fill=np.nan)
+
+    scale = Scale.fit(brain)
+    brain = run_stages([scale], brain)
+
+    repair = Repair.fit(brain[layout.in_trials()])
+    weights = np.ones(len(brain), np.float32)
+    brain = run_stages([repair], brain, weights)
+    seconds = weights.sum() / rate
+    if seconds < MIN_SECONDS - 1:
+        raise InputError(
+            f"Training needs {MIN_SECONDS:g} s of usable signal and has {seconds:.1f} s."
+        )
+
+    # The screen divides each channel by its usual step, and the scale then multiplies it.
+    gains = np.divide(scale.gains, screen.steps, np.zeros(brain.shape[1]), where=screen.steps > 0)
+    projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
+    brain = run_stages(projector, brain, weights)
+
+    return Dataset(
+        brain=brain,
+        weights=weights,
+        channels=brain,
+        **_speech_fields(trials, rate, band, speech_stages, splitter),
+        gains=gains,
+        sensors=sensors,
+        rate=rate,
+        brain_stages=(screen, band, scale, repair, *projector),
+        speech_stages=speech_stages,
+    )
+
+
+def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], splitter: Splitter) -> Dataset:
+    """Return the data of the same trials, once other speech is thought to have been heard."""
+    band = next(stage for stage in data.brain_stages if isinstance(stage, Bandpass))
+    return replace(data, **_speech_fields(trials, data.rate, band, data.speech_stages, splitter))
+
+
+def first_rows(trials: Sequence[ResampledTrial], rate: float) -> list[int]:
+    """Return where each trial begins in its Dataset."""
+    return _EndToEnd(trials, rate).starts.tolist()
+
+
+def _speech_fields(
+    trials: Sequence[ResampledTrial],
+    rate: float,
+    band: Bandpass,
+    stages: tuple[Stage, ...],
+    splitter: Splitter,
+) -> dict[str, Any]:
+    """Return those fields of a Dataset that tell what was heard."""
+    layout = _EndToEnd(trials, rate)
+    speech = [run_stages(stages, trial.speech) for trial in trials]
+    envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
+    speech_index = layout.join([trial.speech_index for trial in trials], fill=UNLABELLED)
+    hearings = tuple(
+        Hearing.of(trial, start, [run_stages(stages, talker) for talker in trial.ignored])
+        for trial, start in zip(trials, layout.starts.tolist(), strict=True)
+        if trial.has_speech
+    )
+    return {
+        "speech": layout.join(speech),
+        "speech_index": speech_index,
+        "fold_numbers": splitter.numbers(speech_index),
+        "envelope": layout.join(envelopes),
+        "hearings": hearings,
+    }
+
+
+class _EndToEnd:
+    """Where each trial lies, with a gap before it that no pair of lags can span."""
+
+    def __init__(self, trials: Sequence[ResampledTrial], rate: float) -> None:
+        gap = round(2 * MAX_LAG * rate) + 1
+        self._lengths = np.array([len(trial.brain) for trial in trials])
+        self._stops = np.cumsum(gap + self._lengths)
+        self.starts = self._stops - self._lengths
+
+    def join(self, parts: Sequence[Array], fill: float = 0) -> Array:
+        """Return an array with each trial's part at that trial's start, and `fill` elsewhere."""
+        joined = np.full((self._stops[-1], *parts[0].shape[1:]), fill, parts[0].dtype)
+        for start, part in zip(self.starts, parts, strict=True):
+            joined[start : start + len(part)] = part
+        return joined
+
+    def in_trials(self) -> Array:
+        return self.join([np.ones(length, bool) for length in self._lengths])
+
+
+def _screen_and_filter(
+    brains: list[Array], rate: float, band: Bandpass
+) -> tuple[Screen, list[Array]]:
+    """Return a screen that leaves out channels which are mostly faulty, and the filtered trials.
+
+    The screen judges a channel beside the others, so it is run anew whenever one is left out.
+    """
+    steps = Screen.fit(brains, rate).steps  # 0 for a channel that is left out
+    while steps.any():
+        screen = Screen(steps, rate)
+        filtered = [run_stages([screen, band], brain) for brain in brains]
+        is_used = steps > 0
+        n_good = sum(np.isfinite(trial).sum(axis=0) for trial in filtered) * is_used
+        is_mostly_good = n_good > np.max(n_good) / 2
+        if np.array_equal(is_mostly_good, is_used):
+            return screen, filtered
+        steps = steps * is_mostly_good
+    raise InputError("Every channel of the brain signal is flat or missing.")
+
+
+def _projector(vectors: Array, gains: Array) -> list[Stage]:
+    """Return the stage, if any, that removes `vectors` from a signal that has been scaled.
+
+    The projection is orthogonal in the signal's own units, as it is in MNE. For an orthonormal
+    basis U of the vectors, and G = diag(gains), it is I − G⁻¹ UᵀU G.
+    """
+    vectors = vectors * (gains > 0)
+    vectors = vectors[vectors.any(axis=1)]
+    if not len(vectors):
+        return []
+    vectors = np.unique(vectors / np.linalg.norm(vectors, axis=1, keepdims=True), axis=0)
+    _, singular_values, basis = np.linalg.svd(vectors, full_matrices=False)
+    basis = basis[singular_values > PROJECTOR_TOLERANCE * singular_values[0]]
+    unscaling = np.divide(basis, gains, np.zeros_like(basis), where=gains > 0)
+    removed = unscaling.T @ (basis * gains)
+    # Rounding must not couple channels whose units are twelve powers of ten apart. Two channels
+    # are coupled only if a short chain of vectors joins them.
+    touches = (vectors != 0).astype(float)
+    is_coupled = np.linalg.matrix_power(touches.T @ touches, 4) > 0
+    return [Lagged((np.eye(len(gains)) - is_coupled * removed)[None])]

@@ -1,0 +1,154 @@
+"""P-values and intervals for held-out answers, which are not independent of each other.
+
+Two things make a mean of n answers vary more than that of n independent ones.
+
+- Cross-validation. Each fold trains the others' models. If there is no response, the noise of two
+  folds a and b enters the result twice: once with a tested and b trained on, and once the other way
+  round. That doubles the variance. A strong response, which any folds teach, escapes it.
+- Repeated speech. Hearings of one passage, a *cluster*, are easy or hard together. How much that
+  matters is measured, by the scatter of the clusters' sums. With G clusters,
+
+      Var(mean) = G / (G − 1) × Σ_clusters (Σ_answers (x − mean))² / n²
+
+  which has G − 1 degrees of freedom. It is never taken to be less than that of independent answers.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rtdecode.models.summary import SMALLEST_P, z_score
+from rtdecode.support.arrays import Array
+
+CROSS_VALIDATION_VARIANCE = 2
+
+
+class Certainty(NamedTuple):
+    """An accuracy's 95% interval, and its one-sided p-value against chance."""
+
+    low: float
+    high: float
+    p_value: float
+    n_effective: float  # the independent answers that the p-value is worth
+
+
+def rank_test(shares: Array, n_foils: Array, clusters: Array) -> float:
+    """Return the one-sided p-value of the true speech beating such shares of its foils.
+
+    If the brain does not follow the speech, the share of n foils that it beats is uniform, with the
+    mean 1/2 and the variance (n + 2) / 12n. All three arguments have a value for each window.
+    """
+    if not len(shares):
+        return 1.0
+    if_independent = ((n_foils + 2) / (12 * n_foils)).sum() / len(shares) ** 2
+    return _above_zero(shares - 0.5, if_independent, clusters, CROSS_VALIDATION_VARIANCE)
+
+
+def mean_test(values: Array, clusters: Array) -> float:
+    """Return the one-sided p-value of held-out values, which by chance have the mean 0.
+
+    It is for values that are even in the signal, as products of two of its stretches are. Those do
+    not have cross-validation's doubled variance.
+    """
+    if not values.any():
+        return 1.0
+    return _above_zero(values, (values @ values) / len(values) ** 2, clusters, factor=1.0)
+
+
+def _above_zero(values: Array, if_independent: float, clusters: Array, factor: float) -> float:
+    """Return the p-value of a mean, given its variance if independent and a `factor` on any."""
+    lead = values.mean() / np.sqrt(factor)
+    p_value = special.ndtr(-lead / np.sqrt(if_independent))
+    variance, n_clusters = _clustered_variance(values, clusters)
+    if variance > 0 and n_clusters < len(values):
+        p_value = max(p_value, special.stdtr(n_clusters - 1, -lead / np.sqrt(variance)))
+    return max(float(p_value), SMALLEST_P)
+
+
+def combined_p_value(p_values: Sequence[float], amounts: Sequence[float]) -> float:
+    """Return Stouffer's combination of independent tests, which rest on such amounts of data."""
+    z = np.sqrt(amounts) @ z_score(np.array(p_values)) / np.sqrt(sum(amounts))
+    return max(float(special.ndtr(-z)), SMALLEST_P)
+
+
+def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> Certainty:
+    """Return the certainty of the mean of `rights`, each of which is from 0 to 1.
+
+    The binomial formulas get an effective number of answers (Korn and Graubard, 1998).
+    """
+    n_answers = len(rights)
+    accuracy = float(rights.mean())
+    variance, n_clusters = _clustered_variance(rights, clusters)
+    n_effective = float(n_answers)
+    if variance > 0 and n_clusters < n_answers:
+        # Few clusters give an uncertain variance, for which Student's t has to allow.
+        allowance = special.stdtrit(n_answers - 1, 0.975) / special.stdtrit(n_clusters - 1, 0.975)
+        n_effective = min(n_effective, accuracy * (1 - accuracy) / variance * allowance**2)
+    nearness_to_chance = min((1 - accuracy) / (1 - chance), 1)
+    factor = 1 + (CROSS_VALIDATION_VARIANCE - 1) * nearness_to_chance
+    low, high = binomial_interval(accuracy, n_effective / factor)
+    at_chance = n_effective / CROSS_VALIDATION_VARIANCE
+    return Certainty(low, high, binomial_p_value(accuracy, at_chance, chance), at_chance)
+
+
+def independent_certainty(accuracy: float, n_tests: float, chance: float) -> Certainty:
+    """Return the certainty of an accuracy on trials that no model was trained on."""
+    low, high = binomial_interval(accuracy, n_tests)
+    return Certainty(low, high, binomial_p_value(accuracy, n_tests, chance), n_tests)
+
+
+def binomial_p_value(accuracy: float, n_tests: float, chance: float) -> float:
+    """Return P(X ≥ k) for k = accuracy · n_tests, in a form that takes a fractional k."""
+    n_right = accuracy * n_tests
+    return float(special.betainc(n_right, n_tests - n_right + 1, chance)) if accuracy else 1.0
+
+
+def binomial_interval(accuracy: float, n_tests: float) -> tuple[float, float]:
+    """Return Clopper and Pearson's 95% interval."""
+    n_right = accuracy * n_tests
+    n_wrong = n_tests - n_right
+    low = special.betaincinv(n_right, n_wrong + 1, 0.025) if accuracy > 0 else 0.0
+    high = special.betaincinv(n_right + 1, n_wrong, 0.975) if accuracy < 1 else 1.0
+    return float(low), float(high)
+
+
+def group_p_value(p_values: Sequence[float]) -> float:
+    """Return the p-value of listeners in general doing better than chance, from each one's own.
+
+    Each p-value becomes a z-score, and Student's t-test asks whether their mean is above 0. So one
+    listener cannot carry a group. The z-scores' variance counts as at least 1, which noise gives.
+    """
+    z = z_score(np.array(p_values))
+    p_value = special.ndtr(-z.mean() * np.sqrt(len(z)))
+    if len(z) > 1 and z.std() > 0:
+        t = z.mean() / (z.std(ddof=1) / np.sqrt(len(z)))
+        p_value = max(p_value, special.stdtr(len(z) - 1, -t))
+    return max(float(p_value), SMALLEST_P)
+
+
+def group_interval(accuracies: Array, lows: Array, highs: Array) -> tuple[float, float]:
+    """Return the 95% interval of the mean accuracy of listeners, by Student's t over them.
+
+    It is no narrower than their own intervals, `lows` to `highs`, would make it if they were alike.
+    """
+    n_listeners = len(accuracies)
+    mean = accuracies.mean()
+    between = 0.0
+    if n_listeners > 1:
+        standard_error = accuracies.std(ddof=1) / np.sqrt(n_listeners)
+        between = special.stdtrit(n_listeners - 1, 0.975) * standard_error
+    below = max(between, np.linalg.norm(accuracies - lows) / n_listeners)
+    above = max(between, np.linalg.norm(highs - accuracies) / n_listeners)
+    return float(max(mean - below, 0)), float(min(mean + above, 1))
+
+
+def _clustered_variance(values: Array, clusters: Array) -> tuple[float, int]:
+    """Return the variance of the mean of `values`, and the number of clusters."""
+    _, numbers = np.unique(clusters, return_inverse=True)
+    sums = np.bincount(numbers, values - values.mean())
+    n_clusters = len(sums)
+    if n_clusters < 2:
+        return 0.0, n_clusters
+    return float(n_clusters / (n_clusters - 1) * (sums @ sums) / len(values) ** 2), n_clusters

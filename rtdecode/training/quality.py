@@ -1,0 +1,292 @@
+"""A model's calibration and its quality, from held-out windows and their foils."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecode.models.probabilities import Calibration, fit_calibration
+from rtdecode.models.rules import Correlation, Median
+from rtdecode.models.summary import FOLLOWS_BELOW, is_at_chance
+from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
+from rtdecode.training.held_out import HeldOut
+from rtdecode.training.inference import (
+    Certainty,
+    binomial_p_value,
+    cross_validated_certainty,
+    group_interval,
+    group_p_value,
+    rank_test,
+)
+from rtdecode.training.match_mismatch import (
+    Foils,
+    ScoredWindow,
+    foils_of,
+    most_candidates,
+    probability_correct,
+    score_windows,
+    window_lengths,
+)
+from rtdecode.training.readout import Quality
+
+N_FOILS = 19
+WINDOWS = (0.5, 2.0, 5.0, 10.0, 20.0)  # seconds, on which the calibration rests
+MAX_WINDOWS = 600  # of one length, in the calibration
+OVERLAP = 4  # windows of the calibration that cover each sample
+MANY_VARIATES = 32  # beyond which overlapping windows cost more than they tell
+QUALITY_WINDOW = 5.0  # seconds
+QUALITY_CANDIDATES = 10
+FEW_WINDOWS = 100
+TEST_WINDOW = 2.0  # seconds
+# The evidence at which one of ten candidates reaches 95%, with "none of them" at even odds.
+DECISIVE_EVIDENCE = math.log(19 * QUALITY_CANDIDATES)
+
+
+@dataclass(frozen=True)
+class _CalibrationSet:
+    """Scored windows of one length, from all the folds."""
+
+    totals: Array  # windows × (1 + foils), the true speech first
+    counts: Array  # each window's Σw
+    fold_numbers: Array
+    weight: float  # of each window; below 1 where they overlap
+    has_items: bool
+
+
+class Calibrated(NamedTuple):
+    calibration: Calibration
+    quality: Quality  # for people to read
+    of_mean: Calibration | None  # where the rule is a median, that of the weighted mean
+
+
+def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibrated:
+    """Return a model's calibration and its quality.
+
+    If the folds' speech was guessed, they cannot give the verdict, and its `p_value` is given.
+    """
+    rate = folds[0].rate
+    scored = _score_for_calibration(folds)
+    medians = [fold.rule for fold in folds if isinstance(fold.rule, Median)]
+    calibration = _fit(list(scored.values()), rate, is_biased=bool(medians))
+    of_mean = None
+    if medians:
+        as_means = [
+            replace(fold, rule=Correlation(rule.shares))
+            for fold, rule in zip(folds, medians, strict=True)
+        ]
+        of_mean = _fit(list(_score_for_calibration(as_means).values()), rate, is_biased=False)
+    quality = measure_quality(folds)
+    if p_value is not None:
+        quality = replace(quality, p_value=_rounded(p_value), accuracy_p_value=None)
+    if not is_at_chance(vars(quality)):
+        quality = replace(quality, decision_time=_decision_time(scored, calibration, rate))
+    return Calibrated(calibration, quality, of_mean)
+
+
+def calibrations_apart(folds: Sequence[HeldOut]) -> list[Calibration]:
+    """Return a calibration for each fold that rests on the others, so that the fold can test it."""
+    scored = list(_score_for_calibration(folds).values())
+    is_median = isinstance(folds[0].rule, Median)
+    return [_fit(scored, folds[0].rate, is_median, without=number) for number in range(len(folds))]
+
+
+def measure_quality(folds: Sequence[HeldOut]) -> Quality:
+    """Return the accuracy that a live run would have, its control, and the verdict's p-value."""
+    real = foils_of(folds)
+    backwards = foils_of([fold.backwards() for fold in folds])
+    lengths = window_lengths(real, [seconds for seconds in WINDOWS if seconds <= QUALITY_WINDOW])
+    if not lengths:
+        raise InputError("No trial is long enough to test a model on: give half a second or more.")
+    length = round(lengths[-1] * folds[0].rate)
+    n_candidates = min(QUALITY_CANDIDATES, max(most_candidates(real, length), 2))
+    chance = 1 / n_candidates
+
+    scored = _scored(real, length, n_candidates)
+    accuracy, certainty = _accuracy(scored, n_candidates)
+    # A control that rests on few windows is steadier if they overlap.
+    step = length if len(scored) >= FEW_WINDOWS else max(length // OVERLAP, 1)
+    control, _ = _accuracy(_scored(backwards, length, n_candidates, step), n_candidates)
+    has_items = any(each.window.is_of_an_item for each in scored) and not real[0].among_talkers
+    p_values = _p_values(real)
+    quality = Quality(
+        seconds=round(sum(fold.seconds for fold in folds), 1),
+        correlation=round(_first_correlation(folds), 4),
+        window=lengths[-1],
+        candidates=n_candidates,
+        accuracy=round(accuracy, 4),
+        chance=chance,
+        control=round(control, 4),
+        p_value=_rounded(min(p_values, default=1.0)),
+        low=round(certainty.low, 4),
+        high=round(certainty.high, 4),
+        accuracy_p_value=_rounded(certainty.p_value) if has_items else None,
+        control_p_value=_rounded(binomial_p_value(control, certainty.n_effective or 1, chance)),
+    )
+    if len(p_values) < 2:
+        return quality
+    return replace(
+        quality,
+        p_value=_rounded(group_p_value(p_values)),
+        listeners=len(p_values),
+        following=sum(p_value < FOLLOWS_BELOW for p_value in p_values),
+    )
+
+
+def accuracy_of(fold: HeldOut, seconds: float, n_candidates: int) -> float | None:
+    """Return the accuracy in windows of `seconds`, or of shorter items whole; None with too few."""
+    scored = _scored(foils_of([fold]), round(seconds * fold.rate), n_candidates)
+    correct = [probability_correct(each.totals, n_candidates) for each in scored]
+    return float(np.mean(correct)) if correct else None
+
+
+def rank_p_value(folds: Sequence[HeldOut]) -> float:
+    """Return the verdict's p-value for one listener."""
+    return min(_p_values(foils_of([fold for fold in folds if fold.passages])), default=1.0)
+
+
+def _p_values(folds: Sequence[Foils]) -> list[float]:
+    """Return each listener's p-value in the one test that the verdict rests on.
+
+    It asks how the true speech ranks among its foils in windows of about TEST_WINDOW, while all of
+    them sound. So neither the response to an item's start nor that to its end can pass it.
+    """
+    rng = np.random.default_rng(0)
+    scored: list[ScoredWindow] = []
+    for foils in folds:
+        windows = foils.windows_within_sound(round(TEST_WINDOW * foils.fold.rate))
+        scored += score_windows(foils, windows, N_FOILS, rng, still_sounding=True)
+
+    p_values = []
+    for of_listener in _by_listener(scored):
+        shares_beaten = np.array([probability_correct(each.totals, 2) for each in of_listener])
+        n_foils = np.array([len(each.totals) - 1 for each in of_listener])
+        p_values.append(rank_test(shares_beaten, n_foils, _clusters(of_listener)))
+    return p_values
+
+
+def _scored(
+    folds: Sequence[Foils], length: int, n_candidates: int, step: int | None = None
+) -> list[ScoredWindow]:
+    """Score the windows of `length` samples for which there are `n_candidates` or more."""
+    rng = np.random.default_rng(0)
+    scored: list[ScoredWindow] = []
+    for foils in folds:
+        scored += score_windows(foils, foils.windows(length, step), N_FOILS, rng)
+    return [each for each in scored if len(each.totals) >= n_candidates]
+
+
+def _by_listener(scored: Sequence[ScoredWindow]) -> list[list[ScoredWindow]]:
+    groups: dict[str | None, list[ScoredWindow]] = {}
+    for each in scored:
+        groups.setdefault(each.window.passage.hearing.listener, []).append(each)
+    return list(groups.values())
+
+
+def _clusters(scored: Sequence[ScoredWindow]) -> Array:
+    return np.array([each.window.cluster for each in scored])
+
+
+def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float, Certainty]:
+    """Return the accuracy and its certainty. Those of a group are over its listeners."""
+    chance = 1 / n_candidates
+    accuracies = []
+    certainties = []
+    for of_listener in _by_listener(scored):
+        correct = np.array([probability_correct(each.totals, n_candidates) for each in of_listener])
+        accuracies.append(float(correct.mean()))
+        certainties.append(cross_validated_certainty(correct, _clusters(of_listener), chance))
+    if not accuracies:
+        return chance, Certainty(0.0, 1.0, 1.0, 0.0)
+    if len(accuracies) == 1:
+        return accuracies[0], certainties[0]
+    lows, highs, p_values, n_effective = np.transpose(certainties)
+    low, high = group_interval(np.array(accuracies), lows, highs)
+    of_group = Certainty(low, high, group_p_value(p_values.tolist()), float(n_effective.sum()))
+    return float(np.mean(accuracies)), of_group
+
+
+def _score_for_calibration(folds: Sequence[HeldOut]) -> dict[float, _CalibrationSet]:
+    each = [Foils(fold) for fold in folds]
+    scored = {seconds: _calibration_set(each, seconds) for seconds in window_lengths(each, WINDOWS)}
+    scored = {seconds: windows for seconds, windows in scored.items() if len(windows.counts)}
+    if not scored:
+        raise InputError("Too little usable signal has known speech: give 10 s at the very least.")
+    return scored
+
+
+def _calibration_set(folds: Sequence[Foils], seconds: float) -> _CalibrationSet:
+    rng = np.random.default_rng(0)
+    first = folds[0].fold
+    length = round(seconds * first.rate)
+    n_samples = round(sum(foils.fold.seconds for foils in folds) * first.rate)
+    overlap = OVERLAP if first.v.shape[1] <= MANY_VARIATES else 1
+    step = max(length // overlap, n_samples // MAX_WINDOWS, 1)
+
+    scored: list[ScoredWindow] = []
+    fold_numbers = []
+    for number, foils in enumerate(folds):
+        of_fold = list(score_windows(foils, foils.windows(length, step), N_FOILS, rng))
+        scored += of_fold
+        fold_numbers += [number] * len(of_fold)
+
+    windows = [each.window for each in scored]
+    n_covered = sum(window.stop - window.start for window in windows)
+    return _CalibrationSet(
+        # Where a window has too few foils, they are repeated.
+        totals=np.array(
+            [[each.totals[0], *np.resize(each.totals[1:], N_FOILS)] for each in scored]
+        ),
+        counts=np.array([each.weight for each in scored]),
+        fold_numbers=np.array(fold_numbers),
+        weight=min(n_samples / max(n_covered, 1), 1.0),
+        # Talkers are not distinguished by these foils, so their onsets do not count.
+        has_items=any(each.is_of_an_item and each.passage.talkers is None for each in windows),
+    )
+
+
+def _fit(
+    scored: list[_CalibrationSet], rate: float, is_biased: bool, without: int = -1
+) -> Calibration:
+    is_used = np.concatenate([windows.fold_numbers != without for windows in scored])
+    if not is_used.any():  # no other fold has a window
+        is_used[:] = True
+    # The windows of each length cover the same data, which must count only once in all.
+    weights = [np.full(len(windows.counts), windows.weight / len(scored)) for windows in scored]
+    return fit_calibration(
+        np.concatenate([windows.totals for windows in scored])[is_used],
+        np.concatenate([windows.counts for windows in scored])[is_used],
+        np.concatenate(weights)[is_used],
+        rate,
+        is_biased,
+        share_onset=any(windows.has_items for windows in scored),
+    )
+
+
+def _decision_time(
+    scored: dict[float, _CalibrationSet], calibration: Calibration, rate: float
+) -> float | None:
+    """Return the seconds in which the true speech's mean evidence becomes decisive."""
+    seconds = [0.0]
+    evidence = [0.0]
+    for length, windows in scored.items():
+        seconds.append(length)
+        evidence.append(calibration.evidence(windows.totals[:, 0], windows.counts, rate).mean())
+        if evidence[-1] >= DECISIVE_EVIDENCE:
+            return round(float(np.interp(DECISIVE_EVIDENCE, evidence[-2:], seconds[-2:])), 1)
+    if evidence[-1] <= 0:
+        return None
+    return round(float(seconds[-1] * DECISIVE_EVIDENCE / evidence[-1]), 1)  # if it goes on so
+
+
+def _first_correlation(folds: Sequence[HeldOut]) -> float:
+    pairs = [(passage.u, fold.heard(passage)) for fold in folds for passage in fold.passages]
+    u = np.concatenate([brain[:, 0] for brain, _ in pairs]).astype(np.float64)
+    v = np.concatenate([speech[:, 0] for _, speech in pairs]).astype(np.float64)
+    return float(u @ v / (np.sqrt((u @ u) * (v @ v)) + 1e-30))
+
+
+def _rounded(p_value: float) -> float:
+    return float(f"{p_value:.2g}")
