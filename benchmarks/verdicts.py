@@ -36,9 +36,9 @@ def hear(listener, envelope):
 
 
 def session(listener, seed, design):
-    seconds, n_items, n_hearings = DESIGNS[design]
+    seconds, n_items, n_presentations = DESIGNS[design]
     items = [babble(seconds, SFREQ, 1000 * seed + k) for k in range(n_items)]
-    return [rd.Trial(hear(listener, item), item, SFREQ) for item in items * n_hearings]
+    return [rd.Trial(hear(listener, item), item, SFREQ) for item in items * n_presentations]
 
 
 def train(trials):

@@ -45,11 +45,12 @@ BROWSER_FLAGS = [
 ]  # fmt: skip
 # In a parallel run, nothing could go on beside these long files if they came last.
 FIRST = (
-    "tests/rig/test_lab_guide.py",
-    "tests/rig/test_tutorial_",
+    "tests/lab/test_lab_guide.py",
+    "tests/lab/test_tutorial_",
     "tests/test_manual.py",
-    "tests/models",
-    "tests/align",
+    "tests/methods",
+    "tests/papers",
+    "tests/sync",
 )
 
 

@@ -35,8 +35,8 @@ def header_bytes(n_channels, sfreq, data_type, chunks, counts=(0, 0)):
 def neuromag_chunk(info, order):
     """Return the tags that open a measurement with the channels of an MNE Info."""
 
-    def tag(kind, data_type, layout, *values):
-        data = struct.pack(order + layout, *values)
+    def tag(kind, data_type, ch_info, *values):
+        data = struct.pack(order + ch_info, *values)
         return struct.pack(order + "4i", kind, data_type, len(data), 0) + data
 
     tags = [

@@ -187,7 +187,7 @@ def free_port():
 
 
 def through_session(
-    model, candidates, packets, layout=None, audio_layout=None, has_markers=True, **options
+    model, candidates, packets, ch_info=None, audio_info=None, has_markers=True, **options
 ):
     """Feed packets to the code that a live run uses, and return the events."""
     from rtdecode.live.loop import Ending
@@ -197,17 +197,17 @@ def through_session(
 
     events = []
     setup = Setup.of(model, candidates, DecodingOptions(**options))
-    session = Session(setup, layout or toy_layout(), audio_layout, has_markers, events.append)
+    session = Session(setup, ch_info or toy_ch_info(), audio_info, has_markers, events.append)
     for packet in packets:
         session.take(packet)
     session.finish()
-    return [*events, Ending(session.account(), None, [], None).event()]
+    return [*events, Ending(session.input_summary(), None, [], None).event()]
 
 
-def toy_layout(names=NAMES, unit="V", sfreq=SFREQ, kind="eeg"):
-    from rtdecode.signals.info import Layout
+def toy_ch_info(names=NAMES, unit="V", sfreq=SFREQ, kind="eeg"):
+    from rtdecode.signals.info import ChannelInfo
 
-    return Layout(
+    return ChannelInfo(
         "toy", 'stream "toy"', sfreq, tuple(names), (kind,) * len(names), (unit,) * len(names)
     )
 

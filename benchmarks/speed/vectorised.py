@@ -17,7 +17,7 @@ from rtdecode.papers.brodbeck import boosting
 
 HOT_LOOPS = [
     resample._resample,
-    bad_channels._screen,
+    bad_channels._detection,
     iir._bandpass,
     scaling._scale,
     fir._lagged,

@@ -22,13 +22,13 @@ def calibrate(
     """Play, record and train, and show the accuracy as it grows. Ctrl-C ends it early."""
     from rtdecode.cli.watching import check_console, lsl_scope, shown
     from rtdecode.io.overwriting import check_outputs
-    from rtdecode.lab.calibration import Calibration
+    from rtdecode.lab.calibration import CalibrationSession
 
     fitting = flags.methods.given_options([flags.method])
     check_outputs([flags.output], [flags.methods.prior])
     check_console(flags.outputs.web)
     with lsl_scope(flags.network):
-        calibration = Calibration(flags, flags.trials.speech, stimuli or [], fitting, say)
+        calibration = CalibrationSession(flags, flags.trials.speech, stimuli or [], fitting, say)
     with outliving_the_terminal(), stopped_by_signals(calibration.stop), calibration:
         with shown(calibration.capture, calibration.board, sys.stdout):
             calibration.record()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import CompareFlags
-from rtdecode.support.display import say, tell
+from rtdecode.support.display import emit, say
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def compare(recordings: Recordings, flags: CompareFlags) -> None:
     if "listener" in options:
         raise InputError("A comparison reads all the listeners, so it has no option listener.")
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
-    trials = reader.read_all(recordings, tell, is_group=flags.group)
+    trials = reader.read_all(recordings, emit, is_group=flags.group)
     rows = reconstruction.compare(trials, **options)
     say("\n".join(_lines(rows)), sys.stderr if flags.json else sys.stdout)
     if flags.json:
@@ -44,7 +44,7 @@ def _lines(rows: list["ComparisonRow"]) -> Iterator[str]:
                 test = "" if p_value is None else f"  p = {p_value:.2g}"
                 yield f"  {row['model']:<12}{row['r'][feature]:6.3f}{test}"
     if "stoi" in rows[0]:
-        yield "The rebuilt sound: STOI, weighted SNR and cepstral distance"
+        yield "The reconstructed sound: STOI, weighted SNR and cepstral distance"
         width = max(len(row["model"]) for row in rows)
         for row in rows:
             yield (

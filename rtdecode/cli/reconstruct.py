@@ -88,8 +88,8 @@ def _play(model: "Model", flags: ReconstructFlags) -> None:
     with lsl_scope(flags.network):
         live = LiveRun(model, NoCandidates(model), streams, flags.decoding, OutputOptions())
     live.add_consumer(show_trouble, "The terminal")
-    with closing(Speaker(model, flags.playing.device, live.tell)) as speaker:
+    with closing(Speaker(model, flags.playing.device, live.emit)) as speaker:
         live.session.engine.brain_filter.on_variates = speaker
-        say(f"Playing the rebuilt sound about {speaker.delay:.1f} s late. Ctrl-C ends it.")
+        say(f"Playing the reconstructed sound about {speaker.delay:.1f} s late. Ctrl-C ends it.")
         with stopped_by_signals(live.stop):
             live.run()

@@ -18,14 +18,14 @@ def replay(recording: RecordingPath, flags: ReplayFlags) -> None:
     configure(flags.network)
     faults = Faults(**asdict(flags.faults))
     read = read_recording(recording, flags.files)
-    layout = read.signal.layout
+    ch_info = read.signal.ch_info
     name = flags.name or recording.stem
     player = Replay(read, name, flags.speed, faults, flags.imitate)
     with stopped_by_signals(player.stop):
         where = f'"{name}"' if name.startswith(SCHEME) else f'"{name}" and "{name}-markers"'
         say(
-            f"Offering {where}: {layout.n_channels} channels at {layout.sfreq:g} Hz, "
-            f"{read.signal.n_samples / layout.sfreq:.1f} s, {len(read.markers)} markers. Waiting "
+            f"Offering {where}: {ch_info.n_channels} channels at {ch_info.sfreq:g} Hz, "
+            f"{read.signal.n_samples / ch_info.sfreq:.1f} s, {len(read.markers)} markers. Waiting "
             "for a consumer..."
         )
         player.run()

@@ -51,7 +51,7 @@ def simulate(flags: SimulateFlags) -> None:
         participant.hear_sound(options.hear, StreamedSound(attending, options.sound_delay, marked))
     with stopped_by_signals(participant.stop):
         say(
-            f'Offering "{options.stream}": {participant.layout.n_channels} channels at '
+            f'Offering "{options.stream}": {participant.ch_info.n_channels} channels at '
             f"{options.sfreq:g} Hz, of a simulated participant who listens to "
             f'"{options.hear or options.markers}". Ctrl-C ends it.'
         )

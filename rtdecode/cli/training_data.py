@@ -54,7 +54,7 @@ class TrialReader:
         trials: list[Trial] = []
         for path in recordings:
             of_recording = read(path.absolute(), _listener(path, recordings) if is_group else None)
-            show("\n".join([f'Read      "{path}"', *of_recording.account.lines(), ""]))
+            show("\n".join([f'Read      "{path}"', *of_recording.input_summary.lines(), ""]))
             trials += of_recording
         if not unlabelled:
             self._check_rates(trials)

@@ -14,7 +14,7 @@ from rtdecode.lab.console.terminal import EventPrinter, readout
 from rtdecode.live.sinks import Log
 from rtdecode.models.model import Model, load_model
 from rtdecode.options.running import AutoOptions
-from rtdecode.support.display import say, tell
+from rtdecode.support.display import emit, say
 from rtdecode.support.errors import InputError
 from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
 
@@ -31,13 +31,13 @@ def save_last_model(model: Model, path: Path | None) -> None:
     if path is None:
         return
     if is_blank(model):
-        tell(f'Warning: nothing was learnt, so no model was saved as "{path}".')
+        emit(f'Warning: nothing was learnt, so no model was saved as "{path}".')
         return
     with keeping_earlier(path):
         model.save(path)
 
 
-def screen_for(jsonl: str | None) -> TextIO:
+def detection_for(jsonl: str | None) -> TextIO:
     """Return where people's text goes, which is standard error if the log has standard output."""
     return sys.stderr if jsonl == "-" else sys.stdout
 
@@ -90,7 +90,7 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
         if run.source.is_live:
             stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
         stack.enter_context(stopped_by_signals(run.stop))
-        screen = screen_for(jsonl)
+        screen = detection_for(jsonl)
         if jsonl is not None:
             log = stack.enter_context(closing(Log(jsonl)))
             run.add_consumer(log, "The log", is_kept=jsonl != "-")
@@ -107,8 +107,8 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
 
 def _sum_up(board: Board, screen: TextIO) -> None:
     state = board.snapshot()
-    if state.account:
-        say("\n".join(state.account), screen)
+    if state.input_summary:
+        say("\n".join(state.input_summary), screen)
     if state.switching:
         say(state.switching, screen)
     if state.known:

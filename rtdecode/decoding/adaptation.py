@@ -23,9 +23,9 @@ import numpy as np
 from rtdecode.decoding.events import AdaptedEvent, EventCallback
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.learner import Learner, Swap
-from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import Hop
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.covariance import output_energy
 from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
@@ -94,7 +94,7 @@ class Adaptation:
     def start(cls, model: Model) -> "Adaptation":
         last = model.brain[-1]
         covariance = model.record.whitened_covariance
-        if covariance is None or not isinstance(last, Lagged) or len(last.taps) > 1:
+        if covariance is None or not isinstance(last, Fir) or len(last.taps) > 1:
             raise InputError(
                 f'A "{model.method}" model cannot adapt, as its brain filter does not end in a '
                 "spatial filter on a whitened signal. Train one with the default method."
@@ -119,8 +119,8 @@ class Adaptation:
         return int(np.argmax(np.where(is_clear, self.leads, 0)))
 
     @property
-    def stage(self) -> Lagged:
-        return Lagged(self.filters[self.choice][None])
+    def stage(self) -> Fir:
+        return Fir(self.filters[self.choice][None])
 
     def after(self, z: Array, w: Array, v: Array) -> "Adaptation":
         """Return the state after more signal whose speech is known."""
@@ -183,10 +183,10 @@ def _lead(rival: Array, trained: Array, new: FadingSums) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _KeptHop:
     """One hop: the last stage's input z, its weights, and every candidate's variates."""
 
-    trial: Presentation
+    trial: LiveTrial
     ends_at: float
     z: Array
     w: Array
@@ -207,7 +207,7 @@ class Adapter(Learner[Adaptation]):
     def attach(self, brain_filter: BrainFilter) -> None:
         super().attach(brain_filter)
         brain_filter.keep_inputs()
-        self._blocks: list[_Block] = []
+        self._blocks: list[_KeptHop] = []
 
     def collect(self, hop: Hop) -> None:
         """Keep a hop, if its speech is known or may yet be identified."""
@@ -215,7 +215,7 @@ class Adapter(Learner[Adaptation]):
         assert inputs is not None
         if self._trusts_answers or hop.trial.heard is not None:
             z, w = inputs.read(hop.position, hop.clock_ratio, len(hop.v))
-            self._blocks.append(_Block(hop.trial, hop.ends_at, z, w, hop.v))
+            self._blocks.append(_KeptHop(hop.trial, hop.ends_at, z, w, hop.v))
 
     def _pace(self) -> tuple[float, float]:
         return REFIT_EVERY, REFIT_TIME
@@ -241,7 +241,7 @@ class Adapter(Learner[Adaptation]):
         self._blocks = waiting
         return labelled
 
-    def _heard_in(self, trial: Presentation, until: float) -> str | None:
+    def _heard_in(self, trial: LiveTrial, until: float) -> str | None:
         if trial.heard is not None:
             return trial.heard
         was_identified = trial.identified_at <= min(until, trial.cut_at)

@@ -16,7 +16,7 @@ from rtdecode.decoding.delay_model import (
 )
 from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.filters import History
-from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import DelayNews, Hop, Scorer, Scores
 from rtdecode.models.base import INTERPOLATION_AHEAD
 from rtdecode.models.model import Model
@@ -112,7 +112,7 @@ class DelayScorer(Scorer):
     def begin_signal(self, variates: History) -> None:
         self._variates = variates
         self._tracker = DelayTracker(self._grid)
-        self._told: float | None = None
+        self._reported: float | None = None
         self._sums = SummedEvidence(self._model, 0)
 
     def begin_trial(self, n_candidates: int, heard: int | None, is_pooled: bool) -> None:
@@ -146,10 +146,10 @@ class DelayScorer(Scorer):
 
     def news(self) -> DelayNews | None:
         delay, probability, _ = self._estimate
-        has_moved = self._told is None or abs(delay - self._told) > NOTABLE_CHANGE
+        has_moved = self._reported is None or abs(delay - self._reported) > NOTABLE_CHANGE
         if probability < SURE or not has_moved:
             return None
-        self._told = delay
+        self._reported = delay
         return DelayNews(round(delay, 4), probability)
 
     def _take_estimate(self) -> None:
@@ -196,8 +196,8 @@ class SummedEvidence:
         return evidence * min(relative_length**-self._tempering, 1)
 
 
-class _Waiting(NamedTuple):
-    trial: Presentation
+class _PendingHop(NamedTuple):
+    trial: LiveTrial
     position: float
     clock_ratio: float
     hops: list[Array]  # the speech's variates
@@ -211,8 +211,8 @@ class DelayWatch:
         self._variates = variates
         self._emit = emit
         self._rate = model.rate
-        self._waiting: deque[_Waiting] = deque()
-        self._trial: Presentation | None = None
+        self._waiting: deque[_PendingHop] = deque()
+        self._trial: LiveTrial | None = None
         self._warned_of = 0.0
 
     def take(self, hop: Hop) -> None:
@@ -228,13 +228,13 @@ class DelayWatch:
         if last and last.trial is trial and position < last.position + LONGEST_STEP * self._rate:
             last.hops.append(v)
         else:
-            self._waiting.append(_Waiting(trial, position, hop.clock_ratio, [v]))
+            self._waiting.append(_PendingHop(trial, position, hop.clock_ratio, [v]))
 
         margin = self._tracker.grid.n_each_way + self._tracker.centre + INTERPOLATION_AHEAD + 1
         while len(self._waiting) > 1 and self._waiting[1].position + margin < position:
             self._judge(self._waiting.popleft(), position / self._rate)
 
-    def _judge(self, stretch: _Waiting, now: float) -> None:
+    def _judge(self, stretch: _PendingHop, now: float) -> None:
         v = np.concatenate(stretch.hops)
         if stretch.trial is not self._trial:
             self._trial = stretch.trial

@@ -14,9 +14,9 @@ from rtdecode.decoding.events import (
     ScaleEvent,
     WarningEvent,
 )
-from rtdecode.dsp.bad_channels import FLAT, GOOD, STATES, RunningScreen
+from rtdecode.dsp.bad_channels import FLAT, GOOD, STATES, RunningDetection
 from rtdecode.dsp.bridge import Bridge, loss_message
-from rtdecode.dsp.fir import Clusters, Lagged
+from rtdecode.dsp.fir import Clusters, Fir
 from rtdecode.dsp.interpolation import rereferencing
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.resample import Resampler, as_floats
@@ -162,8 +162,8 @@ class BrainFilter:
         self._usual_front = list(self._front.running)
         self._last = model.brain[-1].start(self._front.n_outputs)
         self.variates = History(self._capacity, model.n_variates)
-        screens = [stage for stage in self._front.running if isinstance(stage, RunningScreen)]
-        self._screen = screens[0] if screens else None
+        detections = [stage for stage in self._front.running if isinstance(stage, RunningDetection)]
+        self._detection = detections[0] if detections else None
         self._n_changes = 0  # of the screen, when it was last told of
         self._has_begun = False  # whether any sample has been more than zeros or missing
         self._reference: int | None = None  # the electrode that the others are referenced to
@@ -217,7 +217,7 @@ class BrainFilter:
         self._resample_gathered()
         self._gathered = self._gathered[:0]  # so that a further chunk is checked, and refused
         self._resampler.feed(self.bridge.finish())
-        self._holes.tell(self.signal_time)
+        self._holes.emit(self.signal_time)
         return self.variates.n + self._resampler.finish()
 
     def advance(self, until: int) -> None:
@@ -230,10 +230,10 @@ class BrainFilter:
             variates = self._filter(samples, self._ones[:n_samples].copy())
             if self.on_variates is not None:
                 self.on_variates(self.variates.n - n_samples, variates)
-            if self._screen is not None and self._screen.changes != self._n_changes:
-                self._report_health(self._screen)
+            if self._detection is not None and self._detection.changes != self._n_changes:
+                self._report_health(self._detection)
         if until >= self._holes.due * self._model.rate:
-            self._holes.tell(self.signal_time)
+            self._holes.emit(self.signal_time)
 
     def leave_holes(self) -> None:
         """Bridge nothing. This must be told before the first chunk."""
@@ -290,13 +290,13 @@ class BrainFilter:
             )
         return as_floats(chunk)
 
-    def _report_health(self, screen: RunningScreen) -> None:
+    def _report_health(self, detection: RunningDetection) -> None:
         now = round(self.variates.n / self._model.rate, 6)
-        self._n_changes = screen.changes
-        if screen.gain != self._gain:
-            self._gain = screen.gain
+        self._n_changes = detection.changes
+        if detection.gain != self._gain:
+            self._gain = detection.gain
             self._emit(ScaleEvent(signal_time=now, gain=self._gain))
-        states = screen.states
+        states = detection.states
         if self.signal is not None:  # a refit leaves out a channel that has been faulty for long
             states = np.where(self._model.used, states, np.where(self._states, self._states, FLAT))
         if self._reference is not None:
@@ -341,18 +341,18 @@ class _HoleReport:
         self._bridge = bridge
         self._sfreq = sfreq
         self._emit = emit
-        self._n_told = 0
+        self._n_reported = 0
         self._has_warned = False
         self.due = REPORT_EVERY
 
-    def tell(self, now: float) -> None:
+    def emit(self, now: float) -> None:
         """Report on the signal up to `now` seconds."""
         self.due = now + REPORT_EVERY
         n_bridged = self._bridge.n_bridged
-        if n_bridged == self._n_told:
+        if n_bridged == self._n_reported:
             return
-        seconds = (n_bridged - self._n_told) / self._sfreq
-        self._n_told = n_bridged
+        seconds = (n_bridged - self._n_reported) / self._sfreq
+        self._n_reported = n_bridged
         self._emit(BridgedEvent(signal_time=now, duration=round(seconds, 6)))
         if not self._has_warned and (message := loss_message(n_bridged / self._sfreq, now)):
             self._has_warned = True
@@ -384,5 +384,5 @@ def sound_variates(model: Model, columns: Array, stages: Sequence[Stage]) -> Arr
 
 def response_length(model: Model) -> int:
     """Return the samples for which the speech filter goes on after its input has ended."""
-    lagged = [stage for stage in model.speech if isinstance(stage, Lagged | Clusters)]
+    lagged = [stage for stage in model.speech if isinstance(stage, Fir | Clusters)]
     return sum(len(stage.taps) - 1 for stage in lagged)

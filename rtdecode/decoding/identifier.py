@@ -21,7 +21,7 @@ from rtdecode.decoding.events import (
     UndecidedEvent,
 )
 from rtdecode.decoding.filters import History, needed_for
-from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import Hop, Scorer
 from rtdecode.decoding.tracking import TrackingIndex, TrialTracking, trial_row
 from rtdecode.models.model import Model
@@ -67,10 +67,10 @@ class Identifier:
             self._tracking = TrackingIndex(model, options.smoothing)
         self._of_trial = TrialTracking(model.rate)
         self._attention: Attention | None = None
-        self._previous: Presentation | None = None  # the trial before the present one
+        self._previous: LiveTrial | None = None  # the trial before the present one
         self.switches = SwitchTally()
-        self._queue: deque[Presentation] = deque()
-        self._current: Presentation | None = None
+        self._queue: deque[LiveTrial] = deque()
+        self._current: LiveTrial | None = None
         self._latest: Decision | None = None
         self.due = NEVER
         self.is_learning = False
@@ -99,7 +99,7 @@ class Identifier:
             self._tracking.swap(model)
         self._plan()
 
-    def add(self, trial: Presentation) -> None:
+    def add(self, trial: LiveTrial) -> None:
         """Queue a trial, which cuts short the one before it."""
         self._cut_latest(trial.onset)
         self._queue.append(trial)
@@ -183,7 +183,7 @@ class Identifier:
             if trial.identified is None:
                 self._emit(UndecidedEvent(**when, best=best, probability=probability))
         is_right = None if None in (best, trial.heard) else best == trial.heard
-        told = trial.told
+        start = trial.start
         self._emit(
             EndEvent(
                 **when,
@@ -194,8 +194,8 @@ class Identifier:
                 cut_short=cut_short,
                 no_signal=last is not None and not trial.has_signal,
                 learning=self.is_learning or None,
-                **trial_row(told.marker, told.metadata, self._of_trial, is_right),
-                metadata=dict(told.metadata) or None,
+                **trial_row(start.marker, start.metadata, self._of_trial, is_right),
+                metadata=dict(start.metadata) or None,
             )
         )
 
@@ -204,7 +204,7 @@ class Identifier:
         if latest is not None:
             latest.cut_at = min(latest.cut_at, signal_time)
 
-    def _begin(self, trial: Presentation) -> None:
+    def _begin(self, trial: LiveTrial) -> None:
         self._current = trial
         self._latest = None
         speech = self._all_speech.for_trial(trial.talkers)
@@ -218,26 +218,26 @@ class Identifier:
         self._talkers = trial.talkers
         trial.names = names
         trial.speech = speech
-        told = trial.told
+        start = trial.start
         self._emit(
             OnsetEvent(
                 trial=trial.number,
                 signal_time=round(trial.onset, 6),
                 heard=trial.heard,
                 talkers=list(trial.talkers) or None,
-                ears=dict(told.ears) or None,
-                live=told.is_live or None,
-                metadata=dict(told.metadata) or None,
+                ears=dict(start.ears) or None,
+                live=start.is_live or None,
+                metadata=dict(start.metadata) or None,
             )
         )
         self._plan()
 
-    def _begin_attention(self, trial: Presentation, names: tuple[str, ...]) -> None:
+    def _begin_attention(self, trial: LiveTrial, names: tuple[str, ...]) -> None:
         """Go on across a cue to live talkers, since nobody would tell a device of a switch."""
         before = self._previous
-        if before is not None and before.told.is_live and before.names == names:
+        if before is not None and before.start.is_live and before.names == names:
             is_unbroken = trial.onset - before.cut_at <= LONGEST_BREAK
-            if trial.told.is_live and is_unbroken:
+            if trial.start.is_live and is_unbroken:
                 return
         self.switches.interrupt()
         self._attention = None
@@ -251,7 +251,7 @@ class Identifier:
         rate = self._model.rate
         if trial is not None:
             speech_time = window.n_hops * self._hop
-            signal_time, clock_ratio = trial.told.alignment.locate(speech_time)
+            signal_time, clock_ratio = trial.start.alignment.locate(speech_time)
             self._clock_ratio = clock_ratio
             self._ends_at = signal_time + self._hop * clock_ratio
             has_speech = speech_time < self._speech.duration - 1 / rate
@@ -268,7 +268,7 @@ class Identifier:
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER
 
-    def _read(self, trial: Presentation, start: int, stop: int, on_time: float) -> Hop:
+    def _read(self, trial: LiveTrial, start: int, stop: int, on_time: float) -> Hop:
         """Return the trial's samples `start` to `stop`, whose response is due at `on_time`."""
         clock_ratio = self._clock_ratio
         v = self._speech.rows(start, stop, on_time - self._model.lag, clock_ratio)
@@ -318,7 +318,7 @@ class Identifier:
         if self._tracking is not None:
             self._tracking.update(hop.u, hop.w, v)
 
-    def _identify_if_sure(self, trial: Presentation, decision: Decision, error_rate: float) -> None:
+    def _identify_if_sure(self, trial: LiveTrial, decision: Decision, error_rate: float) -> None:
         assert decision.evidence is not None
         best, probability = leader(decision.evidence)
         if probability >= 1 - error_rate:
@@ -333,7 +333,7 @@ class Identifier:
         attention.update(self._scorer.evidence_of_hop(hop), len(hop.v))
         decision.attention = attention.probabilities
         latency = None
-        if hop.trial.told.is_live and hop.trial.heard is not None and not self.is_learning:
+        if hop.trial.start.is_live and hop.trial.heard is not None and not self.is_learning:
             decoded = self._name(attention.attended)
             latency = self.switches.step(self._hop, hop.trial.heard, decoded, len(decision.names))
         else:

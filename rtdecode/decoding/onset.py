@@ -56,11 +56,11 @@ class Onset(NamedTuple):
 
 
 @dataclass(eq=False)
-class Presentation:
+class LiveTrial:
     """One playing of speech, which the decoder's output calls a trial."""
 
     number: int
-    told: Onset
+    start: Onset
     onset: float  # in seconds of the signal
     repeat: bool = False
     names: tuple[str, ...] = ()  # its candidates, once it has begun
@@ -74,12 +74,12 @@ class Presentation:
     @property
     def heard(self) -> str | None:
         """The candidate, if it is known."""
-        return self.told.heard
+        return self.start.heard
 
     @property
     def talkers(self) -> tuple[str, ...]:
         """Who speak at once, and are its only candidates."""
-        return self.told.talkers
+        return self.start.talkers
 
     def is_over_by(self, signal_time: float) -> bool:
         return min(self.cut_at, self.ended_at) <= signal_time

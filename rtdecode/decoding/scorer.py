@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.decoding.filters import History
-from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.onset import LiveTrial
 from rtdecode.dsp.jit import aligned_zeros
 from rtdecode.models.model import Model
 from rtdecode.models.rules import SKIP, Rule
@@ -153,7 +153,7 @@ class Hop:
 
     Attributes
     ----------
-    trial : Presentation
+    trial : LiveTrial
     start : int
         The samples of the speech since the onset.
     on_time, position : float
@@ -167,7 +167,7 @@ class Hop:
         The brain's variates, their weights and the candidates' variates, as the rules take them.
     """
 
-    trial: Presentation
+    trial: LiveTrial
     start: int
     on_time: float
     position: float

@@ -18,7 +18,7 @@ from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.events import EventCallback, LearningEvent, WarningEvent
 from rtdecode.decoding.filters import BrainFilter, History
 from rtdecode.decoding.learner import SETTLED, Learner, Swap
-from rtdecode.decoding.onset import Presentation
+from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import Hop
 from rtdecode.models.model import Model
 from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK, caveats
@@ -45,7 +45,7 @@ SHORTEST_SINCE_SHIFT = 40.0
 class _Waiting(NamedTuple):
     """A hop, without its variates."""
 
-    trial: Presentation
+    trial: LiveTrial
     start: int  # samples since the onset
     n_samples: int
     position: float  # of the signal that came with its first sample, whatever the model's lag
@@ -60,7 +60,7 @@ class HeardStretch:
 
     Attributes
     ----------
-    trial : Presentation
+    trial : LiveTrial
     brain : array, shape (n_samples, n_channels)
         At the model's rate, and in step with the speech.
     sounds : tuple of array
@@ -69,7 +69,7 @@ class HeardStretch:
         The log-likelihood ratio that the model of the time gave for any of them being heard.
     """
 
-    trial: Presentation
+    trial: LiveTrial
     brain: Array
     sounds: tuple[Array, ...]
     evidence: float

@@ -82,7 +82,7 @@ class TrackingIndex:
         self._energy = kept * self._energy + float(w @ (v * v) @ self._energy_gains)
 
 
-class _Piece(NamedTuple):
+class _TrackingSums(NamedTuple):
     u: Array
     w: Array
     v: Array
@@ -94,7 +94,7 @@ class TrialTracking:
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._evidence: LinearEvidence | None = None
-        self._block: list[_Piece] = []
+        self._block: list[_TrackingSums] = []
         self._n_in_block = 0
         self._n_usable = 0
         self._agreement = 0.0
@@ -107,7 +107,7 @@ class TrialTracking:
         if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
             self._sum_block()
             self._evidence = evidence
-        self._block.append(_Piece(u, w, v))
+        self._block.append(_TrackingSums(u, w, v))
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:

@@ -15,7 +15,7 @@ from rtdecode.decoding.events import EventCallback, SwitchingEvent, WarningEvent
 from rtdecode.decoding.filters import HISTORY, BrainFilter
 from rtdecode.decoding.identifier import NEVER, Identifier
 from rtdecode.decoding.learner import Learner, Swap
-from rtdecode.decoding.onset import Onset, Presentation, Steady
+from rtdecode.decoding.onset import LiveTrial, Onset, Steady
 from rtdecode.decoding.scorer import OnsetScorer, Scorer
 from rtdecode.decoding.self_training import SelfTrainer
 from rtdecode.models.model import Model
@@ -109,7 +109,7 @@ class TrialEngine(Engine):
         self._last_start = start
         self._is_assumed = False
         self._identifier.add(
-            Presentation(self.n_trials, onset, start, repeat, cut_at=start + onset.duration)
+            LiveTrial(self.n_trials, onset, start, repeat, cut_at=start + onset.duration)
         )
         self.brain_filter.wait_for(0)
 

@@ -52,7 +52,7 @@ POWER_OF_TEN_WITHIN = 1.5  # a corrected gain within this factor of a power of t
 
 
 @dataclass(frozen=True, eq=False)
-class Screen:
+class BadChannelDetection:
     """Express channels in usual steps from their first value, and turn faulty ones to NaN.
 
     Attributes
@@ -70,7 +70,7 @@ class Screen:
     keeps_values: bool = False
 
     @classmethod
-    def fit(cls, trials: list[Array], rate: float) -> "Screen":
+    def fit(cls, trials: list[Array], rate: float) -> "BadChannelDetection":
         """Measure the usual steps of trials, each samples × channels at `rate` Hz."""
         with np.errstate(invalid="ignore"):
             steps = np.concatenate([np.diff(trial, axis=0) for trial in trials])
@@ -82,8 +82,8 @@ class Screen:
         require(1 <= self.rate <= 1e6, "the screening rate is out of range")
         return n_inputs
 
-    def start(self, n_inputs: int) -> "RunningScreen":
-        return RunningScreen(self)
+    def start(self, n_inputs: int) -> "RunningDetection":
+        return RunningDetection(self)
 
 
 class _Channels(NamedTuple):
@@ -114,10 +114,10 @@ _OVERALL = np.dtype(
 _Overall = Any  # one record of that type
 
 
-class RunningScreen:
-    """A `Screen` with state. `changes` rises whenever `states` or `gain` changes."""
+class RunningDetection:
+    """A `BadChannelDetection` with state. `changes` rises whenever `states` or `gain` changes."""
 
-    def __init__(self, settings: Screen) -> None:
+    def __init__(self, settings: BadChannelDetection) -> None:
         steps = settings.steps.astype(np.float64)
         self._rate = float(settings.rate)
         self._is_kept = steps > 0 if settings.keeps_values else None
@@ -147,7 +147,7 @@ class RunningScreen:
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty(samples.shape, np.float32)
         gains = np.empty(len(samples))
-        self.changes = _screen(
+        self.changes = _detection(
             samples, self._rate, self._first_values, self._table, self._overall, out, gains
         )
         if self._is_kept is None:
@@ -156,7 +156,7 @@ class RunningScreen:
 
 
 @compiled
-def _screen(
+def _detection(
     samples: Array,
     rate: float,
     first_values: Array,

@@ -18,7 +18,7 @@ PIECE = 1024  # samples whose lagged copies are held in memory at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Lagged:
+class Fir:
     """y[t] = Σ x[t − lag] @ taps[lag], for taps of lags × inputs × outputs.
 
     With a single lag this is a spatial matrix. Outputs that draw on a sample without weight, or
@@ -43,8 +43,8 @@ class Lagged:
         require(fits, f"a filter of shape {self.taps.shape} is given {n_inputs} inputs")
         return self.taps.shape[2]
 
-    def start(self, n_inputs: int) -> "RunningLagged":
-        return RunningLagged(self)
+    def start(self, n_inputs: int) -> "RunningFir":
+        return RunningFir(self)
 
 
 def fuse_spatial_filters(stages: Sequence[Stage]) -> tuple[Stage, ...]:
@@ -52,17 +52,17 @@ def fuse_spatial_filters(stages: Sequence[Stage]) -> tuple[Stage, ...]:
     result: list[Stage] = []
     for stage in stages:
         before = result[-1] if result else None
-        if isinstance(before, Lagged) and isinstance(stage, Lagged) and len(before.taps) == 1:
+        if isinstance(before, Fir) and isinstance(stage, Fir) and len(before.taps) == 1:
             taps = before.taps[0].astype(np.float64) @ stage.taps
             if taps.size < before.taps.size + stage.taps.size:
-                result[-1] = Lagged(taps)
+                result[-1] = Fir(taps)
                 continue
         result.append(stage)
     return tuple(result)
 
 
-class RunningLagged:
-    def __init__(self, settings: Lagged) -> None:
+class RunningFir:
+    def __init__(self, settings: Fir) -> None:
         n_lags, n_inputs, _ = settings.taps.shape
         self._flat_taps = settings.flat_taps
         # The last n_lags − 1 samples, and after them room for a block of new ones.

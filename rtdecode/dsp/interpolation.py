@@ -18,8 +18,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.scaling import Scale
 from rtdecode.dsp.stage import Stage, require
@@ -35,7 +35,7 @@ FEWEST_ELECTRODES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Repair:
+class Interpolation:
     """Replace each NaN with its expectation given the other channels.
 
     A spatial filter cancels noise by subtracting channels from each other, so a zero in place of
@@ -48,7 +48,7 @@ class Repair:
     covariance: Array  # channels × channels
 
     @classmethod
-    def fit(cls, samples: Array) -> "Repair":
+    def fit(cls, samples: Array) -> "Interpolation":
         """Measure the covariance of zero-mean samples × channels, from the samples without NaN.
 
         If those are under a quarter, all samples are used, with 0 for NaN.
@@ -67,12 +67,12 @@ class Repair:
         require(self.covariance.shape == (n_inputs, n_inputs), "the covariance has the wrong shape")
         return n_inputs
 
-    def start(self, n_inputs: int) -> "RunningRepair":
-        return RunningRepair(self)
+    def start(self, n_inputs: int) -> "RunningInterpolation":
+        return RunningInterpolation(self)
 
 
-class RunningRepair:
-    def __init__(self, settings: Repair) -> None:
+class RunningInterpolation:
+    def __init__(self, settings: Interpolation) -> None:
         self._precision = settings.precision
         n_in_use = np.count_nonzero(np.diag(settings.covariance))
         self._most_missing = n_in_use / 2
@@ -118,18 +118,18 @@ def _any_nan(samples: Array) -> bool:
 
 
 class RunningRereference:
-    """Takes the place of a running `Repair`. `gains` is g, and 0 for what is no such electrode."""
+    """Interpolate a signal that is referenced to an electrode. `gains` is g, and 0 for the rest."""
 
-    def __init__(self, repair: Repair, gains: Array, reference: int) -> None:
+    def __init__(self, interpolation: Interpolation, gains: Array, reference: int) -> None:
         self._reference = reference
         self._gains = (gains / gains.max()).astype(np.float32)
         self._to_mean = reciprocal(self._gains) / np.count_nonzero(gains)
         common = COMMON_VARIANCE * np.outer(self._gains, self._gains)
-        self._repair = Repair(repair.covariance + common).start(len(gains))
+        self._interpolation = Interpolation(interpolation.covariance + common).start(len(gains))
 
     def process(self, samples: Array, weights: Array) -> Array:
         samples[:, self._reference] = 0
-        filled = self._repair.process(samples, weights)
+        filled = self._interpolation.process(samples, weights)
         mean = filled @ self._to_mean
         return (filled - np.outer(mean, self._gains)).astype(np.float32)
 
@@ -144,20 +144,20 @@ def rereferencing(
     """
     match stages:
         case [
-            Screen(keeps_values=False) as screen,
+            BadChannelDetection(keeps_values=False) as detection,
             _,
             Scale() as scale,
-            Repair() as repair,
+            Interpolation() as interpolation,
             following,
             *_,
         ]:
-            gains = scale.gains * reciprocal(screen.steps) * is_electrode
+            gains = scale.gains * reciprocal(detection.steps) * is_electrode
         case _:
             return None
     if np.count_nonzero(gains) < FEWEST_ELECTRODES:
         return None
-    if _sums_to_zero(repair.covariance, gains) or _ignores(following, gains):
-        return stages.index(repair), RunningRereference(repair, gains, reference)
+    if _sums_to_zero(interpolation.covariance, gains) or _ignores(following, gains):
+        return stages.index(interpolation), RunningRereference(interpolation, gains, reference)
     return None
 
 
@@ -170,7 +170,7 @@ def _sums_to_zero(covariance: Array, gains: Array) -> bool:
 
 def _ignores(stage: Stage, gains: Array) -> bool:
     """Tell whether a stage gives nothing for what all the electrodes have in common."""
-    if not isinstance(stage, Lagged):
+    if not isinstance(stage, Fir):
         return False
     of_common = gains @ stage.taps
     of_each = gains[:, None] * stage.taps

@@ -16,7 +16,7 @@ from rtdecode.evaluation.answers import (
 from rtdecode.evaluation.conditions import KNOWN, Condition
 from rtdecode.evaluation.schema import model_details
 from rtdecode.evaluation.scoring import FoldScorer, score_matrix
-from rtdecode.evaluation.trial_rows import GivenTrials
+from rtdecode.evaluation.trial_rows import TrialTable
 from rtdecode.models.model import Model
 from rtdecode.models.probabilities import Calibration
 from rtdecode.options.evaluating import EvaluationOptions
@@ -25,7 +25,12 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.workers import Workers
 from rtdecode.training.folds import training_parts
 from rtdecode.training.held_out import HeldOut, held_out_by_model
-from rtdecode.training.match_mismatch import Foils, foils_of, most_candidates, window_lengths
+from rtdecode.training.match_mismatch import (
+    Mismatches,
+    mismatches_of,
+    most_candidates,
+    window_lengths,
+)
 from rtdecode.training.options import MIN_FOLDS
 from rtdecode.training.quality import calibrations_apart, measure_quality
 from rtdecode.training.resampling import ResampledTrial
@@ -38,7 +43,7 @@ EARLY_CANDIDATES = 10  # early decisions are among the number of candidates that
 
 def cross_validate(
     training: TrainingSet,
-    given: GivenTrials,
+    given: TrialTable,
     condition: Condition,
     protocol: EvaluationOptions,
     workers: Workers,
@@ -52,7 +57,7 @@ def cross_validate(
     training = replace(training, n_folds=max(protocol.folds, MIN_FOLDS))
 
     if condition.speech == KNOWN:
-        tested = _folds_of_hearings(training, condition, workers)
+        tested = _folds_of_presentations(training, condition, workers)
         if not tested:
             warnings.warn(
                 "Only new speech is evaluated: no item is known to a prior, or was heard again "
@@ -94,11 +99,11 @@ def cross_validate(
 def _answers_of(
     folds: Sequence[HeldOut], calibrations: Sequence[Calibration], protocol: EvaluationOptions
 ) -> Outcome:
-    real = foils_of(folds)
-    backwards = foils_of([fold.backwards() for fold in folds])
+    real = mismatches_of(folds)
+    backwards = mismatches_of([fold.backwards() for fold in folds])
     lengths = window_lengths(real, protocol.windows)
     if not lengths:
-        longest = max(foils.longest_window()[0] for foils in real) / folds[0].rate
+        longest = max(mismatches.longest_window()[0] for mismatches in real) / folds[0].rate
         cause = "Speech that is heard again counts once."
         if protocol.by is not None:
             cause += f' A level of "{protocol.by}" with only one item is divided among the folds.'
@@ -128,14 +133,14 @@ def _answers_of(
         "seconds": round(sum(fold.seconds for fold in folds), 1),
         "early_candidates": early_candidates,
         "early_limit": early_limit,
-        "score_matrix": score_matrix([Foils(fold) for fold in folds]),
+        "score_matrix": score_matrix([Mismatches(fold) for fold in folds]),
     }
     return Outcome(details, answer_table(answers))
 
 
-def _early_limit(folds: Sequence[Foils]) -> float:
+def _early_limit(folds: Sequence[Mismatches]) -> float:
     """Return the seconds that an early decision may take: a whole item, or what most folds hold."""
-    longest, longest_items = np.transpose([foils.longest_window() for foils in folds])
+    longest, longest_items = np.transpose([mismatches.longest_window() for mismatches in folds])
     n_samples = longest_items.max() or np.median(longest)
     return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), LONGEST_TRIAL))
 
@@ -149,10 +154,10 @@ def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
         held_out_by_model(model, trials, [of_trial == number for of_trial in numbers])
         for number in training.progress.over(range(training.n_folds), f"{model.method}, fold")
     ]
-    return [fold for fold in folds if fold.passages]
+    return [fold for fold in folds if fold.segments]
 
 
-def _folds_of_hearings(
+def _folds_of_presentations(
     training: TrainingSet, condition: Condition, workers: Workers
 ) -> list[tuple[Model, HeldOut]]:
     """Return a model and its held-out hearings for each fold in which something is remembered."""
@@ -160,12 +165,12 @@ def _folds_of_hearings(
     quiet = replace(training, trials=trials, progress=Progress("", False))
     numbers = range(training.n_folds)
     shown = training.progress.over(numbers, f"{condition.method}, fold")
-    done = workers.each(partial(_without_hearings, quiet, condition), numbers)
+    done = workers.each(partial(_without_presentations, quiet, condition), numbers)
     by_number = dict(result for _, result in zip(shown, done, strict=True))
-    return [by_number[number] for number in numbers if by_number[number][1].passages]
+    return [by_number[number] for number in numbers if by_number[number][1].segments]
 
 
-def _without_hearings(
+def _without_presentations(
     training: TrainingSet, condition: Condition, number: int
 ) -> tuple[Model, HeldOut]:
     """Hold out a fold that moves on with each hearing, so that the others are remembered."""
@@ -173,7 +178,7 @@ def _without_hearings(
     splitter = training.splitter
     held_out = [
         splitter.numbers(trial.speech_index) == (number + n_before) % training.n_folds
-        for trial, n_before in zip(trials, _hearing_numbers(trials), strict=True)
+        for trial, n_before in zip(trials, _presentation_numbers(trials), strict=True)
     ]
     parts = training_parts(trials, held_out, training.rate)
     if not parts:
@@ -183,13 +188,13 @@ def _without_hearings(
     return model, held_out_by_model(model, trials, held_out, only_remembered=True)
 
 
-def _hearing_numbers(trials: Sequence[ResampledTrial]) -> list[int]:
+def _presentation_numbers(trials: Sequence[ResampledTrial]) -> list[int]:
     """Return for each trial how often most of its speech had been heard before."""
-    n_hearings = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, int)
+    n_presentations = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, int)
     numbers = []
     for trial in trials:
-        numbers.append(int(np.median(n_hearings[trial.speech_index])))
-        n_hearings[trial.speech_index] += 1
+        numbers.append(int(np.median(n_presentations[trial.speech_index])))
+        n_presentations[trial.speech_index] += 1
     return numbers
 
 

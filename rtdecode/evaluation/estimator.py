@@ -21,7 +21,7 @@ from rtdecode.support.options import check_count, check_positive
 from rtdecode.support.workers import one_core
 from rtdecode.training.held_out import held_out_by_model
 from rtdecode.training.options import MIN_FOLDS
-from rtdecode.training.quality import N_FOILS, accuracy_of
+from rtdecode.training.quality import N_MISMATCHED, accuracy_of
 from rtdecode.training.repeats import QUIET, speech_indices
 from rtdecode.training.train import train
 from rtdecode.training.training_set import read_for_model
@@ -159,8 +159,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         model = self.model_
         window = check_positive("window", self.window)
-        if not 2 <= check_count("candidates", self.candidates) <= N_FOILS + 1:
-            raise InputError(f"A score is among 2 to {N_FOILS + 1} candidates.")
+        if not 2 <= check_count("candidates", self.candidates) <= N_MISMATCHED + 1:
+            raise InputError(f"A score is among 2 to {N_MISMATCHED + 1} candidates.")
         trials = check_trials(X)
         if any(trial.speech is None for trial in trials):
             raise InputError("To be scored, each trial needs its speech.")

@@ -19,7 +19,7 @@ from rtdecode.evaluation.conditions import Condition, Parcels, SensorGroups, bui
 from rtdecode.evaluation.evaluation import Evaluation
 from rtdecode.evaluation.listener import ListenerData, Plan, Trials, evaluate_cohort
 from rtdecode.evaluation.outcome import group_summary, listener_summary
-from rtdecode.evaluation.pairs import Item, read_item_table
+from rtdecode.evaluation.pairs import ItemRow, read_item_table
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
 from rtdecode.models.file import Members, encode
@@ -269,7 +269,7 @@ def _labelled(summary: dict[str, Any], listener: str | None, condition: Conditio
 def describe_settings(
     conditions: list[Condition],
     protocol: EvaluationOptions,
-    items: tuple[Item, ...],
+    items: tuple[ItemRow, ...],
     options: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the settings. `options` are the methods', as the user gave them."""

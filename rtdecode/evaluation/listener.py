@@ -14,7 +14,7 @@ from rtdecode.evaluation.answers import (
 from rtdecode.evaluation.conditions import Condition
 from rtdecode.evaluation.cross_validation import cross_validate
 from rtdecode.evaluation.levels import find_column, key_in_rows, level_numbers
-from rtdecode.evaluation.pairs import Item, leave_two_out
+from rtdecode.evaluation.pairs import ItemRow, leave_two_out
 from rtdecode.evaluation.resume import (
     ListenerResult,
     digest_of,
@@ -23,7 +23,7 @@ from rtdecode.evaluation.resume import (
     save_result,
 )
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
-from rtdecode.evaluation.trial_rows import GivenTrials
+from rtdecode.evaluation.trial_rows import TrialTable
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.papers.nora.design import is_static
@@ -62,7 +62,7 @@ class Plan:
     settings: dict[str, Any]
     workers: Workers
     progress: bool
-    items: tuple[Item, ...]
+    items: tuple[ItemRow, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +79,18 @@ def evaluate_listener(plan: Plan, listener: ListenerData) -> ListenerResult:
     """Read a listener's trials and evaluate them, unless the saved result still holds."""
     trials = _read(listener.trials)
     tests = _read(listener.tests) if listener.tests else []
-    account = [*_account_of(trials), *_account_of(tests)]
+    input_summary = [*_summary_of(trials), *_summary_of(tests)]
 
     digest = None
     if plan.protocol.resume is not None:
         digest = digest_of(plan.settings, [*trials, *tests])
     if listener.saved is not None and listener.saved.digest == digest:
-        return replace(listener.saved, account=account)
+        return replace(listener.saved, input_summary=input_summary)
 
     title = "Evaluating" if listener.name is None else f"Evaluating {listener.name!r}"
     with Progress(title, plan.progress) as shown, one_core():
         outcomes = _test_all_conditions(plan, trials, tests, shown)
-    return ListenerResult(listener.name, digest, outcomes, account=account)
+    return ListenerResult(listener.name, digest, outcomes, input_summary=input_summary)
 
 
 def try_listener(plan: Plan, listener: ListenerData) -> ListenerResult | str:
@@ -117,7 +117,7 @@ def _test_all_conditions(
     column = None if plan.protocol.by is None else find_column(tested, plan.protocol.by)
     levels = None if column is None else level_numbers(tested, column)
     places = [place for place, trial in enumerate(all_tested, 1) if not trial.one_of]
-    given = GivenTrials(tested, places)
+    given = TrialTable(tested, places)
     outcomes = []
     read_for: object = None  # the conditions of one method or model share its resampled trials
     for condition in plan.conditions:
@@ -147,7 +147,7 @@ def _test_condition(
     training: TrainingSet,
     trials: Sequence[Trial],
     tests: Sequence[Trial],
-    given: GivenTrials,
+    given: TrialTable,
 ) -> Outcome:
     """Run the test that the protocol asks for. `training` is `trials`, resampled."""
     picked = condition.pick_channels(training)
@@ -196,9 +196,9 @@ def _read(trials: Trials) -> Sequence[Trial]:
     return read if isinstance(read, list) else checked  # such a list may carry its account
 
 
-def _account_of(trials: Sequence[Trial]) -> list[str]:
-    account = getattr(trials, "account", None)
-    return list(account.lines()) if account else []
+def _summary_of(trials: Sequence[Trial]) -> list[str]:
+    input_summary = getattr(trials, "input_summary", None)
+    return list(input_summary.lines()) if input_summary else []
 
 
 def evaluate_cohort(
@@ -252,11 +252,11 @@ def _runs(
 
 
 def _show(run: ListenerResult, name: str | None, shown: Progress) -> None:
-    if run.account:
+    if run.input_summary:
         heading = [f"Listener  {name}"] if name else []
-        shown.tell("\n".join([*heading, *run.account]))
+        shown.emit("\n".join([*heading, *run.input_summary]))
     for message in run.warnings:
         warnings.warn(f'Listener "{name}": {message}', stacklevel=4)
     if run.is_reused:
         whose = "" if name is None else f" of {name!r}"
-        shown.tell(f"Reusing the saved result{whose}.")
+        shown.emit(f"Reusing the saved result{whose}.")

@@ -51,7 +51,7 @@ MAX_COLUMNS = 256  # of features and labellings that are solved together
 Labelling: TypeAlias = Sequence[Array]
 
 
-class Item(NamedTuple):
+class ItemRow(NamedTuple):
     """A row of the table, in lower case. What it has no column for is None."""
 
     name: str
@@ -67,19 +67,19 @@ class Pairing(NamedTuple):
     unseen: list[int]
 
 
-def read_item_table(path: Path) -> tuple[Item, ...]:
+def read_item_table(path: Path) -> tuple[ItemRow, ...]:
     table = read_table(path, has_any_of(["item"]), 'the "item"')
     columns = {name: table.column(name) for name in ("item", *RULES)}
     cells = {name: table.cells(column) for name, column in columns.items() if column is not None}
     if len(cells) < 2 or not table.rows:
         raise InputError(f'"{path}" needs a column {" or ".join(quoted(RULES))}, and rows.')
-    items: dict[str, Item] = {}
+    items: dict[str, ItemRow] = {}
     for row in range(len(table.rows)):
         values = {name: fold_case(column[row]) for name, column in cells.items()}
         where = f'"{path}", line {table.line_of(row)}'
         if not all(values.values()):
             raise InputError(f"{where}: a cell is empty.")
-        item = Item(values.pop("item"), **values)
+        item = ItemRow(values.pop("item"), **values)
         if item.set not in (None, "train", "test"):
             raise InputError(f'{where}: the set is "train" or "test", not "{item.set}".')
         if items.setdefault(item.name, item) != item:
@@ -87,7 +87,7 @@ def read_item_table(path: Path) -> tuple[Item, ...]:
     return tuple(items.values())
 
 
-def pairing_of(names: Sequence[str | None], table: Sequence[Item]) -> Pairing:
+def pairing_of(names: Sequence[str | None], table: Sequence[ItemRow]) -> Pairing:
     """Return the pairs of these items that the table allows; without a table, all."""
     if not table:
         return Pairing(list(combinations(range(len(names)), 2)), [])
@@ -110,7 +110,7 @@ def pairing_of(names: Sequence[str | None], table: Sequence[Item]) -> Pairing:
     return Pairing(pairs, unseen)
 
 
-def _may_pair(first: Item, second: Item) -> bool:
+def _may_pair(first: ItemRow, second: ItemRow) -> bool:
     differ_in_category = first.category is None or first.category != second.category
     are_tested = "train" not in (first.set, second.set)
     return differ_in_category and first.speaker == second.speaker and are_tested
@@ -294,7 +294,7 @@ def leave_two_out(
     training: TrainingSet,
     condition: Condition,
     protocol: EvaluationOptions,
-    items: Sequence[Item],
+    items: Sequence[ItemRow],
     workers: Workers,
 ) -> Outcome:
     """Test the pairs with the true features, with them reversed, and with the items permuted."""

@@ -47,7 +47,7 @@ class ListenerResult:
     outcomes : list of Outcome
     is_reused : bool
         Whether it was read from a file, and not computed.
-    account, warnings : sequence of str
+    input_summary, warnings : sequence of str
         The input summary and the warnings, which a worker cannot show itself. They are not saved.
     """
 
@@ -55,7 +55,7 @@ class ListenerResult:
     digest: str | None
     outcomes: list[Outcome]
     is_reused: bool = False
-    account: Sequence[str] = ()
+    input_summary: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:

@@ -11,17 +11,17 @@ from rtdecode.decoding.scorer import SlidingWindow
 from rtdecode.evaluation.answers import ABSENT, MISMATCHED, REAL, REVERSED, STOPPING, graded
 from rtdecode.models.probabilities import Calibration, leader
 from rtdecode.support.arrays import Array
-from rtdecode.training.match_mismatch import Foils, Window, score, score_window
+from rtdecode.training.match_mismatch import Mismatches, Window, score, score_window
 
 HOP = 0.25  # seconds between tests of the evidence
 FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
 MAX_FRAGMENTS = 40  # in that matrix
-FEWEST_FOILS = 40  # that an accuracy is averaged over, if the speech has so many
+FEWEST_MISMATCHED = 40  # that an accuracy is averaged over, if the speech has so many
 
 
-def n_foils_for(n_candidates: int) -> int:
+def n_mismatched_for(n_candidates: int) -> int:
     """Return how many mismatched candidates are scored, for an accuracy among `n_candidates`."""
-    return max(FEWEST_FOILS, 2 * (n_candidates - 1))
+    return max(FEWEST_MISMATCHED, 2 * (n_candidates - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class FoldScorer:
 
     Attributes
     ----------
-    real, backwards : Foils
+    real, backwards : Mismatches
         The fold, and the same with its signal reversed.
     calibration : Calibration
     seed : tuple of int
@@ -38,8 +38,8 @@ class FoldScorer:
         others were asked for.
     """
 
-    real: Foils
-    backwards: Foils
+    real: Mismatches
+    backwards: Mismatches
     calibration: Calibration
     seed: tuple[int, ...]
 
@@ -48,22 +48,22 @@ class FoldScorer:
     ) -> Iterator[dict[str, Any]]:
         """Yield the answers to each window and its controls, among each number of candidates."""
         length = round(seconds * self.real.fold.rate)
-        for test, foils, window, signal in self._windows_and_signals(length):
+        for test, mismatches, window, signal in self._windows_and_signals(length):
             about = {
                 "test": test,
                 "window": seconds,
-                "trial": window.passage.hearing.number + 1,
+                "trial": window.segment.presentation.number + 1,
                 "cluster": window.cluster,
             }
             if counts:
-                rng = self._rng(length, window.passage.hearing.number, window.start)
-                v = foils.candidates(window, n_foils_for(max(counts)), rng)
+                rng = self._rng(length, window.segment.presentation.number, window.start)
+                v = mismatches.candidates(window, n_mismatched_for(max(counts)), rng)
                 evidence = self._evidence(window, v, signal)
                 for count in counts:
                     if count <= len(evidence):
-                        yield about | graded(evidence[: 1 + n_foils_for(count)], count)
+                        yield about | graded(evidence[: 1 + n_mismatched_for(count)], count)
             if against_all:
-                evidence = self._evidence(window, foils.against_all(window), signal)
+                evidence = self._evidence(window, mismatches.against_all(window), signal)
                 if len(evidence) > 1:
                     yield about | graded(evidence, len(evidence)) | {"against_all": True}
 
@@ -84,14 +84,14 @@ class FoldScorer:
             about = {
                 "window": seconds,
                 "candidates": n_candidates,
-                "trial": trial.passage.hearing.number + 1,
+                "trial": trial.segment.presentation.number + 1,
             }
             time, best = _first_decision(evidence[:, :n_candidates], error_rate)
             yield about | {"test": STOPPING, "time": time, "correct": float(best == 0)}
             time, _ = _first_decision(evidence[:, 1:], error_rate)
             yield about | {"test": ABSENT, "time": time}
 
-    def _windows_and_signals(self, length: int) -> Iterator[tuple[str, Foils, Window, Window]]:
+    def _windows_and_signals(self, length: int) -> Iterator[tuple[str, Mismatches, Window, Window]]:
         """Yield each test's windows, each with the window whose brain signal it is scored on."""
         rng = self._rng(length)
         windows = list(self.real.windows(length))
@@ -136,22 +136,24 @@ def _first_decision(evidence: Array, error_rate: float) -> tuple[float, int | No
     return math.nan, None
 
 
-def score_matrix(folds: Sequence[Foils]) -> list[list[float]]:
+def score_matrix(folds: Sequence[Mismatches]) -> list[list[float]]:
     """Return fragments × fragments: each one's signal, over its hearings, against each's speech."""
     length = round(FRAGMENT * folds[0].fold.rate)
-    hearings: dict[int, list[tuple[Foils, Window]]] = {}
-    for foils in folds:
-        for window in foils.windows(length):
-            hearings.setdefault(window.cluster, []).append((foils, window))
-    fragments = list(hearings.values())[:: max(math.ceil(len(hearings) / MAX_FRAGMENTS), 1)]
+    presentations: dict[int, list[tuple[Mismatches, Window]]] = {}
+    for mismatches in folds:
+        for window in mismatches.windows(length):
+            presentations.setdefault(window.cluster, []).append((mismatches, window))
+    fragments = list(presentations.values())[
+        :: max(math.ceil(len(presentations) / MAX_FRAGMENTS), 1)
+    ]
     firsts = [window for (_, window), *_ in fragments]
     matrix = []
     for of_fragment in fragments:
         rows = []
-        for foils, window in of_fragment:
+        for mismatches, window in of_fragment:
             if window.speech_start == of_fragment[0][1].speech_start:  # else it is cut otherwise
-                v = foils.heard_in(firsts, len(window.w))
-                totals, count = score(foils.fold.rule, window.u, window.w, v)
-                rows.append(totals / foils.fold.rule.totals(1.0, count))
+                v = mismatches.heard_in(firsts, len(window.w))
+                totals, count = score(mismatches.fold.rule, window.u, window.w, v)
+                rows.append(totals / mismatches.fold.rule.totals(1.0, count))
         matrix.append(np.mean(rows, axis=0).round(4).tolist())
     return matrix

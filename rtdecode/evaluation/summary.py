@@ -47,8 +47,8 @@ def level_rows(by: ByColumn) -> list[AccuracyRow | None]:
 
 def level_table(by: ByColumn) -> list[tuple[str, ...]]:
     """Return the headings, and a row of cells for each level."""
-    headings = (by["column"], "Trials", "Tracking", "95% range", "Floor", "r")
-    of_accuracy = ("Accuracy", "95% range", "Rev.", "Mism.")
+    headings = (by["column"], "Trials", "Tracking", "95% CI", "Floor", "r")
+    of_accuracy = ("Accuracy", "95% CI", "Rev.", "Mism.")
     both = zip(by["levels"], level_rows(by), strict=True)
     return [
         headings + of_accuracy,
@@ -90,7 +90,7 @@ def level_findings(by: ByColumn) -> Iterator[str]:
     if threshold is not None:
         yield (
             f"Threshold: tracking is half of its height at {column} = {threshold['midpoint']:.3g} "
-            f"(95% range {threshold['low']:.3g} to {threshold['high']:.3g})."
+            f"(95% CI {threshold['low']:.3g} to {threshold['high']:.3g})."
         )
     elif by["no_threshold"] is not None:
         yield f"The data do not fix a threshold of {column}: {by['no_threshold']}."
@@ -108,8 +108,8 @@ def level_remarks(by: ByColumn, is_group: bool) -> Iterator[str]:
     row = next(filter(None, level_rows(by)), None)
     if row is not None:
         yield (
-            f"Accuracy is among {row['candidates']} in {row['window']:g} s, so chance is "
-            f"{row['chance']:.0%}. Tracking above the floor is unlikely with no response."
+            f"Accuracy is among {row['candidates']} candidates in {row['window']:g} s, so chance "
+            f"is {row['chance']:.0%}. Tracking above the floor is unlikely with no response."
         )
     yield from by["notes"]
 
@@ -163,7 +163,7 @@ def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
 
 def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
     """Return a sentence on a row, with its interval, its chance level and its controls."""
-    interval = "" if row["low"] is None else f" (95% range {interval_text(row)})"
+    interval = "" if row["low"] is None else f" (95% CI {interval_text(row)})"
     sentence = (
         f"It was right in {row['accuracy']:.0%} of {row['tests']:,} answers{interval}, "
         f"{task_text(row, result, test)}. Chance is {row['chance']:.0%}."
@@ -177,11 +177,11 @@ def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
 def task_text(row: AccuracyRow, result: Result, test: str) -> str:
     """Return words such as "among 10 candidates from 5 s of signal"."""
     if test == "pairs":
-        return "telling two items apart"
+        return "matching two left-out items"
     among = f"among {row['candidates']} {'talkers' if 'talkers' in result else 'candidates'}"
     if test == "windows":
         return f"{among} from {row['window']:g} s of signal"
-    return f"{among} from {row['repeats']} hearing{'' if row['repeats'] == 1 else 's'} of an item"
+    return f"{among} from {row['repeats']} presentation{'' if row['repeats'] == 1 else 's'}"
 
 
 def comparison(evaluation: BaseEvaluation) -> Iterator[str]:
@@ -254,7 +254,7 @@ def title(result: Result) -> str:
 def table(result: Result, test: str) -> list[tuple[str, ...]]:
     """Return the headings, and a row of cells for each accuracy."""
     length = {"windows": "Window", "repeats": "Repeats", "pairs": "Item"}[test]
-    certainty = "FDR q" if test == "pairs" else "95% range"
+    certainty = "FDR q" if test == "pairs" else "95% CI"
     headings = (
         "Cands",
         length,
@@ -263,7 +263,7 @@ def table(result: Result, test: str) -> list[tuple[str, ...]]:
         certainty,
         "Chance",
         "p",
-        "Bit/min",
+        "ITR bit/min",
         "Rev.",
         "Mism.",
     )
@@ -309,7 +309,7 @@ def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
 def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     """Yield what the table does not tell."""
     if "listeners" in result:
-        yield "Each row is the mean of the listeners, and its range and p are over listeners."
+        yield "Each row is the mean of the listeners, and its CI and p are over listeners."
     if "calibration" in result:
         yield f"Calibration error {result['calibration']['error']:.3f}."
     yield from about_groups(result.get("fitted", {}))
@@ -327,7 +327,7 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
         yield (
             f"Over {len(first_row)} random partitions, the first row ranges from "
             f"{min(first_row):.0%} to {max(first_row):.0%}. They share their trials, and count "
-            "once in p and the 95% range."
+            "once in p and the 95% CI."
         )
 
 
@@ -363,11 +363,11 @@ def _talker_remarks(result: Result) -> Iterator[str]:
 def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     share = result["repeated_speech"]
     if result.get("speech") == KNOWN:
-        yield "Each hearing was tested against a memory of other hearings alone."
+        yield "Each presentation was tested against a memory of the others alone."
     elif share > NOTABLE_REPEATS:
         yield (
             f"{share:.0%} of the speech repeats earlier speech. Its repeats were held out "
-            "together, and p and the 95% range allow for them."
+            "together, and p and the 95% CI allow for them."
         )
     if settings["folds"] < MIN_FOLDS:
         yield f"{MIN_FOLDS} folds were used, the fewest that choose settings apart from the test."

@@ -20,7 +20,7 @@ from rtdecode.evaluation.answers import (
 from rtdecode.evaluation.conditions import Condition
 from rtdecode.evaluation.schema import model_details
 from rtdecode.evaluation.statistics import accuracy_rows
-from rtdecode.evaluation.trial_rows import GivenTrials
+from rtdecode.evaluation.trial_rows import TrialTable
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.options.evaluating import EvaluationOptions
@@ -40,7 +40,7 @@ def transfer(
     tests: Sequence[ResampledTrial],
     condition: Condition,
     protocol: EvaluationOptions,
-    given: GivenTrials | None = None,
+    given: TrialTable | None = None,
 ) -> Outcome:
     """Identify each test trial among all the items of the test trials.
 

@@ -20,21 +20,21 @@ from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.audio import name_of
 from rtdecode.support.arrays import Array
-from rtdecode.training.held_out import HeldOut, Passage
-from rtdecode.training.match_mismatch import Foils, foils_of, probability_correct, score
+from rtdecode.training.held_out import HeldOut, Segment
+from rtdecode.training.match_mismatch import Mismatches, mismatches_of, probability_correct, score
 from rtdecode.training.quality import QUALITY_CANDIDATES
 
 
-class _Part(NamedTuple):
+class _SegmentOfFold(NamedTuple):
     """A passage of a trial, with the fold that held it out."""
 
-    passage: Passage
-    foils: Foils
+    segment: Segment
+    mismatches: Mismatches
     calibration: Calibration
 
 
 @dataclass(frozen=True, eq=False)
-class GivenTrials:
+class TrialTable:
     """The trials that the hearings' numbers refer to.
 
     `places` counts them from 1 among all of a listener's, of which some may have been left out.
@@ -61,13 +61,15 @@ class GivenTrials:
             if trial.speech is not None
         ]
 
-    def _row(self, number: int, parts: list[_Part], model: Model, seed: int) -> dict[str, Any]:
+    def _row(
+        self, number: int, parts: list[_SegmentOfFold], model: Model, seed: int
+    ) -> dict[str, Any]:
         trial = self.trials[number]
         tracking = TrialTracking(model.rate)
-        for passage, foils, _ in parts:
-            talkers = passage.talkers
-            v = foils.fold.heard(passage) if talkers is None else talkers[:, :, 0]
-            tracking.add(passage.u, passage.w, v, model.linear_evidence_by(foils.fold.rule))
+        for segment, mismatches, _ in parts:
+            talkers = segment.talkers
+            v = mismatches.fold.heard(segment) if talkers is None else talkers[:, :, 0]
+            tracking.add(segment.u, segment.w, v, model.linear_evidence_by(mismatches.fold.rule))
 
         evidence, others = self._evidence(number, parts, seed)
         heard = _names_in(trial)[0]
@@ -85,20 +87,20 @@ class GivenTrials:
         }
 
     def _evidence(
-        self, number: int, parts: list[_Part], seed: int
+        self, number: int, parts: list[_SegmentOfFold], seed: int
     ) -> tuple[Array, list[str | None]]:
         """Return the whole trial's for the true speech and each foil, and the foils' names."""
         others = _names_in(self.trials[number])[1:]
         of_parts = []
-        for passage, foils, calibration in parts:
-            if not foils.tests(passage):
+        for segment, mismatches, calibration in parts:
+            if not mismatches.tests(segment):
                 continue
             rng = np.random.default_rng([seed, number])
-            window, v, items = foils.whole(passage, QUALITY_CANDIDATES - 1, rng)
+            window, v, items = mismatches.whole(segment, QUALITY_CANDIDATES - 1, rng)
             others = [_names_in(self.trials[item.number])[0] for item in items] or others
             if window.w.any():
-                totals, count = score(foils.fold.rule, window.u, window.w, v)
-                of_parts.append(calibration.evidence(totals, count, foils.fold.rate))
+                totals, count = score(mismatches.fold.rule, window.u, window.w, v)
+                of_parts.append(calibration.evidence(totals, count, mismatches.fold.rate))
         return np.sum(of_parts, axis=0) if of_parts else np.zeros(0), others
 
     def switching(
@@ -122,12 +124,12 @@ class GivenTrials:
                 attention = Attention(len(names), ScoringOptions().talker_dwell, model.rate)
             ended = talkers, start + trial.brain.shape[0] / trial.sfreq
 
-            for passage, foils, _ in parts[number]:
-                assert passage.talkers is not None
-                evidence = model.linear_evidence_by(foils.fold.rule)
-                edges = [*range(0, len(passage.w), round(HOP * model.rate)), len(passage.w)]
+            for segment, mismatches, _ in parts[number]:
+                assert segment.talkers is not None
+                evidence = model.linear_evidence_by(mismatches.fold.rule)
+                edges = [*range(0, len(segment.w), round(HOP * model.rate)), len(segment.w)]
                 for hop in (slice(*pair) for pair in pairwise(edges)):
-                    of_hop = evidence.of(passage.u[hop], passage.w[hop], passage.talkers[hop])
+                    of_hop = evidence.of(segment.u[hop], segment.w[hop], segment.talkers[hop])
                     n_samples = hop.stop - hop.start
                     attention.update(of_hop[order], n_samples)
                     decoded = None if attention.attended is None else talkers[attention.attended]
@@ -137,16 +139,16 @@ class GivenTrials:
 
 def _by_trial(
     folds: Sequence[HeldOut], calibrations: Sequence[Calibration]
-) -> dict[int, list[_Part]]:
+) -> dict[int, list[_SegmentOfFold]]:
     """Return each trial's passages in order of time, by its number."""
     parts = [
-        _Part(passage, foils, calibration)
-        for foils, calibration in zip(foils_of(folds), calibrations, strict=True)
-        for passage in foils.fold.passages
+        _SegmentOfFold(segment, mismatches, calibration)
+        for mismatches, calibration in zip(mismatches_of(folds), calibrations, strict=True)
+        for segment in mismatches.fold.segments
     ]
-    by_trial: dict[int, list[_Part]] = {}
-    for part in sorted(parts, key=lambda part: part.passage.start):
-        by_trial.setdefault(part.passage.hearing.number, []).append(part)
+    by_trial: dict[int, list[_SegmentOfFold]] = {}
+    for part in sorted(parts, key=lambda part: part.segment.start):
+        by_trial.setdefault(part.segment.presentation.number, []).append(part)
     return by_trial
 
 

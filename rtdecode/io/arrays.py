@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Recording, Signal, Stimulus
 from rtdecode.speech.envelope import check_envelope
 from rtdecode.support import limits
@@ -47,7 +47,7 @@ def read_arrays(path: Path, sfreq: float | None) -> Recording:
     sfreq = _sampling_rate(arrays, path, sfreq)
     names = _channel_names(arrays, path, samples.shape[1])
     unknown = ("",) * len(names)  # their types, and their units
-    signal = Signal(Layout(path.stem, f'"{path}"', sfreq, names, unknown, unknown), samples)
+    signal = Signal(ChannelInfo(path.stem, f'"{path}"', sfreq, names, unknown, unknown), samples)
     envelopes = [
         check_envelope(arrays[key], f'The {key} of "{path}"')
         for key in SPEECH_KEYS

@@ -10,12 +10,12 @@ import mne
 import numpy as np
 
 from rtdecode.decoding.onset import Onset
-from rtdecode.io.event_extraction import Survey
+from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import XDF_SUFFIXES, read_recording
 from rtdecode.io.run_settings import as_in_the_run
-from rtdecode.io.trials import surveyed
+from rtdecode.io.trials import extracted
 from rtdecode.options.reading import FileOptions, OnsetOptions
-from rtdecode.signals.info import Layout, brain_type, mne_info
+from rtdecode.signals.info import ChannelInfo, brain_type, mne_info
 from rtdecode.signals.recording import Recording
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.marker_names import SpeechNames
@@ -78,29 +78,31 @@ def read_raw(
         raise InputError(f'read_raw is for XDF files. Read "{recording}" with mne.io.read_raw.')
     streams = FileOptions(stream=stream, markers=markers, audio_stream=audio_stream)
     opened = read_recording(recording, streams)
-    layout = opened.signal.layout
+    ch_info = opened.signal.ch_info
     offered, of_run = as_in_the_run(opened, speech, options)
     stimuli = Stimuli({})
     if offered is not None or of_run.stimulus_table is not None:
         stimuli = read_stimuli(offered, of_run.stimulus_table, of_run.audio_channels)
-        stimuli = stimuli.at_rate(layout.sfreq)
+        stimuli = stimuli.at_rate(ch_info.sfreq)
     _warn_if_markers_mislead(stimuli)
-    survey, _ = surveyed(opened, of_run, stimuli)
+    extraction, _ = extracted(opened, of_run, stimuli)
 
-    n_bytes = survey.n_samples * layout.n_channels * Rows.dtype.itemsize
+    n_bytes = extraction.n_samples * ch_info.n_channels * Rows.dtype.itemsize
     limits.check_memory(f'"{recording}"', n_bytes, "Use read_trials, which leaves it on disk.")
-    values = Rows(opened, survey.runs, range(layout.n_channels), 0, survey.n_samples)[:]
-    for start, n_samples in survey.gaps:
+    values = Rows(opened, extraction.runs, range(ch_info.n_channels), 0, extraction.n_samples)[:]
+    for start, n_samples in extraction.gaps:
         values[start : start + n_samples] = 0
-    info = mne_info(layout.labels, layout.sfreq, _types(layout), layout.positions, layout.coils)
-    info["bads"] = [layout.labels[index] for index in opened.bads]
+    info = mne_info(
+        ch_info.labels, ch_info.sfreq, _types(ch_info), ch_info.positions, ch_info.coils
+    )
+    info["bads"] = [ch_info.labels[index] for index in opened.bads]
     raw = mne.io.RawArray(np.ascontiguousarray(values.T), info, verbose="error")
 
     annotations = mne.Annotations([], [], [])
-    for timed in survey.onsets:
+    for timed in extraction.onsets:
         extras = beside(timed.onset.metadata, taken=MNE_FIELDS)
         annotations.append(timed.times[0], 0.0, _text_of(timed.onset, stimuli), extras=[extras])
-    for annotation in [*_of_survey(survey, stimuli, of_run), *_notes(opened)]:
+    for annotation in [*_of_extraction(extraction, stimuli, of_run), *_notes(opened)]:
         annotations.append(*annotation)
     return raw.set_annotations(annotations, verbose="error")
 
@@ -120,25 +122,27 @@ def _warn_if_markers_mislead(stimuli: Stimuli) -> None:
             return
 
 
-def _types(layout: Layout) -> list[str]:
+def _types(ch_info: ChannelInfo) -> list[str]:
     """Return MNE's type for each channel. The brain's of no known type are taken for EEG."""
-    types = [kind if kind in OTHER_TYPES else "misc" for kind in layout.ch_types]
-    for index in layout.brain_channels():
-        types[index] = brain_type(layout.ch_types[index])
-    trigger = layout.trigger_channel()
+    types = [kind if kind in OTHER_TYPES else "misc" for kind in ch_info.ch_types]
+    for index in ch_info.brain_channels():
+        types[index] = brain_type(ch_info.ch_types[index])
+    trigger = ch_info.trigger_channel()
     if trigger is not None:
         types[trigger] = "stim"
     return types
 
 
-def _of_survey(survey: Survey, stimuli: Stimuli, options: OnsetOptions) -> Iterator[_Annotation]:
-    sfreq = survey.recording.signal.layout.sfreq
+def _of_extraction(
+    extraction: EventExtraction, stimuli: Stimuli, options: OnsetOptions
+) -> Iterator[_Annotation]:
+    sfreq = extraction.recording.signal.ch_info.sfreq
     # The onsets stand in for the markers that began or named them.
     of_onsets = SpeechNames([*stimuli, *stimuli.table, *filter(None, [options.onset])])
-    for time, text in survey.markers:
-        if not (survey.onsets and of_onsets.find(text)):
+    for time, text in extraction.markers:
+        if not (extraction.onsets and of_onsets.find(text)):
             yield time, 0.0, text
-    for start, n_samples in survey.gaps:
+    for start, n_samples in extraction.gaps:
         yield start / sfreq, n_samples / sfreq, GAP
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecode.io.arrays import cells_of, is_empty, is_version_7_3, load_mat, texts_of
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import BETWEEN_TRIALS, BadSpan, Marker, Recording, Signal, Stimulus
 from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.arrays import Array
@@ -24,7 +24,7 @@ HARMLESS_MISMATCH = 3.0  # seconds by which they may differ in any case
 HEAD_RADIUS = 0.09  # metres, to which the furthest of the channels' positions is scaled
 
 
-class Stimuli(NamedTuple):
+class CndStimuli(NamedTuple):
     """Each trial's name and envelope. An envelope is None if the file has none for that trial."""
 
     names: list[str]
@@ -73,11 +73,11 @@ def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) 
         separations.append(BadSpan(stop, start, BETWEEN_TRIALS))
     _check_stimuli(stimuli, len(trials), sfreq, path)
 
-    layout = _layout(struct.get("chanlocs"), path, sfreq, n_channels)
+    ch_info = _ch_info(struct.get("chanlocs"), path, sfreq, n_channels)
     n_empty = len(cells) - len(trials)
     return Recording(
         path,
-        Signal(layout, np.vstack(parts[:-1])),  # with no separator after the last trial
+        Signal(ch_info, np.vstack(parts[:-1])),  # with no separator after the last trial
         tuple(markers),
         stimuli=tuple(stimuli),
         bad_spans=tuple(separations[:-1]),
@@ -137,13 +137,13 @@ def _removes_padding(step: str) -> bool:
     return "paddingremov" in letters
 
 
-def _layout(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Layout:
+def _ch_info(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> ChannelInfo:
     """Describe the channels by `chanlocs`, which is a struct of lists or a list of structs."""
     what = f'"{path}"'
     if isinstance(chanlocs, list) and chanlocs and isinstance(chanlocs[0], dict):
         chanlocs = {key: [channel.get(key) for channel in chanlocs] for key in chanlocs[0]}
     if not isinstance(chanlocs, dict):
-        return Layout.unlabelled(path.stem, what, sfreq, n_channels)
+        return ChannelInfo.unlabelled(path.stem, what, sfreq, n_channels)
     labels = texts_of(chanlocs.get("labels", chanlocs.get("label"))) or []
     rows = [row for row, label in enumerate(labels) if label.casefold() not in NO_CHANNELS]
     if len(rows) != n_channels:
@@ -153,10 +153,10 @@ def _layout(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Layout:
                 "names are not used.",
                 stacklevel=2,
             )
-        return Layout.unlabelled(path.stem, what, sfreq, n_channels)
+        return ChannelInfo.unlabelled(path.stem, what, sfreq, n_channels)
     names = tuple(labels[row] for row in rows)
     unknown = ("",) * n_channels  # their types, and their units
-    return Layout(path.stem, what, sfreq, names, unknown, unknown, _positions(chanlocs, rows))
+    return ChannelInfo(path.stem, what, sfreq, names, unknown, unknown, _positions(chanlocs, rows))
 
 
 def _positions(chanlocs: dict[str, Any], rows: list[int]) -> Array | None:
@@ -184,11 +184,11 @@ def _stimulus_file(path: Path) -> Path | None:
 
 def _stimuli(
     path: Path, feature: str | None, own_features: Sequence[str], n_trials: int
-) -> Stimuli:
+) -> CndStimuli:
     numbers = [str(number) for number in range(1, n_trials + 1)]
     found = _stimulus_file(path)
     if found is None:
-        return Stimuli(numbers, [None] * n_trials, 0.0)
+        return CndStimuli(numbers, [None] * n_trials, 0.0)
     stim = load_mat(found).get("stim")
     if not isinstance(stim, dict) or "data" not in stim or "fs" not in stim:
         raise InputError(f'"{found}" is not CND: it has no struct stim with data and fs.')
@@ -212,7 +212,7 @@ def _stimuli(
         envelopes = [None if columns is None else columns.mean(axis=1) for columns in envelopes]
     sfreq = check_positive(f'fs in "{found}"', stim["fs"])
     trial_names = _trial_names(stim.get("stimIdxs"), n_trials) or numbers
-    return Stimuli(trial_names, envelopes, sfreq)
+    return CndStimuli(trial_names, envelopes, sfreq)
 
 
 def _side_by_side(cells: Sequence[Any], path: Path) -> Array | None:

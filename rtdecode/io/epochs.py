@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdecode.decoding.onset import Onset
 from rtdecode.dsp.resample import resample
-from rtdecode.io.event_extraction import Survey, TimedOnset
+from rtdecode.io.event_extraction import EventExtraction, TimedOnset
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import Recording
@@ -28,7 +28,7 @@ CUT_AT_ONSET = 0.05  # seconds after an onset, within which a cut does not end i
 N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to end on
 
 
-class Cutting(NamedTuple):
+class EpochBounds(NamedTuple):
     """Samples `start` to `stop` of the timeline, with the speech and any rivals from `start` on."""
 
     start: int
@@ -40,7 +40,7 @@ class Cutting(NamedTuple):
     names: tuple[str, ...] = ()  # of the speech and the rivals
 
 
-class _Span(NamedTuple):
+class _OnsetSpan(NamedTuple):
     """An onset's samples: up to the next onset or cut, or for as long as its event says."""
 
     timed: TimedOnset
@@ -52,38 +52,40 @@ class _Span(NamedTuple):
         return self.timed.onset.heard
 
 
-def whole_signal(survey: Survey, envelope: Array | None) -> Iterator[Cutting]:
+def whole_signal(extraction: EventExtraction, envelope: Array | None) -> Iterator[EpochBounds]:
     """Yield the signal in one stretch, or in one between each two cuts."""
-    yield from _between_cuts(survey, 0, survey.n_samples, envelope)
+    yield from _between_cuts(extraction, 0, extraction.n_samples, envelope)
 
 
-def beside_envelope(survey: Survey, options: OnsetOptions, envelope: Array) -> Iterator[Cutting]:
+def beside_envelope(
+    extraction: EventExtraction, options: OnsetOptions, envelope: Array
+) -> Iterator[EpochBounds]:
     """Cut a signal whose `envelope` has a value for each sample: at its onsets, if it has any."""
-    if survey.onsets:
-        for span in _spans(survey, {}, ends_at_cuts=False):
-            for part in _between_cuts(survey, max(span.start, 0), span.stop, envelope):
+    if extraction.onsets:
+        for span in _spans(extraction, {}, ends_at_cuts=False):
+            for part in _between_cuts(extraction, max(span.start, 0), span.stop, envelope):
                 yield part._replace(onset=span.timed.onset)
     elif options.onset is None and options.onset_from == "marker":
-        yield from whole_signal(survey, envelope)
+        yield from whole_signal(extraction, envelope)
     else:
-        what = survey.recording.signal.layout.what
+        what = extraction.recording.signal.ch_info.what
         sought = f'marker or trigger "{options.onset}"' if options.onset else "onset in its audio"
-        raise InputError(f"{what} has no {sought}. {_about_markers(survey)}")
+        raise InputError(f"{what} has no {sought}. {_about_markers(extraction)}")
 
 
-def own_stimuli(survey: Survey) -> Iterator[Cutting]:
+def own_stimuli(extraction: EventExtraction) -> Iterator[EpochBounds]:
     """Yield the trials of a file that holds their speech too."""
-    sfreq = survey.recording.signal.layout.sfreq
-    for stimulus in survey.recording.stimuli:
+    sfreq = extraction.recording.signal.ch_info.sfreq
+    for stimulus in extraction.recording.stimuli:
         n_speech = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
         n_samples = min(stimulus.stop - stimulus.start, n_speech)
         envelope = resampled_envelope(stimulus.envelope, stimulus.sfreq, sfreq, n_samples)
-        yield Cutting(stimulus.start, stimulus.start + n_samples, envelope)
+        yield EpochBounds(stimulus.start, stimulus.start + n_samples, envelope)
 
 
 def own_candidates(recording: Recording) -> dict[str, Array]:
     """Return the speech that a file holds, by name and at its signal's rate."""
-    sfreq = recording.signal.layout.sfreq
+    sfreq = recording.signal.ch_info.sfreq
     candidates = {}
     for stimulus in recording.stimuli:
         n_samples = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
@@ -93,37 +95,43 @@ def own_candidates(recording: Recording) -> dict[str, Array]:
 
 
 def named_speech(
-    survey: Survey, speech: Stimuli, envelopes: Mapping[str, Array], rate: float, left_out: set[str]
-) -> Iterator[Cutting]:
+    extraction: EventExtraction,
+    speech: Stimuli,
+    envelopes: Mapping[str, Array],
+    rate: float,
+    left_out: set[str],
+) -> Iterator[EpochBounds]:
     """Yield a trial for each onset, unless any speech that it may have had is `left_out`.
 
     An onset that names no speech, or no attended talker, gives a trial of one of several. The
     `envelopes` are at `rate`.
     """
-    layout = survey.recording.signal.layout
+    ch_info = extraction.recording.signal.ch_info
     durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
-    onsets = [timed.onset for timed in survey.onsets]
+    onsets = [timed.onset for timed in extraction.onsets]
     usable = [onset for onset in onsets if _possible(onset, speech)]
     if not usable:
         raise InputError(
-            f"No onset in {layout.what} names any of the speech. {_about_markers(survey)} The "
+            f"No onset in {ch_info.what} names any of the speech. {_about_markers(extraction)} The "
             f"speech is {first_few(quoted([*speech, *speech.microphones]), 6)}. A stimulus table "
             "can say which is which."
         )
     if len(usable) < len(onsets):
         warnings.warn(
-            f"{len(onsets) - len(usable)} of the {len(onsets)} onsets in {layout.what} name none "
+            f"{len(onsets) - len(usable)} of the {len(onsets)} onsets in {ch_info.what} name none "
             "of the speech, and were left out.",
             stacklevel=2,
         )
-    spans = [span for span in _spans(survey, durations) if _possible(span.timed.onset, speech)]
-    _check_lengths(spans, len(usable), durations, survey)
+    spans = [span for span in _spans(extraction, durations) if _possible(span.timed.onset, speech)]
+    _check_lengths(spans, len(usable), durations, extraction)
     microphones = {}
     if any(onset.is_live for onset in usable):
-        assert survey.aligner.audio is not None
-        columns = survey.aligner.audio.microphones
-        delay = survey.aligner.options.onset_delay
-        microphones = {name: microphone_envelope(survey, columns[name], delay) for name in columns}
+        assert extraction.aligner.audio is not None
+        columns = extraction.aligner.audio.microphones
+        delay = extraction.aligner.options.onset_delay
+        microphones = {
+            name: microphone_envelope(extraction, columns[name], delay) for name in columns
+        }
     for span in spans:
         onset = span.timed.onset
         names = _possible(onset, speech)
@@ -135,24 +143,24 @@ def named_speech(
             sounds = [microphones[name][cut.start : cut.stop] for name in names]
         else:
             duration = max(durations[name] for name in ([span.heard] if span.heard else names))
-            cut = span._replace(stop=_stop_of(span, duration, layout.sfreq))
+            cut = span._replace(stop=_stop_of(span, duration, ch_info.sfreq))
             sounds = [
-                _in_step(cut, speech[name], envelopes[name], rate, layout.sfreq) for name in names
+                _in_step(cut, speech[name], envelopes[name], rate, ch_info.sfreq) for name in names
             ]
         if span.heard is None and len(sounds) > 1:
-            yield Cutting(cut.start, cut.stop, None, one_of=tuple(sounds), onset=onset)
+            yield EpochBounds(cut.start, cut.stop, None, one_of=tuple(sounds), onset=onset)
         else:
-            yield Cutting(
+            yield EpochBounds(
                 cut.start, cut.stop, sounds[0], tuple(sounds[1:]), (), onset, tuple(names)
             )
 
 
-def microphone_envelope(survey: Survey, column: int, delay: float) -> Array:
+def microphone_envelope(extraction: EventExtraction, column: int, delay: float) -> Array:
     """Return an audio channel's envelope at each sample of the timeline, `delay` s later."""
-    assert survey.aligner.audio is not None
-    sfreq = survey.recording.signal.layout.sfreq
-    rate = survey.aligner.audio.sound.rate
-    envelope = resampled_envelope(survey.sound[:, column], rate, sfreq, survey.n_samples)
+    assert extraction.aligner.audio is not None
+    sfreq = extraction.recording.signal.ch_info.sfreq
+    rate = extraction.aligner.audio.sound.rate
+    envelope = resampled_envelope(extraction.sound[:, column], rate, sfreq, extraction.n_samples)
     n_delayed = round(delay * sfreq)
     return envelope.take(np.arange(len(envelope)) - n_delayed, mode="clip")
 
@@ -171,94 +179,103 @@ def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: in
     return padded if envelope.ndim == 2 else padded[:, 0]
 
 
-def _about_markers(survey: Survey) -> str:
-    outside = survey.tally.outside_the_signal()
+def _about_markers(extraction: EventExtraction) -> str:
+    outside = extraction.tally.outside_the_signal()
     if outside:
         return outside
-    texts = dict.fromkeys([marker.text for marker in survey.recording.markers] + survey.tally.texts)
+    texts = dict.fromkeys(
+        [marker.text for marker in extraction.recording.markers] + extraction.tally.texts
+    )
     return f"Its markers are {first_few(quoted(texts), 6)}." if texts else "It has no markers."
 
 
 def _between_cuts(
-    survey: Survey, start: int, stop: int, envelope: Array | None
-) -> Iterator[Cutting]:
-    sfreq = survey.recording.signal.layout.sfreq
-    cuts = sorted({round(time * sfreq) for time in survey.cuts})
+    extraction: EventExtraction, start: int, stop: int, envelope: Array | None
+) -> Iterator[EpochBounds]:
+    sfreq = extraction.recording.signal.ch_info.sfreq
+    cuts = sorted({round(time * sfreq) for time in extraction.cuts})
     edges = [start, *(cut for cut in cuts if start < cut < stop), stop]
     is_uncut = len(edges) == 2
     for first, last in pairwise(edges):
         if is_uncut or last - first >= SHORTEST_TRIAL * sfreq:
-            yield Cutting(first, last, None if envelope is None else envelope[first:last])
+            yield EpochBounds(first, last, None if envelope is None else envelope[first:last])
 
 
 def _spans(
-    survey: Survey, durations: Mapping[str, float], ends_at_cuts: bool = True
-) -> Iterator[_Span]:
+    extraction: EventExtraction, durations: Mapping[str, float], ends_at_cuts: bool = True
+) -> Iterator[_OnsetSpan]:
     """Yield the span of each onset, unless it is too short. `durations` are the speech's."""
-    sfreq = survey.recording.signal.layout.sfreq
-    starts = [round(timed.times[0] * sfreq) for timed in survey.onsets]
-    stops = [*starts[1:], survey.n_samples]
-    for timed, start, stop in zip(survey.onsets, starts, stops, strict=True):
+    sfreq = extraction.recording.signal.ch_info.sfreq
+    starts = [round(timed.times[0] * sfreq) for timed in extraction.onsets]
+    stops = [*starts[1:], extraction.n_samples]
+    for timed, start, stop in zip(extraction.onsets, starts, stops, strict=True):
         onset = timed.times[0]
         speech_duration = durations.get(timed.onset.heard or "", 0.0)
-        end = onset + min(_listed_duration(survey, onset, speech_duration), timed.onset.duration)
+        end = onset + min(
+            _listed_duration(extraction, onset, speech_duration), timed.onset.duration
+        )
         if ends_at_cuts:
-            later_cuts = [time for time in survey.cuts if time > onset + CUT_AT_ONSET]
+            later_cuts = [time for time in extraction.cuts if time > onset + CUT_AT_ONSET]
             end = min([end, *later_cuts])
         if end < math.inf:
             stop = min(stop, start + round((end - onset) * sfreq))
         if stop - max(start, 0) >= SHORTEST_TRIAL * sfreq:
-            yield _Span(timed, start, stop)
+            yield _OnsetSpan(timed, start, stop)
 
 
-def _listed_duration(survey: Survey, onset: float, speech_duration: float) -> float:
+def _listed_duration(extraction: EventExtraction, onset: float, speech_duration: float) -> float:
     """Return the seconds that an event table gives the onset at a signal time, or infinity.
 
     Many tables give the length of the trigger's pulse, and not of the sound. A duration is taken
     for that if it is too short for a trial, or short and under half of its speech.
     """
-    duration = survey.listing.duration_at(onset)
+    duration = extraction.listing.duration_at(onset)
     longest_pulse = max(min(LONGEST_PULSE, speech_duration / 2), SHORTEST_TRIAL)
     return math.inf if duration <= longest_pulse else duration
 
 
 def _check_lengths(
-    spans: list[_Span], n_named: int, durations: Mapping[str, float], survey: Survey
+    spans: list[_OnsetSpan],
+    n_named: int,
+    durations: Mapping[str, float],
+    extraction: EventExtraction,
 ) -> None:
     """Tell if trials are much shorter than their speech."""
-    layout = survey.recording.signal.layout
+    ch_info = extraction.recording.signal.ch_info
     n_short = n_named - len(spans)
     for span in spans:
-        n_speech = durations.get(span.heard or "", 0.0) * layout.sfreq
+        n_speech = durations.get(span.heard or "", 0.0) * ch_info.sfreq
         if span.stop - span.start < n_speech / 2:
             n_short += 1
     causes = "the next onset, a cut (boundary), the event table's duration or the signal's end"
     if not spans:
         raise InputError(
-            f"Every trial in {layout.what} is ended within {SHORTEST_TRIAL:g} s, by {causes}."
+            f"Every trial in {ch_info.what} is ended within {SHORTEST_TRIAL:g} s, by {causes}."
         )
     if n_short > 1:  # the last one may well have been broken off
         warnings.warn(
-            f"{n_short} of the {n_named} trials in {layout.what} hold less than half of their "
+            f"{n_short} of the {n_named} trials in {ch_info.what} hold less than half of their "
             f"speech. They are ended by {causes}.",
             stacklevel=2,
         )
 
 
-def _heard_at(span: _Span, duration: float, sfreq: float) -> Array:
+def _heard_at(span: _OnsetSpan, duration: float, sfreq: float) -> Array:
     """Return when each whole second of speech was heard, in seconds from the trial's start."""
     n_seconds = min(len(span.timed.times), math.ceil(duration) + 1)
     return np.array(span.timed.times[:n_seconds]) - span.start / sfreq
 
 
-def _stop_of(span: _Span, duration: float, sfreq: float) -> int:
+def _stop_of(span: _OnsetSpan, duration: float, sfreq: float) -> int:
     """Return the sample at which the response to speech of this duration is over, or its span."""
     heard_at = _heard_at(span, duration, sfreq)
     last_delay = heard_at[-1] - (len(heard_at) - 1)
     return min(span.stop, span.start + round((duration + last_delay + AFTERMATH) * sfreq))
 
 
-def _in_step(span: _Span, speech: Speech, envelope: Array, rate: float, sfreq: float) -> Speech:
+def _in_step(
+    span: _OnsetSpan, speech: Speech, envelope: Array, rate: float, sfreq: float
+) -> Speech:
     """Return a trial's speech as it was heard, for all drift and pauses.
 
     Audio files and Features that kept in step with the signal stay as they are. Otherwise the

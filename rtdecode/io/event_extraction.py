@@ -21,7 +21,7 @@ from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
 from rtdecode.support.metadata import Value
 from rtdecode.sync.aligner import Aligned, Aligner
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.marker_parser import (
     CueMarker,
     CutMarker,
@@ -57,7 +57,7 @@ class _Listed(NamedTuple):
         return not isinstance(self.parsed, CutMarker | EndMarker)
 
 
-class Listing:
+class EventListing:
     """Find the rows that belong to an onset by its time, as a trigger or the sound may give it."""
 
     def __init__(self, recording: Recording, parser: MarkerParser) -> None:
@@ -120,7 +120,7 @@ class TimedOnset:
             self.times.append(signal_time)
 
 
-class Survey:
+class EventExtraction:
     """Go through a recording as a live run would.
 
     Parameters
@@ -174,14 +174,14 @@ class Survey:
         self._n_nan = 0
 
         signal = recording.signal
-        audio_layout = recording.audio.layout if recording.audio else None
-        of_sound = audio_layout or signal.layout
+        audio_info = recording.audio.ch_info if recording.audio else None
+        of_sound = audio_info or signal.ch_info
         options, stimuli = with_microphones(options, stimuli, of_sound, self.warnings.append)
-        rate = min(DEFAULT_RATE, signal.layout.sfreq)
+        rate = min(DEFAULT_RATE, signal.ch_info.sfreq)
         durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
         self.aligner = Aligner(
-            signal.layout,
-            audio_layout,
+            signal.ch_info,
+            audio_info,
             options,
             stimuli,
             durations,
@@ -190,7 +190,7 @@ class Survey:
             warns_at_once=False,  # whoever asks for trials sums up, and tries the trigger channel
         )
         self.tally = self.aligner.tally
-        self.listing = Listing(recording, self.aligner.parser)
+        self.listing = EventListing(recording, self.aligner.parser)
         audio = self.aligner.audio
         self._keeps_sound = audio is not None and bool(stimuli.microphones or not envelopes)
         if audio is not None and stimuli.microphones:
@@ -201,7 +201,7 @@ class Survey:
 
         is_in_memory = signal.stamps is not None
         self._counts_nan = counts_nan or is_in_memory
-        self._brain_channels = signal.layout.brain_channels()
+        self._brain_channels = signal.ch_info.brain_channels()
         if not (self.aligner.reserved or self._counts_nan):
             # Only the timestamps matter, so the samples stay on disk.
             blank = np.broadcast_to(np.float32(0), signal.samples.shape)
@@ -215,9 +215,11 @@ class Survey:
         """Samples × audio channels: their envelopes at the model's rate, if they are the speech."""
         return np.concatenate(self._sound)
 
-    def account(self, left_out: Mapping[int, str], seconds_used: float | None) -> Account:
+    def input_summary(
+        self, left_out: Mapping[int, str], seconds_used: float | None
+    ) -> InputSummary:
         """Return the account of the recording, of whose channels some were `left_out`."""
-        layout = self.recording.signal.layout
+        ch_info = self.recording.signal.ch_info
         timing = self.aligner.timing
         marked = samples_by_reason(self.recording.bad_spans, self.n_samples)
         n_between_trials = marked.pop(BETWEEN_TRIALS, 0)  # these are NaN too, but no loss
@@ -228,15 +230,15 @@ class Survey:
             "of NaN": n_nan,
             **marked,
         }
-        return Account(
-            n_channels=layout.n_channels,
-            left_out=layout.named(left_out),
+        return InputSummary(
+            n_channels=ch_info.n_channels,
+            left_out=ch_info.named(left_out),
             n_markers=self.tally.n_markers,
             n_onsets=self.tally.n_onsets,
             unused_markers={str(why): texts for why, texts in self.tally.unused.items()},
-            seconds=self.n_samples / layout.sfreq,
+            seconds=self.n_samples / ch_info.sfreq,
             seconds_used=seconds_used,
-            losses={why: n_samples / layout.sfreq for why, n_samples in lost.items()},
+            losses={why: n_samples / ch_info.sfreq for why, n_samples in lost.items()},
             notes=list(self.recording.notes),
         )
 
@@ -257,10 +259,10 @@ class Survey:
                 self.warnings.append(message)
         elif event.event == "marker":
             channel = self.aligner.trigger_channel
-            layout = self.recording.signal.layout
+            ch_info = self.recording.signal.ch_info
             marker = event.to_dict()
             self.markers.append((marker["signal_time"], marker["text"]))
-            if channel is not None and marker.get("source") == layout.labels[channel]:
+            if channel is not None and marker.get("source") == ch_info.labels[channel]:
                 self.codes.append(marker["text"])
 
     def _take_aligned(self, item: Aligned) -> None:

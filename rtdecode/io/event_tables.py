@@ -173,16 +173,16 @@ def is_later_split(path: Path) -> bool:
 
 def with_channel_table(recording: Recording, path: Path) -> Recording:
     """Return a recording with the types and the bad channels that a channels.tsv gives."""
-    layout = recording.signal.layout
+    ch_info = recording.signal.ch_info
     table = read_table(path, lambda headings: "name" in headings, "the channels' names")
     names = table.cells(table.headings.index("name"))
-    rows = channels.find(layout.labels, names, f'"{path}"')
+    rows = channels.find(ch_info.labels, names, f'"{path}"')
     unlisted = [
-        name for name, row in zip(layout.labels, rows, strict=True) if row == channels.ABSENT
+        name for name, row in zip(ch_info.labels, rows, strict=True) if row == channels.ABSENT
     ]
     if unlisted:
         warnings.warn(
-            f'"{path}" does not list {len(unlisted)} of the channels of {layout.what}: '
+            f'"{path}" does not list {len(unlisted)} of the channels of {ch_info.what}: '
             f"{first_few(unlisted)}. Their types and status are taken from the recording.",
             stacklevel=2,
         )
@@ -190,7 +190,7 @@ def with_channel_table(recording: Recording, path: Path) -> Recording:
     listed_types = _column_by_channel(table, "type", rows)
     types = [
         MNE_TYPES.get(listed, listed) or in_file
-        for listed, in_file in zip(listed_types, layout.ch_types, strict=True)
+        for listed, in_file in zip(listed_types, ch_info.ch_types, strict=True)
     ]
     statuses = _column_by_channel(table, "status", rows)
     bads = set(recording.bads)
@@ -204,7 +204,7 @@ def with_channel_table(recording: Recording, path: Path) -> Recording:
             )
     return replace(
         recording,
-        signal=replace(recording.signal, layout=replace(layout, ch_types=tuple(types))),
+        signal=replace(recording.signal, ch_info=replace(ch_info, ch_types=tuple(types))),
         bads=tuple(sorted(bads)),
         notes=(*recording.notes, f'The channels\' types and status are from "{path.name}".'),
     )

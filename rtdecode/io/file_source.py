@@ -26,7 +26,7 @@ PACED_PACKET = 0.05  # seconds of the clock that a packet spans, at a given spee
 LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
 
 
-class Chunk(NamedTuple):
+class RowRange(NamedTuple):
     segment: int
     samples: Samples
 
@@ -36,10 +36,10 @@ class _PendingMarker(NamedTuple):
     marker: Marker
 
 
-def chunks(signal: Signal, role: str, seconds: float) -> Iterator[Chunk]:
+def chunks(signal: Signal, role: str, seconds: float) -> Iterator[RowRange]:
     """Yield a signal in chunks of at most `seconds`, none of which spans a jump back."""
-    chunk_size = max(round(seconds * signal.layout.sfreq), 1)
-    chunks_per_read = max(VALUES_PER_READ // signal.layout.n_channels // chunk_size, 1)
+    chunk_size = max(round(seconds * signal.ch_info.sfreq), 1)
+    chunks_per_read = max(VALUES_PER_READ // signal.ch_info.n_channels // chunk_size, 1)
     read_size = chunk_size * chunks_per_read
     segment = 0
     last_stamp = -np.inf
@@ -53,7 +53,7 @@ def chunks(signal: Signal, role: str, seconds: float) -> Iterator[Chunk]:
         for start, stop in pairwise([*starts, len(stamps)]):
             if start in jumps:
                 segment += 1
-            yield Chunk(segment, Samples(role, values[start:stop], stamps[start:stop]))
+            yield RowRange(segment, Samples(role, values[start:stop], stamps[start:stop]))
 
 
 def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
@@ -80,7 +80,7 @@ def marker_segments(markers: tuple[Marker, ...]) -> list[int]:
     return np.cumsum(jumps_back).tolist()
 
 
-def _begins_by(chunk: Chunk, segment: int, stamp: float) -> bool:
+def _begins_by(chunk: RowRange, segment: int, stamp: float) -> bool:
     if chunk.segment != segment:
         return chunk.segment < segment
     return chunk.samples.stamps[0] <= stamp
@@ -92,8 +92,8 @@ class FileSource(Source):
     is_live = False
 
     def __init__(self, recording: Recording, speed: float | None = None) -> None:
-        self.layout = recording.signal.layout
-        self.audio_layout = recording.audio.layout if recording.audio else None
+        self.ch_info = recording.signal.ch_info
+        self.audio_info = recording.audio.ch_info if recording.audio else None
         self._recording = recording
         self._speed = speed
         self._added: SimpleQueue[Packet] = SimpleQueue()
@@ -115,7 +115,7 @@ class FileSource(Source):
             while not self._added.empty():
                 yield self._added.get()
             if self._speed is not None and isinstance(packet, Samples) and packet.role == BRAIN:
-                due += len(packet.stamps) / self.layout.sfreq / self._speed
+                due += len(packet.stamps) / self.ch_info.sfreq / self._speed
                 self._sleep_until(due)
             if self._is_ended:
                 return

@@ -74,7 +74,7 @@ class EdfRecords:
                 file.seek(offset)
                 start = _START.match(file.read(sizes[signal]))
                 if start is None:
-                    raise InputError(f'"{self._path}" has pauses, but does not tell when.')
+                    raise InputError(f'"{self._path}" has pauses, but does not record when.')
                 starts.append(float(start[0]))
         return np.array(starts) - starts[0]
 

@@ -99,10 +99,10 @@ def _from_object(source: object) -> Recording:
 
 
 def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
-    layout = recording.signal.layout
-    if sfreq is not None and abs(sfreq / layout.sfreq - 1) > RATE_TOLERANCE:
+    ch_info = recording.signal.ch_info
+    if sfreq is not None and abs(sfreq / ch_info.sfreq - 1) > RATE_TOLERANCE:
         raise InputError(
-            f"{layout.what} says that it is sampled at {layout.sfreq:g} Hz, not {sfreq:g} Hz."
+            f"{ch_info.what} says that it is sampled at {ch_info.sfreq:g} Hz, not {sfreq:g} Hz."
         )
     return recording
 
@@ -162,7 +162,7 @@ def _how_informative(markers: tuple[Marker, ...], parser: MarkerParser) -> int:
 def _with_events(recording: Recording, path: Path) -> Recording:
     """Replace a recording's markers with a table's. Its cuts and bad spans stay."""
     signal = recording.signal
-    sfreq = signal.layout.sfreq
+    sfreq = signal.ch_info.sfreq
     first = float(signal.stamps_of(0, 1)[0])
     last = float(signal.stamps_of(signal.n_samples - 1, signal.n_samples)[0])
     rows = read_events(path, sfreq, last - first)

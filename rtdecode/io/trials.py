@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rtdecode.io import epochs
-from rtdecode.io.epochs import Cutting
-from rtdecode.io.event_extraction import Survey
+from rtdecode.io.epochs import EpochBounds
+from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import Source, as_parsed_by, read_recording
 from rtdecode.io.run_settings import changed_since_the_run
 from rtdecode.models.base import DEFAULT_RATE
@@ -27,7 +27,7 @@ from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.sound import channel_envelope
 from rtdecode.sync.trigger_channel import marker_parser_for
 
@@ -43,9 +43,9 @@ class NoSpeechError(InputError):
 class ReadTrials(list[Trial]):
     """The trials of one recording, with the account of it that the commands print."""
 
-    def __init__(self, trials: Iterable[Trial], account: Account) -> None:
+    def __init__(self, trials: Iterable[Trial], input_summary: InputSummary) -> None:
         super().__init__(trials)
-        self.account = account
+        self.input_summary = input_summary
 
 
 def read_trials(
@@ -216,90 +216,90 @@ def trials_of(
     has_files = speech is not None or options.stimulus_table is not None
     if has_files and speech_channel is not None:
         raise InputError(ONLY_ONE)
-    layout = opened.signal.layout
-    limits.check_signal(layout.what, layout.n_channels, layout.sfreq)
+    ch_info = opened.signal.ch_info
+    limits.check_signal(ch_info.what, ch_info.n_channels, ch_info.sfreq)
     offered = Stimuli({})
     if has_files:
         offered = read_stimuli(speech, options.stimulus_table, options.audio_channels)
-    offered = offered.at_rate(layout.sfreq)
-    rate = min(DEFAULT_RATE, layout.sfreq)
-    survey, envelopes = surveyed(opened, options, offered)
+    offered = offered.at_rate(ch_info.sfreq)
+    rate = min(DEFAULT_RATE, ch_info.sfreq)
+    extraction, envelopes = extracted(opened, options, offered)
 
-    reserved = survey.aligner.reserved
+    reserved = extraction.aligner.reserved
     if unlabelled:
-        cuttings = list(epochs.whole_signal(survey, None))
+        all_bounds = list(epochs.whole_signal(extraction, None))
     elif offered or offered.table:
         unheard = _no_longer_as_heard(opened, offered)
-        cuttings = list(epochs.named_speech(survey, offered, envelopes, rate, unheard))
+        all_bounds = list(epochs.named_speech(extraction, offered, envelopes, rate, unheard))
     elif _means_own_stimuli(opened, speech_channel):
-        cuttings = list(epochs.own_stimuli(survey))
+        all_bounds = list(epochs.own_stimuli(extraction))
     elif speech_channel is not None:
-        index = channels.find_one(speech_channel, layout.labels, layout.what)
+        index = channels.find_one(speech_channel, ch_info.labels, ch_info.what)
         reserved[index] = "the speech"
-        envelope = _envelope_on_channel(survey, index)
-        cuttings = list(epochs.beside_envelope(survey, options, envelope))
+        envelope = _envelope_on_channel(extraction, index)
+        all_bounds = list(epochs.beside_envelope(extraction, options, envelope))
     else:
-        envelope = _envelope_of_audio(survey)
-        cuttings = list(epochs.beside_envelope(survey, options, envelope))
-    for message in survey.tally.troubles():
+        envelope = _envelope_of_audio(extraction)
+        all_bounds = list(epochs.beside_envelope(extraction, options, envelope))
+    for message in extraction.tally.troubles():
         warnings.warn(message, stacklevel=3)
 
     left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
-    used = [index for index in range(layout.n_channels) if index not in left_out]
-    n_samples_used = sum(one.stop - max(one.start, 0) for one in cuttings)
-    account = survey.account(left_out, n_samples_used / layout.sfreq)
-    trials = [_trial(survey, one, used, listener) for one in cuttings]
-    return ReadTrials(trials, account)
+    used = [index for index in range(ch_info.n_channels) if index not in left_out]
+    n_samples_used = sum(one.stop - max(one.start, 0) for one in all_bounds)
+    input_summary = extraction.input_summary(left_out, n_samples_used / ch_info.sfreq)
+    trials = [_trial(extraction, one, used, listener) for one in all_bounds]
+    return ReadTrials(trials, input_summary)
 
 
-def surveyed(
+def extracted(
     recording: Recording, options: OnsetOptions, stimuli: Stimuli
-) -> tuple[Survey, dict[str, Array]]:
+) -> tuple[EventExtraction, dict[str, Array]]:
     """Return a recording's survey and the stimuli's envelopes, and warn of what looked wrong."""
-    sfreq = recording.signal.layout.sfreq
+    sfreq = recording.signal.ch_info.sfreq
     rate = min(DEFAULT_RATE, sfreq)
     envelopes = {
         name: envelope_of(item, sfreq, rate, f'The speech "{name}"')
         for name, item in stimuli.items()
     }
-    survey = _survey(recording, options, stimuli, envelopes)
-    for message in survey.warnings:
+    extraction = _extraction(recording, options, stimuli, envelopes)
+    for message in extraction.warnings:
         warnings.warn(message, stacklevel=4)
-    return survey, envelopes
+    return extraction, envelopes
 
 
-def _survey(
+def _extraction(
     recording: Recording,
     options: OnsetOptions,
     speech: Stimuli,
     envelopes: dict[str, Array],
-) -> Survey:
+) -> EventExtraction:
     """Survey a recording, and once more if the first pass shows a better way to read it."""
-    layout = recording.signal.layout
-    recording = as_parsed_by(recording, marker_parser_for(layout, options, speech))
-    survey = Survey(recording, options, speech, envelopes)
+    ch_info = recording.signal.ch_info
+    recording = as_parsed_by(recording, marker_parser_for(ch_info, options, speech))
+    extraction = EventExtraction(recording, options, speech, envelopes)
 
     # An audio stream with a wrong clock has misplaced the first onsets, so it is left out.
-    if survey.aligner.audio is not None and survey.aligner.audio.is_distrusted:
+    if extraction.aligner.audio is not None and extraction.aligner.audio.is_distrusted:
         without_sound = replace(options, audio_channels=())
-        again = Survey(replace(recording, audio=None), without_sound, speech, envelopes)
-        again.warnings = survey.warnings
+        again = EventExtraction(replace(recording, audio=None), without_sound, speech, envelopes)
+        again.warnings = extraction.warnings
         return again
 
     # Where no marker names the speech, the codes on a trigger channel that was not read may.
-    usual_channel = layout.trigger_channel()
-    if usual_channel is None or survey.aligner.trigger_channel is not None:
-        return survey
+    usual_channel = ch_info.trigger_channel()
+    if usual_channel is None or extraction.aligner.trigger_channel is not None:
+        return extraction
     wants_names = (
         bool(speech or speech.table) and options.onset is None and options.onset_from == "marker"
     )
-    if survey.onsets or not wants_names:
-        return survey
-    name = layout.labels[usual_channel]
-    again = Survey(recording, replace(options, trigger_channel=name), speech, envelopes)
+    if extraction.onsets or not wants_names:
+        return extraction
+    name = ch_info.labels[usual_channel]
+    again = EventExtraction(recording, replace(options, trigger_channel=name), speech, envelopes)
     if again.onsets:
         again.warnings.append(
-            f"No marker in {layout.what} names the speech, so the trigger codes on "
+            f"No marker in {ch_info.what} names the speech, so the trigger codes on "
             f'"{name}" were used. To decode by them too, pass --trigger-channel "{name}".'
         )
     return again
@@ -329,30 +329,32 @@ def _means_own_stimuli(recording: Recording, speech_channel: str | None) -> bool
         return False
     if speech_channel is None:
         return True
-    layout = recording.signal.layout
-    is_a_channel = channels.find([speech_channel], layout.labels, layout.what) != [channels.ABSENT]
+    ch_info = recording.signal.ch_info
+    is_a_channel = channels.find([speech_channel], ch_info.labels, ch_info.what) != [
+        channels.ABSENT
+    ]
     return speech_channel in ("envelope", "speech") and not is_a_channel
 
 
-def _envelope_on_channel(survey: Survey, index: int) -> Array:
+def _envelope_on_channel(extraction: EventExtraction, index: int) -> Array:
     """Return the envelope that a channel holds, with a value for each sample of the timeline."""
-    unblanked = replace(survey.recording, bad_spans=())
-    rows = Rows(unblanked, survey.runs, [index], 0, survey.n_samples)
-    starts = range(0, survey.n_samples, READ_SIZE)
+    unblanked = replace(extraction.recording, bad_spans=())
+    rows = Rows(unblanked, extraction.runs, [index], 0, extraction.n_samples)
+    starts = range(0, extraction.n_samples, READ_SIZE)
     pieces = [rows[start : start + READ_SIZE][:, 0] for start in starts]
-    return channel_envelope(np.concatenate(pieces), unblanked.signal.layout.sfreq)
+    return channel_envelope(np.concatenate(pieces), unblanked.signal.ch_info.sfreq)
 
 
-def _envelope_of_audio(survey: Survey) -> Array:
+def _envelope_of_audio(extraction: EventExtraction) -> Array:
     """Return the envelope of the first audio channel that is not silent, at the signal's rate."""
-    layout = survey.recording.signal.layout
-    audio = survey.aligner.audio
+    ch_info = extraction.recording.signal.ch_info
+    audio = extraction.aligner.audio
     if audio is None:
         raise NoSpeechError(
-            f"What speech was heard in {layout.what}? Pass --speech-channel NAME or --speech "
+            f"What speech was heard in {ch_info.what}? Pass --speech-channel NAME or --speech "
             "FOLDER."
         )
-    sound = survey.sound
+    sound = extraction.sound
     levels = sound.std(axis=0)
     is_sounding = levels > levels.max() / SILENCE_RATIO
     first = int(is_sounding.argmax())
@@ -364,21 +366,23 @@ def _envelope_of_audio(survey: Survey) -> Array:
             stacklevel=3,
         )
     # Beside markers, the delay is theirs, and the channel has the sound as it was heard.
-    delay = 0.0 if survey.onsets else survey.aligner.options.onset_delay
-    return epochs.microphone_envelope(survey, first, delay)
+    delay = 0.0 if extraction.onsets else extraction.aligner.options.onset_delay
+    return epochs.microphone_envelope(extraction, first, delay)
 
 
-def _trial(survey: Survey, one: Cutting, used: list[int], listener: str | None) -> Trial:
-    recording = survey.recording
+def _trial(
+    extraction: EventExtraction, one: EpochBounds, used: list[int], listener: str | None
+) -> Trial:
+    recording = extraction.recording
     is_live = one.onset is not None and one.onset.is_live
     return MarkedTrial(
-        Rows(recording, survey.runs, used, one.start, one.stop),
+        Rows(recording, extraction.runs, used, one.start, one.stop),
         one.speech,
         listener=listener,
         ignored=one.ignored,
         one_of=one.one_of,
         names=one.names,
-        live_at=one.start / recording.signal.layout.sfreq if is_live else None,
+        live_at=one.start / recording.signal.ch_info.sfreq if is_live else None,
         marker=one.onset and one.onset.marker,
         metadata=one.onset.metadata if one.onset else {},
         **sensor_fields(recording, used),

@@ -14,11 +14,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from rtdecode.signals.info import BRAIN_TYPES, Layout
+from rtdecode.signals.info import BRAIN_TYPES, ChannelInfo
 from rtdecode.signals.recording import Marker, Recording, Signal
 from rtdecode.speech.marker_names import words_of
 from rtdecode.stream import xdf
-from rtdecode.stream.description import MarkerReader, layout_from, parse, stamp_offset
+from rtdecode.stream.description import MarkerReader, ch_info_from, parse, stamp_offset
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS
 from rtdecode.stream.recorder import VERSION
 from rtdecode.stream.timeline import LONGEST_GAP
@@ -46,7 +46,7 @@ class XdfStream:
 
     number: int
     info: ElementTree.Element
-    layout: Layout
+    ch_info: ChannelInfo
     values: Any  # samples × channels: an array of numbers, or lists of texts
     stamps: Array
 
@@ -76,11 +76,11 @@ class XdfStream:
     @property
     def is_irregular(self) -> bool:
         """Whether it holds single events. Some such streams declare a regular rate."""
-        if self.holds_text or not self.layout.sfreq or self.kind in MARKER_TYPES:
+        if self.holds_text or not self.ch_info.sfreq or self.kind in MARKER_TYPES:
             return True
-        if self.layout.n_channels != 1 or len(self.stamps) < 2:
+        if self.ch_info.n_channels != 1 or len(self.stamps) < 2:
             return False
-        return bool(np.median(np.diff(self.stamps)) * self.layout.sfreq > SPARSE)
+        return bool(np.median(np.diff(self.stamps)) * self.ch_info.sfreq > SPARSE)
 
     @property
     def is_typed_as_markers(self) -> bool:
@@ -92,23 +92,23 @@ class XdfStream:
         if self.holds_text:
             return not words_of(self.kind) & RESPONSE_WORDS
         is_whole = bool((self.values == np.round(self.values)).all())
-        is_measured = words_of(f"{self.kind} {self.layout.name}") & MEASUREMENT_WORDS
-        return self.layout.n_channels == 1 and is_whole and not is_measured
+        is_measured = words_of(f"{self.kind} {self.ch_info.name}") & MEASUREMENT_WORDS
+        return self.ch_info.n_channels == 1 and is_whole and not is_measured
 
     def markers(self, has_source: bool) -> list[Marker]:
         """Return its samples as markers. With `has_source`, they carry the stream's name."""
         is_untyped = self.source_id == xdf.MARKERS_SOURCE
-        source = self.layout.name if has_source and not is_untyped else ""
-        return list(MarkerReader(self.layout, source).read(self.values, self.stamps))
+        source = self.ch_info.name if has_source and not is_untyped else ""
+        return list(MarkerReader(self.ch_info, source).read(self.values, self.stamps))
 
     def signal(self) -> Signal:
-        return Signal(self.layout, self.values, self.stamps)
+        return Signal(self.ch_info, self.values, self.stamps)
 
     def __str__(self) -> str:
-        layout = self.layout
+        ch_info = self.ch_info
         return (
-            f'"{layout.name}@{self.number}": {layout.n_channels} channels at {layout.sfreq:g} Hz, '
-            f"{len(self.stamps):,} samples"
+            f'"{ch_info.name}@{self.number}": {ch_info.n_channels} channels at '
+            f"{ch_info.sfreq:g} Hz, {len(self.stamps):,} samples"
         )
 
 
@@ -190,14 +190,14 @@ def _version(file_header: ElementTree.Element | None) -> int:
 def _from_pyxdf(stream: dict[str, Any], headers: _Headers, path: Path) -> XdfStream:
     number = stream["info"]["stream_id"]
     info = headers.of_streams[number]
-    layout = layout_from(info, f'stream "{info.findtext("name")}" of "{path}"')
+    ch_info = ch_info_from(info, f'stream "{info.findtext("name")}" of "{path}"')
     if len(stream["info"]["clock_segments"]) > 1:
         warnings.warn(
-            f"The clock of {layout.what} was reset. Each part is synchronised by itself.",
+            f"The clock of {ch_info.what} was reset. Each part is synchronised by itself.",
             stacklevel=2,
         )
     stamps = stream["time_stamps"] + stamp_offset(info)
-    return XdfStream(number, info, layout, stream["time_series"], stamps)
+    return XdfStream(number, info, ch_info, stream["time_series"], stamps)
 
 
 class _Prefix(io.RawIOBase):
@@ -236,7 +236,7 @@ def read_xdf(
     logs = [each for each in every_stream if each.source_id == xdf.EVENTS_SOURCE]
     streams = [each for each in every_stream if len(each.stamps) and each not in logs]
     if not version:
-        names = [each.layout.name for each in streams]
+        names = [each.ch_info.name for each in streams]
         present = {role: name for role, name in usual.items() if name in names}
         stream = stream or present.get(BRAIN)
         markers = markers or present.get(MARKERS)
@@ -254,7 +254,7 @@ def read_xdf(
         _check_clocks(brain, other, path)
     unused = [each for each in streams if each is not brain and each not in beside_brain]
     log = tuple(row[0] for each in logs for row in each.values)
-    unused_names = quoted(each.layout.name for each in unused)
+    unused_names = quoted(each.ch_info.name for each in unused)
     return Recording(
         path,
         brain.signal(),
@@ -274,10 +274,10 @@ def _named(streams: list[XdfStream], name: str, path: Path) -> XdfStream:
     matches = [
         stream
         for stream in streams
-        if name in (stream.layout.name, f"{stream.layout.name}@{stream.number}")
+        if name in (stream.ch_info.name, f"{stream.ch_info.name}@{stream.number}")
     ]
     if not matches:
-        there = first_few(quoted(stream.layout.name for stream in streams), 8) or "none"
+        there = first_few(quoted(stream.ch_info.name for stream in streams), 8) or "none"
         raise InputError(f'"{path}" has no such stream as "{name}" with samples. It has {there}.')
     return _only(matches, f'"{path}" has {len(matches)} streams named "{name}".')
 
@@ -296,8 +296,8 @@ def _main_signal(signals: list[XdfStream], path: Path) -> XdfStream:
     if not likely:
         possible = [signal for signal in signals if signal.kind not in ("audio", "variates")]
         possible = possible or signals
-        most_channels = max(signal.layout.n_channels for signal in possible)
-        likely = [signal for signal in possible if signal.layout.n_channels == most_channels]
+        most_channels = max(signal.ch_info.n_channels for signal in possible)
+        likely = [signal for signal in possible if signal.ch_info.n_channels == most_channels]
     return _only(likely, f'"{path}" has {len(likely)} streams that could be the brain signal.')
 
 
@@ -312,7 +312,7 @@ def _marker_streams(streams: list[XdfStream]) -> list[XdfStream]:
     """Return the irregular streams that hold markers, and not results, a mouse's path or such."""
     irregular = [stream for stream in streams if stream.is_irregular and not stream.holds_results]
     has_typed = any(
-        stream.is_typed_as_markers and not is_response_source(stream.layout.name)
+        stream.is_typed_as_markers and not is_response_source(stream.ch_info.name)
         for stream in irregular
     )
     chosen = []
@@ -338,7 +338,7 @@ def _had_few_gaps(log: tuple[str, ...], brain: XdfStream) -> bool:
     The runs that wrote version 1 bridged no gap, and their recordings must decode as they did.
     """
     gaps = [line for line in log if line.startswith('{"event": "gap"')]
-    seconds = len(brain.stamps) / brain.layout.sfreq
+    seconds = len(brain.stamps) / brain.ch_info.sfreq
     return 0 < len(gaps) <= max(seconds / SECONDS_PER_GAP, FEW_GAPS)
 
 
@@ -350,7 +350,7 @@ def _check_clocks(brain: XdfStream, other: XdfStream, path: Path) -> None:
         is_unix = max(other.stamps[0], brain.stamps[0]) > UNIX_TIME
         hint = " One seems to be in Unix time." if is_unix else ""
         warnings.warn(
-            f'In "{path}", "{other.layout.name}" is stamped {apart:,.0f} s away from '
-            f'"{brain.layout.name}": they are on different clocks and cannot be aligned.{hint}',
+            f'In "{path}", "{other.ch_info.name}" is stamped {apart:,.0f} s away from '
+            f'"{brain.ch_info.name}": they are on different clocks and cannot be aligned.{hint}',
             stacklevel=2,
         )

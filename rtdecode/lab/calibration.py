@@ -38,7 +38,7 @@ from rtdecode.speech.own import FILE_PREFIX
 from rtdecode.speech.stimuli import Offered, Stimuli, fingerprint, read_stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import check_new_recording
-from rtdecode.support.display import tell
+from rtdecode.support.display import emit
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.options import as_list
 from rtdecode.support.writing import free_numbered_path
@@ -54,7 +54,7 @@ SIGNAL_WAIT = 10.0  # seconds for the first samples, before which nothing is pla
 TROUBLE_AFTER = 90.0  # seconds of signal, after which the operator is told why there is no accuracy
 
 
-class Calibration:
+class CalibrationSession:
     """Check the input and find the streams. Then, within a `with` block, `record` and `train`.
 
     Parameters
@@ -113,7 +113,7 @@ class Calibration:
         self.capture.settings = describe_run(as_decoded, stimuli, self._path)
         channels = Auto(picks=options.trials.picks, exclude=options.trials.exclude)
         feeds = self.capture.source.feeds
-        of_sound = feeds.get(AUDIO, feeds[BRAIN]).layout
+        of_sound = feeds.get(AUDIO, feeds[BRAIN]).ch_info
         with_talkers, stimuli = with_microphones(as_decoded, stimuli, of_sound, report)
         self.capture.watch_channels(with_talkers, channels, list(stimuli.microphones))
 
@@ -123,7 +123,7 @@ class Calibration:
         self._is_stopped = False
         self._latest: Interim | None = None
         self._stopped_at: Interim | None = None  # the latest, if the end was a choice
-        self._told_troubles: set[str] = set()
+        self._reported_troubles: set[str] = set()
         self.capture.add_sink(self._heed_the_amplifier)
 
     def __enter__(self) -> Self:
@@ -131,7 +131,7 @@ class Calibration:
         if self._presenter is not None:
             self._stack.callback(self._presenter.close)
         self.board = self._stack.enter_context(console_of(self.capture))
-        self._stack.push(self._tell_of_the_recording)
+        self._stack.push(self._report_recording)
         if self.board is not None:
             self._report(f"The console is at {self.board.address}")
         for remark in self._presenter.remarks() if self._presenter else ():
@@ -142,7 +142,7 @@ class Calibration:
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
 
-    def _tell_of_the_recording(self, error_type: type[BaseException] | None, *_: object) -> None:
+    def _report_recording(self, error_type: type[BaseException] | None, *_: object) -> None:
         ending = self.capture.ending
         if ending is None or ending.kept is None:
             return
@@ -150,7 +150,7 @@ class Calibration:
             raise ending.failure
         if error_type is not None:
             state = " ".join(ending.problems) or f'The recording is safe in "{self._path}".'
-            tell(
+            emit(
                 f"{state} To train on it, give it to `rtdecode train` with the same study or "
                 "options."
             )
@@ -183,7 +183,7 @@ class Calibration:
         ending = self.capture.ending
         assert ending is not None and ending.kept is not None
         trials = self._trainer.trials(ending.kept.path)
-        self._report("\n".join([*trials.account.lines(), ""]))
+        self._report("\n".join([*trials.input_summary.lines(), ""]))
         model = self._trainer.final_model(trials, self._stopped_at)
         with keeping_earlier(self._options.output) as output:
             model.save(output)
@@ -204,7 +204,7 @@ class Calibration:
         ends = filter(None, [self._options.decoding.duration, all_played_after])
         return StartEvent(
             mode="calibrate",
-            source=self.capture.source.feeds[BRAIN].layout.name,
+            source=self.capture.source.feeds[BRAIN].ch_info.name,
             method=self._options.method,
             delay=0.0,
             window=0.0,
@@ -255,12 +255,12 @@ class Calibration:
                     raise
                 self.stop()
             except Exception as error:  # a running figure is not worth the participant's time
-                self._tell_trouble(message_of(error))
+                self._report_trouble(message_of(error))
 
     def _take_interim(self, interim: Interim | str) -> None:
         if isinstance(interim, str):
             if self.capture.seconds >= TROUBLE_AFTER:
-                self._tell_trouble(interim)
+                self._report_trouble(interim)
             return
         quality = interim.model.quality
         if not quality:
@@ -273,16 +273,16 @@ class Calibration:
         lacks = math.ceil(RESERVED_FOR_TARGET - interim.seconds_reserved)
         if is_reached and lacks > 0:
             fields["lacks"] = lacks
-        self.capture.tell(CalibrationEvent(seconds=round(interim.seconds, 1), **fields))
+        self.capture.emit(CalibrationEvent(seconds=round(interim.seconds, 1), **fields))
         if is_reached and lacks <= 0:
             self.stop()
 
-    def _tell_trouble(self, reason: str) -> None:
+    def _report_trouble(self, reason: str) -> None:
         kind = reason.split()[0]
-        if kind not in self._told_troubles:
-            self._told_troubles.add(kind)
+        if kind not in self._reported_troubles:
+            self._reported_troubles.add(kind)
             message = f"The accuracy cannot be measured yet, and recording goes on. {reason}"
-            self.capture.tell(WarningEvent(message=message))
+            self.capture.emit(WarningEvent(message=message))
 
 
 def _beside(model: Path) -> Path:
@@ -374,7 +374,9 @@ def calibrate(
     fitting = MethodFlags.among(of_study).given_options([checked.method]) | of_method
 
     played = [Path(path) for path in as_list(stimuli)]
-    calibration = Calibration(checked, offered, played, fitting, tell if progress else _quiet)
+    calibration = CalibrationSession(
+        checked, offered, played, fitting, emit if progress else _quiet
+    )
     if on_event is not None:
         calibration.capture.add_consumer(on_event, "The callback")
     with calibration:
@@ -383,4 +385,4 @@ def calibrate(
 
 
 def _quiet(text: str) -> None:
-    """Stand in for `tell`."""
+    """Stand in for `emit`."""

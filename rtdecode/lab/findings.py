@@ -10,9 +10,9 @@ from scipy import signal
 
 from rtdecode.decoding.candidates import NoCandidates
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.dsp.bad_channels import FLAT_SECONDS, GOOD, NOISY_ABOVE, STATES, Screen
+from rtdecode.dsp.bad_channels import FLAT_SECONDS, GOOD, NOISY_ABOVE, STATES, BadChannelDetection
 from rtdecode.dsp.resample import resample
-from rtdecode.io.event_extraction import Survey
+from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.file_source import packets
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
@@ -66,35 +66,35 @@ def graded(size: float, doubtful: float, bad: float) -> State:
     return State.DOUBTFUL if size >= doubtful else State.GOOD
 
 
-def timing_findings(survey: Survey) -> Iterator[Finding]:
-    declared = survey.recording.signal.layout.sfreq
-    true_rate = 1 / survey.aligner.timeline.clock.line.period
+def timing_findings(extraction: EventExtraction) -> Iterator[Finding]:
+    declared = extraction.recording.signal.ch_info.sfreq
+    true_rate = 1 / extraction.aligner.timeline.clock.line.period
     error = true_rate / declared - 1
     state = graded(abs(error), *RATE_ERRORS)
     text = f"{true_rate:.2f} Hz by its timestamps, {1e6 * error:+,.0f} ppm from the declared rate."
     remedy = "Set the rate that the amplifier really has in its LSL program, and look for losses."
     yield _finding("Rate", state, text, remedy)
 
-    timing = survey.aligner.timing
-    share = (timing.n_in_holes + timing.n_in_gaps) / survey.n_samples
+    timing = extraction.aligner.timing
+    share = (timing.n_in_holes + timing.n_in_gaps) / extraction.n_samples
     text = f"{share:.1%} of the samples are lost." if share else "No sample is lost."
     remedy = "Bring a wireless receiver nearer, use a cable for the network, or lower the rate."
     yield _finding("Loss", graded(share, *LOSSES), text, remedy)
 
 
-def channel_findings(survey: Survey) -> Iterator[Finding]:
-    recording = survey.recording
-    layout = recording.signal.layout
-    picks = layout.brain_channels(list(survey.aligner.reserved))
+def channel_findings(extraction: EventExtraction) -> Iterator[Finding]:
+    recording = extraction.recording
+    ch_info = recording.signal.ch_info
+    picks = ch_info.brain_channels(list(extraction.aligner.reserved))
     if not picks:
         remedy = "Give --stream the amplifier's stream, and label its channels in its LSL program."
         yield Finding("Channels", State.BAD, "None of its channels is of the brain.", remedy)
         return
     samples = np.array(recording.signal.samples[:, picks], float)
-    labels = [layout.labels[pick] for pick in picks]
-    types = np.array(layout.ch_types)[picks]
+    labels = [ch_info.labels[pick] for pick in picks]
+    types = np.array(ch_info.ch_types)[picks]
 
-    faults = _faults(samples, layout.sfreq, types)
+    faults = _faults(samples, ch_info.sfreq, types)
     listed = first_few([f"{labels[index]} ({fault})" for index, fault in faults.items()], 6)
     text = f"{len(picks) - len(faults)} of {len(picks)} are good."
     text += f" Not so: {listed}." if faults else ""
@@ -103,7 +103,7 @@ def channel_findings(survey: Survey) -> Iterator[Finding]:
 
     good = [index for index in range(len(picks)) if index not in faults]
     if good:
-        yield _mains_finding(samples[:, good], layout.sfreq, [labels[index] for index in good])
+        yield _mains_finding(samples[:, good], ch_info.sfreq, [labels[index] for index in good])
 
 
 def model_finding(model: Model | None, recording: Recording, options: DecodingOptions) -> Finding:
@@ -113,15 +113,17 @@ def model_finding(model: Model | None, recording: Recording, options: DecodingOp
     events: list[AnyEvent] = []
     setup = Setup.of(model, NoCandidates(model), options)
     try:
-        audio_layout = recording.audio.layout if recording.audio else None
-        session = Session(setup, recording.signal.layout, audio_layout, True, events.append)
+        audio_info = recording.audio.ch_info if recording.audio else None
+        session = Session(setup, recording.signal.ch_info, audio_info, True, events.append)
     except InputError as error:
-        return Finding("Model", State.BAD, str(error), "Use this montage's model, or calibrate.")
+        return Finding(
+            "Model", State.BAD, str(error), "Use a model of these channels, or calibrate."
+        )
     for packet in packets(recording, seconds=1.0):
         if not isinstance(packet, Marker):
             session.take(packet)
 
-    text = f"Channels: {session.account().channels_text()}."
+    text = f"Channels: {session.input_summary().channels_text()}."
     gains = [event.to_dict()["gain"] for event in events if event.event == "scale"]
     if gains and gains[-1] != 1:
         text = f"The signal is {1 / gains[-1]:.3g} times as large as in training. {text}"
@@ -141,13 +143,13 @@ def _faults(samples: Array, sfreq: float, types: Array) -> dict[int, str]:
     """
     rate = min(DEFAULT_RATE, sfreq)
     slow = resample(samples, sfreq, rate)
-    own_steps = Screen.fit([slow], rate).steps
+    own_steps = BadChannelDetection.fit([slow], rate).steps
     steps = np.ones(len(types))
     for kind in set(types):
         moving = own_steps[(types == kind) & (own_steps > 0)]
         steps[types == kind] = np.median(moving) if len(moving) else 1.0
 
-    screen = Screen(steps, rate).start(len(types))
+    screen = BadChannelDetection(steps, rate).start(len(types))
     states = []
     for block in np.array_split(slow, max(round(len(slow) / rate / (2 * FLAT_SECONDS)), 1)):
         screen.process(block, np.ones(len(block), np.float32))
@@ -210,7 +212,7 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
         by_content.setdefault(envelopes[name].tobytes(), []).append(name)
     twins = next((names for names in by_content.values() if len(names) > 1), None)
     if twins and twins[0] not in silent:
-        text = f"{first_few(quoted(twins))} are the same sound, and cannot be told apart."
+        text = f"{first_few(quoted(twins))} are the same sound, and cannot be distinguished."
         findings.append(Finding("Stimuli", State.DOUBTFUL, text, "Keep one of them."))
 
     seconds = [len(envelope) / rate for envelope in envelopes.values()]
@@ -224,17 +226,17 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
     return envelopes, findings or [Finding("Stimuli", State.GOOD, text)]
 
 
-def marker_findings(survey: Survey, has_source: bool) -> Iterator[Finding]:
+def marker_findings(extraction: EventExtraction, has_source: bool) -> Iterator[Finding]:
     """`has_source` tells whether a stream or channel of markers is connected."""
-    tally = survey.tally
-    parser = survey.aligner.parser
+    tally = extraction.tally
+    parser = extraction.aligner.parser
     troubles = [*tally.troubles(), *filter(None, [tally.unknown_tags()])]
     for trouble in troubles:
         yield Finding("Markers", State.BAD, trouble)
     if troubles:
         return
     if tally.n_onsets:
-        text = survey.account({}, None).markers_text()
+        text = extraction.input_summary({}, None).markers_text()
         yield Finding("Markers", State.GOOD, f"{text}.")
     elif tally.unused.get(Unused.NOT_THE_ONSET):
         seen = first_few(quoted(tally.unused[Unused.NOT_THE_ONSET]))
@@ -249,16 +251,16 @@ def marker_findings(survey: Survey, has_source: bool) -> Iterator[Finding]:
         yield Finding("Markers", State.UNTESTED, "No onset came.", PLAY)
 
 
-def sound_finding(survey: Survey) -> Finding:
+def sound_finding(extraction: EventExtraction) -> Finding:
     """Measure, by the audio channel, how long after its onset each trial's sound came."""
-    if survey.aligner.audio is None:
+    if extraction.aligner.audio is None:
         text = "There is no audio channel, so the sound's delay is not known."
         remedy = "Wire the sound to a spare input, and give --audio-channel or --audio-device."
         return Finding("Sound", State.UNTESTED, text, remedy)
-    if not survey.aligner.audio.has_other_channels:
+    if not extraction.aligner.audio.has_other_channels:
         text = "The audio channels are microphones, so there is no known speech to time."
         return Finding("Sound", State.UNTESTED, text)
-    followers = [timed.onset.alignment for timed in survey.onsets]
+    followers = [timed.onset.alignment for timed in extraction.onsets]
     sought = [one for one in followers if isinstance(one, Follower) and one.has_searched]
     if not sought:
         return Finding("Sound", State.UNTESTED, "No speech was played for long enough.", PLAY)
@@ -270,7 +272,7 @@ def sound_finding(survey: Survey) -> Finding:
         remedy = "Check the cable, the level, and that the files played are those of the study."
         return Finding("Sound", State.BAD, text, remedy)
 
-    given = survey.aligner.options.onset_delay
+    given = extraction.aligner.options.onset_delay
     late_by = float(np.median(delays))
     delay = given + late_by
     text = f"It comes {1000 * delay:.0f} ms after its marker"

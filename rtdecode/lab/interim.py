@@ -203,5 +203,5 @@ def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float 
     """Return the quality of an interim model on the reserved speech."""
     held_out = held_out_by_model(model, training.trials, _reserved(training))
     if training.wide_groups:
-        held_out = held_out.with_fair_foils()
+        held_out = held_out.with_fair_mismatches()
     return asdict(calibrate([held_out]).quality)

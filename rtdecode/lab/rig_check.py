@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rtdecode.decoding.events import AnyEvent
-from rtdecode.io.event_extraction import Survey
+from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.lab.findings import (
     Finding,
     State,
@@ -64,7 +64,7 @@ class RigCheck:
             where = f" {self.scope}" if isinstance(error, lsl.NotFoundError) else ""
             findings.insert(0, Finding("Streams", State.BAD, f"{error}{where}", remedy))
 
-        sfreq = DEFAULT_RATE if recording is None else recording.signal.layout.sfreq
+        sfreq = DEFAULT_RATE if recording is None else recording.signal.ch_info.sfreq
         stimuli, envelopes, of_stimuli = self._stimuli(sfreq)
         if recording is not None:
             try:
@@ -113,15 +113,15 @@ class RigCheck:
         options = self.options
         if self.streams.audio_stream and recording.audio is None:
             options = replace(options, audio_channels=(), onset_from="marker")
-        survey = Survey(recording, options, stimuli, envelopes)
-        yield from timing_findings(survey)
-        for message in dict.fromkeys(survey.warnings):
+        extraction = EventExtraction(recording, options, stimuli, envelopes)
+        yield from timing_findings(extraction)
+        for message in dict.fromkeys(extraction.warnings):
             yield Finding("Timing", State.DOUBTFUL, message)
-        yield from channel_findings(survey)
+        yield from channel_findings(extraction)
         plain = replace(options, stimulus_table=None, duration=None)
         yield model_finding(self.model, recording, plain)
-        yield from marker_findings(survey, has_markers)
-        yield sound_finding(survey)
+        yield from marker_findings(extraction, has_markers)
+        yield sound_finding(extraction)
 
 
 class _InMemory(Capture):
@@ -133,11 +133,11 @@ class _InMemory(Capture):
         self._markers: list[Marker] = []
 
     def recording(self) -> Recording:
-        layout = self.source.feeds[BRAIN].layout
+        ch_info = self.source.feeds[BRAIN].ch_info
         brain = self._signal(BRAIN)
         if brain is None:
-            raise InputError(f"{layout.what} is there, but has sent no samples.")
-        return Recording(Path(layout.name), brain, tuple(self._markers), self._signal(AUDIO))
+            raise InputError(f"{ch_info.what} is there, but has sent no samples.")
+        return Recording(Path(ch_info.name), brain, tuple(self._markers), self._signal(AUDIO))
 
     def _signal(self, role: str) -> Signal | None:
         packets = [packet for packet in self._samples if packet.role == role]
@@ -145,7 +145,7 @@ class _InMemory(Capture):
             return None
         values = np.concatenate([packet.values for packet in packets])
         stamps = np.concatenate([packet.stamps for packet in packets])
-        return Signal(self.source.feeds[role].layout, values, stamps)
+        return Signal(self.source.feeds[role].ch_info, values, stamps)
 
     def _take(self, packet: Packet) -> None:
         if isinstance(packet, Samples):  # whose arrays the source will reuse
@@ -161,18 +161,18 @@ def _listen(capture: _InMemory, findings: list[Finding]) -> Recording:
     capture.add_sink(events.append)
     capture.run()
     recording = capture.recording()
-    layout = recording.signal.layout
+    ch_info = recording.signal.ch_info
     if capture.seconds < SHORTEST:
-        raise InputError(f"{layout.what} sent only {capture.seconds:.1f} s, too little to judge.")
-    text = f'"{layout.name}" has {layout.n_channels} channels at {layout.sfreq:g} Hz.'
+        raise InputError(f"{ch_info.what} sent only {capture.seconds:.1f} s, too little to judge.")
+    text = f'"{ch_info.name}" has {ch_info.n_channels} channels at {ch_info.sfreq:g} Hz.'
     findings.insert(0, Finding("Streams", State.GOOD, text))
 
-    told = [event.to_dict() for event in events]
-    interrupted = {fields["stream"] for fields in told if fields["event"] in STREAM_TROUBLES}
+    start = [event.to_dict() for event in events]
+    interrupted = {fields["stream"] for fields in start if fields["event"] in STREAM_TROUBLES}
     for name in sorted(interrupted):
         remedy = "Check its program, its computer's power saving, and the network's cables."
         findings.append(Finding("Streams", State.BAD, f'"{name}" broke off.', remedy))
-    for fields in told:
+    for fields in start:
         if fields["event"] == "clock" and "stream" in fields:  # the survey finds the others again
             remedy = "Let its program stamp by LSL's local_clock."
             findings.append(Finding("Timing", State.DOUBTFUL, fields["message"], remedy))

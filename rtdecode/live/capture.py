@@ -9,7 +9,7 @@ import numpy as np
 
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent, with_fields
 from rtdecode.decoding.filters import BrainFilter
-from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.resample import resample
 from rtdecode.live.loop import RunLoop
 from rtdecode.live.setup import picks_for, trainer_for
@@ -18,7 +18,7 @@ from rtdecode.models.model import Model
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.signals.channels import find_one
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples
@@ -26,7 +26,7 @@ from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.support.arrays import Array
 from rtdecode.sync.aligner import Aligner
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.microphones import MicrophoneWatch
 from rtdecode.training.auto import Auto
 
@@ -45,16 +45,16 @@ class ChannelWatch:
 
     def __init__(
         self,
-        layout: Layout,
-        audio_layout: Layout | None,
+        ch_info: ChannelInfo,
+        audio_info: ChannelInfo | None,
         options: DecodingOptions,
         channels: Auto,
         emit: EventCallback,
     ) -> None:
-        trainer = trainer_for(channels, layout, audio_layout, options, None)
+        trainer = trainer_for(channels, ch_info, audio_info, options, None)
         self.model = trainer.first
         self._types = np.array(trainer.sensors.types)
-        self._picks = picks_for(channels, layout, audio_layout, options, None)
+        self._picks = picks_for(channels, ch_info, audio_info, options, None)
         self._emit = emit
         self._opening: list[Array] = []
         self._filter: BrainFilter | None = None
@@ -72,12 +72,14 @@ class ChannelWatch:
 
     def _screening(self, opening: Array) -> BrainFilter:
         model = self.model
-        steps = Screen.fit([resample(opening, model.sfreq, model.rate)], model.rate).steps
+        steps = BadChannelDetection.fit(
+            [resample(opening, model.sfreq, model.rate)], model.rate
+        ).steps
         for kind in set(self._types):
             own = steps[self._types == kind]
             usual = np.median(own[own > 0]) if own.any() else 1.0
             steps[self._types == kind] = own.clip(usual / SPREAD, usual * SPREAD)
-        screened = replace(model, brain=(Screen(steps, model.rate), *model.brain))
+        screened = replace(model, brain=(BadChannelDetection(steps, model.rate), *model.brain))
         return BrainFilter(screened, 0.0, self._pass_on)
 
     def _pass_on(self, event: AnyEvent) -> None:
@@ -107,9 +109,9 @@ class Capture(RunLoop):
         if outputs.record is not None:
             check_new_recording(outputs.record)
         super().__init__(LiveSource(streams, has_duration=duration is not None), outputs)
-        layout = self.source.layout
+        ch_info = self.source.ch_info
         onsets = OnsetOptions()
-        self._aligner = Aligner(layout, None, onsets, Stimuli({}), {}, DEFAULT_RATE, self._emit)
+        self._aligner = Aligner(ch_info, None, onsets, Stimuli({}), {}, DEFAULT_RATE, self._emit)
         self._duration = math.inf if duration is None else duration
         self.seconds = 0.0
         self.n_markers = 0
@@ -123,13 +125,13 @@ class Capture(RunLoop):
     ) -> None:
         """Before the start, ask to be told of faults in the channels that training would use."""
         feeds = self.source.feeds
-        audio_layout = self.source.audio_layout
-        self._watch = ChannelWatch(feeds[BRAIN].layout, audio_layout, options, channels, self._emit)
+        audio_info = self.source.audio_info
+        self._watch = ChannelWatch(feeds[BRAIN].ch_info, audio_info, options, channels, self._emit)
         if microphones:
             role = AUDIO if AUDIO in feeds else BRAIN
-            layout = feeds[role].layout
-            picks = [find_one(name, layout.labels, layout.what) for name in microphones]
-            watch = MicrophoneWatch(microphones, layout.sfreq, self._warn)
+            ch_info = feeds[role].ch_info
+            picks = [find_one(name, ch_info.labels, ch_info.what) for name in microphones]
+            watch = MicrophoneWatch(microphones, ch_info.sfreq, self._warn)
             self._watch_microphones = {role: lambda values: watch.take(values[:, picks])}
 
     def _warn(self, message: str) -> None:
@@ -141,24 +143,24 @@ class Capture(RunLoop):
     def _open(self, stack: ExitStack) -> None:
         path = self.outputs.record
         if path is not None:
-            recorder = Recorder(path, self.source.feeds, self.tell, False, self.settings)
+            recorder = Recorder(path, self.source.feeds, self.emit, False, self.settings)
             self._record_with(recorder, stack)
 
     def _begin(self) -> None:
         if self.heading is not None:
             self._emit_status(self.heading)
 
-    def _finish(self) -> Account:
+    def _finish(self) -> InputSummary:
         list(self._aligner.finish())
-        layout = self.source.layout
+        ch_info = self.source.ch_info
         timing = self._aligner.timing
-        return Account(
-            n_channels=layout.n_channels,
+        return InputSummary(
+            n_channels=ch_info.n_channels,
             left_out={},
             n_markers=self.n_markers,
             n_onsets=None,
             seconds=self._aligner.signal_time,
-            losses={"in gaps": timing.n_in_gaps / layout.sfreq},
+            losses={"in gaps": timing.n_in_gaps / ch_info.sfreq},
         )
 
     def _take(self, packet: Packet) -> None:

@@ -11,7 +11,7 @@ from rtdecode.options.running import OutputOptions
 from rtdecode.signals.recording import Recording
 from rtdecode.stream.packets import Packet, Source
 from rtdecode.support.arrays import Array
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 
 
 class DecodingRun(RunLoop):
@@ -32,11 +32,11 @@ class DecodingRun(RunLoop):
         recording: Recording | None = None,
     ) -> None:
         super().__init__(source, outputs)
-        layouts = source.layout, source.audio_layout
-        self.session = Session(setup, *layouts, has_markers, self._emit, executor, recording)
+        ch_infos = source.ch_info, source.audio_info
+        self.session = Session(setup, *ch_infos, has_markers, self._emit, executor, recording)
 
     def channel_map(self) -> tuple[Model | None, Array | None]:
-        return self.session.model, self.session.montage.positions
+        return self.session.model, self.session.selection.positions
 
     def _begin(self) -> None:
         self.session.announce()
@@ -44,9 +44,9 @@ class DecodingRun(RunLoop):
     def _take(self, packet: Packet) -> None:
         self.session.take(packet)
 
-    def _finish(self) -> Account:
+    def _finish(self) -> InputSummary:
         self.session.finish(is_whole=self.source.is_exhausted)
-        return self.session.account()
+        return self.session.input_summary()
 
     def _status(self) -> Event:
         return self.session.status()

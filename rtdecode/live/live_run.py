@@ -18,7 +18,7 @@ from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.search import Searcher
 from rtdecode.dsp.bridge import Bridge
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.resample import resample
 from rtdecode.io.run_settings import describe_run
 from rtdecode.live.decoding_run import DecodingRun
@@ -39,7 +39,7 @@ from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.stream.timeline import Timeline
 from rtdecode.support.errors import InputError, first_few
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.sound import Sound
 from rtdecode.training.auto import ModelOrAuto, is_blank
 
@@ -55,7 +55,7 @@ def warm_up(session: Session, dtype: DTypeLike) -> None:
     n_samples = math.ceil((1 + model.delay) * model.sfreq)
     speech = {"a": rng.random(n_samples), "b": rng.random(n_samples)}
     if model.descriptors:  # made-up envelopes have none, and known speech is prepared already
-        plain = Lagged(np.ones((1, 1, model.n_variates)))
+        plain = Fir(np.ones((1, 1, model.n_variates)))
         model = replace(model, speech=(plain,), descriptors=(), record=TrainingRecord())
 
     signal = rng.standard_normal((n_samples, model.n_channels)).astype(dtype)
@@ -162,14 +162,14 @@ class LiveRun(DecodingRun):
             channels = session.model.ch_names if is_blank(session.model) else None
             settings = describe_run(session.options, session.stimuli, outputs.record, channels)
             at_once = session.aligner.starts_at_once
-            recorder = Recorder(outputs.record, self.source.feeds, self.tell, at_once, settings)
+            recorder = Recorder(outputs.record, self.source.feeds, self.emit, at_once, settings)
             self._record_with(recorder, stack)
 
     def _begin(self) -> None:
         self._executor.submit(warm_up_for_holes)
         super()._begin()
 
-    def _finish(self) -> Account:
+    def _finish(self) -> InputSummary:
         self._begin_if_unmarked()
         return super()._finish()
 

@@ -15,7 +15,7 @@ from rtdecode.stream.packets import Packet, Source
 from rtdecode.stream.recorder import Kept, Recorder
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, message_of
-from rtdecode.sync.input_summary import Account, labelled
+from rtdecode.sync.input_summary import InputSummary, labelled
 
 STATUS_EVERY = 0.2  # seconds
 POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctrl-C
@@ -31,7 +31,7 @@ class Ending:
 
     Attributes
     ----------
-    account : Account
+    input_summary : InputSummary
         Of what came in.
     kept : Kept or None
         The recording, if there is one.
@@ -41,7 +41,7 @@ class Ending:
         What ended the run, if that was not planned.
     """
 
-    account: Account
+    input_summary: InputSummary
     kept: Kept | None
     incomplete: list[str]
     error: BaseException | None
@@ -64,21 +64,21 @@ class Ending:
     def event(self) -> AccountEvent:
         """Return the run's last event."""
         kept = self.kept
-        account = self.account
+        input_summary = self.input_summary
         outputs = [labelled("Output", sentence) for sentence in self.incomplete]
         if kept is not None:
-            account = replace(
-                account, losses={**account.losses, "not recorded": kept.seconds_missing}
+            input_summary = replace(
+                input_summary, losses={**input_summary.losses, "not recorded": kept.seconds_missing}
             )
             outputs.insert(0, labelled("Recording", _about_recording(kept)))
-        fields = account.to_dict()
+        fields = input_summary.to_dict()
         fields["lines"] += outputs
         return AccountEvent(
             **fields,
             recording=None if kept is None else str(kept.path),
             is_whole=None if kept is None else kept.is_whole,
             error=None if self.failure is None else message_of(self.failure),
-            signal_time=account.seconds,
+            signal_time=input_summary.seconds,
         )
 
 
@@ -176,12 +176,12 @@ class RunLoop(ABC):
             self.stop()
             self.wait()
 
-    def tell(self, event: Event) -> None:
+    def emit(self, event: Event) -> None:
         """Put an event into the run, from any thread."""
         self.source.add(event)
 
     def note(self, text: str) -> None:
-        self.tell(NoteEvent(text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z")))
+        self.emit(NoteEvent(text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z")))
 
     @abstractmethod
     def channel_map(self) -> tuple[Model | None, Array | None]:
@@ -195,7 +195,7 @@ class RunLoop(ABC):
         """Announce the run."""
 
     @abstractmethod
-    def _finish(self) -> Account:
+    def _finish(self) -> InputSummary:
         """Do what is left of the work, and return what became of the input."""
 
     @abstractmethod
@@ -260,14 +260,14 @@ class RunLoop(ABC):
             self._has_opened.set()
 
     def _end(self) -> None:
-        account = self._finish()
+        input_summary = self._finish()
         kept = None if self._recorder is None else self._recorder.secure()
         incomplete = [
             f"{name} is not whole. {delivery.trouble}"
             for name, delivery in self._kept_deliveries.items()
             if delivery.trouble is not None
         ]
-        self.ending = Ending(account, kept, incomplete, self._error)
+        self.ending = Ending(input_summary, kept, incomplete, self._error)
         self._error = self.ending.failure
         self._emit(self.ending.event())
 
@@ -275,7 +275,7 @@ class RunLoop(ABC):
         for consumer in self._consumers:
             sink = consumer.callback
             if self.source.is_live:
-                sink = delivery = BackgroundDelivery(consumer.callback, consumer.name, self.tell)
+                sink = delivery = BackgroundDelivery(consumer.callback, consumer.name, self.emit)
                 stack.callback(delivery.close)
                 if consumer.is_kept:
                     self._kept_deliveries[consumer.name] = delivery

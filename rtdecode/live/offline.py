@@ -18,7 +18,7 @@ from rtdecode.models.model import Model
 from rtdecode.options.reading import FileOptions
 from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions
 from rtdecode.options.study import Study, given_arguments, with_study
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Recording
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
@@ -121,12 +121,12 @@ def _setup_for(
 class _TrainingSignal:
     """Recognise in a recording's packets the signal that the session's model was trained on."""
 
-    def __init__(self, session: Session, layout: Layout) -> None:
-        montage = session.montage
-        is_usable = np.isfinite(montage.factors)
-        self._picks = montage.picks[is_usable]
-        self._factors = montage.factors[is_usable]
-        self._finder = LandmarkFinder(len(self._picks), layout.sfreq)
+    def __init__(self, session: Session, ch_info: ChannelInfo) -> None:
+        selection = session.selection
+        is_usable = np.isfinite(selection.factors)
+        self._picks = selection.picks[is_usable]
+        self._factors = selection.factors[is_usable]
+        self._finder = LandmarkFinder(len(self._picks), ch_info.sfreq)
         # A model without a quality has seen its signal with no speech, which flatters nothing.
         self._seen = set(session.model.record.trial_digests if session.model.quality else ())
         self._n_shared = 0
@@ -155,8 +155,8 @@ class ReplayRun(DecodingRun):
         speed: float | None = None,
     ) -> None:
         setup = _setup_for(model, recording, candidates, options)
-        layout = recording.signal.layout
-        parser = marker_parser_for(layout, setup.options, setup.named_stimuli)
+        ch_info = recording.signal.ch_info
+        parser = marker_parser_for(ch_info, setup.options, setup.named_stimuli)
         recording = as_parsed_by(recording, parser)
         has_onsets = any(map(parser.starts_trial, recording.markers))
         names_the_onset = setup.options.names_the_onset
@@ -167,7 +167,7 @@ class ReplayRun(DecodingRun):
         has_triggers = self.session.aligner.trigger_channel is not None
         if names_the_onset and not (has_onsets or has_triggers):
             raise InputError(self.session.why_no_trial())
-        self._training_signal = _TrainingSignal(self.session, layout)
+        self._training_signal = _TrainingSignal(self.session, ch_info)
 
     def run(self) -> None:
         super().run()
@@ -178,4 +178,4 @@ class ReplayRun(DecodingRun):
     def _take(self, packet: Packet) -> None:
         super()._take(packet)
         if self._training_signal.is_recognised_in(packet):
-            self.session.tell(WarningEvent(message=TRAINED_ON))
+            self.session.emit(WarningEvent(message=TRAINED_ON))

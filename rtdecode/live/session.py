@@ -19,13 +19,13 @@ from rtdecode.decoding.events import (
 )
 from rtdecode.decoding.onset import Onset
 from rtdecode.decoding.position_filter import Recordings
-from rtdecode.io.event_extraction import Listing
+from rtdecode.io.event_extraction import EventListing
 from rtdecode.io.run_settings import microphone_delay
 from rtdecode.live.setup import Setup
 from rtdecode.live.talkers import KnownAndLive, Talkers
-from rtdecode.models.channel_selection import Montage
+from rtdecode.models.channel_selection import ChannelSelection
 from rtdecode.models.model import Model
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import (
     BETWEEN_TRIALS,
     BadSpanMask,
@@ -39,7 +39,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.sync.aligner import Aligned, Aligner
 from rtdecode.sync.audio import AudioChannel
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.onsets import Cut
 from rtdecode.training.auto import Auto
 
@@ -52,7 +52,7 @@ class Session:
     Parameters
     ----------
     setup : Setup
-    layout, audio_layout : Layout
+    ch_info, audio_info : ChannelInfo
         The channels of the brain signal, and of the audio stream if there is one.
     has_markers : bool
         Whether onsets will come as markers.
@@ -71,22 +71,22 @@ class Session:
     stimuli : Stimuli or None
         The known speech.
     aligner : Aligner
-    montage : Montage
+    selection : ChannelSelection
     engine : Engine
     """
 
     def __init__(
         self,
         setup: Setup,
-        layout: Layout,
-        audio_layout: Layout | None,
+        ch_info: ChannelInfo,
+        audio_info: ChannelInfo | None,
         has_markers: bool,
         emit: EventCallback,
         executor: Executor | None = None,
         recording: Recording | None = None,
     ) -> None:
         self._auto = setup.model if isinstance(setup.model, Auto) else None
-        setup, trainer = setup.for_source(layout, audio_layout, recording)
+        setup, trainer = setup.for_source(ch_info, audio_info, recording)
         assert isinstance(setup.model, Model)
         model = self.model = setup.model
         self.options = setup.options
@@ -94,14 +94,14 @@ class Session:
         self._named_stimuli = setup.named_stimuli
         self._candidates = setup.speech if isinstance(setup.speech, Candidates) else None
         self._warnings = list(setup.warnings)
-        self._layout = layout
+        self._ch_info = ch_info
         self._recording = recording
         self._emit = emit
 
-        at_model_rate = replace(layout, sfreq=model.sfreq)  # the clock fit takes up any difference
+        at_model_rate = replace(ch_info, sfreq=model.sfreq)  # the clock fit takes up any difference
         self.aligner = Aligner(
             at_model_rate,
-            audio_layout,
+            audio_info,
             self.options,
             self._named_stimuli,
             self._durations(),
@@ -109,9 +109,9 @@ class Session:
             emit,
         )
         bads = recording.bads if recording else ()
-        self.montage = Montage(
+        self.selection = ChannelSelection(
             model,
-            layout,
+            ch_info,
             self.aligner.reserved,
             bads,
             by_position=self.options.by_position,
@@ -129,10 +129,10 @@ class Session:
         # The duration's last decisions need the model's delay after it.
         self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
 
-        self._listing = None if recording is None else Listing(recording, self.aligner.parser)
+        self._listing = None if recording is None else EventListing(recording, self.aligner.parser)
         self._bad_span_mask = None
         if recording is not None and recording.bad_spans:
-            self._bad_span_mask = BadSpanMask(recording.bad_spans, self.montage.picks)
+            self._bad_span_mask = BadSpanMask(recording.bad_spans, self.selection.picks)
         if recording is not None and recording.keeps_gaps:
             self.engine.brain_filter.leave_holes()
             self.aligner.timing.longest_bridge = 0.0
@@ -163,30 +163,30 @@ class Session:
             rtdecode=__version__,
             signal_time=0.0,
             mode="search" if options.search else "attention" if options.attention else "identify",
-            source=self._layout.name,
+            source=self._ch_info.name,
             method=self.model.method,
             delay=round(self.delay, 4),
             window=options.window,
             candidates=len(self.engine.names),
-            channels=self.account().channels_text(),
+            channels=self.input_summary().channels_text(),
             auto=None if self._auto is None else True,
             learning=None if self._auto is None else self._auto.prior is None,
             remembered=None if known is None else len(known.remembered),
         )
         self._emit(start)
         for message in self._warnings:
-            self.tell(WarningEvent(message=message))
+            self.emit(WarningEvent(message=message))
 
     def take(self, packet: Packet) -> None:
         if isinstance(packet, Event):
-            self.tell(packet)
+            self.emit(packet)
         n_trials_before = self.engine.n_trials
         for item in self.aligner.take(packet):
             self._apply(item)
         if self.engine.n_trials > n_trials_before and isinstance(packet, Marker):
             self._push(np.empty((0, self.model.n_channels)))  # its samples came before it
 
-    def tell(self, event: Event) -> None:
+    def emit(self, event: Event) -> None:
         """Emit an event from outside, with the signal time at which it came."""
         self._emit(with_fields(event, signal_time=round(self.aligner.signal_time, 6)))
 
@@ -197,14 +197,14 @@ class Session:
         self.engine.finish(until=min(self._n_pushed, self._n_wanted) / self.model.sfreq)
         tally = self.aligner.tally
         for message in filter(None, [*tally.troubles(), tally.unknown_tags()]):
-            self.tell(WarningEvent(message=message))
+            self.emit(WarningEvent(message=message))
         if self._n_pushed and not (self.engine.n_trials or self.options.search):
-            self.tell(WarningEvent(message=f"No trial began. {self.why_no_trial()}"))
+            self.emit(WarningEvent(message=f"No trial began. {self.why_no_trial()}"))
 
     def why_no_trial(self) -> str:
         options = self.options
         tally = self.aligner.tally
-        what = self._layout.what
+        what = self._ch_info.what
         if options.onset_from != "marker":
             sought = "beep" if options.onset_from == "beep" else "opening of a candidate"
             return f"No {sought} was found in the audio channel of {what}."
@@ -218,7 +218,7 @@ class Session:
         of_type = f' of the type "{options.event_type}"' if options.event_type else ""
         return f"{what} has no marker or trigger {sought}{of_type}. {held}"
 
-    def account(self) -> Account:
+    def input_summary(self) -> InputSummary:
         """Return what has become of the input so far."""
         sfreq = self.model.sfreq
         tally = self.aligner.tally
@@ -233,9 +233,9 @@ class Session:
             **n_marked,
         }
         n_lost.pop(BETWEEN_TRIALS, None)
-        return Account(
-            n_channels=self._layout.n_channels,
-            left_out=self._layout.named(self.montage.left_out),
+        return InputSummary(
+            n_channels=self._ch_info.n_channels,
+            left_out=self._ch_info.named(self.selection.left_out),
             n_markers=tally.n_markers,
             n_onsets=tally.n_onsets,
             unused_markers={str(why): texts for why, texts in tally.unused.items()},
@@ -244,7 +244,7 @@ class Session:
             losses={why: n_samples / sfreq for why, n_samples in n_lost.items()},
             notes=[
                 *(self._recording.notes if self._recording else ()),
-                *self.montage.notes,
+                *self.selection.notes,
                 *self.engine.brain_filter.notes,
             ],
         )
@@ -266,7 +266,7 @@ class Session:
             "status",
             signal_time=aligner.signal_time,
             sfreq=sfreq,
-            drift_ppm=1e6 * (sfreq / self._layout.sfreq - 1),
+            drift_ppm=1e6 * (sfreq / self._ch_info.sfreq - 1),
             dropped=aligner.timing.n_in_gaps + self.engine.brain_filter.bridge.n_bridged,
             audio_level=audio.sound.level if audio else None,
             audio_delay=follower.delay if follower else None,
@@ -349,9 +349,9 @@ class Session:
             for n_samples in item.pieces(round(self.model.sfreq)):
                 self._push(np.full((n_samples, self.model.n_channels), np.nan, np.float32))
         elif self._bad_span_mask is None:
-            self._push(self.montage.apply(item))
+            self._push(self.selection.apply(item))
         else:
-            self._push(self._bad_span_mask.apply(self.montage.apply(item), self._n_pushed))
+            self._push(self._bad_span_mask.apply(self.selection.apply(item), self._n_pushed))
 
     def _described(self, onset: Onset) -> Onset:
         return onset if self._listing is None else self._listing.described(onset)

@@ -21,7 +21,7 @@ from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions
 from rtdecode.signals import picking
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.mne_objects import sensor_fields
 from rtdecode.signals.recording import Recording, Signal
 from rtdecode.speech.descriptors import audio_of
@@ -38,8 +38,8 @@ SAME_RATE = 0.005  # 300 Hz is 300.3 Hz, as some programs round it
 
 def trainer_for(
     auto: Auto,
-    layout: Layout,
-    audio_layout: Layout | None,
+    ch_info: ChannelInfo,
+    audio_info: ChannelInfo | None,
     options: DecodingOptions,
     recording: Recording | None,
 ) -> AutoTrainer:
@@ -49,37 +49,37 @@ def trainer_for(
         known = prior.record.sensor_response
         assert known is not None
         sensors = Sensors(prior.ch_names, known.ch_types, known.positions, known.coils)
-        return auto.trainer(sensors, layout.sfreq, None)
+        return auto.trainer(sensors, ch_info.sfreq, None)
 
-    picks = picks_for(auto, layout, audio_layout, options, recording)
-    fields = sensor_fields(recording or _without_samples(layout), picks)
+    picks = picks_for(auto, ch_info, audio_info, options, recording)
+    fields = sensor_fields(recording or _without_samples(ch_info), picks)
     sensors = Sensors(
         fields["ch_names"] and tuple(fields["ch_names"]),
         tuple(fields["ch_types"]),
         None if fields["positions"] is None else np.nan_to_num(fields["positions"]),
         fields["coils"],
     )
-    return auto.trainer(sensors, layout.sfreq, fields["projections"])
+    return auto.trainer(sensors, ch_info.sfreq, fields["projections"])
 
 
 def picks_for(
     auto: Auto,
-    layout: Layout,
-    audio_layout: Layout | None,
+    ch_info: ChannelInfo,
+    audio_info: ChannelInfo | None,
     options: DecodingOptions,
     recording: Recording | None,
 ) -> list[int]:
     """Return the channels to learn from. A recording of `auto` has those of its run."""
-    recording = recording or _without_samples(layout)
-    rate = min(DEFAULT_RATE, layout.sfreq)
-    reserved = Aligner(layout, audio_layout, options, Stimuli({}), {}, rate, ignore).reserved
+    recording = recording or _without_samples(ch_info)
+    rate = min(DEFAULT_RATE, ch_info.sfreq)
+    reserved = Aligner(ch_info, audio_info, options, Stimuli({}), {}, rate, ignore).reserved
     picks = auto.picks if auto.picks or auto.exclude else channels_of_the_run(recording)
     left_out = picking.left_out(recording, reserved, picks, auto.exclude)
-    return [index for index in range(layout.n_channels) if index not in left_out]
+    return [index for index in range(ch_info.n_channels) if index not in left_out]
 
 
-def _without_samples(layout: Layout) -> Recording:
-    return Recording(Path(layout.name), Signal(layout, np.zeros((0, layout.n_channels))))
+def _without_samples(ch_info: ChannelInfo) -> Recording:
+    return Recording(Path(ch_info.name), Signal(ch_info, np.zeros((0, ch_info.n_channels))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,29 +145,29 @@ class Setup:
         return replace(self, model=model, speech=speech)
 
     def for_source(
-        self, layout: Layout, audio_layout: Layout | None, recording: Recording | None
+        self, ch_info: ChannelInfo, audio_info: ChannelInfo | None, recording: Recording | None
     ) -> tuple[Self, AutoTrainer | None]:
         """Fit the setup to a source's microphones, channels and rate. `auto` gets its trainer."""
         setup = self
         if self.stimuli is not None and not self.options.search:
             found: list[str] = []
-            of_sound = audio_layout or layout
+            of_sound = audio_info or ch_info
             options, stimuli = with_microphones(self.options, self.stimuli, of_sound, found.append)
             setup = replace(
                 self, options=options, stimuli=stimuli, warnings=(*self.warnings, *found)
             )
         if not isinstance(self.model, Model):
-            trainer = trainer_for(self.model, layout, audio_layout, setup.options, recording)
+            trainer = trainer_for(self.model, ch_info, audio_info, setup.options, recording)
             return setup.with_model(trainer.first), trainer
 
         trained_at = self.model.sfreq
-        if abs(layout.sfreq / trained_at - 1) <= SAME_RATE:
+        if abs(ch_info.sfreq / trained_at - 1) <= SAME_RATE:
             return setup, None
-        setup = setup.with_model(self.model.at_sfreq(layout.sfreq, layout.what))
+        setup = setup.with_model(self.model.at_sfreq(ch_info.sfreq, ch_info.what))
         offered = () if setup.stimuli is None else setup.stimuli.values()
         if not all(isinstance(speech, Features) or audio_of(speech) for speech in offered):
             setup = setup.with_warning(
-                f"The candidates' envelopes are read at the signal's rate, {layout.sfreq:g} Hz, "
+                f"The candidates' envelopes are read at the signal's rate, {ch_info.sfreq:g} Hz, "
                 f"though the model was trained at {trained_at:g} Hz. Audio files suit any rate."
             )
         return setup, None

@@ -16,7 +16,7 @@ import numpy as np
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent
 from rtdecode.models.model import Model
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, message_of
@@ -182,8 +182,8 @@ class Publisher:
 
         def number_outlet(suffix: str, kind: str, sfreq: float, labels: Sequence[str]) -> Any:
             unknown = ("",) * len(labels)
-            layout = Layout(f"{name}-{suffix}", "", sfreq, tuple(labels), unknown, unknown)
-            return open_outlet(layout, kind, "float32", tags, SECONDS_KEPT)
+            ch_info = ChannelInfo(f"{name}-{suffix}", "", sfreq, tuple(labels), unknown, unknown)
+            return open_outlet(ch_info, kind, "float32", tags, SECONDS_KEPT)
 
         numbered = [f"variate {number}" for number in range(1, model.n_variates + 1)]
         variate_names = model.record.variate_names or numbered

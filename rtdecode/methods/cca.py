@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.linalg.canonical import solve_cca
 from rtdecode.models.linalg.covariance import (
@@ -108,8 +108,8 @@ class Cca(SharedSumsMethod[CcaOptions, CrossProducts, CcaChoice]):
         b = with_unit_variance(b[:, choice.pairs], total.yy, total.n_samples)
         n_pairs = len(choice.pairs)
         readout = Readout(
-            brain=Lagged(self._axes @ a.reshape(self._n_brain_lags, -1, n_pairs)),
-            speech=Lagged(b.reshape(len(self._speech_lags), -1, n_pairs)),
+            brain=Fir(self._axes @ a.reshape(self._n_brain_lags, -1, n_pairs)),
+            speech=Fir(b.reshape(len(self._speech_lags), -1, n_pairs)),
             lag=self._speech_lags[0],
             rule=Correlation(choice.shares),
         )

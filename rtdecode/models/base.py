@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.resample import latency
 from rtdecode.dsp.stage import Stage, chain_width, require, run_stages
 from rtdecode.models.probabilities import Calibration
@@ -125,7 +125,7 @@ class BaseModel:
     def used(self) -> Array:
         """Which channels the model reads: those that were alive in training."""
         first = self.brain[0]
-        if isinstance(first, Screen):
+        if isinstance(first, BadChannelDetection):
             return first.steps > 0
         return np.ones(self.n_channels, bool)
 
@@ -174,7 +174,7 @@ class BaseModel:
 
 def is_backward(last_speech_stage: Stage, rule: Rule) -> bool:
     """Tell whether each brain variate reconstructs one of the speech's features, as it is."""
-    if not (isinstance(last_speech_stage, Lagged) and isinstance(rule, Correlation)):
+    if not (isinstance(last_speech_stage, Fir) and isinstance(rule, Correlation)):
         return False
     taps = last_speech_stage.taps
     return np.array_equal(taps, np.eye(taps.shape[1])[None])

@@ -7,12 +7,12 @@ import numpy as np
 from rtdecode.models.base import BaseModel
 from rtdecode.signals import channels
 from rtdecode.signals.channels import ABSENT
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 
 
-class Montage:
+class ChannelSelection:
     """Pick, order and convert channels. `reserved` ones hold triggers or audio.
 
     Attributes
@@ -30,34 +30,34 @@ class Montage:
     def __init__(
         self,
         model: BaseModel,
-        layout: Layout,
+        ch_info: ChannelInfo,
         reserved: Mapping[int, str],
         bads: Sequence[int] = (),
         *,
         by_position: bool = False,
         drop_missing: bool = False,
     ) -> None:
-        is_by_position = by_position or not (model.ch_names and layout.is_named)
+        is_by_position = by_position or not (model.ch_names and ch_info.is_named)
         if is_by_position:
-            picks = _by_position(model, layout, list(reserved), by_position)
+            picks = _by_position(model, ch_info, list(reserved), by_position)
         else:
-            picks = _by_name(model, model.ch_names or (), layout, drop_missing)
+            picks = _by_name(model, model.ch_names or (), ch_info, drop_missing)
         self.picks = np.array(picks)
-        self.positions = None if layout.positions is None else layout.positions[self.picks]
+        self.positions = None if ch_info.positions is None else ch_info.positions[self.picks]
         if self.positions is not None:
             self.positions[self.picks == ABSENT] = np.nan
         is_unusable = np.isin(self.picks, [ABSENT, *bads])
-        self.factors = np.where(is_unusable, np.nan, layout.factors()[self.picks])
+        self.factors = np.where(is_unusable, np.nan, ch_info.factors()[self.picks])
         self._single_factors = self.factors.astype(np.float32)
-        self._needs_picking = picks != list(range(layout.n_channels))
+        self._needs_picking = picks != list(range(ch_info.n_channels))
         self._needs_factors = bool((self.factors != 1).any())
 
-        reasons = dict.fromkeys(bads, "marked bad") | layout.other_channels() | dict(reserved)
+        reasons = dict.fromkeys(bads, "marked bad") | ch_info.other_channels() | dict(reserved)
         reasons |= dict.fromkeys(self.picks[~model.used].tolist(), "faulty in training")
         used = set(self.picks[model.used & ~is_unusable].tolist())
         self.left_out = {
             index: reasons.get(index, "not in the model")
-            for index in range(layout.n_channels)
+            for index in range(ch_info.n_channels)
             if index not in used
         }
         self.notes = []
@@ -78,9 +78,9 @@ class Montage:
 
 
 def _by_name(
-    model: BaseModel, names: Sequence[str], layout: Layout, drop_missing: bool
+    model: BaseModel, names: Sequence[str], ch_info: ChannelInfo, drop_missing: bool
 ) -> list[int]:
-    picks = channels.find(names, layout.ch_names, layout.what)
+    picks = channels.find(names, ch_info.ch_names, ch_info.what)
     needed = np.flatnonzero(model.used).tolist()
     lacking = [names[index] for index in needed if picks[index] == ABSENT]
     can_do_without = len(lacking) <= len(needed) / 2
@@ -91,21 +91,21 @@ def _by_name(
             else "If they are the same channels in the same order, pass --by-position."
         )
         raise InputError(
-            f"{layout.what} lacks {len(lacking)} of the model's {len(needed)} channels: "
-            f"{first_few(lacking, 6)}.\nIt offers {first_few(layout.labels)}. {advice}"
+            f"{ch_info.what} lacks {len(lacking)} of the model's {len(needed)} channels: "
+            f"{first_few(lacking, 6)}.\nIt offers {first_few(ch_info.labels)}. {advice}"
         )
     return picks
 
 
 def _by_position(
-    model: BaseModel, layout: Layout, reserved: Sequence[int], is_told: bool
+    model: BaseModel, ch_info: ChannelInfo, reserved: Sequence[int], is_told: bool
 ) -> list[int]:
     """Return the first likely set of channels that is as large as the model's, and no trigger."""
-    of_other_types = layout.other_channels(reserved, by_name=False)
-    everything = [i for i in range(layout.n_channels) if of_other_types.get(i) != "triggers"]
+    of_other_types = ch_info.other_channels(reserved, by_name=False)
+    everything = [i for i in range(ch_info.n_channels) if of_other_types.get(i) != "triggers"]
     free = [index for index in everything if index not in reserved]
     of_brain_types = [index for index in free if index not in of_other_types]
-    for picks in (everything, of_brain_types, layout.brain_channels(reserved), free):
+    for picks in (everything, of_brain_types, ch_info.brain_channels(reserved), free):
         if len(picks) == model.n_channels:
             return picks
     has_spare = len(free) > model.n_channels
@@ -114,8 +114,8 @@ def _by_position(
     unnamed = "it names none" if model.ch_names else "the model names none"
     reason = "" if is_told else f", and they cannot be matched by name as {unnamed}"
     advice = f" Pass --by-position to use its first {model.n_channels}." if has_spare else ""
-    beside = " beside its triggers," if len(everything) < layout.n_channels else ""
+    beside = " beside its triggers," if len(everything) < ch_info.n_channels else ""
     raise InputError(
-        f"{layout.what} has {len(everything)} channels{beside} and the model "
+        f"{ch_info.what} has {len(everything)} channels{beside} and the model "
         f"{model.n_channels}{reason}.{advice}"
     )

@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.scaling import Scale
 from rtdecode.models.base import BaseModel
 from rtdecode.signals.info import brain_type, mne_info
@@ -24,8 +24,8 @@ def response(model: BaseModel) -> Any:
         )
     if model.settings.get("unlabelled"):
         warnings.warn(
-            "The speech of this model's trials was guessed, with the help of the response's usual "
-            "shapes. So this response leans towards those: measure latencies on labelled trials.",
+            "The speech of this model's trials was guessed, with the help of the TRF prior. "
+            "So this response leans towards that: measure latencies on labelled trials.",
             stacklevel=3,
         )
     return _evoked(measured.response, _info(model), measured.times[0], "response")
@@ -65,11 +65,11 @@ def _taps_on_channels(model: BaseModel) -> Array:
     """Return lags × channels × variates: the brain filter's linear stages in one, less its band."""
     mixing = np.eye(model.n_channels)[None]
     for stage in model.brain:
-        if isinstance(stage, Screen):
+        if isinstance(stage, BadChannelDetection):
             mixing = mixing * reciprocal(stage.steps)
         elif isinstance(stage, Scale):
             mixing = mixing * stage.gains
-        elif isinstance(stage, Lagged):
+        elif isinstance(stage, Fir):
             n_lags = len(mixing) + len(stage.taps) - 1
             combined = np.zeros((n_lags, model.n_channels, stage.taps.shape[2]))
             for lag, matrix in enumerate(mixing):

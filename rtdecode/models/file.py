@@ -22,10 +22,10 @@ from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
 import numpy as np
 
 from rtdecode import __version__
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Clusters, Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Clusters, Fir
 from rtdecode.dsp.iir import Bandpass, Sections
-from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.dsp.network import Network
 from rtdecode.dsp.scaling import Gate, Offset, Scale
 from rtdecode.dsp.stage import Stage, require
@@ -59,12 +59,12 @@ STAGES: dict[str, type] = {
     "clusters": Clusters,
     "features": EnvelopeFeatures,
     "gate": Gate,
-    "lagged": Lagged,
+    "lagged": Fir,
     "network": Network,
     "offset": Offset,
-    "repair": Repair,
+    "repair": Interpolation,
     "scale": Scale,
-    "screen": Screen,
+    "screen": BadChannelDetection,
     "sections": Sections,
 }
 PARTS: dict[str, type] = {

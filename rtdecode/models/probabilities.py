@@ -145,7 +145,7 @@ def fit_calibration(
     from scipy.optimize import minimize
 
     counts = counts[:, None]
-    n_foils = totals.shape[1] - 1
+    n_mismatched = totals.shape[1] - 1
     # The optimiser works in units that make each parameter about 1.
     noise_in_a_second = float(np.std(totals[:, 1:] / np.sqrt(counts))) * math.sqrt(rate)
     slope_unit = 1 / (noise_in_a_second + 1e-12)
@@ -158,11 +158,11 @@ def fit_calibration(
         evidence = unscaled(parameters).evidence(totals, counts, rate)
         of_truth = evidence[:, 0]
         highest = evidence[:, 1:].max(axis=1)
-        of_foils = highest + np.log(np.exp(evidence[:, 1:] - highest[:, None]).sum(axis=1))
+        of_mismatched = highest + np.log(np.exp(evidence[:, 1:] - highest[:, None]).sum(axis=1))
         # −log P(the true speech) when it is on offer, and −log P(none) when it is not.
-        of_all = np.logaddexp(of_foils, of_truth)
-        loss_if_present = np.logaddexp(math.log(n_foils + 1), of_all) - of_truth
-        loss_if_absent = np.logaddexp(math.log(n_foils), of_foils)
+        of_all = np.logaddexp(of_mismatched, of_truth)
+        loss_if_present = np.logaddexp(math.log(n_mismatched + 1), of_all) - of_truth
+        loss_if_absent = np.logaddexp(math.log(n_mismatched), of_mismatched)
         loss_among = share_onset * (of_all - of_truth)  # given that one of the candidates is heard
         slope, cost, _, bias = parameters
         penalty = SLOPE_PENALTY * slope**2 + OFFSET_PENALTY * (cost**2 + bias**2)

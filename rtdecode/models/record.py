@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.probabilities import Calibration
 from rtdecode.signals.info import Coils
 from rtdecode.support.arrays import Array
@@ -184,11 +184,11 @@ class TrainingRecord:
     channel_fits : ChannelFits or None
     significant_pairs : SignificantPairs or None
     cross_correlations : CrossCorrelations or None
-    ignored : Lagged or None
+    ignored : Fir or None
         Takes the place of the speech filter's last stage, for a talker who is not attended.
     memories : tuple of Memory
         A group's, the listener's own, or both. They add up.
-    envelope_filter : Lagged or None
+    envelope_filter : Fir or None
         From the brain's variates to the envelope, which it gives `envelope_delay` samples late.
     kernels : array, shape (n_lags, n_features, n_outputs), or None
         A forward model's response functions: of channels in their own unit, or of sources.
@@ -207,9 +207,9 @@ class TrainingRecord:
     channel_fits: ChannelFits | None = None
     significant_pairs: SignificantPairs | None = None
     cross_correlations: CrossCorrelations | None = None
-    ignored: Lagged | None = None
+    ignored: Fir | None = None
     memories: tuple[Memory, ...] = ()
-    envelope_filter: Lagged | None = None
+    envelope_filter: Fir | None = None
     envelope_delay: int = 0
     kernels: Array | None = None
     output_units: Array | None = None

@@ -23,7 +23,7 @@ MORE_MAY_DO = "A weak response may only need more minutes of listening."
 WHAT_TO_CHECK = "Check that {}, that {}, and that {}. ".format(*CHECKS) + MORE_MAY_DO
 SMALLEST_P = 1e-300
 
-TOLD_APART = ("groups", "adds")  # settings that get sentences of their own
+SHOWN_APART = ("groups", "adds")  # settings that get sentences of their own
 
 
 def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
@@ -44,7 +44,7 @@ def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
     elif p_value < FOLLOWS_BELOW:
         sentence = f"{who.capitalize()} probably follows the speech (p = {p_value:.2g})."
     else:
-        sentence = f"These listeners are too few to tell of people in general (p = {p_value:.2g})."
+        sentence = f"These listeners are too few to generalise from (p = {p_value:.2g})."
     if not n_listeners:
         return [sentence]
     return [sentence, f"Alone, {figures['following']} of the {n_listeners} listeners follow it."]
@@ -66,7 +66,8 @@ def caveats(quality: Mapping[str, Any]) -> list[str]:
     if z_of_accuracy > max(SURE_Z, 2 * z_score(quality.get("p_value", 1))):
         found.append(
             f"The accuracy of {quality['accuracy']:.0%} seems to come from the items' lengths, by "
-            "the response to their ends, and not from what is said. Items of one length would tell."
+            "the response to their ends, and not from what is said. Use items of one length "
+            "to check."
         )
     return found
 
@@ -88,7 +89,9 @@ def model_verdict(quality: Mapping[str, Any]) -> list[str]:
     seconds = quality.get("decision_time")
     if isinstance(seconds, int | float) and not doubts:
         about = max(round(seconds), 1)
-        sentences.append(f"A decision among ten, at a 5% error rate, takes about {about} s.")
+        sentences.append(
+            f"A decision among ten candidates at a 5% error rate takes about {about} s."
+        )
     return sentences
 
 
@@ -122,13 +125,13 @@ def model_lines(model: BaseModel) -> Iterator[str]:
         yield f"{'' if number else 'Verdict':<10}{sentence}"
     yield _quality_text(model.quality)
     settings = ", ".join(
-        f"{name} {value}" for name, value in model.settings.items() if name not in TOLD_APART
+        f"{name} {value}" for name, value in model.settings.items() if name not in SHOWN_APART
     )
     yield f"Method    {model.method}: {settings}"
     for sentence in about_groups(model.settings):
         yield f"Features  {sentence}"
     if model.settings.get("shapes"):
-        yield "Prior     The response's usual shapes, from other people's EEG, helped the filters"
+        yield "Prior     A TRF prior from other people's EEG helped the filters"
     if model.settings.get("unlabelled"):
         yield f"Guessed   The speech of {model.settings['unlabelled']:.0%} of the signal"
     names = first_few(model.ch_names or ["unnamed"])
@@ -161,13 +164,12 @@ def _unused_channels(model: BaseModel) -> list[str]:
 def _quality_text(quality: dict[str, Any]) -> str:
     try:
         has_range = "low" in quality  # which files before version 0.2 lack
-        interval = (
-            f", 95% range {100 * quality['low']:.0f}-{quality['high']:.0%}" if has_range else ""
-        )
+        interval = f", 95% CI {100 * quality['low']:.0f}-{quality['high']:.0%}" if has_range else ""
         return (
-            f"Quality   {quality['accuracy']:.0%} right among {quality['candidates']} in "
-            f"{quality['window']:g} s{interval} (chance {quality['chance']:.0%}, reversed control "
-            f"{quality['control']:.0%})\n"
+            f"Quality   {quality['accuracy']:.0%} right among {quality['candidates']} "
+            f"candidates in {quality['window']:g} s (match-mismatch){interval}\n"
+            f"          Chance {quality['chance']:.0%}, "
+            f"reversed control {quality['control']:.0%}\n"
             f"          r = {quality['correlation']:.3f} between the first variates, "
             f"cross-validated on {quality['seconds']:.0f} s"
         )

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.bad_channels import Screen
+from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.bridge import Bridge
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.iir import Bandpass
 from rtdecode.dsp.network import Network
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.base import BaseModel
-from rtdecode.models.channel_selection import Montage
+from rtdecode.models.channel_selection import ChannelSelection
 from rtdecode.models.rules import Pattern
 from rtdecode.models.trial import Trial
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.mne_objects import each_epoch, from_raw, is_epochs, is_raw
 from rtdecode.signals.recording import Recording, Signal
 from rtdecode.signals.rows import Rows, Runs
@@ -75,38 +75,42 @@ def as_recording(model: BaseModel, brain: Any, sfreq: float | None) -> Recording
             f"{brain.brain.shape}.{hint}"
         )
     blank = ("",) * n_channels
-    layout = Layout("", TRIAL, brain.sfreq, tuple(brain.ch_names or blank), blank, blank)
-    return Recording(Path("trial"), Signal(layout, brain.brain))
+    ch_info = ChannelInfo("", TRIAL, brain.sfreq, tuple(brain.ch_names or blank), blank, blank)
+    return Recording(Path("trial"), Signal(ch_info, brain.brain))
 
 
 def _of_recording(
     model: BaseModel, recording: Recording, sfreq: float | None, as_speech: bool
 ) -> Array:
     signal = recording.signal
-    layout = signal.layout
-    if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), layout.sfreq, 1e-3):
-        raise InputError(f"{layout.what} is sampled at {layout.sfreq:g} Hz, not {sfreq:g} Hz.")
+    ch_info = signal.ch_info
+    if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), ch_info.sfreq, 1e-3):
+        raise InputError(f"{ch_info.what} is sampled at {ch_info.sfreq:g} Hz, not {sfreq:g} Hz.")
     # A trial lacks the channels that were marked bad, which a run would fill in too.
-    is_trial = layout.what == TRIAL
-    model = model.at_sfreq(layout.sfreq, layout.what)
-    selection = Montage(model, layout, {}, recording.bads, drop_missing=is_trial)
+    is_trial = ch_info.what == TRIAL
+    model = model.at_sfreq(ch_info.sfreq, ch_info.what)
+    selection = ChannelSelection(model, ch_info, {}, recording.bads, drop_missing=is_trial)
     values = variates_of(model, recording, selection, Runs([], signal.n_samples))
     if as_speech:
         values = _reconstruction(model, values)
-    values = resample(values, model.rate, layout.sfreq)[: signal.n_samples]
+    values = resample(values, model.rate, ch_info.sfreq)[: signal.n_samples]
     return values[:, 0] if as_speech and values.shape[1] == 1 else values
 
 
-def variates_of(model: BaseModel, recording: Recording, selection: Montage, runs: Runs) -> Array:
+def variates_of(
+    model: BaseModel, recording: Recording, selection: ChannelSelection, runs: Runs
+) -> Array:
     """Return a recording's samples × variates at the model's rate, in the speech's time."""
-    layout = recording.signal.layout
+    ch_info = recording.signal.ch_info
     picks = selection.picks.tolist()
     signal = Rows(recording, runs, picks, 0, runs.n_samples, selection.factors)
-    bridge = None if recording.keeps_gaps else Bridge(layout.sfreq, model.n_channels)
-    brain = resample(signal, layout.sfreq, model.rate, bridge)
+    bridge = None if recording.keeps_gaps else Bridge(ch_info.sfreq, model.n_channels)
+    brain = resample(signal, ch_info.sfreq, model.rate, bridge)
     if model.record.output_units is not None:
         brain, model = _as_its_decoder_gets_it(brain, model)
-    if not isinstance(model.brain[0], Screen):  # as in mTRF and MNE, zeros follow the signal
+    if not isinstance(
+        model.brain[0], BadChannelDetection
+    ):  # as in mTRF and MNE, zeros follow the signal
         brain = np.pad(brain, [(0, max(model.lag, 0)), (0, 0)])
     variates, _ = model.brain_variates(brain)
     return variates
@@ -114,7 +118,7 @@ def variates_of(model: BaseModel, recording: Recording, selection: Montage, runs
 
 def _as_its_decoder_gets_it(brain: Array, model: BaseModel) -> tuple[Array, BaseModel]:
     """Return a signal after an imported model's preprocessing, and the rest of that model."""
-    n_before = next(n for n, stage in enumerate(model.brain) if isinstance(stage, Lagged | Network))
+    n_before = next(n for n, stage in enumerate(model.brain) if isinstance(stage, Fir | Network))
     weights = np.ones(len(brain), np.float32)
     brain = run_stages(model.brain[:n_before], brain, weights)
     brain[weights == 0] = np.nan

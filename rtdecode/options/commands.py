@@ -71,7 +71,9 @@ class CheckFlags(Options):
 class CalibrationOptions(Options):
     output: File = option(Path("listener.rtd"), "The model file to write.", "MODEL", OUTPUT)
     record: File | None = option(None, "The recording; by default beside the model.", "FILE.xdf")
-    target: Number | None = option(None, "Stop at this accuracy among ten in 5 s, as 0.8.", "P")
+    target: Number | None = option(
+        None, "Stop at this accuracy with 10 candidates in 5 s, as 0.8.", "P"
+    )
     decoding: DecodingOptions = included("duration")
     streams: StreamOptions = included()
     trials: TrialOptions = included("speech", "picks", "exclude")

@@ -56,7 +56,7 @@ class ScoringOptions(Options):
     def check(self) -> None:
         super().check()
         if self.adapt == "confident" and self.error_rate is None:
-            raise InputError('adapt="confident" needs an error_rate, to tell what is confident.')
+            raise InputError('adapt="confident" needs an error_rate, to define what is confident.')
         if self.track_delay is not None and self.track_delay > LONGEST_TRACKED_DELAY:
             raise InputError(
                 f"track_delay is in seconds, up to {LONGEST_TRACKED_DELAY:g}, so not "

@@ -11,7 +11,7 @@ from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.playback.cards import BlockTiming, Card, Input, SilentCard, SoundCard, UnderrunMeter
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.programme import Programme, Slot, factors_of, format_of, placed
-from rtdecode.playback.steering import Attention, Gains
+from rtdecode.playback.steering import AttentionReading, Gains
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -42,7 +42,7 @@ class Limiter:
         return (sound * factors[:, None]).clip(-self._limit, self._limit)
 
 
-class Onset(NamedTuple):
+class PlayedOnset(NamedTuple):
     """A trial leaves the card at `stamp`, by the LSL clock."""
 
     item: Item
@@ -58,12 +58,12 @@ class Mix(NamedTuple):
     came_in: Array | None = None  # frames × the input's channels, if one is passed on
 
 
-class Block(NamedTuple):
+class SoundBlock(NamedTuple):
     """Sound that was handed to the card."""
 
     stamp: float  # when its first frame leaves the card, by the LSL clock
     mix: Mix
-    onsets: list[Onset]  # of the trials that begin in it
+    onsets: list[PlayedOnset]  # of the trials that begin in it
     underrun: float | None  # seconds for which the card had run dry before it
     n_over: int  # the trials that have been played to their end before it
 
@@ -108,17 +108,19 @@ class Player:
         self._mixes: dict[int, Mix] = {}  # by their first frames, until `blocks` yields them
         self._position = 0  # the next frame for the card
         self._steering: SteeringOptions | None = None
-        self._latest_attention: Callable[[], Attention | None] = lambda: None
+        self._latest_attention: Callable[[], AttentionReading | None] = lambda: None
         self._gains: Gains | None = None  # of the latest trial
         self._limiter = Limiter(limit, self.sfreq)
         self.failure: Exception | None = None
 
-    def steer(self, options: SteeringOptions, latest: Callable[[], Attention | None]) -> None:
+    def steer(
+        self, options: SteeringOptions, latest: Callable[[], AttentionReading | None]
+    ) -> None:
         """Before playing, let the gains of talkers who speak at once follow the attention."""
         self._steering = options
         self._latest_attention = latest
 
-    def blocks(self, first: int = 0) -> Generator[Block, None, None]:
+    def blocks(self, first: int = 0) -> Generator[SoundBlock, None, None]:
         """Play from trial number `first` on, yielding each block as it goes to the card."""
         self.programme.begin_at(first)
         self._played = SimpleQueue()
@@ -129,14 +131,16 @@ class Player:
             for timing in self._timings():
                 yield self._block_at(timing)
 
-    def _block_at(self, timing: BlockTiming) -> Block:
+    def _block_at(self, timing: BlockTiming) -> SoundBlock:
         onsets = [
-            Onset(slot.item, timing.stamp + (slot.start - timing.start) / self.sfreq)
+            PlayedOnset(slot.item, timing.stamp + (slot.start - timing.start) / self.sfreq)
             for slot in self.programme.slots_within(timing.start, timing.start + timing.n_frames)
             if slot.start >= timing.start
         ]
         n_over = self.programme.n_over_by(timing.start)
-        return Block(timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun, n_over)
+        return SoundBlock(
+            timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun, n_over
+        )
 
     def _timings(self) -> Iterator[BlockTiming]:
         """Yield what the callback tells, with underruns measured, until the sound is over."""

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 
 from rtdecode.options.playing import PlayOptions, SteeringOptions
-from rtdecode.playback.player import Block, Player
+from rtdecode.playback.player import Player, SoundBlock
 from rtdecode.playback.playlist import Item
 from rtdecode.playback.steering import AttentionInlet
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
@@ -71,17 +71,17 @@ class Presenter:
         self._audio = None
         if options.audio:
             name = markers.removesuffix("-markers") + "-audio"
-            layout = Layout.unlabelled(name, "", player.sfreq, player.n_channels)
-            self._audio = open_outlet(layout, "Audio", "float32")
+            ch_info = ChannelInfo.unlabelled(name, "", player.sfreq, player.n_channels)
+            self._audio = open_outlet(ch_info, "Audio", "float32")
         self._microphones = None
         if player.microphones:
             name = markers.removesuffix("-markers") + "-microphones"
             blank = ("",) * len(player.microphones)
-            layout = Layout(name, "", player.sfreq, tuple(player.microphones), blank, blank)
-            self._microphones = open_outlet(layout, "Audio", "float32")
+            ch_info = ChannelInfo(name, "", player.sfreq, tuple(player.microphones), blank, blank)
+            self._microphones = open_outlet(ch_info, "Audio", "float32")
         self._has_told_failure = False
-        self._told_gains = ""
-        self._gains_told_at = -math.inf
+        self._sent_gains = ""
+        self._gains_sent_at = -math.inf
         self._is_steered = False
 
     @property
@@ -175,7 +175,7 @@ class Presenter:
                     return
                 yield from self._publish(block)
 
-    def _publish(self, block: Block) -> Iterator[str]:
+    def _publish(self, block: SoundBlock) -> Iterator[str]:
         if block.underrun is not None:
             self._n_underruns += 1
             stopped_at = block.stamp - block.underrun
@@ -184,12 +184,12 @@ class Presenter:
         self._publish_sound(block)
         for item, onset in block.onsets:
             self._markers.push_sample([self._prefix + item.marker], onset)
-            self._told_gains = ""
+            self._sent_gains = ""
             self._n_begun += 1
             yield f"{self._n_begun} of {len(self._items)}: {_described(item)}"
         yield from self._publish_gains(block)
 
-    def _publish_sound(self, block: Block) -> None:
+    def _publish_sound(self, block: SoundBlock) -> None:
         mix = block.mix
         # LSL takes a chunk's single timestamp for that of its last sample.
         last_stamp = block.stamp + (len(mix.sound) - 1) / self._player.sfreq
@@ -200,7 +200,7 @@ class Presenter:
             inputs = list(self._player.microphones.values())
             self._microphones.push_chunk(mix.came_in.take(inputs, axis=1), last_stamp)
 
-    def _publish_gains(self, block: Block) -> Iterator[str]:
+    def _publish_gains(self, block: SoundBlock) -> Iterator[str]:
         mix = block.mix
         if mix.gains is None:
             return
@@ -209,10 +209,10 @@ class Presenter:
             yield f"Steering has failed, so the gains are equal: {message_of(self._player.failure)}"
         ends_at = block.stamp + len(mix.sound) / self._player.sfreq
         text = ",".join(f"{gain:.3f}" for gain in mix.gains)
-        if text != self._told_gains and ends_at >= self._gains_told_at + GAINS_EVERY:
+        if text != self._sent_gains and ends_at >= self._gains_sent_at + GAINS_EVERY:
             self._markers.push_sample([GAINS + text], ends_at)
-            self._told_gains = text
-            self._gains_told_at = ends_at
+            self._sent_gains = text
+            self._gains_sent_at = ends_at
         if mix.is_steered != self._is_steered and not block.onsets:
             yield "Steering." if mix.is_steered else "The decoder is quiet, so the gains are equal."
         self._is_steered = mix.is_steered

@@ -19,7 +19,7 @@ import numpy as np
 
 from rtdecode.options.playing import SteeringOptions
 from rtdecode.stream import lsl
-from rtdecode.stream.description import layout_from, parse
+from rtdecode.stream.description import ch_info_from, parse
 from rtdecode.stream.liblsl import local_clock, pylsl
 from rtdecode.support.arrays import Array
 
@@ -28,7 +28,7 @@ POLL = 0.1  # seconds
 TIMEOUT = 5.0  # seconds for the decoder's stream to answer
 
 
-class Attention(NamedTuple):
+class AttentionReading(NamedTuple):
     probabilities: Mapping[str, float]  # by talker
     about: float  # the moment of the signal, by the LSL clock
     arrival: float
@@ -49,14 +49,16 @@ class Gains:
     def factors(self) -> Array:
         return 10 ** (self._decibels / 20)
 
-    def advance(self, attention: Attention | None, now: float, n_frames: int, sfreq: int) -> Array:
+    def advance(
+        self, attention: AttentionReading | None, now: float, n_frames: int, sfreq: int
+    ) -> Array:
         """Return talkers × frames of the factors for the next block."""
         before = self.factors
         most = self._speed * n_frames / sfreq
         self._decibels += np.clip(self._target(attention, now) - self._decibels, -most, most)
         return np.linspace(before, self.factors, n_frames + 1, axis=1, dtype=np.float32)[:, 1:]
 
-    def _target(self, attention: Attention | None, now: float) -> Array:
+    def _target(self, attention: AttentionReading | None, now: float) -> Array:
         self.is_steered = False
         equal = np.zeros(len(self.talkers))
         if attention is None or attention.about < self._onset:
@@ -74,12 +76,12 @@ class AttentionInlet:
 
     Attributes
     ----------
-    latest : Attention or None
+    latest : AttentionReading or None
     """
 
     def __init__(self, name: str, talkers: Sequence[str]) -> None:
         self.name = f"{name}-attention"
-        self.latest: Attention | None = None
+        self.latest: AttentionReading | None = None
         self._talkers = talkers
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="rtdecode-steering", daemon=True)
@@ -99,7 +101,7 @@ class AttentionInlet:
 
     def _receive(self, inlet: Any) -> None:
         what = f'stream "{self.name}"'
-        names = layout_from(parse(inlet.info(TIMEOUT).as_xml(), what), what).labels
+        names = ch_info_from(parse(inlet.info(TIMEOUT).as_xml(), what), what).labels
         unknown = [name for name in self._talkers if name not in names]
         if unknown:
             warnings.warn(
@@ -112,4 +114,6 @@ class AttentionInlet:
             sample, stamp = inlet.pull_sample(POLL)
             if sample is not None:
                 about = stamp + inlet.time_correction(TIMEOUT)
-                self.latest = Attention(dict(zip(names, sample, strict=True)), about, local_clock())
+                self.latest = AttentionReading(
+                    dict(zip(names, sample, strict=True)), about, local_clock()
+                )

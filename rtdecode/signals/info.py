@@ -109,7 +109,7 @@ class Coils:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ChannelInfo:
     """A signal's channels. What is not known is an empty text, or NaN for a position."""
 
     name: str
@@ -122,7 +122,7 @@ class Layout:
     coils: Coils | None = None
 
     @classmethod
-    def unlabelled(cls, name: str, what: str, sfreq: float, n_channels: int) -> "Layout":
+    def unlabelled(cls, name: str, what: str, sfreq: float, n_channels: int) -> "ChannelInfo":
         """Return the layout of a signal that tells no names, types or units."""
         blank = ("",) * n_channels
         return cls(name, what, sfreq, blank, blank, blank)

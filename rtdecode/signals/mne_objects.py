@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode.signals import picking
-from rtdecode.signals.info import PLAIN_CODES, Coils, Layout
+from rtdecode.signals.info import PLAIN_CODES, ChannelInfo, Coils
 from rtdecode.signals.recording import (
     END_OF_EPOCH,
     BadSpan,
@@ -73,13 +73,13 @@ def fields_of(
     recording: Recording, onset: float, picks: Sequence[str] = (), exclude: Sequence[str] = ()
 ) -> dict[str, Any]:
     """Return them for a recording's good brain channels, from `onset` seconds on."""
-    layout = recording.signal.layout
+    ch_info = recording.signal.ch_info
     left_out = picking.left_out(recording, {}, picks, exclude)
-    used = [index for index in range(layout.n_channels) if index not in left_out]
-    start = round(onset * layout.sfreq)
+    used = [index for index in range(ch_info.n_channels) if index not in left_out]
+    start = round(onset * ch_info.sfreq)
     n_samples = recording.signal.n_samples
     if start >= n_samples:
-        raise InputError(f"{layout.what} must go on after the speech has begun, at time 0.")
+        raise InputError(f"{ch_info.what} must go on after the speech has begun, at time 0.")
     rows = Rows(recording, Runs([], n_samples), used, start, n_samples)
     fields = {"brain": rows, **sensor_fields(recording, used)}
     if recording.is_epoch:
@@ -89,14 +89,14 @@ def fields_of(
 
 def sensor_fields(recording: Recording, used: list[int]) -> dict[str, Any]:
     """Return those fields of a Trial that describe these channels of a recording."""
-    layout = recording.signal.layout
+    ch_info = recording.signal.ch_info
     return {
-        "sfreq": layout.sfreq,
-        "ch_names": [layout.labels[index] for index in used] if layout.is_named else None,
+        "sfreq": ch_info.sfreq,
+        "ch_names": [ch_info.labels[index] for index in used] if ch_info.is_named else None,
         "projections": None if recording.projections is None else recording.projections[:, used],
-        "ch_types": [layout.ch_types[index] for index in used],
-        "positions": None if layout.positions is None else layout.positions[used],
-        "coils": layout.coils and layout.coils.pick(used),
+        "ch_types": [ch_info.ch_types[index] for index in used],
+        "positions": None if ch_info.positions is None else ch_info.positions[used],
+        "coils": ch_info.coils and ch_info.coils.pick(used),
     }
 
 
@@ -139,7 +139,7 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
     if not len(data):
         raise InputError("The Epochs hold no epoch; perhaps all were rejected.")
     info = epochs.info
-    layout = layout_of(info, "Epochs", "the Epochs object" if path is None else f'"{path}"')
+    ch_info = ch_info_of(info, "Epochs", "the Epochs object" if path is None else f'"{path}"')
     names = {code: _text(name) for name, code in epochs.event_id.items()}
     bads = tuple(info["ch_names"].index(name) for name in info["bads"])
     projections = _projections(info)
@@ -150,7 +150,7 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
         marker = Marker(names[code], -epochs.tmin, metadata=check_metadata(row))
         recording = Recording(
             path or Path("Epochs"),
-            Signal(layout, samples.T),
+            Signal(ch_info, samples.T),
             markers=(marker,),
             coded_markers=(marker._replace(text=f"{marker.text}/{code}"),),
             bads=bads,
@@ -186,16 +186,16 @@ def from_raw(raw: Any, path: Path | None = None) -> Recording:
     path = path or Path("Raw")
     if not raw.n_times:
         raise InputError(f"{what} holds no samples.")
-    layout = layout_of(info, path.stem, what)
+    ch_info = ch_info_of(info, path.stem, what)
     if info.get("kit_system_id") is not None and "STI 014" in raw.ch_names:
         # MNE makes this channel from analogue lines, of which the unconnected read as high.
-        units = list(layout.units)
+        units = list(ch_info.units)
         units[raw.ch_names.index("STI 014")] = PLAIN_CODES
-        layout = replace(layout, units=tuple(units))
+        ch_info = replace(ch_info, units=tuple(units))
     markers, bad_spans = markers_and_spans(raw.annotations, raw)
     return Recording(
         path,
-        Signal(layout, _OnDisk(raw, path)),
+        Signal(ch_info, _OnDisk(raw, path)),
         markers,
         bads=tuple(raw.ch_names.index(name) for name in info["bads"]),
         projections=_projections(info),
@@ -235,7 +235,7 @@ def _text(description: object) -> str:
     return re.sub(r"&#\d{3,7};", lambda reference: html.unescape(reference[0]), str(description))
 
 
-def layout_of(info: Any, name: str, what: str) -> Layout:
+def ch_info_of(info: Any, name: str, what: str) -> ChannelInfo:
     """Return the channels of an MNE Info. `what` is how messages speak of the signal."""
     ch_types = tuple(info.get_channel_types())
     units = tuple(
@@ -246,7 +246,7 @@ def layout_of(info: Any, name: str, what: str) -> Layout:
     positions[~positions.any(axis=1)] = np.nan  # all zeros stand for an unknown position
     ch_names = tuple(info["ch_names"])
     sfreq = float(info["sfreq"])
-    return Layout(name, what, sfreq, ch_names, ch_types, units, positions, Coils.of(info))
+    return ChannelInfo(name, what, sfreq, ch_names, ch_types, units, positions, Coils.of(info))
 
 
 def _projections(info: Any) -> Array | None:

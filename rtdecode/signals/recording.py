@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata
@@ -94,7 +94,7 @@ class Signal:
     Without `stamps`, sample i was taken at i / sfreq.
     """
 
-    layout: Layout
+    ch_info: ChannelInfo
     samples: Any
     stamps: Array | None = None
 
@@ -106,7 +106,7 @@ class Signal:
         """Return the timestamps in seconds of rows `start` to `stop`, as far as they exist."""
         if self.stamps is not None:
             return self.stamps[start:stop]
-        return np.arange(start, min(stop, self.n_samples)) / self.layout.sfreq
+        return np.arange(start, min(stop, self.n_samples)) / self.ch_info.sfreq
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,10 +167,10 @@ class _EndToEnd:
 
 def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -> Recording:
     """Lay recordings end to end. Their markers may lie `lead` seconds before their signal."""
-    layout = parts[0].signal.layout
+    ch_info = parts[0].signal.ch_info
     for number, part in enumerate(parts, 1):
-        of_part = part.signal.layout
-        if (of_part.ch_names, of_part.sfreq) != (layout.ch_names, layout.sfreq):
+        of_part = part.signal.ch_info
+        if (of_part.ch_names, of_part.sfreq) != (ch_info.ch_names, ch_info.sfreq):
             raise InputError(
                 f"Recording {number} has other channels or another rate than the first. Give "
                 "them one at a time."
@@ -185,14 +185,14 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
     bad_spans = []
     stop = 0
     for part in parts:
-        start = stop + round((lead + (SEPARATION if starts else 0)) * layout.sfreq)
+        start = stop + round((lead + (SEPARATION if starts else 0)) * ch_info.sfreq)
         if start > stop:
             bad_spans.append(BadSpan(stop, start, BETWEEN_TRIALS))
         starts.append(start)
         stop = start + part.signal.n_samples
-        cut = Marker(cut_text, part.signal.n_samples / layout.sfreq)
-        markers += _moved([*part.markers, cut], start / layout.sfreq)
-        coded_markers += _moved([*(part.coded_markers or part.markers), cut], start / layout.sfreq)
+        cut = Marker(cut_text, part.signal.n_samples / ch_info.sfreq)
+        markers += _moved([*part.markers, cut], start / ch_info.sfreq)
+        coded_markers += _moved([*(part.coded_markers or part.markers), cut], start / ch_info.sfreq)
         bad_spans += [
             span._replace(start=max(span.start, 0) + start, stop=min(span.stop + start, stop))
             for span in part.bad_spans
@@ -201,7 +201,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
             bad_spans.append(BadSpan(start, stop, channels=part.bads))
     return replace(
         parts[0],
-        signal=Signal(layout, _EndToEnd([part.signal.samples for part in parts], starts)),
+        signal=Signal(ch_info, _EndToEnd([part.signal.samples for part in parts], starts)),
         markers=tuple(markers[:-1]),  # with no cut after the last part
         coded_markers=tuple(coded_markers[:-1]) if parts[0].coded_markers else (),
         bads=parts[0].bads if are_bads_shared else (),

@@ -64,7 +64,7 @@ class Rows(NDArrayOperatorsMixin):
         self._runs = runs
         self._picks = list(picks)
         self._start = start
-        self._factors = self._signal.layout.factors()[self._picks] if factors is None else factors
+        self._factors = self._signal.ch_info.factors()[self._picks] if factors is None else factors
         self._bad_span_mask = BadSpanMask(recording.bad_spans, self._picks)
         self.shape = (stop - start, len(picks))
         self.file_name = recording.path.name if recording.path.suffix else None  # or in memory

@@ -40,7 +40,7 @@ def extra(module: str) -> Any:
             return import_module(module)
     except ImportError as error:
         raise InputError(
-            "Rebuilding speech needs the vocoder extra. In rtdecode's folder, run: "
+            "Reconstructing speech needs the vocoder extra. In rtdecode's folder, run: "
             'pip install ".[vocoder]"'
         ) from error
 

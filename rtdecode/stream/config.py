@@ -41,7 +41,7 @@ def choose_configuration(network: bool) -> tuple[str | None, str]:
     """Return the settings to give liblsl, if any, and where streams will be looked for."""
     path = lab_configuration()
     if path is not None:
-        return None, f'LSL looked where "{path}" tells it to.'
+        return None, f'LSL looked where "{path}" directs it.'
     if network:
         return _QUIET, "LSL looked on the whole local network."
     return _QUIET + _LOCAL, "Only this machine was searched; pass --network for other machines."

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.marker_names import words_of
 from rtdecode.stream.stamps import HOLE_PERIODS
@@ -54,15 +54,15 @@ def parse(xml: str, what: str) -> ElementTree.Element:
         raise InputError(f"The description of {what} is not valid XML: {error}.") from error
 
 
-def layout_from(info: ElementTree.Element, what: str) -> Layout:
+def ch_info_from(info: ElementTree.Element, what: str) -> ChannelInfo:
     """Read an <info> element. A list of channels of the wrong length cannot be trusted."""
     name = info.findtext("name", "")
     n_channels = int(info.findtext("channel_count", "0"))
     sfreq = float(info.findtext("nominal_srate", "0"))
     channels = info.findall("desc/channels/channel")
     if len(channels) != n_channels:
-        return Layout.unlabelled(name, what, sfreq, n_channels)
-    return Layout(
+        return ChannelInfo.unlabelled(name, what, sfreq, n_channels)
+    return ChannelInfo(
         name,
         what,
         sfreq,
@@ -111,23 +111,25 @@ def stamp_offset(info: ElementTree.Element) -> float:
     return -number_at(info, "desc/synchronization/offset_mean")
 
 
-def channels_element(layout: Layout) -> ElementTree.Element:
-    """Return the <channels> element that describes `layout`."""
+def channels_element(ch_info: ChannelInfo) -> ElementTree.Element:
+    """Return the <channels> element that describes `ch_info`."""
     channels = ElementTree.Element("channels")
-    for index, texts in enumerate(zip(layout.ch_names, layout.ch_types, layout.units, strict=True)):
+    for index, texts in enumerate(
+        zip(ch_info.ch_names, ch_info.ch_types, ch_info.units, strict=True)
+    ):
         channel = ElementTree.SubElement(channels, "channel")
         for tag, text in zip(("label", "type", "unit"), texts, strict=True):
             ElementTree.SubElement(channel, tag).text = without_illegal(text)
-        if layout.positions is not None and np.isfinite(layout.positions[index]).all():
+        if ch_info.positions is not None and np.isfinite(ch_info.positions[index]).all():
             location = ElementTree.SubElement(channel, "location")
-            for axis, metres in zip("XYZ", layout.positions[index], strict=True):
+            for axis, metres in zip("XYZ", ch_info.positions[index], strict=True):
                 ElementTree.SubElement(
                     location, axis
                 ).text = f"{MILLIMETRES_PER_METRE * metres:.2f}"
     return channels
 
 
-def change_between(old: Layout, new: Layout) -> str | None:
+def change_between(old: ChannelInfo, new: ChannelInfo) -> str | None:
     """Name what differs between two descriptions of a stream."""
     if new.sfreq != old.sfreq:
         return f"at {new.sfreq:g} Hz instead of {old.sfreq:g} Hz"
@@ -155,14 +157,14 @@ class MarkerReader:
 
     Parameters
     ----------
-    layout : Layout
+    ch_info : ChannelInfo
         The stream's channels.
     source : str
         What to give each marker as its source.
     """
 
-    def __init__(self, layout: Layout, source: str = "") -> None:
-        self._layout = layout
+    def __init__(self, ch_info: ChannelInfo, source: str = "") -> None:
+        self._ch_info = ch_info
         self._source = source
         self._last_row: Sequence[Any] = ()
         self._last_stamp = -1e300  # finite, so that it can be multiplied by a rate of 0
@@ -177,15 +179,15 @@ class MarkerReader:
             self._last_stamp = stamp
 
     def _texts(self, row: Sequence[Any], stamp: float) -> list[str]:
-        layout = self._layout
+        ch_info = self._ch_info
         if isinstance(row[0], str | bytes):
             return self._texts_without_times(row, stamp)
         if self._is_held(row, stamp):
             return []
-        if "annotations" in layout.ch_types:  # mne-lsl: a channel for each kind of marker
-            return [name for name, value in zip(layout.labels, row, strict=True) if value]
+        if "annotations" in ch_info.ch_types:  # mne-lsl: a channel for each kind of marker
+            return [name for name, value in zip(ch_info.labels, row, strict=True) if value]
         texts = self._texts_without_times(row, stamp)
-        may_idle = layout.sfreq > 0 or len(row) > 1
+        may_idle = ch_info.sfreq > 0 or len(row) > 1
         if may_idle:
             return [text for text in texts if text not in IDLE_VALUES]
         return texts
@@ -194,7 +196,7 @@ class MarkerReader:
         """Tell whether a sample only repeats the code of the one just before it."""
         if tuple(row) != self._last_row:
             return False
-        n_periods = (stamp - self._last_stamp) * self._layout.sfreq
+        n_periods = (stamp - self._last_stamp) * self._ch_info.sfreq
         return 0 < n_periods < HOLE_PERIODS
 
     def _texts_without_times(self, row: Sequence[Any], stamp: float) -> list[str]:
@@ -202,8 +204,8 @@ class MarkerReader:
         texts = [marker_text(value) for value in row]
         if len(texts) == 1:
             return texts
-        labels = self._layout.ch_names
-        if self._layout.n_channels != len(texts):
+        labels = self._ch_info.ch_names
+        if self._ch_info.n_channels != len(texts):
             labels = ("",) * len(texts)
         kept = []
         for text, label in zip(texts, labels, strict=True):

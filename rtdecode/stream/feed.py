@@ -22,7 +22,7 @@ from rtdecode.decoding.events import (
     TypedEvent,
     WarningEvent,
 )
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.description import change_between
 from rtdecode.stream.packets import BRAIN, MARKERS, Packet
@@ -136,7 +136,7 @@ class _Interruption(NamedTuple):
     """How a connection ended."""
 
     last_data: float  # when data last came, by time.monotonic
-    successor: Layout | None  # that of a new source, if one has been reached already
+    successor: ChannelInfo | None  # that of a new source, if one has been reached already
 
 
 class Feed(ABC):
@@ -149,7 +149,7 @@ class Feed(ABC):
     ----------
     role : str
         BRAIN, AUDIO or MARKERS.
-    layout : Layout
+    ch_info : ChannelInfo
         The stream's rate and channels, which must be the same after a reconnection.
     dtype : dtype
         That of the samples in the ring.
@@ -158,9 +158,9 @@ class Feed(ABC):
     info: ElementTree.Element | None = None  # the source's own XML description, if it has one
     has_first_sample = False  # whether it is known to begin where the acquisition did
 
-    def __init__(self, role: str, layout: Layout, dtype: DTypeLike) -> None:
+    def __init__(self, role: str, ch_info: ChannelInfo, dtype: DTypeLike) -> None:
         self.role = role
-        self.layout = layout
+        self.ch_info = ch_info
         self.dtype = dtype
         self.is_complete = False  # the source has said that this was all
         self._inbox: Inbox = SimpleQueue()
@@ -173,7 +173,7 @@ class Feed(ABC):
         """Return the stamp of the sample that was taken at a moment of this machine's LSL clock."""
         return moment
 
-    def _find_marker_successor(self) -> Layout | None:
+    def _find_marker_successor(self) -> ChannelInfo | None:
         """Reach a marker source that has replaced this one, without delay if there is none."""
         return None
 
@@ -186,7 +186,7 @@ class Feed(ABC):
         """Wait up to POLL for data and pass them on; tell if any came. May raise Lost."""
 
     @abstractmethod
-    def _find_again(self, stalled: bool) -> Layout | None:
+    def _find_again(self, stalled: bool) -> ChannelInfo | None:
         """Try briefly to reach the source anew; if `stalled`, only a successor of it."""
 
     @abstractmethod
@@ -197,11 +197,11 @@ class Feed(ABC):
         """Open the stream, and from now on tell `inbox` what comes."""
         self._inbox = inbox
         if self.role != MARKERS:
-            self.ring = Ring(_ring_capacity(self.layout), self.layout.n_channels, self.dtype)
+            self.ring = Ring(_ring_capacity(self.ch_info), self.ch_info.n_channels, self.dtype)
         try:
             self._subscribe()
         except Lost as lost:
-            raise InputError(f"Cannot open {self.layout.what}: {lost}.") from None
+            raise InputError(f"Cannot open {self.ch_info.what}: {lost}.") from None
         self._thread.start()
 
     def stop(self) -> None:
@@ -235,7 +235,7 @@ class Feed(ABC):
 
     def _emit(self, kind: type[TypedEvent], **fields: Any) -> None:
         """Put an event about this stream in the inbox."""
-        self._inbox.put(kind(**{"stream": self.layout.name, "role": self.role, **fields}))
+        self._inbox.put(kind(**{"stream": self.ch_info.name, "role": self.role, **fields}))
 
     def _warn(self, message: str) -> None:
         self._emit(WarningEvent, message=message)
@@ -283,29 +283,29 @@ class Feed(ABC):
         return _Interruption(last_data, None)
 
     def _reconnect(self, interruption: _Interruption) -> None:
-        layout = interruption.successor
+        ch_info = interruption.successor
         while not self._stopping.is_set():
             try:
-                if layout is None:
-                    layout = self._find_again(stalled=False)
-                if layout is not None:
-                    self._resume(layout, interruption.last_data)
+                if ch_info is None:
+                    ch_info = self._find_again(stalled=False)
+                if ch_info is not None:
+                    self._resume(ch_info, interruption.last_data)
                     return
             except Lost:
-                layout = None
+                ch_info = None
             self._stopping.wait(POLL)
 
-    def _resume(self, layout: Layout, last_data: float) -> None:
-        change = change_between(self.layout, layout)
+    def _resume(self, ch_info: ChannelInfo, last_data: float) -> None:
+        change = change_between(self.ch_info, ch_info)
         if change is not None:
-            raise InputError(f"{self.layout.what} came back {change}.")
+            raise InputError(f"{self.ch_info.what} came back {change}.")
         self._subscribe()
         self.is_complete = False
         self._emit(ReconnectEvent, duration=round(time.monotonic() - last_data, 3))
 
 
-def _ring_capacity(layout: Layout) -> int:
+def _ring_capacity(ch_info: ChannelInfo) -> int:
     least_seconds, most_seconds = RING_SECONDS
-    n_samples = RING_BYTES / 4 / layout.n_channels  # at 4 bytes a value
-    n_samples = max(n_samples, least_seconds * layout.sfreq)
-    return int(min(n_samples, most_seconds * layout.sfreq))
+    n_samples = RING_BYTES / 4 / ch_info.n_channels  # at 4 bytes a value
+    n_samples = max(n_samples, least_seconds * ch_info.sfreq)
+    return int(min(n_samples, most_seconds * ch_info.sfreq))

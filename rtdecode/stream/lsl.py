@@ -19,8 +19,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from rtdecode.decoding.events import ClockEvent
-from rtdecode.signals.info import Layout
-from rtdecode.stream.description import MarkerReader, layout_from, number_at, parse, stamp_offset
+from rtdecode.signals.info import ChannelInfo
+from rtdecode.stream.description import MarkerReader, ch_info_from, number_at, parse, stamp_offset
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import IRREGULAR_RATE, local_clock, pylsl
 from rtdecode.stream.packets import AUDIO, END_OF_PLAY, MARKERS
@@ -140,14 +140,14 @@ class LslFeed(Feed):
                 raise InputError(f"{what} holds markers, not a regularly sampled signal.")
             limits.check_signal(what, found.channel_count(), found.nominal_srate(), role == AUDIO)
         try:
-            layout = self._connect(found, what)
+            ch_info = self._connect(found, what)
         except Lost:
             raise InputError(f"{what} was found but does not answer. Is it firewalled?") from None
-        super().__init__(role, layout, self._inlet.np_dtype)
-        self._markers = MarkerReader(layout)
+        super().__init__(role, ch_info, self._inlet.np_dtype)
+        self._markers = MarkerReader(ch_info)
         self._resolver: Any = None
 
-    def _connect(self, found: "StreamInfo", what: str) -> Layout:
+    def _connect(self, found: "StreamInfo", what: str) -> ChannelInfo:
         """Make an inlet for a stream, and read its description. No data flow yet."""
         seconds = _buffer_length(found)
         inlet = pylsl().StreamInlet(found, max_buflen=seconds, recover=False, as_numpy=True)
@@ -166,7 +166,7 @@ class LslFeed(Feed):
         self._offset = stamp_offset(self.info)
         # Only a replay tells how many samples it will send.
         self._n_remaining = number_at(self.info, "desc/rtdecode/n_samples") or np.inf
-        return layout_from(self.info, what)
+        return ch_info_from(self.info, what)
 
     def _subscribe(self) -> None:
         try:
@@ -183,7 +183,7 @@ class LslFeed(Feed):
             if not self._has_our_name:
                 raise
             self._warn(
-                f"The clock of {self.layout.what} cannot be measured, and is taken for ours."
+                f"The clock of {self.ch_info.what} cannot be measured, and is taken for ours."
             )
         if self._has_our_name and abs(self._correction) < SAME_CLOCK:
             self._correction = 0.0
@@ -242,17 +242,18 @@ class LslFeed(Feed):
             self._follows_correction = False
             self._correction = 0.0
             message = (
-                f"{self.layout.what} is stamped in Unix time, not by the LSL clock. Its stamps are "
-                "converted, which is only as exact as its computer's time of day agrees with ours."
+                f"{self.ch_info.what} is stamped in Unix time, not by the LSL clock. Its stamps "
+                "are converted, which is only as exact as its computer's time of day agrees "
+                "with ours."
             )
         else:
             message = (
-                f"{self.layout.what} is stamped {ahead:+.0f} s from the LSL clock. "
+                f"{self.ch_info.what} is stamped {ahead:+.0f} s from the LSL clock. "
                 "Streams that do not share its clock will not be aligned with it."
             )
         self._emit(ClockEvent, seconds=round(ahead, 3), message=message)
 
-    def _find_marker_successor(self) -> Layout | None:
+    def _find_marker_successor(self) -> ChannelInfo | None:
         """Connect to a marker stream that has taken the place of ours, if there is one.
 
         A program that hangs, or a computer that restarts, closes no connection. The search runs
@@ -269,7 +270,7 @@ class LslFeed(Feed):
             is_restart = info.hostname() == self._found.hostname() and self._is_newer_source(info)
             if not self._is_ours(info) and (is_gone or is_restart):
                 with suppress(Lost):
-                    return self._connect(info, self.layout.what)
+                    return self._connect(info, self.ch_info.what)
         return None
 
     def _is_ours(self, info: "StreamInfo") -> bool:
@@ -286,21 +287,21 @@ class LslFeed(Feed):
         found = matching(streams, self._wanted)
         if all(self._is_ours(info) for info in found):
             # One that was chosen by its uid has a new one after a restart.
-            by_plain_name = matching(streams, self.layout.name)
+            by_plain_name = matching(streams, self.ch_info.name)
             found += [info for info in by_plain_name if self._is_newer_source(info)]
         return sorted(found, key=lambda info: info.created_at())
 
-    def _find_again(self, stalled: bool) -> Layout | None:
+    def _find_again(self, stalled: bool) -> ChannelInfo | None:
         found = self._namesakes(search())
         if stalled:
             found = [info for info in found if not self._is_ours(info)]
         if not found:
             return None
         dtype = self._inlet.np_dtype
-        layout = self._connect(found[-1], self.layout.what)
+        ch_info = self._connect(found[-1], self.ch_info.what)
         if self.role != MARKERS and self._inlet.np_dtype != dtype:
-            raise InputError(f"{self.layout.what} came back in another number format.")
-        return layout
+            raise InputError(f"{self.ch_info.what} came back in another number format.")
+        return ch_info
 
     def _release(self) -> None:
         self._resolver = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.description import channels_element, without_empty_tags
 from rtdecode.stream.liblsl import IRREGULAR_RATE, pylsl
 from rtdecode.support.errors import InputError
@@ -14,7 +14,7 @@ LEAST_QUEUED_SECONDS = 10  # however many samples that is
 
 
 def open_outlet(
-    layout: Layout,
+    ch_info: ChannelInfo,
     kind: str,
     channel_format: str,
     facts: Mapping[str, object] | None = None,
@@ -24,7 +24,7 @@ def open_outlet(
 
     Parameters
     ----------
-    layout : Layout
+    ch_info : ChannelInfo
         The stream's name, rate and channels.
     kind : str
         LSL's content type, such as "EEG" or "Markers".
@@ -40,30 +40,30 @@ def open_outlet(
     pylsl.StreamOutlet
         It closes when it is deleted.
     """
-    if not layout.name:
+    if not ch_info.name:
         raise InputError("A stream needs a name.")
-    source_id = f"rtdecode:{layout.name}"
+    source_id = f"rtdecode:{ch_info.name}"
     info = pylsl().StreamInfo(
-        layout.name, kind, layout.n_channels, layout.sfreq, channel_format, source_id
+        ch_info.name, kind, ch_info.n_channels, ch_info.sfreq, channel_format, source_id
     )
-    if any(layout.ch_names + layout.ch_types + layout.units):
-        _copy(without_empty_tags(channels_element(layout)), info.desc())
+    if any(ch_info.ch_names + ch_info.ch_types + ch_info.units):
+        _copy(without_empty_tags(channels_element(ch_info)), info.desc())
     own_element = info.desc().append_child("rtdecode")
     for tag, value in (facts or {}).items():
         own_element.append_child_value(tag, str(value))
 
-    seconds = round(MAX_QUEUED / (layout.sfreq or IRREGULAR_RATE))
+    seconds = round(MAX_QUEUED / (ch_info.sfreq or IRREGULAR_RATE))
     seconds = min(kept, max(seconds, LEAST_QUEUED_SECONDS))
     try:
         return pylsl().StreamOutlet(info, max_buffered=seconds)
     except RuntimeError as error:
-        raise InputError(f'Cannot publish the stream "{layout.name}": no port is free.') from error
+        raise InputError(f'Cannot publish the stream "{ch_info.name}": no port is free.') from error
 
 
 def marker_outlet(name: str, facts: Mapping[str, object] | None = None) -> Any:
     """Publish a stream of single texts at no regular rate. See `open_outlet`."""
-    layout = Layout.unlabelled(name, name, 0.0, 1)
-    return open_outlet(layout, "Markers", "string", facts)
+    ch_info = ChannelInfo.unlabelled(name, name, 0.0, 1)
+    return open_outlet(ch_info, "Markers", "string", facts)
 
 
 def _copy(element: ElementTree.Element, parent: Any) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import Event
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.support.arrays import Array
 
@@ -38,9 +38,9 @@ class Source(ABC):
 
     Attributes
     ----------
-    layout : Layout
+    ch_info : ChannelInfo
         The brain signal's channels.
-    audio_layout : Layout or None
+    audio_info : ChannelInfo or None
         Those of the audio stream, if the sound has a stream of its own.
     is_live : bool
         Whether it cannot wait, so that nothing may hold up the run.
@@ -48,8 +48,8 @@ class Source(ABC):
         Whether all the packets that exist have been delivered, as only a recording's can be.
     """
 
-    layout: Layout
-    audio_layout: Layout | None
+    ch_info: ChannelInfo
+    audio_info: ChannelInfo | None
     is_live: bool
     is_exhausted = False
 

@@ -122,7 +122,7 @@ class Recorder:
         self._is_dropping = False
         self._n_dropped = 0
         self._seconds_dropped = 0.0
-        self._sfreq = feeds[BRAIN].layout.sfreq
+        self._sfreq = feeds[BRAIN].ch_info.sfreq
         self._next_offsets = 0.0  # when they are due, by the LSL clock
         descriptions = _describe_streams(feeds, starts_at_once)
 
@@ -223,7 +223,7 @@ def _describe_streams(
     if starts_at_once:
         (own_element,) = infos[BRAIN].findall("desc/rtdecode")
         ElementTree.SubElement(own_element, "starts_at_once").text = "true"
-    markers_name = feeds[MARKERS].layout.name if MARKERS in feeds else "rtdecode-markers"
+    markers_name = feeds[MARKERS].ch_info.name if MARKERS in feeds else "rtdecode-markers"
     infos[MARKERS] = _describe_texts(markers_name, "Markers", xdf.MARKERS_SOURCE)
     infos[EVENTS] = _describe_texts("rtdecode-events", "Events", xdf.EVENTS_SOURCE)
     return infos
@@ -242,7 +242,7 @@ def _describe_texts(name: str, kind: str, source_id: str) -> ElementTree.Element
 
 def _describe_signal(feed: Feed) -> ElementTree.Element:
     """Return the stream's own description, less what no longer holds of the recording."""
-    info = _describe_layout(feed) if feed.info is None else copy.deepcopy(feed.info)
+    info = _describe_channels(feed) if feed.info is None else copy.deepcopy(feed.info)
     desc = info.find("desc")
     if desc is None:
         desc = ElementTree.SubElement(info, "desc")
@@ -253,16 +253,16 @@ def _describe_signal(feed: Feed) -> ElementTree.Element:
     return without_empty_tags(info)
 
 
-def _describe_layout(feed: Feed) -> ElementTree.Element:
+def _describe_channels(feed: Feed) -> ElementTree.Element:
     """Return a description for a source that has none of its own."""
-    layout = feed.layout
+    ch_info = feed.ch_info
     type_code = np.dtype(feed.dtype).str[1:]  # without the byte order
     info = xdf.element(
-        name=layout.name,
+        name=ch_info.name,
         type="Audio" if feed.role == AUDIO else "Signal",
-        channel_count=layout.n_channels,
-        nominal_srate=layout.sfreq,
+        channel_count=ch_info.n_channels,
+        nominal_srate=ch_info.sfreq,
         channel_format=xdf.FORMATS[type_code],
     )
-    ElementTree.SubElement(info, "desc").append(channels_element(layout))
+    ElementTree.SubElement(info, "desc").append(channels_element(ch_info))
     return info

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.feed import POLL, Feed, Lost
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import AUDIO
@@ -99,8 +99,10 @@ class InputFeed(Feed):
         if n_channels >= VIRTUAL_CHANNELS:
             n_channels = 2
         what = f'the input device "{found["name"]}"'
-        layout = Layout.unlabelled(found["name"], what, found["default_samplerate"], n_channels)
-        super().__init__(AUDIO, layout, np.float32)
+        ch_info = ChannelInfo.unlabelled(
+            found["name"], what, found["default_samplerate"], n_channels
+        )
+        super().__init__(AUDIO, ch_info, np.float32)
         self._stream: Any = None
         self._latency = 0.0  # seconds, as the open stream declares it
         self._n_seen = 0  # the samples that had been written when the thread last looked
@@ -110,10 +112,10 @@ class InputFeed(Feed):
         prepare_thread()
         try:
             self._stream = sd.InputStream(
-                samplerate=self.layout.sfreq,
+                samplerate=self.ch_info.sfreq,
                 blocksize=0,  # as the host likes
                 device=self._device["index"],
-                channels=self.layout.n_channels,
+                channels=self.ch_info.n_channels,
                 dtype="float32",
                 latency="low",
                 callback=self._on_input,
@@ -134,7 +136,7 @@ class InputFeed(Feed):
                 return
             stop = start + len(stamps)
             values[:] = data[start:stop]
-            stamps[:] = first_stamp + np.arange(start, stop) / self.layout.sfreq
+            stamps[:] = first_stamp + np.arange(start, stop) / self.ch_info.sfreq
             self._wrote(len(stamps))
             start = stop
 
@@ -146,9 +148,9 @@ class InputFeed(Feed):
         self._n_seen = self.ring.n_written
         return self._n_seen > n_seen_before
 
-    def _find_again(self, stalled: bool) -> Layout | None:
+    def _find_again(self, stalled: bool) -> ChannelInfo | None:
         self._release()
-        return self.layout
+        return self.ch_info
 
     def _release(self) -> None:
         if self._stream is not None:

@@ -64,8 +64,8 @@ class LiveSource(Source):
             self.feeds[BRAIN] = _reach_buffer(streams.stream, bool(self.feeds), streams.wait)
         self._inbox: Inbox = SimpleQueue()
         self.arrival = 0.0
-        self.layout = self.feeds[BRAIN].layout
-        self.audio_layout = self.feeds[AUDIO].layout if AUDIO in self.feeds else None
+        self.ch_info = self.feeds[BRAIN].ch_info
+        self.audio_info = self.feeds[AUDIO].ch_info if AUDIO in self.feeds else None
         self._stop_rule = StopRule(streams.patience, has_duration)
 
     def start(self) -> None:
@@ -112,7 +112,7 @@ class LiveSource(Source):
         markers = self.feeds.get(MARKERS)
         if event.event != "lost" or markers is None or not markers.is_complete:
             return False
-        return event.stream == markers.layout.name.removesuffix("-markers") + "-audio"
+        return event.stream == markers.ch_info.name.removesuffix("-markers") + "-audio"
 
     def close(self) -> None:
         """Close every feed. All are stopped first, so that their threads end side by side."""

@@ -90,7 +90,7 @@ class StampNoise:
         share of their wobble. The measures are how far the level usually falls, which no loss can
         make it do; how far stamps come sooner than their period allows, their *shortfall*; and
         their jitter. The wobble is how far the level strays about the fitted clock. The weights are
-        empirical: tests/align/test_field_conditions.py holds them to its range of streams.
+        empirical: tests/sync/test_field_conditions.py holds them to its range of streams.
         """
         numbers, stamps = self._least_late_samples()
         levels = stamps - numbers * self._period  # by the declared rate, which no loss has swayed

@@ -136,7 +136,7 @@ def walk(file: BinaryIO, size: int) -> Iterator[tuple[int, int, int]]:
         position = end
 
 
-class _Chunk(NamedTuple):
+class _QueuedBytes(NamedTuple):
     data: bytes
     seconds: float  # of the brain signal that it holds
 
@@ -162,7 +162,7 @@ class Appender:
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self.path = path
         self._warn = warn
-        self._waiting: deque[_Chunk] = deque()
+        self._waiting: deque[_QueuedBytes] = deque()
         self._writing = threading.Lock()
         # Bytes so far. Each count is changed by only one thread, so neither locks.
         self._n_appended = 0
@@ -190,7 +190,7 @@ class Appender:
     def append(self, data: bytes, seconds: float = 0.0) -> None:
         """Queue a chunk that holds so many seconds of signal. This never waits for the disk."""
         self._n_appended += len(data)
-        self._waiting.append(_Chunk(data, seconds))
+        self._waiting.append(_QueuedBytes(data, seconds))
 
     def flush(self) -> bool:
         """Write what waits, and put it on the disk. Tell whether the file now has everything."""

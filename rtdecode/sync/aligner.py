@@ -20,7 +20,7 @@ from rtdecode.decoding.events import ClockEvent, Event, EventCallback, WarningEv
 from rtdecode.decoding.filters import HISTORY
 from rtdecode.decoding.onset import Onset
 from rtdecode.options.reading import OnsetOptions
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
@@ -47,9 +47,9 @@ class Aligner:
 
     Parameters
     ----------
-    layout : Layout
+    ch_info : ChannelInfo
         The brain signal's channels.
-    audio_layout : Layout or None
+    audio_info : ChannelInfo or None
         Those of the audio stream, if the sound has a stream of its own.
     options : OnsetOptions
         How the lab tells when the speech starts.
@@ -83,8 +83,8 @@ class Aligner:
 
     def __init__(
         self,
-        layout: Layout,
-        audio_layout: Layout | None,
+        ch_info: ChannelInfo,
+        audio_info: ChannelInfo | None,
         options: OnsetOptions,
         stimuli: Stimuli,
         durations: Mapping[str, float],
@@ -93,30 +93,30 @@ class Aligner:
         warns_at_once: bool = True,
     ) -> None:
         self._emit = emit
-        self.timeline = Timeline(layout.sfreq, layout.what)
+        self.timeline = Timeline(ch_info.sfreq, ch_info.what)
         self.timing = TimingReport(self.timeline, emit)
         self.options = options
-        self.parser = marker_parser_for(layout, options, stimuli)
-        self.tally = MarkerTally(self.parser, layout.what, self._warn, warns_at_once)
+        self.parser = marker_parser_for(ch_info, options, stimuli)
+        self.tally = MarkerTally(self.parser, ch_info.what, self._warn, warns_at_once)
         self._onsets = OnsetTracker(self.timeline, self.parser, self.tally, durations, emit)
         self._pending: list[Marker] = []  # that the signal has not reached
         self._last_gap = 0.0  # seconds; markers from within it are not late by their own fault
 
-        self.trigger_channel = trigger_channel(layout, options)
+        self.trigger_channel = trigger_channel(ch_info, options)
         self._triggers: TriggerMarkers | None = None
-        usual_channel = layout.trigger_channel()
+        usual_channel = ch_info.trigger_channel()
         wants_markers = options.onset_from == "marker" and bool(durations or options.onset)
-        shared = layout, self.timeline, self.parser, self.tally
+        shared = ch_info, self.timeline, self.parser, self.tally
         if self.trigger_channel is not None:
             self._triggers = TriggerMarkers(self.trigger_channel, *shared)
         elif usual_channel is not None and wants_markers and warns_at_once:
             self._triggers = UnreadTriggers(usual_channel, *shared)
 
         self.audio: AudioChannel | None = None
-        if audio_layout is not None or options.audio_channels:
-            is_own_stream = audio_layout is not None
+        if audio_info is not None or options.audio_channels:
+            is_own_stream = audio_info is not None
             self.audio = AudioChannel(
-                self.timeline, audio_layout or layout, is_own_stream, options, rate, emit
+                self.timeline, audio_info or ch_info, is_own_stream, options, rate, emit
             )
         elif options.onset_from != "marker":
             raise InputError(f"Onsets from {options.onset_from} need an audio channel or stream.")

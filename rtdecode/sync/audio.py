@@ -17,14 +17,14 @@ from rtdecode.dsp.bridge import Bridge
 from rtdecode.dsp.resample import as_floats
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import channels
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.packets import Samples
 from rtdecode.stream.timeline import Gap, Jump, Timeline
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-from rtdecode.sync.follower import FIRST_SEARCH, SEARCH_EVERY, Follower, KnownSpeech, Measurement
+from rtdecode.sync.follower import FIRST_SEARCH, SEARCH_EVERY, Follower, Measurement, Templates
 from rtdecode.sync.microphones import MicrophoneWatch
 from rtdecode.sync.sound import Sound, low_passed_envelope
 from rtdecode.sync.sound_onsets import BeepFinder, FoundOnset, OnsetFinder
@@ -57,7 +57,7 @@ class AudioChannel:
     ----------
     brain : Timeline
         The brain signal's.
-    layout : Layout
+    ch_info : ChannelInfo
         The channels of the stream that carries the sound.
     is_own_stream : bool
         Whether that is another stream than the brain's.
@@ -91,35 +91,35 @@ class AudioChannel:
     def __init__(
         self,
         brain: Timeline,
-        layout: Layout,
+        ch_info: ChannelInfo,
         is_own_stream: bool,
         options: OnsetOptions,
         rate: float,
         emit: EventCallback,
     ) -> None:
         self._brain = brain
-        self._layout = layout
+        self._ch_info = ch_info
         self._emit = emit
         named = [
-            channels.find_one(name, layout.labels, layout.what) for name in options.audio_channels
+            channels.find_one(name, ch_info.labels, ch_info.what) for name in options.audio_channels
         ]
-        self.picks = named or list(range(layout.n_channels))
-        self.names = tuple(layout.labels[index] for index in self.picks)
-        self.own_timeline = Timeline(layout.sfreq, layout.what) if is_own_stream else None
+        self.picks = named or list(range(ch_info.n_channels))
+        self.names = tuple(ch_info.labels[index] for index in self.picks)
+        self.own_timeline = Timeline(ch_info.sfreq, ch_info.what) if is_own_stream else None
         self.allowed_lag = SLACK if is_own_stream else 0.0
-        self.sound = Sound(layout.sfreq, rate, len(self.picks), brain, self.own_timeline)
-        self._bridge = Bridge(layout.sfreq, len(self.picks), LONGEST_HOLE)
+        self.sound = Sound(ch_info.sfreq, rate, len(self.picks), brain, self.own_timeline)
+        self._bridge = Bridge(ch_info.sfreq, len(self.picks), LONGEST_HOLE)
         self.microphones: dict[str, int] = {}
         self._microphone_watch: MicrophoneWatch | None = None
         self._rate_is_doubted = False
         self._has_had_a_gap = False
 
         self.beeps: list[int] = []
-        self._beep_finder = BeepFinder(layout.sfreq) if options.onset_from == "beep" else None
+        self._beep_finder = BeepFinder(ch_info.sfreq) if options.onset_from == "beep" else None
         self._finds_onsets = options.onset_from == "audio"
         self._onset_finder: OnsetFinder | None = None
 
-        self._speech: KnownSpeech | None = None
+        self._speech: Templates | None = None
         self._speech_names: Sequence[str] = ()
         self._singles: set[str] = set()
         self.follower: Follower | None = None
@@ -135,13 +135,17 @@ class AudioChannel:
         Talkers who speak at once may each have a channel, or may be mixed on one.
         """
         if self._finds_onsets and stimuli.has_rivals:
-            raise InputError("The sound cannot tell who is attended, so such trials need markers.")
+            raise InputError(
+                "The sound does not show who is attended, so such trials need markers."
+            )
         rate = self.sound.rate
         whole = dict(zip(stimuli, envelopes, strict=True))
         low_passed = {}
         for name, speech in stimuli.items():
             file = audio_of(speech)
-            low_passed[name] = low_passed_envelope(file, self._layout.sfreq, rate) if file else None
+            low_passed[name] = (
+                low_passed_envelope(file, self._ch_info.sfreq, rate) if file else None
+            )
         scenes = [scene for scene in stimuli.table.values() if not scene.is_live]
         for talkers in dict.fromkeys(scene.talkers for scene in scenes):
             if len(talkers) > 1:
@@ -150,18 +154,18 @@ class AudioChannel:
                 low_passed[" + ".join(talkers)] = _mixed(parts) if parts else None
         self._speech_names = list(whole)
         self._singles = set(stimuli.singles)
-        self._speech = KnownSpeech(list(whole.values()), list(low_passed.values()), rate)
+        self._speech = Templates(list(whole.values()), list(low_passed.values()), rate)
         if self._finds_onsets:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
 
     def use_as_microphones(self, names: Sequence[str]) -> None:
         """Take these channels, or with none all, for live talkers', and warn of their faults."""
         self.microphones = {
-            name: channels.find_one(name, self.names, self._layout.what) for name in names
+            name: channels.find_one(name, self.names, self._ch_info.what) for name in names
         } or {name: index for index, name in enumerate(self.names)}
         self.allowed_lag = -TALKER_LEAD
         self._microphone_watch = MicrophoneWatch(
-            list(self.microphones), self._layout.sfreq, self._warn
+            list(self.microphones), self._ch_info.sfreq, self._warn
         )
 
     @property
@@ -176,7 +180,7 @@ class AudioChannel:
         for item in timeline.take(packet.values, packet.stamps):
             self.append(item)
             if isinstance(item, Gap):
-                self._tell_gap(item.n_samples / timeline.sfreq)
+                self._emit_gap(item.n_samples / timeline.sfreq)
         if self._rate_is_doubted:
             return
         message = wrong_rate(timeline)
@@ -193,7 +197,7 @@ class AudioChannel:
     def append(self, item: Array | Gap | Jump) -> None:
         """Take what the timeline of the sound's stream passes on, with all its channels."""
         if isinstance(item, Gap):
-            for n_samples in item.pieces(round(self._layout.sfreq)):
+            for n_samples in item.pieces(round(self._ch_info.sfreq)):
                 self._append_picked(np.full((n_samples, len(self.picks)), np.nan))
         elif not isinstance(item, Jump):
             self._append_picked(item[:, self.picks])
@@ -277,7 +281,7 @@ class AudioChannel:
 
         n_searches = round((follower.next_search - FIRST_SEARCH) / SEARCH_EVERY)
         if has_changed or n_searches % REPORT_EVERY == 0:
-            self._tell_alignment(follower, signal_time)
+            self._emit_alignment(follower, signal_time)
         if follower.jump > SMALLEST_UNDERRUN:
             self._emit(UnderrunEvent(signal_time=signal_time, duration=round(follower.jump, 4)))
 
@@ -303,13 +307,13 @@ class AudioChannel:
             return
         self.is_distrusted = True
         self._warn(
-            f"The sound in {self._layout.what} drifts away from the markers, and is now "
+            f"The sound in {self._ch_info.what} drifts away from the markers, and is now "
             f"{1000 * follower.measurements[-1].delay:+.0f} ms from them. Its declared rate of "
-            f"{self._layout.sfreq:g} Hz seems wrong, so the markers alone time the speech."
+            f"{self._ch_info.sfreq:g} Hz seems wrong, so the markers alone time the speech."
         )
         follower.give_up()
 
-    def _tell_alignment(self, follower: Follower, signal_time: float) -> None:
+    def _emit_alignment(self, follower: Follower, signal_time: float) -> None:
         if follower.heard is None:
             return
         event = AlignmentEvent(
@@ -321,7 +325,7 @@ class AudioChannel:
         )
         self._emit(event)
 
-    def _tell_gap(self, seconds: float) -> None:
+    def _emit_gap(self, seconds: float) -> None:
         if seconds > LONGEST_HOLE or not self._has_had_a_gap:
             self._warn(f"The audio stream lacks {seconds:.3f} s of samples.")
         self._has_had_a_gap = True

@@ -75,7 +75,7 @@ def best_match(templates: Array, sound: Array) -> Match:
     Parameters
     ----------
     templates : array, versions × templates × length
-        Compressed envelopes, from `KnownSpeech.templates`. The best version of each counts.
+        Compressed envelopes, from `Templates.templates`. The best version of each counts.
     sound : array, samples × channels
         The audio channels' envelopes, not yet compressed, and at least length + 2 samples long.
 
@@ -101,7 +101,7 @@ def best_match(templates: Array, sound: Array) -> Match:
     return Match(int(template), float(shift + fraction), float(peak))
 
 
-class KnownSpeech:
+class Templates:
     """The compressed envelopes of all the speech that may be heard, to cut templates from.
 
     An amplifier's channel carries only the low pitches of a voice, whose envelope differs from
@@ -197,7 +197,7 @@ class Follower:
         The alignment to correct.
     delay : float
         The seconds of delay to assume until it has been measured.
-    speech : KnownSpeech
+    speech : Templates
         What may be heard.
     sound : Sound
         The audio channel.
@@ -219,7 +219,7 @@ class Follower:
     """
 
     def __init__(
-        self, base: Alignment, delay: float, speech: KnownSpeech, sound: Sound, latency: float
+        self, base: Alignment, delay: float, speech: Templates, sound: Sound, latency: float
     ) -> None:
         self.base = base
         self._speech = speech

@@ -9,7 +9,7 @@ from rtdecode.support.errors import first_few, quoted
 
 
 @dataclass
-class Account:
+class InputSummary:
     """What became of one recording or run. Each mapping goes from a reason to what it applies to.
 
     Attributes
@@ -51,7 +51,7 @@ class Account:
         return [labelled(label, text) for label, text in rows]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields of the `account` event."""
+        """Return the fields of the `input_summary` event."""
         seconds_in_trials = None if self.seconds_used is None else round(self.seconds_used, 6)
         return {
             "channels": self.n_channels,

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import channels
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -18,8 +18,8 @@ from rtdecode.support.errors import InputError
 _Options = TypeVar("_Options", bound=OnsetOptions)
 
 BLOCK = 2.0  # seconds that are judged at a time
-FIRST_TOLD = 5  # blocks with a fault, after which it is told
-TOLD_EVERY = 10  # further ones, so that the console's alarm stays for as long as the fault
+FIRST_REPORTED = 5  # blocks with a fault, after which it is told
+REPORTED_EVERY = 10  # further ones, so that the console's alarm stays for as long as the fault
 SILENT = 1e-3  # of the largest range that any microphone has had
 CLIPPED = 0.01  # the share of a block's samples that are at its highest value
 FEWEST_LEVELS = 16  # in such a block; faint noise has few, and many samples at each
@@ -27,22 +27,22 @@ SAME = 0.999  # the correlation of two microphones; one that overhears the other
 
 
 def with_microphones(
-    options: _Options, stimuli: Stimuli, layout: Layout, warn: Callable[[str], object]
+    options: _Options, stimuli: Stimuli, ch_info: ChannelInfo, warn: Callable[[str], object]
 ) -> tuple[_Options, Stimuli]:
-    """Make the table's microphones audio channels. `layout` is that of the sound's stream.
+    """Make the table's microphones audio channels. `ch_info` is that of the sound's stream.
 
     A table that has files too also serves a signal without those channels, with a warning.
     """
     names = list(stimuli.microphones)
-    found = channels.find(names, layout.labels, layout.what)
+    found = channels.find(names, ch_info.labels, ch_info.what)
     if channels.ABSENT in found:
         name = names[found.index(channels.ABSENT)]
-        problem = f"{stimuli.microphones[name]} Nor is it a channel of {layout.what}."
+        problem = f"{stimuli.microphones[name]} Nor is it a channel of {ch_info.what}."
         if all(scene.is_live for scene in stimuli.table.values()):
             raise InputError(f"{problem} For microphones in another stream, give --audio-stream.")
         warn(f"{problem} The markers of live talkers are not used.")
         return options, stimuli.without_microphones()
-    given = channels.find(options.audio_channels, layout.labels, layout.what)
+    given = channels.find(options.audio_channels, ch_info.labels, ch_info.what)
     further = [name for name, index in zip(names, found, strict=True) if index not in given]
     if not further:
         return options, stimuli
@@ -83,7 +83,7 @@ class MicrophoneWatch:
         faults = list(self._faults(block, is_silent))
         self._n_blocks_with = Counter({fault: self._n_blocks_with[fault] + 1 for fault in faults})
         for fault, n_blocks in self._n_blocks_with.items():
-            if n_blocks % TOLD_EVERY == FIRST_TOLD:
+            if n_blocks % REPORTED_EVERY == FIRST_REPORTED:
                 self._warn(fault)
 
     def _faults(self, block: Array, is_silent: Array) -> Iterator[str]:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecode.support.arrays import Array
-from rtdecode.sync.follower import R_TO_FIND, TEMPLATE_DURATION, Follower, KnownSpeech, best_match
+from rtdecode.sync.follower import R_TO_FIND, TEMPLATE_DURATION, Follower, Templates, best_match
 from rtdecode.sync.sound import Sound
 
 FRAME = 0.005  # seconds, or one sample if that is longer
@@ -143,7 +143,7 @@ class OnsetFinder:
     `latency` is how many seconds after a moment its sound is sure to have arrived.
     """
 
-    def __init__(self, speech: KnownSpeech, sound: Sound, latency: float) -> None:
+    def __init__(self, speech: Templates, sound: Sound, latency: float) -> None:
         self._speech = speech
         self._sound = sound
         self._latency = latency

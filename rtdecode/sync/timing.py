@@ -21,7 +21,7 @@ REFINING = 10.0  # seconds in which a better clock fit still revises when a samp
 QUIET_BETWEEN_JUMPS = 5.0  # seconds after a jump of the clock in which no other is told
 N_TELLING_STEPS = 3  # small steps ahead, at which hidden losses are warned of
 ROUNDING = 1e-9  # seconds, so that a hole of just the longest length counts as short
-TOLD_WOBBLE = 0.05  # seconds; half of it already costs a decoder much of its accuracy
+REPORTED_WOBBLE = 0.05  # seconds; half of it already costs a decoder much of its accuracy
 
 
 def is_plausible(clock_ratio: float) -> bool:
@@ -129,7 +129,7 @@ class TimingReport:
         self._n_steps_ahead = 0
         self._n_seconds_checked = 0
         self._rate_is_doubted = False
-        self._wobble_is_told = False
+        self._wobble_is_reported = False
 
     @property
     def _now(self) -> float:
@@ -143,12 +143,12 @@ class TimingReport:
         else:
             self.n_in_gaps += gap.n_samples
         if seconds > min(SHORT_HOLE, self.longest_bridge) + ROUNDING:
-            self._tell_gap(self._now - seconds, seconds)
+            self._emit_gap(self._now - seconds, seconds)
 
     def take_jump(self, seconds: float) -> None:
         """Tell what it means that the stamps have jumped ahead by `seconds`, or back."""
         if self.outage:
-            self._tell_gap(self._now, self.outage)
+            self._emit_gap(self._now, self.outage)
             meaning = "The gap's true length is unknown, so a trial under way is out of step."
         elif abs(seconds) > LARGEST_WOBBLE and self._now > self._last_jump + QUIET_BETWEEN_JUMPS:
             meaning = "Markers are taken to be on the new clock."
@@ -188,8 +188,8 @@ class TimingReport:
             self._emit(
                 WarningEvent(signal_time=self._now, message=f"{message} {self._meaning_of_rate()}")
             )
-        if not self._wobble_is_told and clock.wobble > TOLD_WOBBLE:
-            self._wobble_is_told = True
+        if not self._wobble_is_reported and clock.wobble > REPORTED_WOBBLE:
+            self._wobble_is_reported = True
             message = (
                 f"The timestamps of {self._timeline.what} wobble by {1000 * clock.wobble:.0f} ms. "
                 "They are smoothed, but a marker may still be off by half of that. A trigger or "
@@ -203,7 +203,7 @@ class TimingReport:
         followed = "the timestamps" if is_plausible(clock_ratio) else "the declared rate"
         return f"{cause}The speech is taken to keep to {followed}."
 
-    def _tell_gap(self, start: float, seconds: float) -> None:
+    def _emit_gap(self, start: float, seconds: float) -> None:
         self._emit(GapEvent(signal_time=start, duration=round(seconds, 6)))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import channels
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.marker_names import code_of
 from rtdecode.speech.stimuli import Stimuli
@@ -19,21 +19,23 @@ MARKER_GRACE = 3.0  # seconds that a marker may trail the trigger code for the s
 N_SUSPECT_CODES = 10  # unread trigger codes that are warned of, even if the first is no onset
 
 
-def trigger_channel(layout: Layout, options: OnsetOptions) -> int | None:
+def trigger_channel(ch_info: ChannelInfo, options: OnsetOptions) -> int | None:
     """Return the channel named for triggers or, if the onset is a code, the usual one."""
     if options.trigger_channel is not None:
-        return channels.find_one(options.trigger_channel, layout.labels, layout.what)
+        return channels.find_one(options.trigger_channel, ch_info.labels, ch_info.what)
     if options.event_type is None and code_of(options.onset or "") is not None:
-        return layout.trigger_channel()
+        return ch_info.trigger_channel()
     return None
 
 
-def marker_parser_for(layout: Layout, options: OnsetOptions, stimuli: Stimuli) -> MarkerParser:
+def marker_parser_for(
+    ch_info: ChannelInfo, options: OnsetOptions, stimuli: Stimuli
+) -> MarkerParser:
     """Return the parser for the markers beside a signal."""
     others = []
     if options.trigger_channel is not None:
-        chosen = trigger_channel(layout, options)
-        others = [name for index, name in enumerate(layout.ch_names) if name and index != chosen]
+        chosen = trigger_channel(ch_info, options)
+        others = [name for index, name in enumerate(ch_info.ch_names) if name and index != chosen]
     return MarkerParser(options, stimuli, others)
 
 
@@ -43,18 +45,18 @@ class TriggerMarkers:
     def __init__(
         self,
         index: int,
-        layout: Layout,
+        ch_info: ChannelInfo,
         timeline: Timeline,
         parser: MarkerParser,
         tally: MarkerTally,
     ) -> None:
         self._index = index
-        self._name = layout.labels[index]
+        self._name = ch_info.labels[index]
         self._timeline = timeline
         self._parser = parser
         self._tally = tally
-        has_status_bits = not layout.holds_plain_codes(index)
-        self._reader = TriggerReader(layout.sfreq, parser.options.trigger_mask, has_status_bits)
+        has_status_bits = not ch_info.holds_plain_codes(index)
+        self._reader = TriggerReader(ch_info.sfreq, parser.options.trigger_mask, has_status_bits)
 
     def read(self, item: Array | Gap) -> Iterator[tuple[Marker, Clocked]]:
         """Yield the codes in the samples that the timeline has just passed on, with their times."""

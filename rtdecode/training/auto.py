@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
-from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.fir import Fir
+from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.models.model import Model, check_model, load_model
 from rtdecode.models.probabilities import Calibration
 from rtdecode.models.record import SensorResponse, TrainingRecord
@@ -129,10 +129,10 @@ def _blank(sensors: Sensors, sfreq: float) -> Model:
         n_channels=n_channels,
         ch_names=sensors.names,
         rate=rate,
-        brain=(Repair(np.eye(n_channels)), Lagged(np.zeros((1, n_channels, n_variates)))),
+        brain=(Interpolation(np.eye(n_channels)), Fir(np.zeros((1, n_channels, n_variates)))),
         speech=(
             EnvelopeFeatures(options.features, rate),
-            Lagged(np.zeros((1, len(options.features), n_variates))),
+            Fir(np.zeros((1, len(options.features), n_variates))),
         ),
         lag=0,
         rule=Likelihood(np.ones(n_variates)),

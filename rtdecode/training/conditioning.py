@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.iir import Bandpass
-from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.dsp.scaling import Offset, Scale
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.models.linalg.covariance import principal_axes
 from rtdecode.speech.envelope import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-from rtdecode.training.dataset import MAX_LAG, Dataset, Hearing
+from rtdecode.training.dataset import MAX_LAG, Dataset, Presentation
 from rtdecode.training.folds import Splitter
 from rtdecode.training.repeats import UNLABELLED
 from rtdecode.training.resampling import ResampledTrial, Sensors
@@ -65,7 +65,7 @@ def fit_speech_stages(
 
     if max_features is not None and len(spreads) > max_features:
         values = run_stages([scaling], values)
-        stages.append(Lagged(_principal_components(values, max_features, wide_groups)[None]))
+        stages.append(Fir(_principal_components(values, max_features, wide_groups)[None]))
     return tuple(stages)
 
 
@@ -99,16 +99,16 @@ def condition(
     splitter: Splitter,
 ) -> Dataset:
     """Fit the brain's stages, run both sides through theirs, and lay the trials end to end."""
-    layout = _EndToEnd(trials, rate)
-    screen, filtered = _screen_and_filter([trial.brain for trial in trials], rate, band)
-    brain = layout.join(filtered, fill=np.nan)
+    ch_info = _TrialPlaces(trials, rate)
+    detection, filtered = _detect_and_filter([trial.brain for trial in trials], rate, band)
+    brain = ch_info.join(filtered, fill=np.nan)
 
     scale = Scale.fit(brain)
     brain = run_stages([scale], brain)
 
-    repair = Repair.fit(brain[layout.in_trials()])
+    interpolation = Interpolation.fit(brain[ch_info.in_trials()])
     weights = np.ones(len(brain), np.float32)
-    brain = run_stages([repair], brain, weights)
+    brain = run_stages([interpolation], brain, weights)
     seconds = weights.sum() / rate
     if seconds < MIN_SECONDS - 1:
         raise InputError(
@@ -116,7 +116,9 @@ def condition(
         )
 
     # The screen divides each channel by its usual step, and the scale then multiplies it.
-    gains = np.divide(scale.gains, screen.steps, np.zeros(brain.shape[1]), where=screen.steps > 0)
+    gains = np.divide(
+        scale.gains, detection.steps, np.zeros(brain.shape[1]), where=detection.steps > 0
+    )
     projector = _projector(np.concatenate([trial.projections for trial in trials]), gains)
     brain = run_stages(projector, brain, weights)
 
@@ -128,7 +130,7 @@ def condition(
         gains=gains,
         sensors=sensors,
         rate=rate,
-        brain_stages=(screen, band, scale, repair, *projector),
+        brain_stages=(detection, band, scale, interpolation, *projector),
         speech_stages=speech_stages,
     )
 
@@ -141,7 +143,7 @@ def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], splitter: Sp
 
 def first_rows(trials: Sequence[ResampledTrial], rate: float) -> list[int]:
     """Return where each trial begins in its Dataset."""
-    return _EndToEnd(trials, rate).starts.tolist()
+    return _TrialPlaces(trials, rate).starts.tolist()
 
 
 def _speech_fields(
@@ -152,25 +154,25 @@ def _speech_fields(
     splitter: Splitter,
 ) -> dict[str, Any]:
     """Return those fields of a Dataset that tell what was heard."""
-    layout = _EndToEnd(trials, rate)
+    ch_info = _TrialPlaces(trials, rate)
     speech = [run_stages(stages, trial.speech) for trial in trials]
     envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
-    speech_index = layout.join([trial.speech_index for trial in trials], fill=UNLABELLED)
-    hearings = tuple(
-        Hearing.of(trial, start, [run_stages(stages, talker) for talker in trial.ignored])
-        for trial, start in zip(trials, layout.starts.tolist(), strict=True)
+    speech_index = ch_info.join([trial.speech_index for trial in trials], fill=UNLABELLED)
+    presentations = tuple(
+        Presentation.of(trial, start, [run_stages(stages, talker) for talker in trial.ignored])
+        for trial, start in zip(trials, ch_info.starts.tolist(), strict=True)
         if trial.has_speech
     )
     return {
-        "speech": layout.join(speech),
+        "speech": ch_info.join(speech),
         "speech_index": speech_index,
         "fold_numbers": splitter.numbers(speech_index),
-        "envelope": layout.join(envelopes),
-        "hearings": hearings,
+        "envelope": ch_info.join(envelopes),
+        "presentations": presentations,
     }
 
 
-class _EndToEnd:
+class _TrialPlaces:
     """Where each trial lies, with a gap before it that no pair of lags can span."""
 
     def __init__(self, trials: Sequence[ResampledTrial], rate: float) -> None:
@@ -190,22 +192,22 @@ class _EndToEnd:
         return self.join([np.ones(length, bool) for length in self._lengths])
 
 
-def _screen_and_filter(
+def _detect_and_filter(
     brains: list[Array], rate: float, band: Bandpass
-) -> tuple[Screen, list[Array]]:
+) -> tuple[BadChannelDetection, list[Array]]:
     """Return a screen that leaves out channels which are mostly faulty, and the filtered trials.
 
     The screen judges a channel beside the others, so it is run anew whenever one is left out.
     """
-    steps = Screen.fit(brains, rate).steps  # 0 for a channel that is left out
+    steps = BadChannelDetection.fit(brains, rate).steps  # 0 for a channel that is left out
     while steps.any():
-        screen = Screen(steps, rate)
-        filtered = [run_stages([screen, band], brain) for brain in brains]
+        detection = BadChannelDetection(steps, rate)
+        filtered = [run_stages([detection, band], brain) for brain in brains]
         is_used = steps > 0
         n_good = sum(np.isfinite(trial).sum(axis=0) for trial in filtered) * is_used
         is_mostly_good = n_good > np.max(n_good) / 2
         if np.array_equal(is_mostly_good, is_used):
-            return screen, filtered
+            return detection, filtered
         steps = steps * is_mostly_good
     raise InputError("Every channel of the brain signal is flat or missing.")
 
@@ -229,4 +231,4 @@ def _projector(vectors: Array, gains: Array) -> list[Stage]:
     # are coupled only if a short chain of vectors joins them.
     touches = (vectors != 0).astype(float)
     is_coupled = np.linalg.matrix_power(touches.T @ touches, 4) > 0
-    return [Lagged((np.eye(len(gains)) - is_coupled * removed)[None])]
+    return [Fir((np.eye(len(gains)) - is_coupled * removed)[None])]

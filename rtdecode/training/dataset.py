@@ -54,7 +54,7 @@ def backward_lags(lags: tuple[float, float], rate: float) -> BackwardLags:
 
 
 @dataclass(frozen=True, eq=False)
-class Hearing:
+class Presentation:
     """Where a trial's speech lies, among the rows of all the trials end to end.
 
     Attributes
@@ -79,7 +79,9 @@ class Hearing:
     number: int = 0
 
     @classmethod
-    def of(cls, trial: ResampledTrial, first_row: int, ignored: Sequence[Array] = ()) -> "Hearing":
+    def of(
+        cls, trial: ResampledTrial, first_row: int, ignored: Sequence[Array] = ()
+    ) -> "Presentation":
         sounding = np.flatnonzero(trial.envelope >= QUIET)
         n_sounding = int(sounding[-1]) + 1 if len(sounding) else len(trial.speech)
         return cls(
@@ -111,7 +113,7 @@ class Dataset:
         `brain` as it was before a method added stages of its own.
     envelope : array, shape (n_samples, 1)
         The compressed envelope, band-passed, whatever the features are.
-    hearings : tuple of Hearing
+    presentations : tuple of Hearing
         The trials whose speech is known.
     gains : array, shape (n_channels,)
         What brought each channel from its own unit to the scale of `channels`; 0 if it is unused.
@@ -130,7 +132,7 @@ class Dataset:
     fold_numbers: Array
     channels: Array
     envelope: Array
-    hearings: tuple[Hearing, ...]
+    presentations: tuple[Presentation, ...]
     gains: Array
     sensors: Sensors
     rate: float
@@ -159,13 +161,13 @@ class Dataset:
 
     def part(self, start: int, stop: int) -> "Dataset":
         """Return some rows, with the hearings that lie wholly within them."""
-        hearings = tuple(
-            replace(hearing, first_row=hearing.first_row - start)
-            for hearing in self.hearings
-            if start <= hearing.first_row <= stop - len(hearing)
+        presentations = tuple(
+            replace(presentation, first_row=presentation.first_row - start)
+            for presentation in self.presentations
+            if start <= presentation.first_row <= stop - len(presentation)
         )
         by_sample = {name: getattr(self, name)[start:stop] for name in _BY_SAMPLE}
-        return replace(self, hearings=hearings, **by_sample)
+        return replace(self, presentations=presentations, **by_sample)
 
     def erased(self, rows: Array) -> "Dataset":
         """Return the data with the brain signal erased in a mask of `rows`."""

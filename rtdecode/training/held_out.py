@@ -10,7 +10,7 @@ from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Correlation, Likelihood, Rule
 from rtdecode.support.arrays import Array, reciprocal, true_runs
-from rtdecode.training.dataset import Hearing
+from rtdecode.training.dataset import Presentation
 from rtdecode.training.folds import Fold
 from rtdecode.training.ignored import GAINS, slope, with_rivals
 from rtdecode.training.readout import Readout
@@ -20,12 +20,12 @@ from rtdecode.training.resampling import ResampledTrial
 RUN_IN = 10  # seconds of signal before a test stretch, for the filters to settle as they do live
 
 
-class Passage(NamedTuple):
+class Segment(NamedTuple):
     """An unbroken stretch of one trial that was held out.
 
     Attributes
     ----------
-    hearing : Hearing
+    presentation : Presentation
     start : int
         The samples from the trial's onset to the stretch.
     u : array, shape (n_samples, n_variates)
@@ -36,7 +36,7 @@ class Passage(NamedTuple):
         If several spoke at once: what is expected if each is attended, the true one first.
     """
 
-    hearing: Hearing
+    presentation: Presentation
     start: int
     u: Array
     w: Array
@@ -53,8 +53,8 @@ class HeldOut:
 
     Attributes
     ----------
-    passages : list of Passage
-    hearings : sequence of Hearing
+    segments : list of Passage
+    presentations : sequence of Hearing
         All the trials with speech, held out or not.
     v : array, shape (n_rows, n_variates)
         The variates of their speech, in the rows that the hearings name.
@@ -64,8 +64,8 @@ class HeldOut:
     rate : float
     """
 
-    passages: list[Passage]
-    hearings: Sequence[Hearing]
+    segments: list[Segment]
+    presentations: Sequence[Presentation]
     v: Array
     rule: Rule
     lag: int
@@ -73,13 +73,13 @@ class HeldOut:
 
     @property
     def seconds(self) -> float:
-        return sum(len(passage.w) for passage in self.passages) / self.rate
+        return sum(len(segment.w) for segment in self.segments) / self.rate
 
-    def heard(self, passage: Passage) -> Array:
+    def heard(self, segment: Segment) -> Array:
         """Return the variates of the speech that was attended in a passage."""
-        return self.v[passage.hearing.first_row :][passage.start : passage.stop]
+        return self.v[segment.presentation.first_row :][segment.start : segment.stop]
 
-    def with_fair_foils(self) -> "HeldOut":
+    def with_fair_mismatches(self) -> "HeldOut":
         """Give the speech that was trained on the mean energy of that which was held out.
 
         A filter that is fitted to very many features gives more for the speech that it has seen.
@@ -87,10 +87,10 @@ class HeldOut:
         """
         is_speech = np.zeros(len(self.v), bool)
         is_tested = np.zeros(len(self.v), bool)
-        for hearing in self.hearings:
-            is_speech[hearing.first_row :][: len(hearing)] = True
-        for passage in self.passages:
-            is_tested[passage.hearing.first_row :][passage.start : passage.stop] = True
+        for presentation in self.presentations:
+            is_speech[presentation.first_row :][: len(presentation)] = True
+        for segment in self.segments:
+            is_tested[segment.presentation.first_row :][segment.start : segment.stop] = True
         is_trained = is_speech & ~is_tested
         if not (is_tested.any() and is_trained.any()):
             return self
@@ -101,11 +101,11 @@ class HeldOut:
 
     def backwards(self) -> "HeldOut":
         """Return the control in which all the held-out signal runs from its end to its start."""
-        edges = np.cumsum([len(passage.w) for passage in self.passages])[:-1]
-        u = np.concatenate([passage.u for passage in self.passages])[::-1].copy()
-        w = np.concatenate([passage.w for passage in self.passages])[::-1].copy()
-        parts = zip(self.passages, np.split(u, edges), np.split(w, edges), strict=True)
-        return replace(self, passages=[passage._replace(u=u, w=w) for passage, u, w in parts])
+        edges = np.cumsum([len(segment.w) for segment in self.segments])[:-1]
+        u = np.concatenate([segment.u for segment in self.segments])[::-1].copy()
+        w = np.concatenate([segment.w for segment in self.segments])[::-1].copy()
+        parts = zip(self.segments, np.split(u, edges), np.split(w, edges), strict=True)
+        return replace(self, segments=[segment._replace(u=u, w=w) for segment, u, w in parts])
 
 
 def held_out_by_readout(readout: Readout, fold: Fold) -> HeldOut:
@@ -119,9 +119,9 @@ def held_out_by_readout(readout: Readout, fold: Fold) -> HeldOut:
     n_usable_before: Array = np.cumsum(is_usable) - is_usable
     v = run_stages([readout.speech], data.speech)
 
-    passages = []
-    for hearing in data.hearings:
-        rows = hearing.first_row + readout.lag + np.arange(len(hearing.speech_index))
+    segments = []
+    for presentation in data.presentations:
+        rows = presentation.first_row + readout.lag + np.arange(len(presentation.speech_index))
         rows = rows[rows < len(is_usable)]
         for start, stop in true_runs(data.fold_numbers[rows] == fold.number):
             tested = rows[start:stop]
@@ -129,12 +129,12 @@ def held_out_by_readout(readout: Readout, fold: Fold) -> HeldOut:
             u[is_usable[tested]] = usable_u[n_usable_before[tested[is_usable[tested]]]]
             w = data.weights[tested] * is_usable[tested]
             talkers = None
-            if hearing.ignored:
-                ignored = [run_stages([readout.speech], talker) for talker in hearing.ignored]
-                attended = v[hearing.first_row :][: len(hearing.speech_index)]
+            if presentation.ignored:
+                ignored = [run_stages([readout.speech], talker) for talker in presentation.ignored]
+                attended = v[presentation.first_row :][: len(presentation.speech_index)]
                 talkers = np.stack([attended, *ignored], axis=2)[start:stop]
-            passages.append(Passage(hearing, int(start), u, w, talkers))
-    return HeldOut(passages, data.hearings, v, readout.rule, readout.lag, data.rate)
+            segments.append(Segment(presentation, int(start), u, w, talkers))
+    return HeldOut(segments, data.presentations, v, readout.rule, readout.lag, data.rate)
 
 
 def with_ignored_responses(folds: Sequence[HeldOut]) -> list[HeldOut]:
@@ -147,26 +147,26 @@ def with_ignored_responses(folds: Sequence[HeldOut]) -> list[HeldOut]:
     completed = []
     for fold in folds:
         others = [other for other in folds if other is not fold]
-        gain = _ignored_gain([passage for other in others for passage in other.passages])
-        passages = [
-            passage
-            if passage.talkers is None
-            else passage._replace(talkers=with_rivals(passage.talkers, gain * passage.talkers))
-            for passage in fold.passages
+        gain = _ignored_gain([segment for other in others for segment in other.segments])
+        segments = [
+            segment
+            if segment.talkers is None
+            else segment._replace(talkers=with_rivals(segment.talkers, gain * segment.talkers))
+            for segment in fold.segments
         ]
-        completed.append(replace(fold, passages=passages))
+        completed.append(replace(fold, segments=segments))
     return completed
 
 
-def _ignored_gain(passages: Sequence[Passage]) -> float:
+def _ignored_gain(segments: Sequence[Segment]) -> float:
     """Return g in u ≈ β (v + g Σ v̄), for the attended talker's v and the others' v̄."""
     parts = []
-    for passage in passages:
-        if passage.talkers is not None:
+    for segment in segments:
+        if segment.talkers is not None:
             # Folds may differ in their number of variates, so all of them go into one column.
-            talkers = passage.talkers.reshape(passage.u.size, 1, -1)
-            w = np.repeat(passage.w, passage.u.shape[1])
-            parts.append((passage.u.reshape(-1, 1), w, talkers[..., 0], talkers[..., 1:].sum(2)))
+            talkers = segment.talkers.reshape(segment.u.size, 1, -1)
+            w = np.repeat(segment.w, segment.u.shape[1])
+            parts.append((segment.u.reshape(-1, 1), w, talkers[..., 0], talkers[..., 1:].sum(2)))
     if not parts:
         return 0.0
     u, w, attended, ignored = map(np.concatenate, zip(*parts, strict=True))
@@ -191,13 +191,13 @@ def held_out_by_model(
     only_remembered : bool
         Test only the speech that the model remembers, and with its memory.
     """
-    hearings = []
-    passages = []
+    presentations = []
+    segments = []
     variates = []
     first_row = 0
     recall = Recall(model.record.memories if only_remembered else (), model.rate)
     for number, trial in enumerate(trials):
-        hearing = Hearing.of(trial, first_row)
+        presentation = Presentation.of(trial, first_row)
         first_row += len(trial.speech)
         v = run_stages(model.speech, trial.speech)
         is_tested = np.ones(len(v), bool) if tested is None else tested[number].copy()
@@ -205,7 +205,7 @@ def held_out_by_model(
             of_sound = v
             v = recall.added_to(of_sound, trial.envelope)
             is_tested &= _between_first_and_last((v != of_sound).any(axis=1))
-        hearings.append(hearing)
+        presentations.append(presentation)
         variates.append(v)
         if not is_tested.any():
             continue
@@ -214,9 +214,11 @@ def held_out_by_model(
             first = max(start - round(RUN_IN * model.rate), 0)
             u, w = model.brain_variates(trial.brain[first : stop + max(model.lag, 0)])
             rows = slice(start - first, stop - first)
-            of_passage = None if talkers is None else talkers[start:stop]
-            passages.append(Passage(hearing, int(start), u[rows], w[rows], of_passage))
-    return HeldOut(passages, hearings, np.concatenate(variates), model.rule, model.lag, model.rate)
+            of_segment = None if talkers is None else talkers[start:stop]
+            segments.append(Segment(presentation, int(start), u[rows], w[rows], of_segment))
+    return HeldOut(
+        segments, presentations, np.concatenate(variates), model.rule, model.lag, model.rate
+    )
 
 
 def _between_first_and_last(mask: Array) -> Array:

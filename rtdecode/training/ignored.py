@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.covariance import CrossProducts, ridged
 from rtdecode.models.model import Model
@@ -41,10 +41,10 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
     """
     trials = [trial for trial in training.trials if trial.ignored]
     last = model.speech[-1]
-    is_linear = isinstance(last, Lagged) and isinstance(model.rule, Correlation | Likelihood)
+    is_linear = isinstance(last, Fir) and isinstance(model.rule, Correlation | Likelihood)
     if not (trials and is_linear):
         return model
-    assert isinstance(last, Lagged)
+    assert isinstance(last, Fir)
     n_lags = max(len(last.taps), round(SHORTEST_FILTER * model.rate))
 
     splitter = training.splitter
@@ -75,7 +75,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
         taps += _remaining_taps(features, residual, n_lags, np.where(w > 0, folds, -1))
     return replace(
         model,
-        record=replace(model.record, ignored=Lagged(taps)),
+        record=replace(model.record, ignored=Fir(taps)),
         settings=model.settings | {"ignored_gain": round(gain, 2)},
     )
 

@@ -34,7 +34,7 @@ class Certainty(NamedTuple):
     n_effective: float  # the independent answers that the p-value is worth
 
 
-def rank_test(shares: Array, n_foils: Array, clusters: Array) -> float:
+def rank_test(shares: Array, n_mismatched: Array, clusters: Array) -> float:
     """Return the one-sided p-value of the true speech beating such shares of its foils.
 
     If the brain does not follow the speech, the share of n foils that it beats is uniform, with the
@@ -42,7 +42,7 @@ def rank_test(shares: Array, n_foils: Array, clusters: Array) -> float:
     """
     if not len(shares):
         return 1.0
-    if_independent = ((n_foils + 2) / (12 * n_foils)).sum() / len(shares) ** 2
+    if_independent = ((n_mismatched + 2) / (12 * n_mismatched)).sum() / len(shares) ** 2
     return _above_zero(shares - 0.5, if_independent, clusters, CROSS_VALIDATION_VARIANCE)
 
 

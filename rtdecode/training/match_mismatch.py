@@ -32,8 +32,8 @@ from rtdecode.dsp.jit import compiled
 from rtdecode.models.rules import Rule
 from rtdecode.models.running_sums import MIN_WEIGHT, demote_silent
 from rtdecode.support.arrays import Array
-from rtdecode.training.dataset import Hearing
-from rtdecode.training.held_out import HeldOut, Passage
+from rtdecode.training.dataset import Presentation
+from rtdecode.training.held_out import HeldOut, Segment
 from rtdecode.training.repeats import number_items
 
 CLEAR = 2.0  # seconds after an onset, by which the response to it and the filters' ringing are over
@@ -52,7 +52,7 @@ class Window(NamedTuple):
     Windows on the same speech have the same `cluster`, and are easy or hard together.
     """
 
-    passage: Passage
+    segment: Segment
     start: int
     stop: int
     cluster: int
@@ -65,23 +65,23 @@ class Window(NamedTuple):
     @property
     def rows(self) -> slice:
         """Where it lies within its passage."""
-        return slice(self.start - self.passage.start, self.stop - self.passage.start)
+        return slice(self.start - self.segment.start, self.stop - self.segment.start)
 
     @property
     def speech_start(self) -> int:
         """The speech index of its first sample."""
-        return int(self.passage.hearing.speech_index[self.start])
+        return int(self.segment.presentation.speech_index[self.start])
 
     @property
     def u(self) -> Array:
-        return self.passage.u[self.rows]
+        return self.segment.u[self.rows]
 
     @property
     def w(self) -> Array:
-        return self.passage.w[self.rows]
+        return self.segment.w[self.rows]
 
 
-class Foils:
+class Mismatches:
     """Cut a fold into windows, and offer each its candidates.
 
     With `among_talkers`, only trials of several talkers are tested, and among those talkers.
@@ -92,13 +92,13 @@ class Foils:
         self.among_talkers = among_talkers
         self._spacing = round(SPACING * fold.rate)
         self._slack = round(SLACK * fold.rate)
-        self._passages = list(filter(self.tests, fold.passages))
+        self._segments = list(filter(self.tests, fold.segments))
 
         # Each item is offered as its longest hearing.
-        hearings = fold.hearings
-        items = number_items(np.array([each.speech_index[0] for each in hearings]), fold.rate)
-        self._item_of = dict(zip(hearings, items.tolist(), strict=True))
-        longest = {self._item_of[each]: each for each in sorted(hearings, key=len)}
+        presentations = fold.presentations
+        items = number_items(np.array([each.speech_index[0] for each in presentations]), fold.rate)
+        self._item_of = dict(zip(presentations, items.tolist(), strict=True))
+        longest = {self._item_of[each]: each for each in sorted(presentations, key=len)}
         offered = [longest[item] for item in range(len(longest))]
         self._offered = offered
         self._first_rows = np.array([each.first_row for each in offered])
@@ -116,34 +116,34 @@ class Foils:
         self._ring_index, firsts = np.unique(np.concatenate(indices), return_index=True)
         self._ring = np.concatenate(rows)[firsts]
 
-    def tests(self, passage: Passage) -> bool:
-        return passage.talkers is not None or not self.among_talkers
+    def tests(self, segment: Segment) -> bool:
+        return segment.talkers is not None or not self.among_talkers
 
     def windows(self, length: int, step: int | None = None) -> Iterator[Window]:
         """Yield windows of `length` samples, which by default do not overlap.
 
         An item that is shorter gives one window, of all of it.
         """
-        for passage in self._passages:
-            first, last = self._span(passage)
+        for segment in self._segments:
+            first, last = self._span(segment)
             bounds = [(at, at + length) for at in range(first, last - length + 1, step or length)]
-            if not bounds and self._is_whole_item(passage):
+            if not bounds and self._is_whole_item(segment):
                 bounds = [(first, last)]
-            yield from self._windows_at(passage, bounds, length)
+            yield from self._windows_at(segment, bounds, length)
 
     def windows_within_sound(self, length: int) -> Iterator[Window]:
         """Yield windows of about `length` samples, which no response to an item's end can reach."""
-        for passage in self._passages:
-            first, last = self._span(passage)
-            last = min(last, self._safe_length(passage.hearing.n_sounding))
+        for segment in self._segments:
+            first, last = self._span(segment)
+            last = min(last, self._safe_length(segment.presentation.n_sounding))
             n_windows = max(round((last - first) / length), 1)
             edges = np.linspace(first, last, n_windows + 1).astype(int).tolist()
-            if last - first >= min(length, passage.hearing.n_sounding) / 4:
-                yield from self._windows_at(passage, list(pairwise(edges)), length)
+            if last - first >= min(length, segment.presentation.n_sounding) / 4:
+                yield from self._windows_at(segment, list(pairwise(edges)), length)
 
     def longest_window(self) -> tuple[int, int]:
         """Return the samples of the longest window that fits, and of the longest whole item."""
-        spans = [(self._span(passage), self._is_whole_item(passage)) for passage in self._passages]
+        spans = [(self._span(segment), self._is_whole_item(segment)) for segment in self._segments]
         lengths = [last - first for (first, last), _ in spans]
         of_items = [last - first for (first, last), is_whole in spans if is_whole]
         return max(lengths, default=0), max(of_items, default=0)
@@ -151,50 +151,54 @@ class Foils:
     def n_available(self, window: Window) -> int:
         """Return how many foils there are for a window."""
         if self.among_talkers:
-            assert window.passage.talkers is not None
-            return window.passage.talkers.shape[2] - 1
-        rivals = self._rivals(window.passage.hearing)
+            assert window.segment.talkers is not None
+            return window.segment.talkers.shape[2] - 1
+        rivals = self._rivals(window.segment.presentation)
         return len(self._ring) // self._spacing - 1 if rivals is None else len(rivals)
 
     def candidates(
-        self, window: Window, n_foils: int, rng: np.random.Generator, still_sounding: bool = False
+        self,
+        window: Window,
+        n_mismatched: int,
+        rng: np.random.Generator,
+        still_sounding: bool = False,
     ) -> Array:
-        """Return samples × variates × candidates: the true speech, and then up to `n_foils` foils.
+        """Return samples × variates × candidates: the matched speech, then the mismatched.
 
         With `still_sounding`, no foil is an item that has ended by the window's end. With an `rng`
         in the same state, fewer foils are the first of more.
         """
         if self.among_talkers:
-            assert window.passage.talkers is not None
-            return np.ascontiguousarray(window.passage.talkers[window.rows])
-        rivals = self._rivals(window.passage.hearing)
+            assert window.segment.talkers is not None
+            return np.ascontiguousarray(window.segment.talkers[window.rows])
+        rivals = self._rivals(window.segment.presentation)
         if rivals is None:
             n_shifts = self.n_available(window)
-            multiples = 1 + rng.permutation(n_shifts)[:n_foils]
+            multiples = 1 + rng.permutation(n_shifts)[:n_mismatched]
             return self._shifted(window, multiples * self._spacing)
         if still_sounding:
             lasts = self._safe_length(self._sound_lengths[rivals]) + self._slack >= window.stop
             rivals = rivals[lasts]
-        return self._aligned(window, rng.permutation(rivals)[:n_foils])
+        return self._aligned(window, rng.permutation(rivals)[:n_mismatched])
 
     def whole(
-        self, passage: Passage, n_foils: int, rng: np.random.Generator
-    ) -> tuple[Window, Array, list[Hearing]]:
+        self, segment: Segment, n_mismatched: int, rng: np.random.Generator
+    ) -> tuple[Window, Array, list[Presentation]]:
         """Return all that can be tested of a passage, its candidates, and the foils' items.
 
         With an `rng` in the same state, the other passages of its trial get the same foils.
         """
-        first, last = self._span(passage)
-        window = Window(passage, first, max(first, last), cluster=0)
-        rivals = self._rivals(passage.hearing)
+        first, last = self._span(segment)
+        window = Window(segment, first, max(first, last), cluster=0)
+        rivals = self._rivals(segment.presentation)
         if self.among_talkers or rivals is None:
-            return window, self.candidates(window, n_foils, rng), []
-        items = rng.permutation(rivals)[:n_foils]
+            return window, self.candidates(window, n_mismatched, rng), []
+        items = rng.permutation(rivals)[:n_mismatched]
         return window, self._aligned(window, items), [self._offered[item] for item in items]
 
     def against_all(self, window: Window) -> Array:
         """Return the true speech, and every other item or fragment of the window's length."""
-        rivals = self._rivals(window.passage.hearing)
+        rivals = self._rivals(window.segment.presentation)
         if rivals is not None:
             return self._aligned(window, rivals)
         length = window.stop - window.start
@@ -206,55 +210,61 @@ class Foils:
         The windows may be those of other folds of the same trials.
         """
         offsets = np.arange(length)[:, None]
-        onsets = {hearing.number: hearing.first_row for hearing in self.fold.hearings}
-        first_rows = [onsets[window.passage.hearing.number] + window.start for window in windows]
+        onsets = {
+            presentation.number: presentation.first_row for presentation in self.fold.presentations
+        }
+        first_rows = [
+            onsets[window.segment.presentation.number] + window.start for window in windows
+        ]
         lengths = [window.stop - window.start for window in windows]
         rows = np.minimum(offsets + first_rows, len(self.fold.v) - 1)
         return self._gathered(np.where(offsets < lengths, rows, SILENCE))
 
-    def _rivals(self, hearing: Hearing) -> Array | None:
+    def _rivals(self, presentation: Presentation) -> Array | None:
         """Return the items that a trial is one of, less its own; or None if it is a long one."""
-        item = self._item_of[hearing]
+        item = self._item_of[presentation]
         ratios = self._lengths / self._lengths[item]
         is_rival = (ratios <= LENGTH_FACTOR) & (ratios >= 1 / LENGTH_FACTOR)
         is_rival[item] = False
-        n_needed = 1 if hearing.n_sounding < SHORT * self.fold.rate else ENOUGH_ITEMS
+        n_needed = 1 if presentation.n_sounding < SHORT * self.fold.rate else ENOUGH_ITEMS
         return np.flatnonzero(is_rival) if is_rival.sum() >= n_needed else None
 
-    def _begins_at_onset(self, hearing: Hearing) -> bool:
-        return self.among_talkers or self._rivals(hearing) is not None
+    def _begins_at_onset(self, presentation: Presentation) -> bool:
+        return self.among_talkers or self._rivals(presentation) is not None
 
-    def _clear_span(self, hearing: Hearing) -> tuple[int, int]:
-        return min(round(CLEAR * self.fold.rate), hearing.n_sounding // 4), hearing.n_sounding
+    def _clear_span(self, presentation: Presentation) -> tuple[int, int]:
+        return min(
+            round(CLEAR * self.fold.rate), presentation.n_sounding // 4
+        ), presentation.n_sounding
 
-    def _span(self, passage: Passage) -> tuple[int, int]:
+    def _span(self, segment: Segment) -> tuple[int, int]:
         """Return the samples since the onset between which a passage's windows lie."""
-        if self._begins_at_onset(passage.hearing):
-            return passage.start, passage.stop
-        first, last = self._clear_span(passage.hearing)
-        return max(first, passage.start), min(last, passage.stop)
+        if self._begins_at_onset(segment.presentation):
+            return segment.start, segment.stop
+        first, last = self._clear_span(segment.presentation)
+        return max(first, segment.start), min(last, segment.stop)
 
     def _safe_length(self, n_sounding: Any) -> Any:
         """Return the samples of a sound in which the brain filter cannot yet see its end."""
         return np.maximum(n_sounding - max(self.fold.lag, 0), n_sounding // 2)
 
-    def _is_whole_item(self, passage: Passage) -> bool:
-        hearing = passage.hearing
-        lasts = passage.stop + self._slack >= self._safe_length(hearing.n_sounding)
-        return self._begins_at_onset(hearing) and passage.start <= self._slack and bool(lasts)
+    def _is_whole_item(self, segment: Segment) -> bool:
+        presentation = segment.presentation
+        lasts = segment.stop + self._slack >= self._safe_length(presentation.n_sounding)
+        return self._begins_at_onset(presentation) and segment.start <= self._slack and bool(lasts)
 
     def _windows_at(
-        self, passage: Passage, bounds: Sequence[tuple[int, int]], length: int
+        self, segment: Segment, bounds: Sequence[tuple[int, int]], length: int
     ) -> Iterator[Window]:
-        hearing = passage.hearing
-        is_item = self._begins_at_onset(hearing)
+        presentation = segment.presentation
+        is_item = self._begins_at_onset(presentation)
         for start, stop in bounds:
             middle = (start + stop) // 2
             if is_item:  # items get the negative numbers, and stretches of long speech the others
-                cluster = -1 - self._item_of[hearing] - len(self._lengths) * (middle // length)
+                cluster = -1 - self._item_of[presentation] - len(self._lengths) * (middle // length)
             else:
-                cluster = int(hearing.speech_index[middle]) // length
-            window = Window(passage, start, stop, cluster)
+                cluster = int(presentation.speech_index[middle]) // length
+            window = Window(segment, start, stop, cluster)
             if np.count_nonzero(window.w) >= MIN_COVERAGE * (stop - start):
                 yield window
 
@@ -264,13 +274,13 @@ class Foils:
         return self._with_truth(window, np.where(since_onset < self._lengths[items], rows, SILENCE))
 
     def _shifted(self, window: Window, shifts: Array) -> Array:
-        heard = window.passage.hearing.speech_index[window.start : window.stop]
+        heard = window.segment.presentation.speech_index[window.start : window.stop]
         in_ring = np.searchsorted(self._ring_index, heard)[:, None]
         return self._with_truth(window, self._ring.take(in_ring + shifts, mode="wrap"))
 
-    def _with_truth(self, window: Window, foil_rows: Array) -> Array:
-        true_rows = window.passage.hearing.first_row + np.arange(window.start, window.stop)
-        return self._gathered(np.column_stack([true_rows, foil_rows]))
+    def _with_truth(self, window: Window, mismatched_rows: Array) -> Array:
+        true_rows = window.segment.presentation.first_row + np.arange(window.start, window.stop)
+        return self._gathered(np.column_stack([true_rows, mismatched_rows]))
 
     def _gathered(self, rows: Array) -> Array:
         """Return samples × variates × candidates, for samples × candidates of rows."""
@@ -289,22 +299,26 @@ def _gather(v: Array, rows: Array, gathered: Array) -> None:
                     gathered[t, variate, candidate] = v[rows[t, candidate], variate]
 
 
-def foils_of(folds: Sequence[HeldOut]) -> list[Foils]:
+def mismatches_of(folds: Sequence[HeldOut]) -> list[Mismatches]:
     """Return each fold as a live run would decide it: among talkers, if any trial had several."""
-    among_talkers = any(passage.talkers is not None for fold in folds for passage in fold.passages)
-    return [Foils(fold, among_talkers) for fold in folds]
+    among_talkers = any(segment.talkers is not None for fold in folds for segment in fold.segments)
+    return [Mismatches(fold, among_talkers) for fold in folds]
 
 
-def most_candidates(folds: Sequence[Foils], length: int) -> int:
+def most_candidates(folds: Sequence[Mismatches], length: int) -> int:
     """Return how many candidates the speech offers for a typical window of `length` samples."""
-    available = [foils.n_available(window) for foils in folds for window in foils.windows(length)]
+    available = [
+        mismatches.n_available(window)
+        for mismatches in folds
+        for window in mismatches.windows(length)
+    ]
     return 1 + int(np.median(available or [0]))
 
 
-def window_lengths(folds: Sequence[Foils], wanted: Sequence[float]) -> list[float]:
+def window_lengths(folds: Sequence[Mismatches], wanted: Sequence[float]) -> list[float]:
     """Return the `wanted` seconds that fit. The first that does not gives way to whole items."""
     rate = folds[0].fold.rate
-    longest, longest_item = np.max([foils.longest_window() for foils in folds], axis=0)
+    longest, longest_item = np.max([mismatches.longest_window() for mismatches in folds], axis=0)
     fitting = [seconds for seconds in sorted(wanted) if round(seconds * rate) <= longest]
     whole = math.ceil(4 * longest_item / rate) / 4  # to the usual hop
     if len(fitting) < len(wanted) and whole > 1.2 * max(fitting, default=0):
@@ -346,17 +360,17 @@ def score_window(
 
 
 def score_windows(
-    foils: Foils,
+    mismatches: Mismatches,
     windows: Iterable[Window],
-    n_foils: int,
+    n_mismatched: int,
     rng: np.random.Generator,
     still_sounding: bool = False,
 ) -> Iterator[ScoredWindow]:
-    """Score each window against up to `n_foils` mismatched candidates, if it has any."""
+    """Score each window against up to `n_mismatched` mismatched candidates, if it has any."""
     for window in windows:
-        v = foils.candidates(window, n_foils, rng, still_sounding)
+        v = mismatches.candidates(window, n_mismatched, rng, still_sounding)
         if v.shape[2] > 1:
-            yield score_window(foils.fold.rule, window, v)
+            yield score_window(mismatches.fold.rule, window, v)
 
 
 def probability_correct(totals: Array, n_candidates: int) -> float:

@@ -22,9 +22,9 @@ from rtdecode.training.inference import (
     rank_test,
 )
 from rtdecode.training.match_mismatch import (
-    Foils,
+    Mismatches,
     ScoredWindow,
-    foils_of,
+    mismatches_of,
     most_candidates,
     probability_correct,
     score_windows,
@@ -32,7 +32,7 @@ from rtdecode.training.match_mismatch import (
 )
 from rtdecode.training.readout import Quality
 
-N_FOILS = 19
+N_MISMATCHED = 19
 WINDOWS = (0.5, 2.0, 5.0, 10.0, 20.0)  # seconds, on which the calibration rests
 MAX_WINDOWS = 600  # of one length, in the calibration
 OVERLAP = 4  # windows of the calibration that cover each sample
@@ -95,8 +95,8 @@ def calibrations_apart(folds: Sequence[HeldOut]) -> list[Calibration]:
 
 def measure_quality(folds: Sequence[HeldOut]) -> Quality:
     """Return the accuracy that a live run would have, its control, and the verdict's p-value."""
-    real = foils_of(folds)
-    backwards = foils_of([fold.backwards() for fold in folds])
+    real = mismatches_of(folds)
+    backwards = mismatches_of([fold.backwards() for fold in folds])
     lengths = window_lengths(real, [seconds for seconds in WINDOWS if seconds <= QUALITY_WINDOW])
     if not lengths:
         raise InputError("No trial is long enough to test a model on: give half a second or more.")
@@ -137,17 +137,17 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
 
 def accuracy_of(fold: HeldOut, seconds: float, n_candidates: int) -> float | None:
     """Return the accuracy in windows of `seconds`, or of shorter items whole; None with too few."""
-    scored = _scored(foils_of([fold]), round(seconds * fold.rate), n_candidates)
+    scored = _scored(mismatches_of([fold]), round(seconds * fold.rate), n_candidates)
     correct = [probability_correct(each.totals, n_candidates) for each in scored]
     return float(np.mean(correct)) if correct else None
 
 
 def rank_p_value(folds: Sequence[HeldOut]) -> float:
     """Return the verdict's p-value for one listener."""
-    return min(_p_values(foils_of([fold for fold in folds if fold.passages])), default=1.0)
+    return min(_p_values(mismatches_of([fold for fold in folds if fold.segments])), default=1.0)
 
 
-def _p_values(folds: Sequence[Foils]) -> list[float]:
+def _p_values(folds: Sequence[Mismatches]) -> list[float]:
     """Return each listener's p-value in the one test that the verdict rests on.
 
     It asks how the true speech ranks among its foils in windows of about TEST_WINDOW, while all of
@@ -155,33 +155,33 @@ def _p_values(folds: Sequence[Foils]) -> list[float]:
     """
     rng = np.random.default_rng(0)
     scored: list[ScoredWindow] = []
-    for foils in folds:
-        windows = foils.windows_within_sound(round(TEST_WINDOW * foils.fold.rate))
-        scored += score_windows(foils, windows, N_FOILS, rng, still_sounding=True)
+    for mismatches in folds:
+        windows = mismatches.windows_within_sound(round(TEST_WINDOW * mismatches.fold.rate))
+        scored += score_windows(mismatches, windows, N_MISMATCHED, rng, still_sounding=True)
 
     p_values = []
     for of_listener in _by_listener(scored):
         shares_beaten = np.array([probability_correct(each.totals, 2) for each in of_listener])
-        n_foils = np.array([len(each.totals) - 1 for each in of_listener])
-        p_values.append(rank_test(shares_beaten, n_foils, _clusters(of_listener)))
+        n_mismatched = np.array([len(each.totals) - 1 for each in of_listener])
+        p_values.append(rank_test(shares_beaten, n_mismatched, _clusters(of_listener)))
     return p_values
 
 
 def _scored(
-    folds: Sequence[Foils], length: int, n_candidates: int, step: int | None = None
+    folds: Sequence[Mismatches], length: int, n_candidates: int, step: int | None = None
 ) -> list[ScoredWindow]:
     """Score the windows of `length` samples for which there are `n_candidates` or more."""
     rng = np.random.default_rng(0)
     scored: list[ScoredWindow] = []
-    for foils in folds:
-        scored += score_windows(foils, foils.windows(length, step), N_FOILS, rng)
+    for mismatches in folds:
+        scored += score_windows(mismatches, mismatches.windows(length, step), N_MISMATCHED, rng)
     return [each for each in scored if len(each.totals) >= n_candidates]
 
 
 def _by_listener(scored: Sequence[ScoredWindow]) -> list[list[ScoredWindow]]:
     groups: dict[str | None, list[ScoredWindow]] = {}
     for each in scored:
-        groups.setdefault(each.window.passage.hearing.listener, []).append(each)
+        groups.setdefault(each.window.segment.presentation.listener, []).append(each)
     return list(groups.values())
 
 
@@ -209,7 +209,7 @@ def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float,
 
 
 def _score_for_calibration(folds: Sequence[HeldOut]) -> dict[float, _CalibrationSet]:
-    each = [Foils(fold) for fold in folds]
+    each = [Mismatches(fold) for fold in folds]
     scored = {seconds: _calibration_set(each, seconds) for seconds in window_lengths(each, WINDOWS)}
     scored = {seconds: windows for seconds, windows in scored.items() if len(windows.counts)}
     if not scored:
@@ -217,18 +217,20 @@ def _score_for_calibration(folds: Sequence[HeldOut]) -> dict[float, _Calibration
     return scored
 
 
-def _calibration_set(folds: Sequence[Foils], seconds: float) -> _CalibrationSet:
+def _calibration_set(folds: Sequence[Mismatches], seconds: float) -> _CalibrationSet:
     rng = np.random.default_rng(0)
     first = folds[0].fold
     length = round(seconds * first.rate)
-    n_samples = round(sum(foils.fold.seconds for foils in folds) * first.rate)
+    n_samples = round(sum(mismatches.fold.seconds for mismatches in folds) * first.rate)
     overlap = OVERLAP if first.v.shape[1] <= MANY_VARIATES else 1
     step = max(length // overlap, n_samples // MAX_WINDOWS, 1)
 
     scored: list[ScoredWindow] = []
     fold_numbers = []
-    for number, foils in enumerate(folds):
-        of_fold = list(score_windows(foils, foils.windows(length, step), N_FOILS, rng))
+    for number, mismatches in enumerate(folds):
+        of_fold = list(
+            score_windows(mismatches, mismatches.windows(length, step), N_MISMATCHED, rng)
+        )
         scored += of_fold
         fold_numbers += [number] * len(of_fold)
 
@@ -237,13 +239,13 @@ def _calibration_set(folds: Sequence[Foils], seconds: float) -> _CalibrationSet:
     return _CalibrationSet(
         # Where a window has too few foils, they are repeated.
         totals=np.array(
-            [[each.totals[0], *np.resize(each.totals[1:], N_FOILS)] for each in scored]
+            [[each.totals[0], *np.resize(each.totals[1:], N_MISMATCHED)] for each in scored]
         ),
         counts=np.array([each.weight for each in scored]),
         fold_numbers=np.array(fold_numbers),
         weight=min(n_samples / max(n_covered, 1), 1.0),
         # Talkers are not distinguished by these foils, so their onsets do not count.
-        has_items=any(each.is_of_an_item and each.passage.talkers is None for each in windows),
+        has_items=any(each.is_of_an_item and each.segment.talkers is None for each in windows),
     )
 
 
@@ -282,7 +284,7 @@ def _decision_time(
 
 
 def _first_correlation(folds: Sequence[HeldOut]) -> float:
-    pairs = [(passage.u, fold.heard(passage)) for fold in folds for passage in fold.passages]
+    pairs = [(segment.u, fold.heard(segment)) for fold in folds for segment in fold.segments]
     u = np.concatenate([brain[:, 0] for brain, _ in pairs]).astype(np.float64)
     v = np.concatenate([speech[:, 0] for _, speech in pairs]).astype(np.float64)
     return float(u @ v / (np.sqrt((u @ u) * (v @ v)) + 1e-30))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import Stage
 from rtdecode.models.probabilities import Calibration
 from rtdecode.models.record import TrainingRecord
@@ -20,7 +20,7 @@ class Readout:
 
     Attributes
     ----------
-    brain : Lagged
+    brain : Fir
         From a Dataset's `brain` to the variates u.
     speech : Stage
         From its `speech` to as many variates v. It is a Lagged for most methods.
@@ -29,7 +29,7 @@ class Readout:
     rule : Rule
     """
 
-    brain: Lagged
+    brain: Fir
     speech: Stage
     lag: int
     rule: Rule
@@ -91,5 +91,5 @@ def backward_readout(taps: Array, lag: int) -> Readout:
     `taps` is lags × inputs × features. The score is the mean correlation with those features.
     """
     n_features = taps.shape[2]
-    unchanged = Lagged(np.eye(n_features)[None])
-    return Readout(Lagged(taps), unchanged, lag, Correlation(np.full(n_features, 1 / n_features)))
+    unchanged = Fir(np.eye(n_features)[None])
+    return Readout(Fir(taps), unchanged, lag, Correlation(np.full(n_features, 1 / n_features)))

@@ -26,6 +26,8 @@ METHODS = {
     "forward-ridge": "papers.brodbeck.method:ForwardRidge",
     "mcca": "papers.mcca.method:Mcca",
 }
+# As in their papers, these choose a setting with the help of every fold, the tested one included.
+CHOOSE_ON_ALL_FOLDS = ("channel-cca", "mixture-cca", "kernel")
 
 
 def method_class(name: str) -> "type[BaseMethod[Any]]":

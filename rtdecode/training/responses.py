@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.covariance import (
     lagged_products,
@@ -38,7 +38,7 @@ MAX_COMPONENTS = 8
 ENVELOPE_RIDGE = 0.01
 
 
-def measure_sensor_response(data: Dataset, brain_filter: Lagged) -> SensorResponse:
+def measure_sensor_response(data: Dataset, brain_filter: Fir) -> SensorResponse:
     """Return the channels' response to the envelope, and the patterns of a filter's variates."""
     data = data.part(0, round(MAX_SECONDS * data.rate))
     units = reciprocal(data.gains)
@@ -97,7 +97,7 @@ def _noise_floor(mismatched: Array, ch_types: Array, is_used: Array) -> Array:
     return floor
 
 
-def _patterns(data: Dataset, brain_filter: Lagged) -> Array:
+def _patterns(data: Dataset, brain_filter: Fir) -> Array:
     """Return variates × channels, for the first few variates that are not blank.
 
     A pattern is the covariance of the channels with a variate (Haufe et al., 2014), here at the
@@ -105,7 +105,7 @@ def _patterns(data: Dataset, brain_filter: Lagged) -> Array:
     """
     n_lags = len(brain_filter.taps)
     shown = np.flatnonzero(brain_filter.taps.any(axis=(0, 1)))[:MAX_PATTERNS]
-    variates = run_stages([Lagged(brain_filter.taps[:, :, shown])], data.brain)
+    variates = run_stages([Fir(brain_filter.taps[:, :, shown])], data.brain)
     rows = data.usable(n_lags)
     products = lagged_products(data.channels, n_lags, variates, 1, rows)
     products = products.reshape(n_lags, -1, len(shown))  # lags × channels × variates
@@ -129,4 +129,4 @@ def with_envelope_filter(record: TrainingRecord, data: Dataset, readout: Readout
     xx = lagged_products(x, n_taps, x, n_taps, rows)
     weights = solve_ridge(xx, lagged_products(x, n_taps, envelope, 1, rows), ENVELOPE_RIDGE)
     taps = axes @ with_unit_variance(weights, xx, rows.sum()).reshape(n_taps, -1, 1)
-    return replace(record, envelope_filter=Lagged(taps), envelope_delay=delay)
+    return replace(record, envelope_filter=Fir(taps), envelope_delay=delay)

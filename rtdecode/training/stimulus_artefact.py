@@ -23,7 +23,7 @@ from rtdecode.training.resampling import ResampledTrial
 
 BAND = (1.0, 20.0)  # Hz
 LAGS = (-0.1, 0.3)  # seconds after the sound
-LATEST_LEAK = 0.02  # seconds; a response that peaks no later is too early for the cortex
+LATEST_ARTEFACT = 0.02  # seconds; a response that peaks no later is too early for the cortex
 ENOUGH = 240.0  # seconds of signal; a leak that these do not show does not matter
 IMPOSSIBLE_R = 0.9  # no sensor correlates with the envelope so well
 LONELY_R = 0.3  # nor this well, while all but a few do less than a third as well
@@ -39,7 +39,7 @@ SETTLING = 0.4  # seconds at a trial's start, in which the filters ring on both 
 N_SHIFTS = 8  # of the speech, to measure what chance explains
 
 
-class Leak(NamedTuple):
+class StimulusArtefact(NamedTuple):
     channel: int
     r: float  # its largest correlation with the envelope
     lag: float  # in seconds after the sound
@@ -52,7 +52,7 @@ class BandPassed(NamedTuple):
     is_settled: Array  # False at the start of each trial
 
 
-def warn_of_leaks(
+def warn_of_artefacts(
     trials: Sequence[ResampledTrial], rate: float, names: Sequence[str] | None
 ) -> None:
     """Warn of the channels, in any listener's trials, that cannot be brain signal."""
@@ -60,9 +60,9 @@ def warn_of_leaks(
         of_listener = [trial for trial in trials if trial.listener == listener]
         whose = "" if listener is None else f' of "{listener}"'
         signals = _band_passed(of_listener, rate)
-        leaks = find_leaks(signals, rate)
-        if leaks:
-            warnings.warn(_leak_message(leaks, names, whose), stacklevel=4)
+        artefacts = find_artefacts(signals, rate)
+        if artefacts:
+            warnings.warn(_artefact_message(artefacts, names, whose), stacklevel=4)
         elif (delay := find_late_copy(signals, rate)) is not None:
             warnings.warn(
                 f"The signal{whose} follows the speech with one sharp peak, at about "
@@ -73,21 +73,25 @@ def warn_of_leaks(
             )
 
 
-def _leak_message(leaks: Sequence[Leak], names: Sequence[str] | None, whose: str) -> str:
-    labels = [names[leak.channel] if names else str(leak.channel + 1) for leak in leaks]
-    worst = leaks[0]
+def _artefact_message(
+    artefacts: Sequence[StimulusArtefact], names: Sequence[str] | None, whose: str
+) -> str:
+    labels = [
+        names[artefact.channel] if names else str(artefact.channel + 1) for artefact in artefacts
+    ]
+    worst = artefacts[0]
     how = "too early" if worst.is_early else "too well"
     late = ", unless the markers come after the sound" if worst.is_early else ""
     return (
-        f"Channel{'s' * (len(leaks) > 1)} {first_few(labels, 6)}{whose} follow"
-        f"{'s' * (len(leaks) == 1)} the speech {how} to be brain signal (r = {worst.r:.2f} at "
-        f"{1000 * worst.lag:.0f} ms). The sound seems to be on that input, or to leak into "
-        f"it{late}. The accuracy then says nothing about the brain: leave the channel out "
-        "with --exclude."
+        f"Channel{'s' * (len(artefacts) > 1)} {first_few(labels, 6)}{whose} follow"
+        f"{'s' * (len(artefacts) == 1)} the speech {how} to be brain signal (r = {worst.r:.2f} at "
+        f"{1000 * worst.lag:.0f} ms). It may be a stimulus artefact: the sound is on that input, "
+        f"or leaks into it{late}. The accuracy then says nothing about the brain: leave the "
+        "channel out with --exclude."
     )
 
 
-def find_leaks(signals: BandPassed, rate: float) -> list[Leak]:
+def find_artefacts(signals: BandPassed, rate: float) -> list[StimulusArtefact]:
     """Return the channels that follow the speech too well or too early, the worst first."""
     brain = signals.brain
     envelope = signals.speech[:, 0]
@@ -105,7 +109,7 @@ def find_leaks(signals: BandPassed, rate: float) -> list[Leak]:
     white_envelope = _filtered(envelope[:, None], whitener)[:, 0]
     white_brain = _filtered(brain, whitener)
     as_recorded = np.abs(_correlations(white_envelope, white_brain, lags))
-    early = lags <= LATEST_LEAK * rate
+    early = lags <= LATEST_ARTEFACT * rate
     threshold = SURE / np.sqrt(len(envelope))
     is_early = _peaks_early(as_recorded, early, threshold)
     # A faint leak into one electrode hides in the background that it shares with the others.
@@ -117,13 +121,15 @@ def find_leaks(signals: BandPassed, rate: float) -> list[Leak]:
         is_contender = strengths > 0.7 * strengths.max()
         is_early[np.argmax(as_recorded[early].max(axis=0) * is_contender)] = True
 
-    leaks = []
+    artefacts = []
     for channel in np.flatnonzero(is_too_good | is_early).tolist():
         allowed = early if is_early[channel] else np.ones(len(lags), bool)
         peak = np.argmax(r[:, channel] * allowed)
         lag = float(lags[peak] / rate)
-        leaks.append(Leak(channel, float(r[peak, channel]), lag, bool(is_early[channel])))
-    return sorted(leaks, key=lambda leak: -leak.r)
+        artefacts.append(
+            StimulusArtefact(channel, float(r[peak, channel]), lag, bool(is_early[channel]))
+        )
+    return sorted(artefacts, key=lambda artefact: -artefact.r)
 
 
 def find_late_copy(signals: BandPassed, rate: float) -> float | None:

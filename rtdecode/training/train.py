@@ -24,7 +24,7 @@ from rtdecode.training.options import MIN_FOLDS, MethodOptions
 from rtdecode.training.quality import calibrate
 from rtdecode.training.registry import method_class, method_options
 from rtdecode.training.responses import measure_sensor_response, with_envelope_filter
-from rtdecode.training.stimulus_artefact import warn_of_leaks
+from rtdecode.training.stimulus_artefact import warn_of_artefacts
 from rtdecode.training.training_set import TrainingSet, read_for_model, read_training_set
 
 MIN_UNSEEN = 30.0  # seconds that must be new to a prior, for a validation on them alone
@@ -111,7 +111,7 @@ def fit_and_hold_out(
     if fitted.fit.warning is not None:
         warnings.warn(fitted.fit.warning, stacklevel=3)
     if training.has_candidates:  # which could not be looked for until the speech was guessed
-        warn_of_leaks(fitted.training.trials, training.rate, training.sensors.names)
+        warn_of_artefacts(fitted.training.trials, training.rate, training.sensors.names)
     return _model_of(name, fitted, training, sfreq)
 
 
@@ -130,7 +130,7 @@ def _model_of(
     quality = fit.quality
     of_mean = None
     if calibration is None:
-        held_out = with_ignored_responses([fold for fold in held_out if fold.passages])
+        held_out = with_ignored_responses([fold for fold in held_out if fold.segments])
         calibration, quality, of_mean = calibrate(held_out, p_value)
     record = replace(
         fit.record,
@@ -238,7 +238,7 @@ def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
         raise InputError("To calibrate a model, each trial needs its speech.")
     resampled = read_for_model(model, trials, MIN_FOLDS, Progress("", False)).trials
     held_out = held_out_by_model(model, resampled)
-    if sum(passage.w.sum() for passage in held_out.passages) < MIN_SECONDS * model.rate:
+    if sum(segment.w.sum() for segment in held_out.segments) < MIN_SECONDS * model.rate:
         raise InputError(f"Calibration needs {MIN_SECONDS:g} s of signal or more.")
     calibration, quality, _ = calibrate([held_out])
     return replace(model, calibration=calibration, quality=asdict(quality))

@@ -28,7 +28,7 @@ from rtdecode.training.resampling import (
     sensors_of,
     with_speech_indices,
 )
-from rtdecode.training.stimulus_artefact import warn_of_leaks
+from rtdecode.training.stimulus_artefact import warn_of_artefacts
 
 MAX_LAGGED_FEATURES = 16  # for a method that lags them; more are reduced
 MAX_NARROW = 4  # columns of a feature that is never reduced on its own
@@ -225,7 +225,7 @@ def read_training_set(
             )
     resampled = on_one_scale(resampled, sensors.types, rate)
     if not any(trial.one_of for trial in resampled):
-        warn_of_leaks(resampled, rate, sensors.names)
+        warn_of_artefacts(resampled, rate, sensors.names)
     return TrainingSet(
         resampled, rate, sensors, envelope_features, descriptors, options.folds, progress
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Signal
 from rtdecode.stream.fieldtrip import ctf, neuromag
 from rtdecode.stream.fieldtrip.protocol import CHANNEL_NAMES, CTF_RES4, NEUROMAG_HEADER, RESOLUTIONS
@@ -77,29 +77,29 @@ class Device(NamedTuple):
 
 def device_for(signal: Signal, imitate: str | None) -> Device:
     """Return the program that `imitate` names or, for None, a plain one."""
-    layout = signal.layout
+    ch_info = signal.ch_info
     if imitate == "neuromag2ft":
-        chunks = {CHANNEL_NAMES: _names(layout.labels), NEUROMAG_HEADER: _fif_tags(layout)}
-        return Device(chunks, layout.factors(), block=round(layout.sfreq))
+        chunks = {CHANNEL_NAMES: _names(ch_info.labels), NEUROMAG_HEADER: _fif_tags(ch_info)}
+        return Device(chunks, ch_info.factors(), block=round(ch_info.sfreq))
     if imitate == "ctf2ft":
         return _ctf2ft(signal)
     if imitate is not None:
         raise InputError(f'A replay can imitate {" or ".join(IMITATED)}, not "{imitate}".')
-    chunks = {RESOLUTIONS: layout.factors().tobytes()}
-    if layout.is_named:
-        chunks[CHANNEL_NAMES] = _names(layout.labels)
-    return Device(chunks, np.ones(layout.n_channels))
+    chunks = {RESOLUTIONS: ch_info.factors().tobytes()}
+    if ch_info.is_named:
+        chunks[CHANNEL_NAMES] = _names(ch_info.labels)
+    return Device(chunks, np.ones(ch_info.n_channels))
 
 
 def _names(names: Sequence[str]) -> bytes:
     return b"".join(name.encode() + b"\0" for name in names)
 
 
-def _kinds(layout: Layout) -> list[str]:
+def _kinds(ch_info: ChannelInfo) -> list[str]:
     """Return each channel's type, with a guess where the recording gives none."""
-    not_brain = layout.other_channels()
+    not_brain = ch_info.other_channels()
     kinds = []
-    for index, kind in enumerate(layout.ch_types):
+    for index, kind in enumerate(ch_info.ch_types):
         if kind:
             kinds.append(kind)
         elif index not in not_brain:
@@ -115,20 +115,22 @@ def _check_names(names: Sequence[str], longest: int, program: str) -> None:
             raise InputError(f'{program} cannot name a channel "{name}": it is too long, or taken.')
 
 
-def _fif_tags(layout: Layout) -> bytes:
+def _fif_tags(ch_info: ChannelInfo) -> bytes:
     """Return the opening of a FIF file: little-endian, and with its blocks left open."""
-    _check_names(layout.labels, NEUROMAG_LONGEST_NAME, "neuromag2ft")
-    positions = np.zeros((layout.n_channels, 3)) if layout.positions is None else layout.positions
+    _check_names(ch_info.labels, NEUROMAG_LONGEST_NAME, "neuromag2ft")
+    positions = (
+        np.zeros((ch_info.n_channels, 3)) if ch_info.positions is None else ch_info.positions
+    )
     tags = [
         _fif_tag(neuromag.FILE_ID, FIF_ID_STRUCT, bytes(20)),
         _fif_int(FIF_DIRECTORY, -1),  # there is none
         _fif_int(FIF_BLOCK_START, FIF_MEASUREMENT),
         _fif_int(FIF_BLOCK_START, FIF_MEASUREMENT_INFO),
-        _fif_int(FIF_N_CHANNELS, layout.n_channels),
-        _fif_tag(FIF_SFREQ, FIF_FLOAT, struct.pack("<f", layout.sfreq)),
+        _fif_int(FIF_N_CHANNELS, ch_info.n_channels),
+        _fif_tag(FIF_SFREQ, FIF_FLOAT, struct.pack("<f", ch_info.sfreq)),
     ]
-    for index, kind in enumerate(_kinds(layout)):
-        tags.append(_fif_channel(index + 1, layout.labels[index], kind, positions[index]))
+    for index, kind in enumerate(_kinds(ch_info)):
+        tags.append(_fif_channel(index + 1, ch_info.labels[index], kind, positions[index]))
     tags.append(_fif_int(FIF_BLOCK_END, FIF_MEASUREMENT_INFO))
     tags.append(_fif_int(FIF_BLOCK_START, FIF_RAW_DATA))
     return b"".join(tags)
@@ -163,18 +165,18 @@ def _fif_channel(number: int, name: str, kind: str, position: Array) -> bytes:
 
 def _ctf2ft(signal: Signal) -> Device:
     """Serve 32-bit counts with a RES4 file, in which every second gain is negative."""
-    layout = signal.layout
-    kinds = _kinds(layout)
-    names = [name.replace(" ", "").partition("-")[0] for name in layout.labels]
+    ch_info = signal.ch_info
+    kinds = _kinds(ch_info)
+    names = [name.replace(" ", "").partition("-")[0] for name in ch_info.labels]
     _check_names(names, ctf.NAME_BYTES - 1, "ctf2ft")
     is_trigger = np.array(kinds) == "stim"
-    signs = np.resize([1, -1], layout.n_channels)
+    signs = np.resize([1, -1], ch_info.n_channels)
     counts_per_unit = np.where(is_trigger, 1.0, signs * CTF_PEAK_COUNTS / _opening_peaks(signal))
-    res4 = _res4(layout.sfreq, names, kinds, counts_per_unit)
-    block = min(CTF_PACKET // layout.n_channels, round(layout.sfreq / CTF_BLOCKS_A_SECOND))
+    res4 = _res4(ch_info.sfreq, names, kinds, counts_per_unit)
+    block = min(CTF_PACKET // ch_info.n_channels, round(ch_info.sfreq / CTF_BLOCKS_A_SECOND))
     return Device(
         chunks={CHANNEL_NAMES: _names(names), CTF_RES4: res4},
-        gains=layout.factors() * counts_per_unit,
+        gains=ch_info.factors() * counts_per_unit,
         dtype=np.int32,
         block=max(block, 1),
         trigger_channels={index: names[index] for index in np.flatnonzero(is_trigger).tolist()},
@@ -183,8 +185,8 @@ def _ctf2ft(signal: Signal) -> Device:
 
 def _opening_peaks(signal: Signal) -> Array:
     """Return each channel's largest size early on, in SI units. A flat one gets that of all."""
-    layout = signal.layout
-    opening = np.asarray(signal.samples[: round(CTF_OPENING * layout.sfreq)]) * layout.factors()
+    ch_info = signal.ch_info
+    opening = np.asarray(signal.samples[: round(CTF_OPENING * ch_info.sfreq)]) * ch_info.factors()
     peaks = np.nan_to_num(np.abs(opening), posinf=0).max(axis=0)
     peaks[peaks == 0] = peaks.max() or 1.0
     return peaks

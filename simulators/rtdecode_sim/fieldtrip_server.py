@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.fieldtrip import protocol
 from rtdecode.stream.fieldtrip.feed import COMPLETE, UNTYPED
@@ -53,7 +53,7 @@ class Buffer:
 
     Parameters
     ----------
-    layout : Layout
+    ch_info : ChannelInfo
         The signal's rate and channels.
     device : Device
         How the signal is put in.
@@ -67,20 +67,20 @@ class Buffer:
 
     def __init__(
         self,
-        layout: Layout,
+        ch_info: ChannelInfo,
         device: Device,
         address: tuple[str, int],
         start: float,
         n_samples: int | None,
     ) -> None:
-        self._layout = layout
+        self._ch_info = ch_info
         self._device = device
         self._start = start
         self._data_type = protocol.INT32 if device.dtype is np.int32 else protocol.FLOAT32
-        sample_bytes = 4 * layout.n_channels
-        n_kept = min(KEPT_BYTES // sample_bytes, round(KEPT_SECONDS * layout.sfreq))
-        self._ring: Array = np.zeros((max(n_kept, 1), layout.n_channels), device.dtype)
-        self._waiting = np.zeros((0, layout.n_channels))  # for their block to be complete
+        sample_bytes = 4 * ch_info.n_channels
+        n_kept = min(KEPT_BYTES // sample_bytes, round(KEPT_SECONDS * ch_info.sfreq))
+        self._ring: Array = np.zeros((max(n_kept, 1), ch_info.n_channels), device.dtype)
+        self._waiting = np.zeros((0, ch_info.n_channels))  # for their block to be complete
         self._n_put = 0
         self._n_left = n_samples
         self._events: list[bytes] = []
@@ -125,15 +125,15 @@ class Buffer:
     # Filling the buffer.
 
     def _sample_at(self, stamp: float) -> int:
-        return round((stamp - self._start) * self._layout.sfreq)
+        return round((stamp - self._start) * self._ch_info.sfreq)
 
     def _take_samples(self, packet: Samples) -> None:
         """Put in as many whole blocks as there now are and, at the end, the rest."""
         n_due = self._sample_at(packet.stamps[-1]) + 1
         n_missing = n_due - len(packet.values) - self._n_put - len(self._waiting)
-        if n_missing <= SMALLEST_DROP * self._layout.sfreq:
+        if n_missing <= SMALLEST_DROP * self._ch_info.sfreq:
             n_missing = 0
-        blank = np.full((min(n_missing, len(self._ring)), self._layout.n_channels), np.nan)
+        blank = np.full((min(n_missing, len(self._ring)), self._ch_info.n_channels), np.nan)
         rows = np.vstack([self._waiting, blank, packet.values * self._device.gains])
 
         if self._n_left is not None:
@@ -221,10 +221,10 @@ class Buffer:
         for kind, data in self._device.chunks.items():
             chunks += protocol.CHUNK.pack(kind, len(data)) + data
         head = protocol.HEADER.pack(
-            self._layout.n_channels,
+            self._ch_info.n_channels,
             self._n_put,
             len(self._events),
-            self._layout.sfreq,
+            self._ch_info.sfreq,
             self._data_type,
             len(chunks),
         )
@@ -242,7 +242,7 @@ class Buffer:
         if wanted is None:
             return _Answer(protocol.GET_ERROR)
         rows = self._ring.take(np.arange(wanted.start, wanted.stop), axis=0, mode="wrap")
-        head = protocol.DATA.pack(self._layout.n_channels, len(rows), self._data_type, rows.nbytes)
+        head = protocol.DATA.pack(self._ch_info.n_channels, len(rows), self._data_type, rows.nbytes)
         return _Answer(protocol.GET_OK, head + rows.tobytes())
 
     def _answer_events(self, request: bytes) -> _Answer:

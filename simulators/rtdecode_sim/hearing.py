@@ -49,7 +49,7 @@ class Attending(NamedTuple):
         return None
 
 
-class _Trial(NamedTuple):
+class _Playing(NamedTuple):
     onset: float
     scene: Scene | None  # None for silence
 
@@ -83,23 +83,23 @@ class MarkedSpeech:
             for name, envelope in self._envelopes.items()
         }
         self._announced: Scene | None = None
-        self._trials: deque[_Trial] = deque(maxlen=2)  # the last may not have begun yet
+        self._trials: deque[_Playing] = deque(maxlen=2)  # the last may not have begun yet
 
     def take(self, marker: Marker) -> Scene | None:
         """Take a marker, and return the speech that it starts."""
         heard_at = marker.stamp + self._delay
         match self._parser.parse(marker):
             case EndMarker():
-                self._trials.append(_Trial(heard_at, None))
+                self._trials.append(_Playing(heard_at, None))
             case CueMarker(scene=cued):
                 self._announced = cued
                 if cued.is_live:  # the talkers are speaking already
-                    self._trials.append(_Trial(heard_at, cued))
+                    self._trials.append(_Playing(heard_at, cued))
                     return cued
             case OnsetMarker(scene=named):
                 scene = named or self._announced
                 self._announced = None
-                self._trials.append(_Trial(heard_at, scene))
+                self._trials.append(_Playing(heard_at, scene))
                 return scene
         return None
 
@@ -188,12 +188,12 @@ class StreamedSound:
         if not len(self._moments):
             return heard
         n_channels = self._envelopes.shape[1]
-        told = self._marked.attended_channel(moments, n_channels) if self._marked else None
-        if told is None:
+        start = self._marked.attended_channel(moments, n_channels) if self._marked else None
+        if start is None:
             channels = range(n_channels)
             asked_for = self._attending.among([""] * n_channels, channels)
-            told = (asked_for or 0, moments - self._began)
-        weights = self._attending.weights(told[0], n_channels, told[1])
+            start = (asked_for or 0, moments - self._began)
+        weights = self._attending.weights(start[0], n_channels, start[1])
         for envelope, weight in zip(self._envelopes.T, weights, strict=True):
             drive = drive_of(envelope, RATE)
             heard.envelope[:] += np.interp(moments, self._moments, envelope, 0, 0)

@@ -42,7 +42,7 @@ class Outlets:
         self._signals = {}
         if recording.audio is not None:
             self._signals[AUDIO] = _outlet(recording.audio, f"{name}-audio", "Audio", tags)
-        kind = "MEG" if MEG_TYPES & set(recording.signal.layout.ch_types) else "EEG"
+        kind = "MEG" if MEG_TYPES & set(recording.signal.ch_info.ch_types) else "EEG"
         brain_tags = tags | {"n_samples": n_samples or ""}
         self._signals[BRAIN] = _outlet(recording.signal, name, kind, brain_tags)
 
@@ -81,4 +81,4 @@ def _outlet(signal: Signal, name: str, kind: str, tags: dict[str, object]) -> An
     samples = signal.samples
     needs_double = isinstance(samples, np.ndarray) and not np.can_cast(samples.dtype, np.float32)
     channel_format = "double64" if needs_double else "float32"
-    return open_outlet(replace(signal.layout, name=name), kind, channel_format, tags)
+    return open_outlet(replace(signal.ch_info, name=name), kind, channel_format, tags)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
-from rtdecode.signals.mne_objects import layout_of
+from rtdecode.signals.info import ChannelInfo
+from rtdecode.signals.mne_objects import ch_info_of
 from rtdecode.signals.recording import Marker, Recording, Signal
 from rtdecode.stream import lsl
 from rtdecode.stream.description import marker_text
@@ -102,10 +102,10 @@ class Participant:
         self._name = name
         self._faults = faults
         self._has_audio_channel = has_audio_channel
-        self.layout = layout_of(listener.info, name, f'stream "{name}"')
+        self.ch_info = ch_info_of(listener.info, name, f'stream "{name}"')
         if has_audio_channel:
-            self.layout = _with_audio_channel(self.layout)
-        self._transmission = Transmission(self.layout, faults, LONGEST, DEAD_FROM)
+            self.ch_info = _with_audio_channel(self.ch_info)
+        self._transmission = Transmission(self.ch_info, faults, LONGEST, DEAD_FROM)
         self._marked: MarkedSpeech | None = None
         self._streamed: StreamedSound | None = None
         self._markers: _Subscription | None = None
@@ -131,7 +131,7 @@ class Participant:
 
     def run(self, duration: float | None, say: Callable[[str], object]) -> None:
         """Stream until `stop`, or for `duration` seconds. `say` is told what is heard."""
-        sfreq = self.layout.sfreq
+        sfreq = self.ch_info.sfreq
         n_chunk = max(round((self._faults.bursts or CHUNK) * sfreq), 1)
         origin = local_clock()
         n_made = 0
@@ -151,7 +151,7 @@ class Participant:
             self._outlets.close()
 
     def _open(self) -> Outlets:
-        signal = Signal(self.layout, np.zeros((0, self.layout.n_channels), np.float32))
+        signal = Signal(self.ch_info, np.zeros((0, self.ch_info.n_channels), np.float32))
         return Outlets(Recording(Path(self._name), signal), self._name, 1.0, None)
 
     def _follow_outage(self, time: float) -> None:
@@ -193,12 +193,12 @@ class Participant:
             outlets.send(self._relayed.popleft(), origin=0.0)
 
 
-def _with_audio_channel(layout: Layout) -> Layout:
-    positions = layout.positions
+def _with_audio_channel(ch_info: ChannelInfo) -> ChannelInfo:
+    positions = ch_info.positions
     return replace(
-        layout,
-        ch_names=(*layout.ch_names, AUDIO_CHANNEL),
-        ch_types=(*layout.ch_types, "misc"),
-        units=(*layout.units, "V"),
+        ch_info,
+        ch_names=(*ch_info.ch_names, AUDIO_CHANNEL),
+        ch_types=(*ch_info.ch_types, "misc"),
+        units=(*ch_info.units, "V"),
         positions=None if positions is None else np.vstack([positions, np.full(3, np.nan)]),
     )

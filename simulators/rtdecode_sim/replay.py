@@ -146,8 +146,8 @@ class Replay:
         """Open a source for the recording from second `start` on. The last one tells its length."""
         n_samples = self._script.n_samples(start) if is_last else None
         if self._name.startswith(SCHEME):
-            layout = self._recording.signal.layout
-            return Buffer(layout, self._device, address(self._name), start, n_samples)
+            ch_info = self._recording.signal.ch_info
+            return Buffer(ch_info, self._device, address(self._name), start, n_samples)
         return Outlets(self._recording, self._name, self._speed, n_samples)
 
     def _await_consumer(self, patience: float) -> None:

@@ -43,8 +43,8 @@ class Script:
         self._chunk_seconds = faults.bursts or chunk_seconds
         self._marker_delay = faults.late_markers or -marker_lead
         self._first_stamp = signal.stamps_of(0, 1)[0]
-        duration = signal.n_samples / signal.layout.sfreq
-        self._transmission = Transmission(signal.layout, faults, duration, dead_from=duration / 4)
+        duration = signal.n_samples / signal.ch_info.sfreq
+        self._transmission = Transmission(signal.ch_info, faults, duration, dead_from=duration / 4)
 
     def n_samples(self, since: float) -> int:
         """Return how many samples of the brain signal are sent from a time on."""

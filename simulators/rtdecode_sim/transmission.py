@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.packets import AUDIO, BRAIN, Samples
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -25,7 +25,9 @@ class Transmission:
     outage_start, outage_end : float
     """
 
-    def __init__(self, layout: Layout, faults: Faults, duration: float, dead_from: float) -> None:
+    def __init__(
+        self, ch_info: ChannelInfo, faults: Faults, duration: float, dead_from: float
+    ) -> None:
         self._faults = faults
         self._dead_from = dead_from
         self.time_scale = 1 / (1 + 1e-6 * faults.drift)
@@ -36,7 +38,7 @@ class Transmission:
         n_drops = round(faults.drops * duration / 60)
         self._drop_starts = np.sort(rng.uniform(min(EARLIEST_DROP, duration), duration, n_drops))
 
-        channels = layout.brain_channels()
+        channels = ch_info.brain_channels()
         if faults.dead_channels > len(channels):
             raise InputError(f"{faults.dead_channels} of {len(channels)} channels cannot be dead.")
         self._dead_channels = rng.choice(channels, faults.dead_channels, replace=False)

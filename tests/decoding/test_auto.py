@@ -20,7 +20,7 @@ from helpers import (
     save_raw,
     speech,
     toy_brain,
-    toy_layout,
+    toy_ch_info,
     toy_raw,
     toy_trials,
     troubles,
@@ -63,7 +63,7 @@ def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     raw, again = unnamed().pick("eeg"), []
     with ThreadPoolExecutor(1) as executor:
         setup = Setup.of(Auto(), ITEMS, DecodingOptions(onset="go"))
-        session = Session(setup, toy_layout(), None, True, again.append, executor)
+        session = Session(setup, toy_ch_info(), None, True, again.append, executor)
         markers = [Marker("go", onset) for onset in raw.annotations.onset]
         for packet in chunked(raw.get_data().T, raw.times, 37):
             session.take(packet)
@@ -78,8 +78,8 @@ def test_a_marker_teaches_later_trials_and_never_its_own():
     """Two runs differ only in the name on a long trial, and so must their decisions after it."""
     stories = {"x": speech(70, 1), "y": speech(70, 2)}
     made = []
-    for told in "xy":
-        raw = toy_raw([(told, stories["x"]), ("y", stories["y"][:8000])])
+    for start in "xy":
+        raw = toy_raw([(start, stories["x"]), ("y", stories["y"][:8000])])
         decided = of("decision", rd.decode("auto", raw, stories))
         made.append([np.array([d.scores for d in decided if d.trial == n]) for n in (1, 2)])
     assert made[0][0].any()

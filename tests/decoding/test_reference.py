@@ -32,8 +32,8 @@ def test_it_scores_as_the_average_reference_does(average_model, speech, missing)
 
 def test_the_account_says_so(average_model, take, speech):
     raw = take.copy().set_eeg_reference(["C3"], verbose="error")
-    (account,) = of("account", rd.decode(average_model, raw, speech))
-    assert "C3 is all zeros, and was taken for the reference" in account.lines[-1]
+    (input_summary,) = of("account", rd.decode(average_model, raw, speech))
+    assert "C3 is all zeros, and was taken for the reference" in input_summary.lines[-1]
 
 
 @pytest.mark.parametrize("case", ["two channels", "later", "another reference"])

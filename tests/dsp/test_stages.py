@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from numba.core.errors import TypingError
 from scipy import signal
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged, fuse_spatial_filters
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir, fuse_spatial_filters
 from rtdecode.dsp.iir import Bandpass
-from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.scaling import Gate, Scale
 from rtdecode.dsp.stage import Chain, run_stages
@@ -37,18 +37,18 @@ def test_lagged_is_a_convolution(n_lags, n_outputs):
     expected = sum(
         signal.fftconvolve(NOISE[:, c, None], taps[:, c], axes=0)[:400] for c in range(6)
     )
-    np.testing.assert_allclose(run_stages([Lagged(taps)], NOISE), expected, atol=1e-4)
+    np.testing.assert_allclose(run_stages([Fir(taps)], NOISE), expected, atol=1e-4)
 
 
 def test_lagged_gives_no_weight_to_what_draws_on_a_hole():
     weights = np.ones(400, np.float32)
     weights[100] = 0
-    run_stages([Lagged(np.ones((4, 6, 1)))], NOISE, weights)
+    run_stages([Fir(np.ones((4, 6, 1)))], NOISE, weights)
     assert np.flatnonzero(weights == 0).tolist() == [100, 101, 102, 103]
 
 
 def test_fusing_changes_the_cost_and_not_the_result():
-    stages = [Lagged(RNG.standard_normal((1, 6, 6))), Lagged(RNG.standard_normal((3, 6, 2)))]
+    stages = [Fir(RNG.standard_normal((1, 6, 6))), Fir(RNG.standard_normal((3, 6, 2)))]
     assert len(fuse_spatial_filters(stages)) == 1
     np.testing.assert_allclose(
         run_stages(fuse_spatial_filters(stages), NOISE), run_stages(stages, NOISE), atol=1e-4
@@ -74,7 +74,7 @@ def test_repair_is_the_regression_on_the_other_channels():
     others = np.delete(samples, 2, axis=1)
     expected = others @ np.linalg.lstsq(others, samples[:, 2])[0]
     np.testing.assert_allclose(
-        run_stages([Repair.fit(samples)], holed, weights)[8:, 2], expected[8:], atol=0.01
+        run_stages([Interpolation.fit(samples)], holed, weights)[8:, 2], expected[8:], atol=0.01
     )
     assert np.flatnonzero(weights == 0).tolist() == [7]
 
@@ -91,11 +91,11 @@ def test_a_chain_is_blind_to_chunks(cuts):
     samples[100:130] = np.nan
     samples[200:, 1] = 3.0
     stages = [
-        Screen(np.ones(6), 64.0),
+        BadChannelDetection(np.ones(6), 64.0),
         Bandpass(0.01, 0.3),
         Scale(np.ones(6)),
-        Repair.fit(NOISE),
-        Lagged(np.ones((5, 6, 2))),
+        Interpolation.fit(NOISE),
+        Fir(np.ones((5, 6, 2))),
         Gate(1.0, 0.1),
     ]
     whole_weights = np.ones(400, "f4")

@@ -33,18 +33,18 @@ def test_a_brain_that_tells_only_sound_from_silence_cannot_tell_pairs(padding):
 
 
 def test_hearings_count_once_if_their_passage_decides_and_else_in_full():
-    passages = np.repeat(np.arange(10), 26)
-    by_passage = cross_validated_certainty((passages < 7).astype(float), passages, chance=0.1)
+    segments = np.repeat(np.arange(10), 26)
+    by_passage = cross_validated_certainty((segments < 7).astype(float), segments, chance=0.1)
     assert by_passage.n_effective < 10
     assert by_passage.high - by_passage.low > 0.6
-    rights = np.random.default_rng(0).random(len(passages)) < 0.67
-    by_noise = cross_validated_certainty(rights.astype(float), passages, chance=0.1)
+    rights = np.random.default_rng(0).random(len(segments)) < 0.67
+    by_noise = cross_validated_certainty(rights.astype(float), segments, chance=0.1)
     assert by_noise.high - by_noise.low < 0.25
 
 
 def test_one_passage_heard_ten_times_gives_only_its_own_windows():
-    passage = speech(50, 0, SFREQ)
-    trials = [rd.Trial(toy_brain(passage, seed, 1, SFREQ), passage, SFREQ) for seed in range(10)]
+    segment = speech(50, 0, SFREQ)
+    trials = [rd.Trial(toy_brain(segment, seed, 1, SFREQ), segment, SFREQ) for seed in range(10)]
     evaluation = rd.evaluate(trials, "trf", windows=(5, 40, 65), candidates=(2,))
     (row,) = evaluation.rows
     assert row["window"] == 5

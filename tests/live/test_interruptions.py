@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import pyxdf
 
-from helpers import NAMES, SFREQ, toy_layout, until
+from helpers import NAMES, SFREQ, toy_ch_info, until
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")
@@ -24,8 +24,8 @@ class Amplifier(threading.Thread):
 
     def __init__(self, name):
         super().__init__(daemon=True)
-        layout = toy_layout()
-        self.outlet = open_outlet(type(layout)(**vars(layout) | {"name": name}), "EEG", "float32")
+        ch_info = toy_ch_info()
+        self.outlet = open_outlet(type(ch_info)(**vars(ch_info) | {"name": name}), "EEG", "float32")
         self.n_sent = 0
         self.is_on = True
 
@@ -85,8 +85,8 @@ def test_the_recording_is_whole_or_the_ending_says_what_is_missing(
     seconds_missing = (n_arrived - len(numbers)) / SFREQ
     assert "Traceback" not in said
     if way == "full disk":
-        told = float(re.search(r"lacks ([\d.]+) s of the signal", said)[1])
-        assert told == pytest.approx(seconds_missing, abs=0.8)
+        start = float(re.search(r"lacks ([\d.]+) s of the signal", said)[1])
+        assert start == pytest.approx(seconds_missing, abs=0.8)
         assert "is safe" not in said
     else:
         assert seconds_missing < 0.5

@@ -14,13 +14,13 @@ from helpers import (
     of,
     through_session,
     toy_brain,
-    toy_layout,
+    toy_ch_info,
 )
 from helpers import speech as make_speech
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.options.running import DecodingOptions
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 
 
@@ -63,9 +63,9 @@ def test_speech_stays_aligned_for_an_hour_when_the_declared_rate_is_wrong(model,
     story = make_speech(3600, 8, 64.0)
     stamps = np.arange(int(3600 * true_rate)) / true_rate
     brain = toy_brain(np.interp(stamps, np.arange(len(story)) / 64, story))
-    told = np.interp(np.arange(3600 * 250) / 250, np.arange(len(story)) / 64, story)
+    start = np.interp(np.arange(3600 * 250) / 250, np.arange(len(story)) / 64, story)
     packets = [Marker("story", 0.0), *chunked(brain, stamps, 250)]
-    made = of("decision", through_session(model, {"story": told}, packets, window=60, hop=2))
+    made = of("decision", through_session(model, {"story": start}, packets, window=60, hop=2))
     assert made[-2].signal_time == pytest.approx(made[-2].time * true_rate / SFREQ, abs=1e-3)
     assert made[-2].scores[0] > 0.6 * made[29].scores[0] > 0
 
@@ -94,14 +94,14 @@ def test_a_trigger_channel_gives_the_same_decisions_as_markers(model, speech, st
     status = np.full(len(stamps), 0x1CFF00, float)
     status[np.searchsorted(stamps, [marker.stamp - 1e-6 for marker in markers])] += 7
     status[40] += 3
-    layout = toy_layout([*NAMES, "Status"])
+    ch_info = toy_ch_info([*NAMES, "Status"])
     events = play(
         model,
         speech,
         np.column_stack([values, status]),
         stamps,
         [],
-        layout=layout,
+        ch_info=ch_info,
         has_markers=False,
         onset=7,
     )
@@ -111,12 +111,12 @@ def test_a_trigger_channel_gives_the_same_decisions_as_markers(model, speech, st
 def test_an_underrun_moves_the_rest_of_the_trial(model, speech):
     brain = toy_brain(np.r_[speech["a"][:250], np.zeros(50), speech["a"][250:]])
     stamps, onset = np.arange(len(brain)) / SFREQ, Marker("a", 0.0)
-    told, untold = (
+    start, untold = (
         play(model, speech, brain, stamps, m)
         for m in ([onset, Marker("rtdecode/underrun/0.2", 1.0)], [onset])
     )
-    assert of("underrun", told)[0].duration == 0.2
-    assert of("decision", told)[-2].scores[0] > 0 > of("decision", untold)[-2].scores[0]
+    assert of("underrun", start)[0].duration == 0.2
+    assert of("decision", start)[-2].scores[0] > 0 > of("decision", untold)[-2].scores[0]
 
 
 @pytest.mark.parametrize(
@@ -129,36 +129,36 @@ def test_an_underrun_moves_the_rest_of_the_trial(model, speech):
 )
 def test_channels_are_matched_in_any_order_and_spelling(model, speech, stream, clean, names):
     values = np.column_stack([stream[0], np.ones((len(stream[0]), 2))])[:, ::-1]
-    layout = toy_layout([*names, "AUX", "AUX"][::-1], kind="signal")
-    assert_same_decisions(play(model, speech, values, *stream[1:], layout=layout), clean, 1e-9)
+    ch_info = toy_ch_info([*names, "AUX", "AUX"][::-1], kind="signal")
+    assert_same_decisions(play(model, speech, values, *stream[1:], ch_info=ch_info), clean, 1e-9)
 
 
 def test_channels_go_by_position_only_without_names_or_when_told(model, speech, stream, clean):
     assert_same_decisions(
-        play(model, speech, *stream, layout=Layout.unlabelled("", "", SFREQ, 12)), clean
+        play(model, speech, *stream, ch_info=ChannelInfo.unlabelled("", "", SFREQ, 12)), clean
     )
-    numbered = toy_layout([f"E{n}" for n in range(12)])
-    assert_same_decisions(play(model, speech, *stream, layout=numbered, by_position=True), clean)
-    for layout, cause in [
+    numbered = toy_ch_info([f"E{n}" for n in range(12)])
+    assert_same_decisions(play(model, speech, *stream, ch_info=numbered, by_position=True), clean)
+    for ch_info, cause in [
         (numbered, "lacks 12 of the model's 12 channels.*\n.*--by-position"),
-        (Layout.unlabelled("", "it", SFREQ, 13), "has 13 channels and the model 12"),
-        (toy_layout([*NAMES, "Fp1"]), '2 channels that could be "Fp1": numbers 1, 13'),
-        (toy_layout(sfreq=50), "at 50 Hz, and the model needs 64 Hz or more"),
+        (ChannelInfo.unlabelled("", "it", SFREQ, 13), "has 13 channels and the model 12"),
+        (toy_ch_info([*NAMES, "Fp1"]), '2 channels that could be "Fp1": numbers 1, 13'),
+        (toy_ch_info(sfreq=50), "at 50 Hz, and the model needs 64 Hz or more"),
     ]:
         with pytest.raises(rd.InputError, match=cause):
-            play(model, speech, *stream, layout=layout)
+            play(model, speech, *stream, ch_info=ch_info)
 
 
 def test_missing_channels_can_be_done_without(model, speech, stream):
     arguments = model, speech, stream[0][:, 2:], *stream[1:]
     with pytest.raises(rd.InputError, match=r"lacks 2 .*: Fp1, Fp2.\n.*--drop-missing"):
-        play(*arguments, layout=toy_layout(NAMES[2:]))
-    assert answers(play(*arguments, layout=toy_layout(NAMES[2:]), drop_missing=True)) == "bdac"
+        play(*arguments, ch_info=toy_ch_info(NAMES[2:]))
+    assert answers(play(*arguments, ch_info=toy_ch_info(NAMES[2:]), drop_missing=True)) == "bdac"
 
 
 @pytest.mark.parametrize("unit", ["microvolts", "µV", "μV", "uV", "-6", "", "mV"])
 def test_units_are_converted_and_a_wrong_one_is_corrected(model, speech, stream, clean, unit):
-    events = play(model, speech, 1e6 * stream[0], *stream[1:], layout=toy_layout(unit=unit))
+    events = play(model, speech, 1e6 * stream[0], *stream[1:], ch_info=toy_ch_info(unit=unit))
     assert len(of("scale", events)) == (unit in ("", "mV"))
     assert_same_decisions(events, clean)
 
@@ -173,7 +173,7 @@ def test_duration_counts_seconds_of_signal_and_cuts_no_decision_short(model, spe
 def test_a_marker_after_the_last_samples_is_decoded_without_waiting_for_more(model, speech):
     events, brain = [], toy_brain(speech["b"])
     setup = Setup.of(model, speech, DecodingOptions())
-    session = Session(setup, toy_layout(), None, True, events.append)
+    session = Session(setup, toy_ch_info(), None, True, events.append)
     for packet in [*chunked(brain, np.arange(len(brain)) / SFREQ), Marker("b", 0.0)]:
         session.take(packet)
     assert answers(events) == "b"

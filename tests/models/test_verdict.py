@@ -110,5 +110,5 @@ def test_a_few_listeners_who_all_follow_are_not_said_to_be_at_chance():
     model = rd.train(listener("a", 0, strength=0.5) + listener("b", 1, strength=3))
     assert (model.quality["listeners"], model.quality["following"]) == (2, 2)
     first, second, *_ = model_lines(replace(model, quality=model.quality | {"p_value": 0.08}))
-    assert "too few to tell of people in general" in first
+    assert "too few to generalise from" in first
     assert second.strip() == "Alone, 2 of the 2 listeners follow it."

@@ -12,7 +12,7 @@ from rtdecode.playback import player
 from rtdecode.playback.cards import LIVE_BLOCK
 from rtdecode.playback.playlist import playlist
 from rtdecode.playback.programme import Programme
-from rtdecode.playback.steering import Attention
+from rtdecode.playback.steering import AttentionReading
 
 RATE = 8000
 BLOCK = 480  # frames, at the rate of live sound
@@ -94,7 +94,7 @@ def test_a_live_talker_leaves_in_the_block_that_they_came_in(tmp_path, monkeypat
 
 def test_gains_go_on_across_a_cue_and_become_equal_if_steering_fails(tmp_path, monkeypatch):
     def attention(now):
-        return Attention({"A": 1.0, "B": 0.0} if now < 6 else None, about=now, arrival=now)
+        return AttentionReading({"A": 1.0, "B": 0.0} if now < 6 else None, about=now, arrival=now)
 
     desk = Desk(tmp_path, monkeypatch, attention)
     gains = desk.run(np.full((6 * 48_000, 2), 0.1)) / 0.1

@@ -63,7 +63,7 @@ def test_markers_are_stamped_when_the_sound_leaves_the_card(
     audio = recording.audio
     markers = [marker for marker in recording.markers if not marker.text.startswith("rtdecode/")]
     assert [marker.text for marker in markers] == ["b", "a"]
-    sfreq = audio.layout.sfreq
+    sfreq = audio.ch_info.sfreq
     heard = resample(channel_envelope(audio.samples[:, 0], sfreq)[:, None], sfreq, 500.0)[:, 0]
     for text, stamp, *_ in markers:
         envelope = envelope_of(tmp_path / f"{text}.wav", 500.0, 500.0, "")

@@ -9,7 +9,7 @@ import soundfile
 from rtdecode.options.playing import SteeringOptions
 from rtdecode.playback.playlist import playlist
 from rtdecode.playback.programme import Programme
-from rtdecode.playback.steering import Attention, Gains
+from rtdecode.playback.steering import AttentionReading, Gains
 
 RATE = 1000
 BLOCK = 20
@@ -25,7 +25,9 @@ def decibels_over(gains, seconds, attention_at):
 def test_gains_ramp_to_the_floor_and_come_back_when_the_decoder_is_quiet():
     gains = Gains(["a", "b"], 0.0, SteeringOptions(floor=-12, ramp=1.0))
     to_a = {"a": 1.0, "b": 0.0}
-    levels = decibels_over(gains, (0, 8), lambda now: Attention(to_a, min(now, 3), min(now, 3)))
+    levels = decibels_over(
+        gains, (0, 8), lambda now: AttentionReading(to_a, min(now, 3), min(now, 3))
+    )
     assert not levels[0].any()
     assert levels[1, [500, 1500, 4900, 5500, 7000]] == pytest.approx([-6, -12, -12, -6, 0], abs=0.3)
     assert np.abs(np.diff(levels)).max() < 1.1 * 12 / RATE
@@ -35,9 +37,9 @@ def test_gains_ramp_to_the_floor_and_come_back_when_the_decoder_is_quiet():
     "attention",
     [
         None,
-        Attention({"a": 1.0, "b": 0.0}, about=-1.0, arrival=0.0),  # of the trial before
-        Attention({"a": np.nan, "b": 1.0}, about=0.0, arrival=0.0),
-        Attention({"a": 1.0, "c": 0.0}, about=0.0, arrival=0.0),
+        AttentionReading({"a": 1.0, "b": 0.0}, about=-1.0, arrival=0.0),  # of the trial before
+        AttentionReading({"a": np.nan, "b": 1.0}, about=0.0, arrival=0.0),
+        AttentionReading({"a": 1.0, "c": 0.0}, about=0.0, arrival=0.0),
     ],
 )
 def test_attention_that_is_not_about_this_trial_steers_nothing(attention):

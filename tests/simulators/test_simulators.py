@@ -72,7 +72,7 @@ def test_a_marker_after_a_reset_of_the_clock_is_sent_beside_its_sample(take):
     stamps = np.concatenate([100 + ten_seconds, ten_seconds])
     recording = replace(
         recording,
-        signal=Signal(recording.signal.layout, recording.signal.samples[: len(stamps)], stamps),
+        signal=Signal(recording.signal.ch_info, recording.signal.samples[: len(stamps)], stamps),
         markers=(Marker("before", 103.0), Marker("after", 5.0)),
     )
     cues = list(Script(recording, Faults(), chunk_seconds=0.1, marker_lead=0).cues())

@@ -123,7 +123,7 @@ def test_a_setting_is_chosen_on_the_training_folds_alone(story):
 
 
 def variates(fold):
-    return np.vstack([passage.u for passage in fold.passages])
+    return np.vstack([segment.u for segment in fold.segments])
 
 
 @pytest.mark.parametrize("method", ["matched", "trf", "cca", "forward-ridge"])
@@ -190,8 +190,8 @@ def test_a_folds_probabilities_are_calibrated_without_it():
     method = method_class("trf")(options)
     driver = cross_validation_of(method, method.prepare(training), training.progress)
     folds = list(driver.held_out().values())
-    spoilt = [passage._replace(u=-3 * passage.u[::-1].copy()) for passage in folds[1].passages]
-    changed = [folds[0], replace(folds[1], passages=spoilt), *folds[2:]]
+    spoilt = [segment._replace(u=-3 * segment.u[::-1].copy()) for segment in folds[1].segments]
+    changed = [folds[0], replace(folds[1], segments=spoilt), *folds[2:]]
 
     before, after = calibrations_apart(folds), calibrations_apart(changed)
     assert after[1] == before[1]

@@ -34,11 +34,11 @@ def cluster_robust_error(values, clusters):
 
 
 def test_the_rank_test_doubles_the_variance_of_independent_uniform_ranks():
-    n_foils = np.tile([1, 4, 19], 20)
+    n_mismatched = np.tile([1, 4, 19], 20)
     shares = np.tile([1.0, 0.5, 11 / 19, 0.0, 0.75, 14 / 19], 10)
-    variances = [stats.randint(0, n + 1).var() / n**2 for n in n_foils]
+    variances = [stats.randint(0, n + 1).var() / n**2 for n in n_mismatched]
     z = (shares.mean() - 0.5) / np.sqrt(2 * np.sum(variances) / 60**2)
-    assert rank_test(shares, n_foils, np.arange(60)) == pytest.approx(stats.norm.sf(z))
+    assert rank_test(shares, n_mismatched, np.arange(60)) == pytest.approx(stats.norm.sf(z))
 
 
 def test_the_rank_test_takes_the_clusters_variance_where_that_is_larger():

@@ -68,9 +68,9 @@ def listening(buffer, model, candidates, **options):
 
 
 def served(buffer, model, candidates, events=(), **options):
-    with listening(buffer, model, candidates, **options) as told:
+    with listening(buffer, model, candidates, **options) as start:
         buffer.put(len(buffer.data), events)
-    return told
+    return start
 
 
 def recorded(buffer, tmp_path, n_channels):
@@ -93,8 +93,10 @@ def test_a_neuromag_stream_is_what_mne_reads_from_its_file(public_data, tmp_path
     signal = recorded(Buffer(values.astype(np.float32), raw.info["sfreq"], chunks), tmp_path, 2)
     np.testing.assert_allclose(signal.samples, values[: signal.n_samples], rtol=1e-6)
     assert signal.n_samples > 500
-    assert list(signal.layout.ch_types) == raw.get_channel_types()
-    np.testing.assert_allclose(signal.layout.positions[0], raw.info["chs"][0]["loc"][:3], atol=1e-5)
+    assert list(signal.ch_info.ch_types) == raw.get_channel_types()
+    np.testing.assert_allclose(
+        signal.ch_info.positions[0], raw.info["chs"][0]["loc"][:3], atol=1e-5
+    )
 
 
 def ctf_counts(envelope, seed):
@@ -260,7 +262,7 @@ def test_a_damaged_header_is_read_or_gives_a_clear_error(header, damages, cut):
         buffer.header = bytes(damaged if cut is None else damaged[: int(cut * len(header))])
         feed = FieldTripFeed(buffer.url, beside_lsl=False)
         feed.close()
-        assert feed.layout.n_channels == struct.unpack_from("I", damaged)[0]
+        assert feed.ch_info.n_channels == struct.unpack_from("I", damaged)[0]
         assert np.isfinite(feed._gains).all()
 
 

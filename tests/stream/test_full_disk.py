@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import pyxdf
 
-from helpers import chunked, toy_layout
+from helpers import chunked, toy_ch_info
 from rtdecode.live.loop import Ending
 from rtdecode.stream.recorder import Recorder
 from rtdecode.stream.xdf import Appender
-from rtdecode.sync.input_summary import Account
+from rtdecode.sync.input_summary import InputSummary
 
 VALUES = np.random.default_rng(0).standard_normal((2500, 12), np.float32)
 
@@ -31,11 +31,11 @@ def recorded(folder, room, home, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(home))
     monkeypatch.setattr("tempfile.tempdir", str(home))
-    feed = SimpleNamespace(layout=toy_layout(), info=None, role="brain", dtype=np.float32)
+    feed = SimpleNamespace(ch_info=toy_ch_info(), info=None, role="brain", dtype=np.float32)
     recorder = Recorder(folder / "run.xdf", {"brain": feed}, lambda warning: None)
     for packet in chunked(VALUES, np.arange(2500) / 250):
         recorder.write(packet)
-    ending = Ending(Account(12, {}, seconds=10.0), recorder.secure(), [], None)
+    ending = Ending(InputSummary(12, {}, seconds=10.0), recorder.secure(), [], None)
     recorder.close()
     return ending
 
@@ -56,11 +56,11 @@ def test_with_no_room_anywhere_the_account_has_the_seconds_that_are_missing(tmp_
     ending = recorded(tmp_path, 50_000, tmp_path / "absent", monkeypatch)
     brain, *_ = pyxdf.load_xdf(tmp_path / "run.xdf")[0]
     missing = 10 - len(brain["time_stamps"]) / 250
-    account = ending.event().to_dict()
-    assert account["lost"] == {"not recorded": pytest.approx(missing)}
-    assert not account["is_whole"]
-    assert "nothing lost" not in " ".join(account["lines"])
-    assert f"lacks {missing:.1f} s" in account["error"] == str(ending.failure)
+    input_summary = ending.event().to_dict()
+    assert input_summary["lost"] == {"not recorded": pytest.approx(missing)}
+    assert not input_summary["is_whole"]
+    assert "nothing lost" not in " ".join(input_summary["lines"])
+    assert f"lacks {missing:.1f} s" in input_summary["error"] == str(ending.failure)
 
 
 def test_with_room_there_is_no_failure(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ import numpy as np
 import pylsl
 import pytest
 
-from helpers import command, needs, refusal, save_xdf, toy_brain, toy_layout
+from helpers import command, needs, refusal, save_xdf, toy_brain, toy_ch_info
 from rtdecode.options.running import StreamOptions
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.outlet import open_outlet
@@ -57,7 +57,7 @@ def send(name):
 
 
 def markers_of(name):
-    outlet = open_outlet(replace(toy_layout(), name=name), "EEG", "float32")
+    outlet = open_outlet(replace(toy_ch_info(), name=name), "EEG", "float32")
     with closing(
         LiveSource(StreamOptions(stream=name, markers=f"{name}-m", wait=60), False)
     ) as source:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from helpers import toy_layout
+from helpers import toy_ch_info
 from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.stream.description import MarkerReader
 from rtdecode.stream.triggers import TriggerReader
@@ -76,7 +76,7 @@ def test_a_code_at_the_very_first_sample_is_not_taken_for_status():
 
 def test_markers_of_any_kind_become_text():
     def texts(rows, stamps, sfreq=0.0):
-        return [m.text for m in MarkerReader(toy_layout([""], sfreq=sfreq)).read(rows, stamps)]
+        return [m.text for m in MarkerReader(toy_ch_info([""], sfreq=sfreq)).read(rows, stamps)]
 
     assert texts([["Tür".encode()], ["Tür".encode("cp1252")], [b""]], [1, 2, 3]) == ["Tür", "Tür"]
     assert texts(np.array([[7], [7]], np.int32), [1, 5], sfreq=100) == ["7", "7"]

@@ -6,8 +6,10 @@ from typing import Any
 from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.evaluation.verdict import overall
+from rtdecode.training.cross_validation import MAX_NESTED_FOLDS
 from rtdecode.training.folds import GAP
 from rtdecode.training.options import MIN_FOLDS
+from rtdecode.training.registry import CHOOSE_ON_ALL_FOLDS
 
 MODELS = {
     "matched": (
@@ -128,7 +130,7 @@ def _about_model(method: str, results: list[Result], settings: dict[str, Any]) -
 
 def _about_validation(settings: dict[str, Any]) -> Iterator[str]:
     if settings["test"] == "pairs":
-        yield "Every pair of items was left out of training in turn, and then told apart."
+        yield "Every pair of items was left out of training in turn, and then identified."
     elif settings.get("partitions"):
         yield (
             f"Each item's trials were split at random into a training and a test half, "
@@ -139,11 +141,27 @@ def _about_validation(settings: dict[str, Any]) -> Iterator[str]:
     else:
         n_folds = max(settings["folds"], MIN_FOLDS)
         yield (
-            f"Accuracy was cross-validated in {n_folds} folds, which held "
-            f"out every hearing of a stretch of speech and {GAP:g} s on each side. Any settings "
-            "were chosen without the tested fold. In windows that did not overlap, the heard "
-            "speech was set against other speech, or against the trial's other talkers."
+            f"Accuracy was cross-validated in {n_folds} folds. Each held out every presentation of "
+            f"a stretch of speech, and within a trial {GAP:g} s on each side of it."
         )
+        yield from _about_choices(settings["methods"], n_folds)
+        yield (
+            "In a match-mismatch test on windows that did not overlap, the heard speech was set "
+            "against other speech, or against the trial's other talkers."
+        )
+
+
+def _about_choices(methods: list[str], n_folds: int) -> Iterator[str]:
+    """Yield how settings such as the ridge were kept apart from the test folds."""
+    on_all_folds = [f'"{method}"' for method in methods if method in CHOOSE_ON_ALL_FOLDS]
+    if on_all_folds:
+        yield f"Settings of {' and '.join(on_all_folds)} were chosen with the help of all folds."
+    if len(on_all_folds) < len(methods):
+        subject = "Any other settings" if on_all_folds else "Any settings"
+        if n_folds <= MAX_NESTED_FOLDS:
+            yield f"{subject} were chosen by nested cross-validation, without the tested fold."
+        else:
+            yield f"{subject} were chosen by the scores of the other folds."
 
 
 def _about_statistics(evaluation: BaseEvaluation) -> Iterator[str]:

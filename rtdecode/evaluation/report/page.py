@@ -141,7 +141,7 @@ def _listeners_table(evaluation: BaseEvaluation) -> Part:
     main = headline_row(pooled[0], pooled)
     task = summary.task_text(main, pooled[0], evaluation.settings["test"])
     note = (
-        f"The accuracy and its 95% range, {task}; chance is {main['chance']:.0%}. “No sign” marks "
+        f"The accuracy and its 95% CI, {task}; chance is {main['chance']:.0%}. “No sign” marks "
         f"a brain that does not follow the speech at p < {FOLLOWS_BELOW}."
     )
     headings = ["Listener", *map(summary.condition_label, pooled)]

@@ -90,7 +90,7 @@ def accuracy(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     panels = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
     for axes, title in zip(panels, titles, strict=True):
         _draw_accuracy(axes, title, results, x_key="window" if test == "windows" else "repeats")
-    panels[0].set_ylabel("Accuracy, with its 95% range")
+    panels[0].set_ylabel("Accuracy, with its 95% CI")
     keys = panels[-1].get_legend_handles_labels()
     if n_legend_rows:
         are_short = max(map(len, keys[1])) <= LONGEST_IN_TWO_COLUMNS
@@ -147,7 +147,7 @@ def _pairs_figure(results: list[Result]) -> Figure:
         axes.plot(column_of(rows, control), y, marker, color="black", label=f"control: {control}")
     axes.axvline(0.5, ls="--", color=GREY, lw=1, label="chance")
     axes.set_yticks(y, [condition_label(result) for result in results])
-    axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Pairs told apart")
+    axes.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Pairs matched correctly")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside upper center", ncols=2)
     return figure
@@ -334,19 +334,19 @@ def _title(results: Sequence[Result]) -> str:
     each = [result["by"] for result in results]
     if not any(by["threshold"] for by in each):
         was_tried = any(by["no_threshold"] for by in each)
-        return "The data do not fix a threshold" if was_tried else "With 95% ranges"
+        return "The data do not fix a threshold" if was_tried else "With 95% CIs"
     if len(results) == 1:
-        return f"Threshold {_threshold_text(each[0], range_label='95% range ')}"
+        return f"Threshold {_threshold_text(each[0], label='95% CI ')}"
     lines = [f"{condition_label(result)}: {_threshold_text(result['by'])}" for result in results]
-    return "\n".join(["Thresholds, with their 95% ranges", *lines])
+    return "\n".join(["Thresholds, with their 95% CIs", *lines])
 
 
-def _threshold_text(by: ByColumn, range_label: str = "") -> str:
+def _threshold_text(by: ByColumn, label: str = "") -> str:
     threshold = by["threshold"]
     if threshold is None:
         return "not fixed by the data"
     interval = f"{threshold['low']:.3g} to {threshold['high']:.3g}"
-    return f"{threshold['midpoint']:.3g} ({range_label}{interval})"
+    return f"{threshold['midpoint']:.3g} ({label}{interval})"
 
 
 def _draw_level_accuracy(axes: Axes, by: ByColumn, x: Array, index: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.iir import Sections
 from rtdecode.dsp.network import Network
 from rtdecode.dsp.stage import Stage, chain_width, run_stages
@@ -169,7 +169,7 @@ def _in_samples(name: str, seconds: float | None, rate: float) -> int | None:
 def _speech_stages(training: TrainingSet, sos: ArrayLike | None) -> tuple[Stage, ...]:
     stages = (training.first_speech_stage(), *user_filter(sos, "speech_sos"))
     values = np.concatenate([run_stages(stages, trial.speech) for trial in training.trials])
-    unchanged = Lagged(np.eye(values.shape[1])[None])  # by which a backward model is known
+    unchanged = Fir(np.eye(values.shape[1])[None])  # by which a backward model is known
     return (*stages, *standardising(values), unchanged)
 
 
@@ -214,9 +214,7 @@ def _model(
 
     # The response that the plots and the console show is that of the channels, as for any method.
     data = training.prepare(MethodOptions.band)
-    to_envelope = Lagged(
-        (data.brain.T @ np.roll(data.envelope, round(RESPONSE_PEAK * rate), 0))[None]
-    )
+    to_envelope = Fir((data.brain.T @ np.roll(data.envelope, round(RESPONSE_PEAK * rate), 0))[None])
     record = TrainingRecord(
         sensor_response=measure_sensor_response(data, to_envelope),
         output_units=np.array([usable.mean(axis=0), usable.std(axis=0)], float),

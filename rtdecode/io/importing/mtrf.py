@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.io.arrays import load_mat
 from rtdecode.io.importing.stages import causal_filter
 from rtdecode.models.model import Model
@@ -99,7 +99,7 @@ def import_mtrf(
         ch_names=None if ch_names is None else tuple(map(str, ch_names)),
         rate=sfreq,
         brain=causal.stages,
-        speech=(Lagged(np.ones((1, 1, 1))),),  # the envelope as it is
+        speech=(Fir(np.ones((1, 1, 1))),),  # the envelope as it is
         lag=causal.lag,
         rule=Correlation(np.ones(1)),
         calibration=Calibration(slope, slope * TYPICAL_R / 2, 0.0),

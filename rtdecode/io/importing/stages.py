@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecode.dsp.bad_channels import Screen
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.bad_channels import BadChannelDetection
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.iir import Sections
-from rtdecode.dsp.interpolation import Repair
+from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.dsp.scaling import Offset, Scale
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.support.arrays import Array, reciprocal
@@ -56,7 +56,7 @@ def causal_filter(weights: Array, bias: Array, lags: Array, rate: float) -> Caus
     delay = max(-int(lags.min()), 0)
     taps = np.zeros((delay + lags.max() + 1, *weights.shape[1:]))
     taps[delay + lags] = weights
-    return Causal((Lagged(taps), Offset(bias)), delay, len(taps))
+    return Causal((Fir(taps), Offset(bias)), delay, len(taps))
 
 
 def of_receptive_field(field: Any, n_channels: int) -> Causal:
@@ -108,15 +108,15 @@ def brain_front(
         raise InputError(
             f"The scale is one number, or one for each of {n_channels} channels."
         ) from error
-    steps = Screen.fit(brains, rate).steps
+    steps = BadChannelDetection.fit(brains, rate).steps
     if not (steps.any() and np.isfinite(factors).all()):
         raise InputError("Every channel of the brain signal is flat or missing, or the scale is.")
-    stages = (Screen(steps, rate, keeps_values=True), *user_filter(sos, "sos"))
+    stages = (BadChannelDetection(steps, rate, keeps_values=True), *user_filter(sos, "sos"))
     filtered = np.concatenate([run_stages(stages, brain) for brain in brains])
     to_unit_size = replace(Scale.fit(filtered), clip=NO_CLIP)
-    repair = Repair.fit(run_stages([to_unit_size], filtered))
+    interpolation = Interpolation.fit(run_stages([to_unit_size], filtered))
     back = Scale((reciprocal(to_unit_size.gains) * factors).astype(np.float32), NO_CLIP)
-    return (*stages, to_unit_size, repair, back)
+    return (*stages, to_unit_size, interpolation, back)
 
 
 def standardising(values: Array) -> tuple[Offset, Scale]:

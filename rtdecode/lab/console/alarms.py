@@ -68,7 +68,7 @@ class Alarms:
         self._notices: dict[str, _Notice] = {}  # the oldest first
         self._n_losses: Counter[str] = Counter()
         self._seconds_lost = dict.fromkeys(LOSSES, 0.0)
-        self._tracking = _Tracking()
+        self._tracking = _NoTrackingCusum()
         self._window = 0.0
 
     @property
@@ -150,7 +150,7 @@ class Alarms:
             del self._notices[oldest]
 
 
-class _Tracking:
+class _NoTrackingCusum:
     """Add up, across trials, the evidence that the brain follows no candidate: Page's CUSUM.
 
     Windows overlap, so each decision counts by the share of its window that is new.

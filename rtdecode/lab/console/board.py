@@ -14,10 +14,10 @@ from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.lab.console.alarms import Alarms
 from rtdecode.lab.console.event_text import describe, minutes_and_seconds, shown_probabilities
 from rtdecode.lab.console.state import (
-    Answer,
     CalibrationProgress,
+    Conclusion,
     ConsoleState,
-    Outcome,
+    ShownAnswer,
     TrialResult,
 )
 from rtdecode.models.probabilities import posterior
@@ -50,7 +50,7 @@ LOGGED = (
 )  # fmt: skip
 
 
-class Point(NamedTuple):
+class ChartPoint(NamedTuple):
     signal_time: float
     trial: int
     values: dict[str, float]  # by candidate, the highest first
@@ -60,13 +60,13 @@ class EvidenceHistory:
     """Keep a point every STEP seconds, and join the points to lines."""
 
     def __init__(self) -> None:
-        self._points: deque[Point] = deque(maxlen=round(SHOWN / STEP))
+        self._points: deque[ChartPoint] = deque(maxlen=round(SHOWN / STEP))
 
     def is_due(self, signal_time: float) -> bool:
         """Tell whether a step has passed since the last point, give or take rounding."""
         return not self._points or signal_time >= self._points[-1].signal_time + STEP - 1e-6
 
-    def append(self, point: Point) -> None:
+    def append(self, point: ChartPoint) -> None:
         self._points.append(point)
 
     def clear(self) -> None:
@@ -116,10 +116,10 @@ class TrialSoFar:
         self._summed += shown_probabilities(decision)
         self._summed_none += decision.none
 
-    def now(self) -> Answer:
+    def now(self) -> ShownAnswer:
         return self._answer(shown_probabilities(self.latest), self.latest.none)
 
-    def as_a_whole(self, identified: Event | None) -> Answer:
+    def as_a_whole(self, identified: Event | None) -> ShownAnswer:
         """Return the trial's own answer, since its last window may have held only silence.
 
         That is by all its evidence or, with no error rate, by the mean of its decisions. If it was
@@ -137,10 +137,10 @@ class TrialSoFar:
             answer["ranked"] = [(identified.best, identified.probability), *others][:N_RANKED]
         return answer
 
-    def _answer(self, probabilities: Array, none: float) -> Answer:
+    def _answer(self, probabilities: Array, none: float) -> ShownAnswer:
         latest = self.latest
         order = np.argsort(-probabilities, kind="stable")[:N_RANKED]
-        return Answer(
+        return ShownAnswer(
             ranked=[(latest.names[index], float(probabilities[index])) for index in order],
             tracking=1 - none,
             time=latest.time,
@@ -150,9 +150,9 @@ class TrialSoFar:
         )
 
 
-def answer_of_search(position: Event, n_recordings: int) -> Answer:
+def answer_of_search(position: Event, n_recordings: int) -> ShownAnswer:
     place = f"{position.best} at {minutes_and_seconds(position.position)}"
-    return Answer(
+    return ShownAnswer(
         ranked=[(place, position.probability)],
         tracking=1 - position.none,
         time=position.signal_time,
@@ -191,7 +191,7 @@ class Board:
                 self._take(event)
 
     def conclude(self, **known: Any) -> None:
-        """Record that the run has ended, with any of the fields of its `Outcome`."""
+        """Record that the run has ended, with any of the fields of its `Conclusion`."""
         with self._lock:
             self._conclude(known)
 
@@ -220,8 +220,8 @@ class Board:
             return state
 
     def _conclude(self, known: dict[str, Any]) -> None:
-        before = self._state.outcome or Outcome(recording=None, error=None, saved=None)
-        self._state.outcome = cast(Outcome, before | known)
+        before = self._state.outcome or Conclusion(recording=None, error=None, saved=None)
+        self._state.outcome = cast(Conclusion, before | known)
 
     def _span(self) -> tuple[float, float]:
         """Return the signal times that the chart shows: the latest trial, or its last minute."""
@@ -242,7 +242,7 @@ class Board:
         if values is not None and self._evidence.is_due(decision.signal_time):
             highest = np.argsort(-values)[:N_KEPT]
             by_name = {decision.names[index]: float(values[index]) for index in highest}
-            self._evidence.append(Point(decision.signal_time, decision.trial, by_name))
+            self._evidence.append(ChartPoint(decision.signal_time, decision.trial, by_name))
 
     def _take(self, event: Event) -> None:
         state = self._state
@@ -263,7 +263,7 @@ class Board:
                 self._position = event
                 if self._evidence.is_due(event.signal_time):
                     by_name = {event.best: event.probability}
-                    self._evidence.append(Point(event.signal_time, NO_TRIAL, by_name))
+                    self._evidence.append(ChartPoint(event.signal_time, NO_TRIAL, by_name))
             case "onset":
                 self._begin_trial(event)
             case "identified":
@@ -295,7 +295,7 @@ class Board:
                 state.switching = switching_text(cast(Switching, event.to_dict()))
                 _keep(state.log, state.switching, N_LOG_LINES)
             case "account":
-                state.account = event.lines
+                state.input_summary = event.lines
                 about = [line for line in event.lines if line.startswith("Recording")]
                 recording = about[0].split(maxsplit=1)[1] if about else None
                 self._conclude({"recording": recording, "error": getattr(event, "error", None)})

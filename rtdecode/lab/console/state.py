@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 from rtdecode.lab.console.alarms import Alarm
 
 
-class Answer(TypedDict):
+class ShownAnswer(TypedDict):
     """The latest decision, the whole of a trial so far, or a search's latest position."""
 
     ranked: list[tuple[str, float]]  # names with their probabilities, the likeliest first
@@ -32,7 +32,7 @@ class CalibrationProgress(TypedDict):
     planned: float | None  # the seconds that it lasts, unless it is stopped
 
 
-class Outcome(TypedDict):
+class Conclusion(TypedDict):
     """How a run or a calibration ended, as far as that is known yet."""
 
     recording: str | None  # a sentence on it
@@ -58,8 +58,8 @@ class ConsoleState:
     talkers: int = 0  # who speak at once in it
     ears: dict[str, str] = field(default_factory=dict)  # of those who are heard on one side
     gains: dict[str, float] = field(default_factory=dict)  # of its talkers, if they are steered
-    answer: Answer | None = None  # of the latest window or, between trials, of the last trial
-    of_trial: Answer | None = None  # from all of the latest trial so far
+    answer: ShownAnswer | None = None  # of the latest window or, between trials, of the last trial
+    of_trial: ShownAnswer | None = None  # from all of the latest trial so far
     verdict: str | None = None
     tracking_index: float | None = None
     sound_delay: float | None = None  # as the brain's response shows it, if that is tracked
@@ -91,6 +91,6 @@ class ConsoleState:
     calibration: CalibrationProgress | None = None
 
     # Once it has ended.
-    outcome: Outcome | None = None
-    account: list[str] = field(default_factory=list)  # the lines of its input summary
+    outcome: Conclusion | None = None
+    input_summary: list[str] = field(default_factory=list)  # the lines of its input summary
     switching: str | None = None  # how well attention followed any cues

@@ -42,13 +42,13 @@ class EventPrinter:
         self._next_decision = 0.0 if decisions else math.inf  # a signal time
         self._shows_markers = markers
         self._alarms = Alarms()
-        self._told_remedies = {""}
+        self._reported_remedies = {""}
 
     def __call__(self, event: AnyEvent) -> None:
         alarm = self._alarms.take(event)
         if alarm is not None:
-            is_new = alarm.remedy not in self._told_remedies
-            self._told_remedies.add(alarm.remedy)
+            is_new = alarm.remedy not in self._reported_remedies
+            self._reported_remedies.add(alarm.remedy)
             self._print(event, f"{alarm.text} {alarm.remedy}" if is_new else alarm.text)
         elif self._is_worth_a_line(event):
             self._print(event, describe(event))
@@ -67,7 +67,7 @@ class EventPrinter:
             print(f"{when:>7}  {escape_controls(text)}", file=self._file, flush=True)
 
 
-class Screen:
+class LiveScreen:
     """Everything fits in 80 × 24, and nothing is told by colour alone."""
 
     def __init__(self, board: Board) -> None:
@@ -102,16 +102,16 @@ def _title(state: ConsoleState) -> Text:
 def _banner(shown: Words, width: int) -> list[Text]:
     style = STYLES[shown["tone"]]
     indent = max(len(INDENT), len(shown["light"]) + 1)
-    told = list(zip(shown["banner"], shown["remedies"], strict=True))
+    start = list(zip(shown["banner"], shown["remedies"], strict=True))
     lines: list[Text] = []
-    for number, (text, remedy) in enumerate(told[:N_ALARMS]):
+    for number, (text, remedy) in enumerate(start[:N_ALARMS]):
         lines += _folded(f"{shown['light']:<{indent}}{text}", width, style, indent)
-        n_to_come = len(told[number + 1 : N_ALARMS])
+        n_to_come = len(start[number + 1 : N_ALARMS])
         remedy_lines = _folded(" " * indent + remedy, width, "", indent) if remedy else []
         if number == 0 or len(lines) + len(remedy_lines) + n_to_come <= N_BANNER_LINES:
             lines += remedy_lines
-    if len(told) > N_ALARMS:
-        lines.append(Text(f"{'':<{indent}}And {len(told) - N_ALARMS} more.", style))
+    if len(start) > N_ALARMS:
+        lines.append(Text(f"{'':<{indent}}And {len(start) - N_ALARMS} more.", style))
     return lines
 
 
@@ -189,5 +189,7 @@ def readout(board: Board, file: TextIO) -> Iterator[EventCallback]:
     if not (file.isatty() and console.is_interactive):
         yield EventPrinter(file, markers=True)
         return
-    with Live(Screen(board), console=console, refresh_per_second=REDRAWS, redirect_stdout=False):
+    with Live(
+        LiveScreen(board), console=console, refresh_per_second=REDRAWS, redirect_stdout=False
+    ):
         yield lambda event: None  # the screen draws from the board alone

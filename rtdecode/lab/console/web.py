@@ -131,7 +131,7 @@ class WebConsole(ThreadingHTTPServer):
         self._board = board
         self._run_id = time.time()  # by which a page that reconnects tells another run
         self._is_over = False
-        self._has_told_the_end = threading.Event()
+        self._has_sent_the_end = threading.Event()
         self._lock = threading.Lock()
         self._state = b""
         self._state_made_at = -float("inf")
@@ -163,13 +163,13 @@ class WebConsole(ThreadingHTTPServer):
                 self._state = json.dumps(state).encode()
                 self._state_made_at = time.monotonic()
                 if state["over"]:
-                    self._has_told_the_end.set()
+                    self._has_sent_the_end.set()
             return self._state
 
     def close(self) -> None:
         self._is_over = True
         is_watched = time.monotonic() < self._state_made_at + WATCHED_FOR
-        if is_watched and self._has_told_the_end.wait(LONGEST_FAREWELL):
+        if is_watched and self._has_sent_the_end.wait(LONGEST_FAREWELL):
             time.sleep(FAREWELL)
         self.shutdown()
         self.server_close()

@@ -12,10 +12,10 @@ from rtdecode.lab.console.event_text import (
     percent,
 )
 from rtdecode.lab.console.state import (
-    Answer,
     CalibrationProgress,
+    Conclusion,
     ConsoleState,
-    Outcome,
+    ShownAnswer,
     TrialResult,
 )
 from rtdecode.models.summary import WHAT_TO_CHECK, is_at_chance
@@ -46,7 +46,7 @@ def banner(state: ConsoleState) -> Banner:
     return Banner("OK", "good", [Alarm(text + played)])
 
 
-def _of_run(outcome: Outcome, state: ConsoleState) -> Banner:
+def _of_run(outcome: Conclusion, state: ConsoleState) -> Banner:
     error = outcome["error"]
     if error is not None:
         return Banner("FAILED", "bad", [Alarm(error), *_about_recording(outcome)])
@@ -56,7 +56,7 @@ def _of_run(outcome: Outcome, state: ConsoleState) -> Banner:
     return Banner("ENDED", "wait", lines)
 
 
-def _of_calibration(outcome: Outcome, state: ConsoleState) -> Banner:
+def _of_calibration(outcome: Conclusion, state: ConsoleState) -> Banner:
     error = outcome["error"]
     saved = outcome["saved"]
     if saved is not None:
@@ -73,7 +73,7 @@ def _of_calibration(outcome: Outcome, state: ConsoleState) -> Banner:
     return Banner("FAILED", "bad", [Alarm(f"No model was saved. {error}"), *state.alarms, *kept])
 
 
-def _about_recording(outcome: Outcome) -> list[Alarm]:
+def _about_recording(outcome: Conclusion) -> list[Alarm]:
     recording = outcome["recording"]
     if recording is None or recording in (outcome["error"] or ""):
         return []
@@ -148,7 +148,7 @@ def words(state: ConsoleState) -> Words:
     return shown
 
 
-def _say_answer(shown: Words, answer: Answer, state: ConsoleState) -> None:
+def _say_answer(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
     """The large probability keeps one meaning throughout a trial, and after it."""
     is_over = _is_between_trials(state)
     last = state.trials[-1] if is_over and state.trials else None
@@ -229,7 +229,7 @@ def _idle(state: ConsoleState) -> str:
     return "Listening..." if is_listening else "Waiting for an onset"
 
 
-def _following(answer: Answer) -> str:
+def _following(answer: ShownAnswer) -> str:
     verb = "may follow"
     if answer["tracking"] > FOLLOWS:
         verb = "follows"
@@ -350,7 +350,7 @@ def _say_accuracy(shown: Words, figures: Mapping[str, Any]) -> None:
     shown["answer"] = f"right among {figures['candidates']} in {figures['window']:g} s"
     shown["probability"] = f"{figures['accuracy']:.0%}"
     shown["verdict"] = (
-        f"95% range {100 * figures['low']:.0f}-{figures['high']:.0%}. Chance is "
+        f"95% CI {100 * figures['low']:.0f}-{figures['high']:.0%}. Chance is "
         f"{figures['chance']:.0%}; the control, with time reversed, gives "
         f"{figures['control']:.0%}."
     )

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.scaling import Gate
 from rtdecode.dsp.stage import Stage
 from rtdecode.methods.matched.prior import built_in, uncorrelated
@@ -72,13 +72,13 @@ def whiten(data: Dataset, max_rank: int) -> Whitened:
     useful_rank = RANK_IN_A_SECOND * np.sqrt(n_samples / data.rate)
     rank = max(int(min(max_rank, affordable_rank, useful_rank)), 1)
     axes = principal_axes(data.brain, rows, rank)
-    data = data.through(Lagged(axes[None]))
+    data = data.through(Fir(axes[None]))
     data = data.through(_whitening_filter(data.brain, rows, order))
     data = data.through(_gate(data.brain, rows, data.rate))
     return Whitened(data, axes)
 
 
-def _whitening_filter(x: Array, rows: Array, order: int) -> Lagged:
+def _whitening_filter(x: Array, rows: Array, order: int) -> Fir:
     n = x.shape[1]
     # Of x[t] and its past, side by side: the first n rows and columns are the present's.
     covariance = lagged_products(x, order + 1, x, order + 1, rows) / rows.sum()
@@ -89,7 +89,7 @@ def _whitening_filter(x: Array, rows: Array, order: int) -> Lagged:
     error_covariance = ridged(to_error.T @ covariance @ to_error, SHRINKAGE)
     eigenvalues, eigenvectors = np.linalg.eigh(error_covariance)
     taps = to_error @ (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T
-    return Lagged(taps.reshape(order + 1, n, n))
+    return Fir(taps.reshape(order + 1, n, n))
 
 
 def _gate(z: Array, rows: Array, rate: float) -> Gate:
@@ -118,7 +118,7 @@ class MatchedOptions(MethodOptions):
     ridge: Grid = option((0.002, 0.02, 0.15, 0.6), RIDGE_GRID)
     shapes: Flag = option(
         True,
-        "Try the usual shapes of the response as a prior, unless ridge or prior is given, or the "
+        "Try the TRF prior, of typical response shapes, unless ridge or prior is given, or the "
         "trials are a group's.",
     )
     n_components: Count = option(6, "The most spatial components of the response.")

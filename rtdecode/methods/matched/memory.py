@@ -34,7 +34,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.methods.matched.listener import WhitenedListener
 from rtdecode.models.base import moved_back
@@ -75,21 +75,21 @@ def listener_memories(
 ) -> tuple[Memory, ...]:
     """Return any prior's memories as they apply to this listener, and then the listener's own."""
     trials = _of_one_talker(trials)
-    hearings = []
+    presentations = []
     for trial in trials:
         u, w = model.brain_variates(trial.brain)
         values = u[: len(trial.speech)] - run_stages(model.speech, trial.speech)
         weights = np.broadcast_to(w[: len(values), None], values.shape)
-        hearings.append(Residuals(trial.speech_index, values, weights))
+        presentations.append(Residuals(trial.speech_index, values, weights))
 
     memories: list[Memory] = []
     if prior is not None and prior.record.memories:
-        memories += _taken_over(prior, model, trials, hearings)
+        memories += _taken_over(prior, model, trials, presentations)
         recall = Recall(memories, model.rate)
-        for trial, hearing in zip(trials, hearings, strict=True):
-            hearing.values[:] -= recall.additions(trial.envelope, len(trial.speech))
+        for trial, presentation in zip(trials, presentations, strict=True):
+            presentation.values[:] -= recall.additions(trial.envelope, len(trial.speech))
     if trials:
-        memories += _memory(model, trials, hearings)
+        memories += _memory(model, trials, presentations)
     return tuple(memories)
 
 
@@ -132,7 +132,7 @@ def group_memories(
     )
 
 
-class _MeanResponse(NamedTuple):
+class _ListenerMeans(NamedTuple):
     """One listener's means over their hearings, along the distinct speech that they heard."""
 
     speech_index: Array
@@ -144,7 +144,7 @@ class _MeanResponse(NamedTuple):
 
 def _mean_response(
     model: Model, member: WhitenedListener, trials: Sequence[ResampledTrial]
-) -> _MeanResponse:
+) -> _ListenerMeans:
     speech_index = np.unique(np.concatenate([trial.speech_index for trial in trials]))
     n_channels = len(member.axes)
     sums = np.zeros((len(speech_index), n_channels + model.n_variates))
@@ -159,7 +159,7 @@ def _mean_response(
         np.add.at(sums, rows, both * w[:, None])
         np.add.at(counts, rows, w)
     z, v = np.hsplit(sums / (counts[:, None] + 1e-30), [n_channels])
-    return _MeanResponse(speech_index, z, v, counts, float(np.trace(member.covariance)))
+    return _ListenerMeans(speech_index, z, v, counts, float(np.trace(member.covariance)))
 
 
 def _of_one_talker(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:
@@ -214,7 +214,7 @@ def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, n_each_way:
 
 
 def _taken_over(
-    prior: Model, model: Model, trials: Sequence[ResampledTrial], hearings: Sequence[Residuals]
+    prior: Model, model: Model, trials: Sequence[ResampledTrial], presentations: Sequence[Residuals]
 ) -> list[Memory]:
     """Return the prior's memories in the variates of `model`."""
     n_each_way = round(MAPPING_SPAN * model.rate)
@@ -223,14 +223,14 @@ def _taken_over(
     xe = np.zeros_like(start)
     seen = set(prior.record.trial_digests)
     recall = Recall(prior.record.memories, model.rate)
-    for trial, hearing in zip(trials, hearings, strict=True):
+    for trial, presentation in zip(trials, presentations, strict=True):
         if trial.digests.are_among(seen):  # the memory holds this very signal's noise
             continue
         recalled = recall.additions(trial.envelope, len(trial.speech))
         x = _around(recalled, n_each_way).reshape(len(recalled), -1)
-        weighted = x.T * hearing.weights[:, 0]
+        weighted = x.T * presentation.weights[:, 0]
         xx += weighted @ x
-        xe += weighted @ (hearing.values - x @ start)
+        xe += weighted @ (presentation.values - x @ start)
     mapping = start + np.linalg.solve(xx, xe)  # B
 
     memories = []
@@ -246,7 +246,7 @@ def _mapping_of_responses(prior: Model, model: Model, n_each_way: int) -> Array:
     Both are filters T on the same lagged features F, so the regression needs only FᵀF.
     """
     theirs, ours = prior.speech[-1], model.speech[-1]
-    assert isinstance(theirs, Lagged) and isinstance(ours, Lagged) and model.record.matched
+    assert isinstance(theirs, Fir) and isinstance(ours, Fir) and model.record.matched
     ff = model.record.matched.ff
     # A variate's value one sample later comes from taps that are one lag shorter.
     shifted = _around(theirs.taps, n_each_way).swapaxes(1, 2).reshape(len(ff), -1)

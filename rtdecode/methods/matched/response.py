@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.covariance import Additive, output_energy, signs_of_peaks
 from rtdecode.models.rules import Likelihood
 from rtdecode.support.arrays import Array
@@ -108,7 +108,7 @@ class LowRankResponse:
 
     def readout(self, lags: range) -> Readout:
         taps = self.temporal.reshape(len(lags), -1, len(self.powers))
-        return Readout(Lagged(self.spatial[None]), Lagged(taps), lags[0], Likelihood(self.powers))
+        return Readout(Fir(self.spatial[None]), Fir(taps), lags[0], Likelihood(self.powers))
 
 
 def best_setting(agreements: list[Array], head_starts: Array | float = 0.0) -> int:

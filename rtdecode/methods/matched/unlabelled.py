@@ -44,7 +44,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.methods.matched.guessing import Guesser, Piece, as_if_heard, pieces_of
 from rtdecode.methods.matched.listener import MatchedOptions
@@ -354,7 +354,7 @@ class _Guessed:
 
 def _contrasts(readout: Readout, data: Dataset, fold: Sequence[Piece]) -> dict[Piece, Contrasts]:
     """Return those of the pieces whose speech is not known."""
-    assert isinstance(readout.speech, Lagged)
+    assert isinstance(readout.speech, Fir)
     pieces = [piece for piece in fold if piece.n_candidates > 1]
     offers = dict.fromkeys(piece.offer for piece in pieces)
     variates = {offer: offer.through(readout.speech.taps) for offer in offers}

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import Stage
 from rtdecode.methods.matched.directions import N_DIRECTIONS, Directions, Spreads
 from rtdecode.methods.matched.listener import HEAD_START, Penalty, WhitenedListener
@@ -141,12 +141,12 @@ class MatchedWide(MatchedMethod[Fold, Choice]):
         readout = self._solve(reduced.of_training, choice).readout(self.listener.lags)
         tested = replace(test, data=self._data_through(reduced.matrix))
         held_out = held_out_by_readout(readout, tested)
-        return held_out if set(choice.uses) == {UNUSED} else held_out.with_fair_foils()
+        return held_out if set(choice.uses) == {UNUSED} else held_out.with_fair_mismatches()
 
     def _stages(self, matrix: Array) -> tuple[Stage, ...]:
         """Reduce first: that commutes with the band-pass, which then has few columns to filter."""
         features, bandpass = self._unreduced
-        return features, Lagged(matrix[None]), bandpass
+        return features, Fir(matrix[None]), bandpass
 
     def _data_through(self, matrix: Array) -> Dataset:
         data = replace(self.listener.data, speech_stages=self._stages(matrix))

@@ -31,7 +31,7 @@ TRAIN = 0  # along the first axis of sums for both parts of a Split
 STOP = 1
 
 
-class Split(NamedTuple):
+class StoppingSplit(NamedTuple):
     """Masks of the samples to fit, and of those that tell when to stop."""
 
     train: Array
@@ -44,7 +44,7 @@ class Booster:
 
     x: Array  # samples × predictors
     n_lags: int
-    splits: list[Split]
+    splits: list[StoppingSplit]
     step: float
     error: str  # "l1" or "l2"
 
@@ -58,7 +58,7 @@ class Booster:
             fit_split(x, y, split, of_split)
         return weights.mT.reshape(len(self.splits), self.n_lags, n_predictors, -1)
 
-    def _fit_l1(self, x: Array, y: Array, split: Split, weights: Array) -> None:
+    def _fit_l1(self, x: Array, y: Array, split: StoppingSplit, weights: Array) -> None:
         signs = np.where(y < 0, np.float32(-1), np.float32(1))
         slopes = lagged_products(x, self.n_lags, signs, 1, split.train).T.copy()
         residuals = y.T.astype(np.float32, "C")
@@ -81,7 +81,7 @@ class Booster:
                 weights[output],
             )
 
-    def _fit_l2(self, x: Array, y: Array, split: Split, weights: Array) -> None:
+    def _fit_l2(self, x: Array, y: Array, split: StoppingSplit, weights: Array) -> None:
         xx = np.array([lagged_products(x, self.n_lags, x, self.n_lags, rows) for rows in split])
         xy = np.array([lagged_products(x, self.n_lags, y, 1, rows) for rows in split])
         for output in range(y.shape[1]):

@@ -17,7 +17,7 @@ from rtdecode.models.linalg.covariance import (
     output_energy,
 )
 from rtdecode.models.linalg.ridge import scaled_correlations, solve_ridge
-from rtdecode.papers.brodbeck.boosting import Booster, Split
+from rtdecode.papers.brodbeck.boosting import Booster, StoppingSplit
 from rtdecode.papers.source_space import read_inverse_matrix
 from rtdecode.support.arrays import Array, delayed, reciprocal
 from rtdecode.support.errors import InputError
@@ -77,7 +77,7 @@ class ForwardDesign:
         rows = np.any(partitions, axis=0)
         centred = self.predictors - self.predictors[rows].mean(axis=0)
         scales = np.abs(centred[rows]).mean(axis=0) + 1e-30
-        splits = [Split(train=rows & ~stop, stop=stop) for stop in partitions]
+        splits = [StoppingSplit(train=rows & ~stop, stop=stop) for stop in partitions]
         booster = Booster(centred / scales, len(self.lags), splits, step, error)
 
         n_outputs = self.to_outputs.shape[1]

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.canonical import solve_cca
 from rtdecode.models.linalg.covariance import CrossProducts, with_unit_variance
 from rtdecode.models.record import TrainingRecord
@@ -168,8 +168,8 @@ def forward_readout(
     r = (temporal * (sums.xy @ spatial)).sum(axis=0) / sums.n_samples
     strengths = r**2 + 1e-12
     return Readout(
-        brain=Lagged(spatial[None]),
-        speech=Lagged(temporal.reshape(len(design.lags), -1, len(r))),
+        brain=Fir(spatial[None]),
+        speech=Fir(temporal.reshape(len(design.lags), -1, len(r))),
         lag=design.lags[0],
         rule=Correlation(strengths / strengths.sum()),
     )

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import stats
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.covariance import principal_axes, with_unit_variance
 from rtdecode.models.record import CrossCorrelations, TrainingRecord
 from rtdecode.models.rules import Correlation, Median
@@ -250,7 +250,7 @@ class Ica(Method[IcaOptions]):
         delays = delays[order]
         shares = np.abs(r[order]) / np.abs(r[order]).sum()
         if options.delay == "learned":
-            readout = Readout(Lagged(filters[None]), _delay_line(delays), 0, Correlation(shares))
+            readout = Readout(Fir(filters[None]), _delay_line(delays), 0, Correlation(shares))
         else:
             readout = _searching_readout(filters, delays, shares, self._lags)
 
@@ -283,9 +283,9 @@ class Ica(Method[IcaOptions]):
         return significant
 
 
-def _delay_line(delays: Array) -> Lagged:
+def _delay_line(delays: Array) -> Fir:
     """Return the stage whose outputs are the envelope at each of these delays."""
-    return Lagged(np.eye(delays.max() + 1)[:, None, delays])
+    return Fir(np.eye(delays.max() + 1)[:, None, delays])
 
 
 def _searching_readout(filters: Array, delays: Array, shares: Array, lags: range) -> Readout:
@@ -298,4 +298,4 @@ def _searching_readout(filters: Array, delays: Array, shares: Array, lags: range
     all_shares[:, 0] = shares
     repeated = np.repeat(filters, len(lags), axis=1)
     rule = Median(all_shares.ravel(), n_groups=1)
-    return Readout(Lagged(repeated[None]), _delay_line(tried.ravel()), 0, rule)
+    return Readout(Fir(repeated[None]), _delay_line(tried.ravel()), 0, rule)

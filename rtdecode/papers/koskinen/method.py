@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.dsp.fir import Clusters, Lagged
+from rtdecode.dsp.fir import Clusters, Fir
 from rtdecode.models.rules import Median
 from rtdecode.papers.koskinen.screening import (
     FAINT,
@@ -91,7 +91,7 @@ class ChannelCca(ScreenedMethod[ChannelCcaOptions]):
         speech_taps = b.swapaxes(0, 1).reshape(self.windows.length, -1, n_channels * n_pairs)
         return Readout(
             brain=self.windows.brain_filter(channels, ccas.delays[channels], a),
-            speech=Lagged(speech_taps),
+            speech=Fir(speech_taps),
             lag=self.windows.lag,
             rule=Median(r.ravel() / r.sum(), n_groups=n_channels),
         )

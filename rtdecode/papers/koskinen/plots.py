@@ -35,14 +35,14 @@ def channel_fits(model: Model, speech: Speech | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     fits = fits_of.channel_fits(model)
-    layout = [["r", "spectra"]]
+    ch_info = [["r", "spectra"]]
     pairs = model.record.significant_pairs
     if pairs is not None and len(pairs.r):
-        layout.append(["pair spectra", "pair r"])
+        ch_info.append(["pair spectra", "pair r"])
     if speech is not None:
-        layout.append(["clusters", "clusters"])
-    figure = Figure((8.5, 3.0 * len(layout)))
-    panels = figure.subplot_mosaic(layout)  # type: ignore[arg-type]  # lists are invariant
+        ch_info.append(["clusters", "clusters"])
+    figure = Figure((8.5, 3.0 * len(ch_info)))
+    panels = figure.subplot_mosaic(ch_info)  # type: ignore[arg-type]  # lists are invariant
     _draw_correlations(panels["r"], fits, model.channel_name(fits.chosen[0]))
     _draw_spectra(panels["spectra"], fits)
     if pairs is not None and len(pairs.r):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.covariance import Additive
 from rtdecode.models.record import ChannelFits, SignificantPairs, TrainingRecord
 from rtdecode.support.arrays import Array, true_runs, unit_length
@@ -94,13 +94,13 @@ class Windows:
         windows = sliding_window_view(newest_first, len(taps))
         return windows[len(newest_first) - 1 - rows + taps[0]]
 
-    def brain_filter(self, channels: Array, delays: Array, filters: Array) -> Lagged:
+    def brain_filter(self, channels: Array, delays: Array, filters: Array) -> Fir:
         """Return the stage that applies `filters`, chosen channels × length × variates of each."""
         n_chosen, _, n_variates = filters.shape
         taps = np.zeros((self.n_taps, self.data.brain.shape[1], n_chosen, n_variates))
         for index, (channel, delay) in enumerate(zip(channels, delays, strict=True)):
             taps[self.taps_at(delay), channel, index] = filters[index]
-        return Lagged(taps.reshape(self.n_taps, -1, n_chosen * n_variates))
+        return Fir(taps.reshape(self.n_taps, -1, n_chosen * n_variates))
 
 
 def build_windows(training: TrainingSet, options: WindowOptions) -> Windows:

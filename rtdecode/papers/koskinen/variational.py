@@ -78,7 +78,7 @@ class Loadings(NamedTuple):
         return (self.mean**2).sum(axis=1) + diagonal(self.row_covariances).sum(axis=1)
 
 
-class Offset(NamedTuple):
+class MeanPosterior(NamedTuple):
     """q(μ)"""
 
     mean: Array  # clusters × inputs × 1
@@ -88,7 +88,7 @@ class Offset(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Side:
     loadings: Loadings
-    offset: Offset
+    offset: MeanPosterior
     precision: Array  # ⟨Ψ⟩
     relevances: Array  # ⟨α⟩
     counts: Array  # the samples that Ψ rests on
@@ -132,7 +132,7 @@ def first_guess(w: Array, mean: Array, covariance: Array, counts: Array) -> Side
     row_covariances = np.tile(CERTAIN * np.eye(n_latent), (n_clusters, n_inputs, 1, 1))
     return Side(
         loadings=Loadings(np.tile(w, (n_clusters, 1, 1)), identities, row_covariances),
-        offset=Offset(mean, CERTAIN * identities),
+        offset=MeanPosterior(mean, CERTAIN * identities),
         precision=np.linalg.inv(covariance),
         relevances=np.ones((n_clusters, n_latent)),
         counts=counts,
@@ -169,15 +169,17 @@ def update_loadings(side: Side, sums: SideSums, eigenvalues: Array, basis: Array
     return Loadings(basis @ rows, basis, row_covariances)
 
 
-def update_offset(side: Side, sums: SideSums, loadings: Loadings, eigenvalues: Array) -> Offset:
+def update_offset(
+    side: Side, sums: SideSums, loadings: Loadings, eigenvalues: Array
+) -> MeanPosterior:
     """Return q(μ), with the covariance S = (I + weight × Ψ)⁻¹ and the mean S Ψ Σ (x − W t)."""
     basis = loadings.basis
     covariance = (basis / (1 + sums.weight[:, None] * eigenvalues)[:, None]) @ basis.mT
     mean = covariance @ side.precision @ (sums.x - loadings.mean @ sums.t)
-    return Offset(mean, covariance)
+    return MeanPosterior(mean, covariance)
 
 
-def update_precision(sums: SideSums, loadings: Loadings, offset: Offset) -> Array:
+def update_precision(sums: SideSums, loadings: Loadings, offset: MeanPosterior) -> Array:
     """Return ⟨Ψ⟩ = (d + 1 + count) ((d + 1) I + Σ ⟨e eᵀ⟩)⁻¹, for the errors e = x − W t − μ."""
     w, basis, row_covariances = loadings
     mu = offset.mean

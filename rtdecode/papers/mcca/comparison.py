@@ -24,7 +24,7 @@ from rtdecode.papers.mcca.held_out import (
     targets_of,
 )
 from rtdecode.papers.mcca.method import Group, MccaOptions, build_group
-from rtdecode.papers.mcca.reconstruction import Voice, rebuilt_from
+from rtdecode.papers.mcca.reconstruction import Voice, synthesised
 from rtdecode.speech import vocoder
 from rtdecode.speech.audio import read_mono
 from rtdecode.speech.descriptors import audio_of
@@ -311,7 +311,7 @@ def _mean_measures(
     for predicted in predictions:
         for true in sounds:
             frames = voice.frames(predicted[true.speech_index])
-            rebuilt = rebuilt_from(frames, true.samples, scale_pitch, modulate)
+            rebuilt = synthesised(frames, true.samples, scale_pitch, modulate)
             each.append(measure(true.samples, rebuilt.sound))
     return SoundMeasures(
         stoi=float(np.mean([one["stoi"] for one in each])),

@@ -37,15 +37,21 @@ def mean_response(data: Dataset, n_speech_samples: int, rows: Array | None = Non
     return MeanResponse(sums / np.maximum(counts, 1)[:, None], counts)
 
 
-def hearings(data: Dataset, n_speech_samples: int) -> list[MeanResponse]:
+def presentations(data: Dataset, n_speech_samples: int) -> list[MeanResponse]:
     """Return the first hearing of all the speech, the second, and so on, while half is repeated."""
     order = np.argsort(data.speech_index, kind="stable")
     in_order = data.speech_index[order]
     n_heard_before = np.empty(len(order), int)
     n_heard_before[order] = np.arange(len(order)) - np.searchsorted(in_order, in_order)
-    n_hearings = n_heard_before[data.is_labelled].max() + 1
-    each = [mean_response(data, n_speech_samples, n_heard_before == n) for n in range(n_hearings)]
-    return [hearing for hearing in each if hearing.counts.sum() >= each[0].counts.sum() / 2]
+    n_presentations = n_heard_before[data.is_labelled].max() + 1
+    each = [
+        mean_response(data, n_speech_samples, n_heard_before == n) for n in range(n_presentations)
+    ]
+    return [
+        presentation
+        for presentation in each
+        if presentation.counts.sum() >= each[0].counts.sum() / 2
+    ]
 
 
 def rank_for(
@@ -81,12 +87,12 @@ def aligning_filter(data: Dataset, shared: Array, speech: Array) -> Array:
     return with_unit_variance(np.linalg.solve(ridged(xx, ALIGNING_RIDGE), xy), xx, len(samples))
 
 
-class Setting(NamedTuple):
+class DecoderSetting(NamedTuple):
     ridge: float
     n_components: int
 
 
-DecoderChoice = dict[str, Setting]  # for each feature
+DecoderChoice = dict[str, DecoderSetting]  # for each feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +117,8 @@ class DecoderGrid:
     columns: Mapping[str, slice]
 
     @property
-    def settings(self) -> list[Setting]:
-        return [Setting(*pair) for pair in product(self.ridges, self.sizes)]
+    def settings(self) -> list[DecoderSetting]:
+        return [DecoderSetting(*pair) for pair in product(self.ridges, self.sizes)]
 
     def solve(self, x: Array, y: Array, rows: Array) -> DecoderSolutions:
         """Fit every setting.

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import ndimage, stats
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.papers.mcca.method import Group
 from rtdecode.support.arrays import Array, unit_length
@@ -122,7 +122,7 @@ def predict_held_out(
         best, choice = grid.choose_input(scores)
         x = versions[best](train)
         solutions = grid.solve(x, target, _regression_rows(group, train))
-        decoder = Lagged(grid.taps(solutions, choice))
+        decoder = Fir(grid.taps(solutions, choice))
         decoded = run_stages([decoder], np.pad(x, [(0, delay), (0, 0)]))[delay:]
         test = group.speech_of([outer.test.number])
         predicted[test] = decoded[test]

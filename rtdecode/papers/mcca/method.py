@@ -14,8 +14,8 @@ from rtdecode.papers.mcca.decoder import (
     DecoderSolutions,
     MeanResponse,
     aligning_filter,
-    hearings,
     mean_response,
+    presentations,
     rank_for,
     shared_components,
 )
@@ -109,7 +109,7 @@ def build_group(training: TrainingSet, options: MccaOptions) -> Group:
         sets = [mean_response(data, n_speech_samples) for data in members.values()]
     else:
         (data,) = members.values()
-        sets = hearings(data, n_speech_samples)
+        sets = presentations(data, n_speech_samples)
     is_shared = np.all([member.counts > 0 for member in sets], axis=0)
     if is_shared.sum() < MIN_SHARED * training.rate - 1:
         raise InputError(f"MCCA needs {MIN_SHARED:g} s of speech that every listener heard.")

@@ -19,9 +19,9 @@ from scipy import ndimage
 
 from rtdecode.dsp.scaling import Offset, Scale
 from rtdecode.dsp.stage import Stage
-from rtdecode.io.event_extraction import Survey
+from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import read_recording
-from rtdecode.models.channel_selection import Montage
+from rtdecode.models.channel_selection import ChannelSelection
 from rtdecode.models.model import Model
 from rtdecode.models.transform import as_recording, variates_of
 from rtdecode.options.reading import FileOptions
@@ -246,27 +246,27 @@ def reconstruct(
     if duration is not None:
         variates = variates[: round(duration * model.rate)]
     if len(variates) < 2:
-        raise InputError(f"There is no signal to rebuild sound from after {start:g} s.")
-    return rebuilt_from(voice.frames(variates), true_sound, scale_pitch, modulate)
+        raise InputError(f"There is no signal to reconstruct sound from after {start:g} s.")
+    return synthesised(voice.frames(variates), true_sound, scale_pitch, modulate)
 
 
 def _variates(model: Model, recording: Recording, options: DecodingOptions) -> Array:
     """Return a recording's samples × variates, with its gaps and channels as a run finds them."""
-    layout = recording.signal.layout
-    model = model.at_sfreq(layout.sfreq, layout.what)
-    survey = Survey(recording, options, Stimuli({}), {})
-    selection = Montage(
+    ch_info = recording.signal.ch_info
+    model = model.at_sfreq(ch_info.sfreq, ch_info.what)
+    extraction = EventExtraction(recording, options, Stimuli({}), {})
+    selection = ChannelSelection(
         model,
-        layout,
-        survey.aligner.reserved,
+        ch_info,
+        extraction.aligner.reserved,
         recording.bads,
         by_position=options.by_position,
         drop_missing=options.drop_missing,
     )
-    return variates_of(model, recording, selection, survey.runs)
+    return variates_of(model, recording, selection, extraction.runs)
 
 
-def rebuilt_from(
+def synthesised(
     frames: Array, true_sound: Array | None, scale_pitch: bool, modulate: bool
 ) -> Rebuilt:
     """Synthesise the vocoder's frames, and record what was taken from the true sound."""

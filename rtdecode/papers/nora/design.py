@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.linalg.covariance import principal_axes
 from rtdecode.support.arrays import Array, reciprocal, true_runs
@@ -155,7 +155,7 @@ def _row_means(signal: Array, times: Array, rows: Array) -> Array:
     return sums / counts[:, None]
 
 
-def standardiser(training: TrainingSet) -> Lagged:
+def standardiser(training: TrainingSet) -> Fir:
     """Return the stage that z-scores each feature over the sounds, and centres it over features.
 
     A sound's features stand in its first sample, after the envelope. The last column there is 1,
@@ -174,10 +174,10 @@ def standardiser(training: TrainingSet) -> Lagged:
     matrix -= matrix.mean(axis=1, keepdims=True)
 
     # A prediction is a mix of the training sounds, so only the space that they span matters.
-    standardised = run_stages([Lagged(matrix[None])], sounds)
+    standardised = run_stages([Fir(matrix[None])], sounds)
     _, singular_values, basis = np.linalg.svd(standardised, full_matrices=False)
     basis = basis[singular_values > 1e-4 * singular_values[0]]
-    return Lagged((matrix @ basis.T / len(varying) ** 0.5)[None])
+    return Fir((matrix @ basis.T / len(varying) ** 0.5)[None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,7 +214,7 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
     epochs = []
     features = []
     names = []
-    for name, onsets, length in _hearings(training, data):
+    for name, onsets, length in _presentations(training, data):
         if is_static(training):
             length = 1
         n_item_rows = 1 if is_regression else length
@@ -258,7 +258,7 @@ def standardised_by_time(epochs: list[Array]) -> list[Array]:
     return [np.nan_to_num(row[: len(epoch)]) for row, epoch in zip(stacked, epochs, strict=True)]
 
 
-def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Array, int]]:
+def _presentations(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Array, int]]:
     """Return each item's name, the samples at which it began, and how many its sound lasts.
 
     A pair is cut to the length of its shorter item. If that kept its trailing silence, a brain
@@ -268,7 +268,7 @@ def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Ar
     trial_onsets = true_runs(data.is_labelled)[:, 0]
     starts = data.speech_index[trial_onsets]
     item_of_trial = number_items(starts, training.rate)
-    hearings = []
+    presentations = []
     for item in range(item_of_trial.max() + 1):
         of_item = np.flatnonzero(item_of_trial == item)
         # First comes a hearing that has the item's whole start.
@@ -276,8 +276,8 @@ def _hearings(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Ar
         envelope = trials[of_item[0]].envelope
         last_loud = np.flatnonzero(envelope >= SILENT * envelope.max())[-1]
         onsets = trial_onsets[of_item] - (starts[of_item] - starts[of_item[0]])
-        hearings.append((trials[of_item[0]].name, onsets, int(last_loud) + 1))
-    return hearings
+        presentations.append((trials[of_item[0]].name, onsets, int(last_loud) + 1))
+    return presentations
 
 
 def _mean_epoch(data: Dataset, onsets: Array, times: Array) -> Array:

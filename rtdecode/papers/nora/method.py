@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecode.dsp.fir import Lagged
+from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.ridge import LeftOutRidge
 from rtdecode.models.probabilities import Calibration, fit_calibration
 from rtdecode.models.rules import Pattern
@@ -56,8 +56,8 @@ class KernelRegression(Method[KernelOptions]):
         ones = np.ones(len(cosines))
         fitted = fit_calibration(cosines, ones, ones, 1.0, is_biased=False)
         readout = Readout(
-            brain=Lagged(design.taps(solver.weights(design.y, ridges))),
-            speech=Lagged(np.eye(len(ridges))[None]),
+            brain=Fir(design.taps(solver.weights(design.y, ridges))),
+            speech=Fir(np.eye(len(ridges))[None]),
             lag=design.delay,
             rule=Pattern(threshold=fitted.cost / fitted.slope),
         )
@@ -65,7 +65,7 @@ class KernelRegression(Method[KernelOptions]):
         control = _pairwise_accuracy(reversed_cosines)
         shares = (1 + np.sign(cosines[:, :1] - cosines[:, 1:]).mean(axis=1)) / 2
         certainty = cross_validated_certainty(shares, sounds, 0.5)
-        n_foils = np.full(len(shares), cosines.shape[1] - 1)
+        n_mismatched = np.full(len(shares), cosines.shape[1] - 1)
         quality = Quality(
             seconds=round(len(cosines) * len(design.lags) / data.rate, 1),
             correlation=round(float(cosines[:, 0].mean()), 4),
@@ -74,7 +74,7 @@ class KernelRegression(Method[KernelOptions]):
             accuracy=accuracy,
             chance=0.5,
             control=control,
-            p_value=rank_test(shares, n_foils, sounds),
+            p_value=rank_test(shares, n_mismatched, sounds),
             low=round(certainty.low, 4),
             high=round(certainty.high, 4),
             accuracy_p_value=None,

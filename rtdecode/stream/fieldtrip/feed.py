@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.description import marker_text
 from rtdecode.stream.feed import POLL, STALL, Feed, Lost
@@ -49,10 +49,10 @@ class FieldTripFeed(Feed):
         self._url = url
         self._follows_arrivals = beside_lsl
         self._buffer = Connection(url)
-        layout = self._connect()
+        ch_info = self._connect()
         # In single precision a trigger's low bits would be lost beside its high ones.
         is_wide = self._data_type >= INT32 and self._data_type != FLOAT32
-        super().__init__(BRAIN, layout, np.float64 if is_wide else np.float32)
+        super().__init__(BRAIN, ch_info, np.float64 if is_wide else np.float32)
         self._next = Counts(0, 0)  # to be passed on
         self._seen = Counts(0, 0)  # in the buffer, at its last answer
         self._last_sample: Array | None = None  # that was passed on, as the buffer has it
@@ -61,7 +61,7 @@ class FieldTripFeed(Feed):
         self._answered_at = -np.inf
         self._grew_at: float | None = None
         self._origin: float | None = None
-        self._arrivals = Arrivals(layout.sfreq)
+        self._arrivals = Arrivals(ch_info.sfreq)
 
     def stamp_at(self, moment: float) -> float:
         origin = self._origin
@@ -70,13 +70,13 @@ class FieldTripFeed(Feed):
             return moment
         return moment + origin - measured
 
-    def _connect(self) -> Layout:
+    def _connect(self) -> ChannelInfo:
         header = self._buffer.open()
         description = describe(header, self._url)
         self._gains = description.gains
         self._warning = description.warning
         self._data_type = header.data_type
-        return description.layout
+        return description.ch_info
 
     def _subscribe(self) -> None:
         counts = self._buffer.counts()
@@ -89,12 +89,12 @@ class FieldTripFeed(Feed):
     def _begin_acquisition(self, counts: Counts, now: float) -> None:
         """Start afresh: from the buffer's first sample if that is recent, else from its latest."""
         seconds_away = 0.0 if self._grew_at is None else now - self._grew_at
-        is_new = counts.samples <= (seconds_away + JUST_STARTED) * self.layout.sfreq
+        is_new = counts.samples <= (seconds_away + JUST_STARTED) * self.ch_info.sfreq
         self._next = Counts(0, 0) if is_new else counts
         self.has_first_sample = is_new
         self._last_sample = None
         self._origin = None
-        self._arrivals = Arrivals(self.layout.sfreq)
+        self._arrivals = Arrivals(self.ch_info.sfreq)
         self._n_in_all = np.inf
         self._grew_at = now
         if self._warning is not None:
@@ -127,7 +127,7 @@ class FieldTripFeed(Feed):
         """Learn from an answer when the samples were taken. Tell whether new ones have come."""
         assert self._grew_at is not None
         now = local_clock()
-        sfreq = self.layout.sfreq
+        sfreq = self.ch_info.sfreq
         block_seconds = (counts.samples - self._seen.samples) / sfreq
         silence = now - self._grew_at
         if block_seconds > 0:
@@ -155,13 +155,13 @@ class FieldTripFeed(Feed):
         elif self._follows_arrivals:
             change = measured - self._origin
             if abs(change) <= PAUSE:
-                largest = min(SLEW * block_seconds, LARGEST_SLEW_STEP / self.layout.sfreq)
+                largest = min(SLEW * block_seconds, LARGEST_SLEW_STEP / self.ch_info.sfreq)
                 change = float(np.clip(change, -largest, largest))
             self._origin += change
 
     def _stamps(self, samples: Any) -> Any:
         """Return the stamp of a sample number, or of each in an array."""
-        return self._origin + samples / self.layout.sfreq
+        return self._origin + samples / self.ch_info.sfreq
 
     def _pass_samples(self, n_held: int) -> None:
         start = self._next.samples
@@ -172,7 +172,7 @@ class FieldTripFeed(Feed):
             stop = oldest_held(self._buffer.samples, start, n_held)
         elif data.shape != values.shape:
             raise InputError(
-                f"{self.layout.what} sent {data.shape[0]} samples of {data.shape[1]} channels, "
+                f"{self.ch_info.what} sent {data.shape[0]} samples of {data.shape[1]} channels, "
                 f"where its header has {values.shape[1]} channels and {len(values)} were asked for."
             )
         else:
@@ -193,7 +193,7 @@ class FieldTripFeed(Feed):
             first = oldest_held(self._buffer.events, first, n_put)
         if first > start:
             self._warn(
-                f"{first - start} events of {self.layout.what} were overwritten before they could "
+                f"{first - start} events of {self.ch_info.what} were overwritten before they could "
                 "be read, since it keeps only its latest. Onsets among them are lost."
             )
         for event in events or []:
@@ -212,7 +212,7 @@ class FieldTripFeed(Feed):
         elif kind:
             self._inbox.put(Marker(kind, stamp))
 
-    def _find_again(self, stalled: bool) -> Layout | None:
+    def _find_again(self, stalled: bool) -> ChannelInfo | None:
         return None if stalled else self._connect()
 
     def _release(self) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.signals import channels
-from rtdecode.signals.info import Layout
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.description import marker_text
 from rtdecode.stream.fieldtrip.connection import Header
 from rtdecode.stream.fieldtrip.ctf import read_res4
@@ -34,7 +34,7 @@ _CTF_SENSOR = re.compile(r"M[LRZ][CFOPT]\d\d")
 class Description(NamedTuple):
     """What a header comes to."""
 
-    layout: Layout
+    ch_info: ChannelInfo
     gains: Array  # what each channel of the buffer's data is multiplied by
     warning: str | None  # about the header, for the user
 
@@ -52,7 +52,7 @@ def describe(header: Header, url: str) -> Description:
         try:
             sensors = _in_buffer_order(read(header.chunks[chunk_type]), names, header.n_channels)
             gains = _gains(sensors, has_counts)
-            return Description(_layout(sensors, url, what, header.sfreq), gains, None)
+            return Description(_ch_info(sensors, url, what, header.sfreq), gains, None)
         except DamagedError as error:
             warning = f"The {system} header of {what} cannot be used: {error}."
             if has_counts or names is None:
@@ -67,8 +67,8 @@ def describe(header: Header, url: str) -> Description:
             "A model from a CTF file will not fit them. Start ctf2ft with its flag R or G."
         )
     blank = ("",) * header.n_channels
-    layout = Layout(url, what, header.sfreq, names or blank, ch_types=blank, units=blank)
-    return Description(layout, gains, warning)
+    ch_info = ChannelInfo(url, what, header.sfreq, names or blank, ch_types=blank, units=blank)
+    return Description(ch_info, gains, warning)
 
 
 def _gains(sensors: list[Sensor], has_counts: bool) -> Array:
@@ -116,11 +116,11 @@ def _in_buffer_order(
     return [sensors[pick]._replace(name=name) for name, pick in zip(names, picks, strict=True)]
 
 
-def _layout(sensors: list[Sensor], url: str, what: str, sfreq: float) -> Layout:
+def _ch_info(sensors: list[Sensor], url: str, what: str, sfreq: float) -> ChannelInfo:
     positions = np.array([sensor.position for sensor in sensors])
     is_placed = positions.any(axis=1) & (np.abs(positions) < FARTHEST_SENSOR).all(axis=1)
     positions[~is_placed] = np.nan
-    return Layout(
+    return ChannelInfo(
         url,
         what,
         sfreq,

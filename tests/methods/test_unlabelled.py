@@ -63,7 +63,7 @@ def test_a_model_says_whether_it_used_them_and_its_response_does_not_depend_on_t
     trials = toy_trials(2, 30, strength=0.7)
     used, unused = (rd.train(trials, shapes=flag) for flag in (True, False))
     assert used.settings["shapes"] > 0 == unused.settings["shapes"]
-    assert ["usual shapes" in "".join(model_lines(m)) for m in (used, unused)] == [True, False]
+    assert ["TRF prior" in "".join(model_lines(m)) for m in (used, unused)] == [True, False]
     np.testing.assert_array_equal(used.response().data, unused.response().data)
     assert rd.train(trials, ridge=0.15).settings["ridge"] == 0.15
 

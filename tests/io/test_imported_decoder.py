@@ -1,4 +1,4 @@
-"""Decoders that were fitted elsewhere. tests/models/methods/test_contract.py has one too."""
+"""Decoders that were fitted elsewhere. tests/methods/test_contract.py has one too."""
 
 import builtins
 import os

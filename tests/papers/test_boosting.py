@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import speech
-from rtdecode.papers.brodbeck.boosting import Booster, Split
+from rtdecode.papers.brodbeck.boosting import Booster, StoppingSplit
 
 
 def plainly(x, y, n_lags, split, step, power):
@@ -36,6 +36,6 @@ def test_the_shortcuts_take_the_very_steps_of_plain_boosting(seed, power):
     y = (np.roll(x[:, :1], 3) - 0.4 * np.roll(x[:, 1:], 5) + rng.laplace(size=(900, 1))).astype(
         "f4"
     )
-    split = Split((t > 8) & (t % 300 < 230), t % 300 >= 230)
+    split = StoppingSplit((t > 8) & (t % 300 < 230), t % 300 >= 230)
     ours = Booster(x, 8, [split], 0.03, f"l{power}").fit(y)
     assert ours.ravel() == pytest.approx(plainly(x, y, 8, split, 0.03, power).ravel(), abs=1e-9)

@@ -113,8 +113,8 @@ def test_a_participant_who_knows_no_stimuli_follows_the_sound_that_is_sent(
     study, launch, name, tmp_path
 ):
     of_study = "--study", study / "study.toml"
-    hearing = "--hear", f"{name}-play-audio", "--attend", "right", "--strength", STRENGTH
-    launch("simulate", "--stream", name, *hearing)
+    presentation = "--hear", f"{name}-play-audio", "--attend", "right", "--strength", STRENGTH
+    launch("simulate", "--stream", name, *presentation)
     log = tmp_path / "run.jsonl"
     streams = "--stream", name, "--markers", f"{name}-play-markers"
     launch("run", study / "model.rtd", *of_study, *streams, "--jsonl", log, "--wait", 90)

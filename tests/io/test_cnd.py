@@ -64,7 +64,7 @@ def test_padding_is_cut_off_once(read):
 def test_a_rejected_trial_is_skipped_with_its_stimulus(read):
     trials = read({"data": cells([BRAINS[0], EMPTY, BRAINS[2]])})
     assert_aligned(trials, (0, 2))
-    assert trials.account.notes == ["1 of its 3 trials are empty."]
+    assert trials.input_summary.notes == ["1 of its 3 trials are empty."]
     with pytest.warns(UserWarning, match="1 of the 3 trials .* no stimulus"):
         assert_aligned(read(stim={"data": cells([EMPTY, *HEARD[1:]])}), (1, 2))
 

@@ -19,7 +19,7 @@ from helpers import (
     speech,
     through_session,
     toy_brain,
-    toy_layout,
+    toy_ch_info,
     toy_trials,
     troubles,
 )
@@ -54,8 +54,8 @@ def decoded(sfreq, kept=slice(None), delays=0.0, spelling="{}", unit=("V", 1), a
         kept = slice(None)
     markers = [Marker(spelling.format(name), 500 + at) for name, at in onsets]
     packets = in_time_order(chunked(values[kept], stamps[kept], round(sfreq / 4)), markers=markers)
-    layout = toy_layout(unit=unit[0], sfreq=sfreq)
-    events = through_session(model, items, packets, layout, window=3)
+    ch_info = toy_ch_info(unit=unit[0], sfreq=sfreq)
+    events = through_session(model, items, packets, ch_info, window=3)
     truth = {onset.trial: onset.heard for onset in of("onset", events)}
     right = [made.best == truth[made.trial] for made in of("decision", events) if made.time >= 3]
     n_per_trial = 4 * (SECONDS - 3) + 1  # four a second, once the window is full
@@ -149,7 +149,7 @@ def test_biosemis_resampled_triggers_are_read_by_their_height_and_warned_of(mode
     brain = toy_brain(np.zeros(len(triggers)))
     packets = chunked(np.column_stack([triggers, brain]), np.arange(len(brain)) / SFREQ)
     candidates = dict(zip(map(str, codes), speech.values(), strict=True))
-    layout = toy_layout(["Trig1", *NAMES])
-    events = through_session(model, candidates, packets, layout, trigger_channel="Trig1")
+    ch_info = toy_ch_info(["Trig1", *NAMES])
+    events = through_session(model, candidates, packets, ch_info, trigger_channel="Trig1")
     assert heard(events) == list(candidates)
     assert "filtered together with its status bits" in troubles(events)[0]

@@ -14,7 +14,7 @@ ITEMS = {f"item {seed}": speech(5, seed, RATE) for seed in range(20)}
 FIRST, SECOND = list(ITEMS)[:10], list(ITEMS)[10:]
 
 
-def hearing(name, listener, number, strength=STRENGTH):
+def presentation(name, listener, number, strength=STRENGTH):
     """Each item also drives the brain with a course of its own, which no envelope predicts."""
     seed = list(ITEMS).index(name)
     hidden = gaussian_filter1d(np.random.default_rng(seed).standard_normal(320), 1.5)
@@ -23,10 +23,12 @@ def hearing(name, listener, number, strength=STRENGTH):
     return brain + 1.2e-6 * strength * np.outer(hidden, pattern[0])
 
 
-def trials(names, listener, n_hearings, **options):
+def trials(names, listener, n_presentations, **options):
     return [
-        rd.Trial(hearing(name, listener, n, **options), ITEMS[name], RATE, NAMES, str(listener))
-        for n in range(n_hearings)
+        rd.Trial(
+            presentation(name, listener, n, **options), ITEMS[name], RATE, NAMES, str(listener)
+        )
+        for n in range(n_presentations)
         for name in names
     ]
 
@@ -45,15 +47,15 @@ def forgetful():
     return group_of(FIRST)
 
 
-def events_of(model, heard, offered, strength=STRENGTH, n_hearings=30, **options):
+def events_of(model, heard, offered, strength=STRENGTH, n_presentations=30, **options):
     """Return the events of new hearings by listener 9, each at half the level of training's."""
     events = []
     candidates = {name: ITEMS[name] / 2 for name in offered}
     decoder = rd.Decoder(model, candidates, hop=1, on_event=events.append, **options)
-    for number in range(100, 100 + n_hearings):
+    for number in range(100, 100 + n_presentations):
         for name in heard:
             decoder.reset()
-            decoder.push(hearing(name, 9, number, strength))
+            decoder.push(presentation(name, 9, number, strength))
             decoder.flush()
     return events
 
@@ -106,7 +108,7 @@ def test_a_listeners_own_hearings_help():
 def test_new_speech_is_scored_as_without_a_memory(group, forgetful):
     assert sorted(Candidates(group, ITEMS).remembered) == sorted(FIRST)
     ours, theirs = (
-        last_decisions(model, SECOND, SECOND, n_hearings=1) for model in (group, forgetful)
+        last_decisions(model, SECOND, SECOND, n_presentations=1) for model in (group, forgetful)
     )
     assert np.array_equal(
         [decision.scores for decision in ours], [decision.scores for decision in theirs]

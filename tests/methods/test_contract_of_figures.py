@@ -18,8 +18,8 @@ def items(lengths, first_seed=0):
     return {f"item {seed}": babble(s, SFREQ, seed) for seed, s in enumerate(lengths, first_seed)}
 
 
-def record(listener, speech, n_hearings=1):
-    raw = listener.record(list(speech.items()) * n_hearings, PAUSE)
+def record(listener, speech, n_presentations=1):
+    raw = listener.record(list(speech.items()) * n_presentations, PAUSE)
     return raw.pick(raw.ch_names[:64:4])
 
 
@@ -50,19 +50,19 @@ REMEMBER = pytest.mark.parametrize("remember", [False, pytest.param(True, marks=
 )
 def test_a_brain_that_cannot_tell_items_apart_is_at_chance(response, strength, remember):
     speech = items([4] * 15)
-    raw = record(Listener("eeg", SFREQ, strength, response=response), speech, n_hearings=3)
-    told, reported = told_and_reported(rd.read_trials(raw, speech), remember)
-    assert NO_SIGN in told
+    raw = record(Listener("eeg", SFREQ, strength, response=response), speech, n_presentations=3)
+    start, reported = told_and_reported(rd.read_trials(raw, speech), remember)
+    assert NO_SIGN in start
     assert all(map(is_at_chance, reported))
 
 
 @REMEMBER
 def test_a_response_to_the_ends_of_unequal_items_is_named(remember):
     speech = items(np.linspace(2.5, 4.4, 20))
-    raw = record(Listener("eeg", SFREQ, 5, response="offset"), speech, n_hearings=3)
-    told, reported = told_and_reported(rd.read_trials(raw, speech), remember)
+    raw = record(Listener("eeg", SFREQ, 5, response="offset"), speech, n_presentations=3)
+    start, reported = told_and_reported(rd.read_trials(raw, speech), remember)
     assert not is_at_chance(reported[0])  # since live, too, the lengths tell them apart
-    assert "from the items' lengths" in told
+    assert "from the items' lengths" in start
 
 
 @REMEMBER
@@ -129,7 +129,7 @@ def test_a_responding_brain_gets_live_what_was_reported(seconds, n_items, streng
 def test_decoding_the_recording_that_was_trained_on_is_told():
     speech = items([5] * 12)
     listener = Listener("eeg", SFREQ, 3)
-    raw = record(listener, speech, n_hearings=2)
+    raw = record(listener, speech, n_presentations=2)
     model = rd.train(rd.read_trials(raw, speech), progress=False)
     (warning,) = of("warning", rd.decode(model, raw, speech))
     assert "trained on this very signal" in warning.message
@@ -139,6 +139,6 @@ def test_decoding_the_recording_that_was_trained_on_is_told():
 def test_the_same_signal_twice_is_not_remembered_as_two_hearings():
     speech = items([15] * 6)
     trials = rd.read_trials(record(Listener("eeg", SFREQ, 0), speech), speech)
-    told, reported = told_and_reported(trials + trials, remember=True)
-    assert "same signal" in told
+    start, reported = told_and_reported(trials + trials, remember=True)
+    assert "same signal" in start
     assert all(map(is_at_chance, reported))

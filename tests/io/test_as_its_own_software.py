@@ -12,8 +12,8 @@ import rtdecode as rd
 from helpers import NAMES, SFREQ, speech, toy_raw, toy_trials
 from rtdecode.io.event_tables import read_events
 from rtdecode.io.reading import read_recording
-from rtdecode.models.channel_selection import Montage
-from rtdecode.signals.info import Layout
+from rtdecode.models.channel_selection import ChannelSelection
+from rtdecode.signals.info import ChannelInfo
 from rtdecode.speech import annotations
 from rtdecode.speech.annotations import interval_tiers
 from rtdecode.speech.audio import audio_envelope
@@ -103,8 +103,8 @@ def test_an_edf_of_annotations_alone_is_refused(tmp_path):
     ],
 )
 def test_a_name_tells_of_a_channel_only_where_its_type_may_be_a_guess(name, kind, is_brain):
-    layout = Layout("", "", 100.0, ("Cz", name), ("eeg", kind), ("V", "V"))
-    assert (1 in layout.brain_channels()) == is_brain
+    ch_info = ChannelInfo("", "", 100.0, ("Cz", name), ("eeg", kind), ("V", "V"))
+    assert (1 in ch_info.brain_channels()) == is_brain
 
 
 def test_by_position_never_counts_a_trigger_channel():
@@ -112,8 +112,8 @@ def test_by_position_never_counts_a_trigger_channel():
 
     def picks(n_electrodes):
         names = ("Trig1", *(f"A{number}" for number in range(n_electrodes)))
-        layout = Layout("", "It", SFREQ, names, ("",) * len(names), ("",) * len(names))
-        return Montage(model, layout, {}, by_position=True).picks.tolist()
+        ch_info = ChannelInfo("", "It", SFREQ, names, ("",) * len(names), ("",) * len(names))
+        return ChannelSelection(model, ch_info, {}, by_position=True).picks.tolist()
 
     assert picks(12) == picks(15) == list(range(1, 13))
     with pytest.raises(rd.InputError, match="11 channels beside its triggers"):

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import rtdecode as rd
-from helpers import SFREQ, chunked, speech, toy_layout, toy_raw, troubles, waveform
+from helpers import SFREQ, chunked, speech, toy_ch_info, toy_raw, troubles, waveform
 from rtdecode.io.run_settings import describe_run
 from rtdecode.options.running import DecodingOptions
 from rtdecode.signals.recording import Marker
@@ -24,7 +24,7 @@ def recorded(tmp_path):
         soundfile.write(tmp_path / f"{name}.wav", waveform(envelope, SFREQ, RATE) / 4, RATE)
     raw = toy_raw(list(heard.items())).pick("eeg")
     path = tmp_path / "run.xdf"
-    feed = SimpleNamespace(layout=toy_layout(), info=None, role="brain", dtype=np.float64)
+    feed = SimpleNamespace(ch_info=toy_ch_info(), info=None, role="brain", dtype=np.float64)
     settings = describe_run(DecodingOptions(), read_stimuli(tmp_path), path)
     recorder = Recorder(path, {"brain": feed}, print, settings=settings)
     markers = [Marker(note["description"], note["onset"]) for note in raw.annotations]

@@ -71,9 +71,9 @@ def test_ends_responses_and_the_like_start_nothing_and_are_no_trouble(
     assert heard(events) == ORDER
     assert troubles(events) == []
     assert [trial.brain.shape[0] for trial in rd.read_trials(path, numbered)] == [2125] * 4
-    (account,) = of("account", events)
-    assert account.markers == 8
-    assert account.onsets == 4
+    (input_summary,) = of("account", events)
+    assert input_summary.markers == 8
+    assert input_summary.onsets == 4
 
 
 def test_speech_may_be_named_like_an_end_marker(model, speech, marked):
@@ -95,7 +95,7 @@ def test_markers_whose_speech_is_missing_are_counted(model, numbered, marked):
     some = {name: numbered[name] for name in "12"}
     with pytest.warns(UserWarning, match='2 of the 4 markers .* name no speech, such as "4", "3"'):
         trials = rd.read_trials(marked((0, "#")), some)
-    assert trials.account.lines()[1] == (
+    assert trials.input_summary.lines()[1] == (
         'Markers   2 of 4 started trials. The others: 2 naming no speech ("4", "3")'
     )
     events = rd.decode(model, marked((0, "go/#")), some, onset="go")
@@ -179,13 +179,13 @@ def test_a_code_that_could_be_either_of_two_is_told(model, numbered, with_stim):
 
 
 def test_kits_codes_are_those_that_mne_finds(public_data):
-    from rtdecode.io.event_extraction import Survey
+    from rtdecode.io.event_extraction import EventExtraction
     from rtdecode.io.reading import read_recording
     from rtdecode.options.reading import OnsetOptions
     from rtdecode.speech.stimuli import Stimuli
 
     path = public_data / "formats" / "test.sqd"
     expected = mne.find_events(mne.io.read_raw(path, verbose="error"), verbose="error")
-    survey = Survey(read_recording(path), OnsetOptions(onset="255"), Stimuli({}), {})
-    assert list(map(int, survey.codes)) == expected[:, 2].tolist()
-    assert [round(1000 * onset.times[0]) for onset in survey.onsets] == expected[:, 0].tolist()
+    extraction = EventExtraction(read_recording(path), OnsetOptions(onset="255"), Stimuli({}), {})
+    assert list(map(int, extraction.codes)) == expected[:, 2].tolist()
+    assert [round(1000 * onset.times[0]) for onset in extraction.onsets] == expected[:, 0].tolist()

@@ -14,7 +14,7 @@ from helpers import (
     speech,
     through_session,
     toy_brain,
-    toy_layout,
+    toy_ch_info,
     toy_trials,
     troubles,
     waveform,
@@ -29,7 +29,7 @@ SFREQ = 1000.0
 AUDIO_RATE = 4000.0
 OFFERED = {name: speech(8, seed, SFREQ) for seed, name in enumerate("abcd", 100)}
 ONSETS = 2.0 + 9.513 * np.arange(4)
-WITH_AUX = toy_layout([*NAMES, "AUX"], sfreq=SFREQ)
+WITH_AUX = toy_ch_info([*NAMES, "AUX"], sfreq=SFREQ)
 
 
 @pytest.fixture(scope="module")
@@ -102,9 +102,9 @@ def as_stream(model, offered, envelopes, brain, markers=(), ahead=0.0, **options
     timed = [(p.stamps[-1] - ahead, p) for p in audio]
     timed += [(p.stamps[-1], p) for p in chunked(brain, 50 + np.arange(len(brain)) / SFREQ, 100)]
     packets = [*markers, *(packet for _, packet in sorted(timed, key=lambda pair: pair[0]))]
-    layout = toy_layout(sfreq=SFREQ)
-    audio_layout = toy_layout(["left", "right"][: len(envelopes)], "", AUDIO_RATE)
-    return through_session(model, offered, packets, layout, audio_layout, bool(markers), **options)
+    ch_info = toy_ch_info(sfreq=SFREQ)
+    audio_info = toy_ch_info(["left", "right"][: len(envelopes)], "", AUDIO_RATE)
+    return through_session(model, offered, packets, ch_info, audio_info, bool(markers), **options)
 
 
 def test_drift_and_a_dropout_are_followed_through_an_audio_stream(model):

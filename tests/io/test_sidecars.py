@@ -66,12 +66,12 @@ def test_a_channel_table_gives_types_and_status_also_from_a_folder_above(tmp_pat
     folder = tmp_path / "sub-1" / "eeg"
     folder.mkdir(parents=True)
     path = save_raw(folder / "sub-1_task-x_run-2_eeg.fif", brain, MARKS)
-    told = {"Fp1": "VEOG\tgood", "O1": "AUDIO\tn/a", "C4": "EEG\tBad"}
-    rows = [f"{name}\t{told.get(name, 'EEG')}" for name in reversed(NAMES)]
+    start = {"Fp1": "VEOG\tgood", "O1": "AUDIO\tn/a", "C4": "EEG\tBad"}
+    rows = [f"{name}\t{start.get(name, 'EEG')}" for name in reversed(NAMES)]
     (tmp_path / "task-x_channels.tsv").write_text("\n".join(["name\ttype\tstatus", *rows]))
     assert len(rd.read_trials(path, speech)[0].ch_names) == 12  # as yet this is no BIDS data set
     (tmp_path / "dataset_description.json").write_text("{}")
-    assert rd.read_trials(path, speech).account.left_out == {
+    assert rd.read_trials(path, speech).input_summary.left_out == {
         "typed eog": ["Fp1"],
         "marked bad": ["C4"],
         "typed audio": ["O1"],

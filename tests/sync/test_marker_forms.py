@@ -98,4 +98,4 @@ def test_speech_may_be_named_like_a_cut_or_a_bad_span(speech, in_a_table, suffix
     trials = rd.read_trials(raw, renamed, events=events)
     assert [trial.marker for trial in trials] == [name + suffix for name in names]
     assert all(np.isfinite(trial.brain[: round(8 * raw.info["sfreq"])]).all() for trial in trials)
-    assert trials.account.n_markers == 4
+    assert trials.input_summary.n_markers == 4

@@ -27,23 +27,22 @@ from helpers import (
     training_set,
 )
 from rtdecode.training.cross_validation import cross_validation_of
-from rtdecode.training.registry import METHODS, method_class
+from rtdecode.training.registry import CHOOSE_ON_ALL_FOLDS, METHODS, method_class
 from rtdecode.training.training_set import TrainingSet
 
 CANDIDATES = {name: speech(10, seed) for seed, name in enumerate(["other", "heard", "third"], 50)}
 STRENGTH = 3  # enough for the methods that read one channel at a time, and so cancel no noise
 BRAIN = toy_brain(CANDIDATES["heard"], seed=50, strength=STRENGTH)
-CHOOSE_ON_ALL_FOLDS = ("channel-cca", "mixture-cca", "kernel")  # as docs/validation.md says
 pytestmark = pytest.mark.filterwarnings("ignore:(No speech is repeated|Only . channels|Fewer than)")
 
 
 @pytest.fixture(scope="module", autouse=True)
 def method_of_the_guide():
     """Register the method that docs/contributing.md adds, just as it is written there."""
-    guide = (Path(__file__).parents[3] / "docs" / "contributing.md").read_text(encoding="utf-8")
+    guide = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text(encoding="utf-8")
     (source,) = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
     (entry,) = re.findall(r"add `(.*?)` to `METHODS`", guide)
-    module = ModuleType("rtdecode.training.registry.one_lag")
+    module = ModuleType("rtdecode.methods.one_lag")
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, module.__name__, module)
         exec(source, vars(module))
@@ -230,7 +229,7 @@ def test_a_folds_readout_owes_nothing_to_that_fold(fitted, monkeypatch):
         held_out = cross_validation_of(method, data, training.progress).held_out().values()
         # The last of the speech is the same both times, so it shows the speech filter alone.
         return [
-            np.vstack([*(each.u for each in fold.passages), fold.v[-300:]]) for fold in held_out
+            np.vstack([*(each.u for each in fold.segments), fold.v[-300:]]) for fold in held_out
         ]
 
     def prepare_turned_over(*arguments):

@@ -13,7 +13,7 @@ def test_from_a_table_of_five_noise_levels_to_a_threshold_and_its_plot(tmp_path,
     page = "docs/tutorials/noise.md"
     folder, said = follow(page, tmp_path, launch, in_background=["simulate", "record"])
     assert "Played 40 of 40" in said["play"]
-    found = re.search(r"half of its height at snr = (\S+) \(95% range", said["evaluate"])
+    found = re.search(r"half of its height at snr = (\S+) \(95% CI", said["evaluate"])
     assert found, said["evaluate"]
     assert abs(float(found[1]) + 5) < 2.5
     assert "with any sigmoid and its threshold" in (folder / "report.html").read_text()

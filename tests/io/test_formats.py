@@ -45,7 +45,7 @@ def test_public_files_are_read_with_the_right_values_and_replay(public_data, fil
         texts = [row[0].strip() for s in text_streams for row in s["time_series"]]
     recording = read_recording(path)
     np.testing.assert_array_equal(recording.signal.samples[:], values)
-    assert recording.signal.layout.sfreq == sfreq
+    assert recording.signal.ch_info.sfreq == sfreq
     assert [marker.text for marker in recording.markers] == texts
     with Replay(path, name, speed=300):
         info = pylsl.resolve_byprop("name", name, timeout=20)[0]
@@ -219,7 +219,7 @@ def test_a_recording_with_active_shielding_is_read(tmp_path):
     raw.save(tmp_path / "a_raw.fif", fmt="double", verbose="error")
     trials = rd.read_trials(tmp_path / "a_raw.fif", unlabelled=True)
     np.testing.assert_array_equal(np.asarray(trials[0].brain), BRAIN)
-    assert "active shielding" in trials.account.notes[0]
+    assert "active shielding" in trials.input_summary.notes[0]
 
 
 def test_egis_simple_binary_is_read_with_its_events(tmp_path):
