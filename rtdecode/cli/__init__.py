@@ -41,10 +41,11 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Tell, live, which speech a person is hearing from their MEG or EEG."""
+    """Decode, live, which speech a person is hearing from their MEG or EEG."""
 
 
 def main() -> None:
+    """Run the command line. An `InputError` is one message and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -20,7 +20,7 @@ def group(recordings: Recordings, flags: GroupFlags) -> None:
     """Fit response functions to each recording, as another listener, and test them as a group.
 
     For each feature, this tests where it improves the fit, and where and when it has a response.
-    That response is taken apart by Ward clustering and by sparse PCA.
+    That response is decomposed by Ward clustering and by sparse PCA.
     """
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.group import response_functions, sparse_components, ward_clusters

@@ -28,7 +28,7 @@ N_CODES = 256  # that are listed, since a stimulus table needs them all
 
 
 class RecordingSummary:
-    """Go through a recording and its trigger channel, and warn of what looks wrong."""
+    """Summarise a recording and its trigger channel, and warn of what looks wrong."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
@@ -52,6 +52,7 @@ class RecordingSummary:
         self._audio_stream = recording.audio.ch_info.name if recording.audio else None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields that --json prints."""
         recording = self._recording
         input_summary = self._input_summary
         ch_info = recording.signal.ch_info
@@ -84,6 +85,7 @@ class RecordingSummary:
         }
 
     def lines(self) -> list[str]:
+        """Return the summary as labelled lines."""
         recording = self._recording
         ch_info = recording.signal.ch_info
         n_samples = recording.signal.n_samples

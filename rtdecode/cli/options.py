@@ -26,13 +26,13 @@ Recordings = Annotated[list[Path], Argument(metavar="RECORDING...", help=_RECORD
 
 
 class Given(frozenset[str]):
-    """A command that asks for this gets the names of what its flags or its study have set."""
+    """The names of the options that flags or the study have set, for a parameter `given`."""
 
 
 def with_declared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Return a command for Typer, in which the flags that are declared for it stand for `flags`.
+    """Wrap a command for Typer, expanding its `flags` parameter into the flags declared for it.
 
-    It also gets --study, whose keys stand in for the flags that are not given.
+    The command also gets --study, whose keys stand in for the flags that are not given.
     """
     flags_type = COMMANDS[command.__name__]
     taken = inspect.signature(command).parameters

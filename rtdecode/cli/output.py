@@ -31,7 +31,7 @@ class WarningLines:
 
 @contextmanager
 def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
-    """Let Ctrl-C, a kill or a hang-up end a run in order. A second Ctrl-C breaks off."""
+    """Let Ctrl-C, a kill or a hang-up end a run cleanly, by `stop`. A second Ctrl-C aborts."""
     earlier = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def handle(number: int, frame: object) -> None:
@@ -50,7 +50,10 @@ def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def outliving_the_terminal(prints_data: bool = False) -> Iterator[None]:
-    """Go on if the terminal or the pipe closes. If standard output `prints_data`, it may fail."""
+    """Ignore errors in writing to a terminal or a pipe that has closed.
+
+    With `prints_data`, standard output carries data, and errors in writing to it are still raised.
+    """
     with ExitStack() as stack:
         stack.enter_context(redirect_stderr(cast(TextIO, _Dispensable(sys.stderr))))
         if not prints_data:
@@ -59,7 +62,7 @@ def outliving_the_terminal(prints_data: bool = False) -> Iterator[None]:
 
 
 class _Dispensable:
-    """A text stream that leads nowhere, from the moment that it cannot be written."""
+    """A text stream that is redirected to the null device once a write to it fails."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream

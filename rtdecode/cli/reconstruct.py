@@ -29,7 +29,7 @@ def reconstruct(
     ] = None,
     flags: ReconstructFlags,
 ) -> None:
-    """Rebuild sound from the brain signal, through a vocoder. It is not intelligible."""
+    """Reconstruct sound from the brain signal, through a vocoder. It is not intelligible."""
     from rtdecode import reconstruction
     from rtdecode.io.overwriting import check_outputs, keeping_earlier
     from rtdecode.models.model import load_model

@@ -17,7 +17,7 @@ from rtdecode.support.errors import InputError
 class TrialReader:
     """Reads recordings as a command's flags say. It can be sent to a worker.
 
-    With `speech_is_optional`, a recording whose speech nothing tells is read as unlabelled.
+    With `speech_is_optional`, a recording whose speech is unknown is read as unlabelled.
     """
 
     trial_options: TrialOptions
@@ -26,6 +26,7 @@ class TrialReader:
     speech_is_optional: bool = False
 
     def read(self, path: Path, listener: str | None) -> ReadTrials:
+        """Return the trials of one recording."""
         options = self.trial_options
         recording = read_recording(path, self.file_options, options.feature)
         try:
@@ -36,6 +37,7 @@ class TrialReader:
             return self.read_unlabelled(path, listener)
 
     def read_unlabelled(self, path: Path, listener: str | None) -> ReadTrials:
+        """Return one recording's signal as trials without speech."""
         signal_only = replace(self.file_options, markers=None, audio_stream=None, events=None)
         options = replace(self.trial_options, speech_channel=None)
         recording = read_recording(path, signal_only)
@@ -48,7 +50,7 @@ class TrialReader:
         is_group: bool = False,
         unlabelled: bool = False,
     ) -> list[Trial]:
-        """Read the recordings, and `show` the account of each."""
+        """Read the recordings, and `show` the input summary of each."""
         self._check(recordings, uses_events=not unlabelled)
         read = self.read_unlabelled if unlabelled else self.read
         trials: list[Trial] = []

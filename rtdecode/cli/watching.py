@@ -23,11 +23,15 @@ if TYPE_CHECKING:
 
 
 def first_model(argument: str, options: AutoOptions) -> ModelOrAuto:
-    """Return what the argument names. A file that is called auto is written ./auto."""
+    """Return the model that a run starts with, from a file or from "auto".
+
+    A file that is called auto is written ./auto.
+    """
     return model_or_auto(AUTO if argument == AUTO else load_model(argument), "", vars(options))
 
 
 def save_last_model(model: Model, path: Path | None) -> None:
+    """Save the model as it is after a run, if a path is given. Warn if nothing was learnt."""
     if path is None:
         return
     if is_blank(model):
@@ -38,12 +42,12 @@ def save_last_model(model: Model, path: Path | None) -> None:
 
 
 def detection_for(jsonl: str | None) -> TextIO:
-    """Return where people's text goes, which is standard error if the log has standard output."""
+    """Return the stream for messages: standard output, or standard error if the log is there."""
     return sys.stderr if jsonl == "-" else sys.stdout
 
 
 def check_console(web: str | int | None) -> None:
-    """Refuse a wrong address before any waiting."""
+    """Refuse a wrong address for the web console, before any waiting."""
     if web is not None:
         from rtdecode.lab.console.web import web_address
 
@@ -67,9 +71,10 @@ def lsl_scope(network: bool) -> Iterator[None]:
 def shown(
     run: "RunLoop", served: Board | None, screen: TextIO, lines: EventCallback | None = None
 ) -> Iterator[Board]:
-    """Show a run that is yet to start, and yield its board: that of its page, if it has one.
+    """Attach the terminal's readout to a run that is yet to start, and yield the run's board.
 
-    Any `lines` take the place of the terminal's usual readout.
+    That is `served`, the web page's board, if there is one. Any `lines` take the place of the
+    terminal's usual readout.
     """
     board = served or Board()
     if served is None:
@@ -80,7 +85,7 @@ def shown(
 
 
 def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
-    """Run until the end or Ctrl-C, and return what the console knew then.
+    """Run until the end or Ctrl-C, and return the console's board as it was then.
 
     A run that is not paced goes too fast for a screen, and gets plain lines.
     """

@@ -1,7 +1,7 @@
 """Fitting a device's sample clock to its timestamps.
 
 A stamp is the time at which a sample was taken plus a delay, which may jitter or wobble. Each
-second of stamps is summed up as one point (sample, stamp), and a straight line is fitted to the
+second of stamps is summarised as one point (sample, stamp), and a straight line is fitted to the
 last two minutes of points. A stamp's *lateness* is how far it lies after that line.
 
 With T the nominal period (1 / the declared rate), and the points centred on their mean,
@@ -12,7 +12,7 @@ With T the nominal period (1 / the declared rate), and the points centred on the
     period = T × (1 + drift)
 
 where σ is the standard deviation of the least-squares residuals, and τ is `LIKELY_DRIFT`. That is
-the posterior mean under a normal prior on the drift.
+the posterior mean under a normal prior on the drift (ridge regression).
 
 Some drivers' stamps creep away from the true time and then step back to it, in a *sawtooth*. The
 line follows neither the creep nor the step, which is called the sawtooth's *edge*.
@@ -28,7 +28,7 @@ from rtdecode.stream.stamps import is_derived
 from rtdecode.support.arrays import Array
 
 N_POINTS = 120  # in a fit, at one a second
-N_PAST_FITS = 600  # that are kept, at one a second, for questions about the past
+N_PAST_FITS = 600  # that are kept, at one a second, for converting past times and samples
 FIT_DELAY = 0.1  # seconds before a fit applies, so that it exists whenever it is asked for
 LIKELY_DRIFT = 1e-3  # the prior's standard deviation of the drift
 CRYSTAL_DRIFT = 2e-3  # no crystal is further than this from its declared rate
@@ -48,7 +48,7 @@ NOISE_OF_LOSS = 0.003  # seconds: the σ above which the points may be following
 
 
 class Line(NamedTuple):
-    """Sample number `sample` was taken at `stamp`, and one follows every `period` seconds.
+    """A clock fit: sample number `sample` was taken at `stamp`, and one every `period` seconds.
 
     The fit is current from the time `valid_from` on.
     """
@@ -73,8 +73,8 @@ class Point(NamedTuple):
 class Clock:
     """A straight line from sample number to time, refitted every second.
 
-    Each question is answered by the fit that was current at the time asked about, so the answer
-    does not depend on when it is asked.
+    A time or a sample is converted by the fit that was current at that time, so the result does
+    not depend on when the conversion is made.
 
     Parameters
     ----------
@@ -159,7 +159,7 @@ class Clock:
         return step
 
     def is_sawtooth_edge(self, step: float, local_drift: float = 0.0) -> bool:
-        """Tell whether a step in the stamps only undoes their creeping away from the true time.
+        """Return whether a step in the stamps only undoes their creeping away from the true time.
 
         That is so if they had crept the other way faster than a crystal can, or if they keep
         stepping back, which no loss of samples explains. The answer is remembered.
@@ -169,7 +169,7 @@ class Clock:
         step : float
             The seconds by which the stamps became later, or earlier if negative.
         local_drift : float
-            The spacing of the last few stamps over the nominal period, less 1, if it is known.
+            The spacing of the last few stamps over the nominal period, minus 1, if it is known.
         """
         if abs(step) > LARGEST_WOBBLE:
             return False
@@ -182,7 +182,7 @@ class Clock:
         return is_edge
 
     def _note_step_back(self) -> bool:
-        """Remember that the stamps stepped back, and tell whether they keep doing so."""
+        """Remember that the stamps stepped back, and return whether they keep doing so."""
         seconds_since_last = self.n_seconds - self._last_step_back
         self._last_step_back = self.n_seconds
         if self._is_wobbling:
@@ -203,14 +203,14 @@ class Clock:
         return len(self._points) >= N_POINTS_FOR_NOISE and abs(miss) >= threshold
 
     def _is_abrupt(self, point: Point, miss: float) -> bool:
-        """Tell whether a step also shows against the declared rate, and so is real."""
+        """Return whether a step also shows against the declared rate, and so is real."""
         last = self._points[-1]
         nominal_interval = (point.sample - last.sample) * self._nominal_period
         change_of_delay = point.stamp - last.stamp - nominal_interval
         return miss > 0 or change_of_delay < -OUTLIER_SECONDS
 
     def _recent_drift(self) -> float:
-        """Return the median drift from point to point, which a sawtooth's edges do not sway."""
+        """Return the median drift from point to point, which is robust to a sawtooth's edges."""
         if len(self._points) < 3:
             return 0.0
         samples, stamps = np.array(self._points)[-N_RECENT_POINTS:].T
@@ -258,7 +258,7 @@ class Clock:
         self._lines = [*self._lines[-N_PAST_FITS:], line._replace(valid_from=valid_from)]
 
     def _follows_loss(self, delays: Array) -> bool:
-        """Tell whether the points stray from the line as lost samples would make them.
+        """Return whether the points stray from the line as lost samples would make them.
 
         Where jitter hides each single loss, the delay is a random walk that never falls. The
         latest point then says more about the present than the mean of all points does.

@@ -21,7 +21,7 @@ KnownPeers = {127.0.0.1}
 
 
 def lab_configuration() -> Path | None:
-    """Return the configuration file that liblsl would read."""
+    """Return the configuration file that liblsl would read, or None if there is none."""
     named = os.environ.get("LSLAPICFG")
     if named:
         if not Path(named).is_file():

@@ -1,4 +1,7 @@
-"""LSL's XML description of a stream, and its markers' samples. XDF files hold both too."""
+"""Reading and writing LSL's XML description of a stream, and reading a marker stream's samples.
+
+XDF files hold both too.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,7 +34,7 @@ def without_illegal(text: str) -> str:
 
 
 def without_empty_tags(element: ElementTree.Element) -> ElementTree.Element:
-    """Remove, in place, the tags that say nothing. pyxdf reads them as None, which trips MNELAB."""
+    """Remove the empty tags, in place. pyxdf reads them as None, which trips MNELAB."""
     for child in list(element):
         without_empty_tags(child)
     # A channel with nothing to say still holds its place among those that have something.
@@ -55,7 +58,10 @@ def parse(xml: str, what: str) -> ElementTree.Element:
 
 
 def ch_info_from(info: ElementTree.Element, what: str) -> ChannelInfo:
-    """Read an <info> element. A list of channels of the wrong length cannot be trusted."""
+    """Return the channel info in an <info> element.
+
+    A list of channels of the wrong length cannot be trusted, and leaves the channels unlabelled.
+    """
     name = info.findtext("name", "")
     n_channels = int(info.findtext("channel_count", "0"))
     sfreq = float(info.findtext("nominal_srate", "0"))
@@ -130,7 +136,7 @@ def channels_element(ch_info: ChannelInfo) -> ElementTree.Element:
 
 
 def change_between(old: ChannelInfo, new: ChannelInfo) -> str | None:
-    """Name what differs between two descriptions of a stream."""
+    """Return a phrase on what differs between two descriptions of a stream, or None."""
     if new.sfreq != old.sfreq:
         return f"at {new.sfreq:g} Hz instead of {old.sfreq:g} Hz"
     if new.n_channels != old.n_channels:
@@ -193,7 +199,7 @@ class MarkerReader:
         return texts
 
     def _is_held(self, row: Sequence[Any], stamp: float) -> bool:
-        """Tell whether a sample only repeats the code of the one just before it."""
+        """Return whether a sample only repeats the code of the one just before it."""
         if tuple(row) != self._last_row:
             return False
         n_periods = (stamp - self._last_stamp) * self._ch_info.sfreq

@@ -32,7 +32,7 @@ from rtdecode.support.errors import InputError
 LAST_PACKETS_WAIT = 0.3  # seconds for the last markers and audio to arrive
 NEXT_REPLAY_WAIT = 10.0  # seconds for another replay to follow one that fell short of the duration
 
-POLL = 0.1  # seconds: the longest that a thread is deaf to being stopped
+POLL = 0.1  # seconds: the longest that a thread waits before it checks whether to stop
 STALL = 2.0  # seconds without a sample
 RING_BYTES = 32 << 20  # the size of a ring in single precision, as far as RING_SECONDS allows
 RING_SECONDS = (10.0, 600.0)  # the least and the most signal that a ring holds
@@ -41,7 +41,9 @@ CLOSE_TIMEOUT = 10.0  # seconds that closing waits for the thread
 
 
 class Ring:
-    """Both sides work in place, on views. Each changes only its own count, so neither locks.
+    """A lock-free ring buffer of samples and their timestamps, for one writer and one reader.
+
+    Both sides work in place, on views. Each changes only its own count, so neither locks.
 
     A full ring has no free rows: it never overwrites what has not been read. Rows are given
     as values (samples × channels) and stamps, and stop at the ring's end: ask again for the rest.
@@ -74,9 +76,10 @@ class Ring:
 
 
 class StopRule:
-    """A replay says when it is over. Any other source is waited for, up to `patience` seconds.
+    """Decide when a live run is over, from the events of the brain signal's stream.
 
-    `has_duration` tells whether the user asked for a certain length of signal.
+    A replay says when it is over. Any other source is waited for, up to `patience` seconds.
+    `has_duration` is whether the user asked for a certain length of signal.
     """
 
     def __init__(self, patience: float, has_duration: bool) -> None:
@@ -87,9 +90,9 @@ class StopRule:
         self._stream_name = ""
 
     def is_reached(self, packet: Packet | None, has_enough: bool) -> bool:
-        """Take the next packet, and tell whether the run is over. Raise if patience has run out.
+        """Take the next packet, and return whether the run is over. Raise if patience runs out.
 
-        `has_enough` tells whether the length of signal that was asked for has come.
+        `has_enough` is whether the length of signal that was asked for has come.
         """
         if isinstance(packet, Event) and getattr(packet, "role", None) == BRAIN:
             self._take(packet, has_enough)
@@ -118,7 +121,7 @@ class StopRule:
 
 
 class Written(NamedTuple):
-    """Word that a feed's ring holds samples up to number `until`."""
+    """A notice that a feed's ring holds samples up to number `until`."""
 
     feed: "Feed"
     until: int
@@ -142,7 +145,7 @@ class _Interruption(NamedTuple):
 class Feed(ABC):
     """A source of one stream. A subclass says how to connect and how to receive.
 
-    The feed's thread writes samples to `ring`, and tells the inbox that it has. Markers, events
+    The feed's thread writes samples to `ring`, and puts a `Written` in the inbox. Markers, events
     about the connection and any exception go straight to the inbox.
 
     Parameters
@@ -183,18 +186,18 @@ class Feed(ABC):
 
     @abstractmethod
     def _receive(self) -> bool:
-        """Wait up to POLL for data and pass them on; tell if any came. May raise Lost."""
+        """Wait up to POLL for data and pass them on. Return whether any came. May raise Lost."""
 
     @abstractmethod
     def _find_again(self, stalled: bool) -> ChannelInfo | None:
-        """Try briefly to reach the source anew; if `stalled`, only a successor of it."""
+        """Try briefly to reconnect to the source; if `stalled`, only to one that replaces it."""
 
     @abstractmethod
     def _release(self) -> None:
         """Close the connection."""
 
     def start(self, inbox: Inbox) -> None:
-        """Open the stream, and from now on tell `inbox` what comes."""
+        """Open the stream, and start the thread that reports to `inbox` what arrives."""
         self._inbox = inbox
         if self.role != MARKERS:
             self.ring = Ring(_ring_capacity(self.ch_info), self.ch_info.n_channels, self.dtype)

@@ -24,7 +24,7 @@ def pylsl() -> Any:
 
 
 def is_available() -> bool:
-    """Tell whether pylsl and its library can be loaded."""
+    """Return whether pylsl and its library can be loaded."""
     return not isinstance(_load(), Exception)
 
 

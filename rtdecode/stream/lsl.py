@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 if TYPE_CHECKING:
     from pylsl import StreamInfo
 
-ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so would miss a twin
+ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so a second one of the same name
 N_LISTED = 8  # other streams that an error message names
 UID_LENGTH = 8  # the characters of a stream's uid by which a user chooses it
 Search: TypeAlias = Future[list["StreamInfo"]]
@@ -71,7 +71,7 @@ def matching(streams: Sequence["StreamInfo"], wanted: str) -> list["StreamInfo"]
 def find(names: Sequence[str], wait: float, begun: Search | None = None) -> list["StreamInfo"]:
     """Return the one stream of each name, searching for up to `wait` seconds.
 
-    A search that was `begun` earlier counts if it is still going on. Else it may be out of date.
+    A search that was `begun` earlier is used only while it runs: a finished one may be out of date.
     """
     deadline = time.monotonic() + wait
     while True:
@@ -164,7 +164,7 @@ class LslFeed(Feed):
         self._follows_correction = True
         self._clock_is_checked = False
         self._offset = stamp_offset(self.info)
-        # Only a replay tells how many samples it will send.
+        # Only a replay declares how many samples it will send.
         self._n_remaining = number_at(self.info, "desc/rtdecode/n_samples") or np.inf
         return ch_info_from(self.info, what)
 
@@ -176,7 +176,10 @@ class LslFeed(Feed):
             raise Lost("it does not answer") from None
 
     def _measure_clock(self) -> None:
-        """Ask for the sender's clock even if it has our host name, as a cloned PC or WSL 2 has."""
+        """Measure the offset of the sender's clock.
+
+        That is done even if the sender has our host name, as a cloned PC or WSL 2 has.
+        """
         try:
             self._correction = self._inlet.time_correction(TIMEOUT)
         except self._timeout_error:
@@ -196,7 +199,10 @@ class LslFeed(Feed):
             raise Lost from None
 
     def _receive_samples(self) -> bool:
-        """Take each chunk as it comes, since liblsl discards what it holds when the sender goes."""
+        """Pull the next chunk into the ring, and return whether there was one.
+
+        Each chunk is taken as it comes, since liblsl discards what it holds when the sender goes.
+        """
         values, stamps = self._await_room(LONGEST_PULL)
         _, raw_stamps = self._inlet.pull_chunk(POLL, len(values), values, min_samples=1)
         n_samples = len(raw_stamps)
@@ -232,7 +238,7 @@ class LslFeed(Feed):
         return self._correction + self._offset
 
     def _check_clock(self, stamp: float) -> None:
-        """Tell the user if a raw stamp is not by the LSL clock, and convert Unix time."""
+        """Emit a `clock` event if a raw stamp is not by the LSL clock, and convert Unix time."""
         ahead = stamp + self._correction - local_clock()
         is_replay = self.info.find("desc/rtdecode/speed") is not None
         if abs(ahead) < LSL_CLOCK_TOLERANCE or is_replay:
@@ -274,11 +280,11 @@ class LslFeed(Feed):
         return None
 
     def _is_ours(self, info: "StreamInfo") -> bool:
-        """Tell whether this is the very stream that we are connected to."""
+        """Return whether this is the very stream that we are connected to."""
         return info.uid() == self._found.uid()
 
     def _is_newer_source(self, info: "StreamInfo") -> bool:
-        """Tell whether a stream has the source id of ours, and was made after it."""
+        """Return whether a stream has the source id of ours, and was made after it."""
         ours = self._found
         return info.source_id() == ours.source_id() and info.created_at() > ours.created_at()
 

@@ -1,4 +1,4 @@
-"""What a source of a run is, and the packets that it delivers."""
+"""The interface of a run's source, and the packets that it delivers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ INTERRUPTED = "EDGE playing is paused until the amplifier is back"
 
 
 class Samples(NamedTuple):
-    """A chunk as it came. The arrays may be reused once the next packet is asked for."""
+    """A chunk of signal as it came. The arrays may be reused once the next packet is asked for."""
 
     role: str  # BRAIN or AUDIO
     values: Array  # samples × channels, in the source's own units
@@ -54,7 +54,7 @@ class Source(ABC):
     is_exhausted = False
 
     def start(self) -> None:  # noqa: B027 (a recording needs none)
-        """Let the data flow."""
+        """Start the flow of data."""
 
     @abstractmethod
     def packets(self, has_enough: Callable[[], bool]) -> Iterator[Packet | None]:
@@ -72,4 +72,4 @@ class Source(ABC):
         """Have `packets` end, after all that has come by now. Any thread or signal may call it."""
 
     def close(self) -> None:  # noqa: B027 (a recording needs none)
-        """Release whatever it holds."""
+        """Release the source's resources."""

@@ -33,7 +33,7 @@ MAX_STREAMS = 256  # markers of yet more types go with those that have none
 
 
 class Kept(NamedTuple):
-    """What became of a recording.
+    """Where a recording was saved, and how much of it is missing.
 
     Attributes
     ----------
@@ -72,6 +72,7 @@ class _Stream:
     n_samples: int = 0
 
     def count(self, first_stamp: float, last_stamp: float, n_samples: int) -> None:
+        """Add a chunk of samples to the footer's figures."""
         if not self.n_samples:
             self.first_stamp = float(first_stamp)
         self.last_stamp = float(last_stamp)
@@ -151,7 +152,10 @@ class Recorder:
         self._write_text(self._streams[EVENTS], line, stamp)
 
     def secure(self) -> Kept:
-        """Put all so far on a disk, if need be in another place, and return what became of it."""
+        """Flush the recording to disk, and return where it is and whether it is whole.
+
+        If its file cannot be written, it goes on in a copy in the home or the temporary folder.
+        """
         file = self._file
         is_written = file.flush()
         for folder in (os.path.expanduser("~"), tempfile.gettempdir()):  # noqa: PTH111
@@ -241,7 +245,7 @@ def _describe_texts(name: str, kind: str, source_id: str) -> ElementTree.Element
 
 
 def _describe_signal(feed: Feed) -> ElementTree.Element:
-    """Return the stream's own description, less what no longer holds of the recording."""
+    """Return the stream's own description, without what no longer holds of the recording."""
     info = _describe_channels(feed) if feed.info is None else copy.deepcopy(feed.info)
     desc = info.find("desc")
     if desc is None:

@@ -13,7 +13,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 APARTMENT_THREADED = 2  # the only mode of COM in which ASIO drivers work
-PLAUSIBLE_LATENCY = 2.0  # seconds; a host that tells of a longer one is not believed
+PLAUSIBLE_LATENCY = 2.0  # seconds; a host that reports a longer one is not believed
 VIRTUAL_CHANNELS = 32  # sound servers claim so many, whatever they have
 DIRECTSOUND = "Windows DirectSound"
 
@@ -31,7 +31,7 @@ def sounddevice() -> Any:
 
 
 def prepare_thread() -> None:
-    """Let this thread open a sound stream. On Windows, WASAPI and ASIO need COM on it for that."""
+    """Initialise COM on this thread on Windows, where WASAPI and ASIO need it to open a stream."""
     if sys.platform == "win32":
         import ctypes
 

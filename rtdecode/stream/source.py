@@ -1,4 +1,4 @@
-"""Several feeds as one sequence of packets."""
+"""The live source: the feeds of a run, merged into one sequence of packets."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ class LiveSource(Source):
     has_duration : bool
         Whether the user asked for a certain length of signal.
     begun : Future, optional
-        A `discovery.search` that is under way.
+        A `lsl.search` that is under way.
 
     Attributes
     ----------
@@ -108,7 +108,7 @@ class LiveSource(Source):
                 yield item
 
     def _ends_the_played_sound(self, event: Event) -> bool:
-        """Tell whether an audio stream is lost only because `play` is over, as its markers said."""
+        """Return whether an audio stream is lost only because `play` has ended, by its markers."""
         markers = self.feeds.get(MARKERS)
         if event.event != "lost" or markers is None or not markers.is_complete:
             return False

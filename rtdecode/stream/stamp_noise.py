@@ -1,4 +1,4 @@
-"""How late a stream's stamps usually are, and how much that varies with no sample lost.
+"""Timestamp noise: how late a stream's stamps usually are, and how that varies with no loss.
 
 A stamp's *lateness* is how far it lies after the fitted clock:
 
@@ -50,7 +50,7 @@ class StampNoise:
     Attributes
     ----------
     allowed_lateness : float
-        Up to which a sample counts as on time.
+        The lateness up to which a sample counts as on time.
     """
 
     def __init__(self, clock: Clock, period: float) -> None:
@@ -78,9 +78,11 @@ class StampNoise:
         self.allowed_lateness = level + self.tolerance(jitter_of(lateness))
 
     def lateness(self, stretch: Stamped) -> Array:
+        """Return how far each stamp lies after the latest clock fit."""
         return stretch.stamps - self._clock.line.stamp_of(stretch.numbers)
 
     def levels(self) -> Array:
+        """Return the level in each third of a second that is remembered, by the latest fit."""
         return self.lateness(self._least_late_samples())
 
     def tolerance(self, jitter: float) -> float:

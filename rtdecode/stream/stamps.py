@@ -1,4 +1,4 @@
-"""Measures of a stretch of timestamps, from which the timeline tells loss from jitter.
+"""Measures of a stretch of timestamps, by which the timeline distinguishes loss from jitter.
 
 Stamps, intervals and periods are in seconds. The *nominal* period is 1 / the declared sampling
 rate. `stamp_noise` defines a stamp's *lateness* and the stamps' *level*.
@@ -42,7 +42,7 @@ class Grid(NamedTuple):
     error: float
 
     def n_missing(self, interval: float) -> int:
-        """Return how many samples lack between two stamps, or 0 if these are off the grid."""
+        """Return how many samples are missing between two stamps, or 0 if off the grid."""
         n_periods = interval / self.period
         tolerance = BASE_TOLERANCE + ERROR_MARGIN * self.error + PERIOD_TOLERANCE * n_periods
         is_on_grid = abs(n_periods - round(n_periods)) <= min(tolerance, MOST_TOLERANCE)
@@ -81,16 +81,17 @@ def grid_of(intervals: Array, nominal_period: float) -> Grid | None:
 
 
 def is_derived(stamps: Array, nominal_period: float) -> Array:
-    """Tell which stamps, from the second on, follow from the one before and measure nothing.
+    """Return a mask of the stamps, from the second on, that merely follow from the one before.
 
-    A driver that stamps a chunk on arrival spaces its samples by the period, or not at all.
+    Such stamps measure nothing: a driver that stamps a chunk on arrival spaces its samples by the
+    period, or not at all.
     """
     n_periods = np.diff(stamps) / nominal_period
     return (np.abs(n_periods - 1) < SAME_AS_PERIOD) | (np.abs(n_periods) < SAME_AS_ZERO)
 
 
 def local_drift(numbers: Array, stamps: Array, nominal_period: float) -> float:
-    """Return the stamps' spacing over the nominal period, less 1; or 0 if jitter hides it.
+    """Return the stamps' spacing over the nominal period, minus 1; or 0 if jitter hides it.
 
     That is the least-squares slope in delay = drift × time, where time = number × nominal period
     and delay = stamp − time, both centred.
@@ -114,7 +115,7 @@ def local_drift(numbers: Array, stamps: Array, nominal_period: float) -> float:
 
 
 def largest_shortfall(stamps: Array, nominal_period: float) -> float:
-    """Return by how much an interval falls short of the period at most, which no loss affects."""
+    """Return the period minus the shortest interval, or 0 if negative. No loss affects this."""
     shortest_interval = float(np.diff(stamps).min(initial=nominal_period))
     return max(nominal_period - shortest_interval, 0.0)
 
@@ -125,7 +126,7 @@ def jitter_of(lateness: Array) -> float:
 
 
 def usual_fall(levels: Array) -> float:
-    """Return how far the stamps' level often falls from one stretch to the next.
+    """Return the FALL_PERCENTILE of the level's falls from one stretch to the next, or 0.
 
     Loss only ever raises the level, so the falls measure its noise whatever is lost.
     """

@@ -52,7 +52,7 @@ N_EXACT_BLOCKS = 3  # the latest blocks, all of which must lie on a grid for sta
 
 
 class Gap(NamedTuple):
-    """So many samples are missing here."""
+    """A run of `n_samples` missing samples."""
 
     n_samples: int
 
@@ -63,7 +63,7 @@ class Gap(NamedTuple):
 
 
 class Jump(NamedTuple):
-    """The stamps became later by so many seconds, or earlier if negative, with nothing lost."""
+    """A clock jump: the stamps became `seconds` later, or earlier if negative, with no loss."""
 
     seconds: float
 
@@ -80,13 +80,13 @@ class _Break(NamedTuple):
 
     level: float  # after the break
     step: float  # the level's rise over that of the last second or two
-    sudden_step: float  # its rise over that of the last moment, less what creeping would add
+    sudden_step: float  # its rise over that of the last moment, minus what creeping would add
     tolerance: float  # the rise that jitter could explain
     drift: float  # how fast the stamps were creeping just before: their spacing / period − 1
 
 
 class Timeline:
-    """Pass samples on in order, telling where some are missing and where the clock jumped.
+    """Pass samples on in order, and report where some are missing and where the clock jumped.
 
     Nothing here depends on how the samples were cut into chunks.
 
@@ -233,7 +233,7 @@ class Timeline:
         return self._close_block()
 
     def _close_block(self) -> float:
-        """Learn from a full block. Return the size of a step that the clock fit found, or 0."""
+        """Update the clock fit and the noise from a full block. Return any step found, or 0."""
         block = Stamped(*self._block.copy())
         self._previous_block = block
         self._n_in_block = 0
@@ -274,7 +274,7 @@ class Timeline:
         if self._may_be_exact:
             intervals = np.concatenate([np.diff(recent.stamps), np.diff(ahead)])
             grid = grid_of(intervals, self._period)
-            # The grid is put on trial. It is kept only if it shows this break to be a hole.
+            # The grid is provisional. It is kept only if it shows this break to be a hole.
             self._lossy_grid = grid
             gap = self._gap_on_known_grid(stamps[0])
             if gap is not None:
@@ -315,7 +315,7 @@ class Timeline:
         return _Break(level, step, sudden_step, tolerance, drift)
 
     def _is_hole(self, found: _Break, interval: float, has_lasted: bool) -> bool:
-        """Tell whether samples were lost at a break, whose two stamps are `interval` apart."""
+        """Return whether samples were lost at a break, whose two stamps are `interval` apart."""
         rise = found.sudden_step
         is_sudden = interval - self._period > SUDDEN_SHARE * rise
         if rise <= found.tolerance or not is_sudden:

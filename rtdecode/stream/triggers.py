@@ -1,16 +1,12 @@
 """Reading codes from a trigger channel, apart from the other bits that share its line.
 
-Telling the codes on a trigger port from the other bits that share its lines.
+A *change* begins where the channel leaves its value, and ends once it has settled again.
+`TriggerReader` reduces each change to the *steps* that the port made, undoing any low-pass filter.
+`Port` then reads each step as a code, or as none.
 
 *Status bits* have been high all along, and belong to no code. A code is either a *pulse*, which
 goes back to zero, or *held* until the next code. A button's bit may rise while a code is up, or a
 code while a button is down: that is an *overlap*.
-
-Reading codes from a trigger channel.
-
-A *change* begins where the channel leaves its value, and ends once it has settled again. Each
-change is reduced to the *steps* that the port made, undoing any low-pass filter. `trigger_port`
-then reads each step as a code, or as none.
 """
 
 from collections.abc import Iterator
@@ -62,7 +58,7 @@ class _Overlap(NamedTuple):
 
 
 class Port:
-    """The lines of a trigger port. `TriggerReader` describes the parameters."""
+    """Decode the steps of a trigger port as codes. `TriggerReader` describes the parameters."""
 
     def __init__(self, sfreq: float, mask: int, has_status_bits: bool) -> None:
         self.mask = mask
@@ -86,7 +82,7 @@ class Port:
             self._code = int(value) & self.mask
 
     def is_part(self, value: float, of: float) -> bool:
-        """Tell whether a value has bits besides the status bits, and `of` has them all."""
+        """Return whether a value has bits besides the status bits, and `of` has them all."""
         part = self._bits(value) & ~self._status
         return part != 0 and _includes(self._bits(of), part)
 
@@ -116,7 +112,7 @@ class Port:
             yield trigger
 
     def _revise_status(self, bits: int, sample: int) -> Iterator[Trigger]:
-        """What seemed status bits was a code, which was on as the signal began."""
+        """Reinterpret supposed status bits as a code that was on as the signal began."""
         if sample < self._n_pulse:
             yield Trigger(0, self._status & ~bits)
         kept = self._status & bits & LOW_BYTE
@@ -169,7 +165,7 @@ class Port:
 
 
 def is_odd_at_rest(bits: int) -> bool:
-    """Tell whether the low byte is one that no port idles with: neither zero, nor open lines."""
+    """Return whether the low byte is one that no port idles with: neither zero, nor open lines."""
     return bits & LOW_BYTE != 0 and not _are_top_lines(bits & LOW_BYTE)
 
 
@@ -178,20 +174,20 @@ def _includes(bits: int, part: int) -> bool:
 
 
 def _is_release(overlap: _Overlap | None, remaining: int, expects_pulses: bool) -> bool:
-    """Tell whether bits that fell were one side of an overlap, so that no new code remains."""
+    """Return whether bits that fell were one side of an overlap, so that no new code remains."""
     if overlap is None or remaining not in overlap:
         return False
     return expects_pulses or _are_apart(overlap.held, overlap.added)
 
 
 def _are_top_lines(bits: int) -> bool:
-    """Tell whether bits run unbroken to the top of the low byte, as unconnected lines do."""
+    """Return whether bits run unbroken to the top of the low byte, as unconnected lines do."""
     filled_below_lowest = bits | (bits - 1)
     return filled_below_lowest == LOW_BYTE
 
 
 def _are_apart(one: int, other: int) -> bool:
-    """Tell whether one value lies in the low byte and the other above it, as two devices' do."""
+    """Return whether one value lies in the low byte and the other above it, as two devices' do."""
     return min(one, other) <= LOW_BYTE and not max(one, other) & LOW_BYTE
 
 
@@ -233,7 +229,7 @@ class TriggerReader:
         self._unsettled = np.zeros(0)  # the samples of a change that has not settled yet
         self._rests_at_no_change = False
         self.n_spilled = 0
-        self._opening = np.zeros(0)  # the first samples, until they tell which kind of channel
+        self._opening = np.zeros(0)  # the first samples, until they show which kind of channel
 
     def skip(self, n_samples: int) -> Iterator[Trigger]:
         """Pass over samples that are missing, in which the channel is taken to have stood still."""
@@ -329,7 +325,7 @@ class TriggerReader:
             start = None
 
     def _is_still_rising(self, plateau: _Plateau, following: _Plateau) -> bool:
-        """Tell whether a value is only the first lines of the next, which rise a sample apart."""
+        """Return whether a value is only the first lines of the next, which rise a sample apart."""
         if not self._lines_rise_apart or following.start != plateau.start + 1:
             return False
         return self._port.is_part(plateau.value, of=following.value)

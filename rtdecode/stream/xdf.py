@@ -1,8 +1,6 @@
 """Writing an XDF file: its bytes, and the thread that appends them through a slow or full disk.
 
-The bytes of an XDF file.
-
-After `MAGIC`, a file is a row of chunks. All numbers are little-endian.
+After `MAGIC`, a file is a sequence of chunks. All numbers are little-endian.
 
     chunk   a count of the bytes that follow, a tag of 2 bytes, and the content
     count   one byte that is 1, 4 or 8, and then a whole number of so many bytes
@@ -142,7 +140,9 @@ class _QueuedBytes(NamedTuple):
 
 
 class Appender:
-    """Write each chunk of bytes whole or not at all, so that a killed run leaves a sound file.
+    """Append chunks of bytes to a new file, on a thread of its own.
+
+    Each chunk is written whole or not at all, so that a killed run leaves a valid file.
 
     If the disk fills, what cannot be written waits in memory and follows once there is room.
 
@@ -193,7 +193,7 @@ class Appender:
         self._waiting.append(_QueuedBytes(data, seconds))
 
     def flush(self) -> bool:
-        """Write what waits, and put it on the disk. Tell whether the file now has everything."""
+        """Write what waits, and put it on the disk. Return whether the file now has everything."""
         with self._writing:
             self._write_waiting()
             with suppress(OSError):  # not every file system can
@@ -201,7 +201,10 @@ class Appender:
             return not self._waiting
 
     def move_to(self, path: Path) -> bool:
-        """Go on in a new file, if that takes all so far; tell whether it did. The old one stays."""
+        """Copy all so far to a new file and go on there. Return whether that succeeded.
+
+        The old file stays.
+        """
         with self._writing:
             try:
                 with self.path.open("rb") as written, path.open("xb") as whole:

@@ -52,11 +52,11 @@ class Aligner:
     audio_info : ChannelInfo or None
         Those of the audio stream, if the sound has a stream of its own.
     options : OnsetOptions
-        How the lab tells when the speech starts.
+        How the lab marks when the speech starts.
     stimuli : Stimuli
         The speech that a marker may name.
     durations : mapping of str to float
-        The seconds of each.
+        The duration of each stimulus, in seconds.
     rate : float
         The model's rate in Hz, at which the sound's envelope is kept.
     emit : callable
@@ -162,7 +162,7 @@ class Aligner:
             yield from self._pass_queued()
 
     def finish(self, is_whole: bool = False) -> Iterator[Aligned]:
-        """Yield what was still waiting. `is_whole` tells that no later signal exists."""
+        """Yield what was still waiting. `is_whole` means that no later signal exists."""
         if self.audio is not None:
             self.audio.finish()
         while self._queued:
@@ -188,7 +188,7 @@ class Aligner:
             self.timing.outage = event.duration
 
     def _may_pass(self, packet: Samples) -> bool:
-        """Tell whether the sound that goes with a chunk of brain signal is in, or will never be."""
+        """Return whether the sound for a chunk of brain signal has arrived, or never will."""
         assert self.audio is not None and self.audio.own_timeline is not None
         if self._n_queued > LONGEST_WAIT * self.timeline.sfreq and not self._audio_is_absent:
             self._audio_is_absent = True

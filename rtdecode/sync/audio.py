@@ -36,7 +36,7 @@ SLACK = 0.5  # seconds by which an audio stream may trail the brain without hold
 TALKER_LEAD = 0.05  # seconds by which live speech must be ahead of the brain signal
 LONGEST_SEARCH = FIRST_SEARCH + 4 * SEARCH_EVERY  # seconds for which an onset waits for its sound
 REPORT_EVERY = 30  # searches between `alignment` events, while nothing changes
-SMALLEST_UNDERRUN = 0.03  # seconds; a smaller jump is told as a new alignment only
+SMALLEST_UNDERRUN = 0.03  # seconds; a smaller jump is reported as a new alignment only
 N_RECENT_TRIALS = 9  # whose median delay is assumed for the next one
 
 # An audio stream's rate is taken to be wrong if the delay drifts fast within a trial,
@@ -159,7 +159,7 @@ class AudioChannel:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
 
     def use_as_microphones(self, names: Sequence[str]) -> None:
-        """Take these channels, or with none all, for live talkers', and warn of their faults."""
+        """Use the named channels (all, if none) as live talkers' microphones, and watch them."""
         self.microphones = {
             name: channels.find_one(name, self.names, self._ch_info.what) for name in names
         } or {name: index for index, name in enumerate(self.names)}
@@ -271,7 +271,7 @@ class AudioChannel:
         self.follower.heard = found.heard
 
     def _measure_delay(self, follower: Follower) -> Iterator[Onset]:
-        """Search for the trial's speech once, tell what came of it, and release its onset."""
+        """Search for the trial's speech once, emit the result, and release its onset."""
         speech_time = follower.next_search
         has_changed = follower.search()
         signal_time = round(follower.base.locate(speech_time)[0], 6)
@@ -344,7 +344,7 @@ def _mixed(envelopes: Sequence[Array]) -> Array:
 
 
 def _drifts_fast(measurements: Sequence[Measurement]) -> bool:
-    """Tell whether three in four of the latest changes of delay are too fast, the same way."""
+    """Return whether three in four of the latest changes of delay are too fast, the same way."""
     if len(measurements) < FEWEST_MEASUREMENTS:
         return False
     times, delays = np.array(measurements)[-MOST_MEASUREMENTS:].T

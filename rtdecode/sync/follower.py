@@ -1,16 +1,14 @@
 """Following known speech through the audio channel, by normalised cross-correlation.
 
-Finding known speech in the audio channel, by normalised cross-correlation.
-
 A *template* is a stretch of the envelope of known speech. It is slid along the envelope of the
 audio channel, and the *match* is the shift at which Pearson's r between the two is largest. Both
 envelopes are at the model's rate, and are compressed by a square root first.
 
-Following one trial's speech through the audio channel, to keep its alignment true.
+`Follower` repeats that search throughout a trial, to keep the trial's alignment true.
 
 *Speech time* counts from the start of the speech, and *signal time* from the first sample of the
-brain signal. Both are in seconds. The *base* alignment, from a marker or the like, tells at which
-signal time each speech time t should be heard. The *delay* is how much later the sound really is:
+brain signal. Both are in seconds. The *base* alignment, from a marker or the like, gives the signal
+time at which each speech time t should be heard. The *delay* is how much later the sound really is:
 
     signal time = base(t) + delay(t)
 
@@ -48,8 +46,8 @@ SEARCH_EVERY = 1.0  # seconds
 SEARCH_RADIUS = 0.5  # seconds either way from where the sound is expected
 SETTLING = 0.25  # seconds from the arrival of a fit's sound until the fit applies
 SMALLEST_JUMP = 0.012  # seconds: a change beyond this, seen twice, is a jump rather than drift
-LIKELY_DRIFT = 5e-4  # the prior's deviation for the drift, in seconds a second
-LIKELY_ERROR = 0.002  # seconds: the deviation of one measurement
+LIKELY_DRIFT = 5e-4  # the prior's standard deviation of the drift, in seconds a second
+LIKELY_ERROR = 0.002  # seconds: the standard deviation of one measurement
 N_FITTED = 60  # the latest measurements that the line is fitted to
 LONGEST_PAUSE = 10.0  # seconds for which the sound may stand still, and be found again
 TEMPLATE_AFTER_PAUSE = 2.0  # seconds of speech that are compared to find it again
@@ -69,8 +67,9 @@ class Match(NamedTuple):
 def best_match(templates: Array, sound: Array) -> Match:
     """Return the template and the shift that correlate best with any channel of the sound.
 
-    The shift is refined to a fraction of a sample. A parabola through the peak r₀ and its two
-    neighbours r₋ and r₊ has its vertex (r₋ − r₊) / 2(r₋ − 2r₀ + r₊) samples after the peak.
+    The shift is refined to a fraction of a sample by parabolic interpolation. A parabola through
+    the peak r₀ and its two neighbours r₋ and r₊ has its vertex (r₋ − r₊) / (2 (r₋ − 2r₀ + r₊))
+    samples after the peak.
 
     Parameters
     ----------
@@ -104,22 +103,22 @@ def best_match(templates: Array, sound: Array) -> Match:
 class Templates:
     """The compressed envelopes of all the speech that may be heard, to cut templates from.
 
-    An amplifier's channel carries only the low pitches of a voice, whose envelope differs from
-    the whole voice's. So each speech may have two versions.
+    An amplifier's channel carries only the low frequencies of a voice, whose envelope differs from
+    the whole voice's. So each stimulus may have two versions.
 
     Parameters
     ----------
     envelopes : sequence of array
-        The envelope of each speech.
+        The envelope of each stimulus.
     low_passed : sequence of array or None
-        The envelope of each one's low pitches, where that is known.
+        The envelope of each one's low frequencies, where that is known.
     rate : float
         The envelopes' sampling rate in Hz.
 
     Attributes
     ----------
     durations : list of float
-        The seconds of each speech.
+        The duration of each stimulus, in seconds.
     openings : list of int
         The sample of each at which its leading silence ends.
     """
@@ -265,7 +264,7 @@ class Follower:
         return signal_time + line.delay_at(time), clock_ratio + line.drift
 
     def is_due(self, now: float) -> bool:
-        """Tell whether all the sound for the next search is in, at signal time `now`."""
+        """Return whether all the sound for the next search is in, at signal time `now`."""
         # The base is asked only about times that the signal has passed.
         start = max(self.next_search - TEMPLATE_DURATION, 0)
         signal_start, _ = self.base.locate(start)
@@ -273,7 +272,7 @@ class Follower:
         return now >= expected_end + SEARCH_RADIUS + self._latency
 
     def backdate(self) -> None:
-        """Apply what is known from the start, for a trial that nothing has been decided on yet."""
+        """Apply the latest fit from the trial's start. Only for a trial with no decision yet."""
         self._lines = [self._lines[-1]._replace(valid_from=-np.inf)]
 
     def give_up(self) -> None:
@@ -282,7 +281,7 @@ class Follower:
         self.next_search = np.inf
 
     def search(self) -> bool:
-        """Measure once more; tell whether the sound was found for the first time, or jumped."""
+        """Measure the delay again. Return whether the sound was first found, or has jumped."""
         end = self.next_search
         self.next_search += SEARCH_EVERY
         self.jump = 0.0
@@ -359,7 +358,7 @@ class Follower:
         return Measurement(start / rate + half_duration, delay)
 
     def _refit(self, measurement: Measurement, valid_from: float) -> bool:
-        """Fit a new line, unless the measurement is a stray. Tell if it is the first or a jump."""
+        """Refit unless the measurement is an outlier. Return whether it is the first or a jump."""
         is_first = not self._fitted
         residual = measurement.delay - self._lines[-1].delay_at(measurement.time)
         is_jump = not is_first and abs(residual) > SMALLEST_JUMP
@@ -368,7 +367,7 @@ class Follower:
             if previous is None or abs(residual - previous) > SMALLEST_JUMP:
                 self._unconfirmed_jump = residual
                 return False
-            # The earlier measurements still tell the drift, once they are moved by the jump.
+            # The earlier measurements still show the drift, once they are moved by the jump.
             moved = [Measurement(time, delay + residual) for time, delay in self._fitted]
             self._fitted = deque(moved, maxlen=N_FITTED)
             self.jump = residual

@@ -10,7 +10,9 @@ from rtdecode.support.errors import first_few, quoted
 
 @dataclass
 class InputSummary:
-    """What became of one recording or run. Each mapping goes from a reason to what it applies to.
+    """Which channels, markers and seconds of one recording or run were used.
+
+    Each mapping goes from a reason to what it applies to.
 
     Attributes
     ----------
@@ -41,7 +43,7 @@ class InputSummary:
     notes: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
-        """Return the account as a few labelled lines."""
+        """Return the input summary as a few labelled lines."""
         rows = [
             ("Channels", self.channels_text()),
             ("Markers", self.markers_text()),
@@ -51,7 +53,7 @@ class InputSummary:
         return [labelled(label, text) for label, text in rows]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields of the `input_summary` event."""
+        """Return the fields of the `account` event."""
         seconds_in_trials = None if self.seconds_used is None else round(self.seconds_used, 6)
         return {
             "channels": self.n_channels,
@@ -94,7 +96,7 @@ class InputSummary:
 
 
 def labelled(label: str, text: str) -> str:
-    """Return a line of an account."""
+    """Return a line of an input summary."""
     return f"{label:<9} {text}"
 
 

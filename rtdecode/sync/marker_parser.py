@@ -63,6 +63,7 @@ def unwrapped(text: str, fields: Sequence[str]) -> str:
 
 
 def is_wrapped(text: str) -> bool:
+    """Return whether a marker's text is JSON or XML."""
     return isinstance(_parsed(text), dict | list)
 
 
@@ -128,7 +129,7 @@ class OnsetMarker:
 
 @dataclass(frozen=True)
 class CueMarker:
-    """It names the speech of the next onset. Among live talkers, it says whom to attend to."""
+    """A marker that names the next onset's speech or, among live talkers, whom to attend to."""
 
     marker: Marker
     scene: Scene
@@ -203,6 +204,7 @@ class MarkerParser:
         self._other_triggers = {fold_case(name) for name in other_triggers}
 
     def starts_trial(self, marker: Marker) -> bool:
+        """Return whether a marker parses as an onset."""
         return isinstance(self.parse(marker), OnsetMarker)
 
     def parse(self, marker: Marker) -> ParsedMarker:
@@ -230,9 +232,10 @@ class MarkerParser:
         return self._parse_by_name(marker)
 
     def is_name_or_onset(self, text: str) -> bool:
-        """Return whether a text is the user's own, as "edge_of_town.wav" or "bad_news" may be.
+        """Return whether a text names speech or is the onset marker.
 
-        It is then no cut and no bad span, though it begins as MNE's annotations for those do.
+        Such a text, as "edge_of_town.wav" or "bad_news" may be, is no cut and no bad span, though
+        it begins as MNE's annotations for those do.
         """
         is_of_brainvision = text.casefold().startswith("new segment/")  # what follows is no code
         names_speech = self.names.find(text) is not None and not is_of_brainvision

@@ -17,7 +17,7 @@ from rtdecode.sync.marker_parser import (
 
 N_TEXTS = 1000  # different ones that are kept for each reason; the rest are only counted
 LONGEST_QUOTE = 60  # characters of a marker that a warning repeats
-# A marker of these words alone tells of the experiment's course, and is not meant to name speech.
+# A marker of these words alone is about the experiment's course, and is not meant to name speech.
 COURSE_WORDS = {
     "baseline", "begin", "blank", "block", "break", "calibration", "closed", "cross", "cue", "exp",
     "experiment", "eyes", "fix", "fixation", "instruction", "instructions", "isi", "iti", "open",
@@ -27,7 +27,7 @@ COURSE_WORDS = {
 
 
 class MarkerTally:
-    """Told of every marker, this warns at the first sign of each trouble, and sums up at the end.
+    """Count every marker by its use, warn at the first sign of each problem, and summarise.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ class MarkerTally:
     ----------
     n_markers, n_onsets : int
         How many markers came, and how many of them started trials.
-    unused : dict of Meaning to Counter
+    unused : dict of Unused to Counter
         The texts of the others.
     """
 
@@ -71,6 +71,7 @@ class MarkerTally:
         return list(dict.fromkeys(text for texts in self.unused.values() for text in texts))
 
     def count_onset(self, onset: OnsetMarker) -> None:
+        """Count a marker that started a trial."""
         self.n_markers += 1
         self.n_onsets += 1
         if len(self._onset_kinds) < N_TEXTS:
@@ -82,6 +83,7 @@ class MarkerTally:
             _count(self._unknown_tags, onset.marker.text)
 
     def count_unused(self, marker: Marker, reason: Unused) -> None:
+        """Count a marker that started no trial, and warn if it seems meant to name speech."""
         self.n_markers += 1
         _count(self.unused[reason], marker.text)
         if self._warns_at_once and reason == Unused.NO_SPEECH and self._is_suspect(marker.text):
@@ -130,7 +132,7 @@ class MarkerTally:
         return [trouble for trouble in found if trouble]
 
     def unknown_tags(self) -> str | None:
-        """Tell of onsets whose tag names no speech, where those of others do."""
+        """Return a sentence on onsets whose tag names no speech, if other onsets name some."""
         if not (self._n_named and self._unknown_tags):
             return None
         return (
@@ -175,7 +177,7 @@ class MarkerTally:
         )
 
     def _is_suspect(self, text: str) -> bool:
-        """Tell whether a marker that names no speech may have been meant to."""
+        """Return whether a marker that names no speech may have been meant to."""
         if is_file_name(text):
             return True
         resembled = self._parser.names.within(text)

@@ -1,4 +1,4 @@
-"""The live talkers' microphones: finding them, and faults that would pass for a switch."""
+"""The live talkers' microphones: finding them, and faults that would mimic an attention switch."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ from rtdecode.support.errors import InputError
 _Options = TypeVar("_Options", bound=OnsetOptions)
 
 BLOCK = 2.0  # seconds that are judged at a time
-FIRST_REPORTED = 5  # blocks with a fault, after which it is told
+FIRST_REPORTED = 5  # blocks with a fault, after which it is reported
 REPORTED_EVERY = 10  # further ones, so that the console's alarm stays for as long as the fault
 SILENT = 1e-3  # of the largest range that any microphone has had
 CLIPPED = 0.01  # the share of a block's samples that are at its highest value
@@ -29,9 +29,10 @@ SAME = 0.999  # the correlation of two microphones; one that overhears the other
 def with_microphones(
     options: _Options, stimuli: Stimuli, ch_info: ChannelInfo, warn: Callable[[str], object]
 ) -> tuple[_Options, Stimuli]:
-    """Make the table's microphones audio channels. `ch_info` is that of the sound's stream.
+    """Return the options and the stimuli, with the table's microphones among the audio channels.
 
-    A table that has files too also serves a signal without those channels, with a warning.
+    `ch_info` is that of the sound's stream. If it lacks a microphone and the stimulus table has
+    files too, the live talkers are left out with a warning.
     """
     names = list(stimuli.microphones)
     found = channels.find(names, ch_info.labels, ch_info.what)
@@ -72,7 +73,10 @@ class MicrophoneWatch:
                 self._judge(self._block)
 
     def _judge(self, block: Array) -> None:
-        """A block with a gap, or a pause on every microphone, tells nothing."""
+        """Count a block's faults, and warn of those that persist.
+
+        A block with a gap, or with a pause on every microphone, shows nothing and is skipped.
+        """
         if not np.isfinite(block).all():
             return
         ranges = np.ptp(block, axis=0)

@@ -1,4 +1,4 @@
-"""Where a marker becomes an onset: following the trials that parsed markers begin and end."""
+"""Turning parsed markers into onsets and cuts, which begin and end trials."""
 
 import math
 from collections import deque
@@ -68,7 +68,7 @@ class OnsetTracker:
     tally : MarkerTally
         Counts what becomes of each marker.
     durations : mapping of str to float
-        The seconds of each speech.
+        The duration of each stimulus, in seconds.
     emit : callable
         Called with `marker`, `underrun`, `gains` and `warning` events.
     """
@@ -125,7 +125,7 @@ class OnsetTracker:
                 self._tally.count_unused(parsed.marker, parsed.reason)
 
     def unmarked_onset(self, at: Clocked) -> Iterator[Onset]:
-        """Yield an onset that came with no marker, as a beep does, unless it is one too many."""
+        """Yield an onset with no marker, such as a beep's, unless a duplicate or out of order."""
         if self._conflict(at) is None:
             yield self._begin(at, scene=None, delay=0.0)
 

@@ -1,15 +1,14 @@
 """The audio channel, as an envelope on the brain signal's timeline.
 
-The envelope of a channel that may hold a waveform or an envelope, without being told which.
-
-Two *readings* are made of the channel x:
+The channel may hold a waveform or an envelope, and which it is has to be detected. Two *readings*
+are made of the channel x:
 
     direct      x
     rectified   |x − lowpass(x)|, with a one-pole low-pass at LOWEST_SOUND
 
 An envelope has next to nothing above that frequency. So the channel holds a waveform if the
 rectified reading varies by more than WAVEFORM_SHARE of the direct one's variance, and its envelope
-is then the rectified reading. Otherwise it is the direct reading less its floor.
+is then the rectified reading. Otherwise it is the direct reading minus its floor.
 """
 
 import math
@@ -53,7 +52,7 @@ class Demodulator:
         self._state[:3] = np.nan
 
     def readings(self, values: Array) -> Array:
-        """Return samples × 2 channels, at the input's rate: all direct readings, then the rest."""
+        """Return samples × (2 × channels) at the input's rate: direct readings, then rectified."""
         readings = np.empty((len(values), 2 * values.shape[1]))
         values = np.ascontiguousarray(values, np.float64)
         _make_readings(values, self._low_pass_weight, self._low_passed, readings)

@@ -1,6 +1,7 @@
 """Finding onsets in the audio channel: of beeps and pulses, or of known speech.
 
-Finding beeps and pulses on an audio channel that may carry speech too.
+`OnsetFinder` finds the opening of known speech by normalised cross-correlation, as in `follower`.
+`BeepFinder` finds beeps and pulses on a channel that may carry speech too, as follows.
 
 A beep comes out of quiet, is loud, rises at once, and holds its level until it ends. Speech swells
 and fades, and its clicks are faint beside its vowels.
@@ -119,7 +120,7 @@ class BeepFinder:
         return sliding_window_view(frames[self._n_quiet :], self._n_ahead)[: self._n_batch]
 
     def _is_rectangular(self, levels: Array, noise: float) -> bool:
-        """Tell whether the levels after a rise hold, or else fall to quiet at once.
+        """Return whether the levels after a rise hold, or else fall to quiet at once.
 
         Both arguments are shares of the peak.
         """
@@ -133,6 +134,8 @@ class BeepFinder:
 
 
 class FoundOnset(NamedTuple):
+    """Which speech was found to begin in the audio channel, and at what signal time."""
+
     heard: int  # the index of the speech
     signal_time: float
 
@@ -160,7 +163,7 @@ class OnsetFinder:
         self._not_before = -np.inf  # a signal time
 
     def is_due(self, now: float) -> bool:
-        """Tell whether all the sound for the next search is in, at signal time `now`."""
+        """Return whether all the sound for the next search is in, at signal time `now`."""
         stop = self._next_sample + self._step + self._length
         return now >= stop / self._speech.rate + self._latency
 

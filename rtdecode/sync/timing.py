@@ -1,6 +1,6 @@
 """Keeping speech in time with a stream's clock, and reporting gaps, jumps and a wrong rate.
 
-Speech that keeps time with the stream's clock rather than with its declared rate.
+Speech is aligned by the stream's fitted clock rather than by its declared rate.
 
 The *clock ratio* is the stream's true rate over its declared one, and so the seconds of signal time
 that pass in one second of speech.
@@ -18,14 +18,14 @@ from rtdecode.stream.timeline import SHORT_HOLE, Gap, Timeline
 LOWEST_RATIO = 0.88  # that is believed; it is further from 1 since lost samples lower the ratio
 HIGHEST_RATIO = 1.03
 REFINING = 10.0  # seconds in which a better clock fit still revises when a sample was taken
-QUIET_BETWEEN_JUMPS = 5.0  # seconds after a jump of the clock in which no other is told
+QUIET_BETWEEN_JUMPS = 5.0  # seconds after a jump of the clock in which no other is reported
 N_TELLING_STEPS = 3  # small steps ahead, at which hidden losses are warned of
 ROUNDING = 1e-9  # seconds, so that a hole of just the longest length counts as short
 REPORTED_WOBBLE = 0.05  # seconds; half of it already costs a decoder much of its accuracy
 
 
 def is_plausible(clock_ratio: float) -> bool:
-    """Tell whether a fitted ratio is believed. If not, the speech keeps to the declared rate."""
+    """Return whether a clock ratio is plausible. If not, speech keeps to the declared rate."""
     return LOWEST_RATIO <= clock_ratio <= HIGHEST_RATIO
 
 
@@ -63,12 +63,12 @@ class Clocked:
 
     @classmethod
     def at_sample(cls, clock: Clock, sfreq: float, sample: float) -> "Clocked":
-        """Return the alignment of speech that began at a sample, as a trigger code tells."""
+        """Return the alignment of speech that began at a sample, such as a trigger code's."""
         stamp = float(clock.line_at_sample(sample).stamp_of(sample))
         return cls(clock, sfreq, stamp, sample)
 
     def pause(self, stamp: float, seconds: float) -> None:
-        """Tell that the sound stood still for `seconds`, from `stamp` on."""
+        """Record that the sound stood still for `seconds`, from `stamp` on."""
         paused_before = sum(pause.seconds for pause in self._pauses)
         self._pauses.append(_Pause(stamp - self.stamp - paused_before, seconds))
 
@@ -106,7 +106,7 @@ DOUBTED_RATES = (RateError(0.25, 5), RateError(0.03, 12), RateError(0.003, 40))
 
 
 class TimingReport:
-    """Watch the brain signal's timeline.
+    """Count the brain signal's lost samples, and report its gaps, jumps, wobble and a wrong rate.
 
     Attributes
     ----------
@@ -136,7 +136,7 @@ class TimingReport:
         return self._timeline.n / self._timeline.sfreq
 
     def take_gap(self, gap: Gap) -> None:
-        """Count the samples that the timeline has just found missing, and tell if they are many."""
+        """Count the samples just found missing, and emit a `gap` event if they are many."""
         seconds = gap.n_samples / self._timeline.sfreq
         if seconds <= self.longest_bridge + ROUNDING:
             self.n_in_holes += gap.n_samples
@@ -146,7 +146,7 @@ class TimingReport:
             self._emit_gap(self._now - seconds, seconds)
 
     def take_jump(self, seconds: float) -> None:
-        """Tell what it means that the stamps have jumped ahead by `seconds`, or back."""
+        """Report that the stamps have jumped ahead by `seconds`, or back; count a small step."""
         if self.outage:
             self._emit_gap(self._now, self.outage)
             meaning = "The gap's true length is unknown, so a trial under way is out of step."

@@ -100,7 +100,7 @@ class TriggerMarkers:
 
 
 class UnreadTriggers(TriggerMarkers):
-    """Watch a trigger channel that nobody named.
+    """Watch a trigger channel that the user did not choose.
 
     Its codes give no markers, but are pointed out to the user if nothing else starts a trial.
     """

@@ -159,7 +159,10 @@ def _client() -> Any:
 
 
 class _GuardedSocket:
-    """The client would read a closed connection for ever, and a reply of any size."""
+    """A socket that raises at a closed connection or an oversized reply.
+
+    Without it, the client would read a closed connection for ever, and a reply of any size.
+    """
 
     def __init__(self, where: tuple[str, int], what: str) -> None:
         self._what = what

@@ -72,6 +72,6 @@ def _sensor(name: bytes, record: bytes) -> Sensor:
         return Sensor(label, kind, unit="", per_count=1.0, per_float=1.0, position=position)
     if counts_per_unit == 0:
         raise DamagedError(f'the gain of "{label}" is 0')
-    # When it is told to apply the gains, ctf2ft multiplies by ioGain too, and MNE does not.
+    # When it is set to apply the gains, ctf2ft multiplies by ioGain too, and MNE does not.
     per_float = 1 / io_gain if io_gain else 1.0
     return Sensor(label, kind, UNITS.get(kind, ""), 1 / counts_per_unit, per_float, position)

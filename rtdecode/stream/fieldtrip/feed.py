@@ -17,7 +17,7 @@ from rtdecode.stream.packets import BRAIN
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-COMPLETE = "rtdecode/complete"  # the type of an event with which a replay tells its length
+COMPLETE = "rtdecode/complete"  # the type of an event with which a replay declares its length
 UNTYPED = "marker"  # the type that a replay gives to markers that had none
 LONGEST_READ = 2048  # samples
 JUST_STARTED = 2.0  # seconds: a buffer that holds no more is read from its start
@@ -32,7 +32,9 @@ N_ARRIVALS = 4  # are kept, however long the blocks
 
 
 class FieldTripFeed(Feed):
-    """A buffer has no timestamps, so sample n is stamped origin + n / sfreq.
+    """Read the samples and events of a FieldTrip buffer, and give them timestamps.
+
+    A buffer has no timestamps, so sample n is stamped origin + n / sfreq.
 
     Its own events point at samples, so on its own the origin stays as it was first estimated.
     Beside LSL streams it follows the blocks' arrivals, to share those streams' clock.
@@ -56,7 +58,7 @@ class FieldTripFeed(Feed):
         self._next = Counts(0, 0)  # to be passed on
         self._seen = Counts(0, 0)  # in the buffer, at its last answer
         self._last_sample: Array | None = None  # that was passed on, as the buffer has it
-        self._n_in_all = np.inf  # the signal's length, once a replay has told it
+        self._n_in_all = np.inf  # the signal's length, once a replay has declared it
         # Times by the LSL clock.
         self._answered_at = -np.inf
         self._grew_at: float | None = None
@@ -101,7 +103,7 @@ class FieldTripFeed(Feed):
             self._warn(self._warning)
 
     def _is_same_acquisition(self, counts: Counts) -> bool:
-        """Tell whether a buffer that was reached again has gone on from where it was left."""
+        """Return whether a buffer that was reached again has gone on from where it was left."""
         if counts.samples < self._next.samples or self._last_sample is None:
             return False
         again = self._buffer.samples(self._next.samples - 1, self._next.samples)
@@ -124,7 +126,7 @@ class FieldTripFeed(Feed):
         return has_grown or self._next.samples > first
 
     def _time_arrival(self, counts: Counts) -> bool:
-        """Learn from an answer when the samples were taken. Tell whether new ones have come."""
+        """Update the origin from the buffer's answer. Return whether new samples have come."""
         assert self._grew_at is not None
         now = local_clock()
         sfreq = self.ch_info.sfreq
@@ -245,7 +247,7 @@ class Arrivals:
         self.origin: float | None = None
 
     def note(self, n_samples: int, now: float) -> None:
-        """Tell that the buffer has just grown to `n_samples`."""
+        """Record that the buffer has grown to `n_samples` at the time `now`."""
         recent = self._recent
         recent.append(_Arrival(n_samples, now - n_samples / self._sfreq))
         oldest_wanted = n_samples - MEMORY * self._sfreq

@@ -32,7 +32,7 @@ _CTF_SENSOR = re.compile(r"M[LRZ][CFOPT]\d\d")
 
 
 class Description(NamedTuple):
-    """What a header comes to."""
+    """The channel info and the gains that a header gives, and any warning about it."""
 
     ch_info: ChannelInfo
     gains: Array  # what each channel of the buffer's data is multiplied by
