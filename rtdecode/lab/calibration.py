@@ -51,17 +51,20 @@ POLL = 0.2  # seconds
 INTERIM_EVERY = 10.0  # seconds of signal, if training is that quick
 RESERVED_FOR_TARGET = 20.0  # seconds; with less, the reported accuracy would say too little
 SIGNAL_WAIT = 10.0  # seconds for the first samples, before which nothing is played
-TROUBLE_AFTER = 90.0  # seconds of signal, after which the operator is told why there is no accuracy
+TROUBLE_AFTER = 90.0  # seconds of signal, after which a warning says why there is no accuracy
 
 
 class CalibrationSession:
-    """Check the input and find the streams. Then, within a `with` block, `record` and `train`.
+    """A calibration session, which plays speech, records the listener and trains a model.
+
+    Making one checks the input and finds the streams. Then, within a `with` block, call `record`
+    and `train`.
 
     Parameters
     ----------
     options : CalibrationOptions
     speech : dict, path or None
-        What the markers name, unless a stimulus table tells it all.
+        The speech that the markers name, unless a stimulus table gives it all.
     played : sequence of Path
         What to play, as `playlist` takes it.
     fitting : mapping
@@ -74,7 +77,7 @@ class CalibrationSession:
     capture : Capture
         It writes the recording, whatever becomes of the rest.
     board : Board or None
-        That of the page, which is served within the `with` block if it is wanted.
+        The browser console's state, if that is served within the `with` block.
     """
 
     def __init__(
@@ -160,7 +163,7 @@ class CalibrationSession:
         self._is_stopped = True
 
     def record(self) -> None:
-        """Go on until the stimuli, the duration or the target are reached, or `stop`."""
+        """Play and record until the stimuli end, the duration or target is reached, or `stop`."""
         with ExitStack() as stack:
             worker = stack.enter_context(closing(Worker()))
             threads = stack.enter_context(ThreadPoolExecutor(2, "rtdecode-calibrate"))
@@ -219,7 +222,7 @@ class CalibrationSession:
             self.capture.run()
 
     def _heed_the_amplifier(self, event: AnyEvent) -> None:
-        """Play nothing while it would not be recorded."""
+        """Pause playback while the brain's stream is stalled or lost, as nothing is recorded."""
         if self._presenter is None or getattr(event, "role", None) != BRAIN:
             return
         if event.event in ("stall", "lost"):
@@ -234,7 +237,7 @@ class CalibrationSession:
             time.sleep(POLL)
         else:
             raise InputError(f"No signal came in {SIGNAL_WAIT:g} s, so nothing was played.")
-        for _ in presenter.run():  # its markers tell the same as its lines
+        for _ in presenter.run():  # its markers report the same as its lines
             pass
 
     def _watch(self, jobs: list[Future[None]], worker: Worker) -> None:
@@ -348,7 +351,7 @@ def calibrate(
     on_event : callable, optional
         Is called with every Event, on a thread of its own. `calibration` events have the accuracy.
     progress : bool
-        Whether to tell on standard error what is recorded, and what the model is worth.
+        Whether to report on standard error what is recorded, and the model's quality.
     **options
         The command's other flags, such as `markers`, `no_play`, `shuffle`, `record` and `web`; and
         the method's options, as for `train`.
@@ -385,4 +388,4 @@ def calibrate(
 
 
 def _quiet(text: str) -> None:
-    """Stand in for `emit`."""
+    """Discard a text, in place of `emit`."""

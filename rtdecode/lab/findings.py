@@ -44,6 +44,8 @@ PLAY = "Start `rtdecode play`, or your experiment's program, and check again."
 
 
 class State(StrEnum):
+    """The grade of a finding."""
+
     GOOD = "ok"
     DOUBTFUL = "warning"  # an experiment can go on
     BAD = "failed"
@@ -51,7 +53,7 @@ class State(StrEnum):
 
 
 class Finding(NamedTuple):
-    """`remedy` says what to do, unless all is well."""
+    """The result of checking one part of the rig. `remedy` says what to do, unless all is well."""
 
     part: str  # such as "Channels"
     state: State
@@ -67,6 +69,7 @@ def graded(size: float, doubtful: float, bad: float) -> State:
 
 
 def timing_findings(extraction: EventExtraction) -> Iterator[Finding]:
+    """Check the true sampling rate against the declared one, and the share of lost samples."""
     declared = extraction.recording.signal.ch_info.sfreq
     true_rate = 1 / extraction.aligner.timeline.clock.line.period
     error = true_rate / declared - 1
@@ -83,6 +86,7 @@ def timing_findings(extraction: EventExtraction) -> Iterator[Finding]:
 
 
 def channel_findings(extraction: EventExtraction) -> Iterator[Finding]:
+    """Check for bad channels, and for mains noise in the good ones."""
     recording = extraction.recording
     ch_info = recording.signal.ch_info
     picks = ch_info.brain_channels(list(extraction.aligner.reserved))
@@ -107,7 +111,7 @@ def channel_findings(extraction: EventExtraction) -> Iterator[Finding]:
 
 
 def model_finding(model: Model | None, recording: Recording, options: DecodingOptions) -> Finding:
-    """Run the model's brain filter on the signal, as a run would."""
+    """Check that the model suits the signal, by running its brain filter as a run would."""
     if model is None:
         return Finding("Model", State.UNTESTED, "None was given.", "Once there is one, name it.")
     events: list[AnyEvent] = []
@@ -137,9 +141,9 @@ def _finding(part: str, state: State, text: str, remedy: str) -> Finding:
 
 
 def _faults(samples: Array, sfreq: float, types: Array) -> dict[int, str]:
-    """Return the faulty channels' states, by the screen of a run.
+    """Return the faulty channels' states, by the bad-channel detection that a run uses.
 
-    With no training to go by, a channel's usual step is the median of those of its type.
+    With no training to go by, a channel's typical step is the median of those of its type.
     """
     rate = min(DEFAULT_RATE, sfreq)
     slow = resample(samples, sfreq, rate)
@@ -192,7 +196,7 @@ def _mains_finding(samples: Array, sfreq: float, labels: list[str]) -> Finding:
 
 
 def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], list[Finding]]:
-    """Return each speech's envelope at the rate of a survey, and what is found in the files."""
+    """Return each speech's envelope at the rate of event extraction, and findings on the files."""
     rate = min(DEFAULT_RATE, sfreq)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -227,7 +231,7 @@ def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], li
 
 
 def marker_findings(extraction: EventExtraction, has_source: bool) -> Iterator[Finding]:
-    """`has_source` tells whether a stream or channel of markers is connected."""
+    """Check the markers. `has_source` is whether a stream or channel of them is connected."""
     tally = extraction.tally
     parser = extraction.aligner.parser
     troubles = [*tally.troubles(), *filter(None, [tally.unknown_tags()])]

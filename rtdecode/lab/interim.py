@@ -1,20 +1,15 @@
-"""Interim models of a calibration session, trained in a process that leaves the sound alone.
-
-Watching their accuracy does not inflate the final one.
-
-The process that trains interim models, which so leave the sound alone.
-
-It shares nothing with us but two pipes. So it does not run the user's script again, it ends when
-we do, however that is, and its own death cannot hold us up. The pools of multiprocessing and joblib
-each fail at one of these.
-
-Training during a calibration, such that watching the accuracy does not inflate it.
+"""Interim models of a calibration session, whose accuracy can be watched without inflating it.
 
 An *interim* model is trained every few seconds, and its accuracy varies by chance. Whoever stops
-when that is high enough tends to stop at a lucky one. So a quarter of the speech is reserved, and
-no interim model is trained or tested on it. If the calibration is stopped early, its reported
-accuracy is that of the last interim model on the reserved speech, which had no say in when to stop.
-The saved model is trained on everything.
+when that is high enough tends to stop at a lucky one (optional stopping). So a quarter of the
+speech is reserved, and no interim model is trained or tested on it. If the session is stopped
+early, its reported accuracy is that of the last interim model on the reserved speech, which had no
+say in when to stop. The saved model is trained on everything.
+
+Interim models are trained in a `Worker` process, so that training does not disturb playback. The
+worker shares nothing with this process but two pipes. So it does not run the user's script again,
+it ends when this process does, however that is, and its own death cannot hold this one up. The
+pools of multiprocessing and joblib each fail at one of these.
 """
 
 import os
@@ -97,7 +92,7 @@ class Worker:
 
 
 def serve() -> None:
-    """Be the worker: answer each call on standard input, until that closes."""
+    """Run the worker's loop: answer each call on standard input, until that closes."""
     for number in STOP_SIGNALS:  # Windows has no sessions
         signal.signal(number, signal.SIG_IGN)
     if hasattr(os, "nice"):
@@ -117,6 +112,7 @@ def serve() -> None:
 
 
 def _compile() -> None:
+    """Train on noise once, so that the kernels are compiled before the first call."""
     rng = np.random.default_rng(0)
     noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
     with warnings.catch_warnings():
@@ -134,7 +130,7 @@ class Interim(NamedTuple):
 
 @dataclass(frozen=True)
 class Trainer:
-    """How a calibration's signal becomes a model. It can be sent to another process."""
+    """Train models on a calibration session's recording. It can be sent to another process."""
 
     speech: Offered | None
     trial_options: TrialOptions
@@ -187,7 +183,7 @@ def _labelled(training: TrainingSet) -> TrainingSet:
 
 
 def _reserved(training: TrainingSet) -> list[Array]:
-    """Tell which samples of each trial are reserved: of a short item, all or none."""
+    """Return a mask of each trial's reserved samples. Of a short item, that is all or none."""
     first, last = RESERVED
     masks = []
     for trial in training.trials:

@@ -50,7 +50,8 @@ class Live:
     study : path, optional
         A study file, which gives what `rtdecode run` would take from it, unless it is given here.
     **options
-        The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
+        The decoding options, such as the decision `window`, the step (`hop`) and `onset`; see
+        docs/options.md.
 
     Examples
     --------
@@ -114,7 +115,7 @@ class Live:
             self.wait()
 
     def start_trial(self, heard: str | None = None, at: float | None = None) -> None:
-        """Tell that the speech starts. Earlier events no longer count for `wait_for`.
+        """Mark the onset of the speech. Earlier events no longer count for `wait_for`.
 
         Parameters
         ----------

@@ -40,7 +40,7 @@ STREAM_TROUBLES = ("lost", "stall")
 
 @dataclass(frozen=True)
 class RigCheck:
-    """What is to be tested. `scope` is a sentence on where LSL looks for streams."""
+    """A rig check and its inputs. `scope` is a sentence on where LSL looks for streams."""
 
     streams: StreamOptions
     options: DecodingOptions
@@ -49,7 +49,7 @@ class RigCheck:
     scope: str
 
     def run(self, on_listening: Callable[[float], object]) -> list[Finding]:
-        """Return the findings. `on_listening` is told for how many seconds it will listen."""
+        """Listen and return the findings. `on_listening` is first called with the seconds."""
         findings: list[Finding] = []
         recording = None
         try:
@@ -79,7 +79,7 @@ class RigCheck:
         return bool(streams.markers or has_triggers or streams.stream.startswith(SCHEME))
 
     def _connected_streams(self, findings: list[Finding]) -> StreamOptions:
-        """Wait for the brain's stream, and return the streams less those that are not there."""
+        """Wait for the brain's stream, and return the streams without those that are absent."""
         streams = self.streams
         if not streams.stream.startswith(SCHEME):
             lsl.find([streams.stream], streams.wait)
@@ -156,7 +156,7 @@ class _InMemory(Capture):
 
 
 def _listen(capture: _InMemory, findings: list[Finding]) -> Recording:
-    """Return what comes on the streams, and add what is found of them."""
+    """Run the capture and return its recording. Add the findings on the streams to `findings`."""
     events: list[AnyEvent] = []
     capture.add_sink(events.append)
     capture.run()
@@ -173,7 +173,7 @@ def _listen(capture: _InMemory, findings: list[Finding]) -> Recording:
         remedy = "Check its program, its computer's power saving, and the network's cables."
         findings.append(Finding("Streams", State.BAD, f'"{name}" broke off.', remedy))
     for fields in start:
-        if fields["event"] == "clock" and "stream" in fields:  # the survey finds the others again
+        if fields["event"] == "clock" and "stream" in fields:  # event extraction finds the others
             remedy = "Let its program stamp by LSL's local_clock."
             findings.append(Finding("Timing", State.DOUBTFUL, fields["message"], remedy))
     return recording

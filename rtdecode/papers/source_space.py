@@ -33,6 +33,8 @@ class LeadField(NamedTuple):
 
 
 class InverseMatrix(NamedTuple):
+    """An inverse operator as a spatial filter for each source."""
+
     filters: Array  # channels × sources
     positions: Array  # sources × 3, in metres
 
@@ -207,7 +209,7 @@ def _sphere_model(sensors: Sensors) -> tuple[Any, Array]:
 
 
 def point_spread(forward: Any, inverse: Any, sources: int | Sequence[int]) -> Array:
-    """Return what every source is estimated to be, when only `sources` are active.
+    """Return the point-spread function: each source's estimate when only `sources` are active.
 
     For the lead field K, the inverse operator M and the true currents d, that is M K d. The
     currents are equal, and sum to 1. The listeners' mean gives the spread of a group's result.

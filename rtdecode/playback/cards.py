@@ -1,11 +1,10 @@
 """Where the sound goes: a sound card, whose underruns are measured, or nowhere at the same pace.
 
-Measuring for how long a sound card ran dry.
-
-Each block of sound comes with the time at which it will be heard. That time less the block's place
-in the sound is the *origin*, which is constant while the card plays on, and grows by the length
-of an underrun. For some blocks after an underrun the host's times are tens of milliseconds off,
-and it flags only some underruns. So the origin is compared only between times when it is steady.
+An underrun is a time for which the card ran dry, and `UnderrunMeter` measures it as follows. Each
+block of sound comes with the time at which it will be heard. That time minus the block's place in
+the sound is the *origin*, which is constant while the card plays on, and grows by the length of an
+underrun. For some blocks after an underrun the host's times are tens of milliseconds off, and it
+flags only some underruns. So the origin is compared only between times when it is steady.
 """
 
 import threading
@@ -44,14 +43,14 @@ class BlockTiming(NamedTuple):
 
 
 class UnderrunMeter:
-    """Pass blocks on, with their true stamps and any underrun before them.
+    """Measure underruns: pass blocks on, with their true stamps and any underrun before them.
 
     Parameters
     ----------
     sfreq : float
         The sound's rate in Hz.
     first_heeded : int
-        The frame up to which an underrun does no harm, and is not told.
+        The frame up to which an underrun does no harm, and is not reported.
     """
 
     def __init__(self, sfreq: float, first_heeded: int) -> None:
@@ -103,6 +102,8 @@ class UnderrunMeter:
 
 
 class Fill(Protocol):
+    """The callback from which a card takes its sound."""
+
     def __call__(
         self, n_frames: int, stamp: float, ran_dry: bool, came_in: Array | None = None
     ) -> Array:
@@ -121,6 +122,8 @@ class Input(NamedTuple):
 
 
 class Card(Protocol):
+    """A sound output: `SoundCard` or `SilentCard`."""
+
     name: str
     sfreq: int
 

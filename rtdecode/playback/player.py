@@ -71,7 +71,7 @@ class SoundBlock(NamedTuple):
 class Player:
     """One unbroken stream of sound: the trials with silence between them.
 
-    The callback only mixes, and tells the time. All else happens in `blocks`.
+    The callback only mixes, and reports each block's time. All else happens in `blocks`.
 
     Attributes
     ----------
@@ -116,7 +116,7 @@ class Player:
     def steer(
         self, options: SteeringOptions, latest: Callable[[], AttentionReading | None]
     ) -> None:
-        """Before playing, let the gains of talkers who speak at once follow the attention."""
+        """Before playing, make the gains of simultaneous talkers follow the decoded attention."""
         self._steering = options
         self._latest_attention = latest
 
@@ -143,7 +143,7 @@ class Player:
         )
 
     def _timings(self) -> Iterator[BlockTiming]:
-        """Yield what the callback tells, with underruns measured, until the sound is over."""
+        """Yield the callback's timings, with underruns measured, until the sound is over."""
         meter = UnderrunMeter(self.sfreq, first_heeded=self.programme.slots[0].start)
         start = 0
         while start < self.programme.n_frames:
@@ -177,7 +177,7 @@ class Player:
         return mix.sound
 
     def _with_trial(self, sound: Array, slot: Slot, came_in: Array | None, stamp: float) -> Mix:
-        """Put into the next block the part of a trial that falls in it."""
+        """Mix into the next block the part of a trial that falls in it."""
         offset = slot.start - self._position
         frames = slice(max(offset, 0), min(slot.stop - self._position, len(sound)))
         if slot.sounds:

@@ -25,7 +25,7 @@ LINGER = 0.5  # seconds for the last marker to leave
 class Presenter:
     """Play trials, and publish a marker for each.
 
-    The stream of markers also tells of underruns, of steered gains and of the end.
+    The stream of markers also reports underruns, steered gains and the end.
 
     Parameters
     ----------
@@ -139,7 +139,7 @@ class Presenter:
         return self._stopping.is_set()
 
     def await_consumer(self, seconds: float) -> bool:
-        """Wait up to `seconds` for a consumer of the markers, and tell whether one came."""
+        """Wait up to `seconds` for a consumer of the markers, and return whether one came."""
         deadline = time.monotonic() + seconds
         while not self._markers.have_consumers():
             if time.monotonic() >= deadline or self._stopping.wait(POLL):

@@ -28,7 +28,7 @@ class Format(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """A trial in the programme. That of live talkers has no sounds of its own."""
+    """A trial's place in the programme. A trial of live talkers has no sounds of its own."""
 
     item: Item
     start: int  # its first frame
@@ -48,6 +48,7 @@ def factors_of(item: Item) -> Array:
 
 
 def format_of(items: Sequence[Item]) -> Format:
+    """Return the sampling rate and the channels that a playlist needs, and its files' seconds."""
     rates = []
     widths = []
     seconds = 0.0
@@ -76,7 +77,7 @@ def placed(sound: Array, channel: int | None, n_channels: int) -> Array:
 
 
 class Programme:
-    """All the trials. Each sound is loaded at once, and only once.
+    """All the trials, laid end to end. Each sound is loaded at the start, and only once.
 
     Parameters
     ----------

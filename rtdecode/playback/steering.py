@@ -1,4 +1,4 @@
-"""Steering the talkers' gains by the decoded attention.
+"""Steering the talkers' gains by auditory attention decoding (AAD).
 
 With pₙ for the probability that talker n is attended, the gain that it moves towards is
 
@@ -29,6 +29,8 @@ TIMEOUT = 5.0  # seconds for the decoder's stream to answer
 
 
 class AttentionReading(NamedTuple):
+    """One sample of the decoder's attention stream."""
+
     probabilities: Mapping[str, float]  # by talker
     about: float  # the moment of the signal, by the LSL clock
     arrival: float

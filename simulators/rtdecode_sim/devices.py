@@ -1,4 +1,4 @@
-"""The programs that fill a FieldTrip buffer, as far as a client can tell them apart."""
+"""The programs that fill a FieldTrip buffer, as far as a client can distinguish them."""
 
 import struct
 from collections.abc import Sequence

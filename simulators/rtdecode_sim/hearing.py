@@ -144,7 +144,7 @@ class MarkedSpeech:
 class StreamedSound:
     """Hear an audio stream, `delay` seconds after its stamps. Each channel is a talker.
 
-    If the `marked` speech tells whose channel is attended, that holds unless another was asked for.
+    If the `marked` speech shows whose channel is attended, that holds unless another was asked for.
     """
 
     def __init__(self, attending: Attending, delay: float, marked: MarkedSpeech | None) -> None:

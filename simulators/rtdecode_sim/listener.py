@@ -58,8 +58,8 @@ class Listener:
     strength : float
         Scales the response; 1 is realistic, and 0 is a null control.
     seed : int
-        Chooses the person, and the noise of everything that they then hear. Each hearing draws
-        new noise.
+        Chooses the person, and the noise of everything that they then hear. Each presentation
+        draws new noise.
     right : float
         How many times as strong the right hemisphere's response is as the left's. Their sum stays
         the same.

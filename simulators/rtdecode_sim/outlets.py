@@ -26,11 +26,11 @@ class Outlets:
     name : str
         That of the brain signal's stream.
     speed : float
-        Times real time. Each stream's description tells it, so that a consumer does not expect
+        Times real time. Each stream's description gives it, so that a consumer does not expect
         the stamps to keep to the LSL clock.
     n_samples : int or None
-        How many brain samples will be sent, if the replay ends with them. The description tells
-        it, so that a consumer knows the end from a loss.
+        How many brain samples will be sent, if the replay ends with them. The description gives
+        it, so that a consumer distinguishes the end from a loss.
     """
 
     def __init__(

@@ -130,7 +130,7 @@ class Participant:
         self._stopping.set()
 
     def run(self, duration: float | None, say: Callable[[str], object]) -> None:
-        """Stream until `stop`, or for `duration` seconds. `say` is told what is heard."""
+        """Stream until `stop`, or for `duration` seconds. `say` is called with what is heard."""
         sfreq = self.ch_info.sfreq
         n_chunk = max(round((self._faults.bursts or CHUNK) * sfreq), 1)
         origin = local_clock()

@@ -143,7 +143,7 @@ class Replay:
         return time.monotonic() - resumes_at / self._speed
 
     def _open(self, start: float, is_last: bool) -> Outlets | Buffer:
-        """Open a source for the recording from second `start` on. The last one tells its length."""
+        """Open a source for the recording from second `start` on. The last declares its length."""
         n_samples = self._script.n_samples(start) if is_last else None
         if self._name.startswith(SCHEME):
             ch_info = self._recording.signal.ch_info

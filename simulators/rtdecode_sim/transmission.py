@@ -48,7 +48,7 @@ class Transmission:
         }
 
     def is_sent(self, times: Array, role: str) -> Array:
-        """Tell which samples fall neither in the outage nor in a drop."""
+        """Return a mask of the samples that fall neither in the outage nor in a drop."""
         is_sent = (times < self.outage_start) | (times >= self.outage_end)
         if role == BRAIN and len(self._drop_starts):
             n_drops_begun = np.searchsorted(self._drop_starts, times, "right")

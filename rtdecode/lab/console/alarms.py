@@ -42,6 +42,8 @@ REMEDIES = {
 
 
 class Alarm(NamedTuple):
+    """A fault in words, with what the operator should do about it."""
+
     text: str
     remedy: str = ""
 
@@ -103,7 +105,7 @@ class Alarms:
         return alarm
 
     def current(self, are_left_out: bool) -> list[Alarm]:
-        """Return the alarms that hold now. `are_left_out` tells what becomes of bad channels."""
+        """Return the current alarms. `are_left_out` is whether the run leaves bad channels out."""
         alarms = list(self._lasting.values())
         if self.bad_channels and not self.lacks_signal:
             described = [f"{name} ({state})" for name, state in self.bad_channels.items()]
@@ -151,14 +153,15 @@ class Alarms:
 
 
 class _NoTrackingCusum:
-    """Add up, across trials, the evidence that the brain follows no candidate: Page's CUSUM.
+    """Detect a loss of neural tracking, by Page's CUSUM.
 
-    Windows overlap, so each decision counts by the share of its window that is new.
+    It adds up, across trials, the log odds that the brain follows no candidate. Decision windows
+    overlap, so each decision counts by the share of its window that is new.
 
     Attributes
     ----------
     seconds : float
-        Of trials, since there last was no doubt.
+        Of trials, since the sum was last 0.
     """
 
     def __init__(self) -> None:

@@ -51,6 +51,8 @@ LOGGED = (
 
 
 class ChartPoint(NamedTuple):
+    """One moment on the chart of evidence."""
+
     signal_time: float
     trial: int
     values: dict[str, float]  # by candidate, the highest first
@@ -63,7 +65,7 @@ class EvidenceHistory:
         self._points: deque[ChartPoint] = deque(maxlen=round(SHOWN / STEP))
 
     def is_due(self, signal_time: float) -> bool:
-        """Tell whether a step has passed since the last point, give or take rounding."""
+        """Return whether a step has passed since the last point, give or take rounding."""
         return not self._points or signal_time >= self._points[-1].signal_time + STEP - 1e-6
 
     def append(self, point: ChartPoint) -> None:
@@ -117,6 +119,7 @@ class TrialSoFar:
         self._summed_none += decision.none
 
     def now(self) -> ShownAnswer:
+        """Return the answer of the latest decision."""
         return self._answer(shown_probabilities(self.latest), self.latest.none)
 
     def as_a_whole(self, identified: Event | None) -> ShownAnswer:
@@ -151,6 +154,7 @@ class TrialSoFar:
 
 
 def answer_of_search(position: Event, n_recordings: int) -> ShownAnswer:
+    """Return a search's `position` event as an answer to show."""
     place = f"{position.best} at {minutes_and_seconds(position.position)}"
     return ShownAnswer(
         ranked=[(place, position.probability)],
@@ -168,7 +172,7 @@ class Board:
     Attributes
     ----------
     address : str or None
-        Where a page shows it.
+        The URL of the browser console, if that is served.
     """
 
     def __init__(self) -> None:

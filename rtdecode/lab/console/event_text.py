@@ -18,14 +18,14 @@ def minutes_and_seconds(seconds: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Return a probability, which rounding never makes certain."""
+    """Format a probability as a percentage, which is never rounded up to 100%."""
     return ">99%" if share > 0.99 else f"{share:.0%}"
 
 
 def shown_probabilities(decision: Decision) -> Array:
     """Return each candidate's probability as people should read it.
 
-    A lone candidate is certain "given that one is heard", so it gets that of being heard at all.
+    A lone candidate is certain "given that one is heard", so it gets P(it is heard) instead.
     """
     if decision.attention is not None:
         return decision.attention
@@ -125,7 +125,7 @@ def describe(event: AnyEvent) -> str | None:
 
 
 def past_the_target(look: Mapping[str, Any]) -> str:
-    """Return why a calibration goes on after this `calibration` event, if that needs saying."""
+    """Return why a calibration session goes on after an event that met its target, or else ""."""
     if not look.get("lacks"):
         return ""
     return (

@@ -18,6 +18,8 @@ class ShownAnswer(TypedDict):
 
 
 class TrialResult(TypedDict):
+    """How one trial ended."""
+
     trial: int
     answer: str | None
     after: float | None  # the seconds after which it was identified, if it was
@@ -27,17 +29,19 @@ class TrialResult(TypedDict):
 
 
 class CalibrationProgress(TypedDict):
+    """How far a calibration session has come."""
+
     looks: list[dict[str, Any]]  # each measurement of the accuracy, as its `calibration` event
     target: float | None
     planned: float | None  # the seconds that it lasts, unless it is stopped
 
 
 class Conclusion(TypedDict):
-    """How a run or a calibration ended, as far as that is known yet."""
+    """How a run or a calibration session ended, as far as that is known yet."""
 
     recording: str | None  # a sentence on it
     error: str | None
-    saved: dict[str, Any] | None  # a calibration's model: its "path", "quality" and "verdict"
+    saved: dict[str, Any] | None  # a session's model: its "path", "quality" and "verdict"
 
 
 @dataclass
@@ -93,4 +97,4 @@ class ConsoleState:
     # Once it has ended.
     outcome: Conclusion | None = None
     input_summary: list[str] = field(default_factory=list)  # the lines of its input summary
-    switching: str | None = None  # how well attention followed any cues
+    switching: str | None = None  # how well auditory attention decoding (AAD) followed any cues

@@ -31,9 +31,9 @@ INDENT = " " * 7
 
 
 class EventPrinter:
-    """Print a line for each event that is worth telling.
+    """Print a line for each event that is worth reporting.
 
-    With `decisions`, one a second is printed of those. With `markers`, each marker is. An alarm
+    With `decisions`, one decision a second is printed. With `markers`, each marker is. An alarm
     comes with its totals, and the first of its kind with its remedy.
     """
 
@@ -68,7 +68,7 @@ class EventPrinter:
 
 
 class LiveScreen:
-    """Everything fits in 80 × 24, and nothing is told by colour alone."""
+    """The screen that Rich redraws. It fits in 80 × 24, and shows nothing by colour alone."""
 
     def __init__(self, board: Board) -> None:
         self._board = board

@@ -84,7 +84,7 @@ def serving(
     model : Model or None
         Whose channels the page maps.
     positions : array, channels × 3, or None
-        Where they are, if the source tells.
+        The channels' positions, if the source gives them.
     note : callable or None
         Called with the text of each note that the operator sends, on a thread of the server. With
         None, nothing would keep a note, so the page takes none.
@@ -129,7 +129,7 @@ class WebConsole(ThreadingHTTPServer):
         self.note = note
         self.sensors = json.dumps(sensors).encode()
         self._board = board
-        self._run_id = time.time()  # by which a page that reconnects tells another run
+        self._run_id = time.time()  # by which a page that reconnects detects another run
         self._is_over = False
         self._has_sent_the_end = threading.Event()
         self._lock = threading.Lock()
@@ -167,6 +167,7 @@ class WebConsole(ThreadingHTTPServer):
             return self._state
 
     def close(self) -> None:
+        """Stop serving, after open pages have had a moment to fetch the final state."""
         self._is_over = True
         is_watched = time.monotonic() < self._state_made_at + WATCHED_FOR
         if is_watched and self._has_sent_the_end.wait(LONGEST_FAREWELL):
@@ -220,9 +221,10 @@ class _Handler(BaseHTTPRequestHandler):
         return ""
 
     def _is_ours(self, is_public: bool = False) -> bool:
-        """Tell whether a request is from our page, and not by a foreign name for our address.
+        """Return whether a request is from our page: a guard against CSRF and DNS rebinding.
 
-        What `is_public` may be asked for from any page, as by a link.
+        A foreign host name for our address is always refused. With `is_public`, the request may
+        come from any page, as by a link.
         """
         host = self.headers.get("Host", "")
         if not self._is_our_host(host):
@@ -235,7 +237,7 @@ class _Handler(BaseHTTPRequestHandler):
         return origin == our_origin and site in ("none", "same-origin")
 
     def _is_our_host(self, host: str) -> bool:
-        """Tell whether a Host header has one of our own names, or a bare IP address."""
+        """Return whether a Host header has one of our own names, or a bare IP address."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
             if name not in self.server.host_names:

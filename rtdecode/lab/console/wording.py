@@ -20,17 +20,20 @@ from rtdecode.lab.console.state import (
 )
 from rtdecode.models.summary import WHAT_TO_CHECK, is_at_chance
 
-FOLLOWS = 0.8  # the probability above which the brain is said to follow, and 1 − it not to
+FOLLOWS = 0.8  # the probability above which the brain is said to follow; below 1 − this, not to
 OF_TRIAL = "since the onset"
 
 
 class Banner(NamedTuple):
+    """The status at the top of the console."""
+
     light: str  # one word
     tone: str  # "good", "bad" or "wait"
     lines: list[Alarm]  # each with what to do, if anything
 
 
 def banner(state: ConsoleState) -> Banner:
+    """Return the status to show: how the run ended, its alarms, or that all is well."""
     outcome = state.outcome
     if outcome is not None:
         return (_of_calibration if state.calibration else _of_run)(outcome, state)
@@ -94,6 +97,8 @@ class RankedWords(TypedDict):
 
 
 class Words(TypedDict):
+    """All the text that the console shows."""
+
     light: str  # such as OK or ALARM
     tone: str  # "good", "bad" or "wait"
     banner: list[str]
@@ -114,6 +119,7 @@ class Words(TypedDict):
 
 
 def words(state: ConsoleState) -> Words:
+    """Put the console's state into words."""
     light, tone, lines = banner(state)
     answer = state.answer
     shown = Words(
@@ -149,7 +155,7 @@ def words(state: ConsoleState) -> Words:
 
 
 def _say_answer(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
-    """The large probability keeps one meaning throughout a trial, and after it."""
+    """Fill in the answer. Its large probability keeps one meaning during and after a trial."""
     is_over = _is_between_trials(state)
     last = state.trials[-1] if is_over and state.trials else None
     if last is not None and last["unfinished"]:
@@ -276,7 +282,7 @@ def _chance(state: ConsoleState) -> str:
 
 
 def _trial(trial: TrialResult, mode: str) -> TrialWords:
-    """A trial that was not identified is undecided, whatever its best guess was."""
+    """Return a trial's row. One that was not identified is undecided, whatever its best guess."""
     answer = trial["answer"] or ""
     is_wrong = trial["right"] is False
     truth = f", but it was {trial['heard']}" if is_wrong else ""
@@ -317,7 +323,7 @@ def _figures(state: ConsoleState) -> dict[str, str]:
 
 
 def _say_calibration(shown: Words, progress: CalibrationProgress, state: ConsoleState) -> None:
-    """Show the running figure while it is the latest word, and then the saved model's own."""
+    """Fill in a calibration session's running accuracy or, once saved, the final model's."""
     shown["chart_title"] = "The running figure: accuracy by seconds of speech"
     outcome = state.outcome
     if outcome is not None and outcome["saved"] is not None:

@@ -27,12 +27,12 @@ from rtdecode.support.arrays import Array, true_runs
 MAX_STEPS = 100_000
 MAX_RISES = 2
 BLOCK = 32  # samples that are looked at together for a change of sign
-TRAIN = 0  # along the first axis of sums for both parts of a Split
+TRAIN = 0  # along the first axis of sums for both parts of a StoppingSplit
 STOP = 1
 
 
 class StoppingSplit(NamedTuple):
-    """Masks of the samples to fit, and of those that tell when to stop."""
+    """Masks of the samples to fit, and of the validation samples for early stopping."""
 
     train: Array
     stop: Array
@@ -40,7 +40,10 @@ class StoppingSplit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Booster:
-    """Fits y[t] = Σ x[t − lag] @ h[lag] on each of several splits. No mask may reach before 0."""
+    """Fit y[t] = Σ x[t − lag] @ h[lag] by boosting, on each of several splits.
+
+    No mask may include a sample whose lags reach back before sample 0.
+    """
 
     x: Array  # samples × predictors
     n_lags: int

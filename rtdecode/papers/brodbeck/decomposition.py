@@ -1,4 +1,4 @@
-"""Telling overlapping responses apart, by Ward clustering or by sparse PCA.
+"""Separating overlapping responses, by Ward clustering or by sparse PCA.
 
 The rule for stopping and both rules for halos are those of Brodbeck et al. (2018).
 """
@@ -111,7 +111,7 @@ def _cut_ward_tree(sizes: Array, positions: Array, reach: float) -> list[list[in
 
 
 def _flag_halos(courses: Array) -> Array:
-    """`courses` is clusters × lags, the strongest first."""
+    """Flag the clusters that may be halos. `courses` is clusters × lags, the strongest first."""
     peaks = courses.max(axis=1)
     is_weak = peaks < peaks.mean() - peaks.std()
     are_alike = np.atleast_2d(np.corrcoef(courses)) > HALO_CORRELATION

@@ -1,4 +1,4 @@
-"""What is predicted from what, and the TRFs of it by boosting or by ridge.
+"""The design of a forward model, and its TRFs by boosting or by ridge regression.
 
 A set of TRFs is an array of (lags · features) × outputs, in the units of the predictors and of the
 outputs.
@@ -64,13 +64,15 @@ class ForwardDesign:
         return CrossProducts.of(self.predictors, len(self.lags), data.brain, 1, rows)
 
     def ridge_trfs(self, sums: CrossProducts, ridge: float) -> Array:
+        """Return each output's TRFs by ridge regression."""
         return solve_ridge(sums.xx, sums.xy, ridge) @ self.to_outputs
 
     def boosted_trfs(
         self, data: Dataset, partitions: list[Array], step: float, error: str, workers: Workers
     ) -> Array:
-        """Return the mean of the TRFs that each of the `partitions` stops, fitted on the others.
+        """Return the mean of the boosted TRFs, one for each of the `partitions`.
 
+        Each is fitted on the other partitions, and stopped early by the error on its own.
         As in the paper, predictors and outputs are scaled by their mean absolute deviation, so
         that a step is the same for them all.
         """

@@ -106,7 +106,7 @@ def response_functions(
     scheduler : str, optional
         The address of a Dask cluster, in place of cores.
     progress : bool
-        Whether a long fit tells how far it is, on standard error.
+        Whether a long fit reports its progress on standard error.
     **options
         `features`, `rate`, `lexicon`, `vectors` and `folds`, as for `rtdecode.train`.
 

@@ -113,7 +113,7 @@ class Boosting(Method[BoostingOptions]):
         return _with_kernels(Fit(readout, settings), trfs, self._design, self._regions)
 
     def fit_for_testing(self, data: Dataset) -> Readout:
-        """Take the training folds for the partitions, since they are fewer."""
+        """Fit for cross-validation, with the training folds as partitions, since they are fewer."""
         return self._fitted(data, [fold.rows for fold in usable_folds(data)])[1]
 
     def _fitted(self, data: Dataset, partitions: list[Array]) -> tuple[Array, Readout]:
@@ -178,7 +178,10 @@ def forward_readout(
 def _of_regions(
     design: ForwardDesign, trfs: Array, sums: CrossProducts, regions: dict[str, Array]
 ) -> tuple[Array, Array]:
-    """Follow each region by the mix of its outputs whose predicted response is strongest."""
+    """Return each region's spatial and temporal filter.
+
+    They are those of the mix of its outputs whose predicted response is strongest.
+    """
     mixes = np.zeros((trfs.shape[1], len(regions)))
     for column, outputs in enumerate(regions.values()):
         mixes[outputs, column] = _strongest_mixes(trfs[:, outputs], sums.xx, 1)[:, 0]
@@ -186,7 +189,7 @@ def _of_regions(
 
 
 def _by_cca(trfs: Array, sums: CrossProducts) -> tuple[Array, Array]:
-    """Pair the predicted courses with the channels, so that shared noise counts only once."""
+    """Pair the predicted courses with the channels by CCA, so that shared noise counts once."""
     courses = trfs @ _strongest_mixes(trfs, sums.xx, N_COURSES)
     pair = CrossProducts(
         xx=sums.yy,

@@ -33,7 +33,7 @@ SAME_SOURCE = 0.025  # metres by which a template's scaling may move a source
 
 @dataclass(frozen=True, eq=False)
 class PermutationOptions:
-    """The `**test` of the public tests. `contribution` explains them."""
+    """The options that the public tests take as `**test`. `contribution` explains them."""
 
     permutations: int = 10_000  # as in Brodbeck et al.
     seed: int = 0
@@ -53,7 +53,9 @@ class PermutationOptions:
 def tfce_test(
     values: Array, positions: Array, tail: Literal[0, 1], options: PermutationOptions
 ) -> tuple[Array, Array]:
-    """Test the listeners' mean against 0, by flipping the signs of whole listeners.
+    """Test the listeners' mean against 0, by a sign-flip permutation test with TFCE.
+
+    The signs of whole listeners are flipped.
 
     Parameters
     ----------
@@ -266,7 +268,7 @@ def lateralisation(
     -------
     Effect
         Of shape (n_sources, n_lags). The `mean` of a left source, whose x is below 0, is its size
-        less that of its opposite. It is 0 on the right, and wherever nothing was tested.
+        minus that of its opposite. It is 0 on the right, and wherever nothing was tested.
     """
     options = PermutationOptions.from_mapping(test)
     positions = _mean_positions(group)

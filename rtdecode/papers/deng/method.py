@@ -39,7 +39,7 @@ Signal = Literal["components", "sources", "best-component", "best-channel", "all
 
 
 class Tracking(NamedTuple):
-    """How each of several signals follows the envelope.
+    """The neural tracking of the envelope by each of several signals.
 
     Attributes
     ----------
@@ -81,7 +81,10 @@ def unmixing_matrix(data: Dataset, n_components: int) -> Array:
 
 
 def measure_tracking(data: Dataset, filters: Array, lags: range) -> Tracking:
-    """Test the signals that channels × signals `filters` give, by an ANOVA over segments."""
+    """Test each signal's neural tracking, by an ANOVA of matched against mismatched segments.
+
+    The signals are the outputs of `filters`, which is channels × signals.
+    """
     segments = _segments(data)  # segments × samples of row numbers
     signals = unit_length(data.brain[segments] @ filters.astype(np.float32), axis=1)
     envelopes = unit_length(data.speech[segments[..., None] - np.array(lags), 0], axis=1)
@@ -123,12 +126,14 @@ def _mismatching_shift(data: Dataset, segments: Array) -> int:
 
 
 class StrongestSources(NamedTuple):
+    """Scalp maps as reconstructed from their strongest dipoles, and those dipoles' positions."""
+
     maps: Array  # channels × maps: the part of each that its strongest dipoles give
     dipoles: Array  # dipoles × 3, in metres
 
 
 def minimum_norm(fields: Array, maps: Array) -> Array:
-    """Return the currents d = Kᵀ (KKᵀ + αI)⁻¹ x, with α at the corner of the L-curve.
+    """Return the minimum-norm currents d = Kᵀ (KKᵀ + αI)⁻¹ x, with α at the L-curve's corner.
 
     The L-curve is log |d|² against log |x − Kd|², and its corner is where it bends most.
 
@@ -157,7 +162,7 @@ def minimum_norm(fields: Array, maps: Array) -> Array:
 
 
 def strongest_sources(lead_field: LeadField, maps: Array) -> StrongestSources:
-    """Rebuild channels × maps from the dipoles at the local maxima of each one's image."""
+    """Reconstruct channels × maps from the dipoles at the local maxima of each one's image."""
     from scipy.spatial import KDTree
 
     n_channels, n_dipoles, n_orientations = lead_field.fields.shape

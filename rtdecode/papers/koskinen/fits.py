@@ -35,7 +35,7 @@ def channel_fits(model: Model) -> ChannelFits:
 
 
 def cluster_courses(model: Model, speech: Speech) -> tuple[Array, Array]:
-    """Return the speech's envelope, and samples × chosen channels of their likeliest cluster."""
+    """Return the speech's envelope, and the likeliest cluster as samples × chosen channels."""
     clusters = model.speech[-1]
     if not isinstance(clusters, Clusters):
         raise InputError('Only a model of "mixture-cca" has clusters to show for some speech.')

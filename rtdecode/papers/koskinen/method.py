@@ -1,8 +1,8 @@
 """Scoring by the best channels: with a classical CCA for each, or a mixture of robust CCAs.
 
-The channels, their delays and their numbers of pairs are those of the classical CCA, whose
-solution every cluster starts from. Each side alone predicts the latent variates, and the speech
-alone predicts the cluster.
+The mixture takes its channels, their delays and their numbers of pairs from the classical CCA,
+whose solution every cluster starts from. Each side alone predicts the latent variates, and the
+speech alone predicts the cluster.
 """
 
 import math
@@ -98,6 +98,8 @@ class ChannelCca(ScreenedMethod[ChannelCcaOptions]):
 
 
 class FittedMixture(NamedTuple):
+    """A mixture, with the variational lower bounds on the way to it."""
+
     mixture: Mixture
     bounds: list[float]  # after each pass
     has_converged: bool
@@ -249,7 +251,9 @@ def _with_blank(values: Array) -> Array:
 def fit_mixture(
     data: Array, start: Assignment, loadings: Sequence[Array], tolerance: float, max_passes: int
 ) -> FittedMixture:
-    """Update the parameters and the assignment in turn, until the bound stops rising.
+    """Fit a mixture by variational Bayes, until the lower bound stops rising.
+
+    The parameters and the assignment are updated in turn.
 
     Parameters
     ----------

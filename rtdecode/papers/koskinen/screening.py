@@ -25,7 +25,7 @@ from rtdecode.training.resampling import ResampledTrial
 from rtdecode.training.training_set import TrainingSet
 
 MAX_FEATURES = 4  # more are reduced to principal components
-SILENT_BELOW = 0.02  # of the envelope's usual level
+SILENT_BELOW = 0.02  # of the envelope's typical level
 
 # The paper's validation, and its number of channels.
 SEGMENT = 30.0  # seconds
@@ -51,7 +51,7 @@ class WindowOptions(MethodOptions):
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """The rows of the analysis.
+    """The lagged windows of the channels and of the speech, which are the rows of the CCA.
 
     Row t has the speech's window that ends at t − `lag`. A channel whose delay is d has its window
     that ends d samples after that. Windows have their newest sample first.
@@ -104,6 +104,7 @@ class Windows:
 
 
 def build_windows(training: TrainingSet, options: WindowOptions) -> Windows:
+    """Prepare the training data, with shortened silences if asked for, and set the delays."""
     if options.shorten_silences:
         trials = [_with_short_silences(trial, options.window) for trial in training.trials]
         training = replace(training, trials=trials)
@@ -171,7 +172,10 @@ class Selection(NamedTuple):
 
 
 class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
-    """What both methods do first. Each fold serves in turn as the paper's validation data."""
+    """The base of both methods: a CCA for each channel, and the screening of channels and pairs.
+
+    Each fold serves in turn as the paper's validation data.
+    """
 
     ridge = RIDGE
     tests_with_choice = False  # but only with its sizes; see `select_alike`
@@ -218,6 +222,7 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
         return screen(np.concatenate(scores), self._n_wanted)
 
     def ccas(self, training: tuple[ChannelSums, ...]) -> ChannelCcas:
+        """Return each channel's CCA on these folds. The result is cached."""
         if training not in self._ccas:
             self._ccas[training] = solve_channel_ccas(self.windows, training, self.ridge)
         return self._ccas[training]
@@ -225,8 +230,9 @@ class ScreenedMethod(SharedSumsMethod[OptionsT, ChannelSums, Selection], ABC):
     def select_alike(self, training: tuple[ChannelSums, ...], like: Selection) -> Selection:
         """Select by r on the training data, as many channels and pairs as `like` has.
 
-        The validated r will not do for a test, since it rests on the held-out fold. But the largest
-        of more correlations is larger by chance, so calibration must see as many.
+        Selecting by the validated r would leak, since that rests on the held-out fold. But the
+        largest of more correlations is larger by chance, so probability calibration must see as
+        many as the final model has.
         """
         n_channels, n_pairs = like.r.shape
         r = self.ccas(training).r
@@ -295,7 +301,11 @@ def solve_channel_ccas(
 
 
 def screen(r: Array, n_wanted: int) -> Selection:
-    """Select channels and pairs by their validation r, which is segments × channels × pairs."""
+    """Select channels and pairs by their validation r, which is segments × channels × pairs.
+
+    A pair passes if its mean r is above `MIN_R`, and a Wilcoxon signed-rank test over the segments
+    is significant after Bonferroni's correction for the pairs.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a dead channel's correlations are all 0
         p = stats.wilcoxon(r, axis=0, method="approx").pvalue

@@ -1,35 +1,29 @@
 """A Bayesian mixture of robust CCAs, by variational inference (Viinikanoja et al., 2010).
 
-The posterior of one side's parameters in a mixture of robust CCAs; see `variational`.
+A *side* is the brain's window or the speech's. Each sample belongs to cluster k with the
+probability πₖ. There it has
 
-A side is the brain's window or the speech's. Given the latent variates t and the scale u,
+    a scale            u ~ Gamma(νₖ / 2, νₖ / 2)
+    latent variates    t ~ N(0, I / u)
+    two sides          x ~ N(W t + μ, (u Ψ)⁻¹), each with parameters of its own; see `Side`
 
-    x ~ N(W t + μ, (u Ψ)⁻¹)
+Without u this is probabilistic CCA. With it, the noise has Student's t distribution, so outliers
+count less. With one side alone, the model is a mixture of Student's t distributions.
 
-with the priors, for data of d inputs that have a variance of about 1,
+A side's priors, for data of d inputs that have a variance of about 1, are
 
     column j of W ~ N(0, I / αⱼ)       αⱼ ~ Gamma(0.1, 0.1)
     μ ~ N(0, I)                        Ψ ~ Wishart(d + 1, I / (d + 1))
 
-The relevances α prune the columns that are not needed. Every array has the clusters along its
-first axis, and ⟨·⟩ is an expectation under the posterior.
-
-A Bayesian mixture of robust CCAs, by variational inference (Viinikanoja et al., 2010).
-
-Each sample belongs to cluster k with the probability πₖ. There it has
-
-    a scale            u ~ Gamma(νₖ / 2, νₖ / 2)
-    latent variates    t ~ N(0, I / u)
-    two sides          x ~ N(W t + μ, (u Ψ)⁻¹), each with parameters of its own; see `side`
-
-Without u this is probabilistic CCA. With it, the noise has Student's t distribution, so outliers
-count less. π and ν are point estimates. Fitting alternates between two steps:
+The relevances α prune the columns that are not needed: automatic relevance determination (ARD).
+π and ν are point estimates. Fitting alternates between two steps:
 
     assign   each sample's responsibilities, which are its probabilities of each cluster, and its u
     update   t and all the parameters, from weighted sums of the samples
 
 The data are rows of [brain side, speech side, 1], so one matrix of moments has all those sums.
-With one side alone, the model is a mixture of Student's t distributions.
+Every other array has the clusters along its first axis. q is the variational posterior, and ⟨·⟩ is
+an expectation under it.
 """
 
 import math
@@ -79,7 +73,7 @@ class Loadings(NamedTuple):
 
 
 class MeanPosterior(NamedTuple):
-    """q(μ)"""
+    """q(μ), the Gaussian posterior of a side's mean."""
 
     mean: Array  # clusters × inputs × 1
     covariance: Array  # clusters × inputs × inputs
@@ -87,6 +81,8 @@ class MeanPosterior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Side:
+    """The posterior of one side's parameters W, μ, Ψ and α, in every cluster."""
+
     loadings: Loadings
     offset: MeanPosterior
     precision: Array  # ⟨Ψ⟩
@@ -203,7 +199,7 @@ def diagonal(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-# The four parts of the divergence.
+# The four parts of `Side.divergence`.
 
 
 def _relevance_posterior(side: Side) -> tuple[float, Array]:
@@ -252,7 +248,7 @@ def _of_precision(side: Side) -> Array:
 
 
 class ClusterSums(NamedTuple):
-    """What the parameters need of the data, for each cluster."""
+    """The sufficient statistics of the data, for each cluster."""
 
     counts: Array  # Σ responsibility
     moments: Array  # Σ responsibility × ⟨u⟩ × row rowᵀ
@@ -297,6 +293,8 @@ class Density(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
+    """A mixture's parameters: each side's posterior, and the point estimates of π and ν."""
+
     sides: tuple[Side, ...]
     shares: Array  # π
     dofs: Array  # ν
@@ -313,7 +311,7 @@ class Mixture:
         """Return the density of all sides, or of `only` one, with t and u integrated out."""
         sides = self.sides if only is None else [self.sides[only]]
         filters, covariance = self.latent(only)
-        # By Woodbury's identity, the precision is that of the noise less what t explains.
+        # By Woodbury's identity, the precision is that of the noise minus what t explains.
         precision = -filters @ np.linalg.inv(covariance) @ filters.mT
         for side, inputs in zip(sides, side_columns(side.n_inputs for side in sides), strict=True):
             precision[:, inputs, inputs] += side.precision
@@ -384,7 +382,7 @@ class Mixture:
         return Mixture(tuple(sides), sums.counts / sums.counts.sum(), likeliest_dofs(sums))
 
     def lower_bound(self, assignment: Assignment) -> float:
-        """Return the bound on the log evidence, which no step of the fit lowers."""
+        """Return the evidence lower bound (ELBO), which no step of the fit lowers."""
         return assignment.log_likelihood - sum(side.divergence() for side in self.sides)
 
 

@@ -1,7 +1,7 @@
 """Backward TRFs on the components that listeners to the same speech share: the method "mcca".
 
 Multiway CCA (MCCA) finds the components c that the listeners' signals have in common. With one
-listener, their repeated hearings play that part. Then:
+listener, repeated presentations of the speech take the place of listeners. Then:
 
     xₙ Aₙ ≈ c                            each listener n gets a spatial filter, by least squares
     ŝ[t] = Σ_τ (xₙ Aₙ)[t + τ] · w[τ]     one backward TRF serves them all, by ridge regression

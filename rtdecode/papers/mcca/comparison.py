@@ -1,8 +1,7 @@
 """Comparing individual, averaged, MCCA and shuffled models by the sound that they reconstruct.
 
-A spectrum here is frames × bins.
-
-Features, true or predicted, are an array with a row for each speech index.
+Spectra are arrays of frames × bins. Features, true or predicted, are an array with a row for each
+speech index.
 """
 
 import warnings
@@ -61,7 +60,7 @@ class SoundMeasures(TypedDict):
 
 
 def measure(true: Array, rebuilt: Array) -> SoundMeasures:
-    """Measure how intelligible rebuilt sound is, and how close to the true one.
+    """Measure how intelligible a reconstructed sound is, and how close to the true one.
 
     The sounds' levels do not matter. This needs the vocoder extra.
 
@@ -100,9 +99,10 @@ def _spectra(sound: Array) -> Array:
 
 
 def _weighted_snr(true: Array, rebuilt: Array) -> float:
-    """Return the frames' mean of Σ W · 10 log₁₀(X² / (X − X̂)²) / Σ W, summed over the bands.
+    """Return the frequency-weighted segmental SNR, in dB.
 
-    X and X̂ are a band's true and rebuilt share of the frame's magnitude, and W = X^0.2.
+    That is the frames' mean of Σ W · 10 log₁₀(X² / (X − X̂)²) / Σ W, summed over the bands.
+    X and X̂ are a band's true and reconstructed share of the frame's magnitude, and W = X^0.2.
     """
     filters = _critical_band_filters()
     true_bands = true / true.sum(axis=1, keepdims=True) @ filters
@@ -124,7 +124,7 @@ def _critical_band_filters() -> Array:
 
 
 def _cepstral_distance(true: Array, rebuilt: Array) -> float:
-    """Return the mean of (10 / ln 10) √(2 Σ (c − ĉ)²), without the worst frames."""
+    """Return the mean cepstral distance (10 / ln 10) √(2 Σ (c − ĉ)²), without the worst frames."""
     norms = np.linalg.norm(lpc_cepstra(true) - lpc_cepstra(rebuilt), axis=1)
     distances = np.sort(np.minimum(CEPSTRAL_DECIBELS * norms, LARGEST_DISTANCE))
     n_kept = round(SHARE_KEPT * len(distances))
@@ -174,13 +174,13 @@ def compare(
 ) -> list[ComparisonRow]:
     """Compare four ways to decode the speech's features, by nested cross-validation.
 
-    Each is a backward TRF, from other components:
+    Each is a backward TRF. They differ in the components that they decode from:
 
     - "individual": each listener's principal components. Their results are averaged.
     - "averaged": the principal components of the listeners' mean signal.
     - "mcca": the components that the listeners share. The inner folds choose how many principal
       components each listener gives.
-    - "shuffled": those too, but trained on features from another time. This is the control.
+    - "shuffled": as "mcca", but trained on features from another time. This is the control.
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def compare(
     n_components : int or sequence of int
         The components to decode from, chosen likewise.
     progress : bool
-        Whether a long run tells how far it is, on standard error.
+        Whether a long run reports its progress on standard error.
     **options
         `rate`, `features`, `lexicon`, `vectors` and `folds`, as for the method "mcca".
 
@@ -306,7 +306,7 @@ def _mean_measures(
     scale_pitch: bool = False,
     modulate: bool = False,
 ) -> SoundMeasures:
-    """Rebuild every sound from every prediction, and average their measures."""
+    """Reconstruct every sound from every prediction, and average their measures."""
     each = []
     for predicted in predictions:
         for true in sounds:

@@ -21,7 +21,7 @@ ALIGNING_RIDGE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class MeanResponse:
-    """A signal by speech index: the mean of its hearings, and how many there were."""
+    """A signal by speech index: the mean over its presentations, and how many there were."""
 
     means: Array  # speech samples × channels
     counts: Array
@@ -38,7 +38,10 @@ def mean_response(data: Dataset, n_speech_samples: int, rows: Array | None = Non
 
 
 def presentations(data: Dataset, n_speech_samples: int) -> list[MeanResponse]:
-    """Return the first hearing of all the speech, the second, and so on, while half is repeated."""
+    """Return the response to the first presentation of all the speech, to the second, and so on.
+
+    A presentation is left out if it covers less than half as much speech as the first.
+    """
     order = np.argsort(data.speech_index, kind="stable")
     in_order = data.speech_index[order]
     n_heard_before = np.empty(len(order), int)
@@ -68,7 +71,7 @@ def rank_for(
 def shared_components(
     sets: Sequence[MeanResponse], speech: Array, max_rank: int, n_components: int
 ) -> Array:
-    """Fit MCCA on the `speech` samples of a mask, and return its components at all of them."""
+    """Fit MCCA on the samples in the mask `speech`, and return its components at all samples."""
     filters, variances = solve_mcca([member.means[speech] for member in sets], max_rank)
     spreads = np.sqrt(variances[:n_components].clip(1e-9))
     parts = [
@@ -79,7 +82,10 @@ def shared_components(
 
 
 def aligning_filter(data: Dataset, shared: Array, speech: Array) -> Array:
-    """Return the channels × components filter that best gives `shared`, on a mask of the speech."""
+    """Return the spatial filter (channels × components) that best predicts `shared`.
+
+    It is a ridge regression on the speech in the mask `speech`, scaled to unit variance.
+    """
     rows = data.training_rows() & speech[data.speech_index]
     samples = data.brain[rows].astype(np.float64)
     xx = samples.T @ samples
@@ -88,6 +94,8 @@ def aligning_filter(data: Dataset, shared: Array, speech: Array) -> Array:
 
 
 class DecoderSetting(NamedTuple):
+    """The hyperparameters of one backward TRF."""
+
     ridge: float
     n_components: int
 
@@ -106,7 +114,7 @@ class DecoderSolutions:
 
 @dataclass(frozen=True)
 class DecoderGrid:
-    """The decoders that are tried. `columns` tells which outputs belong to each feature.
+    """The grid of backward TRFs to try. `columns` gives the outputs of each feature.
 
     Throughout, `x` is samples × components, `y` is samples × outputs, and `rows` is a mask.
     """
@@ -121,7 +129,7 @@ class DecoderGrid:
         return [DecoderSetting(*pair) for pair in product(self.ridges, self.sizes)]
 
     def solve(self, x: Array, y: Array, rows: Array) -> DecoderSolutions:
-        """Fit every setting.
+        """Fit every setting by ridge regression.
 
         With each component's lags together, the first k components are a leading block of XᵀX, and
         its Cholesky factor is the leading block of the whole one's. So all sizes share that.
@@ -154,7 +162,7 @@ class DecoderGrid:
         }
 
     def choose_input(self, scores: Sequence[Array]) -> tuple[int, DecoderChoice]:
-        """Choose among several versions of `x`, which all features must share, and then as above.
+        """Choose one version of `x` for all features, and then each feature's best setting.
 
         Each fold's scores are versions × settings × outputs.
         """

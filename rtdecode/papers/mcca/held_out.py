@@ -1,13 +1,11 @@
-"""Predicting the speech's features by nested cross-validation, and correlating the predictions.
+"""Predicting the speech's features from a group's signal, by nested cross-validation.
 
-How well predicted features match the true ones, and whether one model's match better.
+The predictions are correlated with the true features, and two models are compared by paired
+t-tests.
 
-Features are an array with a row for each speech index. A model's *predictions* are a list of those:
-one for each listener who has a decoder of their own, or else just one.
-
-Predicting the speech's features from a group's signal, by nested cross-validation.
-
-Every array here runs along the distinct speech, with a row for each speech index.
+Every array here runs along the distinct speech, with a row for each speech index. A model's
+*predictions* are a list of arrays of features: one for each listener who has a decoder of their
+own, or else just one.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,7 +37,7 @@ class Target(NamedTuple):
 def targets_of(training: TrainingSet, is_shared: Array) -> dict[str, Target]:
     """Return each feature on the shared speech, and the pitch once more where it is voiced.
 
-    Over all frames, the pitch's r mostly tells voice from silence, and little of the melody.
+    Over all frames, the pitch's r mostly reflects voice against silence, and hardly the melody.
     """
     targets = {
         name: Target(np.flatnonzero(is_shared), columns)
@@ -67,9 +65,9 @@ def mean_correlations(
 def paired_tests(
     one: list[Array], other: list[Array], features: Array, targets: dict[str, Target], rate: float
 ) -> dict[str, float]:
-    """Return each target's two-sided p-value that two models' r differ, paired by stretch.
+    """Return each target's two-sided p-value that two models' r differ, by a paired t-test.
 
-    A target with fewer than two stretches is left out.
+    Each stretch of `STRETCH` seconds gives a pair. A target with fewer than two is left out.
     """
     p_values = {}
     for name, target in targets.items():
@@ -98,8 +96,8 @@ def predict_held_out(
     """Predict each fold of `features` by components and a decoder that were fitted without it.
 
     The other folds choose among the `versions` of the components, and the decoder's ridge and
-    number of them, by cross-validation among themselves. With `shuffle`, the features that are
-    trained on are rotated by half their length.
+    number of components, by cross-validation among themselves. With `shuffle`, the features that
+    are trained on are rotated by half their length.
     """
     grid = group.grid
     delay = grid.lags.delay

@@ -53,7 +53,7 @@ class MccaOptions(MethodOptions):
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Each listener's data, and the sets that MCCA compares: listeners, or else hearings.
+    """Each listener's data, and the sets that MCCA compares: listeners, or presentations.
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ class Group:
         return self.fold_numbers != UNLABELLED
 
     def speech_of(self, folds: Collection[int]) -> Array:
-        """Tell which of the distinct speech is shared, and lies in one of these folds."""
+        """Return a mask of the distinct speech that is shared, and lies in one of these folds."""
         return np.isin(self.fold_numbers, list(folds))
 
     def training_speech(self, folds: Collection[int]) -> Array:
@@ -96,6 +96,7 @@ def in_gaps(data: Dataset, training_folds: Collection[int]) -> Array:
 
 
 def build_group(training: TrainingSet, options: MccaOptions) -> Group:
+    """Prepare each listener's data, and find the speech that all the sets share."""
     # The vocoder's features are decoded as they are, since their slow changes carry the sound.
     has_vocoder = any(name in vocoder.PARTS for name in training.columns)
     speech_stages = training.speech_stages(None if has_vocoder else options.band)
@@ -134,7 +135,7 @@ class _Solved:
 class Mcca(SharedSumsMethod[MccaOptions, int, DecoderChoice]):
     """A backward model on the components that listeners, or repeats, share.
 
-    A fold is held out of every listener's data, so it goes by its number in place of sums.
+    A fold is held out of every listener's data, so its number takes the place of its sums.
     """
 
     options_type = MccaOptions

@@ -1,9 +1,8 @@
 """Stimulus reconstruction: from decoded variates to the vocoder's frames, and to sound.
 
-From decoded variates to the vocoder's frames, and to sound at a safe level.
-
 The vocoder's frames are an array of frames × features, at `vocoder.FRAME_RATE`. The first feature
-is the pitch in Hz, which is 0 where the sound is not voiced.
+is the pitch in Hz, which is 0 where the sound is not voiced. A limiter keeps the sound at a safe
+level.
 """
 
 import os
@@ -46,7 +45,7 @@ MAX_SECONDS = 1e9  # a start or a duration must be less, which also refuses infi
 
 @dataclass(frozen=True, eq=False)
 class Voice:
-    """What turns a model's variates back into the vocoder's features.
+    """The mapping from a model's variates back to the vocoder's features.
 
     Attributes
     ----------
@@ -117,7 +116,7 @@ def modulated(sound: Array, true_sound: Array) -> Array:
 
 
 def limited(sound: Array) -> Array:
-    """Turn the gain down, smoothly, wherever the sound would pass the ceiling."""
+    """Apply a limiter: turn the gain down, smoothly, wherever the sound would pass `CEILING`."""
     peaks = ndimage.maximum_filter1d(np.abs(sound), 2 * LIMITER_SAMPLES + 1)
     gains = CEILING / np.maximum(peaks, CEILING)
     smooth_gains = ndimage.uniform_filter1d(gains, LIMITER_SAMPLES)
@@ -144,7 +143,7 @@ class Rebuilt:
 
     @property
     def label(self) -> str:
-        """A sentence that tells whether the true audio played a part, to go with the sound."""
+        """A sentence that states whether the true audio played a part, to go with the sound."""
         if not self.uses_true_audio:
             return "Rebuilt from the brain signal alone."
         return f"Uses the TRUE AUDIO for its {' and '.join(self.uses_true_audio)}."
@@ -182,7 +181,7 @@ def reconstruct(
     modulate: bool = False,
     **options: Any,
 ) -> Rebuilt:
-    """Rebuild the sound that was heard or imagined. This needs the vocoder extra.
+    """Reconstruct the sound that was heard or imagined. This needs the vocoder extra.
 
     Parameters
     ----------

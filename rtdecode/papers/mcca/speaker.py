@@ -1,4 +1,4 @@
-"""Playing rebuilt sound live."""
+"""Playing reconstructed sound live."""
 
 import math
 import threading
@@ -15,7 +15,7 @@ from rtdecode.stream.soundcard import find_device, sounddevice
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-BLOCK = 0.25  # seconds that are synthesised at a time: the decoder's hop
+BLOCK = 0.25  # seconds that are synthesised at a time: the decoder's step (hop)
 MARGIN = 2  # samples of the model on each side of a block, for the vocoder to settle in
 FADE = 160  # samples of sound over which one block gives way to the next
 MAX_WAITING = 4  # blocks; beyond this the sound skips ahead, to keep its delay
@@ -23,7 +23,9 @@ CLOSING_TIMEOUT = 5  # seconds
 
 
 class Speaker:
-    """Takes variates on the decoding thread, and synthesises and plays them on its own.
+    """Play reconstructed sound live.
+
+    It takes variates on the decoding thread, and synthesises and plays them on a thread of its own.
 
     Attributes
     ----------
@@ -60,7 +62,7 @@ class Speaker:
         self._thread.start()
 
     def __call__(self, first: int, variates: Array) -> None:
-        """Take the next samples × variates, as a track's `on_variates`."""
+        """Take the next samples × variates, as the brain filter's `on_variates` callback."""
         self._pending = np.concatenate([self._pending, variates])
         length_with_margins = self._block_length + 2 * MARGIN
         while len(self._pending) >= length_with_margins:

@@ -84,7 +84,7 @@ class Design:
 
     @property
     def delay(self) -> int:
-        """The samples by which a causal filter must answer late."""
+        """The delay in samples that makes the filter causal."""
         return max(self.lags[-1], 0)
 
     def of_rows(self, values: Array) -> Array:
@@ -100,7 +100,7 @@ class Design:
 
 
 def is_static(training: TrainingSet) -> bool:
-    """Tell whether all the features are of whole sounds, which calls for the regression model."""
+    """Return whether all features are of whole sounds, which calls for the regression model."""
     are_static = (descriptor.is_static for descriptor in training.descriptors)
     return not training.envelope_features and all(are_static)
 
@@ -182,7 +182,7 @@ def standardiser(training: TrainingSet) -> Fir:
 
 @dataclass(frozen=True, eq=False)
 class ItemDesign:
-    """What is regressed on what.
+    """The design matrix and the targets of the leave-two-out test.
 
     Attributes
     ----------
@@ -205,6 +205,7 @@ class ItemDesign:
 
 
 def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesign:
+    """Average each item's epochs, standardise them, and pair them with the item's features."""
     is_regression = is_static(training) or options.model == "regression"
     usual_lags = REGRESSION_LAGS if is_regression else CONVOLUTION_LAGS
     lags = lag_range(options.lags or usual_lags, training.rate)
@@ -242,8 +243,8 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
 def standardised_by_time(epochs: list[Array]) -> list[Array]:
     """Z-score each channel across the items at each time. What is missing, as NaN, becomes 0.
 
-    The epochs are times × channels, and begin together. Where too few last for that, they are only
-    divided by the channel's usual spread.
+    The epochs are times × channels, and begin together. At times that too few of them reach, they
+    are only divided by the channel's median spread.
     """
     longest = max(map(len, epochs))
     stacked = np.full((len(epochs), longest, epochs[0].shape[1]), np.nan)
@@ -262,7 +263,7 @@ def _presentations(training: TrainingSet, data: Dataset) -> list[tuple[str | Non
     """Return each item's name, the samples at which it began, and how many its sound lasts.
 
     A pair is cut to the length of its shorter item. If that kept its trailing silence, a brain
-    that told only sound from silence would tell the two apart.
+    that responded only to sound against silence would distinguish the two.
     """
     trials = [trial for trial in training.trials if trial.has_speech]
     trial_onsets = true_runs(data.is_labelled)[:, 0]
@@ -271,7 +272,7 @@ def _presentations(training: TrainingSet, data: Dataset) -> list[tuple[str | Non
     presentations = []
     for item in range(item_of_trial.max() + 1):
         of_item = np.flatnonzero(item_of_trial == item)
-        # First comes a hearing that has the item's whole start.
+        # First comes a presentation that has the item's whole start.
         of_item = of_item[np.argsort(starts[of_item], kind="stable")]
         envelope = trials[of_item[0]].envelope
         last_loud = np.flatnonzero(envelope >= SILENT * envelope.max())[-1]
@@ -281,8 +282,8 @@ def _presentations(training: TrainingSet, data: Dataset) -> list[tuple[str | Non
 
 
 def _mean_epoch(data: Dataset, onsets: Array, times: Array) -> Array:
-    """Return times × channels: the mean over the hearings, or NaN where none has signal."""
-    samples = onsets[:, None] + times  # hearings × times
+    """Return times × channels: the mean over presentations, or NaN where none has signal."""
+    samples = onsets[:, None] + times  # presentations × times
     has_signal = (data.weights.take(samples, mode="clip") > 0) & (samples < len(data.weights))
     signal = data.brain.take(samples, axis=0, mode="clip")
     sums = (signal * has_signal[..., None]).sum(axis=0, dtype=float)
@@ -297,7 +298,7 @@ def _rows_with_response(epoch: Array, lags: range) -> int:
 
 
 def _is_categorical(training: TrainingSet) -> Array:
-    """Tell which features are phonemes. The envelope's come first, and then the descriptors'."""
+    """Mark the features that are phonemes. The envelope's come first, then the descriptors'."""
     flags = [False] * len(training.envelope_features)
     for descriptor in training.descriptors:
         flags += [descriptor.name == "phonemes"] * descriptor.width

@@ -1,9 +1,8 @@
-"""The convolution model, and the regression model, which answers once from each sound's epoch.
+"""The convolution model (`KernelMethod`) and the regression model (`KernelRegression`).
 
-The regression model, which answers once a sound, from the epoch after its onset.
-
-It has no windows to test on, so it calibrates itself: on single trials of held-out sounds, among
-the other sounds that were held out with theirs.
+The regression model answers once for each sound, from the epoch after its onset. It has no decision
+windows to test on, so it does its own probability calibration: on single trials of held-out sounds,
+among the other sounds that were held out with theirs.
 """
 
 from dataclasses import replace
@@ -30,6 +29,8 @@ BLOCK = 2.0  # seconds: longer trials are left out in pieces, as a word would be
 
 
 class KernelRegression(Method[KernelOptions]):
+    """Ridge regression from the epoch after a sound's onset to the features of the whole sound."""
+
     options_type = KernelOptions
 
     def prepare(self, training: TrainingSet) -> Dataset:
@@ -89,6 +90,7 @@ class KernelRegression(Method[KernelOptions]):
 
 
 def settings_of(design: Design, solver: LeftOutRidge, ridges: Array) -> dict[str, Any]:
+    """Return the settings that the model reports: its lags, median ridge, and form."""
     rate = design.data.rate
     return {
         "lags": (design.lags[0] / rate, design.lags[-1] / rate),
@@ -100,9 +102,10 @@ def settings_of(design: Design, solver: LeftOutRidge, ridges: Array) -> dict[str
 def _held_out_cosines(
     design: Design, solver: LeftOutRidge, ridges: Array, sound_of_row: Array
 ) -> tuple[Array, Array, Array]:
-    """Return trials × offered sounds, the true one first: for the epochs, and for them reversed.
+    """Return the cosines between held-out predictions and the candidate sounds' features.
 
-    The third array has each trial's own sound.
+    The first array is for the epochs, and the second for the time-reversed epochs. Both are trials
+    × candidates, with the true one first. The third array has each trial's own sound.
     """
     _, row_of_sound = np.unique(sound_of_row, return_index=True)
     n_sounds = len(row_of_sound)
