@@ -41,7 +41,10 @@ VERSION_7_3 = (b"\x00\x02", b"\x02\x00")  # in either byte order
 
 
 def read_arrays(path: Path, sfreq: float | None) -> Recording:
-    """Read the signal, at `sfreq` Hz unless the file says. An envelope beside it is the speech."""
+    """Read a NumPy file as a recording. `sfreq` is its rate in Hz, unless the file has one.
+
+    An envelope in the same file becomes the recording's speech.
+    """
     arrays = _load(path)
     samples = _samples(arrays, path)
     sfreq = _sampling_rate(arrays, path, sfreq)
@@ -130,7 +133,7 @@ def load_mat(path: Path) -> dict[str, Any]:
 
 
 def is_version_7_3(path: Path) -> bool:
-    """Tell whether a file is HDF5, whose cells come flat and column by column."""
+    """Return whether a MAT file is version 7.3 (HDF5), whose cells come flat and by column."""
     with path.open("rb") as file:
         return file.read(HEADER_SIZE)[VERSION_FIELD] in VERSION_7_3
 
@@ -154,4 +157,5 @@ def texts_of(value: Any) -> list[str] | None:
 
 
 def is_empty(value: Any) -> bool:
+    """Return whether a MAT variable is missing or has no elements."""
     return value is None or np.size(value) == 0

@@ -53,7 +53,7 @@ def read_raw(
     stream, markers, audio_stream : str, optional
         Which of its streams hold the brain signal, the markers and the sound.
     **options
-        How onsets are told, such as `onset`, `onset_delay` and `stimulus_table`, as in
+        How onsets are found, such as `onset`, `onset_delay` and `stimulus_table`, as in
         `read_trials`.
 
     Returns
@@ -108,7 +108,10 @@ def read_raw(
 
 
 def _warn_if_markers_mislead(stimuli: Stimuli) -> None:
-    """A Raw keeps the markers but not their table, without which "11" would name "s11.wav"."""
+    """Warn if a marker would name the wrong speech without its stimulus table.
+
+    A Raw keeps the markers but not their table, without which "11" would name "s11.wav".
+    """
     names = SpeechNames(stimuli)
     for marker, scene in stimuli.table.items():
         named = names.find(marker)
@@ -123,7 +126,7 @@ def _warn_if_markers_mislead(stimuli: Stimuli) -> None:
 
 
 def _types(ch_info: ChannelInfo) -> list[str]:
-    """Return MNE's type for each channel. The brain's of no known type are taken for EEG."""
+    """Return MNE's type for each channel. Brain channels of no known type are taken for EEG."""
     types = [kind if kind in OTHER_TYPES else "misc" for kind in ch_info.ch_types]
     for index in ch_info.brain_channels():
         types[index] = brain_type(ch_info.ch_types[index])
@@ -136,6 +139,7 @@ def _types(ch_info: ChannelInfo) -> list[str]:
 def _of_extraction(
     extraction: EventExtraction, stimuli: Stimuli, options: OnsetOptions
 ) -> Iterator[_Annotation]:
+    """Yield an annotation for each gap, and for each marker that no onset replaces."""
     sfreq = extraction.recording.signal.ch_info.sfreq
     # The onsets stand in for the markers that began or named them.
     of_onsets = SpeechNames([*stimuli, *stimuli.table, *filter(None, [options.onset])])
@@ -147,6 +151,7 @@ def _of_extraction(
 
 
 def _text_of(onset: Onset, stimuli: Stimuli) -> str:
+    """Return an onset's annotation: its marker in the stimulus table, or else its speech."""
     if onset.marker in stimuli.table:
         return str(onset.marker)
     talkers = onset.talkers or (onset.heard,)

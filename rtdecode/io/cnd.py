@@ -35,8 +35,8 @@ class CndStimuli(NamedTuple):
 def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) -> Recording:
     """Read the trials end to end, each with an onset marker that names its stimulus.
 
-    `feature` names the stimulus feature that is the envelope. By default the names tell which.
-    With `own_features`, each trial's speech is all the columns of those instead.
+    `feature` names the stimulus feature that is the envelope. By default it is chosen by name.
+    With `own_features`, each trial's speech is all the columns of those features instead.
     """
     struct = _neural_struct(path)
     sfreq = check_positive(f'fs in "{path}"', struct["fs"])
@@ -118,7 +118,7 @@ def _paddings(struct: dict[str, Any], n_trials: int, path: Path) -> Array:
         raise InputError(
             f'paddingStartSample in "{path}" must be one count, or one for each trial.'
         )
-    # The CNSP's script cuts the padding off, notes that among its steps, and keeps the field.
+    # The CNSP's script removes the padding and lists that step, but keeps the field.
     steps = texts_of(struct.get("processingPipeline", []))
     if steps is not None and any(map(_removes_padding, steps)):
         return np.zeros(n_trials, int)
@@ -236,7 +236,7 @@ def _trial_names(indices: Any, n_trials: int) -> list[str] | None:
 
 
 def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
-    """Return the feature that was asked for or, by default, the one most like an envelope."""
+    """Return the row of the feature that was asked for, or else of the likeliest envelope."""
     fold_case = [name.casefold() for name in names]
     listed = first_few(quoted(names), 8)
     if feature is not None:
@@ -257,6 +257,7 @@ def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
 
 
 def _check_stimuli(stimuli: list[Stimulus], n_trials: int, sfreq: float, path: Path) -> None:
+    """Warn of trials that have no stimulus, or one of a very different length."""
     if 0 < len(stimuli) < n_trials:
         warnings.warn(
             f'{n_trials - len(stimuli)} of the {n_trials} trials of "{path}" have no stimulus, '

@@ -29,7 +29,11 @@ N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to 
 
 
 class EpochBounds(NamedTuple):
-    """Samples `start` to `stop` of the timeline, with the speech and any rivals from `start` on."""
+    """One trial's bounds, samples `start` to `stop` of the timeline, and its speech.
+
+    The speech and any competing talkers (`ignored`) begin at `start`. If it is not known which
+    speech was heard or attended, `one_of` holds the candidates.
+    """
 
     start: int
     stop: int
@@ -37,7 +41,7 @@ class EpochBounds(NamedTuple):
     ignored: tuple[Speech, ...] = ()
     one_of: tuple[Speech, ...] = ()
     onset: Onset | None = None  # that began it
-    names: tuple[str, ...] = ()  # of the speech and the rivals
+    names: tuple[str, ...] = ()  # of the speech and the competing talkers
 
 
 class _OnsetSpan(NamedTuple):
@@ -53,14 +57,17 @@ class _OnsetSpan(NamedTuple):
 
 
 def whole_signal(extraction: EventExtraction, envelope: Array | None) -> Iterator[EpochBounds]:
-    """Yield the signal in one stretch, or in one between each two cuts."""
+    """Yield one epoch for the whole signal, or one for each stretch between its cuts."""
     yield from _between_cuts(extraction, 0, extraction.n_samples, envelope)
 
 
 def beside_envelope(
     extraction: EventExtraction, options: OnsetOptions, envelope: Array
 ) -> Iterator[EpochBounds]:
-    """Cut a signal whose `envelope` has a value for each sample: at its onsets, if it has any."""
+    """Yield the epochs of a signal whose `envelope` has a value for each sample.
+
+    They begin at its onsets, if it has any, and are split at its cuts.
+    """
     if extraction.onsets:
         for span in _spans(extraction, {}, ends_at_cuts=False):
             for part in _between_cuts(extraction, max(span.start, 0), span.stop, envelope):
@@ -74,7 +81,7 @@ def beside_envelope(
 
 
 def own_stimuli(extraction: EventExtraction) -> Iterator[EpochBounds]:
-    """Yield the trials of a file that holds their speech too."""
+    """Yield the epochs of a file that also holds their speech, as CND and .npz can."""
     sfreq = extraction.recording.signal.ch_info.sfreq
     for stimulus in extraction.recording.stimuli:
         n_speech = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
@@ -101,10 +108,10 @@ def named_speech(
     rate: float,
     left_out: set[str],
 ) -> Iterator[EpochBounds]:
-    """Yield a trial for each onset, unless any speech that it may have had is `left_out`.
+    """Yield an epoch for each onset, unless any speech that it may have had is `left_out`.
 
-    An onset that names no speech, or no attended talker, gives a trial of one of several. The
-    `envelopes` are at `rate`.
+    An onset that names no speech, or no attended talker, gives an epoch with its candidates in
+    `one_of`. The `envelopes` are at `rate` Hz.
     """
     ch_info = extraction.recording.signal.ch_info
     durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
@@ -173,13 +180,17 @@ def _possible(onset: Onset, speech: Stimuli) -> list[str]:
 
 
 def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: int) -> Array:
-    """Bring an envelope, or samples × features, from `rate` to `sfreq` Hz and `n_samples`."""
+    """Resample an envelope, or samples × features, from `rate` to `sfreq` Hz.
+
+    The result is cut to `n_samples`, or padded to that length with its last sample.
+    """
     at_sfreq = resample(envelope.reshape(len(envelope), -1), rate, sfreq)
     padded = at_sfreq.take(np.arange(n_samples), axis=0, mode="clip")
     return padded if envelope.ndim == 2 else padded[:, 0]
 
 
 def _about_markers(extraction: EventExtraction) -> str:
+    """Return a sentence about the recording's markers, for an error message."""
     outside = extraction.tally.outside_the_signal()
     if outside:
         return outside
@@ -227,7 +238,7 @@ def _listed_duration(extraction: EventExtraction, onset: float, speech_duration:
     """Return the seconds that an event table gives the onset at a signal time, or infinity.
 
     Many tables give the length of the trigger's pulse, and not of the sound. A duration is taken
-    for that if it is too short for a trial, or short and under half of its speech.
+    for a pulse's if it is too short for a trial, or short and under half of its speech.
     """
     duration = extraction.listing.duration_at(onset)
     longest_pulse = max(min(LONGEST_PULSE, speech_duration / 2), SHORTEST_TRIAL)
@@ -240,7 +251,7 @@ def _check_lengths(
     durations: Mapping[str, float],
     extraction: EventExtraction,
 ) -> None:
-    """Tell if trials are much shorter than their speech."""
+    """Warn if trials are much shorter than their speech, and raise if no trial is left."""
     ch_info = extraction.recording.signal.ch_info
     n_short = n_named - len(spans)
     for span in spans:
@@ -267,7 +278,7 @@ def _heard_at(span: _OnsetSpan, duration: float, sfreq: float) -> Array:
 
 
 def _stop_of(span: _OnsetSpan, duration: float, sfreq: float) -> int:
-    """Return the sample at which the response to speech of this duration is over, or its span."""
+    """Return the sample at which the response to the speech ends, or the span's end if earlier."""
     heard_at = _heard_at(span, duration, sfreq)
     last_delay = heard_at[-1] - (len(heard_at) - 1)
     return min(span.stop, span.start + round((duration + last_delay + AFTERMATH) * sfreq))
@@ -276,7 +287,7 @@ def _stop_of(span: _OnsetSpan, duration: float, sfreq: float) -> int:
 def _in_step(
     span: _OnsetSpan, speech: Speech, envelope: Array, rate: float, sfreq: float
 ) -> Speech:
-    """Return a trial's speech as it was heard, for all drift and pauses.
+    """Return a trial's speech on the signal's clock, corrected for drift and pauses.
 
     Audio files and Features that kept in step with the signal stay as they are. Otherwise the
     envelope, which is at `rate`, is read off at the speech time of each sample of the signal, at

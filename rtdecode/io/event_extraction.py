@@ -38,11 +38,13 @@ from rtdecode.sync.onsets import Cut
 SAME_EVENT = 0.5  # seconds from an onset, within which a row is taken to be its own
 SAME_MOMENT = 0.05  # seconds within which two rows describe one event
 
-SETTLED_AFTER = 8.0  # seconds after which all that will be known of a moment's alignment is known
+SETTLED_AFTER = 8.0  # seconds after which a moment's alignment is final
 CHUNK = 1.0  # seconds of signal that the aligner is given at a time
 
 
 class _Listed(NamedTuple):
+    """One row of an event table, parsed as a marker."""
+
     time: float  # of the signal, at which any speech that it starts is heard
     parsed: ParsedMarker
 
@@ -58,7 +60,10 @@ class _Listed(NamedTuple):
 
 
 class EventListing:
-    """Find the rows that belong to an onset by its time, as a trigger or the sound may give it."""
+    """Look up an onset's duration and metadata among the rows of an event table.
+
+    Rows are matched to the onset by time, since a trigger or the sound may have given the onset.
+    """
 
     def __init__(self, recording: Recording, parser: MarkerParser) -> None:
         self._rows: list[_Listed] = []
@@ -73,7 +78,7 @@ class EventListing:
         return max((row.marker.duration for row in self._own(time)), default=math.inf)
 
     def described(self, onset: Onset) -> Onset:
-        """Return an onset with its rows' metadata. Theirs is of this very trial, and so wins."""
+        """Return an onset with its rows' metadata, which wins since it is of this very trial."""
         if not self._rows:
             return onset
         time, _ = onset.alignment.locate(0.0)
@@ -85,6 +90,7 @@ class EventListing:
         return onset._replace(metadata=metadata)
 
     def _own(self, time: float) -> list[_Listed]:
+        """Return the rows that describe the onset at a signal time."""
         first = bisect_left(self._times, time - SAME_EVENT)
         near = self._rows[first : bisect_left(self._times, time + SAME_EVENT)]
         # Where a trigger or the sound gave the onset, any row near it may describe that speech.
@@ -121,18 +127,18 @@ class TimedOnset:
 
 
 class EventExtraction:
-    """Go through a recording as a live run would.
+    """Find a recording's onsets, cuts and gaps, by passing it through the live aligner.
 
     Parameters
     ----------
     recording : Recording
-        What to go through.
+        The recording to extract events from.
     options : OnsetOptions
-        How the lab tells when the speech starts.
+        How the start of the speech is marked.
     stimuli : Stimuli
         What the markers may name.
     envelopes : dict of str to array
-        The same at the model's rate, to be found in the audio channel.
+        The stimuli's envelopes at the model's rate, to be found in the audio channel.
     counts_nan : bool
         Read the samples even if they are on disk, to count those that are NaN.
 
@@ -145,13 +151,13 @@ class EventExtraction:
     runs : Runs
         Where the recorded samples lie on the timeline, which has `n_samples`.
     gaps : list of (int, int)
-        The first sample and the length of each.
+        The first sample and the length of each gap.
     markers : list of (float, str)
         The signal time and the text of each marker and trigger code.
     codes : list of str
         The codes on the trigger channel, if one is read.
     warnings : list of str
-        What looked wrong on the way.
+        The aligner's warnings, each once.
     """
 
     def __init__(
@@ -187,7 +193,7 @@ class EventExtraction:
             durations,
             rate,
             self._take_event,
-            warns_at_once=False,  # whoever asks for trials sums up, and tries the trigger channel
+            warns_at_once=False,  # the caller sums up the warnings, and tries the trigger channel
         )
         self.tally = self.aligner.tally
         self.listing = EventListing(recording, self.aligner.parser)
@@ -218,7 +224,7 @@ class EventExtraction:
     def input_summary(
         self, left_out: Mapping[int, str], seconds_used: float | None
     ) -> InputSummary:
-        """Return the account of the recording, of whose channels some were `left_out`."""
+        """Return the recording's input summary. `left_out` gives each unused channel's reason."""
         ch_info = self.recording.signal.ch_info
         timing = self.aligner.timing
         marked = samples_by_reason(self.recording.bad_spans, self.n_samples)
@@ -255,7 +261,7 @@ class EventExtraction:
     def _take_event(self, event: AnyEvent) -> None:
         if event.event in ("warning", "clock"):
             message = event.to_dict()["message"]
-            if message not in self.warnings:  # an alarm is told for as long as it lasts
+            if message not in self.warnings:  # an alarm is repeated for as long as it lasts
                 self.warnings.append(message)
         elif event.event == "marker":
             channel = self.aligner.trigger_channel

@@ -110,7 +110,11 @@ def _onsets(table: Table, sfreq: float) -> list[float | None]:
 
 
 def _is_from_eeglab(table: Table, onsets: list[float | None], sfreq: float, length: float) -> bool:
-    """Tell whether a bare "latency" counts samples from 1: most would be too late as seconds."""
+    """Return whether a bare "latency" column counts samples from 1, as EEGLAB's does.
+
+    It does if most of its values would lie after the recording's end as seconds, and all fit as
+    samples.
+    """
     column = table.column(*_with_units(ONSETS))
     given = [onset for onset in onsets if onset is not None]
     if column is None or table.headings[column] != "latency" or not given:
@@ -166,7 +170,7 @@ def find_sidecar(path: Path, kind: str) -> Path | None:
 
 
 def is_later_split(path: Path) -> bool:
-    """Tell whether a file is the second or a later part of a recording that BIDS has split."""
+    """Return whether a file is the second or a later part of a recording that BIDS has split."""
     match = re.search(r"_split-(\d+)_", path.name)
     return match is not None and int(match[1]) > 1
 

@@ -1,7 +1,5 @@
 """A recording as the source of a run: the packets that a live source would have sent.
 
-A recording as the packets that a live source would have sent.
-
 A recorded clock may have been reset. The stretches between its jumps back are its *segments*,
 numbered from 0. Stamps can be compared only within one segment.
 """
@@ -27,6 +25,8 @@ LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
 
 
 class RowRange(NamedTuple):
+    """A chunk of samples, with the number of the clock segment that it lies in."""
+
     segment: int
     samples: Samples
 
@@ -69,12 +69,12 @@ def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
             yield sound.samples
             sound = next(audio, None)
         yield brain
-    for pending in markers:  # the signal never reaches these, which the aligner then tells
+    for pending in markers:  # the signal never reaches these, and the aligner reports that
         yield pending.marker
 
 
 def marker_segments(markers: tuple[Marker, ...]) -> list[int]:
-    """Return the segment of each marker."""
+    """Return the number of each marker's clock segment."""
     stamps = np.array([marker.stamp for marker in markers])
     jumps_back = np.diff(stamps, prepend=stamps[:1]) < -JUMP_BACK
     return np.cumsum(jumps_back).tolist()
@@ -109,7 +109,7 @@ class FileSource(Source):
         packet_seconds = LONGEST_PACKET
         if self._speed is not None:
             packet_seconds = min(PACED_PACKET * self._speed, LONGEST_PACKET)
-        due = time.monotonic()  # the moment at which the next packet is
+        due = time.monotonic()  # when the next packet is due
         for packet in packets(self._recording, packet_seconds):
             yield packet
             while not self._added.empty():

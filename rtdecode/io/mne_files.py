@@ -1,7 +1,6 @@
 """Reading files through MNE, with what it leaves out of EDF, CTF and BrainVision files.
 
-What MNE does not tell of an EDF or BDF file: its signals' rates, and its pauses.
-
+MNE does not report the rates of an EDF or BDF file's signals, or its pauses, so they are read here.
 Such a file is a series of data records, each with a fixed number of samples of every signal. In
 EDF+, one signal holds annotations, which begin with the record's own start time (Kemp and Olivan,
 2003, Clinical Neurophysiology 114, 1755–1761).
@@ -43,7 +42,7 @@ CLOCK = "SCLK01"  # how the name of a CTF system's clock channel begins
 
 
 class EdfRecords:
-    """The layout of the data records, from the header of a file that MNE could open."""
+    """The data records of an EDF or BDF file that MNE could open, as its header describes them."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -63,7 +62,7 @@ class EdfRecords:
         return len(set(self._counts[~self._is_annotations])) > 1
 
     def starts(self) -> Array:
-        """Return the seconds at which each data record begins, after the first one."""
+        """Return each data record's start, in seconds from the start of the first."""
         sizes = self._sample_size * self._counts
         signal = self._is_annotations.argmax()
         first = HEADER * (1 + len(sizes))
@@ -96,7 +95,7 @@ def open_with_mne(path: Path, options: Mapping[str, Any]) -> Any:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever goes wrong with a file that is open already into one message."""
+    """Turn any error in reading a file that is already open into an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -165,7 +164,7 @@ def _decode_notes(annotations: Any, encoding: str | None) -> None:
 
 
 def _with_pauses(recording: Recording, raw: Any, starts: Array, encoding: str | None) -> Recording:
-    """Give the samples of an EDF+D file their true times, by which its annotations go."""
+    """Give the samples of an EDF+D file their true times, to which its annotations refer."""
     within_record = np.arange(raw.n_times // len(starts)) / raw.info["sfreq"]
     stamps = (starts[:, None] + within_record).ravel()
     if len(stamps) != raw.n_times or (np.diff(stamps) <= 0).any():

@@ -1,4 +1,4 @@
-"""No command destroys a file: what it may not write to, and how it keeps what was there."""
+"""Protecting files from being overwritten: refused outputs, and copies of earlier ones."""
 
 import os
 import shutil
@@ -30,8 +30,8 @@ def check_outputs(
 ) -> None:
     """Refuse, before any work, an output that cannot be written or is one of the inputs.
 
-    An option whose file name was forgotten takes the next recording for it, so no recording may
-    be an output either.
+    An existing recording is refused too: an output option whose file name was forgotten would
+    take the next recording on the command line for it.
     """
     read = [file for path in inputs if path is not None for file in _files_read(Path(path))]
     written: list[Path] = []

@@ -1,4 +1,4 @@
-"""Opening any recording."""
+"""Reading a recording of any format, with its tables of events and channels."""
 
 import math
 import os
@@ -83,6 +83,7 @@ def read_recording(
 
 
 def check_exists(path: Path) -> None:
+    """Raise an InputError if there is no such file."""
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a long name)
         raise InputError(f'There is no file "{path}".')
 
@@ -99,6 +100,7 @@ def _from_object(source: object) -> Recording:
 
 
 def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
+    """Return the recording, after checking that any given `sfreq` agrees with its own."""
     ch_info = recording.signal.ch_info
     if sfreq is not None and abs(sfreq / ch_info.sfreq - 1) > RATE_TOLERANCE:
         raise InputError(
@@ -125,7 +127,11 @@ def _with_tables(recording: Recording, path: Path, events: Path | None) -> Recor
 
 
 def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:
-    """Settle what could not be read of a recording until the names of the speech were known."""
+    """Return a recording with its markers and bad spans resolved, given the speech's names.
+
+    An annotation that names speech or is the onset marker is no bad span and no cut. Of an event
+    table's columns, the one that is most informative about the onsets gives the markers.
+    """
     bad_spans = tuple(
         span
         for span in recording.bad_spans
@@ -138,7 +144,7 @@ def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:
 
 
 def _best_marker_column(recording: Recording, parser: MarkerParser) -> tuple[Marker, ...]:
-    """Read an event table by its codes, if those tell more than its kinds of event do.
+    """Return an event table's markers by its codes, if those say more than its kinds of event.
 
     BIDS tables have both. Often `trial_type` is general and `value` is the trigger's code, but
     MNE-BIDS numbers the kinds as it likes, so the codes never overrule a kind that names speech.

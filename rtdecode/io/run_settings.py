@@ -7,7 +7,7 @@ They are JSON, with
               where speech that was an array has null; or null, if the talkers were live
     rows      those of the stimulus table, as [marker, name, channel, attended, start, duration,
               gain, role, metadata]; up to version 2 of the recording, only the first four
-    channels  if the run was `auto` with no prior, the names of those that it learnt from
+    channels  if the run was `auto` with no prior, the names of the channels that it learnt from
 """
 
 import json
@@ -26,18 +26,19 @@ from rtdecode.speech.stimuli import Offered, Stimuli, fingerprint, read_stimuli
 from rtdecode.speech.stimulus_table import Role, StimulusRow
 from rtdecode.support.errors import InputError
 
-# Once one of these is given, the run's others cannot stay.
+# If a given option differs from the run's, the run's other options of the same set are dropped.
 RIVALS = ({"onset", "onset_from", "named_before"}, {"search", "attention", "repeats", "adapt"})
 
 
 class _Place(NamedTuple):
-    """A file of speech, as it was during the run."""
+    """Where a speech file was during the run, and its fingerprint."""
 
     relative: str  # to the recording's folder
     whole: str
     fingerprint: str
 
     def holds_for(self, path: Path) -> bool:
+        """Return whether the file at `path` has this fingerprint."""
         return fingerprint(path, like=self.fingerprint) == self.fingerprint
 
 
@@ -54,7 +55,7 @@ def describe_run(
     recording: Path,
     channels: Sequence[str] | None = None,
 ) -> str:
-    """Return the settings of a run that records to this path."""
+    """Return, as JSON, the settings to store in the `recording` of a run."""
     stored: dict[str, Any] = {"options": asdict(options), "speech": None, "rows": []}
     del stored["options"]["stimulus_table"]
     if channels is not None:
@@ -78,7 +79,7 @@ def describe_run(
 def as_in_the_run(
     recording: Recording, candidates: Offered | None, given: Mapping[str, Any]
 ) -> tuple[Offered | None, DecodingOptions]:
-    """Return the candidates and options: those that are `given`, and else the recording's own."""
+    """Return the candidates and options for decoding: those given, or else the recorded run's."""
     of_run, places, rows, _ = _read_settings(recording)
     for rivals in RIVALS:
         if any(given[name] != of_run.get(name) for name in rivals & given.keys()):
@@ -97,7 +98,8 @@ def as_in_the_run(
 def microphone_delay(recording: Recording | None, options: DecodingOptions) -> float:
     """Return the seconds by which live talkers are heard after their channels have them.
 
-    Up to version 2, a run's onset delay did not apply to them, and it must decode as it did.
+    In recordings up to version 2, the run's onset delay did not apply to live talkers, and such a
+    recording must decode as it did then.
     """
     if recording is None or not recording.has_undelayed_microphones:
         return options.onset_delay
@@ -106,15 +108,15 @@ def microphone_delay(recording: Recording | None, options: DecodingOptions) -> f
 
 
 def channels_of_the_run(recording: Recording) -> list[str]:
-    """Return those that `auto` learnt from; none if the run had a model."""
+    """Return the channels that an `auto` run learnt from; none if the run had a model."""
     return _read_settings(recording).channels
 
 
 def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, bool]:
-    """Tell of each speech whether its file has changed, wherever that can be told.
+    """Return, by the speech's name, whether its file has changed since the recorded run.
 
-    It can for a file that has the name of one in the run. Another, such as its envelope or a copy
-    in another format, is the user's own choice.
+    Only a file that has the same file name as in the run is compared. Another, such as its envelope
+    or a copy in another format, is the user's own choice.
     """
     places = _read_settings(recording).places
     has_changed = {}

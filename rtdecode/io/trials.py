@@ -37,11 +37,11 @@ ONLY_ONE = "Give only one of speech files, a speech channel, and unlabelled."
 
 
 class NoSpeechError(InputError):
-    """Nothing tells what speech was heard."""
+    """Neither the options nor the recording say what speech was heard."""
 
 
 class ReadTrials(list[Trial]):
-    """The trials of one recording, with the account of it that the commands print."""
+    """The trials of one recording, with the input summary that the commands print."""
 
     def __init__(self, trials: Iterable[Trial], input_summary: InputSummary) -> None:
         super().__init__(trials)
@@ -93,7 +93,7 @@ def read_trials(
     unlabelled : bool
         The speech is not known.
     picks, exclude : sequence of str
-        Channel names or types to use, by default all of the brain's, and not to use.
+        Channel names or types to use (by default all brain channels), and those to leave out.
     listener : str, optional
         Whose brain it is, for a group model.
     stream, markers, audio_stream : str, optional
@@ -255,7 +255,7 @@ def trials_of(
 def extracted(
     recording: Recording, options: OnsetOptions, stimuli: Stimuli
 ) -> tuple[EventExtraction, dict[str, Array]]:
-    """Return a recording's survey and the stimuli's envelopes, and warn of what looked wrong."""
+    """Return a recording's event extraction and the stimuli's envelopes, and issue its warnings."""
     sfreq = recording.signal.ch_info.sfreq
     rate = min(DEFAULT_RATE, sfreq)
     envelopes = {
@@ -274,7 +274,7 @@ def _extraction(
     speech: Stimuli,
     envelopes: dict[str, Array],
 ) -> EventExtraction:
-    """Survey a recording, and once more if the first pass shows a better way to read it."""
+    """Extract a recording's events, and again if the first pass shows a better way to read it."""
     ch_info = recording.signal.ch_info
     recording = as_parsed_by(recording, marker_parser_for(ch_info, options, speech))
     extraction = EventExtraction(recording, options, speech, envelopes)
@@ -306,7 +306,7 @@ def _extraction(
 
 
 def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
-    """Warn of speech that has changed since it was recorded, and return that to leave out."""
+    """Warn of speech files that have changed since the run, and return the names to leave out."""
     has_changed = changed_since_the_run(recording, stimuli)
     changed = [name for name in has_changed if has_changed[name]]
     if not changed:
@@ -324,7 +324,7 @@ def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
 
 
 def _means_own_stimuli(recording: Recording, speech_channel: str | None) -> bool:
-    """Tell whether the speech is what the file holds beside its signal, as CND and .npz can."""
+    """Return whether the speech is what the file holds beside its signal, as CND and .npz can."""
     if not recording.stimuli:
         return False
     if speech_channel is None:
@@ -365,7 +365,7 @@ def _envelope_of_audio(extraction: EventExtraction) -> Array:
             "--audio-channel, or a --stimulus-table that says whom each marker cues.",
             stacklevel=3,
         )
-    # Beside markers, the delay is theirs, and the channel has the sound as it was heard.
+    # With markers, the onset delay applies to them, and the channel has the sound as it was heard.
     delay = 0.0 if extraction.onsets else extraction.aligner.options.onset_delay
     return epochs.microphone_envelope(extraction, first, delay)
 

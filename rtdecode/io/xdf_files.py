@@ -1,4 +1,4 @@
-"""Reading XDF files, as LabRecorder and rtdecode write them, with all that is whole in them."""
+"""Reading XDF files from LabRecorder or rtdecode, including the intact part of a damaged one."""
 
 import gzip
 import io
@@ -57,7 +57,7 @@ class XdfStream:
 
     @property
     def role(self) -> str | None:
-        """What it was to the run of rtdecode that recorded it."""
+        """Its role (brain, audio and so on) in the run of rtdecode that recorded it."""
         return self.info.findtext("desc/rtdecode/role")
 
     @property
@@ -70,7 +70,7 @@ class XdfStream:
 
     @property
     def holds_results(self) -> bool:
-        """Whether it is one that a decoder has published."""
+        """Whether it is a stream of results that a decoder has published."""
         return self.info.find("desc/rtdecode/method") is not None
 
     @property
@@ -124,7 +124,7 @@ def load_streams(path: Path) -> tuple[list[XdfStream], int, str | None]:
             headers = _scan(source, path)
             source.seek(0)
             readable = io.BufferedReader(_Prefix(source, headers.n_readable), BUFFER_SIZE)
-            # `_scan` has told of any damage.
+            # `_scan` has warned of any damage.
             logging.getLogger("pyxdf.pyxdf").setLevel(logging.CRITICAL)
             # pyxdf's dejittering would smear every gap shorter than a second.
             loaded, _ = pyxdf.load_xdf(readable, dejitter_timestamps=False)
@@ -230,7 +230,7 @@ def read_xdf(
 
     `stream`, `markers` and `audio` name the streams of the brain signal, the markers and the
     sound, as "name" or "name@number". Those that are None are the `usual` ones, if another
-    program wrote the file and it has them, or else are told from what the streams hold.
+    program wrote the file and it has them, or else are inferred from what the streams hold.
     """
     every_stream, version, run_settings = load_streams(path)
     logs = [each for each in every_stream if each.source_id == xdf.EVENTS_SOURCE]
@@ -333,7 +333,7 @@ def _merged_markers(streams: list[XdfStream], has_source: bool) -> list[Marker]:
 
 
 def _had_few_gaps(log: tuple[str, ...], brain: XdfStream) -> bool:
-    """Tell whether a run told of gaps, but not of so many that its decisions were worthless.
+    """Return whether a run logged gaps, but not so many that its decisions were worthless.
 
     The runs that wrote version 1 bridged no gap, and their recordings must decode as they did.
     """
@@ -343,6 +343,7 @@ def _had_few_gaps(log: tuple[str, ...], brain: XdfStream) -> bool:
 
 
 def _check_clocks(brain: XdfStream, other: XdfStream, path: Path) -> None:
+    """Warn if a stream's timestamps lie so far from the brain's that its clock must differ."""
     after = other.stamps.min() - brain.stamps.max()
     before = brain.stamps.min() - other.stamps.max()
     apart = max(after, before)

@@ -73,7 +73,7 @@ class Coils:
 
     @classmethod
     def of(cls, info: Any) -> "Coils | None":
-        """Return those of an MNE Info, or None if it has no MEG."""
+        """Return the coils of an MNE Info, or None if it has no MEG."""
         is_meg = np.isin(info.get_channel_types(), ("mag", "grad"))
         if not is_meg.any():
             return None
@@ -89,12 +89,12 @@ class Coils:
         )
 
     def pick(self, picks: Any) -> "Coils":
-        """Return those of some channels. A negative pick is a channel that is not known."""
+        """Return the coils of some channels. A negative pick is a channel that is not known."""
         kinds = tuple(self.kinds[pick] if pick >= 0 else 0 for pick in picks)
         return replace(self, kinds=kinds, axes=self.axes[picks])
 
     def put_into(self, info: Any) -> None:
-        """Describe the MEG channels of an MNE Info, which has the same channels."""
+        """Write this geometry into an MNE Info that has the same channels."""
         import mne
 
         for channel, kind, axes in zip(info["chs"], self.kinds, self.axes, strict=True):
@@ -110,7 +110,7 @@ class Coils:
 
 @dataclass(frozen=True, eq=False)
 class ChannelInfo:
-    """A signal's channels. What is not known is an empty text, or NaN for a position."""
+    """A signal's rate and channels. What is not known is an empty text, or NaN for a position."""
 
     name: str
     what: str  # for messages, such as 'stream "EEG"'
@@ -123,7 +123,7 @@ class ChannelInfo:
 
     @classmethod
     def unlabelled(cls, name: str, what: str, sfreq: float, n_channels: int) -> "ChannelInfo":
-        """Return the layout of a signal that tells no names, types or units."""
+        """Return the channel info of a signal that has no names, types or units."""
         blank = ("",) * n_channels
         return cls(name, what, sfreq, blank, blank, blank)
 
@@ -141,7 +141,7 @@ class ChannelInfo:
         return tuple(name or str(number) for number, name in enumerate(self.ch_names, 1))
 
     def factors(self) -> Array:
-        """Return what turns each channel into volts, tesla or tesla per metre."""
+        """Return the factor that converts each channel to volts, tesla or tesla per metre."""
         return np.array([unit_factor(unit) for unit in self.units])
 
     def trigger_channel(self) -> int | None:
@@ -157,11 +157,11 @@ class ChannelInfo:
         return [index for index, kind in enumerate(self.ch_types) if kind in _TRIGGER_TYPES]
 
     def holds_plain_codes(self, channel: int) -> bool:
-        """Tell whether a trigger channel's values are codes just as they stand."""
+        """Return whether a trigger channel's values are codes just as they stand."""
         return self.units[channel] == PLAIN_CODES
 
     def brain_channels(self, without: Sequence[int] = ()) -> list[int]:
-        """Return the channels that hold brain signal, less those `without`."""
+        """Return the channels that hold brain signal, except those in `without`."""
         others = self.other_channels(without)
         return [i for i in range(self.n_channels) if i not in others and i not in without]
 
@@ -194,7 +194,7 @@ class ChannelInfo:
         return reasons
 
     def named(self, reasons: Mapping[int, str]) -> dict[str, list[str]]:
-        """Turn a reason for each of some channels into their names for each reason."""
+        """Turn {channel index: reason} into {reason: channel names}."""
         labels = self.labels
         names = defaultdict(list)
         for index, reason in sorted(reasons.items()):
@@ -230,7 +230,7 @@ def mne_info(
     positions: Array | None,
     coils: Coils | None,
 ) -> Any:
-    """Return an Info. The `types` are MNE's, and `positions` is channels × 3, in metres."""
+    """Return an MNE Info. The `types` are MNE's, and `positions` is channels × 3, in metres."""
     info = mne.create_info(list(names), sfreq, list(types), verbose="error")
     if positions is not None:
         is_eeg = np.isfinite(positions).all(axis=1) & (np.array(types) == "eeg")

@@ -1,4 +1,4 @@
-"""MNE's Raw and Epochs as recordings, and as the fields of a Trial. MNE itself is not imported."""
+"""MNE's Raw and Epochs as recordings, and as the fields of a Trial."""
 
 import copy
 import html
@@ -42,6 +42,7 @@ def is_epochs(given: object) -> bool:
 
 
 def is_mne_signal(given: object) -> bool:
+    """Return whether `given` is an MNE Raw or Epochs."""
     return is_raw(given) or is_epochs(given)
 
 
@@ -72,7 +73,7 @@ def trial_fields(signal: Any) -> dict[str, Any]:
 def fields_of(
     recording: Recording, onset: float, picks: Sequence[str] = (), exclude: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Return them for a recording's good brain channels, from `onset` seconds on."""
+    """Return the fields of a Trial for a recording's good brain channels, from `onset` s on."""
     ch_info = recording.signal.ch_info
     left_out = picking.left_out(recording, {}, picks, exclude)
     used = [index for index in range(ch_info.n_channels) if index not in left_out]
@@ -88,7 +89,7 @@ def fields_of(
 
 
 def sensor_fields(recording: Recording, used: list[int]) -> dict[str, Any]:
-    """Return those fields of a Trial that describe these channels of a recording."""
+    """Return the fields of a Trial that describe the `used` channels of a recording."""
     ch_info = recording.signal.ch_info
     return {
         "sfreq": ch_info.sfreq,
@@ -163,10 +164,10 @@ def each_epoch(epochs: Any, path: Path | None = None) -> list[Recording]:
 
 
 def _bad_spans_of_epochs(epochs: Any) -> list[list[BadSpan]]:
-    """Return each epoch's. This changes the annotations of `epochs`."""
+    """Return each epoch's bad spans. This changes the annotations of `epochs`."""
     if not epochs.annotations:
         return [[] for _ in epochs.events]
-    # MNE tells an epoch's annotations without their channels, so their numbers go in as their text.
+    # MNE returns an epoch's annotations without their channels, so each gets its index as its text.
     annotations = epochs.annotations.copy()
     epochs.annotations.description = np.arange(len(annotations)).astype(str)
     spans = []
@@ -205,6 +206,7 @@ def from_raw(raw: Any, path: Path | None = None) -> Recording:
 
 
 def markers_and_spans(annotations: Any, raw: Any) -> tuple[tuple[Marker, ...], tuple[BadSpan, ...]]:
+    """Return the markers and the bad spans that MNE annotations give a Raw."""
     sfreq = raw.info["sfreq"]
     markers = []
     spans = []
@@ -236,7 +238,7 @@ def _text(description: object) -> str:
 
 
 def ch_info_of(info: Any, name: str, what: str) -> ChannelInfo:
-    """Return the channels of an MNE Info. `what` is how messages speak of the signal."""
+    """Return the channel info of an MNE Info. `what` names the signal in messages."""
     ch_types = tuple(info.get_channel_types())
     units = tuple(
         "" if ch_type == "stim" else UNITS.get(channel["unit"], "")

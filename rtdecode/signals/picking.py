@@ -20,13 +20,13 @@ def left_out(
     Parameters
     ----------
     recording : Recording
-        Whose channels, of which some may be marked as bad.
+        The recording, some of whose channels may be marked as bad.
     reserved : mapping of int to str
         The channels that serve another purpose, with that purpose.
     picks, exclude : sequence of str
-        Channel names or types to use, by default all of the brain's, and not to use.
+        Channel names or types to use (by default all brain channels), and those to leave out.
     may_be_all : bool
-        It is no error if no channel is left.
+        If true, it is no error if no channel is left.
     """
     ch_info = recording.signal.ch_info
     reasons = ch_info.other_channels(list(reserved)) | dict(reserved)

@@ -12,7 +12,7 @@ LEAST_KNOWN = 0.75  # of the channels must have a position, for there to be a ma
 
 
 def known_positions(positions: Array | None, names: Sequence[str] | None) -> Array | None:
-    """Return channels × 3: those given, else those of the 10-05 system; NaN where unknown.
+    """Return positions, channels × 3: those given, else the 10-05 system's; NaN where unknown.
 
     Return None if neither gives enough of the channels a position.
     """
@@ -40,7 +40,7 @@ def _standard_positions(names: Sequence[str]) -> Array | None:
 
 
 def _is_known(positions: Array) -> Array:
-    """Tell which channels have a position, which is neither NaN nor all zeros."""
+    """Return which channels have a position, which is neither NaN nor all zeros."""
     return np.asarray(np.isfinite(positions).all(axis=1) & positions.any(axis=1))
 
 
@@ -58,7 +58,7 @@ def head_centre(positions: Array) -> Array:
 
 
 def project_to_disc(positions: Array) -> Array:
-    """Return channels × 2 within the unit circle, nose up.
+    """Project positions to channels × 2 within the unit circle, nose up.
 
     This is the azimuthal equidistant projection: the radius goes with the angle from the crown.
     """
@@ -85,7 +85,7 @@ def separate_colocated(flat: Array, distance: float) -> Array:
 
 
 def grid(n_channels: int) -> Array:
-    """Return channels × 2 in rows, from the top left, with both coordinates within ±1."""
+    """Return grid positions, channels × 2, in rows from the top left and within ±1."""
     side = math.ceil(math.sqrt(n_channels))
     rows, columns = np.divmod(np.arange(n_channels), side)
     x = 2 * columns + 1 - side

@@ -36,7 +36,7 @@ class BadSpan(NamedTuple):
 
 
 def is_bad(description: str) -> bool:
-    """Tell whether an annotation is MNE's kind for bad data, such as "BAD_blink"."""
+    """Return whether an annotation is MNE's kind for bad data, such as "BAD_blink"."""
     return _BAD.fullmatch(description) is not None
 
 
@@ -65,7 +65,10 @@ class BadSpanMask:
 
 
 def samples_by_reason(spans: Sequence[BadSpan], n_samples: int) -> dict[str, int]:
-    """Return how many of the first `n_samples` are bad in every channel, counting each once."""
+    """Count, by reason, the samples among the first `n_samples` that are bad in every channel.
+
+    A sample that lies in several spans is counted once.
+    """
     counts: dict[str, int] = {}
     covered_until = 0
     for span in sorted(span for span in spans if not span.channels):
@@ -89,8 +92,9 @@ class Marker(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`samples` is samples × channels: an array, or something on disk that slices like one.
+    """A sampled signal, with its channel info and any timestamps.
 
+    `samples` is samples × channels: an array, or something on disk that slices like one.
     Without `stamps`, sample i was taken at i / sfreq.
     """
 
@@ -135,11 +139,11 @@ class Recording:
     bad_spans: tuple[BadSpan, ...] = ()
     coded_markers: tuple[Marker, ...] = ()  # `markers` again, by an event table's codes
     own_cuts: tuple[Marker, ...] = ()  # those of `markers` that are not the event table's
-    is_epoch: bool = False  # of MNE's, whose first marker is its event
+    is_epoch: bool = False  # it is one of MNE's Epochs, and its first marker is its event
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
-    keeps_gaps: bool = False  # that run did not bridge them, so decoding it again must not
-    has_undelayed_microphones: bool = False  # that run kept its onset delay from live talkers
-    notes: tuple[str, ...] = ()  # choices that were made in reading it, for the account
+    keeps_gaps: bool = False  # that run did not bridge gaps, so decoding it again must not
+    has_undelayed_microphones: bool = False  # that run applied no onset delay to live talkers
+    notes: tuple[str, ...] = ()  # choices made in reading it, for the input summary
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON
 

@@ -89,7 +89,7 @@ class Rows(NDArrayOperatorsMixin):
         return getattr(self[:], name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        """Let arithmetic and NumPy's functions take it for the array that it reads."""
+        """Let arithmetic and NumPy's ufuncs work on it, by reading it as an array."""
         arrays = [item[:] if isinstance(item, Rows) else item for item in inputs]
         return getattr(ufunc, method)(*arrays, **options)
 

@@ -2,12 +2,12 @@
 
 They come from Praat's NAME.TextGrid, or from a table such as NAME_words.csv.
 
-Praat's TextGrid files, in the long or the short text format.
+A TextGrid is in the long or the short text format. Both are one series of numbers and quoted texts.
+All else, such as "xmin =", only helps a reader. The series is the header's, and then each tier's:
+its class, name, times, count and entries.
 
-Both are one series of numbers and quoted texts. All else, such as "xmin =", only helps a reader.
-The series is the header's, and then each tier's: its class, name, times, count and entries.
-
-praatio would not do: in the long format it drops a minus sign, and refuses a time such as 4.5e-05.
+It is parsed here because praatio, in the long format, drops a minus sign and refuses a time such as
+4.5e-05.
 """
 
 import re
@@ -123,7 +123,7 @@ class Span(NamedTuple):
     stop: float
     text: str
     tag: str = ""  # the part of speech
-    sentence: str = ""  # any name for it that the next one lacks; empty if it is not marked
+    sentence: str = ""  # a label that differs from the next sentence's; empty if not marked
 
 
 def spelling(word: str) -> str:
@@ -232,7 +232,7 @@ def _spoken_spans(intervals: Iterable[Interval]) -> list[Span]:
 
 
 def _content_of(tier: str) -> str:
-    """Return the part of a tier's name that tells what it holds.
+    """Return the part of a tier's name that says what it holds.
 
     Most aligners put the speaker first. WebMAUS ends with its own name: ORT-MAU holds the words
     as they are written, KAN-MAU as a dictionary pronounces them, and MAU alone the phones.
@@ -271,7 +271,7 @@ def read_lexicon(path: Path) -> tuple[Table, tuple[str, ...]]:
 
 
 def rarities(table: Table) -> Array:
-    """Return 6.33 − log10(count + 1) for each row."""
+    """Return each row's word rarity (inverted log frequency): 6.33 − log10(count + 1)."""
     column = table.column("lg10wf", "log10wf", "log_count")
     if column is not None:
         return HIGHEST_LOG_COUNT - column_values(table, column)
@@ -291,7 +291,7 @@ def column_values(table: Table, column: int, is_whole: bool = False) -> Array:
 
 
 def vectors(table: Table) -> Array:
-    """Return rows × dimensions: every column of numbers."""
+    """Return a table's semantic vectors, as rows × dimensions: every column of numbers."""
     columns = []
     for column, name in enumerate(table.headings):
         has_digits = any(map(str.isdigit, "".join(table.cells(column))))

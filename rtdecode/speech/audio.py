@@ -1,10 +1,9 @@
 """Reading audio files, or a part of one.
 
-One channel of a file is written as a path such as "pair.wav#1", and a stretch of a long file as
-"book.wav@40-50".
+One channel of a file is written as a path such as "pair.wav:left" or "pair.wav:3", and a stretch of
+a long file as "book.wav@40-50".
 
-The true length of an MP3 file, from the headers of its frames (ISO 11172-3 and 13818-3).
-
+An MP3 file's true length is found from the headers of its frames (ISO 11172-3 and 13818-3), since
 libsndfile stops at the length that the first frame claims or suggests. That is too short where
 files were joined, or where the bit rate varies and the file has no Xing header.
 """
@@ -52,14 +51,14 @@ class Stretch(NamedTuple):
 
     @property
     def label(self) -> str:
-        """What follows the speech's name or path."""
+        """The suffix that names this stretch, such as "@40-50"; empty for the whole speech."""
         if self == Stretch():
             return ""
         start, stop = (f"{seconds:.6f}".rstrip("0").rstrip(".") for seconds in self)
         return f"@{start}-{'' if self.stop == math.inf else stop}"
 
     def samples(self, n_samples: int, sfreq: float, what: str) -> slice:
-        """Return its part of speech that has `n_samples`, which `what` names in a message."""
+        """Return the stretch as a slice of speech with `n_samples`. `what` names that in errors."""
         seconds = n_samples / sfreq
         start = round(self.start * sfreq)
         stop = round(min(self.stop, seconds) * sfreq)
@@ -86,7 +85,7 @@ def name_of(path: Path) -> str:
 
 
 def mp3_seconds(data: bytes) -> float:
-    """Return how long all the frames of layer III last."""
+    """Return an MP3 file's duration in seconds, as the sum of its layer III frames."""
     seconds = 0.0
     at = 0
     while at + 10 <= len(data):
@@ -101,7 +100,7 @@ def mp3_seconds(data: bytes) -> float:
 
 
 def _frame(header: bytes) -> tuple[int, float]:
-    """Return the bytes and the seconds of the frame that begins so; 0 if none does."""
+    """Return the bytes and the seconds of the MP3 frame with this header; 0 if it is no header."""
     version = header[1] >> 3 & 3
     is_synchronised = header[0] == 0xFF and header[1] >> 5 == 7
     if not is_synchronised or header[1] >> 1 & 3 != LAYER_3 or version not in RATE_DIVISORS:
@@ -116,7 +115,7 @@ def _frame(header: bytes) -> tuple[int, float]:
 
 
 def channel_label(channel: int) -> str:
-    """Return what follows the colon for a channel, counted from 0."""
+    """Return the label of a channel, counted from 0: "left", "right", "3" and so on."""
     return EARS[channel] if channel < len(EARS) else str(channel + 1)
 
 
@@ -226,7 +225,7 @@ def audio_envelope(path: Path, rate: float) -> Array:
 
 
 def carry_different_sounds(envelopes: Array) -> bool:
-    """Tell whether envelopes, samples × channels, are of several sounds, at whatever levels."""
+    """Return whether envelopes, samples × channels, are of several sounds, at whatever levels."""
     levels = envelopes.std(axis=0)
     sounding = envelopes[:, levels > SILENT * levels.max()]
     return sounding.shape[1] > 1 and bool(np.corrcoef(sounding.T).min() < SAME_SOUND)

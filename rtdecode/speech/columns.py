@@ -33,7 +33,8 @@ def feature_columns(
 ) -> Array:
     """Return samples × columns at `rate`, followed by `n_silent` samples of silence.
 
-    The other arguments are those of `envelope_of`.
+    The envelope is the first column, and each descriptor's columns follow. `speech`, `sfreq`,
+    `rate` and `what` are as for `envelope_of`.
     """
     envelope = envelope_of(speech, sfreq, rate, what)
     audio = audio_of(speech)
@@ -100,7 +101,7 @@ def _own_columns(speech: Speech | None, descriptor: Descriptor, what: str) -> Ar
 
 
 def _resample_into(out: Array, values: Array, sfreq: float, rate: float, rows: Array) -> None:
-    """Fill `out` with those `rows` of `values` at `rate`. The last serves for any beyond it."""
+    """Resample `values` to `rate`, and fill `out` with those `rows`, clipped to the last."""
     for start in range(0, values.shape[1], N_AT_ONCE):
         some = slice(start, start + N_AT_ONCE)
         out[:, some] = resample(values[:, some], sfreq, rate).take(rows, axis=0, mode="clip")

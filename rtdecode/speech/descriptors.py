@@ -46,6 +46,7 @@ NAMES = (*_WIDTHS, "phonemes", "semantic", OWN)
 
 
 def is_descriptor(name: str) -> bool:
+    """Return whether `name` is a feature that a `Descriptor` computes."""
     is_of_a_file = own.FILE_FEATURE.fullmatch(name) is not None
     return name in NAMES or name.startswith(WORD_COLUMN_PREFIX) or is_of_a_file
 
@@ -60,7 +61,7 @@ class Descriptor:
     Attributes
     ----------
     name : str
-        One that `is_descriptor`. docs/features.md defines each.
+        A name that `is_descriptor` accepts. docs/features.md defines each.
     keys : tuple of str
         The words of a lexicon, the phonemes that have a column, or the numbers of the user's
         columns.
@@ -110,7 +111,7 @@ class Descriptor:
 
     @cached_property
     def _index_of_key(self) -> dict[str, int]:
-        """Where a key is listed twice, the first counts."""
+        """Each key's index. Where a key is listed twice, the first counts."""
         indices: dict[str, int] = {}
         for index, key in enumerate(self.keys):
             indices.setdefault(key, index)
@@ -209,6 +210,7 @@ def _column_beside(audio: Path, name: str) -> list[float]:
 
 
 def _check_within(audio: Path, spans: Sequence[annotations.Span]) -> None:
+    """Refuse annotations that begin well after the end of their audio file."""
     with open_audio(audio) as sound:
         seconds = sound.frames / sound.samplerate
     last = max((span.start for span in spans), default=0)
@@ -241,7 +243,7 @@ def make_descriptor(
     Parameters
     ----------
     name : str
-        One that `is_descriptor`.
+        A name that `is_descriptor` accepts.
     heard : sequence of speech or None
         The training speech, which decides what phonemes get a column.
     lexicon, vectors : Path or None

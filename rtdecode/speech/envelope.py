@@ -23,7 +23,7 @@ SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
 
 SILENCE_PERCENTILE = 1  # of an envelope that has negative values
 
-# How `is_waveform` tells a waveform from an envelope.
+# How `is_waveform` distinguishes a waveform from an envelope.
 LEAST_TROUGH = 1 / 4  # of the highest peak; a waveform's deepest trough is no shallower
 FEWEST_CROSSINGS = 100  # of zero, to judge by
 MOST_CROSSINGS_A_SECOND = 50  # of an envelope; a tone of 25 Hz has so many
@@ -76,12 +76,12 @@ class HeardEnvelope:
 
 
 def is_audio_file(speech: object) -> TypeGuard[str | os.PathLike[str]]:
-    """Tell whether speech is the path of a sound, and not of an envelope."""
+    """Return whether speech is the path of a sound, and not of an envelope."""
     return isinstance(speech, str | os.PathLike) and Path(speech).suffix.lower() != ".npy"
 
 
 def speech_times(signal_times: Array, heard_at: Array) -> Array:
-    """Return the times in the speech, whose second n was heard at `heard_at[n]`."""
+    """Map signal times to times in the speech, whose second n was heard at `heard_at[n]`."""
     delays = heard_at - np.arange(len(heard_at))
     return signal_times - np.interp(signal_times, heard_at, delays)
 
@@ -130,7 +130,7 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
 
 
 def is_waveform(values: Array, sfreq: float) -> bool:
-    """Tell whether values that should be an envelope at `sfreq` look like a sound's waveform.
+    """Return whether values that should be an envelope at `sfreq` look like a sound's waveform.
 
     A centred or filtered envelope has both signs too. But it crosses zero only a few times a
     second, and about once a syllable, so its size changes little over many crossings.
@@ -161,17 +161,17 @@ def own_features(speech: Speech | None, what: str) -> Array | None:
 
 
 def source_of(speech: Speech | None) -> Speech | None:
-    """Return speech on its own clock."""
+    """Return speech on its own clock: the source of a `HeardEnvelope`, and any other as it is."""
     return speech.source if isinstance(speech, HeardEnvelope) else speech
 
 
 def rate_of(speech: Speech | None, sfreq: float) -> float:
-    """Return the rate of speech that is no audio file, beside a signal at `sfreq` Hz."""
+    """Return the rate of speech that is no audio file: that of Features, or else `sfreq`."""
     return speech.sfreq if isinstance(speech, Features) else sfreq
 
 
 def speech_columns(speech: object, what: str) -> Array:
-    """Return Features, an array or a .npy file as samples × columns, or say why it is no speech."""
+    """Return Features, an array or a .npy file as samples × columns, or raise an InputError."""
     if isinstance(speech, Features):
         return speech.values
     what = _named(speech, what)
@@ -201,7 +201,7 @@ def speech_columns(speech: object, what: str) -> Array:
 
 
 def check_envelope(speech: object, what: str) -> Array:
-    """Return `speech` as a vector of floats, or say why it is no envelope."""
+    """Return `speech` as a vector of floats, or raise an InputError if it is no envelope."""
     columns = speech_columns(speech, what)
     if columns.shape[1] > 1:
         raise InputError(f"{what} must have one value a sample, but has shape {columns.shape}.")
@@ -222,7 +222,7 @@ def _load_array(path: Path) -> Array:
 
 
 def _at_standard_level(envelope: Array) -> Array:
-    """Divide by the mean of the envelope weighted by itself, which silence does not lower."""
+    """Divide an envelope e by its self-weighted mean Σ e² / Σ e, which silence does not lower."""
     envelope = np.maximum(envelope, 0)
     if not envelope.any():
         return envelope.astype(np.float32)
@@ -238,7 +238,7 @@ class EnvelopeFeatures:
     quiet       exp(−e / 0.115): near 1 in a pause, and near 0 in speech
     compressed  √e
     onsets      the rise of √e since the last sample, or 0 where it fell
-    adapted T   e / (its running mean of time constant T ms + a floor), as a tiring nerve responds
+    adapted T   e / (its running mean of time constant T ms + a floor), as in neural adaptation
     onsets T    the rise of that
     log         log10(1 + e)
     """
@@ -259,6 +259,8 @@ class EnvelopeFeatures:
 
 
 class RunningFeatures:
+    """Compute `EnvelopeFeatures` chunk by chunk, keeping the running means between chunks."""
+
     def __init__(self, settings: EnvelopeFeatures) -> None:
         self._picks = np.array([NAMES.index(name) for name in settings.names], int)
         time_constants = np.array([seconds for seconds, _ in ADAPTATIONS])

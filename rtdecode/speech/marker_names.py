@@ -27,7 +27,7 @@ def words_of(text: str) -> set[str]:
 
 
 def is_file_name(text: str) -> bool:
-    """Tell whether a marker ends as the name of a speech file does."""
+    """Return whether a marker ends with the suffix of a speech file."""
     return text.lower().endswith(SPEECH_SUFFIXES)
 
 

@@ -116,11 +116,12 @@ def check_duration(n_samples: int, sfreq: float, seconds: float, what: str, soun
 
 
 def file_of(audio: Path, feature: str) -> Path:
+    """Return a feature's path: "story_layer6.npz" for "story.wav" and "file:layer6"."""
     return beside(audio, f"_{feature.removeprefix(FILE_PREFIX)}.npz")
 
 
 def check_file(audio: Path, feature: str, width: int | None = None) -> int:
-    """Check all that the header of a feature's file tells, and return its number of columns."""
+    """Check the header of a feature's file, and return its number of columns."""
     whole, _ = split_stretch(audio)
     path = file_of(whole, feature)
     what = f'The features in "{path}"'

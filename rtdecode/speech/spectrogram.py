@@ -69,10 +69,11 @@ def frequency_spectrum(path: Path) -> Array:
 
 
 def modulation_spectrum(path: Path) -> Array:
-    """Return scales × rates × bands: how strongly the spectrogram ripples, up or down.
+    """Return the spectrotemporal modulation spectrum, as scales × rates × bands.
 
     Each value is the root mean square over time of the spectrogram, filtered at that scale and
-    rate. The filters are those of Chi, Ru and Shamma (2005), by their magnitudes.
+    rate, with upward and downward ripples together. The filters are those of Chi, Ru and Shamma
+    (2005), by their magnitudes.
     """
     from scipy import fft
 

@@ -101,7 +101,7 @@ class _EnvelopeStretch:
 
 
 class Stimuli(Mapping[str, Speech]):
-    """{name: speech}, with the meaning of the markers.
+    """An experiment's speech as {name: speech}, with the scene that each marker stands for.
 
     Parameters
     ----------
@@ -120,8 +120,8 @@ class Stimuli(Mapping[str, Speech]):
     singles : tuple of str
         The speech that may be heard alone: what the table has alone, or does not mention.
     microphones : dict of str to str
-        The live talkers, who are not in the mapping, each with the message for if there is no
-        such audio channel.
+        The live talkers, who are not in the mapping, each with the error message to give if there
+        is no such audio channel.
     whole : dict of str to speech
         All the speech and the maskers, before any channel is picked.
     part_of : dict of str to str
@@ -174,17 +174,18 @@ class Stimuli(Mapping[str, Speech]):
 
     @property
     def has_rivals(self) -> bool:
-        """Whether any marker means several files' talkers at once."""
+        """Whether any marker stands for competing talkers from files, heard at once."""
         return any(len(scene.talkers) > 1 and not scene.is_live for scene in self.table.values())
 
     def without_microphones(self) -> "Stimuli":
+        """Return a copy without the live talkers and their markers."""
         others = copy.copy(self)
         others.microphones = {}
         others.table = {marker: scene for marker, scene in self.table.items() if not scene.is_live}
         return others
 
     def at_rate(self, sfreq: float) -> "Stimuli":
-        """Return these for a signal at `sfreq` Hz, which is the rate of any envelopes."""
+        """Return a copy with the stretches of envelopes cut out, given their rate of `sfreq` Hz."""
         cut = copy.copy(self)
         cut._speech = {  # noqa: SLF001 (it is of this very class)
             name: speech.at_rate(sfreq) if isinstance(speech, _EnvelopeStretch) else speech
@@ -325,7 +326,7 @@ class Stimuli(Mapping[str, Speech]):
 
 
 def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
-    """Tell whether a row's stretch is a whole audio file, and refuse one that lies beyond it."""
+    """Return whether a row's stretch is a whole audio file, and refuse one that lies beyond it."""
     if not is_audio_file(speech):
         return False
     try:
@@ -337,7 +338,10 @@ def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
 
 
 def _has_channel(speech: Speech, channel: int, where: str) -> bool:
-    """Tell whether a channel is a part of this speech. If it is mono, that is only its ear."""
+    """Return whether the speech is a multichannel file, from which `channel` is to be picked.
+
+    For mono speech, the channel only says at which ear it is played.
+    """
     if not is_audio_file(speech):
         return False
     if split_channel(Path(speech))[1] is not None:

@@ -72,7 +72,7 @@ class StimulusRow(NamedTuple):
     gain : float
         In dB. NaN if the cell is no number, which only playing refuses.
     role : Role
-        The table tells only of maskers. `Stimuli` finds which talkers are microphones.
+        The table marks only the maskers. `Stimuli` finds which talkers are microphones.
     metadata : mapping
         The row's other columns, and its gain.
     """
@@ -90,18 +90,19 @@ class StimulusRow(NamedTuple):
 
     @property
     def stretch(self) -> Stretch:
+        """The part of the speech that the row means; by default all of it."""
         start = self.start or 0.0
         return Stretch(start, math.inf if self.duration is None else start + self.duration)
 
     @property
     def key(self) -> int | str:
-        """What is the same for all spellings of its marker."""
+        """Its marker's trigger code or case-folded text, which all its spellings share."""
         code = code_of(self.marker)
         return fold_case(self.marker) if code is None else code
 
 
 def read_stimulus_table(path: Path) -> list[StimulusRow]:
-    """Return the rows, in their order."""
+    """Read a stimulus table, and return its rows in order."""
     table = read_table(path, _is_header, 'the "marker" and the "speech"')
     if not table.rows:
         raise InputError(f'"{path}" has headings, but no rows.')
@@ -114,7 +115,7 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
     starts = _numbers(table, START_HEADINGS)
     durations = _numbers(table, DURATION_HEADINGS)
     gains = _gains(table)
-    # The ear is a condition too, and so may be a column that only has another name of "attended".
+    # The ear stays in the metadata as a condition, and so does a column "attend" or "target".
     own_headings = (
         MARKER_HEADINGS,
         SPEECH_HEADINGS,
@@ -268,11 +269,12 @@ class Scene(NamedTuple):
 
     @classmethod
     def of_one(cls, name: str) -> "Scene":
+        """Return the scene of a single talker, on all channels and with no gain."""
         return cls((name,), name, (None,), (0.0,))
 
     @property
     def ears(self) -> tuple[tuple[str, str], ...]:
-        """Each talker who is on the left or the right alone, with that word."""
+        """(talker, "left" or "right") for each talker who is played to one ear alone."""
         sides = zip(self.talkers, self.channels, strict=True)
         return tuple((name, EARS[side]) for name, side in sides if side is not None and side < 2)
 

@@ -33,7 +33,7 @@ LEVEL = 0.05  # the root mean square to which sound is brought before analysis
 
 
 def extra(module: str) -> Any:
-    """Import a part of the vocoder extra."""
+    """Import a module of the optional vocoder extra, or raise an error on how to install it."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TextIO, TypeVar
 
-# Ctrl-C, a kill, and a terminal that closes, which Windows does not tell.
+# Ctrl-C, a kill, and a terminal that closes, which Windows does not signal.
 STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
@@ -55,7 +55,7 @@ def wrapped(line: str, width: int = 80, indent: int | None = None) -> str:
 
 
 def escape_controls(text: object) -> str:
-    """Return text that a terminal shows rather than obeys."""
+    """Escape control characters, so that a terminal shows them rather than obeys them."""
     return _CONTROL.sub(_escaped, str(text))
 
 
@@ -64,7 +64,7 @@ def _escaped(match: re.Match[str]) -> str:
 
 
 class Progress:
-    """One line that a terminal rewrites in place, or occasional lines for a log."""
+    """Show progress, on one line that a terminal rewrites in place or in occasional log lines."""
 
     def __init__(self, job: str, shown: bool = True) -> None:
         self._job = job
@@ -79,7 +79,7 @@ class Progress:
         self._erase()
 
     def over(self, items: Sequence[_Item], step: str) -> Iterator[_Item]:
-        """Yield `items`, telling how far `step` has come."""
+        """Yield `items`, showing how far `step` has come."""
         for done, item in enumerate(items):
             if self._shown and time.monotonic() >= self._next_due:
                 self._show(escape_controls(f"{self._job}: {step}, {done + 1} of {len(items)}"))

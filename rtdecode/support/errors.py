@@ -18,7 +18,7 @@ def first_few(names: Sequence[object], most: int = 3) -> str:
 
 
 def quoted(texts: Iterable[object]) -> list[str]:
-    """Put each in double quotation marks, as messages do."""
+    """Put each text in double quotation marks, as messages do."""
     return [f'"{escape_controls(text)}"' for text in texts]
 
 
@@ -29,5 +29,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def message_of(error: BaseException) -> str:
-    """Return what to tell of any error: ours as it is, and another with its kind."""
+    """Return an error's message for the user: an InputError's as it is, another's with its type."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

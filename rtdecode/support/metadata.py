@@ -14,7 +14,7 @@ PREFIX = "metadata_"  # of a column whose own name is taken
 
 
 def check_metadata(given: Any) -> dict[str, Value]:
-    """Return a mapping or a row of pandas, with values that JSON and CSV can hold."""
+    """Return a mapping or a pandas row as a dictionary of values that JSON and CSV can hold."""
     if given is None:
         return {}
     if not hasattr(given, "items"):
@@ -33,15 +33,17 @@ def _plain(value: Any) -> Value:
 
 
 def beside(metadata: Metadata, taken: Collection[str]) -> dict[str, Value]:
-    """Return metadata to stand in one row with the fields whose names are `taken`."""
+    """Return metadata with a prefix on each column whose name is `taken` by another field."""
     return {column_name(column, taken): value for column, value in metadata.items()}
 
 
 def column_name(column: str, taken: Collection[str]) -> str:
+    """Return a metadata column's name, with a prefix if that name is `taken`."""
     return PREFIX + column if column in taken else column
 
 
 def is_number(value: Value) -> bool:
+    """Return whether a value is an int or a float, and not a bool."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 

@@ -230,11 +230,12 @@ class Options:
 
     @classmethod
     def names(cls) -> list[str]:
+        """Return the names of all the options, with those of included sets."""
         return [declared.name for declared in declarations(cls)]
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        """Return the options that the `values` give, and pass over any other values."""
+        """Build the options from those `values` that belong to them, and ignore the others."""
 
         def given(declared: Iterable[Declaration]) -> dict[str, Any]:
             return {each.name: values[each.name] for each in declared if each.name in values}
@@ -251,6 +252,7 @@ class Options:
 
     @classmethod
     def check_names(cls, names: Iterable[str], owner: str) -> None:
+        """Refuse any name that is not an option. `owner` begins the error message."""
         for name in names:
             if name not in cls.names():
                 known = ", ".join(cls.names())
@@ -307,7 +309,7 @@ def _own_declarations(options_type: type) -> tuple[Declaration, ...]:
 
 
 def _metadata(options_type: type, name: str) -> Mapping[str, Any]:
-    """Return what `option` was told, in this class or in the nearest one that it derives from."""
+    """Return what was passed to `option` for a field, in this class or its nearest ancestor."""
     for ancestor in options_type.__mro__:
         field = getattr(ancestor, "__dataclass_fields__", {}).get(name)
         if field is not None and field.metadata:

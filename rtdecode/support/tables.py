@@ -42,7 +42,7 @@ _HeaderTest = Callable[[list[str]], bool]
 
 
 class AmbiguousNumberError(Exception):
-    """The cell at `index` could be a fraction or thousands, and no other cell tells which."""
+    """The cell at `index` could be a fraction or thousands, and no other cell shows which."""
 
     def __init__(self, index: int) -> None:
         super().__init__(index)
@@ -77,7 +77,7 @@ def parse_decimal(cell: str, decimal: str) -> float | None:
 
 
 def decimal_mark(cells: Sequence[str], separator: str) -> str:
-    """Tell which of point and comma is a column's decimal mark, from the cells that leave no doubt.
+    """Return a column's decimal mark, point or comma, from the cells that leave no doubt.
 
     `separator` is what stands between the table's columns.
     """
@@ -135,7 +135,7 @@ def heading(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells as text. Its `titles` are as written, and `headings` as `heading` gives."""
+    """A table's cells as text. `titles` are as written, and `headings` normalised by `heading`."""
 
     path: Path
     headings: list[str]
@@ -234,7 +234,7 @@ def read_table(path: Path, is_header: _HeaderTest, needs: str) -> Table:
     ----------
     path : Path
     is_header : callable
-        Takes a row's cells, spelled by `heading`, and tells whether they could be the headings.
+        Takes a row's cells, spelled by `heading`, and returns whether they could be the headings.
     needs : str
         What the headings must name, for the message if no row does, such as "the words".
     """
@@ -259,7 +259,10 @@ def read_table(path: Path, is_header: _HeaderTest, needs: str) -> Table:
 
 
 def _plausibility(table: Table) -> tuple[bool, int]:
-    """A space separates only where nothing else does, and a title is narrower than the headings."""
+    """Return a key that ranks the readings of a table with different separators.
+
+    A space separates only where nothing else does, and a title is narrower than the headings.
+    """
     n_columns = len(table.headings)
     is_properly_separated = table.separator != " " and n_columns > 1
     return is_properly_separated, n_columns
@@ -314,7 +317,7 @@ def _find_header(rows: list[_Row], is_header: _HeaderTest) -> int | None:
 
 
 def _ends_with_totals(rows: list[list[str]]) -> bool:
-    """Tell whether the last row is a spreadsheet's row of totals.
+    """Return whether the last row is a spreadsheet's row of totals.
 
     Its label alone does not decide, since "total" is a word too, and "average" may be a condition.
     The row must have no other text. It must also lack a cell that all the others have, have its

@@ -20,5 +20,5 @@ def decoded(
 
 
 def short_text(data: bytes) -> str:
-    """Return a marker or a name, which is in UTF-8 or else a Western code page."""
+    """Decode a marker or a name, which is in UTF-8 or else a Western code page."""
     return str(decoded(data, PREFERRED, most_chaos=float("inf")))

@@ -37,7 +37,7 @@ def one_core() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Workers:
-    """`jobs` cores, with −1 for all; or the Dask cluster whose scheduler has this address."""
+    """Where work runs: on `jobs` cores (−1 for all), or on the Dask cluster at `scheduler`."""
 
     jobs: int = 1
     scheduler: str | None = None
@@ -88,7 +88,7 @@ class Workers:
 
     @contextmanager
     def for_joblib(self) -> Iterator[int]:
-        """Send another library's joblib work here. Yields the n_jobs to give it."""
+        """Send another library's joblib work to these workers. Yield the n_jobs to give it."""
         if self.scheduler is None:
             yield int(self.jobs)
             return
@@ -104,7 +104,7 @@ def _retry_until_done(
     n_at_once: int,
     if_worker_dies: _Result | None,
 ) -> Iterator[tuple[int, _Result]]:
-    """Go on until every item has a result, though an `attempt` leaves out what workers died of.
+    """Repeat `attempt` until every item has a result. It leaves out items whose worker died.
 
     A dying worker takes other items with it, so those that were under way are then run alone.
     """
@@ -201,7 +201,10 @@ def _watched(client: Any, scheduler: str) -> Iterator[None]:
 
 
 def _watch(client: Any, scheduler: str, last_seen: float | None, stop: threading.Event) -> None:
-    """`last_seen` is when there last was a worker, or None once the user knows there is none."""
+    """Poll the cluster until `stop`, and warn when its last worker has gone and stays away.
+
+    `last_seen` is when there last was a worker, or None once the user knows there is none.
+    """
     while not stop.wait(POLL_INTERVAL):
         with suppress(Exception):  # the thread that waits for the work reports a lost scheduler
             if client.nthreads():

@@ -40,7 +40,7 @@ from rtdecode.training.training_set import TrainingSet, read_training_set
 
 RESPONSE_PEAK = 0.1  # seconds after the sound, at which the model's scalp map is taken
 SEARCHED = 1.0  # seconds after the speech, within which a network's output is looked for
-# Another lag fits clearly better if its correlation is so much higher, in both ways.
+# Another lag fits clearly better if its correlation is higher both by this factor and this margin.
 CLEARLY_TIMES = 1.5
 CLEARLY_ABOVE = 0.04
 
@@ -61,8 +61,8 @@ def import_decoder(
     """Return a Model that runs your own decoder, from the brain signal to the speech's features.
 
     A candidate's score is the correlation of the decoder's output with its features. The signal is
-    resampled to the decoder's rate, and brought to the size of the trials if it is far from that.
-    Faulty channels are filled in, and `sos` and `scale` apply. Put any other step into the network.
+    resampled to the decoder's rate, and brought to the trials' amplitude if it is far from that.
+    Bad channels are interpolated, and `sos` and `scale` apply. Put any other step into the network.
 
     Parameters
     ----------
@@ -71,17 +71,18 @@ def import_decoder(
         or windows × channels × samples. For each window, it gives the features at one moment or a
         sequence of them.
     trials : iterable of Trial
-        Listening that it was not fitted on, to calibrate its probabilities: a minute or more. They
+        Held-out trials for the probability calibration: a minute or more of listening. They
         must be as raw as the live signal will be, with the channels in the decoder's order.
     sfreq : float, optional
         The rate in Hz that a network works at; by default the trials'.
     context : float, optional
-        The seconds of signal in a network's window. By default, as its input or its reach has it.
+        The seconds of signal in a network's window. By default it is taken from the network's input
+        shape, or from its measured receptive field.
     look_ahead : float, optional
         The seconds by which that window ends after the speech that it gives. A sequence that looks
         further is refused. By default it is measured.
     channels_first : bool, optional
-        Whether a network has its channels before its samples, where the shape does not tell.
+        Whether a network has its channels before its samples, where its shape is ambiguous.
     sos : array, shape (n_sections, 6), optional
         Your filter of the brain signal, as `scipy.signal.sosfilt` takes it, at the decoder's rate.
     scale : float or array, shape (n_channels,)
@@ -169,7 +170,7 @@ def _in_samples(name: str, seconds: float | None, rate: float) -> int | None:
 def _speech_stages(training: TrainingSet, sos: ArrayLike | None) -> tuple[Stage, ...]:
     stages = (training.first_speech_stage(), *user_filter(sos, "speech_sos"))
     values = np.concatenate([run_stages(stages, trial.speech) for trial in training.trials])
-    unchanged = Fir(np.eye(values.shape[1])[None])  # by which a backward model is known
+    unchanged = Fir(np.eye(values.shape[1])[None])  # the identity, which marks a backward model
     return (*stages, *standardising(values), unchanged)
 
 
@@ -181,7 +182,7 @@ def _model(
     n_ahead: int | None,
     sfreq: float,
 ) -> Model:
-    """Put the model together, with a calibration that is yet to be measured."""
+    """Assemble the model, with a placeholder for the probability calibration."""
     rate = training.rate
     n_channels = len(training.sensors.types)
     n_outputs = chain_width(causal.stages, n_channels)

@@ -28,7 +28,10 @@ TOOLBOX_FIELDS = {"w", "b", "t", "fs"}
 
 
 class _MtrfModel(NamedTuple):
-    """What both programs keep. They predict y[t] = (bias + Σ_lag x[t − lag] · w[lag]) / sfreq."""
+    """A model as mTRFpy and the mTRF-Toolbox both store it.
+
+    They predict y[t] = (bias + Σ_lag x[t − lag] · w[lag]) / sfreq.
+    """
 
     weights: Array  # channels × lags × outputs
     bias: Array  # of each output
@@ -57,7 +60,7 @@ def import_mtrf(
     output : int
         Which of its outputs is the envelope, from 0.
     trials : iterable of Trial, optional
-        Data that it was not trained on, to calibrate its probabilities. Without them it is taken
+        Data that it was not trained on, for the probability calibration. Without them it is taken
         to be a typical EEG decoder, with r = 0.1.
 
     Returns

@@ -1,7 +1,8 @@
-"""Finding out, by trying it, how an ONNX network can run live: its layout, its reach and its speed.
+"""Probing an ONNX network to run it live: its axis order, its receptive field and its speed.
 
-A network gives one output for a window, or a sequence as long as its input. A sequence's *reach* is
-found by changing one sample in the middle of some real signal, and seeing which outputs change.
+A network gives one output for a window, or a sequence as long as its input. A sequence's receptive
+field (`Reach`) is found by changing one sample in the middle of some real signal, and seeing which
+outputs change.
 """
 
 import time
@@ -31,15 +32,18 @@ LARGEST_BATCH = 1024  # windows, where a network fixes their number
 N_PROBES = 3
 KICK = 10.0  # standard deviations by which that sample is changed
 UNCHANGED = 1e-4  # of the output's standard deviation
-HARMLESS = 0.01  # of the same: what a context that is too short may change
-HOP = 0.25  # seconds of signal that come at a time, in the test of speed
+HARMLESS = 0.01  # of that deviation: the error that too short a context may cause
+HOP = 0.25  # seconds of signal in each step (hop) of the speed test
 # Seconds of computing for a second of signal.
 SLOW = 0.5
 TOO_SLOW = 2.0
 
 
 class Reach(NamedTuple):
-    """The samples before and after an output's own that it rests on. None is as far as was seen."""
+    """A receptive field: how many samples before and after its own an output depends on.
+
+    None means that it extends at least as far as was probed.
+    """
 
     back: int | None
     ahead: int | None
@@ -166,7 +170,7 @@ def _with_outputs(network: Network, probes: Array) -> Network:
 
 
 def _needed_context(network: Network, probes: Array, sequences: Array) -> int:
-    """Return the window of a network that takes any length, and gives that less its margins."""
+    """Return the context of a network that takes any length, and trims its output's margins."""
     n_fewer = sequences.shape[1] - network.sequences(probes[:, :-2]).shape[1]
     if n_fewer != 2:
         raise InputError("This network takes a window of any length. Give its context, in seconds.")
@@ -181,7 +185,10 @@ def _of_a_sequence(
     context: int | None,
     look_ahead: int | None,
 ) -> Network:
-    """Return the network with a window that ends as far after an output as that looks ahead."""
+    """Return a sequence network with its context and look-ahead set from its receptive field.
+
+    Its window ends as far after an output as that output looks ahead.
+    """
     back, ahead = _reach(network, probes, sequences)
     allowed = round(LONGEST_LOOK_AHEAD * rate) if look_ahead is None else look_ahead
     if ahead is None or ahead > allowed:
@@ -214,6 +221,7 @@ def _of_a_sequence(
 
 
 def _reach(network: Network, probes: Array, sequences: Array) -> Reach:
+    """Measure the receptive field, by perturbing the middle sample of each probe."""
     middle = probes.shape[1] // 2
     kicked = probes.copy()
     noise = np.random.default_rng(0).standard_normal(kicked[:, middle].shape)

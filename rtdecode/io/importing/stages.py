@@ -1,11 +1,12 @@
 """The stages of an imported decoder: its linear filter, and the preprocessing around it.
 
-    brain    screen for faults -> the user's filter -> repair faulty channels -> the user's scale
+    brain    bad-channel detection -> the user's filter -> interpolation -> the user's scale
              -> the decoder -> standardise
     speech   features -> the user's filter -> standardise
 
-Up to the decoder, a clean signal is changed by nothing but the user's filter and scale. The
-screen needs a step to know the unit by, so the signal counts from its second sample.
+Up to the decoder, a clean signal is changed by nothing but the user's filter and scale.
+Bad-channel detection finds the unit from the step between two samples, so the signal counts from
+its second sample.
 """
 
 import warnings
@@ -29,7 +30,7 @@ MAX_LAG = 5  # seconds
 BAD_CHANNELS = "Trials lack the channels that are marked as bad; unmark any that the decoder needs."
 
 NO_CLIP = 1e30
-# Raw EEG and MEG have a hundredth or more of their power at SLOW_BAND in FAST_BAND too.
+# In raw EEG and MEG, the power in FAST_BAND is at least a hundredth of that in SLOW_BAND.
 SLOW_BAND = (2.0, 8.0)  # Hz
 FAST_BAND = (0.3, 0.4)  # of the rate, and of no more than HIGHEST_RATE
 HIGHEST_RATE = 100.0  # Hz
@@ -45,7 +46,9 @@ class Causal(NamedTuple):
 
 
 def causal_filter(weights: Array, bias: Array, lags: Array, rate: float) -> Causal:
-    """Return y[t] = bias + Σ x[t − lag] @ weights[lag], for weights of lags × channels × outputs.
+    """Return a causal FIR filter for y[t] = bias + Σ x[t − lag] @ weights[lag].
+
+    The weights are lags × channels × outputs, and the lags are in samples.
 
     A negative lag reaches into the future, so the output is delayed until it is causal.
     """
@@ -85,6 +88,7 @@ def of_receptive_field(field: Any, n_channels: int) -> Causal:
 
 
 def user_filter(sos: ArrayLike | None, name: str) -> tuple[Stage, ...]:
+    """Return the user's second-order sections as a stage, or no stage for None."""
     if sos is None:
         return ()
     try:
