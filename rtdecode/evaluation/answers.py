@@ -1,13 +1,14 @@
-"""The table of answers, which every test fills in and every figure is computed from.
+"""The table of answers, from which accuracies and their statistics are computed.
 
-It is a pandas DataFrame with a row for each answer, and these columns:
+An answer is one choice among candidates. The table is a pandas DataFrame with a row for each
+answer, and these columns:
 
     test          REAL, one of the controls REVERSED and MISMATCHED, or STOPPING or ABSENT
-    window        the seconds of signal that the answer rests on
-    candidates    how many it is among
-    repeats       the trials that were pooled for it
+    window        the decision window: the seconds of signal that the answer rests on
+    candidates    the number of candidates, matched and mismatched
+    repeats       the number of trials that were pooled for it
     against_all   whether its candidates are all the segments of the speech
-    trial         the one that was tested, counted from 1; 0 if several were pooled
+    trial         the trial that was tested, counted from 1; 0 if several were pooled
     cluster       the same for answers on the same speech, if they are cross-validated
     correct       from 0 to 1: the mean over the possible draws of its mismatched candidates
     drawn_correct the same for one such draw
@@ -29,11 +30,11 @@ from rtdecode.training.match_mismatch import probability_correct
 REAL: Final = "real"
 REVERSED: Final = "reversed"  # the signal, or else the speech, runs backwards
 MISMATCHED: Final = "mismatched"  # the signal is of a moment at which other speech was heard
-STOPPING: Final = "stopping"  # a trial that ends as soon as the error rate allows
+STOPPING: Final = "stopping"  # dynamic stopping: a trial ends as soon as the error rate allows
 ABSENT: Final = "absent"  # the same trial, with the matched candidate left out
 CONTROLS: Final = (REVERSED, MISMATCHED)
 
-# These are alike within a row of the accuracies.
+# Answers that agree in these columns make up one row of the accuracy table.
 ROW_KEYS: list[str] = ["window", "candidates", "repeats", "against_all"]
 DEFAULTS = {
     "test": REAL,
@@ -57,7 +58,7 @@ def answer_table(answers: Iterable[Mapping[str, Any]] = ()) -> pd.DataFrame:
 
 
 def graded(evidence: Array, n_candidates: int) -> dict[str, Any]:
-    """Return the columns that say how an answer among `n_candidates` went.
+    """Grade one answer among `n_candidates`: return its columns of correctness and confidence.
 
     `evidence` holds log-likelihood ratios: the matched candidate's, and then those of the
     mismatched ones in random order.
@@ -73,7 +74,7 @@ def graded(evidence: Array, n_candidates: int) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one listener's test under one condition gave.
+    """The raw output of one listener's test under one condition, before any statistics.
 
     Attributes
     ----------

@@ -46,7 +46,7 @@ class Condition:
     speech : NEW, KNOWN or None
         What is tested, for a model that remembers responses.
     model : Model or None
-        One that is tested as it is, in place of a method that is fitted.
+        A fitted model that is tested as it is, in place of a method that is fitted.
     """
 
     method: str
@@ -121,7 +121,8 @@ def build_conditions(
 ) -> list[Condition]:
     """Return every combination of a method, a window of lags and a group of sensors or sources.
 
-    A model that remembers is tested on known items, and apart from them on any new speech.
+    A method that remembers responses gets a condition for known items and, if `tests_new_speech`,
+    a separate one for new speech.
     """
     lag_windows = protocol.lag_windows
     sensor_groups = protocol.sensor_groups
@@ -182,7 +183,7 @@ def _channels_by_group(groups: SensorGroups) -> dict[str | None, list[str]]:
 
 
 def _options_of(method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Return those of the options that a method has, with paths that hold on a worker too."""
+    """Return the options that a method accepts, with paths made absolute for the workers."""
     own = {}
     for declared in declarations(method_class(method).options_type):
         if declared.name in options:

@@ -1,4 +1,4 @@
-"""Cross-validating a method on one listener, by the very folds that `train` validates with."""
+"""Cross-validating a method on one listener, with the same folds that `train` validates with."""
 
 import warnings
 from collections.abc import Sequence
@@ -37,8 +37,8 @@ from rtdecode.training.resampling import ResampledTrial
 from rtdecode.training.train import fit_and_hold_out, fit_model
 from rtdecode.training.training_set import TrainingSet
 
-LONGEST_TRIAL = 30.0  # seconds that an early decision may take
-EARLY_CANDIDATES = 10  # early decisions are among the number of candidates that is nearest to this
+LONGEST_TRIAL = 30.0  # seconds that a trial with dynamic stopping may last
+EARLY_CANDIDATES = 10  # dynamic stopping uses the number of candidates that is nearest to this
 
 
 def cross_validate(
@@ -139,14 +139,14 @@ def _answers_of(
 
 
 def _early_limit(folds: Sequence[Mismatches]) -> float:
-    """Return the seconds that an early decision may take: a whole item, or what most folds hold."""
+    """Return dynamic stopping's time limit in seconds: a whole item, or what most folds hold."""
     longest, longest_items = np.transpose([mismatches.longest_window() for mismatches in folds])
     n_samples = longest_items.max() or np.median(longest)
     return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), LONGEST_TRIAL))
 
 
 def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
-    """Divide the trials as for a method that is fitted, so that a model gets the same windows."""
+    """Run a fitted model on the folds that a method would get, so that both share their windows."""
     trials = [trial for trial in training.trials if trial.has_speech]
     splitter = training.splitter
     numbers = [splitter.numbers(trial.speech_index) for trial in trials]
@@ -160,7 +160,7 @@ def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
 def _folds_of_presentations(
     training: TrainingSet, condition: Condition, workers: Workers
 ) -> list[tuple[Model, HeldOut]]:
-    """Return a model and its held-out hearings for each fold in which something is remembered."""
+    """Return a model and its held-out presentations, for each fold with remembered speech."""
     trials = [trial for trial in training.trials if trial.has_speech]
     quiet = replace(training, trials=trials, progress=Progress("", False))
     numbers = range(training.n_folds)
@@ -173,7 +173,11 @@ def _folds_of_presentations(
 def _without_presentations(
     training: TrainingSet, condition: Condition, number: int
 ) -> tuple[Model, HeldOut]:
-    """Hold out a fold that moves on with each hearing, so that the others are remembered."""
+    """Fit a model without fold `number`, and run it on that fold.
+
+    The fold moves on by one with each presentation of the same speech, so that the other
+    presentations stay in training and are remembered.
+    """
     trials = training.trials
     splitter = training.splitter
     held_out = [

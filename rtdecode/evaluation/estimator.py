@@ -39,9 +39,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     method : str
         As for `train`.
     window : float
-        The seconds of signal that each answer of `score` rests on.
+        The decision window: the seconds of signal that each answer of `score` rests on.
     candidates : int
-        How many each of those answers is among, from 2 to 20. Chance is 1 over that.
+        The number of candidates for each answer, from 2 to 20. Chance is 1 over that.
     **options
         The method's options, such as `lags` and `features`. `set_params` takes any of them.
 
@@ -137,7 +137,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return self.model_.predict(list(check_trials(X)))
 
     def score(self, X: Iterable[Trial], y: None = None) -> float:
-        """Identify the speech of trials, window by window, among other speech of theirs.
+        """Return the match-mismatch accuracy, with mismatched segments from the same set of trials.
 
         Parameters
         ----------
@@ -186,9 +186,9 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
 
 class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
-    """Split trials into folds, so that all who share any speech are in the same one.
+    """Split trials into folds, so that trials that share any speech are in the same fold.
 
-    Repeats are told by the envelopes, whatever their names, and also where they overlap in part.
+    Repeated speech is detected from the envelopes, whatever its name, even if it overlaps in part.
 
     Parameters
     ----------
@@ -200,7 +200,7 @@ class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
         self.n_splits = n_splits
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Tell how many folds there are.
+        """Return the number of folds.
 
         Parameters
         ----------
@@ -216,7 +216,7 @@ class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
     def split(
         self, X: Iterable[Trial], y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Array, Array]]:
-        """Divide trials.
+        """Divide the trials into a training set and a test set for each fold.
 
         Parameters
         ----------
@@ -245,7 +245,7 @@ class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
 
 
 def _envelopes(trials: Sequence[Trial]) -> list[Array]:
-    """Return what was heard in each trial; nothing if that is not known."""
+    """Return the envelope of each trial's speech; an empty array if the speech is not known."""
     envelopes = []
     for number, trial in enumerate(trials, 1):
         envelope = np.zeros(0, np.float32)

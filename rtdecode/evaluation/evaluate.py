@@ -67,7 +67,7 @@ def evaluate(
     several times is never on both sides. Windows longer than a trial or a fold, and more candidates
     than the speech can give, are left out. Trials with `ignored` talkers are decided among their
     own talkers, whatever `candidates` says. A model that remembers responses is also tested on
-    known items, with hearings held out in place of speech.
+    known items, with presentations held out in place of speech.
 
     Parameters
     ----------
@@ -78,15 +78,16 @@ def evaluate(
         The fitting methods, which `rtdecode methods` lists. A Model, such as an imported decoder,
         is tested as it is on the same windows, so it must not have been fitted to them.
     windows : sequence of float
-        The seconds of signal that each answer rests on.
+        The decision windows: the seconds of signal that each answer rests on.
     candidates : sequence of int or "all"
-        The numbers of candidates to choose among. The wrong ones are other items at the same time
-        since their onset or, of long speech, other stretches. "all" tests against all the others.
-        Each accuracy is the mean over the draws of its wrong candidates, from 40 or more.
+        The numbers of candidates to choose among. The mismatched ones are other items at the same
+        time since their onset or, of long speech, other segments. "all" tests against all the
+        others. Each accuracy is the mean over the possible draws of its mismatched candidates,
+        from 40 or more if the speech has so many.
     folds : int
         How many parts the speech is divided into, each held out in turn; at least 3 are used.
     error_rate : float
-        An early decision is made once a candidate's probability reaches 1 − `error_rate`.
+        Dynamic stopping decides once a candidate's probability reaches 1 − `error_rate`.
     seed : int
         Chooses the mismatched candidates, the pools of repeats and the permutations.
     test : iterable of Trial, or dict, optional
@@ -113,21 +114,21 @@ def evaluate(
         the columns "source" and "parcel". The option `inverse` must give an MNE inverse operator
         with fixed orientations, or its file.
     partitions : int
-        In place of folds, so many times train on a random half of each item's trials, and identify
-        the other half or, with `test`, a random half of those.
+        The number of random partitions, in place of folds. Each trains on a random half of each
+        item's trials, and identifies the other half or, with `test`, a random half of those.
     by : str, optional
         A column of the trials' `metadata`, or "marker". Each of its values gets its accuracy and
-        its tracking, under one model for them all, and they are compared. Numbers are also fitted
-        with a sigmoid. Each value's speech is then spread over the folds.
+        its neural tracking, under one model for them all, and they are compared. Numbers are also
+        fitted with a sigmoid. Each value's speech is then spread over the folds.
     jobs : int
         The cores to use; -1 for all.
     scheduler : str, optional
         The address of a Dask cluster, in place of cores.
     resume : path, optional
-        A folder that keeps each listener's result. A rerun takes it up if the data and the settings
+        A folder that keeps each listener's result. A rerun reuses it if the data and the settings
         are the same.
     progress : bool
-        Whether a long run tells how far it is, on standard error.
+        Whether a long run shows its progress, on standard error.
     **options
         As for `train`. Each goes to the methods that have it.
 
@@ -205,7 +206,7 @@ def _kind_of_test(
 
 
 def _recordings(listeners: list[ListenerData]) -> list[str]:
-    """Return the names of the files that the trials were read from, as far as they tell."""
+    """Return the names of the files that the trials were read from, where those are known."""
     trials = [trial for each in listeners if not callable(each.trials) for trial in each.trials]
     names = [trial.brain.file_name for trial in trials if isinstance(trial.brain, Rows)]
     return [name for name in dict.fromkeys(names) if name is not None]
@@ -272,7 +273,7 @@ def describe_settings(
     items: tuple[ItemRow, ...],
     options: dict[str, Any],
 ) -> dict[str, Any]:
-    """Return the settings. `options` are the methods', as the user gave them."""
+    """Return an evaluation's settings for JSON. `options` are the methods', as they were given."""
     methods = [condition.method for condition in conditions]
     lag_windows = [condition.lags for condition in conditions if condition.lags]
     sensor_groups = {
@@ -310,7 +311,7 @@ def describe_settings(
 
 
 def _describe(value: Any) -> Any:
-    """Return an option for JSON. A file or an object gets a digest, to tell it from others."""
+    """Return an option for JSON. A file or an object gets a digest, which identifies it."""
     if isinstance(value, list | tuple | np.ndarray):
         return [_describe(item) for item in value]
     if isinstance(value, np.generic):

@@ -20,9 +20,9 @@ class Evaluation(BaseEvaluation):
         One for each listener and condition, which its "listener", "method", "lags" and "sensors"
         name. It has the "seconds" that were tested, the "p_value" that its verdict rests on, and
         the rows of the table under "accuracy".
-        Where the test gives them, it also has the "calibration", the "early" decisions, a
-        "score_matrix", the "switch_duration" of two talkers, the settings of the model
-        that was "fitted", its "quality", and the "switching" of cued live talkers.
+        Where the test gives them, it also has the probability "calibration", the "early" decisions
+        of dynamic stopping, a "score_matrix", the "switch_duration" of two talkers, the settings of
+        the model that was "fitted", its "quality", and the "switching" of cued live talkers.
         With `by`, "by" has the "levels", their "contrasts", a "p_value" for any two differing, and
         the "threshold" with its "midpoint", "low" and "high"; or else None, and "no_threshold".
     settings : dict
@@ -33,7 +33,7 @@ class Evaluation(BaseEvaluation):
     """
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the tables and plots as one HTML page that needs nothing beside it.
+        """Write the tables and plots as one self-contained HTML page.
 
         Parameters
         ----------
@@ -54,7 +54,7 @@ class Evaluation(BaseEvaluation):
 
 
 def read_evaluation(path: Path) -> Evaluation:
-    """Return what `Evaluation.save_json` wrote."""
+    """Read an evaluation from the file that `Evaluation.save_json` wrote."""
     try:
         stored = json.loads(path.read_bytes())
         if stored["format"] == FORMAT and stored["version"] <= VERSION:

@@ -1,12 +1,14 @@
-"""Taking a result apart by one column of the trials' metadata, whose values are its *levels*.
+"""Breaking a result down by one column of the trials' metadata, whose values are its *levels*.
 
-A level's tracking is the mean of its trials' indices x, weighted by their seconds w. Each trial's
-noise floor gives its standard error s. Trials also differ for other reasons, such as attention, so
+A level's neural tracking is the mean of its trials' tracking indices x, weighted by their seconds
+w. Each trial's noise floor gives its standard error s. Trials also differ for other reasons, such
+as attention, so
 
     Var(mean) = φ × Σ w² s² / (Σ w)²
 
-where φ is the scatter of all the trials about their levels' means, over what s alone would give.
-With too few trials to measure φ, it is at least 1. For a group, the listener is the unit.
+where the dispersion φ is the scatter of all the trials about their levels' means, over what s alone
+would give. With too few trials to measure φ, it is at least 1. For a group, the listener is the
+unit of analysis.
 """
 
 import math
@@ -29,8 +31,8 @@ from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.metadata import Value, column_name, is_number
 from rtdecode.support.tables import fold_case, heading
 
-LEAST_FREEDOM = 5  # with which φ is measured
-KNOWN = 1e9  # degrees of freedom, for a variance that is taken as it is
+LEAST_FREEDOM = 5  # the fewest degrees of freedom with which φ is estimated
+KNOWN = 1e9  # degrees of freedom, for a variance that is treated as known
 MOST_COMPARED = 12  # levels, of which every two are contrasted
 TRACKING_STEP = 1e-4  # to which a level's tracking is rounded
 MARKER = "marker"  # every trial has this column
@@ -42,7 +44,7 @@ class _Mean(NamedTuple):
 
 
 def find_column(trials: Sequence[Trial], wanted: str) -> str:
-    """Return the column that is meant, however its case and its spaces are spelled."""
+    """Return the metadata column that `wanted` names, whatever its case and its spaces."""
     columns = list(dict.fromkeys(column for trial in trials for column in trial.metadata))
     if wanted in (*columns, MARKER):
         return wanted
@@ -57,7 +59,7 @@ def find_column(trials: Sequence[Trial], wanted: str) -> str:
 
 
 def level_numbers(trials: Sequence[Trial], column: str) -> list[int]:
-    """Return a number for each trial's level, which tells only which trials share one."""
+    """Return a number for each trial's level, which shows only which trials share a level."""
     of_marker = not any(column in trial.metadata for trial in trials)
     values = [trial.marker if of_marker else trial.metadata.get(column) for trial in trials]
     if all(value is None for value in values):
@@ -67,6 +69,7 @@ def level_numbers(trials: Sequence[Trial], column: str) -> list[int]:
 
 
 def key_in_rows(trials: Sequence[Trial], column: str) -> str:
+    """Return the key under which a metadata column appears in the trials' rows."""
     is_metadata = any(column in trial.metadata for trial in trials)
     return column_name(column, OWN_FIELDS) if is_metadata else column
 
@@ -135,7 +138,7 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
 
 
 def group_by_column(each: Sequence[ByColumn]) -> ByColumn:
-    """Return the mean of the listeners' levels, with intervals and paired contrasts over them."""
+    """Return the mean of the listeners' levels, with CIs and paired contrasts over listeners."""
     by_listener = [{level["value"]: level for level in one["levels"]} for one in each]
     values = _in_order({value for levels in by_listener for value in levels})
     levels = [
@@ -200,6 +203,7 @@ def _completed(
     numeric: Array,
     fit: Callable[[], Threshold],
 ) -> ByColumn:
+    """Apply Holm's correction to each measure's contrasts, and fit any threshold."""
     for measure in {contrast["measure"] for contrast in contrasts}:
         family = [contrast for contrast in contrasts if contrast["measure"] == measure]
         corrected = statistics.holm([contrast["p_value"] for contrast in family])
@@ -226,7 +230,7 @@ def _completed(
 
 
 def _spells_one_of(text: str, values: list[Value]) -> bool:
-    """Tell whether a text, such as "5.0" or "+5", is one of the numbers among `values`."""
+    """Return whether a text, such as "5.0" or "+5", is one of the numbers among `values`."""
     try:
         return float(text) in filter(is_number, values)
     except ValueError:

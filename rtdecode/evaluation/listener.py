@@ -1,4 +1,4 @@
-"""Evaluating listener by listener, so that a run can resume and a bad file costs only its own."""
+"""Evaluating each listener apart, so that a run can resume and one failure spares the others."""
 
 import json
 import warnings
@@ -53,7 +53,7 @@ class Plan:
         Both of those as JSON, for `Evaluation.settings` and for the digest of a saved result.
     workers : Workers
     progress : bool
-    items : tuple of Item
+    items : tuple of ItemRow
         The rows of the item table, if there is one.
     """
 
@@ -94,7 +94,7 @@ def evaluate_listener(plan: Plan, listener: ListenerData) -> ListenerResult:
 
 
 def try_listener(plan: Plan, listener: ListenerData) -> ListenerResult | str:
-    """Return the run with the warnings that it gave, or else the message of its error."""
+    """Evaluate a listener. Return the result with its warnings, or else the error's message."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
@@ -193,7 +193,7 @@ def _refuse_seen(tested: Sequence[ResampledTrial], seen_digests: set[str]) -> No
 def _read(trials: Trials) -> Sequence[Trial]:
     read = trials() if callable(trials) else trials
     checked = check_trials(read)
-    return read if isinstance(read, list) else checked  # such a list may carry its account
+    return read if isinstance(read, list) else checked  # such a list may carry its input summary
 
 
 def _summary_of(trials: Sequence[Trial]) -> list[str]:
@@ -236,7 +236,7 @@ def evaluate_cohort(
 def _runs(
     plan: Plan, listeners: Sequence[ListenerData], shown: Progress
 ) -> Iterable[tuple[int, ListenerResult | str]]:
-    """Give each listener's index, with their run or why it failed, as soon as it is ready.
+    """Yield each listener's index, with their result or why it failed, as soon as it is ready.
 
     The workers share the listeners or, if there is only one, that listener's folds.
     """

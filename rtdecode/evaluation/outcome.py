@@ -1,4 +1,4 @@
-"""From a test's outcome to a `Result`, for one listener and for a group."""
+"""Summarising a test's `Outcome` as a `Result`, for one listener and for a group."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,7 +27,7 @@ def listener_summary(outcome: Outcome) -> dict[str, Any]:
 
 
 def group_summary(outcomes: Sequence[Outcome], each: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the summary of a group, given `each` listener's own. The listener is its unit."""
+    """Return a group's summary from `each` listener's own. The listener is the unit of analysis."""
     is_of_pairs = "accuracy" in outcomes[0].details
     rows = statistics.group_rows([one["accuracy"] for one in each], is_of_pairs)
     details = _pooled_details([outcome.details for outcome in outcomes])

@@ -1,24 +1,23 @@
 """The leave-two-out test: leaving out every pair of items, and matching them (Nora et al., 2020).
 
-Which pairs of items a test of pairs leaves out, by a table that describes the items.
-
-    item        the name of its file, with or without the suffix
-    category    the two of a pair are of different categories
-    speaker     the two of a pair have the same speaker
-    set         "train" or "test". Pairs are of test items, and none of those is trained on
-
-Each column but the first may be left out.
-
-Leaving out every pair of items, and telling which is which (Nora et al., 2020).
-
 A ridge regression that was fitted without the items i and j predicts their features ŷ. The pair is
-told apart if the right assignment correlates better with the true features y than the wrong one:
+matched correctly if the right assignment correlates better with the true features y than the wrong
+one does:
 
     r(ŷᵢ, yᵢ) + r(ŷⱼ, yⱼ) > r(ŷᵢ, yⱼ) + r(ŷⱼ, yᵢ)
 
 Each r is over all of an item's samples and features together. A *labelling* has samples × features
 for each item: the true features, or those of a control. The *reconstruction r* is the mean of
 r(ŷᵢ, yᵢ), with the item i alone left out.
+
+An item table can restrict which pairs are left out. Its columns are:
+
+    item        the name of the item's file, with or without the suffix
+    category    the two items of a pair are of different categories
+    speaker     the two items of a pair have the same speaker
+    set         "train" or "test". Pairs are of test items, and none of those is trained on
+
+Each column but the first may be left out.
 """
 
 from collections.abc import Sequence
@@ -52,7 +51,7 @@ Labelling: TypeAlias = Sequence[Array]
 
 
 class ItemRow(NamedTuple):
-    """A row of the table, in lower case. What it has no column for is None."""
+    """A row of the item table, in lower case. A field is None if the table lacks its column."""
 
     name: str
     category: str | None = None
@@ -61,13 +60,14 @@ class ItemRow(NamedTuple):
 
 
 class Pairing(NamedTuple):
-    """By the items' numbers: the pairs to test, and the items that are never trained on."""
+    """The pairs to test and the items that are never trained on, both as item numbers."""
 
     pairs: list[tuple[int, int]]
     unseen: list[int]
 
 
 def read_item_table(path: Path) -> tuple[ItemRow, ...]:
+    """Read and check an item table, whose columns the module's docstring lists."""
     table = read_table(path, has_any_of(["item"]), 'the "item"')
     columns = {name: table.column(name) for name in ("item", *RULES)}
     cells = {name: table.cells(column) for name, column in columns.items() if column is not None}
@@ -118,7 +118,7 @@ def _may_pair(first: ItemRow, second: ItemRow) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class LeaveTwoOut:
-    """The test on one design matrix, which all labellings share.
+    """The leave-two-out test on one design matrix, which all labellings share.
 
     Attributes
     ----------
@@ -126,7 +126,7 @@ class LeaveTwoOut:
     lengths : sequence of int
         The samples of each item.
     ridges : sequence of float
-        The values that each pair chooses from.
+        The ridge values to choose from, which is done afresh for each pair.
     is_regression : bool
         Whether the design has one row for an item, and not one for each of its samples.
     pairing : Pairing, optional
@@ -140,7 +140,7 @@ class LeaveTwoOut:
     pairing: Pairing | None = None
 
     def accuracies(self, labellings: Sequence[Labelling]) -> Array:
-        """Return each labelling's share of pairs told apart. A tie counts as half."""
+        """Return each labelling's share of correctly matched pairs. A tie counts as half."""
         y = self._targets(labellings)
         residuals = [maker @ y for maker in self._residual_makers]
         losses = self._item_losses(residuals)
@@ -154,20 +154,20 @@ class LeaveTwoOut:
                 of_rows = [at_ridge[rows] for at_ridge in residuals]
                 predicted[rows] = y[rows] - self._errors_at_best_ridge(left_out, of_rows, losses)
 
-            # Both items are cut to the same length, lest that tell them apart.
+            # Both items are cut to the same length, so that length cannot distinguish them.
             shape = (min(self.lengths[item] for item in pair), len(labellings), _width(labellings))
             predicted_i, predicted_j, true_i, true_j = (
                 _standardised(values[self._rows[item]], shape)
                 for values in (predicted, y)
                 for item in pair
             )
-            # This is the inequality's left side less its right.
+            # This is the inequality's left side minus its right.
             margin = ((predicted_i - predicted_j) * (true_i - true_j)).sum(axis=1)
             wins.append((1 + np.sign(margin)) / 2)
         return np.mean(wins, axis=0)
 
     def reconstruction_r(self, labellings: Sequence[Labelling]) -> Array:
-        """Return each labelling's mean r, over the items that are in any pair.
+        """Return each labelling's reconstruction r, over the items that are in any pair.
 
         The signal was centred over all the items, so the others' sum is minus the one left out.
         That alone would give r = 1. It cancels in a pair, but here the features must first be
@@ -249,7 +249,7 @@ class LeaveTwoOut:
         return np.array(losses)
 
     def _left_out_errors(self, ridge: int, rows: Array, residuals: Array) -> Array:
-        """Return M[S, S]⁻¹ (My)[S] for the rows S, as `left_out` explains. `ridge` is an index."""
+        """Return M[S, S]⁻¹ (My)[S] for the rows S, as in `linalg.ridge`. `ridge` is an index."""
         block = self._residual_makers[ridge][np.ix_(rows, rows)]
         factor = linalg.cho_factor(block, check_finite=False)
         return linalg.cho_solve(factor, residuals, check_finite=False)

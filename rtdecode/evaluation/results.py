@@ -56,12 +56,13 @@ class BaseEvaluation:
         - "listener", "method", "sensors", "first_lag", "last_lag": the condition.
         - "speech": "new speech" or "known items", where a model remembers responses.
         - "window", "candidates", "repeats", "against_all": what each answer rested on.
-        - "tests", "accuracy", "chance", "bits_per_minute": how the answers went.
-        - "low", "high": the accuracy's 95% interval.
+        - "tests", "accuracy", "chance", "bits_per_minute": how the answers went. The last is the
+          information transfer rate (ITR).
+        - "low", "high": the accuracy's 95% confidence interval (CI).
         - "p_value", "q_value": against chance, and the false discovery rate within the table.
         - "effective_tests": how many independent tests the p-value is worth.
         - "reversed", "mismatched": the accuracy with time reversed on one side, and with the
-          signal beside other speech.
+          signal paired with other speech.
 
         With `by`, each level has such rows too. Its value stands under that column's name, which is
         None for all levels together, and beside it are "tracking", "tracking_low",
@@ -86,9 +87,9 @@ class BaseEvaluation:
         - "marker", "heard", and each column of its metadata.
         - "seconds": of usable signal.
         - "r": the correlation of the brain's first variate with the speech's.
-        - "tracking": the trial's own index. It is 0 for no response, and about 1 for the mean of
-          training.
-        - "noise_floor": the index that no response exceeds in one trial of twenty.
+        - "tracking": the trial's neural tracking index. It is 0 for no response, and about 1 for
+          the mean of training.
+        - "noise_floor": the index that one trial in twenty exceeds if there is no response.
         - "correct", "best", "candidates": the answer from the whole trial, among its talkers or up
           to ten candidates. Speech that neither a marker nor a file names is None.
         """
@@ -123,8 +124,8 @@ class BaseEvaluation:
         list of dict
             One for each two methods, named "first" and "second", and each row that two or more
             listeners have for both. It has that row's condition as in `rows`, the number of
-            "listeners", the mean "difference" of the first less the second, and its "p_value",
-            which is not corrected for the other rows. Under 6 listeners cannot reach 0.05.
+            "listeners", the mean "difference" of the first minus the second, and its "p_value",
+            which is not corrected for the other rows. Fewer than 6 listeners cannot reach 0.05.
         """
         own = _rows_by_method(self)
         if other is None:
@@ -232,7 +233,7 @@ def _cell(value: object) -> object:
 
 
 def compare_rows(first: Sequence[Row], second: Sequence[Row], is_of_pairs: bool) -> list[Row]:
-    """Test the accuracies that stand for the same listener and condition in both.
+    """Compare two sets of rows by their accuracies, paired by listener and condition.
 
     Wilcoxon's two-sided signed-rank test is over the listeners. A test of pairs has one row for a
     condition, whose window is the model's own, so there the windows need not agree.
@@ -261,5 +262,8 @@ def compare_rows(first: Sequence[Row], second: Sequence[Row], is_of_pairs: bool)
 
 
 def _condition(row: Row, keys: Sequence[str]) -> tuple[Any, ...]:
-    """A method without memory counts as tested on new speech, and is compared with such rows."""
+    """Return the key by which a row is paired with another.
+
+    A method without memory counts as tested on new speech, and is compared with such rows.
+    """
     return (*map(row.get, keys), row.get("speech") == KNOWN)

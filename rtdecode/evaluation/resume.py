@@ -1,4 +1,4 @@
-"""A listener's result as a file, which a rerun takes up if nothing that it came from changed."""
+"""Saving a listener's result, for a rerun to reuse if settings, data and code are unchanged."""
 
 import glob
 import hashlib
@@ -43,7 +43,7 @@ class ListenerResult:
     ----------
     listener : str or None
     digest : str or None
-        Identifies the settings, data and code that gave them. It is None if nothing is saved.
+        Identifies the settings, data and code that gave the outcomes. None if nothing is saved.
     outcomes : list of Outcome
     is_reused : bool
         Whether it was read from a file, and not computed.
@@ -59,6 +59,7 @@ class ListenerResult:
     warnings: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
+        """Return the result as JSON values, with None for NaN."""
         outcomes = []
         for outcome in self.outcomes:
             with_nulls = outcome.answers.astype(object).where(outcome.answers.notna(), None)
@@ -73,6 +74,7 @@ class ListenerResult:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
+        """Undo `to_json`, or read a result of version 1."""
         if stored["version"] == 1:
             outcomes = [_outcome_of_version_1(tally) for tally in stored["tallies"]]
         else:
@@ -121,7 +123,7 @@ def load_result(path: Path) -> ListenerResult | None:
 
 
 def save_result(result: ListenerResult, path: Path) -> None:
-    """Write a result. One of other settings or data that is there is kept, under a number."""
+    """Write a result. An earlier file of that name is kept, under a numbered name."""
     if path.is_file():
         path.rename(free_numbered_path(path))
     with replacing(path) as file:

@@ -1,7 +1,5 @@
 """The dictionaries in an evaluation's JSON. Their keys are a stored format, and never change.
 
-The dictionaries in an evaluation's JSON. Their keys are a stored format, and do not change.
-
 Accuracies and other shares run from 0 to 1, and times are in seconds.
 """
 
@@ -24,18 +22,18 @@ class AccuracyRow(TypedDict):
     window: float
     candidates: int
     repeats: int  # trials that were pooled for each answer
-    against_all: bool  # the candidates are all the fragments of the speech
+    against_all: bool  # the candidates are all the segments of the speech
     tests: int
     accuracy: float
     chance: float
-    bits_per_minute: float
-    low: float | None  # the 95% interval of the accuracy
+    bits_per_minute: float  # the information transfer rate (ITR)
+    low: float | None  # the 95% confidence interval (CI) of the accuracy
     high: float | None
     p_value: float | None  # one-sided, against chance
     q_value: float | None  # the false discovery rate, over the rows of this table
     effective_tests: float | None  # the independent tests that p is worth; version 0.1 has none
-    reversed: float | None  # the accuracy with the speech reversed
-    mismatched: float | None  # the accuracy with the signal beside other speech
+    reversed: float | None  # the accuracy with time reversed, in the signal or the speech
+    mismatched: float | None  # the accuracy with the signal paired with other speech
 
 
 class CalibrationBin(TypedDict):
@@ -47,14 +45,14 @@ class CalibrationBin(TypedDict):
 
 
 class CalibrationSummary(TypedDict):
-    """How well the stated probabilities match the accuracy."""
+    """Probability calibration: how well the stated probabilities match the accuracy."""
 
-    error: float
+    error: float  # the expected calibration error
     bins: list[CalibrationBin]
 
 
 class EarlySummary(TypedDict):
-    """How trials ended that were decided as soon as the error rate allowed."""
+    """The outcome of dynamic stopping, which decides a trial as soon as the error rate allows."""
 
     trials: int
     decided: int
@@ -93,36 +91,39 @@ class Level(TypedDict):
     seconds: float
     r: float | None
     tracking: float | None
-    low: float | None  # the 95% interval of the tracking index
+    low: float | None  # the 95% CI of the neural tracking index
     high: float | None
-    noise_floor: float | None  # the index that no response exceeds one time in twenty
+    noise_floor: float | None  # the index that is exceeded one time in twenty with no response
     accuracy: list[AccuracyRow]
 
 
 class Contrast(TypedDict):
-    """The `first` level less the `second`."""
+    """The `first` level minus the `second`."""
 
     measure: str  # "tracking" or, for a group, also "accuracy"
     first: Value
     second: Value
     difference: float
-    low: float  # its 95% interval, which is not corrected
+    low: float  # its 95% CI, which is not corrected
     high: float
     p_value: float  # two-sided, with Holm's correction for the measure's other contrasts
 
 
 class Threshold(TypedDict):
-    """tracking = height / (1 + exp(−(x − midpoint) / width)). It falls if the width is below 0."""
+    """A sigmoid of neural tracking against a numeric condition x. Its midpoint is the threshold.
+
+    tracking = height / (1 + exp(−(x − midpoint) / width)). It falls if the width is below 0.
+    """
 
     midpoint: float
-    low: float  # its 95% interval
+    low: float  # its 95% CI
     high: float
     width: float
     height: float
 
 
 class ByColumn(TypedDict):
-    """A result, taken apart by one column of the trials' metadata."""
+    """A result, broken down by one column of the trials' metadata."""
 
     column: str
     levels: list[Level]
@@ -139,12 +140,12 @@ class Result(TypedDict):
     listener: str | None
     method: str
     lags: list[float] | None
-    sensors: str | None  # the name of a group of them
+    sensors: str | None  # the name of a sensor group
     speech: NotRequired[str]  # "new speech" or "known items", for a model that remembers
     seconds: float  # of signal that was tested
     repeated_speech: NotRequired[float]  # the share of it whose speech had been heard before
-    early_candidates: NotRequired[int]  # that a trial with dynamic stopping was among
-    early_limit: NotRequired[float]  # the seconds that it could take
+    early_candidates: NotRequired[int]  # the number of candidates for dynamic stopping
+    early_limit: NotRequired[float]  # the seconds that a trial with dynamic stopping could last
     portrait: NotRequired[StoredSensorResponse]  # of the last model that was fitted
     fitted: NotRequired[dict[str, Any]]  # that model's settings
     score_matrix: NotRequired[list[list[float]]]  # each segment's signal × each segment's speech
@@ -154,13 +155,13 @@ class Result(TypedDict):
     partitions: NotRequired[list[list[float]]]  # accuracies, as random partitions × rows
     quality: NotRequired[dict[str, Any]]  # what `train` reports of the same trials
     p_value: NotRequired[float | None]  # of the one test that the verdict rests on
-    listeners: NotRequired[int]  # whom a group's result is of
+    listeners: NotRequired[int]  # the number of listeners in a group's result
     following: NotRequired[int]  # those of them whose own p_value is below 0.05
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
     switch_duration: NotRequired[SwitchDuration | None]
-    switching: NotRequired[Switching]  # how well attention followed the cues to live talkers
+    switching: NotRequired[Switching]  # how well decoded attention followed cues to live talkers
     trials: NotRequired[list[dict[str, Any]]]
     by: NotRequired[ByColumn]
 

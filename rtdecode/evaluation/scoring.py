@@ -13,7 +13,7 @@ from rtdecode.models.probabilities import Calibration, leader
 from rtdecode.support.arrays import Array
 from rtdecode.training.match_mismatch import Mismatches, Window, score, score_window
 
-HOP = 0.25  # seconds between tests of the evidence
+HOP = 0.25  # seconds of a step (hop), after each of which dynamic stopping tests the evidence
 FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
 MAX_FRAGMENTS = 40  # in that matrix
 FEWEST_MISMATCHED = 40  # that an accuracy is averaged over, if the speech has so many
@@ -26,7 +26,7 @@ def n_mismatched_for(n_candidates: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class FoldScorer:
-    """Answer one fold's windows, with a calibration that owes nothing to them.
+    """Answer one fold's decision windows, with a probability calibration not fitted on them.
 
     Attributes
     ----------
@@ -70,9 +70,10 @@ class FoldScorer:
     def stop_early(
         self, seconds: float, n_candidates: int, error_rate: float
     ) -> Iterator[dict[str, Any]]:
-        """Cut the signal into trials of `seconds`, and decide each as soon as `error_rate` allows.
+        """Run dynamic stopping on trials of `seconds`: decide each as soon as `error_rate` allows.
 
-        One more foil is drawn, to take the matched candidate's place in the test for false alarms.
+        One extra mismatched candidate is drawn, to take the matched candidate's place in the test
+        for false alarms.
         """
         length = round(seconds * self.real.fold.rate)
         rng = self._rng(length)
@@ -128,7 +129,7 @@ class FoldScorer:
 
 
 def _first_decision(evidence: Array, error_rate: float) -> tuple[float, int | None]:
-    """Return when a candidate is first sure enough, and which; NaN and None if none ever is."""
+    """Return when a candidate first reaches 1 − `error_rate`, and which; else NaN and None."""
     for n_hops, so_far in enumerate(evidence, 1):
         best, probability = leader(np.ascontiguousarray(so_far))
         if probability >= 1 - error_rate:
@@ -137,7 +138,10 @@ def _first_decision(evidence: Array, error_rate: float) -> tuple[float, int | No
 
 
 def score_matrix(folds: Sequence[Mismatches]) -> list[list[float]]:
-    """Return fragments × fragments: each one's signal, over its hearings, against each's speech."""
+    """Return segments × segments: the score of each segment's signal against each one's speech.
+
+    A row is the mean over the presentations of its segment.
+    """
     length = round(FRAGMENT * folds[0].fold.rate)
     presentations: dict[int, list[tuple[Mismatches, Window]]] = {}
     for mismatches in folds:

@@ -1,9 +1,11 @@
 """Statistics of held-out answers: accuracy, information transfer rate (ITR) and switch duration.
 
-A gain has N steps. Each decision, which takes τ seconds and is right with the probability p, moves
-it one step. N is the smallest, and at least 5, at which the gain is in its top 35% for 80% of the
-time. The expected switch duration is the mean time to get there after a switch of attention. The
-minimal one is that at the best τ, with the accuracy interpolated between the windows tested.
+The switch duration rates auditory attention decoding (AAD) as the control of a gain with N steps,
+which is a Markov chain. Each decision takes τ seconds, is right with the probability p, and moves
+the gain one step. N is the smallest, and at least 5, at which the gain is in its top 35% for 80% of
+the time. The expected switch duration is the mean time to get there after a switch of attention.
+The minimal expected switch duration (MESD) is that at the best τ, with the accuracy interpolated
+between the windows tested.
 
 Geirnaert, Francart and Bertrand (2020). An interpretable performance metric for auditory attention
 decoding algorithms in a context of neuro-steered gain control. IEEE Transactions on Neural Systems
@@ -45,7 +47,7 @@ USABLE_ACCURACIES = (0.505, 1 - 1e-9)  # below the first, a switch takes hours
 
 
 def bits_per_minute(accuracy: float, n_candidates: int, seconds: float) -> float:
-    """Return Wolpaw's information rate, with no pause between windows; 0 at or below chance.
+    """Return Wolpaw's ITR in bit/min, with no pause between windows; 0 at or below chance.
 
     An answer among N at the accuracy P holds log₂ N + P log₂ P + (1 − P) log₂((1 − P) / (N − 1))
     bits.
@@ -67,7 +69,7 @@ def new_row(
     repeats: int = 1,
     against_all: bool = False,
 ) -> AccuracyRow:
-    """Return a row of the table, with None for what is yet to be known."""
+    """Return a row of the accuracy table, with None for its statistics and its controls."""
     return AccuracyRow(
         window=window,
         candidates=n_candidates,
@@ -88,10 +90,10 @@ def new_row(
 
 
 def n_independent(n_tests: int, result: Mapping[str, Any]) -> int:
-    """Return how many of a result's tests count, where it has no clusters to measure that by.
+    """Return the effective number of a result's tests, where it has no clusters to estimate it by.
 
     Random partitions draw on the same trials again and again, so together they count as one. In a
-    result of version 0.1, so do the hearings of one passage.
+    result of version 0.1, so do the presentations of one segment.
     """
     share = 1 - result.get("repeated_speech", 0.0)
     if "partitions" in result:
@@ -139,7 +141,7 @@ def _table_order(row: AccuracyRow) -> tuple[float, ...]:
 
 
 def group_rows(tables: Sequence[Sequence[AccuracyRow]], is_of_pairs: bool) -> list[AccuracyRow]:
-    """Return the mean over the listeners' tables, with intervals and p-values over listeners.
+    """Return the mean over the listeners' tables, with CIs and p-values over listeners.
 
     A test of pairs has one row, whose window is each listener's own.
     """
@@ -179,7 +181,10 @@ def _mean_or_none(values: Collection[Any]) -> float | None:
 
 
 def main_row(tables: Sequence[Sequence[AccuracyRow]]) -> AccuracyRow | None:
-    """Return the first table's row nearest to ten candidates in 5 s, if possible one in all."""
+    """Return the first table's row that is nearest to ten candidates in 5 s.
+
+    If some rows are in all the tables, it is one of those.
+    """
     tables = [table for table in tables if table]
     if not tables:
         return None
@@ -209,7 +214,7 @@ def wilcoxon_p_value(differences: Sequence[float]) -> float:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Return p-values that allow for their number (Holm, 1979)."""
+    """Return p-values that are corrected for multiple comparisons by Holm's method (1979)."""
     order = np.argsort(p_values)
     corrected = np.empty(len(order))
     times_those_left = np.take(p_values, order) * np.arange(len(order), 0, -1)
@@ -262,7 +267,7 @@ def early_summary(answers: pd.DataFrame) -> EarlySummary:
 
 
 def minimal_switch_duration(rows: Sequence[AccuracyRow]) -> SwitchDuration | None:
-    """Return it for accuracies between two talkers, by rising window; None if all are at chance."""
+    """Return the MESD from two-talker rows in order of rising window; None if all are at chance."""
     windows = [row["window"] for row in rows]
     tried = np.linspace(windows[0], windows[-1], N_INTERPOLATED)
     accuracies = np.interp(tried, windows, [row["accuracy"] for row in rows])
@@ -280,7 +285,10 @@ def minimal_switch_duration(rows: Sequence[AccuracyRow]) -> SwitchDuration | Non
 
 
 def n_states(p: float) -> int:
-    """Return N. In the steady state, step i has a probability in proportion to (p / (1 − p))ⁱ."""
+    """Return N, the number of steps of the gain, for the accuracy p.
+
+    In the steady state, step i has a probability in proportion to (p / (1 − p))ⁱ.
+    """
     r = p / (1 - p)
     n = MIN_STATES
     while True:

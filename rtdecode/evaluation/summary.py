@@ -36,6 +36,7 @@ NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarke
 
 
 def value_text(value: Value) -> str:
+    """Format a level's value, with a float in its short form."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -97,7 +98,7 @@ def level_findings(by: ByColumn) -> Iterator[str]:
 
 
 def level_remarks(by: ByColumn, is_group: bool) -> Iterator[str]:
-    """Yield the clearest contrasts, and what the table does not tell."""
+    """Yield the clearest contrasts, and what the table of levels does not show."""
     contrasts = sorted(by["contrasts"], key=lambda contrast: contrast["p_value"])
     clear = [contrast for contrast in contrasts if contrast["p_value"] < FOLLOWS_BELOW]
     listed = (contrasts if len(by["levels"]) == 2 else clear)[:MOST_LISTED]
@@ -148,7 +149,7 @@ def evaluation_lines(evaluation: BaseEvaluation) -> Iterator[str]:
 
 
 def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
-    """Point out the conditions that were pooled."""
+    """Yield a hint that names the metadata columns that `--by` could break the result down by."""
     rows = evaluation.trials
     if evaluation.settings.get("by") is not None or not rows:
         return
@@ -162,7 +163,7 @@ def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
 
 
 def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
-    """Return a sentence on a row, with its interval, its chance level and its controls."""
+    """Return a sentence on a row, with its 95% CI, its chance level and its controls."""
     interval = "" if row["low"] is None else f" (95% CI {interval_text(row)})"
     sentence = (
         f"It was right in {row['accuracy']:.0%} of {row['tests']:,} answers{interval}, "
@@ -286,11 +287,13 @@ def _cells(row: AccuracyRow, test: str) -> tuple[str, ...]:
 
 
 def interval_text(row: AccuracyRow) -> str:
+    """Format a row's 95% CI, as in "61-74%"."""
     assert row["low"] is not None  # only a test of pairs has no interval
     return f"{100 * row['low']:.0f}-{row['high']:.0%}"
 
 
 def p_text(value: float | None) -> str:
+    """Format a p-value to three decimals, or as "<0.001"; None gives an empty text."""
     if value is None:
         return ""
     return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"
@@ -307,7 +310,7 @@ def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
 
 
 def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
-    """Yield what the table does not tell."""
+    """Yield sentences on what the accuracy table does not show, such as dynamic stopping."""
     if "listeners" in result:
         yield "Each row is the mean of the listeners, and its CI and p are over listeners."
     if "calibration" in result:

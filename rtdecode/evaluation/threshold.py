@@ -1,11 +1,12 @@
-"""The value of a condition at which tracking is half of its height, such as a noise level.
+"""Fitting a threshold: the value of a condition, such as a noise level, at half-height tracking.
 
     tracking(x) = height / (1 + exp(−(x − midpoint) / width))
 
-The sigmoid starts from 0, which is the tracking index with no response. It is fitted to the levels'
-means by weighted least squares. A midpoint is within the 95% interval if, with the best height and
-width for it, χ² exceeds its least value by no more than t². That follows the misfit's true shape,
-which is far from a parabola when few levels lie on the slope.
+The sigmoid starts from 0, which is the neural tracking index with no response. It is fitted to the
+levels' means by weighted least squares. The 95% confidence interval (CI) comes from the profile
+likelihood: a midpoint is within it if, with the best height and width for that midpoint, χ² exceeds
+its least value by no more than t². That follows the misfit's true shape, which is far from a
+parabola when few levels lie on the slope.
 
 Vanthornhout, Decruy, Wouters, Simon and Francart (2018). Speech intelligibility predicted from
 neural entrainment of the speech envelope. Journal of the Association for Research in Otolaryngology
@@ -30,7 +31,7 @@ class NotFixedError(Exception):
 
 
 def fit_threshold(x: Array, means: Array, variances: Array, freedom: float) -> Threshold:
-    """Fit levels' `means`, whose `variances` have so many degrees of `freedom`."""
+    """Fit the sigmoid to levels' `means`, whose `variances` have such degrees of `freedom`."""
     if len(x) < FEWEST_LEVELS:
         raise NotFixedError(f"a sigmoid needs {FEWEST_LEVELS} levels or more")
     midpoints, misfits, widths, heights = _profile(x, means, variances)
@@ -56,7 +57,7 @@ def fit_threshold(x: Array, means: Array, variances: Array, freedom: float) -> T
 
 
 def group_threshold(x: Array, means: Array) -> Threshold:
-    """Fit the mean of listeners × levels. The interval is the jackknife's, over the listeners.
+    """Fit the sigmoid to the mean of listeners × levels, with a jackknife CI over the listeners.
 
     Listeners whose own threshold is not fixed still count, since leaving them out would bias it.
     """
@@ -77,6 +78,7 @@ def group_threshold(x: Array, means: Array) -> Threshold:
 
 
 def sigmoid(x: Array, threshold: Threshold) -> Array:
+    """Return the fitted tracking index at the values `x` of the condition."""
     return threshold["height"] * special.expit((x - threshold["midpoint"]) / threshold["width"])
 
 

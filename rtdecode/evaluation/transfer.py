@@ -45,7 +45,7 @@ def transfer(
     """Identify each test trial among all the items of the test trials.
 
     Repeats are pooled as they are live, by adding their running sums. Each trial is used once for
-    each number of them. If the test trials are `given`, each also gets a row.
+    each number of repeats. With `given`, the table of the test trials, each also gets a row.
     """
     rate = training.rate
     tests = [trial for trial in tests if len(trial.speech_index)]
@@ -134,7 +134,7 @@ def _random_halves(
 
 
 def _number_items(tests: Sequence[ResampledTrial], rate: float) -> tuple[Array, int]:
-    """Return each trial's item, told by where its speech begins, and the number of items."""
+    """Return each trial's item, identified by where its speech begins, and the number of items."""
     item_of_trial = number_items(np.array([trial.speech_index[0] for trial in tests]), rate)
     if not item_of_trial.any():
         raise InputError("The test trials need two different items of speech or more.")
@@ -142,7 +142,7 @@ def _number_items(tests: Sequence[ResampledTrial], rate: float) -> tuple[Array, 
 
 
 def _random_pools(trials: Array, n_repeats: int, rng: np.random.Generator) -> Array:
-    """Return pools × `n_repeats`: the trials in random order, less any that fill no pool."""
+    """Return pools × `n_repeats`: the trials in random order, without any that fill no pool."""
     n_pools = len(trials) // n_repeats
     return rng.permutation(trials)[: n_pools * n_repeats].reshape(-1, n_repeats)
 

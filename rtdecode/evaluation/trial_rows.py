@@ -1,4 +1,4 @@
-"""What held-out signal says of each trial, and of the switches of attention between trials."""
+"""A row of held-out figures for each trial, and how well switches of attention were decoded."""
 
 import os
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from rtdecode.training.quality import QUALITY_CANDIDATES
 
 
 class _SegmentOfFold(NamedTuple):
-    """A passage of a trial, with the fold that held it out."""
+    """A test segment of a trial, with the fold that held it out."""
 
     segment: Segment
     mismatches: Mismatches
@@ -35,7 +35,7 @@ class _SegmentOfFold(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrialTable:
-    """The trials that the hearings' numbers refer to.
+    """A listener's tested trials, which `Presentation.number` indexes, and their rows of figures.
 
     `places` counts them from 1 among all of a listener's, of which some may have been left out.
     """
@@ -44,7 +44,7 @@ class TrialTable:
     places: Sequence[int]
 
     def renumbered(self, answers: pd.DataFrame) -> pd.DataFrame:
-        """Return answers whose trials are counted as those of the rows are."""
+        """Return the answers with their trials numbered by `places`, as in `rows`."""
         places = np.array([0, *self.places])
         return answers.assign(trial=places[answers["trial"]])
 
@@ -89,7 +89,10 @@ class TrialTable:
     def _evidence(
         self, number: int, parts: list[_SegmentOfFold], seed: int
     ) -> tuple[Array, list[str | None]]:
-        """Return the whole trial's for the true speech and each foil, and the foils' names."""
+        """Return the whole trial's evidence for each candidate, and the mismatched ones' names.
+
+        The matched candidate's evidence comes first.
+        """
         others = _names_in(self.trials[number])[1:]
         of_parts = []
         for segment, mismatches, calibration in parts:
@@ -106,7 +109,10 @@ class TrialTable:
     def switching(
         self, folds: Sequence[HeldOut], calibrations: Sequence[Calibration], model: Model
     ) -> Switching | None:
-        """Follow attention through live talkers' trials as a run would, blind to their cues."""
+        """Run auditory attention decoding (AAD) on live talkers' trials, blind to their cues.
+
+        It goes from trial to trial as a live run would. Returns how well it followed the switches.
+        """
         if isinstance(model.rule, Pattern):
             return None
         parts = _by_trial(folds, calibrations)
@@ -140,7 +146,7 @@ class TrialTable:
 def _by_trial(
     folds: Sequence[HeldOut], calibrations: Sequence[Calibration]
 ) -> dict[int, list[_SegmentOfFold]]:
-    """Return each trial's passages in order of time, by its number."""
+    """Return each trial's test segments in order of time, by the trial's number."""
     parts = [
         _SegmentOfFold(segment, mismatches, calibration)
         for mismatches, calibration in zip(mismatches_of(folds), calibrations, strict=True)

@@ -74,7 +74,7 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
 
 
 def n_counted(row: AccuracyRow, result: Result, test: str) -> float:
-    """Return how many independent answers a row is worth."""
+    """Return a row's effective number of independent answers."""
     if test == "pairs":  # n items give n (n − 1) / 2 pairs, but no more than n independent ones
         return math.ceil(math.sqrt(2 * row["tests"]))
     return row.get("effective_tests") or n_independent(row["tests"], result)
@@ -97,14 +97,17 @@ def overall(evaluation: BaseEvaluation) -> list[Result]:
 
 
 def headline_row(result: Result, beside: Sequence[Result] = ()) -> AccuracyRow:
-    """Return a result's main row, among those that the results `beside` it have too, if any."""
+    """Return a result's main row, if possible one that the results `beside` it have too."""
     row = statistics.main_row([result["accuracy"], *(other["accuracy"] for other in beside)])
     assert row is not None
     return row
 
 
 def differences(evaluation: BaseEvaluation) -> list[Difference]:
-    """Compare every two conditions. Those with the most accurate come first, the nearest first."""
+    """Compare every two conditions, with Holm's correction.
+
+    The comparisons with the most accurate condition come first, beginning with its runner-up.
+    """
     results = overall(evaluation)
     rows = {id(result): headline_row(result, results) for result in results}
     ranked = sorted(results, key=lambda result: -rows[id(result)]["accuracy"])
@@ -157,7 +160,10 @@ def _over_listeners(
 
 
 def _of_one_listener(test: str, *rows: tuple[AccuracyRow, Result]) -> float:
-    """Compare two accuracies as if they were independent, which is cautious: they share signal."""
+    """Return the two-sided p-value of a z-test of two proportions, for one listener's accuracies.
+
+    It treats them as independent, which is cautious: they share signal.
+    """
     counts = np.array([n_counted(row, result, test) for row, result in rows])
     accuracies = np.array([row["accuracy"] for row, _ in rows])
     pooled = counts @ accuracies / counts.sum()

@@ -1,1 +1,1 @@
-"""Models, their file, and the methods that fit them. Internal."""
+"""Models with their score rules, probabilities and file, and the trials that fit them. Internal."""

@@ -40,7 +40,7 @@ class BaseModel:
     rule : Rule
         Scores how well the variates agree.
     calibration : Calibration
-        Turns scores into evidence.
+        The probability calibration, which turns scores into evidence (log-likelihood ratios).
     record : TrainingRecord
         What is kept of the training, for plots and later fits.
     descriptors : tuple of Descriptor
@@ -100,6 +100,7 @@ class BaseModel:
 
     @property
     def is_backward(self) -> bool:
+        """Whether this is a backward model, whose brain variates reconstruct the speech."""
         return is_backward(self.speech[-1], self.rule)
 
     @property
@@ -142,7 +143,7 @@ class BaseModel:
         variates : array, shape (n_samples, n_variates)
             Moved back by `lag`, so that row t belongs with the speech's row t.
         weights : array, shape (n_samples,)
-            How much each row counts. Those that the signal does not reach do not.
+            How much each row counts. It is 0 for rows that the signal does not reach.
         """
         weights = np.ones(len(brain), np.float32)
         variates = run_stages(self.brain, brain, weights)
@@ -154,11 +155,11 @@ class BaseModel:
 
     @cached_property
     def linear_evidence(self) -> LinearEvidence:
-        """The evidence of single samples, which search and attention add up freely."""
+        """The evidence of single samples, which search and attention decoding add up freely."""
         return self.linear_evidence_by(self.rule)
 
     def linear_evidence_by(self, rule: Rule) -> LinearEvidence:
-        """Return it for a rule like the model's own, such as that of one of its folds."""
+        """Return the evidence of single samples under `rule`, such as one of the folds' rules."""
         if isinstance(rule, Pattern):
             raise InputError(
                 "Search, attention and tracking the delay need features that vary in time."
@@ -169,11 +170,12 @@ class BaseModel:
         return self.calibration.linear(rule)
 
     def channel_name(self, index: int) -> str:
+        """Return a channel's name or, if the channels have none, its number from 1."""
         return self.ch_names[index] if self.ch_names else str(index + 1)
 
 
 def is_backward(last_speech_stage: Stage, rule: Rule) -> bool:
-    """Tell whether each brain variate reconstructs one of the speech's features, as it is."""
+    """Return whether each brain variate reconstructs one of the speech's features, as it is."""
     if not (isinstance(last_speech_stage, Fir) and isinstance(rule, Correlation)):
         return False
     taps = last_speech_stage.taps
@@ -181,7 +183,7 @@ def is_backward(last_speech_stage: Stage, rule: Rule) -> bool:
 
 
 def moved_back(variates: Array, weights: Array, lag: int) -> tuple[Array, Array]:
-    """Return both with row t + `lag` as row t, and 0 wherever there is no weight."""
+    """Shift variates and weights so that row t + `lag` becomes row t. Rows of no weight are 0."""
     rows = np.arange(len(weights)) + lag
     weights = weights.take(rows, mode="clip") * ((rows >= 0) & (rows < len(weights)))
     variates = variates.take(rows, axis=0, mode="clip")

@@ -24,7 +24,7 @@ class ChannelSelection:
     left_out : dict of int to str
         The source's channels that are not read, each with the reason.
     notes : list of str
-        What else the user should know of the matching.
+        Further messages for the user on how the channels were matched.
     """
 
     def __init__(

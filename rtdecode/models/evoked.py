@@ -17,6 +17,7 @@ from rtdecode.support.errors import InputError
 
 
 def response(model: BaseModel) -> Any:
+    """Return the sensors' temporal response function, as `Model.response` describes."""
     measured = model.record.sensor_response
     if measured is None or measured.response is None or measured.times is None:
         raise InputError(
@@ -32,6 +33,7 @@ def response(model: BaseModel) -> Any:
 
 
 def weights(model: BaseModel) -> dict[str, Any]:
+    """Return a backward model's weights for each feature, as `Model.weights` describes."""
     if not model.is_backward:
         raise InputError(
             f'A "{model.method}" model is not a backward model. Train one with "trf", or look at '
@@ -45,6 +47,7 @@ def weights(model: BaseModel) -> dict[str, Any]:
 
 
 def kernels(model: BaseModel) -> dict[str, Any]:
+    """Return a forward model's kernels for each feature, as `Model.kernels` describes."""
     values = model.record.kernels
     if values is None:
         raise InputError(
@@ -62,7 +65,10 @@ def _sound_delay(model: BaseModel) -> int:
 
 
 def _taps_on_channels(model: BaseModel) -> Array:
-    """Return lags × channels × variates: the brain filter's linear stages in one, less its band."""
+    """Return lags × channels × variates: the brain filter's linear stages as one FIR filter.
+
+    The band-pass is left out.
+    """
     mixing = np.eye(model.n_channels)[None]
     for stage in model.brain:
         if isinstance(stage, BadChannelDetection):

@@ -1,10 +1,8 @@
 """The model file: a ZIP archive of `model.json` and the arrays and graphs that it names.
 
-A model as JSON values and named arrays, and back.
-
-Each part of a model is an object whose "kind" names its class, and whose other keys are that
-class's fields. An array is {"kind": "array", "file": NAME}, and an ONNX graph likewise. These names
-are the file format.
+In the JSON, each part of a model is an object whose "kind" stands for its class, as `PARTS` lists,
+and whose other keys are that class's fields. An array is {"kind": "array", "file": NAME}, and an
+ONNX graph likewise. These names are the file format, so some differ from the classes' names.
 """
 
 import dataclasses
@@ -124,7 +122,7 @@ _DAMAGE = (
 
 
 class UnsupportedError(InputError):
-    """The file may be sound, but is not one that this version reads."""
+    """The file may be intact, but is not one that this version reads."""
 
 
 def encode_model(model: BaseModel, arrays: Members) -> dict[str, Any]:
@@ -260,7 +258,7 @@ def write_model(model: BaseModel, path: Path) -> None:
 
 
 def is_model_file(path: Path) -> bool:
-    """Tell whether a file is meant to be a model, by its first member or its suffix."""
+    """Return whether a file is meant to be a model, by its first member or its suffix."""
     with suppress(OSError), path.open("rb") as file:
         opening = file.read(FIRST_NAME_OFFSET + len(HEADER))
         if opening[FIRST_NAME_OFFSET:] == HEADER.encode():

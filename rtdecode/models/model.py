@@ -28,13 +28,14 @@ class Model(BaseModel):
     ch_names : tuple of str or None
         Their names, if the trials had any.
     quality : dict
-        What cross-validation found: the `accuracy` among `candidates` in a `window` of seconds,
-        with its 95% interval from `low` to `high`, its `chance` level, the `control` with the
-        signal reversed, the `correlation` of the first pair of variates, the `seconds` tested,
-        and the `decision_time` in seconds among ten candidates at a 5% error rate, or None at
-        chance. The verdict rests on the `p_value`; `accuracy_p_value` and `control_p_value` may
-        qualify it. A group's has its number of `listeners`, and those `following` when tested
-        alone. Empty if nothing could be held out. Older files lack some of these.
+        What cross-validation found: the `accuracy` among `candidates` in a decision `window` of
+        seconds, with its 95% confidence interval (CI) from `low` to `high`, its `chance` level, the
+        `control` with the signal reversed, the `correlation` of the first pair of variates, the
+        `seconds` tested, and the `decision_time` in seconds among ten candidates at a 5% error
+        rate, or None at chance. The verdict rests on the `p_value`; `accuracy_p_value` and
+        `control_p_value` may qualify it. A group's has its number of `listeners`, and those
+        `following` when tested alone. Empty if nothing could be held out. Older files lack some of
+        these.
     settings : dict
         The options in effect, with the values that cross-validation chose.
     """
@@ -113,8 +114,8 @@ class Model(BaseModel):
         -------
         mne.Evoked
             A forward TRF by ridge regression on the first 10 min of training. Its times are the
-            lags from −0.1 to 0.5 s, and its values are in each channel's own unit. No prior on
-            the response's shape enters it, unless the speech had to be guessed; then it warns.
+            lags from −0.1 to 0.5 s, and its values are in each channel's own unit. The TRF
+            prior does not enter it, unless the speech had to be guessed; then it warns.
         """
         from rtdecode.models import evoked  # which loads MNE
 
@@ -174,6 +175,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 
 def check_model(model: object, user: str) -> None:
-    """Refuse what is no model. `user` begins the message, as "A Decoder" does."""
+    """Raise an InputError unless `model` is a Model. `user`, such as "A Decoder", begins it."""
     if not isinstance(model, Model):
         raise InputError(f"{user} needs a Model, from rtdecode.train or rtdecode.load_model.")

@@ -29,7 +29,9 @@ AMONG_WEIGHT = 4.0
 
 @dataclass(frozen=True)
 class Calibration:
-    """evidence = (slope × total − cost × samples − bias × √samples) / (1 + seconds) ** tempering
+    """A probability calibration, which maps a score to evidence.
+
+        evidence = (slope × total − cost × samples − bias × √samples) / (1 + seconds) ** tempering
 
     The total is a score in the form that grows in proportion to time.
 
@@ -108,9 +110,9 @@ def posterior(
 def leader(evidence: Array) -> tuple[int, float]:
     """Return the likeliest candidate and its probability, with "none of them" as a rival.
 
-    Stopping when this first reaches 1 − α bounds both errors by α, however often it is tested:
-    naming the wrong candidate (by Bayes' rule), and naming one when none is heard (by Ville's
-    inequality, as the mean likelihood ratio is then a martingale).
+    Dynamic stopping ends a trial when this first reaches 1 − α. That bounds both errors by α,
+    however often it is tested: naming the wrong candidate (by Bayes' rule), and naming one when
+    none is heard (by Ville's inequality, as the mean likelihood ratio is then a martingale).
     """
     probabilities = np.empty(len(evidence))
     best, none = posterior(evidence, 1.0, 0.0, probabilities)
@@ -125,12 +127,14 @@ def fit_calibration(
     is_biased: bool,
     share_onset: bool = False,
 ) -> Calibration:
-    """Maximise the likelihood of held-out windows, with the true speech on offer and without it.
+    """Fit a probability calibration to held-out windows, by penalised maximum likelihood.
+
+    Each window counts both with the matched speech among its candidates, and without it.
 
     Parameters
     ----------
-    totals : array, shape (n_windows, 1 + n_foils)
-        The true speech's first, and then those of other speech, the foils.
+    totals : array, shape (n_windows, 1 + n_mismatched)
+        The matched candidate's first, and then those of the mismatched ones.
     counts : array, shape (n_windows,)
         The samples that each window rests on.
     weights : array, shape (n_windows,)
@@ -170,7 +174,7 @@ def fit_calibration(
 
     free = (None, None)
     if is_biased:
-        # Picking the largest tells little in a short window, so a long one may be worth more.
+        # The largest correlation means little in a short window, so a long one may be worth more.
         bounds = [(1e-3, None), free, (-0.5, 0.5), free]
     else:
         bounds = [(1e-3, None), free, (0, 0.5), (0, 0)]

@@ -42,18 +42,18 @@ class SensorResponse:
 
 @dataclass(frozen=True, eq=False)
 class MatchedStatistics:
-    """What a matched filter was solved from, so that it can serve as a prior or adapt.
+    """A matched filter's sufficient statistics, so that it can serve as a prior or adapt.
 
     Attributes
     ----------
     ff, fz : array
         FᵀF and FᵀZ, for the lagged speech features F and the whitened channels Z.
     weight, noise : float
-        As in `matched.response.WeightedSums`.
+        As in `methods.matched.response.WeightedSums`.
     covariance : array, shape (n_components, n_components)
         Of the whitened signal, which is the input of the brain filter's last stage.
     transfer : Calibration or None
-        Of a group's response on a listener whom the group did not include.
+        The probability calibration of a group's response, on a listener outside that group.
     """
 
     ff: Array
@@ -73,7 +73,7 @@ class Memory:
     envelope : array, shape (n_speech_samples,)
         The distinct speech end to end, by which an item is recognised.
     additions : array, shape (n_speech_samples, n_variates)
-        To the speech filter's output.
+        What is added to the speech filter's output.
     """
 
     envelope: Array
@@ -82,7 +82,7 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class SharedSpace:
-    """What MCCA found, so that a new listener can be aligned to it.
+    """The components that multiway CCA (MCCA) found, so that a new listener can be aligned to them.
 
     Attributes
     ----------
@@ -146,7 +146,7 @@ class SignificantPairs:
 
 @dataclass(frozen=True, eq=False)
 class CrossCorrelations:
-    """How signals correlate with the envelope that was heard, and with another one.
+    """The cross-correlations of signals with the matched envelope, and with a mismatched one.
 
     Attributes
     ----------
@@ -166,7 +166,7 @@ class CrossCorrelations:
 
 @dataclass(frozen=True, eq=False)
 class TrainingRecord:
-    """The parts that a model has. An imported one has few.
+    """What a model keeps of its training. Every part is optional, and an imported model has few.
 
     Attributes
     ----------
@@ -216,5 +216,5 @@ class TrainingRecord:
 
     @property
     def whitened_covariance(self) -> Array | None:
-        """That of the input to the brain filter's last stage, if the method whitens the signal."""
+        """The input covariance of the brain filter's last stage, if the method whitens."""
         return None if self.matched is None else self.matched.covariance

@@ -10,7 +10,7 @@ Throughout,
     v   samples × variates × candidates  from the speech
 
 Beside its score, each candidate gets a relative `power`, which is about 1 for usual speech and
-tells a silent candidate from one that has sound.
+distinguishes a silent candidate from one that has sound.
 """
 
 from abc import ABC, abstractmethod
@@ -27,14 +27,17 @@ SKIP = np.zeros(0)  # in place of an array, this leaves out the step that would 
 
 
 class LinearEvidence(NamedTuple):
-    """One sample's evidence is w (Σ gainsₖ uₖ vₖ − Σ penaltiesₖ vₖ² − cost), over variates k."""
+    """Evidence in a form that adds up over single samples.
+
+    One sample's evidence is w (Σ gainsₖ uₖ vₖ − Σ penaltiesₖ vₖ² − cost), over variates k.
+    """
 
     gains: Array
     penalties: Array
     cost: float
 
     def of(self, u: Array, w: Array, v: Array) -> Array:
-        """Return each candidate's over some samples, without the cost that all of them share."""
+        """Return each candidate's evidence over some samples, without the cost that all share."""
         agreement = np.einsum("tk,tkn->tn", u * self.gains, v)
         penalty = np.einsum("k,tkn->tn", self.penalties, v * v)
         return w @ (agreement - penalty)
@@ -43,11 +46,11 @@ class LinearEvidence(NamedTuple):
 class _SummingRule(ABC):
     @abstractmethod
     def check(self, n_variates: int) -> None:
-        """Raise unless the rule suits so many variates."""
+        """Raise an error unless the rule suits `n_variates` variates."""
 
     @abstractmethod
     def new_sums(self, n_candidates: int) -> Array:
-        """Return the sums of no samples."""
+        """Return zeroed running sums for `n_candidates` candidates."""
 
     @abstractmethod
     def add(self, sums: Array, u: Array, w: Array, v: Array) -> None:
@@ -223,11 +226,11 @@ class Median(_SummingRule):
 
 @dataclass(frozen=True, eq=False)
 class Pattern(_SummingRule):
-    """score = the cosine of u with v, across variates, at a candidate's first sample − `threshold`.
+    """score = cos(u, v) − `threshold`, with the cosine across variates at a candidate's onset.
 
-    This serves features that do not vary in time, and are 0 after the first sample. The threshold
-    is the cosine that is as likely for the true speech as for other speech, so that scores add up
-    over repeats. The sums are Σw, and then each candidate's score.
+    This serves features that do not vary in time, and are 0 after the candidate's first sample. The
+    threshold is the cosine that is as likely for matched as for mismatched speech, so that scores
+    add up over repeats. The sums are Σw, and then each candidate's score.
     """
 
     threshold: float

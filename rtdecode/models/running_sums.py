@@ -36,7 +36,7 @@ BLANK = -2.0  # stands for the correlation of a brain variate that is constant
 
 
 def new_sums(n_brain_variates: int, n_rows: int, n_candidates: int) -> Array:
-    """Return the totals of no samples."""
+    """Return zeroed totals, laid out as the module's docstring describes."""
     head_length = math.ceil((1 + 2 * n_brain_variates) / LANES) * LANES
     row_length = math.ceil(n_candidates / LANES) * LANES
     return aligned_zeros(1, head_length + n_rows * row_length, np.float64)[0]
@@ -71,7 +71,7 @@ def correlate(
     scores: Array,
     power: Array,
 ) -> float:
-    """Add the samples, score what came since the totals `before`, and `copy` the new totals.
+    """Add the samples, score the correlation since the totals `before`, and `copy` the new totals.
 
     Each variate has the rows Σwv, Σwv² and Σwuv. With E[·] for a window's sum over its Σw,
 
@@ -172,7 +172,10 @@ def likelihood(
     scores: Array,
     power: Array,
 ) -> float:
-    """Do as `correlate` does, for the score Σw u·v − Σw |v|² / 2. Those two sums are the rows."""
+    """Add, score and copy as `correlate` does, for the log-likelihood ratio Σw u·v − Σw |v|² / 2.
+
+    The totals have two rows: Σw u·v and Σw |v|².
+    """
     n_candidates = v.shape[2]
     uv_row = LANES
     vv_row = uv_row + _padded(n_candidates)

@@ -1,4 +1,4 @@
-"""A model in words: the verdict on whether the brain follows the speech, and its figures."""
+"""A model in words: the verdict on neural tracking of the speech, and the model's figures."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -51,13 +51,13 @@ def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
 
 
 def is_at_chance(figures: Mapping[str, Any]) -> bool:
-    """Tell whether a test against chance was made, and failed. A group passes if each one does."""
+    """Return whether a test against chance was made, and failed. A group passes if all in it do."""
     each_follows = figures.get("listeners") and figures["following"] == figures["listeners"]
     return bool(figures.get("p_value", 0) >= FOLLOWS_BELOW and not each_follows)
 
 
 def caveats(quality: Mapping[str, Any]) -> list[str]:
-    """Return a sentence for each reason why an accuracy may not be the speech's doing."""
+    """Return a sentence for each reason why an accuracy may not come from a response to speech."""
     found = []
     if quality.get("control_p_value", 1) < CONTROL_FAILS_BELOW:
         found.append(control_text("reversed", quality["control"], quality["chance"]))
@@ -73,6 +73,7 @@ def caveats(quality: Mapping[str, Any]) -> list[str]:
 
 
 def control_text(control: str, accuracy: float, chance: float) -> str:
+    """Return the warning that a control's accuracy is above chance."""
     return (
         f"The {control} control is above chance: {accuracy:.0%} against {chance:.0%}. Something "
         "other than a response to the speech helps, such as the items' lengths."
@@ -101,6 +102,7 @@ def z_score(p_value: Any) -> Any:
 
 
 def model_json(model: BaseModel) -> dict[str, Any]:
+    """Return a description of a model for JSON, without its arrays."""
     return {
         "kind": "model",
         "method": model.method,

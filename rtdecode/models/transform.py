@@ -1,4 +1,4 @@
-"""A whole signal through a model's brain filter, with its channels and gaps as in a live run."""
+"""Running a model's brain filter on a whole signal, with channels and gaps as in a live run."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -86,7 +86,7 @@ def _of_recording(
     ch_info = signal.ch_info
     if sfreq is not None and not np.isclose(check_positive("sfreq", sfreq), ch_info.sfreq, 1e-3):
         raise InputError(f"{ch_info.what} is sampled at {ch_info.sfreq:g} Hz, not {sfreq:g} Hz.")
-    # A trial lacks the channels that were marked bad, which a run would fill in too.
+    # A trial lacks the channels that were marked bad, which a run would interpolate too.
     is_trial = ch_info.what == TRIAL
     model = model.at_sfreq(ch_info.sfreq, ch_info.what)
     selection = ChannelSelection(model, ch_info, {}, recording.bads, drop_missing=is_trial)
@@ -108,9 +108,8 @@ def variates_of(
     brain = resample(signal, ch_info.sfreq, model.rate, bridge)
     if model.record.output_units is not None:
         brain, model = _as_its_decoder_gets_it(brain, model)
-    if not isinstance(
-        model.brain[0], BadChannelDetection
-    ):  # as in mTRF and MNE, zeros follow the signal
+    if not isinstance(model.brain[0], BadChannelDetection):
+        # As in mTRF and MNE, zeros follow the signal.
         brain = np.pad(brain, [(0, max(model.lag, 0)), (0, 0)])
     variates, _ = model.brain_variates(brain)
     return variates

@@ -30,8 +30,8 @@ class Trial:
     brain : mne.io.Raw, one of mne.Epochs, or array of shape (n_samples, n_channels)
         In any unit, starting as the speech starts. NaN marks what is missing. An array on disk,
         such as a memmap or an HDF5 dataset, is read in pieces. An MNE object gives its good brain
-        channels with their rate, names, types, positions and projectors, less what is annotated
-        as bad. It is never modified. An epoch's speech starts at its time 0.
+        channels with their rate, names, types, positions and projectors, without what is
+        annotated as bad. It is never modified. An epoch's speech starts at its time 0.
     speech : path, array, Features or None
         An audio file, the speech's envelope at `sfreq`, or samples × features of your own at that
         rate. An array may be a .npy file. Features have their own rate. None if the speech is not
@@ -202,7 +202,7 @@ class Trial:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkedTrial(Trial):
-    """A trial that was cut from a recording, with what else its marker told.
+    """A trial that was cut from a recording, with the further details that its marker gave.
 
     Attributes
     ----------

@@ -27,7 +27,7 @@ MODELS = {
     "forward-ridge": "forward response functions, fitted by ridge regression (Crosse et al., 2016)",
     "mcca": "a backward model on multiway canonical components (de Cheveigné et al., 2019)",
 }
-# By the words that cite each.
+# Keyed by the citation as it appears in the text.
 REFERENCES = {
     "Brodbeck et al., 2018": (
         "Brodbeck, C., Presacco, A. and Simon, J. Z. (2018). Neural source dynamics of brain "
@@ -80,7 +80,7 @@ REFERENCES = {
 
 
 def methods_paragraph(evaluation: BaseEvaluation) -> tuple[str, list[str]]:
-    """Return the paragraph, and the references that it cites."""
+    """Return the methods paragraph, and the references that it cites."""
     settings = evaluation.settings
     sentences = [f"Speech was identified with rtdecode {settings['versions']['rtdecode']}."]
     for method in settings["methods"]:

@@ -1,4 +1,4 @@
-"""An evaluation as one HTML page that needs nothing beside it."""
+"""An evaluation's report, as one self-contained HTML page."""
 
 import base64
 import io
@@ -37,6 +37,8 @@ CSS_PIXELS_PER_INCH = 100  # of a figure, as the page shows it
 
 
 class Picture(NamedTuple):
+    """A figure that is embedded in the page, with its alt text."""
+
     description: str
     width: int  # CSS pixels
     png: str  # in Base64
@@ -57,7 +59,7 @@ class Part(NamedTuple):
 
 
 def page(evaluation: BaseEvaluation) -> str:
-    """Return the HTML: the answer, a list of contents, each listener's results and the methods."""
+    """Return the HTML: the verdict, a list of contents, each listener's results and the methods."""
     listeners = dict.fromkeys(result["listener"] for result in evaluation.results)
     sections: dict[str, list[Part]] = {}  # by their headings
     if EVERYONE in listeners:
@@ -91,7 +93,7 @@ def _title(evaluation: BaseEvaluation) -> str:
 
 
 def _first_screen(evaluation: BaseEvaluation) -> dict[str, Any]:
-    """Return how well it went, in words."""
+    """Return the first screen's texts: verdicts, failed controls, checks and the comparison."""
     test = evaluation.settings["test"]
     results = overall(evaluation)
     ranked = sorted(results, key=lambda result: -headline_row(result, results)["accuracy"])
@@ -157,7 +159,7 @@ def _differences_table(evaluation: BaseEvaluation) -> Part:
 
 
 def _listener_section(evaluation: BaseEvaluation, listener: str | None) -> Iterator[Part]:
-    """Yield the tables, and then the plots. Only that of the accuracy is drawn of noise."""
+    """Yield a listener's tables and plots. At chance, only accuracy and levels are plotted."""
     results = [result for result in evaluation.results if result["listener"] == listener]
     settings = evaluation.settings
     is_in_the_lead = results == overall(evaluation) and len(results) <= MOST_IN_THE_LEAD

@@ -1,4 +1,4 @@
-"""Plots of an evaluation. The report takes each docstring's first line for its caption."""
+"""Plots of an evaluation. The report takes each docstring's first line for its alt text."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ CONTROL_MARKERS = {"reversed": "x", "mismatched": "+"}
 LONGEST_IN_TWO_COLUMNS = 22  # characters of a legend's entry
 BEST = "the highest of its row"
 MAX_MATRICES = 4  # side by side
-MIN_TESTS_PER_BIN = 5  # for a bin of the calibration to be drawn
+MIN_TESTS_PER_BIN = 5  # for a bin of the probability calibration to be drawn
 
 DODGE = 0.02  # of the levels' range, between the marks of two methods
 MOST_TICKS = 12
@@ -32,7 +32,7 @@ LONGEST_LABEL = 20
 
 
 def results_with(key: str, evaluation: BaseEvaluation, listener: str | None) -> list[Result]:
-    """Return a listener's results that have `key`; by default, those of the last who has any.
+    """Return a listener's results that have `key`; by default, those of the last such listener.
 
     The pooled results come last, so they are the default wherever they have it.
     """
@@ -155,7 +155,7 @@ def _pairs_figure(results: list[Result]) -> Figure:
 
 @styled
 def score_matrix(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
-    """Each fragment's signal scored against each fragment's speech. A dot marks the highest.
+    """Each segment's signal scored against each segment's speech. A dot marks the highest.
 
     Parameters
     ----------
@@ -273,7 +273,7 @@ def levels(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        With tracking above and accuracy below, each with its 95% intervals.
+        With neural tracking above and accuracy below, each with its 95% confidence intervals.
     """
     if evaluation.settings.get("by") is None:
         raise InputError("This evaluation has no levels. Give `by` the column of a condition.")

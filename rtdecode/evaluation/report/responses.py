@@ -1,4 +1,4 @@
-"""A model's response over lags, and its scalp maps."""
+"""Plots of a model's temporal response function (TRF), and of its scalp maps."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -38,7 +38,7 @@ def response(source: Model | BaseEvaluation, listener: str | None = None) -> Fig
 
     Both are forward patterns, which show where signal is, as a decoder's weights do not. One type
     of channel is shown: the most numerous, and gradiometers only if there is no other. A peak is
-    marked if it clears the noise floor, which mismatched speech does one time in twenty.
+    marked if it clears the noise floor, as mismatched speech does one time in twenty.
 
     Parameters
     ----------

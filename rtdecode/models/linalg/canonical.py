@@ -1,4 +1,4 @@
-"""Canonical correlation analysis, of two sets of signals or of several."""
+"""Canonical correlation analysis (CCA), of two sets of signals or of several."""
 
 from collections.abc import Sequence
 

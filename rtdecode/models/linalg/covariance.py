@@ -18,7 +18,7 @@ PIECE = 1 << 14  # samples that are converted to double precision at a time
 
 @dataclass(frozen=True, eq=False)
 class Additive:
-    """Sums over samples. Those of two sets of samples add up, field by field."""
+    """Sufficient statistics: sums over samples, which add and subtract field by field."""
 
     def __add__(self, other: Self) -> Self:
         names = [each.name for each in fields(self)]
@@ -30,6 +30,7 @@ class Additive:
 
     @classmethod
     def total(cls, parts: "tuple[Self, ...] | list[Self]") -> Self:
+        """Return the sum of one or more parts."""
         return sum(parts[1:], parts[0])
 
 
@@ -124,7 +125,7 @@ def _first_blocks(x: Array, x_lags: int, y: Array, y_lags: int, runs: Array) -> 
 
 
 def principal_axes(samples: Array, rows: Array, max_components: int) -> Array:
-    """Return channels × components: the strongest directions in `rows`, no more than their rank."""
+    """Return channels × components: the leading PCA axes of `rows`, no more than their rank."""
     eigenvalues, axes = np.linalg.eigh(lagged_products(samples, 1, samples, 1, rows))
     rank = np.count_nonzero(eigenvalues > RANK_TOLERANCE * eigenvalues[-1])
     strongest_first = axes[:, ::-1]
@@ -132,7 +133,7 @@ def principal_axes(samples: Array, rows: Array, max_components: int) -> Array:
 
 
 def with_fixed_signs(vectors: Array) -> Array:
-    """Turn each column towards one arbitrary direction, so that rounding cannot flip it."""
+    """Fix each column's sign by one arbitrary direction, so that rounding cannot flip it."""
     direction = np.cos(np.arange(len(vectors)))
     return vectors * np.sign(direction @ vectors)
 

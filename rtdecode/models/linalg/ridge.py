@@ -1,15 +1,9 @@
 """Ridge regression: from sums of products, or with leave-out predictions in closed form.
 
-Ridge regression from sums of products.
-
-    w = (XᵀX + λI)⁻¹ Xᵀy
-
-Everywhere, λ is a `ridge` times the mean eigenvalue of XᵀX, so that no result depends on the unit.
-
-Ridge regression on a design matrix, with left-out predictions in closed form.
-
     primal form   w = (XᵀX + λI)⁻¹ Xᵀy
     dual form     w = Xᵀ (XXᵀ + λI)⁻¹ y     the same, and smaller if X has fewer rows than columns
+
+Everywhere, λ is a `ridge` times the mean eigenvalue of XᵀX, so that no result depends on the unit.
 
 The residual maker M = I − X (XᵀX + λI)⁻¹ Xᵀ gives the errors My. If a block S of rows is left out
 of the fit, the errors on it are M[S, S]⁻¹ (My)[S], so no refit is needed.
@@ -35,7 +29,7 @@ RANK_TOLERANCE = 1e-10  # of the largest eigenvalue
 
 
 def solve_ridge(xx: Array, xy: Array, ridge: float) -> Array:
-    """Return inputs × outputs of weights."""
+    """Solve a ridge regression by Cholesky factorisation. Return inputs × outputs of weights."""
     # The transpose is the same matrix, in the order that LAPACK can overwrite.
     factor = linalg.cho_factor(ridged(xx, ridge).T, overwrite_a=True, check_finite=False)
     return linalg.cho_solve(factor, xy, check_finite=False)
@@ -64,7 +58,7 @@ class RidgeGridSolver:
 
     With much data, leaving out a fold changes XᵀX little but for its scale. So one
     eigendecomposition nearly solves every fold at every ridge, and conjugate gradients finish in a
-    few steps with it as their preconditioner. It decides the speed, and not the result.
+    few steps with it as their preconditioner. That affects the speed, and not the result.
 
     Parameters
     ----------
@@ -126,9 +120,10 @@ def _row_products(a: Array, b: Array) -> Array:
 
 
 class LeftOutRidge:
-    """Regress on `x`, which is rows × inputs. A ridge is relative to the mean eigenvalue of XᵀX.
+    """Ridge regression on the design matrix `x`, with leave-out errors in closed form.
 
-    `dual` forces a form; by default it is the smaller one.
+    `x` is rows × inputs. A ridge is relative to the mean eigenvalue of XᵀX. `dual` forces the dual
+    or the primal form; by default the smaller one is used.
     """
 
     def __init__(self, x: Array, dual: bool | None = None) -> None:
@@ -164,7 +159,7 @@ class LeftOutRidge:
         return self._x[kept].T @ solved if self.is_dual else solved
 
     def residual_maker(self, ridge: float, rows: Array | slice = slice(None)) -> Array:
-        """Return M, or its block for some rows."""
+        """Return the residual maker M, or its block for some rows."""
         root = self._basis[rows] * np.sqrt(self._shrinkage(ridge))
         return np.eye(len(root)) - root @ root.T
 
