@@ -1,4 +1,4 @@
-"""Regularised canonical correlation between the lagged brain signal and lagged speech features.
+"""Regularised canonical correlation analysis (CCA) of lagged brain signal and speech features.
 
 X holds the last 150 ms of the channels, and Y the features at the lags before X's newest sample.
 Each pair of variates u = Xa and v = Yb maximises
@@ -44,6 +44,8 @@ MIN_SHARE = 0.15  # of the best pair's held-out correlation, for a pair to be ke
 
 @dataclass(frozen=True)
 class CcaOptions(MethodOptions):
+    """The options of the method "cca"."""
+
     lags: Interval = (0.0, 0.55)
     features: FeatureNames = ("envelope", "compressed", "onsets")
     ridge: Grid = option((1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0), RIDGE_GRID)
@@ -51,11 +53,15 @@ class CcaOptions(MethodOptions):
 
 
 class Ridges(NamedTuple):
+    """The regularisation of each side: λ for the brain, and μ for the speech."""
+
     brain: float
     speech: float
 
 
 class CcaChoice(NamedTuple):
+    """The ridges and the canonical pairs that cross-validation chose."""
+
     ridges: Ridges
     pairs: Array  # the indices of those that are kept
     shares: Array  # their weights in the score

@@ -36,6 +36,8 @@ MAX_WEIGHTS = 1800  # beyond this, the channels are first reduced to principal c
 
 @dataclass(frozen=True)
 class TrfOptions(MethodOptions):
+    """The options of the method "trf"."""
+
     lags: Interval = (0.0, 0.3)
     features: FeatureNames = ("compressed",)
     ridge: Grid = option((1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0, 10.0), RIDGE_GRID)

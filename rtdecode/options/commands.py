@@ -69,6 +69,8 @@ class CheckFlags(Options):
 
 @dataclass(frozen=True)
 class CalibrationOptions(Options):
+    """The options of a calibration session, which records a listener and trains a model."""
+
     output: File = option(Path("listener.rtd"), "The model file to write.", "MODEL", OUTPUT)
     record: File | None = option(None, "The recording; by default beside the model.", "FILE.xdf")
     target: Number | None = option(

@@ -24,6 +24,8 @@ METHOD_HELP = f"One of {', '.join(METHODS)}; see `rtdecode methods`."
 
 @dataclass(frozen=True)
 class MethodFlags(Options):
+    """The flags that set a method's options, and the cores or cluster that it runs on."""
+
     settings: Names = option(
         (),
         "Set one of the method's options, as in band=1,20 or features=envelope,phonemes.",
@@ -36,7 +38,7 @@ class MethodFlags(Options):
     scheduler: Text | None = option(None, "A Dask cluster to use in place of cores.", "ADDRESS")
 
     def given_options(self, methods: Sequence[str]) -> dict[str, Any]:
-        """Return what the flags give, with each text read as its option's type asks."""
+        """Return the method options that the flags set, each parsed by its option's type."""
         from rtdecode.models.model import load_model
 
         flag_types = {

@@ -1,4 +1,4 @@
-"""The options of playing."""
+"""The options for playing stimuli, and for steering the talkers' gains by attention."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ LOWEST_LEVEL = -100.0  # dB
 
 @dataclass(frozen=True)
 class PlayOptions(Options):
+    """How stimuli are played: their order, the pauses, the device and the highest level."""
+
     pause: Number = option(1.0, "The silence between stimuli.", "S")
     shuffle: Integer | None = option(None, "Play in random order.", "SEED")
     rounds: Count = option(1, "Play all the stimuli so many times.", "N")
@@ -35,6 +37,8 @@ class PlayOptions(Options):
 
 @dataclass(frozen=True)
 class SteeringOptions(Options):
+    """How auditory attention decoding (AAD) turns the ignored talkers down."""
+
     steer: Text | None = option(
         None, "Turn ignored talkers down, by the attention that `run --publish NAME` gives.", "NAME"
     )

@@ -40,7 +40,7 @@ BitMask = Annotated[int, Kind("whole number", _check_mask)]
 
 @dataclass(frozen=True)
 class OnsetOptions(Options):
-    """How a lab tells when the speech starts. Training and decoding share these."""
+    """How the onset of the speech is marked in a lab. Training and decoding share these."""
 
     stimulus_table: File | None = option(
         None, "A table of what each marker means: its speech, channel, and who is attended.", "FILE"
@@ -127,6 +127,8 @@ ReaderOptions = Annotated[dict[str, Any], Kind("NAME=VALUE", _check_reader_optio
 
 @dataclass(frozen=True)
 class FileOptions(Options):
+    """How a recording is read from a file."""
+
     stream: Text | None = option(None, "Which stream of an XDF file is the brain signal.", "NAME")
     markers: Text | None = option(
         None, "Which stream of an XDF file has the markers; by default all.", "NAME"
@@ -155,6 +157,8 @@ class FileOptions(Options):
 
 @dataclass(frozen=True)
 class TrialOptions(Options):
+    """Where the trials' speech comes from, and which channels are used."""
+
     speech: File | None = option(None, "A folder of the audio files that the markers name.", "DIR")
     speech_channel: Text | None = option(
         None, "The channel that holds the speech's envelope or waveform.", "NAME"

@@ -1,4 +1,4 @@
-"""The options of a run."""
+"""The options of a decoding run: scoring, onsets, streams and outputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,11 @@ NameOrNumber = Annotated[str | int, Kind("name or number", unchecked)]
 
 @dataclass(frozen=True)
 class ScoringOptions(Options):
-    """How candidates are scored, be that by a Decoder, a Searcher or a whole run."""
+    """How candidates are scored, be that by a Decoder, a Searcher or a whole run.
+
+    `window` is the decision window, and `hop` the step between decisions. `error_rate` sets the
+    dynamic stopping, and `attention` turns on auditory attention decoding (AAD).
+    """
 
     window: Positive = option(5.0, "The seconds that each decision rests on.", "S")
     hop: Positive | None = option(
@@ -65,10 +69,12 @@ class ScoringOptions(Options):
 
     @property
     def trial_hop(self) -> float:
+        """The step (hop) between decisions within a trial, in seconds."""
         return self.hop or 0.25
 
     @property
     def talker_dwell(self) -> float:
+        """The seconds expected between switches of attention."""
         return self.dwell or 30.0
 
 
@@ -108,7 +114,7 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
 
 @dataclass(frozen=True)
 class AutoOptions(Options):
-    """What `auto` takes, in place of a model."""
+    """The options that apply when "auto" is given in place of a model."""
 
     prior: File | None = option(None, "With auto, a group's model to start from.", "MODEL")
     picks: Names = option((), "With auto, a channel type or name to use; may be repeated.", "TYPE")
@@ -116,7 +122,7 @@ class AutoOptions(Options):
 
     @classmethod
     def apart_from(cls, options: Mapping[str, Any], model: object) -> dict[str, Any]:
-        """Return the other options if the model is "auto", and else them all."""
+        """Return `options` without this class's own if the model is "auto", and else them all."""
         own = cls.names() if isinstance(model, str) else ()
         return {name: value for name, value in options.items() if name not in own}
 

@@ -11,6 +11,8 @@ LOWEST_SFREQ = 32.0  # Hz
 
 @dataclass(frozen=True)
 class ParticipantOptions(Options):
+    """The simulated participant: their streams, sensors and response."""
+
     stream: Text = option("EEG", "The name of the signal's LSL stream.", "NAME")
     markers: Text = option("play-markers", "The LSL stream of markers to listen to.", "NAME")
     hear: Text | None = option(
@@ -47,6 +49,8 @@ class ParticipantOptions(Options):
 
 @dataclass(frozen=True)
 class FaultOptions(Options):
+    """The faults to add to a simulated or replayed stream."""
+
     jitter: Number = option(0.0, "Fault: noise on every timestamp.", "S")
     bursts: Number = option(0.0, "Fault: send bursts this long, stamped on arrival.", "S")
     drops: Number = option(0.0, "Fault: lose samples this many times a minute.", "N")

@@ -1,4 +1,7 @@
-"""The study file: TOML as people save it, whose keys are the commands' flags and `stimuli`."""
+"""Reading the study file: TOML whose keys are the commands' flags and `stimuli`.
+
+It is read as people save it, with a word processor's quotation marks or Windows paths.
+"""
 
 import os
 import re
@@ -41,7 +44,7 @@ KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 class Entry(NamedTuple):
-    """One key. Its `section` is a command's name, or None if it is for all."""
+    """One key of a study file. Its `section` is a command's name, or None if it is for all."""
 
     section: str | None
     key: str  # with dashes, however it was written
@@ -50,7 +53,7 @@ class Entry(NamedTuple):
 
 
 def read_study_file(path: Path) -> tuple[list[Entry], dict[str, str]]:
-    """Return the keys, and where each section begins."""
+    """Parse a study file. Return its keys, and where each section begins."""
     text = _plain(read_text(path))
     try:
         document = tomllib.loads(text)
@@ -130,6 +133,8 @@ def _syntax_message(path: Path, text: str, error: str) -> str:
 
 
 class Flag(NamedTuple):
+    """A command's flag, as far as is needed to convert a study file's value for it."""
+
     parameter: str  # its name in Python
     kind: type  # of one value
     may_repeat: bool
@@ -149,7 +154,7 @@ def given_arguments(arguments: Mapping[str, Any], but: Collection[str]) -> dict[
 
 
 def with_study(study: Study | None, command: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the `given` arguments, and beside them what the study has for a command."""
+    """Merge a study file's values for a command with the `given` arguments, which win."""
     values = {} if study is None else study_values(Path(study), command)
     displaced = displaced_by(given)
     return {name: value for name, value in values.items() if name not in displaced} | dict(given)

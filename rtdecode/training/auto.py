@@ -1,4 +1,4 @@
-"""What `auto` stands for in place of a model: where a run starts, and how it trains."""
+"""The model "auto": a blank or group model to start a run with, and its refits during the run."""
 
 import os
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ NO_EVIDENCE = Calibration(slope=1e-9, cost=0.0, tempering=0.0)
 
 @dataclass(frozen=True)
 class Auto:
-    """Learn the listener during the run, starting from nothing or from a `prior`.
+    """The settings for learning a listener's model during a run, from nothing or from a `prior`.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class Auto:
     exclude: Sequence[str] = ()
 
     def trainer(self, sensors: Sensors, sfreq: float, projections: Array | None) -> "AutoTrainer":
-        """Return what trains for a signal with these channels, at `sfreq` Hz."""
+        """Return the trainer for a signal with these channels, at `sfreq` Hz."""
         first = _blank(sensors, sfreq) if self.prior is None else self.prior
         vectors = np.zeros((0, first.n_channels)) if projections is None else projections
         options = method_options(METHOD, {"prior": self.prior})
@@ -55,9 +55,10 @@ ModelOrAuto: TypeAlias = Model | Auto
 
 
 def model_or_auto(model: object, user: str, values: dict[str, Any]) -> ModelOrAuto:
-    """Return a model, or what "auto" stands for by the `prior`, `picks` and `exclude` of `values`.
+    """Check and return a model or, for "auto", return an `Auto`.
 
-    `user` begins any message, as "Decoding" does.
+    Its `prior`, `picks` and `exclude` are taken from `values`. `user` is the subject of any error
+    message, such as "Decoding".
     """
     if not (isinstance(model, str) and model == AUTO):
         check_model(model, user)
@@ -75,12 +76,12 @@ def model_or_auto(model: object, user: str, values: dict[str, Any]) -> ModelOrAu
 
 @dataclass(frozen=True, eq=False)
 class AutoTrainer:
-    """Turns the trials of a run so far into a model, just as `train` would.
+    """Fit a model to the trials of a run so far, just as `train` would.
 
     Attributes
     ----------
     first : Model
-        The one that the run starts with, whose rate and features all later ones have.
+        The model that the run starts with. All later ones have its rate and features.
     projections : array, shape (n_vectors, n_channels)
     """
 
@@ -112,12 +113,12 @@ class AutoTrainer:
 
 
 def is_blank(model: Model) -> bool:
-    """Tell whether this is the model that `auto` starts from, which no refit has replaced."""
+    """Return whether this is the model that `auto` starts from, which no refit has replaced."""
     return model.calibration is NO_EVIDENCE and not model.quality
 
 
 def _blank(sensors: Sensors, sfreq: float) -> Model:
-    """Return a model that knows nothing, and so gives every candidate the score 0."""
+    """Return an untrained model, which gives every candidate the score 0."""
     options: Any = method_options(METHOD, {})
     rate = min(options.rate, sfreq)
     n_channels = len(sensors.types)

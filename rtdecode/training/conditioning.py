@@ -1,7 +1,9 @@
-"""Fitting the stages that every method begins with. None of them relates the brain to the speech.
+"""Preprocessing: fit the stages that every method begins with.
 
-brain    screen for faults -> band-pass -> scale -> repair faulty channels -> projectors
-speech   features -> band-pass, or centre -> scale -> perhaps principal components
+    brain    bad-channel detection -> band-pass -> scale -> interpolation -> SSP projectors
+    speech   features -> band-pass, or centre -> scale -> perhaps principal components
+
+None of these stages relates the brain to the speech.
 """
 
 from collections.abc import Sequence
@@ -70,7 +72,7 @@ def fit_speech_stages(
 
 
 def _principal_components(values: Array, n_outputs: int, groups: Sequence[slice]) -> Array:
-    """Return columns × outputs. The components are half whitened."""
+    """Return a PCA matrix, as columns × outputs. The components are half whitened."""
     identity = np.eye(values.shape[1])
     is_narrow = np.ones(len(identity), bool)
     for group in groups:
@@ -98,7 +100,7 @@ def condition(
     speech_stages: tuple[Stage, ...],
     splitter: Splitter,
 ) -> Dataset:
-    """Fit the brain's stages, run both sides through theirs, and lay the trials end to end."""
+    """Fit the brain's stages, preprocess brain and speech, and concatenate the trials."""
     ch_info = _TrialPlaces(trials, rate)
     detection, filtered = _detect_and_filter([trial.brain for trial in trials], rate, band)
     brain = ch_info.join(filtered, fill=np.nan)
@@ -115,7 +117,7 @@ def condition(
             f"Training needs {MIN_SECONDS:g} s of usable signal and has {seconds:.1f} s."
         )
 
-    # The screen divides each channel by its usual step, and the scale then multiplies it.
+    # Bad-channel detection divides each channel by its usual step, and the scale multiplies it.
     gains = np.divide(
         scale.gains, detection.steps, np.zeros(brain.shape[1]), where=detection.steps > 0
     )
@@ -136,13 +138,13 @@ def condition(
 
 
 def with_speech_of(data: Dataset, trials: Sequence[ResampledTrial], splitter: Splitter) -> Dataset:
-    """Return the data of the same trials, once other speech is thought to have been heard."""
+    """Return `data` with its speech replaced by that of `trials`, which have the same signal."""
     band = next(stage for stage in data.brain_stages if isinstance(stage, Bandpass))
     return replace(data, **_speech_fields(trials, data.rate, band, data.speech_stages, splitter))
 
 
 def first_rows(trials: Sequence[ResampledTrial], rate: float) -> list[int]:
-    """Return where each trial begins in its Dataset."""
+    """Return the row at which each trial begins in its Dataset."""
     return _TrialPlaces(trials, rate).starts.tolist()
 
 
@@ -153,7 +155,7 @@ def _speech_fields(
     stages: tuple[Stage, ...],
     splitter: Splitter,
 ) -> dict[str, Any]:
-    """Return those fields of a Dataset that tell what was heard."""
+    """Return the fields of a Dataset that describe the speech."""
     ch_info = _TrialPlaces(trials, rate)
     speech = [run_stages(stages, trial.speech) for trial in trials]
     envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
@@ -173,7 +175,7 @@ def _speech_fields(
 
 
 class _TrialPlaces:
-    """Where each trial lies, with a gap before it that no pair of lags can span."""
+    """The rows of each concatenated trial, with a gap before it that no pair of lags can span."""
 
     def __init__(self, trials: Sequence[ResampledTrial], rate: float) -> None:
         gap = round(2 * MAX_LAG * rate) + 1
@@ -189,15 +191,17 @@ class _TrialPlaces:
         return joined
 
     def in_trials(self) -> Array:
+        """Return a mask of the rows that lie within trials."""
         return self.join([np.ones(length, bool) for length in self._lengths])
 
 
 def _detect_and_filter(
     brains: list[Array], rate: float, band: Bandpass
 ) -> tuple[BadChannelDetection, list[Array]]:
-    """Return a screen that leaves out channels which are mostly faulty, and the filtered trials.
+    """Fit the bad-channel detection, and return it with the band-passed trials.
 
-    The screen judges a channel beside the others, so it is run anew whenever one is left out.
+    Channels that are mostly bad are left out. The detection compares each channel with the others,
+    so it is run anew whenever one is left out.
     """
     steps = BadChannelDetection.fit(brains, rate).steps  # 0 for a channel that is left out
     while steps.any():
@@ -213,7 +217,7 @@ def _detect_and_filter(
 
 
 def _projector(vectors: Array, gains: Array) -> list[Stage]:
-    """Return the stage, if any, that removes `vectors` from a signal that has been scaled.
+    """Return the SSP stage, if any, that projects `vectors` out of a scaled signal.
 
     The projection is orthogonal in the signal's own units, as it is in MNE. For an orthonormal
     basis U of the vectors, and G = diag(gains), it is I − G⁻¹ UᵀU G.

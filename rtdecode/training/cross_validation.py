@@ -110,7 +110,7 @@ class CrossValidation:
         self._splits = splits(self._folds)
 
     def held_out(self, numbers: Collection[int] | None = None) -> dict[Any, HeldOut]:
-        """Test the folds with these `numbers`, or all. Return {(number, listener): variates}."""
+        """Test the folds with these `numbers`, or all. Return {(number, listener): HeldOut}."""
         wanted = [each for each in self._splits if numbers is None or each.test.number in numbers]
         return {
             (split.test.number, split.test.listener): self._test(split)

@@ -1,4 +1,4 @@
-"""Training data that are ready for a method, and the lags of the filters to be fitted to them."""
+"""Preprocessed training data, and the lags of the filters to be fitted to them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +25,7 @@ class BackwardLags(NamedTuple):
 
 
 def lag_in_samples(seconds: float, rate: float) -> int:
+    """Convert a lag from seconds to samples, and refuse one beyond MAX_LAG."""
     if not abs(seconds) <= MAX_LAG:
         raise InputError(f"Lags must lie within {MAX_LAG:g} s, not {seconds:g} s.")
     return round(seconds * rate)
@@ -37,7 +38,7 @@ def lag_range(lags: tuple[float, float], rate: float) -> range:
 
 
 def forward_lags(lags: tuple[float, float], rate: float) -> range:
-    """Return the samples by which a response may follow the speech."""
+    """Return a forward model's lags in samples, none of which may be negative."""
     samples = lag_range(lags, rate)
     if samples[0] < 0:
         raise InputError(
@@ -47,7 +48,7 @@ def forward_lags(lags: tuple[float, float], rate: float) -> range:
 
 
 def backward_lags(lags: tuple[float, float], rate: float) -> BackwardLags:
-    """Return the shape of a filter that reads the brain signal `lags` after the speech."""
+    """Return the delay and length of a backward filter, which reads `lags` after the speech."""
     samples = lag_range(lags, rate)
     delay = max(samples[-1], 0)
     return BackwardLags(delay, delay - samples[0] + 1)
@@ -55,12 +56,12 @@ def backward_lags(lags: tuple[float, float], rate: float) -> BackwardLags:
 
 @dataclass(frozen=True, eq=False)
 class Presentation:
-    """Where a trial's speech lies, among the rows of all the trials end to end.
+    """One presentation of speech: where a trial lies among the rows of the concatenated trials.
 
     Attributes
     ----------
     first_row : int
-        That of its onset.
+        The row of its onset.
     speech_index : array of int, shape (n_samples,)
     n_sounding : int
         The samples up to the end of its last sound. The rest are silence.
@@ -82,6 +83,7 @@ class Presentation:
     def of(
         cls, trial: ResampledTrial, first_row: int, ignored: Sequence[Array] = ()
     ) -> "Presentation":
+        """Return the presentation of a trial that begins at `first_row`."""
         sounding = np.flatnonzero(trial.envelope >= QUIET)
         n_sounding = int(sounding[-1]) + 1 if len(sounding) else len(trial.speech)
         return cls(
@@ -94,7 +96,9 @@ class Presentation:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """All trials end to end. Before each lie over 2 s of zeros, so no lag reaches another trial.
+    """All trials, preprocessed and concatenated.
+
+    Before each lie over 2 s of zeros, so that no lag reaches another trial.
 
     Attributes
     ----------
@@ -113,7 +117,7 @@ class Dataset:
         `brain` as it was before a method added stages of its own.
     envelope : array, shape (n_samples, 1)
         The compressed envelope, band-passed, whatever the features are.
-    presentations : tuple of Hearing
+    presentations : tuple of Presentation
         The trials whose speech is known.
     gains : array, shape (n_channels,)
         What brought each channel from its own unit to the scale of `channels`; 0 if it is unused.
@@ -145,12 +149,12 @@ class Dataset:
         return self.speech_index != UNLABELLED
 
     def usable(self, n_lags: int = 1) -> Array:
-        """Tell which samples have weight, as do the `n_lags` − 1 samples before them."""
+        """Return a mask of the samples that have weight, as do the `n_lags` − 1 before them."""
         n_missing = np.convolve(self.weights == 0, np.ones(n_lags))[: len(self.weights)]
         return n_missing == 0
 
     def training_rows(self, n_lags: int = 1) -> Array:
-        """Tell which samples a brain filter of `n_lags` can be fitted on: usable, with speech."""
+        """Return a mask of the samples to fit a filter of `n_lags` on: usable, with speech."""
         return self.usable(n_lags) & self.is_labelled
 
     def through(self, *stages: Stage) -> "Dataset":
@@ -160,7 +164,7 @@ class Dataset:
         return replace(self, brain=brain, weights=weights, brain_stages=self.brain_stages + stages)
 
     def part(self, start: int, stop: int) -> "Dataset":
-        """Return some rows, with the hearings that lie wholly within them."""
+        """Return the rows `start` to `stop`, with the presentations wholly within them."""
         presentations = tuple(
             replace(presentation, first_row=presentation.first_row - start)
             for presentation in self.presentations

@@ -1,8 +1,9 @@
-"""Recognising signal that a model was trained on, without keeping that signal.
+"""Hashes that recognise signal that a model was trained on, without keeping that signal.
 
-A *digest* is a hash of a few consecutive samples. Each trial has one of its middle, which tells the
-same trial again. It also has one at each *landmark*: a sample that is picked by its values alone,
-and so is picked again wherever the recording is cut. Neither survives filtering or resampling.
+A *digest* is a hash of a few consecutive samples. Each trial has one of its middle, which
+identifies the same trial again. It also has one at each *landmark*: a sample that is picked by its
+values alone, as in content-defined chunking, and so is picked again wherever the recording is cut.
+Neither survives filtering or resampling.
 """
 
 import hashlib
@@ -31,7 +32,7 @@ class Digests(NamedTuple):
         return (self.landmarks | {self.middle}) - {""}
 
     def are_among(self, seen: Set[str]) -> bool:
-        """Tell whether this trial, or some 12 s of it, is in the signal that gave `seen`."""
+        """Return whether this trial, or some 12 s of it, is in the signal that gave `seen`."""
         return self.middle in seen or len(self.landmarks & seen) >= MIN_SHARED_LANDMARKS
 
 
@@ -56,7 +57,7 @@ class LandmarkFinder:
 
 
 class DigestingReader:
-    """Hand out a signal's slices, and digest them on the way, so that a file is read only once.
+    """Read a signal in slices and hash them on the way, so that a file is read only once.
 
     `brain` is samples × channels. It must be sliced from its start to its end, with each slice
     beginning where the last one stopped.
@@ -74,6 +75,7 @@ class DigestingReader:
         return piece
 
     def digests(self) -> Digests:
+        """Return the signal's digests, once all of it has been read."""
         middle = _digest(self._brain, self.shape[0] // 2)
         return Digests(middle, frozenset(self._landmarks))
 

@@ -1,4 +1,4 @@
-"""Making the folds of every cross-validation, and keeping training away from the test fold.
+"""Cross-validation folds, with a gap that prevents leakage from the test fold into training.
 
 Folds divide the distinct speech, and not the trials, so that all presentations of the same speech
 are held out together; see `repeats`. Signal and speech are both autocorrelated, and filters have
@@ -34,7 +34,7 @@ LONGEST_ITEM = 8.0  # seconds; a longer trial may lie in several folds
 
 
 class Splitter(NamedTuple):
-    """Which fold each sample of the distinct speech is in.
+    """The assignment of each sample of the distinct speech to a fold.
 
     The `edges` are speech indices that cut it into stretches, which are dealt to the folds in turn.
     Usually there is one stretch for each fold.
@@ -112,7 +112,7 @@ def _stratified_edges(trials: Sequence[ResampledTrial], n_folds: int, rate: floa
 
 
 def with_gap(is_held_out: Array, rate: float) -> Array:
-    """Widen a mask of held-out samples by the GAP on each side, to all that is not trained on."""
+    """Widen a mask of held-out samples by the GAP on each side, which is not trained on either."""
     n_gap = round(GAP * rate)
     widened = is_held_out.copy()
     for start, stop in true_runs(is_held_out):
@@ -128,7 +128,7 @@ class Fold:
     ----------
     data : Dataset
     rows : array of bool, shape (n_samples,)
-        Those of the samples that are usable.
+        A mask of the fold's usable samples.
     number : int
         Which part of the speech it is.
     listener : int or None
@@ -171,7 +171,7 @@ class Split(NamedTuple):
 
 
 def splits(folds: Sequence[Fold]) -> list[Split]:
-    """Hold out each fold in turn. One that leaves nothing to train on is not tested.
+    """Return a split for each test fold, except one that leaves nothing to train on.
 
     For nested cross-validation, call this again on a split's training folds.
     """
@@ -212,7 +212,7 @@ def training_data(data: Dataset, test: Fold) -> Dataset:
 def training_parts(
     trials: Sequence[ResampledTrial], held_out: Sequence[Array], rate: float
 ) -> list[ResampledTrial]:
-    """Cut out of each trial the samples that are `held_out` of it, and their gap."""
+    """Return the parts of the trials that remain without the `held_out` samples and their gap."""
     parts = []
     for trial, is_held_out in zip(trials, held_out, strict=True):
         for start, stop in true_runs(~with_gap(is_held_out, rate)):

@@ -21,7 +21,7 @@ RUN_IN = 10  # seconds of signal before a test stretch, for the filters to settl
 
 
 class Segment(NamedTuple):
-    """An unbroken stretch of one trial that was held out.
+    """A test segment: an unbroken stretch of one trial that was held out.
 
     Attributes
     ----------
@@ -49,15 +49,15 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """What one fold tests, and the speech to mistake it for.
+    """One fold's test segments, and the speech from which mismatched candidates are drawn.
 
     Attributes
     ----------
-    segments : list of Passage
-    presentations : sequence of Hearing
+    segments : list of Segment
+    presentations : sequence of Presentation
         All the trials with speech, held out or not.
     v : array, shape (n_rows, n_variates)
-        The variates of their speech, in the rows that the hearings name.
+        The variates of their speech, each presentation's from its `first_row` on.
     rule : Rule
     lag : int
         The samples by which the brain filter looks ahead of the speech.
@@ -76,14 +76,15 @@ class HeldOut:
         return sum(len(segment.w) for segment in self.segments) / self.rate
 
     def heard(self, segment: Segment) -> Array:
-        """Return the variates of the speech that was attended in a passage."""
+        """Return the variates of the speech that was attended in a segment."""
         return self.v[segment.presentation.first_row :][segment.start : segment.stop]
 
     def with_fair_mismatches(self) -> "HeldOut":
-        """Give the speech that was trained on the mean energy of that which was held out.
+        """Scale the variates of the training speech to the mean energy of the held-out speech.
 
         A filter that is fitted to very many features gives more for the speech that it has seen.
-        Such foils would lose to the true speech by their energy alone, whatever the brain does.
+        Such mismatched candidates would lose to the true speech by their energy alone, whatever the
+        brain does.
         """
         is_speech = np.zeros(len(self.v), bool)
         is_tested = np.zeros(len(self.v), bool)
@@ -100,7 +101,7 @@ class HeldOut:
         return replace(self, v=v)
 
     def backwards(self) -> "HeldOut":
-        """Return the control in which all the held-out signal runs from its end to its start."""
+        """Return the time-reversed control: all the held-out signal, from its end to its start."""
         edges = np.cumsum([len(segment.w) for segment in self.segments])[:-1]
         u = np.concatenate([segment.u for segment in self.segments])[::-1].copy()
         w = np.concatenate([segment.w for segment in self.segments])[::-1].copy()
@@ -138,7 +139,7 @@ def held_out_by_readout(readout: Readout, fold: Fold) -> HeldOut:
 
 
 def with_ignored_responses(folds: Sequence[HeldOut]) -> list[HeldOut]:
-    """Let each talker's variates predict the response to the others too, as they will live.
+    """Add the response to the ignored talkers to each talker's prediction, as is done live.
 
     That response is taken to be g times the attended one. A fold's g comes from the other folds.
     """
@@ -226,7 +227,7 @@ def _between_first_and_last(mask: Array) -> Array:
 
 
 def _if_each_is_attended(model: Model, trial: ResampledTrial, recall: Recall) -> Array:
-    """Return samples × variates × talkers, as a Decoder has them."""
+    """Return samples × variates × talkers: the prediction if each is attended, as in a Decoder."""
     talkers = (trial.speech, *trial.ignored)
     attended = np.stack([run_stages(model.speech, talker) for talker in talkers], axis=2)
     energies = (attended**2).sum(axis=(0, 1))

@@ -1,6 +1,6 @@
-"""The response to talkers who are not attended.
+"""The response to ignored talkers, for auditory attention decoding (AAD).
 
-The brain follows them too, more weakly and with another shape. For the brain variates u, and the
+The brain tracks them too, more weakly and with another shape. For the brain variates u, and the
 speech filter's output v for the attended talker,
 
     u ≈ β (v + Σ v̄)        v̄ = F T, for the lagged features F of each ignored talker
@@ -26,7 +26,7 @@ from rtdecode.training.training_set import TrainingSet
 SHORTEST_FILTER = 0.3  # seconds
 RIDGES = (0.3, 3.0, 30.0)
 MAX_INPUTS = 1000  # lags × features, beyond which only g is fitted
-GAINS = (-0.5, 0.9)  # the range of g; at 1, no talker could be told from another
+GAINS = (-0.5, 0.9)  # the range of g; at 1, no talker could be distinguished from another
 
 
 def with_rivals(attended: Array, ignored: Array) -> Array:
@@ -37,7 +37,7 @@ def with_rivals(attended: Array, ignored: Array) -> Array:
 def with_ignored_response(model: Model, training: TrainingSet) -> Model:
     """Return the model with a filter for ignored talkers, if its trials had any.
 
-    A rule that picks among its variates has no use for a sum of responses, and gets none.
+    A rule that picks among its variates has no use for a sum of responses, and gets no filter.
     """
     trials = [trial for trial in training.trials if trial.ignored]
     last = model.speech[-1]
@@ -81,7 +81,7 @@ def with_ignored_response(model: Model, training: TrainingSet) -> Model:
 
 
 def slope(y: Array, x: Array, w: Array) -> float:
-    """Return the weighted least-squares b of y ≈ b x, which is one for all the variates."""
+    """Return the weighted least-squares slope b of y ≈ b x, a single b for all the variates."""
     return float(w @ (y * x).sum(axis=1) / (w @ (x * x).sum(axis=1) + 1e-30))
 
 

@@ -1,12 +1,13 @@
-"""P-values and intervals for held-out answers, which are not independent of each other.
+"""P-values and confidence intervals for held-out answers, which are not independent.
 
 Two things make a mean of n answers vary more than that of n independent ones.
 
 - Cross-validation. Each fold trains the others' models. If there is no response, the noise of two
   folds a and b enters the result twice: once with a tested and b trained on, and once the other way
   round. That doubles the variance. A strong response, which any folds teach, escapes it.
-- Repeated speech. Hearings of one passage, a *cluster*, are easy or hard together. How much that
-  matters is measured, by the scatter of the clusters' sums. With G clusters,
+- Repeated speech. Presentations of one segment, a *cluster*, are easy or hard together. How much
+  that matters is measured by the cluster-robust variance, from the scatter of the clusters' sums.
+  With G clusters,
 
       Var(mean) = G / (G − 1) × Σ_clusters (Σ_answers (x − mean))² / n²
 
@@ -26,7 +27,7 @@ CROSS_VALIDATION_VARIANCE = 2
 
 
 class Certainty(NamedTuple):
-    """An accuracy's 95% interval, and its one-sided p-value against chance."""
+    """An accuracy's 95% confidence interval (CI), and its one-sided p-value against chance."""
 
     low: float
     high: float
@@ -35,10 +36,11 @@ class Certainty(NamedTuple):
 
 
 def rank_test(shares: Array, n_mismatched: Array, clusters: Array) -> float:
-    """Return the one-sided p-value of the true speech beating such shares of its foils.
+    """Return the one-sided p-value of a rank test of the true speech against mismatched segments.
 
-    If the brain does not follow the speech, the share of n foils that it beats is uniform, with the
-    mean 1/2 and the variance (n + 2) / 12n. All three arguments have a value for each window.
+    `shares` is the share of its n mismatched segments that the true speech beats. With no neural
+    tracking, that is uniform, with the mean 1/2 and the variance (n + 2) / 12n. All three arguments
+    have a value for each window.
     """
     if not len(shares):
         return 1.0
@@ -47,7 +49,7 @@ def rank_test(shares: Array, n_mismatched: Array, clusters: Array) -> float:
 
 
 def mean_test(values: Array, clusters: Array) -> float:
-    """Return the one-sided p-value of held-out values, which by chance have the mean 0.
+    """Return the one-sided p-value of the mean of held-out values, which is 0 by chance.
 
     It is for values that are even in the signal, as products of two of its stretches are. Those do
     not have cross-validation's doubled variance.
@@ -58,7 +60,10 @@ def mean_test(values: Array, clusters: Array) -> float:
 
 
 def _above_zero(values: Array, if_independent: float, clusters: Array, factor: float) -> float:
-    """Return the p-value of a mean, given its variance if independent and a `factor` on any."""
+    """Return the one-sided p-value of a mean, by the more cautious of two variances.
+
+    They are `if_independent` and the cluster-robust one. Both are multiplied by `factor`.
+    """
     lead = values.mean() / np.sqrt(factor)
     p_value = special.ndtr(-lead / np.sqrt(if_independent))
     variance, n_clusters = _clustered_variance(values, clusters)
@@ -68,13 +73,13 @@ def _above_zero(values: Array, if_independent: float, clusters: Array, factor: f
 
 
 def combined_p_value(p_values: Sequence[float], amounts: Sequence[float]) -> float:
-    """Return Stouffer's combination of independent tests, which rest on such amounts of data."""
+    """Combine independent p-values by Stouffer's method, weighted by √`amounts` of data."""
     z = np.sqrt(amounts) @ z_score(np.array(p_values)) / np.sqrt(sum(amounts))
     return max(float(special.ndtr(-z)), SMALLEST_P)
 
 
 def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> Certainty:
-    """Return the certainty of the mean of `rights`, each of which is from 0 to 1.
+    """Return the 95% CI and p-value of the mean of `rights`, each of which is from 0 to 1.
 
     The binomial formulas get an effective number of answers (Korn and Graubard, 1998).
     """
@@ -94,19 +99,19 @@ def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> 
 
 
 def independent_certainty(accuracy: float, n_tests: float, chance: float) -> Certainty:
-    """Return the certainty of an accuracy on trials that no model was trained on."""
+    """Return the 95% CI and p-value of an accuracy on trials that no model was trained on."""
     low, high = binomial_interval(accuracy, n_tests)
     return Certainty(low, high, binomial_p_value(accuracy, n_tests, chance), n_tests)
 
 
 def binomial_p_value(accuracy: float, n_tests: float, chance: float) -> float:
-    """Return P(X ≥ k) for k = accuracy · n_tests, in a form that takes a fractional k."""
+    """Return the binomial P(X ≥ k) for k = accuracy · n_tests, which may be fractional."""
     n_right = accuracy * n_tests
     return float(special.betainc(n_right, n_tests - n_right + 1, chance)) if accuracy else 1.0
 
 
 def binomial_interval(accuracy: float, n_tests: float) -> tuple[float, float]:
-    """Return Clopper and Pearson's 95% interval."""
+    """Return the Clopper-Pearson 95% confidence interval."""
     n_right = accuracy * n_tests
     n_wrong = n_tests - n_right
     low = special.betaincinv(n_right, n_wrong + 1, 0.025) if accuracy > 0 else 0.0
@@ -115,7 +120,7 @@ def binomial_interval(accuracy: float, n_tests: float) -> tuple[float, float]:
 
 
 def group_p_value(p_values: Sequence[float]) -> float:
-    """Return the p-value of listeners in general doing better than chance, from each one's own.
+    """Return the group-level p-value against chance, from each listener's own.
 
     Each p-value becomes a z-score, and Student's t-test asks whether their mean is above 0. So one
     listener cannot carry a group. The z-scores' variance counts as at least 1, which noise gives.
@@ -129,9 +134,9 @@ def group_p_value(p_values: Sequence[float]) -> float:
 
 
 def group_interval(accuracies: Array, lows: Array, highs: Array) -> tuple[float, float]:
-    """Return the 95% interval of the mean accuracy of listeners, by Student's t over them.
+    """Return the 95% CI of the listeners' mean accuracy, by Student's t over them.
 
-    It is no narrower than their own intervals, `lows` to `highs`, would make it if they were alike.
+    It is no narrower than their own CIs, `lows` to `highs`, would make it if they were alike.
     """
     n_listeners = len(accuracies)
     mean = accuracies.mean()
@@ -145,7 +150,7 @@ def group_interval(accuracies: Array, lows: Array, highs: Array) -> tuple[float,
 
 
 def _clustered_variance(values: Array, clusters: Array) -> tuple[float, int]:
-    """Return the variance of the mean of `values`, and the number of clusters."""
+    """Return the cluster-robust variance of the mean of `values`, and the number of clusters."""
     _, numbers = np.unique(clusters, return_inverse=True)
     sums = np.bincount(numbers, values - values.mean())
     n_clusters = len(sums)

@@ -1,23 +1,23 @@
 """The match-mismatch test: held-out windows, their mismatched candidates, and their scores.
 
-Windows of held-out signal, and the *foils*: the wrong candidates that each is tested against.
+Each decision window of held-out signal is scored against the *matched* candidate, which was heard,
+and against *mismatched* segments of other speech, by the rule that runs live.
 
 Live, all the candidates begin at the trial's onset. Every brain responds to a sound's beginning,
-whatever follows it. So a foil must stand at the same time since its onset as the true speech does,
-or else that response alone would tell the two apart. There are two ways to do so.
+whatever follows it. So a mismatched segment must stand at the same time since its onset as the true
+speech does, or else the onset response alone would distinguish the two. There are two ways to do
+so.
 
-- A trial is one *item* among several. Its foils are other items of about its length, at the same
-  time since their onsets, and silent once they have ended. Its windows begin at its onset.
-- A trial is a *long* one, with few others like it. Its windows and its foils are then stretches
-  that are clear of any onset and any end.
+- A trial is one *item* among several. Its mismatched candidates are other items of about its
+  length, at the same time since their onsets, and silent once they have ended. Its windows begin at
+  its onset.
+- A trial is a *long* one, with few others like it. Its windows and its mismatched segments are then
+  stretches that are clear of any onset and any end.
 
 A window never spans two trials, as none does live.
 
-Scoring held-out windows against their candidates, by the rule that runs live.
-
 Throughout, u is the brain variates, w the samples' weights, and v the speech variates of several
-candidates, as samples × variates × candidates. The first candidate is the matched one, which was
-heard. The others are mismatched.
+candidates, as samples × variates × candidates. The first candidate is the matched one.
 """
 
 import math
@@ -41,13 +41,13 @@ SHORT = 7.0  # seconds; a shorter trial leaves no window of 5 s that is clear of
 ENOUGH_ITEMS = 9  # other items, with which even a long trial is an item
 LENGTH_FACTOR = 2.0  # by which the lengths of rival items differ at most
 SPACING = 0.75  # seconds between the starts of two stretches, for them to count as other speech
-SLACK = 0.1  # seconds by which a passage or a sound may fall short, and still count as whole
+SLACK = 0.1  # seconds by which a segment or a sound may fall short, and still count as whole
 MIN_COVERAGE = 0.5  # the share of a window's samples that must be there for it to be tested
-SILENCE = -1  # stands for a row of the speech's variates where a foil has ended
+SILENCE = -1  # stands for a row of the speech's variates where a mismatched item has ended
 
 
 class Window(NamedTuple):
-    """The samples `start` to `stop` since the onset of a passage's trial.
+    """A decision window: the samples `start` to `stop` since the onset of a segment's trial.
 
     Windows on the same speech have the same `cluster`, and are easy or hard together.
     """
@@ -64,7 +64,7 @@ class Window(NamedTuple):
 
     @property
     def rows(self) -> slice:
-        """Where it lies within its passage."""
+        """The window's rows within its test segment."""
         return slice(self.start - self.segment.start, self.stop - self.segment.start)
 
     @property
@@ -82,7 +82,7 @@ class Window(NamedTuple):
 
 
 class Mismatches:
-    """Cut a fold into windows, and offer each its candidates.
+    """Cut a fold into decision windows, and draw the mismatched candidates for each.
 
     With `among_talkers`, only trials of several talkers are tested, and among those talkers.
     """
@@ -94,7 +94,7 @@ class Mismatches:
         self._slack = round(SLACK * fold.rate)
         self._segments = list(filter(self.tests, fold.segments))
 
-        # Each item is offered as its longest hearing.
+        # Each item is offered as its longest presentation.
         presentations = fold.presentations
         items = number_items(np.array([each.speech_index[0] for each in presentations]), fold.rate)
         self._item_of = dict(zip(presentations, items.tolist(), strict=True))
@@ -117,6 +117,7 @@ class Mismatches:
         self._ring = np.concatenate(rows)[firsts]
 
     def tests(self, segment: Segment) -> bool:
+        """Return whether a segment takes part in the test."""
         return segment.talkers is not None or not self.among_talkers
 
     def windows(self, length: int, step: int | None = None) -> Iterator[Window]:
@@ -149,7 +150,7 @@ class Mismatches:
         return max(lengths, default=0), max(of_items, default=0)
 
     def n_available(self, window: Window) -> int:
-        """Return how many foils there are for a window."""
+        """Return how many mismatched candidates there are for a window."""
         if self.among_talkers:
             assert window.segment.talkers is not None
             return window.segment.talkers.shape[2] - 1
@@ -165,8 +166,8 @@ class Mismatches:
     ) -> Array:
         """Return samples × variates × candidates: the matched speech, then the mismatched.
 
-        With `still_sounding`, no foil is an item that has ended by the window's end. With an `rng`
-        in the same state, fewer foils are the first of more.
+        With `still_sounding`, no mismatched item has ended by the window's end. With an `rng` in
+        the same state, a smaller `n_mismatched` gives the first candidates of a larger one.
         """
         if self.among_talkers:
             assert window.segment.talkers is not None
@@ -184,9 +185,9 @@ class Mismatches:
     def whole(
         self, segment: Segment, n_mismatched: int, rng: np.random.Generator
     ) -> tuple[Window, Array, list[Presentation]]:
-        """Return all that can be tested of a passage, its candidates, and the foils' items.
+        """Return a segment's whole testable window, its candidates, and the mismatched items.
 
-        With an `rng` in the same state, the other passages of its trial get the same foils.
+        With an `rng` in the same state, the other segments of its trial get the same mismatches.
         """
         first, last = self._span(segment)
         window = Window(segment, first, max(first, last), cluster=0)
@@ -221,7 +222,7 @@ class Mismatches:
         return self._gathered(np.where(offsets < lengths, rows, SILENCE))
 
     def _rivals(self, presentation: Presentation) -> Array | None:
-        """Return the items that a trial is one of, less its own; or None if it is a long one."""
+        """Return the other items of about a trial's length, or None if it is a long trial."""
         item = self._item_of[presentation]
         ratios = self._lengths / self._lengths[item]
         is_rival = (ratios <= LENGTH_FACTOR) & (ratios >= 1 / LENGTH_FACTOR)
@@ -238,7 +239,7 @@ class Mismatches:
         ), presentation.n_sounding
 
     def _span(self, segment: Segment) -> tuple[int, int]:
-        """Return the samples since the onset between which a passage's windows lie."""
+        """Return the samples since the onset between which a segment's windows lie."""
         if self._begins_at_onset(segment.presentation):
             return segment.start, segment.stop
         first, last = self._clear_span(segment.presentation)
@@ -300,7 +301,7 @@ def _gather(v: Array, rows: Array, gathered: Array) -> None:
 
 
 def mismatches_of(folds: Sequence[HeldOut]) -> list[Mismatches]:
-    """Return each fold as a live run would decide it: among talkers, if any trial had several."""
+    """Return each fold's Mismatches: among talkers, as live, if any trial had several."""
     among_talkers = any(segment.talkers is not None for fold in folds for segment in fold.segments)
     return [Mismatches(fold, among_talkers) for fold in folds]
 
@@ -316,11 +317,15 @@ def most_candidates(folds: Sequence[Mismatches], length: int) -> int:
 
 
 def window_lengths(folds: Sequence[Mismatches], wanted: Sequence[float]) -> list[float]:
-    """Return the `wanted` seconds that fit. The first that does not gives way to whole items."""
+    """Return the `wanted` window lengths that fit the test segments, in seconds.
+
+    The first that does not fit is replaced by the length of the longest whole item, if that is over
+    1.2 times the last that does.
+    """
     rate = folds[0].fold.rate
     longest, longest_item = np.max([mismatches.longest_window() for mismatches in folds], axis=0)
     fitting = [seconds for seconds in sorted(wanted) if round(seconds * rate) <= longest]
-    whole = math.ceil(4 * longest_item / rate) / 4  # to the usual hop
+    whole = math.ceil(4 * longest_item / rate) / 4  # rounded up to the usual step (hop)
     if len(fitting) < len(wanted) and whole > 1.2 * max(fitting, default=0):
         fitting.append(whole)
     return fitting

@@ -31,14 +31,14 @@ ChoiceT = TypeVar("ChoiceT")
 
 
 class SoundDelays(NamedTuple):
-    """The samples by which the sound came late: by all the data, and without each fold."""
+    """The sound's delay in samples, as found from all the data and without each fold."""
 
     of_all: int
     without_fold: Mapping[int, int]  # by the fold's number
 
 
 class Fitted(NamedTuple):
-    """What a model is made of.
+    """A method's fit and its held-out folds, from which a model is assembled.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class Fitted(NamedTuple):
     delay : int
         The samples by which the sound came late.
     p_value : float or None
-        The verdict's, if guessed speech keeps the held-out folds from giving it.
+        The p-value against chance, if the held-out folds cannot give it as their speech is guessed.
     """
 
     method: "BaseMethod[Any]"
@@ -66,7 +66,7 @@ class Fitted(NamedTuple):
 
 
 class BaseMethod(Generic[OptionsT]):
-    """What every route has. An instance prepares one set of data."""
+    """The base class of all methods. An instance prepares one set of data."""
 
     options_type: ClassVar[type[MethodOptions]] = MethodOptions
 
@@ -103,7 +103,7 @@ class BaseMethod(Generic[OptionsT]):
         return split_into_folds(data)
 
     def completed(self, model: Model, training: TrainingSet) -> Model:
-        """Return the calibrated model with whatever needs the whole of it to be fitted first."""
+        """Add to the calibrated model any parts that can only be fitted once it is whole."""
         return model
 
 
@@ -120,7 +120,7 @@ class Method(BaseMethod[OptionsT], ABC):
 
 
 class SharedSumsMethod(BaseMethod[OptionsT], ABC, Generic[OptionsT, SumsT, ChoiceT]):
-    """A method whose folds share work.
+    """A method whose folds share work, through sums (sufficient statistics) of each fold.
 
     `score` and the fits may relate the brain to the speech only through the sums that they are
     given. The contract's tests hold every method to that.

@@ -45,7 +45,7 @@ Prior = Annotated[Model, Kind("model", _check_prior)]
 
 @dataclass(frozen=True)
 class MethodOptions(Options):
-    """A method's own options derive from these, and may give them other defaults."""
+    """The options common to all methods. Subclasses add others, and may change the defaults."""
 
     rate: Positive = option(
         DEFAULT_RATE, "The rate in Hz that the model works at, and at most the signal's."

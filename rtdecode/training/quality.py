@@ -1,4 +1,4 @@
-"""A model's calibration and its quality, from held-out windows and their foils."""
+"""A model's probability calibration and its quality, from the match-mismatch test."""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ N_MISMATCHED = 19
 WINDOWS = (0.5, 2.0, 5.0, 10.0, 20.0)  # seconds, on which the calibration rests
 MAX_WINDOWS = 600  # of one length, in the calibration
 OVERLAP = 4  # windows of the calibration that cover each sample
-MANY_VARIATES = 32  # beyond which overlapping windows cost more than they tell
+MANY_VARIATES = 32  # beyond which overlapping windows cost more than they add
 QUALITY_WINDOW = 5.0  # seconds
 QUALITY_CANDIDATES = 10
 FEW_WINDOWS = 100
@@ -49,7 +49,7 @@ DECISIVE_EVIDENCE = math.log(19 * QUALITY_CANDIDATES)
 class _CalibrationSet:
     """Scored windows of one length, from all the folds."""
 
-    totals: Array  # windows × (1 + foils), the true speech first
+    totals: Array  # windows × (1 + mismatched), the true speech first
     counts: Array  # each window's Σw
     fold_numbers: Array
     weight: float  # of each window; below 1 where they overlap
@@ -57,15 +57,17 @@ class _CalibrationSet:
 
 
 class Calibrated(NamedTuple):
+    """A model's probability calibration, with its cross-validated quality."""
+
     calibration: Calibration
     quality: Quality  # for people to read
     of_mean: Calibration | None  # where the rule is a median, that of the weighted mean
 
 
 def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibrated:
-    """Return a model's calibration and its quality.
+    """Fit the probability calibration and measure the quality, on held-out folds.
 
-    If the folds' speech was guessed, they cannot give the verdict, and its `p_value` is given.
+    If the folds' speech was guessed, they cannot test against chance, so `p_value` is given.
     """
     rate = folds[0].rate
     scored = _score_for_calibration(folds)
@@ -87,14 +89,17 @@ def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibra
 
 
 def calibrations_apart(folds: Sequence[HeldOut]) -> list[Calibration]:
-    """Return a calibration for each fold that rests on the others, so that the fold can test it."""
+    """Fit a probability calibration without each fold, so that the fold can test it."""
     scored = list(_score_for_calibration(folds).values())
     is_median = isinstance(folds[0].rule, Median)
     return [_fit(scored, folds[0].rate, is_median, without=number) for number in range(len(folds))]
 
 
 def measure_quality(folds: Sequence[HeldOut]) -> Quality:
-    """Return the accuracy that a live run would have, its control, and the verdict's p-value."""
+    """Measure the match-mismatch accuracy, its time-reversed control, and the verdict's p-value.
+
+    The accuracy is that which a live run would have.
+    """
     real = mismatches_of(folds)
     backwards = mismatches_of([fold.backwards() for fold in folds])
     lengths = window_lengths(real, [seconds for seconds in WINDOWS if seconds <= QUALITY_WINDOW])
@@ -136,22 +141,26 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
 
 
 def accuracy_of(fold: HeldOut, seconds: float, n_candidates: int) -> float | None:
-    """Return the accuracy in windows of `seconds`, or of shorter items whole; None with too few."""
+    """Return the match-mismatch accuracy in windows of `seconds`, or of shorter items whole.
+
+    It is None if no window has `n_candidates`.
+    """
     scored = _scored(mismatches_of([fold]), round(seconds * fold.rate), n_candidates)
     correct = [probability_correct(each.totals, n_candidates) for each in scored]
     return float(np.mean(correct)) if correct else None
 
 
 def rank_p_value(folds: Sequence[HeldOut]) -> float:
-    """Return the verdict's p-value for one listener."""
+    """Return one listener's p-value in the rank test, on which the verdict rests."""
     return min(_p_values(mismatches_of([fold for fold in folds if fold.segments])), default=1.0)
 
 
 def _p_values(folds: Sequence[Mismatches]) -> list[float]:
-    """Return each listener's p-value in the one test that the verdict rests on.
+    """Return each listener's p-value in the rank test, the one test that the verdict rests on.
 
-    It asks how the true speech ranks among its foils in windows of about TEST_WINDOW, while all of
-    them sound. So neither the response to an item's start nor that to its end can pass it.
+    It asks how the true speech ranks among its mismatched candidates in windows of about
+    TEST_WINDOW, while all of them sound. So neither the response to an item's start nor that to its
+    end can pass it.
     """
     rng = np.random.default_rng(0)
     scored: list[ScoredWindow] = []
@@ -190,7 +199,7 @@ def _clusters(scored: Sequence[ScoredWindow]) -> Array:
 
 
 def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float, Certainty]:
-    """Return the accuracy and its certainty. Those of a group are over its listeners."""
+    """Return the accuracy with its 95% CI and p-value. A group's are over its listeners."""
     chance = 1 / n_candidates
     accuracies = []
     certainties = []
@@ -237,14 +246,14 @@ def _calibration_set(folds: Sequence[Mismatches], seconds: float) -> _Calibratio
     windows = [each.window for each in scored]
     n_covered = sum(window.stop - window.start for window in windows)
     return _CalibrationSet(
-        # Where a window has too few foils, they are repeated.
+        # Where a window has too few mismatched candidates, they are repeated.
         totals=np.array(
             [[each.totals[0], *np.resize(each.totals[1:], N_MISMATCHED)] for each in scored]
         ),
         counts=np.array([each.weight for each in scored]),
         fold_numbers=np.array(fold_numbers),
         weight=min(n_samples / max(n_covered, 1), 1.0),
-        # Talkers are not distinguished by these foils, so their onsets do not count.
+        # Talkers are not distinguished by these mismatches, so their onsets do not count.
         has_items=any(each.is_of_an_item and each.segment.talkers is None for each in windows),
     )
 

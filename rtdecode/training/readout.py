@@ -1,4 +1,4 @@
-"""What a method returns."""
+"""What a fitting method returns: the readout filters, and what the model keeps with them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,7 +23,7 @@ class Readout:
     brain : Fir
         From a Dataset's `brain` to the variates u.
     speech : Stage
-        From its `speech` to as many variates v. It is a Lagged for most methods.
+        From its `speech` to as many variates v. It is a Fir for most methods.
     lag : int
         u[t + lag] belongs with v[t].
     rule : Rule
@@ -58,7 +58,7 @@ class Quality:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A readout, with what else the model should keep.
+    """The result of a fit: a readout, with what else the model should keep.
 
     Attributes
     ----------

@@ -31,6 +31,7 @@ CHOOSE_ON_ALL_FOLDS = ("channel-cca", "mixture-cca", "kernel")
 
 
 def method_class(name: str) -> "type[BaseMethod[Any]]":
+    """Import and return the class of the method `name`."""
     if not isinstance(name, str) or name not in METHODS:
         raise InputError(f'There is no method "{name}". Choose from {", ".join(METHODS)}.')
     module, class_name = METHODS[name].split(":")

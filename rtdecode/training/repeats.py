@@ -1,12 +1,10 @@
 """Recognising repeated speech by its content.
 
-Folds need that, so that none tests on speech that it was trained on. So does a model that
+Folds need this, so that none is tested on speech that it was trained on. So does a model that
 remembers the responses to known items.
 
-Finding speech that was heard more than once, so that no fold tests on what it trained on.
-
 Imagine all the distinct speech laid end to end. A sample's *speech index* is where it stands in
-that. Every hearing of the same speech has the same indices, and folds are ranges of them.
+that. Every presentation of the same speech has the same indices, and folds are ranges of them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,13 +32,13 @@ N_LOOKED_UP = 4  # places that are tried by their contour
 def speech_indices(envelopes: list[Array], rate: float, known: Array | None = None) -> list[Array]:
     """Return the speech index of every sample of each envelope.
 
-    Those of a `known` envelope, which holds no repeats, come first.
+    The indices of a `known` envelope, which holds no repeats, come first.
     """
     return KnownSpeech(np.zeros(0) if known is None else known, rate).indices_of(envelopes)
 
 
 class KnownSpeech:
-    """An envelope with no repeats, in which other speech is sought.
+    """An envelope with no repeats, in which other speech is sought by cross-correlation.
 
     A search takes as long as the known speech is. So an exact copy is first looked up by its
     *contour*: whether each of 64 samples in a row rises, as the bits of one number.
@@ -187,7 +185,7 @@ def number_items(starts: Array, rate: float) -> Array:
 
 
 class Recall:
-    """A model's memories, ready for one speech after another to be sought in them."""
+    """A model's remembered responses, indexed so that any speech can be looked up in them."""
 
     def __init__(self, memories: Sequence[Memory], rate: float) -> None:
         self._memories = [(memory, KnownSpeech(memory.envelope, rate)) for memory in memories]
@@ -213,7 +211,7 @@ class Recall:
 
 
 def fair_gains(enlargements: Array) -> Array:
-    """Return the factors for rival candidates' variates that leave memory no edge by chance.
+    """Return gains for rival candidates' variates, so that memory favours none by chance.
 
     A memory enlarges a candidate's energy Σ|v|², and with it the spread of its score and its
     penalty when it is not heard. With these factors every rival's energy is the same multiple of

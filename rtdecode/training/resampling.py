@@ -62,18 +62,18 @@ class ResampledTrial:
     listener : str or None
     projections : array, shape (n_vectors, n_channels)
     digests : Digests
-        The same for the same signal, so that no test uses what was trained on.
+        Hashes of the signal, so that no test uses what was trained on.
     ignored : tuple of array
         Other talkers, each in the shape of `speech`.
     name : str or None
-        That of the speech's file, without its folder and suffix.
+        The name of the speech's file, without its folder and suffix.
     one_of : tuple of array
         If the speech is one of several: each in the form of `speech`, but whole. Trials with the
         same candidate share its array.
     number : int
         Its place among the trials that were given, from 0.
     level : int
-        Of the condition that an evaluation compares.
+        Its level of the condition that an evaluation compares.
     """
 
     brain: Array
@@ -120,7 +120,7 @@ def resample_trials(
     progress: Progress,
     like: Sequence[Trial] = (),
 ) -> list[ResampledTrial]:
-    """Bring trials to `rate`, with the channels of them all or, if it is given, of `like`."""
+    """Resample trials to `rate`, with the channels of them all or, if it is given, of `like`."""
     models = like or trials
     names = _channel_names(models)
     speech_reader = _SpeechReader(descriptors, rate)
@@ -175,7 +175,7 @@ def with_speech_indices(
 
 
 class _SpeechReader:
-    """Describe the trials' speech, reading each file or array only once."""
+    """Compute the features of the trials' speech, reading each file or array only once."""
 
     def __init__(self, descriptors: Sequence[Descriptor], rate: float) -> None:
         self._descriptors = descriptors
@@ -197,7 +197,7 @@ class _SpeechReader:
         return self._described[key]
 
     def of_length(self, columns: Array, n_samples: int) -> Array:
-        """Return described speech that is cut short, or followed by silence."""
+        """Cut the speech's columns to `n_samples`, or pad them with silence."""
         n_lacking = max(n_samples - len(columns), 0)
         return append_silence(columns[:n_samples], self._descriptors, n_lacking)
 
@@ -238,7 +238,7 @@ def _projections(trial: Trial, picks: Array) -> Array:
 def on_one_scale(
     trials: Sequence[ResampledTrial], types: Sequence[str], rate: float
 ) -> list[ResampledTrial]:
-    """Return the trials on the scale of the most usual one, and warn if any had another.
+    """Rescale trials in another unit or gain to match the median trial, and warn of them.
 
     Each type of channel is scaled on its own, since a run may have EEG in another unit and MEG
     in the same. Sizes are those of the steps between samples, which no offset affects.

@@ -1,8 +1,11 @@
 """What is fitted beside the decoder: forward TRFs and patterns, and a filter to the envelope.
 
+The forward TRFs and the spatial patterns describe the response at the sensors. The envelope filter
+g is for stimulus reconstruction, from the brain's variates u to the envelope s:
+
     ŝ[t] = Σ_τ u[t + τ] · g[τ]        g = (UᵀU + λI)⁻¹ Uᵀs
 
-It serves `Model.predict` alone, and has no part in any score.
+That filter serves `Model.predict` alone, and has no part in any score.
 """
 
 from dataclasses import replace
@@ -39,7 +42,7 @@ ENVELOPE_RIDGE = 0.01
 
 
 def measure_sensor_response(data: Dataset, brain_filter: Fir) -> SensorResponse:
-    """Return the channels' response to the envelope, and the patterns of a filter's variates."""
+    """Fit the channels' forward TRF to the envelope, and the patterns of a filter's variates."""
     data = data.part(0, round(MAX_SECONDS * data.rate))
     units = reciprocal(data.gains)
     patterns = _patterns(data, brain_filter) * units
@@ -66,8 +69,8 @@ def measure_sensor_response(data: Dataset, brain_filter: Fir) -> SensorResponse:
 def _mismatched_products(data: Dataset, rows: Array, n_lags: int) -> Array:
     """Return mismatches × lags × channels: Σ envelope[t − shift − lag] · channels[t] over `rows`.
 
-    One circular cross-correlation holds all the shifts. Those are taken that least often bring the
-    same speech back, as it may have been heard more than once.
+    One circular cross-correlation holds all the shifts. The shifts that least often bring the
+    same speech back are taken, as it may have been heard more than once.
     """
     from scipy import fft
 
@@ -98,7 +101,7 @@ def _noise_floor(mismatched: Array, ch_types: Array, is_used: Array) -> Array:
 
 
 def _patterns(data: Dataset, brain_filter: Fir) -> Array:
-    """Return variates × channels, for the first few variates that are not blank.
+    """Return spatial patterns as variates × channels, for the first few nonzero variates.
 
     A pattern is the covariance of the channels with a variate (Haufe et al., 2014), here at the
     lag where it is strongest.
@@ -114,7 +117,7 @@ def _patterns(data: Dataset, brain_filter: Fir) -> Array:
 
 
 def with_envelope_filter(record: TrainingRecord, data: Dataset, readout: Readout) -> TrainingRecord:
-    """Return the record with that filter, if the data have speech."""
+    """Add to the record a filter that reconstructs the envelope, if the data have speech."""
     data = data.part(0, round(MAX_SECONDS * data.rate))
     delay, n_taps = backward_lags(LAGS, data.rate)
     rows = data.training_rows(len(readout.brain.taps) + n_taps)

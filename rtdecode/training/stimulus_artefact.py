@@ -1,8 +1,8 @@
 """Detecting the stimulus artefact: channels that carry the sound itself, not a response to it.
 
-Such a channel makes any method look perfect, and the reversed control cannot tell. It shows in
-one of two ways: it follows the speech's envelope more closely than a sensor on a head does, or it
-follows it at once, where the cortex takes some 30 ms or more.
+Such a channel makes any method look perfect, and the time-reversed control cannot detect it. It
+shows in one of two ways: it follows the speech's envelope more closely than a sensor on a head
+does, or it follows it at once, where the cortex takes some 30 ms or more.
 
 An implant or headphones may put a later copy on all the channels. That shows by its shape: it is
 one sharp peak, where a brain gives several broad ones.
@@ -24,7 +24,7 @@ from rtdecode.training.resampling import ResampledTrial
 BAND = (1.0, 20.0)  # Hz
 LAGS = (-0.1, 0.3)  # seconds after the sound
 LATEST_ARTEFACT = 0.02  # seconds; a response that peaks no later is too early for the cortex
-ENOUGH = 240.0  # seconds of signal; a leak that these do not show does not matter
+ENOUGH = 240.0  # seconds of signal; an artefact that these do not show does not matter
 IMPOSSIBLE_R = 0.9  # no sensor correlates with the envelope so well
 LONELY_R = 0.3  # nor this well, while all but a few do less than a third as well
 FEW = 8  # channels, or a quarter of them; a focal source in MEG shows in more
@@ -40,6 +40,8 @@ N_SHIFTS = 8  # of the speech, to measure what chance explains
 
 
 class StimulusArtefact(NamedTuple):
+    """A channel that follows the envelope too well or too early to be brain signal."""
+
     channel: int
     r: float  # its largest correlation with the envelope
     lag: float  # in seconds after the sound
@@ -47,6 +49,8 @@ class StimulusArtefact(NamedTuple):
 
 
 class BandPassed(NamedTuple):
+    """The band-passed signal and speech in which artefacts are sought."""
+
     brain: Array  # samples × channels
     speech: Array  # samples × 2: the envelope, and its square root
     is_settled: Array  # False at the start of each trial
@@ -112,7 +116,7 @@ def find_artefacts(signals: BandPassed, rate: float) -> list[StimulusArtefact]:
     early = lags <= LATEST_ARTEFACT * rate
     threshold = SURE / np.sqrt(len(envelope))
     is_early = _peaks_early(as_recorded, early, threshold)
-    # A faint leak into one electrode hides in the background that it shares with the others.
+    # A faint artefact in one electrode hides in the background that it shares with the others.
     on_their_own = np.abs(_correlations(white_envelope, _own_parts(white_brain), lags))
     is_early_alone = _peaks_early(on_their_own, early, threshold)
     if is_early_alone.any():
@@ -136,7 +140,7 @@ def find_late_copy(signals: BandPassed, rate: float) -> float | None:
     """Return the delay in seconds, if the signal follows the speech at one short lag alone.
 
     The *energy* that some lags of the speech explain is ‖QᵀB‖², for an orthonormal basis Q of them
-    and the whitened signal B, less what they explain by chance.
+    and the whitened signal B, minus what they explain by chance.
     """
     if signals.is_settled.sum() < 20 * rate or not (signals.speech.any() and signals.brain.any()):
         return None
@@ -177,7 +181,7 @@ def find_late_copy(signals: BandPassed, rate: float) -> float | None:
 
 
 def _sphered(brain: Array) -> Array:
-    """Return uncorrelated combinations of the channels, each of norm 1."""
+    """Whiten spatially: return uncorrelated combinations of the channels, each of norm 1."""
     variances, axes = np.linalg.eigh((brain.T @ brain).astype(np.float64))
     kept = variances > 1e-5 * variances[-1]
     return brain @ (axes[:, kept] / np.sqrt(variances[kept])).astype(np.float32)
@@ -213,7 +217,7 @@ def _correlations(envelope: Array, brain: Array, lags: Array) -> Array:
 
 
 def _whitening_filter(envelope: Array) -> Array:
-    """Return the taps that leave what an autoregression cannot predict of the envelope."""
+    """Return the prediction-error filter of an autoregressive model of the envelope."""
     past = np.column_stack([np.roll(envelope, lag + 1) for lag in range(WHITENING_ORDER)])
     covariance = past.T @ past
     ridge = 1e-3 * np.trace(covariance) * np.eye(WHITENING_ORDER)
@@ -236,6 +240,6 @@ def _own_parts(brain: Array) -> Array:
 
 
 def _peaks_early(r: Array, early: Array, threshold: float) -> Array:
-    """Tell which channels have a sure correlation at an early lag, and none larger later."""
+    """Return which channels have a sure correlation at an early lag, and none larger later."""
     early_peak = r[early].max(axis=0)
     return (early_peak > threshold) & (early_peak > r[~early].max(axis=0))

@@ -44,7 +44,7 @@ def train(
     method : str
         The fitting method. `rtdecode methods` lists them.
     progress : bool
-        Whether a fit that takes more than a few seconds tells how far it is, on standard error.
+        Whether a fit that takes more than a few seconds shows its progress, on standard error.
     **options
         The method's options, such as `band`, `lags`, `features` and `prior`.
         `rtdecode methods NAME` lists them.
@@ -52,7 +52,7 @@ def train(
     Returns
     -------
     Model
-        Its `quality` tells how well it did on speech that was held out.
+        Its `quality` reports how well it did on speech that was held out.
 
     Warns
     -----
@@ -80,7 +80,7 @@ def train(
 def validated_model(
     training: TrainingSet, sfreq: float, name: str, options: MethodOptions
 ) -> Model:
-    """Return `fit_model`, with a quality that no prior flatters."""
+    """Fit a model, and cross-validate it on trials that its prior, if any, has not seen."""
     model = fit_model(training, sfreq, name, options)
     if options.prior_model is None or not model.quality:
         return model
@@ -104,19 +104,19 @@ def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOpt
 def fit_and_hold_out(
     training: TrainingSet, sfreq: float, name: str, options: MethodOptions
 ) -> tuple[Model, list[HeldOut]]:
-    """Return `fit_model`, and the folds that its calibration and its quality come from."""
+    """Fit a model, and return it with the held-out folds behind its calibration and quality."""
     fitted = _fitted(training, name, options)
     if fitted.delay:
         warnings.warn(_about_delay(fitted, options), stacklevel=3)
     if fitted.fit.warning is not None:
         warnings.warn(fitted.fit.warning, stacklevel=3)
-    if training.has_candidates:  # which could not be looked for until the speech was guessed
+    if training.has_candidates:  # artefacts could not be sought until the speech was guessed
         warn_of_artefacts(fitted.training.trials, training.rate, training.sensors.names)
     return _model_of(name, fitted, training, sfreq)
 
 
 def fit_quietly(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
-    """Return `fit_model` with none of its warnings, as a run needs that refits all the time."""
+    """Fit a model without the warnings of `fit_model`, for a run that refits all the time."""
     model, _ = _model_of(name, _fitted(training, name, options), training, sfreq)
     return model
 
@@ -191,7 +191,7 @@ def _about_delay(fitted: Fitted, options: MethodOptions) -> str:
 def _validated_apart_from_prior(
     model: Model, training: TrainingSet, prior: Model, options: MethodOptions
 ) -> Model:
-    """Return `model` with a quality and calibration that owe nothing to what its prior has seen.
+    """Measure the quality and probability calibration anew if the prior has seen any trials.
 
     No fold can hold out signal from a prior that was trained on it. So the model is validated on
     the other trials or, if there are too few, as it would be without the prior.
@@ -233,7 +233,7 @@ def _trial_digests(training: TrainingSet, prior: Model | None) -> tuple[str, ...
 
 
 def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
-    """Return `model` with its calibration and quality measured on trials that are new to it."""
+    """Return `model` with its probability calibration and quality measured on new trials."""
     if any(trial.speech is None for trial in trials):
         raise InputError("To calibrate a model, each trial needs its speech.")
     resampled = read_for_model(model, trials, MIN_FOLDS, Progress("", False)).trials

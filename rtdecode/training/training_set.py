@@ -89,7 +89,7 @@ class TrainingSet:
         return self.fixed_splitter or Splitter.for_trials(self.trials, self.n_folds, self.rate)
 
     def with_levels(self, levels: Sequence[int]) -> "TrainingSet":
-        """Return the trials in order of their levels of a condition, given by their `number`."""
+        """Sort the trials by their level of a condition. `levels` is indexed by trial `number`."""
         trials = [replace(trial, level=levels[trial.number]) for trial in self.trials]
         trials.sort(key=lambda trial: trial.level)
         return replace(self, trials=with_speech_indices(trials, self.rate))
@@ -104,7 +104,7 @@ class TrainingSet:
         return {name: [trial for trial in self.trials if trial.listener == name] for name in names}
 
     def with_sound_delay(self, n_samples: int) -> "TrainingSet":
-        """Return the trials in step, if their sound came so late. What has no partner is cut."""
+        """Realign the trials for a sound that came `n_samples` late. What has no partner is cut."""
         brain_start = max(n_samples, 0)
         speech_start = max(-n_samples, 0)
         candidates = {
@@ -159,7 +159,7 @@ class TrainingSet:
         speech_stages: tuple[Stage, ...] | None = None,
         trials: Sequence[ResampledTrial] | None = None,
     ) -> Dataset:
-        """Condition both sides, and lay the trials end to end.
+        """Preprocess the brain signal and the speech, and concatenate the trials.
 
         Parameters
         ----------
@@ -181,6 +181,7 @@ class TrainingSet:
         )
 
     def bandpass(self, band: tuple[float, float]) -> Bandpass:
+        """Return the band-pass filter for `band` in Hz, and refuse a lower edge out of range."""
         low, high = band
         if not 0 < low < MAX_BAND_EDGE * self.rate:
             raise InputError(f"The band must start between 0 and {MAX_BAND_EDGE * self.rate:g} Hz.")
@@ -272,7 +273,10 @@ def feature_names(options: MethodOptions, speech: Sequence[Speech | None]) -> tu
 
 
 def without_candidates(trials: Sequence[Trial], who: str) -> Sequence[Trial]:
-    """Leave out the trials whose speech is one of several, and tell `who` alone can use them."""
+    """Leave out the trials whose speech is one of several, with a warning.
+
+    The message says that only `who` can use them. It is an error if no other trial has speech.
+    """
     kept = [trial for trial in trials if not trial.one_of]
     if len(kept) == len(trials):
         return trials
@@ -285,7 +289,7 @@ def without_candidates(trials: Sequence[Trial], who: str) -> Sequence[Trial]:
 
 
 def _each_signal_once(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:
-    """Leave out copies, whose noise a memory would take for a response that hearings share."""
+    """Leave out duplicate trials, whose noise a memory would take for a repeatable response."""
     seen: set[str] = set()
     distinct = []
     for trial in trials:

@@ -4,14 +4,16 @@ The whitened brain signal z is modelled as a response to the lagged speech featu
 
     z[t] = f[t] H + noise        where H has a low rank
 
-`whitening` makes the noise white, so that the best test for a known signal in it is the matched
+`listener` makes the noise white, so that the best test for a known signal in it is the matched
 filter. `response` fits H and splits it into a spatial filter, which gives the brain's variates u,
 and a temporal one, which gives the variates v that a candidate predicts. The score is the Gaussian
 log-likelihood ratio of that candidate against no response:
 
     Σ w[t] (u[t] · v[t] − |v[t]|² / 2)
 
-`method` fits this to one listener, perhaps with a group's model as a prior, and `group` to several.
+`method` chooses the variant. `single` fits this to one listener, perhaps with a group's model as a
+prior, and `group` to several. `wide` and `directions` handle features with many columns, and
+`unlabelled` and `guessing` trials whose speech is one of several. `prior` holds the TRF prior.
 `memory` adds what the sound does not predict of items that were heard before. `sound_delay` tests
 whether the sound came when the trials say, for this method and others.
 

@@ -1,6 +1,7 @@
-"""The few directions of a wide group of features that predict the brain.
+"""Supervised dimension reduction: the few directions of a wide group that predict the brain.
 
-With X for the group's standardised columns, C for their covariance and Z for the whitened signal,
+A *wide group* is a speech feature with many columns. With X for its standardised columns, C for
+their covariance and Z for the whitened signal,
 
     G[τ] = Σ w X[t − τ]ᵀ Z[t]        columns × components, for each lag τ
 
@@ -52,7 +53,9 @@ def feature_pieces(training: TrainingSet, stages: Sequence[Stage]) -> Iterator[t
 
 
 class Spreads:
-    """The size of every column, and the covariance within each group. These need no brain.
+    """The scale of every speech column, and the covariance within each wide group.
+
+    These do not depend on the brain signal.
 
     Attributes
     ----------
@@ -85,7 +88,7 @@ class Spreads:
 
 
 class Directions:
-    """Each fold's G for every wide group.
+    """Each fold's cross-products G for every wide group, from which directions are fitted.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ from rtdecode.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
 
 @dataclass(frozen=True, eq=False)
 class MemberSums:
-    """One fold of one listener, under that listener's own whitening."""
+    """The sums of one fold of one listener, under that listener's own whitening."""
 
     member: WhitenedListener
     on_own_axes: WeightedSums

@@ -1,8 +1,9 @@
 """Guessing which candidate was heard in each piece of an unlabelled trial.
 
-They are the leading directions of the prior. Only their pattern B, of shapes × components, is
-unknown. For piece i and its candidate j, let V be the candidate through the shapes, and Z the
-whitened signal with the weights w:
+The scheme is like expectation-maximisation (EM). The response is taken to be a sum of a few fixed
+*shapes*: the leading directions of the TRF prior and the smoothness prior together. Only their
+pattern B, of shapes × components, is unknown. For piece i and its candidate j, let V be the
+candidate filtered by the shapes, and Z the whitened signal with the weights w:
 
     S[i, j] = Vᵀ w Z            E[i, j] = Σ w V², for each shape
 
@@ -67,7 +68,7 @@ class Offer:
     Attributes
     ----------
     columns : array, shape (n_candidates, n_samples, n_columns)
-        As they were described, with silence after each.
+        The candidates before the speech stages, with silence after each.
     features : array, shape (n_samples, n_candidates, n_features)
         After the speech stages.
     lengths : list of int
@@ -90,7 +91,7 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Some samples of a trial. If its speech is known, its offer has only that.
+    """A stretch of a trial with one answer. If its speech is known, its offer has only that.
 
     Attributes
     ----------
@@ -134,7 +135,7 @@ class Piece:
 
 
 def pieces_of(training: TrainingSet, data: Dataset) -> list[Piece]:
-    """Cut the trials that have speech or candidates. `data` is what was prepared of them."""
+    """Cut the trials with speech or candidates into pieces. `data` is their prepared Dataset."""
     n_in_all = sum(
         len(trial.brain) for trial in training.trials if trial.has_speech or trial.one_of
     )
@@ -307,7 +308,7 @@ def _iterate(sums: Sequence[_Sums], known: _Sums, n_rounds: int) -> Guesses:
 
 
 def _patterns(agreements: Array, energies: Array, is_low_rank: bool) -> Array:
-    """Return B for each part that is left out, from its Σ p S and Σ p E."""
+    """Return B for each part that is left out, from the others' Σ p S and Σ p E."""
     energies = energies[:, :, None]
     patterns = agreements / (energies + 1)
     if not is_low_rank:
@@ -335,7 +336,7 @@ def _scores(patterns: Array, agreements: Array, energies: Array) -> Array:
 
 
 def _lagged_covariance(pieces: Sequence[Piece], n_lags: int) -> Array:
-    """Return that of the lagged features, from one candidate of each of the first pieces."""
+    """Return the lagged features' covariance, from one candidate of each of the first pieces."""
     parts = []
     for number, piece in enumerate(pieces):
         parts.append(piece.offer.features[piece.samples, number % piece.n_candidates])

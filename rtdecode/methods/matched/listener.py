@@ -1,8 +1,6 @@
 """The matched filter's options, and one listener's data, whitened in time and space.
 
-Whitening the brain signal in time and space. This needs no speech.
-
-With x for the principal components of the channels:
+The whitening needs no speech. With x for the principal components of the channels:
 
     e[t] = x[t] − Σ_k x[t − k] A[k]       what a vector autoregression cannot predict
     z[t] = e[t] (Cov e + λI)^(−1/2)        white across components too
@@ -46,7 +44,7 @@ SAMPLES_PER_WEIGHT = 4  # that the autoregression needs; with fewer, it gets few
 # Nor is a response in the weaker components worth its noise, until there is enough signal.
 RANK_IN_A_SECOND = 4.4  # which grows with the root of the seconds
 
-SMOOTH_POWER = 1.5  # of the smooth prior beside the shapes, relative to theirs
+SMOOTH_POWER = 1.5  # of the smoothness prior, relative to that of the TRF prior's shapes
 SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
 # The log-likelihood by which another setting must beat the first of those. The best of several
 # noisy scores is otherwise too often a worse setting.
@@ -65,6 +63,7 @@ class Whitened(NamedTuple):
 
 
 def whiten(data: Dataset, max_rank: int) -> Whitened:
+    """Reduce to principal components, whiten in time and space, and down-weight loud samples."""
     order = max(round(PREDICTION_SPAN * data.rate), 2)
     rows = data.usable(order + 1)
     n_samples = rows.sum()
@@ -103,6 +102,8 @@ def _gate(z: Array, rows: Array, rate: float) -> Gate:
 
 @dataclass(frozen=True)
 class MatchedOptions(MethodOptions):
+    """The options of the method "matched"."""
+
     band: Interval = (0.2, 25.0)
     lags: Interval = (0.0, 0.47)
     features: FeatureNames = (
@@ -141,13 +142,14 @@ class MatchedOptions(MethodOptions):
 
 
 class Penalty(NamedTuple):
-    """A ridge, or else the prior variance that the shapes get, as a multiple of their power."""
+    """A ridge, or else the TRF prior's variance as a multiple of its shapes' power."""
 
     ridge: float = 0.0
     shapes: float = 0.0
 
     @property
     def head_start(self) -> float:
+        """The log-likelihood that is added to this setting's score when settings are compared."""
         return HEAD_START * (self.shapes == SHAPE_WEIGHTS[0])
 
 
@@ -164,7 +166,7 @@ class WhitenedListener:
     times : array, shape (n_lags,)
         The same in seconds.
     shapes : array, shape (n_lags * n_features, n_shapes), or None
-        The usual ones at any scale, if they are wanted and suit the lags and the features.
+        The TRF prior's shapes at any scale, if they are wanted and suit the lags and the features.
     """
 
     def __init__(
@@ -190,7 +192,7 @@ class WhitenedListener:
             self.shapes = built_in().on(self.times, training.columns, n_columns)
 
     def penalties(self, options: MatchedOptions) -> list[Penalty]:
-        """Return those that cross-validation chooses among."""
+        """Return the penalties that cross-validation chooses among."""
         penalties = [Penalty(ridge) for ridge in options.ridge]
         if self.shapes is not None and options.ridge == MatchedOptions.ridge:
             penalties += [Penalty(shapes=weight) for weight in SHAPE_WEIGHTS]
@@ -202,9 +204,9 @@ class WhitenedListener:
         return fit_response(sums, self.covariance, self.times, ridge, self._n_components, scaled)
 
     def leading_shapes(self, covariance: Array, weight: float, n_shapes: int) -> Array:
-        """Return the directions in which the prior, shapes and smoothness together, expects most.
+        """Return the leading directions of the TRF prior and the smoothness prior together.
 
-        They are scaled to its standard deviation. `covariance` is that of the lagged features.
+        They are scaled to the prior standard deviation. `covariance` is the lagged features'.
         """
         smooth, scaled = self._prior_roots(covariance, weight)
         roots = smooth if scaled is None else np.hstack([scaled, smooth])
@@ -221,7 +223,10 @@ class WhitenedListener:
         return smooth, None if self.shapes is None else with_power(self.shapes, power)
 
     def prior(self, sums: WeightedSums, penalty: Penalty) -> tuple[float, Array | None]:
-        """Return the ridge and any shapes. Beside those, (ridge × n × P)⁻¹ must be R Rᵀ."""
+        """Return the ridge and any scaled shapes Q of the TRF prior.
+
+        With shapes, the ridge is such that (ridge × n × P)⁻¹ = R Rᵀ; see `_prior_roots`.
+        """
         if not penalty.shapes:
             return penalty.ridge, None
         smooth, scaled = self._prior_roots(sums.ff / sums.weight, penalty.shapes)
@@ -234,7 +239,7 @@ class WhitenedListener:
     def as_fit(
         self, response: LowRankResponse, sums: WeightedSums, penalty: Penalty, ridge: float
     ) -> Fit:
-        """Keep the sums on the channels with a response, so that the model can serve as a prior."""
+        """Return a response as a Fit, with its sums on the channels so that it can be a prior."""
         settings = {
             "ridge": penalty.ridge or float(f"{ridge:.2g}"),
             "shapes": penalty.shapes,

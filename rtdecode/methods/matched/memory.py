@@ -1,24 +1,24 @@
 """Remembering the response to each item, beyond what its sound predicts.
 
-For the brain's variates u and the speech filter's v, the residual of a hearing is e = u − v. Part
-of it is the same in every hearing of that speech. At each sample of the distinct speech, that part
-is estimated in two steps:
+For the brain's variates u and the speech filter's v, the residual of a presentation is e = u − v.
+Part of it is the same in every presentation of that speech. At each sample of the distinct speech,
+that part is estimated in two steps:
 
-    x = Σ w e / (Σ w + κ)        the mean over the hearings, shrunk if they are few
-    a = Σ_lag g[lag] x[t + lag]  a filter that keeps the frequencies at which hearings agree
+    x = Σ w e / (Σ w + κ)        the mean over the presentations, shrunk if they are few
+    a = Σ_lag g[lag] x[t + lag]  a filter that keeps the frequencies at which presentations agree
 
 The noise of e has the variance 1 / w. If the shared part has the variance σ², x is its posterior
 mean for κ = 1 / σ². σ² is taken to be IN_BAND_POWER times the variance of v.
 
-The filter g is fitted out of fold: it predicts each hearing's e from the x of all the others. In a
-group, it predicts each listener's from the other listeners'. With X for the L lags of that x, and W
-for the weights, a ridge regression gives ĝ. It is then shrunk as by James and Stein:
+The filter g is fitted out of fold: it predicts each presentation's e from the x of all the others.
+In a group, it predicts each listener's from the other listeners'. With X for the L lags of that x,
+and W for the weights, a ridge regression gives ĝ. James-Stein shrinkage then gives g:
 
     ĝ = (XᵀWX + λI)⁻¹ XᵀW e
     g = max(1 − 2L / (ĝ · XᵀW e), 0) ĝ
 
 ĝ · XᵀW e is the variance that ĝ explains. Noise alone would explain 2L, and not L, since every two
-hearings predict each other. A remembered item then predicts v + a.
+presentations predict each other. A remembered item then predicts v + a.
 
 Only trials of one talker are remembered. With several, e holds the response to their mixture, which
 would later be credited to whoever happened to be attended.
@@ -56,7 +56,7 @@ MOST_OWN_PATTERN = 0.5  # the most that a listener's spatial pattern counts besi
 
 
 class Residuals(NamedTuple):
-    """Of one hearing, or of one listener's hearings together."""
+    """The residuals e of one presentation, or of one listener's presentations together."""
 
     speech_index: Array  # samples
     values: Array  # samples × variates
@@ -133,13 +133,13 @@ def group_memories(
 
 
 class _ListenerMeans(NamedTuple):
-    """One listener's means over their hearings, along the distinct speech that they heard."""
+    """One listener's means over their presentations, along the distinct speech that they heard."""
 
     speech_index: Array
     z: Array  # samples × channels
     v: Array  # samples × variates
-    w: Array  # the sum of the hearings' weights
-    noise: float  # the variance of one hearing's z, summed over the channels
+    w: Array  # the sum of the presentations' weights
+    noise: float  # the variance of one presentation's z, summed over the channels
 
 
 def _mean_response(
@@ -172,7 +172,7 @@ def _memory(
     """Return what the `parts` share as a memory, or none if they share nothing."""
     assert isinstance(model.rule, Likelihood)
     envelope = np.zeros(max(trial.speech_index.max() for trial in trials) + 1, np.float32)
-    for trial in reversed(trials):  # so that the first hearing stands
+    for trial in reversed(trials):  # so that the first presentation stands
         envelope[trial.speech_index] = trial.envelope
     sums, counts = np.zeros((2, len(envelope), model.n_variates))
     for part in parts:
@@ -193,7 +193,7 @@ def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, n_each_way:
     xx = np.zeros((n_variates, n_lags, n_lags))
     xe = np.zeros((n_variates, n_lags))
     for index, values, weights in parts:
-        # A part may hold the same speech twice. Both hearings are left out of the others' mean.
+        # A part may hold the same speech twice. Both copies are left out of the others' mean.
         _, rows = np.unique(index, return_inverse=True)
         own_sums, own_counts = np.zeros((2, rows.max() + 1, n_variates))
         np.add.at(own_sums, rows, weights * values)
@@ -208,7 +208,7 @@ def _filters(parts: Sequence[Residuals], sums: Array, counts: Array, n_each_way:
     for k in np.flatnonzero(np.trace(xx, axis1=1, axis2=2) > 1e-12):
         g = np.linalg.solve(ridged(xx[k], FILTER_RIDGE), xe[k])
         real_share = 1 - 2 * n_lags / max(g @ xe[k], 1e-30)
-        if g.sum() > 0:  # hearings that disagree, as a fit's residuals do, share no response
+        if g.sum() > 0:  # presentations that disagree, as a fit's residuals do, share no response
             filters[k] = max(real_share, 0) * g
     return filters
 

@@ -6,8 +6,8 @@ leading directions of Σ T Tᵀ were kept, in the metric of the lagged features'
 
     Q    (lags × features) × shapes        Qᵀ C Q = diag(π), the shapes' mean powers
 
-They know nothing of any montage. `shapes.json` holds them, with the credit for the recordings, and
-`benchmarks/fit_shapes.py` makes that file.
+These *shapes* do not depend on which channels are recorded. `shapes.json` holds them, with the
+credit for the recordings, and `benchmarks/fit_shapes.py` makes that file.
 """
 
 import json
@@ -27,7 +27,7 @@ LEAST_COVERED = 0.5  # the share of the shapes' squares that a model's lags and 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """The shapes at the rate and with the features that they were fitted with.
+    """The TRF prior's shapes, at the rate and with the features that they were fitted with.
 
     Attributes
     ----------
@@ -60,7 +60,7 @@ class Shapes:
     def on(self, times: Array, columns: Mapping[str, slice], n_columns: int) -> Array | None:
         """Return (lags × columns) × shapes for a model, or None if it lacks too much of them.
 
-        `times` are its lags in seconds, and `columns` tells where each of its features stands.
+        `times` are its lags in seconds, and `columns` gives where each of its features stands.
         """
         own_times = np.arange(len(self.taps)) / self.rate
         # Linear interpolation as a matrix, of the model's lags × our own.
@@ -94,6 +94,7 @@ def uncorrelated(shapes: Array, covariance: Array) -> tuple[Array, Array]:
 
 @cache
 def built_in() -> Shapes:
+    """Load the TRF prior that comes with the package."""
     stored = json.loads(files(__package__).joinpath("shapes.json").read_text("utf-8"))
     taps = np.transpose([list(shape.values()) for shape in stored["shapes"]])
     return Shapes(taps, tuple(stored["shapes"][0]), stored["rate"], stored["power"])

@@ -1,8 +1,9 @@
 """The low-rank response of a whitened signal Z to lagged speech features F.
 
 1. Penalised least squares gives H = (FᵀF + ridge × n × P)⁻¹ FᵀZ. The penalty P prefers responses
-   that are smooth over the lags, and that come when the auditory cortex responds. With the usual
-   `shapes` Q, the prior covariance of H is Q Qᵀ + (ridge × n × P)⁻¹, and the penalty its inverse.
+   that are smooth over the lags, and that come when the auditory cortex responds. With the TRF
+   prior's `shapes` Q, the prior covariance of H is Q Qᵀ + (ridge × n × P)⁻¹, and the penalty its
+   inverse.
 2. The eigenvectors of HᵀFᵀZ are the spatial directions in which H explains most.
 3. Each direction's gain is shrunk by the share of that which noise alone would explain.
 """
@@ -32,7 +33,7 @@ LAGGED_PIECE = 2048  # samples whose every lag is held at a time
 
 @dataclass(frozen=True, eq=False)
 class WeightedSums(Additive):
-    """Sums over samples, each weighted by its w.
+    """The regression's sufficient statistics: sums over samples, each weighted by its w.
 
     Attributes
     ----------
@@ -69,6 +70,7 @@ class WeightedSums(Additive):
 
 
 def weighted_sums(data: Dataset, lags: range, rows: Array) -> WeightedSums:
+    """Return FᵀF, FᵀZ and Σw over a mask of `rows`, with the speech at these `lags`."""
     times = np.flatnonzero(rows)
     n_columns = len(lags) * data.speech.shape[1]
     ff = np.zeros((n_columns, n_columns))
@@ -91,7 +93,9 @@ def noise_covariance(data: Dataset) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LowRankResponse:
-    """u = Z @ spatial has unit noise, and v = F @ temporal is the response expected in it.
+    """A response of low rank, as a spatial and a temporal filter.
+
+    u = Z @ spatial has unit noise, and v = F @ temporal is the response expected in it.
 
     `powers` is the usual variance of each column of v.
     """
@@ -107,12 +111,13 @@ class LowRankResponse:
         return uv, vv
 
     def readout(self, lags: range) -> Readout:
+        """Return both filters as a readout that scores by the log-likelihood ratio."""
         taps = self.temporal.reshape(len(lags), -1, len(self.powers))
         return Readout(Fir(self.spatial[None]), Fir(taps), lags[0], Likelihood(self.powers))
 
 
 def best_setting(agreements: list[Array], head_starts: Array | float = 0.0) -> int:
-    """Return the setting whose held-out response is the most standard deviations of the noise.
+    """Return the index of the setting whose held-out response has the highest z-score.
 
     Each fold's `agreements` are settings × 2, from `LowRankResponse.agreement`. With unit noise,
     Σ w u·v has the variance Σ w |v|². So z deviations are a log-likelihood ratio of z² / 2, and to
@@ -131,7 +136,7 @@ def fit_response(
     n_components: int,
     shapes: Array | None = None,
 ) -> LowRankResponse:
-    """Fit the response.
+    """Fit the low-rank response by penalised least squares, in the module's three steps.
 
     Parameters
     ----------
@@ -174,9 +179,11 @@ def fit_response(
 
 
 def prior_variances(times: Array) -> Array:
+    """Return the response's prior variance at each of the lags `times`, in seconds."""
     return PRIOR_FLOOR + np.exp(-0.5 * ((times - PRIOR_PEAK) / PRIOR_WIDTH) ** 2)
 
 
 def penalty_over_lags(times: Array) -> Array:
+    """Return P for one feature: the inverse prior variances, plus a first-difference penalty."""
     differences = np.diff(np.eye(len(times)), axis=0)
     return np.diag(1 / prior_variances(times)) + SMOOTHNESS * differences.T @ differences

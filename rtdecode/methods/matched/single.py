@@ -1,8 +1,8 @@
 """The matched filter for one listener, alone or with a group's model as a prior.
 
 A prior is the group's sums, scaled to count as so many seconds of the listener's own. Like the
-ridge, that number is chosen by cross-validation. So is the weight of the usual shapes, which may
-be none.
+ridge, that number is chosen by cross-validation. Without a group's model, so is the weight of the
+TRF prior, which may be none.
 """
 
 from abc import ABC
@@ -52,6 +52,8 @@ class MatchedMethod(SharedSumsMethod[MatchedOptions, SumsT, ChoiceT], ABC):
 
 
 class Setting(NamedTuple):
+    """One point of the grid that cross-validation chooses from."""
+
     prior_factor: float  # how much each of the group's samples counts
     penalty: Penalty
 
@@ -89,7 +91,7 @@ class MatchedSingle(MatchedMethod[WeightedSums, Setting]):
         return self.listener.fit(self._total(training, choice), choice.penalty)
 
     def known_sums(self) -> WeightedSums | None:
-        """Return what is known of the response before any of the trials."""
+        """Return the sums of any group's model, which the guessing of speech starts from."""
         return None
 
     def _total(self, training: tuple[WeightedSums, ...], setting: Setting) -> WeightedSums:
@@ -97,7 +99,10 @@ class MatchedSingle(MatchedMethod[WeightedSums, Setting]):
 
 
 class MatchedWithPrior(MatchedSingle):
-    """The listener's trials need no speech at all: they then only give the whitening."""
+    """The matched filter for one listener, with a group's model as a prior.
+
+    The listener's trials need no speech at all: they then only give the whitening.
+    """
 
     def __init__(self, options: MatchedOptions, prior: Model) -> None:
         super().__init__(replace(options, band=prior.settings["band"], lags=prior.settings["lags"]))

@@ -1,4 +1,4 @@
-"""Finding, from the brain alone, that the sound did not come when the trials say.
+"""Estimating the sound's delay relative to the trials' onsets, from the brain signal alone.
 
 The response is fitted by ridge regression, with the speech moved by each delay d in turn. With F
 for the lagged features so moved, Z for the whitened signal and P for the penalty,
@@ -8,9 +8,9 @@ for the lagged features so moved, Z for the whitened signal and P for the penalt
 
 That is the variance of the response's strongest component, and about twice its log-likelihood. It
 stays high for as long as the lags hold the response, and falls steeply once the response's first
-peak would come before the sound. So the delay is the last d whose height is near the greatest, less
-EDGE_AFTER. It is believed only if it explains far more than the expected delay does. Nothing tells
-a late sound from a slow brain, so the result is good to about 50 ms.
+peak would come before the sound. So the delay is the last d whose height is near the greatest,
+minus EDGE_AFTER. It is believed only if it explains far more than the expected delay does. Nothing
+distinguishes a late sound from a slow brain, so the result is good to about 50 ms.
 """
 
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def find_sound_delays(data: Dataset, expected: int) -> SoundDelays:
 
 
 class _DelaySearch:
-    """Each fold's FᵀF, and its FᵀZ over all the lags that any delay needs."""
+    """The search over delays, from each fold's FᵀF and its FᵀZ at all the lags that they need."""
 
     def __init__(self, data: Dataset) -> None:
         if not isinstance(data.brain_stages[-1], Gate):  # else the data are whitened already

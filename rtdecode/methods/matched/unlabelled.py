@@ -1,18 +1,19 @@
 """Training and validating on trials whose speech is only known to be one of several candidates.
 
-Training on trials whose speech is only known to be one of several candidates.
+`guessing` cuts the trials into *pieces* that each have one answer, and finds how likely each
+candidate is, with the TRF prior. This module fits the full response to those probabilities. It does
+so once more without each fold, and then asks of the held-out pieces whether the brain distinguishes
+their candidates at all, and how well.
 
-`pieces` cuts the trials into stretches that each have one answer. `guessing` finds how likely each
-candidate is, with the usual shapes, and `fitting` fits the full response to those probabilities.
-It does so once more without each fold, and `checking` then asks of the held-out pieces whether the
-brain tells their candidates apart at all, and how well.
+**The fit.** With the probabilities p, FᵀZ is that of the expected features Σ p F. The fit is then
+as with known speech, and its prior moves from the shapes to the full model as the signal grows.
+Each fold's model is made from the other folds alone, guesses and all.
 
-Whether a model tells held-out candidates apart, when nobody knows which of them was heard.
-
-A guess must never be its own evidence. Whatever the signal is, some candidate fits it best. And
-what the candidates share tells none from another: a brain that responds only to an item's start, or
-equally to two talkers, fits them all. So the variates v of candidate j are split into their mean v̄
-over the candidates and a *contrast* d, and the brain's variates are modelled as
+**The contrasts.** Nobody knows which held-out candidate was heard, and a guess must never be its
+own evidence. Whatever the signal is, some candidate fits it best. And what the candidates share
+distinguishes none from another: a brain that responds only to an item's start, or equally to two
+talkers, fits them all. So the variates v of candidate j are split into their mean v̄ over the
+candidates and a *contrast* d, and the brain's variates are modelled as
 
     u = γ v̄ + β dⱼ + noise
 
@@ -21,18 +22,13 @@ in the segments before, and asks whether they do so in the next one too. If β i
 *prediction* has the mean 0, whatever came before. No single event, such as an item's start or end,
 can pass that.
 
-**The size** β is found by maximum likelihood, with the noise measured on foils: the same contrasts
-against the signal played backwards. It gives each candidate's probability.
+**The size** β is found by maximum likelihood, with the noise measured on mismatched data: the same
+contrasts against the time-reversed signal. It gives each candidate's probability.
 
-Fitting the full response to guessed speech, and validating that with no labels.
-
-With the probabilities p, FᵀZ is that of the expected features Σ p F. The fit is then as with known
-speech, and its prior moves from the shapes to the full model as the signal grows.
-
-Each fold's model is made from the other folds alone, guesses and all. For the accuracy and the
-calibration, each held-out piece then gets a candidate that is *drawn* by its probabilities under
-that model. Such labels are right or wrong as often as the model is, unlike its best guesses, so the
-usual validation applies to them. The verdict does not rest on them, but on `checking`.
+**The accuracy and the probability calibration.** Each held-out piece gets a candidate that is
+*drawn* by its probabilities under its fold's model. Such labels are right or wrong as often as the
+model is, unlike its best guesses, so the usual validation applies to them. The verdict does not
+rest on them, but on the test above.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -73,7 +69,7 @@ MOST_TALKERS = 4
 LEAST_IGNORED_GAIN = 0.15
 SHARED_Z = 3.0  # standard errors by which γ must exceed β for that
 
-LABEL_WORTH = 4.0  # how many seconds without labels tell as much as one with, in the verdict
+LABEL_WORTH = 4.0  # how many seconds without labels count as much as one with, in the verdict
 
 
 class Contrasts(NamedTuple):
@@ -97,7 +93,10 @@ class Contrasts(NamedTuple):
 
 
 def contrasts_of(u: Array, w: Array, v: Array, rate: float) -> Contrasts:
-    """Sum up u as samples × variates, its weights, and v as samples × candidates × variates."""
+    """Return the sums of one piece's contrasts.
+
+    u is samples × variates, w its weights, and v samples × candidates × variates.
+    """
     length = round(SEGMENT * rate)
     n_segments = max(len(w) // length - 1, 0)
 
@@ -125,14 +124,14 @@ def contrasts_of(u: Array, w: Array, v: Array, rate: float) -> Contrasts:
 
 
 def predictions(piece: Contrasts, noise: float) -> Array:
-    """Return for each segment from the third how well the favourites before it matched.
+    """Return, for each segment from the third, how well the candidates favoured so far match it.
 
     The segment just before is not heeded, as one event may reach into both.
     """
     so_far = np.cumsum(piece.agreements, axis=0)[:-2]
     variances = noise * np.cumsum(piece.energies, axis=0)[:-2]
     z = so_far / np.sqrt(variances + 1e-30)
-    # The longer a piece has gone on, the more a z-score tells.
+    # The longer a piece has gone on, the more a z-score is trusted.
     trust = np.minimum(np.sqrt(variances) / noise, 2.0).mean(axis=1, keepdims=True)
     favour = special.softmax(trust * z, axis=1)
     return (favour * piece.agreements[2:]).sum(axis=1)
@@ -146,7 +145,7 @@ def noise_variance(pieces: Sequence[Contrasts]) -> float:
 
 
 def likeliest_size(pieces: Sequence[Contrasts], noise: float) -> float:
-    """Return the β that makes the pieces likeliest, each with all its candidates equally likely."""
+    """Return the maximum-likelihood β, with all the candidates of a piece equally likely."""
     total = np.zeros(len(SIZES))
     for piece in pieces:
         sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
@@ -157,7 +156,10 @@ def likeliest_size(pieces: Sequence[Contrasts], noise: float) -> float:
 def candidate_probabilities(
     piece: Contrasts, size: float, noise: float, are_talkers: bool
 ) -> Array:
-    """Return each candidate's. Unless they `are_talkers`, γ is β, and all of the piece tells."""
+    """Return the probability of each candidate of a piece.
+
+    Unless they `are_talkers`, γ is β, and the whole piece counts and not only its contrasts.
+    """
     if are_talkers:
         sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
     else:
@@ -170,7 +172,7 @@ def _evidence(agreements: Array, energies: Array, size: Array | float, noise: fl
 
 
 def spoke_at_once(pieces: Sequence[Contrasts], size: float, noise: float) -> bool:
-    """Tell whether the brain responds to the other candidates too.
+    """Return whether the brain responds to the other candidates too, as to simultaneous talkers.
 
     If it does so g times as strongly as to the attended one, among n, then γ / β is
     (1 + (n − 1) g) / (1 − g).
@@ -244,7 +246,7 @@ def _fit_and_validate(method: MatchedSingle, training: TrainingSet, expected_del
 class _Guessed:
     """One listener's pieces, with a first guess of their speech from all of them.
 
-    That guess only keeps the hearings of one speech in the same fold, and gives FᵀF.
+    That guess only keeps the presentations of one speech in the same fold, and gives FᵀF.
     """
 
     def __init__(self, method: MatchedSingle, training: TrainingSet) -> None:
@@ -347,13 +349,13 @@ class _Guessed:
         return fz.reshape(-1, data.brain.shape[1])
 
     def _speech_index(self, piece: Piece) -> Array:
-        """Return that of a piece's guessed speech, for as long as that lasts."""
+        """Return the speech indices of a piece's guessed speech, for as long as that lasts."""
         indices = self.data.speech_index[piece.rows()]
         return indices[: max(np.count_nonzero(indices != UNLABELLED), 1)]
 
 
 def _contrasts(readout: Readout, data: Dataset, fold: Sequence[Piece]) -> dict[Piece, Contrasts]:
-    """Return those of the pieces whose speech is not known."""
+    """Return the contrasts of each piece whose speech is not known."""
     assert isinstance(readout.speech, Fir)
     pieces = [piece for piece in fold if piece.n_candidates > 1]
     offers = dict.fromkeys(piece.offer for piece in pieces)

@@ -1,10 +1,7 @@
 """The matched filter with wide groups of features, such as a speech model's layers.
 
-The matched filter with wide groups of features, such as a speech model's layer.
-
-`directions` reduces each group to what predicts the brain, and `method` validates that honestly.
-
-Fitting and validating the matched filter with wide groups of features.
+`directions` reduces each group to the few directions that predict the brain. This module fits the
+matched filter to those, and validates it by nested cross-validation.
 
 A group's directions are fitted to the brain, so they are fitted anew for every set of training
 folds: without each fold for its test, and without each two for the settings of that test. The
@@ -42,7 +39,7 @@ from rtdecode.training.readout import Fit
 from rtdecode.training.training_set import TrainingSet
 
 NARROW = "the others"  # what the report calls the narrow features together
-CLEAR = 3.0  # standard deviations of held-out response, below which no share of it is told
+CLEAR = 3.0  # standard deviations of held-out response, below which no share of it is reported
 
 
 class Use(NamedTuple):
@@ -57,12 +54,14 @@ USES = (UNUSED, *(Use(*pair) for pair in product((1, 2, 4, N_DIRECTIONS), (0.1, 
 
 
 class Choice(NamedTuple):
+    """One setting: the narrow features' penalty, and the use of each wide group."""
+
     penalty: Penalty | None  # of the narrow features; None leaves them out
     uses: tuple[Use, ...]  # of each group
 
 
 class _Reduced(NamedTuple):
-    """The features under directions that some folds had no part in."""
+    """The reduced features' sums, with directions that were fitted without some folds."""
 
     matrix: Array  # all the columns × the narrow ones and each group's directions
     of_training: WeightedSums
@@ -74,7 +73,7 @@ class MatchedWide(MatchedMethod[Fold, Choice]):
     """The matched filter for one listener, whose features have wide groups.
 
     The features change with the training folds, so a fold stands for its own sums. The narrow
-    features come first in every reduced Dataset. If there are none, a blank does.
+    features come first in every reduced Dataset. If there are none, a column of zeros does.
     """
 
     sums_add_up = False
@@ -144,7 +143,10 @@ class MatchedWide(MatchedMethod[Fold, Choice]):
         return held_out if set(choice.uses) == {UNUSED} else held_out.with_fair_mismatches()
 
     def _stages(self, matrix: Array) -> tuple[Stage, ...]:
-        """Reduce first: that commutes with the band-pass, which then has few columns to filter."""
+        """Return the speech stages that reduce the columns by `matrix` and then band-pass them.
+
+        The two commute, and in this order the band-pass has few columns to filter.
+        """
         features, bandpass = self._unreduced
         return features, Fir(matrix[None]), bandpass
 
