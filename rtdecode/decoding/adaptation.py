@@ -1,8 +1,6 @@
-"""Adaptation: refitting the brain filter's last stage to the recent signal.
+"""Online adaptation: refitting the brain filter's last stage to the recent signal.
 
 The speech of that signal is known or guessed. The speech filter stays as it is.
-
-Refitting the brain filter's last stage to the recent signal. The speech filter stays.
 
 This serves any model whose last stage is spatial, and takes a whitened signal z to the variates
 u = z F. The signal is modelled as
@@ -10,7 +8,10 @@ u = z F. The signal is modelled as
     z = v Aᵀ + noise
 
 for the speech's variates v and a spatial pattern A. A refit estimates A and the noise covariance C
-anew from fading sums, and takes the filter C⁻¹ A.
+(taken to be that of z) anew from sums with exponential forgetting, and takes the filter C⁻¹ A.
+With the training's covariance C₀ and the shrinkage λ, that is computed as
+
+    F = (C + λ I)⁻¹ (C₀ + λ I) A,  scaled to give outputs of unit variance
 """
 
 from collections.abc import Callable
@@ -31,7 +32,7 @@ from rtdecode.models.model import Model
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
-MEMORIES = (30.0, 120.0, 600.0)  # seconds over which the sums of each rival fade
+MEMORIES = (30.0, 120.0, 600.0)  # seconds over which the sums of each refit fade
 JUDGING = 120.0  # seconds over which the filters' predictions are compared
 MIN_LEAD = 2.0  # standard errors by which a refit must be ahead of the trained filter
 SHRINKAGE = 0.15  # of the mean eigenvalue, added to the diagonal of C
@@ -45,7 +46,7 @@ PATIENCE = 60.0  # for which signal waits for its speech to be identified
 
 @dataclass(frozen=True, eq=False)
 class FadingSums:
-    """Weighted sums of z and v, in which older samples count less."""
+    """Weighted sums of products of z and v, with exponential forgetting of older samples."""
 
     zz: Array
     zv: Array
@@ -54,6 +55,7 @@ class FadingSums:
     weight: float
 
     def extended(self, new: "FadingSums", keep: float) -> "FadingSums":
+        """Return `keep` × these sums + the `new` ones."""
         return FadingSums(
             keep * self.zz + new.zz,
             keep * self.zv + new.zv,
@@ -65,7 +67,7 @@ class FadingSums:
 
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """Rival filters: the trained one, and then one for each of MEMORIES.
+    """Competing spatial filters: the trained one, and then a refit for each of MEMORIES.
 
     Each is judged on new data before it learns from them, and the best is used. So while nothing
     changes, the trained filter stays unless a refit truly predicts better.
@@ -80,7 +82,7 @@ class Adaptation:
     leads : array, shape (n_rivals,)
         By how much each filter's Σ u·v has lately beaten the trained one's.
     lead_variances : array, shape (n_rivals,)
-        The variance that noise alone would give those.
+        The variance that noise alone would give the leads.
     """
 
     rate: float
@@ -92,6 +94,7 @@ class Adaptation:
 
     @classmethod
     def start(cls, model: Model) -> "Adaptation":
+        """Return the state before any signal, in which every filter is the trained one."""
         last = model.brain[-1]
         covariance = model.record.whitened_covariance
         if covariance is None or not isinstance(last, Fir) or len(last.taps) > 1:
@@ -114,12 +117,13 @@ class Adaptation:
 
     @property
     def choice(self) -> int:
-        """0 for the trained filter, else 1 + the index of the memory."""
+        """The filter in use: 0 for the trained one, else 1 + an index in MEMORIES."""
         is_clear = self.leads > MIN_LEAD * np.sqrt(self.lead_variances)
         return int(np.argmax(np.where(is_clear, self.leads, 0)))
 
     @property
     def stage(self) -> Fir:
+        """The filter in use, as the brain filter's last stage."""
         return Fir(self.filters[self.choice][None])
 
     def after(self, z: Array, w: Array, v: Array) -> "Adaptation":
@@ -170,7 +174,7 @@ def _sums_of(z: Array, w: Array, v: Array) -> FadingSums:
 
 
 def _lead(rival: Array, trained: Array, new: FadingSums) -> tuple[float, float]:
-    """Return by how much a filter's Σ u·v beats the trained one's, and the variance of that."""
+    """Return a filter's Σ u·v minus the trained one's, and the variance of that difference."""
 
     def variances(filters: Array) -> Array:
         return output_energy(filters, new.zz) / max(new.weight, 1e-9)
@@ -194,7 +198,10 @@ class _KeptHop:
 
 
 class Adapter(Learner[Adaptation]):
-    """`mode` is "known", or "confident" to trust the decoder's own answers too."""
+    """Adapt the model's spatial filter during a run, from hops whose speech is known.
+
+    `mode` is "known", or "confident" to trust the decoder's own answers too.
+    """
 
     def __init__(
         self, model: Model, mode: str, executor: Executor | None, emit: EventCallback
@@ -232,7 +239,7 @@ class Adapter(Learner[Adaptation]):
         waiting = []
         for block in self._blocks:
             if block.ends_at > block.trial.cut_at + 0.5 / self._rate:
-                continue  # decoded before a late marker told that the trial was over
+                continue  # decoded before a late marker showed that the trial was over
             heard = self._heard_in(block.trial, until)
             if heard is not None and block.ends_at <= until:
                 labelled.append((block.z, block.w, block.v[:, :, block.trial.names.index(heard)]))

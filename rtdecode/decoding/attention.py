@@ -1,19 +1,17 @@
 """Auditory attention decoding (AAD): following the attended talker, and counting cued switches.
 
-Following the attended talker with a hidden Markov model.
-
-The listener leaves a talker at the rate 1 / dwell, for any of the n − 1 others. Over Δt, the
+`Attention` follows the attended talker with the forward filter of a hidden Markov model. The
+listener leaves a talker at the rate 1 / dwell, for any of the n − 1 others. Over Δt, the
 probabilities p so decay towards being equal, and are then multiplied by the likelihoods:
 
     stay = exp(−Δt / dwell × n / (n − 1))
     p ← (stay × p + (1 − stay) / n) × exp(evidence), normalised
 
-How well the decoded attention follows the cues. A run and an evaluation count it alike.
-
-The decoder is on a talker from the `switch` that names them until the next. A cue for another
-talker is *followed* when the decoder gets there, and *missed* if another cue or the end comes
-first. If the decoder was there already, by mistake, the cue is neither. A switch to a talker who is
-not cued is *false*.
+`SwitchTally` measures how well the decoded attention follows the cues, alike for a run and for an
+evaluation. The decoder is on a talker from the `switch` that names them until the next. A cue for
+another talker is *followed* when the decoder gets there, and *missed* if another cue or the end
+comes first. If the decoder was there already, by mistake, the cue is neither. A switch to a talker
+who is not cued is *false*.
 """
 
 import math
@@ -26,7 +24,7 @@ import numpy as np
 from rtdecode.support.arrays import Array
 
 SURE = 0.9  # the probability at which a switch is announced
-SETTLING = 2.0  # seconds after the onset before the first one, while the speech filter rings
+SETTLING = 2.0  # seconds after the onset before the first switch, while the speech filter rings
 
 LONGEST_BREAK = 1.0  # seconds between two cued trials, across which attention goes on
 
@@ -38,7 +36,7 @@ class Attention:
     ----------
     probabilities : array, shape (n_talkers,)
     attended : int or None
-        The talker who was last sure.
+        The talker whose probability last reached SURE.
     """
 
     def __init__(self, n_talkers: int, dwell: float, rate: float) -> None:
@@ -48,7 +46,7 @@ class Attention:
         self.attended: int | None = None
 
     def update(self, evidence: Array, n_samples: int) -> None:
-        """Take the evidence of new samples, each only once."""
+        """Update the probabilities with the evidence of new samples, each given only once."""
         n = len(evidence)
         stay = math.exp(-self._leaving_per_sample * n_samples * n / (n - 1))
         predicted = stay * self.probabilities + (1 - stay) / n
@@ -62,7 +60,7 @@ class Attention:
 
 
 class Switching(TypedDict):
-    """Shares run from 0 to 1, and times are in seconds."""
+    """How well attention followed the cues. Shares run from 0 to 1, and times are in seconds."""
 
     seconds: float  # with a cue
     right: float  # the share of them on the cued talker
@@ -74,6 +72,8 @@ class Switching(TypedDict):
 
 
 class SwitchTally:
+    """Count followed, missed and false switches, and the time spent on the cued talker."""
+
     def __init__(self) -> None:
         self._seconds = 0.0
         self._seconds_right = 0.0
@@ -87,7 +87,10 @@ class SwitchTally:
         self._waited: float | None = None  # seconds since a cue that is yet to be followed
 
     def step(self, seconds: float, cued: str, decoded: str | None, n_talkers: int) -> float | None:
-        """Take a hop, and whom the decoder is on after it. Return any latency that it ends."""
+        """Count a hop, after which the decoder is on `decoded`.
+
+        Return the latency in seconds if a cue was followed in this hop, and else None.
+        """
         if self._cued is None:
             self._decoded = decoded
         elif self._cued != cued:
@@ -110,13 +113,14 @@ class SwitchTally:
         return self._latencies[-1]
 
     def interrupt(self) -> None:
-        """Tell that the decoder begins afresh, or that nobody is cued."""
+        """Record that the decoder begins afresh, or that nobody is cued."""
         self._n_missed += self._waited is not None
         self._cued = None
         self._decoded = None
         self._waited = None
 
     def summary(self) -> Switching | None:
+        """Return the figures so far, or None if nobody was ever cued."""
         if not self._seconds:
             return None
         return Switching(
@@ -131,7 +135,7 @@ class SwitchTally:
 
 
 def pooled(each: Sequence[Switching]) -> Switching:
-    """Return several runs' figures, as if they were of one."""
+    """Pool several runs' switching figures, as if they were of one run."""
     seconds = sum(one["seconds"] for one in each)
     return Switching(
         seconds=round(seconds, 2),
@@ -145,6 +149,7 @@ def pooled(each: Sequence[Switching]) -> Switching:
 
 
 def switching_text(found: Switching) -> str:
+    """Return the switching figures as sentences for the user."""
     latencies = found["latencies"]
     sentences = [
         f"On the cued talker for {found['right']:.0%} of {found['seconds']:.0f} s; chance is "

@@ -21,7 +21,7 @@ SHORT = 5.0  # seconds; a shorter trial runs on through the response to its last
 
 
 class SpeechSource(ABC):
-    """Where a trial gets its speech variates."""
+    """The source of the candidates' speech variates in a trial."""
 
     names: tuple[str, ...]
     duration: float  # seconds that a trial lasts
@@ -46,12 +46,12 @@ class SpeechSource(ABC):
     def sounds(
         self, start: int, stop: int, position: float, clock_ratio: float
     ) -> tuple[Array, ...]:
-        """Return each candidate as it is described, from sample `start` to about `stop`."""
+        """Return each candidate's features, from sample `start` to about `stop`."""
         raise NotImplementedError
 
 
 class KnownVariates(SpeechSource):
-    """Samples × variates × candidates, after which there is silence.
+    """One trial's known speech, as samples × variates × candidates, followed by silence.
 
     The candidates lie along the last axis, so that the score rules work on many at once.
     """
@@ -89,7 +89,8 @@ class Candidates(SpeechSource):
     envelopes : list of array
         At the model's rate.
     remembered : dict of str to float
-        The candidates that the model knows, with the factor by which that enlarges their energy.
+        The candidates of which the model has a memory, with the factor by which that memory
+        enlarges the energy of their variates.
     """
 
     def __init__(self, model: Model, offered: Offered, at_once: bool = False) -> None:
@@ -97,7 +98,7 @@ class Candidates(SpeechSource):
         self.names = tuple(self.stimuli)
         self.envelopes = []
         self._at_once = at_once
-        self._sounds: dict[str, Array] = {}  # as described, with the silence after each
+        self._sounds: dict[str, Array] = {}  # the features, with the silence after each
         n_after = round(AFTERMATH * model.rate)
         longest = 0
         for name, columns in zip(self.names, described(model, self.stimuli), strict=True):

@@ -11,7 +11,7 @@ MAX_LISTED = 20  # candidates in a decision's line of the log
 
 @dataclass(slots=True, eq=False)
 class Decision:
-    """How well each candidate fits one window. Arrays are in the order of `names`.
+    """How well each candidate fits one decision window. Arrays are in the order of `names`.
 
     Attributes
     ----------
@@ -34,12 +34,12 @@ class Decision:
     coverage : float
         The share of the window that gave evidence. Gaps and artefacts lower it.
     evidence : array, shape (n_candidates,), or None
-        The log-likelihood ratios since the onset, if there is an error rate to decide by.
+        The log-likelihood ratios since the onset, if an error rate is set for dynamic stopping.
     attention : array, shape (n_candidates,), or None
         The probability of being the attended talker, if attention is followed.
     tracking : float or None
-        A smooth index of how well the brain follows the speech, if that is measured: about 1 as
-        in training, and 0 for not at all.
+        A smooth index of neural tracking (how well the brain follows the speech), if that is
+        measured: about 1 as in training, and 0 for not at all.
     """
 
     event: ClassVar[str] = "decision"

@@ -1,4 +1,7 @@
-"""The Decoder: chunks in, decisions out, with no I/O, threads or clock. Decisions make a table."""
+"""The Decoder: chunks in, decisions out, with no I/O, threads or clock.
+
+`decision_table` turns its decisions into the rows of a table.
+"""
 
 import math
 import warnings
@@ -37,9 +40,8 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
     list of dict
         Each row has its decision's "trial", "time", "signal_time", "best", "none", "coverage" and
         "tracking", and what was "heard", with the trial's metadata, if an onset among the events
-        tells that. It also has a
-        "candidate", with its "score", "probability", "evidence" and "attention". What a run does
-        not give is None.
+        gives that. It also has a "candidate", with its "score", "probability", "evidence" and
+        "attention". What a run does not give is None.
 
     Warns
     -----
@@ -103,15 +105,17 @@ class Decoder:
     candidates : dict or path
         {name: an audio file, or an envelope at `sfreq`}, or a folder of them.
     window : float
-        The seconds that each decision rests on.
+        The decision window: the seconds that each decision rests on.
     hop : float
-        The seconds between decisions.
+        The step (hop): the seconds between decisions.
     wait_for_onset : bool
         Decide nothing until `start_trial`. Otherwise the candidates start at the first sample.
     error_rate : float, optional
-        Also give each trial one `identified` event, as soon as the error rate is this low.
+        Dynamic stopping: also give each trial one `identified` event, as soon as the error rate
+        is this low.
     attention : bool
-        The candidates talk at once: follow the attended one, and emit `switch` events.
+        Auditory attention decoding (AAD). The candidates talk at once: follow the attended one,
+        and emit `switch` events.
     dwell : float
         The seconds that a listener is expected to stay with one talker.
     adapt : {"known", "confident"}, optional
@@ -124,11 +128,11 @@ class Decoder:
     sfreq : float, optional
         The signal's sampling rate in Hz, if it is not the one that the model was trained at.
     smoothing : float, optional
-        Give each decision a `tracking` index, which forgets over so many seconds.
+        Give each decision a neural `tracking` index, which forgets over so many seconds.
     track_delay : float, optional
         The sound may be so many seconds from its onset, either way. Its delay is then found from
-        the brain, carried from trial to trial until `reset`, and told in `delay` events. Decisions
-        come that much later, and their scores are log-likelihood ratios.
+        the brain, carried from trial to trial until `reset`, and reported in `delay` events.
+        Decisions come that much later, and their scores are log-likelihood ratios.
 
     Examples
     --------
@@ -227,7 +231,7 @@ class Decoder:
     def start_trial(
         self, at: float | None = None, *, heard: str | None = None, repeat: bool = False
     ) -> None:
-        """Tell when the candidates start, which ends the trial before.
+        """Set the onset at which the candidates start, which ends the trial before.
 
         Parameters
         ----------

@@ -33,6 +33,8 @@ LONGEST_STEP = 0.5  # seconds, within which the evidence seldom reaches the expo
 
 
 class DelayEstimate(NamedTuple):
+    """An estimate of the sound's delay, and how sure it is."""
+
     seconds: float  # the estimate: how much later the sound comes than its onset says
     probability: float  # that the true delay lies within NEAR of the estimate
     on_time: float  # the probability that the true delay lies within NEAR of 0
@@ -44,9 +46,9 @@ class DelayGrid:
     Attributes
     ----------
     n_each_way : int
-        That longest delay in samples, rounded up.
+        `max_delay` in samples, rounded up.
     per_sample : int
-        The delays to a sample.
+        The number of grid points per sample.
     delays, prior : array, shape (n_delays,)
     """
 
@@ -63,7 +65,10 @@ class DelayGrid:
         self._cost = evidence.cost
 
     def evidence(self, variates: History, position: float, clock_ratio: float, v: Array) -> Array:
-        """Return delays × candidates, for speech variates that are due at `position` if on time."""
+        """Return the evidence eₙ(d), as delays × candidates.
+
+        The response to the speech variates `v` is due at `position` if the sound is on time.
+        """
         n_samples, n_variates, n_candidates = v.shape
         first = position - self.n_each_way * clock_ratio
         n_read = len(self.delays) + (n_samples - 1) * self.per_sample
@@ -95,7 +100,10 @@ class DelayBeliefs:
         self._joint = np.empty_like(self._beliefs)
 
     def update(self, evidence: Array, n_samples: int) -> Array:
-        """Take delays × candidates of evidence, which is used up. Return each candidate's."""
+        """Do one forward step, and return each candidate's evidence log Lₙ.
+
+        `evidence` is delays × candidates, and is overwritten.
+        """
         grid = self._grid
         seconds = n_samples / grid.rate
         jump = -math.expm1(-seconds / JUMP_EVERY)

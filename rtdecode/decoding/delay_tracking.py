@@ -23,13 +23,14 @@ from rtdecode.models.model import Model
 from rtdecode.models.probabilities import TYPICAL_WINDOW
 from rtdecode.support.arrays import Array
 
-SURE = 0.9  # the probability from which a delay is told, and the grid may follow it
+SURE = 0.9  # the probability from which a delay is reported, and the grid may follow it
 # Clocks drift during a long trial, and the next onset undoes that. So the next trial starts from
 # the belief as it was after this many seconds.
 CARRIED_SECONDS = 60.0
 
-NOTABLE_CHANGE = 0.008  # seconds by which the delay must move to be told again
+NOTABLE_CHANGE = 0.008  # seconds by which the delay must move to be reported again
 
+# For `DelayWatch`.
 MAX_DELAY = 0.5  # seconds either way
 GRID = 64.0  # delays a second
 RULED_OUT = 1e-3  # the probability of being on time, below which there is a warning
@@ -56,6 +57,7 @@ class DelayTracker:
         self.begin_trial(1, None)
 
     def begin_trial(self, n_candidates: int, heard: int | None) -> None:
+        """Start a trial from the belief carried over. `heard` is the true candidate, if known."""
         start = (1 - JUMP_AT_ONSET) * self._carried + JUMP_AT_ONSET * self.grid.prior
         self._beliefs = DelayBeliefs(self.grid, start, n_candidates)
         self._heard = heard
@@ -64,7 +66,10 @@ class DelayTracker:
         self.centre = 0
 
     def update(self, variates: History, position: float, clock_ratio: float, v: Array) -> Array:
-        """Take speech variates that are due at `position` if on time; return their evidence."""
+        """Update the belief, and return each candidate's evidence.
+
+        The response to the speech variates `v` is due at `position` if the sound is on time.
+        """
         total = np.zeros(v.shape[2])
         for start in range(0, len(v), self._longest_step):
             block = v[start : start + self._longest_step]
@@ -82,6 +87,7 @@ class DelayTracker:
         return total
 
     def estimate(self) -> DelayEstimate:
+        """Return the delay's estimate, including any drift that the grid has followed."""
         estimate = self._beliefs.estimate()
         if not self.centre:
             return estimate
@@ -98,9 +104,9 @@ class DelayTracker:
 
 
 class DelayScorer(Scorer):
-    """Score by the evidence itself, summed over the delays of up to `max_delay` seconds.
+    """Score by the log-likelihood ratio, marginalised over delays of up to `max_delay` seconds.
 
-    The window tells only how much of it had weight, and which candidates were silent in it.
+    The sliding window gives only its coverage, and which candidates were silent in it.
     """
 
     def __init__(
@@ -180,10 +186,11 @@ class SummedEvidence:
         self._earlier.append((self._n_samples, self._total))
 
     def of_all(self) -> Array:
+        """Return the evidence since the onset."""
         return self._tempered(self._total, self._n_samples)
 
     def of_last(self, n_samples: int) -> Array:
-        """Return that of a window. A step in which it begins counts in proportion."""
+        """Return the evidence of the last `n_samples`. A step partly in them counts pro rata."""
         start = self._n_samples - n_samples
         while len(self._earlier) > 2 and self._earlier[1][0] <= start:
             self._earlier.popleft()
@@ -204,7 +211,10 @@ class _PendingHop(NamedTuple):
 
 
 class DelayWatch:
-    """Judge hops once they are decided and the signal has gone on, so that no decision waits."""
+    """Warn if the brain's response shows that the sound comes earlier or later than its onset says.
+
+    Hops are judged once they are decided and the signal has gone on, so that no decision waits.
+    """
 
     def __init__(self, model: Model, variates: History, emit: EventCallback) -> None:
         self._tracker = DelayTracker(DelayGrid(model, MAX_DELAY, GRID))

@@ -1,4 +1,4 @@
-"""What a run needs of the part that decodes, be that by trials or by search."""
+"""The interface between a run and the part that decodes, be that by trials or by search."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -23,18 +23,18 @@ class Trace(NamedTuple):
 
 
 class Engine(ABC):
-    """Chunks in, events out.
+    """A decoding engine: chunks in, events out.
 
     Attributes
     ----------
     model : Model
-        The one in use, which learning replaces.
+        The model in use, which learning replaces.
     names : tuple of str
         All the speech that an answer may name.
     brain_filter : BrainFilter
         Of the present signal.
     n_trials : int
-        That have been started.
+        How many trials have been started.
     """
 
     model: Model
@@ -48,7 +48,7 @@ class Engine(ABC):
 
     @abstractmethod
     def finish(self, until: float) -> Sequence[AnyEvent]:
-        """End the signal, and return those that are left of its first `until` seconds."""
+        """End the signal; return the remaining decisions or positions up to `until` seconds."""
 
     @abstractmethod
     def start_trial(self, onset: Onset, repeat: bool = False) -> None:

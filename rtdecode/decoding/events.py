@@ -54,7 +54,7 @@ def ignore(event: AnyEvent) -> None:
 
 
 def with_fields(event: Event, **fields: Any) -> Event:
-    """Give an event further fields, and return it."""
+    """Add or replace fields of an event, in place, and return it."""
     vars(event).update(fields)
     return event
 
@@ -93,7 +93,7 @@ class TypedEvent(_Declared):
 
 
 class StartEvent(TypedEvent, kind="start"):
-    """The first event of a run. A calibration's has a `target` and its `planned` seconds."""
+    """The first event of a run. A calibration session's has a `target` and `planned` seconds."""
 
     mode: Literal["identify", "attention", "search", "calibrate"]
     source: str
@@ -129,7 +129,7 @@ class AccountEvent(TypedEvent, kind="account"):
 
 
 class WarningEvent(TypedEvent, kind="warning"):
-    """Something needs looking at. A stream's own warning names it."""
+    """Something needs looking at. A warning about a stream names that `stream` and its `role`."""
 
     message: str
     stream: str | None = None
@@ -213,7 +213,7 @@ class DelayEvent(_InTrial, kind="delay"):
 
 
 class SwitchEvent(_InTrial, kind="switch"):
-    """Attention has moved. After a cue, it took so long a `latency`."""
+    """The attended talker has changed. After a cue, `latency` is the seconds that this took."""
 
     best: str | None
     previous: str | None
@@ -299,19 +299,19 @@ class CalibrationEvent(TypedEvent, kind="calibration"):
 
 
 class GapEvent(TypedEvent, kind="gap"):
-    """So many seconds of signal are missing."""
+    """`duration` seconds of signal are missing."""
 
     duration: float
 
 
 class BridgedEvent(TypedEvent, kind="bridged"):
-    """Short holes of so many seconds in all have been bridged."""
+    """Short holes of `duration` seconds in all have been bridged."""
 
     duration: float
 
 
 class UnderrunEvent(TypedEvent, kind="underrun"):
-    """The sound stood still for so many seconds."""
+    """The sound stood still for `duration` seconds."""
 
     duration: float
 
@@ -362,7 +362,7 @@ class StallEvent(StreamEvent, kind="stall"):
 
 
 class ResumeEvent(StreamEvent, kind="resume"):
-    """It sends again, after so many seconds."""
+    """A stalled stream sends again, after `duration` seconds."""
 
     duration: float
 
@@ -372,7 +372,7 @@ class LostEvent(StreamEvent, kind="lost"):
 
 
 class ReconnectEvent(StreamEvent, kind="reconnect"):
-    """It is connected again, after so many seconds."""
+    """A lost stream is connected again, after `duration` seconds."""
 
     duration: float
 

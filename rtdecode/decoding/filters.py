@@ -40,7 +40,7 @@ VariatesCallback = Callable[[int, Array], object]
 
 
 class History:
-    """A ring of the last `capacity` samples × `width`, each with its weight.
+    """A ring buffer of the last `capacity` samples × `width`, each with its weight.
 
     Attributes
     ----------
@@ -57,7 +57,10 @@ class History:
         self.n += len(samples)
 
     def read(self, position: float, spacing: float, n_samples: int) -> tuple[Array, Array]:
-        """Return samples and weights at position + spacing × i; 0 for any that are not held."""
+        """Return samples and weights at position + spacing × i; 0 for any that are not held.
+
+        Between samples, the values come from cubic Lagrange interpolation.
+        """
         samples = np.empty((n_samples, self._ring.shape[1] - 1), np.float32)
         weights = np.empty(n_samples, np.float32)
         _read(self._ring, self.n, position, spacing, samples, weights)
@@ -116,7 +119,7 @@ def _read(
 
 
 class BrainFilter:
-    """Run the brain filter, no further than asked.
+    """Run the model's brain filter on chunks of signal, no further than its output is needed.
 
     Most chunks are only gathered, which costs one copy. When output is wanted, they are bridged and
     resampled together, and the stages at the model's rate run in blocks that do not depend on how
@@ -152,7 +155,7 @@ class BrainFilter:
         self._gathered = np.empty((n_gathered_at_most, model.n_channels), np.float32)
         self._n_gathered = 0
         self._n_lacking = 0  # until so many are gathered, the wanted output cannot be there
-        # What was last told of the screen.
+        # What was last reported of the bad-channel detection.
         self._gain = 1.0
         self._states = np.full(model.n_channels, GOOD)
 
@@ -164,11 +167,12 @@ class BrainFilter:
         self.variates = History(self._capacity, model.n_variates)
         detections = [stage for stage in self._front.running if isinstance(stage, RunningDetection)]
         self._detection = detections[0] if detections else None
-        self._n_changes = 0  # of the screen, when it was last told of
+        self._n_changes = 0  # of the bad-channel detection, when they were last reported
         self._has_begun = False  # whether any sample has been more than zeros or missing
         self._reference: int | None = None  # the electrode that the others are referenced to
 
     def keep_inputs(self) -> None:
+        """Keep what goes into the last stage, in `inputs`."""
         self.inputs = History(self._capacity, self._front.n_outputs)
 
     def keep_signal(self, seconds: float) -> None:
@@ -236,7 +240,7 @@ class BrainFilter:
             self._holes.emit(self.signal_time)
 
     def leave_holes(self) -> None:
-        """Bridge nothing. This must be told before the first chunk."""
+        """Bridge nothing. This must be called before the first chunk."""
         self.bridge = Bridge(self._model.sfreq, self._n_channels, longest=0.0)
 
     def swap(self, model: Model) -> None:
@@ -255,7 +259,7 @@ class BrainFilter:
         self._start_stages(model)
         self.variates.n = first
         self._filter(*self.signal.read(float(first), 1.0, n_samples))
-        self._n_changes = -1  # so that the channels' states are compared with those that were told
+        self._n_changes = -1  # so that the channels' states are compared with those last reported
 
     def _filter(self, samples: Array, weights: Array) -> Array:
         if not self._has_begun or self._reference is not None:
@@ -327,7 +331,7 @@ class BrainFilter:
 
     @property
     def notes(self) -> list[str]:
-        """What the run's account should say of the signal."""
+        """What the run's input summary should say of the signal."""
         if self._reference is None:
             return []
         name = self._model.channel_name(self._reference)
@@ -369,7 +373,7 @@ def described(model: Model, offered: Mapping[str, Speech]) -> Iterator[Array]:
 
 
 def speech_variates(model: Model, described_speech: Iterable[Array]) -> Iterator[Array]:
-    """Yield the variates of each described speech, with what the model remembers of it."""
+    """Yield the variates of each speech from `described`, with what the model remembers of it."""
     recall = Recall(model.record.memories, model.rate)
     for columns in described_speech:
         yield recall.added_to(sound_variates(model, columns, model.speech), columns[:, 0])

@@ -1,4 +1,4 @@
-"""Working through trials hop by hop: what is due when, and which events tell of it."""
+"""Working through trials hop by hop: what is due when, and which events report it."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -34,7 +34,7 @@ TOLERANCE = 1e-6  # seconds
 
 
 class Identifier:
-    """Work through a queue of trials.
+    """Work through a queue of trials, emitting a decision at each hop and each trial's events.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Identifier:
         self._ends_at = 0.0  # its end, in seconds of the signal
 
     def begin_signal(self, variates: History, on_hop: Sequence[Callable[[Hop], None]]) -> None:
-        """Read these variates from now on, and tell `on_hop` of each hop after its decision."""
+        """Read these variates from now on, and call `on_hop` with each hop after its decision."""
         self._variates = variates
         self._on_hop = on_hop
         self._scorer.begin_signal(variates)
@@ -150,12 +150,13 @@ class Identifier:
         return decision
 
     def has_step_before(self, signal_time: float) -> bool:
-        """Tell whether a signal that ends at `signal_time` leaves a step to be done."""
+        """Return whether a signal that ends at `signal_time` leaves a step to be done."""
         if self._current is None:
             return bool(self._queue) and self._queue[0].onset < signal_time
         return self._ends_at < signal_time + TOLERANCE
 
     def trace(self) -> Trace | None:
+        """Return the last seconds of the brain's and the leader's first variate, if any."""
         if self._current is None or self._latest is None:
             return None
         stop = self._scorer.window.n_samples
@@ -165,6 +166,7 @@ class Identifier:
         return Trace(recent.u[:, 0], recent.v[:, 0, self._latest.scores.argmax()])
 
     def end_trial(self, cut_short: bool = False) -> None:
+        """End the present trial, if any, and emit its `end` event after any `undecided`."""
         trial = self._current
         last = self._latest
         if trial is None:
@@ -233,7 +235,10 @@ class Identifier:
         self._plan()
 
     def _begin_attention(self, trial: LiveTrial, names: tuple[str, ...]) -> None:
-        """Go on across a cue to live talkers, since nobody would tell a device of a switch."""
+        """Restart the attention filter, unless this trial is just the next cue to live talkers.
+
+        It goes on across such a cue, since nobody would announce a switch to a device.
+        """
         before = self._previous
         if before is not None and before.start.is_live and before.names == names:
             is_unbroken = trial.onset - before.cut_at <= LONGEST_BREAK
@@ -298,7 +303,7 @@ class Identifier:
         return decision
 
     def _track(self, hop: Hop) -> None:
-        """Measure against the true speech or, where that is not known, the leader until now.
+        """Measure neural tracking of the true speech or, if that is unknown, of the last leader.
 
         The leader after these samples would fit them even by chance.
         """

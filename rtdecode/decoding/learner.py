@@ -16,14 +16,14 @@ _Result = TypeVar("_Result")
 
 
 class Swap(NamedTuple):
-    """A model to go on with, and the candidates under it if its speech filter is another."""
+    """A model to go on with, and the candidates under it if its speech filter has changed."""
 
     model: Model
     speech: SpeechSource | None = None
 
 
 class Learner(ABC, Generic[_Result]):
-    """Gather the hops, refit elsewhere, and swap at a sample that was fixed beforehand.
+    """Gather the hops, refit on the executor, and swap models at a sample fixed beforehand.
 
     If a refit is not ready by then, decoding waits for it.
 
@@ -68,7 +68,7 @@ class Learner(ABC, Generic[_Result]):
         return swap
 
     def finish(self) -> None:
-        """Tell whatever is left to tell at the signal's end."""
+        """Emit any remaining events at the signal's end."""
 
     @abstractmethod
     def collect(self, hop: Hop) -> None:
@@ -80,11 +80,14 @@ class Learner(ABC, Generic[_Result]):
 
     @abstractmethod
     def _refit_of(self, until: float) -> Callable[[], _Result] | None:
-        """Return the work on the signal up to `until`, if any. It shares nothing that changes."""
+        """Return a job that refits on the signal up to `until`, or None if there is none to do.
+
+        The job shares nothing that changes.
+        """
 
     @abstractmethod
     def _take(self, result: _Result) -> Swap | None:
-        """Take the result of that work."""
+        """Take the result of a refit, and return the swap that it calls for, if any."""
 
     def _submit(self, refit: Callable[[], _Result]) -> Future[_Result]:
         if self._executor is not None:

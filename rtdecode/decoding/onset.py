@@ -9,6 +9,8 @@ from rtdecode.support.metadata import NO_METADATA, Metadata
 
 
 class Alignment(Protocol):
+    """A mapping from the time within a speech to the time of the brain signal."""
+
     def locate(self, time: float) -> tuple[float, float]:
         """Return the signal time at which speech time `time` is heard, and the clock ratio there.
 
@@ -57,7 +59,7 @@ class Onset(NamedTuple):
 
 @dataclass(eq=False)
 class LiveTrial:
-    """One playing of speech, which the decoder's output calls a trial."""
+    """One presentation of speech while it is decoded, which the decoder's output calls a trial."""
 
     number: int
     start: Onset
@@ -73,12 +75,12 @@ class LiveTrial:
 
     @property
     def heard(self) -> str | None:
-        """The candidate, if it is known."""
+        """The true candidate, if it is known."""
         return self.start.heard
 
     @property
     def talkers(self) -> tuple[str, ...]:
-        """Who speak at once, and are its only candidates."""
+        """The talkers who speak at once, and are the trial's only candidates."""
         return self.start.talkers
 
     def is_over_by(self, signal_time: float) -> bool:

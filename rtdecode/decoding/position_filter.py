@@ -1,21 +1,18 @@
-"""Finding the listener's position in hours of speech, with a Bayes filter over all positions.
-
-Leaving the other positions alone for as long as one is sure.
-
-While the listener's position keeps fitting the signal, every other belief dies away within a few
-blocks of arriving. So only that position's neighbourhood is updated, and the rest count as one,
-with the likelihood that they have on average, which is 1. As soon as the rest gain weight, the full
-filter goes over the last few blocks again, and finds what it would have found.
-
-Finding the listener's position in hours of speech: a Bayes filter over every sample of it.
+"""Finding the listener's position in hours of speech, with a Bayes filter over every sample of it.
 
 The recordings lie end to end, in a ring. There is a belief b for each position, and one for the
-listener hearing something else. For each block of signal:
+listener hearing something else. For each block of signal, `PositionFilter` does this:
 
     predict   b ← stay × (b, moved on by the block and slightly blurred) + the chance of a jump
     update    b ← b × exp(the block's evidence, if it was heard at that position)
 
 Every belief moves on by one sample a sample, so it is stored in place and the speech slides past.
+
+`LockingFilter` leaves the other positions alone for as long as one is sure. While the listener's
+position keeps fitting the signal, every other belief dies away within a few blocks of arriving. So
+only that position's neighbourhood is updated, and the rest count as one, with the likelihood that
+they have on average, which is 1. As soon as the rest gain weight, the full filter goes over the
+last few blocks again, and finds what it would have found.
 """
 
 import math
@@ -42,6 +39,8 @@ RUNS_ON = 0.05  # the chance that a recording is followed at once by the next in
 
 
 class BestPosition(NamedTuple):
+    """The likeliest position, with the probability of its neighbourhood."""
+
     recording: int
     seconds: float  # into it
     probability: float
@@ -56,7 +55,7 @@ class Block(NamedTuple):
 
     taps: Array
     offset: float
-    jump: float  # the probability of one
+    jump: float  # the probability of a jump
     slip: float  # that of moving by a sample, each way
 
     @property
@@ -96,7 +95,7 @@ class Recordings:
         self.speech = np.vstack([v.T, (v * v) @ self._evidence.penalties], dtype=np.float32)
 
     def block(self, u: Array, w: Array) -> Block:
-        """Take samples × variates of the brain, and their weights."""
+        """Return the `Block` for samples × variates of the brain, and their weights."""
         seconds = len(u) / self._rate
         return Block(
             taps=np.vstack([(u * self._evidence.gains).T * w, -w]).astype(np.float32),
@@ -109,7 +108,7 @@ class Recordings:
         return int(np.searchsorted(self.starts, position, "right")) - 1
 
     def best(self, first: int, probabilities: Array, none: float) -> BestPosition:
-        """Sum up the probabilities of some neighbouring positions, from `first` on."""
+        """Summarise the probabilities of neighbouring positions, from `first` on, by their mean."""
         mean = probabilities @ np.arange(len(probabilities)) / probabilities.sum()
         position = (first + mean) % self.n_positions
         recording = self.recording_at(position)
@@ -118,7 +117,7 @@ class Recordings:
 
 
 class PositionFilter:
-    """The beliefs about every position. No block may have more than `max_block` samples."""
+    """The Bayes filter over every position. No block may have more than `max_block` samples."""
 
     def __init__(self, recordings: Recordings, max_block: int) -> None:
         self._recordings = recordings
@@ -139,6 +138,7 @@ class PositionFilter:
         self.likeliest = int(self._beliefs.argmax())
 
     def update(self, block: Block) -> None:
+        """Predict and update every belief for one block of signal."""
         n_positions = len(self._beliefs)
         stay = self._normaliser * (1 - block.jump)
         # After a jump or the end of a recording, the listener is as likely to be somewhere in the
@@ -211,7 +211,10 @@ class _Lock(NamedTuple):
 
 
 class LockingFilter:
-    """A PositionFilter that rests while it is at least `sure` of the position."""
+    """A PositionFilter that updates only the position's neighbourhood while that is `sure`.
+
+    It locks at a probability of `sure` or LOCK_FROM, whichever is higher.
+    """
 
     def __init__(self, recordings: Recordings, max_block: int, sure: float) -> None:
         self._recordings = recordings

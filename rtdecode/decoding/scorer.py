@@ -28,10 +28,10 @@ Scores = tuple[Array, float, float, float]
 
 
 class SlidingWindow:
-    """Score the last `window` seconds at every multiple of `hop`.
+    """Score the decision window, the last `window` seconds, at every step of `hop` seconds.
 
     One running total holds everything since the start, and a snapshot of it is kept wherever a
-    later window will begin. A window's sums are the total less its snapshot. The rounding errors
+    later window will begin. A window's sums are the total minus its snapshot. The rounding errors
     from before the window are the same in both and cancel exactly, so nothing drifts, and a step
     costs the same for any window.
 
@@ -149,7 +149,7 @@ class SlidingWindow:
 
 @dataclass(slots=True, eq=False)
 class Hop:
-    """The samples from the end of one window to the end of the next.
+    """One step (hop): the samples from the end of one decision window to the end of the next.
 
     Attributes
     ----------
@@ -160,7 +160,7 @@ class Hop:
         Where the response to its first sample lies among the brain variates, in samples: if the
         sound is on time, and with the delay that the scorer believes in.
     clock_ratio : float
-        Those samples for each of the speech's.
+        The samples of the brain variates for each sample of the speech.
     ends_at : float
         In seconds of the signal.
     u, w, v : array
@@ -179,6 +179,8 @@ class Hop:
 
 
 class DelayNews(NamedTuple):
+    """A new or changed estimate of the sound's delay, for a `delay` event."""
+
     delay: float  # seconds
     probability: float
 

@@ -43,7 +43,7 @@ def searched_recordings(model: Model, offered: Offered, options: ScoringOptions)
 
 
 class SearchEngine(Engine):
-    """Update the beliefs about the position, and tell of them at each hop."""
+    """Update the beliefs about the position, and emit a `position` event at each hop."""
 
     def __init__(
         self, model: Model, searched: Recordings, options: ScoringOptions, emit: EventCallback
@@ -126,7 +126,7 @@ class SearchEngine(Engine):
         )
 
     def _announce(self, at: Event) -> None:
-        """Tell when a position has become sure, or is lost."""
+        """Emit `located` when a position has become sure, and `searching` when it is lost."""
         before = self._located
         now = _Located(at.best, at.signal_time - at.position)
         is_same = (
@@ -151,7 +151,7 @@ class SearchEngine(Engine):
 
 
 class Searcher:
-    """Tell which recording the listener is hearing and where in it, with no marker.
+    """Find which recording the listener is hearing and where in it, with no marker.
 
     It emits a `position` event at each hop, `located` once that is sure, and `searching` if it is
     lost again, as after a jump.
@@ -163,7 +163,7 @@ class Searcher:
     recordings : dict or path
         {name: an audio file, or an envelope at `sfreq`}, or a folder of them.
     hop : float
-        The seconds between `position` events.
+        The step (hop): the seconds between `position` events.
     error_rate : float
         A `located` event needs a probability of 1 − this.
     dwell : float

@@ -56,7 +56,7 @@ class _Waiting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HeardStretch:
-    """A trial, or a part of a long one.
+    """A stretch of signal to train on: a trial, or a part of a long one.
 
     Attributes
     ----------
@@ -64,7 +64,7 @@ class HeardStretch:
     brain : array, shape (n_samples, n_channels)
         At the model's rate, and in step with the speech.
     sounds : tuple of array
-        Each candidate as it is described, from the stretch's start on.
+        Each candidate's features, from the stretch's start on.
     evidence : float
         The log-likelihood ratio that the model of the time gave for any of them being heard.
     """
@@ -75,7 +75,10 @@ class HeardStretch:
     evidence: float
 
     def as_trial(self, until: float, are_talkers: bool) -> ResampledTrial:
-        """Return it for training. A marker's name is used only if the trial was over by `until`."""
+        """Return the stretch as a training trial.
+
+        The speech that a marker names is used only if the trial was over by `until`.
+        """
         trial = self.trial
         n_samples = len(self.brain)
         speech = self.sounds[0][:0]
@@ -124,11 +127,11 @@ class Stretches:
         )
 
     def settle(self, until: float, signal: History) -> bool:
-        """Make stretches of the hops up to `until`. Tell whether there are any new ones."""
+        """Make stretches of the hops up to `until`. Return whether there are any new ones."""
         waiting = []
         n_before = len(self.kept)
         for trial, of_trial in groupby(self._waiting, key=lambda hop: hop.trial):
-            # Some may have been decoded before a late marker told that the trial was over.
+            # Some may have been decoded before a late marker showed that the trial was over.
             hops = [hop for hop in of_trial if hop.ends_at <= trial.cut_at + 0.5 / self._rate]
             settled = [hop for hop in hops if hop.ends_at <= until]
             seconds = sum(hop.n_samples for hop in settled) / self._rate
@@ -162,7 +165,7 @@ def _stretch(hops: Sequence[_Waiting], signal: History) -> HeardStretch:
 
 
 def _of_length(sound: Array, n_samples: int) -> Array:
-    """Return a described sound, cut short or with more of the silence that it ends in."""
+    """Return a sound's features, cut short or with more of the silence that they end in."""
     return sound.take(np.arange(n_samples), axis=0, mode="clip")
 
 
@@ -173,7 +176,10 @@ class _Refit(NamedTuple):
 
 
 class SelfTrainer(Learner[_Refit | None]):
-    """With `are_talkers`, the candidates of every trial speak at once."""
+    """Refit the whole model on the latest stretches of a run, for `auto`.
+
+    With `are_talkers`, the candidates of every trial speak at once.
+    """
 
     def __init__(
         self,
@@ -232,7 +238,10 @@ class SelfTrainer(Learner[_Refit | None]):
             return _Refit(Swap(model, self._speech.for_model(model)), stretches, is_sure)
 
         def refit() -> _Refit | None:
-            """Forget the earlier signal only if the later is enough: the listener may be dozing."""
+            """Fit on the signal since a shift if that gives a sure model, and else on all of it.
+
+            The earlier signal is not forgotten otherwise, as the listener may only be dozing.
+            """
             of_later = fit(since_shift, CLEARLY_BELOW) if since_shift else None
             return of_later if of_later and of_later.is_sure else fit(kept, sure_below)
 

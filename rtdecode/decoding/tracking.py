@@ -1,24 +1,19 @@
 """Neural tracking: a smooth index for neurofeedback, and each trial's figures for statistics.
 
-A smooth index of how well the brain follows the speech, for neurofeedback.
-
-It is the gain with which the expected response v is present in the brain variates u:
-
-    index = Σ w u·v / Σ w |v|²
-
-The variates are weighted as in the model's evidence, and both sums forget exponentially. So 1 is
-tracking as strong as in training, and 0 is none. It needs no second candidate.
-
-One trial's own figures, for statistics. A run and an evaluation give them alike.
-
-The tracking index is the gain with which the expected response v is present in the brain variates
-u, as in `tracking_index`, but over exactly this trial:
+The tracking index measures how well the brain follows the speech. It is the gain with which the
+expected response v is present in the brain variates u:
 
     index = A / E        A = Σ w u·v        E = Σ w |v|²
 
-With no response, A varies as it does when v is shifted round in time against u. The noise floor is
-the index that is then exceeded in one trial of twenty: 1.645 × the root mean square of those
-shifted sums, over E. The correlation r is Pearson's, of the first variate of each side.
+The variates are weighted as in the model's evidence. So 1 is tracking as strong as in training,
+and 0 is none. It needs no second candidate.
+
+In `TrackingIndex`, for neurofeedback, both sums forget exponentially. In `TrialTracking` they run
+over exactly one trial, alike for a run and for an evaluation.
+
+With no response, A varies as it does when v is shifted circularly in time against u. A trial's
+noise floor is the index that is then exceeded in one trial of twenty: 1.645 × the root mean square
+of those shifted sums, over E. The correlation r is Pearson's, of the first variate of each side.
 """
 
 import math
@@ -31,7 +26,7 @@ from rtdecode.models.rules import Likelihood, LinearEvidence
 from rtdecode.support.arrays import Array
 from rtdecode.support.metadata import Metadata, beside
 
-# Both are shares of what the lower sum comes to in usual speech.
+# Both are shares of what the denominator E comes to in usual speech.
 FIRST_ENERGY = 0.5  # with which it begins, so that the index rises smoothly from 0
 LEAST_ENERGY = 0.2  # below which it does not go, so that the index fades in a long silence
 
@@ -48,7 +43,7 @@ OWN_FIELDS = frozenset({
 
 
 class TrackingIndex:
-    """The index of one run, which goes on across its trials. It forgets over `seconds`."""
+    """The smooth tracking index of one run, across its trials. It forgets over `seconds`."""
 
     def __init__(self, model: Model, seconds: float) -> None:
         self._memory = seconds * model.rate  # in samples
@@ -89,7 +84,7 @@ class _TrackingSums(NamedTuple):
 
 
 class TrialTracking:
-    """Add up one trial, which may come in pieces from several models."""
+    """The neural tracking of one trial, which may come in pieces from several models."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
@@ -111,7 +106,7 @@ class TrialTracking:
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:
-        """Return the usable `seconds`, `r`, `tracking` and `noise_floor`, or else None."""
+        """Return the usable `seconds`, `r`, `tracking` and `noise_floor`; None where undefined."""
         self._sum_block()
         fields: dict[str, float | None] = dict.fromkeys(("seconds", "r", "tracking", "noise_floor"))
         fields["seconds"] = round(self._n_usable / self._rate, 3)

@@ -1,4 +1,4 @@
-"""Decoding trials. A Decoder and a Session both drive this."""
+"""The engine that decodes trials. A Decoder and a Session both drive it."""
 
 import math
 from concurrent.futures import Executor
@@ -30,7 +30,7 @@ class TrialEngine(Engine):
     """Filter the signal up to each sample at which a decision or a refit is due.
 
     Those samples depend only on the signal and the onsets, and never on how the signal was cut.
-    With `warns_of_delay`, a run that does not track the delay is told if the sound seems off.
+    With `warns_of_delay`, a run that does not track the delay warns if the sound seems off time.
     With a `trainer`, the model is only where the run starts from.
     """
 
@@ -114,7 +114,7 @@ class TrialEngine(Engine):
         self.brain_filter.wait_for(0)
 
     def assume_trial(self) -> None:
-        """Start a trial at the first sample, unless a true onset is told before it has begun."""
+        """Start a trial at the first sample, unless a true onset is given before it has begun."""
         self.start_trial(Onset(Steady(0.0)))
         self._is_assumed = True
 

@@ -53,7 +53,7 @@ POWER_OF_TEN_WITHIN = 1.5  # a corrected gain within this factor of a power of t
 
 @dataclass(frozen=True, eq=False)
 class BadChannelDetection:
-    """Express channels in usual steps from their first value, and turn faulty ones to NaN.
+    """Express channels in usual steps from their first value, and turn bad ones to NaN.
 
     Attributes
     ----------
@@ -165,7 +165,10 @@ def _detection(
     out: Array,
     gains: Array,
 ) -> int:
-    """Screen samples × channels into `out`, with their `gains`. Return the changes so far."""
+    """Detect bad channels in samples × channels, into `out` and each sample's `gains`.
+
+    Return the number of changes so far.
+    """
     channels = _Channels(
         table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7], table[8]
     )
@@ -197,7 +200,7 @@ def _detection(
 def _measure_steps(
     sample: Array, rate: float, first_values: Array, channels: _Channels, overall: _Overall
 ) -> tuple[bool, bool]:
-    """Take in one sample. Tell whether any channel has a value, and whether any moved."""
+    """Take in one sample. Return whether any channel has a value, and whether any moved."""
     # The new step's share in the activity, which is a plain mean while there are few steps.
     share = max(1 / (ACTIVITY_SECONDS * rate), 1 / (overall.n_steps + 1))
     flat_below = FLAT_BELOW / overall.gain
@@ -228,7 +231,7 @@ def _measure_steps(
 
 @inlined
 def _update_states(sample: Array, rate: float, channels: _Channels, overall: _Overall) -> None:
-    """Give each channel its state. A quick pass first tells whether any needs a closer look."""
+    """Give each channel its state. A quick pass first finds whether any needs a closer look."""
     usual_step = 1 / overall.gain  # in the unit of x
     noisy_above = np.inf
     if overall.n_steps > TOO_FEW_STEPS:
@@ -324,7 +327,7 @@ def _review_gain(channels: _Channels, overall: _Overall, rate: float, review_eve
 
 @inlined
 def _lower_median(values: Array) -> float:
-    """Try each value that could still be the median, by counting those below it.
+    """Return the lower median, trying each value that could still be it by counting those below.
 
     Counting vectorises and allocates nothing, unlike sorting.
     """

@@ -7,7 +7,7 @@ A hole is filled with a straight line plus the mains hum. The line runs between 
 few samples on either side, its *margins*, since a line between two single samples would spread
 their noise over the whole hole, and so into the speech's band. Hum would do the same, so it is
 taken out of those means and carried through the hole. It is tracked by a least-mean-squares
-canceller on the steps d[t] = x[t] − x[t−1], which have no offset:
+(LMS) canceller on the steps d[t] = x[t] − x[t−1], which have no offset:
 
     d̂[t] = w · r[t]        r[t] = cos and sin of 2π f t, for f = 50 and 60 Hz
     w ← w + μ (d[t] − d̂[t]) r[t]        μ = 2 / (HUM_SECONDS × sfreq)
@@ -111,7 +111,7 @@ class Bridge:
 
 @compiled
 def _all_finite(chunk: Array, previous: Array) -> bool:
-    """Tell whether every value is finite. If so, the last sample becomes `previous`."""
+    """Return whether every value is finite. If so, the last sample becomes `previous`."""
     values = chunk.reshape(chunk.size)
     n_finite = np.int32(0)  # counting vectorises, which a loop that returns early would not
     for i in range(len(values)):

@@ -20,7 +20,7 @@ FULL_SCALE = 32_767  # the spectra are 16-bit integers, as fetching them is most
 
 
 class Correlator:
-    """Hold rows × samples of a signal that goes round in a ring, for up to `max_taps` taps."""
+    """Circular cross-correlation of a fixed signal, rows × samples, with up to `max_taps` taps."""
 
     def __init__(self, signal: Array, max_taps: int) -> None:
         from scipy import fft

@@ -19,10 +19,10 @@ PIECE = 1024  # samples whose lagged copies are held in memory at a time
 
 @dataclass(frozen=True, eq=False)
 class Fir:
-    """y[t] = Σ x[t − lag] @ taps[lag], for taps of lags × inputs × outputs.
+    """A multichannel FIR filter: y[t] = Σ x[t − lag] @ taps[lag].
 
-    With a single lag this is a spatial matrix. Outputs that draw on a sample without weight, or
-    on NaN, get no weight themselves.
+    The taps are lags × inputs × outputs. With a single lag this is a spatial matrix. Outputs that
+    draw on a sample without weight, or on NaN, get no weight themselves.
     """
 
     taps: Array
@@ -48,7 +48,7 @@ class Fir:
 
 
 def fuse_spatial_filters(stages: Sequence[Stage]) -> tuple[Stage, ...]:
-    """Fold each spatial matrix into a lagged filter right after it, where that saves work."""
+    """Fold each spatial matrix into a FIR filter right after it, where that saves work."""
     result: list[Stage] = []
     for stage in stages:
         before = result[-1] if result else None
@@ -62,6 +62,8 @@ def fuse_spatial_filters(stages: Sequence[Stage]) -> tuple[Stage, ...]:
 
 
 class RunningFir:
+    """A `Fir` with state: the inputs' recent past."""
+
     def __init__(self, settings: Fir) -> None:
         n_lags, n_inputs, _ = settings.taps.shape
         self._flat_taps = settings.flat_taps
@@ -154,7 +156,10 @@ def _fill_tile(taps: Array, flat_past: Array, n_inputs: int, out: Array, first: 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """For each group and cluster: its variates, then 1 if it is the group's likeliest cluster.
+    """A bank of FIR filters, one for each cluster of the input, and which cluster is likeliest.
+
+    Its outputs are, for each group and cluster: the cluster's variates, then 1 if it is the
+    group's likeliest cluster and else 0.
 
     With x the last samples side by side, newest first, cluster k is a Student-t density:
     log p = constant − (dof + len(x)) / 2 × log(dof + |(x − mean) @ whitener|²). If the groups
@@ -189,6 +194,8 @@ class Clusters:
 
 
 class RunningClusters:
+    """`Clusters` with state: the inputs' recent past."""
+
     def __init__(self, settings: Clusters, n_inputs: int) -> None:
         self._settings = settings
         self._n_outputs = settings.width(n_inputs)

@@ -58,6 +58,8 @@ class Bandpass:
 
 
 class RunningBandpass:
+    """A `Bandpass` with state: each channel's last two inputs and outputs."""
+
     def __init__(self, settings: Bandpass, n_channels: int) -> None:
         self._coefficients = settings.coefficients
         # The rows are x[t−1], x[t−2], y[t−1] and y[t−2]. NaN makes a channel start afresh.
@@ -93,7 +95,9 @@ def _bandpass(samples: Array, gain: float, a1: float, a2: float, past: Array, ou
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """`scipy.signal.sosfilt`, for sections × (b0, b1, b2, 1, a1, a2).
+    """An IIR filter of second-order sections, as in `scipy.signal.sosfilt`.
+
+    `sos` is sections × (b0, b1, b2, 1, a1, a2).
 
     Each channel starts as if it had always had its first value. Where a value is not finite the
     output is NaN, and the channel starts afresh at the next one that is.
@@ -117,6 +121,8 @@ class Sections:
 
 
 class RunningSections:
+    """`Sections` with state: two values for each channel and section."""
+
     def __init__(self, settings: Sections, n_channels: int) -> None:
         self._sos = settings.sos.astype(np.float64)
         self._state = np.full((n_channels, len(self._sos), 2), np.nan)

@@ -1,8 +1,11 @@
-"""Interpolating missing channels from the others, a reference electrode among them.
+"""Interpolating missing channels from the others, and re-referencing to the average.
 
-That electrode reads exactly zero, like a dead one. But it is a true value, and filling it in from
-the others would be far off. In the scaled channels x = g ∘ v, with the voltages v and the gains g,
-another reference adds one unknown time series c to every electrode:
+`Interpolation` fills in a missing channel with its expectation given the others.
+
+`RunningRereference` serves a model that was trained with an average reference, on a signal that is
+referenced to one electrode. That electrode reads exactly zero, like a dead one. But it is a true
+value, and filling it in from the others would be far off. In the scaled channels x = g ∘ v, with
+the voltages v and the gains g, another reference adds one unknown time series c to every electrode:
 
     x = x_average + c g
 
@@ -61,6 +64,7 @@ class Interpolation:
 
     @cached_property
     def precision(self) -> Array:
+        """P, the inverse of the covariance after RIDGE is added to its diagonal."""
         return np.linalg.inv(self.covariance + RIDGE * np.eye(len(self.covariance)))
 
     def width(self, n_inputs: int) -> int:
@@ -72,6 +76,8 @@ class Interpolation:
 
 
 class RunningInterpolation:
+    """An `Interpolation` with state: the estimator for the channels that were missing last."""
+
     def __init__(self, settings: Interpolation) -> None:
         self._precision = settings.precision
         n_in_use = np.count_nonzero(np.diag(settings.covariance))
@@ -109,7 +115,7 @@ class RunningInterpolation:
 
 @compiled
 def _any_nan(samples: Array) -> bool:
-    """Tell by the sum, which any NaN turns to NaN."""
+    """Return whether any value is NaN, by the sum, which any NaN turns to NaN."""
     total = np.float32(0)
     for t in range(len(samples)):
         for c in range(samples.shape[1]):
@@ -118,7 +124,10 @@ def _any_nan(samples: Array) -> bool:
 
 
 class RunningRereference:
-    """Interpolate a signal that is referenced to an electrode. `gains` is g, and 0 for the rest."""
+    """Interpolate a signal that is referenced to one electrode, and re-reference to the average.
+
+    `gains` is g for the electrodes, and 0 for the other channels.
+    """
 
     def __init__(self, interpolation: Interpolation, gains: Array, reference: int) -> None:
         self._reference = reference
@@ -137,7 +146,7 @@ class RunningRereference:
 def rereferencing(
     stages: Sequence[Stage], is_electrode: Array, reference: int
 ) -> tuple[int, RunningRereference] | None:
-    """Return which of a brain filter's stages to replace, and with what.
+    """Return the index of a brain filter's interpolation, and a stage that also re-references.
 
     Return None unless the channels where `is_electrode` had an average reference in training, be
     that applied to the data or a projector.
@@ -169,7 +178,7 @@ def _sums_to_zero(covariance: Array, gains: Array) -> bool:
 
 
 def _ignores(stage: Stage, gains: Array) -> bool:
-    """Tell whether a stage gives nothing for what all the electrodes have in common."""
+    """Return whether a stage gives nothing for what all the electrodes have in common."""
     if not isinstance(stage, Fir):
         return False
     of_common = gains @ stage.taps

@@ -1,7 +1,7 @@
 """Compiling inner loops with numba: the decorator, their arrays, and exponentials that vectorise.
 
-Beliefs about millions of positions need only a rough one. Probabilities that users see, which must
-keep the order of the scores, get a precise one.
+Beliefs about millions of positions need only a rough exponential, `exponentiate`. Probabilities
+that users see, which must keep the order of the scores, get `precise_exp`.
 """
 
 import math
@@ -55,7 +55,7 @@ def finite(value: float) -> bool:
 
 @inlined
 def is_nan(value: Any) -> Any:
-    """Tell whether a number is NaN, or which of the lanes of `simd` are."""
+    """Return whether a number is NaN, or which of the lanes of `simd` are."""
     return value != value
 
 

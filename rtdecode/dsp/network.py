@@ -72,7 +72,7 @@ def external_tensors(message: Any) -> Iterator[Any]:
 
 
 class Graph:
-    """A graph with one input and one output.
+    """An ONNX graph with one input and one output, loaded into onnxruntime.
 
     Attributes
     ----------
@@ -105,7 +105,7 @@ class Graph:
     def run(self, batch: Array, is_trusted: bool = False) -> Array:
         """Return the output for a batch of inputs. Until it `is_trusted`, it has a time limit."""
         size = self.shape[0]
-        if size and len(batch) != size:  # as an exporter fixes it, unless it is told not to
+        if size and len(batch) != size:  # as an exporter fixes it, unless it is asked not to
             filled = np.resize(batch, (len(batch) + -len(batch) % size, *batch.shape[1:]))
             parts = [self.run(part, is_trusted) for part in np.split(filled, len(filled) // size)]
             return np.concatenate(parts)[: len(batch)]
@@ -126,6 +126,7 @@ class Graph:
 
 @lru_cache(maxsize=2)
 def opened(graph: bytes) -> Graph:
+    """Return the loaded `Graph` of an ONNX file's bytes. The last two are cached."""
     return Graph(graph)
 
 
@@ -137,7 +138,7 @@ def _reason(error: Exception) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """y[t] is the network's output for the `context` samples that end with x[t].
+    """A neural network as a stage: y[t] is its output for the `context` samples up to x[t].
 
     It sees nothing else, and so is causal and blind to chunks whatever it holds. Zeros come before
     the first sample. An output whose window has a sample without weight gets none itself.
@@ -197,11 +198,13 @@ class Network:
 
 
 class RunningNetwork:
+    """A `Network` with state: the last `context` − 1 samples, and which of them are missing."""
+
     def __init__(self, settings: Network) -> None:
         self._settings = settings
         self._past = np.zeros((settings.context - 1, settings.n_channels), np.float32)
         self._past_is_missing = np.zeros(settings.context - 1, bool)
-        # What is wrong with it shows now, and not in the middle of a run.
+        # Run it once, so that any fault shows now and not in the middle of a run.
         settings.outputs(np.zeros((1, settings.context, settings.n_channels), np.float32))
 
     def process(self, samples: Array, weights: Array) -> Array:

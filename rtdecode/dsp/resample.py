@@ -74,7 +74,7 @@ def _design_filter(sfreq: float, rate: float) -> tuple[Array, int]:
 
 
 class Resampler:
-    """Take samples in at `sfreq` Hz and hold them ready at `rate` Hz.
+    """A streaming polyphase resampler: take samples at `sfreq` Hz, hold them ready at `rate` Hz.
 
     Each input is added to the few outputs that are open, so all the state fits the fastest cache.
     A value that is not finite spoils those outputs and no others. The time before the first sample

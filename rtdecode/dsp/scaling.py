@@ -71,7 +71,7 @@ def _scale(samples: Array, gains: Array, clip: float, out: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Offset:
-    """y[t] = x[t] + values, with one value a channel."""
+    """Add a constant to each channel: y[t] = x[t] + values."""
 
     values: Array
 
@@ -88,7 +88,7 @@ class Offset:
 
 @dataclass(frozen=True)
 class Gate:
-    """Lower the weights where the power is above the usual. The samples pass unchanged.
+    """An artefact gate: lower the weights where the power is above usual. Samples pass unchanged.
 
         power  ← power + pace × (the mean of x[t]² across channels − power)
         weight ← weight × usual / max(power, usual)
@@ -115,6 +115,8 @@ class Gate:
 
 
 class RunningGate:
+    """A `Gate` with state: the smoothed power."""
+
     def __init__(self, settings: Gate) -> None:
         self._usual = float(settings.usual)
         self._pace = float(settings.pace)

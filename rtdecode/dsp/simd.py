@@ -1,7 +1,7 @@
-"""Sixteen values at once, for compiled loops that the compiler does not vectorise well by itself.
+"""SIMD: sixteen values at once, for loops that the compiler does not vectorise well by itself.
 
-It vectorises only innermost loops, so it cannot keep a channel's sums in registers while time
-passes. *Lanes*, which are sixteen values in one variable, can. This doubles a row:
+The compiler vectorises only innermost loops, so it cannot keep a channel's sums in registers while
+time passes. *Lanes*, which are sixteen values in one variable, can. This doubles a row:
 
     for c in range(0, len(row), LANES):
         store_part(row, c, load_part(row, c) * 2)
@@ -45,7 +45,7 @@ class Lanes(types.Type):  # type: ignore[misc]
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    """Tells numba to hold lanes as an LLVM vector."""
+    """Make numba hold lanes as an LLVM vector."""
 
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element_type = manager.lookup(lanes.dtype).get_value_type()
@@ -279,12 +279,12 @@ def _define_abs() -> None:
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    """The one flag lets a × b + c be fused, and lets no sum be reordered."""
+    """Return what emits an arithmetic instruction. a × b + c may be fused, but no sum reordered."""
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    """As in Python, only != holds of NaN."""
+    """Return what emits a comparison. As in Python, only != holds of NaN."""
     compare = ir.IRBuilder.fcmp_unordered if sign == "!=" else ir.IRBuilder.fcmp_ordered
     return lambda builder, a, b: compare(builder, sign, a, b)
 

@@ -1,1 +1,1 @@
-"""Joining a source, a Decoder and the sinks. Internal."""
+"""Running a decoder: joining a source, a decoding engine and the sinks. Internal."""

@@ -35,12 +35,12 @@ SPREAD = 2.0  # the factor by which a channel's usual step may differ from that 
 
 
 class ChannelWatch:
-    """Screen the channels that training would use, against the others of their type.
+    """Detect bad channels among those that training would use, against others of their type.
 
     Attributes
     ----------
     model : Model
-        A blank one, which has those channels.
+        A blank model, which has those channels.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class ChannelWatch:
 
 
 class Capture(RunLoop):
-    """Record the streams, if the `outputs` say so, and tell of gaps and losses as they happen.
+    """Record the streams, if the `outputs` say so, and report gaps and losses as they happen.
 
     Attributes
     ----------
@@ -123,7 +123,10 @@ class Capture(RunLoop):
     def watch_channels(
         self, options: DecodingOptions, channels: Auto, microphones: Sequence[str] = ()
     ) -> None:
-        """Before the start, ask to be told of faults in the channels that training would use."""
+        """Turn on bad-channel detection for the channels that training would use.
+
+        Call this before the start. Any `microphones` are watched too.
+        """
         feeds = self.source.feeds
         audio_info = self.source.audio_info
         self._watch = ChannelWatch(feeds[BRAIN].ch_info, audio_info, options, channels, self._emit)

@@ -15,7 +15,7 @@ from rtdecode.sync.input_summary import InputSummary
 
 
 class DecodingRun(RunLoop):
-    """Pass a source's packets through a session. The other arguments are those of `Session`.
+    """Pass a source's packets through a `Session`, which takes all but `source` and `outputs`.
 
     Attributes
     ----------

@@ -49,7 +49,7 @@ LINGER = 0.2  # seconds for the last results to leave the outlets
 
 
 def warm_up(session: Session, dtype: DTypeLike) -> None:
-    """Decode a second of noise in the signal's `dtype`, as the session will."""
+    """Compile the loops, by decoding a second of noise in the signal's `dtype` as the run will."""
     model = session.model
     rng = np.random.default_rng(0)
     n_samples = math.ceil((1 + model.delay) * model.sfreq)
@@ -72,7 +72,10 @@ def warm_up(session: Session, dtype: DTypeLike) -> None:
 
 
 def warm_up_for_holes() -> None:
-    """Bridge and resample a hole. A run does this once it has begun, as it may never have one."""
+    """Compile the loops for holes in the signal, by bridging and resampling one.
+
+    A run does this only once it has begun, as it may never have a hole.
+    """
     for dtype in (np.float32, np.float64):
         signal = np.ones((100, 1), dtype)
         signal[50] = np.nan
@@ -114,6 +117,7 @@ class LiveRun(DecodingRun):
         self._latencies: deque[float] = deque(maxlen=N_LATENCIES)
 
     def start_trial(self, heard: str | None, at: float | None) -> None:
+        """Add an onset marker at the LSL time `at`, or now, and drop the events not waited for."""
         names = self.session.engine.names
         parser = self.session.aligner.parser
         if heard is not None and parser.has_table:
@@ -128,6 +132,7 @@ class LiveRun(DecodingRun):
         self.source.add(Marker(text, stamp))
 
     def wait_for(self, kinds: Collection[str], timeout: float | None) -> AnyEvent | None:
+        """Return the next event of these `kinds`; None after `timeout` s, or if the run is over."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         with self._has_news:
             while True:

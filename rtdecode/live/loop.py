@@ -22,7 +22,7 @@ POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctr
 
 
 class IncompleteOutputError(InputError):
-    """The run went to its end, but its recording or its log is not whole where it should be."""
+    """The run went to its end, but its recording or log is incomplete, or saved elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,10 @@ class _Consumer(NamedTuple):
 
 
 class RunLoop(ABC):
-    """Take packets until the run ends. A subclass does the work.
+    """Take packets from a source until the run ends. A subclass does the work on them.
 
     A live source cannot wait. So its loop has a thread of its own, and so has each consumer. A
-    recording can, and its consumers are called in turn and miss nothing.
+    recording can wait, so its consumers are called in turn and miss nothing.
 
     Attributes
     ----------
@@ -149,6 +149,7 @@ class RunLoop(ABC):
         self._sinks.append(sink)
 
     def start(self) -> None:
+        """Start the loop on its own thread, and return once its outputs are open."""
         if self._thread.ident is not None:
             raise InputError("A Live runs once. Make another for a new run.")
         self._thread.start()
@@ -156,9 +157,11 @@ class RunLoop(ABC):
         self._raise_if_failed()
 
     def stop(self) -> None:
+        """Ask the source to end, without waiting for that."""
         self.source.end()
 
     def wait(self) -> None:
+        """Wait for the loop's thread to end, and raise any error that ended it."""
         while self._thread.is_alive():
             self._thread.join(POLL)
         self._raise_if_failed()
@@ -181,11 +184,12 @@ class RunLoop(ABC):
         self.source.add(event)
 
     def note(self, text: str) -> None:
+        """Put an operator's note into the run, with the time by the wall clock."""
         self.emit(NoteEvent(text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z")))
 
     @abstractmethod
     def channel_map(self) -> tuple[Model | None, Array | None]:
-        """Return the model whose channels the page maps, and their positions by the stream."""
+        """Return the model whose channels the console maps, and the stream's positions for them."""
 
     def _open(self, stack: ExitStack) -> None:  # noqa: B027 (a run may have none)
         """Open the outputs, and have the `stack` close them."""
@@ -196,7 +200,7 @@ class RunLoop(ABC):
 
     @abstractmethod
     def _finish(self) -> InputSummary:
-        """Do what is left of the work, and return what became of the input."""
+        """Do what is left of the work, and return the input summary."""
 
     @abstractmethod
     def _take(self, packet: Packet) -> None:
@@ -204,7 +208,7 @@ class RunLoop(ABC):
 
     @abstractmethod
     def _status(self) -> Event:
-        """Return what an operator watches."""
+        """Return the `status` event, which an operator watches."""
 
     @property
     @abstractmethod

@@ -127,12 +127,12 @@ class _TrainingSignal:
         self._picks = selection.picks[is_usable]
         self._factors = selection.factors[is_usable]
         self._finder = LandmarkFinder(len(self._picks), ch_info.sfreq)
-        # A model without a quality has seen its signal with no speech, which flatters nothing.
+        # A model without a quality saw its signal with no speech, so no accuracy is inflated.
         self._seen = set(session.model.record.trial_digests if session.model.quality else ())
         self._n_shared = 0
 
     def is_recognised_in(self, packet: Packet) -> bool:
-        """Tell whether this is the one packet with which it becomes sure."""
+        """Return True for the one packet with which the training signal is recognised."""
         if not (isinstance(packet, Samples) and packet.role == BRAIN):
             return False
         if not self._seen or self._n_shared >= MIN_SHARED_LANDMARKS:

@@ -66,7 +66,7 @@ class Session:
     Attributes
     ----------
     model : Model
-        The one that the run starts with, at the source's sampling rate.
+        The model that the run starts with, at the source's sampling rate.
     options : DecodingOptions
     stimuli : Stimuli or None
         The known speech.
@@ -151,7 +151,7 @@ class Session:
 
     @property
     def has_enough(self) -> bool:
-        """Whether the planned duration is in, if not yet the model's delay after it."""
+        """Whether the planned duration has come, if perhaps not the model's delay after it."""
         return self.aligner.timeline.n >= self._n_wanted
 
     def announce(self) -> None:
@@ -178,6 +178,7 @@ class Session:
             self.emit(WarningEvent(message=message))
 
     def take(self, packet: Packet) -> None:
+        """Align one packet, and decode what it completes."""
         if isinstance(packet, Event):
             self.emit(packet)
         n_trials_before = self.engine.n_trials
@@ -187,7 +188,7 @@ class Session:
             self._push(np.empty((0, self.model.n_channels)))  # its samples came before it
 
     def emit(self, event: Event) -> None:
-        """Emit an event from outside, with the signal time at which it came."""
+        """Emit an event from outside, setting its `signal_time` to the time at which it came."""
         self._emit(with_fields(event, signal_time=round(self.aligner.signal_time, 6)))
 
     def finish(self, is_whole: bool = False) -> None:
@@ -202,6 +203,7 @@ class Session:
             self.emit(WarningEvent(message=f"No trial began. {self.why_no_trial()}"))
 
     def why_no_trial(self) -> str:
+        """Return a message that explains why no trial began."""
         options = self.options
         tally = self.aligner.tally
         what = self._ch_info.what
@@ -219,7 +221,7 @@ class Session:
         return f"{what} has no marker or trigger {sought}{of_type}. {held}"
 
     def input_summary(self) -> InputSummary:
-        """Return what has become of the input so far."""
+        """Return the input summary: what has become of the channels, markers and signal so far."""
         sfreq = self.model.sfreq
         tally = self.aligner.tally
         bridge = self.engine.brain_filter.bridge
@@ -255,7 +257,7 @@ class Session:
         return timeline.clock.line.stamp_of(signal_time * timeline.sfreq) - timeline.shift
 
     def status(self, buffer: float | None = None, latency: float | None = None) -> Event:
-        """Return what an operator watches, with a live run's share of `buffer` and `latency`."""
+        """Return the `status` event, with a live run's `buffer` fill (a share) and `latency`."""
         aligner = self.aligner
         audio = aligner.audio
         follower = audio.follower if audio else None
@@ -341,9 +343,8 @@ class Session:
                 is_repeat = self.engine.n_trials % self.options.repeats > 0
                 self.engine.start_trial(self._described(item), is_repeat)
         elif isinstance(item, Cut):
-            if (
-                self._named_stimuli or self._named_stimuli.table
-            ):  # uncued talkers go on across a cut
+            # Uncued talkers go on across a cut.
+            if self._named_stimuli or self._named_stimuli.table:
                 self.engine.cut(item.time)
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):

@@ -1,6 +1,6 @@
 """What a run decodes, prepared before its source is known, and the model that it starts with.
 
-So what is wrong with the candidates or the options shows before any waiting for a stream.
+Preparing it first shows any fault in the candidates or the options before waiting for a stream.
 """
 
 from concurrent.futures import Executor
@@ -43,7 +43,7 @@ def trainer_for(
     options: DecodingOptions,
     recording: Recording | None,
 ) -> AutoTrainer:
-    """Return the trainer of the prior's channels or else of the brain's, as `train` picks them."""
+    """Return the trainer for `auto`: on the prior's channels, or else those that `train` picks."""
     prior = auto.prior
     if prior is not None:
         known = prior.record.sensor_response
@@ -69,7 +69,7 @@ def picks_for(
     options: DecodingOptions,
     recording: Recording | None,
 ) -> list[int]:
-    """Return the channels to learn from. A recording of `auto` has those of its run."""
+    """Return the channels to learn from. For a recording of `auto`, those of its run."""
     recording = recording or _without_samples(ch_info)
     rate = min(DEFAULT_RATE, ch_info.sfreq)
     reserved = Aligner(ch_info, audio_info, options, Stimuli({}), {}, rate, ignore).reserved
@@ -93,10 +93,10 @@ class Setup:
     stimuli : Stimuli or None
         The known speech. With none, each audio channel is a live talker.
     speech : SpeechSource, Recordings or None
-        The same through the model's speech filter. None while there is no model yet, or if all the
-        speech is live.
+        The known speech through the model's speech filter. None while there is no model yet, or
+        if all the speech is live.
     warnings : tuple of str
-        For the run to begin with.
+        Emitted at the start of the run.
     """
 
     model: ModelOrAuto
@@ -147,7 +147,10 @@ class Setup:
     def for_source(
         self, ch_info: ChannelInfo, audio_info: ChannelInfo | None, recording: Recording | None
     ) -> tuple[Self, AutoTrainer | None]:
-        """Fit the setup to a source's microphones, channels and rate. `auto` gets its trainer."""
+        """Adapt the setup to a source's microphones, channels and rate.
+
+        Return it with the trainer for `auto`, or with None for a trained model.
+        """
         setup = self
         if self.stimuli is not None and not self.options.search:
             found: list[str] = []

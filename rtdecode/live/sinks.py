@@ -30,11 +30,13 @@ MAX_EVENTS = 10_000
 MAX_SCORES = 200_000  # in all the decisions that are kept
 MIN_DECISIONS = 20
 
-SECONDS_KEPT = 60  # that wait for a slow consumer
+SECONDS_KEPT = 60  # that an LSL outlet buffers for a slow consumer
 
 
 class BackgroundDelivery:
-    """Call `consumer` with each event, in order. If it lags or fails, `on_warning` is told.
+    """Call `consumer` with each event, in order, on a thread of its own.
+
+    If it lags or fails, `on_warning` is called with a warning.
 
     Attributes
     ----------
@@ -130,7 +132,7 @@ def to_json(event: AnyEvent) -> str:
 
 
 class Log:
-    """Write each event as it comes. An earlier log of the name is kept under a numbered one."""
+    """Write events as JSON Lines. An earlier log of the name is kept under a numbered one."""
 
     def __init__(self, path: str) -> None:
         self._path = Path(path)
@@ -150,7 +152,7 @@ class Log:
 
     def close(self) -> None:
         if self._file is not None and self._file is not sys.stdout:
-            with suppress(OSError):  # every write was flushed, and any failure told, at once
+            with suppress(OSError):  # every write was flushed, and any failure raised, at once
                 self._file.close()
 
     def _set_aside_old(self) -> None:
@@ -158,13 +160,14 @@ class Log:
         if path.is_file() and not path.is_symlink() and path.stat().st_size:
             path.rename(free_numbered_path(path))
         elif path.is_file() and path.stat().st_size and not str(path).startswith("/dev/"):
-            shutil.copy2(
-                path, free_numbered_path(path)
-            )  # the link stays, and what it points to is rewritten
+            # The link stays, and what it points to is rewritten.
+            shutil.copy2(path, free_numbered_path(path))
 
 
 class Publisher:
-    """Publish NAME-variates, -scores, -probabilities, -attention, -tracking, -decisions, -events.
+    """Publish a run's results as LSL streams.
+
+    They are NAME-variates, -scores, -probabilities, -attention, -tracking, -decisions and -events.
 
     A candidate that is not in the present trial has NaN as its score and its attention.
 

@@ -23,7 +23,7 @@ RUN_IN = 60.0  # seconds of the past, at most, that fresh filters are run on
 
 
 class Talkers(SpeechSource):
-    """Run the speech filter on the sound as it comes.
+    """Live talkers as candidates: run the speech filter on their sound as it comes.
 
     Parameters
     ----------
@@ -107,7 +107,7 @@ class KnownAndLive(SpeechSource):
 
 
 class _Variates:
-    """Every talker through a model's speech filter, and through any for ignored speech."""
+    """Every talker's variates, from a model's speech filter and any filter for ignored speech."""
 
     def __init__(self, model: Model, envelopes: "_LevelledEnvelopes", n_talkers: int) -> None:
         filters = [stages for stages in (model.speech, model.ignored_speech) if stages]
