@@ -34,8 +34,8 @@ def decode(model: rd.Model, offered: dict, delay: float, drift: float, **options
     errors = [d.signal_time - (ONSET + delay + d.time / (1 + drift)) for d in made]
     accuracy = np.mean([d.best == "0" for d in made if d.time % 5 == 0])
     if "track_delay" in options:  # a decision's signal time is then the marker's
-        start = [event for event in events if event.event == "delay"]
-        errors = [e.signal_time + e.delay - (ONSET + delay + e.time / (1 + drift)) for e in start]
+        emitted = [event for event in events if event.event == "delay"]
+        errors = [e.signal_time + e.delay - (ONSET + delay + e.time / (1 + drift)) for e in emitted]
     return f"at most {1000 * np.abs(errors).max():.1f} ms off, accuracy {accuracy:.1%}"
 
 

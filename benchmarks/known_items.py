@@ -36,8 +36,8 @@ def with_first_memories(model: rd.Model, n_kept: int) -> rd.Model:
 def events(model, person, tested, offered=ITEMS, backwards=False, **options):
     """Yield each hearing of each tested item, with its events."""
     candidates = {str(number): item(person.envelope, number) for number in offered}
-    start = []
-    decoder = rd.Decoder(model, candidates, hop=1, on_event=start.append, **options)
+    emitted = []
+    decoder = rd.Decoder(model, candidates, hop=1, on_event=emitted.append, **options)
     for eeg in person.eeg:
         for number in tested:
             start = max(number * LENGTH - dtu.SFREQ, 0)  # a second for the filters to settle
@@ -45,14 +45,14 @@ def events(model, person, tested, offered=ITEMS, backwards=False, **options):
             decoder.start_trial((number * LENGTH - start) / dtu.SFREQ)
             decoder.push((eeg[::-1] if backwards else eeg)[start : (number + 1) * LENGTH])
             decoder.flush()
-            yield str(number), start.copy()
-            start.clear()
+            yield str(number), emitted.copy()
+            emitted.clear()
 
 
 def last_decisions(*arguments, **options) -> list[tuple[str, rd.Decision]]:
     return [
-        (heard, [event for event in start if event.event == "decision"][-1])
-        for heard, start in events(*arguments, **options)
+        (heard, [event for event in emitted if event.event == "decision"][-1])
+        for heard, emitted in events(*arguments, **options)
     ]
 
 
@@ -64,8 +64,8 @@ def answers(*arguments, **options) -> list[tuple[bool, float]]:
 def named(*arguments) -> list[tuple[str, str | None]]:
     """Return what was heard and what was identified, at a 5% error rate with the delay tracked."""
     return [
-        (heard, start[-1].identified)
-        for heard, start in events(*arguments, error_rate=0.05, track_delay=0.25)
+        (heard, emitted[-1].identified)
+        for heard, emitted in events(*arguments, error_rate=0.05, track_delay=0.25)
     ]
 
 

@@ -1,4 +1,4 @@
-"""Tell, live, which speech a person is hearing from their MEG or EEG."""
+"""Decode, live, which speech a person is hearing from their MEG or EEG."""
 
 import lazy_loader
 

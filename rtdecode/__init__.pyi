@@ -20,7 +20,7 @@ from .live.offline import decode as decode
 from .models.model import Model as Model
 from .models.model import load_model as load_model
 from .models.trial import Trial as Trial
-from .papers.koskinen.fits import channel_fits as channel_fits
+from .papers.koskinen.screening import channel_fits as channel_fits
 from .speech.own import Features as Features
 from .support.errors import InputError as InputError
 from .training.train import train as train

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import signal
 import socket
 import struct
@@ -11,6 +12,7 @@ import sys
 import time
 import warnings
 from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -284,3 +286,10 @@ def training_set(trials, method, **options):
 
     checked = method_options(method, options)
     return read_training_set(trials, checked, Progress("", False)), checked
+
+
+def promised(kind):
+    """Return {what: its names} from the lines of `data/public.txt` that begin with `kind`."""
+    text = (Path(__file__).parent / "data/public.txt").read_text()
+    lines = re.findall(rf"^{kind} (.*?): (.*)$", text, re.MULTILINE)
+    return {what: names.split() for what, names in lines}

@@ -61,6 +61,7 @@ def in_any_order_of_flags(line):
 def test_the_public_names_arguments_and_flags_are_those_promised():
     offered = [*(described(*pair) for pair in public_things()), *command_lines()]
     promised = (Path(__file__).parent / "data/public.txt").read_text().splitlines()
+    promised = [line for line in promised if line.startswith("rtdecode")]  # the rest are fields
     assert sorted(map(in_any_order_of_flags, offered)) == sorted(
         map(in_any_order_of_flags, promised)
     )

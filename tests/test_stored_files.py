@@ -1,12 +1,14 @@
 """Files of every format version that was ever released. Each must open, whole, for ever."""
 
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import pyxdf
+import soundfile
 
 import rtdecode as rd
 from helpers import assert_same_decisions, decisions, of, read_log, scores
@@ -16,6 +18,7 @@ from rtdecode.evaluation.resume import load_result
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file import PARTS
 from rtdecode.models.summary import model_lines
+from rtdecode.speech.own import read_file
 from rtdecode_sim import sentences
 
 DATA = Path(__file__).parent / "data"
@@ -104,3 +107,29 @@ def test_a_recording_of_version_3_decodes_to_the_events_in_it():
     log = [json.loads(line) for (line,) in streams["rtdecode-events"]["time_series"]]
     events = rd.decode(rd.load_model(DATA / "matched-v1.rtd"), DATA / "recording-v3.xdf", OFFERED)
     assert_same_decisions(events, log, 1e-3)
+
+
+def test_a_listeners_result_of_version_2_gives_its_figures():
+    (outcome,) = load_result(DATA / "listener-v2.json").outcomes
+    (row,) = listener_summary(outcome)["accuracy"]
+    assert (row["tests"], row["accuracy"], row["reversed"]) == pytest.approx(
+        (3, 0.9417, 0.4083), abs=1e-4
+    )
+
+
+def test_a_feature_file_gives_its_values_and_rate(tmp_path):
+    soundfile.write(tmp_path / "story.wav", np.zeros(16000), 16000)
+    shutil.copy(DATA / "features-v1.npz", tmp_path / "story_ramp.npz")
+    features = read_file(tmp_path / "story.wav", "file:ramp", width=2)
+    assert features.sfreq == 20
+    np.testing.assert_array_equal(features.values, np.arange(40).reshape(20, 2))
+
+
+def test_a_feature_file_of_a_later_version_is_refused(tmp_path):
+    soundfile.write(tmp_path / "story.wav", np.zeros(16000), 16000)
+    rd.Features(np.ones((20, 2)), 20).save(tmp_path / "story_ramp.npz")
+    stored = dict(np.load(tmp_path / "story_ramp.npz"))
+    assert stored["version"] == 1
+    np.savez(tmp_path / "story_ramp.npz", **stored | {"version": 2})
+    with pytest.raises(rd.InputError, match="newer format"):
+        read_file(tmp_path / "story.wav", "file:ramp", width=2)

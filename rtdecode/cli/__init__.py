@@ -13,7 +13,7 @@ from rtdecode import __version__
 from rtdecode.cli.options import with_declared_flags
 from rtdecode.cli.output import WarningLines
 from rtdecode.options.commands import COMMANDS
-from rtdecode.support.display import emit
+from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError
 
 app = typer.Typer(
@@ -55,5 +55,5 @@ def main() -> None:
     try:
         app(prog_name="rtdecode")
     except InputError as error:
-        emit(f"Error: {error}")
+        inform(f"Error: {error}")
         sys.exit(2)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit
 
 from rtdecode.options.commands import CheckFlags
-from rtdecode.support.display import emit, say, wrapped
+from rtdecode.support.display import inform, say, wrapped
 
 if TYPE_CHECKING:
     from rtdecode.lab.findings import Finding
@@ -37,7 +37,7 @@ def check(
     loaded = None if path is None else load_model(path)
     scope = configure(flags.network)
     rig = RigCheck(flags.streams, flags.decoding, flags.trials.speech, loaded, scope)
-    findings = rig.run(lambda seconds: emit(f"Listening for {seconds:g} s..."))
+    findings = rig.run(lambda seconds: inform(f"Listening for {seconds:g} s..."))
 
     failed = dict.fromkeys(finding.part for finding in findings if finding.state == State.BAD)
     untested = dict.fromkeys(

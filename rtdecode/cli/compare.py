@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import CompareFlags
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def compare(recordings: Recordings, flags: CompareFlags) -> None:
     if "listener" in options:
         raise InputError("A comparison reads all the listeners, so it has no option listener.")
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
-    trials = reader.read_all(recordings, emit, is_group=flags.group)
+    trials = reader.read_all(recordings, inform, is_group=flags.group)
     rows = reconstruction.compare(trials, **options)
     say("\n".join(_lines(rows)), sys.stderr if flags.json else sys.stdout)
     if flags.json:

@@ -1,10 +1,12 @@
 """rtdecode decode"""
 
-from rtdecode.cli.options import Given, ModelOrAuto, RecordingPath
+from rtdecode.cli.options import Given, ModelArgument, RecordingPath
 from rtdecode.options.commands import DecodeFlags
 
 
-def decode(model: ModelOrAuto, recording: RecordingPath, flags: DecodeFlags, given: Given) -> None:
+def decode(
+    model: ModelArgument, recording: RecordingPath, flags: DecodeFlags, given: Given
+) -> None:
     """Decode a recording, just as it would have been decoded live.
 
     One that `run` made keeps its candidates and options, which apply unless others are given.

@@ -13,7 +13,7 @@ def demo(flags: DemoFlags) -> None:
     options = DecodingOptions(duration=flags.duration)
     os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 
-    from rtdecode.cli.watching import check_console, detection_for, lsl_scope, watch
+    from rtdecode.cli.watching import check_console, lsl_scope, screen_for, watch
     from rtdecode.io.overwriting import check_outputs
     from rtdecode.live.live_run import LiveRun
     from rtdecode_sim import Replay
@@ -21,7 +21,7 @@ def demo(flags: DemoFlags) -> None:
 
     check_outputs([flags.jsonl], [])
     check_console(flags.outputs.web)
-    screen = detection_for(flags.jsonl)
+    screen = screen_for(flags.jsonl)
     name = f"demo-{uuid.uuid4().hex[:6]}"
     streams = StreamOptions(stream=name, markers=f"{name}-markers")
     with lsl_scope(network=False):

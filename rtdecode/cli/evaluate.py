@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import EvaluateFlags
 from rtdecode.options.methods import files_among
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,8 +90,8 @@ def _read(
 ) -> tuple[Any, Any]:
     """Return the trials and the test trials, as `rtdecode.evaluate` takes them."""
     if not is_group:
-        trials = reader.read_all(recordings, emit)
-        return trials, reader.read_all(tests, emit) if tests else None
+        trials = reader.read_all(recordings, inform)
+        return trials, reader.read_all(tests, inform) if tests else None
     by_listener = reader.by_listener(recordings)
     if not tests:
         return by_listener, None

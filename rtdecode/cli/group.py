@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rtdecode.cli.options import Recordings
 from rtdecode.options.commands import GroupFlags
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def group(recordings: Recordings, flags: GroupFlags) -> None:
     responses = []
     for number, (listener, read) in enumerate(readers.items()):
         trials = read()
-        emit("\n".join([f"Listener  {listener}", *trials.input_summary.lines(), ""]))
+        inform("\n".join([f"Listener  {listener}", *trials.input_summary.lines(), ""]))
         operator = inverse[number] if inverse else None
         responses.append(
             response_functions(trials, flags.method, inverse=operator, **workers, **options)

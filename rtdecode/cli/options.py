@@ -17,7 +17,7 @@ _RECORDING = "Anything that MNE reads, XDF, CND or NumPy."
 _STUDY = "A study file, whose keys stand in for flags; see `rtdecode init`."
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file from `rtdecode train`.")]
-ModelOrAuto = Annotated[
+ModelArgument = Annotated[
     str,
     Argument(metavar="MODEL", help='A model file, or "auto" to learn the listener as it goes.'),
 ]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-from rtdecode.support.display import STOP_SIGNALS, emit
+from rtdecode.support.display import STOP_SIGNALS, inform
 
 
 class WarningLines:
@@ -24,9 +24,9 @@ class WarningLines:
         kind = re.sub(r'"[^"]*"|[-+\d.,]+', "", str(message))
         self._counts[kind] += 1
         if self._counts[kind] <= self.N_ALIKE:
-            emit(f"Warning: {message}")
+            inform(f"Warning: {message}")
         elif self._counts[kind] == self.N_ALIKE + 1:
-            emit("Warning: there are more like this.")
+            inform("Warning: there are more like this.")
 
 
 @contextmanager

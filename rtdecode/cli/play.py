@@ -7,7 +7,7 @@ from typer import Argument
 
 from rtdecode.cli.output import stopped_by_signals
 from rtdecode.options.commands import PlayFlags
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
 
 
@@ -46,6 +46,6 @@ def play(
                     f'Nothing has asked for "{markers}" in {wait:g} s, so nothing was played. '
                     "Start `run` or `record` with it, give a longer --wait, or pass --anyway."
                 )
-            emit("Warning: nothing is receiving the markers.")
+            inform("Warning: nothing is receiving the markers.")
         for line in presenter.run():
             say(line)

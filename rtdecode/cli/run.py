@@ -1,10 +1,10 @@
 """rtdecode run"""
 
-from rtdecode.cli.options import ModelOrAuto
+from rtdecode.cli.options import ModelArgument
 from rtdecode.options.commands import RunFlags
 
 
-def run(model: ModelOrAuto, flags: RunFlags) -> None:
+def run(model: ModelArgument, flags: RunFlags) -> None:
     """Decode a live stream."""
     from rtdecode.cli.watching import check_console, first_model, lsl_scope, save_last_model, watch
     from rtdecode.io.overwriting import check_outputs

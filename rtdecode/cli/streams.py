@@ -4,7 +4,7 @@ from json import dumps
 from typing import Any
 
 from rtdecode.options.commands import StreamsFlags
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 
 
 def streams(flags: StreamsFlags) -> None:
@@ -20,7 +20,7 @@ def streams(flags: StreamsFlags) -> None:
         for info in found:
             say(_line(info))
     if not found:
-        emit(f"No streams. {scope}")
+        inform(f"No streams. {scope}")
 
 
 def _fields(info: Any) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from rtdecode.lab.console.terminal import EventPrinter, readout
 from rtdecode.live.sinks import Log
 from rtdecode.models.model import Model, load_model
 from rtdecode.options.running import AutoOptions
-from rtdecode.support.display import emit, say
+from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
 from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
 
@@ -35,13 +35,13 @@ def save_last_model(model: Model, path: Path | None) -> None:
     if path is None:
         return
     if is_blank(model):
-        emit(f'Warning: nothing was learnt, so no model was saved as "{path}".')
+        inform(f'Warning: nothing was learnt, so no model was saved as "{path}".')
         return
     with keeping_earlier(path):
         model.save(path)
 
 
-def detection_for(jsonl: str | None) -> TextIO:
+def screen_for(jsonl: str | None) -> TextIO:
     """Return the stream for messages: standard output, or standard error if the log is there."""
     return sys.stderr if jsonl == "-" else sys.stdout
 
@@ -95,7 +95,7 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
         if run.source.is_live:
             stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
         stack.enter_context(stopped_by_signals(run.stop))
-        screen = detection_for(jsonl)
+        screen = screen_for(jsonl)
         if jsonl is not None:
             log = stack.enter_context(closing(Log(jsonl)))
             run.add_consumer(log, "The log", is_kept=jsonl != "-")

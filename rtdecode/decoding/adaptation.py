@@ -214,7 +214,7 @@ class Adapter(Learner[Adaptation]):
     def attach(self, brain_filter: BrainFilter) -> None:
         super().attach(brain_filter)
         brain_filter.keep_inputs()
-        self._blocks: list[_KeptHop] = []
+        self._hops: list[_KeptHop] = []
 
     def collect(self, hop: Hop) -> None:
         """Keep a hop, if its speech is known or may yet be identified."""
@@ -222,7 +222,7 @@ class Adapter(Learner[Adaptation]):
         assert inputs is not None
         if self._trusts_answers or hop.trial.heard is not None:
             z, w = inputs.read(hop.position, hop.clock_ratio, len(hop.v))
-            self._blocks.append(_KeptHop(hop.trial, hop.ends_at, z, w, hop.v))
+            self._hops.append(_KeptHop(hop.trial, hop.ends_at, z, w, hop.v))
 
     def _pace(self) -> tuple[float, float]:
         return REFIT_EVERY, REFIT_TIME
@@ -237,7 +237,7 @@ class Adapter(Learner[Adaptation]):
         """Return z, w and the heard v of each block whose speech was known by `until`."""
         labelled = []
         waiting = []
-        for block in self._blocks:
+        for block in self._hops:
             if block.ends_at > block.trial.cut_at + 0.5 / self._rate:
                 continue  # decoded before a late marker showed that the trial was over
             heard = self._heard_in(block.trial, until)
@@ -245,7 +245,7 @@ class Adapter(Learner[Adaptation]):
                 labelled.append((block.z, block.w, block.v[:, :, block.trial.names.index(heard)]))
             elif block.ends_at > until - PATIENCE:
                 waiting.append(block)
-        self._blocks = waiting
+        self._hops = waiting
         return labelled
 
     def _heard_in(self, trial: LiveTrial, until: float) -> str | None:

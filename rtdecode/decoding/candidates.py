@@ -122,7 +122,7 @@ class Candidates(SpeechSource):
         self.remembered: dict[str, float] = {}
         self._ignored: dict[str, Array] = {}
         at_once = self._at_once
-        has_rivals = self.stimuli.has_rivals
+        has_competing_talkers = self.stimuli.has_competing_talkers
         recall = Recall(model.record.memories, model.rate)
         attended = {}
         for name, envelope in zip(self.names, self.envelopes, strict=True):
@@ -131,13 +131,13 @@ class Candidates(SpeechSource):
             attended[name] = recall.added_to(of_sound, envelope)
             if attended[name] is not of_sound and (attended[name] != of_sound).any():
                 self.remembered[name] = float((attended[name] ** 2).sum() / (of_sound**2).sum())
-            if model.ignored_speech and (at_once or has_rivals):
+            if model.ignored_speech and (at_once or has_competing_talkers):
                 self._ignored[name] = sound_variates(model, columns, model.ignored_speech)
 
         self._attended = attended
         self._usual = self._joined(self.stimuli.singles or self.names, at_once)
         self.duration = self._usual.duration
-        if not has_rivals:
+        if not has_competing_talkers:
             self._attended = {}  # only `_usual` will be needed
 
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:

@@ -203,7 +203,7 @@ class SummedEvidence:
         return evidence * min(relative_length**-self._tempering, 1)
 
 
-class _PendingHop(NamedTuple):
+class _PendingHops(NamedTuple):
     trial: LiveTrial
     position: float
     clock_ratio: float
@@ -221,7 +221,7 @@ class DelayWatch:
         self._variates = variates
         self._emit = emit
         self._rate = model.rate
-        self._waiting: deque[_PendingHop] = deque()
+        self._waiting: deque[_PendingHops] = deque()
         self._trial: LiveTrial | None = None
         self._warned_of = 0.0
 
@@ -238,13 +238,13 @@ class DelayWatch:
         if last and last.trial is trial and position < last.position + LONGEST_STEP * self._rate:
             last.hops.append(v)
         else:
-            self._waiting.append(_PendingHop(trial, position, hop.clock_ratio, [v]))
+            self._waiting.append(_PendingHops(trial, position, hop.clock_ratio, [v]))
 
         margin = self._tracker.grid.n_each_way + self._tracker.centre + INTERPOLATION_AHEAD + 1
         while len(self._waiting) > 1 and self._waiting[1].position + margin < position:
             self._judge(self._waiting.popleft(), position / self._rate)
 
-    def _judge(self, stretch: _PendingHop, now: float) -> None:
+    def _judge(self, stretch: _PendingHops, now: float) -> None:
         v = np.concatenate(stretch.hops)
         if stretch.trial is not self._trial:
             self._trial = stretch.trial

@@ -5,6 +5,7 @@ is ever renamed or removed.
 """
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, dataclass_transform
 
 from rtdecode.decoding.decision import Decision
@@ -54,9 +55,10 @@ def ignore(event: AnyEvent) -> None:
 
 
 def with_fields(event: Event, **fields: Any) -> Event:
-    """Add or replace fields of an event, in place, and return it."""
-    vars(event).update(fields)
-    return event
+    """Return a copy of an event with further fields."""
+    extended = copy(event)
+    vars(extended).update(fields)
+    return extended
 
 
 @dataclass_transform(kw_only_default=True)
@@ -76,7 +78,7 @@ class _Declared(Event):
         for name in with_default:
             delattr(cls, name)
 
-    def __init__(self, **fields: Any) -> None:
+    def __init__(self, /, **fields: Any) -> None:
         if "signal_time" in fields:
             fields["signal_time"] = round(fields["signal_time"], 6)
         absent = {name for name in self.optional if fields.get(name) is None}

@@ -185,7 +185,7 @@ class Identifier:
             if trial.identified is None:
                 self._emit(UndecidedEvent(**when, best=best, probability=probability))
         is_right = None if None in (best, trial.heard) else best == trial.heard
-        start = trial.start
+        origin = trial.origin
         self._emit(
             EndEvent(
                 **when,
@@ -196,8 +196,8 @@ class Identifier:
                 cut_short=cut_short,
                 no_signal=last is not None and not trial.has_signal,
                 learning=self.is_learning or None,
-                **trial_row(start.marker, start.metadata, self._of_trial, is_right),
-                metadata=dict(start.metadata) or None,
+                **trial_row(origin.marker, origin.metadata, self._of_trial, is_right),
+                metadata=dict(origin.metadata) or None,
             )
         )
 
@@ -220,16 +220,16 @@ class Identifier:
         self._talkers = trial.talkers
         trial.names = names
         trial.speech = speech
-        start = trial.start
+        origin = trial.origin
         self._emit(
             OnsetEvent(
                 trial=trial.number,
                 signal_time=round(trial.onset, 6),
                 heard=trial.heard,
                 talkers=list(trial.talkers) or None,
-                ears=dict(start.ears) or None,
-                live=start.is_live or None,
-                metadata=dict(start.metadata) or None,
+                ears=dict(origin.ears) or None,
+                live=origin.is_live or None,
+                metadata=dict(origin.metadata) or None,
             )
         )
         self._plan()
@@ -240,9 +240,9 @@ class Identifier:
         It goes on across such a cue, since nobody would announce a switch to a device.
         """
         before = self._previous
-        if before is not None and before.start.is_live and before.names == names:
+        if before is not None and before.origin.is_live and before.names == names:
             is_unbroken = trial.onset - before.cut_at <= LONGEST_BREAK
-            if trial.start.is_live and is_unbroken:
+            if trial.origin.is_live and is_unbroken:
                 return
         self.switches.interrupt()
         self._attention = None
@@ -256,7 +256,7 @@ class Identifier:
         rate = self._model.rate
         if trial is not None:
             speech_time = window.n_hops * self._hop
-            signal_time, clock_ratio = trial.start.alignment.locate(speech_time)
+            signal_time, clock_ratio = trial.origin.alignment.locate(speech_time)
             self._clock_ratio = clock_ratio
             self._ends_at = signal_time + self._hop * clock_ratio
             has_speech = speech_time < self._speech.duration - 1 / rate
@@ -338,7 +338,7 @@ class Identifier:
         attention.update(self._scorer.evidence_of_hop(hop), len(hop.v))
         decision.attention = attention.probabilities
         latency = None
-        if hop.trial.start.is_live and hop.trial.heard is not None and not self.is_learning:
+        if hop.trial.origin.is_live and hop.trial.heard is not None and not self.is_learning:
             decoded = self._name(attention.attended)
             latency = self.switches.step(self._hop, hop.trial.heard, decoded, len(decision.names))
         else:

@@ -62,7 +62,7 @@ class LiveTrial:
     """One presentation of speech while it is decoded, which the decoder's output calls a trial."""
 
     number: int
-    start: Onset
+    origin: Onset
     onset: float  # in seconds of the signal
     repeat: bool = False
     names: tuple[str, ...] = ()  # its candidates, once it has begun
@@ -76,12 +76,12 @@ class LiveTrial:
     @property
     def heard(self) -> str | None:
         """The true candidate, if it is known."""
-        return self.start.heard
+        return self.origin.heard
 
     @property
     def talkers(self) -> tuple[str, ...]:
         """The talkers who speak at once, and are the trial's only candidates."""
-        return self.start.talkers
+        return self.origin.talkers
 
     def is_over_by(self, signal_time: float) -> bool:
         return min(self.cut_at, self.ended_at) <= signal_time

@@ -77,7 +77,7 @@ class TrackingIndex:
         self._energy = kept * self._energy + float(w @ (v * v) @ self._energy_gains)
 
 
-class _TrackingSums(NamedTuple):
+class _Samples(NamedTuple):
     u: Array
     w: Array
     v: Array
@@ -89,7 +89,7 @@ class TrialTracking:
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._evidence: LinearEvidence | None = None
-        self._block: list[_TrackingSums] = []
+        self._block: list[_Samples] = []
         self._n_in_block = 0
         self._n_usable = 0
         self._agreement = 0.0
@@ -102,7 +102,7 @@ class TrialTracking:
         if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
             self._sum_block()
             self._evidence = evidence
-        self._block.append(_TrackingSums(u, w, v))
+        self._block.append(_Samples(u, w, v))
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:

@@ -79,7 +79,7 @@ class BadChannelDetection:
     def width(self, n_inputs: int) -> int:
         require(self.steps.shape == (n_inputs,), "the channel scales have the wrong shape")
         require(self.steps.min() >= 0 and self.steps.max() > 0, "no channel is in use")
-        require(1 <= self.rate <= 1e6, "the screening rate is out of range")
+        require(1 <= self.rate <= 1e6, "the rate of bad-channel detection is out of range")
         return n_inputs
 
     def start(self, n_inputs: int) -> "RunningDetection":

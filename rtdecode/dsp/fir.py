@@ -73,14 +73,12 @@ class RunningFir:
 
     def process(self, samples: Array, weights: Array) -> Array:
         out = np.empty((len(samples), len(self._flat_taps)), np.float32)
-        self._n_spoiled = _lagged(
-            samples, weights, self._flat_taps, self._past, self._n_spoiled, out
-        )
+        self._n_spoiled = _fir(samples, weights, self._flat_taps, self._past, self._n_spoiled, out)
         return out
 
 
 @compiled
-def _lagged(
+def _fir(
     samples: Array, weights: Array, flat_taps: Array, past: Array, n_spoiled: int, out: Array
 ) -> int:
     """Filter `samples` into `out`, and return the new `n_spoiled`.

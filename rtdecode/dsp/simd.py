@@ -173,7 +173,7 @@ def total(_: Any, lanes: Any) -> _Definition:
 
 
 def _check_contiguous(row: Any) -> None:
-    if row.ndim != 1 or row.ch_info != "C":
+    if row.ndim != 1 or row.layout != "C":
         raise TypeError(f"Lanes need a contiguous row, not {row}.")
 
 

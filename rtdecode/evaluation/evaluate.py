@@ -22,7 +22,7 @@ from rtdecode.evaluation.outcome import group_summary, listener_summary
 from rtdecode.evaluation.pairs import ItemRow, read_item_table
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
-from rtdecode.models.file import Members, encode
+from rtdecode.models.file import Members, encode_model
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
@@ -331,4 +331,4 @@ def _digest(content: object) -> str:
 def _contents_of(model: Model) -> object:
     """Return all that a model's file would hold."""
     members: Members = {}
-    return encode(model, members), members
+    return encode_model(model, members), members

@@ -32,7 +32,7 @@ from rtdecode.support.metadata import Value, column_name, is_number
 from rtdecode.support.tables import fold_case, heading
 
 LEAST_FREEDOM = 5  # the fewest degrees of freedom with which φ is estimated
-KNOWN = 1e9  # degrees of freedom, for a variance that is treated as known
+KNOWN_VARIANCE_DF = 1e9  # degrees of freedom, for a variance that is treated as known
 MOST_COMPARED = 12  # levels, of which every two are contrasted
 TRACKING_STEP = 1e-4  # to which a level's tracking is rounded
 MARKER = "marker"  # every trial has this column
@@ -124,7 +124,7 @@ def by_column(outcome: Outcome, column: str) -> ByColumn:
         )
     if not means:
         notes.append("This model found too little response to scale a tracking index by.")
-    elif freedom == KNOWN:
+    elif freedom == KNOWN_VARIANCE_DF:
         notes.append(
             "With so few trials, the ranges allow for the signal's noise, but hardly for what else "
             "changes from trial to trial."
@@ -267,9 +267,9 @@ def _scatter(levels: Sequence[Sequence[dict[str, Any]]]) -> tuple[float, float]:
         expected += w**2 @ (s**2 * (1 - 2 * shares) + shares**2 @ s**2)  # a residual's variance
         freedom += len(rows) - 1
     if not freedom or not observed:
-        return 1.0, KNOWN
+        return 1.0, KNOWN_VARIANCE_DF
     if freedom < LEAST_FREEDOM:
-        return max(observed / expected, 1.0), KNOWN
+        return max(observed / expected, 1.0), KNOWN_VARIANCE_DF
     return observed / expected, freedom
 
 

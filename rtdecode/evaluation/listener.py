@@ -254,9 +254,9 @@ def _runs(
 def _show(run: ListenerResult, name: str | None, shown: Progress) -> None:
     if run.input_summary:
         heading = [f"Listener  {name}"] if name else []
-        shown.emit("\n".join([*heading, *run.input_summary]))
+        shown.inform("\n".join([*heading, *run.input_summary]))
     for message in run.warnings:
         warnings.warn(f'Listener "{name}": {message}', stacklevel=4)
     if run.is_reused:
         whose = "" if name is None else f" of {name!r}"
-        shown.emit(f"Reusing the saved result{whose}.")
+        shown.inform(f"Reusing the saved result{whose}.")

@@ -39,7 +39,7 @@ from rtdecode.training.quality import QUALITY_CANDIDATES, QUALITY_WINDOW
 
 N_BINS = 10  # of equal width, for the stated probabilities
 
-CONFIDENCE = 0.8  # P₀
+COMFORT_PROBABILITY = 0.8  # P₀
 COMFORT = 0.65  # c
 MIN_STATES = 5
 N_INTERPOLATED = 1000
@@ -292,7 +292,9 @@ def n_states(p: float) -> int:
     r = p / (1 - p)
     n = MIN_STATES
     while True:
-        lowest_confident = math.floor(math.log(r**n * (1 - CONFIDENCE) + CONFIDENCE, r) + 1)
+        lowest_confident = math.floor(
+            math.log(r**n * (1 - COMFORT_PROBABILITY) + COMFORT_PROBABILITY, r) + 1
+        )
         if (lowest_confident - 1) / (n - 1) >= COMFORT:
             return n
         n += 1

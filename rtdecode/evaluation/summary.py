@@ -28,9 +28,7 @@ from rtdecode.training.options import MIN_FOLDS
 
 MOST_LISTED = 6  # contrasts
 
-CONTROLS_NOTE = (
-    "Rev. and Mism. are controls: time reversed on one side, and signal beside other speech."
-)
+CONTROLS_NOTE = "Rev. and Mism. are controls: time reversed on one side, and mismatched speech."
 SMALLEST_P = 0.001  # that is shown as a number
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 
@@ -122,7 +120,7 @@ def _contrast_text(contrast: Contrast, is_paired: bool) -> str:
         figures = f"{100 * difference:+.0f} points ({100 * low:+.0f} to {100 * high:+.0f})"
     paired = ", paired over listeners" if is_paired else ""
     return (
-        f"{contrast['measure'].capitalize()} at {value_text(contrast['first'])} less that at "
+        f"{contrast['measure'].capitalize()} at {value_text(contrast['first'])} minus that at "
         f"{value_text(contrast['second'])}: {figures}, p = {contrast['p_value']:.2g}{paired}."
     )
 
@@ -226,7 +224,7 @@ def paired_lines(tests: list[dict[str, Any]]) -> Iterator[str]:
         if test["speech"]:
             where.append(test["speech"])
         yield (
-            f"{test['first']} less {test['second']} ({', '.join(where)}): "
+            f"{test['first']} minus {test['second']} ({', '.join(where)}): "
             f"{100 * test['difference']:+.1f} points, p = {test['p_value']:.2g} by Wilcoxon's test "
             f"over {test['listeners']} listeners."
         )

@@ -67,8 +67,8 @@ def control_warnings(result: Result, test: str) -> Iterator[str]:
             if accuracy is not None:
                 p_value = binomial_p_value(accuracy, n_counted(row, result, test), row["chance"])
                 tested.append((p_value, accuracy, row["chance"]))
-        is_told = any(f"The {control} control" in sentence for sentence in of_training)
-        if tested and min(tested)[0] < threshold and not is_told:
+        is_reported = any(f"The {control} control" in sentence for sentence in of_training)
+        if tested and min(tested)[0] < threshold and not is_reported:
             _, accuracy, chance = min(tested)
             yield control_text(control, accuracy, chance)
 

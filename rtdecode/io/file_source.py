@@ -24,7 +24,7 @@ PACED_PACKET = 0.05  # seconds of the clock that a packet spans, at a given spee
 LONGEST_SLEEP = 0.1  # seconds, so that a stop is heeded soon
 
 
-class RowRange(NamedTuple):
+class ClockedChunk(NamedTuple):
     """A chunk of samples, with the number of the clock segment that it lies in."""
 
     segment: int
@@ -36,7 +36,7 @@ class _PendingMarker(NamedTuple):
     marker: Marker
 
 
-def chunks(signal: Signal, role: str, seconds: float) -> Iterator[RowRange]:
+def chunks(signal: Signal, role: str, seconds: float) -> Iterator[ClockedChunk]:
     """Yield a signal in chunks of at most `seconds`, none of which spans a jump back."""
     chunk_size = max(round(seconds * signal.ch_info.sfreq), 1)
     chunks_per_read = max(VALUES_PER_READ // signal.ch_info.n_channels // chunk_size, 1)
@@ -53,7 +53,7 @@ def chunks(signal: Signal, role: str, seconds: float) -> Iterator[RowRange]:
         for start, stop in pairwise([*starts, len(stamps)]):
             if start in jumps:
                 segment += 1
-            yield RowRange(segment, Samples(role, values[start:stop], stamps[start:stop]))
+            yield ClockedChunk(segment, Samples(role, values[start:stop], stamps[start:stop]))
 
 
 def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
@@ -80,7 +80,7 @@ def marker_segments(markers: tuple[Marker, ...]) -> list[int]:
     return np.cumsum(jumps_back).tolist()
 
 
-def _begins_by(chunk: RowRange, segment: int, stamp: float) -> bool:
+def _begins_by(chunk: ClockedChunk, segment: int, stamp: float) -> bool:
     if chunk.segment != segment:
         return chunk.segment < segment
     return chunk.samples.stamps[0] <= stamp

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from rtdecode.io.event_tables import find_sidecar
 from rtdecode.models.file import is_model_file
 from rtdecode.speech.envelope import SPEECH_SUFFIXES
-from rtdecode.support.display import emit
+from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import check_possible, check_writable, free_numbered_path, replacing
 
@@ -65,7 +65,7 @@ def keeping_earlier(path: Path) -> Iterator[Path]:
     except InputError:  # nothing was replaced
         kept.unlink()
         raise
-    emit(f'The earlier "{path}" is kept as "{kept}".')
+    inform(f'The earlier "{path}" is kept as "{kept}".')
 
 
 def save_picture(draw: Callable[[], "Figure"], path: Path, inputs: Sequence[Path]) -> None:

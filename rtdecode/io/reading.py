@@ -22,7 +22,7 @@ from rtdecode.speech.marker_names import prefix_of
 from rtdecode.support.errors import InputError
 from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut
 
-Source: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
+Readable: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
 
 RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ from the file's own
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
@@ -30,7 +30,7 @@ OWN_SUFFIXES = (*XDF_SUFFIXES, ".npy", ".npz", ".mat")  # MNE reads the others
 
 
 def read_recording(
-    source: Source | Sequence[Source],
+    source: Readable | Sequence[Readable],
     options: FileOptions | None = None,
     feature: str | None = None,
 ) -> Recording:

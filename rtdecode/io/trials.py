@@ -11,7 +11,7 @@ import numpy as np
 from rtdecode.io import epochs
 from rtdecode.io.epochs import EpochBounds
 from rtdecode.io.event_extraction import EventExtraction
-from rtdecode.io.reading import Source, as_parsed_by, read_recording
+from rtdecode.io.reading import Readable, as_parsed_by, read_recording
 from rtdecode.io.run_settings import changed_since_the_run
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Trial
@@ -49,7 +49,7 @@ class ReadTrials(list[Trial]):
 
 
 def read_trials(
-    recording: Source | Sequence[Source],
+    recording: Readable | Sequence[Readable],
     speech: Offered | Sequence[Speech] | None = None,
     *,
     speech_channel: str | None = None,
@@ -181,7 +181,7 @@ def read_trials(
 
 
 def _one_speech_each(
-    sources: Sequence[Source],
+    sources: Sequence[Readable],
     speech: Sequence[Speech],
     options: TrialOptions,
     onset_options: OnsetOptions,

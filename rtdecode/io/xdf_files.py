@@ -170,7 +170,7 @@ def _scan(file: BinaryIO, path: Path) -> _Headers:
         raise
     except ValueError as error:
         warnings.warn(f'"{path}" is damaged ({error}). All that is whole was read.', stacklevel=2)
-        return _Headers(of_file, of_streams, size)
+        n_whole = size
     if _version(of_file) > VERSION:
         raise InputError(f'"{path}" was recorded by a newer rtdecode. Upgrade rtdecode.')
     if n_whole < size:

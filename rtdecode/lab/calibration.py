@@ -38,7 +38,7 @@ from rtdecode.speech.own import FILE_PREFIX
 from rtdecode.speech.stimuli import Offered, Stimuli, fingerprint, read_stimuli
 from rtdecode.stream.packets import AUDIO, BRAIN
 from rtdecode.stream.recorder import check_new_recording
-from rtdecode.support.display import emit
+from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.options import as_list
 from rtdecode.support.writing import free_numbered_path
@@ -130,11 +130,12 @@ class CalibrationSession:
         self.capture.add_sink(self._heed_the_amplifier)
 
     def __enter__(self) -> Self:
-        self._stack = ExitStack()
-        if self._presenter is not None:
-            self._stack.callback(self._presenter.close)
-        self.board = self._stack.enter_context(console_of(self.capture))
-        self._stack.push(self._report_recording)
+        with ExitStack() as stack:  # which is unwound if the console cannot start
+            if self._presenter is not None:
+                stack.callback(self._presenter.close)
+            self.board = stack.enter_context(console_of(self.capture))
+            stack.push(self._report_recording)
+            self._stack = stack.pop_all()
         if self.board is not None:
             self._report(f"The console is at {self.board.address}")
         for remark in self._presenter.remarks() if self._presenter else ():
@@ -153,7 +154,7 @@ class CalibrationSession:
             raise ending.failure
         if error_type is not None:
             state = " ".join(ending.problems) or f'The recording is safe in "{self._path}".'
-            emit(
+            inform(
                 f"{state} To train on it, give it to `rtdecode train` with the same study or "
                 "options."
             )
@@ -378,7 +379,7 @@ def calibrate(
 
     played = [Path(path) for path in as_list(stimuli)]
     calibration = CalibrationSession(
-        checked, offered, played, fitting, emit if progress else _quiet
+        checked, offered, played, fitting, inform if progress else _quiet
     )
     if on_event is not None:
         calibration.capture.add_consumer(on_event, "The callback")
@@ -388,4 +389,4 @@ def calibrate(
 
 
 def _quiet(text: str) -> None:
-    """Discard a text, in place of `emit`."""
+    """Discard a text, in place of `inform`."""

@@ -153,11 +153,11 @@ def _faults(samples: Array, sfreq: float, types: Array) -> dict[int, str]:
         moving = own_steps[(types == kind) & (own_steps > 0)]
         steps[types == kind] = np.median(moving) if len(moving) else 1.0
 
-    screen = BadChannelDetection(steps, rate).start(len(types))
+    detection = BadChannelDetection(steps, rate).start(len(types))
     states = []
     for block in np.array_split(slow, max(round(len(slow) / rate / (2 * FLAT_SECONDS)), 1)):
-        screen.process(block, np.ones(len(block), np.float32))
-        states.append(screen.states)
+        detection.process(block, np.ones(len(block), np.float32))
+        states.append(detection.states)
     faults = {}
     for channel, over_time in enumerate(np.transpose(states)):
         if np.mean(over_time != GOOD) >= MOSTLY:

@@ -167,12 +167,12 @@ def _listen(capture: _InMemory, findings: list[Finding]) -> Recording:
     text = f'"{ch_info.name}" has {ch_info.n_channels} channels at {ch_info.sfreq:g} Hz.'
     findings.insert(0, Finding("Streams", State.GOOD, text))
 
-    start = [event.to_dict() for event in events]
-    interrupted = {fields["stream"] for fields in start if fields["event"] in STREAM_TROUBLES}
+    emitted = [event.to_dict() for event in events]
+    interrupted = {fields["stream"] for fields in emitted if fields["event"] in STREAM_TROUBLES}
     for name in sorted(interrupted):
         remedy = "Check its program, its computer's power saving, and the network's cables."
         findings.append(Finding("Streams", State.BAD, f'"{name}" broke off.', remedy))
-    for fields in start:
+    for fields in emitted:
         if fields["event"] == "clock" and "stream" in fields:  # event extraction finds the others
             remedy = "Let its program stamp by LSL's local_clock."
             findings.append(Finding("Timing", State.DOUBTFUL, fields["message"], remedy))

@@ -67,10 +67,10 @@ class ChannelWatch:
             if sum(map(len, self._opening)) < OPENING * self.model.sfreq:
                 return
             samples = np.concatenate(self._opening)
-            self._filter = self._screening(samples)
+            self._filter = self._detecting(samples)
         self._filter.advance(self._filter.feed(samples))
 
-    def _screening(self, opening: Array) -> BrainFilter:
+    def _detecting(self, opening: Array) -> BrainFilter:
         model = self.model
         steps = BadChannelDetection.fit(
             [resample(opening, model.sfreq, model.rate)], model.rate
@@ -79,8 +79,8 @@ class ChannelWatch:
             own = steps[self._types == kind]
             usual = np.median(own[own > 0]) if own.any() else 1.0
             steps[self._types == kind] = own.clip(usual / SPREAD, usual * SPREAD)
-        screened = replace(model, brain=(BadChannelDetection(steps, model.rate), *model.brain))
-        return BrainFilter(screened, 0.0, self._pass_on)
+        checked = replace(model, brain=(BadChannelDetection(steps, model.rate), *model.brain))
+        return BrainFilter(checked, 0.0, self._pass_on)
 
     def _pass_on(self, event: AnyEvent) -> None:
         if isinstance(event, Event) and event.event == "channel":

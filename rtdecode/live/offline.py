@@ -9,7 +9,7 @@ import numpy as np
 from rtdecode.decoding.events import AnyEvent, WarningEvent
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
-from rtdecode.io.reading import Source, as_parsed_by, read_recording
+from rtdecode.io.reading import Readable, as_parsed_by, read_recording
 from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.session import Session
@@ -35,7 +35,7 @@ TRAINED_ON = (
 
 def decode(
     model: Model | Literal["auto"],
-    recording: Source | Sequence[Source],
+    recording: Readable | Sequence[Readable],
     candidates: Offered | None = None,
     *,
     stream: str | None = None,

@@ -98,7 +98,7 @@ def _by_name(
 
 
 def _by_position(
-    model: BaseModel, ch_info: ChannelInfo, reserved: Sequence[int], is_told: bool
+    model: BaseModel, ch_info: ChannelInfo, reserved: Sequence[int], is_requested: bool
 ) -> list[int]:
     """Return the first likely set of channels that is as large as the model's, and no trigger."""
     of_other_types = ch_info.other_channels(reserved, by_name=False)
@@ -109,10 +109,10 @@ def _by_position(
         if len(picks) == model.n_channels:
             return picks
     has_spare = len(free) > model.n_channels
-    if is_told and has_spare:
+    if is_requested and has_spare:
         return free[: model.n_channels]
     unnamed = "it names none" if model.ch_names else "the model names none"
-    reason = "" if is_told else f", and they cannot be matched by name as {unnamed}"
+    reason = "" if is_requested else f", and they cannot be matched by name as {unnamed}"
     advice = f" Pass --by-position to use its first {model.n_channels}." if has_spare else ""
     beside = " beside its triggers," if len(everything) < ch_info.n_channels else ""
     raise InputError(

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rtdecode.dsp.jit import compiled, precise_exp
 from rtdecode.models.rules import Correlation, Likelihood, LinearEvidence
@@ -25,6 +26,7 @@ OFFSET_PENALTY = 1e-3
 # Items share their onset, which moves all their scores together. "None of them" suffers from that,
 # and would flatten the slope. The choice among the candidates does not, so it is given more weight.
 AMONG_WEIGHT = 4.0
+SMALLEST_P = 1e-300
 
 
 @dataclass(frozen=True)
@@ -180,3 +182,8 @@ def fit_calibration(
         bounds = [(1e-3, None), free, (0, 0.5), (0, 0)]
     start = [0.5, 0.0, 0.05, 0.0]
     return unscaled(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
+
+
+def z_score(p_value: Any) -> Any:
+    """Return how many standard deviations above the mean a one-sided p-value stands for."""
+    return -special.ndtri(np.clip(p_value, SMALLEST_P, 0.999))

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-from scipy import special
-
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import KINDS
+from rtdecode.models.probabilities import z_score
 from rtdecode.support.errors import first_few
 
 FOLLOWS_BELOW = 0.05  # the p-value below which the brain is said to follow the speech
@@ -21,7 +19,6 @@ CHECKS = (
 )
 MORE_MAY_DO = "A weak response may only need more minutes of listening."
 WHAT_TO_CHECK = "Check that {}, that {}, and that {}. ".format(*CHECKS) + MORE_MAY_DO
-SMALLEST_P = 1e-300
 
 SHOWN_APART = ("groups", "adds")  # settings that get sentences of their own
 
@@ -94,11 +91,6 @@ def model_verdict(quality: Mapping[str, Any]) -> list[str]:
             f"A decision among ten candidates at a 5% error rate takes about {about} s."
         )
     return sentences
-
-
-def z_score(p_value: Any) -> Any:
-    """Return how many standard deviations above the mean a one-sided p-value stands for."""
-    return -special.ndtri(np.clip(p_value, SMALLEST_P, 0.999))
 
 
 def model_json(model: BaseModel) -> dict[str, Any]:

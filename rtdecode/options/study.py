@@ -132,7 +132,7 @@ def _syntax_message(path: Path, text: str, error: str) -> str:
     return f'"{path}", line {number} cannot be read: {lines[number - 1].strip()[:80]}\n{advice}'
 
 
-class Flag(NamedTuple):
+class StudyKey(NamedTuple):
     """A command's flag, as far as is needed to convert a study file's value for it."""
 
     parameter: str  # its name in Python
@@ -193,7 +193,9 @@ def displaced_by(given: Iterable[str]) -> set[str]:
     return {displaced for name in given for displaced in DISPLACED.get(name, ())}
 
 
-def _flags_for(entry: Entry, all_flags: Mapping[str, dict[str, Flag]]) -> list[tuple[str, Flag]]:
+def _flags_for(
+    entry: Entry, all_flags: Mapping[str, dict[str, StudyKey]]
+) -> list[tuple[str, StudyKey]]:
     """Return each command that a key is for, with its flag. There must be one."""
     commands = list(all_flags) if entry.section is None else [entry.section]
     keys = SERVED_BY_STIMULI if entry.key == STIMULI else (entry.key,)
@@ -213,7 +215,7 @@ def _flags_for(entry: Entry, all_flags: Mapping[str, dict[str, Flag]]) -> list[t
     )
 
 
-def _converted(entry: Entry, flag: Flag, folder: Path) -> Any:
+def _converted(entry: Entry, flag: StudyKey, folder: Path) -> Any:
     """Return a key's value as its flag would give it."""
     given = entry.value
     if flag.parameter == "settings" and isinstance(given, dict):
@@ -224,7 +226,7 @@ def _converted(entry: Entry, flag: Flag, folder: Path) -> Any:
     return _one_value(given, entry, flag, folder)
 
 
-def _one_value(value: Any, entry: Entry, flag: Flag, folder: Path) -> Any:
+def _one_value(value: Any, entry: Entry, flag: StudyKey, folder: Path) -> Any:
     if flag.is_path and isinstance(value, str) and value:
         path = _relative_to(folder, value)
         return flag.kind(value if value == "-" else path)
@@ -254,7 +256,7 @@ def _with_file_found(setting: str, folder: Path) -> str:
 
 
 @cache
-def _flags_by_command() -> dict[str, dict[str, Flag]]:
+def _flags_by_command() -> dict[str, dict[str, StudyKey]]:
     """Return each command's flags, by their names without the leading dashes."""
     return {
         name: dict(_flag(declared) for declared in declarations(flags) if declared.flag)
@@ -262,8 +264,10 @@ def _flags_by_command() -> dict[str, dict[str, Flag]]:
     }
 
 
-def _flag(declared: Declaration) -> tuple[str, Flag]:
+def _flag(declared: Declaration) -> tuple[str, StudyKey]:
     key = str(declared.flag).split()[-1].lstrip("-")
     listed = get_args(declared.kind.flag_type)
     kind = listed[0] if listed else declared.kind.flag_type
-    return key, Flag(declared.name, kind, bool(listed), kind is Path or declared.metavar == "PATH")
+    return key, StudyKey(
+        declared.name, kind, bool(listed), kind is Path or declared.metavar == "PATH"
+    )

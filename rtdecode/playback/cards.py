@@ -88,8 +88,8 @@ class UnderrunMeter:
             underrun = 0.0
         for block in held:
             stamp = origin + block.start / self._sfreq
-            is_told = block is held[0] and block.start > self._first_heeded
-            yield block._replace(stamp=stamp, underrun=underrun if is_told else None)
+            is_reported = block is held[0] and block.start > self._first_heeded
+            yield block._replace(stamp=stamp, underrun=underrun if is_reported else None)
 
     def _is_disturbed(self, block: BlockTiming) -> bool:
         if not self._origins:

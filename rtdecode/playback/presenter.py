@@ -79,7 +79,7 @@ class Presenter:
             blank = ("",) * len(player.microphones)
             ch_info = ChannelInfo(name, "", player.sfreq, tuple(player.microphones), blank, blank)
             self._microphones = open_outlet(ch_info, "Audio", "float32")
-        self._has_told_failure = False
+        self._has_reported_failure = False
         self._sent_gains = ""
         self._gains_sent_at = -math.inf
         self._is_steered = False
@@ -204,8 +204,8 @@ class Presenter:
         mix = block.mix
         if mix.gains is None:
             return
-        if self._player.failure is not None and not self._has_told_failure:
-            self._has_told_failure = True
+        if self._player.failure is not None and not self._has_reported_failure:
+            self._has_reported_failure = True
             yield f"Steering has failed, so the gains are equal: {message_of(self._player.failure)}"
         ends_at = block.stamp + len(mix.sound) / self._player.sfreq
         text = ",".join(f"{gain:.3f}" for gain in mix.gains)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import mne
 import numpy as np
 
 from rtdecode.support.arrays import Array
@@ -231,6 +230,8 @@ def mne_info(
     coils: Coils | None,
 ) -> Any:
     """Return an MNE Info. The `types` are MNE's, and `positions` is channels × 3, in metres."""
+    import mne  # which a live run does without
+
     info = mne.create_info(list(names), sfreq, list(types), verbose="error")
     if positions is not None:
         is_eeg = np.isfinite(positions).all(axis=1) & (np.array(types) == "eeg")

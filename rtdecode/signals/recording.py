@@ -186,6 +186,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
     starts: list[int] = []
     markers = []
     coded_markers = []
+    own_cuts = []
     bad_spans = []
     stop = 0
     for part in parts:
@@ -197,6 +198,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
         cut = Marker(cut_text, part.signal.n_samples / ch_info.sfreq)
         markers += _moved([*part.markers, cut], start / ch_info.sfreq)
         coded_markers += _moved([*(part.coded_markers or part.markers), cut], start / ch_info.sfreq)
+        own_cuts += _moved(part.own_cuts, start / ch_info.sfreq)
         bad_spans += [
             span._replace(start=max(span.start, 0) + start, stop=min(span.stop + start, stop))
             for span in part.bad_spans
@@ -208,6 +210,7 @@ def joined(parts: Sequence[Recording], lead: float = 0.0, cut_text: str = CUT) -
         signal=Signal(ch_info, _EndToEnd([part.signal.samples for part in parts], starts)),
         markers=tuple(markers[:-1]),  # with no cut after the last part
         coded_markers=tuple(coded_markers[:-1]) if parts[0].coded_markers else (),
+        own_cuts=tuple(own_cuts),
         bads=parts[0].bads if are_bads_shared else (),
         bad_spans=tuple(bad_spans),
     )

@@ -12,6 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rtdecode.signals.recording import BadSpanMask, Recording
 from rtdecode.support.arrays import Array
+from rtdecode.support.errors import InputError
 
 
 class Runs:
@@ -86,10 +87,17 @@ class Rows(NDArrayOperatorsMixin):
         """Offer an array's other attributes, such as `T` and `mean`, by reading all of it."""
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
-        return getattr(self[:], name)
+        values = self[:]
+        values.flags.writeable = False  # so that a method such as `fill` does not act on a copy
+        return getattr(values, name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         """Let arithmetic and NumPy's ufuncs work on it, by reading it as an array."""
+        if any(isinstance(item, Rows) for item in options.get("out", ())):
+            raise InputError(
+                "A signal on disk cannot be changed in place. Take numpy.array(trial.brain), and "
+                "give that to dataclasses.replace(trial, brain=...)."
+            )
         arrays = [item[:] if isinstance(item, Rows) else item for item in inputs]
         return getattr(ufunc, method)(*arrays, **options)
 

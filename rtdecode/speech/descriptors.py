@@ -299,9 +299,9 @@ def _required(path: Path | None, feature: str, option: str) -> Path:
 def _common_phonemes(heard: Sequence[Speech | None]) -> tuple[str, ...]:
     """Return the phonemes that are spoken often enough. A file counts once, however often heard."""
     counts: Counter[str] = Counter()
-    for audio in dict.fromkeys(audio_of(speech) for speech in heard):
-        if audio is not None:
-            counts.update(phone.text for phone in annotations.phones(audio))
+    stretches = filter(None, map(audio_of, heard))
+    for audio in dict.fromkeys(split_stretch(stretch)[0] for stretch in stretches):
+        counts.update(phone.text for phone in annotations.phones(audio))
     common = sorted(phoneme for phoneme, count in counts.items() if count >= MIN_INSTANCES)
     if counts and not common:
         raise InputError(f"No phoneme is spoken {MIN_INSTANCES} times or more.")

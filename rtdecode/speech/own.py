@@ -25,6 +25,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.options import check_positive
 from rtdecode.support.writing import replacing
 
+VERSION = 1  # of the file; one that states none has this
 FILE_PREFIX = "file:"  # of a feature's name; what follows it is in the file's name
 FILE_FEATURE = re.compile(rf"{FILE_PREFIX}\w[\w.-]{{0,60}}")
 RATES = (1.0, 2000.0)  # Hz
@@ -98,7 +99,7 @@ class Features:
             For "story.wav" and the feature "file:layer6", it is "story_layer6.npz".
         """
         with replacing(Path(path)) as file:
-            np.savez(file, values=self.values, sfreq=self.sfreq)
+            np.savez(file, values=self.values, sfreq=self.sfreq, version=VERSION)
 
     def __repr__(self) -> str:
         n_samples, n_features = self.values.shape
@@ -127,7 +128,7 @@ def check_file(audio: Path, feature: str, width: int | None = None) -> int:
     what = f'The features in "{path}"'
     with _opened(path) as archive:
         shape, dtype = _header(archive, "values")
-        sfreq = _check_form(shape, dtype, _read_rate(archive), what)
+        sfreq = _check_form(shape, dtype, _read_number(archive, "sfreq"), what)
     with open_audio(whole) as sound:
         check_duration(shape[0], sfreq, sound.frames / sound.samplerate, what, f'"{whole}"')
     if width not in (None, shape[1]):
@@ -156,7 +157,7 @@ def _read_once(path: Path, modified_at: int) -> Features:
 def _read(path: Path) -> Features:
     with _opened(path) as archive, archive.open("values.npy") as member:
         values = np.lib.format.read_array(member, allow_pickle=False)
-        sfreq = _read_rate(archive)
+        sfreq = _read_number(archive, "sfreq")
     _check_finite(values, f'The features in "{path}"')
     return Features(values, sfreq)
 
@@ -170,6 +171,8 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
                 raise InputError(
                     f'"{path}" has no "{Path(name).stem}". Write it with Features.save.'
                 )
+            if "version.npy" in archive.namelist() and _read_number(archive, "version") > VERSION:
+                raise InputError(f'"{path}" is of a newer format. Upgrade rtdecode.')
             yield archive
     except InputError:
         raise
@@ -191,11 +194,11 @@ def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dt
     return shape, dtype
 
 
-def _read_rate(archive: zipfile.ZipFile) -> float:
-    shape, dtype = _header(archive, "sfreq")
+def _read_number(archive: zipfile.ZipFile, name: str) -> float:
+    shape, dtype = _header(archive, name)
     if math.prod(shape) != 1 or dtype.kind not in "fiu":
-        raise ValueError("its sfreq is not one number.")
-    with archive.open("sfreq.npy") as member:
+        raise ValueError(f"its {name} is not one number.")
+    with archive.open(f"{name}.npy") as member:
         return float(np.lib.format.read_array(member, allow_pickle=False).item())
 
 

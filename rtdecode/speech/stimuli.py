@@ -173,7 +173,7 @@ class Stimuli(Mapping[str, Speech]):
         return len(self._speech)
 
     @property
-    def has_rivals(self) -> bool:
+    def has_competing_talkers(self) -> bool:
         """Whether any marker stands for competing talkers from files, heard at once."""
         return any(len(scene.talkers) > 1 and not scene.is_live for scene in self.table.values())
 

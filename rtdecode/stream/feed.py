@@ -1,6 +1,5 @@
 """Acquiring one stream on its own thread into a ring buffer, through stalls and losses."""
 
-import math
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -25,7 +24,7 @@ from rtdecode.decoding.events import (
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.description import change_between
-from rtdecode.stream.packets import BRAIN, MARKERS, Packet
+from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -73,51 +72,6 @@ class Ring:
     def _rows(self, first: int, most: int) -> tuple[Array, Array]:
         start = first % self.capacity
         return self._values[start : start + most], self._stamps[start : start + most]
-
-
-class StopRule:
-    """Decide when a live run is over, from the events of the brain signal's stream.
-
-    A replay says when it is over. Any other source is waited for, up to `patience` seconds.
-    `has_duration` is whether the user asked for a certain length of signal.
-    """
-
-    def __init__(self, patience: float, has_duration: bool) -> None:
-        self._patience = patience
-        self._has_duration = has_duration
-        self._is_complete = False
-        self._deadline = math.inf  # by time.monotonic
-        self._stream_name = ""
-
-    def is_reached(self, packet: Packet | None, has_enough: bool) -> bool:
-        """Take the next packet, and return whether the run is over. Raise if patience runs out.
-
-        `has_enough` is whether the length of signal that was asked for has come.
-        """
-        if isinstance(packet, Event) and getattr(packet, "role", None) == BRAIN:
-            self._take(packet, has_enough)
-        if self._deadline == math.inf or time.monotonic() < self._deadline:
-            return False
-        if self._is_complete or has_enough:
-            return True
-        raise InputError(
-            f'Stream "{self._stream_name}" has sent nothing for {self._patience:g} s. Check the '
-            "amplifier and its program, and start again. --patience sets how long to wait."
-        )
-
-    def _take(self, event: Event, has_enough: bool) -> None:
-        now = time.monotonic()
-        self._stream_name = event.stream
-        if event.event == "complete":
-            self._is_complete = True
-            falls_short = self._has_duration and not has_enough
-            self._deadline = now + (NEXT_REPLAY_WAIT if falls_short else LAST_PACKETS_WAIT)
-        elif event.event in ("lost", "stall"):
-            wait = 0 if has_enough else self._patience
-            self._deadline = min(self._deadline, now + wait)
-        elif event.event in ("reconnect", "resume"):
-            self._is_complete = False
-            self._deadline = math.inf
 
 
 class Written(NamedTuple):

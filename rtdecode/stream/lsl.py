@@ -31,9 +31,6 @@ from rtdecode.support.errors import InputError, first_few
 if TYPE_CHECKING:
     from pylsl import StreamInfo
 
-if TYPE_CHECKING:
-    from pylsl import StreamInfo
-
 ONE_SEARCH = 1.0  # seconds; a shorter one misses streams, and so a second one of the same name
 N_LISTED = 8  # other streams that an error message names
 UID_LENGTH = 8  # the characters of a stream's uid by which a user chooses it

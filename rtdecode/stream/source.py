@@ -1,14 +1,26 @@
 """The live source: the feeds of a run, merged into one sequence of packets."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 
-from rtdecode.decoding.events import CompleteEvent, Event
+from rtdecode.decoding.events import (
+    CompleteEvent,
+    Event,
+)
 from rtdecode.options.running import StreamOptions
 from rtdecode.signals.recording import Marker
 from rtdecode.stream import lsl
-from rtdecode.stream.feed import POLL, Feed, Inbox, Lost, StopRule, Written
+from rtdecode.stream.feed import (
+    LAST_PACKETS_WAIT,
+    NEXT_REPLAY_WAIT,
+    POLL,
+    Feed,
+    Inbox,
+    Lost,
+    Written,
+)
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode.stream.lsl import LslFeed
@@ -131,3 +143,48 @@ def _reach_buffer(url: str, beside_lsl: bool, wait: float) -> Feed:
             if time.monotonic() >= deadline:
                 raise InputError(f'No FieldTrip buffer serves data at "{url}": {lost}.') from None
             time.sleep(RETRY_EVERY)
+
+
+class StopRule:
+    """Decide when a live run is over, from the events of the brain signal's stream.
+
+    A replay says when it is over. Any other source is waited for, up to `patience` seconds.
+    `has_duration` is whether the user asked for a certain length of signal.
+    """
+
+    def __init__(self, patience: float, has_duration: bool) -> None:
+        self._patience = patience
+        self._has_duration = has_duration
+        self._is_complete = False
+        self._deadline = math.inf  # by time.monotonic
+        self._stream_name = ""
+
+    def is_reached(self, packet: Packet | None, has_enough: bool) -> bool:
+        """Take the next packet, and return whether the run is over. Raise if patience runs out.
+
+        `has_enough` is whether the length of signal that was asked for has come.
+        """
+        if isinstance(packet, Event) and getattr(packet, "role", None) == BRAIN:
+            self._take(packet, has_enough)
+        if self._deadline == math.inf or time.monotonic() < self._deadline:
+            return False
+        if self._is_complete or has_enough:
+            return True
+        raise InputError(
+            f'Stream "{self._stream_name}" has sent nothing for {self._patience:g} s. Check the '
+            "amplifier and its program, and start again. --patience sets how long to wait."
+        )
+
+    def _take(self, event: Event, has_enough: bool) -> None:
+        now = time.monotonic()
+        self._stream_name = event.stream
+        if event.event == "complete":
+            self._is_complete = True
+            falls_short = self._has_duration and not has_enough
+            self._deadline = now + (NEXT_REPLAY_WAIT if falls_short else LAST_PACKETS_WAIT)
+        elif event.event in ("lost", "stall"):
+            wait = 0 if has_enough else self._patience
+            self._deadline = min(self._deadline, now + wait)
+        elif event.event in ("reconnect", "resume"):
+            self._is_complete = False
+            self._deadline = math.inf

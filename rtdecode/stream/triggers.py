@@ -21,9 +21,6 @@ LOW_BYTE = 0xFF
 HIGH_BYTE = 0xFF00
 LONGEST_PULSE = 1.0  # seconds; a value that lasts longer is a held code
 NO_CHANGE = -1  # Brain Products' connectors send this wherever the code stays as it was
-
-__all__ = ["Trigger", "TriggerReader"]
-
 MASK = 0xFFFF  # BioSemi and others report their status in the bits above
 SETTLED = 0.025  # seconds at one value that end a change
 LONGEST_CHANGE = 1.0  # seconds; a change that has not settled by then is read as it stands

@@ -37,7 +37,7 @@ def say(text: str = "", file: TextIO | None = None) -> None:
     print("\n".join(lines), file=file, flush=True)
 
 
-def emit(text: str) -> None:
+def inform(text: str) -> None:
     """Print on standard error."""
     say(text, sys.stderr)
 
@@ -85,11 +85,11 @@ class Progress:
                 self._show(escape_controls(f"{self._job}: {step}, {done + 1} of {len(items)}"))
             yield item
 
-    def emit(self, text: str) -> None:
+    def inform(self, text: str) -> None:
         """Print a line that stays."""
         if self._shown:
             self._erase()
-            emit(text)
+            inform(text)
 
     def _show(self, text: str) -> None:
         self._is_on_terminal = sys.stderr.isatty()

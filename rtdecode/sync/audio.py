@@ -134,7 +134,7 @@ class AudioChannel:
 
         Talkers who speak at once may each have a channel, or may be mixed on one.
         """
-        if self._finds_onsets and stimuli.has_rivals:
+        if self._finds_onsets and stimuli.has_competing_talkers:
             raise InputError(
                 "The sound does not show who is attended, so such trials need markers."
             )

@@ -167,8 +167,8 @@ class MarkerTally:
                 "were taken for ends or responses. If they are onsets, give their prefix to "
                 "--onset."
             )
-        is_told_already = suspects.total() == 1 and "no speech" in self._warned
-        if not suspects or is_told_already:
+        is_reported = suspects.total() == 1 and "no speech" in self._warned
+        if not suspects or is_reported:
             return None
         examples = first_few(quoted(map(_shortened, suspects)), 2)
         return (

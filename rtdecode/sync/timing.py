@@ -19,7 +19,7 @@ LOWEST_RATIO = 0.88  # that is believed; it is further from 1 since lost samples
 HIGHEST_RATIO = 1.03
 REFINING = 10.0  # seconds in which a better clock fit still revises when a sample was taken
 QUIET_BETWEEN_JUMPS = 5.0  # seconds after a jump of the clock in which no other is reported
-N_TELLING_STEPS = 3  # small steps ahead, at which hidden losses are warned of
+N_SUSPECT_STEPS = 3  # small steps ahead, at which hidden losses are warned of
 ROUNDING = 1e-9  # seconds, so that a hole of just the longest length counts as short
 REPORTED_WOBBLE = 0.05  # seconds; half of it already costs a decoder much of its accuracy
 
@@ -94,7 +94,7 @@ class Clocked:
         return stamp
 
 
-class RateError(NamedTuple):
+class RateTolerance(NamedTuple):
     """A declared rate is doubted once it has been off by more than `share` for `seconds`."""
 
     share: float
@@ -102,7 +102,7 @@ class RateError(NamedTuple):
 
 
 # Wobbling stamps can feign a small error for longer than a large one.
-DOUBTED_RATES = (RateError(0.25, 5), RateError(0.03, 12), RateError(0.003, 40))
+DOUBTED_RATES = (RateTolerance(0.25, 5), RateTolerance(0.03, 12), RateTolerance(0.003, 40))
 
 
 class TimingReport:
@@ -169,7 +169,7 @@ class TimingReport:
         if seconds <= 0:
             return
         self._n_steps_ahead += 1
-        if self._n_steps_ahead == N_TELLING_STEPS:
+        if self._n_steps_ahead == N_SUSPECT_STEPS:
             message = (
                 f"The timestamps of {self._timeline.what} keep stepping ahead by a few "
                 "milliseconds, so samples seem to be lost that their jitter hides."

@@ -101,14 +101,14 @@ def condition(
     splitter: Splitter,
 ) -> Dataset:
     """Fit the brain's stages, preprocess brain and speech, and concatenate the trials."""
-    ch_info = _TrialPlaces(trials, rate)
+    places = _TrialPlaces(trials, rate)
     detection, filtered = _detect_and_filter([trial.brain for trial in trials], rate, band)
-    brain = ch_info.join(filtered, fill=np.nan)
+    brain = places.join(filtered, fill=np.nan)
 
     scale = Scale.fit(brain)
     brain = run_stages([scale], brain)
 
-    interpolation = Interpolation.fit(brain[ch_info.in_trials()])
+    interpolation = Interpolation.fit(brain[places.in_trials()])
     weights = np.ones(len(brain), np.float32)
     brain = run_stages([interpolation], brain, weights)
     seconds = weights.sum() / rate
@@ -156,20 +156,20 @@ def _speech_fields(
     splitter: Splitter,
 ) -> dict[str, Any]:
     """Return the fields of a Dataset that describe the speech."""
-    ch_info = _TrialPlaces(trials, rate)
+    places = _TrialPlaces(trials, rate)
     speech = [run_stages(stages, trial.speech) for trial in trials]
     envelopes = [run_stages([band], np.sqrt(trial.speech[:, :1])) for trial in trials]
-    speech_index = ch_info.join([trial.speech_index for trial in trials], fill=UNLABELLED)
+    speech_index = places.join([trial.speech_index for trial in trials], fill=UNLABELLED)
     presentations = tuple(
         Presentation.of(trial, start, [run_stages(stages, talker) for talker in trial.ignored])
-        for trial, start in zip(trials, ch_info.starts.tolist(), strict=True)
+        for trial, start in zip(trials, places.starts.tolist(), strict=True)
         if trial.has_speech
     )
     return {
-        "speech": ch_info.join(speech),
+        "speech": places.join(speech),
         "speech_index": speech_index,
         "fold_numbers": splitter.numbers(speech_index),
-        "envelope": ch_info.join(envelopes),
+        "envelope": places.join(envelopes),
         "presentations": presentations,
     }
 

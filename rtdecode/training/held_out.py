@@ -138,7 +138,7 @@ def held_out_by_readout(readout: Readout, fold: Fold) -> HeldOut:
     return HeldOut(segments, data.presentations, v, readout.rule, readout.lag, data.rate)
 
 
-def with_ignored_responses(folds: Sequence[HeldOut]) -> list[HeldOut]:
+def with_talker_variates(folds: Sequence[HeldOut]) -> list[HeldOut]:
     """Add the response to the ignored talkers to each talker's prediction, as is done live.
 
     That response is taken to be g times the attended one. A fold's g comes from the other folds.

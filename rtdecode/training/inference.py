@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtdecode.models.summary import SMALLEST_P, z_score
+from rtdecode.models.probabilities import SMALLEST_P, z_score
 from rtdecode.support.arrays import Array
 
 CROSS_VALIDATION_VARIANCE = 2

@@ -30,13 +30,13 @@ BEFORE = 0.1  # seconds of lag before the sound
 AFTER = 0.5  # and after it
 MAX_SECONDS = 600.0  # of signal that are looked at
 MAX_PATTERNS = 3
-RIDGE = 0.1
+TRF_RIDGE = 0.1
 # Seconds of lag that are fitted on each side and not shown. The outermost lags of a regression take
 # up whatever lies beyond them.
 MARGIN = 0.15
 N_MISMATCHES = 19  # so that noise beats them all one time in twenty
 
-LAGS = (-0.2, 0.5)  # seconds
+ENVELOPE_LAGS = (-0.2, 0.5)  # seconds
 MAX_COMPONENTS = 8
 ENVELOPE_RIDGE = 0.01
 
@@ -59,7 +59,7 @@ def measure_sensor_response(data: Dataset, brain_filter: Fir) -> SensorResponse:
     xx = lagged_products(envelope, n_lags, envelope, n_lags, rows)
     xy = lagged_products(envelope, n_lags, data.channels, 1, rows)
     shown = slice(n_margin, n_lags - n_margin)
-    solver = np.linalg.inv(ridged(xx, RIDGE))[shown]  # shown lags × all lags
+    solver = np.linalg.inv(ridged(xx, TRF_RIDGE))[shown]  # shown lags × all lags
     times = (np.arange(n_lags)[shown] - n_before) / data.rate
     mismatched = solver @ _mismatched_products(data, rows, n_lags) * units
     floor = _noise_floor(mismatched, np.array(data.sensors.types), is_used=data.gains > 0)
@@ -119,7 +119,7 @@ def _patterns(data: Dataset, brain_filter: Fir) -> Array:
 def with_envelope_filter(record: TrainingRecord, data: Dataset, readout: Readout) -> TrainingRecord:
     """Add to the record a filter that reconstructs the envelope, if the data have speech."""
     data = data.part(0, round(MAX_SECONDS * data.rate))
-    delay, n_taps = backward_lags(LAGS, data.rate)
+    delay, n_taps = backward_lags(ENVELOPE_LAGS, data.rate)
     rows = data.training_rows(len(readout.brain.taps) + n_taps)
     envelope = np.roll(delayed(data.envelope, delay), readout.lag, axis=0)
     if not envelope[rows].any():

@@ -17,7 +17,7 @@ from rtdecode.support.errors import InputError
 from rtdecode.support.workers import one_core
 from rtdecode.training.conditioning import MIN_SECONDS
 from rtdecode.training.cross_validation import fit_and_cross_validate
-from rtdecode.training.held_out import HeldOut, held_out_by_model, with_ignored_responses
+from rtdecode.training.held_out import HeldOut, held_out_by_model, with_talker_variates
 from rtdecode.training.ignored import with_ignored_response
 from rtdecode.training.method import Fitted
 from rtdecode.training.options import MIN_FOLDS, MethodOptions
@@ -130,7 +130,7 @@ def _model_of(
     quality = fit.quality
     of_mean = None
     if calibration is None:
-        held_out = with_ignored_responses([fold for fold in held_out if fold.segments])
+        held_out = with_talker_variates([fold for fold in held_out if fold.segments])
         calibration, quality, of_mean = calibrate(held_out, p_value)
     record = replace(
         fit.record,

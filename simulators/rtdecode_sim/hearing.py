@@ -188,12 +188,12 @@ class StreamedSound:
         if not len(self._moments):
             return heard
         n_channels = self._envelopes.shape[1]
-        start = self._marked.attended_channel(moments, n_channels) if self._marked else None
-        if start is None:
+        announced = self._marked.attended_channel(moments, n_channels) if self._marked else None
+        if announced is None:
             channels = range(n_channels)
             asked_for = self._attending.among([""] * n_channels, channels)
-            start = (asked_for or 0, moments - self._began)
-        weights = self._attending.weights(start[0], n_channels, start[1])
+            announced = (asked_for or 0, moments - self._began)
+        weights = self._attending.weights(announced[0], n_channels, announced[1])
         for envelope, weight in zip(self._envelopes.T, weights, strict=True):
             drive = drive_of(envelope, RATE)
             heard.envelope[:] += np.interp(moments, self._moments, envelope, 0, 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import command, refusal, speech, toy_raw
+from helpers import command, promised, refusal, speech, toy_raw
 from rtdecode_sim import Listener
 
 SFREQ = 32.0
@@ -59,6 +59,8 @@ def test_group_finds_the_planted_response_and_writes_its_tables(tmp_path):
         np.genfromtxt(tmp_path / f"out/envelope-{name}.csv", delimiter=",", names=True)
         for name in ("left-less-right", "response-clusters")
     )
+    assert list(table.dtype.names) == promised("columns")["group effect"]
+    assert list(clusters.dtype.names) == promised("columns")["group components"]
     assert sides["mean"][sides["p"].argmin()] < 0
     assert sorted(clusters["source"]) == sorted(significant)
     assert len(list((tmp_path / "out").iterdir())) == 10

@@ -78,8 +78,8 @@ def test_a_marker_teaches_later_trials_and_never_its_own():
     """Two runs differ only in the name on a long trial, and so must their decisions after it."""
     stories = {"x": speech(70, 1), "y": speech(70, 2)}
     made = []
-    for start in "xy":
-        raw = toy_raw([(start, stories["x"]), ("y", stories["y"][:8000])])
+    for informed in "xy":
+        raw = toy_raw([(informed, stories["x"]), ("y", stories["y"][:8000])])
         decided = of("decision", rd.decode("auto", raw, stories))
         made.append([np.array([d.scores for d in decided if d.trial == n]) for n in (1, 2)])
     assert made[0][0].any()

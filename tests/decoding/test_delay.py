@@ -82,8 +82,10 @@ def test_a_drift_is_followed_beyond_the_reach(model):
 
 
 def test_the_truth_helps_later_trials_and_never_its_own(weak_model):
-    start, untold = (run(weak_model, [0.1] * 2, tells, track_delay=0.25) for tells in (True, False))
-    for ours, theirs in zip(of("decision", start), of("decision", untold), strict=True):
+    informed, untold = (
+        run(weak_model, [0.1] * 2, tells, track_delay=0.25) for tells in (True, False)
+    )
+    for ours, theirs in zip(of("decision", informed), of("decision", untold), strict=True):
         assert np.array_equal(ours.scores, theirs.scores) == (ours.trial == 1)
 
 

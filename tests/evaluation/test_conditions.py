@@ -291,7 +291,7 @@ def test_the_command_compares_texts_and_keeps_them_as_text(speech_folder, speech
     assert 'They have "=aid"' in refusal(*evaluate, "--by", "snr", cwd=tmp_path)
     outputs = "--trials", "trials.csv", "--report", "report.html"
     said = command(*evaluate, "--by", "aid", *outputs, cwd=tmp_path)
-    assert "Tracking at <b>off less that at =1+1" in said
+    assert "Tracking at <b>off minus that at =1+1" in said
     assert "<b>off" not in (tmp_path / "report.html").read_text()
     with (tmp_path / "trials.csv").open() as file:
         first = next(csv.DictReader(file))

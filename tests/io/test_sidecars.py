@@ -66,8 +66,8 @@ def test_a_channel_table_gives_types_and_status_also_from_a_folder_above(tmp_pat
     folder = tmp_path / "sub-1" / "eeg"
     folder.mkdir(parents=True)
     path = save_raw(folder / "sub-1_task-x_run-2_eeg.fif", brain, MARKS)
-    start = {"Fp1": "VEOG\tgood", "O1": "AUDIO\tn/a", "C4": "EEG\tBad"}
-    rows = [f"{name}\t{start.get(name, 'EEG')}" for name in reversed(NAMES)]
+    described = {"Fp1": "VEOG\tgood", "O1": "AUDIO\tn/a", "C4": "EEG\tBad"}
+    rows = [f"{name}\t{described.get(name, 'EEG')}" for name in reversed(NAMES)]
     (tmp_path / "task-x_channels.tsv").write_text("\n".join(["name\ttype\tstatus", *rows]))
     assert len(rd.read_trials(path, speech)[0].ch_names) == 12  # as yet this is no BIDS data set
     (tmp_path / "dataset_description.json").write_text("{}")

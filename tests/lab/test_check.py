@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from helpers import run
+from helpers import promised, run
 from rtdecode_sim import sentences
 
 
@@ -32,6 +32,7 @@ def rig(tmp_path, name, launch):
 
 def findings(*arguments, status):
     out, _ = run("check", "--json", *arguments, status=status)
+    assert sorted(json.loads(out)) == promised("json")["check"]
     return {finding["part"]: finding for finding in json.loads(out)["findings"]}
 
 

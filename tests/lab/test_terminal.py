@@ -19,9 +19,9 @@ ODD = ["[red]x", "<script>", "=1+1", "\x1b[2Jwiped " + "long " * 40]
 @pytest.fixture(scope="module")
 def events(model, speech):
     setup = {"source": "[b]amp", "method": "matched", "delay": 0.1, "window": 5, "candidates": 4}
-    start = [rd.Event("start", signal_time=0.0, mode="identify", **setup)]
+    emitted = [rd.Event("start", signal_time=0.0, mode="identify", **setup)]
     offered = dict(zip(ODD, speech.values(), strict=True))
-    decoder = rd.Decoder(model, offered, error_rate=0.05, on_event=start.append)
+    decoder = rd.Decoder(model, offered, error_rate=0.05, on_event=emitted.append)
     for _ in range(5):
         decoder.start_trial(heard=ODD[0])
         decoder.push(toy_brain(speech["a"]))
@@ -29,7 +29,7 @@ def events(model, speech):
     health = {"sfreq": 250.01, "drift_ppm": 40, "dropped": 3, "buffer": 0.1, "latency": 0.001}
     audio = {"audio_level": 0.5, "audio_delay": 0.08, "audio_match": 0.9}
     return [
-        *start,
+        *emitted,
         rd.Event("status", **when, **health, **audio),
         rd.Event("channel", **when, name="[blue]Cz", state="flat"),
         rd.Event("stall", **when, role="brain", stream="[b]amp"),
@@ -110,19 +110,19 @@ def shown(events):
 
 
 def test_after_a_trial_the_answer_is_the_trials_and_not_its_last_windows(events, model, speech):
-    start = [events[0]]
-    decoder = rd.Decoder(model, speech, window=1.0, error_rate=0.05, on_event=start.append)
+    emitted = [events[0]]
+    decoder = rd.Decoder(model, speech, window=1.0, error_rate=0.05, on_event=emitted.append)
     decoder.push(toy_brain(np.r_[speech["a"][:-400], speech["b"][-400:]]))
     decoder.flush()
-    assert of("decision", start)[-1].best == "b"
-    assert (shown(start)["question"], shown(start)["answer"]) == ("The last trial", "a")
+    assert of("decision", emitted)[-1].best == "b"
+    assert (shown(emitted)["question"], shown(emitted)["answer"]) == ("The last trial", "a")
 
 
 def test_one_candidate_is_not_sure_for_want_of_a_rival(events, model, speech):
-    start = [events[0]]
-    decoder = rd.Decoder(model, {"a": speech["a"]}, on_event=start.append)
+    emitted = [events[0]]
+    decoder = rd.Decoder(model, {"a": speech["a"]}, on_event=emitted.append)
     decoder.push(toy_brain(speech["b"][:1500]))
-    assert shown(start)["probability"] == "0%"
+    assert shown(emitted)["probability"] == "0%"
 
 
 def test_a_trial_of_two_talkers_is_named_so_from_its_onset(events):

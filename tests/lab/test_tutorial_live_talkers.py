@@ -24,11 +24,9 @@ def test_cued_switches_are_followed_and_steered_with_no_calibration(tmp_path, la
     assert [onset["heard"] for onset in of("onset", events)] == ["micA", "micB"] * 6
     assert len(of("switching", events)[0]["latencies"]) >= 2
     sure_at = next(event for event in of("learning", events) if event["is_sure"])["signal_time"]
-    for start in of("gains", events):
-        assert start["signal_time"] > sure_at or min(start["gains"].values()) > 0.95
+    for said in of("gains", events):
+        assert said["signal_time"] > sure_at or min(said["gains"].values()) > 0.95
     for onset in of("onset", events)[-2:]:
         until = onset["signal_time"] + 14.5
-        gains = [start["gains"] for start in of("gains", events) if start["signal_time"] < until][
-            -1
-        ]
+        gains = [said["gains"] for said in of("gains", events) if said["signal_time"] < until][-1]
         assert gains[onset["heard"]] > 2 * min(gains.values())

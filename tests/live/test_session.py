@@ -63,9 +63,9 @@ def test_speech_stays_aligned_for_an_hour_when_the_declared_rate_is_wrong(model,
     story = make_speech(3600, 8, 64.0)
     stamps = np.arange(int(3600 * true_rate)) / true_rate
     brain = toy_brain(np.interp(stamps, np.arange(len(story)) / 64, story))
-    start = np.interp(np.arange(3600 * 250) / 250, np.arange(len(story)) / 64, story)
+    reported = np.interp(np.arange(3600 * 250) / 250, np.arange(len(story)) / 64, story)
     packets = [Marker("story", 0.0), *chunked(brain, stamps, 250)]
-    made = of("decision", through_session(model, {"story": start}, packets, window=60, hop=2))
+    made = of("decision", through_session(model, {"story": reported}, packets, window=60, hop=2))
     assert made[-2].signal_time == pytest.approx(made[-2].time * true_rate / SFREQ, abs=1e-3)
     assert made[-2].scores[0] > 0.6 * made[29].scores[0] > 0
 
@@ -111,12 +111,12 @@ def test_a_trigger_channel_gives_the_same_decisions_as_markers(model, speech, st
 def test_an_underrun_moves_the_rest_of_the_trial(model, speech):
     brain = toy_brain(np.r_[speech["a"][:250], np.zeros(50), speech["a"][250:]])
     stamps, onset = np.arange(len(brain)) / SFREQ, Marker("a", 0.0)
-    start, untold = (
+    reported, untold = (
         play(model, speech, brain, stamps, m)
         for m in ([onset, Marker("rtdecode/underrun/0.2", 1.0)], [onset])
     )
-    assert of("underrun", start)[0].duration == 0.2
-    assert of("decision", start)[-2].scores[0] > 0 > of("decision", untold)[-2].scores[0]
+    assert of("underrun", reported)[0].duration == 0.2
+    assert of("decision", reported)[-2].scores[0] > 0 > of("decision", untold)[-2].scores[0]
 
 
 @pytest.mark.parametrize(

@@ -51,8 +51,8 @@ REMEMBER = pytest.mark.parametrize("remember", [False, pytest.param(True, marks=
 def test_a_brain_that_cannot_tell_items_apart_is_at_chance(response, strength, remember):
     speech = items([4] * 15)
     raw = record(Listener("eeg", SFREQ, strength, response=response), speech, n_presentations=3)
-    start, reported = told_and_reported(rd.read_trials(raw, speech), remember)
-    assert NO_SIGN in start
+    said, reported = told_and_reported(rd.read_trials(raw, speech), remember)
+    assert NO_SIGN in said
     assert all(map(is_at_chance, reported))
 
 
@@ -60,9 +60,9 @@ def test_a_brain_that_cannot_tell_items_apart_is_at_chance(response, strength, r
 def test_a_response_to_the_ends_of_unequal_items_is_named(remember):
     speech = items(np.linspace(2.5, 4.4, 20))
     raw = record(Listener("eeg", SFREQ, 5, response="offset"), speech, n_presentations=3)
-    start, reported = told_and_reported(rd.read_trials(raw, speech), remember)
+    said, reported = told_and_reported(rd.read_trials(raw, speech), remember)
     assert not is_at_chance(reported[0])  # since live, too, the lengths tell them apart
-    assert "from the items' lengths" in start
+    assert "from the items' lengths" in said
 
 
 @REMEMBER
@@ -139,6 +139,6 @@ def test_decoding_the_recording_that_was_trained_on_is_told():
 def test_the_same_signal_twice_is_not_remembered_as_two_hearings():
     speech = items([15] * 6)
     trials = rd.read_trials(record(Listener("eeg", SFREQ, 0), speech), speech)
-    start, reported = told_and_reported(trials + trials, remember=True)
-    assert "same signal" in start
+    said, reported = told_and_reported(trials + trials, remember=True)
+    assert "same signal" in said
     assert all(map(is_at_chance, reported))

@@ -76,10 +76,10 @@ def test_words_are_timed_from_the_stretchs_start(tmp_path):
         ("soon,1", 'line 2: the start "soon" is not a number'),
     ],
 )
-def test_a_stretch_that_is_not_there_is_refused(table, cells, start):
+def test_a_stretch_that_is_not_there_is_refused(table, cells, said):
     file = table.read_text().split(";")[4]
     table.write_text(f"marker,speech,start,duration\n1,{file},{cells}\n")
-    with pytest.raises(rd.InputError, match=start):
+    with pytest.raises(rd.InputError, match=said):
         read_stimuli(None, table).at_rate(SFREQ)
 
 

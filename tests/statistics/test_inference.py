@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from rtdecode.models.summary import z_score
+from rtdecode.models.probabilities import z_score
 from rtdecode.training.inference import (
     binomial_p_value,
     combined_p_value,

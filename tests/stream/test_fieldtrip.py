@@ -68,9 +68,9 @@ def listening(buffer, model, candidates, **options):
 
 
 def served(buffer, model, candidates, events=(), **options):
-    with listening(buffer, model, candidates, **options) as start:
+    with listening(buffer, model, candidates, **options) as announced:
         buffer.put(len(buffer.data), events)
-    return start
+    return announced
 
 
 def recorded(buffer, tmp_path, n_channels):

@@ -101,7 +101,7 @@ def accuracy(evaluation: BaseEvaluation, listener: str | None = None) -> Figure:
 
 
 def _panel_title(row: AccuracyRow) -> str:
-    return "All fragments against all" if row["against_all"] else f"{row['candidates']} candidates"
+    return "All segments against all" if row["against_all"] else f"{row['candidates']} candidates"
 
 
 def _draw_accuracy(axes: Axes, title: str, results: list[Result], x_key: str) -> None:
@@ -181,8 +181,8 @@ def score_matrix(evaluation: BaseEvaluation, listener: str | None = None) -> Fig
         axes.locator_params(integer=True)
         axes.set(
             title=f"Scores of {condition_label(result)}:\nright answers lie on the diagonal",
-            xlabel=f"Speech fragment ({FRAGMENT:g} s)",
-            ylabel="Brain fragment",
+            xlabel=f"Speech segment ({FRAGMENT:g} s)",
+            ylabel="Brain segment",
         )
     return figure
 

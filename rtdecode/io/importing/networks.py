@@ -100,7 +100,7 @@ def as_stage(
         In samples, as the user has stated them.
     channels_first : bool or None
     """
-    channels_first, own_length = _ch_info(opened(graph).shape, signal.shape[1], channels_first)
+    channels_first, own_length = _axis_order(opened(graph).shape, signal.shape[1], channels_first)
     if own_length is not None and context not in (None, own_length):
         raise InputError(
             f"The network takes windows of {own_length} samples, but the context is {context} at "
@@ -124,7 +124,7 @@ def as_stage(
     return network
 
 
-def _ch_info(
+def _axis_order(
     shape: list[int | None], n_channels: int, channels_first: bool | None
 ) -> tuple[bool, int | None]:
     """Return whether the channels come before the samples, and the samples if they are fixed."""

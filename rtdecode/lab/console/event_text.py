@@ -52,8 +52,8 @@ def describe(event: AnyEvent) -> str | None:
                 sentence += f" Still learning. {UNTIL_SURE}"
             return sentence
         case "onset" if hasattr(event, "talkers"):
-            start = f", attending to {event.heard}" if event.heard else ""
-            return f"Trial {event.trial} begins: {' and '.join(event.talkers)}{start}"
+            suffix = f", attending to {event.heard}" if event.heard else ""
+            return f"Trial {event.trial} begins: {' and '.join(event.talkers)}{suffix}"
         case "onset" if event.heard:
             return f"Trial {event.trial} begins: {event.heard}"
         case "onset":

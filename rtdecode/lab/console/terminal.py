@@ -102,16 +102,16 @@ def _title(state: ConsoleState) -> Text:
 def _banner(shown: Words, width: int) -> list[Text]:
     style = STYLES[shown["tone"]]
     indent = max(len(INDENT), len(shown["light"]) + 1)
-    start = list(zip(shown["banner"], shown["remedies"], strict=True))
+    banner_lines = list(zip(shown["banner"], shown["remedies"], strict=True))
     lines: list[Text] = []
-    for number, (text, remedy) in enumerate(start[:N_ALARMS]):
+    for number, (text, remedy) in enumerate(banner_lines[:N_ALARMS]):
         lines += _folded(f"{shown['light']:<{indent}}{text}", width, style, indent)
-        n_to_come = len(start[number + 1 : N_ALARMS])
+        n_to_come = len(banner_lines[number + 1 : N_ALARMS])
         remedy_lines = _folded(" " * indent + remedy, width, "", indent) if remedy else []
         if number == 0 or len(lines) + len(remedy_lines) + n_to_come <= N_BANNER_LINES:
             lines += remedy_lines
-    if len(start) > N_ALARMS:
-        lines.append(Text(f"{'':<{indent}}And {len(start) - N_ALARMS} more.", style))
+    if len(banner_lines) > N_ALARMS:
+        lines.append(Text(f"{'':<{indent}}And {len(banner_lines) - N_ALARMS} more.", style))
     return lines
 
 
@@ -135,7 +135,7 @@ def _bars(
     """Return a bar for each leading candidate or recent accuracy, and blanks to keep the layout."""
     if state.calibration is not None:
         title = shown["chart_title"]
-        recent = state.calibration["looks"][1 - n_lines :]
+        recent = state.calibration["looks"][1 - n_lines :] if n_lines > 1 else []
         bars = [(f"{point['seconds']:.0f} s", point["accuracy"]) for point in recent]
         n_wanted = n_lines - 1
     else:

@@ -46,7 +46,8 @@ from rtdecode.methods.matched.guessing import Guesser, Piece, as_if_heard, piece
 from rtdecode.methods.matched.listener import MatchedOptions
 from rtdecode.methods.matched.response import WeightedSums, weighted_sums
 from rtdecode.methods.matched.single import MatchedSingle
-from rtdecode.models.summary import FOLLOWS_BELOW, z_score
+from rtdecode.models.probabilities import z_score
+from rtdecode.models.summary import FOLLOWS_BELOW
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
 from rtdecode.training.conditioning import with_speech_of
@@ -62,7 +63,7 @@ from rtdecode.training.readout import Fit, Readout
 from rtdecode.training.repeats import UNLABELLED
 from rtdecode.training.training_set import TrainingSet
 
-SEGMENT = 0.5  # seconds, which is about as long as the response to one event
+BLOCK = 0.5  # seconds, which is about as long as the response to one event
 SIZES = np.linspace(0, 4, 161)  # the values of β that are tried
 # Candidates are taken for talkers who spoke at once, if they are few and all are responded to.
 MOST_TALKERS = 4
@@ -97,7 +98,7 @@ def contrasts_of(u: Array, w: Array, v: Array, rate: float) -> Contrasts:
 
     u is samples × variates, w its weights, and v samples × candidates × variates.
     """
-    length = round(SEGMENT * rate)
+    length = round(BLOCK * rate)
     n_segments = max(len(w) // length - 1, 0)
 
     def segments(signal: Array) -> Array:
@@ -300,7 +301,7 @@ class _Guessed:
 
     def test(self, contrasts: dict[Piece, Contrasts], noise: float) -> float:
         """Return the p-value of the predictions. Those on the same speech form a cluster."""
-        length = round(SEGMENT * self.data.rate)
+        length = round(BLOCK * self.data.rate)
         values = [predictions(each, noise) for each in contrasts.values()]
         clusters = [
             self._speech_index(piece)[0] // length + np.arange(len(of_piece))

@@ -41,7 +41,7 @@ def solve_cca(
 
 
 def solve_mcca(sets: Sequence[Array], max_rank: int | None = None) -> tuple[list[Array], Array]:
-    """Find what several sets of signals share, by multiway CCA (de Cheveigné et al., 2018).
+    """Find what several sets of signals share, by multiway CCA (de Cheveigné et al., 2019).
 
     Each set is whitened, and a PCA of them all side by side finds the directions that they have in
     common. Shared component k is Σ set @ filters[:, k], over the sets.

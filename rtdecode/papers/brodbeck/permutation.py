@@ -337,7 +337,7 @@ def _stacked(
     if len(group) < 2 or not all(isinstance(listener, Responses) for listener in group):
         raise InputError("A group test needs the Responses of two listeners or more.")
     values = []
-    ch_infos = set()
+    forms = set()
     for listener in group:
         by_feature = getattr(listener, attribute)
         if feature not in by_feature:
@@ -346,8 +346,8 @@ def _stacked(
                 f"{first_few(quoted(by_feature)) or 'nothing'}."
             )
         values.append(by_feature[feature])
-        ch_infos.add((by_feature[feature].shape, tuple(listener.times)))
-    if len(ch_infos) > 1:
+        forms.add((by_feature[feature].shape, tuple(listener.times)))
+    if len(forms) > 1:
         raise InputError("All listeners need the same sources and lags.")
     return np.array(values)
 

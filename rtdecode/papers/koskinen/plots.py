@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from rtdecode.models.model import Model
 from rtdecode.models.record import ChannelFits, SignificantPairs
-from rtdecode.papers.koskinen import fits as fits_of
+from rtdecode.papers.koskinen import screening
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
 from rtdecode.support.plot_style import COLOURS, GREY, styled
@@ -34,21 +34,21 @@ def channel_fits(model: Model, speech: Speech | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    fits = fits_of.channel_fits(model)
-    ch_info = [["r", "spectra"]]
+    fits = screening.channel_fits(model)
+    mosaic = [["r", "spectra"]]
     pairs = model.record.significant_pairs
     if pairs is not None and len(pairs.r):
-        ch_info.append(["pair spectra", "pair r"])
+        mosaic.append(["pair spectra", "pair r"])
     if speech is not None:
-        ch_info.append(["clusters", "clusters"])
-    figure = Figure((8.5, 3.0 * len(ch_info)))
-    panels = figure.subplot_mosaic(ch_info)  # type: ignore[arg-type]  # lists are invariant
+        mosaic.append(["clusters", "clusters"])
+    figure = Figure((8.5, 3.0 * len(mosaic)))
+    panels = figure.subplot_mosaic(mosaic)  # type: ignore[arg-type]  # lists are invariant
     _draw_correlations(panels["r"], fits, model.channel_name(fits.chosen[0]))
     _draw_spectra(panels["spectra"], fits)
     if pairs is not None and len(pairs.r):
         _draw_pairs(panels["pair spectra"], panels["pair r"], pairs, fits.rate)
     if speech is not None:
-        _draw_clusters(panels["clusters"], *fits_of.cluster_courses(model, speech), model.rate)
+        _draw_clusters(panels["clusters"], *screening.cluster_courses(model, speech), model.rate)
     return figure
 
 

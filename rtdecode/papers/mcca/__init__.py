@@ -8,7 +8,7 @@ listener, repeated presentations of the speech take the place of listeners. Then
 
 Each feature s gets its own ridge and its own number of components.
 
-de Cheveigné, Di Liberto, Arzounian, Wong, Hjortkjær, Fuglsang and Parra (2018). Multiway canonical
-correlation analysis of brain signals. bioRxiv 344960. The decoder follows a thesis on
+de Cheveigné, Di Liberto, Arzounian, Wong, Hjortkjær, Fuglsang and Parra (2019). Multiway canonical
+correlation analysis of brain data. NeuroImage 186. The decoder follows a thesis on
 reconstructing speech with MCCA and the WORLD vocoder.
 """

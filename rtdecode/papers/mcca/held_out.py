@@ -18,8 +18,11 @@ from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
 from rtdecode.papers.mcca.method import Group
 from rtdecode.support.arrays import Array, unit_length
+from rtdecode.support.errors import InputError
 from rtdecode.training.folds import Fold, Split, splits
 from rtdecode.training.training_set import TrainingSet
+
+TOO_LITTLE = "The listeners share too little speech for nested cross-validation."
 
 STRETCH = 5.0  # seconds of a target's rows for each pair of a paired test
 
@@ -105,7 +108,10 @@ def predict_held_out(
     numbers = np.unique(group.fold_numbers[group.is_shared]).tolist()
     folds = [Fold(data, data.fold_numbers == number, number) for number in numbers]
     predicted = np.zeros_like(features)
-    for outer in splits(folds):
+    outer_splits = splits(folds)
+    if len(outer_splits) < len(folds):
+        raise InputError(TOO_LITTLE)
+    for outer in outer_splits:
         train = _training_speech(group, outer)
         target = features.copy()
         if shuffle:
@@ -117,6 +123,8 @@ def predict_held_out(
             inner_train = _training_speech(group, inner)
             scores.append(_score(group, versions, target, inner_train, inner_test))
 
+        if not scores:
+            raise InputError(TOO_LITTLE)
         best, choice = grid.choose_input(scores)
         x = versions[best](train)
         solutions = grid.solve(x, target, _regression_rows(group, train))

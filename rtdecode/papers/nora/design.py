@@ -215,7 +215,7 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
     epochs = []
     features = []
     names = []
-    for name, onsets, length in _presentations(training, data):
+    for name, onsets, length in _by_item(training, data):
         if is_static(training):
             length = 1
         n_item_rows = 1 if is_regression else length
@@ -259,7 +259,7 @@ def standardised_by_time(epochs: list[Array]) -> list[Array]:
     return [np.nan_to_num(row[: len(epoch)]) for row, epoch in zip(stacked, epochs, strict=True)]
 
 
-def _presentations(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Array, int]]:
+def _by_item(training: TrainingSet, data: Dataset) -> list[tuple[str | None, Array, int]]:
     """Return each item's name, the samples at which it began, and how many its sound lasts.
 
     A pair is cut to the length of its shorter item. If that kept its trailing silence, a brain
