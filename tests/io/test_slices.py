@@ -133,3 +133,11 @@ def test_a_trials_signal_on_disk_has_an_arrays_length_methods_and_arithmetic(tak
     np.testing.assert_array_equal(
         1e6 * brain - brain.mean(axis=0), 1e6 * whole - whole.mean(axis=0)
     )
+
+
+def test_a_trials_signal_on_disk_refuses_to_be_changed_in_place(take_path, speech):
+    brain = rd.read_trials(take_path, speech)[0].brain
+    with pytest.raises(rd.InputError, match="in place"):
+        brain *= 2
+    with pytest.raises(ValueError, match="read-only"):
+        brain.fill(0)

@@ -177,3 +177,10 @@ def test_a_marker_after_the_last_samples_is_decoded_without_waiting_for_more(mod
     for packet in [*chunked(brain, np.arange(len(brain)) / SFREQ), Marker("b", 0.0)]:
         session.take(packet)
     assert answers(events) == "b"
+
+
+def test_a_condition_may_have_any_name(model, speech, take, tmp_path):
+    table = tmp_path / "stimuli.csv"
+    table.write_text("marker,speech,self\n" + "".join(f"{name},{name},me\n" for name in speech))
+    ends = of("end", rd.decode(model, take, speech, stimulus_table=table))
+    assert [end.to_dict()["self"] for end in ends] == ["me"] * 4

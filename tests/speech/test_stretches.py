@@ -67,7 +67,7 @@ def test_words_are_timed_from_the_stretchs_start(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cells", "told"),
+    ("cells", "said"),
     [
         ("20000,10000", "line 2.*lasts 60.0 s.*in seconds"),
         ("55,10", "line 2.*has no stretch @55-65"),

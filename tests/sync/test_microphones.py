@@ -11,7 +11,7 @@ A, B = speech(40, 1), speech(40, 2)
 
 
 @pytest.mark.parametrize(
-    ("second", "told"),
+    ("second", "said"),
     [
         (np.where(np.arange(len(B)) < 20 * SFREQ, B, 0), '"micB" is silent'),
         (np.minimum(B, np.percentile(B, 55)), '"micB" clips'),
