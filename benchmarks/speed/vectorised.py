@@ -20,7 +20,7 @@ HOT_LOOPS = [
     bad_channels._detection,
     iir._bandpass,
     scaling._scale,
-    fir._lagged,
+    fir._fir,
     running_sums.likelihood,
     running_sums.correlate,
     probabilities.posterior,

@@ -96,7 +96,7 @@ def test_training_from_a_folder_of_audio_that_the_markers_name(tmp_path, take_pa
         "m.rtd",
         cwd=tmp_path,
     )
-    assert "chance 10%" in out
+    assert "Chance 10%" in out
     assert "This brain clearly follows the speech" in out
     facts = json.loads(command("inspect", "m.rtd", "--json", cwd=tmp_path))
     assert facts["n_channels"] == 12

@@ -126,7 +126,7 @@ def test_with_no_response_neither_half_is_favoured(group, forgetful):
 
 
 def test_early_decisions_keep_their_error_rate_with_the_delay_tracked(group):
-    options = {"error_rate": 0.05, "track_delay": 0.25, "n_hearings": 15}
+    options = {"error_rate": 0.05, "track_delay": 0.25, "n_presentations": 15}
     absent = events_of(
         group, FIRST[:5] + SECOND[:5], FIRST[5:] + SECOND[5:], 2 * STRENGTH, **options
     )
