@@ -293,3 +293,26 @@ def promised(kind):
     text = (Path(__file__).parent / "data/public.txt").read_text()
     lines = re.findall(rf"^{kind} (.*?): (.*)$", text, re.MULTILINE)
     return {what: names.split() for what, names in lines}
+
+
+def held_out_fold(speeches, brains, rate, lag=0, items=None, listener=None):
+    """Return a fold with one variate: each trial's of the speech, and {trial: the brain's}.
+
+    Trials with the same number in `items` have the same speech.
+    """
+    from rtdecode.models.rules import Correlation
+    from rtdecode.training.dataset import Presentation
+    from rtdecode.training.held_out import HeldOut, Segment
+
+    starts = np.cumsum([0, *map(len, speeches)])
+    items = range(len(speeches)) if items is None else items
+    presentations = [
+        Presentation(starts[n], starts[item] + np.arange(len(v)), len(v), listener, number=n)
+        for n, (v, item) in enumerate(zip(speeches, items, strict=True))
+    ]
+    segments = [
+        Segment(presentations[n], 0, u[:, None].astype(np.float32), np.ones(len(u), np.float32))
+        for n, u in brains.items()
+    ]
+    v = np.concatenate(speeches)[:, None].astype(np.float32)
+    return HeldOut(segments, presentations, v, Correlation(np.ones(1)), lag, rate)

@@ -8,6 +8,7 @@ import pytest
 import rtdecode as rd
 from helpers import speech, toy_brain, toy_trials, training_set
 from rtdecode.methods.sound_delay import find_sound_delays
+from rtdecode.support.display import Progress
 from rtdecode.training.cross_validation import FoldSums, cross_validation_of, fit_and_cross_validate
 from rtdecode.training.folds import (
     Splitter,
@@ -16,8 +17,10 @@ from rtdecode.training.folds import (
     training_data,
     training_parts,
 )
-from rtdecode.training.method import SharedSumsMethod, SoundDelays
+from rtdecode.training.method import Method, SharedSumsMethod, SoundDelays
+from rtdecode.training.options import MethodOptions
 from rtdecode.training.quality import calibrate, calibrations_apart
+from rtdecode.training.readout import Fit, backward_readout
 from rtdecode.training.registry import method_class
 from rtdecode.training.training_set import TrainingSet
 
@@ -197,3 +200,37 @@ def test_a_folds_probabilities_are_calibrated_without_it():
     assert after[1] == before[1]
     assert after[0].slope < 0.9 * before[0].slope
     assert calibrate(changed).calibration.slope < 0.9 * calibrate(folds).calibration.slope
+
+
+@pytest.mark.parametrize(
+    ("seconds", "levels", "expected"),
+    [
+        ([4, 4, 4, 4, 4, 4], [0, 0, 0, 1, 1, 1], [[0], [1], [2], [0], [1], [2]]),
+        ([9, 8.5, 9, 9], [0, 1, 2, 2], [[0, 1, 2], [0], [1], [2]]),
+        ([4, 4], [0, 1], [[0, 1, 2], [0, 1, 2]]),
+    ],
+)
+def test_no_fold_is_one_level_of_a_condition(seconds, levels, expected):
+    trials = [toy_trials(1, each, sfreq=RATE, seed=n)[0] for n, each in enumerate(seconds)]
+    training, _ = training_set(trials, "trf")
+    trials = [replace(t, level=n) for t, n in zip(training.trials, levels, strict=True)]
+    splitter = Splitter.for_trials(trials, 3, RATE)
+    numbers = [splitter.numbers(trial.speech_index) for trial in trials]
+    assert [np.unique(each).tolist() for each in numbers] == expected
+    assert all(np.ptp(np.unique(each, return_counts=True)[1]) <= 1 for each in numbers)
+
+
+def test_a_plain_method_is_fitted_without_the_fold_that_it_is_tested_on(story):
+    _, data = story
+    seen = []
+
+    class Recording(Method):
+        def fit(self, data):
+            seen.append(sorted(set(data.speech_index[data.training_rows()] // (10 * RATE))))
+            return Fit(backward_readout(np.ones((1, 12, data.speech.shape[1])), 0))
+
+    driver = cross_validation_of(Recording(MethodOptions()), data, Progress("", False))
+    (fold,) = driver.held_out([2]).values()
+    driver.fit()
+    assert seen == [[0, 1, 3, 4], [0, 1, 2, 3, 4]]
+    assert [(each.start, each.stop) for each in fold.segments] == 2 * [(20 * RATE, 30 * RATE)]
