@@ -139,7 +139,12 @@ def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:
     )
     # The file's own cuts were kept beside an event table, but one that names speech is no cut.
     no_cuts = [cut for cut in recording.own_cuts if parser.is_name_or_onset(cut.text)]
-    markers = tuple(each for each in _best_marker_column(recording, parser) if each not in no_cuts)
+    bad_texts = {span.text for span in bad_spans}  # "BAD_blink/2" is no onset of the speech "2"
+    markers = tuple(
+        marker
+        for marker in _best_marker_column(recording, parser)
+        if marker not in no_cuts and not (marker.text in bad_texts and parser.starts_trial(marker))
+    )
     return replace(recording, markers=markers, bad_spans=bad_spans)
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import Value
-from rtdecode.support.text import PREFERRED, WIDE, decoded
+from rtdecode.support.text import file_reading
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
@@ -109,7 +109,7 @@ def read_text(path: Path) -> str:
         raise InputError(f'Cannot read "{path}": {error.strerror}.') from error
     if data.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(f'"{path}" is a workbook. Save it as CSV.')
-    reading = decoded(data, PREFERRED + WIDE)
+    reading = file_reading(data)
     if reading is None:
         raise InputError(f'"{path}" is not text, or is damaged or cut short. Save it as UTF-8.')
     text = str(reading)
@@ -328,10 +328,7 @@ def _ends_with_totals(rows: list[list[str]]) -> bool:
     if not label_columns:
         return False
     others = [cell for column, cell in enumerate(last) if column != label_columns[0]]
-    has_other_text = any(
-        re.search(r"[^\W\d_]", cell) and _loose_number(cell) is None for cell in others
-    )
-    if has_other_text:  # such as the name of a file
+    if not all(map(_may_be_a_total, others)):  # as the name of a file may not
         return False
     summed_columns = []
     for column in range(min(len(row) for row in above)):
@@ -350,6 +347,13 @@ def _ends_with_totals(rows: list[list[str]]) -> bool:
             summed_columns.append(column)
     # Onsets of 1, 2 and 3 s end with a sum by chance, so one sum before the label is too little.
     return len(summed_columns) > 1 or any(column > label_columns[0] for column in summed_columns)
+
+
+def _may_be_a_total(cell: str) -> bool:
+    """Return whether a cell is missing, a number, a count like "2 files", or a failed formula."""
+    first_word, _, _ = cell.partition(" ")
+    has_letters = re.search(r"[^\W\d_]", first_word) and _loose_number(first_word) is None
+    return not has_letters or cell.casefold() in MISSING or cell.startswith("#")
 
 
 def _loose_number(cell: str) -> float | None:

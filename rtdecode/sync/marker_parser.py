@@ -23,7 +23,7 @@ from xml.etree import ElementTree
 
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import END_OF_EPOCH, Marker
-from rtdecode.speech.marker_names import SpeechNames, code_of, prefix_of, words_of
+from rtdecode.speech.marker_names import SpeechNames, code_of, is_file_name, prefix_of, words_of
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.speech.stimulus_table import Scene
 from rtdecode.stream.description import marker_text
@@ -235,10 +235,10 @@ class MarkerParser:
         """Return whether a text names speech or is the onset marker.
 
         Such a text, as "edge_of_town.wav" or "bad_news" may be, is no cut and no bad span, though
-        it begins as MNE's annotations for those do.
+        it begins as MNE's annotations for those do. It must be the name exactly, or the name of its
+        file: speech that is called "edge" or "2" does not undo "EDGE" or "BAD_blink/2".
         """
-        is_of_brainvision = text.casefold().startswith("new segment/")  # what follows is no code
-        names_speech = self.names.find(text) is not None and not is_of_brainvision
+        names_speech = text in self.names or (is_file_name(text) and bool(self.names.find(text)))
         onset = self.options.onset
         return names_speech or (onset is not None and is_onset(text, onset))
 

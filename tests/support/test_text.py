@@ -37,9 +37,25 @@ def test_a_marker_is_read_as_it_was_written():
         ("3,total,7,7", True),
         ("Total,,,9", False),
         ("3,Sum,,", False),
+        ("Total,n/a,n/a,9", False),
+        ("Total,2 files,,9 s", False),
+        ("Mean,#DIV/0!,,4.5", False),
     ],
 )
 def test_only_a_row_of_totals_is_dropped(last_row, is_kept, tmp_path):
     path = tmp_path / "table.csv"
     path.write_text(f"marker,speech,rate,seconds\n1,a,slow,4\n2,b,fast,5\n{last_row}\n")
     assert len(read_table(path, has_any_of(["marker"]), "the markers").rows) == 2 + is_kept
+
+
+@pytest.mark.parametrize(
+    ("encoding", "note"),
+    [("shift_jis", "こんにちは、世界"), ("gbk", "你好世界"), ("cp1251", "привет")],
+)
+@pytest.mark.parametrize("n_rows", [1, 2, 40])
+def test_a_table_in_another_code_page_keeps_its_plain_cells(encoding, note, n_rows, tmp_path):
+    text = "onset,note\n" + "".join(f"{n},{note}\n" for n in range(n_rows))
+    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+    with pytest.warns(UserWarning, match="line 2 is not UTF-8"):
+        lines = read_text(tmp_path / "table.csv").split("\n")
+    assert [line.split(",")[0] for line in lines[1:-1]] == [str(n) for n in range(n_rows)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import answers, assert_same_decisions, heard, save_raw, toy_raw, troubles
+from helpers import SFREQ, answers, assert_same_decisions, heard, save_raw, toy_raw, troubles
 
 CODES = {"a": 11, "b": 12, "c": 13, "d": 14}
 
@@ -99,3 +99,20 @@ def test_speech_may_be_named_like_a_cut_or_a_bad_span(speech, in_a_table, suffix
     assert [trial.marker for trial in trials] == [name + suffix for name in names]
     assert all(np.isfinite(trial.brain[: round(8 * raw.info["sfreq"])]).all() for trial in trials)
     assert trials.input_summary.n_markers == 4
+
+
+@pytest.mark.parametrize(("name", "text"), [("bad", "BAD"), ("2", "BAD_blink/2"), ("x", "BAD/x")])
+def test_a_bad_span_stays_one_beside_speech_of_a_like_name(speech, name, text):
+    raw = toy_raw([("a", speech["a"])])
+    raw.annotations.append(3.0, 1.0, text)
+    (trial,) = rd.read_trials(raw, {"a": speech["a"], name: speech["b"]})
+    assert np.isnan(trial.brain[:, 0]).sum() == SFREQ
+
+
+@pytest.mark.parametrize(("name", "text"), [("edge", "EDGE"), ("Boundary", "boundary")])
+def test_a_cut_stays_one_beside_speech_of_a_like_name(speech, name, text):
+    raw = toy_raw([("a", speech["a"])])
+    raw.annotations.append(7.0, 0.0, text)
+    with pytest.warns(UserWarning, match="has a cut"):
+        (trial,) = rd.read_trials(raw, {"a": speech["a"], name: speech["b"]})
+    assert len(trial.brain) == 6 * SFREQ
