@@ -9,7 +9,7 @@ from helpers import speech
 from rtdecode.decoding.onset import Delayed, Steady
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import Marker
-from rtdecode.speech.stimuli import Stimuli
+from rtdecode.speech.stimuli import read_stimuli
 from rtdecode.stream.timeline import Timeline
 from rtdecode.sync.follower import Follower, Templates, best_match
 from rtdecode.sync.marker_parser import MarkerParser
@@ -73,8 +73,9 @@ def test_each_pause_moves_only_the_speech_after_it(timeline):
 class Marked:
     """An OnsetTracker for "a" of 4 s and "b" of 6 s, which is given markers by their times."""
 
-    def __init__(self, timeline, **options):
-        stimuli = Stimuli({"a": np.ones(400), "b": np.ones(600)})
+    def __init__(self, timeline, table=None, microphones=(), **options):
+        offered = None if microphones else {"a": np.ones(400), "b": np.ones(600)}
+        stimuli = read_stimuli(offered, table, microphones)
         parser = MarkerParser(OnsetOptions(**options), stimuli)
         self.events = []
         self.warnings = []
@@ -167,6 +168,25 @@ def test_an_underrun_delays_the_rest_of_the_speech_and_a_long_one_ends_it(timeli
     assert len(mark.warnings) == 1  # the speech now lasts until 14.5 s
     mark("b", 20.0)
     assert mark("rtdecode/underrun/30", 21.0) == [Cut(pytest.approx(21.0))]
+
+
+def test_a_tables_marker_gives_its_talkers_sides_and_conditions(timeline, tmp_path):
+    table = tmp_path / "table.csv"
+    table.write_text("marker,speech,attended,ear,snr\n7,a,no,left,3\n7,b,yes,right,3\n")
+    (onset,) = Marked(timeline, table)("S  7", 1.0)
+    assert (onset.heard, onset.talkers, onset.marker) == ("b", ("a", "b"), "7")
+    assert (dict(onset.ears), onset.metadata["snr"]) == ({"a": "left", "b": "right"}, 3)
+
+
+def test_a_cue_among_live_talkers_awaits_no_onset_and_their_end_is_a_cut(timeline, tmp_path):
+    table = tmp_path / "table.csv"
+    table.write_text("marker,speech,attended\n1,m,yes\n1,n,no\n2,m,no\n2,n,yes\n")
+    mark = Marked(timeline, table, microphones=("m", "n"), onset="go")
+    assert mark("1", 1.0) == []
+    onsets = [*mark("go", 2.0), *mark("2", 5.0), *mark("go", 9.0)]
+    assert [(onset.heard, onset.is_live) for onset in onsets] == [(name, True) for name in "mnn"]
+    assert onsets[1].alignment.locate(0.0)[0] == pytest.approx(5.0)
+    assert mark("rtdecode/end", 12.0) == [Cut(pytest.approx(12.0))]
 
 
 def test_steered_gains_are_an_event_by_talker(timeline):
@@ -266,6 +286,29 @@ def test_a_jump_is_believed_once_it_is_seen_twice(pause):
     assert followed(lambda t: 5.2 + t + pause * (t >= 12), news[1])[0].jump == pytest.approx(
         pause, abs=0.012
     )
+
+
+def test_the_drift_is_kept_through_a_jump():
+    follower, _ = followed(lambda t: 5.2 + 1.001 * t + 0.1 * (t >= 25), until=29.5)
+    assert follower.drift == pytest.approx(0.001, abs=2e-4)
+    assert follower.delay == pytest.approx(0.33, abs=0.005)
+
+
+def test_speech_that_was_found_is_followed_at_a_correlation_too_low_to_find_it():
+    masked = STORIES[2] + 1.2 * speech(40, 9, RATE)
+    story = np.r_[STORIES[2][: 6 * RATE], masked[6 * RATE :]]
+    follower, _ = followed(lambda t: 5.2 + t, until=8.5, story=story)
+    newcomer, _ = followed(lambda t: 5.2 + t, until=0, story=story)
+    strengths = []
+    while follower.next_search < 30:
+        newcomer.next_search, newcomer.heard = follower.next_search, None
+        follower.measurements.clear()
+        follower.search()
+        newcomer.search()
+        if 0.6 <= follower.strength < 0.75:
+            strengths.append(follower.strength)
+            assert (len(follower.measurements), newcomer.heard) == (1, None)
+    assert len(strengths) >= 3
 
 
 def test_other_speech_is_not_found():

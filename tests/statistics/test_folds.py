@@ -66,6 +66,9 @@ def test_a_second_on_each_side_of_a_test_fold_is_not_trained_on(story):
     parts = training_parts(training.trials[:1], [is_held_out], RATE)
     bounds = [(part.speech_index[0] / RATE, len(part.brain) / RATE) for part in parts]
     assert bounds == [(0, 19), (31, 19)]
+    np.testing.assert_array_equal(parts[1].speech, training.trials[0].speech[31 * RATE :])
+    all_but_the_end = np.arange(50 * RATE) < 48.75 * RATE  # which leaves a quarter of a second
+    assert training_parts(training.trials[:1], [all_but_the_end], RATE) == []
 
 
 def test_short_items_are_held_out_whole_and_need_no_gap():
@@ -186,6 +189,10 @@ def test_each_fold_is_tested_at_the_delay_that_was_found_without_it(late_in_one_
     np.testing.assert_array_equal(variates(mixed.held_out[0]), variates(undelayed.held_out[0]))
     np.testing.assert_array_equal(variates(mixed.held_out[1]), variates(delayed.held_out[1]))
     np.testing.assert_array_equal(mixed.fit.readout.brain.taps, delayed.fit.readout.brain.taps)
+    np.testing.assert_array_equal(
+        variates(fitted(SoundDelays(0, {1: 16})).held_out[1]), variates(delayed.held_out[1])
+    )
+    assert not np.array_equal(delayed.data.speech, undelayed.data.speech)
 
 
 def test_a_folds_probabilities_are_calibrated_without_it():

@@ -159,3 +159,9 @@ def test_a_groups_interval_is_no_narrower_than_its_listeners_allow_and_within_0_
     assert group_interval(alike[:1], alike[:1] - 0.2, alike[:1]) == pytest.approx((0.3, 0.5))
     apart = np.array([0.1, 0.9])
     assert group_interval(apart, apart, apart) == (0, 1)
+
+
+def test_few_listeners_get_students_t_though_their_z_scores_vary_by_less_than_1():
+    z = np.array([2.0, 3.0, 3.5])
+    expected = stats.ttest_1samp(z, 0, alternative="greater").pvalue
+    assert group_p_value(stats.norm.sf(z).tolist()) == pytest.approx(expected)

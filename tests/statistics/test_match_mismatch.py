@@ -71,7 +71,7 @@ def test_each_row_has_its_own_answers_clusters_and_controls():
         + real
         + answers("reversed", [0, 0.5])
         + answers("mismatched", [0.1])
-        + answers("stopping", [0], window=30.0)
+        + answers("stopping", [0], window=1.0)
     )
     row, longer, against_all = accuracy_rows(table)
     low, high, p_value, n_effective = cross_validated_certainty(
@@ -119,6 +119,12 @@ def test_a_groups_row_is_the_mean_of_its_listeners():
     assert row == pytest.approx(expected)
 
 
+def test_equal_listeners_leave_a_groups_interval_as_wide_as_their_own_allow():
+    figures = {"low": 0.3, "high": 0.9, "effective_tests": 5}
+    (row,) = group_rows(4 * [[new_row(5.0, 10, 9, 0.5, against_all=True) | figures]], False)
+    assert (row["low"], row["high"], row["against_all"]) == pytest.approx((0.4, 0.7, True))
+
+
 def test_pairs_are_pooled_whatever_their_windows():
     tables = [[new_row(1.0, 2, 6, 0.5)], [new_row(1.5, 2, 6, 1.0)]]
     (row,) = group_rows(tables, is_of_pairs=True)
@@ -136,12 +142,13 @@ def test_the_main_row_is_the_nearest_to_ten_candidates_in_five_seconds_that_all_
 def test_the_information_transfer_rate_is_wolpaws():
     assert bits_per_minute(1, 8, 6) == 30
     assert bits_per_minute(0.1, 10, 5) == bits_per_minute(0.05, 10, 5) == 0
+    assert bits_per_minute(0.75, 2, 60) == pytest.approx(1 - stats.entropy([0.75, 0.25], base=2))
     bits = 2 - stats.entropy([0.7, 0.1, 0.1, 0.1], base=2)
     assert new_row(2.0, 4, 1, 0.7, repeats=3)["bits_per_minute"] == pytest.approx(10 * bits)
 
 
 def test_the_calibration_error_is_the_mean_gap_over_the_bins():
-    stated = [(1.0, 1), (0.9, 0), (0.35, 1), (0.31, 1), (0.39, 0)]
+    stated = [(1.0, 1), (0.9, 0), (0.35, 1), (0.31, 1), (0.39, 0), (0.85, 1)]
     table = answer_table(
         [{"confidence": confidence, "drawn_correct": correct} for confidence, correct in stated]
         + [{"test": "reversed", "confidence": 0.5, "drawn_correct": 0}]
@@ -149,9 +156,10 @@ def test_the_calibration_error_is_the_mean_gap_over_the_bins():
     summary = calibration_summary(table)
     assert summary["bins"] == [
         pytest.approx({"confidence": 0.35, "accuracy": 2 / 3, "tests": 3}),
+        pytest.approx({"confidence": 0.85, "accuracy": 1, "tests": 1}),
         pytest.approx({"confidence": 0.95, "accuracy": 0.5, "tests": 2}),
     ]
-    assert summary["error"] == pytest.approx((0.95 + 0.9) / 5)
+    assert summary["error"] == pytest.approx((0.95 + 0.15 + 0.9) / 6)
 
 
 def test_dynamic_stopping_counts_only_decided_trials_as_wrong():

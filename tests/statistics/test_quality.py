@@ -1,10 +1,13 @@
 """A model's quality, against the same figures worked out with NumPy from its held-out variates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from helpers import held_out_fold
 from rtdecode.models.probabilities import fit_calibration
+from rtdecode.models.rules import Median
 from rtdecode.support.errors import InputError
 from rtdecode.training.inference import (
     binomial_p_value,
@@ -162,3 +165,30 @@ def test_a_given_p_value_takes_the_tests_place_and_chance_has_no_decision_time()
 def test_trials_too_short_for_any_window_are_refused():
     with pytest.raises(InputError, match="No trial is long enough"):
         measure_quality([held_out_fold([np.arange(8.0)], {0: np.arange(8.0)}, RATE)])
+
+
+def test_items_that_have_ended_are_no_rivals_in_the_verdicts_test():
+    rng = np.random.default_rng(0)
+    speeches = [rng.standard_normal(n_samples) for n_samples in (80, 80, 80, 40, 40)]
+    brains = {
+        n: 0.2 * speech + rng.standard_normal(len(speech)) for n, speech in enumerate(speeches)
+    }
+    shares = []
+    n_rivals = []
+    for n, brain in brains.items():
+        for stop in range(40, len(brain) + 1, 40):
+            sounding = [each[stop - 40 : stop] for each in speeches if len(each) >= stop]
+            r = np.corrcoef(brain[stop - 40 : stop], sounding)[0, 1:]
+            shares.append((r[n] > np.delete(r, n)).mean())
+            n_rivals.append(len(r) - 1)
+    expected = rank_test(np.array(shares), np.array(n_rivals), np.arange(8))
+    assert rank_p_value([held_out_fold(speeches, brains, RATE)]) == pytest.approx(expected)
+
+
+def test_a_median_is_calibrated_with_a_bias_and_its_mean_without():
+    listener = Listener(0.2)
+    folds = [replace(fold, rule=Median(np.ones(1), n_groups=1)) for fold in listener.folds]
+    calibrated = calibrate(folds)
+    assert calibrated.calibration.bias != 0
+    assert calibrations_apart(folds)[0].bias != 0
+    assert calibrated.of_mean == calibrate(listener.folds).calibration

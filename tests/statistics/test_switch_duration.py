@@ -47,3 +47,11 @@ def test_the_best_window_is_chosen_and_chance_has_none():
     assert 1 < best["window"] <= 2
     assert best["seconds"] <= expected_switch_duration(2, 0.8) * 1.01
     assert minimal_switch_duration([row | {"accuracy": 0.5} for row in rows]) is None
+
+
+@pytest.mark.parametrize(("accuracies", "window"), [((0.9, 0.9, 0.9), 1), ((0.51, 0.52, 0.9), 3)])
+def test_the_shortest_and_the_longest_window_are_tried_too(accuracies, window):
+    rows = [{"window": w, "accuracy": p} for w, p in zip((1, 2, 3), accuracies, strict=True)]
+    seconds = expected_switch_duration(window, 0.9)
+    expected = {"seconds": seconds, "window": window, "accuracy": 0.9}
+    assert minimal_switch_duration(rows) == pytest.approx(expected)

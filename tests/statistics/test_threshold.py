@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from rtdecode.evaluation.threshold import fit_threshold, group_threshold, sigmoid
+from rtdecode.evaluation.threshold import NotFixedError, fit_threshold, group_threshold, sigmoid
 
 LEVELS = np.array([-12.0, -9, -6, -3, 0, 3, 6])
 GRID_STEP = 3 * np.ptp(LEVELS) / 900  # of the midpoints that are tried
@@ -52,3 +52,32 @@ def test_a_listeners_interval_ends_where_chi_square_has_risen_by_t_squared():
     found = [threshold[key] for key in ("low", "midpoint", "high")]
     assert found == pytest.approx([low, best.x, high], abs=1.5 * GRID_STEP)
     assert sigmoid(LEVELS, threshold) == pytest.approx(means, abs=0.15)
+
+
+def test_a_falling_sigmoid_has_a_negative_width():
+    threshold = fit_threshold(LEVELS, curve(LEVELS, 1.25, -3.0, -1.5), np.full(7, 1e-4), 50)
+    assert [threshold[key] for key in ("height", "midpoint", "width")] == pytest.approx(
+        [1.25, -3, -1.5], abs=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("means", "why"),
+    [
+        ([0.5, 0.5, 0.5, 0.52, 0.54, 0.56, 0.56], "does not clearly rise or fall"),
+        ([0, 0, 1, 1, 0.2, 1, 1], "does not follow a sigmoid"),
+        (curve(LEVELS, 2, 7, 3), "above the levels"),
+        (curve(LEVELS, 2, -14, 3), "below the levels"),
+    ],
+)
+def test_levels_that_fix_no_threshold_are_refused(means, why):
+    with pytest.raises(NotFixedError, match=why):
+        fit_threshold(LEVELS, np.array(means), np.full(7, 0.05**2), 50)
+
+
+def test_three_listeners_jackknife_has_two_degrees_of_freedom():
+    means = curve(LEVELS, 1.0, np.array([[-4.0], [-3], [-2]]), 1.5)
+    left_out = [least_squares(np.delete(means, n, 0).mean(axis=0))[1] for n in range(3)]
+    threshold = group_threshold(LEVELS, means)
+    half_width = stats.t.ppf(0.975, 2) * np.sqrt(2) * np.std(left_out)
+    assert threshold["high"] - threshold["midpoint"] == pytest.approx(half_width, rel=0.1)
