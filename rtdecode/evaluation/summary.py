@@ -28,7 +28,10 @@ from rtdecode.training.options import MIN_FOLDS
 
 MOST_LISTED = 6  # contrasts
 
-CONTROLS_NOTE = "Rev. and Mism. are controls: time reversed on one side, and mismatched speech."
+HEADINGS_NOTES = (
+    "ITR is the information transfer rate, in bit/min.",
+    "Rev. and Mism. are controls: time reversed on one side, and mismatched speech.",
+)
 SMALLEST_P = 0.001  # that is shown as a number
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 
@@ -140,7 +143,7 @@ def evaluation_lines(evaluation: BaseEvaluation) -> Iterator[str]:
             yield from level_findings(result["by"])
         yield ""
     yield from _unused_columns(evaluation)
-    yield CONTROLS_NOTE
+    yield from HEADINGS_NOTES
     yield from comparison(evaluation)
     for name, why in evaluation.failures.items():
         yield f"Listener {name} was left out: {why}"
@@ -262,7 +265,7 @@ def table(result: Result, test: str) -> list[tuple[str, ...]]:
         certainty,
         "Chance",
         "p",
-        "ITR bit/min",
+        "ITR",
         "Rev.",
         "Mism.",
     )

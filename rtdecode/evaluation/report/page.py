@@ -171,7 +171,7 @@ def _listener_section(evaluation: BaseEvaluation, listener: str | None) -> Itera
             before=[] if is_in_the_lead else [" ".join(verdict(result, test))],
             failures=_control_failures(result, test) if is_one_of_several else [],
             table=summary.table(result, test),
-            after=[" ".join([*summary.remarks(result, settings), summary.CONTROLS_NOTE])],
+            after=[" ".join([*summary.remarks(result, settings), *summary.HEADINGS_NOTES])],
         )
         if "by" in result:
             by = result["by"]

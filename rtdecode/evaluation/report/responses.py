@@ -175,14 +175,16 @@ def _draw_map(axes: Axes, disc_positions: Array | None, values: Array) -> None:
         axes.scatter(x, y, size, values, marker="s", cmap=COLOUR_MAP, vmin=-limit, vmax=limit)
         axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
         return
+    # MNE cannot triangulate electrodes that lie exactly on one circle, as a headband's do.
+    jitter = np.random.default_rng(0).normal(0, 1e-3, (is_placed.sum(), 2))
     mne.viz.plot_topomap(
         values[is_placed],
-        HEAD_RADIUS * disc_positions[is_placed],
+        HEAD_RADIUS * (disc_positions[is_placed] + jitter),
         sphere=HEAD_RADIUS / SENSOR_EXTENT,
         contours=0,
         cmap=COLOUR_MAP,
         vlim=(-limit, limit),
-        extrapolate="box",  # the other kinds fail for electrodes on one circle, as in a headband
+        extrapolate="head",
         axes=axes,
         show=False,
     )
