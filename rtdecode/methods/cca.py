@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecode.dsp.fir import Fir
-from rtdecode.methods.sound_delay import find_sound_delays
+from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.linalg.canonical import solve_cca
 from rtdecode.models.linalg.covariance import (
     CrossProducts,

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtdecode.methods.sound_delay import find_sound_delays
+from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.linalg.covariance import (
     CrossProducts,
     principal_axes,

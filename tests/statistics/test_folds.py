@@ -7,7 +7,7 @@ import pytest
 
 import rtdecode as rd
 from helpers import speech, toy_brain, toy_trials, training_set
-from rtdecode.methods.sound_delay import find_sound_delays
+from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.support.display import Progress
 from rtdecode.training.cross_validation import FoldSums, cross_validation_of, fit_and_cross_validate
 from rtdecode.training.folds import (

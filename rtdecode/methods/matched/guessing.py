@@ -30,7 +30,7 @@ from rtdecode.dsp.scaling import MAD_TO_SD
 from rtdecode.dsp.stage import run_stages
 from rtdecode.methods.matched.listener import WhitenedListener
 from rtdecode.methods.matched.response import WeightedSums
-from rtdecode.methods.sound_delay import LONGEST, SHORTEST
+from rtdecode.methods.matched.sound_delay import LONGEST, SHORTEST
 from rtdecode.models.linalg.covariance import lagged_products
 from rtdecode.speech.columns import append_silence
 from rtdecode.support import limits

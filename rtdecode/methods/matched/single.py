@@ -20,7 +20,7 @@ from rtdecode.methods.matched.response import (
     best_setting,
     weighted_sums,
 )
-from rtdecode.methods.sound_delay import find_sound_delays
+from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.model import Model
 from rtdecode.models.record import MatchedStatistics
 from rtdecode.signals import channels
