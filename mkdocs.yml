@@ -45,6 +45,8 @@ nav:
       - tutorials/first.md
       - tutorials/own-recording.md
       - tutorials/two-talkers.md
+      - tutorials/selection.md
+      - tutorials/menu.md
       - tutorials/noise.md
       - tutorials/live-talkers.md
   - How to:
@@ -65,6 +67,7 @@ nav:
   - How it works:
       - glossary.md
       - decoding.md
+      - selections.md
       - console.md
       - methods.md
       - features.md

@@ -23,7 +23,7 @@ SPEED = [
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
-    "simulated": ["simulated", "alignment", "learning", "verdicts", "conditions"],
+    "simulated": ["simulated", "alignment", "learning", "verdicts", "conditions", "selections"],
     "real": [
         "real_accuracy",
         "little_calibration",
@@ -31,6 +31,7 @@ GROUPS = {
         "known_items",
         "late_sound",
         "mcca_group",
+        "individuals",
     ],
 }
 

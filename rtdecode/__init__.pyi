@@ -17,6 +17,7 @@ from .io.trials import read_trials as read_trials
 from .lab.calibration import calibrate as calibrate
 from .lab.online import Live as Live
 from .live.offline import decode as decode
+from .live.selecting import Selection as Selection
 from .models.model import Model as Model
 from .models.model import load_model as load_model
 from .models.trial import Trial as Trial

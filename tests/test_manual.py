@@ -81,7 +81,7 @@ def address(request, site):
     ("query", "wanted"),
     [
         ("--track-delay", "decoding.html#the-sounds-delay"),
-        ("rd.train", "reference/python.html#rtdecode.models.train.train"),
+        ("rd.train", "reference/python.html#rtdecode.training.train.train"),
         ("BioSemi", "rigs/biosemi.html"),
     ],
 )

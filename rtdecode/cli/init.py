@@ -12,7 +12,15 @@ from rtdecode.support.display import say
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import make_folder
 
-TEMPLATES = ("study.toml", "two-talkers.csv", "noise.csv", "microphones.toml", "microphones.csv")
+TEMPLATES = (
+    "study.toml",
+    "two-talkers.csv",
+    "noise.csv",
+    "microphones.toml",
+    "microphones.csv",
+    "selection.toml",
+)
+OF_SELECTIONS = ("selection.csv", "words", "cues", "feedback")
 BABBLE = "babble.wav"  # the masker of noise.csv
 
 
@@ -21,10 +29,11 @@ def init(
 ) -> None:
     """Start a study: a commented study.toml and sentences to play, ready to rehearse."""
     from rtdecode_sim import sentences
+    from rtdecode_sim.selection_study import write_selection_study
     from rtdecode_sim.speech import crowd_as_wav
 
     stimuli = folder / "stimuli"
-    for path in (*(folder / name for name in (*TEMPLATES, BABBLE)), stimuli):
+    for path in (*(folder / name for name in (*TEMPLATES, BABBLE, *OF_SELECTIONS)), stimuli):
         if os.path.lexists(path):
             raise InputError(f'"{path}" exists, and is never overwritten. Choose another folder.')
     make_folder(stimuli)
@@ -34,6 +43,7 @@ def init(
         for sentence in sentences().values():
             shutil.copyfile(sentence, stimuli / f"sentence{sentence.name}")
         (folder / BABBLE).write_bytes(crowd_as_wav())
+        write_selection_study(folder)
     except OSError as error:
         raise InputError(f'Cannot write in "{folder}": {error.strerror}.') from error
     say(
@@ -41,5 +51,6 @@ def init(
         "To rehearse with no hardware, go to that folder in two terminals:\n\n"
         "    rtdecode simulate --study study.toml\n\n"
         "    rtdecode check --study study.toml\n"
-        "    rtdecode calibrate --study study.toml -o listener.rtd"
+        "    rtdecode calibrate --study study.toml -o listener.rtd\n\n"
+        "For a BCI that selects among four words, give --study selection.toml instead."
     )

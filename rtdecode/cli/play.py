@@ -35,7 +35,9 @@ def play(
     items = playlist(stimuli or [], flags.trials.speech, flags.onsets.stimulus_table, is_passed_on)
     wait = flags.wait
     markers = f"{flags.name}-markers"
-    presenter = Presenter(items, markers, flags.playing, flags.onsets.onset, flags.steering)
+    presenter = Presenter(
+        items, markers, flags.playing, flags.onsets.onset, flags.steering, flags.answering
+    )
     with stopped_by_signals(presenter.stop):
         for remark in presenter.remarks():
             say(remark)

@@ -71,7 +71,7 @@ def reconstruct(
 
 def _play(model: "Model", flags: ReconstructFlags) -> None:
     from rtdecode.cli.watching import lsl_scope
-    from rtdecode.decoding.candidates import NoCandidates
+    from rtdecode.decoding.speech_source import NoCandidates
     from rtdecode.lab.console.terminal import EventPrinter
     from rtdecode.live.live_run import LiveRun
     from rtdecode.papers.mcca.reconstruction import voice_of

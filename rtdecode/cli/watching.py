@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.decoding.events import EventCallback
+from rtdecode.decoding.selections import block_lines
 from rtdecode.io.overwriting import keeping_earlier
 from rtdecode.lab.console.board import Board
 from rtdecode.lab.console.terminal import EventPrinter, readout
@@ -124,3 +125,5 @@ def _sum_up(board: Board, screen: TextIO) -> None:
             f"{state.wrongly_identified} of them wrongly.",
             screen,
         )
+    for line in block_lines(state.blocks):
+        say(line, screen)

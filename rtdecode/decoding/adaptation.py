@@ -252,6 +252,8 @@ class Adapter(Learner[Adaptation]):
         if trial.heard is not None:
             return trial.heard
         was_identified = trial.identified_at <= min(until, trial.cut_at)
+        if trial.origin.at_rest:  # any answer was a false one
+            return None
         return trial.identified if self._trusts_answers and was_identified else None
 
     def _take(self, result: Adaptation) -> Swap | None:

@@ -1,11 +1,14 @@
 """Auditory attention decoding (AAD): following the attended talker, and counting cued switches.
 
-`Attention` follows the attended talker with the forward filter of a hidden Markov model. The
-listener leaves a talker at the rate 1 / dwell, for any of the n − 1 others. Over Δt, the
-probabilities p so decay towards being equal, and are then multiplied by the likelihoods:
+`Attention` follows the attended talker with the forward filter of a hidden Markov model. Its states
+are the n talkers and "nobody". Beforehand they have the probabilities π: a share q for nobody, and
+the rest in equal parts. The listener leaves a talker at the rate 1 / dwell. Over Δt, the
+probabilities p so decay towards π, and are then multiplied by the likelihoods:
 
-    stay = exp(−Δt / dwell × n / (n − 1))
-    p ← (stay × p + (1 − stay) / n) × exp(evidence), normalised
+    stay = exp(−Δt / dwell / (1 − π of a talker))
+    p ← (stay × p + (1 − stay) × π) × exp(evidence), normalised
+
+The evidence is each talker's against rest, so that of nobody is 0.
 
 `SwitchTally` measures how well the decoded attention follows the cues, alike for a run and for an
 evaluation. The decoder is on a talker from the `switch` that names them until the next. A cue for
@@ -24,6 +27,7 @@ import numpy as np
 from rtdecode.support.arrays import Array
 
 SURE = 0.9  # the probability at which a switch is announced
+NOBODY = 0.1  # q, the probability beforehand that none of the talkers is attended
 SETTLING = 2.0  # seconds after the onset before the first switch, while the speech filter rings
 
 LONGEST_BREAK = 1.0  # seconds between two cued trials, across which attention goes on
@@ -34,28 +38,45 @@ class Attention:
 
     Attributes
     ----------
-    probabilities : array, shape (n_talkers,)
     attended : int or None
-        The talker whose probability last reached SURE.
+        The talker who last became sure; None at first, and since it last became sure that nobody
+        is attended.
     """
 
     def __init__(self, n_talkers: int, dwell: float, rate: float) -> None:
-        self._leaving_per_sample = 1 / (dwell * rate)
+        of_talker = (1 - NOBODY) / n_talkers
+        self._prior = np.append(np.full(n_talkers, of_talker), NOBODY)
+        self._decay_per_sample = 1 / (dwell * rate * (1 - of_talker))
         self._n_unsettled = SETTLING * rate
-        self.probabilities = np.full(n_talkers, 1 / n_talkers)
+        self._states = self._prior  # the talkers' probabilities, and last that of nobody
         self.attended: int | None = None
+
+    @property
+    def nobody(self) -> float:
+        """The probability that none of the talkers is attended."""
+        return float(self._states[-1])
+
+    @property
+    def probabilities(self) -> Array:
+        """Each talker's probability, with an equal share of nobody's, so that they add up to 1."""
+        of_talkers = self._states[:-1]
+        return of_talkers + self.nobody / len(of_talkers)
 
     def update(self, evidence: Array, n_samples: int) -> None:
         """Update the probabilities with the evidence of new samples, each given only once."""
-        n = len(evidence)
-        stay = math.exp(-self._leaving_per_sample * n_samples * n / (n - 1))
-        predicted = stay * self.probabilities + (1 - stay) / n
-        unnormalised = predicted * np.exp(evidence - evidence.max())
-        self.probabilities = unnormalised / unnormalised.sum()
+        stay = math.exp(-self._decay_per_sample * n_samples)
+        predicted = stay * self._states + (1 - stay) * self._prior
+        of_states = np.append(evidence, 0.0)
+        unnormalised = predicted * np.exp(of_states - of_states.max())
+        self._states = unnormalised / unnormalised.sum()
 
         self._n_unsettled -= n_samples
-        best = int(self.probabilities.argmax())
-        if self._n_unsettled <= 0 and self.probabilities[best] >= SURE:
+        if self._n_unsettled > 0:
+            return
+        best = int(self._states[:-1].argmax())
+        if self.nobody >= SURE:
+            self.attended = None
+        elif self.probabilities[best] >= SURE:
             self.attended = best
 
 
@@ -101,7 +122,7 @@ class SwitchTally:
         self._seconds += seconds
         self._seconds_right += seconds * (self._decoded == cued)
         self._seconds_right_by_chance += seconds / n_talkers
-        self._n_false += decoded not in (self._decoded, cued)
+        self._n_false += decoded not in (self._decoded, cued, None)
         self._decoded = decoded
         if self._waited is None:
             return None

@@ -18,13 +18,14 @@ class Decision:
     time : float
         The window's end, in seconds since the trial's onset.
     best : str
-        The candidate with the highest score.
+        The candidate with the highest score or, in a trial with priors, the likeliest.
     scores : array, shape (n_candidates,)
         Higher is better. Their scale depends on the method.
     probabilities : array, shape (n_candidates,)
-        Of each candidate, given that one of them is heard.
+        Of each candidate, given that one of them is heard. They include any priors.
     none : float
-        The probability that none of them is, from even odds beforehand.
+        The probability that none of them is, from even odds beforehand. Among talkers, it is that
+        all are heard and ignored.
     names : tuple of str
         The candidates of this trial.
     trial : int
@@ -36,10 +37,14 @@ class Decision:
     evidence : array, shape (n_candidates,), or None
         The log-likelihood ratios since the onset, if an error rate is set for dynamic stopping.
     attention : array, shape (n_candidates,), or None
-        The probability of being the attended talker, if attention is followed.
+        The probability of being the attended talker, if attention is followed. That of `nobody`
+        is shared equally among the talkers.
     tracking : float or None
         A smooth index of neural tracking (how well the brain follows the speech), if that is
-        measured: about 1 as in training, and 0 for not at all.
+        measured: about 1 as in training, and 0 for not at all. Among talkers, 0 is as when
+        they are ignored.
+    nobody : float or None
+        The probability that none of the talkers is attended, if attention is followed.
     """
 
     event: ClassVar[str] = "decision"
@@ -56,6 +61,7 @@ class Decision:
     evidence: NDArray[np.float64] | None = None
     attention: NDArray[np.float64] | None = None
     tracking: float | None = None
+    nobody: float | None = None
 
     def leaders(self, most: int = MAX_LISTED) -> list[int]:
         """Rank the candidates by their scores.
@@ -83,6 +89,7 @@ class Decision:
         leaders = self.leaders()
         names = [self.names[index] for index in leaders]
         by_name = {}
+        nobody = {} if self.nobody is None else {"nobody": self.nobody}
         tracking = {} if self.tracking is None else {"tracking": round(self.tracking, 4)}
         for key in ("scores", "probabilities", "evidence", "attention"):
             values = getattr(self, key)
@@ -94,6 +101,7 @@ class Decision:
             "best": self.best,
             **by_name,
             "none": self.none,
+            **nobody,
             **tracking,
             "trial": self.trial,
             "signal_time": round(self.signal_time, 6),

@@ -3,11 +3,9 @@
 `decision_table` turns its decisions into the rows of a table.
 """
 
-import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from numbers import Real
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -19,8 +17,8 @@ from rtdecode.decoding.onset import Onset, Steady
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.models.model import Model, check_model
 from rtdecode.options.running import ScoringOptions
+from rtdecode.speech.scripted import GivenOptions, TrialArguments, check_end, check_time
 from rtdecode.speech.stimuli import Offered
-from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import beside, with_same_columns
 from rtdecode.support.options import check_positive
 
@@ -102,8 +100,9 @@ class Decoder:
     ----------
     model : Model
         From `train` or `load_model`.
-    candidates : dict or path
-        {name: an audio file, or an envelope at `sfreq`}, or a folder of them.
+    candidates : dict or path, optional
+        {name: an audio file, or an envelope at `sfreq`}, or a folder of them. Without any, each
+        trial brings its own to `start_trial`.
     window : float
         The decision window: the seconds that each decision rests on.
     hop : float
@@ -113,6 +112,13 @@ class Decoder:
     error_rate : float, optional
         Dynamic stopping: also give each trial one `identified` event, as soon as the error rate
         is this low.
+    min_time : float
+        The seconds since the onset before which no trial is identified.
+    max_time : float, optional
+        The deadline: a trial ends after so many seconds.
+    forced : bool
+        Identify a trial that is undecided at its end as its likeliest candidate. The error rate
+        does not bound such answers.
     attention : bool
         Auditory attention decoding (AAD). The candidates talk at once: follow the attended one,
         and emit `switch` events.
@@ -150,7 +156,7 @@ class Decoder:
     def __init__(
         self,
         model: Model,
-        candidates: Offered,
+        candidates: Offered | None = None,
         window: float = 5.0,
         hop: float = 0.25,
         *,
@@ -164,6 +170,9 @@ class Decoder:
         sfreq: float | None = None,
         smoothing: float | None = None,
         track_delay: float | None = None,
+        min_time: float = 0.0,
+        max_time: float | None = None,
+        forced: bool = False,
     ) -> None:
         check_model(model, "A Decoder")
         if sfreq is not None:
@@ -177,10 +186,14 @@ class Decoder:
             adapt=adapt,
             smoothing=smoothing,
             track_delay=track_delay,
+            min_time=min_time,
+            max_time=max_time,
+            forced=forced,
         )
         speech = Candidates(model, candidates, at_once=attention)
         self._engine = TrialEngine(model, speech, options, on_event or ignore, executor)
-        self._waits = wait_for_onset
+        self._stimuli = speech.stimuli
+        self._waits = wait_for_onset or not speech.names
         self._begin()
 
     @property
@@ -229,7 +242,15 @@ class Decoder:
         self._begin()
 
     def start_trial(
-        self, at: float | None = None, *, heard: str | None = None, repeat: bool = False
+        self,
+        at: float | None = None,
+        *,
+        heard: str | None = None,
+        repeat: bool = False,
+        candidates: GivenOptions | None = None,
+        talkers: GivenOptions | None = None,
+        priors: Mapping[str, float] | None = None,
+        rest: bool = False,
     ) -> None:
         """Set the onset at which the candidates start, which ends the trial before.
 
@@ -239,15 +260,38 @@ class Decoder:
             In seconds since the first sample; by default at the next one. It may lie ahead, or up
             to 30 s back.
         heard : str, optional
-            The true candidate, where it is known.
+            The true candidate or the attended talker, where that is known.
         repeat : bool
             The same item is played as in the trial before, and the evidence for `identified` is
             pooled with that trial's.
+        candidates, talkers : list or dict, optional
+            The options of this trial alone: candidates, of which one is played, or talkers, who
+            all are. A list has names of the decoder's own candidates. A dictionary is
+            {label: speech}, where the speech is such a name, an audio file, an envelope at `sfreq`,
+            Features, or (waveform, its rate in Hz).
+        priors : dict, optional
+            {label: its prior probability} for all the options, as from a language model. They must
+            add up to 1.
+        rest : bool
+            The listener is cued to attend to none of the talkers.
         """
-        at = self.signal_time if at is None else at
-        if not isinstance(at, Real) or not math.isfinite(at):
-            raise InputError(f"An onset must be a time in seconds, not {at!r}.")
-        self._engine.start_trial(Onset(Steady(float(at)), heard), repeat)
+        engine = self._engine
+        at = self.signal_time if at is None else check_time("An onset", at)
+        arguments = TrialArguments(heard, candidates, talkers, priors, rest)
+        scene = arguments.scene(self._stimuli, engine.usual, engine.model)
+        engine.start_trial(Onset.of_scene(Steady(at), scene), repeat)
+
+    def end_trial(self, at: float | None = None) -> None:
+        """Say that the latest trial's sound stops. The trial ends after the response to it.
+
+        Parameters
+        ----------
+        at : float, optional
+            In seconds since the first sample; by default at the next one. It may lie ahead.
+        """
+        at = self.signal_time if at is None else check_time("An end", at)
+        check_end(at, self._engine.latest_onset)
+        self._engine.stop_sound(at)
 
     def _begin(self) -> None:
         if not self._waits:

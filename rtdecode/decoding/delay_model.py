@@ -20,6 +20,7 @@ import numpy as np
 from rtdecode.decoding.filters import History
 from rtdecode.dsp.jit import compiled, exponentiate
 from rtdecode.models.model import Model
+from rtdecode.models.rules import LinearEvidence
 from rtdecode.support.arrays import Array
 
 FINE_GRID = 128.0  # delays a second, at the least; docs/accuracy.md has the cost of a coarser grid
@@ -43,6 +44,8 @@ class DelayEstimate(NamedTuple):
 class DelayGrid:
     """The delays from −`max_delay` to `max_delay` seconds, and the evidence at each.
 
+    That is the model's `linear_evidence`, unless another `evidence` is given.
+
     Attributes
     ----------
     n_each_way : int
@@ -52,14 +55,20 @@ class DelayGrid:
     delays, prior : array, shape (n_delays,)
     """
 
-    def __init__(self, model: Model, max_delay: float, per_second: float = FINE_GRID) -> None:
+    def __init__(
+        self,
+        model: Model,
+        max_delay: float,
+        per_second: float = FINE_GRID,
+        evidence: LinearEvidence | None = None,
+    ) -> None:
         self.rate = model.rate
         self.n_each_way = math.ceil(max_delay * model.rate - 1e-6)
         self.per_sample = math.ceil(per_second / model.rate)
         n_positive = self.n_each_way * self.per_sample
         self.delays = np.arange(-n_positive, n_positive + 1) / (self.per_sample * model.rate)
         self.prior = (1 - ON_TIME) / len(self.delays) + ON_TIME * (self.delays == 0)
-        evidence = model.linear_evidence
+        evidence = evidence or model.linear_evidence
         self._gains = evidence.gains.astype(np.float32)
         self._penalties = evidence.penalties.astype(np.float32)
         self._cost = evidence.cost

@@ -18,9 +18,10 @@ from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.filters import History
 from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import DelayNews, Hop, Scorer, Scores
+from rtdecode.decoding.summed_evidence import SummedEvidence
 from rtdecode.models.base import INTERPOLATION_AHEAD
 from rtdecode.models.model import Model
-from rtdecode.models.probabilities import TYPICAL_WINDOW
+from rtdecode.models.talkers import against_rest
 from rtdecode.support.arrays import Array
 
 SURE = 0.9  # the probability from which a delay is reported, and the grid may follow it
@@ -114,31 +115,37 @@ class DelayScorer(Scorer):
     ) -> None:
         super().__init__(model, n_candidates, window, hop)
         self._grid = DelayGrid(model, max_delay)
+        self._talker_grid = DelayGrid(model, max_delay, evidence=model.talker_evidence)
 
     def begin_signal(self, variates: History) -> None:
         self._variates = variates
         self._tracker = DelayTracker(self._grid)
+        self._talker_tracker = DelayTracker(self._talker_grid)  # of the hypotheses about talkers
         self._reported: float | None = None
         self._sums = SummedEvidence(self._model, 0)
 
     def begin_trial(self, n_candidates: int, heard: int | None, is_pooled: bool) -> None:
         super().begin_trial(n_candidates, heard, is_pooled)
         self._tracker.begin_trial(n_candidates, heard)
+        self._talker_tracker.begin_trial(n_candidates + 1, heard)
         self._take_estimate()
         if not is_pooled or self._sums.n_candidates != n_candidates:
             self._sums = SummedEvidence(self._model, n_candidates)
 
     def step(self, hop: Hop) -> Scores:
-        self._of_hop = self._tracker.update(self._variates, hop.on_time, hop.clock_ratio, hop.v)
-        self._sums.add(self._of_hop, len(hop.v))
+        of_hop = self._tracker.update(self._variates, hop.on_time, hop.clock_ratio, hop.v)
+        self._sums.add(of_hop, len(hop.v))
         self._take_estimate()
         _, count, length = self.window.step(hop.u, hop.w, hop.v)
         evidence = self._sums.of_last(length)
         self.window.demote_silent(evidence)
         return evidence, 1.0, 0.0, count / length
 
-    def evidence_of_hop(self, hop: Hop) -> Array:
-        return self._of_hop
+    def talker_evidence(self, hop: Hop, hypotheses: Array) -> Array:
+        tracker = self._talker_tracker
+        return against_rest(
+            tracker.update(self._variates, hop.on_time, hop.clock_ratio, hypotheses)
+        )
 
     def evidence_since_onset(self) -> Array:
         evidence = self._sums.of_all()
@@ -147,7 +154,8 @@ class DelayScorer(Scorer):
         return evidence
 
     def n_ahead(self, clock_ratio: float) -> float:
-        latest_delay = self._tracker.centre + self._grid.n_each_way
+        centre = max(self._tracker.centre, self._talker_tracker.centre)
+        latest_delay = centre + self._grid.n_each_way
         return latest_delay * clock_ratio + 0.5  # the grid also reads between the samples
 
     def news(self) -> DelayNews | None:
@@ -161,46 +169,6 @@ class DelayScorer(Scorer):
     def _take_estimate(self) -> None:
         self._estimate = self._tracker.estimate()
         self.delay = self._estimate.seconds * self._model.rate
-
-
-class SummedEvidence:
-    """Steps of evidence, added up over a sliding window and since the onset.
-
-    Each step's evidence is already scaled down as that of a typical window is; see `Calibration`.
-    A longer stretch is scaled down further, by
-
-        ((1 + seconds) / (1 + TYPICAL_WINDOW)) ** −tempering
-    """
-
-    def __init__(self, model: Model, n_candidates: int) -> None:
-        self._tempering = model.calibration.tempering
-        self._rate = model.rate
-        self.n_candidates = n_candidates
-        self._total = np.zeros(n_candidates)
-        self._n_samples = 0
-        self._earlier = deque([(0, self._total)])  # after each step: the samples, the total
-
-    def add(self, evidence: Array, n_samples: int) -> None:
-        self._total = self._total + evidence
-        self._n_samples += n_samples
-        self._earlier.append((self._n_samples, self._total))
-
-    def of_all(self) -> Array:
-        """Return the evidence since the onset."""
-        return self._tempered(self._total, self._n_samples)
-
-    def of_last(self, n_samples: int) -> Array:
-        """Return the evidence of the last `n_samples`. A step partly in them counts pro rata."""
-        start = self._n_samples - n_samples
-        while len(self._earlier) > 2 and self._earlier[1][0] <= start:
-            self._earlier.popleft()
-        (n_before, before), (n_after, after) = self._earlier[0], self._earlier[1]
-        share = (start - n_before) / max(n_after - n_before, 1)
-        return self._tempered(self._total - before - share * (after - before), n_samples)
-
-    def _tempered(self, evidence: Array, n_samples: int) -> Array:
-        relative_length = (1 + n_samples / self._rate) / (1 + TYPICAL_WINDOW)
-        return evidence * min(relative_length**-self._tempering, 1)
 
 
 class _PendingHops(NamedTuple):

@@ -10,6 +10,7 @@ from rtdecode.decoding.events import AnyEvent
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.onset import Onset
 from rtdecode.models.model import Model
+from rtdecode.speech.scene import Menu
 from rtdecode.support.arrays import Array
 
 TRACE = 5.0  # seconds of variates that the console shows
@@ -57,6 +58,12 @@ class Engine(ABC):
     @abstractmethod
     def cut(self, at: float) -> None:
         """End the latest trial at this signal time, if it lasts that long."""
+
+    def prepare(self, menu: Menu | None) -> None:  # noqa: B027 (a search has no trials)
+        """Filter a trial's speech before its onset, or refuse it. Any thread may call this."""
+
+    def stop_sound(self, at: float) -> None:  # noqa: B027 (a search has no trials)
+        """Note that the latest trial's sound stops at this signal time."""
 
     @abstractmethod
     def trace(self) -> Trace | None:

@@ -9,6 +9,7 @@ from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, dataclass_transform
 
 from rtdecode.decoding.decision import Decision
+from rtdecode.decoding.selections import BlockFigures
 from rtdecode.support.metadata import Value
 
 
@@ -114,7 +115,7 @@ class StartEvent(TypedEvent, kind="start"):
 
 
 class AccountEvent(TypedEvent, kind="account"):
-    """The last event of a run: its input summary, and what became of its outputs."""
+    """The last event of a run: its input summary, its figures, and what became of its outputs."""
 
     channels: int
     left_out: Mapping[str, list[str]]  # channels' names, by the reason
@@ -128,6 +129,7 @@ class AccountEvent(TypedEvent, kind="account"):
     recording: str | None = None
     is_whole: bool | None = None
     error: str | None = None
+    blocks: list[BlockFigures] | None = None  # if its trials had one answer each
 
 
 class WarningEvent(TypedEvent, kind="warning"):
@@ -163,6 +165,9 @@ class OnsetEvent(TypedEvent, kind="onset"):
     talkers: list[str] | None = None
     ears: dict[str, str] | None = None
     live: bool | None = None
+    options: list[str] | None = None  # its own candidates, if only one of them is played
+    priors: dict[str, float] | None = None
+    at_rest: bool | None = None
     metadata: dict[str, Value] | None = None
 
 
@@ -172,10 +177,11 @@ class _InTrial(TypedEvent):
 
 
 class IdentifiedEvent(_InTrial, kind="identified"):
-    """Dynamic stopping has named a candidate."""
+    """Dynamic stopping has named a candidate: a sure one, or else one that was `forced`."""
 
     best: str
     probability: float
+    forced: bool | None = None
 
 
 class UndecidedEvent(_InTrial, kind="undecided"):
@@ -200,6 +206,7 @@ class EndEvent(_InTrial, kind="end"):
     tracking: float | None
     noise_floor: float | None
     correct: bool | None
+    at_rest: bool | None = None
     learning: bool | None = None
     metadata: dict[str, Value] | None = None
 
@@ -215,12 +222,19 @@ class DelayEvent(_InTrial, kind="delay"):
 
 
 class SwitchEvent(_InTrial, kind="switch"):
-    """The attended talker has changed. After a cue, `latency` is the seconds that this took."""
+    """Attention has moved to a talker. After a cue, `latency` is the seconds that this took."""
 
-    best: str | None
+    best: str
     previous: str | None
     probability: float
     latency: float | None = None
+
+
+class NobodyEvent(_InTrial, kind="nobody"):
+    """Attention has left the talker that it was on, and is on none of them."""
+
+    previous: str
+    probability: float
 
 
 class SwitchingEvent(TypedEvent, kind="switching"):

@@ -1,36 +1,33 @@
 """Working through trials hop by hop: what is due when, and which events report it."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import TypedDict
-
-import numpy as np
 
 from rtdecode.decoding.attention import LONGEST_BREAK, Attention, SwitchTally
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.engine import TRACE, Trace
 from rtdecode.decoding.events import (
     DelayEvent,
-    EndEvent,
     Event,
     EventCallback,
-    IdentifiedEvent,
-    OnsetEvent,
+    NobodyEvent,
     SwitchEvent,
-    UndecidedEvent,
+    WarningEvent,
 )
 from rtdecode.decoding.filters import History, needed_for
 from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import Hop, Scorer
-from rtdecode.decoding.tracking import TrackingIndex, TrialTracking, trial_row
+from rtdecode.decoding.speech_source import SpeechSource
+from rtdecode.decoding.stopping import TOLERANCE, StoppingRule
+from rtdecode.decoding.summed_evidence import SummedEvidence
+from rtdecode.decoding.tracking import TrackingIndex
+from rtdecode.decoding.trial_decisions import TrialDecisions
 from rtdecode.models.model import Model
-from rtdecode.models.probabilities import leader, posterior
 from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
 
 NEVER = 1 << 62  # samples
-TOLERANCE = 1e-6  # seconds
 
 
 class Identifier:
@@ -56,22 +53,21 @@ class Identifier:
     ) -> None:
         self._model = model
         self._all_speech = speech
-        self._speech = speech.for_trial(())  # of the latest trial
-        self._talkers: tuple[str, ...] = ()  # likewise
+        self._speech = speech.for_trial(None)  # of the latest trial
         self._scorer = scorer
         self._options = options
         self._emit = emit
         self._hop = options.trial_hop
+        self._rule = StoppingRule.of(options)
         self._tracking = None
         if options.smoothing is not None and not isinstance(model.rule, Pattern):
             self._tracking = TrackingIndex(model, options.smoothing)
-        self._of_trial = TrialTracking(model.rate)
+        self._decisions: TrialDecisions | None = None  # of the latest trial
         self._attention: Attention | None = None
         self._previous: LiveTrial | None = None  # the trial before the present one
         self.switches = SwitchTally()
         self._queue: deque[LiveTrial] = deque()
         self._current: LiveTrial | None = None
-        self._latest: Decision | None = None
         self.due = NEVER
         self.is_learning = False
 
@@ -93,7 +89,10 @@ class Identifier:
         self._model = model
         self._variates = variates
         self._all_speech = speech
-        self._speech = speech.for_trial(self._talkers)
+        if self._current is not None:
+            self._speech = self._speech_of(self._current)
+        if self._decisions is not None and self._decisions.talker_sums is not None:
+            self._decisions.talker_sums.swap(model)
         self._scorer.swap(model)
         if self._tracking is not None:
             self._tracking.swap(model)
@@ -110,6 +109,13 @@ class Identifier:
         self._cut_latest(signal_time)
         self._plan()
 
+    def stop_sound(self, signal_time: float) -> None:
+        """Note that the latest trial's sound stops then. The trial ends after the response."""
+        latest = self._queue[-1] if self._queue else self._current
+        if latest is not None and latest.stops_at == math.inf:
+            latest.stops_at = signal_time
+            self._plan()
+
     def clear(self) -> None:
         """Forget all trials, but not the evidence that a repeat builds on."""
         self._queue.clear()
@@ -123,29 +129,25 @@ class Identifier:
         if trial is None:
             self._begin(self._queue.popleft())
             return None
-        hop = self._read(trial, self._scorer.window.n_samples, self._stop, self._position)
-        decision = self._decide(hop)
-        self._track(hop)
-        if self._tracking is not None:
-            decision.tracking = self._tracking.value
-        self._latest = decision
-        trial.has_signal = trial.has_signal or decision.coverage > 0
+        decisions = self._decisions
+        assert decisions is not None
+        window = self._scorer.window
+        hop = self._read(trial, window.n_samples, self._stop, self._position)
+        time = round((window.n_hops + 1) * self._hop * 1e9) / 1e9
+        decision = decisions.decide(hop, time, self._model, self._tracking)
 
         switch = None
         if self._attention is not None:
-            switch = self._follow_attention(self._attention, decision, hop)
+            switch = self._follow_attention(self._attention, decisions, hop)
         self._emit(decision)
-        if switch is not None:
-            self._emit(switch)
-        if self._options.error_rate is not None and trial.identified is None:
-            self._identify_if_sure(trial, decision, self._options.error_rate)
+        for event in (switch, decisions.sure_answer()):
+            if event is not None:
+                self._emit(event)
         for callback in self._on_hop:
             callback(hop)
         news = self._scorer.news()
         if news is not None:
-            self._emit(
-                DelayEvent(**_when(decision), delay=news.delay, probability=news.probability)
-            )
+            self._emit(DelayEvent(**decisions.when, delay=news.delay, probability=news.probability))
         self._plan()
         return decision
 
@@ -157,49 +159,26 @@ class Identifier:
 
     def trace(self) -> Trace | None:
         """Return the last seconds of the brain's and the leader's first variate, if any."""
-        if self._current is None or self._latest is None:
+        latest = None if self._decisions is None else self._decisions.latest
+        if self._current is None or latest is None:
             return None
         stop = self._scorer.window.n_samples
         n_samples = min(stop, round(TRACE * self._model.rate))
         position = self._position - n_samples * self._clock_ratio
         recent = self._read(self._current, stop - n_samples, stop, position)
-        return Trace(recent.u[:, 0], recent.v[:, 0, self._latest.scores.argmax()])
+        return Trace(recent.u[:, 0], recent.v[:, 0, latest.scores.argmax()])
 
     def end_trial(self, cut_short: bool = False) -> None:
         """End the present trial, if any, and emit its `end` event after any `undecided`."""
         trial = self._current
-        last = self._latest
         if trial is None:
             return
+        assert self._decisions is not None
         self._current = None
         self._previous = trial
-        if last is None:
-            when = _When(trial=trial.number, time=0.0, signal_time=round(trial.onset, 6))
-        else:
-            when = _when(last)
-        trial.ended_at = when["signal_time"]
-        best = last.best if last and trial.has_signal else None
-        if self._options.error_rate is not None:
-            index, probability = leader(self._scorer.evidence_since_onset())
-            best = self._name(index) if trial.has_signal else None
-            if trial.identified is None:
-                self._emit(UndecidedEvent(**when, best=best, probability=probability))
-        is_right = None if None in (best, trial.heard) else best == trial.heard
-        origin = trial.origin
-        self._emit(
-            EndEvent(
-                **when,
-                best=best,
-                identified=trial.identified,
-                heard=trial.heard,
-                candidates=len(trial.names),
-                cut_short=cut_short,
-                no_signal=last is not None and not trial.has_signal,
-                learning=self.is_learning or None,
-                **trial_row(origin.marker, origin.metadata, self._of_trial, is_right),
-                metadata=dict(origin.metadata) or None,
-            )
-        )
+        trial.ended_at = self._decisions.when["signal_time"]
+        for event in self._decisions.last_events(cut_short, self.is_learning):
+            self._emit(event)
 
     def _cut_latest(self, signal_time: float) -> None:
         latest = self._queue[-1] if self._queue else self._current
@@ -208,31 +187,31 @@ class Identifier:
 
     def _begin(self, trial: LiveTrial) -> None:
         self._current = trial
-        self._latest = None
-        speech = self._all_speech.for_trial(trial.talkers)
+        speech = self._speech_of(trial)
         names = speech.names
         heard = None if trial.heard is None else names.index(trial.heard)
-        is_pooled = trial.repeat and names == self._speech.names
-        self._scorer.begin_trial(len(names), heard, is_pooled)
-        self._begin_attention(trial, names)
-        self._of_trial = TrialTracking(self._model.rate)
+        before = self._decisions
+        is_pooled = trial.repeat and before is not None and names == before.trial.names
         self._speech = speech
-        self._talkers = trial.talkers
         trial.names = names
         trial.speech = speech
-        origin = trial.origin
-        self._emit(
-            OnsetEvent(
-                trial=trial.number,
-                signal_time=round(trial.onset, 6),
-                heard=trial.heard,
-                talkers=list(trial.talkers) or None,
-                ears=dict(origin.ears) or None,
-                live=origin.is_live or None,
-                metadata=dict(origin.metadata) or None,
-            )
+        self._scorer.begin_trial(len(names), heard, is_pooled)
+        self._begin_attention(trial, names)
+
+        talker_sums = None
+        if speech.at_once:
+            pooled = before.talker_sums if before is not None and is_pooled else None
+            talker_sums = pooled or SummedEvidence(self._model, len(names))
+        self._decisions = TrialDecisions(
+            trial, self._scorer, self._rule, self._model.rate, talker_sums
         )
+        self._emit(self._decisions.onset_event())
         self._plan()
+
+    def _speech_of(self, trial: LiveTrial) -> SpeechSource:
+        speech = self._all_speech.for_trial(trial.origin.menu)
+        is_stopped = trial.sound_seconds < math.inf
+        return speech.stopped_after(trial.sound_seconds) if is_stopped else speech
 
     def _begin_attention(self, trial: LiveTrial, names: tuple[str, ...]) -> None:
         """Restart the attention filter, unless this trial is just the next cue to live talkers.
@@ -246,7 +225,7 @@ class Identifier:
                 return
         self.switches.interrupt()
         self._attention = None
-        if (trial.talkers or self._options.attention) and len(names) > 1:
+        if self._speech.at_once and len(names) > 1:
             self._attention = Attention(len(names), self._options.talker_dwell, self._model.rate)
 
     def _plan(self) -> None:
@@ -259,8 +238,12 @@ class Identifier:
             signal_time, clock_ratio = trial.origin.alignment.locate(speech_time)
             self._clock_ratio = clock_ratio
             self._ends_at = signal_time + self._hop * clock_ratio
+            if trial.stops_at < self._ends_at and trial.sound_seconds == math.inf:
+                stops_after = speech_time + (trial.stops_at - signal_time) / clock_ratio
+                self._fall_silent(trial, max(stops_after, 0.0), speech_time)
             has_speech = speech_time < self._speech.duration - 1 / rate
-            if has_speech and self._ends_at < trial.cut_at + 0.5 / rate:
+            is_in_time = self._rule.is_in_time(speech_time + self._hop)
+            if has_speech and is_in_time and self._ends_at < trial.cut_at + 0.5 / rate:
                 # A hop starts on a whole sample of the speech, which may lie just after its time.
                 rounding = (window.n_samples - speech_time * rate) * clock_ratio
                 self._position = signal_time * rate + rounding + self._model.lag
@@ -273,70 +256,40 @@ class Identifier:
             self.end_trial()
         self.due = needed_for(self._queue[0].onset * rate) if self._queue else NEVER
 
+    def _fall_silent(self, trial: LiveTrial, seconds: float, decided_until: float) -> None:
+        """Go on with the speech of a sound that stopped `seconds` after the trial's onset."""
+        trial.sound_seconds = seconds
+        speech = self._speech.stopped_after(seconds)
+        lateness = decided_until - seconds
+        if speech is not self._speech and lateness > 1 / self._model.rate:
+            message = (
+                f"The end of trial {trial.number} came after {lateness:.2f} s of later signal had "
+                "been decided on, so a replay will differ there. Send it as the sound stops."
+            )
+            self._emit(WarningEvent(signal_time=trial.stops_at + lateness, message=message))
+        self._speech = speech
+        trial.speech = speech
+
     def _read(self, trial: LiveTrial, start: int, stop: int, on_time: float) -> Hop:
         """Return the trial's samples `start` to `stop`, whose response is due at `on_time`."""
         clock_ratio = self._clock_ratio
-        v = self._speech.rows(start, stop, on_time - self._model.lag, clock_ratio)
+        span = start, stop, on_time - self._model.lag, clock_ratio
+        v = self._speech.rows(*span)
+        hypotheses = self._speech.hypotheses(*span) if self._speech.at_once else None
         position = on_time + self._scorer.delay
         u, w = self._variates.read(position, clock_ratio, stop - start)
-        return Hop(trial, start, on_time, position, clock_ratio, self._ends_at, u, w, v)
+        return Hop(trial, start, on_time, position, clock_ratio, self._ends_at, u, w, v, hypotheses)
 
-    def _decide(self, hop: Hop) -> Decision:
-        names = self._speech.names
-        scores, slope, offset, coverage = self._scorer.step(hop)
-        probabilities = np.empty(len(scores))
-        best, none = posterior(scores, slope, offset, probabilities)
-        time = round(self._scorer.window.n_hops * self._hop * 1e9) / 1e9
-        decision = Decision(
-            time,
-            names[best],
-            scores,
-            probabilities,
-            none,
-            names,
-            hop.trial.number,
-            hop.ends_at,
-            coverage,
-        )
-        if self._options.error_rate is not None:
-            decision.evidence = self._scorer.evidence_since_onset()
-        return decision
-
-    def _track(self, hop: Hop) -> None:
-        """Measure neural tracking of the true speech or, if that is unknown, of the last leader.
-
-        The leader after these samples would fit them even by chance.
-        """
-        trial = hop.trial
-        if isinstance(self._model.rule, Pattern):
-            return
-        if trial.heard is not None:
-            followed = trial.names.index(trial.heard)
-        elif len(trial.names) == 1:
-            followed = 0
-        elif self._latest is not None:
-            followed = int(self._latest.scores.argmax())
-        else:
-            return
-        v = hop.v[:, :, followed]
-        self._of_trial.add(hop.u, hop.w, v, self._model.linear_evidence)
-        if self._tracking is not None:
-            self._tracking.update(hop.u, hop.w, v)
-
-    def _identify_if_sure(self, trial: LiveTrial, decision: Decision, error_rate: float) -> None:
-        assert decision.evidence is not None
-        best, probability = leader(decision.evidence)
-        if probability >= 1 - error_rate:
-            name = self._speech.names[best]
-            trial.identified = name
-            trial.identified_at = decision.signal_time
-            self._emit(IdentifiedEvent(**_when(decision), best=name, probability=probability))
-
-    def _follow_attention(self, attention: Attention, decision: Decision, hop: Hop) -> Event | None:
-        """Give the decision its attention; return the `switch` event, if that has moved."""
+    def _follow_attention(
+        self, attention: Attention, decisions: TrialDecisions, hop: Hop
+    ) -> Event | None:
+        """Give the latest decision its attention; return an event if that has moved."""
+        decision = decisions.latest
+        assert decision is not None
         previous = attention.attended
-        attention.update(self._scorer.evidence_of_hop(hop), len(hop.v))
+        attention.update(decisions.talker_evidence, len(hop.v))
         decision.attention = attention.probabilities
+        decision.nobody = attention.nobody
         latency = None
         if hop.trial.origin.is_live and hop.trial.heard is not None and not self.is_learning:
             decoded = self._name(attention.attended)
@@ -345,24 +298,17 @@ class Identifier:
             self.switches.interrupt()
         if attention.attended == previous:
             return None
+        left = self._name(previous)
+        if attention.attended is None:
+            assert left is not None
+            return NobodyEvent(**decisions.when, previous=left, probability=attention.nobody)
         return SwitchEvent(
-            **_when(decision),
-            best=self._name(attention.attended),
-            previous=self._name(previous),
-            probability=float(attention.probabilities.max()),
+            **decisions.when,
+            best=self._speech.names[attention.attended],
+            previous=left,
+            probability=float(decision.attention.max()),
             latency=latency,
         )
 
     def _name(self, index: int | None) -> str | None:
         return None if index is None else self._speech.names[index]
-
-
-class _When(TypedDict):
-    trial: int
-    time: float
-    signal_time: float
-
-
-def _when(decision: Decision) -> _When:
-    signal_time = round(decision.signal_time, 6)
-    return _When(trial=decision.trial, time=decision.time, signal_time=signal_time)

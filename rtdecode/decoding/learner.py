@@ -5,10 +5,10 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Generic, NamedTuple, TypeVar
 
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.events import Event, EventCallback, with_fields
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.scorer import Hop
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.models.model import Model
 
 SETTLED = 4.0  # seconds of signal; a refit uses nothing newer, so a late marker cannot change it

@@ -14,6 +14,7 @@ from rtdecode.dsp.jit import aligned_zeros
 from rtdecode.models.model import Model
 from rtdecode.models.rules import SKIP, Rule
 from rtdecode.models.running_sums import demote_silent
+from rtdecode.models.talkers import against_rest
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -124,6 +125,11 @@ class SlidingWindow:
             self._new_snapshot()[:] = total
         return scores, count, stop - start
 
+    @property
+    def length(self) -> int:
+        """The samples in the latest window."""
+        return self.n_samples - self._start(self.n_hops)
+
     def score_all(self) -> tuple[Array, float]:
         """Return the scores and Σw of everything so far, each sample counted once."""
         scores = np.empty(self.n_candidates)
@@ -165,6 +171,8 @@ class Hop:
         In seconds of the signal.
     u, w, v : array
         The brain's variates, their weights and the candidates' variates, as the rules take them.
+    hypotheses : array or None
+        If the candidates are talkers, the expected variates of `models.talkers`.
     """
 
     trial: LiveTrial
@@ -176,6 +184,7 @@ class Hop:
     u: Array
     w: Array
     v: Array
+    hypotheses: Array | None = None
 
 
 class DelayNews(NamedTuple):
@@ -224,8 +233,8 @@ class Scorer(ABC):
         """Take the next hop, and score the window that ends with it."""
 
     @abstractmethod
-    def evidence_of_hop(self, hop: Hop) -> Array:
-        """Return each candidate's evidence in the hop that was last taken."""
+    def talker_evidence(self, hop: Hop, hypotheses: Array) -> Array:
+        """Return each talker's evidence against rest, in the hop that was last taken."""
 
     @abstractmethod
     def evidence_since_onset(self) -> Array:
@@ -253,8 +262,8 @@ class OnsetScorer(Scorer):
         slope = model.rule.totals(slope_of_totals, count)
         return scores, slope, offset, count / length
 
-    def evidence_of_hop(self, hop: Hop) -> Array:
-        return self._model.linear_evidence.of(hop.u, hop.w, hop.v)
+    def talker_evidence(self, hop: Hop, hypotheses: Array) -> Array:
+        return against_rest(self._model.talker_evidence.of(hop.u, hop.w, hypotheses))
 
     def evidence_since_onset(self) -> Array:
         scores, count = self.window.score_all()

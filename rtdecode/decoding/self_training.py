@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.events import EventCallback, LearningEvent, WarningEvent
 from rtdecode.decoding.filters import BrainFilter, History
 from rtdecode.decoding.learner import SETTLED, Learner, Swap
 from rtdecode.decoding.onset import LiveTrial
 from rtdecode.decoding.scorer import Hop
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.models.model import Model
 from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK, caveats
 from rtdecode.support.arrays import Array
@@ -83,7 +83,9 @@ class HeardStretch:
         n_samples = len(self.brain)
         speech = self.sounds[0][:0]
         ignored: list[Array] = []
-        if len(self.sounds) == 1 or (trial.heard is not None and trial.is_over_by(until)):
+        if trial.origin.at_rest:
+            ignored = [_of_length(sound, n_samples) for sound in self.sounds]
+        elif len(self.sounds) == 1 or (trial.heard is not None and trial.is_over_by(until)):
             heard = trial.names.index(trial.heard or trial.names[0])
             speech = self.sounds[heard][:n_samples]
             if are_talkers or trial.talkers:
@@ -97,7 +99,7 @@ class HeardStretch:
             projections=np.zeros((0, self.brain.shape[1])),
             digests=Digests("", frozenset()),
             ignored=tuple(ignored),
-            one_of=() if len(speech) else self.sounds,
+            one_of=() if len(speech) or ignored else self.sounds,
         )
 
 

@@ -8,6 +8,9 @@ expected response v is present in the brain variates u:
 The variates are weighted as in the model's evidence. So 1 is tracking as strong as in training,
 and 0 is none. It needs no second candidate.
 
+Among talkers, the response that is expected at rest is first taken from both u and v. The index is
+then the gain of what attention adds: 1 as in training, and 0 for a talker who is ignored.
+
 In `TrackingIndex`, for neurofeedback, both sums forget exponentially. In `TrialTracking` they run
 over exactly one trial, alike for a run and for an evaluation.
 
@@ -38,7 +41,8 @@ FEWEST_SAMPLES = 8
 OWN_FIELDS = frozenset({
     "event", "to_dict", "trial", "time", "signal_time", "best", "identified", "heard", "candidates",
     "cut_short", "no_signal", "learning", "marker", "metadata", "seconds", "r", "tracking",
-    "noise_floor", "correct", "listener", "method", "sensors", "first_lag", "last_lag", "speech",
+    "at_rest", "noise_floor", "correct", "listener", "method", "sensors", "first_lag", "last_lag",
+    "speech",
 })  # fmt: skip
 
 
@@ -81,6 +85,7 @@ class _Samples(NamedTuple):
     u: Array
     w: Array
     v: Array
+    at_rest: Array
 
 
 class TrialTracking:
@@ -97,12 +102,17 @@ class TrialTracking:
         self._variance = 0.0  # of the agreement, by chance
         self._products = np.zeros((2, 2))  # of the first u and v, about their means
 
-    def add(self, u: Array, w: Array, v: Array, evidence: LinearEvidence) -> None:
-        """Take samples × variates of the brain and of the speech, which `evidence` weighs."""
+    def add(
+        self, u: Array, w: Array, v: Array, evidence: LinearEvidence, at_rest: Array | None = None
+    ) -> None:
+        """Take samples × variates of the brain and of the speech, which `evidence` weighs.
+
+        Among talkers, `at_rest` is what is expected if all are ignored.
+        """
         if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
             self._sum_block()
             self._evidence = evidence
-        self._block.append(_Samples(u, w, v))
+        self._block.append(_Samples(u, w, v, np.zeros_like(v) if at_rest is None else at_rest))
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:
@@ -122,20 +132,23 @@ class TrialTracking:
     def _sum_block(self) -> None:
         if self._evidence is None or not self._block:
             return
-        u, w, v = (np.concatenate(parts, dtype=float) for parts in zip(*self._block, strict=True))
+        joined = (np.concatenate(parts, dtype=float) for parts in zip(*self._block, strict=True))
+        u, w, v, at_rest = joined
         self._block = []
         self._n_in_block = 0
         # A trial lasts as long as its longest candidate, but its own speech may have ended.
         n_sounding = int(np.flatnonzero(v.any(axis=1)).max(initial=-1)) + 1
-        u, w, v = u[:n_sounding], w[:n_sounding], v[:n_sounding]
+        u, w, v, at_rest = (series[:n_sounding] for series in (u, w, v, at_rest))
         if np.count_nonzero(w) < FEWEST_SAMPLES:
             return
         self._n_usable += int(np.count_nonzero(w))
+        self._products += w.sum() * np.cov(u[:, 0], v[:, 0], aweights=w, ddof=0)
+        u = u - at_rest
+        v = v - at_rest
         weighted = u * w[:, None] * self._evidence.gains
         self._agreement += float((weighted * v).sum())
         self._energy += float(w @ v**2 @ (2 * self._evidence.penalties))
         self._variance += _variance_by_chance(weighted, v, round(LEAST_SHIFT * self._rate))
-        self._products += w.sum() * np.cov(u[:, 0], v[:, 0], aweights=w, ddof=0)
 
 
 def _variance_by_chance(u: Array, v: Array, least_shift: int) -> float:

@@ -7,7 +7,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.adaptation import Adapter
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.delay_tracking import DelayScorer, DelayWatch
 from rtdecode.decoding.engine import Engine, Trace
@@ -18,11 +17,13 @@ from rtdecode.decoding.learner import Learner, Swap
 from rtdecode.decoding.onset import LiveTrial, Onset, Steady
 from rtdecode.decoding.scorer import OnsetScorer, Scorer
 from rtdecode.decoding.self_training import SelfTrainer
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
+from rtdecode.speech.scene import Menu
+from rtdecode.speech.scripted import NO_USUAL_CANDIDATES
 from rtdecode.support.errors import InputError, first_few
-from rtdecode.support.options import check_error_rate
 from rtdecode.training.auto import AutoTrainer
 
 
@@ -32,6 +33,11 @@ class TrialEngine(Engine):
     Those samples depend only on the signal and the onsets, and never on how the signal was cut.
     With `warns_of_delay`, a run that does not track the delay warns if the sound seems off time.
     With a `trainer`, the model is only where the run starts from.
+
+    Attributes
+    ----------
+    usual : Menu
+        The candidates of a trial that has none of its own.
     """
 
     def __init__(
@@ -44,13 +50,13 @@ class TrialEngine(Engine):
         warns_of_delay: bool = False,
         trainer: AutoTrainer | None = None,
     ) -> None:
-        if options.error_rate is not None:
-            check_error_rate(options.error_rate)
-        if options.attention and len(speech.names) < 2:
+        if options.attention and len(speech.names) == 1:
             raise InputError("Following attention needs two talkers or more.")
         self.model = model
         self.names = speech.names
-        self._usual_names = speech.for_trial(()).names  # of a trial with no talkers of its own
+        self._speech = speech
+        usual = speech.for_trial(None)
+        self.usual = Menu(usual.names, usual.names, usual.at_once)
         self._span = options.trial_hop + 2 * (options.track_delay or 0) + speech.n_late / model.rate
         self._emit = emit
         varies_in_time = not isinstance(model.rule, Pattern)
@@ -61,7 +67,7 @@ class TrialEngine(Engine):
             self._learner = SelfTrainer(trainer, model, speech, options.attention, executor, emit)
         elif options.adapt is not None:
             self._learner = Adapter(model, options.adapt, executor, emit)
-        scorer = _scorer(model, len(self._usual_names), options)
+        scorer = _scorer(model, max(len(usual.names), 1), options)
         self._identifier = Identifier(model, speech, scorer, options, emit)
         self._last_start = -math.inf
         self._begin_signal()
@@ -94,7 +100,7 @@ class TrialEngine(Engine):
 
     def start_trial(self, onset: Onset, repeat: bool = False) -> None:
         start, _ = onset.alignment.locate(0.0)
-        names = onset.talkers or self._usual_names
+        names = (onset.menu or self.usual).labels
         if onset.heard is not None and onset.heard not in names:
             raise InputError(f'"{onset.heard}" is not among the candidates: {first_few(names)}.')
         self._withdraw_assumed_trial()
@@ -108,9 +114,25 @@ class TrialEngine(Engine):
         self.n_trials += 1
         self._last_start = start
         self._is_assumed = False
-        self._identifier.add(
-            LiveTrial(self.n_trials, onset, start, repeat, cut_at=start + onset.duration)
-        )
+        trial = LiveTrial(self.n_trials, onset, start, repeat)
+        trial.cut_at = start + onset.duration
+        trial.stops_at = start + onset.stops_after
+        self._identifier.add(trial)
+        self.brain_filter.wait_for(0)
+
+    @property
+    def latest_onset(self) -> float | None:
+        """The signal time at which the latest trial of this signal begins, if there is one."""
+        return None if self._last_start == -math.inf else self._last_start
+
+    def prepare(self, menu: Menu | None) -> None:
+        if menu is not None:
+            self._speech.prepare(menu)
+        elif not self.usual.labels:
+            raise InputError(NO_USUAL_CANDIDATES)
+
+    def stop_sound(self, at: float) -> None:
+        self._identifier.stop_sound(at)
         self.brain_filter.wait_for(0)
 
     def assume_trial(self) -> None:
@@ -173,6 +195,7 @@ class TrialEngine(Engine):
         self.model = swap.model
         self.brain_filter.swap(swap.model)
         if swap.speech is not None:
+            self._speech = swap.speech
             self._identifier.swap(swap.model, swap.speech, self.brain_filter.variates)
 
 

@@ -3,7 +3,7 @@
 An answer is one choice among candidates. The table is a pandas DataFrame with a row for each
 answer, and these columns:
 
-    test          REAL, one of the controls REVERSED and MISMATCHED, or STOPPING or ABSENT
+    test          REAL, one of the controls REVERSED and MISMATCHED, or STOPPING, ABSENT or REST
     window        the decision window: the seconds of signal that the answer rests on
     candidates    the number of candidates, matched and mismatched
     repeats       the number of trials that were pooled for it
@@ -32,6 +32,7 @@ REVERSED: Final = "reversed"  # the signal, or else the speech, runs backwards
 MISMATCHED: Final = "mismatched"  # the signal is of a moment at which other speech was heard
 STOPPING: Final = "stopping"  # dynamic stopping: a trial ends as soon as the error rate allows
 ABSENT: Final = "absent"  # the same trial, with the matched candidate left out
+REST: Final = "rest"  # dynamic stopping in a trial whose talkers were all ignored
 CONTROLS: Final = (REVERSED, MISMATCHED)
 
 # Answers that agree in these columns make up one row of the accuracy table.

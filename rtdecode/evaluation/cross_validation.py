@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtdecode.decoding.stopping import StoppingRule
 from rtdecode.evaluation.answers import (
     REAL,
     Outcome,
@@ -16,9 +17,11 @@ from rtdecode.evaluation.answers import (
 from rtdecode.evaluation.conditions import KNOWN, Condition
 from rtdecode.evaluation.schema import model_details
 from rtdecode.evaluation.scoring import FoldScorer, score_matrix
+from rtdecode.evaluation.selections import RestTrial, held_out_rest, rest_answers
 from rtdecode.evaluation.trial_rows import TrialTable
 from rtdecode.models.model import Model
 from rtdecode.models.probabilities import Calibration
+from rtdecode.models.trial import MarkedTrial
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
@@ -37,7 +40,7 @@ from rtdecode.training.resampling import ResampledTrial
 from rtdecode.training.train import fit_and_hold_out, fit_model
 from rtdecode.training.training_set import TrainingSet
 
-LONGEST_TRIAL = 30.0  # seconds that a trial with dynamic stopping may last
+LONGEST_TRIAL = 30.0  # seconds that a trial with dynamic stopping may last, if it has no max_time
 EARLY_CANDIDATES = 10  # dynamic stopping uses the number of candidates that is nearest to this
 
 
@@ -81,23 +84,31 @@ def cross_validate(
         calibrations = calibrations_apart(folds)
         quality = model.quality
 
-    outcome = _answers_of(folds, calibrations, protocol)
+    at_rest = held_out_rest(model, training, refits=condition.model is None)
+    outcome = _answers_of(folds, calibrations, at_rest, model, protocol)
+    rest_rows = given.rest_rows(at_rest, StoppingRule.of(protocol))
     speech_index = training.speech_index
     details = {
         **outcome.details,
         "repeated_speech": round(1 - len(np.unique(speech_index)) / len(speech_index), 3),
         **model_details(model),
         "talkers": n_talkers,
+        "between_trials": _between_trials(given, model, protocol),
+        "rest_trials": len(at_rest) or None,
         "quality": quality,
         "switching": given.switching(folds, calibrations, model),
-        "trials": given.rows(folds, calibrations, model, protocol.seed),
+        "trials": given.rows(folds, calibrations, model, protocol.seed, rest_rows),
     }
     given_details = {key: value for key, value in details.items() if value is not None}
     return Outcome(given_details, outcome.answers)
 
 
 def _answers_of(
-    folds: Sequence[HeldOut], calibrations: Sequence[Calibration], protocol: EvaluationOptions
+    folds: Sequence[HeldOut],
+    calibrations: Sequence[Calibration],
+    at_rest: list[RestTrial],
+    model: Model,
+    protocol: EvaluationOptions,
 ) -> Outcome:
     real = mismatches_of(folds)
     backwards = mismatches_of([fold.backwards() for fold in folds])
@@ -118,14 +129,16 @@ def _answers_of(
     early_candidates = min(
         counts or [min(most, EARLY_CANDIDATES)], key=lambda count: abs(count - EARLY_CANDIDATES)
     )
-    early_limit = _early_limit(real)
+    early_limit = _early_limit(real, protocol.max_time or LONGEST_TRIAL)
+    stopping = StoppingRule.of(protocol)
 
     answers: list[dict[str, Any]] = []
     for number, calibration in enumerate(calibrations):
         scorer = FoldScorer(real[number], backwards[number], calibration, (protocol.seed, number))
         for seconds in lengths:
             answers += scorer.answers(seconds, counts, protocol.against_all)
-        answers += scorer.stop_early(early_limit, early_candidates, protocol.error_rate)
+        answers += scorer.stop_early(early_limit, early_candidates, stopping, model)
+    answers += rest_answers(at_rest, early_limit, stopping)
     if not any(answer["test"] == REAL for answer in answers):
         raise InputError("Too much of the signal is missing for any window to be tested.")
 
@@ -138,11 +151,23 @@ def _answers_of(
     return Outcome(details, answer_table(answers))
 
 
-def _early_limit(folds: Sequence[Mismatches]) -> float:
+def _between_trials(given: TrialTable, model: Model, protocol: EvaluationOptions) -> float:
+    """Return the seconds from an answer to the next onset: as given, or else as in these trials.
+
+    The sound can be stopped only once the answer has come, which is the model's delay later.
+    """
+    if protocol.between_trials is not None:
+        return protocol.between_trials
+    marked = [trial for trial in given.trials if isinstance(trial, MarkedTrial)]
+    pauses = [trial.pause for trial in marked if trial.pause is not None]
+    return round(float(np.median(pauses or [0.0])) + model.delay, 2)
+
+
+def _early_limit(folds: Sequence[Mismatches], deadline: float) -> float:
     """Return dynamic stopping's time limit in seconds: a whole item, or what most folds hold."""
     longest, longest_items = np.transpose([mismatches.longest_window() for mismatches in folds])
     n_samples = longest_items.max() or np.median(longest)
-    return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), LONGEST_TRIAL))
+    return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), deadline))
 
 
 def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:
@@ -203,7 +228,9 @@ def _presentation_numbers(trials: Sequence[ResampledTrial]) -> list[int]:
 
 
 def _n_talkers(trials: Sequence[ResampledTrial]) -> int | None:
-    counts = sorted({1 + len(trial.ignored) for trial in trials if trial.ignored})
+    counts = sorted(
+        {1 + len(trial.ignored) for trial in trials if trial.ignored and trial.has_speech}
+    )
     if len(counts) > 1:
         raise InputError(
             f"Some trials have {counts[0]} talkers and some {counts[-1]}, so they differ in their "

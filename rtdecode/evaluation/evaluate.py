@@ -44,6 +44,10 @@ def evaluate(
     candidates: Sequence[int | str] = EvaluationOptions.candidates,
     folds: int = EvaluationOptions.folds,
     error_rate: float = EvaluationOptions.error_rate,
+    min_time: float = 0.0,
+    max_time: float | None = None,
+    forced: bool = False,
+    between_trials: float | None = None,
     seed: int = 0,
     test: Cohort | None = None,
     repeats: Sequence[int] | None = None,
@@ -88,6 +92,12 @@ def evaluate(
         How many parts the speech is divided into, each held out in turn; at least 3 are used.
     error_rate : float
         Dynamic stopping decides once a candidate's probability reaches 1 − `error_rate`.
+    min_time, max_time, forced
+        The further rules of dynamic stopping, as for `Decoder`. Each result's "selections" are the
+        figures that a live block would have under them.
+    between_trials : float, optional
+        The seconds from an answer to the next onset, for that block's ITR. By default it is the
+        trials' own pause, plus the model's delay.
     seed : int
         Chooses the mismatched candidates, the pools of repeats and the permutations.
     test : iterable of Trial, or dict, optional
@@ -295,6 +305,10 @@ def describe_settings(
         "against_all": protocol.against_all,
         "folds": protocol.folds,
         "error_rate": protocol.error_rate,
+        "min_time": protocol.min_time,
+        "max_time": protocol.max_time,
+        "forced": protocol.forced,
+        "between_trials": protocol.between_trials,
         "seed": protocol.seed,
         "repeats": protocol.pool_sizes,
         "pairs": protocol.pairs,

@@ -11,6 +11,7 @@ from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import REAL, STOPPING, Outcome
 from rtdecode.evaluation.levels import by_column, group_by_column
 from rtdecode.evaluation.schema import AccuracyRow
+from rtdecode.evaluation.selections import selection_figures
 from rtdecode.evaluation.statistics import minimal_switch_duration
 from rtdecode.models.summary import FOLLOWS_BELOW
 from rtdecode.training.inference import group_p_value
@@ -59,6 +60,7 @@ def _summary(outcome: Outcome, rows: list[AccuracyRow]) -> dict[str, Any]:
         summary["switch_duration"] = minimal_switch_duration(rows)
     if (answers["test"] == STOPPING).any():
         summary["early"] = statistics.early_summary(answers)
+        summary["selections"] = selection_figures(answers, outcome.details)
     return summary
 
 
@@ -72,6 +74,10 @@ def _pooled_details(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     for key in ("repeated_speech", "early_candidates", "early_limit"):
         if values(key):
             details[key] = max(values(key))
+    if values("between_trials"):
+        details["between_trials"] = round(float(np.mean(values("between_trials"))), 2)
+    if values("rest_trials"):
+        details["rest_trials"] = sum(values("rest_trials"))
     n_talkers = values("talkers")
     if len(n_talkers) == len(each) and len(set(n_talkers)) == 1:
         details["talkers"] = n_talkers[0]

@@ -92,6 +92,7 @@ class BaseEvaluation:
         - "noise_floor": the index that one trial in twenty exceeds if there is no response.
         - "correct", "best", "candidates": the answer from the whole trial, among its talkers or up
           to ten candidates. Speech that neither a marker nor a file names is None.
+        - "at_rest": true for a trial of rest, which is correct if it got no selection.
         """
         return with_same_columns(
             [self._labels(each) | row for each in self.results for row in each.get("trials", ())]

@@ -8,6 +8,7 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 
 from rtdecode.decoding.attention import Switching
+from rtdecode.decoding.selections import BlockFigures
 from rtdecode.models.model import Model
 from rtdecode.models.record import SensorResponse
 from rtdecode.support.arrays import Array
@@ -146,6 +147,8 @@ class Result(TypedDict):
     repeated_speech: NotRequired[float]  # the share of it whose speech had been heard before
     early_candidates: NotRequired[int]  # the number of candidates for dynamic stopping
     early_limit: NotRequired[float]  # the seconds that a trial with dynamic stopping could last
+    between_trials: NotRequired[float]  # the seconds from an answer to the next onset
+    rest_trials: NotRequired[int]  # in which all the talkers were ignored
     portrait: NotRequired[StoredSensorResponse]  # of the last model that was fitted
     fitted: NotRequired[dict[str, Any]]  # that model's settings
     score_matrix: NotRequired[list[list[float]]]  # each segment's signal × each segment's speech
@@ -160,6 +163,7 @@ class Result(TypedDict):
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
+    selections: NotRequired[BlockFigures]  # of the same trials, as a run gives those of a block
     switch_duration: NotRequired[SwitchDuration | None]
     switching: NotRequired[Switching]  # how well decoded attention followed cues to live talkers
     trials: NotRequired[list[dict[str, Any]]]

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rtdecode.decoding.scorer import SlidingWindow
+from rtdecode.decoding.stopping import StoppingRule
 from rtdecode.evaluation.answers import ABSENT, MISMATCHED, REAL, REVERSED, STOPPING, graded
-from rtdecode.models.probabilities import Calibration, leader
+from rtdecode.evaluation.selections import HOP, stopped, talker_evidence_by_hop
+from rtdecode.models.model import Model
+from rtdecode.models.probabilities import Calibration
 from rtdecode.support.arrays import Array
 from rtdecode.training.match_mismatch import Mismatches, Window, score, score_window
 
-HOP = 0.25  # seconds of a step (hop), after each of which dynamic stopping tests the evidence
 FRAGMENT = 5.0  # seconds of speech for each row and column of the score matrix
 MAX_FRAGMENTS = 40  # in that matrix
 FEWEST_MISMATCHED = 40  # that an accuracy is averaged over, if the speech has so many
@@ -68,29 +70,29 @@ class FoldScorer:
                     yield about | graded(evidence, len(evidence)) | {"against_all": True}
 
     def stop_early(
-        self, seconds: float, n_candidates: int, error_rate: float
+        self, seconds: float, n_candidates: int, rule: StoppingRule, model: Model
     ) -> Iterator[dict[str, Any]]:
-        """Run dynamic stopping on trials of `seconds`: decide each as soon as `error_rate` allows.
+        """Run dynamic stopping on trials of `seconds`, as a live run of such a `model` would.
 
         One extra mismatched candidate is drawn, to take the matched candidate's place in the test
-        for false alarms.
+        for false alarms. Among talkers, the attended one is just left out for that.
         """
-        length = round(seconds * self.real.fold.rate)
+        fold = self.real.fold
+        length = round(seconds * fold.rate)
         rng = self._rng(length)
+        model = replace(model, calibration=self.calibration)
         for trial in self.real.windows(length):
             v = self.real.candidates(trial, n_candidates, rng)
             if v.shape[2] < n_candidates:
                 continue
-            evidence = self._evidence_by_hop(trial, v)
-            about = {
-                "window": seconds,
-                "candidates": n_candidates,
-                "trial": trial.segment.presentation.number + 1,
-            }
-            time, best = _first_decision(evidence[:, :n_candidates], error_rate)
-            yield about | {"test": STOPPING, "time": time, "correct": float(best == 0)}
-            time, _ = _first_decision(evidence[:, 1:], error_rate)
-            yield about | {"test": ABSENT, "time": time}
+            if trial.segment.hypotheses is None:
+                evidence = self._evidence_by_hop(trial, v)
+            else:
+                hypotheses = trial.segment.hypotheses[trial.rows]
+                evidence = talker_evidence_by_hop(model, fold.rule, trial.u, trial.w, hypotheses)
+            about = {"candidates": n_candidates, "trial": trial.segment.presentation.number + 1}
+            yield about | {"test": STOPPING} | stopped(evidence[:, :n_candidates], rule)
+            yield about | {"test": ABSENT} | stopped(evidence[:, 1:], rule) | {"correct": math.nan}
 
     def _windows_and_signals(self, length: int) -> Iterator[tuple[str, Mismatches, Window, Window]]:
         """Yield each test's windows, each with the window whose brain signal it is scored on."""
@@ -126,15 +128,6 @@ class FoldScorer:
             totals = fold.rule.totals(scores, weight)
             evidence.append(self.calibration.evidence(totals, weight, fold.rate))
         return np.reshape(evidence, (-1, v.shape[2]))
-
-
-def _first_decision(evidence: Array, error_rate: float) -> tuple[float, int | None]:
-    """Return when a candidate first reaches 1 − `error_rate`, and which; else NaN and None."""
-    for n_hops, so_far in enumerate(evidence, 1):
-        best, probability = leader(np.ascontiguousarray(so_far))
-        if probability >= 1 - error_rate:
-            return n_hops * HOP, best
-    return math.nan, None
 
 
 def score_matrix(folds: Sequence[Mismatches]) -> list[list[float]]:

@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from rtdecode.decoding.selections import bits_per_selection
 from rtdecode.evaluation.answers import ABSENT, CONTROLS, REAL, ROW_KEYS, STOPPING
 from rtdecode.evaluation.schema import (
     AccuracyRow,
@@ -47,18 +48,8 @@ USABLE_ACCURACIES = (0.505, 1 - 1e-9)  # below the first, a switch takes hours
 
 
 def bits_per_minute(accuracy: float, n_candidates: int, seconds: float) -> float:
-    """Return Wolpaw's ITR in bit/min, with no pause between windows; 0 at or below chance.
-
-    An answer among N at the accuracy P holds log₂ N + P log₂ P + (1 − P) log₂((1 − P) / (N − 1))
-    bits.
-    """
-    if accuracy <= 1 / n_candidates:
-        return 0.0
-    bits = math.log2(n_candidates) + accuracy * math.log2(accuracy)
-    wrong = 1 - accuracy
-    if wrong:
-        bits += wrong * math.log2(wrong / (n_candidates - 1))
-    return bits * 60 / seconds
+    """Return Wolpaw's ITR in bit/min, with no pause between windows; 0 at or below chance."""
+    return bits_per_selection(accuracy, n_candidates) * 60 / seconds
 
 
 def new_row(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rtdecode.decoding.attention import switching_text
+from rtdecode.decoding.selections import block_text
 from rtdecode.decoding.tracking import OWN_FIELDS
 from rtdecode.evaluation.answers import CONTROLS
 from rtdecode.evaluation.conditions import KNOWN
@@ -347,6 +348,10 @@ def _early_remarks(result: Result, error_rate: float) -> Iterator[str]:
     named = f"{early['named_when_absent']} of {early['trials']}"
     if "talkers" not in result:
         yield f"With the true speech left out, {named} named a candidate."
+    if "selections" in result:
+        yield f"As a live block: {block_text(result['selections'])}"
+        if "talkers" in result and "rest_trials" not in result:
+            yield "No trial was of rest, so trials without their attended talker stand in for it."
 
 
 def _talker_remarks(result: Result) -> Iterator[str]:

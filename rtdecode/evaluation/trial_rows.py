@@ -1,5 +1,6 @@
 """A row of held-out figures for each trial, and how well switches of attention were decoded."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from rtdecode.decoding.attention import LONGEST_BREAK, Attention, Switching, SwitchTally
+from rtdecode.decoding.stopping import StoppingRule
 from rtdecode.decoding.tracking import TrialTracking, trial_row
-from rtdecode.evaluation.scoring import HOP
+from rtdecode.evaluation.selections import HOP, RestTrial, stopped, talker_evidence_by_hop
 from rtdecode.models.model import Model
 from rtdecode.models.probabilities import Calibration
 from rtdecode.models.rules import Pattern
+from rtdecode.models.talkers import against_rest
 from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.audio import name_of
@@ -49,17 +52,47 @@ class TrialTable:
         return answers.assign(trial=places[answers["trial"]])
 
     def rows(
-        self, folds: Sequence[HeldOut], calibrations: Sequence[Calibration], model: Model, seed: int
+        self,
+        folds: Sequence[HeldOut],
+        calibrations: Sequence[Calibration],
+        model: Model,
+        seed: int,
+        of_rest: Sequence[dict[str, Any]] = (),
     ) -> list[dict[str, Any]] | None:
-        """Return a row for each trial that has speech; None if its features do not vary in time."""
+        """Return a row for each trial with speech, among those `of_rest`.
+
+        It is None if the features do not vary in time.
+        """
         if isinstance(model.rule, Pattern):
             return None
         parts = _by_trial(folds, calibrations)
-        return [
+        rows = [
             self._row(number, parts.get(number, []), model, seed)
             for number, trial in enumerate(self.trials)
             if trial.speech is not None
         ]
+        return sorted([*rows, *of_rest], key=lambda row: row["trial"])
+
+    def rest_rows(self, at_rest: Sequence[RestTrial], rule: StoppingRule) -> list[dict[str, Any]]:
+        """Return a row for each trial of rest. Its tracking is that of its first talker."""
+        rows = []
+        for number, model, u, w, hypotheses in at_rest:
+            trial = self.trials[number]
+            tracking = TrialTracking(model.rate)
+            tracking.add(u, w, hypotheses[:, :, 0], model.linear_evidence, hypotheses[:, :, -1])
+            answer = stopped(talker_evidence_by_hop(model, model.rule, u, w, hypotheses), rule)
+            is_right = math.isnan(answer["time"])
+            rows.append(
+                {
+                    "trial": self.places[number],
+                    "heard": None,
+                    **trial_row(trial.marker, trial.metadata, tracking, is_right),
+                    "best": None,
+                    "candidates": len(trial.ignored),
+                    "at_rest": True,
+                }
+            )
+        return rows
 
     def _row(
         self, number: int, parts: list[_SegmentOfFold], model: Model, seed: int
@@ -67,9 +100,13 @@ class TrialTable:
         trial = self.trials[number]
         tracking = TrialTracking(model.rate)
         for segment, mismatches, _ in parts:
-            talkers = segment.talkers
-            v = mismatches.fold.heard(segment) if talkers is None else talkers[:, :, 0]
-            tracking.add(segment.u, segment.w, v, model.linear_evidence_by(mismatches.fold.rule))
+            of_samples = model.linear_evidence_by(mismatches.fold.rule)
+            expected = segment.hypotheses
+            if expected is None:
+                tracking.add(segment.u, segment.w, mismatches.fold.heard(segment), of_samples)
+            else:
+                attended, at_rest = expected[:, :, 0], expected[:, :, -1]
+                tracking.add(segment.u, segment.w, attended, of_samples, at_rest)
 
         evidence, others = self._evidence(number, parts, seed)
         heard = _names_in(trial)[0]
@@ -131,13 +168,13 @@ class TrialTable:
             ended = talkers, start + trial.brain.shape[0] / trial.sfreq
 
             for segment, mismatches, _ in parts[number]:
-                assert segment.talkers is not None
-                evidence = model.linear_evidence_by(mismatches.fold.rule)
+                assert segment.hypotheses is not None
+                evidence = model.talker_evidence_by(mismatches.fold.rule)
                 edges = [*range(0, len(segment.w), round(HOP * model.rate)), len(segment.w)]
                 for hop in (slice(*pair) for pair in pairwise(edges)):
-                    of_hop = evidence.of(segment.u[hop], segment.w[hop], segment.talkers[hop])
+                    of_hop = evidence.of(segment.u[hop], segment.w[hop], segment.hypotheses[hop])
                     n_samples = hop.stop - hop.start
-                    attention.update(of_hop[order], n_samples)
+                    attention.update(against_rest(of_hop)[order], n_samples)
                     decoded = None if attention.attended is None else talkers[attention.attended]
                     tally.step(n_samples / model.rate, names[0], decoded, len(names))
         return tally.summary()

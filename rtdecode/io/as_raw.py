@@ -10,16 +10,19 @@ import mne
 import numpy as np
 
 from rtdecode.decoding.onset import Onset
+from rtdecode.io.epochs import STOPPED_EARLY
 from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import XDF_SUFFIXES, read_recording
 from rtdecode.io.run_settings import as_in_the_run
 from rtdecode.io.trials import extracted
 from rtdecode.options.reading import FileOptions, OnsetOptions
 from rtdecode.signals.info import ChannelInfo, brain_type, mne_info
-from rtdecode.signals.recording import Recording
+from rtdecode.signals.recording import SCRIPTED_TRIAL, Recording
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.marker_names import SpeechNames
+from rtdecode.speech.scene import longest
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
+from rtdecode.stream.packets import END_PREFIX, OWN_END
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import beside
@@ -64,6 +67,7 @@ def read_raw(
         - each true onset, after any delay or correction by the sound. Its text is the stimulus
           table's marker, or else the speech's name, or else "onset". Its `extras` are the table's
           further columns;
+        - "end/" and that text, where a trial's sound was stopped before its end;
         - the other markers, as they stand;
         - "BAD_ACQ_SKIP" for each gap, whose samples are 0;
         - "Note: ..." for each of the operator's notes.
@@ -101,7 +105,11 @@ def read_raw(
     annotations = mne.Annotations([], [], [])
     for timed in extraction.onsets:
         extras = beside(timed.onset.metadata, taken=MNE_FIELDS)
-        annotations.append(timed.times[0], 0.0, _text_of(timed.onset, stimuli), extras=[extras])
+        text = _text_of(timed.onset, stimuli)
+        annotations.append(timed.times[0], 0.0, text, extras=[extras])
+        heard = timed.onset.possible_speech(stimuli.singles).values()
+        if timed.stops_at - timed.times[0] < longest(heard, extraction.durations) - STOPPED_EARLY:
+            annotations.append(timed.stops_at, 0.0, END_PREFIX + text)
     for annotation in [*_of_extraction(extraction, stimuli, of_run), *_notes(opened)]:
         annotations.append(*annotation)
     return raw.set_annotations(annotations, verbose="error")
@@ -144,7 +152,8 @@ def _of_extraction(
     # The onsets stand in for the markers that began or named them.
     of_onsets = SpeechNames([*stimuli, *stimuli.table, *filter(None, [options.onset])])
     for time, text in extraction.markers:
-        if not (extraction.onsets and of_onsets.find(text)):
+        is_replaced = text in (SCRIPTED_TRIAL, OWN_END) or of_onsets.find(text)
+        if not (extraction.onsets and is_replaced):
             yield time, 0.0, text
     for start, n_samples in extraction.gaps:
         yield start / sfreq, n_samples / sfreq, GAP
@@ -156,7 +165,7 @@ def _text_of(onset: Onset, stimuli: Stimuli) -> str:
         return str(onset.marker)
     talkers = onset.talkers or (onset.heard,)
     for marker, scene in stimuli.table.items():
-        if (scene.talkers, scene.attended) == (talkers, onset.heard):
+        if (scene.labels, scene.target, scene.at_rest) == (talkers, onset.heard, onset.at_rest):
             return marker
     return onset.heard or UNNAMED
 

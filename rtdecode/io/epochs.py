@@ -10,20 +10,20 @@ import numpy as np
 
 from rtdecode.decoding.onset import Onset
 from rtdecode.dsp.resample import resample
-from rtdecode.io.event_extraction import EventExtraction, TimedOnset
+from rtdecode.io.event_extraction import SHORTEST_TRIAL, EventExtraction, TimedOnset
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import Recording
 from rtdecode.speech.descriptors import audio_of
-from rtdecode.speech.envelope import HeardEnvelope, Speech, own_features, speech_times
+from rtdecode.speech.envelope import HeardEnvelope, Speech, envelope_of, own_features, speech_times
 from rtdecode.speech.own import Features
+from rtdecode.speech.scene import NewSpeech, longest
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
-SHORTEST_TRIAL = 0.25  # seconds
-LONGEST_PULSE = 1.0  # seconds up to which an event's duration may be just its trigger's
+STOPPED_EARLY = 0.05  # seconds before its end, from which a stop leaves speech whole
 CUT_AT_ONSET = 0.05  # seconds after an onset, within which a cut does not end its trial
 N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to end on
 
@@ -32,7 +32,7 @@ class EpochBounds(NamedTuple):
     """One trial's bounds, samples `start` to `stop` of the timeline, and its speech.
 
     The speech and any competing talkers (`ignored`) begin at `start`. If it is not known which
-    speech was heard or attended, `one_of` holds the candidates.
+    speech was heard or attended, `one_of` holds the candidates. At rest, all are `ignored`.
     """
 
     start: int
@@ -42,18 +42,25 @@ class EpochBounds(NamedTuple):
     one_of: tuple[Speech, ...] = ()
     onset: Onset | None = None  # that began it
     names: tuple[str, ...] = ()  # of the speech and the competing talkers
+    pause: float | None = None  # seconds from the end of its sound to the next onset
 
 
 class _OnsetSpan(NamedTuple):
-    """An onset's samples: up to the next onset or cut, or for as long as its event says."""
+    """An onset's samples: up to the next onset or cut, or until the response to its end is over."""
 
     timed: TimedOnset
     start: int
     stop: int
+    next_onset: float  # its signal time, or infinity
 
     @property
     def heard(self) -> str | None:
         return self.timed.onset.heard
+
+    @property
+    def sound_seconds(self) -> float:
+        """How long its sound was let play; infinity if nothing stopped it."""
+        return self.timed.stops_at - self.timed.times[0]
 
 
 def whole_signal(extraction: EventExtraction, envelope: Array | None) -> Iterator[EpochBounds]:
@@ -69,7 +76,7 @@ def beside_envelope(
     They begin at its onsets, if it has any, and are split at its cuts.
     """
     if extraction.onsets:
-        for span in _spans(extraction, {}, ends_at_cuts=False):
+        for span in _spans(extraction, ends_at_cuts=False):
             for part in _between_cuts(extraction, max(span.start, 0), span.stop, envelope):
                 yield part._replace(onset=span.timed.onset)
     elif options.onset is None and options.onset_from == "marker":
@@ -114,9 +121,8 @@ def named_speech(
     `one_of`. The `envelopes` are at `rate` Hz.
     """
     ch_info = extraction.recording.signal.ch_info
-    durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
     onsets = [timed.onset for timed in extraction.onsets]
-    usable = [onset for onset in onsets if _possible(onset, speech)]
+    usable = [onset for onset in onsets if onset.possible_speech(speech.singles)]
     if not usable:
         raise InputError(
             f"No onset in {ch_info.what} names any of the speech. {_about_markers(extraction)} The "
@@ -129,8 +135,10 @@ def named_speech(
             "of the speech, and were left out.",
             stacklevel=2,
         )
-    spans = [span for span in _spans(extraction, durations) if _possible(span.timed.onset, speech)]
-    _check_lengths(spans, len(usable), durations, extraction)
+    spans = [
+        span for span in _spans(extraction) if span.timed.onset.possible_speech(speech.singles)
+    ]
+    _check_lengths(spans, len(usable), extraction)
     microphones = {}
     if any(onset.is_live for onset in usable):
         assert extraction.aligner.audio is not None
@@ -139,27 +147,44 @@ def named_speech(
         microphones = {
             name: microphone_envelope(extraction, columns[name], delay) for name in columns
         }
+
+    def as_heard(span: _OnsetSpan, each: str | NewSpeech) -> Speech:
+        if isinstance(each, NewSpeech):
+            envelope = envelope_of(each.envelope, ch_info.sfreq, rate, "A script's speech")
+            return _in_step(span, each.envelope, envelope, rate, ch_info.sfreq)
+        if span.timed.onset.is_live:
+            return microphones[each][span.start : span.stop]
+        return _in_step(span, speech[each], envelopes[each], rate, ch_info.sfreq)
+
     for span in spans:
         onset = span.timed.onset
-        names = _possible(onset, speech)
-        if left_out.intersection(names):
+        options = onset.possible_speech(speech.singles)
+        if left_out.intersection(options.values()):
             continue
-        sounds: list[Speech]
+        pause = None
         if onset.is_live:
             cut = span._replace(start=max(span.start, 0))
-            sounds = [microphones[name][cut.start : cut.stop] for name in names]
         else:
-            duration = max(durations[name] for name in ([span.heard] if span.heard else names))
+            lasting = [options[span.heard]] if span.heard else options.values()
+            duration = longest(lasting, extraction.durations)
             cut = span._replace(stop=_stop_of(span, duration, ch_info.sfreq))
-            sounds = [
-                _in_step(cut, speech[name], envelopes[name], rate, ch_info.sfreq) for name in names
-            ]
-        if span.heard is None and len(sounds) > 1:
-            yield EpochBounds(cut.start, cut.stop, None, one_of=tuple(sounds), onset=onset)
+            pause = _pause_after(span, longest(options.values(), extraction.durations))
+        sounds = tuple(as_heard(cut, each) for each in options.values())
+        bounds = EpochBounds(cut.start, cut.stop, None, onset=onset, pause=pause)
+        if onset.at_rest:
+            yield bounds._replace(ignored=sounds, names=tuple(options))
+        elif span.heard is None and len(sounds) > 1:
+            yield bounds._replace(one_of=sounds)
         else:
-            yield EpochBounds(
-                cut.start, cut.stop, sounds[0], tuple(sounds[1:]), (), onset, tuple(names)
-            )
+            yield bounds._replace(speech=sounds[0], ignored=sounds[1:], names=tuple(options))
+
+
+def _pause_after(span: _OnsetSpan, duration: float) -> float | None:
+    """Return the seconds from the end of a sound of this `duration` to the next onset, if any."""
+    if span.next_onset == math.inf:
+        return None
+    sound_ends_at = span.timed.times[0] + min(duration, span.sound_seconds)
+    return max(span.next_onset - sound_ends_at, 0.0)
 
 
 def microphone_envelope(extraction: EventExtraction, column: int, delay: float) -> Array:
@@ -170,13 +195,6 @@ def microphone_envelope(extraction: EventExtraction, column: int, delay: float) 
     envelope = resampled_envelope(extraction.sound[:, column], rate, sfreq, extraction.n_samples)
     n_delayed = round(delay * sfreq)
     return envelope.take(np.arange(len(envelope)) - n_delayed, mode="clip")
-
-
-def _possible(onset: Onset, speech: Stimuli) -> list[str]:
-    """Return the speech that was, or may have been, heard after an onset: the attended first."""
-    if onset.heard is not None:
-        return [onset.heard, *(other for other in onset.talkers if other != onset.heard)]
-    return [] if onset.names_other_speech else list(onset.talkers or speech.singles)
 
 
 def resampled_envelope(envelope: Array, rate: float, sfreq: float, n_samples: int) -> Array:
@@ -212,51 +230,41 @@ def _between_cuts(
             yield EpochBounds(first, last, None if envelope is None else envelope[first:last])
 
 
-def _spans(
-    extraction: EventExtraction, durations: Mapping[str, float], ends_at_cuts: bool = True
-) -> Iterator[_OnsetSpan]:
-    """Yield the span of each onset, unless it is too short. `durations` are the speech's."""
+def _spans(extraction: EventExtraction, ends_at_cuts: bool = True) -> Iterator[_OnsetSpan]:
+    """Yield the span of each onset, unless it is too short."""
     sfreq = extraction.recording.signal.ch_info.sfreq
-    starts = [round(timed.times[0] * sfreq) for timed in extraction.onsets]
-    stops = [*starts[1:], extraction.n_samples]
-    for timed, start, stop in zip(extraction.onsets, starts, stops, strict=True):
+    next_onsets = [*(timed.times[0] for timed in extraction.onsets[1:]), math.inf]
+    for timed, next_onset in zip(extraction.onsets, next_onsets, strict=True):
         onset = timed.times[0]
-        speech_duration = durations.get(timed.onset.heard or "", 0.0)
-        end = onset + min(
-            _listed_duration(extraction, onset, speech_duration), timed.onset.duration
-        )
+        aftermath = 0.0 if timed.onset.is_live else AFTERMATH  # live talkers do not fall silent
+        end = min(timed.stops_at + aftermath, onset + timed.onset.duration)
         if ends_at_cuts:
             later_cuts = [time for time in extraction.cuts if time > onset + CUT_AT_ONSET]
             end = min([end, *later_cuts])
+
+        start = round(onset * sfreq)
+        stop = extraction.n_samples if next_onset == math.inf else round(next_onset * sfreq)
         if end < math.inf:
             stop = min(stop, start + round((end - onset) * sfreq))
-        if stop - max(start, 0) >= SHORTEST_TRIAL * sfreq:
-            yield _OnsetSpan(timed, start, stop)
+        span = _OnsetSpan(timed, start, stop, next_onset)
+        if min((stop - max(start, 0)) / sfreq, span.sound_seconds) >= SHORTEST_TRIAL:
+            yield span
 
 
-def _listed_duration(extraction: EventExtraction, onset: float, speech_duration: float) -> float:
-    """Return the seconds that an event table gives the onset at a signal time, or infinity.
+def _check_lengths(spans: list[_OnsetSpan], n_named: int, extraction: EventExtraction) -> None:
+    """Warn if trials are much shorter than their speech, and raise if no trial is left.
 
-    Many tables give the length of the trigger's pulse, and not of the sound. A duration is taken
-    for a pulse's if it is too short for a trial, or short and under half of its speech.
+    A trial whose sound an end marker has stopped is meant to be short.
     """
-    duration = extraction.listing.duration_at(onset)
-    longest_pulse = max(min(LONGEST_PULSE, speech_duration / 2), SHORTEST_TRIAL)
-    return math.inf if duration <= longest_pulse else duration
-
-
-def _check_lengths(
-    spans: list[_OnsetSpan],
-    n_named: int,
-    durations: Mapping[str, float],
-    extraction: EventExtraction,
-) -> None:
-    """Warn if trials are much shorter than their speech, and raise if no trial is left."""
     ch_info = extraction.recording.signal.ch_info
     n_short = n_named - len(spans)
     for span in spans:
-        n_speech = durations.get(span.heard or "", 0.0) * ch_info.sfreq
-        if span.stop - span.start < n_speech / 2:
+        onset = span.timed.onset
+        heard = [onset.possible_speech(())[span.heard]] if span.heard else []
+        duration = longest(heard, extraction.durations)
+        if onset.stops_after == math.inf:
+            duration = min(duration, span.sound_seconds)
+        if span.stop - span.start < duration * ch_info.sfreq / 2:
             n_short += 1
     causes = "the next onset, a cut (boundary), the event table's duration or the signal's end"
     if not spans:
@@ -289,16 +297,23 @@ def _in_step(
 ) -> Speech:
     """Return a trial's speech on the signal's clock, corrected for drift and pauses.
 
-    Audio files and Features that kept in step with the signal stay as they are. Otherwise the
-    envelope, which is at `rate`, is read off at the speech time of each sample of the signal, at
-    `sfreq`.
+    Audio files and Features that kept in step with the signal, and were played to their end, stay
+    as they are. Otherwise the envelope, which is at `rate`, is read off at the speech time of each
+    sample of the signal, at `sfreq`, until the sound stops.
     """
-    heard_at = _heard_at(span, len(envelope) / rate, sfreq)
+    duration = len(envelope) / rate
+    heard_at = _heard_at(span, duration, sfreq)
     delays = heard_at - np.arange(len(heard_at))
+    n_samples = span.stop - span.start
+    is_stopped = span.sound_seconds < duration - STOPPED_EARLY
+    if is_stopped:
+        n_samples = min(n_samples, round(span.sound_seconds * sfreq))
     source = speech if isinstance(speech, Features) else audio_of(speech)
-    if source is not None and np.abs(delays).max() < IN_STEP:
+    outlasts_trial = isinstance(speech, Features) and duration > n_samples / sfreq + AFTERMATH
+    is_as_played = np.abs(delays).max() < IN_STEP and not (is_stopped or outlasts_trial)
+    if source is not None and is_as_played:
         return source
-    signal_times = np.arange(span.stop - span.start) / sfreq
+    signal_times = np.arange(n_samples) / sfreq
     times = speech_times(signal_times, heard_at)
     features = None if source is not None else own_features(speech, "The speech")
     if features is not None:  # they may be impulses, so each sample is the nearest one

@@ -16,6 +16,7 @@ from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import BETWEEN_TRIALS, Marker, Recording, samples_by_reason
 from rtdecode.signals.rows import Runs
+from rtdecode.speech.scene import longest
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
@@ -26,6 +27,7 @@ from rtdecode.sync.marker_parser import (
     CueMarker,
     CutMarker,
     EndMarker,
+    FinishMarker,
     MarkerParser,
     NoteMarker,
     OnsetMarker,
@@ -33,10 +35,12 @@ from rtdecode.sync.marker_parser import (
     Unused,
 )
 from rtdecode.sync.microphones import with_microphones
-from rtdecode.sync.onsets import Cut
+from rtdecode.sync.onsets import Cut, End
 
 SAME_EVENT = 0.5  # seconds from an onset, within which a row is taken to be its own
 SAME_MOMENT = 0.05  # seconds within which two rows describe one event
+SHORTEST_TRIAL = 0.25  # seconds
+LONGEST_PULSE = 1.0  # seconds up to which an event's duration may be just its trigger's
 
 SETTLED_AFTER = 8.0  # seconds after which a moment's alignment is final
 CHUNK = 1.0  # seconds of signal that the aligner is given at a time
@@ -56,16 +60,20 @@ class _Listed(NamedTuple):
     def may_describe_speech(self) -> bool:
         if isinstance(self.parsed, NoteMarker):
             return self.parsed.reason not in (Unused.END_OR_RESPONSE, Unused.HOUSEKEEPING)
-        return not isinstance(self.parsed, CutMarker | EndMarker)
+        return not isinstance(self.parsed, CutMarker | EndMarker | FinishMarker)
 
 
 class EventListing:
     """Look up an onset's duration and metadata among the rows of an event table.
 
     Rows are matched to the onset by time, since a trigger or the sound may have given the onset.
+    `durations` has the seconds of each known speech.
     """
 
-    def __init__(self, recording: Recording, parser: MarkerParser) -> None:
+    def __init__(
+        self, recording: Recording, parser: MarkerParser, durations: Mapping[str, float]
+    ) -> None:
+        self._durations = durations
         self._rows: list[_Listed] = []
         if any(marker.metadata or marker.duration < math.inf for marker in recording.markers):
             origin = recording.signal.stamps_of(0, 1)[0] - parser.options.onset_delay
@@ -73,12 +81,8 @@ class EventListing:
             self._rows = sorted(rows, key=lambda row: row.time)
         self._times = [row.time for row in self._rows]
 
-    def duration_at(self, time: float) -> float:
-        """Return the seconds that the onset at a signal time is said to last, or infinity."""
-        return max((row.marker.duration for row in self._own(time)), default=math.inf)
-
     def described(self, onset: Onset) -> Onset:
-        """Return an onset with its rows' metadata, which wins since it is of this very trial."""
+        """Return an onset with its rows' duration and metadata, which wins over any other."""
         if not self._rows:
             return onset
         time, _ = onset.alignment.locate(0.0)
@@ -87,7 +91,19 @@ class EventListing:
             for column, value in row.marker.metadata.items():
                 if value is not None or column not in metadata:
                     metadata[column] = value
-        return onset._replace(metadata=metadata)
+        return onset._replace(metadata=metadata, stops_after=self._duration(onset, time))
+
+    def _duration(self, onset: Onset, time: float) -> float:
+        """Return the seconds that the sound of an onset is said to last, or infinity.
+
+        Many tables give the length of the trigger's pulse, and not of the sound. A duration is
+        taken for a pulse's if it is too short for a trial, or short and under half of its speech.
+        """
+        duration = max((row.marker.duration for row in self._own(time)), default=math.inf)
+        possible = onset.possible_speech(self._durations).values()
+        shortest = min((longest([speech], self._durations) for speech in possible), default=0.0)
+        longest_pulse = max(min(LONGEST_PULSE, shortest / 2), SHORTEST_TRIAL)
+        return math.inf if duration <= longest_pulse else duration
 
     def _own(self, time: float) -> list[_Listed]:
         """Return the rows that describe the onset at a signal time."""
@@ -117,6 +133,7 @@ class TimedOnset:
 
     onset: Onset
     times: list[float] = field(default_factory=list)
+    stops_at: float = math.inf  # the signal time at which a marker or a table ends its sound
 
     def extend(self, until: float) -> None:
         """Note further seconds, up to the first at or after the signal time `until`."""
@@ -158,6 +175,8 @@ class EventExtraction:
         The codes on the trigger channel, if one is read.
     warnings : list of str
         The aligner's warnings, each once.
+    durations : dict of str to float
+        The seconds of each known speech.
     """
 
     def __init__(
@@ -184,19 +203,19 @@ class EventExtraction:
         of_sound = audio_info or signal.ch_info
         options, stimuli = with_microphones(options, stimuli, of_sound, self.warnings.append)
         rate = min(DEFAULT_RATE, signal.ch_info.sfreq)
-        durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
+        self.durations = {name: len(envelope) / rate for name, envelope in envelopes.items()}
         self.aligner = Aligner(
             signal.ch_info,
             audio_info,
             options,
             stimuli,
-            durations,
+            self.durations,
             rate,
             self._take_event,
             warns_at_once=False,  # the caller sums up the warnings, and tries the trigger channel
         )
         self.tally = self.aligner.tally
-        self.listing = EventListing(recording, self.aligner.parser)
+        self.listing = EventListing(recording, self.aligner.parser, self.durations)
         audio = self.aligner.audio
         self._keeps_sound = audio is not None and bool(stimuli.microphones or not envelopes)
         if audio is not None and stimuli.microphones:
@@ -279,8 +298,13 @@ class EventExtraction:
         elif isinstance(item, Onset):
             if self.onsets:
                 self.onsets[-1].extend(item.alignment.locate(0.0)[0])
-            self.onsets.append(TimedOnset(self.listing.described(item)))
-            self.onsets[-1].extend(-np.inf)  # just its start
+            timed = TimedOnset(self.listing.described(item))
+            timed.extend(-np.inf)  # just its start
+            timed.stops_at = timed.times[0] + timed.onset.stops_after
+            self.onsets.append(timed)
+        elif isinstance(item, End):
+            if self.onsets and self.onsets[-1].stops_at == math.inf:
+                self.onsets[-1].stops_at = item.time
         elif self._counts_nan:
             self._count_nan(item)
 

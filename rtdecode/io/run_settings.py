@@ -6,7 +6,8 @@ They are JSON, with
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
               where speech that was an array has null; or null, if the talkers were live
     rows      those of the stimulus table, as [marker, name, channel, attended, start, duration,
-              gain, role, metadata]; up to version 2 of the recording, only the first four
+              gain, role, metadata, at rest, label]; in version 3 of the recording without the last
+              two, and in earlier ones only the first four
     channels  if the run was `auto` with no prior, the names of the channels that it learnt from
 """
 
@@ -72,7 +73,8 @@ def describe_run(
             for row in stimuli.rows
             if row.marker in stimuli.table
         }
-        stored["rows"] = [[*row[:4], *row[5:-1], metadata.get(row.key, {})] for row in stimuli.rows]
+        rows = [row._replace(metadata=metadata.get(row.key, {})) for row in stimuli.rows]
+        stored["rows"] = [[*row[:4], *row[5:]] for row in rows]  # without `where`
     return json.dumps(stored, default=lambda value: value.item())  # for NumPy's numbers
 
 

@@ -12,7 +12,7 @@ from rtdecode.io import epochs
 from rtdecode.io.epochs import EpochBounds
 from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import Readable, as_parsed_by, read_recording
-from rtdecode.io.run_settings import changed_since_the_run
+from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
@@ -23,6 +23,7 @@ from rtdecode.signals.recording import Recording
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.audio import carry_different_sounds
 from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.scripted import from_json
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
@@ -87,7 +88,8 @@ def read_trials(
     speech : path, dict or list, optional
         A folder, or {name: audio file, envelope or features}, whose items the markers name. Or a
         list with the speech of each Raw or epoch, which begins as that does. Without this and
-        `speech_channel`, the file's own stimuli or audio stream are the speech.
+        `speech_channel`, the speech is what a script gave its trials, or else the file's own
+        stimuli or audio stream.
     speech_channel : str, optional
         A channel that holds the speech's envelope or waveform.
     unlabelled : bool
@@ -138,8 +140,10 @@ def read_trials(
     -------
     list of Trial
         Their signal stays on disk until it is used. Missing samples and bad spans are NaN.
-        Where an onset names no speech, or no attended talker, the trial has `one_of`. Its
-        `metadata` has the columns of the stimulus table, of an event table and of Epochs' metadata.
+        Where an onset names no speech, or no attended talker, the trial has `one_of`. At
+        rest its `speech` is None, and all its talkers are `ignored`. A trial whose sound was
+        stopped ends half a second later, when the response is over. Its `metadata` has the columns
+        of the stimulus table, of an event table and of Epochs' metadata.
 
     Warns
     -----
@@ -221,6 +225,9 @@ def trials_of(
     offered = Stimuli({})
     if has_files:
         offered = read_stimuli(speech, options.stimulus_table, options.audio_channels)
+    is_scripted = opened.is_scripted and speech_channel is None
+    if is_scripted and not (has_files or unlabelled):
+        offered = _speech_of_the_script(opened)
     offered = offered.at_rate(ch_info.sfreq)
     rate = min(DEFAULT_RATE, ch_info.sfreq)
     extraction, envelopes = extracted(opened, options, offered)
@@ -228,7 +235,7 @@ def trials_of(
     reserved = extraction.aligner.reserved
     if unlabelled:
         all_bounds = list(epochs.whole_signal(extraction, None))
-    elif offered or offered.table:
+    elif offered or offered.table or is_scripted:
         unheard = _no_longer_as_heard(opened, offered)
         all_bounds = list(epochs.named_speech(extraction, offered, envelopes, rate, unheard))
     elif _means_own_stimuli(opened, speech_channel):
@@ -250,6 +257,15 @@ def trials_of(
     input_summary = extraction.input_summary(left_out, n_samples_used / ch_info.sfreq)
     trials = [_trial(extraction, one, used, listener) for one in all_bounds]
     return ReadTrials(trials, input_summary)
+
+
+def _speech_of_the_script(recording: Recording) -> Stimuli:
+    """Return the speech that a script's trials name, as its run noted; none if all is new."""
+    none = Stimuli({})
+    if all(from_json(marker.details, none) for marker in recording.markers if marker.details):
+        return none
+    candidates, _ = as_in_the_run(recording, None, {})
+    return none if candidates is None else read_stimuli(candidates)
 
 
 def extracted(
@@ -382,6 +398,7 @@ def _trial(
         ignored=one.ignored,
         one_of=one.one_of,
         names=one.names,
+        pause=one.pause,
         live_at=one.start / recording.signal.ch_info.sfreq if is_live else None,
         marker=one.onset and one.onset.marker,
         metadata=one.onset.metadata if one.onset else {},

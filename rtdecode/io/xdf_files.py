@@ -264,6 +264,7 @@ def read_xdf(
         starts_at_once=brain.info.findtext("desc/rtdecode/starts_at_once") == "true",
         keeps_gaps=version == 1 and _had_few_gaps(log, brain),
         has_undelayed_microphones=version in (1, 2),
+        ignores_ends=version in (1, 2, 3),
         log=log,
         run_settings=run_settings,
         notes=(f"These streams are not used: {first_few(unused_names, 6)}.",) if unused else (),

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from rtdecode.decoding.candidates import NoCandidates
 from rtdecode.decoding.events import AnyEvent
+from rtdecode.decoding.speech_source import NoCandidates
 from rtdecode.dsp.bad_channels import FLAT_SECONDS, GOOD, NOISY_ABOVE, STATES, BadChannelDetection
 from rtdecode.dsp.resample import resample
 from rtdecode.io.event_extraction import EventExtraction

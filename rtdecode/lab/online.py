@@ -1,15 +1,18 @@
 """Decoding a live stream from a script."""
 
 import os
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, Literal, Self
 
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.lab.console.web import console_of
-from rtdecode.live.live_run import LiveRun
+from rtdecode.live.scripted_run import ScriptedRun
+from rtdecode.live.selecting import Selection
 from rtdecode.models.model import Model
 from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.options.study import Study, given_arguments, with_study
+from rtdecode.speech.scripted import GivenOptions, TrialArguments
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
 from rtdecode.training.auto import model_or_auto
@@ -25,7 +28,8 @@ class Live:
         nothing, or from the group's model that the option `prior` gives.
     candidates : dict, path or None
         {name: an audio file, or an envelope at the signal's rate}, or a folder of them. With none
-        here, in the study or in a `stimulus_table`, each audio channel is a live talker.
+        here, in the study or in a `stimulus_table`, each audio channel is a live talker. With no
+        audio either, each trial brings its own options.
     stream : str
         The name of the brain signal's LSL stream, or "fieldtrip://host:port".
     markers : str, optional
@@ -59,6 +63,13 @@ class Live:
     ...     live.start_trial()
     ...     sound.play()
     ...     answer = live.wait_for("identified", "undecided", timeout=30)
+
+    A selection among two talkers, in one call:
+
+    >>> with rd.Live(model, "stimuli", "EEG", max_time=12) as live:  # doctest: +SKIP
+    ...     sounds.play()
+    ...     selection = live.select(["yes", "no"])
+    ...     sounds.stop()
     """
 
     def __init__(
@@ -86,7 +97,7 @@ class Live:
             raise InputError(
                 "Live needs the name of the brain signal's stream, or a study with it."
             )
-        self._run = LiveRun(
+        self._run = ScriptedRun(
             model_or_auto(model, "Decoding", values),
             values.get("candidates"),
             StreamOptions.among(values),
@@ -114,18 +125,95 @@ class Live:
             self.stop()
             self.wait()
 
-    def start_trial(self, heard: str | None = None, at: float | None = None) -> None:
+    def start_trial(
+        self,
+        heard: str | float | None = None,
+        at: float | None = None,
+        *,
+        candidates: GivenOptions | None = None,
+        talkers: GivenOptions | None = None,
+        priors: Mapping[str, float] | None = None,
+        rest: bool = False,
+        block: str | int | None = None,
+    ) -> None:
         """Mark the onset of the speech. Earlier events no longer count for `wait_for`.
 
         Parameters
         ----------
         heard : str, optional
-            The true candidate where it is known, or a marker of the stimulus table.
+            The true candidate or the attended talker where that is known, or a marker of the
+            stimulus table. A float in this place is taken for `at`, as `Decoder` has it first.
         at : float, optional
             When it starts, by `pylsl.local_clock`; by default now. It may lie ahead, as a
             sound's scheduled start does.
+        candidates, talkers : list or dict, optional
+            The options of this trial alone: candidates, of which one is played, or talkers, who
+            all are. A list has names of the run's own speech. A dictionary is {label: speech},
+            where the speech is such a name, an audio file, an envelope at the signal's rate,
+            Features, or (waveform, its rate in Hz). New speech is kept in the recording.
+        priors : dict, optional
+            {label: its prior probability} for all the options. They must add up to 1.
+        rest : bool
+            The listener is cued to attend to none of the talkers.
+        block : str or int, optional
+            The block under which the run's figures count this trial.
         """
-        self._run.start_trial(heard, at)
+        if isinstance(heard, float) and at is None:
+            heard, at = None, heard
+        label = None if heard is None else str(heard)
+        self._run.start_trial(TrialArguments(label, candidates, talkers, priors, rest, block), at)
+
+    def end_trial(self, at: float | None = None) -> None:
+        """Mark that the latest trial's sound stops. The trial ends after the response to it.
+
+        Parameters
+        ----------
+        at : float, optional
+            When it stops, by `pylsl.local_clock`; by default now. It may lie ahead.
+        """
+        self._run.end_trial(at)
+
+    def select(
+        self,
+        talkers: GivenOptions | None = None,
+        *,
+        candidates: GivenOptions | None = None,
+        target: str | None = None,
+        at: float | None = None,
+        priors: Mapping[str, float] | None = None,
+        rest: bool = False,
+        block: str | int | None = None,
+    ) -> Selection:
+        """Do one selection: start a trial, wait for its answer, and end it.
+
+        The trial's sound is taken to stop as this returns, so stop it then.
+
+        Parameters
+        ----------
+        talkers, candidates : list or dict, optional
+            The options, as for `start_trial`. With neither, they are the run's usual candidates.
+        target : str, optional
+            The option that the listener is cued to attend to, or a marker of the stimulus table.
+            It serves the run's figures and later training, and never the choice.
+        at : float, optional
+            When the sound starts, by `pylsl.local_clock`; by default now.
+        priors, rest, block
+            As for `start_trial`.
+
+        Returns
+        -------
+        Selection
+            Its `choice` is None if no option was sure enough by the end of the speech, or by
+            `max_time`.
+
+        Raises
+        ------
+        InputError
+            If the stream is lost, or the run has ended or failed. After a lost stream the run
+            goes on, and so does its recording.
+        """
+        arguments = TrialArguments(target, candidates, talkers, priors, rest, block)
+        return self._run.select(arguments, at)
 
     def note(self, text: str) -> None:
         """Add a `note` event to the log and the recording.

@@ -1,10 +1,8 @@
 """A live run that decodes, with its loops compiled before the first sample comes."""
 
 import math
-import threading
 import time
 from collections import deque
-from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,19 +11,18 @@ from statistics import median
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent, Event
 from rtdecode.decoding.search import Searcher
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.dsp.bridge import Bridge
 from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.resample import resample
 from rtdecode.io.run_settings import describe_run
 from rtdecode.live.decoding_run import DecodingRun
-from rtdecode.live.loop import POLL
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
-from rtdecode.live.sinks import FREQUENT, PendingEvents, Publisher
+from rtdecode.live.sinks import FREQUENT, Publisher
 from rtdecode.live.talkers import Talkers
 from rtdecode.models.record import TrainingRecord
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
@@ -33,12 +30,10 @@ from rtdecode.signals.recording import Marker
 from rtdecode.speech.stimuli import Offered
 from rtdecode.stream import lsl
 from rtdecode.stream.fieldtrip.connection import SCHEME
-from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import BRAIN, OWN_ONSET, Packet
 from rtdecode.stream.recorder import Recorder, check_new_recording
 from rtdecode.stream.source import LiveSource
 from rtdecode.stream.timeline import Timeline
-from rtdecode.support.errors import InputError, first_few
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.sound import Sound
 from rtdecode.training.auto import ModelOrAuto, is_blank
@@ -86,6 +81,7 @@ class LiveRun(DecodingRun):
     """A run whose source is live. It finds its streams at once, and decodes once started."""
 
     source: LiveSource
+    is_scripted = False  # whether trials may bring their own options
 
     def __init__(
         self,
@@ -101,57 +97,24 @@ class LiveRun(DecodingRun):
         # Looking for LSL streams takes a second, in which the candidates are prepared.
         is_lsl = not streams.stream.startswith(SCHEME)
         search = self._executor.submit(lsl.search) if is_lsl else None
-        setup = Setup.of(model, candidates, options)
+        setup = replace(Setup.of(model, candidates, options), is_scripted=self.is_scripted)
         source = LiveSource(streams, options.duration is not None, search)
 
         knows_speech = setup.stimuli is not None
         uses_own_markers = source.has_own_markers and (options.names_the_onset or knows_speech)
-        has_markers = bool(streams.markers) or uses_own_markers
-        super().__init__(setup, source, outputs, has_markers, self._executor)
+        self.has_markers = bool(streams.markers) or uses_own_markers
+        super().__init__(setup, source, outputs, self.has_markers, self._executor)
         is_told_of_onsets = streams.markers or options.names_the_onset or options.expects_onsets
         self._may_be_unmarked = uses_own_markers and not is_told_of_onsets
         warm_up(self.session, source.feeds[BRAIN].dtype)
 
-        self._pending = PendingEvents(len(self.session.engine.names))
-        self._has_news = threading.Condition()
         self._latencies: deque[float] = deque(maxlen=N_LATENCIES)
-
-    def start_trial(self, heard: str | None, at: float | None) -> None:
-        """Add an onset marker at the LSL time `at`, or now, and drop the events not waited for."""
-        names = self.session.engine.names
-        parser = self.session.aligner.parser
-        if heard is not None and parser.has_table:
-            if parser.names.find(str(heard)) is None:
-                raise InputError(f'"{heard}" is not among the markers: {parser.names}.')
-        elif heard is not None and heard not in names:
-            raise InputError(f'"{heard}" is not among the candidates: {first_few(names)}.')
-        with self._has_news:
-            self._pending.clear()
-        text = OWN_ONSET if heard is None else f"{OWN_ONSET}/{heard}"
-        stamp = self.source.feeds[BRAIN].stamp_at(local_clock() if at is None else at)
-        self.source.add(Marker(text, stamp))
-
-    def wait_for(self, kinds: Collection[str], timeout: float | None) -> AnyEvent | None:
-        """Return the next event of these `kinds`; None after `timeout` s, or if the run is over."""
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        with self._has_news:
-            while True:
-                event = self._pending.take(kinds)
-                if event is not None:
-                    return event
-                remaining = deadline - time.monotonic()
-                if self.is_over or remaining <= 0:
-                    self._raise_if_failed()
-                    return None
-                self._has_news.wait(min(remaining, POLL))
+        self._publisher: Publisher | None = None
 
     def _emit(self, event: AnyEvent) -> None:
         super()._emit(event)
         if event.event in FREQUENT:
             self._latencies.append(time.perf_counter() - self.source.arrival)
-        with self._has_news:
-            self._pending.append(event)
-            self._has_news.notify_all()
 
     def _open(self, stack: ExitStack) -> None:
         session = self.session
@@ -162,6 +125,7 @@ class LiveRun(DecodingRun):
             publisher = Publisher(outputs.publish, session.model, names, session.stamp_of)
             session.engine.brain_filter.on_variates = publisher.variates
             self.add_sink(publisher)
+            self._publisher = publisher
             stack.callback(time.sleep, LINGER)
         if outputs.record is not None:
             channels = session.model.ch_names if is_blank(session.model) else None

@@ -4,10 +4,11 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from rtdecode.decoding.events import AccountEvent, AnyEvent, Event, EventCallback, NoteEvent
+from rtdecode.decoding.selections import BlockFigures, SelectionTally
 from rtdecode.live.sinks import BackgroundDelivery, to_json
 from rtdecode.models.model import Model
 from rtdecode.options.running import OutputOptions
@@ -39,12 +40,15 @@ class Ending:
         A sentence on each other output that lacks something.
     error : BaseException or None
         What ended the run, if that was not planned.
+    blocks : list of BlockFigures
+        Of its selections.
     """
 
     input_summary: InputSummary
     kept: Kept | None
     incomplete: list[str]
     error: BaseException | None
+    blocks: list[BlockFigures] = field(default_factory=list)
 
     @property
     def problems(self) -> list[str]:
@@ -78,6 +82,7 @@ class Ending:
             recording=None if kept is None else str(kept.path),
             is_whole=None if kept is None else kept.is_whole,
             error=None if self.failure is None else message_of(self.failure),
+            blocks=self.blocks or None,
             signal_time=input_summary.seconds,
         )
 
@@ -123,7 +128,8 @@ class RunLoop(ABC):
         self.source = source
         self.outputs = outputs
         self._consumers: list[_Consumer] = []
-        self._sinks: list[EventCallback] = []
+        self._selections = SelectionTally()
+        self._sinks: list[EventCallback] = [self._selections.take]
         self._status_sinks: list[EventCallback] = []
         self._recorder: Recorder | None = None
         self._kept_deliveries: dict[str, BackgroundDelivery] = {}  # by their consumers' names
@@ -271,7 +277,8 @@ class RunLoop(ABC):
             for name, delivery in self._kept_deliveries.items()
             if delivery.trouble is not None
         ]
-        self.ending = Ending(input_summary, kept, incomplete, self._error)
+        blocks = self._selections.figures()
+        self.ending = Ending(input_summary, kept, incomplete, self._error, blocks)
         self._error = self.ending.failure
         self._emit(self.ending.event())
 

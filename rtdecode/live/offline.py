@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -110,7 +111,7 @@ def _setup_for(
     candidates, checked = as_in_the_run(recording, candidates, options)
     if candidates is None and not (checked.stimulus_table or checked.audio_channels):
         candidates = own_candidates(recording) or None
-    setup = Setup.of(model, candidates, checked)
+    setup = replace(Setup.of(model, candidates, checked), is_scripted=recording.is_scripted)
     has_changed = changed_since_the_run(recording, setup.stimuli or Stimuli({}))
     changed = [name for name in has_changed if has_changed[name]]
     if not changed:

@@ -1,6 +1,7 @@
 """One run, from packets to events. A live stream and a file go through the very same code."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtdecode import __version__
-from rtdecode.decoding.candidates import Candidates, SpeechSource
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.events import (
     AnyEvent,
     Event,
@@ -19,6 +20,7 @@ from rtdecode.decoding.events import (
 )
 from rtdecode.decoding.onset import Onset
 from rtdecode.decoding.position_filter import Recordings
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.io.event_extraction import EventListing
 from rtdecode.io.run_settings import microphone_delay
 from rtdecode.live.setup import Setup
@@ -28,6 +30,7 @@ from rtdecode.models.model import Model
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import (
     BETWEEN_TRIALS,
+    SCRIPTED_TRIAL,
     BadSpanMask,
     Marker,
     Recording,
@@ -40,7 +43,7 @@ from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.sync.aligner import Aligned, Aligner
 from rtdecode.sync.audio import AudioChannel
 from rtdecode.sync.input_summary import InputSummary
-from rtdecode.sync.onsets import Cut
+from rtdecode.sync.onsets import Cut, End
 from rtdecode.training.auto import Auto
 
 LOG_VERSION = 1
@@ -73,6 +76,8 @@ class Session:
     aligner : Aligner
     selection : ChannelSelection
     engine : Engine
+    on_trial : callable
+        Set this to be called with each onset that starts a trial, and with that trial's number.
     """
 
     def __init__(
@@ -97,6 +102,7 @@ class Session:
         self._ch_info = ch_info
         self._recording = recording
         self._emit = emit
+        self.on_trial: Callable[[Onset, int], object] = lambda onset, number: None
 
         at_model_rate = replace(ch_info, sfreq=model.sfreq)  # the clock fit takes up any difference
         self.aligner = Aligner(
@@ -118,18 +124,23 @@ class Session:
             drop_missing=self.options.drop_missing,
         )
         self._connect_onsets(has_markers)
+        if recording is not None and recording.ignores_ends:
+            self.aligner.ignore_ends()
         self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
         setup = replace(setup, speech=self._connect_audio(setup))
         self.engine = setup.engine(self._count_and_emit, executor, trainer)
 
         self._seconds_in_trials = 0.0
+        self._has_had_talkers = False
         self._n_pushed = 0  # samples of the signal
         duration = self.options.duration
         self._n_wanted = math.inf if duration is None else round(duration * model.sfreq)
         # The duration's last decisions need the model's delay after it.
         self._n_needed = self._n_wanted + math.ceil(self.delay * model.sfreq)
 
-        self._listing = None if recording is None else EventListing(recording, self.aligner.parser)
+        self._listing = None
+        if recording is not None:
+            self._listing = EventListing(recording, self.aligner.parser, self._durations())
         self._bad_span_mask = None
         if recording is not None and recording.bad_spans:
             self._bad_span_mask = BadSpanMask(recording.bad_spans, self.selection.picks)
@@ -181,10 +192,11 @@ class Session:
         """Align one packet, and decode what it completes."""
         if isinstance(packet, Event):
             self.emit(packet)
-        n_trials_before = self.engine.n_trials
+        has_boundary = False
         for item in self.aligner.take(packet):
             self._apply(item)
-        if self.engine.n_trials > n_trials_before and isinstance(packet, Marker):
+            has_boundary = isinstance(packet, Marker)
+        if has_boundary:
             self._push(np.empty((0, self.model.n_channels)))  # its samples came before it
 
     def emit(self, event: Event) -> None:
@@ -248,6 +260,7 @@ class Session:
                 *(self._recording.notes if self._recording else ()),
                 *self.selection.notes,
                 *self.engine.brain_filter.notes,
+                *self._notes_on_rest(),
             ],
         )
 
@@ -278,11 +291,19 @@ class Session:
             latency=latency,
         )
 
+    def _notes_on_rest(self) -> list[str]:
+        if not self._has_had_talkers or self.engine.model.ignored_speech:
+            return []
+        return [
+            "The model has not learnt the response to ignored talkers, so it assumed a strong one "
+            "and was cautious. A calibration with competing talkers makes it quicker."
+        ]
+
     def _durations(self) -> dict[str, float]:
         """Return the seconds of each speech that markers may name to start a trial."""
         if self._candidates is None:
             return {}
-        envelopes = zip(self._candidates.names, self._candidates.envelopes, strict=True)
+        envelopes = zip(self._candidates.stimuli, self._candidates.envelopes, strict=True)
         return {name: len(envelope) / self.model.rate for name, envelope in envelopes}
 
     def _connect_audio(self, setup: Setup) -> SpeechSource | Recordings | None:
@@ -329,22 +350,24 @@ class Session:
                 f'The onset "{options.onset}" cannot come: there are no markers, and no trigger '
                 "channel is in use. Pass --markers or --trigger-channel."
             )
-        self.aligner.starts_at_once = not (has_cues or options.expects_onsets)
+        has_no_options = self._candidates is not None and not self._candidates.names
+        self.aligner.starts_at_once = not (has_cues or options.expects_onsets or has_no_options)
 
     def _count_and_emit(self, event: AnyEvent) -> None:
         if event.event == "end":
             self._seconds_in_trials += event.time
+        elif event.event == "onset" and hasattr(event, "talkers"):
+            self._has_had_talkers = True
         self._emit(event)
 
     def _apply(self, item: Aligned) -> None:
         if isinstance(item, Onset):
-            start, _ = item.alignment.locate(0.0)
-            if not self.is_done or start * self.model.sfreq < self._n_wanted:
-                is_repeat = self.engine.n_trials % self.options.repeats > 0
-                self.engine.start_trial(self._described(item), is_repeat)
+            self._start_trial(self._described(item))
+        elif isinstance(item, End):
+            self.engine.stop_sound(item.time)
         elif isinstance(item, Cut):
             # Uncued talkers go on across a cut.
-            if self._named_stimuli or self._named_stimuli.table:
+            if self._candidates is not None or self._named_stimuli.table:
                 self.engine.cut(item.time)
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):
@@ -354,8 +377,37 @@ class Session:
         else:
             self._push(self._bad_span_mask.apply(self.selection.apply(item), self._n_pushed))
 
+    def _start_trial(self, onset: Onset) -> None:
+        engine = self.engine
+        start, _ = onset.alignment.locate(0.0)
+        if self.is_done and start * self.model.sfreq >= self._n_wanted:
+            return
+        if not self._can_be_decoded(onset):
+            engine.cut(start)
+            return
+        is_repeat = engine.n_trials % self.options.repeats > 0
+        engine.start_trial(onset, is_repeat)
+        self.on_trial(onset, engine.n_trials)
+
+    def _can_be_decoded(self, onset: Onset) -> bool:
+        """Return whether an onset has options that this run can score, and warn if not."""
+        tally = self.aligner.tally
+        if onset.marker == SCRIPTED_TRIAL and onset.names_other_speech:
+            return False  # of which the tally has warned
+        try:
+            self.engine.prepare(onset.menu)
+        except InputError as error:
+            tally.warn_once(str(error), f"An onset started no trial. {error}")
+            return False
+        return True
+
     def _described(self, onset: Onset) -> Onset:
-        return onset if self._listing is None else self._listing.described(onset)
+        if self._listing is None or self._recording is None:
+            return onset
+        described = self._listing.described(onset)
+        if self._recording.ignores_ends:
+            return described._replace(stops_after=math.inf)
+        return described
 
     def _push(self, chunk: Array) -> None:
         if self._n_pushed + len(chunk) > self._n_needed:

@@ -10,11 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from rtdecode.decoding.candidates import Candidates, SpeechSource
+from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.engine import Engine
 from rtdecode.decoding.events import EventCallback, ignore
 from rtdecode.decoding.position_filter import Recordings
 from rtdecode.decoding.search import SearchEngine, searched_recordings
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.io.run_settings import channels_of_the_run
 from rtdecode.models.base import DEFAULT_RATE
@@ -97,6 +98,8 @@ class Setup:
         if all the speech is live.
     warnings : tuple of str
         Emitted at the start of the run.
+    is_scripted : bool
+        Whether trials may bring their own options, so that the run needs no candidates.
     """
 
     model: ModelOrAuto
@@ -104,6 +107,7 @@ class Setup:
     stimuli: Stimuli | None = None
     speech: SpeechSource | Recordings | None = None
     warnings: tuple[str, ...] = ()
+    is_scripted: bool = False
 
     @classmethod
     def of(
@@ -140,7 +144,7 @@ class Setup:
             if not self.stimuli:
                 raise InputError("A search needs the recordings to search, as the candidates.")
             speech = searched_recordings(model, self.stimuli, self.options)
-        elif self.stimuli:
+        elif self.stimuli is not None and (self.stimuli or not self.stimuli.microphones):
             speech = Candidates(model, self.stimuli, at_once=self.options.attention)
         return replace(self, model=model, speech=speech)
 
@@ -152,7 +156,12 @@ class Setup:
         Return it with the trainer for `auto`, or with None for a trained model.
         """
         setup = self
-        if self.stimuli is not None and not self.options.search:
+        has_sound = audio_info is not None or bool(self.options.audio_channels)
+        if self.is_scripted and self.stimuli is None and self.speech is None and not has_sound:
+            setup = replace(self, stimuli=Stimuli({}))
+            if isinstance(self.model, Model):
+                setup = setup.with_model(self.model)
+        elif self.stimuli is not None and not self.options.search:
             found: list[str] = []
             of_sound = audio_info or ch_info
             options, stimuli = with_microphones(self.options, self.stimuli, of_sound, found.append)

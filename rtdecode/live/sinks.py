@@ -17,6 +17,7 @@ from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent
 from rtdecode.models.model import Model
 from rtdecode.signals.info import ChannelInfo
+from rtdecode.signals.recording import Marker
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, message_of
@@ -101,7 +102,7 @@ class PendingEvents:
     """
 
     def __init__(self, n_candidates: int) -> None:
-        n_decisions = min(max(MAX_SCORES // n_candidates, MIN_DECISIONS), MAX_EVENTS)
+        n_decisions = min(max(MAX_SCORES // max(n_candidates, 1), MIN_DECISIONS), MAX_EVENTS)
         # Each event has its number beside it, which gives the order across the two queues.
         self._frequent: deque[tuple[int, AnyEvent]] = deque(maxlen=n_decisions)
         self._rare: deque[tuple[int, AnyEvent]] = deque(maxlen=MAX_EVENTS)
@@ -168,8 +169,10 @@ class Publisher:
     """Publish a run's results as LSL streams.
 
     They are NAME-variates, -scores, -probabilities, -attention, -tracking, -decisions and -events.
+    NAME-trials has the markers with which a script starts and ends its trials.
 
-    A candidate that is not in the present trial has NaN as its score and its attention.
+    A candidate that is not in the present trial has NaN as its score and its attention. An option
+    that a script has labelled anew has no channel, and appears in the decisions and events alone.
 
     Each sample is stamped with the moment of the signal that it is about. An outlet never waits
     for its consumers, so this may run on the decoding thread.
@@ -194,13 +197,18 @@ class Publisher:
         self._probabilities = number_outlet(
             "probabilities", "Probabilities", 0.0, [*names, "(none)"]
         )
-        self._scores = number_outlet("scores", "Scores", 0.0, names)
-        self._attention = number_outlet("attention", "Attention", 0.0, names)
+        self._scores = number_outlet("scores", "Scores", 0.0, names) if names else None
+        self._attention = number_outlet("attention", "Attention", 0.0, names) if names else None
         self._tracking = number_outlet("tracking", "Tracking", 0.0, ["tracking"])
         self._names = tuple(names)
         self._channels = {name: channel for channel, name in enumerate(names)}
         self._decisions = marker_outlet(f"{name}-decisions", tags)
         self._events = marker_outlet(f"{name}-events", tags)
+        self._trials = marker_outlet(f"{name}-trials", tags)
+
+    def script_marker(self, marker: Marker) -> None:
+        """Publish a marker that a script has made."""
+        self._trials.push_sample([marker.whole_text], marker.stamp)
 
     def variates(self, first: int, variates: Array) -> None:
         """Publish samples × variates, of which the first has this number."""
@@ -223,9 +231,9 @@ class Publisher:
         if self._probabilities.have_consumers():
             row = self._on_all_channels(decision, decision.probabilities, absent=0.0)
             _push(self._probabilities, np.append(row, decision.none), stamp)
-        if self._scores.have_consumers():
+        if _is_wanted(self._scores):
             _push(self._scores, self._on_all_channels(decision, decision.scores), stamp)
-        if decision.attention is not None and self._attention.have_consumers():
+        if decision.attention is not None and _is_wanted(self._attention):
             _push(self._attention, self._on_all_channels(decision, decision.attention), stamp)
         if decision.tracking is not None and self._tracking.have_consumers():
             _push(self._tracking, np.array([decision.tracking]), stamp)
@@ -234,8 +242,14 @@ class Publisher:
         if decision.names == self._names:
             return values
         row = np.full(len(self._names), absent)
-        row[[self._channels[name] for name in decision.names]] = values
+        for name, value in zip(decision.names, values, strict=True):
+            if name in self._channels:
+                row[self._channels[name]] = value
         return row
+
+
+def _is_wanted(outlet: Any) -> bool:
+    return outlet is not None and outlet.have_consumers()
 
 
 def _push(outlet: Any, row: Array, stamp: float) -> None:

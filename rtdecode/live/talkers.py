@@ -2,19 +2,20 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from rtdecode.decoding.candidates import SpeechSource
 from rtdecode.decoding.filters import History, needed_for
+from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.stage import Chain
 from rtdecode.models.model import Model
+from rtdecode.models.talkers import hypotheses_of, with_rivals
+from rtdecode.speech.scene import Menu
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.sync.sound import KEPT, Sound
-from rtdecode.training.ignored import with_rivals
 
 LEVEL_TIME = 60.0  # seconds over which a talker's level is measured
 LEVEL_GAIN = 1.2  # makes that measure agree with the level that known speech is given
@@ -54,7 +55,7 @@ class Talkers(SpeechSource):
             )
         self.names = tuple(microphones)
         self.n_late = -delay * model.rate
-        self._at_once = at_once
+        self.at_once = at_once
         self._picks = list(range(len(microphones)))  # of the talkers, who are this trial's
         self._envelopes = _LevelledEnvelopes(sound, list(microphones.values()), model.rate)
         self._variates = _Variates(model, self._envelopes, len(microphones))
@@ -64,19 +65,36 @@ class Talkers(SpeechSource):
         talkers._variates = _Variates(model, self._envelopes, len(self.names))  # noqa: SLF001
         return talkers
 
-    def for_trial(self, talkers: Sequence[str]) -> SpeechSource:
-        if not talkers:
+    def for_trial(self, menu: Menu | None) -> SpeechSource:
+        if menu is None:
             return self
         some = copy.copy(self)
-        some.names = tuple(talkers)
-        some._picks = [self.names.index(name) for name in talkers]  # noqa: SLF001
-        some._at_once = True  # noqa: SLF001 (it is of this very class)
+        some.names = menu.labels
+        some.at_once = menu.at_once or self.at_once
+        some._picks = [self.names.index(name) for name in menu.speech]  # noqa: SLF001 (this class)
         return some
 
+    def prepare(self, menu: Menu) -> None:
+        if not set(menu.speech) <= set(self.names):
+            raise InputError(
+                "This run's candidates are live talkers, so a trial cannot have other speech. "
+                "Give the run some candidates, or no audio."
+            )
+
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
-        by_filter = self._variates.read(position + self.n_late, clock_ratio, stop - start)
+        attended, ignored = self._responses(stop - start, position, clock_ratio)
+        return with_rivals(attended, ignored) if self.at_once and ignored is not None else attended
+
+    def hypotheses(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
+        return hypotheses_of(*self._responses(stop - start, position, clock_ratio))
+
+    def _responses(
+        self, n_samples: int, position: float, clock_ratio: float
+    ) -> tuple[Array, Array | None]:
+        """Return the response to each talker when attended and, if it is known, when ignored."""
+        by_filter = self._variates.read(position + self.n_late, clock_ratio, n_samples)
         attended, *ignored = by_filter.take(self._picks, axis=3)
-        return with_rivals(attended, ignored[0]) if self._at_once and ignored else attended
+        return attended, ignored[0] if ignored else None
 
     def sounds(
         self, start: int, stop: int, position: float, clock_ratio: float
@@ -98,9 +116,15 @@ class KnownAndLive(SpeechSource):
     def for_model(self, model: Model) -> SpeechSource:
         return KnownAndLive(self._known.for_model(model), self._live.for_model(model))
 
-    def for_trial(self, talkers: Sequence[str]) -> SpeechSource:
-        is_live = bool(talkers) and talkers[0] in self._live.names
-        return (self._live if is_live else self._known).for_trial(talkers)
+    def for_trial(self, menu: Menu | None) -> SpeechSource:
+        return self._source_of(menu).for_trial(menu)
+
+    def prepare(self, menu: Menu) -> None:
+        self._source_of(menu).prepare(menu)
+
+    def _source_of(self, menu: Menu | None) -> SpeechSource:
+        is_live = menu is not None and menu.speech[0] in self._live.names
+        return self._live if is_live else self._known
 
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
         return self._known.rows(start, stop, position, clock_ratio)

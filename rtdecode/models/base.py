@@ -13,13 +13,14 @@ from rtdecode.dsp.resample import latency
 from rtdecode.dsp.stage import Stage, chain_width, require, run_stages
 from rtdecode.models.probabilities import Calibration
 from rtdecode.models.record import TrainingRecord
-from rtdecode.models.rules import Correlation, LinearEvidence, Median, Pattern, Rule
+from rtdecode.models.rules import Correlation, Likelihood, LinearEvidence, Median, Pattern, Rule
 from rtdecode.speech.descriptors import Descriptor
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
 DEFAULT_RATE = 64.0  # Hz at which most methods work, and at which sound is aligned without a model
+WEAKEST_RESPONSE = 0.5  # the least share of its prediction that an attended talker must evoke
 INTERPOLATION_AHEAD = 2  # samples, for an onset that falls between two of the model's
 
 
@@ -168,6 +169,24 @@ class BaseModel:
             calibration = self.record.calibration_of_mean or self.calibration
             return calibration.linear(Correlation(rule.shares))
         return self.calibration.linear(rule)
+
+    @cached_property
+    def talker_evidence(self) -> LinearEvidence:
+        """The evidence of single samples, by which the hypotheses about talkers are compared."""
+        return self.talker_evidence_by(self.rule)
+
+    def talker_evidence_by(self, rule: Rule) -> LinearEvidence:
+        """Return `talker_evidence` under `rule`, such as one of the folds' rules.
+
+        The likelihood's cost for each sample stands for a response that is weaker or stronger than
+        predicted. It would cancel between two hypotheses, so it is charged by their energy instead.
+        """
+        evidence = self.linear_evidence_by(rule)
+        if not isinstance(rule, Likelihood):
+            return evidence
+        penalties = evidence.penalties + evidence.cost / rule.powers.sum()
+        least = WEAKEST_RESPONSE * evidence.gains / 2
+        return LinearEvidence(evidence.gains, np.maximum(penalties, least), 0.0)
 
     def channel_name(self, index: int) -> str:
         """Return a channel's name or, if the channels have none, its number from 1."""

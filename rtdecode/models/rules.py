@@ -36,6 +36,11 @@ class LinearEvidence(NamedTuple):
     penalties: Array
     cost: float
 
+    @property
+    def response_gain(self) -> float:
+        """The β of u = β v + noise, for which this is a log-likelihood ratio with no cost."""
+        return float(2 * self.penalties.sum() / self.gains.sum())
+
     def of(self, u: Array, w: Array, v: Array) -> Array:
         """Return each candidate's evidence over some samples, without the cost that all share."""
         agreement = np.einsum("tk,tkn->tn", u * self.gains, v)

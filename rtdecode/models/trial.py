@@ -49,7 +49,8 @@ class Trial:
     positions : array, shape (n_channels, 3), optional
         In metres, to the right, forward and up. They serve scalp maps and source models.
     ignored : sequence of path or array
-        Other talkers, who began at the same time. `speech` is then the attended one.
+        Other talkers, who began at the same time. `speech` is then the attended one, or None in a
+        trial of rest, where all the talkers were ignored.
     one_of : sequence of path or array
         In place of `speech`: candidates, of which one was heard or attended, though nobody says
         which. The default method learns from such trials too.
@@ -98,9 +99,9 @@ class Trial:
         self._check_sensors()
         if not isinstance(self.ignored, list | tuple):
             object.__setattr__(self, "ignored", (self.ignored,))
-        if self.ignored and self.speech is None:
-            raise InputError("A trial with ignored talkers needs the attended one, as its speech.")
         self._check_candidates()
+        if self.ignored and self.one_of:
+            raise InputError("A trial has ignored talkers or one_of, not both.")
         for speech in (self.speech, *self.ignored):
             if speech is not None and not isinstance(speech, str | os.PathLike):
                 self._check_length(speech)
@@ -210,10 +211,13 @@ class MarkedTrial(Trial):
         Of its speech, and then of the ignored talkers.
     live_at : float or None
         If those are microphones, the second of the recording at which it begins.
+    pause : float or None
+        The seconds from the end of its sound to the next onset, if there is one.
     """
 
     names: tuple[str, ...] = ()
     live_at: float | None = None
+    pause: float | None = None
 
 
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
-from rtdecode.options.playing import PlayOptions, SteeringOptions
+from rtdecode.options.playing import AnswerOptions, PlayOptions, SteeringOptions
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions, StreamOptions
 from rtdecode.options.simulating import FaultOptions, ParticipantOptions
@@ -185,6 +185,7 @@ class PlayFlags(Options):
     onsets: OnsetOptions = included("stimulus_table", "onset")
     name: Text = option("play", "Publish NAME-markers, NAME-audio and NAME-microphones.", "NAME")
     playing: PlayOptions = included()
+    answering: AnswerOptions = included()
     steering: SteeringOptions = included()
     wait: NotNegative = option(
         10.0, "The seconds to wait for a consumer of the markers. With 0, none is needed.", "S"

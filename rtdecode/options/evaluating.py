@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from rtdecode.options.running import StoppingOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
     Count,
     File,
     Flag,
     Kind,
-    Options,
+    NotNegative,
     as_list,
     check_count,
     check_counts,
@@ -76,7 +77,7 @@ TableOrMapping = Annotated[Any, Kind("path", unchecked, Path)]
 
 
 @dataclass(frozen=True)
-class EvaluationOptions(Options):
+class EvaluationOptions(StoppingOptions):
     """How an evaluation tests, and under which conditions."""
 
     windows: Windows = option((2, 5, 10, 20, 40, 65), "Decision windows in seconds.", "S,S")
@@ -89,6 +90,9 @@ class EvaluationOptions(Options):
     folds: Count = option(5, "The number of folds.", "N")
     error_rate: ErrorRate = option(
         0.05, "Identify each trial as soon as the error rate is this low.", "P"
+    )
+    between_trials: NotNegative | None = option(
+        None, "The seconds from an answer to the next onset, for a block's ITR.", "S"
     )
     seed: Whole = option(0, "Chooses the mismatched candidates.", "N")
     by: Column | None = option(
@@ -113,12 +117,15 @@ class EvaluationOptions(Options):
     resume: File | None = option(None, "Keep each listener's result here, and reuse it.", "DIR")
 
     def check(self) -> None:
+        super().check()
         has_a_choice = min(self.counts) >= 2 if self.counts else self.against_all
         if not has_a_choice or self.folds < 2 or min(self.windows) < SHORTEST_WINDOW:
             raise InputError(
                 f"Evaluation needs 2 candidates, 2 folds and windows of {SHORTEST_WINDOW} s, or "
                 "more."
             )
+        if self.max_time is not None and self.max_time < SHORTEST_WINDOW:
+            raise InputError(f"max_time must be {SHORTEST_WINDOW} s or more.")
         if (self.permutations or self.item_table is not None) and not self.pairs:
             raise InputError("Permutations and an item table belong to a test of pairs.")
         if self.by is not None and (self.pairs or self.partitions):

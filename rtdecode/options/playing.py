@@ -3,7 +3,18 @@
 from dataclasses import dataclass
 
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import Count, Flag, Integer, Number, Options, Positive, Text, option
+from rtdecode.support.options import (
+    Count,
+    File,
+    Flag,
+    Integer,
+    Names,
+    Number,
+    Options,
+    Positive,
+    Text,
+    option,
+)
 
 LONGEST_PAUSE = 3600.0  # seconds
 MOST_ROUNDS = 100_000
@@ -16,6 +27,14 @@ class PlayOptions(Options):
 
     pause: Number = option(1.0, "The silence between stimuli.", "S")
     shuffle: Integer | None = option(None, "Play in random order.", "SEED")
+    block: Names = option(
+        (),
+        'Play only the markers with this in the table\'s column "block"; may be repeated.',
+        "NAME",
+    )
+    cues: File | None = option(
+        None, "Before each trial, play the sound here that is named as its target.", "DIR"
+    )
     rounds: Count = option(1, "Play all the stimuli so many times.", "N")
     device: Text | None = option(None, "The output's number, or part of its name.", "DEVICE")
     input: Text | None = option(
@@ -47,6 +66,24 @@ class SteeringOptions(Options):
 
     def check(self) -> None:
         _check_level("floor", self.floor)
+
+
+@dataclass(frozen=True)
+class AnswerOptions(Options):
+    """What the player does with each trial's answer."""
+
+    answers: Text | None = option(None, "Take the answers that `run --publish NAME` gives.", "NAME")
+    stop_at_answer: Flag = option(False, "Stop each trial's sound at its answer.")
+    feedback: File | None = option(
+        None, "After each trial, play the sound here that is named as its answer.", "DIR"
+    )
+
+    def check(self) -> None:
+        if self.answers is None and (self.stop_at_answer or self.feedback is not None):
+            raise InputError(
+                "--stop-at-answer and --feedback need the decoder's answers. Give --answers the "
+                "NAME of `run --publish NAME`."
+            )
 
 
 def _check_level(name: str, decibels: float) -> None:

@@ -13,10 +13,12 @@ from rtdecode.support.options import (
     Flag,
     Kind,
     Names,
+    NotNegative,
     Number,
     Options,
     Positive,
     Text,
+    check_error_rate,
     option,
     unchecked,
 )
@@ -27,19 +29,46 @@ NameOrNumber = Annotated[str | int, Kind("name or number", unchecked)]
 
 
 @dataclass(frozen=True)
-class ScoringOptions(Options):
+class StoppingOptions(Options):
+    """Dynamic stopping: when a trial gets its one answer."""
+
+    error_rate: Number | None = option(
+        0.05, "Identify each trial as soon as the error rate is this low.", "P"
+    )
+    min_time: NotNegative = option(0.0, "Identify no trial before so many seconds.", "S")
+    max_time: Positive | None = option(
+        None, "The deadline: end a trial after so many seconds.", "S"
+    )
+    forced: Flag = option(False, "Give a trial that is undecided at its end the likeliest answer.")
+
+    def check(self) -> None:
+        super().check()
+        if self.error_rate is not None:
+            check_error_rate(self.error_rate)
+        elif self.min_time:
+            raise InputError("min_time is for dynamic stopping, which needs an error_rate.")
+        if self.max_time is not None and self.min_time > self.max_time:
+            raise InputError(
+                f"min_time is {self.min_time:g} s, which is after max_time, {self.max_time:g} s."
+            )
+
+    @property
+    def has_time_rules(self) -> bool:
+        """Whether more than the error rate is set."""
+        return bool(self.min_time or self.max_time or self.forced)
+
+
+@dataclass(frozen=True)
+class ScoringOptions(StoppingOptions):
     """How candidates are scored, be that by a Decoder, a Searcher or a whole run.
 
-    `window` is the decision window, and `hop` the step between decisions. `error_rate` sets the
-    dynamic stopping, and `attention` turns on auditory attention decoding (AAD).
+    `window` is the decision window, and `hop` the step between decisions. `attention` turns on
+    auditory attention decoding (AAD).
     """
 
     window: Positive = option(5.0, "The seconds that each decision rests on.", "S")
     hop: Positive | None = option(
         None, "The seconds between decisions: 0.25, or 0.5 in a search.", "S"
-    )
-    error_rate: Number | None = option(
-        0.05, "Identify each trial as soon as the error rate is this low.", "P"
     )
     attention: Flag = option(False, "The candidates talk at once: follow the attended one.")
     dwell: Positive | None = option(
@@ -61,6 +90,8 @@ class ScoringOptions(Options):
         super().check()
         if self.adapt == "confident" and self.error_rate is None:
             raise InputError('adapt="confident" needs an error_rate, to define what is confident.')
+        if self.max_time is not None and self.max_time < self.trial_hop:
+            raise InputError(f"max_time must be at least one hop, which is {self.trial_hop:g} s.")
         if self.track_delay is not None and self.track_delay > LONGEST_TRACKED_DELAY:
             raise InputError(
                 f"track_delay is in seconds, up to {LONGEST_TRACKED_DELAY:g}, so not "
@@ -99,6 +130,11 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
         if self.search and (has_onsets or self.repeats > 1 or self.attention or self.adapt):
             raise InputError(
                 "A search has no trials, so no onsets, repeats, attention or adaptation."
+            )
+        if (self.search or self.attention) and self.has_time_rules:
+            raise InputError(
+                "min_time, max_time and forced are for trials with one answer each, which a search "
+                "and attention do not have."
             )
         if self.search and self.track_delay:
             raise InputError("A search trusts no onset, so it has no delay to track.")

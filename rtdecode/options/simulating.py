@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import Flag, Integer, Number, Options, Positive, Text, option
+from rtdecode.support.options import Count, Flag, Integer, Number, Options, Positive, Text, option
 
 LOWEST_SFREQ = 32.0  # Hz
 
@@ -21,6 +21,10 @@ class ParticipantOptions(Options):
     kind: Literal["eeg", "meg"] = option("eeg", 'An "eeg" cap or a "meg" helmet.', "KIND")
     sfreq: Positive = option(250.0, "The sampling rate.", "HZ")
     strength: Number = option(1.0, "Of the response: 1 is realistic, and 0 is none.", "X")
+    individual: Flag = option(
+        False, "Let the seed's person differ from others as much as real listeners do."
+    )
+    day: Count = option(1, "On another day the same person has new noise, and a shifted cap.", "N")
     threshold: Number = option(
         -5.0, "The signal-to-noise ratio at which a masker halves the response.", "DB"
     )
@@ -31,7 +35,9 @@ class ParticipantOptions(Options):
         "KIND",
     )
     attend: Text | None = option(
-        None, "A talker's name, number, or left or right. By default, as the table says.", "WHOM"
+        None,
+        "A talker's name or number, left, right or none. By default, as the table says.",
+        "WHOM",
     )
     switch_every: Positive | None = option(
         None, "Turn to the next talker after every so many seconds of a trial.", "S"

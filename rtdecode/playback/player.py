@@ -9,9 +9,19 @@ import numpy as np
 
 from rtdecode.options.playing import PlayOptions, SteeringOptions
 from rtdecode.playback.cards import BlockTiming, Card, Input, SilentCard, SoundCard, UnderrunMeter
+from rtdecode.playback.playhead import Playhead, Step
 from rtdecode.playback.playlist import Item
-from rtdecode.playback.programme import Programme, Slot, factors_of, format_of, placed
-from rtdecode.playback.steering import AttentionReading, Gains
+from rtdecode.playback.programme import (
+    Part,
+    Programme,
+    Prompts,
+    Slot,
+    factors_of,
+    format_of,
+    placed,
+)
+from rtdecode.playback.results import Answer, AttentionReading
+from rtdecode.playback.steering import Gains
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -43,10 +53,11 @@ class Limiter:
 
 
 class PlayedOnset(NamedTuple):
-    """A trial leaves the card at `stamp`, by the LSL clock."""
+    """A trial, a cue or a feedback leaves the card at `stamp`, by the LSL clock."""
 
     item: Item
     stamp: float
+    part: Part
 
 
 class Mix(NamedTuple):
@@ -63,9 +74,10 @@ class SoundBlock(NamedTuple):
 
     stamp: float  # when its first frame leaves the card, by the LSL clock
     mix: Mix
-    onsets: list[PlayedOnset]  # of the trials that begin in it
+    onsets: list[PlayedOnset]  # of the sounds that begin in it
     underrun: float | None  # seconds for which the card had run dry before it
     n_over: int  # the trials that have been played to their end before it
+    step: Step
 
 
 class Player:
@@ -85,8 +97,11 @@ class Player:
         What put an end to the steering, if anything has.
     """
 
-    def __init__(self, items: Sequence[Item], options: PlayOptions) -> None:
-        wanted = format_of(items)
+    def __init__(
+        self, items: Sequence[Item], options: PlayOptions, prompts: Prompts | None = None
+    ) -> None:
+        prompts = prompts or Prompts()
+        wanted = format_of([*items, *prompts.items])
         self.n_channels = wanted.n_channels
         self.microphones = _passed_on(items, options)
         has_files = any(item.live_seconds is None for item in items)
@@ -102,11 +117,14 @@ class Player:
         self.sfreq = self._card.sfreq
         limit = 10 ** (options.limit / 20)
         self.programme = Programme(
-            items, self.sfreq, self.n_channels, LEAD_IN, options.pause, limit
+            items, self.sfreq, self.n_channels, LEAD_IN, options.pause, limit, prompts
         )
         self._played: SimpleQueue[BlockTiming] = SimpleQueue()
-        self._mixes: dict[int, Mix] = {}  # by their first frames, until `blocks` yields them
+        self._mixes: dict[int, tuple[Step, Mix]] = {}  # by the card's frame, until they are yielded
         self._position = 0  # the next frame for the card
+        self._latest_answer: Callable[[], Answer | None] = lambda: None
+        self._stops_at_answer = False
+        self._playhead = self._new_playhead()
         self._steering: SteeringOptions | None = None
         self._latest_attention: Callable[[], AttentionReading | None] = lambda: None
         self._gains: Gains | None = None  # of the latest trial
@@ -120,35 +138,44 @@ class Player:
         self._steering = options
         self._latest_attention = latest
 
+    def heed_answers(self, latest: Callable[[], Answer | None], stops_at_answer: bool) -> None:
+        """Before playing, have the decoder's answers choose the feedback, or also end trials."""
+        self._latest_answer = latest
+        self._stops_at_answer = stops_at_answer
+
     def blocks(self, first: int = 0) -> Generator[SoundBlock, None, None]:
         """Play from trial number `first` on, yielding each block as it goes to the card."""
         self.programme.begin_at(first)
         self._played = SimpleQueue()
         self._mixes = {}
         self._position = 0
+        self._playhead = self._new_playhead()
         self._gains = None
         with self._card.playing(self._fill):
             for timing in self._timings():
                 yield self._block_at(timing)
 
+    def _new_playhead(self) -> Playhead:
+        return Playhead(self.programme, self.sfreq, self._latest_answer, self._stops_at_answer)
+
     def _block_at(self, timing: BlockTiming) -> SoundBlock:
+        step, mix = self._mixes.pop(timing.start)
         onsets = [
-            PlayedOnset(slot.item, timing.stamp + (slot.start - timing.start) / self.sfreq)
-            for slot in self.programme.slots_within(timing.start, timing.start + timing.n_frames)
-            if slot.start >= timing.start
+            PlayedOnset(slot.item, timing.stamp + (slot.start - step.frame) / self.sfreq, slot.part)
+            for slot in step.slots
+            if slot.start >= step.frame
         ]
-        n_over = self.programme.n_over_by(timing.start)
-        return SoundBlock(
-            timing.stamp, self._mixes.pop(timing.start), onsets, timing.underrun, n_over
-        )
+        n_over = self.programme.n_over_by(step.frame)
+        return SoundBlock(timing.stamp, mix, onsets, timing.underrun, n_over, step)
 
     def _timings(self) -> Iterator[BlockTiming]:
         """Yield the callback's timings, with underruns measured, until the sound is over."""
         meter = UnderrunMeter(self.sfreq, first_heeded=self.programme.slots[0].start)
-        start = 0
-        while start < self.programme.n_frames:
+        frame = 0
+        while frame < self.programme.n_frames:
             timing = self._next_timing()
-            start = timing.start
+            step, _ = self._mixes[timing.start]
+            frame = step.frame
             yield from meter.take(timing)
         yield from meter.finish()
 
@@ -167,26 +194,31 @@ class Player:
         mix = Mix(np.zeros((n_frames, self.n_channels), np.float32))
         if came_in is not None:
             came_in = np.nan_to_num(came_in, nan=0.0, posinf=0.0, neginf=0.0)  # also a copy
-        for slot in self.programme.slots_within(start, start + n_frames):
-            mix = self._with_trial(mix.sound, slot, came_in, stamp)
+        step = self._playhead.advance(n_frames, stamp)
+        for slot in step.slots:
+            mix = self._with_trial(mix.sound, slot, step.frame, came_in, stamp)
+        if step.stopped is not None:  # a sudden stop would click
+            mix.sound[:] *= np.linspace(1, 0, n_frames, dtype=np.float32)[:, None]
         if came_in is not None:
             mix = mix._replace(sound=self._limiter.apply(mix.sound), came_in=came_in)
-        self._mixes[start] = mix
+        self._mixes[start] = step, mix
         self._played.put(BlockTiming(start, n_frames, stamp, ran_dry))
         self._position += n_frames
         return mix.sound
 
-    def _with_trial(self, sound: Array, slot: Slot, came_in: Array | None, stamp: float) -> Mix:
-        """Mix into the next block the part of a trial that falls in it."""
-        offset = slot.start - self._position
-        frames = slice(max(offset, 0), min(slot.stop - self._position, len(sound)))
+    def _with_trial(
+        self, sound: Array, slot: Slot, frame: int, came_in: Array | None, stamp: float
+    ) -> Mix:
+        """Mix the part of a slot that falls in a block, which begins at the programme's `frame`."""
+        offset = slot.start - frame
+        frames = slice(max(offset, 0), min(slot.stop - frame, len(sound)))
         if slot.sounds:
             tracks = slot.tracks(frames.start - offset, frames.stop - offset)
         elif came_in is not None:
             tracks = self._live_tracks(slot.item, came_in[frames])
         else:
             return Mix(sound)
-        names = tuple(talker.name for talker in slot.item.talkers)
+        names = slot.item.labels
         if self._steering is None or len(names) == 1:
             sound[frames] = tracks.sum(axis=0)
             return Mix(sound)

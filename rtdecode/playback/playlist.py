@@ -1,16 +1,20 @@
 """What is to be played, and in which order."""
 
 import os
-from collections.abc import Sequence
+import random
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from rtdecode.options.playing import PlayOptions
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import Speech
 from rtdecode.speech.marker_names import SpeechNames
+from rtdecode.speech.scene import BLOCK
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli, speech_files
-from rtdecode.support.errors import InputError
-from rtdecode.support.tables import read_text
+from rtdecode.speech.stimulus_table import REST
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.tables import fold_case, read_text
 
 LIST_SUFFIXES = (".txt", ".m3u", ".m3u8")
 GAINS = (-100.0, 60.0)  # dB
@@ -36,6 +40,21 @@ class Item(NamedTuple):
     maskers: tuple[Talker, ...] = ()
     attended: int | None = None  # the index of the talker to listen to
     live_seconds: float | None = None  # for which it lasts, if its talkers are live
+    options: tuple[str, ...] = ()  # the talkers' labels, if the table gives them any
+    at_rest: bool = False
+    block: str | None = None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What the decoder calls its talkers."""
+        return self.options or tuple(talker.name for talker in self.talkers)
+
+    @property
+    def cue(self) -> str:
+        """The name of what the listener is to do: a talker's label, "rest" or "free"."""
+        if self.attended is None and (self.at_rest or len(self.talkers) > 1):
+            return REST if self.at_rest else "free"
+        return self.labels[self.attended or 0]
 
 
 def playlist(
@@ -80,6 +99,45 @@ def playlist(
     return items
 
 
+def in_order(items: Sequence[Item], options: PlayOptions) -> list[Item]:
+    """Return the trials as they are to be played: block by block, and shuffled within a round."""
+    rng = random.Random(options.shuffle)
+    blocks = [_of_block(items, name) for name in options.block] or [list(items)]
+    ordered = []
+    for block in blocks:
+        for _ in range(options.rounds):
+            one_round = list(block)
+            if options.shuffle is not None:
+                rng.shuffle(one_round)
+            ordered += one_round
+    return ordered
+
+
+def _of_block(items: Sequence[Item], name: str) -> list[Item]:
+    of_block = [item for item in items if fold_case(item.block or "") == fold_case(name)]
+    if of_block:
+        return of_block
+    known = dict.fromkeys(item.block for item in items if item.block is not None)
+    there = f"The blocks are {first_few(quoted(known), 8)}."
+    if not known:
+        there = f'That needs a stimulus table with a column "{BLOCK}".'
+    raise InputError(f'There is no block "{name}". {there}')
+
+
+def prompts(folder: Path | None, names: Iterable[str], prefix: str) -> dict[str, Item]:
+    """Return the cues or the feedback of these names. Each one's marker is `prefix` + its name."""
+    if folder is None:
+        return {}
+    files = {fold_case(stem): path for stem, path in speech_files(folder).items()}
+    items = {}
+    for name in dict.fromkeys(names):
+        if fold_case(name) not in files:
+            raise InputError(f'"{folder}" has no sound for "{name}". Add one, such as {name}.wav.')
+        sound = Talker(name, _audio(name, files[fold_case(name)]))
+        items[name] = Item(prefix + name, (sound,))
+    return items
+
+
 def _items_of(stimuli: Stimuli, is_passed_on: bool) -> dict[str, Item]:
     inputs = _inputs(list(stimuli.microphones))
     items = {}
@@ -105,7 +163,17 @@ def _items_of(stimuli: Stimuli, is_passed_on: bool) -> dict[str, Item]:
             )
         attended = None if scene.attended is None else scene.main_talker
         seconds = min(scene.duration, ENDLESS) if scene.is_live else None
-        items[marker] = Item(marker, tuple(talkers), tuple(maskers), attended, seconds)
+        block = None if scene.block is None else str(scene.block)
+        items[marker] = Item(
+            marker,
+            tuple(talkers),
+            tuple(maskers),
+            attended,
+            seconds,
+            options=scene.labels,
+            at_rest=scene.at_rest,
+            block=block,
+        )
     return items
 
 

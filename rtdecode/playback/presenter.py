@@ -1,20 +1,28 @@
 """Publishing what the player plays."""
 
 import math
-import random
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 
-from rtdecode.options.playing import PlayOptions, SteeringOptions
+from rtdecode.options.playing import AnswerOptions, PlayOptions, SteeringOptions
 from rtdecode.playback.player import Player, SoundBlock
-from rtdecode.playback.playlist import Item
-from rtdecode.playback.steering import AttentionInlet
+from rtdecode.playback.playlist import Item, in_order, prompts
+from rtdecode.playback.programme import NO_ANSWER, Part, Prompts
+from rtdecode.playback.results import AnswerInlet, AttentionInlet
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.outlet import marker_outlet, open_outlet
-from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, UNDERRUN
+from rtdecode.stream.packets import (
+    CUE,
+    END_OF_PLAY,
+    END_PREFIX,
+    FEEDBACK,
+    GAINS,
+    INTERRUPTED,
+    UNDERRUN,
+)
 from rtdecode.support.errors import InputError, first_few, message_of, quoted
 
 POLL = 0.02  # seconds between checks for a consumer
@@ -25,7 +33,8 @@ LINGER = 0.5  # seconds for the last marker to leave
 class Presenter:
     """Play trials, and publish a marker for each.
 
-    The stream of markers also reports underruns, steered gains and the end.
+    The stream of markers also reports cues, feedback, each trial that is stopped at its answer,
+    underruns, steered gains and the end.
 
     Parameters
     ----------
@@ -37,6 +46,7 @@ class Presenter:
     onset : str or None
         If the decoder waits for such a marker, each is sent as "ONSET/MARKER".
     steering : SteeringOptions, optional
+    answering : AnswerOptions, optional
     """
 
     def __init__(
@@ -46,17 +56,17 @@ class Presenter:
         options: PlayOptions,
         onset: str | None,
         steering: SteeringOptions | None = None,
+        answering: AnswerOptions | None = None,
     ) -> None:
-        self._items = _in_order(items, options)
+        items = self._items = in_order(items, options)
+        self._answering = answering or AnswerOptions()
         self._options = options
         self._prefix = "" if onset is None else f"{onset}/"
         self._steering = steering or SteeringOptions()
-        self._rivals = [
-            talker.name for item in items if len(item.talkers) > 1 for talker in item.talkers
-        ]
+        self._rivals = [label for item in items if len(item.talkers) > 1 for label in item.labels]
         if self._steering.steer is not None and not self._rivals:
             raise InputError("Steering needs a stimulus table with talkers who speak at once.")
-        player = Player(self._items, options)
+        player = Player(items, options, _prompts(items, options, self._answering))
         self._player = player
         self._only_cues = not player.microphones and all(item.live_seconds for item in items)
         if self._only_cues and self._steering.steer is not None:
@@ -109,7 +119,8 @@ class Presenter:
             yield f"The table's gains apply, from {min(gains):+g} to {max(gains):+g} dB."
         if any(item.maskers for item in self._items):
             yield "Each masker is brought to the level of its speech, and then the gains apply."
-        factors = [slot.attenuation for slot in self._player.programme.slots]
+        slots = self._player.programme.slots
+        factors = [slot.attenuation for slot in slots if slot.part is Part.TRIAL]
         if min(factors) < 1:
             yield (
                 f"{sum(factor < 1 for factor in factors)} of the {len(factors)} stimuli are turned "
@@ -154,6 +165,9 @@ class Presenter:
                 inlet = AttentionInlet(self._steering.steer, self._rivals)
                 stack.callback(inlet.close)
                 self._player.steer(self._steering, lambda: inlet.latest)
+            if self._answering.answers is not None:
+                answers = stack.enter_context(closing(AnswerInlet(self._answering.answers)))
+                self._player.heed_answers(lambda: answers.latest, self._answering.stop_at_answer)
             while self._n_over < n_items and not self._stopping.wait(POLL):
                 if not self._is_paused:
                     yield from self._play_until_paused()
@@ -182,12 +196,30 @@ class Presenter:
             self._markers.push_sample([f"{UNDERRUN}{block.underrun:.4f}"], stopped_at)
             yield f"Underrun: the sound stood still for {1000 * block.underrun:.0f} ms."
         self._publish_sound(block)
-        for item, onset in block.onsets:
+        yield from self._publish_answer(block)
+        for item, onset, part in block.onsets:
+            if part is not Part.TRIAL:
+                self._markers.push_sample([item.marker], onset)
+                yield from [f"Feedback: {item.labels[0]}"] if part is Part.FEEDBACK else []
+                continue
             self._markers.push_sample([self._prefix + item.marker], onset)
             self._sent_gains = ""
             self._n_begun += 1
             yield f"{self._n_begun} of {len(self._items)}: {_described(item)}"
         yield from self._publish_gains(block)
+
+    def _publish_answer(self, block: SoundBlock) -> Iterator[str]:
+        step = block.step
+        if step.stopped is not None:
+            ends_at = block.stamp + len(block.mix.sound) / self._player.sfreq
+            self._markers.push_sample([END_PREFIX + step.stopped.item.marker], ends_at)
+            seconds = (step.frame + len(block.mix.sound) - step.stopped.start) / self._player.sfreq
+            yield f"Stopped at the answer, after {seconds:.1f} s."
+        if step.unanswered is not None:
+            yield (
+                f'No answer came on "{self._answering.answers}-events", so there is no feedback. '
+                f"Is `run --publish {self._answering.answers}` running, without --attention?"
+            )
 
     def _publish_sound(self, block: SoundBlock) -> None:
         mix = block.mix
@@ -218,21 +250,24 @@ class Presenter:
         self._is_steered = mix.is_steered
 
 
-def _in_order(items: Sequence[Item], options: PlayOptions) -> list[Item]:
-    rng = random.Random(options.shuffle)
-    ordered = []
-    for _ in range(options.rounds):
-        one_round = list(items)
-        if options.shuffle is not None:
-            rng.shuffle(one_round)
-        ordered += one_round
-    return ordered
+def _prompts(items: Sequence[Item], options: PlayOptions, answering: AnswerOptions) -> Prompts:
+    """Return the cues and the feedback that these trials need."""
+    is_wanted = options.cues or answering.feedback or answering.stop_at_answer
+    if is_wanted and any(item.live_seconds for item in items):
+        raise InputError("Live talkers are never interrupted, for a cue, a stop or feedback.")
+    answers = [*(label for item in items for label in item.labels), NO_ANSWER]
+    return Prompts(
+        cues=prompts(options.cues, (item.cue for item in items), CUE),
+        feedback=prompts(answering.feedback, answers, FEEDBACK),
+    )
 
 
 def _described(item: Item) -> str:
-    names = " and ".join(talker.name for talker in item.talkers)
+    names = " and ".join(item.labels)
     if item.live_seconds and item.attended is not None:
-        names = f"attend to {item.talkers[item.attended].name}"
+        names = f"attend to {item.cue}"
+    elif item.at_rest or item.labels != tuple(talker.name for talker in item.talkers):
+        names = item.cue if item.attended is None else f"attend to {item.cue}"
     if item.maskers:
         names += f" in {' and '.join(masker.name for masker in item.maskers)}"
     return names if names == item.marker else f"{item.marker} ({names})"

@@ -1,9 +1,11 @@
 """The whole sound of a playlist: its trials end to end, with each talker at a gain of their own."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
 from fractions import Fraction
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,9 @@ from rtdecode.support.errors import InputError
 
 LEAD_OUT = 0.5  # seconds of silence after the last trial
 FADE = 0.01  # seconds in which a masker rises and falls, so that its cut ends do not click
+AFTER_CUE = 1.0  # seconds until the trial, in which the response to the cue dies away
+BEFORE_FEEDBACK = 0.5  # seconds after the trial, for the response to its last sound
+NO_ANSWER = "none"  # names the feedback for a trial with no selection
 LIVE_SFREQ = 48_000  # Hz, where no file asks for a rate
 
 
@@ -27,14 +32,37 @@ class Format(NamedTuple):
     seconds: float
 
 
+class Part(Enum):
+    """What a slot is for."""
+
+    CUE = auto()
+    TRIAL = auto()
+    FEEDBACK = auto()
+
+
+class Prompts(NamedTuple):
+    """The sounds that are played before and after trials, by their names."""
+
+    cues: Mapping[str, Item] = MappingProxyType({})
+    feedback: Mapping[str, Item] = MappingProxyType({})
+
+    @property
+    def items(self) -> list[Item]:
+        return [*self.cues.values(), *self.feedback.values()]
+
+
 class Slot(NamedTuple):
-    """A trial's place in the programme. A trial of live talkers has no sounds of its own."""
+    """A sound's place in the programme.
+
+    Live talkers have no sounds of their own, and nor has feedback until the answer is known.
+    """
 
     item: Item
     start: int  # its first frame
     stop: int
     sounds: tuple[Array, ...]  # frames × channels of each talker and then of each masker
     attenuation: float  # the factor that keeps it within the level limit
+    part: Part = Part.TRIAL
 
     def tracks(self, first: int, last: int) -> Array:
         """Return sounds × frames × channels, for its own frames `first` to `last` at most."""
@@ -91,10 +119,12 @@ class Programme:
         The highest level that may come out, as a share of full scale. A trial whose talkers could
         together pass it, at any gains up to 1, is turned down as a whole. Where the table sets
         levels, by gains or maskers, all trials are turned down alike.
+    prompts : Prompts, optional
 
     Attributes
     ----------
     slots : list of Slot
+        Of the trials, and of any cues and feedback.
     n_frames : int
     """
 
@@ -106,11 +136,14 @@ class Programme:
         lead_in: float,
         pause: float,
         limit: float,
+        prompts: Prompts | None = None,
     ) -> None:
+        self._prompts = prompts or Prompts()
         self._sfreq = sfreq
         self._items = items
         self._n_lead_in = round(lead_in * sfreq)
         self._n_pause = round(pause * sfreq)
+        items = [*items, *self._prompts.items]
         n_bytes = 4 * format_of(items).seconds * sfreq * n_channels
         limits.check_memory("The stimuli", n_bytes, "Play fewer at once.")
 
@@ -134,27 +167,48 @@ class Programme:
         start = self._n_lead_in
         for item in self._items[first:]:
             if item.live_seconds is None:
-                sounds = self._sounds[item]
-                stop = start + max(map(len, sounds))
-                self.slots.append(Slot(item, start, stop, sounds, self._attenuations[item]))
+                self._add_trial(item, start)
             else:
-                if self.slots and not self.slots[-1].sounds:
+                if self.slots and self.slots[-1].item.live_seconds:
                     start = self.slots[-1].stop
                 stop = start + max(round(item.live_seconds * self._sfreq), 1)
                 self.slots.append(Slot(item, start, stop, (), 1.0))
-            start = stop + self._n_pause
+            start = self.slots[-1].stop + self._n_pause
         self.n_frames = self.slots[-1].stop + round(LEAD_OUT * self._sfreq)
         self._stops = [slot.stop for slot in self.slots]
+        self._trial_stops = [slot.stop for slot in self.slots if slot.part is Part.TRIAL]
 
     def n_over_by(self, frame: int) -> int:
-        """Return how many of the slots have ended by a frame."""
-        return bisect_right(self._stops, frame)
+        """Return how many of the trials have ended by a frame."""
+        return bisect_right(self._trial_stops, frame)
 
     def slots_within(self, start: int, stop: int) -> list[Slot]:
-        """Return the trials that sound in frames `start` to `stop`."""
-        first = self.n_over_by(start)
-        last = self.n_over_by(stop)
+        """Return the slots that lie, wholly or partly, in frames `start` to `stop`."""
+        first = bisect_right(self._stops, start)
+        last = bisect_right(self._stops, stop)
         return [slot for slot in self.slots[first : last + 1] if slot.start < stop]
+
+    def feedback(self, slot: Slot, choice: str | None) -> Slot | None:
+        """Return a feedback's slot with the sound for this choice; None if there is no such."""
+        item = self._prompts.feedback.get(NO_ANSWER if choice is None else choice)
+        return None if item is None else self._slot(item, slot.start, Part.FEEDBACK)
+
+    def _add_trial(self, item: Item, start: int) -> None:
+        """Lay out a trial of files, with its cue and with room for its longest feedback."""
+        cues, feedback = self._prompts
+        if cues:
+            self.slots.append(self._slot(cues[item.cue], start, Part.CUE))
+            start = self.slots[-1].stop + round(AFTER_CUE * self._sfreq)
+        self.slots.append(self._slot(item, start, Part.TRIAL))
+        if feedback:
+            start = self.slots[-1].stop + round(BEFORE_FEEDBACK * self._sfreq)
+            stop = max(self._slot(each, start, Part.FEEDBACK).stop for each in feedback.values())
+            self.slots.append(Slot(item, start, stop, (), 1.0, Part.FEEDBACK))
+
+    def _slot(self, item: Item, start: int, part: Part) -> Slot:
+        sounds = self._sounds[item]
+        stop = start + max(map(len, sounds))
+        return Slot(item, start, stop, sounds, self._attenuations[item], part)
 
     def _sounds_of(self, item: Item) -> tuple[Array, ...]:
         """Return a trial's talkers, and its maskers at the level of the one who is attended."""

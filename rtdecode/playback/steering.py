@@ -9,31 +9,15 @@ limited speed. Without fresh attention from this very trial, all move back to 0 
 """
 
 import math
-import threading
-import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from rtdecode.options.playing import SteeringOptions
-from rtdecode.stream import lsl
-from rtdecode.stream.description import ch_info_from, parse
-from rtdecode.stream.liblsl import local_clock, pylsl
+from rtdecode.playback.results import AttentionReading
 from rtdecode.support.arrays import Array
 
 QUIET_AFTER = 2.0  # seconds without attention, after which the decoder counts as quiet
-POLL = 0.1  # seconds
-TIMEOUT = 5.0  # seconds for the decoder's stream to answer
-
-
-class AttentionReading(NamedTuple):
-    """One sample of the decoder's attention stream."""
-
-    probabilities: Mapping[str, float]  # by talker
-    about: float  # the moment of the signal, by the LSL clock
-    arrival: float
 
 
 class Gains:
@@ -71,51 +55,3 @@ class Gains:
             return equal
         self.is_steered = True
         return self._floor * (1 - p / p.max())
-
-
-class AttentionInlet:
-    """Keep the latest sample of NAME-attention, whenever that stream is there.
-
-    Attributes
-    ----------
-    latest : AttentionReading or None
-    """
-
-    def __init__(self, name: str, talkers: Sequence[str]) -> None:
-        self.name = f"{name}-attention"
-        self.latest: AttentionReading | None = None
-        self._talkers = talkers
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="rtdecode-steering", daemon=True)
-        self._thread.start()
-
-    def close(self) -> None:
-        self._stopping.set()
-        self._thread.join(TIMEOUT)
-
-    def _run(self) -> None:
-        errors = pylsl().util
-        while not self._stopping.is_set():
-            found = lsl.matching(lsl.search(), self.name)
-            if found:
-                with suppress(errors.LostError, errors.TimeoutError):
-                    self._receive(pylsl().StreamInlet(found[-1], max_buflen=1, recover=False))
-
-    def _receive(self, inlet: Any) -> None:
-        what = f'stream "{self.name}"'
-        names = ch_info_from(parse(inlet.info(TIMEOUT).as_xml(), what), what).labels
-        unknown = [name for name in self._talkers if name not in names]
-        if unknown:
-            warnings.warn(
-                f'The {what} has no talker "{unknown[0]}", whose trials are not steered. Give the '
-                "decoder the same stimulus table.",
-                stacklevel=1,
-            )
-        inlet.open_stream(TIMEOUT)
-        while not self._stopping.is_set():
-            sample, stamp = inlet.pull_sample(POLL)
-            if sample is not None:
-                about = stamp + inlet.time_correction(TIMEOUT)
-                self.latest = AttentionReading(
-                    dict(zip(names, sample, strict=True)), about, local_clock()
-                )

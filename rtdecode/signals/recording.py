@@ -21,6 +21,8 @@ _BAD = re.compile(r"bad([\W_].*)?", re.IGNORECASE | re.DOTALL)
 # Cuts that were meant, and so need no warning.
 END_OF_EPOCH = "EDGE end of epoch"
 
+SCRIPTED_TRIAL = "rtdecode/trial"  # an onset, which the trial's JSON follows
+
 SEPARATION = 1.0  # seconds without signal after each part, so that no filter runs into the next
 CUT = "EDGE boundary"  # as MNE marks one
 
@@ -88,6 +90,19 @@ class Marker(NamedTuple):
     # Only an event table, or an MNE object, can say more.
     duration: float = math.inf  # seconds
     metadata: Metadata = NO_METADATA
+    details: str = ""  # the JSON of a trial that a script has described
+
+    @classmethod
+    def received(cls, text: str, stamp: float, source: str = "") -> "Marker":
+        """Return the marker that was sent or stored as this text. It undoes `whole_text`."""
+        if text.startswith(SCRIPTED_TRIAL + "{"):
+            return cls(SCRIPTED_TRIAL, stamp, source, details=text.removeprefix(SCRIPTED_TRIAL))
+        return cls(text, stamp, source)
+
+    @property
+    def whole_text(self) -> str:
+        """The marker as it is sent and stored. Logs and messages show only its `text`."""
+        return self.text + self.details
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +158,15 @@ class Recording:
     starts_at_once: bool = False  # the run that recorded it began a trial with the first sample
     keeps_gaps: bool = False  # that run did not bridge gaps, so decoding it again must not
     has_undelayed_microphones: bool = False  # that run applied no onset delay to live talkers
+    ignores_ends: bool = False  # that run let no marker end a trial
     notes: tuple[str, ...] = ()  # choices made in reading it, for the input summary
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON
+
+    @property
+    def is_scripted(self) -> bool:
+        """Whether a script has described any of its trials."""
+        return any(marker.details for marker in self.markers)
 
 
 class _EndToEnd:

@@ -13,13 +13,13 @@ from typing import TypeAlias
 from rtdecode.speech.audio import Stretch, channel_label, open_audio, split_channel
 from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
 from rtdecode.speech.own import Features
+from rtdecode.speech.scene import Masker, Menu, Scene
 from rtdecode.speech.stimulus_table import (
-    Masker,
     Role,
-    Scene,
     StimulusRow,
     attended_among,
     columns_by_row,
+    labels_of,
     metadata_of,
     read_stimulus_table,
 )
@@ -177,6 +177,15 @@ class Stimuli(Mapping[str, Speech]):
         """Whether any marker stands for competing talkers from files, heard at once."""
         return any(len(scene.talkers) > 1 and not scene.is_live for scene in self.table.values())
 
+    @property
+    def answers(self) -> tuple[str, ...]:
+        """All that an answer may be called: the speech's names, or its labels where it has any."""
+        scenes = [scene for scene in self.table.values() if not scene.is_live]
+        mentioned = {name for scene in scenes for name in scene.talkers}
+        labels = dict.fromkeys(label for scene in scenes for label in scene.labels)
+        names = [name for name in self if name in labels or name not in mentioned]
+        return tuple(dict.fromkeys([*names, *labels]))
+
     def without_microphones(self) -> "Stimuli":
         """Return a copy without the live talkers and their markers."""
         others = copy.copy(self)
@@ -242,6 +251,10 @@ class Stimuli(Mapping[str, Speech]):
         of_talkers = list(by_name.values())
         attended = attended_among(of_talkers)
         durations = [row.duration for row in rows if is_live and row.duration is not None]
+        at_rest = any(row.at_rest for row in of_talkers)
+        menu = None
+        if len(talkers) > 1 or is_live or at_rest:
+            menu = Menu(labels_of(of_talkers) or talkers, talkers, at_once=True)
         return Scene(
             talkers,
             None if attended is None else talkers[attended],
@@ -252,6 +265,8 @@ class Stimuli(Mapping[str, Speech]):
             metadata=metadata_of(rows, by_row),
             is_live=is_live,
             duration=max(durations, default=math.inf),
+            menu=menu,
+            at_rest=at_rest,
         )
 
     def _add_microphone(self, row: StimulusRow) -> str:

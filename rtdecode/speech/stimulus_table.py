@@ -16,8 +16,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from rtdecode.speech.audio import EARS, Stretch, channel_number
-from rtdecode.speech.envelope import Speech
+from rtdecode.speech.audio import Stretch, channel_number
 from rtdecode.speech.marker_names import code_of
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata, Value
@@ -40,6 +39,7 @@ NO = {
     "epätosi",
 }  # fmt: skip
 FREE = {"free", "?"}  # the listener chooses
+OPTION = "option"  # the heading of the talkers' labels
 MISPRINT_ABOVE = 0.87  # difflib's ratio: one letter of eight may be wrong
 SHORT_EARS = {"l": "left", "r": "right"}
 _SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
@@ -52,6 +52,9 @@ class Role(StrEnum):
     TALKER = "talker"  # a file, or an envelope
     MASKER = "masker"  # a file that is played, but is no candidate
     MICROPHONE = "microphone"  # an audio channel
+
+
+REST = "rest"  # under "attended": the listener is to ignore all the talkers
 
 
 class StimulusRow(NamedTuple):
@@ -75,6 +78,10 @@ class StimulusRow(NamedTuple):
         The table marks only the maskers. `Stimuli` finds which talkers are microphones.
     metadata : mapping
         The row's other columns, and its gain.
+    at_rest : bool
+        Whether the listener is to attend to none of the marker's talkers.
+    label : str
+        Its cell in the column "option", if any.
     """
 
     marker: str
@@ -87,6 +94,8 @@ class StimulusRow(NamedTuple):
     gain: float = 0.0
     role: Role = Role.TALKER
     metadata: Metadata = NO_METADATA
+    at_rest: bool = False
+    label: str = ""
 
     @property
     def stretch(self) -> Stretch:
@@ -112,6 +121,7 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         _cells(table, CHANNEL_HEADINGS, may_be_missing=True),
         _cells(table, ATTENDED_HEADINGS, may_be_missing=True),
     ]
+    labels = _cells(table, (OPTION,), may_be_missing=False)
     starts = _numbers(table, START_HEADINGS)
     durations = _numbers(table, DURATION_HEADINGS)
     gains = _gains(table)
@@ -133,17 +143,20 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         if _FAILED_FORMULA.fullmatch(marker):
             raise InputError(f'{where} has the spreadsheet\'s error "{marker}" for its marker.')
         is_masker = attended.casefold() == Role.MASKER
+        at_rest = attended.casefold() == REST
         row = StimulusRow(
             _whole(marker),
             speech,
             _channel(channel, where),
-            attended=False if is_masker else _attended(attended, where),
+            attended=False if is_masker or at_rest else _attended(attended, where),
             where=where,
             start=starts[number],
             duration=durations[number],
             gain=gains[number],
             role=Role.MASKER if is_masker else Role.TALKER,
             metadata=metadata[number],
+            at_rest=at_rest,
+            label=labels[number],
         )
         if not 0 <= row.stretch.start < row.stretch.stop:
             raise InputError(f"{where}: the start must be 0 s or more, and the duration above 0 s.")
@@ -215,83 +228,22 @@ def _attended(cell: str, where: str) -> bool | None:
         return None
     if word not in YES | NO:
         raise InputError(
-            f'{where}: "attended" is yes, no, free or masker, not "{cell}". A column "target" is '
-            "taken for it too."
+            f'{where}: "attended" is yes, no, free, rest or masker, not "{cell}". A column '
+            '"target" is taken for it too.'
         )
     return word in YES
 
 
-class Masker(NamedTuple):
-    """A sound that is brought to the speech's level, and then given its `gain` in dB.
-
-    Unless it `keeps_its_length`, it is cut or repeated to last as long as the speech.
-    """
-
-    name: str
-    sound: Speech
-    channel: int | None
-    gain: float
-    keeps_its_length: bool
-
-
-class Scene(NamedTuple):
-    """What is heard after one marker.
-
-    Attributes
-    ----------
-    talkers : tuple of str
-        The names of the speech, which is heard at once if there are several.
-    attended : str or None
-        The one to listen to; None if the listener may choose.
-    channels : tuple of int or None
-        For each talker, the sound card's one channel, or None for all.
-    gains : tuple of float
-        For each talker, in dB.
-    marker : str or None
-        As the stimulus table has it.
-    maskers : tuple of Masker
-    metadata : mapping
-    is_live : bool
-        Whether the talkers are microphones. The marker then only cues whom to attend to.
-    duration : float
-        The seconds for which such a cue holds, unless another comes.
-    """
-
-    talkers: tuple[str, ...]
-    attended: str | None
-    channels: tuple[int | None, ...]
-    gains: tuple[float, ...]
-    marker: str | None = None
-    maskers: tuple[Masker, ...] = ()
-    metadata: Metadata = NO_METADATA
-    is_live: bool = False
-    duration: float = math.inf
-
-    @classmethod
-    def of_one(cls, name: str) -> "Scene":
-        """Return the scene of a single talker, on all channels and with no gain."""
-        return cls((name,), name, (None,), (0.0,))
-
-    @property
-    def ears(self) -> tuple[tuple[str, str], ...]:
-        """(talker, "left" or "right") for each talker who is played to one ear alone."""
-        sides = zip(self.talkers, self.channels, strict=True)
-        return tuple((name, EARS[side]) for name, side in sides if side is not None and side < 2)
-
-    @property
-    def main_talker(self) -> int:
-        """The index of the attended talker, or else of the first."""
-        return 0 if self.attended is None else self.talkers.index(self.attended)
-
-    @property
-    def signal_to_noise(self) -> float:
-        """The main talker's level over that of all the maskers, in dB."""
-        power = sum(10 ** (masker.gain / 10) for masker in self.maskers)
-        return self.gains[self.main_talker] - 10 * math.log10(power) if power else math.inf
-
-
 def attended_among(rows: Sequence[StimulusRow]) -> int | None:
-    """Return which of a marker's talkers is attended; None if the listener may choose."""
+    """Return which of a marker's talkers is attended; None at rest, or if the listener chooses."""
+    if any(row.at_rest for row in rows):
+        for row in rows:
+            if row.attended is not False:
+                raise InputError(
+                    f'{row.where}: the marker "{row.marker}" cues rest, so none of its talkers can '
+                    'be attended. Write rest beside them all under "attended".'
+                )
+        return None
     if len(rows) == 1:
         return 0
     if all(row.attended is None for row in rows):
@@ -300,12 +252,27 @@ def attended_among(rows: Sequence[StimulusRow]) -> int | None:
     if not attended:
         raise InputError(
             f'{rows[0].where}: the marker "{rows[0].marker}" has {len(rows)} talkers, and none '
-            'is attended. Write yes beside one under "attended", or free beside them all.'
+            'is attended. Write yes beside one under "attended", or free or rest beside them '
+            "all."
         )
     if len(attended) > 1:
         second = rows[attended[1]]
         raise InputError(f'{second.where} is a second attended talker for "{second.marker}".')
     return attended[0]
+
+
+def labels_of(rows: Sequence[StimulusRow]) -> tuple[str, ...] | None:
+    """Return the labels of a marker's talkers, if the column "option" distinguishes them."""
+    labels = tuple(row.label for row in rows)
+    if len(set(labels)) == 1:  # it is then a condition of the whole trial, as any column may be
+        return None
+    for index, row in enumerate(rows):
+        if not row.label or row.label in labels[:index]:
+            raise InputError(
+                f'{row.where}: each talker of the marker "{row.marker}" needs a label of their own '
+                f'under "{OPTION}".'
+            )
+    return labels
 
 
 def columns_by_row(markers: Iterable[Sequence[StimulusRow]]) -> set[str]:

@@ -180,7 +180,7 @@ class MarkerReader:
         for row, stamp in zip(rows, stamps, strict=True):
             for text in self._texts(row, stamp):
                 if text:
-                    yield Marker(text, float(stamp), self._source)
+                    yield Marker.received(text, float(stamp), self._source)
             self._last_row = tuple(row)
             self._last_stamp = stamp
 

@@ -16,10 +16,15 @@ AUDIO = "audio"
 
 # The markers that rtdecode itself sends.
 OWN_ONSET = "rtdecode/onset"  # always an onset
+OWN_END = "rtdecode/stop"  # the sound of the latest trial stops
+CUE = "rtdecode/cue/"  # followed by the name of a cue, which is played before its trial
+FEEDBACK = "rtdecode/feedback/"  # followed by the name of the feedback that is played
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
 GAINS = "rtdecode/gains/"  # followed by the gain of each talker, with commas between them
 END_OF_PLAY = "rtdecode/end"  # no more will be played
 INTERRUPTED = "EDGE playing is paused until the amplifier is back"
+
+END_PREFIX = "end/"  # of any program's marker that says that the sound has stopped
 
 
 class Samples(NamedTuple):

@@ -24,7 +24,7 @@ from rtdecode.stream.xdf import Appender
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import check_writable
 
-VERSION = 3  # of what rtdecode puts in the streams; XDF's own version is 1.0
+VERSION = 4  # of what rtdecode puts in the streams; XDF's own version is 1.0
 OFFSETS_EVERY = 5.0  # seconds between clock offsets, each set of which a boundary follows
 MAX_WAITING = 1 << 30  # bytes held in memory while the disk is slow or full
 EVENTS = "events"  # the role of the run's log
@@ -143,7 +143,7 @@ class Recorder:
             chunk = xdf.numbers_chunk(stream.stream_id, packet.values, stamps)
             self._write_chunk(stream, chunk, stamps[0], stamps[-1], len(stamps))
         elif isinstance(packet, Marker):
-            self._write_text(self._stream_of(packet), packet.text, packet.stamp)
+            self._write_text(self._stream_of(packet), packet.whole_text, packet.stamp)
 
     def write_event(self, line: str, stamp: float | None = None) -> None:
         """Record a line of the log, at a time by the LSL clock: by default, now."""

@@ -29,7 +29,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.sync.audio import AudioChannel
 from rtdecode.sync.marker_tally import MarkerTally
-from rtdecode.sync.onsets import SAME_ONSET, Cut, OnsetTracker
+from rtdecode.sync.onsets import SAME_ONSET, Boundary, End, OnsetTracker
 from rtdecode.sync.timing import Clocked, TimingReport
 from rtdecode.sync.trigger_channel import (
     TriggerMarkers,
@@ -39,11 +39,11 @@ from rtdecode.sync.trigger_channel import (
 )
 
 LONGEST_WAIT = 10.0  # seconds of brain signal that wait for the audio stream
-Aligned: TypeAlias = Array | Gap | Onset | Cut
+Aligned: TypeAlias = Array | Gap | Boundary
 
 
 class Aligner:
-    """Yield the brain's chunks, its gaps, and each onset and cut once the signal has reached it.
+    """Yield the brain's chunks, its gaps, and each onset, end and cut that the signal reaches.
 
     Parameters
     ----------
@@ -140,6 +140,10 @@ class Aligner:
         if self.trigger_channel is not None:
             reserved[self.trigger_channel] = "triggers"
         return reserved
+
+    def ignore_ends(self) -> None:
+        """Let no marker end a trial."""
+        self._onsets.ignores_ends = True
 
     def take(self, packet: Samples | Marker | Event) -> Iterator[Aligned]:
         """Take any packet, and yield all that is now certain. Chunks are samples × channels."""
@@ -241,7 +245,7 @@ class Aligner:
         if self.timeline.n and not is_timing_in_doubt:
             yield from self._corrected(self._reached_markers())
 
-    def _reached_markers(self, before: float = math.inf) -> Iterator[Onset | Cut]:
+    def _reached_markers(self, before: float = math.inf) -> Iterator[Boundary]:
         """Act on the markers that the signal has reached, and that lie `before` a shifted stamp."""
         timeline = self.timeline
         markers = self._pending
@@ -267,13 +271,17 @@ class Aligner:
         now = self.signal_time
         self._emit(ClockEvent(signal_time=now, seconds=round(seconds, 3), message=message))
 
-    def _corrected(self, items: Iterable[Onset | Cut]) -> Iterator[Aligned]:
+    def _corrected(self, items: Iterable[Boundary]) -> Iterator[Aligned]:
         """Pass onsets on, through the audio channel's correction if there is one."""
         for item in items:
             if self.audio is None:
                 yield item
-            elif isinstance(item, Onset) and not item.is_live:
+            elif isinstance(item, Onset) and not (item.is_live or item.has_new_speech):
                 yield from self.audio.follow(item, self.signal_time)
+            elif isinstance(item, End) or (isinstance(item, Onset) and item.has_new_speech):
+                time = item.time if isinstance(item, End) else item.alignment.locate(0.0)[0]
+                yield from self.audio.stop_following(time - self.options.onset_delay)
+                yield item
             else:
                 yield from self.audio.release()
                 yield item

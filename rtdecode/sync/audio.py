@@ -235,6 +235,12 @@ class AudioChannel:
             else:
                 return
 
+    def stop_following(self, now: float) -> Iterator[Onset]:
+        """Search up to signal time `now`, when the latest trial's sound stops, and no further."""
+        yield from self.search_until(now)
+        yield from self.release()
+        self.follower = None
+
     def release(self) -> Iterator[Onset]:
         """Yield the onset that is held until its sound is found, if there is one."""
         onset = self._held_onset
@@ -243,7 +249,7 @@ class AudioChannel:
         if onset is None or follower is None:
             return
         follower.backdate()
-        is_unnamed = onset.heard is None and not onset.talkers
+        is_unnamed = onset.heard is None and onset.menu is None
         if is_unnamed and self.holds_every_onset and follower.heard is not None:
             found = self._speech_names[follower.heard]
             onset = onset._replace(heard=found if found in self._singles else None)

@@ -4,7 +4,8 @@ A marker becomes one of these types:
 
     OnsetMarker       speech starts, and with it a trial
     CueMarker         it names the speech of the next onset, or the live talker to attend to
-    EndMarker         no more will be played
+    EndMarker         the speech stops, and with it the trial
+    FinishMarker      no more will be played
     CutMarker         two stretches of a recording were joined here
     UnderrunMarker    the sound stood still
     GainsMarker       the talkers' gains were steered
@@ -22,12 +23,23 @@ from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
 from rtdecode.options.reading import OnsetOptions
-from rtdecode.signals.recording import END_OF_EPOCH, Marker
+from rtdecode.signals.recording import END_OF_EPOCH, SCRIPTED_TRIAL, Marker
 from rtdecode.speech.marker_names import SpeechNames, code_of, is_file_name, prefix_of, words_of
+from rtdecode.speech.scene import Scene
+from rtdecode.speech.scripted import from_json
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.speech.stimulus_table import Scene
 from rtdecode.stream.description import marker_text
-from rtdecode.stream.packets import END_OF_PLAY, GAINS, INTERRUPTED, OWN_ONSET, UNDERRUN
+from rtdecode.stream.packets import (
+    CUE,
+    END_OF_PLAY,
+    END_PREFIX,
+    FEEDBACK,
+    GAINS,
+    INTERRUPTED,
+    OWN_END,
+    OWN_ONSET,
+    UNDERRUN,
+)
 from rtdecode.support.tables import fold_case
 
 END_WORDS = {
@@ -36,6 +48,11 @@ END_WORDS = {
 RESPONSE_WORDS = {
     "answer", "button", "buttons", "choice", "click", "feedback", "key", "keyboard", "keypress",
     "keys", "mouse", "press", "pressed", "released", "resp", "response", "responses", "rt",
+}  # fmt: skip
+# The parts of an experiment that are not its speech.
+OTHER_PARTS = {
+    "baseline", "blank", "break", "cross", "cue", "fix", "fixation", "instruction", "instructions",
+    "isi", "iti", "pause", "question", "ready", "wait", *RESPONSE_WORDS,
 }  # fmt: skip
 # These say nothing of what a stream holds, as in "MouseButtons" or "Response box markers".
 _FILLER_WORDS = {"box", "event", "events", "lsl", "marker", "markers", "pad", "stream", "wheel"}
@@ -137,6 +154,18 @@ class CueMarker:
 
 @dataclass(frozen=True)
 class EndMarker:
+    """The sound stops. It `is_own` if rtdecode sent it.
+
+    Any `scene` is the one that it names, as "end/a" names the speech "a".
+    """
+
+    marker: Marker
+    scene: Scene | None = None
+    is_own: bool = False
+
+
+@dataclass(frozen=True)
+class FinishMarker:
     """The program that plays the speech has finished."""
 
     marker: Marker
@@ -175,7 +204,14 @@ class NoteMarker:
 
 
 ParsedMarker: TypeAlias = (
-    OnsetMarker | CueMarker | EndMarker | CutMarker | UnderrunMarker | GainsMarker | NoteMarker
+    OnsetMarker
+    | CueMarker
+    | EndMarker
+    | FinishMarker
+    | CutMarker
+    | UnderrunMarker
+    | GainsMarker
+    | NoteMarker
 )
 
 
@@ -197,6 +233,7 @@ class MarkerParser:
         self, options: OnsetOptions, stimuli: Stimuli, other_triggers: Collection[str] = ()
     ) -> None:
         self.options = options
+        self._stimuli = stimuli
         self._scenes = _scenes_by_marker(stimuli)
         self.names = SpeechNames(self._scenes)
         self.has_table = bool(stimuli.table)
@@ -224,6 +261,8 @@ class MarkerParser:
                 return self._onset(marker, typed, onset)
         if is_cut(text) and not self.is_name_or_onset(text):
             return CutMarker(marker, is_intended=text in (END_OF_EPOCH, INTERRUPTED))
+        if self._is_end(text):
+            return EndMarker(marker, self._scene_of(text))
         reason = self._ruled_out_by_source(marker)
         if reason is not None:
             return NoteMarker(marker, reason)
@@ -247,8 +286,14 @@ class MarkerParser:
         text = marker.text
         if is_onset(text, OWN_ONSET):
             return self._onset(marker, text, OWN_ONSET)
+        if text == SCRIPTED_TRIAL:
+            return OnsetMarker(marker, from_json(marker.details, self._stimuli), is_tagged=True)
+        if text == OWN_END:
+            return EndMarker(marker, is_own=True)
         if text == END_OF_PLAY:
-            return EndMarker(marker)
+            return FinishMarker(marker)
+        if text.startswith((CUE, FEEDBACK)):
+            return NoteMarker(marker, Unused.HOUSEKEEPING)
         if text.startswith(GAINS):
             return GainsMarker(marker, _numbers(text.removeprefix(GAINS)))
         if text.startswith(UNDERRUN):
@@ -257,6 +302,20 @@ class MarkerParser:
                 return UnderrunMarker(marker, numbers[0])
             return NoteMarker(marker, Unused.UNDERRUN)
         return None
+
+    def _is_end(self, text: str) -> bool:
+        """Return whether a marker says that the speech stops, as "end/a" and "end/trial" do.
+
+        "end/cue" and "end/fixation" are about other parts of the experiment, and may come while
+        the speech goes on.
+        """
+        prefix, tag = text[: len(END_PREFIX)], text[len(END_PREFIX) :]
+        if prefix.casefold() != END_PREFIX or text in self.names:
+            return False
+        chosen = (self.options.onset, self.options.event_type)
+        if any(is_onset(text, each) for each in chosen if each is not None):
+            return False
+        return self._scene_of(text) is not None or not words_of(tag) & OTHER_PARTS
 
     def _onset(self, marker: Marker, text: str, onset: str) -> OnsetMarker:
         is_tagged = text.casefold().startswith(f"{onset.strip().casefold()}/")

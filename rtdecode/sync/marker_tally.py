@@ -8,7 +8,7 @@ from rtdecode.speech.marker_names import is_file_name, prefix_of, words_of
 from rtdecode.support.errors import first_few, quoted
 from rtdecode.sync.marker_parser import (
     END_WORDS,
-    RESPONSE_WORDS,
+    OTHER_PARTS,
     MarkerParser,
     OnsetMarker,
     Unused,
@@ -19,10 +19,9 @@ N_TEXTS = 1000  # different ones that are kept for each reason; the rest are onl
 LONGEST_QUOTE = 60  # characters of a marker that a warning repeats
 # A marker of these words alone is about the experiment's course, and is not meant to name speech.
 COURSE_WORDS = {
-    "baseline", "begin", "blank", "block", "break", "calibration", "closed", "cross", "cue", "exp",
-    "experiment", "eyes", "fix", "fixation", "instruction", "instructions", "isi", "iti", "open",
-    "pause", "practice", "question", "ready", "recording", "rest", "run", "session", "start",
-    "started", "task", "trial", "wait", *END_WORDS, *RESPONSE_WORDS,
+    "begin", "block", "calibration", "closed", "exp", "experiment", "eyes", "open", "practice",
+    "recording", "rest", "run", "session", "start", "started", "task", "trial", *END_WORDS,
+    *OTHER_PARTS,
 }  # fmt: skip
 
 
@@ -46,6 +45,8 @@ class MarkerTally:
         How many markers came, and how many of them started trials.
     unused : dict of Unused to Counter
         The texts of the others.
+    on_unused : callable
+        Set this to be called with each of those others, and the reason.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class MarkerTally:
         self.n_markers = 0
         self.n_onsets = 0
         self.unused: dict[Unused, Counter[str]] = defaultdict(Counter)
+        self.on_unused: Callable[[Marker, Unused], object] = lambda marker, reason: None
         self._warns_at_once = warns_at_once
         self._n_named = 0
         self._unknown_tags: Counter[str] = Counter()
@@ -81,11 +83,18 @@ class MarkerTally:
             self.check_rivals(onset)
         elif onset.is_tagged:
             _count(self._unknown_tags, onset.marker.text)
+            if onset.marker.details:
+                self.warn_once(
+                    "scripted",
+                    f"A script's trial in {self._what} has options that are not among the speech, "
+                    "or is damaged, so it is left out. Give the speech that the script had.",
+                )
 
     def count_unused(self, marker: Marker, reason: Unused) -> None:
         """Count a marker that started no trial, and warn if it seems meant to name speech."""
         self.n_markers += 1
         _count(self.unused[reason], marker.text)
+        self.on_unused(marker, reason)
         if self._warns_at_once and reason == Unused.NO_SPEECH and self._is_suspect(marker.text):
             self.warn_once(
                 "no speech",

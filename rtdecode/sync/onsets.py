@@ -1,10 +1,10 @@
-"""Turning parsed markers into onsets and cuts, which begin and end trials."""
+"""Turning parsed markers into onsets, ends and cuts, which begin and end trials."""
 
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from rtdecode.decoding.events import (
     EventCallback,
@@ -16,12 +16,13 @@ from rtdecode.decoding.events import (
 from rtdecode.decoding.filters import HISTORY
 from rtdecode.decoding.onset import Alignment, Delayed, Onset
 from rtdecode.signals.recording import Marker
-from rtdecode.speech.stimulus_table import Scene
+from rtdecode.speech.scene import Scene, longest
 from rtdecode.stream.timeline import Timeline
 from rtdecode.sync.marker_parser import (
     CueMarker,
     CutMarker,
     EndMarker,
+    FinishMarker,
     GainsMarker,
     MarkerParser,
     NoteMarker,
@@ -45,6 +46,15 @@ class Cut(NamedTuple):
     time: float
 
 
+class End(NamedTuple):
+    """At this signal time the sound stops. Its trial ends after the response to that sound."""
+
+    time: float
+
+
+Boundary: TypeAlias = Onset | End | Cut
+
+
 @dataclass
 class _LatestOnset:
     alignment: Clocked
@@ -58,7 +68,7 @@ class _LatestOnset:
 
 
 class OnsetTracker:
-    """Turn each marker that the signal has reached into an onset, a cut, or just an event.
+    """Turn each marker that the signal has reached into an onset, an end, a cut or an event.
 
     Parameters
     ----------
@@ -71,6 +81,11 @@ class OnsetTracker:
         The duration of each stimulus, in seconds.
     emit : callable
         Called with `marker`, `underrun`, `gains` and `warning` events.
+
+    Attributes
+    ----------
+    ignores_ends : bool
+        Set this to let no marker end a trial, as in the runs that wrote older recordings.
     """
 
     def __init__(
@@ -86,12 +101,14 @@ class OnsetTracker:
         self._tally = tally
         self._durations = durations
         self._emit = emit
+        self.ignores_ends = False
         self._latest: _LatestOnset | None = None
+        self._scene_before: Scene | None = None  # of the onset before the latest
         self._cued: Scene | None = None  # what a cue has named for the next onset
         self._recent_stamps: deque[float] = deque(maxlen=N_RECENT_ONSETS)
 
-    def take(self, marker: Marker, at: Clocked) -> Iterator[Onset | Cut]:
-        """Parse a marker, log it and count it. Yield the onset or the cut that it means."""
+    def take(self, marker: Marker, at: Clocked) -> Iterator[Boundary]:
+        """Parse a marker, log it and count it. Yield the onset, end or cut that it means."""
         time, _ = at.locate(0.0)
         parsed = self._parser.parse(marker)
         if not isinstance(parsed, GainsMarker):
@@ -110,9 +127,12 @@ class OnsetTracker:
                 self._tally.count_unused(parsed.marker, Unused.CUE)
                 self._keep_cue(parsed, at.stamp)
             case EndMarker():
+                self._tally.count_unused(parsed.marker, Unused.END_OR_RESPONSE)
+                if self._is_of_latest_trial(parsed, at.stamp):
+                    yield from self._end(time)
+            case FinishMarker():
                 self._tally.count_unused(parsed.marker, Unused.HOUSEKEEPING)
-                if is_live:
-                    yield Cut(time)
+                yield from [Cut(time)] if is_live else self._end(time)
             case CutMarker():
                 self._tally.count_unused(parsed.marker, Unused.CUT)
                 yield from self._cut(parsed, at.stamp, time)
@@ -157,25 +177,37 @@ class OnsetTracker:
         )
 
     def _begin(self, at: Clocked, scene: Scene | None, delay: float) -> Onset:
-        possible = self._durations if scene is None else scene.talkers
-        duration = max((self._durations.get(name, 0.0) for name in possible), default=0.0)
-        self._latest = _LatestOnset(at, scene, duration)
+        possible = self._durations if scene is None else scene.speech
+        self._scene_before = None if self._latest is None else self._latest.scene
+        self._latest = _LatestOnset(at, scene, longest(possible, self._durations))
         self._recent_stamps.append(at.stamp)
 
         alignment: Alignment = Delayed(at, delay) if delay else at
-        if scene is None:
-            return Onset(alignment)
-        is_alone = len(scene.talkers) == 1 and not scene.is_live
-        return Onset(
-            alignment,
-            scene.attended,
-            talkers=() if is_alone else scene.talkers,
-            ears=() if is_alone else scene.ears,
-            marker=scene.marker,
-            metadata=scene.metadata,
-            is_live=scene.is_live,
-            duration=scene.duration,
-        )
+        return Onset(alignment) if scene is None else Onset.of_scene(alignment, scene)
+
+    def _is_of_latest_trial(self, end: EndMarker, stamp: float) -> bool:
+        """Return whether an end is the latest trial's, and warn if it fits no trial."""
+        latest = self._latest
+        elapsed = self._seconds_since_onset(stamp)
+        if end.is_own:
+            return elapsed >= 0
+        if latest is not None and elapsed >= SAME_ONSET and _may_end(end, latest.scene):
+            return True
+        is_tardy = latest is not None and _may_end(end, self._scene_before)
+        if end.scene is not None and not (is_tardy or self.ignores_ends):
+            self._tally.warn_once(
+                "early end",
+                f'The marker "{end.marker.text}" ends speech that has not begun, and was ignored. '
+                "An end must come after its onset.",
+            )
+        return False
+
+    def _end(self, time: float) -> Iterator[End]:
+        if self.ignores_ends:
+            return
+        if self._latest is not None:
+            self._latest.duration = 0.0
+        yield End(time + self._parser.options.onset_delay)
 
     def _conflict(self, at: Clocked) -> Unused | None:
         """Return why an onset cannot start a trial, if it cannot."""
@@ -239,7 +271,14 @@ class OnsetTracker:
         if not gains:
             return
         scene = self._latest.scene if self._latest else None
-        names = scene.talkers if scene else ()
+        names = scene.labels if scene else ()
         if len(names) != len(gains):
             names = tuple(str(number) for number in range(1, len(gains) + 1))
         self._emit(GainsEvent(signal_time=time, gains=dict(zip(names, gains, strict=True))))
+
+
+def _may_end(end: EndMarker, scene: Scene | None) -> bool:
+    """Return whether an end can be that of a scene, which it cannot if it names other speech."""
+    if scene is None or end.scene is None or not scene.talkers:
+        return True
+    return not {*scene.labels, *scene.speech}.isdisjoint(end.scene.talkers)

@@ -111,9 +111,12 @@ def _stratified_edges(trials: Sequence[ResampledTrial], n_folds: int, rate: floa
     return np.array(edges[:-1], int)
 
 
-def with_gap(is_held_out: Array, rate: float) -> Array:
-    """Widen a mask of held-out samples by the GAP on each side, which is not trained on either."""
-    n_gap = round(GAP * rate)
+def with_gap(is_held_out: Array, rate: float, n_lags: int = 1) -> Array:
+    """Widen a mask of held-out samples by the GAP on each side, which is not trained on either.
+
+    For a filter whose `n_lags` reach further than the GAP, the gap is as long as they are.
+    """
+    n_gap = max(round(GAP * rate), n_lags - 1)
     widened = is_held_out.copy()
     for start, stop in true_runs(is_held_out):
         widened[max(start - n_gap, 0) : stop + n_gap] = True
@@ -135,6 +138,8 @@ class Fold:
         Whose data they are, if a model is to be tested on listeners whom it has not seen.
     trimmed_for : frozenset of int
         The test folds whose gaps have been taken out of `rows`.
+    n_lags : int
+        How many samples the filters read for one row.
     """
 
     data: Dataset
@@ -142,11 +147,12 @@ class Fold:
     number: int
     listener: int | None = None
     trimmed_for: frozenset[int] = frozenset()
+    n_lags: int = 1
 
     @cached_property
     def neighbours(self) -> set[int]:
         """The other folds that lie within the GAP of this one."""
-        near = self.data.fold_numbers[with_gap(self.rows, self.data.rate)]
+        near = self.data.fold_numbers[with_gap(self.rows, self.data.rate, self.n_lags)]
         return set(np.unique(near).tolist()) - {self.number, UNLABELLED}
 
     def may_train_for(self, test: "Fold") -> bool:
@@ -158,7 +164,8 @@ class Fold:
         """Return this fold without the rows that lie in the gap of a test fold."""
         if test_number not in self.neighbours:
             return self
-        is_excluded = with_gap(self.data.fold_numbers == test_number, self.data.rate)
+        is_tested = self.data.fold_numbers == test_number
+        is_excluded = with_gap(is_tested, self.data.rate, self.n_lags)
         trimmed_for = self.trimmed_for | {test_number}
         return replace(self, rows=self.rows & ~is_excluded, trimmed_for=trimmed_for)
 
@@ -192,7 +199,7 @@ def usable_folds(data: Dataset, n_lags: int = 1) -> list[Fold]:
     for number in range(data.fold_numbers.max() + 1):
         rows = usable & (data.fold_numbers == number)
         if rows.sum() >= data.rate:
-            folds.append(Fold(data, rows, number))
+            folds.append(Fold(data, rows, number, n_lags=n_lags))
     return folds
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from rtdecode.dsp.stage import run_stages
 from rtdecode.models.model import Model
 from rtdecode.models.rules import Correlation, Likelihood, Rule
+from rtdecode.models.talkers import hypotheses_of, with_rivals
 from rtdecode.support.arrays import Array, reciprocal, true_runs
 from rtdecode.training.dataset import Presentation
 from rtdecode.training.folds import Fold
-from rtdecode.training.ignored import GAINS, slope, with_rivals
+from rtdecode.training.ignored import GAINS, slope
 from rtdecode.training.readout import Readout
 from rtdecode.training.repeats import Recall, fair_gains
 from rtdecode.training.resampling import ResampledTrial
@@ -34,6 +35,8 @@ class Segment(NamedTuple):
         How much each sample counts; 0 where it is missing.
     talkers : array, shape (n_samples, n_variates, n_talkers), or None
         If several spoke at once: what is expected if each is attended, the true one first.
+    hypotheses : array, shape (n_samples, n_variates, n_talkers + 1), or None
+        Likewise, with rest last, as `models.talkers` has them for the evidence.
     """
 
     presentation: Presentation
@@ -41,6 +44,7 @@ class Segment(NamedTuple):
     u: Array
     w: Array
     talkers: Array | None = None
+    hypotheses: Array | None = None
 
     @property
     def stop(self) -> int:
@@ -143,20 +147,25 @@ def with_talker_variates(folds: Sequence[HeldOut]) -> list[HeldOut]:
 
     That response is taken to be g times the attended one. A fold's g comes from the other folds.
     """
-    if not isinstance(folds[0].rule, Correlation | Likelihood):
-        return list(folds)
+    is_linear = isinstance(folds[0].rule, Correlation | Likelihood)
     completed = []
     for fold in folds:
-        others = [other for other in folds if other is not fold]
-        gain = _ignored_gain([segment for other in others for segment in other.segments])
-        segments = [
-            segment
-            if segment.talkers is None
-            else segment._replace(talkers=with_rivals(segment.talkers, gain * segment.talkers))
-            for segment in fold.segments
-        ]
+        others = [segment for other in folds if other is not fold for segment in other.segments]
+        gain = _ignored_gain(others) if is_linear else None
+        segments = []
+        for segment in fold.segments:
+            attended = segment.talkers
+            if attended is not None:
+                ignored = None if gain is None else gain * attended
+                segment = _with_talkers(segment, attended, ignored)
+            segments.append(segment)
         completed.append(replace(fold, segments=segments))
     return completed
+
+
+def _with_talkers(segment: Segment, attended: Array, ignored: Array | None) -> Segment:
+    talkers = attended if ignored is None else with_rivals(attended, ignored)
+    return segment._replace(talkers=talkers, hypotheses=hypotheses_of(attended, ignored))
 
 
 def _ignored_gain(segments: Sequence[Segment]) -> float:
@@ -210,13 +219,16 @@ def held_out_by_model(
         variates.append(v)
         if not is_tested.any():
             continue
-        talkers = _if_each_is_attended(model, trial, recall) if trial.ignored else None
+        attended, ignored = talker_variates(model, trial, recall) if trial.ignored else (None, None)
         for start, stop in true_runs(is_tested):
             first = max(start - round(RUN_IN * model.rate), 0)
             u, w = model.brain_variates(trial.brain[first : stop + max(model.lag, 0)])
             rows = slice(start - first, stop - first)
-            of_segment = None if talkers is None else talkers[start:stop]
-            segments.append(Segment(presentation, int(start), u[rows], w[rows], of_segment))
+            segment = Segment(presentation, int(start), u[rows], w[rows])
+            if attended is not None:
+                of_ignored = None if ignored is None else ignored[start:stop]
+                segment = _with_talkers(segment, attended[start:stop], of_ignored)
+            segments.append(segment)
     return HeldOut(
         segments, presentations, np.concatenate(variates), model.rule, model.lag, model.rate
     )
@@ -226,15 +238,20 @@ def _between_first_and_last(mask: Array) -> Array:
     return np.logical_or.accumulate(mask) & np.logical_or.accumulate(mask[::-1])[::-1]
 
 
-def _if_each_is_attended(model: Model, trial: ResampledTrial, recall: Recall) -> Array:
-    """Return samples × variates × talkers: the prediction if each is attended, as in a Decoder."""
-    talkers = (trial.speech, *trial.ignored)
+def talker_variates(
+    model: Model, trial: ResampledTrial, recall: Recall
+) -> tuple[Array, Array | None]:
+    """Return the response to each talker when attended and when ignored, as a Decoder has them.
+
+    Both are samples × variates × talkers. The second is None if the model has not learnt it.
+    """
+    talkers = trial.ignored if trial.is_at_rest else (trial.speech, *trial.ignored)
     attended = np.stack([run_stages(model.speech, talker) for talker in talkers], axis=2)
     energies = (attended**2).sum(axis=(0, 1))
     for number, talker in enumerate(talkers):
         attended[:, :, number] = recall.added_to(attended[:, :, number], talker[:, 0])
     attended *= fair_gains(((attended**2).sum(axis=(0, 1)) + 1e-30) / (energies + 1e-30))
     if not model.ignored_speech:
-        return attended
+        return attended, None
     ignored = np.stack([run_stages(model.ignored_speech, talker) for talker in talkers], axis=2)
-    return with_rivals(attended, ignored)
+    return attended, ignored

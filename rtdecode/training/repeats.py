@@ -23,6 +23,7 @@ BLOCK = 4.0  # seconds that are compared at a time
 MAX_BLOCKS = 400  # longer blocks bound the cost for hours of speech
 QUIET = 0.05  # of the envelope's usual level
 PAUSE = 0.6  # seconds of quiet, after which another item may follow
+FEW_WORDS = 8.0  # seconds of distinct sound, below which speech is compared by its timing
 MISMATCH = 0.1  # by which a repeat's correlation may fall short of 1
 EXACT = 1e-4  # and that of an exact copy
 CONTOUR = 64  # samples
@@ -33,8 +34,19 @@ def speech_indices(envelopes: list[Array], rate: float, known: Array | None = No
     """Return the speech index of every sample of each envelope.
 
     The indices of a `known` envelope, which holds no repeats, come first.
+
+    Streams of the same few words differ only in their timing, and word by word they would leave
+    almost no distinct speech to make folds of. There, only the same timing counts as a repeat.
     """
-    return KnownSpeech(np.zeros(0) if known is None else known, rate).indices_of(envelopes)
+    known = np.zeros(0) if known is None else known
+    indices = KnownSpeech(known, rate).indices_of(envelopes)
+    sounding = [
+        index[envelope >= QUIET] for index, envelope in zip(indices, envelopes, strict=True)
+    ]
+    n_distinct = len(np.unique(np.concatenate([[], *sounding])))
+    if n_distinct >= FEW_WORDS * rate:
+        return indices
+    return KnownSpeech(known, rate, by_timing=True).indices_of(envelopes)
 
 
 class KnownSpeech:
@@ -42,9 +54,12 @@ class KnownSpeech:
 
     A search takes as long as the known speech is. So an exact copy is first looked up by its
     *contour*: whether each of 64 samples in a row rises, as the bits of one number.
+
+    With `by_timing`, speech is not taken apart at its pauses, and must match more closely.
     """
 
-    def __init__(self, envelope: Array, rate: float) -> None:
+    def __init__(self, envelope: Array, rate: float, by_timing: bool = False) -> None:
+        self._by_timing = by_timing
         self._n_known = len(envelope)
         self._rate = rate
         self._buffer = envelope.astype(np.float64)  # with room for new speech after the known
@@ -86,7 +101,7 @@ class KnownSpeech:
     def _blocks(self, envelope: Array) -> Iterator[tuple[int, int]]:
         """Cut a long envelope around its pauses, where items may change, and then into blocks."""
         cuts = [0]
-        if len(envelope) > 2 * self._block_length:
+        if len(envelope) > 2 * self._block_length and not self._by_timing:
             margin = round(PAUSE * self._rate / 3)
             for start, stop in true_runs(envelope < QUIET):
                 is_inside = start > 0 and stop < len(envelope)
@@ -107,6 +122,8 @@ class KnownSpeech:
         tolerance = MISMATCH * min(len(block) / self._rate / BLOCK, 1) ** 3
         if not is_item:
             tolerance = max(tolerance, MISMATCH / 10)
+        if self._by_timing:
+            tolerance = min(tolerance, MISMATCH / 10)
         if _best_match(block, following, MISMATCH if is_repeating else tolerance) is not None:
             return expected
         for place in self._places_by_contour(block):

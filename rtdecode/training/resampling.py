@@ -64,7 +64,7 @@ class ResampledTrial:
     digests : Digests
         Hashes of the signal, so that no test uses what was trained on.
     ignored : tuple of array
-        Other talkers, each in the shape of `speech`.
+        Other talkers, each in the shape of `speech` or, in a trial of rest, as long as `brain`.
     name : str or None
         The name of the speech's file, without its folder and suffix.
     one_of : tuple of array
@@ -91,6 +91,11 @@ class ResampledTrial:
     @property
     def has_speech(self) -> bool:
         return len(self.speech) > 0
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether all its talkers were ignored."""
+        return bool(self.ignored) and not self.has_speech
 
     @property
     def envelope(self) -> Array:
@@ -140,6 +145,7 @@ def resample_trials(
         speech = speech_reader.read(trial.speech, trial.sfreq, number)[: len(brain)]
         ignored = [speech_reader.read(other, trial.sfreq, number) for other in trial.ignored]
         one_of = [speech_reader.read(item, trial.sfreq, number) for item in trial.one_of]
+        n_beside = len(speech) or len(brain)  # at rest, no speech is attended
         resampled.append(
             ResampledTrial(
                 brain,
@@ -148,7 +154,7 @@ def resample_trials(
                 listener=trial.listener,
                 projections=_projections(trial, picks),
                 digests=reader.digests(),
-                ignored=tuple(speech_reader.of_length(other, len(speech)) for other in ignored),
+                ignored=tuple(speech_reader.of_length(other, n_beside) for other in ignored),
                 name=name_of(Path(trial.speech))
                 if isinstance(trial.speech, str | PathLike)
                 else None,

@@ -4,5 +4,6 @@ from rtdecode_sim.faults import Faults
 from rtdecode_sim.listener import Listener
 from rtdecode_sim.replay import Replay
 from rtdecode_sim.speech import babble, sentences
+from rtdecode_sim.word_streams import word_stream
 
-__all__ = ["Faults", "Listener", "Replay", "babble", "sentences"]
+__all__ = ["Faults", "Listener", "Replay", "babble", "sentences", "word_stream"]

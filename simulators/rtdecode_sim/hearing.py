@@ -11,31 +11,41 @@ from rtdecode.dsp.resample import Resampler
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.audio import EARS
-from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.speech.stimulus_table import Scene
 from rtdecode.support.arrays import Array
-from rtdecode.sync.marker_parser import CueMarker, EndMarker, MarkerParser, OnsetMarker
+from rtdecode.sync.marker_parser import (
+    CueMarker,
+    EndMarker,
+    FinishMarker,
+    MarkerParser,
+    OnsetMarker,
+)
 from rtdecode_sim.listener import IGNORED_GAIN
 from rtdecode_sim.responses import Heard, audibility
 from rtdecode_sim.sources import drive_of
 
 RATE = 128.0  # Hz, of envelopes
 KEPT = 5.0  # seconds of sound that came ahead of the brain's signal
+NOBODY = "none"  # to attend to
 LEVEL_TIME = 60.0  # seconds over which the sound's level is measured
 
 
 class Attending(NamedTuple):
     """Whom to attend to: a talker's name, ear or number from 1, or None for the table's choice.
 
-    Every `switch_every` seconds of a trial, attention moves on to the next talker.
+    With "none", all the talkers are ignored. Every `switch_every` seconds of a trial, attention
+    moves on to the next talker.
     """
 
     whom: str | None = None
     switch_every: float | None = None
 
-    def weights(self, first: int, n_talkers: int, elapsed: Array) -> Array:
-        """Return talkers × moments: how strongly the brain follows each."""
+    def weights(self, first: int | None, n_talkers: int, elapsed: Array) -> Array:
+        """Return talkers × moments: how strongly each is followed. `first` is None at rest."""
+        if first is None or self.whom == NOBODY:
+            return np.full((n_talkers, len(elapsed)), IGNORED_GAIN)
         n_switches = elapsed // (self.switch_every or math.inf)
         attended = (first + n_switches.clip(min=0)) % n_talkers
         return np.where(np.arange(n_talkers)[:, None] == attended, 1.0, IGNORED_GAIN)
@@ -49,9 +59,22 @@ class Attending(NamedTuple):
         return None
 
 
+class _Sound(NamedTuple):
+    """One speech, at `RATE`."""
+
+    envelope: Array
+    drive: Array
+
+    @classmethod
+    def of(cls, speech: Speech, sfreq: float, what: str) -> "_Sound":
+        envelope = envelope_of(speech, sfreq, RATE, what)
+        return cls(envelope, drive_of(np.r_[0, envelope], RATE)[1:])
+
+
 class _Playing(NamedTuple):
     onset: float
     scene: Scene | None  # None for silence
+    sounds: tuple[_Sound, ...] = ()  # of its talkers, unless they are live
 
 
 class MarkedSpeech:
@@ -74,22 +97,18 @@ class MarkedSpeech:
         self._attending = attending
         self._delay = delay
         self._microphones = list(stimuli.microphones)
-        self._envelopes = {
-            name: envelope_of(speech, sfreq, RATE, f'The speech "{name}"')
+        self._known = {
+            name: _Sound.of(speech, sfreq, f'The speech "{name}"')
             for name, speech in stimuli.items()
         }
-        self._drives = {
-            name: drive_of(np.r_[0, envelope], RATE)[1:]
-            for name, envelope in self._envelopes.items()
-        }
         self._announced: Scene | None = None
-        self._trials: deque[_Playing] = deque(maxlen=2)  # the last may not have begun yet
+        self._trials: deque[_Playing] = deque(maxlen=4)  # the last ones may not have begun
 
     def take(self, marker: Marker) -> Scene | None:
         """Take a marker, and return the speech that it starts."""
         heard_at = marker.stamp + self._delay
         match self._parser.parse(marker):
-            case EndMarker():
+            case EndMarker() | FinishMarker():
                 self._trials.append(_Playing(heard_at, None))
             case CueMarker(scene=cued):
                 self._announced = cued
@@ -99,43 +118,65 @@ class MarkedSpeech:
             case OnsetMarker(scene=named):
                 scene = named or self._announced
                 self._announced = None
-                self._trials.append(_Playing(heard_at, scene))
+                self._trials.append(_Playing(heard_at, scene, self._sounds_of(scene)))
                 return scene
         return None
 
-    def attended_channel(self, moments: Array, n_channels: int) -> tuple[int, Array] | None:
+    def _sounds_of(self, scene: Scene | None) -> tuple[_Sound, ...]:
+        if scene is None or scene.is_live:
+            return ()
+        return tuple(
+            self._known[speech]
+            if isinstance(speech, str)
+            else _Sound.of(speech.envelope, RATE, "A script's speech")
+            for speech in scene.speech
+        )
+
+    def attended_channel(self, moments: Array, n_channels: int) -> tuple[int | None, Array] | None:
         """Return the latest trial's attended channel of the sound, and the time since its onset."""
         if not self._trials or self._trials[-1].scene is None:
             return None
-        onset, scene = self._trials[-1]
+        onset, scene, _ = self._trials[-1]
         assert scene is not None
         first = self._first_attended(scene)
+        if first is None:
+            return None, moments - onset
+        if not scene.talkers:
+            return None
         channel = scene.channels[first]
         if scene.is_live:  # the sound is then that of the microphones
-            channel = self._microphones.index(scene.talkers[first])
+            channel = self._microphones.index(str(scene.speech[first]))
         return None if channel is None or channel >= n_channels else (channel, moments - onset)
 
     def at(self, moments: Array) -> Heard:
         heard = _silence(len(moments))
-        for onset, scene in self._trials:
+        for onset, scene, sounds in self._trials:
             elapsed = moments - onset
             has_begun = elapsed >= 0
             heard.envelope[has_begun] = 0
             heard.drive[has_begun] = 0
             heard.is_playing[has_begun] = False
-            if scene is None or scene.is_live:
+            if scene is None or not sounds:
                 continue
             first = self._first_attended(scene)
             weights = self._attending.weights(first, len(scene.talkers), elapsed)
             weights *= audibility(scene.signal_to_noise, self._threshold)
-            for name, weight in zip(scene.talkers, weights, strict=True):
-                heard.envelope[:] += _at(self._envelopes[name], elapsed)
-                heard.drive[:] += weight * _at(self._drives[name], elapsed)
-                heard.is_playing[:] |= has_begun & (elapsed * RATE < len(self._drives[name]))
+            if scene.menu is not None and not scene.menu.at_once:  # only one of them is played
+                weights = weights[[first or 0]]
+                sounds = (sounds[first or 0],)
+            for (envelope, drive), weight in zip(sounds, weights, strict=True):
+                heard.envelope[:] += _at(envelope, elapsed)
+                heard.drive[:] += weight * _at(drive, elapsed)
+                heard.is_playing[:] |= has_begun & (elapsed * RATE < len(drive))
         return heard
 
-    def _first_attended(self, scene: Scene) -> int:
-        asked_for = self._attending.among(scene.talkers, scene.channels)
+    def _first_attended(self, scene: Scene) -> int | None:
+        """Return the talker who is attended at the onset; None at rest."""
+        if scene.at_rest:
+            return None
+        asked_for = self._attending.among(scene.labels, scene.channels)
+        if asked_for is None:
+            asked_for = self._attending.among(scene.talkers, scene.channels)
         if asked_for is not None:
             return asked_for
         return scene.main_talker

@@ -20,7 +20,8 @@ from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_choice, check_positive
+from rtdecode.support.options import check_choice, check_count, check_positive
+from rtdecode_sim.individuals import individualised
 from rtdecode_sim.responses import Heard, Response, audibility, drifts, electrical_peaks, followed
 from rtdecode_sim.sources import Cortex, draw_dipoles, drive_of, ongoing_moments
 
@@ -30,6 +31,7 @@ N_SPARE = 3  # samples that are made beyond the end, so that resampling never gi
 RESPONSE_SIZE = {"eeg": 4e-9, "meg": 6.8e-9}
 LATENCY_FACTORS = (0.92, 1.08)  # the range by which people's latencies differ
 IGNORED_GAIN = 0.3  # of the response to a talker who is not attended
+CAP_SHIFTS = (5.0, 15.0)  # millimetres: the range by which a cap sits elsewhere on another day
 LATEST_COPY = 0.1  # seconds
 
 SENSOR_NOISE = {"eeg": 2e-7, "mag": 6e-15, "grad": 4e-13}  # V, T and T/m, per √Hz
@@ -74,6 +76,12 @@ class Listener:
         The seconds by which that copy is late, from 0 to 0.1.
     threshold : float
         The signal-to-noise ratio in dB at which the response is half as strong as in quiet.
+    individual : bool
+        Let this person differ from others as much as real listeners do: in the scalp pattern, the
+        latency and the strength of their response. Otherwise people are much alike.
+    day : int
+        On any day after the first, the same person has new noise, and their cap or helmet sits
+        about 10 mm from where it did.
 
     Attributes
     ----------
@@ -112,6 +120,8 @@ class Listener:
         response: Response = "speech",
         electrical_delay: float = 0.03,
         threshold: float = -5.0,
+        individual: bool = False,
+        day: int = 1,
     ) -> None:
         from rtdecode_sim.head import sensors
 
@@ -140,6 +150,9 @@ class Listener:
             side_gains=side_gains,
             latency_factor=self._rng.uniform(*LATENCY_FACTORS),
         )
+        if individual:
+            own_rng = np.random.default_rng([seed, 0, 1])
+            self._dipoles, self._cortex = individualised(own_rng, self._dipoles, self._cortex)
         if response == "electrical":
             peaks = electrical_peaks(electrical_delay)
             self._cortex = self._cortex._replace(latency_factor=1.0, peaks=peaks)
@@ -149,6 +162,11 @@ class Listener:
         # 2 × channels: how much of the mains' sine and of its cosine each channel picks up.
         pickup = self._rng.standard_normal((2, len(ch_types)), np.float32)
         self._mains_pattern = MAINS_SIZE * self._noise_density * pickup
+
+        self._turn_of_the_day = 0.0  # millimetres
+        if check_count("day", day) > 1:
+            self._rng = np.random.default_rng([seed, day])
+            self._turn_of_the_day = self._rng.choice([-1, 1]) * self._rng.uniform(*CAP_SHIFTS)
 
     @property
     def ch_names(self) -> list[str]:
@@ -163,7 +181,7 @@ class Listener:
 
     def hear(
         self,
-        speech: Speech,
+        speech: Speech | None,
         *,
         ignoring: Sequence[Speech] = (),
         head: tuple[float, float] = (0.0, 0.0),
@@ -176,8 +194,9 @@ class Listener:
 
         Parameters
         ----------
-        speech : path or array, shape (n_samples,)
-            An audio file, or an envelope at `sfreq`. Its level does not matter.
+        speech : path, array of shape (n_samples,), or None
+            An audio file, or an envelope at `sfreq`. Its level does not matter. With None the
+            listener is at rest, for as long as the first talker whom they are `ignoring`.
         ignoring : sequence of path or array
             Other talkers, who begin at the same time. The response to each is 0.3 times as strong.
         head : (float, float)
@@ -200,11 +219,16 @@ class Listener:
             In volts, tesla or tesla per metre. The speech begins at the first sample.
         """
         rate = self._source_rate
-        envelope = envelope_of(speech, self.sfreq, rate, "The speech")
-        if isinstance(speech, str | os.PathLike | Features):
+        if speech is None and not ignoring:
+            raise InputError("At rest there must be talkers to ignore. Give them as `ignoring`.")
+        first = ignoring[0] if speech is None else speech
+        envelope = envelope_of(first, self.sfreq, rate, "The speech")
+        if speech is None:
+            envelope = np.zeros_like(envelope)
+        if isinstance(first, str | os.PathLike | Features):
             n_samples = round(len(envelope) * self.sfreq / rate)
         else:
-            n_samples = np.size(speech)
+            n_samples = np.size(first)
         n_samples += round(after * self.sfreq)
 
         is_playing = np.arange(len(envelope) + round(after * rate)) < len(envelope)
@@ -359,7 +383,7 @@ class Listener:
         from rtdecode_sim.head import fields
 
         if turn not in self._fields_by_turn:
-            computed = fields(self.info, self._dipoles.positions, self._dipoles.directions, turn)
+            computed = fields(self.info, *self._dipoles, turn + self._turn_of_the_day)
             self._fields_by_turn[turn] = computed.astype(np.float32)
         return self._fields_by_turn[turn]
 

@@ -65,7 +65,7 @@ class Outlets:
     def send(self, packet: Samples | Marker, origin: float) -> None:
         """Publish a packet, whose stamps count from the LSL time `origin`."""
         if isinstance(packet, Marker):
-            self._markers.push_sample([packet.text], origin + packet.stamp)
+            self._markers.push_sample([packet.whole_text], origin + packet.stamp)
         else:
             outlet = self._signals[packet.role]
             values = np.require(packet.values, outlet.np_dtype, ["C_CONTIGUOUS", "WRITEABLE"])

@@ -173,11 +173,11 @@ class Participant:
             self._markers.close()
             return
         for row, stamp in zip(*self._markers.pull(), strict=True):
-            marker = Marker(marker_text(row[0]), float(stamp))
+            marker = Marker.received(marker_text(row[0]), float(stamp))
             self._relayed.append(marker)
             scene = self._marked.take(marker)
             if scene is not None:
-                say(f"Hearing {' and '.join(scene.talkers)}.")
+                say(f"Hearing {' and '.join(scene.labels)}.")
 
     def _samples(self, moments: Any) -> Any:
         source = self._streamed or self._marked

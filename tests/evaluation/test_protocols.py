@@ -170,6 +170,6 @@ def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
     lead = 100 * np.mean(trf - cca)
     assert f"The most accurate is {'trf' if lead > 0 else 'cca'}, {abs(lead):.1f} points" in both
     assert f"(p = {p_value:.2g} for Wilcoxon's test over 6 listeners)" in both
-    (line,) = (line for line in against.splitlines() if line.startswith("trf less the other trf"))
+    (line,) = (line for line in against.splitlines() if line.startswith("trf minus the other trf"))
     assert "): -" in line
     assert f"p = {2 / 2**6:.2g}" in line  # all six are worse

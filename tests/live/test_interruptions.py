@@ -85,8 +85,8 @@ def test_the_recording_is_whole_or_the_ending_says_what_is_missing(
     seconds_missing = (n_arrived - len(numbers)) / SFREQ
     assert "Traceback" not in said
     if way == "full disk":
-        said = float(re.search(r"lacks ([\d.]+) s of the signal", said)[1])
-        assert said == pytest.approx(seconds_missing, abs=0.8)
+        seconds_said = float(re.search(r"lacks ([\d.]+) s of the signal", said)[1])
+        assert seconds_said == pytest.approx(seconds_missing, abs=0.8)
         assert "is safe" not in said
     else:
         assert seconds_missing < 0.5

@@ -12,7 +12,7 @@ from rtdecode.playback import player
 from rtdecode.playback.cards import LIVE_BLOCK
 from rtdecode.playback.playlist import playlist
 from rtdecode.playback.programme import Programme
-from rtdecode.playback.steering import AttentionReading
+from rtdecode.playback.results import AttentionReading
 
 RATE = 8000
 BLOCK = 480  # frames, at the rate of live sound

@@ -9,7 +9,8 @@ import soundfile
 from rtdecode.options.playing import SteeringOptions
 from rtdecode.playback.playlist import playlist
 from rtdecode.playback.programme import Programme
-from rtdecode.playback.steering import AttentionReading, Gains
+from rtdecode.playback.results import AttentionReading
+from rtdecode.playback.steering import Gains
 
 RATE = 1000
 BLOCK = 20

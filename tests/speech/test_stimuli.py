@@ -9,8 +9,8 @@ import soundfile
 import rtdecode as rd
 from helpers import SFREQ, waveform
 from rtdecode.speech.envelope import envelope_of
+from rtdecode.speech.scene import Scene
 from rtdecode.speech.stimuli import read_stimuli
-from rtdecode.speech.stimulus_table import Scene
 
 CLEAN = """\
 marker,speech,channel,attended

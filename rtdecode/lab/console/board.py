@@ -11,6 +11,7 @@ import numpy as np
 from rtdecode.decoding.attention import Switching, switching_text
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event
+from rtdecode.decoding.selections import SelectionTally
 from rtdecode.lab.console.alarms import Alarms
 from rtdecode.lab.console.event_text import describe, minutes_and_seconds, shown_probabilities
 from rtdecode.lab.console.state import (
@@ -46,7 +47,8 @@ SMOOTHING = (1, 2, 3, 2, 1)  # the weights with which the traces are smoothed fo
 MARKED = ("onset", "identified", "switch", "located", "gap", "note")
 LOGGED = (
     "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "warning",
-    "clock", "bridged", "located", "searching", "switch", "calibration", "delay", "learning",
+    "clock", "bridged", "located", "searching", "switch", "nobody", "calibration", "delay",
+    "learning",
 )  # fmt: skip
 
 
@@ -185,6 +187,7 @@ class Board:
         self._identified: Event | None = None  # of the latest trial
         self._position: Event | None = None  # of a search
         self._trace: Sequence[Array] | None = None
+        self._selections = SelectionTally()
 
     def __call__(self, event: AnyEvent) -> None:
         with self._lock:
@@ -251,6 +254,7 @@ class Board:
     def _take(self, event: Event) -> None:
         state = self._state
         kind = event.event
+        self._selections.take(event)
         if kind in MARKED:
             duration = getattr(event, "duration", 0)
             mark = {"time": event.signal_time, "kind": kind, "duration": duration}
@@ -273,7 +277,9 @@ class Board:
             case "identified":
                 self._identified = event
                 state.verdict = describe(event)
-            case "undecided" | "switch" | "located":
+            case "switch" | "nobody" if self._identified is not None and state.trial is not None:
+                pass  # the trial's answer stands
+            case "undecided" | "switch" | "nobody" | "located":
                 state.verdict = describe(event)
             case "searching":
                 state.verdict = None
@@ -352,7 +358,10 @@ class Board:
             heard=end.heard,
             right=is_right,
             unfinished=unfinished,
+            at_rest=hasattr(end, "at_rest"),
+            is_forced=hasattr(self._identified, "forced"),
         )
+        state.blocks = self._selections.figures()
         _keep(state.trials, result, N_TRIALS)
 
     def _count_trial(self, is_right: bool, was_identified: bool, chance: float) -> None:

@@ -43,7 +43,8 @@ def describe(event: AnyEvent) -> str | None:
     match event.event:
         case "start":
             model = "a model to learn" if hasattr(event, "auto") else f"a {event.method} model"
-            sentence = f'Decoding "{event.source}" with {model} and {event.candidates} candidates.'
+            options = f"{event.candidates} candidates" if event.candidates else "a script's options"
+            sentence = f'Decoding "{event.source}" with {model} and {options}.'
             if hasattr(event, "remembered"):
                 sentence += f" It remembers {event.remembered} of them."
             if hasattr(event, "channels"):
@@ -53,11 +54,17 @@ def describe(event: AnyEvent) -> str | None:
             return sentence
         case "onset" if hasattr(event, "talkers"):
             suffix = f", attending to {event.heard}" if event.heard else ""
+            suffix += ", at rest" if hasattr(event, "at_rest") else ""
             return f"Trial {event.trial} begins: {' and '.join(event.talkers)}{suffix}"
         case "onset" if event.heard:
             return f"Trial {event.trial} begins: {event.heard}"
         case "onset":
             return f"Trial {event.trial} begins."
+        case "identified" if hasattr(event, "forced"):
+            return (
+                f"Trial {event.trial} forced after {event.time:g} s: {event.best} "
+                f"({percent(event.probability)})"
+            )
         case "identified":
             return (
                 f"Trial {event.trial} identified after {event.time:g} s: {event.best} "
@@ -67,6 +74,8 @@ def describe(event: AnyEvent) -> str | None:
             return f"Trial {event.trial} undecided."
         case "switch" if hasattr(event, "latency"):
             return f"Attention is on {event.best}, {event.latency:.1f} s after the cue."
+        case "nobody":
+            return f"Attention is on nobody ({percent(event.probability)})."
         case "switch":
             return f"Attention is on {event.best} ({percent(event.probability)})."
         case "position":

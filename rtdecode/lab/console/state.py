@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+from rtdecode.decoding.selections import BlockFigures
 from rtdecode.lab.console.alarms import Alarm
 
 
@@ -26,6 +27,8 @@ class TrialResult(TypedDict):
     heard: str | None
     right: bool | None  # None if the trial does not count
     unfinished: str | None  # why it has no answer: "no signal", "learning" or "cut short"
+    at_rest: bool  # its talkers were all to be ignored, so that no answer is right
+    is_forced: bool
 
 
 class CalibrationProgress(TypedDict):
@@ -86,6 +89,7 @@ class ConsoleState:
     identified: int = 0  # the ones among those that dynamic stopping ended
     wrongly_identified: int = 0
     chance: float | None = None  # of the known trials
+    blocks: list[BlockFigures] = field(default_factory=list)  # if the run is one of selections
     log: list[str] = field(default_factory=list)
     markers: list[str] = field(default_factory=list)  # each with its time
     notes: list[str] = field(default_factory=list)

@@ -80,6 +80,8 @@ class LiveScreen:
         shown = words(state)
         top = [_title(state), *_banner(shown, width), Text(), *_answer(shown, width)]
         figures = [Text(), *_figures(shown, width)]
+        for latest_block in shown["blocks"][-1:]:
+            figures += _folded(latest_block, width, "")
         bottom = [*figures, *_history(state, shown, N_TRIALS)]
         if height - len(top) - len(bottom) < FEWEST_RANKED:
             bottom = [*figures, *_history(state, shown, n_trials=1)]
@@ -142,7 +144,9 @@ def _bars(
         title = shown["ranked_title"]
         rows = shown["rows"][: max(n_lines - 1, 0)]
         bars = [("  ".join([row["name"], row["detail"]]).strip(), row["share"]) for row in rows]
-        n_wanted = 1 if state.mode == "search" else min(n_lines - 1, state.candidates)
+        n_wanted = (
+            1 if state.mode == "search" else min(n_lines - 1, max(state.candidates, len(bars)))
+        )
     full = "#" if ascii_only else "█"
     empty = "." if ascii_only else "·"
     bar_width = width // 3

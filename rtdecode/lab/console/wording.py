@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypedDict
 
+from rtdecode.decoding.selections import block_lines
 from rtdecode.lab.console.alarms import Alarm
 from rtdecode.lab.console.event_text import (
     UNTIL_SURE,
@@ -114,6 +115,7 @@ class Words(TypedDict):
     chart_title: str
     charts_evidence: bool  # else the chart has probabilities
     score: str
+    blocks: list[str]  # a line of figures for each block of selections
     trials: list[TrialWords]
     figures: dict[str, str]  # of the stream and the feedback, by their labels
 
@@ -138,6 +140,7 @@ def words(state: ConsoleState) -> Words:
         chart_title=_chart_title(state),
         charts_evidence=state.mode == "identify" and not _is_of_talkers(state),
         score=_score(state),
+        blocks=block_lines(state.blocks),
         trials=[_trial(trial, state.mode) for trial in state.trials],
         figures=_figures(state),
     )
@@ -171,6 +174,9 @@ def _say_answer(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
     shown["answer"], probability = answer["ranked"][0]
     if answer["tracking"] < 1 - FOLLOWS and shown["meaning"] == OF_TRIAL:
         shown["answer"], probability = "None of them", 1 - answer["tracking"]
+    is_selection = answer["of_talkers"] and answer["has_evidence"]
+    if is_selection and last is not None and last["after"] is None:
+        shown["answer"] = "No selection"
     shown["probability"] = percent(probability) if shown["meaning"] else ""
     shown["verdict"] = state.verdict or ""
     shown["following"] = _following(answer)
@@ -288,12 +294,18 @@ def _trial(trial: TrialResult, mode: str) -> TrialWords:
     truth = f", but it was {trial['heard']}" if is_wrong else ""
     if trial["unfinished"]:
         cells = [trial["unfinished"], ""]
+    elif trial["at_rest"] and mode == "identify":
+        is_wrong = trial["after"] is not None
+        cells = ["at rest", "no selection"]
+        if is_wrong:
+            cells = ["FALSE", f"{answer} after {trial['after']:g} s, at rest"]
     elif trial["after"] is None and mode == "identify":
         cells = ["undecided", f"best guess {answer}{', rightly' if trial['right'] else truth}"]
     else:
         mark = {True: "right", False: "WRONG", None: "answered"}[trial["right"]]
         when = "" if trial["after"] is None else f" after {trial['after']:g} s"
-        cells = [mark, f"{answer}{when}{truth}"]
+        forced = ", forced" if trial["is_forced"] else ""
+        cells = [mark, f"{answer}{when}{forced}{truth}"]
     return TrialWords(cells=[str(trial["trial"]), *cells], is_wrong=is_wrong)
 
 

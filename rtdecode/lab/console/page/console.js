@@ -78,6 +78,7 @@ function showNotes({ notes, why_no_notes, outcome }) {
 
 function showTrials({ words }) {
   $("score").textContent = words.score;
+  showNewestFirst("blocks", words.blocks);
   const row = ({ cells, is_wrong }) =>
     element("tr", is_wrong ? "wrong" : "", ...cells.map((text) => element("td", "", text)));
   whenChanged("trials", words.trials, () => $("trials").replaceChildren(...words.trials.toReversed().map(row)));
