@@ -72,6 +72,12 @@ def model():
 
 
 @pytest.fixture(scope="session")
+def talker_model():
+    """A model that has learnt the response to ignored speech too."""
+    return rd.train(helpers.trials_among(3, [0, 1, 2] * 3 + [None]))
+
+
+@pytest.fixture(scope="session")
 def model_path(model, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "toy.rtd"
     model.save(path)

@@ -64,6 +64,23 @@ def toy_trials(n_trials=4, seconds=30, strength=1.0, sfreq=SFREQ, seed=0, **more
     ]
 
 
+def brain_among(talkers, target, seed=0, strength=1.0, sfreq=SFREQ):
+    """Return the signal while all talk at once, and the one with this index is attended, if any."""
+    drives = [(1 if n == target else 0.4) * np.sqrt(x) for n, x in enumerate(talkers)]
+    return toy_brain(np.sum(drives, axis=0) ** 2, seed, strength, sfreq)
+
+
+def trials_among(n_talkers, targets, seconds=15, strength=1.0, sfreq=SFREQ, seed=0):
+    """Return a trial among talkers for each of the `targets`: an index, or None at rest."""
+    trials = []
+    for number, target in enumerate(targets, 100 * seed):
+        talkers = [speech(seconds, 1000 + 10 * number + n, sfreq) for n in range(n_talkers)]
+        brain = brain_among(talkers, target, number, strength, sfreq)
+        attended = None if target is None else talkers.pop(target)
+        trials.append(rd.Trial(brain, attended, sfreq, NAMES, ignored=talkers))
+    return trials
+
+
 def toy_raw(playlist, pause=1.0, seed=7, sfreq=SFREQ):
     import mne
 

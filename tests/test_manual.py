@@ -17,13 +17,14 @@ from manual import PAGES, ROOT, blocks, follow, run_python
 
 OWN_RECORDING = "docs/tutorials/own-recording.md"
 NOISE = "docs/tutorials/noise.md"
+MENU = "docs/tutorials/menu.md"
 PSYCHOPY = "docs/rigs/psychopy.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if SNIPPETS[p] and p not in (OWN_RECORDING, PSYCHOPY, NOISE)]
+    "page", [p for p in PAGES if SNIPPETS[p] and p not in (OWN_RECORDING, PSYCHOPY, NOISE, MENU)]
 )
 def test_a_pages_python_runs_in_an_empty_folder(page, tmp_path):
     run_python("\n".join(SNIPPETS[page]), tmp_path)

@@ -16,6 +16,7 @@ import pytest
 import rtdecode as rd
 from helpers import command, of, promised, toy_ch_info, toy_trials
 from rtdecode.decoding.events import TypedEvent
+from rtdecode.decoding.selections import BlockFigures
 from rtdecode.evaluation import schema
 from rtdecode.lab.findings import Finding
 from rtdecode.papers.mcca.comparison import ComparisonRow
@@ -28,6 +29,7 @@ PARTS = {
     "accuracy": schema.AccuracyRow,
     "calibration": schema.CalibrationSummary,
     "calibration bins": schema.CalibrationBin,
+    "selections": BlockFigures,
     "early": schema.EarlySummary,
     "switch_duration": schema.SwitchDuration,
     "switching": schema.Switching,
@@ -70,6 +72,7 @@ def test_every_event_declares_the_promised_fields():
 def test_a_decision_has_the_promised_fields(events):
     decision = of("decision", events)[0]
     with_all = replace(decision, evidence=decision.scores, attention=decision.scores, tracking=1.0)
+    with_all.nobody = 0.0
     assert sorted(with_all.to_dict().keys() - {"event"}) == promised("event")["decision"]
 
 

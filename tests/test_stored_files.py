@@ -133,3 +133,12 @@ def test_a_feature_file_of_a_later_version_is_refused(tmp_path):
     np.savez(tmp_path / "story_ramp.npz", **stored | {"version": 2})
     with pytest.raises(rd.InputError, match="newer format"):
         read_file(tmp_path / "story.wav", "file:ramp", width=2)
+
+
+def test_a_recording_of_version_4_has_its_scripted_trials_and_their_speech():
+    streams = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(DATA / "recording-v4.xdf")[0]}
+    log = [json.loads(line) for (line,) in streams["rtdecode-events"]["time_series"]]
+    events = rd.decode(rd.load_model(DATA / "matched-v1.rtd"), DATA / "recording-v4.xdf")
+    assert_same_decisions(events, log, 1e-3)
+    assert [event.to_dict() for event in of("onset", events)] == of("onset", log)
+    assert [end.time for end in of("end", events)] == [2.5, 2]

@@ -8,7 +8,12 @@ probabilities p so decay towards π, and are then multiplied by the likelihoods:
     stay = exp(−Δt / dwell / (1 − π of a talker))
     p ← (stay × p + (1 − stay) × π) × exp(evidence), normalised
 
-The evidence is each talker's against rest, so that of nobody is 0.
+The evidence is each talker's against rest, so that of nobody is 0. A model that has not learnt the
+response to ignored speech takes it for none here. The cautious guess of `models.talkers` guards
+selections, but would halve the evidence that tells talkers apart, and double a switch's latency.
+
+The filter moves to a talker who is 90% sure given that somebody is attended, once somebody more
+likely is than not. It moves to nobody when that is 90% sure.
 
 `SwitchTally` measures how well the decoded attention follows the cues, alike for a run and for an
 evaluation. The decoder is on a talker from the `switch` that names them until the next. A cue for
@@ -62,6 +67,11 @@ class Attention:
         of_talkers = self._states[:-1]
         return of_talkers + self.nobody / len(of_talkers)
 
+    @property
+    def given_somebody(self) -> Array:
+        """Each talker's probability, given that one of them is attended."""
+        return self._states[:-1] / self._states[:-1].sum()
+
     def update(self, evidence: Array, n_samples: int) -> None:
         """Update the probabilities with the evidence of new samples, each given only once."""
         stay = math.exp(-self._decay_per_sample * n_samples)
@@ -73,11 +83,10 @@ class Attention:
         self._n_unsettled -= n_samples
         if self._n_unsettled > 0:
             return
-        best = int(self._states[:-1].argmax())
         if self.nobody >= SURE:
             self.attended = None
-        elif self.probabilities[best] >= SURE:
-            self.attended = best
+        elif self.nobody < 0.5 and self.given_somebody.max() >= SURE:
+            self.attended = int(self.given_somebody.argmax())
 
 
 class Switching(TypedDict):

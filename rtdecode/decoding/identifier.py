@@ -287,7 +287,10 @@ class Identifier:
         decision = decisions.latest
         assert decision is not None
         previous = attention.attended
-        attention.update(decisions.talker_evidence, len(hop.v))
+        evidence = decisions.talker_evidence
+        if not self._model.ignored_speech:  # `decoding.attention` says why
+            evidence = self._model.talker_evidence.of(hop.u, hop.w, hop.v)
+        attention.update(evidence, len(hop.v))
         decision.attention = attention.probabilities
         decision.nobody = attention.nobody
         latency = None
@@ -306,7 +309,7 @@ class Identifier:
             **decisions.when,
             best=self._speech.names[attention.attended],
             previous=left,
-            probability=float(decision.attention.max()),
+            probability=float(attention.given_somebody.max()),
             latency=latency,
         )
 

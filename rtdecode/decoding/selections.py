@@ -216,8 +216,9 @@ def block_text(figures: BlockFigures) -> str:
             f"{figures['pause']:.1f} s."
         )
     if figures["false_per_minute"] is not None:
+        n_false = figures["false_selections"]
         sentences.append(
-            f"{figures['rest']} at rest: {figures['false_selections']} false selections in "
+            f"{figures['rest']} at rest: {n_false} false selection{'' if n_false == 1 else 's'} in "
             f"{figures['rest_seconds']:.0f} s ({figures['false_per_minute']:.2f} a minute)."
         )
     return " ".join(sentences)

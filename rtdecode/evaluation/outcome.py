@@ -60,6 +60,7 @@ def _summary(outcome: Outcome, rows: list[AccuracyRow]) -> dict[str, Any]:
         summary["switch_duration"] = minimal_switch_duration(rows)
     if (answers["test"] == STOPPING).any():
         summary["early"] = statistics.early_summary(answers)
+    if answers["candidates"][answers["test"] == STOPPING].any():  # version 1 did not store them
         summary["selections"] = selection_figures(answers, outcome.details)
     return summary
 

@@ -168,13 +168,16 @@ class TrialTable:
             ended = talkers, start + trial.brain.shape[0] / trial.sfreq
 
             for segment, mismatches, _ in parts[number]:
-                assert segment.hypotheses is not None
+                responses = segment.hypotheses if model.ignored_speech else segment.talkers
+                assert responses is not None
                 evidence = model.talker_evidence_by(mismatches.fold.rule)
                 edges = [*range(0, len(segment.w), round(HOP * model.rate)), len(segment.w)]
                 for hop in (slice(*pair) for pair in pairwise(edges)):
-                    of_hop = evidence.of(segment.u[hop], segment.w[hop], segment.hypotheses[hop])
+                    of_hop = evidence.of(segment.u[hop], segment.w[hop], responses[hop])
+                    if model.ignored_speech:  # else rest has no response; see `decoding.attention`
+                        of_hop = against_rest(of_hop)
                     n_samples = hop.stop - hop.start
-                    attention.update(against_rest(of_hop)[order], n_samples)
+                    attention.update(of_hop[order], n_samples)
                     decoded = None if attention.attended is None else talkers[attention.attended]
                     tally.step(n_samples / model.rate, names[0], decoded, len(names))
         return tally.summary()

@@ -93,7 +93,9 @@ def test_a_table_gives_trials_for_training_and_decoding(tmp_path, take, model, s
     take.copy().set_annotations(None).save(path, verbose="error")
     rows = "".join(f"{1 + 9 * n}\t6\tlisten\taudio/{stem}.wav\n" for n, stem in enumerate("bdac"))
     (tmp_path / "sub-1_events.tsv").write_text(f"onset\tduration\ttrial_type\tstim_file\n{rows}")
-    assert [trial.brain.shape for trial in rd.read_trials(path, speech)] == [(1500, 12)] * 4
+    assert [trial.brain.shape for trial in rd.read_trials(path, speech)] == [
+        (1625, 12)
+    ] * 4  # 6.5 s
     assert answers(rd.decode(model, path, speech, onset="listen")) == "bdac"
     with pytest.warns(UserWarning, match="1 of the 4 markers.*name no speech.*audio/c.wav"):
         rd.read_trials(path, {stem: speech[stem] for stem in "abd"})

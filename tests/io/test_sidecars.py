@@ -78,7 +78,7 @@ def test_a_channel_table_gives_types_and_status_also_from_a_folder_above(tmp_pat
     }
 
 
-@pytest.mark.parametrize(("duration", "n_samples"), [(0.004, 2125), (0.5, 2125), (6, 1500)])
+@pytest.mark.parametrize(("duration", "n_samples"), [(0.004, 2125), (0.5, 2125), (6, 1625)])
 def test_a_duration_that_is_only_the_triggers_does_not_end_a_trial(
     bare, speech, duration, n_samples
 ):

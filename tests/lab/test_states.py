@@ -13,7 +13,8 @@ import pytest
 from playwright.sync_api import expect
 
 import rtdecode as rd
-from helpers import free_port, of, toy_raw
+from helpers import brain_among, free_port, of, save_raw, toy_raw
+from helpers import speech as make_speech
 from rtdecode.lab.console.web import serving
 from rtdecode_sim import Replay, sentences
 
@@ -176,3 +177,34 @@ def test_a_calibration_past_its_target_then_training_then_at_chance(page, model)
         says(page, "⚠ SAVED", "No sign.", "Check that each marker")
         expect(page.locator("#probability")).to_have_text("12%")
         assert_all_is_seen(page, "calibration-at-chance")
+
+
+def test_a_run_of_selections_shows_each_blocks_figures(page, talker_model, name, tmp_path):
+    talkers = {
+        label: make_speech(10, seed) for seed, label in enumerate(["yes", "no", "more"], 700)
+    }
+    cues = [("cued", "yes"), ("cued", "more"), ("cued", "no"), ("idle", "rest"), ("idle", "rest")]
+    rows = ["marker,block,speech,attended"]
+    brains = []
+    for number, (block, cue) in enumerate(cues):
+        for label in talkers:
+            attended = cue if cue == "rest" else "yes" if label == cue else "no"
+            rows.append(f"t{number},{block},{label},{attended}")
+        target = list(talkers).index(cue) if cue in talkers else None
+        padded = [np.pad(envelope, 250) for envelope in talkers.values()]
+        brains.append(brain_among(padded, target, number))
+    (tmp_path / "table.csv").write_text("\n".join(rows))
+    marks = [(1 + 12 * number, 0, f"t{number}") for number in range(len(cues))]
+    path = save_raw(tmp_path / "block_raw.fif", np.vstack(brains), marks)
+
+    port = free_port()
+    options = {"stimulus_table": tmp_path / "table.csv", "max_time": 8, "web": port}
+    with (
+        Replay(path, name, speed=5),
+        rd.Live(talker_model, talkers, name, f"{name}-markers", **options),
+    ):
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#blocks")).to_contain_text("3 cued: 3 of 3 selections right")
+        expect(page.locator("#blocks")).to_contain_text("at rest: 0 false selections")
+        expect(page.locator("#trials")).to_contain_text("at rest")
+        assert_all_is_seen(page, "selections")

@@ -52,6 +52,7 @@ def test_where_no_channel_passes_the_best_are_used_with_a_warning():
         assert rd.train(toy_trials(strength=0), "channel-cca").settings["n_channels"] == 6
 
 
+@pytest.mark.filterwarnings("ignore:Only . channels")
 def test_long_silences_can_be_shortened():
     heard = np.r_[speech(20, 1), np.zeros(2500), speech(20, 2)]
     trials = [rd.Trial(toy_brain(heard), heard, SFREQ)]

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.decomposition import FastICA
 import rtdecode as rd
 from rtdecode.signals.mne_objects import from_raw
 from rtdecode.signals.recording import Marker, Signal
-from rtdecode_sim import Faults, Listener, babble, sentences
+from rtdecode_sim import Faults, Listener, babble, sentences, word_stream
 from rtdecode_sim.endless import EndlessListener
 from rtdecode_sim.responses import Heard
 from rtdecode_sim.script import Script
@@ -124,3 +125,53 @@ def test_the_live_participant_responds_as_the_recorded_listener_does(response):
         parts = [listener.next_samples(Heard(*(of[rows] for of in whole))) for rows in chunks]
         live.append(np.concatenate(parts))
     assert np.corrcoef(np.subtract(*live).ravel(), np.subtract(*recorded).ravel())[0, 1] > 0.99
+
+
+def response_pattern(**person):
+    """Return a listener's response to a click, as samples × channels."""
+    click = np.zeros(64)
+    click[16] = 1
+    loud, silent = (Listener("eeg", 64.0, strength, **person).hear(click) for strength in (1e3, 0))
+    return loud - silent
+
+
+def likeness(one, other):
+    return np.corrcoef(one.ravel(), other.ravel())[0, 1]
+
+
+def test_individuals_differ_more_than_one_person_does_between_days():
+    alike = [response_pattern(seed=seed) for seed in range(4)]
+    individuals = [response_pattern(seed=seed, individual=True) for seed in range(4)]
+    next_day = [response_pattern(seed=seed, individual=True, day=2) for seed in range(4)]
+    between_alike = np.mean([likeness(*pair) for pair in combinations(alike, 2)])
+    between_individuals = np.mean([likeness(*pair) for pair in combinations(individuals, 2)])
+    between_days = np.mean(list(map(likeness, individuals, next_day)))
+    assert between_individuals < between_alike - 0.15
+    assert between_individuals + 0.15 < between_days < 0.999
+
+
+def test_a_seed_keeps_the_signal_that_it_always_gave():
+    heard = Listener("eeg", 64.0, seed=3).hear(babble(2, 64.0), ignoring=[babble(2, 64.0, 1)])
+    assert 1e6 * heard[100, :3] == pytest.approx([-2.5592, -7.1863, -4.3541], abs=1e-3)
+
+
+def test_a_listener_at_rest_follows_each_talker_as_an_ignored_one():
+    talker = babble(3, 64.0)
+
+    def response(**what):
+        loud, silent = (Listener("eeg", 64.0, strength).hear(**what) for strength in (1e3, 0))
+        return loud - silent
+
+    at_rest = response(speech=None, ignoring=[talker])
+    assert at_rest == pytest.approx(0.3 * response(speech=talker), abs=0.01 * float(at_rest.max()))
+
+
+def test_streams_of_the_same_word_differ_only_in_their_timing():
+    (one, rate), (other, _) = (word_stream("yes", 30, seed) for seed in (0, 1))
+    assert (len(one), rate) == (30 * 16_000, 16_000)
+    assert np.array_equal(one, word_stream("yes", 30, 0)[0])
+    envelopes = [np.abs(sound).reshape(-1, 160).mean(axis=1) for sound in (one, other)]
+    assert abs(likeness(*envelopes)) < 0.25
+    assert one.max() == other.max()
+    with pytest.raises(rd.InputError, match='no word "maybe"'):
+        word_stream("maybe", 1)

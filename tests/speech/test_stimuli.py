@@ -9,7 +9,7 @@ import soundfile
 import rtdecode as rd
 from helpers import SFREQ, waveform
 from rtdecode.speech.envelope import envelope_of
-from rtdecode.speech.scene import Scene
+from rtdecode.speech.scene import Menu, Scene
 from rtdecode.speech.stimuli import read_stimuli
 
 CLEAN = """\
@@ -18,9 +18,10 @@ marker,speech,channel,attended
 21,pair.wav,left,yes
 21,pair.wav,right,no
 """
+EARS = ("pair:left", "pair:right")
 MEANING = {
     "11": Scene(("story é",), "story é", (None,), (0.0,), "11"),
-    "21": Scene(("pair:left", "pair:right"), "pair:left", (0, 1), (0.0, 0.0), "21"),
+    "21": Scene(EARS, "pair:left", (0, 1), (0.0, 0.0), "21", menu=Menu(EARS, EARS, True)),
 }
 FORMS = {
     "clean": CLEAN.encode(),
@@ -80,7 +81,7 @@ def test_each_channel_is_its_own_talker(folder, speech):
         ("no", "yes", "line 4 is a second attended talker"),
         ("right", "3", "line 4: .* has 2 channels, and no 3"),
         ("right", "back", "line 4: the channel is left, right or a number"),
-        ("yes", "maybe", 'line 3: "attended" is yes, no, free or masker'),
+        ("yes", "maybe", 'line 3: "attended" is yes, no, free, rest or masker'),
         ("11,", ",", "line 2 has no marker"),
         ("11,", "#REF!,", 'line 2 has the spreadsheet.s error "#REF!"'),
     ],

@@ -75,26 +75,40 @@ def test_calibration_takes_off_what_a_biased_rule_scores_by_chance():
 @pytest.mark.parametrize("n_talkers", [2, 3, 5])
 def test_attention_is_the_forward_filter_of_a_markov_chain(n_talkers):
     dwell = 4.0
-    generator = np.full((n_talkers, n_talkers), 1 / dwell / (n_talkers - 1))
-    np.fill_diagonal(generator, -1 / dwell)
+    prior = np.r_[np.full(n_talkers, 0.9 / n_talkers), 0.1]  # the last state is nobody
+    generator = np.tile(prior, (n_talkers + 1, 1)) - np.eye(n_talkers + 1)
+    generator /= -generator[0, 0] * dwell  # a talker is left at the rate 1 / dwell
     attention = Attention(n_talkers, dwell, RATE)
-    expected = np.full(n_talkers, 1 / n_talkers)
+    expected = prior
     rng = np.random.default_rng(0)
     for n_samples in (16, 48, 5, 64):
         evidence = rng.normal(0, 2, n_talkers)
         attention.update(evidence, n_samples)
-        expected = expected @ linalg.expm(generator * n_samples / RATE) * np.exp(evidence)
+        expected = expected @ linalg.expm(generator * n_samples / RATE) * np.exp([*evidence, 0])
         expected /= expected.sum()
-        assert attention.probabilities == pytest.approx(expected)
+        assert attention.nobody == pytest.approx(expected[-1])
+        assert attention.probabilities == pytest.approx(expected[:-1] + expected[-1] / n_talkers)
+
+
+def attention_through(*steps):
+    """Return who is attended after each step: (samples, the probabilities that it leads to)."""
+    attention = Attention(2, dwell=1e9, rate=RATE)
+    before = np.array([0.45, 0.45, 0.1])
+    attended = []
+    for n_samples, after in steps:
+        evidence = np.log(after / before)
+        attention.update(evidence[:2] - evidence[2], n_samples)
+        attended.append(attention.attended)
+        before = np.array(after)
+    return attended
 
 
 def test_a_talker_is_announced_at_90_percent_and_not_in_the_first_two_seconds():
-    attention = Attention(2, dwell=1e9, rate=RATE)
-    attention.update(np.log([0.05, 0.95]), 127)
-    assert attention.attended is None
-    attention.update(np.zeros(2), 1)
-    assert attention.attended == 1
-    attention.update(np.log([0.89 / 0.05, 0.11 / 0.95]), 16)
-    assert attention.attended == 1
-    attention.update(np.log([0.91 / 0.89, 0.09 / 0.11]), 16)
-    assert attention.attended == 0
+    sure, nearly, other = [0.04, 0.76, 0.2], [0.712, 0.088, 0.2], [0.728, 0.072, 0.2]
+    assert attention_through((127, sure), (1, sure), (16, nearly), (16, other)) == [None, 1, 1, 0]
+
+
+def test_nobody_is_announced_at_90_percent_and_left_below_a_half():
+    of_nobody = [0.01, 0.89, 0.91, 0.51, 0.49]
+    steps = [(128, [0.99 * (1 - p), 0.01 * (1 - p), p]) for p in of_nobody]
+    assert attention_through(*steps) == [0, 0, None, None, 0]

@@ -9,7 +9,7 @@ from rtdecode.support.errors import first_few, quoted
 
 def test_names_in_messages_and_progress_stay_text(capsys):
     assert first_few(["a\nVerdict", *quoted(["b\x1b[2J"])]) == r'a\nVerdict, "b\x1b[2J"'
-    Progress("Evaluating").emit("Listener b\x1b[2J")
+    Progress("Evaluating").inform("Listener b\x1b[2J")
     assert capsys.readouterr().err == "Listener b\\x1b[2J\n"
 
 

@@ -70,7 +70,8 @@ def test_ends_responses_and_the_like_start_nothing_and_are_no_trouble(
     events = rd.decode(model, path, numbered)
     assert heard(events) == ORDER
     assert troubles(events) == []
-    assert [trial.brain.shape[0] for trial in rd.read_trials(path, numbered)] == [2125] * 4
+    n_samples = 1125 if other.startswith("end/") else 2125  # which ends its trial after 4 s
+    assert [trial.brain.shape[0] for trial in rd.read_trials(path, numbered)] == [n_samples] * 4
     (input_summary,) = of("account", events)
     assert input_summary.markers == 8
     assert input_summary.onsets == 4

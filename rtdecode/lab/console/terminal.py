@@ -80,9 +80,10 @@ class LiveScreen:
         shown = words(state)
         top = [_title(state), *_banner(shown, width), Text(), *_answer(shown, width)]
         figures = [Text(), *_figures(shown, width)]
-        for latest_block in shown["blocks"][-1:]:
-            figures += _folded(latest_block, width, "")
-        bottom = [*figures, *_history(state, shown, N_TRIALS)]
+        block = [line for latest in shown["blocks"][-1:] for line in _folded(latest, width, "")]
+        bottom = [*figures, *block, *_history(state, shown, N_TRIALS)]
+        if height - len(top) - len(bottom) < FEWEST_RANKED:
+            bottom = [*figures, *block, *_history(state, shown, n_trials=1)]
         if height - len(top) - len(bottom) < FEWEST_RANKED:
             bottom = [*figures, *_history(state, shown, n_trials=1)]
         n_ranked = min(N_RANKED, height - len(top) - len(bottom))
