@@ -141,4 +141,4 @@ def test_a_recording_of_version_4_has_its_scripted_trials_and_their_speech():
     events = rd.decode(rd.load_model(DATA / "matched-v1.rtd"), DATA / "recording-v4.xdf")
     assert_same_decisions(events, log, 1e-3)
     assert [event.to_dict() for event in of("onset", events)] == of("onset", log)
-    assert [end.time for end in of("end", events)] == [2.5, 2]
+    assert [end.time for end in of("end", events)] == [end["time"] for end in of("end", log)]

@@ -207,4 +207,6 @@ def test_a_run_of_selections_shows_each_blocks_figures(page, talker_model, name,
         expect(page.locator("#blocks")).to_contain_text("3 cued: 3 of 3 selections right")
         expect(page.locator("#blocks")).to_contain_text("at rest: 0 false selections")
         expect(page.locator("#trials")).to_contain_text("at rest")
+        expect(page.locator("#answer")).to_have_text("Nobody")
+        says(page, "OK")
         assert_all_is_seen(page, "selections")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+import helpers
 import rtdecode as rd
 from helpers import of, toy_brain
 from rtdecode.lab.console.board import Board
@@ -146,3 +147,18 @@ def test_only_a_terminals_lines_are_broken_and_between_words(is_terminal, expect
     file.isatty = lambda: is_terminal
     say("Method    one two three-four", file)
     assert file.getvalue() == expected
+
+
+@pytest.mark.parametrize(("cue", "banner"), [({"rest": True}, ""), ({}, "No talker has been")])
+def test_a_listener_at_rest_is_shown_on_nobody_and_is_no_fault(talker_model, cue, banner):
+    setup = {"source": "amp", "method": "matched", "delay": 0.1, "window": 5, "candidates": 2}
+    board = Board()
+    board(rd.Event("start", signal_time=0.0, mode="identify", **setup))
+    talkers = {"yes": helpers.speech(60, 1), "no": helpers.speech(60, 2)}
+    decoder = rd.Decoder(talker_model, error_rate=0.05, on_event=board)
+    decoder.start_trial(talkers=talkers, **cue)
+    decoder.push(helpers.brain_among(list(talkers.values()), None)[:-500])
+    shown = words(board.snapshot())
+    assert shown["answer"] == "Nobody"
+    assert (shown["tone"] == "alarm") == bool(banner)
+    assert banner in " ".join(shown["banner"])

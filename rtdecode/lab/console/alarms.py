@@ -72,6 +72,8 @@ class Alarms:
         self._seconds_lost = dict.fromkeys(LOSSES, 0.0)
         self._tracking = _NoTrackingCusum()
         self._window = 0.0
+        self._is_at_rest = False  # in a trial that cues it, where no tracking is right
+        self._may_rest = False  # in a trial among talkers that cues nothing
 
     @property
     def lacks_signal(self) -> bool:
@@ -80,6 +82,8 @@ class Alarms:
     def take(self, event: AnyEvent) -> Alarm | None:
         """Take any event, and return the alarm that it raises, if any."""
         if isinstance(event, Decision):
+            if self._is_at_rest:
+                return None
             was_lost = self._tracking.is_lost
             self._tracking.take(event, self._window)
             return self._untracked() if self._tracking.is_lost and not was_lost else None
@@ -122,6 +126,9 @@ class Alarms:
         match event.event:
             case "start":
                 self._window = event.window
+            case "onset":
+                self._is_at_rest = hasattr(event, "at_rest")
+                self._may_rest = hasattr(event, "talkers") and event.heard is None
             case "resume" | "reconnect":
                 self._lasting.pop(event.role, None)
             case "located":
@@ -142,6 +149,9 @@ class Alarms:
     def _untracked(self) -> Alarm:
         lasted = f"{self._tracking.seconds:.0f} s of trials"
         text = f"Tracking is lost: the brain has followed no candidate for {lasted}."
+        if self._may_rest:
+            text = f"No talker has been attended for {lasted}."
+            return Alarm(text, f"That is right if the listener rests. {REMEDIES['untracked']}")
         return Alarm(text, REMEDIES["untracked"])
 
     def _add_notice(self, key: str, alarm: Alarm) -> None:

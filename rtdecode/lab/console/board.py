@@ -151,6 +151,7 @@ class TrialSoFar:
             time=latest.time,
             candidates=len(latest.names),
             of_talkers=latest.attention is not None,
+            nobody=latest.nobody or 0.0,
             has_evidence=latest.evidence is not None,
         )
 
@@ -164,6 +165,7 @@ def answer_of_search(position: Event, n_recordings: int) -> ShownAnswer:
         time=position.signal_time,
         candidates=n_recordings,
         of_talkers=False,
+        nobody=0.0,
         has_evidence=False,
     )
 

@@ -15,6 +15,7 @@ class ShownAnswer(TypedDict):
     time: float
     candidates: int  # how many there were
     of_talkers: bool  # they spoke at once
+    nobody: float  # the probability that none of the talkers is attended now; else 0
     has_evidence: bool  # since the onset, which a run with no error rate does not add up
 
 

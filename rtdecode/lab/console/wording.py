@@ -174,6 +174,8 @@ def _say_answer(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
     shown["answer"], probability = answer["ranked"][0]
     if answer["tracking"] < 1 - FOLLOWS and shown["meaning"] == OF_TRIAL:
         shown["answer"], probability = "None of them", 1 - answer["tracking"]
+    if answer["nobody"] > 0.5 and shown["meaning"] == "now":
+        shown["answer"], probability = "Nobody", answer["nobody"]
     is_selection = answer["of_talkers"] and answer["has_evidence"]
     if is_selection and last is not None and last["after"] is None:
         shown["answer"] = "No selection"
@@ -247,7 +249,8 @@ def _following(answer: ShownAnswer) -> str:
         verb = "follows"
     elif answer["tracking"] < 1 - FOLLOWS:
         verb = "does not follow"
-    return f"The brain {verb} this speech ({percent(answer['tracking'])})"
+    what = "one talker above the others" if answer["of_talkers"] else "this speech"
+    return f"The brain {verb} {what} ({percent(answer['tracking'])})"
 
 
 def _ranked_title(state: ConsoleState) -> str:
