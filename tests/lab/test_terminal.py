@@ -160,5 +160,5 @@ def test_a_listener_at_rest_is_shown_on_nobody_and_is_no_fault(talker_model, cue
     decoder.push(helpers.brain_among(list(talkers.values()), None)[:-500])
     shown = words(board.snapshot())
     assert shown["answer"] == "Nobody"
-    assert (shown["tone"] == "alarm") == bool(banner)
+    assert (shown["tone"] == "bad") == bool(banner)
     assert banner in " ".join(shown["banner"])
