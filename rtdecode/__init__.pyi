@@ -22,6 +22,8 @@ from .models.model import Model as Model
 from .models.model import load_model as load_model
 from .models.trial import Trial as Trial
 from .papers.koskinen.screening import channel_fits as channel_fits
+from .review.run import Run as Run
+from .review.run import read_run as read_run
 from .speech.own import Features as Features
 from .support.errors import InputError as InputError
 from .training.train import train as train

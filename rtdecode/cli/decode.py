@@ -1,28 +1,52 @@
 """rtdecode decode"""
 
-from rtdecode.cli.options import Given, ModelArgument, RecordingPath
+from rtdecode.cli.options import Given, ModelArgument, Recordings
 from rtdecode.options.commands import DecodeFlags
+from rtdecode.support.display import inform
+from rtdecode.support.errors import InputError
 
 
-def decode(
-    model: ModelArgument, recording: RecordingPath, flags: DecodeFlags, given: Given
-) -> None:
+def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, given: Given) -> None:
     """Decode a recording, just as it would have been decoded live.
 
     One that `run` made keeps its candidates and options, which apply unless others are given.
+    With --sweep, it tries several settings or models on one or more recordings.
     """
     from rtdecode.cli.watching import check_console, first_model, save_last_model, watch
     from rtdecode.io.overwriting import check_outputs
     from rtdecode.io.reading import read_recording
     from rtdecode.live.offline import ReplayRun
+    from rtdecode.options.running import OutputOptions
 
-    others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table]
-    check_outputs([flags.jsonl, flags.save_adapted], [model, recording, *others, flags.candidates])
-    speed = flags.speed or (None if flags.outputs.web is None else 1.0)
-    loaded = first_model(model, flags.auto)
-    read = read_recording(recording, flags.files)
-    check_console(flags.outputs.web)
     chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
-    replay = ReplayRun(loaded, read, flags.candidates, chosen, flags.outputs, speed)
-    watch(replay, flags.jsonl, is_paced=speed is not None)
-    save_last_model(replay.session.engine.model, flags.save_adapted)
+    others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table, flags.candidates]
+    if flags.sweep:
+        from rtdecode.cli.sweeping import run_sweep
+
+        run_sweep(model, recording, flags, chosen, others)
+        return
+    if len(recording) > 1:
+        raise InputError("Only a --sweep takes several recordings. Decode them one at a time.")
+    if flags.csv or flags.picture:
+        inform("Warning: --csv and --picture are for a --sweep, so they are not written.")
+
+    check_outputs([flags.jsonl, flags.save_adapted], [model, *recording, *others])
+    loaded = first_model(model, flags.auto)
+    read = read_recording(recording[0], flags.files)
+    looking_back = flags.looking_back
+    check_console(looking_back.web)
+    speed = looking_back.speed if looking_back.web is None else None
+    replay = ReplayRun(loaded, read, flags.candidates, chosen, OutputOptions(), speed)
+
+    def run() -> None:
+        watch(
+            replay, flags.jsonl, is_paced=speed is not None, is_quiet=looking_back.web is not None
+        )
+        save_last_model(replay.session, flags.save_adapted, recording[0])
+
+    if looking_back.web is None:
+        run()
+    else:
+        from rtdecode.cli.looking_back import show_replay
+
+        show_replay(replay, read.log, run, looking_back, flags.jsonl)

@@ -30,7 +30,7 @@ def demo(flags: DemoFlags) -> None:
         say(f"Streaming {len(show.candidates)} new sentences over LSL, in random order...", screen)
         with Replay(show.recording, name):
             live = LiveRun(show.model, show.candidates, streams, options, flags.outputs)
-            n_known = watch(live, flags.jsonl).snapshot().known
+            n_known = watch(live, flags.jsonl).snapshot().score.known
     if n_known:
         n_right = show.control(n_known)
         say(

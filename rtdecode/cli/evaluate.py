@@ -11,6 +11,7 @@ from rtdecode.options.commands import EvaluateFlags
 from rtdecode.options.methods import files_among
 from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
+from rtdecode.support.provenance import input_files
 
 if TYPE_CHECKING:
     from rtdecode.cli.training_data import TrialReader
@@ -74,6 +75,9 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
         **options,
     )
     evaluation.settings["recordings"] = [path.name for path in recordings]
+    evaluation.settings["inputs"] = input_files(
+        [*reader.files_of([*recordings, *flags.test]), *model_files]
+    )
     evaluation.settings["command"] = ["rtdecode", *sys.argv[1:]]
     # Files come first, as a reader of the table may hang up.
     _save(evaluation, flags)

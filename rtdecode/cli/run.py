@@ -26,4 +26,4 @@ def run(model: ModelArgument, flags: RunFlags) -> None:
     try:
         watch(live, flags.jsonl)
     finally:
-        save_last_model(live.session.engine.model, flags.save_adapted)
+        save_last_model(live.session, flags.save_adapted, flags.outputs.record)

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from rtdecode.io.event_tables import find_sidecar
 from rtdecode.io.reading import check_exists, read_recording
 from rtdecode.io.trials import NoSpeechError, ReadTrials, trials_of
 from rtdecode.models.trial import Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.speech.audio import split_channel
 from rtdecode.speech.stimuli import read_stimuli
 from rtdecode.support.errors import InputError
 
@@ -77,6 +79,19 @@ class TrialReader:
         )
         listeners = {_listener(path, recordings): path.absolute() for path in recordings}
         return {name: partial(reader.read, path, name) for name, path in listeners.items()}
+
+    def files_of(self, recordings: Sequence[Path]) -> list[Path | None]:
+        """Return all that reading these recordings reads: themselves, tables and the speech."""
+        kinds = ("events", "channels")
+        sidecars = [find_sidecar(path, kind) for path in recordings for kind in kinds]
+        speech = self.trial_options.speech
+        table = self.onset_options.stimulus_table
+        files = [*recordings, *sidecars, self.file_options.events, table]
+        if speech is not None or table is not None:
+            stimuli = read_stimuli(speech, table, self.onset_options.audio_channels)
+            paths = [each for each in stimuli.whole.values() if isinstance(each, Path)]
+            files += [split_channel(path)[0] for path in paths]
+        return files
 
     def _check_rates(self, trials: Sequence[Trial]) -> None:
         rates = [trial.sfreq for trial in trials]

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
-from rtdecode.decoding.events import EventCallback
-from rtdecode.decoding.selections import block_lines
+from rtdecode.decoding.events import EventCallback, ignore
 from rtdecode.io.overwriting import keeping_earlier
+from rtdecode.lab.console.banner import result_lines, trouble_lines
 from rtdecode.lab.console.board import Board
 from rtdecode.lab.console.terminal import EventPrinter, readout
 from rtdecode.live.sinks import Log
-from rtdecode.models.model import Model, load_model
+from rtdecode.models.model import load_model
+from rtdecode.models.provenance import trained_now
 from rtdecode.options.running import AutoOptions
 from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
@@ -21,6 +22,7 @@ from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
 
 if TYPE_CHECKING:
     from rtdecode.live.loop import RunLoop
+    from rtdecode.live.session import Session
 
 
 def first_model(argument: str, options: AutoOptions) -> ModelOrAuto:
@@ -31,10 +33,13 @@ def first_model(argument: str, options: AutoOptions) -> ModelOrAuto:
     return model_or_auto(AUTO if argument == AUTO else load_model(argument), "", vars(options))
 
 
-def save_last_model(model: Model, path: Path | None) -> None:
+def save_last_model(session: "Session", path: Path | None, recording: Path | None) -> None:
     """Save the model as it is after a run, if a path is given. Warn if nothing was learnt."""
     if path is None:
         return
+    model = session.engine.model
+    if model is not session.model:
+        model = trained_now(model, [recording])
     if is_blank(model):
         inform(f'Warning: nothing was learnt, so no model was saved as "{path}".')
         return
@@ -85,10 +90,13 @@ def shown(
         yield board
 
 
-def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
+def watch(
+    run: "RunLoop", jsonl: str | None, is_paced: bool = True, is_quiet: bool = False
+) -> Board:
     """Run until the end or Ctrl-C, and return the console's board as it was then.
 
-    A run that is not paced goes too fast for a screen, and gets plain lines.
+    A run that is not paced goes too fast for a screen, and gets plain lines. One that
+    `is_quiet` gets only its last lines.
     """
     from rtdecode.lab.console.web import console_of
 
@@ -104,7 +112,9 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
         served = stack.enter_context(console_of(run))
         if served is not None:
             say(f"The console is at {served.address}", screen)
-        lines = None if is_paced else EventPrinter(screen, decisions=jsonl is None)
+        lines: EventCallback | None = None
+        if not is_paced:
+            lines = ignore if is_quiet else EventPrinter(screen, decisions=jsonl is None)
         with shown(run, served, screen, lines) as board:
             stack.callback(_sum_up, board, screen)  # whatever ends the run
             run.run()
@@ -113,17 +123,5 @@ def watch(run: "RunLoop", jsonl: str | None, is_paced: bool = True) -> Board:
 
 def _sum_up(board: Board, screen: TextIO) -> None:
     state = board.snapshot()
-    if state.input_summary:
-        say("\n".join(state.input_summary), screen)
-    if state.switching:
-        say(state.switching, screen)
-    if state.known:
-        accuracy = state.right / state.known
-        say(
-            f"{state.right} of {state.known} trials right: accuracy {accuracy:.0%}, "
-            f"chance {state.chance:.0%}. Identified early: {state.identified}, "
-            f"{state.wrongly_identified} of them wrongly.",
-            screen,
-        )
-    for line in block_lines(state.blocks):
+    for line in [*state.input_summary, *trouble_lines(state), *result_lines(state)]:
         say(line, screen)

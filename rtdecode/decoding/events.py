@@ -96,7 +96,10 @@ class TypedEvent(_Declared):
 
 
 class StartEvent(TypedEvent, kind="start"):
-    """The first event of a run. A calibration session's has a `target` and `planned` seconds."""
+    """The first event of a run. A calibration session's has a `target` and `planned` seconds.
+
+    The run began at this time by the wall `clock`. The fields `model_*` say which model ran.
+    """
 
     mode: Literal["identify", "attention", "search", "calibrate"]
     source: str
@@ -112,6 +115,10 @@ class StartEvent(TypedEvent, kind="start"):
     remembered: int | None = None  # how many of the candidates the model has a memory of
     target: float | None = None
     planned: float | None = None
+    clock: str | None = None
+    model_id: str | None = None
+    model_file: str | None = None
+    model_trained: str | None = None
 
 
 class AccountEvent(TypedEvent, kind="account"):
@@ -133,11 +140,22 @@ class AccountEvent(TypedEvent, kind="account"):
 
 
 class WarningEvent(TypedEvent, kind="warning"):
-    """Something needs looking at. A warning about a stream names that `stream` and its `role`."""
+    """Something needs looking at. A warning about a stream names that `stream` and its `role`.
+
+    One that has a `cause` holds until a `resolved` event with the same.
+    """
 
     message: str
     stream: str | None = None
     role: str | None = None
+    cause: str | None = None
+
+
+class ResolvedEvent(TypedEvent, kind="resolved"):
+    """The `cause` of an earlier warning has gone."""
+
+    cause: str
+    message: str
 
 
 class NoteEvent(TypedEvent, kind="note"):
@@ -208,6 +226,7 @@ class EndEvent(_InTrial, kind="end"):
     correct: bool | None
     at_rest: bool | None = None
     learning: bool | None = None
+    no_sound: bool | None = None  # the microphone of its live talker was silent
     metadata: dict[str, Value] | None = None
 
 
@@ -378,9 +397,10 @@ class StallEvent(StreamEvent, kind="stall"):
 
 
 class ResumeEvent(StreamEvent, kind="resume"):
-    """A stalled stream sends again, after `duration` seconds."""
+    """A stalled stream sends again, after `duration` seconds, at this time by the wall `clock`."""
 
     duration: float
+    clock: str | None = None
 
 
 class LostEvent(StreamEvent, kind="lost"):
@@ -388,9 +408,10 @@ class LostEvent(StreamEvent, kind="lost"):
 
 
 class ReconnectEvent(StreamEvent, kind="reconnect"):
-    """A lost stream is connected again, after `duration` seconds."""
+    """A lost stream is connected again, after `duration` seconds, and by the wall `clock`."""
 
     duration: float
+    clock: str | None = None
 
 
 class CompleteEvent(StreamEvent, kind="complete"):

@@ -13,6 +13,7 @@ from rtdecode.decoding.events import (
     EventCallback,
     NobodyEvent,
     SwitchEvent,
+    SwitchingEvent,
     WarningEvent,
 )
 from rtdecode.decoding.filters import History, needed_for
@@ -28,6 +29,7 @@ from rtdecode.models.rules import Pattern
 from rtdecode.options.running import ScoringOptions
 
 NEVER = 1 << 62  # samples
+LONGEST_SILENCE = 10.0  # seconds of a cued live talker, after which the time no longer counts
 
 
 class Identifier:
@@ -112,7 +114,7 @@ class Identifier:
     def stop_sound(self, signal_time: float) -> None:
         """Note that the latest trial's sound stops then. The trial ends after the response."""
         latest = self._queue[-1] if self._queue else self._current
-        if latest is not None and latest.stops_at == math.inf:
+        if latest is not None and signal_time < latest.stops_at:
             latest.stops_at = signal_time
             self._plan()
 
@@ -136,6 +138,10 @@ class Identifier:
         time = round((window.n_hops + 1) * self._hop * 1e9) / 1e9
         decision = decisions.decide(hop, time, self._model, self._tracking)
 
+        if self._speech.duration == math.inf:  # it is live
+            span = hop.start, self._stop, hop.on_time - self._model.lag, hop.clock_ratio
+            decisions.note_sound(self._speech.sounds(*span))
+
         switch = None
         if self._attention is not None:
             switch = self._follow_attention(self._attention, decisions, hop)
@@ -151,7 +157,19 @@ class Identifier:
         self._plan()
         return decision
 
-    def has_step_before(self, signal_time: float) -> bool:
+    def finish(self, until: float) -> list[Decision]:
+        """End the signal at `until` seconds, and return the decisions that were still due."""
+        decisions = []
+        while self._has_step_before(until):
+            decisions.append(self.step())
+        self.end_trial(cut_short=True)
+        self.clear()
+        switching = self.switches.summary()
+        if switching is not None:
+            self._emit(SwitchingEvent(signal_time=until, **switching))
+        return [decision for decision in decisions if decision is not None]
+
+    def _has_step_before(self, signal_time: float) -> bool:
         """Return whether a signal that ends at `signal_time` leaves a step to be done."""
         if self._current is None:
             return bool(self._queue) and self._queue[0].onset < signal_time
@@ -191,7 +209,7 @@ class Identifier:
         names = speech.names
         heard = None if trial.heard is None else names.index(trial.heard)
         before = self._decisions
-        is_pooled = trial.repeat and before is not None and names == before.trial.names
+        is_pooled = trial.repeat and before is not None and _are_alike(trial, before.trial)
         self._speech = speech
         trial.names = names
         trial.speech = speech
@@ -294,7 +312,9 @@ class Identifier:
         decision.attention = attention.probabilities
         decision.nobody = attention.nobody
         latency = None
-        if hop.trial.origin.is_live and hop.trial.heard is not None and not self.is_learning:
+        has_sound = decisions.n_silent_in_a_row * self._hop < LONGEST_SILENCE
+        can_follow = has_sound and not self.is_learning
+        if hop.trial.origin.is_live and hop.trial.heard is not None and can_follow:
             decoded = self._name(attention.attended)
             latency = self.switches.step(self._hop, hop.trial.heard, decoded, len(decision.names))
         else:
@@ -315,3 +335,11 @@ class Identifier:
 
     def _name(self, index: int | None) -> str | None:
         return None if index is None else self._speech.names[index]
+
+
+def _are_alike(trial: LiveTrial, other: LiveTrial) -> bool:
+    """Return whether two trials have the same options, with the same speech."""
+    menu, other_menu = trial.origin.menu, other.origin.menu
+    if menu is None or other_menu is None:
+        return menu is other_menu
+    return (menu.labels, menu.speech) == (other_menu.labels, other_menu.speech)

@@ -144,21 +144,24 @@ def _ratio(numerator: float, denominator: float) -> float | None:
 class SelectionTally:
     """Count a run's trials by their blocks, from its events alone.
 
-    Left out are trials with no signal, those that the run's end broke off before any answer, those
-    under an `auto` that was still learning, and one that merely began with the first sample.
+    Left out are trials with no signal or sound, those that the run's end broke off before any
+    answer, those under an `auto` that was still learning, and one that merely began with the first
+    sample. With `pools_blocks`, all the trials count as one block.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, pools_blocks: bool = False) -> None:
+        self._pools_blocks = pools_blocks
         self._blocks: dict[Value, Block] = {}
         self._answer: Any = None  # the `identified` or `undecided` event of the present trial
-        self._pause_from: tuple[Block, float] | None = None  # with the signal time of its start
+        # The latest cued trial's block, its own name for that, and the time of its answer.
+        self._pause_from: tuple[Block, Value, float] | None = None
 
     def take(self, event: Any) -> None:
         """Take any event of a run."""
         if event.event == "onset":
             self._answer = None
-            if self._pause_from is not None and self._pause_from[0].name == _block_of(event):
-                block, began = self._pause_from
+            if self._pause_from is not None and self._pause_from[1] == _block_of(event):
+                block, _, began = self._pause_from
                 block.add_pause(event.signal_time - began)
             self._pause_from = None
         elif event.event in ("identified", "undecided"):
@@ -173,10 +176,11 @@ class SelectionTally:
     def _count(self, end: Any, answer: Any) -> None:
         has_selection = end.identified is not None
         is_broken_off = end.cut_short and not has_selection
-        is_unmarked = end.trial == 1 and end.marker is None and end.heard is None
-        if is_broken_off or is_unmarked or end.best is None or getattr(end, "learning", False):
+        is_unmarked = end.trial == 1 and not (getattr(end, "marker", None) or end.heard)
+        had_no_chance = end.best is None or hasattr(end, "learning") or hasattr(end, "no_sound")
+        if is_broken_off or is_unmarked or had_no_chance:
             return
-        name = _block_of(end)
+        name = None if self._pools_blocks else _block_of(end)
         block = self._blocks.setdefault(name, Block(name))
         if getattr(end, "at_rest", False):
             block.add_rest(answer.time, has_selection)
@@ -185,7 +189,7 @@ class SelectionTally:
         else:
             is_right = end.identified == end.heard if has_selection else None
             block.add_cued(answer.time, end.candidates, is_right)
-            self._pause_from = block, answer.signal_time
+            self._pause_from = block, _block_of(end), answer.signal_time
 
 
 def _block_of(event: Any) -> Value:

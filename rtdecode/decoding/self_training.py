@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtdecode.decoding.events import EventCallback, LearningEvent, WarningEvent
+from rtdecode.decoding.events import EventCallback, LearningEvent, ResolvedEvent, WarningEvent
 from rtdecode.decoding.filters import BrainFilter, History
 from rtdecode.decoding.learner import SETTLED, Learner, Swap
 from rtdecode.decoding.onset import LiveTrial
@@ -26,6 +26,8 @@ from rtdecode.support.arrays import Array
 from rtdecode.training.auto import NO_EVIDENCE, AutoTrainer
 from rtdecode.training.digests import Digests
 from rtdecode.training.resampling import ResampledTrial
+
+NO_RESPONSE = "no response"  # the cause of that warning
 
 HORIZON = 600.0  # seconds of trials that are kept
 WORTH_CUTTING = 15.0  # seconds from which a trial that goes on gives a stretch
@@ -283,6 +285,10 @@ class SelfTrainer(Learner[_Refit | None]):
         )
         if self.is_learning and seconds >= WORRYING and not self._has_warned:
             self._warn_of_no_response()
+        elif self._has_warned and not self.is_learning:
+            self._has_warned = False
+            message = "The brain's response has been found after all."
+            self._emit_now(ResolvedEvent(cause=NO_RESPONSE, message=message))
         if self._is_on_prior:
             return None
         self._model = model
@@ -295,4 +301,4 @@ class SelfTrainer(Learner[_Refit | None]):
             f"After {seconds:.0f} s of trials there is no sure sign that this brain "
             f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}"
         )
-        self._emit_now(WarningEvent(message=message))
+        self._emit_now(WarningEvent(message=message, cause=NO_RESPONSE))

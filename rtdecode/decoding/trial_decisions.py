@@ -1,5 +1,6 @@
 """One trial's decisions and its answer: from scores to probabilities, tracking and a selection."""
 
+from collections.abc import Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -15,6 +16,9 @@ from rtdecode.models.model import Model
 from rtdecode.models.probabilities import leader, posterior
 from rtdecode.models.rules import Pattern
 from rtdecode.support.arrays import Array
+
+AUDIBLE = 0.05  # the least peak of a live talker's envelope, whose usual level is about 1
+MOSTLY = 0.8  # the share of silent hops beyond which a trial had no sound
 
 
 class When(TypedDict):
@@ -60,6 +64,9 @@ class TrialDecisions:
         self._scorer = scorer
         self._rule = rule
         self._tracking = TrialTracking(rate)
+        self._n_hops = 0
+        self._n_silent_hops = 0
+        self.n_silent_in_a_row = 0  # hops
         menu = trial.origin.menu
         self._priors = None if menu is None else menu.priors
         self._prior_evidence: Any = 0.0 if self._priors is None else prior_evidence(self._priors)
@@ -126,6 +133,16 @@ class TrialDecisions:
         self.latest = decision
         return decision
 
+    def note_sound(self, envelopes: Sequence[Array]) -> None:
+        """Take a hop of each live talker's envelope, to notice if the one that counts is silent."""
+        trial = self.trial
+        if trial.heard is not None:
+            envelopes = [envelopes[trial.names.index(trial.heard)]]
+        is_silent = all(envelope.max(initial=0) < AUDIBLE for envelope in envelopes)
+        self._n_hops += 1
+        self._n_silent_hops += is_silent
+        self.n_silent_in_a_row = self.n_silent_in_a_row + 1 if is_silent else 0
+
     def sure_answer(self) -> IdentifiedEvent | None:
         """Return the trial's one answer, if the latest decision is the first to allow it."""
         latest = self.latest
@@ -170,6 +187,9 @@ class TrialDecisions:
         is_right = None if None in (best, trial.heard) else best == trial.heard
         if origin.at_rest and self._rule.selects and trial.has_signal:
             is_right = trial.identified is None
+        lacks_sound = self._n_silent_hops > MOSTLY * self._n_hops
+        if lacks_sound:
+            is_right = None
         return EndEvent(
             **self.when,
             best=best,
@@ -180,6 +200,7 @@ class TrialDecisions:
             no_signal=self.latest is not None and not trial.has_signal,
             at_rest=origin.at_rest or None,
             learning=is_learning or None,
+            no_sound=lacks_sound or None,
             **trial_row(origin.marker, origin.metadata, self._tracking, is_right),
             metadata=dict(origin.metadata) or None,
         )

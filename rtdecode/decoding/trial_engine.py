@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from operator import attrgetter
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from rtdecode.decoding.adaptation import Adapter
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.delay_tracking import DelayScorer, DelayWatch
 from rtdecode.decoding.engine import Engine, Trace
-from rtdecode.decoding.events import EventCallback, SwitchingEvent, WarningEvent
+from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.filters import HISTORY, BrainFilter
 from rtdecode.decoding.identifier import NEVER, Identifier
 from rtdecode.decoding.learner import Learner, Swap
@@ -69,8 +70,21 @@ class TrialEngine(Engine):
             self._learner = Adapter(model, options.adapt, executor, emit)
         scorer = _scorer(model, max(len(usual.names), 1), options)
         self._identifier = Identifier(model, speech, scorer, options, emit)
+        self._identifiers = [self._identifier]  # and those of `score_also`
         self._last_start = -math.inf
         self._begin_signal()
+
+    def score_also(self, options: ScoringOptions, emit: EventCallback) -> None:
+        """Before the first trial, add a second scoring of the same filtered signal, for a sweep.
+
+        Its events go to its own `emit`. The engine must not learn, and the `options` must track
+        the same delay as its own.
+        """
+        assert self._learner is None
+        scorer = _scorer(self.model, max(len(self.usual.labels), 1), options)
+        identifier = Identifier(self.model, self._speech, scorer, options, emit)
+        identifier.begin_signal(self.brain_filter.variates, on_hop=[])
+        self._identifiers.append(identifier)
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         n_available = self.brain_filter.feed(chunk)
@@ -80,15 +94,8 @@ class TrialEngine(Engine):
         n_available = self.brain_filter.finish()
         decisions = self._work(n_available)
         self.brain_filter.advance(n_available)
-        while self._identifier.has_step_before(until):
-            decision = self._identifier.step()
-            if decision is not None:
-                decisions.append(decision)
-        self._identifier.end_trial(cut_short=True)
-        self._identifier.clear()
-        switching = self._identifier.switches.summary()
-        if switching is not None:
-            self._emit(SwitchingEvent(signal_time=until, **switching))
+        for identifier in self._identifiers:
+            decisions += identifier.finish(until)
         if self._learner:
             self._learner.finish()
         return decisions
@@ -114,10 +121,11 @@ class TrialEngine(Engine):
         self.n_trials += 1
         self._last_start = start
         self._is_assumed = False
-        trial = LiveTrial(self.n_trials, onset, start, repeat)
-        trial.cut_at = start + onset.duration
-        trial.stops_at = start + onset.stops_after
-        self._identifier.add(trial)
+        for identifier in self._identifiers:
+            trial = LiveTrial(self.n_trials, onset, start, repeat)
+            trial.cut_at = start + onset.duration
+            trial.stops_at = start + onset.stops_after
+            identifier.add(trial)
         self.brain_filter.wait_for(0)
 
     @property
@@ -132,7 +140,8 @@ class TrialEngine(Engine):
             raise InputError(NO_USUAL_CANDIDATES)
 
     def stop_sound(self, at: float) -> None:
-        self._identifier.stop_sound(at)
+        for identifier in self._identifiers:
+            identifier.stop_sound(at)
         self.brain_filter.wait_for(0)
 
     def assume_trial(self) -> None:
@@ -141,7 +150,8 @@ class TrialEngine(Engine):
         self._is_assumed = True
 
     def cut(self, at: float) -> None:
-        self._identifier.cut(at)
+        for identifier in self._identifiers:
+            identifier.cut(at)
         self.brain_filter.wait_for(0)
 
     def trace(self) -> Trace | None:
@@ -170,9 +180,9 @@ class TrialEngine(Engine):
 
     def _work(self, n_available: int) -> list[Decision]:
         brain_filter = self.brain_filter
-        identifier = self._identifier
         decisions: list[Decision] = []
         while True:
+            identifier = min(self._identifiers, key=attrgetter("due"))
             refit_due = self._learner.due if self._learner else NEVER
             due = min(
                 identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step

@@ -129,7 +129,7 @@ def _answers_of(
     early_candidates = min(
         counts or [min(most, EARLY_CANDIDATES)], key=lambda count: abs(count - EARLY_CANDIDATES)
     )
-    early_limit = _early_limit(real, protocol.max_time or LONGEST_TRIAL)
+    early_limit = _early_limit(real, protocol.max_time)
     stopping = StoppingRule.of(protocol)
 
     answers: list[dict[str, Any]] = []
@@ -163,11 +163,18 @@ def _between_trials(given: TrialTable, model: Model, protocol: EvaluationOptions
     return round(float(np.median(pauses or [0.0])) + model.delay, 2)
 
 
-def _early_limit(folds: Sequence[Mismatches], deadline: float) -> float:
+def _early_limit(folds: Sequence[Mismatches], deadline: float | None) -> float:
     """Return dynamic stopping's time limit in seconds: a whole item, or what most folds hold."""
     longest, longest_items = np.transpose([mismatches.longest_window() for mismatches in folds])
     n_samples = longest_items.max() or np.median(longest)
-    return float(min(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25), deadline))
+    seconds = float(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25))
+    if deadline is not None and seconds + 0.5 < deadline:
+        warnings.warn(
+            f"The deadline is {deadline:g} s, but trials or folds last only {seconds:g} s. The "
+            "selections are predicted for that time, so a run will have fewer undecided.",
+            stacklevel=2,
+        )
+    return min(seconds, deadline or LONGEST_TRIAL)
 
 
 def _folds_under(model: Model, training: TrainingSet) -> list[HeldOut]:

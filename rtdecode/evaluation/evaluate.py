@@ -24,10 +24,11 @@ from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
 from rtdecode.models.file import Members, encode_model
 from rtdecode.models.model import Model
+from rtdecode.models.provenance import recordings_of, speech_files_of
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
-from rtdecode.signals.rows import Rows
 from rtdecode.support.errors import InputError
+from rtdecode.support.provenance import input_files
 from rtdecode.support.workers import Workers
 
 Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
@@ -180,7 +181,10 @@ def evaluate(
     listeners = _listeners(trials, test)
     outcomes, failures = evaluate_cohort(plan, listeners)
 
-    settings = {"test": kind, "recordings": _recordings(listeners), **settings}
+    given = _given_trials(listeners)
+    recordings = recordings_of(given)
+    settings = {"test": kind, "recordings": [path.name for path in recordings], **settings}
+    settings["inputs"] = input_files([*recordings, *speech_files_of(given)])
     return Evaluation(_results(outcomes, conditions), settings, failures)
 
 
@@ -215,11 +219,10 @@ def _kind_of_test(
     return "pairs" if protocol.pairs else "repeats"
 
 
-def _recordings(listeners: list[ListenerData]) -> list[str]:
-    """Return the names of the files that the trials were read from, where those are known."""
-    trials = [trial for each in listeners if not callable(each.trials) for trial in each.trials]
-    names = [trial.brain.file_name for trial in trials if isinstance(trial.brain, Rows)]
-    return [name for name in dict.fromkeys(names) if name is not None]
+def _given_trials(listeners: list[ListenerData]) -> list[Trial]:
+    """Return all the trials, except those that a worker reads for itself."""
+    parts = [part for each in listeners for part in (each.trials, each.tests)]
+    return [trial for part in parts if part and not callable(part) for trial in part]
 
 
 def _listeners(trials: Cohort, test: Cohort | None) -> list[ListenerData]:

@@ -1,7 +1,5 @@
 """An evaluation's results as tables and files."""
 
-import csv
-import io
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -18,12 +16,11 @@ from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.evaluation.statistics import wilcoxon_p_value
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import column_name, with_same_columns
-from rtdecode.support.writing import replacing
+from rtdecode.support.writing import replacing, save_table
 
 FORMAT = "rtdecode evaluation"
 VERSION = 1
 EVERYONE = "(all)"  # the name under which the listeners' results are pooled
-FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 Row: TypeAlias = dict[str, Any]  # one of `Evaluation.rows`
 CONDITION_KEYS = ("sensors", "first_lag", "last_lag")
 ANSWER_KEYS = tuple(ROW_KEYS)
@@ -182,7 +179,7 @@ class BaseEvaluation:
         path : path
             A file that is there already is replaced, but only once the new one is whole.
         """
-        _save_table(self.rows, Path(path))
+        save_table(self.rows, Path(path))
 
     def save_trials(self, path: str | os.PathLike[str]) -> None:
         """Write the `trials` as a CSV table, for R or pandas.
@@ -194,7 +191,7 @@ class BaseEvaluation:
         """
         if not self.trials:
             raise InputError("This evaluation has no row for each trial. Those in folds have.")
-        _save_table(self.trials, Path(path))
+        save_table(self.trials, Path(path))
 
 
 def _rows_by_method(evaluation: BaseEvaluation) -> dict[str, list[dict[str, Any]]]:
@@ -215,22 +212,6 @@ def _rows_of_levels(by: ByColumn) -> Iterator[Row]:
         of_level = {name: fields[key] for name, key in OF_LEVEL.items()}
         for row in level["accuracy"] or [cast(AccuracyRow, {})]:
             yield {column: level["value"], **row, **of_level}
-
-
-def _save_table(rows: list[Row], path: Path) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    with replacing(path) as file:
-        file.write(text.getvalue().encode(errors="replace"))
-
-
-def _cell(value: object) -> object:
-    """Round a number, and keep a spreadsheet from taking text for a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
-        return f"'{value}"
-    return f"{value:.6g}" if isinstance(value, float) else value
 
 
 def compare_rows(first: Sequence[Row], second: Sequence[Row], is_of_pairs: bool) -> list[Row]:

@@ -219,7 +219,7 @@ class EventExtraction:
         audio = self.aligner.audio
         self._keeps_sound = audio is not None and bool(stimuli.microphones or not envelopes)
         if audio is not None and stimuli.microphones:
-            audio.use_as_microphones(list(stimuli.microphones))
+            audio.use_as_microphones(list(stimuli.microphones), are_all_the_speech=not stimuli)
         if audio is not None and envelopes and audio.has_other_channels:
             audio.listen_for(stimuli, list(envelopes.values()))
             audio.holds_every_onset = True
@@ -303,8 +303,8 @@ class EventExtraction:
             timed.stops_at = timed.times[0] + timed.onset.stops_after
             self.onsets.append(timed)
         elif isinstance(item, End):
-            if self.onsets and self.onsets[-1].stops_at == math.inf:
-                self.onsets[-1].stops_at = item.time
+            if self.onsets:
+                self.onsets[-1].stops_at = min(self.onsets[-1].stops_at, item.time)
         elif self._counts_nan:
             self._count_nan(item)
 

@@ -68,11 +68,17 @@ def keeping_earlier(path: Path) -> Iterator[Path]:
     inform(f'The earlier "{path}" is kept as "{kept}".')
 
 
-def save_picture(draw: Callable[[], "Figure"], path: Path, inputs: Sequence[Path]) -> None:
-    """Write what `draw` returns, in the format that the suffix names."""
+def check_picture(path: Path) -> str:
+    """Return the format that a picture's suffix names."""
     kind = path.suffix.lower()[1:]
     if kind not in ("png", "svg", "pdf"):
         raise InputError(f'A picture must end in .png, .svg or .pdf, and "{path}" does not.')
+    return kind
+
+
+def save_picture(draw: Callable[[], "Figure"], path: Path, inputs: Sequence[Path]) -> None:
+    """Write what `draw` returns, in the format that the suffix names."""
+    kind = check_picture(path)
     check_outputs([path], inputs)
     with keeping_earlier(path), replacing(path) as file:
         draw().savefig(file, format=kind, dpi=160)

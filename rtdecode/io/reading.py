@@ -159,7 +159,26 @@ def _best_marker_column(recording: Recording, parser: MarkerParser) -> tuple[Mar
         for marker in recording.coded_markers
     )
     in_order_of_preference = (recording.markers, recording.coded_markers, values_alone)
-    return max(in_order_of_preference, key=lambda markers: _how_informative(markers, parser))
+    best = max(in_order_of_preference, key=lambda markers: _how_informative(markers, parser))
+    if best is recording.markers or not _merely_count_the_kinds(recording.markers, values_alone):
+        return best
+    if any(marker.text.isdecimal() for marker in recording.markers):  # those are the true codes
+        return recording.markers
+    warnings.warn(
+        f'The speech in "{recording.path}" is named by the column "value". Its numbers just count '
+        "the kinds of event in alphabetical order, as those of MNE-BIDS do, so they may name the "
+        "wrong speech. If so, give a stimulus table for the kinds.",
+        stacklevel=2,
+    )
+    return best
+
+
+def _merely_count_the_kinds(kinds: tuple[Marker, ...], values: tuple[Marker, ...]) -> bool:
+    """Return whether each kind of event has a value of its own, and those rise from 1 with it."""
+    pairs = sorted({(kind.text, value.text) for kind, value in zip(kinds, values, strict=True)})
+    numbers = [value for kind, value in pairs if not (is_bad(kind) or is_cut(kind))]
+    has_one_each = len(pairs) == len(dict(pairs)) > 1
+    return has_one_each and numbers == [str(number + 1) for number in range(len(numbers))]
 
 
 def _how_informative(markers: tuple[Marker, ...], parser: MarkerParser) -> int:

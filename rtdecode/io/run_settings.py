@@ -4,6 +4,7 @@ They are JSON, with
 
     options   the decoding options, by name
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
+              with ~ for the home folder,
               where speech that was an array has null; or null, if the talkers were live
     rows      those of the stimulus table, as [marker, name, channel, attended, start, duration,
               gain, role, metadata, at rest, label]; in version 3 of the recording without the last
@@ -29,6 +30,10 @@ from rtdecode.support.errors import InputError
 
 # If a given option differs from the run's, the run's other options of the same set are dropped.
 RIVALS = ({"onset", "onset_from", "named_before"}, {"search", "attention", "repeats", "adapt"})
+
+
+class AbsentSpeechError(InputError):
+    """The speech of a recorded run is not at hand."""
 
 
 class _Place(NamedTuple):
@@ -114,6 +119,17 @@ def channels_of_the_run(recording: Recording) -> list[str]:
     return _read_settings(recording).channels
 
 
+def names_of_the_run(recording: Recording) -> tuple[list[str], list[str]]:
+    """Return the names of a run's speech, and the markers of its stimulus table."""
+    settings = _read_settings(recording)
+    return list(settings.places), [row.marker for row in settings.rows]
+
+
+def options_of_the_run(recording: Recording) -> dict[str, Any]:
+    """Return a run's decoding options by name; none if the recording is of no run."""
+    return _read_settings(recording).options
+
+
 def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, bool]:
     """Return, by the speech's name, whether its file has changed since the recorded run.
 
@@ -155,17 +171,27 @@ def _place(speech: Speech, folder: Path) -> _Place | None:
     relative = path
     with suppress(ValueError):  # on Windows, it may be on another drive
         relative = Path(os.path.relpath(path, folder))
-    return _Place(relative.as_posix(), path.as_posix(), fingerprint(path) or "")
+    whole = _without_home(path)
+    if whole != path and _without_home(folder) == folder:  # the way there would name the user
+        relative = whole
+    return _Place(relative.as_posix(), whole.as_posix(), fingerprint(path) or "")
+
+
+def _without_home(path: Path) -> Path:
+    home = os.path.expanduser("~")  # noqa: PTH111 (which, unlike Path.home, cannot fail)
+    return "~" / path.relative_to(home) if path.is_relative_to(home) else path
 
 
 def _find(place: _Place | None, recording: Path) -> Path:
     """Return a file of the run: beside the recording or where it was, and unchanged if possible."""
     if place is None:
-        raise InputError(f'The run of "{recording}" had its candidates as arrays. Give them again.')
-    paths = (recording.parent / place.relative, Path(place.whole))
+        raise AbsentSpeechError(
+            f'The run of "{recording}" had its candidates as arrays. Give them again.'
+        )
+    paths = (recording.parent / place.relative, Path(os.path.expanduser(place.whole)))  # noqa: PTH111
     found = [path for path in paths if os.path.isfile(split_channel(path)[0])]  # noqa: PTH113
     if not found:
-        raise InputError(
+        raise AbsentSpeechError(
             f'The run of "{recording}" had the speech "{place.whole}", which is not there now. '
             "Give its folder to --candidates."
         )

@@ -12,14 +12,19 @@ from rtdecode.io import epochs
 from rtdecode.io.epochs import EpochBounds
 from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.reading import Readable, as_parsed_by, read_recording
-from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run
+from rtdecode.io.run_settings import (
+    AbsentSpeechError,
+    as_in_the_run,
+    changed_since_the_run,
+    options_of_the_run,
+)
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.signals import channels, picking
 from rtdecode.signals.mne_objects import each_with_onset, fields_of, is_mne_signal, sensor_fields
-from rtdecode.signals.recording import Recording
+from rtdecode.signals.recording import SCRIPTED_TRIAL, Recording
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.audio import carry_different_sounds
 from rtdecode.speech.envelope import Speech, envelope_of
@@ -229,6 +234,8 @@ def trials_of(
     if is_scripted and not (has_files or unlabelled):
         offered = _speech_of_the_script(opened)
     offered = offered.at_rate(ch_info.sfreq)
+    if not unlabelled and speech_channel is None:
+        options = _with_delay_of_the_run(opened, options)
     rate = min(DEFAULT_RATE, ch_info.sfreq)
     extraction, envelopes = extracted(opened, options, offered)
 
@@ -262,10 +269,30 @@ def trials_of(
 def _speech_of_the_script(recording: Recording) -> Stimuli:
     """Return the speech that a script's trials name, as its run noted; none if all is new."""
     none = Stimuli({})
-    if all(from_json(marker.details, none) for marker in recording.markers if marker.details):
-        return none
-    candidates, _ = as_in_the_run(recording, None, {})
+    try:
+        candidates, _ = as_in_the_run(recording, None, {})
+    except AbsentSpeechError:
+        scripted = [marker for marker in recording.markers if marker.text == SCRIPTED_TRIAL]
+        scenes = [from_json(marker.details, none) for marker in scripted]
+        if all(scene is not None and scene.menu is not None for scene in scenes):
+            return none
+        raise
     return none if candidates is None else read_stimuli(candidates)
+
+
+def _with_delay_of_the_run(recording: Recording, options: OnsetOptions) -> OnsetOptions:
+    """Give a script's trials their run's onset delay. For others, warn if it has been forgotten."""
+    of_run = options_of_the_run(recording).get("onset_delay")
+    if options.onset_delay or not of_run:
+        return options
+    if recording.is_scripted:
+        return replace(options, onset_delay=of_run)
+    warnings.warn(
+        f'"{recording.path}" was recorded with an onset delay of {of_run:g} s, but is read with '
+        "none. Give the study or --onset-delay, or the model will learn that delay.",
+        stacklevel=4,
+    )
+    return options
 
 
 def extracted(

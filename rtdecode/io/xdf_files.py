@@ -5,8 +5,9 @@ import io
 import logging
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 from xml.etree import ElementTree
@@ -23,6 +24,7 @@ from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS
 from rtdecode.stream.recorder import VERSION
 from rtdecode.stream.timeline import LONGEST_GAP
 from rtdecode.support.arrays import Array
+from rtdecode.support.clock import parse_clock
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.sync.marker_parser import RESPONSE_WORDS, is_response_source
 
@@ -112,11 +114,20 @@ class XdfStream:
         )
 
 
-def load_streams(path: Path) -> tuple[list[XdfStream], int, str | None]:
-    """Return a file's streams, the version of rtdecode's format, and the settings of its run.
+class XdfFile(NamedTuple):
+    """What an XDF file holds."""
 
-    The version is 0 if another program wrote it.
-    """
+    streams: list[XdfStream]
+    version: int  # of rtdecode's format; 0 if another program wrote it
+    run_settings: str | None  # as JSON
+    began: datetime | None  # by the wall clock
+    damage: str | None  # a sentence on it, if the file is not whole
+
+
+def load_streams(
+    path: Path, wanted: Callable[[ElementTree.Element], bool] | None = None
+) -> XdfFile:
+    """Read a file's streams: all, or those whose headers are `wanted`."""
     try:
         with path.open("rb") as file:
             is_packed = file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
@@ -124,24 +135,31 @@ def load_streams(path: Path) -> tuple[list[XdfStream], int, str | None]:
             headers = _scan(source, path)
             source.seek(0)
             readable = io.BufferedReader(_Prefix(source, headers.n_readable), BUFFER_SIZE)
-            # `_scan` has warned of any damage.
-            logging.getLogger("pyxdf.pyxdf").setLevel(logging.CRITICAL)
-            # pyxdf's dejittering would smear every gap shorter than a second.
-            loaded, _ = pyxdf.load_xdf(readable, dejitter_timestamps=False)
+            logging.getLogger("pyxdf.pyxdf").setLevel(logging.CRITICAL)  # `_scan` found any damage
+            numbers = None
+            if wanted is not None:
+                numbers = [number for number, info in headers.of_streams.items() if wanted(info)]
+            loaded = []
+            if numbers != []:
+                # pyxdf's dejittering would smear every gap shorter than a second.
+                loaded, _ = pyxdf.load_xdf(readable, numbers, dejitter_timestamps=False)
         streams = [_from_pyxdf(stream, headers, path) for stream in loaded]
     except InputError:
         raise
     except Exception as error:  # pyxdf raises whatever the damage leads to
         cause = str(error) or type(error).__name__
         raise InputError(f'Cannot read "{path}" as XDF: {cause}') from error
-    settings = None if headers.of_file is None else headers.of_file.findtext("rtdecode_settings")
-    return streams, _version(headers.of_file), settings
+    about = ElementTree.Element("info") if headers.of_file is None else headers.of_file
+    settings = about.findtext("rtdecode_settings")
+    began = parse_clock(about.findtext("datetime"))
+    return XdfFile(streams, _version(about), settings, began, headers.damage)
 
 
 class _Headers(NamedTuple):
     of_file: ElementTree.Element | None
     of_streams: dict[int, ElementTree.Element]  # by their numbers
     n_readable: int  # the bytes of the file that pyxdf may read
+    damage: str | None
 
 
 def _scan(file: BinaryIO, path: Path) -> _Headers:
@@ -156,6 +174,7 @@ def _scan(file: BinaryIO, path: Path) -> _Headers:
     of_file = None
     of_streams = {}
     n_whole = 0
+    damage = None
     try:
         for tag, start, stop in xdf.walk(file, size):
             n_whole = stop
@@ -169,13 +188,13 @@ def _scan(file: BinaryIO, path: Path) -> _Headers:
     except InputError:
         raise
     except ValueError as error:
-        warnings.warn(f'"{path}" is damaged ({error}). All that is whole was read.', stacklevel=2)
+        damage = f'"{path}" is damaged ({error}). All that is whole was read.'
         n_whole = size
     if _version(of_file) > VERSION:
         raise InputError(f'"{path}" was recorded by a newer rtdecode. Upgrade rtdecode.')
     if n_whole < size:
-        warnings.warn(f'"{path}" is cut short. All that is whole was read.', stacklevel=2)
-    return _Headers(of_file, of_streams, n_whole)
+        damage = f'"{path}" is cut short. All that is whole was read.'
+    return _Headers(of_file, of_streams, n_whole, damage)
 
 
 def _read_xml(file: BinaryIO, stop: int, path: Path) -> ElementTree.Element:
@@ -232,7 +251,9 @@ def read_xdf(
     sound, as "name" or "name@number". Those that are None are the `usual` ones, if another
     program wrote the file and it has them, or else are inferred from what the streams hold.
     """
-    every_stream, version, run_settings = load_streams(path)
+    every_stream, version, run_settings, began, damage = load_streams(path)
+    if damage is not None:
+        warnings.warn(damage, stacklevel=2)
     logs = [each for each in every_stream if each.source_id == xdf.EVENTS_SOURCE]
     streams = [each for each in every_stream if len(each.stamps) and each not in logs]
     if not version:
@@ -267,6 +288,7 @@ def read_xdf(
         ignores_ends=version in (1, 2, 3),
         log=log,
         run_settings=run_settings,
+        began=began,
         notes=(f"These streams are not used: {first_few(unused_names, 6)}.",) if unused else (),
     )
 

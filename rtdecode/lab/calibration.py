@@ -25,6 +25,7 @@ from rtdecode.lab.interim import Interim, Trainer, Worker
 from rtdecode.live.capture import Capture
 from rtdecode.live.loop import IncompleteOutputError
 from rtdecode.models.model import Model
+from rtdecode.models.provenance import recordings_of, trained_now
 from rtdecode.models.summary import model_lines, model_verdict
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.commands import CalibrationOptions
@@ -118,7 +119,7 @@ class CalibrationSession:
         feeds = self.capture.source.feeds
         of_sound = feeds.get(AUDIO, feeds[BRAIN]).ch_info
         with_talkers, stimuli = with_microphones(as_decoded, stimuli, of_sound, report)
-        self.capture.watch_channels(with_talkers, channels, list(stimuli.microphones))
+        self.capture.watch_channels(with_talkers, channels, stimuli)
 
         self._options = options
         self._report = report
@@ -189,6 +190,7 @@ class CalibrationSession:
         trials = self._trainer.trials(ending.kept.path)
         self._report("\n".join([*trials.input_summary.lines(), ""]))
         model = self._trainer.final_model(trials, self._stopped_at)
+        model = trained_now(model, recordings_of(trials))
         with keeping_earlier(self._options.output) as output:
             model.save(output)
         self._report("\n".join(model_lines(model)))

@@ -142,7 +142,7 @@ class Live:
         ----------
         heard : str, optional
             The true candidate or the attended talker where that is known, or a marker of the
-            stimulus table. A float in this place is taken for `at`, as `Decoder` has it first.
+            stimulus table. A float that is no marker is taken for `at`, which `Decoder` has first.
         at : float, optional
             When it starts, by `pylsl.local_clock`; by default now. It may lie ahead, as a
             sound's scheduled start does.
@@ -158,7 +158,7 @@ class Live:
         block : str or int, optional
             The block under which the run's figures count this trial.
         """
-        if isinstance(heard, float) and at is None:
+        if isinstance(heard, float) and at is None and not self._run.is_marker(str(heard)):
             heard, at = None, heard
         label = None if heard is None else str(heard)
         self._run.start_trial(TrialArguments(label, candidates, talkers, priors, rest, block), at)

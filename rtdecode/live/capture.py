@@ -1,13 +1,13 @@
 """A live run that takes in the streams without decoding, and watches for bad channels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
-from rtdecode.decoding.events import AnyEvent, Event, EventCallback, WarningEvent, with_fields
+from rtdecode.decoding.events import AnyEvent, Event, EventCallback, with_fields
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.resample import resample
@@ -121,24 +121,25 @@ class Capture(RunLoop):
         self._watch_microphones: dict[str, Callable[[Array], None]] = {}  # by their stream's role
 
     def watch_channels(
-        self, options: DecodingOptions, channels: Auto, microphones: Sequence[str] = ()
+        self, options: DecodingOptions, channels: Auto, stimuli: Stimuli | None = None
     ) -> None:
         """Turn on bad-channel detection for the channels that training would use.
 
-        Call this before the start. Any `microphones` are watched too.
+        Call this before the start. Any microphones among the `stimuli` are watched too.
         """
         feeds = self.source.feeds
         audio_info = self.source.audio_info
         self._watch = ChannelWatch(feeds[BRAIN].ch_info, audio_info, options, channels, self._emit)
-        if microphones:
+        if stimuli is not None and stimuli.microphones:
+            microphones = list(stimuli.microphones)
             role = AUDIO if AUDIO in feeds else BRAIN
             ch_info = feeds[role].ch_info
             picks = [find_one(name, ch_info.labels, ch_info.what) for name in microphones]
-            watch = MicrophoneWatch(microphones, ch_info.sfreq, self._warn)
+            watch = MicrophoneWatch(microphones, ch_info.sfreq, self._emit_now, not stimuli)
             self._watch_microphones = {role: lambda values: watch.take(values[:, picks])}
 
-    def _warn(self, message: str) -> None:
-        self._emit(WarningEvent(signal_time=self.seconds, message=message))
+    def _emit_now(self, event: Event) -> None:
+        self._emit(with_fields(event, signal_time=round(self.seconds, 6)))
 
     def channel_map(self) -> tuple[Model | None, Array | None]:
         return None if self._watch is None else self._watch.model, None
@@ -177,7 +178,7 @@ class Capture(RunLoop):
         elif isinstance(packet, Marker):
             self.n_markers += 1
         elif isinstance(packet, Event):
-            self._emit(with_fields(packet, signal_time=round(self.seconds, 6)))
+            self._emit_now(packet)
         list(self._aligner.take(packet))
         self.seconds = self._aligner.signal_time
 

@@ -15,6 +15,7 @@ from rtdecode.options.running import OutputOptions
 from rtdecode.stream.packets import Packet, Source
 from rtdecode.stream.recorder import Kept, Recorder
 from rtdecode.support.arrays import Array
+from rtdecode.support.clock import wall_clock
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.sync.input_summary import InputSummary, labelled
 
@@ -134,7 +135,7 @@ class RunLoop(ABC):
         self._recorder: Recorder | None = None
         self._kept_deliveries: dict[str, BackgroundDelivery] = {}  # by their consumers' names
         self.ending: Ending | None = None
-        self.keeps_notes = bool(outputs.record or outputs.publish)
+        self.keeps_notes = outputs.record is not None
         self.is_over = False
         self._error: BaseException | None = None
         self._has_opened = threading.Event()
@@ -191,7 +192,7 @@ class RunLoop(ABC):
 
     def note(self, text: str) -> None:
         """Put an operator's note into the run, with the time by the wall clock."""
-        self.emit(NoteEvent(text=text, clock=time.strftime("%Y-%m-%dT%H:%M:%S%z")))
+        self.emit(NoteEvent(text=text, clock=wall_clock()))
 
     @abstractmethod
     def channel_map(self) -> tuple[Model | None, Array | None]:

@@ -1,21 +1,25 @@
 """Decoding a recording as if it were live."""
 
+import json
+import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from rtdecode.decoding.events import AnyEvent, WarningEvent
+from rtdecode.decoding.events import AnyEvent, Event, WarningEvent
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
 from rtdecode.io.reading import Readable, as_parsed_by, read_recording
-from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run
+from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run, options_of_the_run
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.models.model import Model
+from rtdecode.models.provenance import model_text
 from rtdecode.options.reading import FileOptions
 from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions
 from rtdecode.options.study import Study, given_arguments, with_study
@@ -24,6 +28,7 @@ from rtdecode.signals.recording import Recording
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.trigger_channel import marker_parser_for
 from rtdecode.training.auto import ModelOrAuto, model_or_auto
 from rtdecode.training.digests import MIN_SHARED_LANDMARKS, LandmarkFinder
@@ -52,7 +57,8 @@ def decode(
     """Decode a recording just as `Live` would have.
 
     A recording that `Live` or `rtdecode run` made keeps that run's candidates and options. They
-    apply wherever neither an argument nor the study says otherwise.
+    apply wherever neither an argument nor the study says otherwise. Its notes come again, and a
+    `warning` event says so if the model is not the one that ran.
 
     Parameters
     ----------
@@ -119,6 +125,25 @@ def _setup_for(
     return setup.with_warning(f"The speech {first_few(quoted(changed))} has changed since the run.")
 
 
+def _how_it_differs(
+    ours: Mapping[str, Any], theirs: Mapping[str, Any], has_learnt: bool
+) -> str | None:
+    """Say why a replay's decisions may not be the live ones, from the two `start` events."""
+    says_which = "clock" in theirs  # earlier releases stored neither that nor the model's id
+    keys = ("auto", "method", "model_id") if says_which else ("auto", "method")
+    if any(ours.get(key) != theirs.get(key) for key in keys):
+        return (
+            f"This is not the model that ran live, so the decisions will differ. That was "
+            f"{model_text(theirs)}, and this is {model_text(ours)}."
+        )
+    if has_learnt and not (says_which and theirs["rtdecode"] == ours["rtdecode"]):
+        return (
+            "This run learnt as it went, under an earlier release, so its replay may differ. "
+            "`rtdecode report` shows its stored decisions."
+        )
+    return None
+
+
 class _TrainingSignal:
     """Recognise in a recording's packets the signal that the session's model was trained on."""
 
@@ -144,7 +169,15 @@ class _TrainingSignal:
 
 
 class ReplayRun(DecodingRun):
-    """A run whose source is a recording. `options` are those that the user gave, by name."""
+    """A run whose source is a recording. `options` are those that the user gave, by name.
+
+    It gives the operator's notes again, and warns if its model is not the one that ran live.
+
+    Attributes
+    ----------
+    on_status : callable or None
+        Set this to get a `status` event for each second of signal.
+    """
 
     def __init__(
         self,
@@ -169,6 +202,22 @@ class ReplayRun(DecodingRun):
         if names_the_onset and not (has_onsets or has_triggers):
             raise InputError(self.session.why_no_trial())
         self._training_signal = _TrainingSignal(self.session, ch_info)
+        self._recording = recording
+        self._notes = deque(recording.logged("note"))
+        self.on_status: Callable[[Event], object] | None = None
+
+    @property
+    def is_as_it_ran(self) -> bool:
+        """Whether the model and the options are surely those of the run that made the recording."""
+        of_run = options_of_the_run(self._recording)
+        options = json.loads(json.dumps(asdict(self.session.options), default=str))
+        ours = self.session.start_event().to_dict()
+        for theirs in self._recording.logged("start"):
+            is_same = all(
+                ours.get(key) == theirs.get(key) for key in ("model_id", "auto", "candidates")
+            )
+            return is_same and all(options.get(name) == value for name, value in of_run.items())
+        return False
 
     def run(self) -> None:
         super().run()
@@ -176,7 +225,27 @@ class ReplayRun(DecodingRun):
         if self.source.is_exhausted and not (session.engine.n_trials or session.options.search):
             raise InputError(session.why_no_trial())
 
+    def _begin(self) -> None:
+        super()._begin()
+        ours = self.session.start_event().to_dict()
+        for theirs in self._recording.logged("start"):
+            has_learnt = bool(theirs.get("auto") or self._recording.logged("adapted"))
+            message = _how_it_differs(ours, theirs, has_learnt)
+            if message is not None:
+                self.session.emit(WarningEvent(message=message))
+
+    def _finish(self) -> InputSummary:
+        self._repeat_notes(until=math.inf if self.source.is_exhausted else 0.0)
+        return super()._finish()
+
+    def _repeat_notes(self, until: float) -> None:
+        while self._notes and self._notes[0]["signal_time"] <= until:
+            self._emit(Event(**self._notes.popleft()))
+
     def _take(self, packet: Packet) -> None:
         super()._take(packet)
+        self._repeat_notes(until=self.session.aligner.signal_time)
+        if self.on_status is not None and isinstance(packet, Samples) and packet.role == BRAIN:
+            self.on_status(self.session.status())
         if self._training_signal.is_recognised_in(packet):
             self.session.emit(WarningEvent(message=TRAINED_ON))

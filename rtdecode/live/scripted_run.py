@@ -20,11 +20,18 @@ from rtdecode.live.loop import POLL
 from rtdecode.live.selecting import Selection, SelectionWatch
 from rtdecode.live.sinks import PendingEvents
 from rtdecode.options.running import DecodingOptions, OutputOptions, StreamOptions
-from rtdecode.signals.recording import SCRIPTED_TRIAL, Marker
-from rtdecode.speech.scripted import TrialArguments, check_end, check_time, to_json
+from rtdecode.signals.recording import OWN_END, SCRIPTED_TRIAL, Marker
+from rtdecode.speech.scripted import (
+    TrialArguments,
+    check_end,
+    check_time,
+    end_of,
+    from_json,
+    to_json,
+)
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.packets import BRAIN, OWN_END, OWN_ONSET
+from rtdecode.stream.packets import BRAIN, OWN_ONSET
 from rtdecode.support.errors import InputError, first_few, message_of
 from rtdecode.sync.marker_parser import Unused
 from rtdecode.training.auto import ModelOrAuto
@@ -61,6 +68,11 @@ class ScriptedRun(LiveRun):
         else:
             self._add_onset(self._scripted_onset(arguments, at, request=None))
 
+    def is_marker(self, text: str) -> bool:
+        """Return whether a text is one of the stimulus table's markers."""
+        parser = self.session.aligner.parser
+        return parser.has_table and parser.names.find(text) is not None
+
     def end_trial(self, at: float | None) -> None:
         """Add the marker that says that the latest trial's sound stops."""
         at = _moment("An end", at)
@@ -81,7 +93,7 @@ class ScriptedRun(LiveRun):
         try:
             return self._wait_for_selection()
         finally:
-            self._add_marker(Marker(OWN_END, max(local_clock(), at)))
+            self._add_marker(Marker(OWN_END, max(local_clock(), at), details=end_of(request)))
 
     def wait_for(self, kinds: Collection[str], timeout: float | None) -> AnyEvent | None:
         """Return the next event of these `kinds`; None after `timeout` s, or if the run is over."""
@@ -105,7 +117,7 @@ class ScriptedRun(LiveRun):
             engine.prepare(None)
             return OWN_ONSET
         if parser.has_table:
-            if parser.names.find(str(heard)) is None:
+            if not self.is_marker(heard):
                 raise InputError(f'"{heard}" is not among the markers: {parser.names}.')
         elif heard not in engine.names:
             raise InputError(f'"{heard}" is not among the candidates: {first_few(engine.names)}.')
@@ -119,7 +131,13 @@ class ScriptedRun(LiveRun):
         stimuli = Stimuli({}) if self.session.stimuli is None else self.session.stimuli
         scene = arguments.scene(stimuli, engine.usual, engine.model)
         engine.prepare(scene.menu)
-        return Marker(SCRIPTED_TRIAL, at, details=to_json(scene._replace(request=request)))
+        details = to_json(scene._replace(request=request))
+        if from_json(details, stimuli) is None:  # as the run will read it
+            raise InputError(
+                "For a trial of live talkers to have a target, priors or rest, name their "
+                "microphones in a stimulus table."
+            )
+        return Marker(SCRIPTED_TRIAL, at, details=details)
 
     def _add_onset(self, marker: Marker) -> None:
         with self._has_news:
@@ -170,7 +188,7 @@ class ScriptedRun(LiveRun):
         super()._open(stack)
         self._is_open = True
 
-    def _take_trial(self, onset: Onset, number: int) -> None:
+    def _take_trial(self, onset: Onset, number: int | None) -> None:
         with self._has_news:
             self._watch.take_trial(onset, number)
 

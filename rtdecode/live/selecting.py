@@ -79,10 +79,13 @@ class SelectionWatch:
                 "and its recording go on, and you can select again once the stream is back."
             )
 
-    def take_trial(self, onset: Onset, number: int) -> None:
-        """Note that an onset has begun the trial of this number."""
-        if onset.request is not None and onset.request == self._request:
-            self._trial = number
+    def take_trial(self, onset: Onset, number: int | None) -> None:
+        """Note that an onset has begun the trial of this number, or none."""
+        if onset.request is None or onset.request != self._request:
+            return
+        self._trial = number
+        if number is None:
+            self._outcome = InputError("The selection's trial cannot be decoded; see the warning.")
 
     def take_unused(self, marker: Marker, reason: Unused) -> None:
         """Note that a marker has started no trial."""

@@ -27,6 +27,7 @@ from rtdecode.live.setup import Setup
 from rtdecode.live.talkers import KnownAndLive, Talkers
 from rtdecode.models.channel_selection import ChannelSelection
 from rtdecode.models.model import Model
+from rtdecode.models.provenance import model_id
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import (
     BETWEEN_TRIALS,
@@ -39,6 +40,7 @@ from rtdecode.signals.recording import (
 from rtdecode.stream.packets import Packet
 from rtdecode.stream.timeline import Gap
 from rtdecode.support.arrays import Array
+from rtdecode.support.clock import FORMAT, wall_clock
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.sync.aligner import Aligned, Aligner
 from rtdecode.sync.audio import AudioChannel
@@ -77,7 +79,7 @@ class Session:
     selection : ChannelSelection
     engine : Engine
     on_trial : callable
-        Set this to be called with each onset that starts a trial, and with that trial's number.
+        Set this to be called with each onset, and its trial's number if it starts one.
     """
 
     def __init__(
@@ -91,6 +93,7 @@ class Session:
         recording: Recording | None = None,
     ) -> None:
         self._auto = setup.model if isinstance(setup.model, Auto) else None
+        self._given = setup.model.prior if isinstance(setup.model, Auto) else setup.model
         setup, trainer = setup.for_source(ch_info, audio_info, recording)
         assert isinstance(setup.model, Model)
         model = self.model = setup.model
@@ -102,7 +105,7 @@ class Session:
         self._ch_info = ch_info
         self._recording = recording
         self._emit = emit
-        self.on_trial: Callable[[Onset, int], object] = lambda onset, number: None
+        self.on_trial: Callable[[Onset, int | None], object] = lambda onset, number: None
 
         at_model_rate = replace(ch_info, sfreq=model.sfreq)  # the clock fit takes up any difference
         self.aligner = Aligner(
@@ -165,11 +168,16 @@ class Session:
         """Whether the planned duration has come, if perhaps not the model's delay after it."""
         return self.aligner.timeline.n >= self._n_wanted
 
-    def announce(self) -> None:
-        """Emit the `start` event, which opens a log."""
+    def start_event(self) -> StartEvent:
+        """Return the event that opens a log. A replay has the clock of its recording."""
         options = self.options
+        given = self._given
+        clock: str | None = wall_clock()
+        if self._recording is not None:
+            began = self._recording.began
+            clock = None if began is None else began.strftime(FORMAT)
         known = self._candidates if self.model.record.memories else None
-        start = StartEvent(
+        return StartEvent(
             version=LOG_VERSION,
             rtdecode=__version__,
             signal_time=0.0,
@@ -183,8 +191,15 @@ class Session:
             auto=None if self._auto is None else True,
             learning=None if self._auto is None else self._auto.prior is None,
             remembered=None if known is None else len(known.remembered),
+            clock=clock,
+            model_id=None if given is None else model_id(given),
+            model_file=None if given is None else given.record.file_name,
+            model_trained=None if given is None else given.record.trained,
         )
-        self._emit(start)
+
+    def announce(self) -> None:
+        """Emit the `start` event, and any warnings about the setup."""
+        self._emit(self.start_event())
         for message in self._warnings:
             self.emit(WarningEvent(message=message))
 
@@ -323,7 +338,7 @@ class Session:
 
     def _live_talkers(self, audio: AudioChannel, named: list[str]) -> Talkers:
         """Take the channels that the table has `named`, or else all, for live talkers."""
-        audio.use_as_microphones(named)
+        audio.use_as_microphones(named, are_all_the_speech=self._candidates is None)
         delay = microphone_delay(self._recording, self.options)
         if delay and not (named or self.aligner.starts_at_once):
             delay = 0.0
@@ -384,6 +399,7 @@ class Session:
             return
         if not self._can_be_decoded(onset):
             engine.cut(start)
+            self.on_trial(onset, None)
             return
         is_repeat = engine.n_trials % self.options.repeats > 0
         engine.start_trial(onset, is_repeat)

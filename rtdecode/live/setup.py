@@ -198,8 +198,12 @@ class Setup:
         options = self.options
         if isinstance(self.speech, Recordings):
             return SearchEngine(self.model, self.speech, options, emit)
-        if options.attention:  # which may switch, so that a trial has no one answer
-            options = replace(options, error_rate=None)
         return TrialEngine(
-            self.model, self.speech, options, emit, executor, warns_of_delay=True, trainer=trainer
+            self.model,
+            self.speech,
+            options.of_trials,
+            emit,
+            executor,
+            warns_of_delay=True,
+            trainer=trainer,
         )

@@ -97,6 +97,8 @@ RECORD_KEYS = {
     "envelope_delay": "envelope_delay",
     "kernels": "kernels",
     "output_units": "output_units",
+    "trained": "trained",
+    "recordings": "recordings",
 }
 
 FORMAT = "rtdecode model"
@@ -274,12 +276,14 @@ def read_model(path: str | os.PathLike[str], model_class: type[AnyModel]) -> Any
         raise InputError(f'Cannot read the model "{path}": {error.strerror}.') from error
     try:
         with file, zipfile.ZipFile(file) as archive:
-            return _read(archive, model_class)
+            model = _read(archive, model_class)
     except UnsupportedError as error:
         raise InputError(f'"{path}" {error}') from None
     except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f'"{path}" is damaged or is no rtdecode model: {cause}.') from error
+    record = dataclasses.replace(model.record, file_name=Path(path).name)
+    return dataclasses.replace(model, record=record)
 
 
 def _read(archive: zipfile.ZipFile, model_class: type[AnyModel]) -> AnyModel:

@@ -195,6 +195,12 @@ class TrainingRecord:
     output_units : array, shape (2, n_variates), or None
         The mean and the standard deviation of an imported decoder's outputs, which its variates
         lack.
+    trained : str or None
+        When it was trained, in ISO 8601.
+    recordings : tuple of dict
+        The "name" and the "sha256" of each file that it was trained on.
+    file_name : str or None
+        Of the file that it was loaded from, which does not hold this itself.
     """
 
     sensor_response: SensorResponse | None = None
@@ -213,6 +219,9 @@ class TrainingRecord:
     envelope_delay: int = 0
     kernels: Array | None = None
     output_units: Array | None = None
+    trained: str | None = None
+    recordings: tuple[dict[str, str], ...] = ()
+    file_name: str | None = None
 
     @property
     def whitened_covariance(self) -> Array | None:

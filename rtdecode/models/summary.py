@@ -6,10 +6,13 @@ from typing import Any
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import KINDS
 from rtdecode.models.probabilities import z_score
-from rtdecode.support.errors import first_few
+from rtdecode.models.provenance import model_id
+from rtdecode.support.clock import parse_clock
+from rtdecode.support.errors import first_few, quoted
 
 FOLLOWS_BELOW = 0.05  # the p-value below which the brain is said to follow the speech
 CLEARLY_BELOW = 0.001
+PERFECT_CONTROL = 0.95  # the accuracy from which a control has failed, whatever its p-value
 CONTROL_FAILS_BELOW = 0.005  # the p-value of a control's accuracy
 SURE_Z = 2.5  # standard errors by which an accuracy is surely above chance
 CHECKS = (
@@ -56,7 +59,9 @@ def is_at_chance(figures: Mapping[str, Any]) -> bool:
 def caveats(quality: Mapping[str, Any]) -> list[str]:
     """Return a sentence for each reason why an accuracy may not come from a response to speech."""
     found = []
-    if quality.get("control_p_value", 1) < CONTROL_FAILS_BELOW:
+    # With few answers, even a perfect control is not significant.
+    is_as_good = quality.get("control", 0) >= PERFECT_CONTROL
+    if is_as_good or quality.get("control_p_value", 1) < CONTROL_FAILS_BELOW:
         found.append(control_text("reversed", quality["control"], quality["chance"]))
     # The test is the more sensitive of the two, unless it is blind to the accuracy's source.
     z_of_accuracy = z_score(quality.get("accuracy_p_value") or 1)
@@ -110,6 +115,9 @@ def model_json(model: BaseModel) -> dict[str, Any]:
         "brain_stages": [KINDS[type(stage)] for stage in model.brain],
         "speech_stages": [KINDS[type(stage)] for stage in model.speech],
         "rule": KINDS[type(model.rule)],
+        "id": model_id(model),
+        "trained": model.record.trained,
+        "recordings": model.record.recordings,
     }
 
 
@@ -134,6 +142,14 @@ def model_lines(model: BaseModel) -> Iterator[str]:
     if unused:
         yield f"Unused    {first_few(unused, 8)} (flat or faulty in training)"
     yield f"Latency   A decision comes {1000 * model.delay:.0f} ms after the end of its window"
+    yield f"Model     {model_id(model)}{_about_training(model)}"
+
+
+def _about_training(model: BaseModel) -> str:
+    trained = parse_clock(model.record.trained)
+    names = quoted(str(file.get("name")) for file in model.record.recordings)
+    when = "" if trained is None else f", trained {trained:%Y-%m-%d %H:%M}"
+    return when + (f" on {first_few(names)}" if names else "")
 
 
 def about_groups(settings: dict[str, Any]) -> Iterator[str]:

@@ -7,7 +7,13 @@ from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
 from rtdecode.options.playing import AnswerOptions, PlayOptions, SteeringOptions
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
-from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions, StreamOptions
+from rtdecode.options.running import (
+    AutoOptions,
+    DecodingOptions,
+    LookBackOptions,
+    OutputOptions,
+    StreamOptions,
+)
 from rtdecode.options.simulating import FaultOptions, ParticipantOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
@@ -158,8 +164,26 @@ class RunFlags(_DecoderFlags):
 @dataclass(frozen=True)
 class DecodeFlags(_DecoderFlags):
     files: FileOptions = included()
-    speed: Positive | None = option(None, "Go at this multiple of real time, not at once.", "X")
-    outputs: OutputOptions = included("web")
+    looking_back: LookBackOptions = included()
+    sweep: Names = option(
+        (),
+        "Try each value of a decoding option, or of `model`, and give a table. May be repeated.",
+        "NAME=A,B",
+    )
+    csv: File | None = option(None, "Write a sweep's table, and its plot beside it.", "FILE.csv")
+    picture: File | None = option(None, "Write a sweep's plot here instead.", "FILE.png")
+
+
+@dataclass(frozen=True)
+class ReportFlags(Options):
+    report: File | None = option(
+        None,
+        "The page to write. By default it is beside the first run.",
+        "FILE.html",
+        "-o --output",
+    )
+    trial_table: File | None = option(None, "Write a row for each trial.", "FILE.csv", "--trials")
+    looking_back: LookBackOptions = included()
 
 
 @dataclass(frozen=True)
@@ -276,6 +300,7 @@ COMMANDS: dict[str, type[Options]] = {
     "evaluate": EvaluateFlags,
     "run": RunFlags,
     "decode": DecodeFlags,
+    "report": ReportFlags,
     "replay": ReplayFlags,
     "play": PlayFlags,
     "record": RecordFlags,

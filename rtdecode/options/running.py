@@ -1,7 +1,7 @@
 """The options of a decoding run: scoring, onsets, streams and outputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from rtdecode.options.reading import OnsetOptions
@@ -24,6 +24,10 @@ from rtdecode.support.options import (
 )
 
 LONGEST_TRACKED_DELAY = 2.0  # seconds
+NO_ONE_ANSWER = (
+    "min_time, max_time and forced are for trials with one answer each, which a search and "
+    "attention do not have."
+)
 
 NameOrNumber = Annotated[str | int, Kind("name or number", unchecked)]
 
@@ -90,6 +94,8 @@ class ScoringOptions(StoppingOptions):
         super().check()
         if self.adapt == "confident" and self.error_rate is None:
             raise InputError('adapt="confident" needs an error_rate, to define what is confident.')
+        if self.attention and self.has_time_rules:
+            raise InputError(NO_ONE_ANSWER)
         if self.max_time is not None and self.max_time < self.trial_hop:
             raise InputError(f"max_time must be at least one hop, which is {self.trial_hop:g} s.")
         if self.track_delay is not None and self.track_delay > LONGEST_TRACKED_DELAY:
@@ -131,15 +137,17 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
             raise InputError(
                 "A search has no trials, so no onsets, repeats, attention or adaptation."
             )
-        if (self.search or self.attention) and self.has_time_rules:
-            raise InputError(
-                "min_time, max_time and forced are for trials with one answer each, which a search "
-                "and attention do not have."
-            )
+        if self.search and self.has_time_rules:
+            raise InputError(NO_ONE_ANSWER)
         if self.search and self.track_delay:
             raise InputError("A search trusts no onset, so it has no delay to track.")
         if self.attention and self.adapt == "confident":
             raise InputError('Attention identifies no trials, so adaptation must be "known".')
+
+    @property
+    def of_trials(self) -> ScoringOptions:
+        """How a run scores its trials. Attention may switch, so that a trial has no one answer."""
+        return replace(self, error_rate=None) if self.attention else self
 
     @property
     def expects_onsets(self) -> bool:
@@ -194,3 +202,28 @@ class OutputOptions(Options):
     web: NameOrNumber | None = option(
         None, "Serve the browser console on 127.0.0.1, or on HOST:PORT.", "PORT"
     )
+
+
+@dataclass(frozen=True)
+class LookBackOptions(Options):
+    """The console of a stored run."""
+
+    speed: Positive | None = option(None, "Go at this multiple of real time, not at once.", "X")
+    web: NameOrNumber | None = option(
+        None, "Serve a console that can pause and go to any time, until Ctrl-C.", "PORT"
+    )
+    trial: Count | None = option(None, "Open that console at the end of this trial.", "N")
+    from_time: Text | None = option(
+        None, "Open it at a time such as 12:30, or @14:03 by the wall clock.", "TIME", "--from"
+    )
+
+    def check(self) -> None:
+        if self.trial is not None and self.from_time is not None:
+            raise InputError("Give --trial or --from, not both.")
+        if self.place is not None and self.web is None:
+            raise InputError("--trial and --from say where the console opens, so they need --web.")
+
+    @property
+    def place(self) -> str | None:
+        """Where the console opens, as it would be typed there."""
+        return self.from_time if self.trial is None else f"trial {self.trial}"

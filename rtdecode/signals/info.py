@@ -208,12 +208,21 @@ def _is_auxiliary(name: str) -> bool:
 
 def unit_factor(unit: str) -> float:
     """Return the size of a unit such as "µV", "microvolts", "fT/cm" or "-6"; 1 if unknown."""
+    return _size_of(unit) or 1.0
+
+
+def is_known_unit(unit: str) -> bool:
+    """Return whether `unit_factor` knows the size of a unit."""
+    return _size_of(unit) is not None
+
+
+def _size_of(unit: str) -> float | None:
     unit = unit.replace(" ", "").casefold()
-    if re.fullmatch(r"-\d\d?", unit):  # mne-lsl gives the power of ten
+    if re.fullmatch(r"-\d\d?|0", unit):  # mne-lsl gives the power of ten
         return 10.0 ** int(unit)
     match = _UNIT.fullmatch(unit)
     if match is None:
-        return 1.0
+        return None
     return _PREFIXES[match["prefix"]] * _LENGTHS_IN_A_METRE[match["length"] or "m"]
 
 

@@ -1,10 +1,12 @@
 """A recording of any format, with its markers and bad spans, and the joining of several."""
 
+import json
 import math
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ _BAD = re.compile(r"bad([\W_].*)?", re.IGNORECASE | re.DOTALL)
 END_OF_EPOCH = "EDGE end of epoch"
 
 SCRIPTED_TRIAL = "rtdecode/trial"  # an onset, which the trial's JSON follows
+OWN_END = "rtdecode/stop"  # the sound stops: of the latest trial, or of the one that JSON names
 
 SEPARATION = 1.0  # seconds without signal after each part, so that no filter runs into the next
 CUT = "EDGE boundary"  # as MNE marks one
@@ -90,13 +93,14 @@ class Marker(NamedTuple):
     # Only an event table, or an MNE object, can say more.
     duration: float = math.inf  # seconds
     metadata: Metadata = NO_METADATA
-    details: str = ""  # the JSON of a trial that a script has described
+    details: str = ""  # the JSON of a trial that a script has described, or has ended
 
     @classmethod
     def received(cls, text: str, stamp: float, source: str = "") -> "Marker":
         """Return the marker that was sent or stored as this text. It undoes `whole_text`."""
-        if text.startswith(SCRIPTED_TRIAL + "{"):
-            return cls(SCRIPTED_TRIAL, stamp, source, details=text.removeprefix(SCRIPTED_TRIAL))
+        for own in (SCRIPTED_TRIAL, OWN_END):
+            if text.startswith(own + "{"):
+                return cls(own, stamp, source, details=text.removeprefix(own))
         return cls(text, stamp, source)
 
     @property
@@ -162,6 +166,12 @@ class Recording:
     notes: tuple[str, ...] = ()  # choices made in reading it, for the input summary
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON
+    began: datetime | None = None  # by the wall clock, if an XDF file says so
+
+    def logged(self, kind: str) -> list[dict[str, Any]]:
+        """Return the fields of each event of one kind, of the run that recorded it."""
+        opening = f'{{"event": "{kind}"'
+        return [json.loads(line) for line in self.log if line.startswith(opening)]
 
     @property
     def is_scripted(self) -> bool:

@@ -68,7 +68,7 @@ class Rows(NDArrayOperatorsMixin):
         self._factors = self._signal.ch_info.factors()[self._picks] if factors is None else factors
         self._bad_span_mask = BadSpanMask(recording.bad_spans, self._picks)
         self.shape = (stop - start, len(picks))
-        self.file_name = recording.path.name if recording.path.suffix else None  # or in memory
+        self.path = recording.path.absolute() if recording.path.suffix else None  # or in memory
 
     def __len__(self) -> int:
         return self.shape[0]

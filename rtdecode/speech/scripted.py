@@ -66,32 +66,35 @@ class TrialArguments(NamedTuple):
             raise InputError(
                 "Give a trial candidates, of which one is played, or talkers, who all are."
             )
-        given = self.candidates if self.talkers is None else self.talkers
-        if given is None and self.heard is not None and self.heard in stimuli.table:
-            scene = stimuli.table[self.heard]
-        else:
-            menu = None
-            if given is not None:
-                at_once = self.talkers is not None or usual.at_once
-                menu = _menu(given, at_once, stimuli, model)
-            _check_target(self.heard, menu or usual)
-            scene = _scene(menu, self.heard, stimuli)
-
-        offered = scene.menu or usual
-        if self.rest and (scene.attended is not None or not offered.at_once):
+        of_table = None
+        if self.candidates is None and self.talkers is None and self.heard is not None:
+            of_table = stimuli.table.get(self.heard)
+        own_menu = self._own_menu(stimuli, usual, model) if of_table is None else of_table.menu
+        options = own_menu or usual
+        target = self.heard if of_table is None else of_table.target
+        _check_target(target, options)
+        if self.rest and (target is not None or not options.at_once):
             raise InputError("At rest, all of a trial's talkers are ignored, so it has no target.")
-        menu = scene.menu
+
         if self.priors is not None:
-            menu = offered._replace(priors=_checked_priors(self.priors, offered.labels))
+            own_menu = options._replace(priors=_checked_priors(self.priors, options.labels))
         elif self.rest:
-            menu = offered
-        metadata = dict(scene.metadata)
+            own_menu = options
+        metadata = {} if of_table is None else dict(of_table.metadata)
         if self.block is not None:
             metadata |= check_metadata({BLOCK: self.block})
-        at_rest = self.rest or scene.at_rest
-        return _scene(menu, scene.target, stimuli, metadata)._replace(
-            at_rest=at_rest, marker=scene.marker
-        )
+        scene = _scene(own_menu, target, stimuli, metadata)._replace(at_rest=self.rest)
+        if of_table is None:
+            return scene
+        return scene._replace(at_rest=self.rest or of_table.at_rest, marker=of_table.marker)
+
+    def _own_menu(self, stimuli: Stimuli, usual: Menu, model: SpeechFormat) -> Menu | None:
+        """Return the options that were given, if any."""
+        if self.talkers is not None:
+            return _menu(self.talkers, True, stimuli, model)
+        if self.candidates is not None:
+            return _menu(self.candidates, usual.at_once, stimuli, model)
+        return None
 
 
 def _scene(
@@ -243,6 +246,11 @@ def to_json(scene: Scene) -> str:
         "request": scene.request,
     }
     return json.dumps(stored)
+
+
+def end_of(request: int | None) -> str:
+    """Return the JSON with which an end names its trial, so that it cannot end a later one."""
+    return json.dumps({"request": request})
 
 
 def _stored_speech(speech: str | NewSpeech) -> str | dict[str, Any]:

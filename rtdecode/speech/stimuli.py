@@ -1,7 +1,6 @@
 """An experiment's speech files, and which of them each marker means."""
 
 import copy
-import hashlib
 import math
 import os
 import zlib
@@ -26,6 +25,7 @@ from rtdecode.speech.stimulus_table import (
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, suggestion
+from rtdecode.support.provenance import sha256_of
 from rtdecode.support.tables import fold_case
 
 PREFIX = "sha256:"
@@ -67,9 +67,9 @@ def fingerprint(path: Path, like: str = PREFIX) -> str | None:
     """
     file, _ = split_channel(path)
     try:
+        if like.startswith(PREFIX):
+            return PREFIX + sha256_of(file.absolute())
         with file.open("rb") as opened:
-            if like.startswith(PREFIX):
-                return PREFIX + hashlib.file_digest(opened, "sha256").hexdigest()
             return f"{file.stat().st_size}-{zlib.crc32(opened.read(OPENING)):08x}"
     except OSError:
         return None

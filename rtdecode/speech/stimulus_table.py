@@ -39,7 +39,7 @@ NO = {
     "epätosi",
 }  # fmt: skip
 FREE = {"free", "?"}  # the listener chooses
-OPTION = "option"  # the heading of the talkers' labels
+OPTION = "option_label"  # the heading of the talkers' labels
 MISPRINT_ABOVE = 0.87  # difflib's ratio: one letter of eight may be wrong
 SHORT_EARS = {"l": "left", "r": "right"}
 _SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
@@ -81,7 +81,7 @@ class StimulusRow(NamedTuple):
     at_rest : bool
         Whether the listener is to attend to none of the marker's talkers.
     label : str
-        Its cell in the column "option", if any.
+        Its cell in the column "option_label", if any.
     """
 
     marker: str
@@ -262,7 +262,7 @@ def attended_among(rows: Sequence[StimulusRow]) -> int | None:
 
 
 def labels_of(rows: Sequence[StimulusRow]) -> tuple[str, ...] | None:
-    """Return the labels of a marker's talkers, if the column "option" distinguishes them."""
+    """Return the labels of a marker's talkers, if the column OPTION distinguishes them."""
     labels = tuple(row.label for row in rows)
     if len(set(labels)) == 1:  # it is then a condition of the whole trial, as any column may be
         return None

@@ -26,6 +26,7 @@ from rtdecode.signals.recording import Marker
 from rtdecode.stream.description import change_between
 from rtdecode.stream.packets import MARKERS
 from rtdecode.support.arrays import Array
+from rtdecode.support.clock import wall_clock
 from rtdecode.support.errors import InputError
 
 LAST_PACKETS_WAIT = 0.3  # seconds for the last markers and audio to arrive
@@ -222,7 +223,8 @@ class Feed(ABC):
                 successor = None
                 if has_received:
                     if is_stalled:
-                        self._emit(ResumeEvent, duration=round(now - last_data, 3))
+                        duration = round(now - last_data, 3)
+                        self._emit(ResumeEvent, duration=duration, clock=wall_clock())
                     last_data = now
                     last_check = now
                     is_stalled = False
@@ -258,7 +260,8 @@ class Feed(ABC):
             raise InputError(f"{self.ch_info.what} came back {change}.")
         self._subscribe()
         self.is_complete = False
-        self._emit(ReconnectEvent, duration=round(time.monotonic() - last_data, 3))
+        duration = round(time.monotonic() - last_data, 3)
+        self._emit(ReconnectEvent, duration=duration, clock=wall_clock())
 
 
 def _ring_capacity(ch_info: ChannelInfo) -> int:

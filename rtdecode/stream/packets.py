@@ -16,7 +16,6 @@ AUDIO = "audio"
 
 # The markers that rtdecode itself sends.
 OWN_ONSET = "rtdecode/onset"  # always an onset
-OWN_END = "rtdecode/stop"  # the sound of the latest trial stops
 CUE = "rtdecode/cue/"  # followed by the name of a cue, which is played before its trial
 FEEDBACK = "rtdecode/feedback/"  # followed by the name of the feedback that is played
 UNDERRUN = "rtdecode/underrun/"  # followed by the seconds for which the sound stood still
@@ -25,6 +24,12 @@ END_OF_PLAY = "rtdecode/end"  # no more will be played
 INTERRUPTED = "EDGE playing is paused until the amplifier is back"
 
 END_PREFIX = "end/"  # of any program's marker that says that the sound has stopped
+
+
+def is_sound_of_play(stream: str, markers: str) -> bool:
+    """Return whether a stream is the sound of the `play` that sends the stream `markers`."""
+    player = markers.removesuffix("-markers")
+    return stream in (f"{player}-audio", f"{player}-microphones")
 
 
 class Samples(NamedTuple):

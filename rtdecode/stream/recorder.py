@@ -21,6 +21,7 @@ from rtdecode.stream.feed import Feed
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples
 from rtdecode.stream.xdf import Appender
+from rtdecode.support.clock import wall_clock
 from rtdecode.support.errors import InputError
 from rtdecode.support.writing import check_writable
 
@@ -128,7 +129,9 @@ class Recorder:
         descriptions = _describe_streams(feeds, starts_at_once)
 
         self._file = Appender(path, self._warn)
-        about = xdf.element(version="1.0", rtdecode=__version__, rtdecode_format=VERSION)
+        about = xdf.element(
+            version="1.0", datetime=wall_clock(), rtdecode=__version__, rtdecode_format=VERSION
+        )
         if settings is not None:
             ElementTree.SubElement(about, "rtdecode_settings").text = settings
         self._file.append(xdf.MAGIC + xdf.xml_chunk(xdf.FILE_HEADER, about))

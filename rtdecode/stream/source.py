@@ -24,7 +24,7 @@ from rtdecode.stream.feed import (
 from rtdecode.stream.fieldtrip.connection import SCHEME
 from rtdecode.stream.fieldtrip.feed import FieldTripFeed
 from rtdecode.stream.lsl import LslFeed
-from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples, Source
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, Packet, Samples, Source, is_sound_of_play
 from rtdecode.stream.soundcard import InputFeed
 from rtdecode.support.errors import InputError
 
@@ -120,11 +120,11 @@ class LiveSource(Source):
                 yield item
 
     def _ends_the_played_sound(self, event: Event) -> bool:
-        """Return whether an audio stream is lost only because `play` has ended, by its markers."""
+        """Return whether an audio stream is gone only because `play` has ended, by its markers."""
         markers = self.feeds.get(MARKERS)
-        if event.event != "lost" or markers is None or not markers.is_complete:
+        if event.event not in ("lost", "stall") or markers is None or not markers.is_complete:
             return False
-        return event.stream == markers.ch_info.name.removesuffix("-markers") + "-audio"
+        return is_sound_of_play(event.stream, markers.ch_info.name)
 
     def close(self) -> None:
         """Close every feed. All are stopped first, so that their threads end side by side."""

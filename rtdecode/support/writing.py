@@ -1,14 +1,18 @@
 """Writing a file so that a failure leaves the old one whole."""
 
+import csv
+import io
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from rtdecode.support.errors import InputError
+
+FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 
 
 @contextmanager
@@ -62,3 +66,20 @@ def make_folder(folder: Path) -> None:
         raise InputError(f'Cannot make the folder "{folder}": {error.strerror}.') from error
     if not os.access(folder, os.W_OK):
         raise InputError(f'Cannot write in the folder "{folder}": it is read-only.')
+
+
+def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """Write rows that all have the same columns as CSV, with six significant digits."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode(errors="replace"))
+
+
+def _cell(value: object) -> object:
+    """Round a number, and keep a spreadsheet from taking text for a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
+        return f"'{value}"
+    return f"{value:.6g}" if isinstance(value, float) else value

@@ -8,9 +8,11 @@ import numpy as np
 
 from rtdecode.decoding.events import (
     AlignmentEvent,
+    Event,
     EventCallback,
     UnderrunEvent,
     WarningEvent,
+    with_fields,
 )
 from rtdecode.decoding.onset import Onset
 from rtdecode.dsp.bridge import Bridge
@@ -158,14 +160,14 @@ class AudioChannel:
         if self._finds_onsets:
             self._onset_finder = OnsetFinder(self._speech, self.sound, self._latency)
 
-    def use_as_microphones(self, names: Sequence[str]) -> None:
+    def use_as_microphones(self, names: Sequence[str], are_all_the_speech: bool) -> None:
         """Use the named channels (all, if none) as live talkers' microphones, and watch them."""
         self.microphones = {
             name: channels.find_one(name, self.names, self._ch_info.what) for name in names
         } or {name: index for index, name in enumerate(self.names)}
         self.allowed_lag = -TALKER_LEAD
         self._microphone_watch = MicrophoneWatch(
-            list(self.microphones), self._ch_info.sfreq, self._warn
+            list(self.microphones), self._ch_info.sfreq, self._emit_now, are_all_the_speech
         )
 
     @property
@@ -337,8 +339,10 @@ class AudioChannel:
         self._has_had_a_gap = True
 
     def _warn(self, message: str) -> None:
-        now = self._brain.n / self._brain.sfreq
-        self._emit(WarningEvent(signal_time=now, message=message))
+        self._emit_now(WarningEvent(message=message))
+
+    def _emit_now(self, event: Event) -> None:
+        self._emit(with_fields(event, signal_time=round(self._brain.n / self._brain.sfreq, 6)))
 
 
 def _mixed(envelopes: Sequence[Array]) -> Array:

@@ -23,7 +23,7 @@ from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
 from rtdecode.options.reading import OnsetOptions
-from rtdecode.signals.recording import END_OF_EPOCH, SCRIPTED_TRIAL, Marker
+from rtdecode.signals.recording import END_OF_EPOCH, OWN_END, SCRIPTED_TRIAL, Marker
 from rtdecode.speech.marker_names import SpeechNames, code_of, is_file_name, prefix_of, words_of
 from rtdecode.speech.scene import Scene
 from rtdecode.speech.scripted import from_json
@@ -36,7 +36,6 @@ from rtdecode.stream.packets import (
     FEEDBACK,
     GAINS,
     INTERRUPTED,
-    OWN_END,
     OWN_ONSET,
     UNDERRUN,
 )

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from rtdecode.decoding.events import Event, ResolvedEvent, WarningEvent
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import channels
 from rtdecode.signals.info import ChannelInfo
@@ -18,11 +19,16 @@ from rtdecode.support.errors import InputError
 _Options = TypeVar("_Options", bound=OnsetOptions)
 
 BLOCK = 2.0  # seconds that are judged at a time
-FIRST_REPORTED = 5  # blocks with a fault, after which it is reported
-REPORTED_EVERY = 10  # further ones, so that the console's alarm stays for as long as the fault
-SILENT = 1e-3  # of the largest range that any microphone has had
+N_BLOCKS = 5  # with a fault, after which it is reported
+N_PAUSE_BLOCKS = 15  # in which all the microphones are silent, after which that is no pause
+# Both are shares of the largest range that any microphone has had.
+SILENT = 1e-3
+FAINT = 1e-2  # up to which a steady sound is just hiss
+N_PARTS = 8  # of a block, whose levels are compared
+STEADY = 2.5  # the ratio of the highest of those levels to the lowest, which speech exceeds
 CLIPPED = 0.01  # the share of a block's samples that are at its highest value
 FEWEST_LEVELS = 16  # in such a block; faint noise has few, and many samples at each
+ALL_SILENT = "all microphones silent"  # the cause of that warning
 SAME = 0.999  # the correlation of two microphones; one that overhears the other is well below it
 
 
@@ -51,15 +57,34 @@ def with_microphones(
 
 
 class MicrophoneWatch:
-    """Call `warn` with a message while a microphone is silent, clips, or copies another."""
+    """Warn while a microphone is silent, is missing, clips, or copies another.
 
-    def __init__(self, names: Sequence[str], sfreq: float, warn: Callable[[str], None]) -> None:
+    Parameters
+    ----------
+    names : sequence of str
+    sfreq : float
+    emit : callable
+        Takes a `warning` event with its cause as a fault begins, and `resolved` as it ends. It
+        must fill in their signal time.
+    are_all_the_speech : bool
+        Whether the run has no other speech, so that a long silence on them all is a fault too.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        sfreq: float,
+        emit: Callable[[Event], object],
+        are_all_the_speech: bool,
+    ) -> None:
         self._names = names
-        self._warn = warn
+        self._emit = emit
+        self._are_all_the_speech = are_all_the_speech
         self._block = np.empty((round(BLOCK * sfreq), len(names)))
         self._n_filled = 0
         self._largest_range = 0.0
-        self._n_blocks_with: Counter[str] = Counter()  # by each fault's message
+        self._n_blocks_with: Counter[str] = Counter()  # in a row, by each fault's cause
+        self._reported: list[str] = []  # causes
 
     def take(self, values: Array) -> None:
         """Take the next samples × microphones, with NaN where they are missing."""
@@ -73,37 +98,85 @@ class MicrophoneWatch:
                 self._judge(self._block)
 
     def _judge(self, block: Array) -> None:
-        """Count a block's faults, and warn of those that persist.
+        """Count a block's faults, and report those that persist and those that have gone.
 
-        A block with a gap, or with a pause on every microphone, shows nothing and is skipped.
+        A block with the edge of a gap shows nothing. A pause on every microphone shows nothing of
+        any single one.
         """
-        if not np.isfinite(block).all():
+        is_known = np.isfinite(block)
+        is_missing = np.count_nonzero(is_known, axis=0) == 0
+        if not (is_known.all(axis=0) | is_missing).all():
             return
+        block = np.where(is_known, block, 0.0)
+        is_silent = self._are_silent(block)
+        if is_silent.all():
+            if self._are_all_the_speech:
+                self._count(ALL_SILENT, self._about_silence(), N_PAUSE_BLOCKS)
+            return
+
+        faults = dict(self._faults(block, is_silent, is_missing))
+        for cause in self._n_blocks_with.keys() - faults.keys():
+            del self._n_blocks_with[cause]
+        for cause in [cause for cause in self._reported if cause not in faults]:
+            self._reported.remove(cause)
+            self._emit(ResolvedEvent(cause=cause, message=f"No longer: {cause}."))
+        for cause, message in faults.items():
+            self._count(cause, message, N_BLOCKS)
+
+    def _count(self, cause: str, message: str, n_needed: int) -> None:
+        self._n_blocks_with[cause] += 1
+        if self._n_blocks_with[cause] == n_needed:
+            self._reported.append(cause)
+            self._emit(WarningEvent(message=message, cause=cause))
+
+    def _are_silent(self, block: Array) -> Array:
+        """Return, for each microphone, whether it has nothing or just hiss."""
         ranges = np.ptp(block, axis=0)
         self._largest_range = max(self._largest_range, ranges.max())
-        is_silent = ranges <= SILENT * self._largest_range
-        if is_silent.all():
-            return
-        faults = list(self._faults(block, is_silent))
-        self._n_blocks_with = Counter({fault: self._n_blocks_with[fault] + 1 for fault in faults})
-        for fault, n_blocks in self._n_blocks_with.items():
-            if n_blocks % REPORTED_EVERY == FIRST_REPORTED:
-                self._warn(fault)
+        levels = np.array([part.std(axis=0) for part in np.array_split(block, N_PARTS)])
+        is_steady = levels.max(axis=0) < STEADY * levels.min(axis=0)
+        return ranges <= np.where(is_steady, FAINT, SILENT) * self._largest_range
 
-    def _faults(self, block: Array, is_silent: Array) -> Iterator[str]:
-        for name, values, silent in zip(self._names, block.T, is_silent, strict=True):
-            if silent:
+    def _about_silence(self) -> str:
+        who = (
+            f'The microphone "{self._names[0]}" is'
+            if len(self._names) == 1
+            else "All the microphones are"
+        )
+        return (
+            f"{who} silent, so there is no speech to follow. If anybody is speaking, check the "
+            "sound card, its input and its cable."
+        )
+
+    def _faults(
+        self, block: Array, is_silent: Array, is_missing: Array
+    ) -> Iterator[tuple[str, str]]:
+        """Yield each fault's cause and message."""
+        for index, name in enumerate(self._names):
+            if is_missing[index]:
                 yield (
-                    f'The microphone "{name}" is silent, so its talker cannot be recognised. If '
-                    "they are speaking, check its cable, its battery and its mute switch."
+                    f"microphone {name} missing",
+                    f'The microphone "{name}" gives no numbers (NaN), so no talker can be '
+                    "recognised. Check the program that sends it.",
                 )
-            elif _clips(values):
-                yield f'The microphone "{name}" clips. Turn its gain down.'
+            elif is_silent[index]:
+                yield (
+                    f"microphone {name} silent",
+                    f'The microphone "{name}" is silent, so its talker cannot be recognised. If '
+                    "they are speaking, check its cable, its battery and its mute switch.",
+                )
+            elif _clips(block[:, index]):
+                yield (
+                    f"microphone {name} clipping",
+                    f'The microphone "{name}" clips. Turn its gain down.',
+                )
         for first, second in combinations(np.flatnonzero(~is_silent).tolist(), 2):
             if abs(np.corrcoef(block[:, first], block[:, second])[0, 1]) > SAME:
+                one, other = self._names[first], self._names[second]
                 yield (
-                    f'The microphones "{self._names[first]}" and "{self._names[second]}" carry the '
-                    "same sound. Check their wiring, and that the input is not set to mono."
+                    f"microphones {one} and {other} the same",
+                    f'The microphones "{one}" and "{other}" carry the same sound. Check their '
+                    "wiring, and that the input is not set to mono.",
                 )
 
 

@@ -17,6 +17,7 @@ from rtdecode.decoding.filters import HISTORY
 from rtdecode.decoding.onset import Alignment, Delayed, Onset
 from rtdecode.signals.recording import Marker
 from rtdecode.speech.scene import Scene, longest
+from rtdecode.speech.scripted import end_of
 from rtdecode.stream.timeline import Timeline
 from rtdecode.sync.marker_parser import (
     CueMarker,
@@ -190,7 +191,8 @@ class OnsetTracker:
         latest = self._latest
         elapsed = self._seconds_since_onset(stamp)
         if end.is_own:
-            return elapsed >= 0
+            request = None if latest is None or latest.scene is None else latest.scene.request
+            return elapsed >= 0 and end.marker.details in ("", end_of(request))
         if latest is not None and elapsed >= SAME_ONSET and _may_end(end, latest.scene):
             return True
         is_tardy = latest is not None and _may_end(end, self._scene_before)

@@ -10,6 +10,7 @@ from typing import Any
 from rtdecode.dsp.fir import fuse_spatial_filters
 from rtdecode.models.base import is_backward
 from rtdecode.models.model import Model
+from rtdecode.models.provenance import recordings_of, trained_now
 from rtdecode.models.summary import WHAT_TO_CHECK, caveats, follows, is_at_chance
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.display import Progress
@@ -74,7 +75,7 @@ def train(
         training = read_training_set(trials, checked, shown)
         model = validated_model(training, float(trials[0].sfreq), method, checked)
     warn_of_quality(model)
-    return model
+    return trained_now(model, recordings_of(trials))
 
 
 def validated_model(

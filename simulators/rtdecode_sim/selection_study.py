@@ -28,7 +28,7 @@ N_CALIBRATED = 6  # stretches of each option that are attended in the calibratio
 N_CUED = 2  # and in the cued block
 N_UNCUED = 4  # trials of rest in the calibration, and in each of the blocks "rest" and "free"
 BETWEEN_WORDS = 0.15  # seconds, in a cue or a feedback
-HEADINGS = ("marker", "block", "option", "speech", "start", "duration", "channel", "attended")
+HEADINGS = ("marker", "block", "option_label", "speech", "start", "duration", "channel", "attended")
 
 
 def write_selection_study(folder: Path) -> None:

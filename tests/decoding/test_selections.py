@@ -293,3 +293,14 @@ def test_streams_of_the_same_few_words_work_as_well_as_running_speech():
     in_running_speech = n_right(lambda seed: helpers.speech(12, seed, LOW_SFREQ))
     assert in_running_speech >= 18  # of 24; chance is 6
     assert n_right(words) >= in_running_speech - 3
+
+
+def test_a_repeat_pools_no_evidence_of_other_speech_under_the_same_labels(talker_model):
+    events = []
+    decoder = rd.Decoder(talker_model, error_rate=0.05, on_event=events.append)
+    decoder.start_trial(talkers=TALKERS)
+    decoder.push(among("yes"))
+    others = {name: helpers.speech(12, seed) for seed, name in enumerate(TALKERS, 600)}
+    decoder.start_trial(talkers=others, repeat=True)
+    decoder.push(brain_among(list(others.values()), None))
+    assert [event.trial for event in of("identified", events)] == [1]

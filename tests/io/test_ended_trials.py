@@ -61,6 +61,16 @@ def test_a_duration_ends_a_trial_unless_it_is_a_pulses(model, brain, tmp_path, d
     assert seconds_of_trials(model, raw, events=tmp_path / "events.csv") == expected
 
 
+def test_a_marker_ends_a_trial_before_its_duration_does(model, brain, tmp_path):
+    rows = [
+        f"{onset},12,{name}\n{onset + PLAYED},,end/{name}"
+        for onset, name in zip(ONSETS, SPEECH, strict=True)
+    ]
+    (tmp_path / "events.csv").write_text("\n".join(["onset,duration,trial_type", *rows]))
+    raw = marked(brain).set_annotations(None)
+    assert seconds_of_trials(model, raw, events=tmp_path / "events.csv") == ({4.5}, {4.5})
+
+
 def test_a_model_from_ended_trials_is_as_good_as_one_from_trials_cut_by_hand(brain):
     n_played, n_after = round(PLAYED * SFREQ), round(0.5 * SFREQ)
     by_hand = [
@@ -86,7 +96,7 @@ def test_a_model_from_ended_trials_is_as_good_as_one_from_trials_cut_by_hand(bra
 
 def with_rest(folder, seed=0):
     """Return a recording of twelve trials of two talkers, every third at rest, and its table."""
-    rows = ["marker,option,speech,attended"]
+    rows = ["marker,option_label,speech,attended"]
     parts = []
     for number in range(12):
         names = f"s{2 * number}", f"s{2 * number + 1}"
@@ -118,6 +128,8 @@ def test_a_tables_rest_trains_and_is_tested_like_other_trials(tmp_path):
     predicted = evaluation.results[0]["selections"]
     assert (predicted["accuracy"], predicted["chance"]) == (1, 0.5)
     assert (predicted["rest"], predicted["false_selections"]) == (4, 0)
+    with pytest.warns(UserWarning, match="deadline is 40 s, but trials or folds last only"):
+        rd.evaluate(trials, windows=[5], max_time=40)
     assert predicted["time"] == pytest.approx(live["time"], rel=0.3)
     assert predicted["bits_per_minute"] == pytest.approx(live["bits_per_minute"], rel=0.15)
 

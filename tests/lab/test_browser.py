@@ -49,7 +49,7 @@ def test_the_lead_an_alarm_recovery_and_a_note_with_names_that_stay_text(
                 page.keyboard.press("Enter")
                 expect(page.locator("#noted")).to_contain_text(ODD[0])
                 assert page.errors == []
-        expect(page.locator("#light")).to_have_text("ENDED")
+        expect(page.locator("#light")).to_have_text("⚠ ENDED")  # with its flat channel
     assert {url[: len(address)] for url in page.asked} == {address}
     assert [note.text for note in of("note", events)] == [ODD[0]]
     (log,) = pyxdf.load_xdf(tmp_path / "run.xdf", [{"name": "rtdecode-events"}])[0]

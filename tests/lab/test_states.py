@@ -1,12 +1,7 @@
-"""What the page says in each state of a run or a calibration, at three widths.
+"""What the page says in each state of a run or a calibration, at three widths."""
 
-With RTDECODE_SCREENSHOTS set to a folder, each state's pictures are saved there.
-"""
-
-import os
 import shutil
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,40 +10,11 @@ from playwright.sync_api import expect
 import rtdecode as rd
 from helpers import brain_among, free_port, of, save_raw, toy_raw
 from helpers import speech as make_speech
+from pages import assert_all_is_seen, open_console, says
 from rtdecode.lab.console.web import serving
 from rtdecode_sim import Replay, sentences
 
-WIDTHS = (390, 1024, 1280)
-# The texts that are cut short or off the page, apart from those in lists that scroll.
-CUT_TEXTS = """() => [...document.querySelectorAll("header *, main *")].filter((node) => {
-    if (node.closest("svg") || !node.checkVisibility()) return false;
-    const box = node.getBoundingClientRect(), style = getComputedStyle(node);
-    const isCut = style.overflowX === "hidden" && node.scrollWidth > node.clientWidth + 1
-        || style.overflowY === "hidden" && node.scrollHeight > node.clientHeight + 4;
-    return node.textContent.trim() && (isCut || box.right > innerWidth + 1);
-}).map((node) => node.id || node.textContent)"""
 pytestmark = pytest.mark.slow
-
-
-def assert_all_is_seen(page, state):
-    for width in WIDTHS:
-        page.set_viewport_size({"width": width, "height": 768})
-        page.wait_for_timeout(300)  # for the charts to be drawn anew
-        if folder := os.environ.get("RTDECODE_SCREENSHOTS"):
-            page.screenshot(path=Path(folder, f"{state}-{width}.png"), full_page=True)
-        assert page.evaluate(CUT_TEXTS) == [], width
-
-
-def says(page, light, *texts):
-    expect(page.locator("#light")).to_contain_text(light)
-    for text in texts:
-        expect(page.locator("#alarms")).to_contain_text(text)
-
-
-def open_console(page, process):
-    """Go to the address as soon as it is printed."""
-    line = next(line for line in process.stdout if "The console is at" in line)
-    page.goto(line.split()[-1])
 
 
 @pytest.fixture

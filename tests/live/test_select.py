@@ -165,3 +165,50 @@ def test_a_selection_needs_a_run_that_has_begun_and_gives_answers(talker_model, 
         live.select(list(KNOWN))
     with pytest.raises(rd.InputError, match="has not begun"):
         rd.Live(talker_model, KNOWN, participant.name).select(list(KNOWN))
+
+
+@pytest.mark.usefixtures("simulated_clock")
+def test_the_end_of_one_selection_does_not_end_the_next(talker_model, participant):
+    with rd.Live(talker_model, KNOWN, participant.name, wait_for_onset=True, max_time=8) as live:
+        participant.pause()
+        first_onset = participant.now
+        assert select(live, participant, KNOWN, None, list(KNOWN)).time == 8
+        with ThreadPoolExecutor(1) as executor:  # it begins a second before the first one's end
+            selecting = executor.submit(live.select, list(KNOWN), at=first_onset + 11)
+            time.sleep(0.3)
+            participant.hear(KNOWN, None)
+            assert selecting.result(30).time == 8
+
+
+@pytest.mark.usefixtures("simulated_clock")
+def test_training_takes_the_runs_speech_and_onset_delay(talker_model, participant, tmp_path):
+    for label, envelope in KNOWN.items():
+        np.save(tmp_path / f"{label}.npy", envelope)
+    path = tmp_path / "run.xdf"
+    options = {"record": path, "wait_for_onset": True, "onset_delay": 0.2}
+    with rd.Live(talker_model, tmp_path, participant.name, **options) as live:
+        participant.pause()
+        live.start_trial("yes", participant.now)
+        participant.hear({"yes": KNOWN["yes"]}, "yes")
+        select(live, participant, {"a": KNOWN["no"], "b": KNOWN["more"]}, "a", target="a")
+    by_itself, told = rd.read_trials(path), rd.read_trials(path, tmp_path, onset_delay=0.2)
+    assert len(by_itself) == 2
+    np.testing.assert_array_equal(by_itself[1].brain[:50], told[1].brain[:50])
+
+
+def test_a_float_that_is_a_marker_starts_its_trial(talker_model, participant, tmp_path):
+    (tmp_path / "table.csv").write_text("marker,speech\n11,yes\n12,no\n")
+    options = {"stimulus_table": tmp_path / "table.csv", "wait_for_onset": True}
+    with rd.Live(talker_model, KNOWN, participant.name, **options) as live:
+        live.start_trial(np.float64(12))
+        participant.pause(60)
+        assert live.wait_for("onset", timeout=30).heard == "no"
+
+
+def test_a_selection_that_the_run_could_not_read_is_refused(talker_model, participant):
+    options = {"audio_channels": NAMES[:2], "drop_missing": True, "wait_for_onset": True}
+    with (
+        rd.Live(talker_model, stream=participant.name, **options) as live,
+        pytest.raises(rd.InputError, match="name their microphones in a stimulus table"),
+    ):
+        live.select(target=NAMES[0])

@@ -32,7 +32,44 @@ def test_overhearing_pauses_and_16_bits_are_no_fault():
     sounds[160_000:480_000] = 0
     overheard = sounds @ [[1, 0.3], [0.3, 1]]
     said = []
-    watch = MicrophoneWatch("ab", 16_000, said.append)
+    watch = MicrophoneWatch("ab", 16_000, said.append, are_all_the_speech=True)
     for chunk in np.array_split(np.round(overheard / abs(overheard).max() * 3000), 77):
         watch.take(chunk)
     assert said == []
+
+
+def watched(*microphones, are_all_the_speech=True):
+    """Return each event's kind and cause, with the second at which it came."""
+    events = []
+    watch = MicrophoneWatch("ab", SFREQ, events.append, are_all_the_speech)
+    said = []
+    for second, chunk in enumerate(np.split(np.column_stack(microphones), 80), 1):
+        watch.take(chunk)
+        said += [(event.event, event.cause, second) for event in events[len(said) :]]
+    return said
+
+
+LONG_A, LONG_B = speech(80, 1), speech(80, 2)
+IS_DEAD = np.abs(np.arange(len(LONG_A)) / SFREQ - 40 + 1e-6) < 20  # from 20 to 60 s
+HISS = LONG_B.max() * 10 ** (-50 / 20) * np.random.default_rng(0).standard_normal(len(LONG_B)) / 4
+
+
+@pytest.mark.parametrize(
+    ("dead", "cause"),
+    [(0, "microphone b silent"), (HISS, "microphone b silent"), (np.nan, "microphone b missing")],
+    ids=["zero", "hiss", "NaN"],
+)
+def test_a_fault_is_warned_of_once_and_resolved_when_it_ends(dead, cause):
+    said = watched(LONG_A, np.where(IS_DEAD, dead, LONG_B))
+    assert said == [("warning", cause, 30), ("resolved", cause, 62)]
+
+
+def test_silence_on_all_is_a_fault_after_half_a_minute_unless_there_is_other_speech():
+    dead = [np.where(IS_DEAD, 0, each) for each in (LONG_A, LONG_B)]
+    cause = "all microphones silent"
+    assert watched(*dead) == [("warning", cause, 50), ("resolved", cause, 62)]
+    assert watched(*dead, are_all_the_speech=False) == []
+
+
+def test_a_talker_who_is_45_db_fainter_is_no_fault():
+    assert watched(LONG_A, LONG_B * 10 ** (-45 / 20)) == []

@@ -1,16 +1,10 @@
 """An evaluation's report, as one self-contained HTML page."""
 
-import base64
-import io
 import json
 import shlex
 import time
-import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
-
-import jinja2
-from matplotlib.figure import Figure
+from collections.abc import Iterator
+from typing import Any
 
 from rtdecode.evaluation import summary
 from rtdecode.evaluation.report import plots
@@ -30,32 +24,9 @@ from rtdecode.evaluation.verdict import (
 )
 from rtdecode.models.summary import CHECKS, FOLLOWS_BELOW, MORE_MAY_DO, is_at_chance
 from rtdecode.support.errors import first_few
+from rtdecode.support.page import Part, Picture, picture, rendered
 
 MOST_IN_THE_LEAD = 3  # conditions that the first screen speaks of, the most accurate first
-IMAGE_DPI = 160
-CSS_PIXELS_PER_INCH = 100  # of a figure, as the page shows it
-
-
-class Picture(NamedTuple):
-    """A figure that is embedded in the page, with its alt text."""
-
-    description: str
-    width: int  # CSS pixels
-    png: str  # in Base64
-
-
-class Part(NamedTuple):
-    """A part of a section, in the order in which the template lays it out."""
-
-    heading: str = ""
-    before: Sequence[str] = ()
-    failures: Sequence[str] = ()
-    table: Sequence[Sequence[str]] = ()  # its first row has the headings
-    rows_are_named: bool = False
-    pictures: Sequence[Picture] = ()
-    after: Sequence[str] = ()
-    bullets: Sequence[str] = ()
-    definitions: Sequence[tuple[str, str]] = ()
 
 
 def page(evaluation: BaseEvaluation) -> str:
@@ -73,11 +44,10 @@ def page(evaluation: BaseEvaluation) -> str:
     sections["Methods, to adapt for a paper"] = [Part(before=[methods], bullets=list(references))]
     sections["To repeat this"] = [Part(definitions=list(_settings_list(evaluation.settings)))]
 
-    loader = jinja2.PackageLoader(str(__package__), ".")
-    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    return templates.get_template("report.html.jinja").render(
+    return rendered(
+        str(__package__),
+        sections,
         title=_title(evaluation),
-        sections=[{"heading": heading, "parts": parts} for heading, parts in sections.items()],
         failures=evaluation.failures,
         **_first_screen(evaluation),
     )
@@ -210,26 +180,17 @@ def _panel_of(row: Any) -> int:
 
 def _plot(plot: Any, results: list[Any], settings: dict[str, Any]) -> Picture:
     """Draw some results. The first line of the plot's docstring is its alt text."""
-    return _picture(plot(BaseEvaluation(results, settings)), plot.__doc__.splitlines()[0])
-
-
-def _picture(figure: Figure, description: str) -> Picture:
-    png = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(png, format="png", dpi=IMAGE_DPI)
-    width = round(CSS_PIXELS_PER_INCH * figure.get_figwidth())
-    return Picture(description, width, base64.b64encode(png.getvalue()).decode())
+    return picture(plot(BaseEvaluation(results, settings)), plot.__doc__.splitlines()[0])
 
 
 def _model_part(result: Result) -> Part:
     stored = result["portrait"]
     measured = restore_sensor_response(stored)
     names = stored["ch_names"]
-    pictures = [_picture(sensor_response_figure(measured, names, "maps"), "Its scalp maps.")]
+    pictures = [picture(sensor_response_figure(measured, names, "maps"), "Its scalp maps.")]
     if measured.response is not None:
         response = sensor_response_figure(measured, names, "response")
-        pictures.insert(0, _picture(response, "The response."))
+        pictures.insert(0, picture(response, "The response."))
     return Part(
         f"The last model of {summary.condition_label(result)}",
         pictures=pictures,
@@ -239,7 +200,9 @@ def _model_part(result: Result) -> Part:
 
 def _settings_list(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, value in settings.items():
-        if value or name == "seed":  # a seed of 0 is a setting too
+        if name == "inputs" and value:  # of which the JSON has all, in full
+            yield name, first_few([f"{file['name']} ({file['sha256'][:12]})" for file in value], 12)
+        elif value or name == "seed":  # a seed of 0 is a setting too
             text = shlex.join(value) if name == "command" else _as_text(value)
             yield name.replace("_", " "), text
 

@@ -1,14 +1,15 @@
 """What is wrong with a run, how much of it there has been, and what the operator should check."""
 
 import math
-import time
-from collections import Counter
+import re
 from typing import NamedTuple
 
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event
-from rtdecode.lab.console.event_text import describe, minutes_and_seconds
-from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS
+from rtdecode.lab.console.event_text import describe, shown_time
+from rtdecode.lab.console.history import History, Trouble
+from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, is_sound_of_play
+from rtdecode.support.clock import whole_minutes_and_seconds
 from rtdecode.support.errors import first_few
 
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
@@ -19,6 +20,11 @@ UNTRACKED_FROM = 7.0
 MOST_DOUBT = 11.0
 LEAST_UNTRACKED = 10.0  # seconds of trials, before which it is no alarm
 SUREST = 1e-4  # the least probability that one decision counts with, for either side
+LONG_SEARCH = 120.0  # seconds, after which a search that has found nothing is an alarm
+# Causes. The others are the roles of streams, and those that warnings name.
+SEARCH = "search"
+UNTRACKED = "untracked"
+CHANNEL = "channel "  # followed by its name
 LOSSES = {"gap": "gaps", "underrun": "underruns"}
 
 STREAM_REMEDIES = {
@@ -34,7 +40,7 @@ REMEDIES = {
     "clock": "Let that stream's program stamp by LSL's local_clock.",
     "channel": "Check those electrodes' gel and leads; if they are many, the reference and ground.",
     "searching": "Check that the sound is one of the recordings, and that the listener attends.",
-    "untracked": (
+    UNTRACKED: (
         "Check that the sound is heard, that it is one of the candidates and begins at its marker, "
         "that the listener is awake, and that the model is theirs."
     ),
@@ -51,29 +57,35 @@ class Alarm(NamedTuple):
 class _Notice(NamedTuple):
     """A passing trouble."""
 
-    expires: float  # by `time.monotonic`
+    expires: float  # a signal time
     alarm: Alarm
 
 
 class Alarms:
     """Gather a run's troubles from its events.
 
+    A *lasting* trouble is an alarm for as long as its cause lasts. A *passing* one, such as a gap,
+    is an alarm for NOTICE_FOR seconds of signal. Both stay in the `history`.
+
     Attributes
     ----------
     bad_channels : dict of str to str
         Each with its state.
+    history : History
     """
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_episodes: bool = False) -> None:
         self.bad_channels: dict[str, str] = {}
-        self._lasting: dict[str, Alarm] = {}  # by a stream's role, or "searching"
-        self._notices: dict[str, _Notice] = {}  # the oldest first
-        self._n_losses: Counter[str] = Counter()
-        self._seconds_lost = dict.fromkeys(LOSSES, 0.0)
+        self.history = History(keeps_episodes)
+        self._lasting: dict[str, Alarm] = {}  # by their causes
+        self._notices: dict[str, _Notice] = {}  # by their kinds, the oldest first
+        self._audio_stream = ""  # the name of one that is lost or silent
+        self._now = 0.0  # the latest signal time
         self._tracking = _NoTrackingCusum()
         self._window = 0.0
         self._is_at_rest = False  # in a trial that cues it, where no tracking is right
         self._may_rest = False  # in a trial among talkers that cues nothing
+        self._was_located = False
 
     @property
     def lacks_signal(self) -> bool:
@@ -81,32 +93,36 @@ class Alarms:
 
     def take(self, event: AnyEvent) -> Alarm | None:
         """Take any event, and return the alarm that it raises, if any."""
+        if event.event != "marker":  # which may be stamped ahead
+            self._now = max(self._now, event.signal_time)
         if isinstance(event, Decision):
-            if self._is_at_rest:
-                return None
-            was_lost = self._tracking.is_lost
-            self._tracking.take(event, self._window)
-            return self._untracked() if self._tracking.is_lost and not was_lost else None
+            return None if self._is_at_rest else self._take_decision(event)
         kind = event.event
-        alarm = Alarm(describe(event) or "", REMEDIES.get(kind, ""))
         match kind:
             case "stall" | "lost":
-                alarm = alarm._replace(remedy=STREAM_REMEDIES[event.role])
-                self._lasting[event.role] = alarm
+                self._audio_stream = event.stream if event.role == AUDIO else self._audio_stream
+                return self._begin(event.role, event, STREAM_REMEDIES[event.role])
             case "searching":
-                self._lasting[kind] = alarm
+                return self._begin(SEARCH, event, REMEDIES[kind])
+            case "position" if not self._was_located and event.signal_time >= LONG_SEARCH:
+                return self._take_long_search()
             case "channel" if event.state != "good":
                 self.bad_channels[event.name] = event.state
-            case "gap" | "underrun":
-                alarm = alarm._replace(text=alarm.text + self._totals_with(event))
-                self._add_notice(kind, alarm)
-            case "scale" | "clock" | "warning":
-                # One warning must not hide another, whereas the latest of the others says it all.
-                self._add_notice(alarm.text if kind == "warning" else kind, alarm)
-            case _:
-                self._take_other(event)
-                return None
-        return alarm
+                self.history.begin(CHANNEL + event.name, _text(event), event.signal_time)
+                return Alarm(_text(event), REMEDIES[kind])
+            case "warning" if hasattr(event, "cause"):
+                return self._begin(event.cause, event)
+            case "end" if hasattr(event, "no_sound"):
+                text = f"Trial {event.trial} had no sound on its microphone, and does not count."
+                return self._pass("no sound", Alarm(text), event)
+            case "gap" | "underrun" | "scale" | "clock":
+                return self._pass(kind, Alarm(_text(event), REMEDIES[kind]), event)
+            case "warning":  # those that differ only in their numbers are of one kind
+                return self._pass(
+                    re.sub(r"[-+]?\d[\d.,]*", "", event.message), Alarm(_text(event)), event
+                )
+        self._take_other(event)
+        return None
 
     def current(self, are_left_out: bool) -> list[Alarm]:
         """Return the current alarms. `are_left_out` is whether the run leaves bad channels out."""
@@ -119,8 +135,25 @@ class Alarms:
             alarms.append(Alarm(text, REMEDIES["channel"]))
         if self._tracking.is_lost and not self.lacks_signal:
             alarms.append(self._untracked())
-        now = time.monotonic()
-        return alarms + [notice.alarm for notice in self._notices.values() if now < notice.expires]
+        notices = self._notices.values()
+        return alarms + [notice.alarm for notice in notices if self._now < notice.expires]
+
+    def troubles(self) -> list[Trouble]:
+        """Return a sentence on each kind of trouble so far, those that still last first."""
+        return self.history.troubles(self._now)
+
+    def _take_decision(self, decision: Decision) -> Alarm | None:
+        was_lost = self._tracking.is_lost
+        self._tracking.take(decision, self._window)
+        if was_lost == self._tracking.is_lost:
+            return None
+        if was_lost:
+            self.history.end(UNTRACKED, decision.signal_time)
+            return None
+        text = "No talker is attended." if self._may_rest else "Tracking is lost."
+        began = decision.signal_time - self._tracking.seconds
+        self.history.begin(UNTRACKED, text, began, is_grave=not self._may_rest)
+        return self._untracked()
 
     def _take_other(self, event: Event) -> None:
         match event.event:
@@ -130,36 +163,68 @@ class Alarms:
                 self._is_at_rest = hasattr(event, "at_rest")
                 self._may_rest = hasattr(event, "talkers") and event.heard is None
             case "resume" | "reconnect":
-                self._lasting.pop(event.role, None)
+                self._end(event.role, shown_time(event))
+            case "complete":
+                self._take_completion(event)
             case "located":
-                self._lasting.pop("searching", None)
+                self._was_located = True
+                self._end(SEARCH, event.signal_time)
+            case "resolved":
+                self._end(event.cause, event.signal_time)
             case "channel":
                 self.bad_channels.pop(event.name, None)
+                self.history.end(CHANNEL + event.name, event.signal_time)
 
-    def _totals_with(self, loss: Event) -> str:
-        kind = loss.event
-        self._n_losses[kind] += 1
-        self._seconds_lost[kind] += loss.duration
-        if self._n_losses[kind] == 1:
-            return ""
-        count = f"{self._n_losses[kind]} {LOSSES[kind]}"
-        elapsed = minutes_and_seconds(loss.signal_time)[:-2]
-        return f" That makes {count} by {elapsed}, of {self._seconds_lost[kind]:.1f} s in all."
+    def _take_completion(self, event: Event) -> None:
+        """Withdraw the loss of a sound that has only ended with `play`, whose markers lagged."""
+        self._end(event.role, event.signal_time)
+        if event.role == MARKERS and is_sound_of_play(self._audio_stream, event.stream):
+            self._lasting.pop(AUDIO, None)
+            self.history.withdraw(AUDIO)
+
+    def _take_long_search(self) -> Alarm | None:
+        is_new = SEARCH not in self._lasting
+        text = f"The place has not been found in {whole_minutes_and_seconds(self._now)}."
+        alarm = self._lasting[SEARCH] = Alarm(text, REMEDIES["searching"])
+        self.history.begin(SEARCH, "The place has not been found.", 0.0)
+        return alarm if is_new else None
+
+    def _begin(self, cause: str, event: Event, remedy: str = "") -> Alarm:
+        alarm = self._lasting[cause] = Alarm(_text(event), remedy)
+        # The program that sends the markers may well be closed before the run is.
+        self.history.begin(cause, alarm.text, event.signal_time, is_grave=cause != MARKERS)
+        return alarm
+
+    def _end(self, cause: str, signal_time: float) -> None:
+        self._lasting.pop(cause, None)
+        self.history.end(cause, signal_time)
+
+    def _pass(self, kind: str, alarm: Alarm, event: Event) -> Alarm:
+        """Show a passing trouble in place of the last of its kind, with their totals."""
+        total = self.history.add(kind, alarm.text, event.signal_time, getattr(event, "duration", 0))
+        if total.count > 1:
+            count = f"{total.count} {LOSSES.get(kind, 'times')}"
+            lost = f", of {total.seconds:.1f} s in all" if total.seconds else ""
+            totals = f"That makes {count} by {whole_minutes_and_seconds(event.signal_time)}{lost}."
+            alarm = alarm._replace(text=f"{alarm.text} {totals}")
+        self._notices.pop(kind, None)  # so that it becomes the latest
+        ended = event.signal_time + getattr(event, "duration", 0)
+        self._notices[kind] = _Notice(max(self._now, ended) + NOTICE_FOR, alarm)
+        if len(self._notices) > N_NOTICES:
+            del self._notices[next(iter(self._notices))]
+        return alarm
 
     def _untracked(self) -> Alarm:
         lasted = f"{self._tracking.seconds:.0f} s of trials"
-        text = f"Tracking is lost: the brain has followed no candidate for {lasted}."
         if self._may_rest:
             text = f"No talker has been attended for {lasted}."
-            return Alarm(text, f"That is right if the listener rests. {REMEDIES['untracked']}")
-        return Alarm(text, REMEDIES["untracked"])
+            return Alarm(text, f"That is right if the listener rests. {REMEDIES[UNTRACKED]}")
+        text = f"Tracking is lost: the brain has followed no candidate for {lasted}."
+        return Alarm(text, REMEDIES[UNTRACKED])
 
-    def _add_notice(self, key: str, alarm: Alarm) -> None:
-        self._notices.pop(key, None)  # so that it becomes the latest
-        self._notices[key] = _Notice(time.monotonic() + NOTICE_FOR, alarm)
-        if len(self._notices) > N_NOTICES:
-            oldest = next(iter(self._notices))
-            del self._notices[oldest]
+
+def _text(event: Event) -> str:
+    return describe(event) or ""
 
 
 class _NoTrackingCusum:

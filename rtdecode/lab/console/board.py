@@ -1,37 +1,27 @@
 """The console's state, gathered from the events. The page and the terminal both draw it."""
 
 import threading
-from collections import deque
 from collections.abc import Sequence
-from copy import copy
-from typing import Any, NamedTuple, cast
+from copy import copy, deepcopy
+from typing import Any, cast
 
 import numpy as np
 
 from rtdecode.decoding.attention import Switching, switching_text
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event
-from rtdecode.decoding.selections import SelectionTally
 from rtdecode.lab.console.alarms import Alarms
-from rtdecode.lab.console.event_text import describe, minutes_and_seconds, shown_probabilities
+from rtdecode.lab.console.chart import SHOWN, Chart
+from rtdecode.lab.console.event_text import describe, shown_time
 from rtdecode.lab.console.state import (
     CalibrationProgress,
     Conclusion,
     ConsoleState,
-    ShownAnswer,
-    TrialResult,
 )
-from rtdecode.models.probabilities import posterior
-from rtdecode.stream.packets import END_OF_PLAY, MARKERS
+from rtdecode.lab.console.trials import ShownAnswer, TrialResult, TrialTally
+from rtdecode.stream.packets import BRAIN, END_OF_PLAY, MARKERS
 from rtdecode.support.arrays import Array
-
-SHOWN = 60.0  # seconds of signal
-STEP = 0.2  # seconds between points
-N_PLOTTED = 4  # candidates
-N_KEPT = 5 * N_PLOTTED  # candidates at each point, so that one that takes the lead has a past
-NO_TRIAL = 0  # the trial number of a search's points
-
-N_RANKED = 8  # candidates that are listed
+from rtdecode.support.clock import WallClock, minutes_and_seconds
 
 # How many of the latest are kept.
 N_MARKS = 100
@@ -48,119 +38,14 @@ MARKED = ("onset", "identified", "switch", "located", "gap", "note")
 LOGGED = (
     "gap", "stall", "lost", "reconnect", "resume", "channel", "scale", "underrun", "warning",
     "clock", "bridged", "located", "searching", "switch", "nobody", "calibration", "delay",
-    "learning",
+    "learning", "resolved",
 )  # fmt: skip
-
-
-class ChartPoint(NamedTuple):
-    """One moment on the chart of evidence."""
-
-    signal_time: float
-    trial: int
-    values: dict[str, float]  # by candidate, the highest first
-
-
-class EvidenceHistory:
-    """Keep a point every STEP seconds, and join the points to lines."""
-
-    def __init__(self) -> None:
-        self._points: deque[ChartPoint] = deque(maxlen=round(SHOWN / STEP))
-
-    def is_due(self, signal_time: float) -> bool:
-        """Return whether a step has passed since the last point, give or take rounding."""
-        return not self._points or signal_time >= self._points[-1].signal_time + STEP - 1e-6
-
-    def append(self, point: ChartPoint) -> None:
-        self._points.append(point)
-
-    def clear(self) -> None:
-        self._points.clear()
-
-    def lines(self, now: float) -> list[dict[str, Any]]:
-        """Return, as JSON for the page, a line for each candidate that led at its trial's end.
-
-        Each has a name, its points as (signal time, value), and a rank if it is leading now.
-        """
-        points = [point for point in self._points if point.signal_time > now - SHOWN]
-        if not points:
-            return []
-        leaders = {}  # by trial, as of its last point
-        for point in points:
-            leaders[point.trial] = list(point.values)[:N_PLOTTED]
-
-        curves: dict[tuple[int, str], list[tuple[float, float]]] = {}  # by trial and candidate
-        for point in points:
-            names = list(point.values) if point.trial == NO_TRIAL else leaders[point.trial]
-            for name in names:
-                if name in point.values:
-                    curve = curves.setdefault((point.trial, name), [])
-                    curve.append((round(point.signal_time, 2), round(point.values[name], 3)))
-
-        latest_trial = points[-1].trial
-        lines = []
-        for (trial, name), curve in curves.items():
-            is_leading = trial == latest_trial and name in leaders[trial]
-            rank = leaders[trial].index(name) if is_leading else None
-            lines.append({"name": name, "points": curve, "rank": rank})
-        return lines
-
-
-class TrialSoFar:
-    """A trial's decisions, as far as the console needs them."""
-
-    def __init__(self, first: Decision) -> None:
-        self.latest = first
-        self._n_decisions = 0
-        self._summed = np.zeros(len(first.names))  # of the probabilities that were shown
-        self._summed_none = 0.0
-
-    def take(self, decision: Decision) -> None:
-        self.latest = decision
-        self._n_decisions += 1
-        self._summed += shown_probabilities(decision)
-        self._summed_none += decision.none
-
-    def now(self) -> ShownAnswer:
-        """Return the answer of the latest decision."""
-        return self._answer(shown_probabilities(self.latest), self.latest.none)
-
-    def as_a_whole(self, identified: Event | None) -> ShownAnswer:
-        """Return the trial's own answer, since its last window may have held only silence.
-
-        That is by all its evidence or, with no error rate, by the mean of its decisions. If it was
-        `identified`, that candidate comes first, with the probability that it had then.
-        """
-        evidence = self.latest.evidence
-        if evidence is None:
-            n = self._n_decisions
-            return self._answer(self._summed / n, self._summed_none / n)
-        probabilities = np.empty(len(evidence))
-        _, none = posterior(evidence, 1.0, 0.0, probabilities)
-        answer = self._answer(probabilities * (1 - none), none)
-        if identified is not None and answer["ranked"][0][0] != identified.best:
-            others = [entry for entry in answer["ranked"] if entry[0] != identified.best]
-            answer["ranked"] = [(identified.best, identified.probability), *others][:N_RANKED]
-        return answer
-
-    def _answer(self, probabilities: Array, none: float) -> ShownAnswer:
-        latest = self.latest
-        order = np.argsort(-probabilities, kind="stable")[:N_RANKED]
-        return ShownAnswer(
-            ranked=[(latest.names[index], float(probabilities[index])) for index in order],
-            tracking=1 - none,
-            time=latest.time,
-            candidates=len(latest.names),
-            of_talkers=latest.attention is not None,
-            nobody=latest.nobody or 0.0,
-            has_evidence=latest.evidence is not None,
-        )
 
 
 def answer_of_search(position: Event, n_recordings: int) -> ShownAnswer:
     """Return a search's `position` event as an answer to show."""
-    place = f"{position.best} at {minutes_and_seconds(position.position)}"
     return ShownAnswer(
-        ranked=[(place, position.probability)],
+        ranked=[(position.best, position.probability)],
         tracking=1 - position.none,
         time=position.signal_time,
         candidates=n_recordings,
@@ -173,31 +58,47 @@ def answer_of_search(position: Event, n_recordings: int) -> ShownAnswer:
 class Board:
     """Keep the console's state: take events on one thread, and give snapshots to others.
 
+    With `keeps_episodes`, its alarms keep every trouble, and its memory is not bounded.
+
     Attributes
     ----------
     address : str or None
         The URL of the browser console, if that is served.
+    alarms : Alarms
+    wall_clock : WallClock
+    latest_result : TrialResult or None
+        Of the trial that ended last.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_episodes: bool = False) -> None:
         self.address: str | None = None
+        self.alarms = Alarms(keeps_episodes)
+        self.wall_clock = WallClock()
+        self.latest_result: TrialResult | None = None
         self._lock = threading.Lock()
         self._state = ConsoleState()
-        self._alarms = Alarms()
-        self._evidence = EvidenceHistory()
-        self._trial: TrialSoFar | None = None  # the latest that has had a decision
-        self._identified: Event | None = None  # of the latest trial
+        self._trials = TrialTally()
+        self._chart = Chart()
+        self._chart_began = 0.0  # the signal time of the onset from which it runs
         self._position: Event | None = None  # of a search
         self._trace: Sequence[Array] | None = None
-        self._selections = SelectionTally()
 
     def __call__(self, event: AnyEvent) -> None:
         with self._lock:
-            self._alarms.take(event)
-            if isinstance(event, Decision):
-                self._take_decision(event)
+            self.alarms.take(event)
+            result = self._trials.take(event)
+            if result is not None:
+                self._end_trial(result)
+            elif isinstance(event, Decision):
+                self._state.tracking_index = event.tracking
+                self._chart.take_decision(event)
             else:
                 self._take(event)
+
+    def copy(self) -> "Board":
+        """Return a board in the same state, which takes its own events from here on."""
+        with self._lock:
+            return deepcopy(self, memo={id(self._lock): threading.Lock()})
 
     def conclude(self, **known: Any) -> None:
         """Record that the run has ended, with any of the fields of its `Conclusion`."""
@@ -208,85 +109,88 @@ class Board:
         """Return a copy of the state, with the parts that are only worked out when wanted."""
         with self._lock:
             state = ConsoleState(**{name: copy(each) for name, each in vars(self._state).items()})
-            first, last = state.span = self._span()
-            state.origin = last if state.mode == "search" else state.origin
-            state.lines = self._evidence.lines(last)
-            state.marks = [
-                mark
-                for mark in state.marks
-                if mark["time"] <= last and mark["time"] + mark["duration"] >= first
-            ]
-            state.alarms = self._alarms.current(are_left_out=state.mode != "calibrate")
-            state.bad_channels = dict(self._alarms.bad_channels)
-            state.lacks_signal = self._alarms.lacks_signal
+            state.time_of_day = self.wall_clock.text_at(state.status["signal_time"])
+            self._add_chart(state)
+            self._add_answer(state)
+            state.alarms = self.alarms.current(are_left_out=state.mode != "calibrate")
+            state.troubles = self.alarms.troubles()
+            state.bad_channels = dict(self.alarms.bad_channels)
+            state.lacks_signal = self.alarms.lacks_signal
             if self._trace is not None:
                 state.trace = [_standardised(signal) for signal in self._trace]
-            if self._trial is not None:
-                state.of_trial = self._trial.as_a_whole(self._identified)
-                state.answer = state.of_trial if state.trial is None else self._trial.now()
-            if self._position is not None:
-                state.answer = answer_of_search(self._position, state.candidates)
             return state
 
     def _conclude(self, known: dict[str, Any]) -> None:
         before = self._state.outcome or Conclusion(recording=None, error=None, saved=None)
         self._state.outcome = cast(Conclusion, before | known)
 
+    def _add_chart(self, state: ConsoleState) -> None:
+        first, last = state.span = self._span()
+        state.origin = 0.0 if state.is_live else self._chart_began
+        if state.mode == "search":
+            state.origin = last
+        state.lines = self._chart.lines(since=first)
+        state.marks = [
+            mark
+            for mark in state.marks
+            if mark["time"] <= last and mark["time"] + mark["duration"] >= first
+        ]
+
+    def _add_answer(self, state: ConsoleState) -> None:
+        trials = self._trials
+        state.score = copy(trials.score)
+        state.blocks = trials.selections.figures()
+        state.attended = trials.attended
+        state.selected = None if trials.identified is None else trials.identified.best
+        if trials.so_far is not None:
+            state.of_trial = trials.so_far.as_a_whole(trials.identified)
+            is_running = state.trial is not None or state.is_live
+            state.answer = trials.so_far.now() if is_running else state.of_trial
+        if self._position is not None:
+            state.answer = answer_of_search(self._position, state.candidates)
+            state.position = self._position.position
+
     def _span(self) -> tuple[float, float]:
         """Return the signal times that the chart shows: the latest trial, or its last minute."""
         if self._state.mode == "search":
             now = self._state.status["signal_time"]
             return now - SHOWN, now
-        began = self._state.origin
-        until = began if self._trial is None else self._trial.latest.signal_time
+        began = self._chart_began
+        so_far = self._trials.so_far
+        until = began if so_far is None else so_far.latest.signal_time
         width = next((width for width in CHART_WIDTHS if began + width >= until), None)
         return (until - SHOWN, until) if width is None else (began, began + width)
-
-    def _take_decision(self, decision: Decision) -> None:
-        if self._trial is None or self._trial.latest.trial != decision.trial:
-            self._trial = TrialSoFar(decision)
-        self._trial.take(decision)
-        self._state.tracking_index = decision.tracking
-        values = decision.evidence if decision.attention is None else decision.attention
-        if values is not None and self._evidence.is_due(decision.signal_time):
-            highest = np.argsort(-values)[:N_KEPT]
-            by_name = {decision.names[index]: float(values[index]) for index in highest}
-            self._evidence.append(ChartPoint(decision.signal_time, decision.trial, by_name))
 
     def _take(self, event: Event) -> None:
         state = self._state
         kind = event.event
-        self._selections.take(event)
         if kind in MARKED:
-            duration = getattr(event, "duration", 0)
-            mark = {"time": event.signal_time, "kind": kind, "duration": duration}
-            _keep(state.marks, mark, N_MARKS)
+            mark = {
+                "time": event.signal_time,
+                "kind": kind,
+                "duration": getattr(event, "duration", 0),
+            }
+            if kind == "onset" and hasattr(event, "live"):
+                mark["cue"] = event.heard
+            if not (kind == "identified" and state.is_live):
+                _keep(state.marks, mark, N_MARKS)
         if kind in LOGGED:
             _keep(state.log, _timed(event, describe(event) or ""), N_LOG_LINES)
+        self._heed_clock(event)
         match kind:
             case "start":
                 self._start(event)
             case "status":
                 state.status = event.to_dict()
                 self._trace = state.status.pop("trace", None)
-            case "position":
-                self._position = event
-                if self._evidence.is_due(event.signal_time):
-                    by_name = {event.best: event.probability}
-                    self._evidence.append(ChartPoint(event.signal_time, NO_TRIAL, by_name))
             case "onset":
                 self._begin_trial(event)
-            case "identified":
-                self._identified = event
+            case "identified" | "undecided" if not state.is_live:
                 state.verdict = describe(event)
-            case "switch" | "nobody" if self._identified is not None and state.trial is not None:
-                pass  # the trial's answer stands
-            case "undecided" | "switch" | "nobody" | "located":
+            case "switch" | "nobody" if state.is_live or self._trials.identified is None:
                 state.verdict = describe(event)
-            case "searching":
-                state.verdict = None
-            case "end":
-                self._end_trial(event)
+            case "position" | "located" | "searching":
+                self._take_search(event)
             case "note":
                 _keep(state.notes, _timed(event, event.text), N_NOTES)
             case "learning":
@@ -304,13 +208,19 @@ class Board:
             case "calibration" if state.calibration is not None:
                 state.calibration["looks"] = [*state.calibration["looks"], event.to_dict()]
             case "switching":
-                state.switching = switching_text(cast(Switching, event.to_dict()))
-                _keep(state.log, state.switching, N_LOG_LINES)
+                state.switching = cast(Switching, event.to_dict())
+                _keep(state.log, switching_text(state.switching), N_LOG_LINES)
             case "account":
                 state.input_summary = event.lines
                 about = [line for line in event.lines if line.startswith("Recording")]
                 recording = about[0].split(maxsplit=1)[1] if about else None
                 self._conclude({"recording": recording, "error": getattr(event, "error", None)})
+
+    def _heed_clock(self, event: Event) -> None:
+        """Set the wall clock by the start and by each return of the signal; else by a note."""
+        is_first = event.event in ("start", "note") and not self.wall_clock
+        if is_first or getattr(event, "role", None) == BRAIN:
+            self.wall_clock.set(shown_time(event), getattr(event, "clock", None))
 
     def _start(self, start: Event) -> None:
         state = self._state
@@ -321,59 +231,37 @@ class Board:
             target, planned = (getattr(start, name, None) for name in ("target", "planned"))
             state.calibration = CalibrationProgress(looks=[], target=target, planned=planned)
 
+    def _take_search(self, event: Event) -> None:
+        state = self._state
+        if event.event == "position":
+            self._position = event
+            self._chart.take_position(event)
+            return
+        state.is_located = event.event == "located"
+        state.verdict = describe(event) if state.is_located else None
+        if state.is_located and state.first_located is None:
+            state.first_located = event.signal_time
+
     def _begin_trial(self, onset: Event) -> None:
         state = self._state
         state.trial = onset.trial
-        state.origin = onset.signal_time
         state.talkers = len(getattr(onset, "talkers", ()))
         state.ears = getattr(onset, "ears", {})
-        self._trial = None
-        self._identified = None
-        if not hasattr(onset, "live"):  # attention goes on across a cue
-            self._evidence.clear()
+        state.is_live = self._trials.is_live
+        state.cued = onset.heard if state.talkers else None
+        state.is_at_rest = hasattr(onset, "at_rest")
+        if not self._trials.continues:  # attention goes on across a cue
+            self._chart.clear()
+            self._chart_began = onset.signal_time
             state.verdict = None
 
-    def _end_trial(self, end: Event) -> None:
+    def _end_trial(self, result: TrialResult) -> None:
         state = self._state
         state.trial = None
         state.talkers = 0
         state.gains = {}
-        was_identified = end.identified is not None
-        answer = None
-        if self._trial is not None and end.best is not None:
-            answer, _ = self._trial.as_a_whole(self._identified)["ranked"][0]
-        unfinished = None
-        if getattr(end, "no_signal", False):
-            unfinished = "no signal"
-        elif getattr(end, "learning", False):
-            unfinished = "learning"
-        elif (end.cut_short or answer is None) and not was_identified:
-            unfinished = "cut short"
-        is_right = None
-        if unfinished is None and answer is not None and end.heard is not None:
-            is_right = answer == end.heard
-            self._count_trial(is_right, was_identified, chance=1 / end.candidates)
-        result = TrialResult(
-            trial=end.trial,
-            answer=answer,
-            after=None if self._identified is None else self._identified.time,
-            heard=end.heard,
-            right=is_right,
-            unfinished=unfinished,
-            at_rest=hasattr(end, "at_rest"),
-            is_forced=hasattr(self._identified, "forced"),
-        )
-        state.blocks = self._selections.figures()
+        self.latest_result = result
         _keep(state.trials, result, N_TRIALS)
-
-    def _count_trial(self, is_right: bool, was_identified: bool, chance: float) -> None:
-        state = self._state
-        right_by_chance = (state.chance or 0.0) * state.known + chance
-        state.known += 1
-        state.chance = right_by_chance / state.known
-        state.right += is_right
-        state.identified += was_identified
-        state.wrongly_identified += was_identified and not is_right
 
 
 def _keep(latest: list[Any], entry: Any, n_most: int) -> None:

@@ -5,16 +5,22 @@ from typing import Any
 
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event
-from rtdecode.stream.packets import END_OF_PLAY, MARKERS
+from rtdecode.stream.packets import BRAIN, END_OF_PLAY, MARKERS
 from rtdecode.support.arrays import Array
+from rtdecode.support.clock import minutes_and_seconds, whole_minutes_and_seconds
 
 UNTIL_SURE = "Until it is sure, no trial is identified."
+USUAL_LEARNING = "That usually takes 5 to 10 minutes of speech."
 
 
-def minutes_and_seconds(seconds: float) -> str:
-    """Return a time such as "1:05.3"."""
-    minutes, seconds = divmod(round(seconds, 1), 60)
-    return f"{minutes:.0f}:{seconds:04.1f}"
+def shown_time(event: AnyEvent) -> float:
+    """Return the signal time at which an event took place.
+
+    Signal time stands still while the brain's stream is away, and catches up only after its return.
+    """
+    if isinstance(event, Event) and event.event in ("resume", "reconnect") and event.role == BRAIN:
+        return float(event.signal_time + event.duration)
+    return float(event.signal_time)
 
 
 def percent(share: float) -> str:
@@ -50,7 +56,7 @@ def describe(event: AnyEvent) -> str | None:
             if hasattr(event, "channels"):
                 sentence += f" Channels: {event.channels}."
             if getattr(event, "learning", False):
-                sentence += f" Still learning. {UNTIL_SURE}"
+                sentence += f" Still learning. {UNTIL_SURE} {USUAL_LEARNING}"
             return sentence
         case "onset" if hasattr(event, "talkers"):
             suffix = f", attending to {event.heard}" if event.heard else ""
@@ -120,7 +126,7 @@ def describe(event: AnyEvent) -> str | None:
             return _about_learning(event)
         case "calibration":
             return (
-                f"After {minutes_and_seconds(event.seconds)[:-2]} of speech: {event.accuracy:.0%} "
+                f"After {whole_minutes_and_seconds(event.seconds)} of speech: {event.accuracy:.0%} "
                 f"right among {event.candidates} in {event.window:g} s (chance {event.chance:.0%}, "
                 f"reversed {event.control:.0%}).{past_the_target(event.to_dict())}"
             )
@@ -128,7 +134,7 @@ def describe(event: AnyEvent) -> str | None:
             return f"Marker: {event.text}"
         case "note":
             return f"Note: {event.text}"
-        case "warning" | "clock":
+        case "warning" | "clock" | "resolved":
             return str(event.message)
     return None
 
@@ -144,7 +150,7 @@ def past_the_target(look: Mapping[str, Any]) -> str:
 
 
 def _about_learning(event: Event) -> str:
-    heard = f"{minutes_and_seconds(event.seconds)[:-2]} of trials"
+    heard = f"{whole_minutes_and_seconds(event.seconds)} of trials"
     if event.on_prior:
         return f"Still learning, from {heard}. Until then, the group's model decides."
     if not event.is_sure:

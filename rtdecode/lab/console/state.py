@@ -3,33 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+from rtdecode.decoding.attention import Switching
 from rtdecode.decoding.selections import BlockFigures
 from rtdecode.lab.console.alarms import Alarm
-
-
-class ShownAnswer(TypedDict):
-    """The latest decision, the whole of a trial so far, or a search's latest position."""
-
-    ranked: list[tuple[str, float]]  # names with their probabilities, the likeliest first
-    tracking: float  # the probability that the brain follows any of the speech
-    time: float
-    candidates: int  # how many there were
-    of_talkers: bool  # they spoke at once
-    nobody: float  # the probability that none of the talkers is attended now; else 0
-    has_evidence: bool  # since the onset, which a run with no error rate does not add up
-
-
-class TrialResult(TypedDict):
-    """How one trial ended."""
-
-    trial: int
-    answer: str | None
-    after: float | None  # the seconds after which it was identified, if it was
-    heard: str | None
-    right: bool | None  # None if the trial does not count
-    unfinished: str | None  # why it has no answer: "no signal", "learning" or "cut short"
-    at_rest: bool  # its talkers were all to be ignored, so that no answer is right
-    is_forced: bool
+from rtdecode.lab.console.history import Trouble
+from rtdecode.lab.console.trials import Score, ShownAnswer, TrialResult
 
 
 class CalibrationProgress(TypedDict):
@@ -59,11 +37,17 @@ class ConsoleState:
     window: float = 0.0
     candidates: int = 0
     status: dict[str, Any] = field(default_factory=lambda: {"signal_time": 0.0})  # its latest event
+    time_of_day: str = ""  # at that moment, if it is known
     trace: list[list[float]] | None = None
 
     # The trial under way.
     trial: int | None = None
     talkers: int = 0  # who speak at once in it
+    is_live: bool = False  # they are microphones, so that the trial is only a cue
+    cued: str | None = None  # the talker who is to be attended
+    is_at_rest: bool = False  # none is
+    attended: str | None = None  # the talker that attention is on
+    selected: str | None = None  # its one answer, once it has one
     ears: dict[str, str] = field(default_factory=dict)  # of those who are heard on one side
     gains: dict[str, float] = field(default_factory=dict)  # of its talkers, if they are steered
     answer: ShownAnswer | None = None  # of the latest window or, between trials, of the last trial
@@ -71,6 +55,11 @@ class ConsoleState:
     verdict: str | None = None
     tracking_index: float | None = None
     sound_delay: float | None = None  # as the brain's response shows it, if that is tracked
+
+    # A search.
+    position: float = 0.0  # seconds into the likeliest recording
+    is_located: bool = False
+    first_located: float | None = None  # a signal time
 
     # The chart of evidence.
     lines: list[dict[str, Any]] = field(default_factory=list)
@@ -80,16 +69,13 @@ class ConsoleState:
 
     # Troubles.
     alarms: list[Alarm] = field(default_factory=list)
+    troubles: list[Trouble] = field(default_factory=list)  # of the whole run so far
     bad_channels: dict[str, str] = field(default_factory=dict)  # each with its state
     lacks_signal: bool = False  # the brain's stream is lost or silent
 
     # The run so far. Each list has only its latest entries.
     trials: list[TrialResult] = field(default_factory=list)
-    known: int = 0  # the trials that had an answer, and whose speech is known
-    right: int = 0  # the right ones among those
-    identified: int = 0  # the ones among those that dynamic stopping ended
-    wrongly_identified: int = 0
-    chance: float | None = None  # of the known trials
+    score: Score = field(default_factory=Score)
     blocks: list[BlockFigures] = field(default_factory=list)  # if the run is one of selections
     log: list[str] = field(default_factory=list)
     markers: list[str] = field(default_factory=list)  # each with its time
@@ -102,4 +88,4 @@ class ConsoleState:
     # Once it has ended.
     outcome: Conclusion | None = None
     input_summary: list[str] = field(default_factory=list)  # the lines of its input summary
-    switching: str | None = None  # how well auditory attention decoding (AAD) followed any cues
+    switching: Switching | None = None  # how well attention followed any cues to live talkers

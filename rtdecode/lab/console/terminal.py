@@ -11,10 +11,12 @@ from rich.text import Text
 
 from rtdecode.decoding.events import AnyEvent, EventCallback
 from rtdecode.lab.console.alarms import Alarms
-from rtdecode.lab.console.board import N_RANKED, Board
-from rtdecode.lab.console.event_text import describe, minutes_and_seconds, percent
+from rtdecode.lab.console.board import Board
+from rtdecode.lab.console.event_text import describe, percent
 from rtdecode.lab.console.state import ConsoleState
-from rtdecode.lab.console.wording import Words, words
+from rtdecode.lab.console.trials import N_RANKED
+from rtdecode.lab.console.wording import Words, shortened, words
+from rtdecode.support.clock import minutes_and_seconds
 from rtdecode.support.display import escape_controls, wrapped
 
 LINE_EVERY = 1.0  # seconds of signal between plain lines of decisions
@@ -130,6 +132,10 @@ def _answer(shown: Words, width: int) -> Iterator[Text]:
     yield Text.assemble(f"{shown['probability']:>5}  ", (escape_controls(shown["answer"]), style))
     yield from _folded(INDENT + shown["following"], width, "")
     yield Text(INDENT + escape_controls(shown["verdict"]), "bold")
+    if shown["cue"]:
+        yield Text(
+            INDENT + escape_controls(shown["cue"]), "bold red" if shown["misses_cue"] else ""
+        )
 
 
 def _bars(
@@ -144,7 +150,9 @@ def _bars(
     else:
         title = shown["ranked_title"]
         rows = shown["rows"][: max(n_lines - 1, 0)]
-        bars = [("  ".join([row["name"], row["detail"]]).strip(), row["share"]) for row in rows]
+        bars = [
+            (f"{shortened(row['name'])}  {row['detail']}".strip(), row["share"]) for row in rows
+        ]
         n_wanted = (
             1 if state.mode == "search" else min(n_lines - 1, max(state.candidates, len(bars)))
         )
@@ -177,7 +185,7 @@ def _history(state: ConsoleState, shown: Words, n_trials: int) -> Iterator[Text]
     if state.markers:
         latest = reversed(state.markers[-N_MARKERS:])
         yield Text(f"Markers {escape_controls(' | '.join(latest))}")
-    if state.known:
+    if state.score.known:
         yield Text(shown["score"])
     for trial in reversed(shown["trials"][-n_trials:]):
         number, mark, answer = trial["cells"]

@@ -1,4 +1,4 @@
-"""The browser console's server: one page, the board's state, and the operator's notes.
+"""The browser console's server: one page, the board's state, notes and controls.
 
 The page asks for the state; nothing is pushed. So a frozen browser costs nothing, and nothing
 queues up for it.
@@ -21,6 +21,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from rtdecode.lab.console.board import Board
+from rtdecode.lab.console.rewinding import Rewinder
 from rtdecode.lab.console.wording import words
 from rtdecode.live.loop import RunLoop
 from rtdecode.models.model import Model
@@ -90,9 +91,8 @@ def serving(
         None, nothing would keep a note, so the page takes none.
     """
     board = Board()
-    sensors = NO_SENSORS if model is None else sensor_map(model, positions)
-    with closing(WebConsole(web, board, sensors, note)):
-        board.address = "http://{}:{}/".format(*web_address(web))
+    with closing(WebConsole(web, board, sensor_map(model, positions), note)) as console:
+        board.address = console.address
         try:
             yield board
         except KeyboardInterrupt:
@@ -122,11 +122,18 @@ class WebConsole(ThreadingHTTPServer):
     block_on_close = False
 
     def __init__(
-        self, web: int | str, board: Board, sensors: dict[str, Any], note: NoteTaker | None
+        self,
+        web: int | str,
+        board: Board | Rewinder,
+        sensors: dict[str, Any],
+        note: NoteTaker | None,
     ) -> None:
         host, port = web_address(web)
         self.host_names = {"localhost", host.lower(), socket.gethostname().lower()}
+        self.address = f"http://{host}:{port}/"
+        self.was_visited = False
         self.note = note
+        self.rewinder = board if isinstance(board, Rewinder) else None
         self.sensors = json.dumps(sensors).encode()
         self._board = board
         self._run_id = time.time()  # by which a page that reconnects detects another run
@@ -159,12 +166,20 @@ class WebConsole(ThreadingHTTPServer):
                     "run": self._run_id,
                     "over": self._is_over,
                     "why_no_notes": None if self.note else NO_KEEPER,
+                    "controls": self.rewinder and self.rewinder.controls(),
                 }
-                self._state = json.dumps(state).encode()
+                self._state = json.dumps(state, default=vars).encode()
                 self._state_made_at = time.monotonic()
                 if state["over"]:
                     self._has_sent_the_end.set()
             return self._state
+
+    def control(self, action: str, value: str) -> None:
+        """Move the console of a stored run, and show that at once."""
+        assert self.rewinder is not None
+        with self._lock:
+            self.rewinder.control(action, value)
+            self._state_made_at = min(self._state_made_at, time.monotonic() - FRESH_FOR)
 
     def close(self) -> None:
         """Stop serving, after open pages have had a moment to fetch the final state."""
@@ -182,6 +197,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path = urlsplit(self.path).path
+        self.server.was_visited = True
         if not self._is_ours(is_public=path == "/"):
             self._refuse(HTTPStatus.FORBIDDEN, "Only the console's own page may ask this.")
         elif path in PAGE:
@@ -195,10 +211,13 @@ class _Handler(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 
     def do_POST(self) -> None:
-        text = self._read_note()
+        body = self._read_body()
+        text = body.get("text", "")
         # Another origin cannot send JSON without asking leave first, which is never given.
         if not self._is_ours() or self.headers.get_content_type() != "application/json":
             self._refuse(HTTPStatus.FORBIDDEN, "Only the console's own page may post, as JSON.")
+        elif self.path == "/control" and self.server.rewinder is not None:
+            self._control(body.get("action", ""), body.get("value", ""))
         elif self.path != "/note":
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif self.server.note is None:
@@ -212,13 +231,21 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """Leave the terminal to the readout."""
 
-    def _read_note(self) -> str:
-        """Return the text of a body such as {"text": "a note"}, or "" for any other body."""
-        with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    def _control(self, action: str, value: str) -> None:
+        try:
+            self.server.control(action, value)
+        except InputError as error:
+            self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        else:
+            self._send(self.server.state())
+
+    def _read_body(self) -> dict[str, str]:
+        """Return a body of texts, such as {"text": "a note"}, or nothing for any other body."""
+        with suppress(ValueError, TypeError, AttributeError, RecursionError):
             declared_size = max(int(self.headers["Content-Length"]), 0)
             body = self.rfile.read(min(declared_size, LARGEST_BODY))
-            return json.loads(body)["text"].strip()
-        return ""
+            return {key: text.strip() for key, text in json.loads(body).items()}
+        return {}
 
     def _is_ours(self, is_public: bool = False) -> bool:
         """Return whether a request is from our page: a guard against CSRF and DNS rebinding.
@@ -260,12 +287,14 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
 
-def sensor_map(model: Model, positions: Array | None) -> dict[str, Any]:
+def sensor_map(model: Model | None, positions: Array | None) -> dict[str, Any]:
     """Place the channels by the stream's `positions`, the model's, their names, or in a grid.
 
     `positions` is channels × 3. The result goes to the page as JSON: whether to draw a "head", the
     "radius" of a dot, and the "channels", each with its name, x, y and whether the model uses it.
     """
+    if model is None:
+        return NO_SENSORS
     if positions is None or not np.isfinite(positions).any():
         trained = model.record.sensor_response
         positions = None if trained is None else trained.positions

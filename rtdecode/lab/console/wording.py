@@ -2,86 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 from rtdecode.decoding.selections import block_lines
-from rtdecode.lab.console.alarms import Alarm
+from rtdecode.lab.console.banner import banner, blocks_of, failure, result_lines
 from rtdecode.lab.console.event_text import (
-    UNTIL_SURE,
-    minutes_and_seconds,
     past_the_target,
     percent,
 )
 from rtdecode.lab.console.state import (
     CalibrationProgress,
-    Conclusion,
     ConsoleState,
-    ShownAnswer,
-    TrialResult,
 )
-from rtdecode.models.summary import WHAT_TO_CHECK, is_at_chance
+from rtdecode.lab.console.trials import ShownAnswer, TrialResult
+from rtdecode.support.clock import minutes_and_seconds, whole_minutes_and_seconds
 
 FOLLOWS = 0.8  # the probability above which the brain is said to follow; below 1 − this, not to
 OF_TRIAL = "since the onset"
-
-
-class Banner(NamedTuple):
-    """The status at the top of the console."""
-
-    light: str  # one word
-    tone: str  # "good", "bad" or "wait"
-    lines: list[Alarm]  # each with what to do, if anything
-
-
-def banner(state: ConsoleState) -> Banner:
-    """Return the status to show: how the run ended, its alarms, or that all is well."""
-    outcome = state.outcome
-    if outcome is not None:
-        return (_of_calibration if state.calibration else _of_run)(outcome, state)
-    if state.alarms:
-        return Banner("ALARM", "bad", state.alarms)
-    if not state.status["signal_time"]:
-        return Banner("WAIT", "wait", [Alarm("No signal yet.", "Start the amplifier's program.")])
-    played = " Playing has ended." if state.has_played_all else ""
-    if state.is_learning:
-        text = state.learning or f"Still learning. {UNTIL_SURE}"
-        return Banner("LEARNING", "wait", [Alarm(text + played, "Keep the speech playing.")])
-    text = state.learning or "The signal is coming, with no fault."
-    return Banner("OK", "good", [Alarm(text + played)])
-
-
-def _of_run(outcome: Conclusion, state: ConsoleState) -> Banner:
-    error = outcome["error"]
-    if error is not None:
-        return Banner("FAILED", "bad", [Alarm(error), *_about_recording(outcome)])
-    first_sentences = [alarm.text.split(". ")[0].rstrip(".") for alarm in state.alarms]
-    unresolved = [Alarm(f"At its end: {sentence}.") for sentence in first_sentences]
-    lines = [Alarm("The run has ended."), *_about_recording(outcome), *unresolved]
-    return Banner("ENDED", "wait", lines)
-
-
-def _of_calibration(outcome: Conclusion, state: ConsoleState) -> Banner:
-    error = outcome["error"]
-    saved = outcome["saved"]
-    if saved is not None:
-        has_failed = is_at_chance(saved["quality"])
-        verdict = Alarm(" ".join(saved["verdict"]), WHAT_TO_CHECK if has_failed else "")
-        lines = [Alarm(f'Saved to "{saved["path"]}".'), verdict, *([Alarm(error)] if error else [])]
-        return Banner("SAVED", "bad" if has_failed or error else "good", lines)
-    if error is None:
-        return Banner("TRAINING", "wait", [Alarm("The recording is over. Training the model...")])
-    kept = [
-        line._replace(remedy="Calibrate again or, if it is long enough, use `rtdecode train`.")
-        for line in _about_recording(outcome)
-    ]
-    return Banner("FAILED", "bad", [Alarm(f"No model was saved. {error}"), *state.alarms, *kept])
-
-
-def _about_recording(outcome: Conclusion) -> list[Alarm]:
-    recording = outcome["recording"]
-    if recording is None or recording in (outcome["error"] or ""):
-        return []
-    return [Alarm(f"The recording {recording}")]
+LONGEST_NAME = 28  # characters, where something must be read after it
 
 
 class TrialWords(TypedDict):
@@ -93,7 +31,7 @@ class RankedWords(TypedDict):
     name: str
     share: float
     text: str  # that probability
-    detail: str  # a talker's ear and gain
+    detail: str  # a talker's cue, ear and gain, or a search's position
     is_leader: bool
 
 
@@ -110,6 +48,8 @@ class Words(TypedDict):
     meaning: str  # of that probability
     verdict: str
     following: str
+    cue: str  # whom the listener is to attend to
+    misses_cue: bool
     ranked_title: str
     rows: list[RankedWords]
     chart_title: str
@@ -135,13 +75,15 @@ def words(state: ConsoleState) -> Words:
         meaning="",
         verdict="",
         following="",
+        cue="",
+        misses_cue=False,
         ranked_title=_ranked_title(state),
         rows=_rows(state),
         chart_title=_chart_title(state),
         charts_evidence=state.mode == "identify" and not _is_of_talkers(state),
         score=_score(state),
-        blocks=block_lines(state.blocks),
-        trials=[_trial(trial, state.mode) for trial in state.trials],
+        blocks=block_lines(blocks_of(state)),
+        trials=[trial_words(trial, state.mode) for trial in state.trials],
         figures=_figures(state),
     )
     if state.calibration is not None:
@@ -152,8 +94,11 @@ def words(state: ConsoleState) -> Words:
         shown["answer"] = "No signal"
     elif state.is_learning:
         shown["answer"] = "Still learning"
+    elif answer is not None and state.mode == "search":
+        _say_place(shown, answer, state)
     elif answer is not None:
         _say_answer(shown, answer, state)
+        _say_cue(shown, state)
     return shown
 
 
@@ -167,34 +112,77 @@ def _say_answer(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
     if state.of_trial is not None and answer["has_evidence"] and not answer["of_talkers"]:
         answer = state.of_trial
         shown["meaning"] = OF_TRIAL
-    elif state.mode == "search":
-        shown["meaning"] = "that this is the place"
+    elif state.selected is not None and not state.is_live:
+        answer = state.of_trial or answer
+        shown["question"] = "The last trial" if is_over else "Selected"
+        shown["meaning"] = OF_TRIAL
     elif not is_over:
         shown["meaning"] = "now" if answer["of_talkers"] else f"by the last {state.window:g} s"
     shown["answer"], probability = answer["ranked"][0]
-    if answer["tracking"] < 1 - FOLLOWS and shown["meaning"] == OF_TRIAL:
+    is_doubted = answer["tracking"] < 1 - FOLLOWS and not answer["of_talkers"]
+    if is_doubted and shown["meaning"] == OF_TRIAL:
         shown["answer"], probability = "None of them", 1 - answer["tracking"]
     if answer["nobody"] > 0.5 and shown["meaning"] == "now":
         shown["answer"], probability = "Nobody", answer["nobody"]
     is_selection = answer["of_talkers"] and answer["has_evidence"]
-    if is_selection and last is not None and last["after"] is None:
+    if is_selection and last is not None and last["after"] is None and not state.is_live:
         shown["answer"] = "No selection"
     shown["probability"] = percent(probability) if shown["meaning"] else ""
     shown["verdict"] = state.verdict or ""
     shown["following"] = _following(answer)
 
 
+def _say_cue(shown: Words, state: ConsoleState) -> None:
+    if state.trial is None:
+        return
+    if state.is_at_rest:
+        shown["cue"] = "Cued: rest"
+    elif state.cued is not None:
+        answer = state.attended if state.is_live else state.selected
+        shown["misses_cue"] = answer not in (None, state.cued)
+        remark = ", but attention is elsewhere" if state.is_live else ", so that is wrong"
+        shown["cue"] = f"Cued: {state.cued}{remark if shown['misses_cue'] else ''}"
+
+
+def _say_place(shown: Words, answer: ShownAnswer, state: ConsoleState) -> None:
+    """Fill in a search's place. A mere guess is kept out of the large type."""
+    name, probability = answer["ranked"][0]
+    place = f"{shortened(name)} at {minutes_and_seconds(state.position)}"
+    shown["following"] = _following(answer)
+    if not state.is_located:
+        shown["answer"] = "Not found"
+        shown["verdict"] = f"The best guess is {place} ({percent(probability)})."
+        return
+    shown["answer"] = place
+    shown["probability"] = percent(probability)
+    shown["meaning"] = "that this is the place"
+    shown["verdict"] = state.verdict or ""
+
+
+def shortened(name: str) -> str:
+    """Return a name with its middle left out if it is long, as files differ at either end."""
+    half = LONGEST_NAME // 2 - 1
+    return name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+
+
 def _say_result(shown: Words, state: ConsoleState) -> None:
     """Sum up the run, as its last trial may have been broken off."""
-    trials = state.trials
+    score = state.score
+    n_trials = state.trials[-1]["trial"] if state.trials else 0
     shown["question"] = "The whole run"
-    if state.known:
-        shown["answer"] = f"{state.right} of {state.known} trials right"
+    shown["answer"] = f"{n_trials} trial{'' if n_trials == 1 else 's'}"
+    failed = failure(state)
+    if failed:
+        shown["answer"] = failed
+    elif state.mode == "search":
+        shown["answer"] = "Ended"
+        shown["following"] = result_lines(state)[0]
+    elif state.switching or score.seconds_cued:
+        shown["answer"] = _score(state)
+        shown["following"] = result_lines(state)[0]
+    elif score.known:
+        shown["answer"] = f"{score.right} of {score.known} trials right"
         shown["following"] = f"Chance is {_chance(state)}. Undecided ones count by their guess."
-    else:
-        n_trials = trials[-1]["trial"] if trials else 0
-        counted = f"{n_trials} trial{'' if n_trials == 1 else 's'}"
-        shown["answer"] = "Ended" if state.mode == "search" else counted
 
 
 def _rows(state: ConsoleState) -> list[RankedWords]:
@@ -204,7 +192,11 @@ def _rows(state: ConsoleState) -> list[RankedWords]:
         return []
     rows = []
     for name, share in sorted(answer["ranked"]) if answer["of_talkers"] else answer["ranked"]:
-        details = [f"{state.ears[name]} ear"] if name in state.ears else []
+        details = [f"at {minutes_and_seconds(state.position)}"] if state.mode == "search" else []
+        if name == state.cued:
+            details.append("cued")
+        if name in state.ears:
+            details.append(f"{state.ears[name]} ear")
         if name in state.gains:
             details.append(f"{20 * math.log10(max(state.gains[name], 1e-5)):z.0f} dB")
         is_leader = name == answer["ranked"][0][0]
@@ -244,13 +236,14 @@ def _idle(state: ConsoleState) -> str:
 
 
 def _following(answer: ShownAnswer) -> str:
-    verb = "may follow"
-    if answer["tracking"] > FOLLOWS:
-        verb = "follows"
-    elif answer["tracking"] < 1 - FOLLOWS:
-        verb = "does not follow"
+    """Return whether the brain follows, with the probability of what is then said."""
     what = "one talker above the others" if answer["of_talkers"] else "this speech"
-    return f"The brain {verb} {what} ({percent(answer['tracking'])})"
+    probability = answer["tracking"]
+    if probability > FOLLOWS:
+        return f"The brain follows {what} ({percent(probability)} sure)"
+    if probability < 1 - FOLLOWS:
+        return f"The brain does not follow {what} ({percent(1 - probability)} sure)"
+    return f"The brain may follow {what} ({percent(probability)} likely)"
 
 
 def _ranked_title(state: ConsoleState) -> str:
@@ -261,7 +254,7 @@ def _ranked_title(state: ConsoleState) -> str:
     if state.mode == "search":
         return f"{count:,} recording{plural}"
     counted = f"{count:,} {'talker' if _is_of_talkers(state) else 'candidate'}{plural}"
-    if _is_between_trials(state):
+    if _is_between_trials(state) and not state.is_live:
         return f"{counted}, over the whole trial"
     if _is_of_talkers(state):
         return counted
@@ -278,25 +271,33 @@ def _chart_title(state: ConsoleState) -> str:
 
 
 def _score(state: ConsoleState) -> str:
-    if state.chance is None:
+    score = state.score
+    if state.switching:
+        return f"On the cued talker {state.switching['right']:.0%} of the time"
+    if score.seconds_cued:
+        return f"On the cued talker {score.seconds_on_cue / score.seconds_cued:.0%} of the time"
+    if not score.known:
         return "A search has no trials" if state.mode == "search" else "Trials"
-    share = state.right / state.known
-    counted = f"{state.right} of {state.known} trials right"
-    return f"{counted} ({share:.0%}; chance {_chance(state)})"
+    counted = f"{score.right} of {score.known} trials right"
+    return f"{counted} ({score.accuracy:.0%}; chance {_chance(state)})"
 
 
 def _chance(state: ConsoleState) -> str:
-    to_two_digits = float(f"{100 * (state.chance or 0):.2g}")
+    to_two_digits = float(f"{100 * (state.score.chance or 0):.2g}")
     return f"{to_two_digits:g}%"
 
 
-def _trial(trial: TrialResult, mode: str) -> TrialWords:
+def trial_words(trial: TrialResult, mode: str) -> TrialWords:
     """Return a trial's row. One that was not identified is undecided, whatever its best guess."""
     answer = trial["answer"] or ""
     is_wrong = trial["right"] is False
     truth = f", but it was {trial['heard']}" if is_wrong else ""
     if trial["unfinished"]:
         cells = [trial["unfinished"], ""]
+    elif trial["on_cue"] is not None:
+        is_wrong = trial["attended"] != trial["heard"]
+        on_cue = f"on {trial['heard']} for {trial['on_cue']:.0%} of the time"
+        cells = ["MISSED" if is_wrong else "followed", on_cue]
     elif trial["at_rest"] and mode == "identify":
         is_wrong = trial["after"] is not None
         cells = ["at rest", "no selection"]
@@ -351,9 +352,9 @@ def _say_calibration(shown: Words, progress: CalibrationProgress, state: Console
         shown["answer"] = "No model" if outcome["error"] else "Training..."
         return
     planned = progress["planned"]
-    elapsed = minutes_and_seconds(state.status["signal_time"])[:-2]
+    elapsed = whole_minutes_and_seconds(state.status["signal_time"])
     if planned is not None:
-        elapsed += f" of {minutes_and_seconds(planned)[:-2]}"
+        elapsed += f" of {whole_minutes_and_seconds(planned)}"
     until = "Ctrl-C" if progress["target"] is None else f"{progress['target']:.0%} or Ctrl-C"
     shown["answer"] = "No signal: paused" if state.lacks_signal else "Too early to tell"
     shown["following"] = f"{elapsed} recorded. It ends early at {until}."

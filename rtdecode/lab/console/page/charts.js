@@ -18,7 +18,7 @@ const shortened = (text, most) =>
 
 function levels(state) {
   if (!state.words.charts_evidence) return { low: 0, high: 1, ticks: [0, 0.5, 1] };
-  const peak = Math.max(4, ...state.lines.flatMap((run) => run.points.map((p) => p[1])));
+  const peak = Math.max(4, ...state.lines.flatMap((run) => run.pieces.flat().map((p) => p[1])));
   const decade = 10 ** Math.floor(Math.log10(peak / 2));
   const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => 2 * size >= peak);
   return { low: -2 * step, high: 2 * step, ticks: [-2, -1, 0, 1, 2].map((n) => n * step) };
@@ -79,6 +79,8 @@ export function drawEvidence(svg, state) {
     const at = x(mark.time);
     if (mark.kind === "onset") {
       parts.push(line("onset", [[at, top], [at, bottom]]));
+      const room = Math.floor((right - at) / (0.55 * em)) - 5;
+      if (mark.cue && room > 3) parts.push(label(at + 4, bottom - 0.7 * em, `cue ${shortened(mark.cue, Math.min(room, 10))}`, "start", "label"));
     } else if (mark.kind === "gap") {
       const end = Math.max(x(mark.time + mark.duration), at + 5);
       for (let v = top; v < bottom - 8; v += 8) parts.push(line("gap", [[at, v + 8], [end, v]]));
@@ -86,12 +88,18 @@ export function drawEvidence(svg, state) {
       parts.push(label(at, top - 0.6 * em, mark.kind === "note" ? "✎" : "◆", "middle", "mark"));
     }
   }
+  const nColumns = state.lines.filter((run) => run.rank !== null).length > 4 ? 3 : 2;
+  const columnWidth = (right - left) / nColumns;
   for (const run of state.lines.toSorted((a, b) => (b.rank ?? 9) - (a.rank ?? 9))) {
     const kind = run.rank === null ? "past" : `rank${run.rank}`;
-    parts.push(line(kind, run.points.map(([time, value]) => [x(time), y(Math.max(value, low))])));
+    for (const piece of run.pieces) {
+      const points = piece.map(([time, value]) => [x(time), y(Math.max(value, low))]);
+      parts.push(line(kind, points.length > 1 ? points : [points[0], [points[0][0] + 2, points[0][1]]]));
+    }
     if (run.rank !== null) {
-      const keyX = left + ((run.rank % 2) * (right - left)) / 2, keyY = (0.8 + 1.3 * (run.rank >> 1)) * em;
-      const room = Math.floor(((right - left) / 2 - 3 * em) / (0.55 * em));
+      const keyX = left + (run.rank % nColumns) * columnWidth;
+      const keyY = (0.8 + 1.3 * Math.floor(run.rank / nColumns)) * em;
+      const room = Math.floor((columnWidth - 3 * em) / (0.55 * em));
       parts.push(line(kind, [[keyX, keyY], [keyX + 2 * em, keyY]]));
       parts.push(label(keyX + 2.4 * em, keyY, shortened(run.name, room), "start", "label"));
     }

@@ -12,7 +12,9 @@ const NO_SERVER = [
 ];
 const $ = (id) => document.getElementById(id);
 const drawn = new Map();
+const SPEEDS = [1, 2, 5, 20];
 let run = null, sensors = null, lastState = null, isSendingNote = false;
+let isSliding = false, refusal = "", nControls = 0;
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -43,14 +45,15 @@ function showBanner(tone, light, lines, remedies) {
     $("banner").className = tone;
     $("light").textContent = SIGNS[tone] + light;
     const items = lines.map((text, n) => element("li", "", `${text} `, element("span", "remedy", remedies[n])));
-    const rest = element("li", "", `And ${lines.length - N_ALARMS + 1} more, among the events.`);
+    const rest = element("li", "", `And ${lines.length - N_ALARMS + 1} more, among the events and in the report.`);
     $("alarms").replaceChildren(...(items.length > N_ALARMS ? [...items.slice(0, N_ALARMS - 1), rest] : items));
     document.title = `${light} · rtdecode`;
   });
 }
 
 function showAnswer({ words }) {
-  for (const id of ["question", "answer", "probability", "meaning", "verdict"]) $(id).textContent = words[id];
+  for (const id of ["question", "answer", "probability", "meaning", "verdict", "cue"]) $(id).textContent = words[id];
+  $("cue").className = words.misses_cue ? "wrong" : "";
   $("answer").className = words.answer.length > 9 ? "long" : "";
   $("tracking").textContent = words.following;
   $("ranked-title").textContent = words.ranked_title;
@@ -65,14 +68,32 @@ function showChannels(state) {
   const nUsed = sensors.channels.filter((channel) => channel.used).length;
   const nGood = nUsed - Object.keys(state.bad_channels).length;
   const isKnown = !state.lacks_signal && state.status.signal_time > 0;
-  $("channel-count").textContent = isKnown ? `${nGood} of ${nUsed} channels good` : "Channels: no signal";
+  const bad = Object.keys(state.bad_channels);
+  const count = nUsed ? `${nGood} of ${nUsed} channels good` : `Bad channels: ${bad.join(", ") || "none"}`;
+  $("channel-count").textContent = isKnown ? count : "Channels: no signal";
   whenChanged("sensors", [run, state.bad_channels], () => drawSensors($("sensors"), sensors, state.bad_channels));
 }
 
-function showNotes({ notes, why_no_notes, outcome }) {
-  const refusal = outcome ? "The run has ended" : why_no_notes;
-  $("note-text").placeholder = refusal ?? "A note to keep";
-  $("note-text").disabled = $("note-button").disabled = Boolean(refusal);
+function showControls({ controls, over }) {
+  $("controls").hidden = !controls;
+  if (!controls) return;
+  $("controls").inert = over;
+  $("play").textContent = controls.is_playing ? "Pause" : "Play";
+  $("previous").disabled = $("next").disabled = !controls.has_trials;
+  $("label").textContent = refusal || controls.label;
+  $("label").className = refusal ? "wrong" : "";
+  $("slider").max = controls.length;
+  if (!isSliding) $("slider").value = controls.moment;
+  whenChanged("speed", controls.speed, () => {
+    const speeds = [...new Set([...SPEEDS, controls.speed])].sort((a, b) => a - b);
+    $("speed").replaceChildren(...speeds.map((x) => new Option(`${x} ×`, x, false, x === controls.speed)));
+  });
+}
+
+function showNotes({ notes, why_no_notes, outcome, controls }) {
+  const why = controls ? "The operator's notes" : outcome ? "The run has ended" : why_no_notes;
+  $("note-text").placeholder = why ?? "A note to keep";
+  $("note-text").disabled = $("note-button").disabled = Boolean(why);
   showNewestFirst("noted", notes);
 }
 
@@ -100,7 +121,9 @@ function show(state) {
   document.body.classList.toggle("ended", state.outcome !== null);
   document.body.classList.toggle("calibrating", state.calibration !== null);
   $("clock").textContent = clock(state.status.signal_time);
-  $("facts").textContent = state.method ? `${state.source} · method ${state.method}` : "";
+  const facts = [state.time_of_day, state.source, state.method && `method ${state.method}`];
+  $("facts").textContent = facts.filter(Boolean).join(" · ");
+  showControls(state);
   $("evidence-title").textContent = state.words.chart_title;
   showAnswer(state);
   showTrials(state);
@@ -120,10 +143,27 @@ async function ask(path, options = {}) {
   return response.json();
 }
 
+const post = (path, body) =>
+  ask(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+
+async function control(action, value = "") {
+  nControls += 1;
+  try {
+    lastState = await post("control", { action, value });
+    refusal = "";
+  } catch (error) {
+    refusal = error.message;
+  }
+  nControls += 1;
+  show(lastState);
+}
+
 async function refresh() {
   let state = null;
   try {
-    const answer = await ask("state");
+    const nBefore = nControls;
+    let answer = await ask("state");
+    if (nControls !== nBefore) answer = lastState; // it may be from before a jump
     if (answer.run !== run) [sensors, run] = [await ask("sensors"), answer.run];
     state = answer;
   } catch {
@@ -142,7 +182,7 @@ $("note").addEventListener("submit", async (event) => {
   if (!text.trim() || isSendingNote) return;
   isSendingNote = true;
   try {
-    await ask("note", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ text }) });
+    await post("note", { text });
     if (input.value === text) input.value = "";
   } catch (error) {
     input.setCustomValidity(`The note was not saved: ${error.message}`);
@@ -151,6 +191,28 @@ $("note").addEventListener("submit", async (event) => {
   } finally {
     isSendingNote = false;
   }
+});
+
+$("previous").addEventListener("click", () => control("previous"));
+$("next").addEventListener("click", () => control("next"));
+$("play").addEventListener("click", () => control(lastState.controls.is_playing ? "pause" : "play"));
+$("speed").addEventListener("change", (event) => control("speed", event.target.value));
+$("slider").addEventListener("input", () => (isSliding = true));
+$("slider").addEventListener("change", async (event) => {
+  await control("go", (Math.ceil(1000 * event.target.value) / 1000).toFixed(3));
+  isSliding = false;
+});
+$("go").addEventListener("submit", (event) => {
+  event.preventDefault();
+  control("go", $("place").value);
+});
+
+// The theme is the system's, until the operator chooses one.
+const isDarkByDefault = matchMedia("(prefers-color-scheme: dark)").matches;
+document.documentElement.className = localStorage.theme ?? (isDarkByDefault ? "dark" : "light");
+$("theme").addEventListener("click", () => {
+  localStorage.theme = document.documentElement.className === "dark" ? "light" : "dark";
+  document.documentElement.className = localStorage.theme;
 });
 
 refresh();

@@ -1,0 +1,1 @@
+"""Looking back at stored runs: their reports, and sweeps of settings."""

@@ -1,0 +1,147 @@
+"""A sweep's rows as lines for the terminal, and as a plot of speed against accuracy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rtdecode.lab.console.wording import shortened
+from rtdecode.support.display import escape_controls
+from rtdecode.support.errors import InputError
+from rtdecode.support.plot_style import COLOURS, GREY, MARKERS, styled
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+FLATTERS = (
+    "A setting that is chosen on a run flatters that run. Confirm it on another before you report "
+    "its figures."
+)
+STOPPED = (
+    "This run's sound was stopped at the answers, so a setting that needs longer has no signal "
+    "for that, and is undecided."
+)
+# The columns that the terminal shows, each with its heading and its format.
+SHOWN = {
+    "trials": ("Trials", "{:.0f}"),
+    "accuracy": ("Right", "{:.0%}"),
+    "chance": ("Chance", "{:.0%}"),
+    "window_accuracy": ("Windows", "{:.0%}"),
+    "wrongly_identified": ("Wrong", "{:.0f}"),
+    "undecided": ("Undecided", "{:.0%}"),
+    "time": ("Time", "{:.1f} s"),
+    "bits_per_minute": ("ITR", "{:.1f}"),
+    "false_selections": ("False", "{:.0f}"),
+    "on_cue": ("On cue", "{:.0%}"),
+    "latency": ("Latency", "{:.1f} s"),
+    "false_switches": ("False/min", "{:.2f}"),
+}
+MEANINGS = {
+    "accuracy": "Right counts an undecided trial by its guess.",
+    "window_accuracy": "Windows is the share of full windows that are right.",
+    "wrongly_identified": "Wrong counts the wrong selections.",
+    "bits_per_minute": "ITR is in bit/min, at the recording's own pace.",
+    "false_selections": "False counts the selections at rest.",
+}
+MOST_LABELS = 24  # points of a panel that are labelled with their settings
+
+
+class _Panel(NamedTuple):
+    x: str
+    y: str
+    x_label: str
+    y_label: str
+
+
+PANELS = (
+    _Panel("latency", "on_cue", "Median time to follow a switch (s)", "On the cued talker (%)"),
+    _Panel("time", "selection_accuracy", "Mean time to a selection (s)", "Selections right (%)"),
+    _Panel("window", "window_accuracy", "Decision window (s)", "Windows right (%)"),
+)
+
+
+def sweep_text(rows: Rows, swept: Sequence[str]) -> tuple[str, str]:
+    """Return a table of the columns that have figures, and what they mean."""
+    table = pd.DataFrame()
+    for name in _varying(rows, swept):
+        table[name.replace("_", "-")] = [escape_controls(row[name]) for row in rows]
+    columns = [name for name in SHOWN if any(row[name] is not None for row in rows)]
+    unwanted = set() if any(row["rest"] for row in rows) else {"false_selections"}
+    if "on_cue" in columns:  # for a cue to live talkers is no selection
+        unwanted |= {"accuracy", "wrongly_identified", "undecided", "time", "bits_per_minute"}
+    columns = [name for name in columns if name not in unwanted]
+    for name in columns:
+        heading, form = SHOWN[name]
+        table[heading] = ["" if row[name] is None else form.format(row[name]) for row in rows]
+    meanings = " ".join(MEANINGS[name] for name in columns if name in MEANINGS)
+    return table.to_string(index=False), meanings
+
+
+@styled
+def speed_against_accuracy(rows: Rows, swept: Sequence[str]) -> Figure:
+    """Plot each setting's accuracy against its time, with a colour for each model and recording."""
+    panels = [panel for panel in PANELS if any(_has_point(row, panel) for row in rows)]
+    if PANELS[0] in panels:
+        panels = [panel for panel in panels if panel != PANELS[1]]
+    if not panels:
+        raise InputError(
+            "No setting gave a selection or a switch of known truth, so there is no plot."
+        )
+    figure = Figure(figsize=(5 * len(panels), 4.2))
+    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        _draw(axes, panel, rows, swept)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 3))
+    figure.supxlabel("A setting that is chosen on a run flatters that run.", color=GREY, size=8)
+    return figure
+
+
+def _draw(axes: Axes, panel: _Panel, rows: Rows, swept: Sequence[str]) -> None:
+    rows = [row for row in rows if _has_point(row, panel)]
+    has_recordings = len({row["recording"] for row in rows}) > 1
+    series: dict[str, dict[tuple[float, float], list[Any]]] = {}  # the rows at each point
+    for row in rows:
+        label = shortened(row["model"]) + (
+            f", {shortened(row['recording'])}" if has_recordings else ""
+        )
+        series.setdefault(label, {}).setdefault((row[panel.x], 100 * row[panel.y]), []).append(row)
+
+    is_labelled = sum(map(len, series.values())) <= MOST_LABELS
+    for number, (label, points) in enumerate(series.items()):
+        colour = COLOURS[number % len(COLOURS)]
+        x, y = zip(*sorted(points), strict=True)
+        axes.plot(x, y, MARKERS[number % len(MARKERS)], color=colour, label=f" {label}")
+        for point, alike in points.items() if is_labelled else ():
+            text = _label(alike, [name for name in swept if name not in ("model", panel.x)])
+            axes.annotate(
+                text,
+                point,
+                (0, -7),
+                textcoords="offset points",
+                color=colour,
+                size=7,
+                rotation=90,
+                ha="center",
+                va="top",
+            )
+    chances = [row["chance"] for row in rows if row["chance"] is not None]
+    if chances:
+        axes.axhline(100 * sum(chances) / len(chances), color=GREY, linestyle="--", label="chance")
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label, ylim=(0, 104))
+    axes.set_xlim(0, 1.1 * max(row[panel.x] for row in rows))
+
+
+def _label(rows: Rows, names: Sequence[str]) -> str:
+    """Return the values that all the settings at one point have in common."""
+    common = [name for name in names if len({row[name] for row in rows}) == 1]
+    return ", ".join(f"{name.replace('_', '-')} {rows[0][name]}" for name in common)
+
+
+def _has_point(row: Mapping[str, Any], panel: _Panel) -> bool:
+    return row.get(panel.x) is not None and row[panel.y] is not None
+
+
+def _varying(rows: Rows, swept: Sequence[str]) -> list[str]:
+    sources = [name for name in ("recording", "model") if len({row[name] for row in rows}) > 1]
+    return list(dict.fromkeys([*sources, *swept]))
