@@ -19,7 +19,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-from rtdecode.speech.scene import BLOCK
+from rtdecode.speech.scene import block_in
 from rtdecode.support.metadata import Value
 
 
@@ -193,7 +193,7 @@ class SelectionTally:
 
 
 def _block_of(event: Any) -> Value:
-    return getattr(event, "metadata", {}).get(BLOCK)
+    return block_in(getattr(event, "metadata", {}))
 
 
 def block_text(figures: BlockFigures) -> str:

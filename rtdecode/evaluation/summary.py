@@ -3,7 +3,7 @@
 `test` is an evaluation's `settings["test"]`: "windows", "repeats" or "pairs".
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rtdecode.decoding.attention import switching_text
@@ -324,7 +324,7 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     if "talkers" in result:
         yield from _talker_remarks(result)
     if result.get("early"):
-        yield from _early_remarks(result, settings["error_rate"])
+        yield from _early_remarks(result, settings)
     if settings["test"] == "windows":
         yield from _fold_remarks(result, settings)
     if "partitions" in result:
@@ -336,14 +336,17 @@ def remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _early_remarks(result: Result, error_rate: float) -> Iterator[str]:
+def _early_remarks(result: Result, settings: Mapping[str, Any]) -> Iterator[str]:
     early = result["early"]
     how = ""
     if early["decided"]:
         how = f", after {early['mean_time']:.1f} s on average; {early['wrong']} wrong"
+    rule = f"at a {100 * settings['error_rate']:g}% error rate"
+    if settings.get("forced"):
+        rule += ", or else forced at the deadline"
     yield (
-        f"Early decisions among {result['early_candidates']} at a {100 * error_rate:g}% error "
-        f"rate: {early['decided']} of {early['trials']} trials of {result['early_limit']:g} s{how}."
+        f"Early decisions among {result['early_candidates']} {rule}: "
+        f"{early['decided']} of {early['trials']} trials of {result['early_limit']:g} s{how}."
     )
     named = f"{early['named_when_absent']} of {early['trials']}"
     if "talkers" not in result:

@@ -262,7 +262,7 @@ def _check_lengths(spans: list[_OnsetSpan], n_named: int, extraction: EventExtra
         onset = span.timed.onset
         heard = [onset.possible_speech(())[span.heard]] if span.heard else []
         duration = longest(heard, extraction.durations)
-        if onset.stops_after == math.inf:
+        if span.sound_seconds < onset.stops_after - STOPPED_EARLY:
             duration = min(duration, span.sound_seconds)
         if span.stop - span.start < duration * ch_info.sfreq / 2:
             n_short += 1

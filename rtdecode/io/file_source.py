@@ -15,6 +15,7 @@ import numpy as np
 
 from rtdecode.signals.recording import Marker, Recording, Signal
 from rtdecode.stream.packets import AUDIO, BRAIN, Packet, Samples, Source
+from rtdecode.stream.timeline import LONGEST_GAP
 
 VALUES_PER_READ = 1 << 21  # from disk, over all channels
 JUMP_BACK = 2.0  # seconds by which the stamps must go back to begin a new segment
@@ -58,7 +59,8 @@ def chunks(signal: Signal, role: str, seconds: float) -> Iterator[ClockedChunk]:
 
 def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
     """Yield the brain signal in chunks of `seconds`, each after the markers and audio beside it."""
-    markers = deque(map(_PendingMarker, marker_segments(recording.markers), recording.markers))
+    in_time, strays = _apart_from_strays(recording)
+    markers = deque(map(_PendingMarker, marker_segments(in_time), in_time))
     audio = chunks(recording.audio, AUDIO, seconds) if recording.audio else iter(())
     sound = next(audio, None)
     for segment, brain in chunks(recording.signal, BRAIN, seconds):
@@ -71,6 +73,21 @@ def packets(recording: Recording, seconds: float) -> Iterator[Packet]:
         yield brain
     for pending in markers:  # the signal never reaches these, and the aligner reports that
         yield pending.marker
+    yield from strays
+
+
+def _apart_from_strays(recording: Recording) -> tuple[tuple[Marker, ...], tuple[Marker, ...]]:
+    """Return the markers, and apart from them any few that are stamped by another clock.
+
+    A run ignores such a one. In its place, it would hold up all the markers after it.
+    """
+    stamps = recording.signal.stamps
+    if stamps is None or not len(stamps):
+        return recording.markers, ()
+    earliest, latest = stamps.min() - LONGEST_GAP, stamps.max() + LONGEST_GAP
+    in_time = tuple(marker for marker in recording.markers if earliest < marker.stamp < latest)
+    strays = tuple(marker for marker in recording.markers if not earliest < marker.stamp < latest)
+    return (in_time, strays) if in_time else (strays, ())
 
 
 def marker_segments(markers: tuple[Marker, ...]) -> list[int]:

@@ -126,13 +126,20 @@ class LiveRun(DecodingRun):
             session.engine.brain_filter.on_variates = publisher.variates
             self.add_sink(publisher)
             self._publisher = publisher
-            stack.callback(time.sleep, LINGER)
+            stack.callback(self._stop_publishing)
         if outputs.record is not None:
             channels = session.model.ch_names if is_blank(session.model) else None
             settings = describe_run(session.options, session.stimuli, outputs.record, channels)
             at_once = session.aligner.starts_at_once
             recorder = Recorder(outputs.record, self.source.feeds, self.emit, at_once, settings)
             self._record_with(recorder, stack)
+
+    def _stop_publishing(self) -> None:
+        """Let go of the publisher, whose outlets free their ports once nothing refers to them."""
+        time.sleep(LINGER)
+        self._sinks = [sink for sink in self._sinks if sink is not self._publisher]
+        self.session.engine.brain_filter.on_variates = None
+        self._publisher = None
 
     def _begin(self) -> None:
         self._executor.submit(warm_up_for_holes)

@@ -32,6 +32,7 @@ from rtdecode.speech.scripted import (
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.liblsl import local_clock
 from rtdecode.stream.packets import BRAIN, OWN_ONSET
+from rtdecode.stream.timeline import LONGEST_GAP
 from rtdecode.support.errors import InputError, first_few, message_of
 from rtdecode.sync.marker_parser import Unused
 from rtdecode.training.auto import ModelOrAuto
@@ -146,8 +147,9 @@ class ScriptedRun(LiveRun):
         self._add_marker(marker)
 
     def _add_marker(self, marker: Marker) -> None:
-        if self._publisher is not None:
-            self._publisher.script_marker(marker)
+        publisher = self._publisher  # which the run's end withdraws
+        if publisher is not None:
+            publisher.script_marker(marker)
         self.source.add(marker._replace(stamp=self.source.feeds[BRAIN].stamp_at(marker.stamp)))
 
     def _has_other_onsets(self) -> bool:
@@ -205,4 +207,9 @@ class ScriptedRun(LiveRun):
 
 
 def _moment(what: str, at: float | None) -> float:
-    return local_clock() if at is None else check_time(what, at)
+    now = local_clock()
+    if at is not None and abs(check_time(what, at) - now) > LONGEST_GAP:
+        raise InputError(
+            f"{what} at {at:.0f} lies {at - now:+.0f} s from now. Give it by pylsl.local_clock."
+        )
+    return now if at is None else float(at)

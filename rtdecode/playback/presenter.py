@@ -214,7 +214,7 @@ class Presenter:
             ends_at = block.stamp + len(block.mix.sound) / self._player.sfreq
             self._markers.push_sample([END_PREFIX + step.stopped.item.marker], ends_at)
             seconds = (step.frame + len(block.mix.sound) - step.stopped.start) / self._player.sfreq
-            yield f"Stopped at the answer, after {seconds:.1f} s."
+            yield f"Stopped after {seconds:.1f} s."
         if step.unanswered is not None:
             yield (
                 f'No answer came on "{self._answering.answers}-events", so there is no feedback. '

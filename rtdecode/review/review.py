@@ -14,7 +14,7 @@ from rtdecode.lab.console.trials import TrialResult
 from rtdecode.lab.console.wording import trial_words
 from rtdecode.review.logged_trial import LoggedTrial, TrialCollector
 from rtdecode.review.stored import read_events
-from rtdecode.speech.scene import BLOCK
+from rtdecode.speech.scene import BLOCK, block_in
 from rtdecode.support.clock import FORMAT
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import beside, with_same_columns
@@ -148,7 +148,7 @@ class Review:
         onset = trial.logged.onset
         end = trial.logged.end
         result = trial.result
-        metadata = dict(getattr(onset, "metadata", {}))
+        metadata = getattr(onset, "metadata", {})
         correct = result["right"]
         if result["at_rest"] and not result["unfinished"]:
             correct = getattr(end, "correct", None)
@@ -157,7 +157,7 @@ class Review:
             "trial": result["trial"],
             "clock": self._clock_at(onset.signal_time),
             "signal_time": onset.signal_time,
-            "block": metadata.pop(BLOCK, None),
+            "block": block_in(metadata),
             "marker": getattr(end, "marker", None),
             "heard": result["heard"],
             "at_rest": result["at_rest"],
@@ -175,7 +175,8 @@ class Review:
             "alarms": " ".join(trial.troubles),
             "notes": " | ".join(note.text for note in trial.notes),
         }
-        return row | beside(metadata, taken=row)
+        others = {name: value for name, value in metadata.items() if name.casefold() != BLOCK}
+        return row | beside(others, taken=row)
 
     def _clock_at(self, signal_time: float) -> str | None:
         moment = self.wall_clock.at(signal_time)

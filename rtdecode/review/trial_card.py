@@ -12,7 +12,7 @@ from rtdecode.decoding.events import Event
 from rtdecode.lab.console.event_text import shown_probabilities
 from rtdecode.lab.console.wording import trial_words
 from rtdecode.review.review import Review, ReviewedTrial
-from rtdecode.speech.scene import BLOCK
+from rtdecode.speech.scene import block_in
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.clock import minutes_and_seconds
 
@@ -61,7 +61,7 @@ def card(review: Review, run_number: int, trial: ReviewedTrial) -> Card:
     seconds = trial.logged.end.time or 1.0
     words = trial_words(trial.result, review.state.mode)
     _, mark, answer = words["cells"]
-    block = getattr(onset, "metadata", {}).get(BLOCK)
+    block = block_in(getattr(onset, "metadata", {}))
     times = [review.wall_clock.text_at(onset.signal_time), minutes_and_seconds(onset.signal_time)]
     lines, scale = _lines(trial, seconds)
 

@@ -16,6 +16,11 @@ BLOCK = "block"  # the column of metadata by which trials are grouped into block
 STORED_TYPE = "<f4"  # of new speech
 
 
+def block_in(metadata: Metadata) -> Value:
+    """Return the block that a trial's metadata names, whatever the letter case of its heading."""
+    return next((value for name, value in metadata.items() if name.casefold() == BLOCK), None)
+
+
 class NewSpeech(NamedTuple):
     """Speech that was made during a run, as the model's input. It compares equal by its content.
 
@@ -154,7 +159,7 @@ class Scene(NamedTuple):
     @property
     def block(self) -> Value:
         """The block that the trial belongs to, if any."""
-        return self.metadata.get(BLOCK)
+        return block_in(self.metadata)
 
     @property
     def ears(self) -> tuple[tuple[str, str], ...]:

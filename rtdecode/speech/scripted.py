@@ -82,6 +82,7 @@ class TrialArguments(NamedTuple):
             own_menu = options
         metadata = {} if of_table is None else dict(of_table.metadata)
         if self.block is not None:
+            metadata = {name: value for name, value in metadata.items() if name.casefold() != BLOCK}
             metadata |= check_metadata({BLOCK: self.block})
         scene = _scene(own_menu, target, stimuli, metadata)._replace(at_rest=self.rest)
         if of_table is None:
@@ -124,7 +125,8 @@ def _menu(given: GivenOptions, at_once: bool, stimuli: Stimuli, model: SpeechFor
     is_listed = isinstance(given, Collection) and not isinstance(given, str)
     if not (is_listed and len(given) and all(isinstance(label, str) and label for label in given)):
         raise InputError(
-            "A trial's options are a list of one or more names, or a dictionary of label: speech."
+            "A trial's options are a list of one or more names, or a dictionary of label: speech. "
+            'Each name or label is a text, such as "1".'
         )
     labels = tuple(map(str, given))
     if len(set(labels)) < len(labels):

@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from rtdecode.speech.audio import read_mono
 from rtdecode.support.arrays import Array
@@ -14,6 +15,8 @@ FOLDER = Path(__file__).parent / "words"
 SFREQ = 16_000  # Hz
 GAPS = (0.05, 0.55)  # seconds: the range of the silence between two words
 AUDIBLE = 0.02  # of a word's peak; what is fainter at its ends is cut off
+LEVEL_TIME = 0.03  # seconds over which a word's level is measured
+EVENING_FLOOR = 0.15  # of its highest level, below which it is not turned up much
 PEAK = 0.2  # of full scale, so that several streams together stay within it
 
 
@@ -26,7 +29,11 @@ def word(text: str) -> Array:
     sound = read_mono(FOLDER / f"{text}.ogg", SFREQ)
     sound = sound / np.abs(sound).max()
     audible = np.flatnonzero(np.abs(sound) > AUDIBLE)
-    return (PEAK * sound[audible[0] : audible[-1] + 1]).astype(np.float32)
+    sound = sound[audible[0] : audible[-1] + 1]
+    # Even out its level, or a word with one loud peak would evoke far less than another.
+    level = uniform_filter1d(np.abs(sound), round(LEVEL_TIME * SFREQ))
+    evened = sound / (level + EVENING_FLOOR * level.max())
+    return (PEAK * evened / np.abs(evened).max()).astype(np.float32)
 
 
 def word_stream(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import helpers
 import rtdecode as rd
 import stored_runs
 from helpers import of
@@ -161,3 +162,26 @@ def test_not_following_has_the_probability_of_that(model, speech):
         shown_after(until(8, events))["following"]
         == "The brain does not follow this speech (>99% sure)"
     )
+
+
+@pytest.mark.parametrize(("target", "strength", "is_lost"), [(0, 0.5, False), (None, 1, True)])
+def test_a_weak_listener_among_talkers_is_not_taken_for_lost(target, strength, is_lost):
+    model = rd.train(helpers.trials_among(4, [0, 1, 2, 3] * 4, strength=strength, sfreq=64.0))
+    events = [START]
+    decoder = rd.Decoder(model, error_rate=0.05, on_event=events.append)
+    for number in range(12):
+        talkers = [helpers.speech(12, 9000 + 4 * number + n, 64.0) for n in range(4)]
+        decoder.start_trial(talkers=dict(zip("abcd", talkers, strict=True)), heard="a")
+        decoder.push(helpers.brain_among(talkers, target, 9000 + number, strength, 64.0))
+    assert bool(state_after(events).troubles) == is_lost
+
+
+def test_a_run_of_selections_does_not_lead_with_its_guesses(talker_model):
+    talkers = {name: helpers.speech(3, seed) for seed, name in enumerate("abc")}
+    events = [START]
+    decoder = rd.Decoder(talker_model, error_rate=1e-12, on_event=events.append)
+    decoder.start_trial(talkers=talkers, heard="a")
+    decoder.push(helpers.brain_among([np.pad(x, (0, 500)) for x in talkers.values()], 0))
+    events.append(rd.Event("account", signal_time=5.0, lines=[]))
+    assert shown_after(events)["answer"] == "0 of 1 targets selected"
+    assert "no selection, 100% undecided" in result_lines(state_after(events))[0]

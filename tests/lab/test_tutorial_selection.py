@@ -20,7 +20,7 @@ def shorten(folder):
     rows = [row for row in table.read_text().splitlines() if KEPT.match(row)]
     table.write_text("\n".join(rows))
     study = folder / "selection.toml"
-    text = study.read_text().replace("strength = 2.5", "strength = 8")
+    text = study.read_text().replace("strength = 3.5", "strength = 8")
     study.write_text("pause = 0.3\n" + text.replace("max-time = 12", "max-time = 8"))
 
 
@@ -34,7 +34,7 @@ def played(path):
 def test_cued_trials_rest_and_free_use_from_an_empty_folder(tmp_path, launch):
     folder, said = follow("docs/tutorials/selection.md", tmp_path, launch, shorten)
     assert "As a live block" in said["evaluate"]
-    assert said["play"].count("Stopped at the answer") == 8
+    assert said["play"].count("Stopped after") == 8
     assert said["play"].count("Feedback: ") == 8
 
     live = [json.loads(line) for line in read_recording(folder / "run1.xdf").log]

@@ -21,4 +21,4 @@ def test_it_has_no_answer_and_is_not_scored(options):
     board = Board()
     for event in events:
         board(event)
-    assert (board.snapshot().right, board.snapshot().known) == (2, 2)
+    assert (board.snapshot().score.right, board.snapshot().score.known) == (2, 2)

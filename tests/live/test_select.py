@@ -212,3 +212,13 @@ def test_a_selection_that_the_run_could_not_read_is_refused(talker_model, partic
         pytest.raises(rd.InputError, match="name their microphones in a stimulus table"),
     ):
         live.select(target=NAMES[0])
+
+
+def test_a_time_by_another_clock_is_refused_and_a_run_frees_its_streams(talker_model, participant):
+    options = {"wait_for_onset": True, "publish": f"{participant.name}-out"}
+    with (
+        rd.Live(talker_model, KNOWN, participant.name, **options) as live,
+        pytest.raises(rd.InputError, match="s from now"),
+    ):
+        live.start_trial(at=time.time())
+    assert pylsl.resolve_byprop("name", f"{participant.name}-out-events", timeout=1) == []

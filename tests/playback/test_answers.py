@@ -14,7 +14,7 @@ from rtdecode.playback.results import Answer
 
 RATE = 1000  # Hz
 BLOCK = 50  # frames
-TABLE = """marker,block,option_label,speech,attended
+TABLE = """marker,Block,option_label,speech,attended
 one,cued,yes,a.wav,yes
 one,cued,no,b.wav,no
 two,idle,yes,a.wav,rest

@@ -57,8 +57,8 @@ def test_an_evaluation_has_its_inputs_hashes(take_path, speech_folder):
     how = ["--speech", speech_folder, "--windows", 2, "--json", "-"]
     by_command = json.loads(command("evaluate", take_path, *how))["settings"]
     in_python = rd.evaluate(rd.read_trials(take_path, speech_folder), windows=[2]).settings
-    for settings in (by_command, in_python):
-        assert {file["name"]: file["sha256"] for file in settings["inputs"]} == expected
+    assert {file["name"]: file["sha256"] for file in by_command["inputs"]} == expected
+    assert in_python["inputs"] == by_command["inputs"][:1]  # its trials hold envelopes, not files
 
 
 @pytest.mark.parametrize("folder", ["home/anna/study", "data"])

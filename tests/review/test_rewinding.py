@@ -24,9 +24,10 @@ def rewinder(recorded, monkeypatch):
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, 720), min_size=3, max_size=3))
 def test_any_jump_shows_what_a_board_showed_then(recorded, rewinder, tenths):
+    events = rd.read_run(recorded[0]).events
     for moment in (tenth / 10 for tenth in tenths):
         board = Board()
-        for event in recorded[1]:
+        for event in events:
             if event.event != "marker" and event.signal_time > moment:
                 break
             board(event)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import firwin
 
+import helpers
 import rtdecode as rd
 from helpers import (
     NAMES,
@@ -153,3 +154,12 @@ def test_biosemis_resampled_triggers_are_read_by_their_height_and_warned_of(mode
     events = through_session(model, candidates, packets, ch_info, trigger_channel="Trig1")
     assert heard(events) == list(candidates)
     assert "filtered together with its status bits" in troubles(events)[0]
+
+
+def test_one_marker_from_another_clock_costs_no_later_trial(model, speech, take, tmp_path):
+    brain = ("EEG", "EEG", take.info["sfreq"], take.get_data("eeg").T, 1000 + take.times)
+    stamps = [1001, 1.8e9, 1010, 1019, 1028]
+    path = helpers.save_xdf(tmp_path / "a.xdf", brain, ("m", "Markers", 0, list("badac"), stamps))
+    events = rd.decode(model, path, speech, by_position=True)
+    assert helpers.heard(events) == list("bdac")
+    assert helpers.troubles(events)

@@ -85,6 +85,7 @@ class Alarms:
         self._window = 0.0
         self._is_at_rest = False  # in a trial that cues it, where no tracking is right
         self._may_rest = False  # in a trial among talkers that cues nothing
+        self._target: str | None = None  # the cued talker of a selection
         self._was_located = False
 
     @property
@@ -144,7 +145,7 @@ class Alarms:
 
     def _take_decision(self, decision: Decision) -> Alarm | None:
         was_lost = self._tracking.is_lost
-        self._tracking.take(decision, self._window)
+        self._tracking.take(decision, self._window, self._target)
         if was_lost == self._tracking.is_lost:
             return None
         if was_lost:
@@ -162,6 +163,8 @@ class Alarms:
             case "onset":
                 self._is_at_rest = hasattr(event, "at_rest")
                 self._may_rest = hasattr(event, "talkers") and event.heard is None
+                is_selection = hasattr(event, "talkers") and not hasattr(event, "live")
+                self._target = event.heard if is_selection else None
             case "resume" | "reconnect":
                 self._end(event.role, shown_time(event))
             case "complete":
@@ -231,7 +234,8 @@ class _NoTrackingCusum:
     """Detect a loss of neural tracking, by Page's CUSUM.
 
     It adds up, across trials, the log odds that the brain follows no candidate. Decision windows
-    overlap, so each decision counts by the share of its window that is new.
+    overlap, so each decision counts by the share of its window that is new. In a selection with a
+    target, it takes the new evidence against that one, which the other options do not dilute.
 
     Attributes
     ----------
@@ -245,13 +249,23 @@ class _NoTrackingCusum:
         self.seconds = 0.0
         self.is_lost = False
 
-    def take(self, decision: Decision, window: float) -> None:
-        latest = self._latest
+    def take(self, decision: Decision, window: float, target: str | None) -> None:
+        before = self._latest if self._latest and self._latest.trial == decision.trial else None
         self._latest = decision
-        hop = decision.time - (latest.time if latest and latest.trial == decision.trial else 0)
-        none = min(max(decision.none, SUREST), 1 - SUREST)
-        share = min(hop / min(decision.time, window or decision.time), 1)
-        self._doubt = min(max(self._doubt + share * math.log(none / (1 - none)), 0), MOST_DOUBT)
+        hop = decision.time - (0 if before is None else before.time)
+        if target in decision.names and decision.evidence is not None:
+            against = _evidence_for(target, before) - _evidence_for(target, decision)
+        else:
+            none = min(max(decision.none, SUREST), 1 - SUREST)
+            share = min(hop / min(decision.time, window or decision.time), 1)
+            against = share * math.log(none / (1 - none))
+        self._doubt = min(max(self._doubt + against, 0), MOST_DOUBT)
         self.seconds = self.seconds + hop if self._doubt else 0.0
         threshold = UNTRACKED_FROM / 2 if self.is_lost else UNTRACKED_FROM
         self.is_lost = self._doubt >= threshold and self.seconds >= LEAST_UNTRACKED
+
+
+def _evidence_for(name: str | None, decision: Decision | None) -> float:
+    if decision is None or decision.evidence is None or name not in decision.names:
+        return 0.0
+    return float(decision.evidence[decision.names.index(name)])

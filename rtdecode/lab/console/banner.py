@@ -77,13 +77,16 @@ def result_lines(state: ConsoleState) -> list[str]:
     elif score.seconds_cued:
         share = score.seconds_on_cue / score.seconds_cued
         lines.append(f"On the cued talker for {share:.0%} of {score.seconds_cued:.0f} s.")
+    of_trials = []
     if score.known and not score.seconds_cued:
-        lines.append(
+        guessed = " Undecided ones count by their guess." if score.identified < score.known else ""
+        of_trials.append(
             f"{score.right} of {score.known} trials right: accuracy {score.accuracy:.0%}, "
             f"chance {score.chance:.0%}. Identified early: {score.identified}, "
-            f"{score.wrongly_identified} of them wrongly."
+            f"{score.wrongly_identified} of them wrongly.{guessed}"
         )
-    return lines + block_lines(blocks_of(state))
+    of_blocks = block_lines(blocks_of(state))
+    return lines + (of_blocks + of_trials if state.has_selections else of_trials + of_blocks)
 
 
 def trouble_lines(state: ConsoleState) -> list[str]:

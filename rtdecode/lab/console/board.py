@@ -249,6 +249,9 @@ class Board:
         state.ears = getattr(onset, "ears", {})
         state.is_live = self._trials.is_live
         state.cued = onset.heard if state.talkers else None
+        state.has_selections |= (
+            bool(state.talkers) and state.mode == "identify" and not state.is_live
+        )
         state.is_at_rest = hasattr(onset, "at_rest")
         if not self._trials.continues:  # attention goes on across a cue
             self._chart.clear()

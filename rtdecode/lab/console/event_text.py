@@ -45,6 +45,7 @@ def describe(event: AnyEvent) -> str | None:
     if isinstance(event, Decision):
         probabilities = shown_probabilities(event)
         best = event.best if event.attention is None else event.names[probabilities.argmax()]
+        best = best if event.attention is None else f"attention on {best}"
         return f"trial {event.trial}, {event.time:g} s: {best} ({percent(probabilities.max())})"
     match event.event:
         case "start":

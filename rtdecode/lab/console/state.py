@@ -76,6 +76,7 @@ class ConsoleState:
     # The run so far. Each list has only its latest entries.
     trials: list[TrialResult] = field(default_factory=list)
     score: Score = field(default_factory=Score)
+    has_selections: bool = False  # among talkers, where a mere guess counts for nothing
     blocks: list[BlockFigures] = field(default_factory=list)  # if the run is one of selections
     log: list[str] = field(default_factory=list)
     markers: list[str] = field(default_factory=list)  # each with its time

@@ -180,6 +180,12 @@ def _say_result(shown: Words, state: ConsoleState) -> None:
     elif state.switching or score.seconds_cued:
         shown["answer"] = _score(state)
         shown["following"] = result_lines(state)[0]
+    elif state.has_selections and state.blocks and score.known:
+        shown["answer"] = _selected(state)
+        shown["following"] = (
+            f"{score.wrongly_identified} wrong, {score.known - score.identified} undecided. "
+            f"Chance is {_chance(state)}."
+        )
     elif score.known:
         shown["answer"] = f"{score.right} of {score.known} trials right"
         shown["following"] = f"Chance is {_chance(state)}. Undecided ones count by their guess."
@@ -278,8 +284,15 @@ def _score(state: ConsoleState) -> str:
         return f"On the cued talker {score.seconds_on_cue / score.seconds_cued:.0%} of the time"
     if not score.known:
         return "A search has no trials" if state.mode == "search" else "Trials"
+    if state.has_selections and state.blocks:
+        return f"{_selected(state)} (chance {_chance(state)})"
     counted = f"{score.right} of {score.known} trials right"
     return f"{counted} ({score.accuracy:.0%}; chance {_chance(state)})"
+
+
+def _selected(state: ConsoleState) -> str:
+    score = state.score
+    return f"{score.identified - score.wrongly_identified} of {score.known} targets selected"
 
 
 def _chance(state: ConsoleState) -> str:
