@@ -51,6 +51,7 @@ nav:
       - tutorials/live-talkers.md
   - How to:
       - lab.md
+      - looking-back.md
       - study.md
       - python.md
       - own-decoders.md

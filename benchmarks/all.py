@@ -20,6 +20,7 @@ SPEED = [
     "startup",
     "scale",
     "vectorised",
+    "looking_back",
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],

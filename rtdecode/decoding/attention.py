@@ -187,8 +187,9 @@ def switching_text(found: Switching) -> str:
     ]
     if found["switches"]:
         after = f" after a median of {median(latencies):.1f} s" if latencies else ""
+        verb = "was" if len(latencies) == 1 else "were"
         sentences.append(
-            f"Of {found['switches']} cued switches, {len(latencies)} were followed{after}, and "
+            f"Of {found['switches']} cued switches, {len(latencies)} {verb} followed{after}, and "
             f"{found['missed']} missed."
         )
         n_there_already = found["switches"] - len(latencies) - found["missed"]

@@ -146,9 +146,10 @@ class Identifier:
         if self._attention is not None:
             switch = self._follow_attention(self._attention, decisions, hop)
         self._emit(decision)
-        for event in (switch, decisions.sure_answer()):
-            if event is not None:
-                self._emit(event)
+        if switch is not None:
+            self._emit(switch)
+        if decision.evidence is not None and (answer := decisions.sure_answer()) is not None:
+            self._emit(answer)
         for callback in self._on_hop:
             callback(hop)
         news = self._scorer.news()

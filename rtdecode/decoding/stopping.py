@@ -12,6 +12,7 @@ step by `max_time` is undecided, unless the choice is `forced`.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class StoppingRule:
         max_time = options.max_time or math.inf
         return cls(options.error_rate, options.min_time, max_time, options.forced)
 
-    @property
+    @cached_property
     def selects(self) -> bool:
         """Whether trials get one answer each."""
         return self.error_rate is not None or self.forced

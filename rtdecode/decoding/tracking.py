@@ -20,7 +20,7 @@ of those shifted sums, over E. The correlation r is Pearson's, of the first vari
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -81,20 +81,13 @@ class TrackingIndex:
         self._energy = kept * self._energy + float(w @ (v * v) @ self._energy_gains)
 
 
-class _Samples(NamedTuple):
-    u: Array
-    w: Array
-    v: Array
-    at_rest: Array
-
-
 class TrialTracking:
     """The neural tracking of one trial, which may come in pieces from several models."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._evidence: LinearEvidence | None = None
-        self._block: list[_Samples] = []
+        self._block: list[tuple[Array, ...]] = []
         self._n_in_block = 0
         self._n_usable = 0
         self._agreement = 0.0
@@ -112,7 +105,7 @@ class TrialTracking:
         if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
             self._sum_block()
             self._evidence = evidence
-        self._block.append(_Samples(u, w, v, np.zeros_like(v) if at_rest is None else at_rest))
+        self._block.append((u, w, v) if at_rest is None else (u, w, v, at_rest))
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:
@@ -133,18 +126,19 @@ class TrialTracking:
         if self._evidence is None or not self._block:
             return
         joined = (np.concatenate(parts, dtype=float) for parts in zip(*self._block, strict=True))
-        u, w, v, at_rest = joined
+        series = list(joined)  # u, w, v and any at_rest
         self._block = []
         self._n_in_block = 0
         # A trial lasts as long as its longest candidate, but its own speech may have ended.
-        n_sounding = int(np.flatnonzero(v.any(axis=1)).max(initial=-1)) + 1
-        u, w, v, at_rest = (series[:n_sounding] for series in (u, w, v, at_rest))
+        n_sounding = int(np.flatnonzero(series[2].any(axis=1)).max(initial=-1)) + 1
+        u, w, v, *at_rest = (each[:n_sounding] for each in series)
         if np.count_nonzero(w) < FEWEST_SAMPLES:
             return
         self._n_usable += int(np.count_nonzero(w))
         self._products += w.sum() * np.cov(u[:, 0], v[:, 0], aweights=w, ddof=0)
-        u = u - at_rest
-        v = v - at_rest
+        if at_rest:
+            u = u - at_rest[0]
+            v = v - at_rest[0]
         weighted = u * w[:, None] * self._evidence.gains
         self._agreement += float((weighted * v).sum())
         self._energy += float(w @ v**2 @ (2 * self._evidence.penalties))

@@ -181,8 +181,10 @@ class TrialEngine(Engine):
     def _work(self, n_available: int) -> list[Decision]:
         brain_filter = self.brain_filter
         decisions: list[Decision] = []
+        identifier = self._identifier
         while True:
-            identifier = min(self._identifiers, key=attrgetter("due"))
+            if len(self._identifiers) > 1:
+                identifier = min(self._identifiers, key=attrgetter("due"))
             refit_due = self._learner.due if self._learner else NEVER
             due = min(
                 identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step

@@ -209,6 +209,7 @@ class CalibrationSession:
         all_played_after = None if self._presenter is None else self._presenter.seconds
         ends = filter(None, [self._options.decoding.duration, all_played_after])
         return StartEvent(
+            signal_time=0.0,
             mode="calibrate",
             source=self.capture.source.feeds[BRAIN].ch_info.name,
             method=self._options.method,

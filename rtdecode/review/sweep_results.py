@@ -114,6 +114,8 @@ def _draw(axes: Axes, panel: _Panel, rows: Rows, swept: Sequence[str]) -> None:
         axes.plot(x, y, MARKERS[number % len(MARKERS)], color=colour, label=f" {label}")
         for point, alike in points.items() if is_labelled else ():
             text = _label(alike, [name for name in swept if name not in ("model", panel.x)])
+            if panel.x == "time" and alike[0]["undecided"]:
+                text += f"\n{alike[0]['undecided']:.0%} undecided"
             axes.annotate(
                 text,
                 point,

@@ -21,7 +21,7 @@ HEIGHT = 60
 MOST_POINTS = 50  # of a line
 N_OTHERS = 2  # lines beside those of the true candidate and of the answer
 LEAST_RANGE = 5.0  # of evidence, either way
-LOW_COVERAGE = 0.9
+LOW_COVERAGE = 0.75  # artefacts take some of every trial
 MOST_SHADES = 10
 
 

@@ -91,6 +91,7 @@ def test_auto_with_no_response(page, show, speech):
 def test_dead_microphones(page, show, talker_model, tmp_path):
     show(95, stored_runs.of_live_talkers(talker_model, tmp_path, attended="ABABA", dead_from=40))
     says(page, "ALARM", "All the microphones are silent")
+    expect(page.locator("#answer")).to_have_text("No sound")
     expect(page.locator("#trials")).to_contain_text("no sound")
     assert_all_is_seen(page, "microphones-dead")
 

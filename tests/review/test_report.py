@@ -50,10 +50,10 @@ def test_a_colleague_with_the_recording_alone_sees_what_went_wrong_and_when(reco
     said = command("report", "run1.xdf", "--trials", "run1.csv", cwd=tmp_path)
     assert "7 of 8 trials right" in said
     first_screen, _, rest = text_of(tmp_path / "run1.html").partition("Timeline")
-    assert re.search(r"At 0:2\d, for \d s: Channel F3 is flat\.", first_screen)
+    assert re.search(r"At 0:19, for \d s: Channel F3 is flat\.", first_screen)
     assert "Wrong trials: 6 Trials with an alarm: 3" in first_screen
     assert '"toy.rtd"' in first_screen
-    assert re.search(r"Channel F3 is flat\. \d\d:\d\d:\d\d 0:2\d\.\d 3 ", rest)
+    assert re.search(r"Channel F3 is flat\. \d\d:\d\d:\d\d 0:19\.\d 3 ", rest)
     assert "True a b c d (none) a 2 · · · · b · 2 · · · c · · 2 · · d 1 · · 1 ·" in rest
     assert len(list(csv.DictReader((tmp_path / "run1.csv").read_text().splitlines()))) == 8
 

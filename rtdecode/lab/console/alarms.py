@@ -11,6 +11,7 @@ from rtdecode.lab.console.history import History, Trouble
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, is_sound_of_play
 from rtdecode.support.clock import whole_minutes_and_seconds
 from rtdecode.support.errors import first_few
+from rtdecode.sync.microphones import ALL_SILENT
 
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
 N_NOTICES = 8  # the latest that are kept
@@ -20,6 +21,7 @@ UNTRACKED_FROM = 7.0
 MOST_DOUBT = 11.0
 LEAST_UNTRACKED = 10.0  # seconds of trials, before which it is no alarm
 SUREST = 1e-4  # the least probability that one decision counts with, for either side
+N_CHANNELS_APART = 3  # beyond which an ending sums up the bad channels
 LONG_SEARCH = 120.0  # seconds, after which a search that has found nothing is an alarm
 # Causes. The others are the roles of streams, and those that warnings name.
 SEARCH = "search"
@@ -92,6 +94,10 @@ class Alarms:
     def lacks_signal(self) -> bool:
         return BRAIN in self._lasting
 
+    @property
+    def lacks_sound(self) -> bool:
+        return ALL_SILENT in self._lasting
+
     def take(self, event: AnyEvent) -> Alarm | None:
         """Take any event, and return the alarm that it raises, if any."""
         if event.event != "marker":  # which may be stamped ahead
@@ -134,14 +140,24 @@ class Alarms:
             fate = " left out" if are_left_out else ""
             text = f"{len(described)} bad {noun}{fate}: {first_few(described)}."
             alarms.append(Alarm(text, REMEDIES["channel"]))
-        if self._tracking.is_lost and not self.lacks_signal:
+        if self._tracking.is_lost and not (self.lacks_signal or self.lacks_sound):
             alarms.append(self._untracked())
         notices = self._notices.values()
         return alarms + [notice.alarm for notice in notices if self._now < notice.expires]
 
     def troubles(self) -> list[Trouble]:
         """Return a sentence on each kind of trouble so far, those that still last first."""
-        return self.history.troubles(self._now)
+        troubles = self.history.troubles(self._now)
+        of_channels = [trouble for trouble in troubles if trouble.kind.startswith(CHANNEL)]
+        if len(of_channels) <= N_CHANNELS_APART:
+            return troubles
+        troubles = [trouble for trouble in troubles if not trouble.kind.startswith(CHANNEL)]
+        for lasts, when in ((False, "For a while"), (True, "At its end")):
+            names = [each.kind.removeprefix(CHANNEL) for each in of_channels if each.lasts == lasts]
+            if names:
+                text = f"{when}: bad channels, {len(names)} in all: {first_few(names)}."
+                troubles.insert(0, Trouble(CHANNEL, text, lasts, is_grave=lasts))
+        return sorted(troubles, key=lambda trouble: not trouble.lasts)
 
     def _take_decision(self, decision: Decision) -> Alarm | None:
         was_lost = self._tracking.is_lost

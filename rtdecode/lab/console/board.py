@@ -116,6 +116,7 @@ class Board:
             state.troubles = self.alarms.troubles()
             state.bad_channels = dict(self.alarms.bad_channels)
             state.lacks_signal = self.alarms.lacks_signal
+            state.lacks_sound = self.alarms.lacks_sound
             if self._trace is not None:
                 state.trace = [_standardised(signal) for signal in self._trace]
             return state
@@ -253,10 +254,10 @@ class Board:
             bool(state.talkers) and state.mode == "identify" and not state.is_live
         )
         state.is_at_rest = hasattr(onset, "at_rest")
+        state.verdict = None
         if not self._trials.continues:  # attention goes on across a cue
             self._chart.clear()
             self._chart_began = onset.signal_time
-            state.verdict = None
 
     def _end_trial(self, result: TrialResult) -> None:
         state = self._state

@@ -32,6 +32,7 @@ class Total:
 class Trouble(NamedTuple):
     """A kind of trouble, as a run's ending and its report put it."""
 
+    kind: str
     text: str
     lasts: bool  # until now
     is_grave: bool
@@ -119,4 +120,6 @@ def _trouble(total: Total, now: float) -> Trouble:
     else:
         in_all = f", {total.seconds:.1f} s in all" if total.seconds else ""
         when = f"{total.count} times from {first} on{in_all}"
-    return Trouble(f"{when}: {first_sentence(latest.text)}", lasts, lasts and latest.is_grave)
+    return Trouble(
+        latest.kind, f"{when}: {first_sentence(latest.text)}", lasts, lasts and latest.is_grave
+    )

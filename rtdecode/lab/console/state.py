@@ -72,6 +72,7 @@ class ConsoleState:
     troubles: list[Trouble] = field(default_factory=list)  # of the whole run so far
     bad_channels: dict[str, str] = field(default_factory=dict)  # each with its state
     lacks_signal: bool = False  # the brain's stream is lost or silent
+    lacks_sound: bool = False  # so are all the live talkers' microphones
 
     # The run so far. Each list has only its latest entries.
     trials: list[TrialResult] = field(default_factory=list)

@@ -92,6 +92,8 @@ def words(state: ConsoleState) -> Words:
         _say_result(shown, state)
     elif state.lacks_signal:
         shown["answer"] = "No signal"
+    elif state.lacks_sound:
+        shown["answer"] = "No sound"
     elif state.is_learning:
         shown["answer"] = "Still learning"
     elif answer is not None and state.mode == "search":

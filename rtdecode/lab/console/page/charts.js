@@ -80,7 +80,7 @@ export function drawEvidence(svg, state) {
     if (mark.kind === "onset") {
       parts.push(line("onset", [[at, top], [at, bottom]]));
       const room = Math.floor((right - at) / (0.55 * em)) - 5;
-      if (mark.cue && room > 3) parts.push(label(at + 4, bottom - 0.7 * em, `cue ${shortened(mark.cue, Math.min(room, 10))}`, "start", "label"));
+      if (mark.cue && room > 3) parts.push(label(at + 4, y(0.5) - 0.7 * em, `cue ${shortened(mark.cue, Math.min(room, 10))}`, "start", "label"));
     } else if (mark.kind === "gap") {
       const end = Math.max(x(mark.time + mark.duration), at + 5);
       for (let v = top; v < bottom - 8; v += 8) parts.push(line("gap", [[at, v + 8], [end, v]]));

@@ -54,7 +54,7 @@ function showBanner(tone, light, lines, remedies) {
 function showAnswer({ words }) {
   for (const id of ["question", "answer", "probability", "meaning", "verdict", "cue"]) $(id).textContent = words[id];
   $("cue").className = words.misses_cue ? "wrong" : "";
-  $("answer").className = words.answer.length > 9 ? "long" : "";
+  $("answer").className = words.answer.length > 30 ? "longer" : words.answer.length > 9 ? "long" : "";
   $("tracking").textContent = words.following;
   $("ranked-title").textContent = words.ranked_title;
   const row = ({ name, detail, share, text, is_leader }) =>
