@@ -35,13 +35,14 @@ def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, give
     read = read_recording(recording[0], flags.files)
     looking_back = flags.looking_back
     check_console(looking_back.web)
-    speed = looking_back.speed if looking_back.web is None else None
+    speed = looking_back.speed
+    if looking_back.web is not None:  # the console has its own pace, and so must a log beside it
+        speed = None if flags.jsonl is None else speed or 1.0
     replay = ReplayRun(loaded, read, flags.candidates, chosen, OutputOptions(), speed)
 
     def run() -> None:
-        watch(
-            replay, flags.jsonl, is_paced=speed is not None, is_quiet=looking_back.web is not None
-        )
+        has_page = looking_back.web is not None
+        watch(replay, flags.jsonl, is_paced=speed is not None and not has_page, is_quiet=has_page)
         save_last_model(replay.session, flags.save_adapted, recording[0])
 
     if looking_back.web is None:
@@ -49,4 +50,5 @@ def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, give
     else:
         from rtdecode.cli.looking_back import show_replay
 
-        show_replay(replay, read.log, run, looking_back, flags.jsonl)
+        is_stored = replay.is_as_it_ran and flags.files.events is None
+        show_replay(replay, read.log if is_stored else None, run, looking_back, flags.jsonl)

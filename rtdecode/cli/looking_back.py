@@ -16,7 +16,7 @@ from rtdecode.review.stored import events_in
 from rtdecode.support.display import say
 
 AS_SEEN = "As the operator saw it"
-DECODING = "Decoding the recording..."
+DECODING = "Decoded anew, so far"
 DECODED = "Decoded anew"
 
 
@@ -33,26 +33,26 @@ def show_stored(events: Sequence[AnyEvent], options: LookBackOptions) -> None:
 
 def show_replay(
     replay: ReplayRun,
-    log: Sequence[str],
+    log: Sequence[str] | None,
     run: Callable[[], None],
     options: LookBackOptions,
     jsonl: str | None,
 ) -> None:
     """Serve a recording, whose `replay` is yet to be `run`.
 
-    With the model and the options of its run, its stored events are shown at once, and the replay
-    adds only the traces. Otherwise the console shows the replay, once that is done.
+    A `log` is shown at once, and the replay then adds only the traces. With none, the console shows
+    the replay as far as that has come, and goes to the place that was asked for once it is done.
     """
     assert options.web is not None
-    is_stored = replay.is_as_it_ran
-    rewinder = Rewinder(AS_SEEN if is_stored else DECODING, options.speed or 1.0)
+    rewinder = Rewinder(DECODING if log is None else AS_SEEN, options.speed or 1.0)
     replay.on_status = rewinder.add_status
-    replayed: list[AnyEvent] = []
-    if is_stored:
-        rewinder.extend(events_in(log))
-        _begin(rewinder, options)
+    if log is None:
+        rewinder.is_growing = True
+        replay.add_sink(lambda event: rewinder.extend([event]))
     else:
-        replay.add_sink(replayed.append)
+        rewinder.extend(events_in(log))
+    if log is not None or options.place is None:
+        _begin(rewinder, options)
 
     sensors = sensor_map(*replay.channel_map())
     with closing(WebConsole(options.web, rewinder, sensors, None)) as console:
@@ -60,13 +60,14 @@ def show_replay(
         run()
         if not (replay.source.is_exhausted or replay.session.is_done):  # it got Ctrl-C
             return
-        if not is_stored:
-            rewinder.extend(replayed)
+        if log is None:
+            rewinder.is_growing = False
             rewinder.label = DECODED
-            _begin(rewinder, options)
+        if log is None and options.place is not None:
+            rewinder.go_to(options.place)
         say("The console stays up until Ctrl-C.", screen_for(jsonl))
-        # A script that has set a speed, and opens no page, must not wait for ever.
-        is_scripted = options.speed is not None and options.place is None
+        # A script that has set a speed or a log, and opens no page, must not wait for ever.
+        is_scripted = bool(options.speed or jsonl) and options.place is None
         _wait_for_ctrl_c(
             lambda: is_scripted and not console.was_visited and rewinder.has_played_all()
         )

@@ -138,9 +138,9 @@ class Identifier:
         time = round((window.n_hops + 1) * self._hop * 1e9) / 1e9
         decision = decisions.decide(hop, time, self._model, self._tracking)
 
-        if self._speech.duration == math.inf:  # it is live
-            span = hop.start, self._stop, hop.on_time - self._model.lag, hop.clock_ratio
-            decisions.note_sound(self._speech.sounds(*span))
+        are_silent = self._speech.are_silent()
+        if are_silent is not None:
+            decisions.note_silence(are_silent)
 
         switch = None
         if self._attention is not None:

@@ -43,6 +43,10 @@ class SpeechSource(ABC):
     def prepare(self, menu: Menu) -> None:  # noqa: B027 (most need no preparing)
         """Do the work of `for_trial` beforehand. This may be called on any thread."""
 
+    def are_silent(self) -> Array | None:
+        """Return whether each live talker's microphone is silent now; None for known speech."""
+        return None
+
     def stopped_after(self, seconds: float) -> "SpeechSource":
         """Return a trial's speech if its sound stops then. It lasts until the response is over."""
         stopped = copy.copy(self)

@@ -1,6 +1,5 @@
 """One trial's decisions and its answer: from scores to probabilities, tracking and a selection."""
 
-from collections.abc import Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -17,7 +16,6 @@ from rtdecode.models.probabilities import leader, posterior
 from rtdecode.models.rules import Pattern
 from rtdecode.support.arrays import Array
 
-AUDIBLE = 0.05  # the least peak of a live talker's envelope, whose usual level is about 1
 MOSTLY = 0.8  # the share of silent hops beyond which a trial had no sound
 
 
@@ -133,12 +131,12 @@ class TrialDecisions:
         self.latest = decision
         return decision
 
-    def note_sound(self, envelopes: Sequence[Array]) -> None:
-        """Take a hop of each live talker's envelope, to notice if the one that counts is silent."""
+    def note_silence(self, are_silent: Array) -> None:
+        """Count a hop of live talkers as silent if the cued one is or, with no cue, if all are."""
         trial = self.trial
         if trial.heard is not None:
-            envelopes = [envelopes[trial.names.index(trial.heard)]]
-        is_silent = all(envelope.max(initial=0) < AUDIBLE for envelope in envelopes)
+            are_silent = are_silent[trial.names.index(trial.heard)]
+        is_silent = bool(are_silent.all())
         self._n_hops += 1
         self._n_silent_hops += is_silent
         self.n_silent_in_a_row = self.n_silent_in_a_row + 1 if is_silent else 0

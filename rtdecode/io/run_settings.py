@@ -16,7 +16,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,6 +128,22 @@ def names_of_the_run(recording: Recording) -> tuple[list[str], list[str]]:
 def options_of_the_run(recording: Recording) -> dict[str, Any]:
     """Return a run's decoding options by name; none if the recording is of no run."""
     return _read_settings(recording).options
+
+
+def is_as_in_the_run(
+    recording: Recording, options: DecodingOptions, stimuli: Stimuli | None
+) -> bool:
+    """Return whether these are the options, the speech and the stimulus table of a recorded run."""
+    ours = _read_settings(
+        replace(recording, run_settings=describe_run(options, stimuli, recording.path))
+    )
+    theirs = _read_settings(recording)
+    our_speech, their_speech = (
+        {name: place and place.fingerprint for name, place in each.places.items()}
+        for each in (ours, theirs)
+    )
+    has_options = all(ours.options.get(name) == value for name, value in theirs.options.items())
+    return has_options and ours.rows == theirs.rows and our_speech == their_speech
 
 
 def changed_since_the_run(recording: Recording, stimuli: Stimuli) -> dict[str, bool]:

@@ -1,11 +1,10 @@
 """Decoding a recording as if it were live."""
 
-import json
 import math
 import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +13,11 @@ from rtdecode.decoding.events import AnyEvent, Event, WarningEvent
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
 from rtdecode.io.reading import Readable, as_parsed_by, read_recording
-from rtdecode.io.run_settings import as_in_the_run, changed_since_the_run, options_of_the_run
+from rtdecode.io.run_settings import (
+    as_in_the_run,
+    changed_since_the_run,
+    is_as_in_the_run,
+)
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
@@ -208,16 +211,14 @@ class ReplayRun(DecodingRun):
 
     @property
     def is_as_it_ran(self) -> bool:
-        """Whether the model and the options are surely those of the run that made the recording."""
-        of_run = options_of_the_run(self._recording)
-        options = json.loads(json.dumps(asdict(self.session.options), default=str))
-        ours = self.session.start_event().to_dict()
-        for theirs in self._recording.logged("start"):
-            is_same = all(
-                ours.get(key) == theirs.get(key) for key in ("model_id", "auto", "candidates")
-            )
-            return is_same and all(options.get(name) == value for name, value in of_run.items())
-        return False
+        """Whether the model, the options and the speech are surely those of the recorded run."""
+        session = self.session
+        ours = session.start_event().to_dict()
+        has_its_model = any(
+            all(ours.get(key) == theirs.get(key) for key in ("model_id", "auto"))
+            for theirs in self._recording.logged("start")
+        )
+        return has_its_model and is_as_in_the_run(self._recording, session.options, session.stimuli)
 
     def run(self) -> None:
         super().run()

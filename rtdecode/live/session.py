@@ -44,6 +44,7 @@ from rtdecode.support.clock import FORMAT, wall_clock
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.sync.aligner import Aligned, Aligner
 from rtdecode.sync.audio import AudioChannel
+from rtdecode.sync.empty_signal import EmptySignalWatch
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.onsets import Cut, End
 from rtdecode.training.auto import Auto
@@ -133,6 +134,7 @@ class Session:
         setup = replace(setup, speech=self._connect_audio(setup))
         self.engine = setup.engine(self._count_and_emit, executor, trainer)
 
+        self._empty_watch = EmptySignalWatch(model.sfreq, self.emit)
         self._seconds_in_trials = 0.0
         self._has_had_talkers = False
         self._n_pushed = 0  # samples of the signal
@@ -348,7 +350,9 @@ class Session:
             )
         self._microphone_delay = delay
         at_once = self.options.attention
-        talkers = Talkers(self.model, audio.microphones, audio.sound, at_once, delay)
+        talkers = Talkers(
+            self.model, audio.microphones, audio.sound, at_once, delay, audio.microphone_watch
+        )
         are_cued = named and not self.aligner.starts_at_once
         if len(talkers.names) > 1 and not (at_once or are_cued):
             self._warnings.append(
@@ -387,10 +391,12 @@ class Session:
         elif isinstance(item, Gap):
             for n_samples in item.pieces(round(self.model.sfreq)):
                 self._push(np.full((n_samples, self.model.n_channels), np.nan, np.float32))
-        elif self._bad_span_mask is None:
-            self._push(self.selection.apply(item))
         else:
-            self._push(self._bad_span_mask.apply(self.selection.apply(item), self._n_pushed))
+            chunk = self.selection.apply(item)
+            self._empty_watch.take(chunk)
+            if self._bad_span_mask is not None:
+                chunk = self._bad_span_mask.apply(chunk, self._n_pushed)
+            self._push(chunk)
 
     def _start_trial(self, onset: Onset) -> None:
         engine = self.engine

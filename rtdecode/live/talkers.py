@@ -15,6 +15,7 @@ from rtdecode.models.talkers import hypotheses_of, with_rivals
 from rtdecode.speech.scene import Menu
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.sync.microphones import MicrophoneWatch
 from rtdecode.sync.sound import KEPT, Sound
 
 LEVEL_TIME = 60.0  # seconds over which a talker's level is measured
@@ -36,6 +37,8 @@ class Talkers(SpeechSource):
         Whether they speak at once even in a trial that has no talkers of its own.
     delay : float
         The seconds by which they are heard after their channels have them; below 0 if before.
+    watch : MicrophoneWatch, optional
+        Of the microphones, in their order.
     """
 
     duration = math.inf
@@ -47,6 +50,7 @@ class Talkers(SpeechSource):
         sound: Sound,
         at_once: bool,
         delay: float,
+        watch: MicrophoneWatch | None = None,
     ) -> None:
         if model.descriptors:
             raise InputError(
@@ -56,6 +60,7 @@ class Talkers(SpeechSource):
         self.names = tuple(microphones)
         self.n_late = -delay * model.rate
         self.at_once = at_once
+        self._watch = watch
         self._picks = list(range(len(microphones)))  # of the talkers, who are this trial's
         self._envelopes = _LevelledEnvelopes(sound, list(microphones.values()), model.rate)
         self._variates = _Variates(model, self._envelopes, len(microphones))
@@ -87,6 +92,9 @@ class Talkers(SpeechSource):
 
     def hypotheses(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
         return hypotheses_of(*self._responses(stop - start, position, clock_ratio))
+
+    def are_silent(self) -> Array | None:
+        return None if self._watch is None else self._watch.is_silent[self._picks]
 
     def _responses(
         self, n_samples: int, position: float, clock_ratio: float

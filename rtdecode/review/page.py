@@ -214,4 +214,5 @@ def _settings(review: Review) -> Iterator[tuple[str, str]]:
     yield "rtdecode", getattr(start, "rtdecode", "")
     for line in review.state.input_summary:
         label, _, text = line.partition(" ")
-        yield label, text.strip()
+        if label != "Recording" or "holds all that came" not in text:  # which only names a folder
+            yield label, text.strip()

@@ -19,8 +19,9 @@ class InputFile(TypedDict):
 
 def input_files(paths: Iterable[Path | None]) -> list[InputFile]:
     """Identify each of some files once. A recording that is a folder counts by its files."""
-    files = dict.fromkeys(file.resolve() for path in paths if path for file in _files_of(path))
-    return [InputFile(name=file.name, sha256=sha256_of(file)) for file in files]
+    # A link keeps its own name, which may well be there to hide that of its target.
+    names = {file.resolve(): file.name for path in paths if path for file in _files_of(path)}
+    return [InputFile(name=name, sha256=sha256_of(file)) for file, name in names.items()]
 
 
 def sha256_of(file: Path) -> str:

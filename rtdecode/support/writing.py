@@ -68,18 +68,18 @@ def make_folder(folder: Path) -> None:
         raise InputError(f'Cannot write in the folder "{folder}": it is read-only.')
 
 
-def save_table(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Write rows that all have the same columns as CSV, with six significant digits."""
+def save_table(rows: Sequence[Mapping[str, Any]], path: Path, n_digits: int = 6) -> None:
+    """Write rows that all have the same columns as CSV, with so many significant digits."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
+    for cells in [list(rows[0]), *(list(row.values()) for row in rows)]:
+        writer.writerow(_cell(cell, n_digits) for cell in cells)
     with replacing(path) as file:
         file.write(text.getvalue().encode(errors="replace"))
 
 
-def _cell(value: object) -> object:
+def _cell(value: object, n_digits: int) -> object:
     """Round a number, and keep a spreadsheet from taking text for a formula."""
     if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
         return f"'{value}"
-    return f"{value:.6g}" if isinstance(value, float) else value
+    return f"{value:.{n_digits}g}" if isinstance(value, float) else value

@@ -76,6 +76,8 @@ class AudioChannel:
         The indices and the labels of the channels that carry the sound.
     microphones : dict of str to int
         Each live talker's place among those channels.
+    microphone_watch : MicrophoneWatch or None
+        Of those, in their order.
     own_timeline : Timeline or None
         The audio stream's; None if the sound is on channels of the brain's stream.
     allowed_lag : float
@@ -112,7 +114,7 @@ class AudioChannel:
         self.sound = Sound(ch_info.sfreq, rate, len(self.picks), brain, self.own_timeline)
         self._bridge = Bridge(ch_info.sfreq, len(self.picks), LONGEST_HOLE)
         self.microphones: dict[str, int] = {}
-        self._microphone_watch: MicrophoneWatch | None = None
+        self.microphone_watch: MicrophoneWatch | None = None
         self._rate_is_doubted = False
         self._has_had_a_gap = False
 
@@ -166,7 +168,7 @@ class AudioChannel:
             name: channels.find_one(name, self.names, self._ch_info.what) for name in names
         } or {name: index for index, name in enumerate(self.names)}
         self.allowed_lag = -TALKER_LEAD
-        self._microphone_watch = MicrophoneWatch(
+        self.microphone_watch = MicrophoneWatch(
             list(self.microphones), self._ch_info.sfreq, self._emit_now, are_all_the_speech
         )
 
@@ -265,8 +267,8 @@ class AudioChannel:
     def _append_picked(self, values: Array) -> None:
         values = self._bridge.process(as_floats(values))
         self.sound.append(values)
-        if self._microphone_watch is not None:
-            self._microphone_watch.take(values[:, list(self.microphones.values())])
+        if self.microphone_watch is not None:
+            self.microphone_watch.take(values[:, list(self.microphones.values())])
         if self._beep_finder is not None:
             self.beeps.extend(self._beep_finder.read(values[:, 0]))
 

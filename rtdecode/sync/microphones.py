@@ -1,9 +1,11 @@
 """The live talkers' microphones: finding them, and faults that would mimic an attention switch."""
 
-from collections import Counter
+import math
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from statistics import median_low
 from typing import TypeVar
 
 import numpy as np
@@ -21,11 +23,12 @@ _Options = TypeVar("_Options", bound=OnsetOptions)
 BLOCK = 2.0  # seconds that are judged at a time
 N_BLOCKS = 5  # with a fault, after which it is reported
 N_PAUSE_BLOCKS = 15  # in which all the microphones are silent, after which that is no pause
-# Both are shares of the largest range that any microphone has had.
+N_LEVEL_BLOCKS = 31  # the latest with speech, whose median range is the usual one
+# Both are shares of that range.
 SILENT = 1e-3
 FAINT = 1e-2  # up to which a steady sound is just hiss
 N_PARTS = 8  # of a block, whose levels are compared
-STEADY = 2.5  # the ratio of the highest of those levels to the lowest, which speech exceeds
+STEADY = 8.0  # the levels of n samples of hiss differ by a factor of under 1 + STEADY / √n
 CLIPPED = 0.01  # the share of a block's samples that are at its highest value
 FEWEST_LEVELS = 16  # in such a block; faint noise has few, and many samples at each
 ALL_SILENT = "all microphones silent"  # the cause of that warning
@@ -68,6 +71,11 @@ class MicrophoneWatch:
         must fill in their signal time.
     are_all_the_speech : bool
         Whether the run has no other speech, so that a long silence on them all is a fault too.
+
+    Attributes
+    ----------
+    is_silent : array of bool, shape (n_microphones,)
+        In the latest block.
     """
 
     def __init__(
@@ -82,7 +90,8 @@ class MicrophoneWatch:
         self._are_all_the_speech = are_all_the_speech
         self._block = np.empty((round(BLOCK * sfreq), len(names)))
         self._n_filled = 0
-        self._largest_range = 0.0
+        self.is_silent = np.zeros(len(names), bool)
+        self._ranges_of_speech: deque[float] = deque(maxlen=N_LEVEL_BLOCKS)
         self._n_blocks_with: Counter[str] = Counter()  # in a row, by each fault's cause
         self._reported: list[str] = []  # causes
 
@@ -108,7 +117,7 @@ class MicrophoneWatch:
         if not (is_known.all(axis=0) | is_missing).all():
             return
         block = np.where(is_known, block, 0.0)
-        is_silent = self._are_silent(block)
+        is_silent = self.is_silent = self._are_silent(block)
         if is_silent.all():
             if self._are_all_the_speech:
                 self._count(ALL_SILENT, self._about_silence(), N_PAUSE_BLOCKS)
@@ -132,10 +141,15 @@ class MicrophoneWatch:
     def _are_silent(self, block: Array) -> Array:
         """Return, for each microphone, whether it has nothing or just hiss."""
         ranges = np.ptp(block, axis=0)
-        self._largest_range = max(self._largest_range, ranges.max())
         levels = np.array([part.std(axis=0) for part in np.array_split(block, N_PARTS)])
-        is_steady = levels.max(axis=0) < STEADY * levels.min(axis=0)
-        return ranges <= np.where(is_steady, FAINT, SILENT) * self._largest_range
+        by_chance = 1 + STEADY / math.sqrt(len(block) / N_PARTS)
+        is_steady = levels.max(axis=0) <= by_chance * levels.min(axis=0)
+        if not is_steady.all():
+            self._ranges_of_speech.append(float(ranges[~is_steady].max()))
+        if not self._ranges_of_speech:
+            return is_steady
+        usual = median_low(self._ranges_of_speech)  # which a knock on a microphone does not move
+        return ranges <= np.where(is_steady, FAINT, SILENT) * usual
 
     def _about_silence(self) -> str:
         who = (

@@ -185,3 +185,23 @@ def test_a_run_of_selections_does_not_lead_with_its_guesses(talker_model):
     events.append(rd.Event("account", signal_time=5.0, lines=[]))
     assert shown_after(events)["answer"] == "0 of 1 targets selected"
     assert "no selection, 100% undecided" in result_lines(state_after(events))[0]
+
+
+def test_a_signal_that_is_all_nan_is_an_alarm_for_as_long_as_it_is(model, take, speech):
+    raw = take.copy()
+    raw[:12, 2400:6900] = np.nan
+    events = rd.decode(model, raw, speech)
+    shown = shown_after(until(26, events))
+    assert (shown["light"], shown["answer"]) == ("ALARM", "No signal")
+    assert shown_after(until(33, events))["answer"] == "c"
+    assert "for 15 s: The signal is NaN on every channel" in shown_after(events)["banner"][1]
+
+
+def test_auto_that_loses_the_response_does_not_say_that_it_learnt_nothing():
+    refit = {"on_prior": False, "seconds": 60, "accuracy": 0.9, "chance": 0.1, "candidates": 10}
+    refit |= {"window": 5, "sound_delay": 0}
+    events = [
+        START,
+        *(rd.Event("learning", signal_time=60.0, is_sure=x, **refit) for x in (True, False)),
+    ]
+    assert result_lines(state_after(events)) == ["The response was learnt, but then lost."]

@@ -1,5 +1,6 @@
 """Stored runs in a real Chromium: seeking, each bad state, and the report."""
 
+import json
 import signal
 
 import pytest
@@ -7,7 +8,7 @@ from playwright.sync_api import expect
 
 import rtdecode as rd
 import stored_runs
-from helpers import finish, free_port, of
+from helpers import command, finish, free_port, of
 from pages import assert_all_is_seen, open_console, says, screenshot
 from rtdecode.lab.console.web import serving
 from rtdecode.models.summary import model_verdict
@@ -21,12 +22,12 @@ def test_it_opens_at_a_trial_seeks_and_stays_up_at_the_end(
 ):
     path, events = recorded
     talker_model.save(tmp_path / "other.rtd")
-    command = {
+    arguments = {
         "the same": ["decode", model_path],
         "another": ["decode", tmp_path / "other.rtd"],
         "none": ["report"],
     }[model_used]
-    process = launch(*command, path, "--web", free_port(), "--trial", 6)
+    process = launch(*arguments, path, "--web", free_port(), "--trial", 6)
     open_console(page, process)
     expect(page.locator("#verdict")).to_contain_text("Trial 6 identified")
     label = "Decoded anew" if model_used == "another" else "As the operator saw it"
@@ -182,3 +183,12 @@ def test_reports_fit_a_phone_and_a_laptop_and_run_no_script(
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             screenshot(page, f"report-{kind}-{width}")
     assert page.errors == []
+
+
+@pytest.mark.slow
+def test_a_script_that_opens_no_page_gets_its_log_and_its_exit(
+    model_path, take_path, speech_folder
+):
+    flags = ["--candidates", speech_folder, "--web", free_port(), "--speed", 20, "--jsonl", "-"]
+    lines = command("decode", model_path, take_path, *flags).splitlines()
+    assert json.loads(lines[-1])["event"] == "account"

@@ -14,8 +14,9 @@ import rtdecode as rd
 from helpers import command, of, troubles
 from rtdecode.io.reading import read_recording
 from rtdecode.io.run_settings import as_in_the_run, describe_run
+from rtdecode.live.offline import ReplayRun
 from rtdecode.models.provenance import model_id
-from rtdecode.options.running import DecodingOptions
+from rtdecode.options.running import DecodingOptions, OutputOptions
 from rtdecode.speech.stimuli import read_stimuli
 
 DATA = Path(__file__).parents[1] / "data"
@@ -75,3 +76,28 @@ def test_a_recording_finds_its_speech_without_naming_the_home_folder(
     stored = replace(read_recording(recorded[0]), path=path, run_settings=settings)
     candidates, _ = as_in_the_run(stored, None, {})
     assert candidates["a"].resolve() == home / "stimuli" / "a.npy"
+
+
+def test_a_replay_with_other_speech_or_options_is_not_the_stored_run(
+    recorded, model, speech_folder, tmp_path
+):
+    def is_as_it_ran(candidates=None, **options):
+        recording = read_recording(recorded[0])
+        return ReplayRun(model, recording, candidates, options, OutputOptions()).is_as_it_ran
+
+    (tmp_path / "table.csv").write_text("marker,speech\na,b\nb,a\nc,c\nd,d\n")
+    swapped = {
+        name: speech_folder / f"{other}.npy" for name, other in zip("abcd", "bacd", strict=True)
+    }
+    assert is_as_it_ran()
+    assert is_as_it_ran(speech_folder, window=5)
+    assert not is_as_it_ran(window=2)
+    assert not is_as_it_ran(swapped)
+    assert not is_as_it_ran(speech_folder, stimulus_table=tmp_path / "table.csv")
+
+
+def test_a_link_is_named_as_it_was_given(take_path, speech_folder, tmp_path):
+    link = tmp_path / "sub-01_raw.fif"
+    link.symlink_to(take_path)
+    model = rd.train(rd.read_trials(link, speech_folder))
+    assert model.record.recordings == ({"name": link.name, "sha256": sha256(take_path)},)

@@ -73,3 +73,22 @@ def test_silence_on_all_is_a_fault_after_half_a_minute_unless_there_is_other_spe
 
 def test_a_talker_who_is_45_db_fainter_is_no_fault():
     assert watched(LONG_A, LONG_B * 10 ** (-45 / 20)) == []
+
+
+@pytest.mark.parametrize("at", [100, 5000])
+def test_a_knock_on_a_microphone_is_no_fault(at):
+    knocked = LONG_B.copy()
+    knocked[at] = 2000 * LONG_B.max()
+    assert watched(LONG_A, knocked) == []
+
+
+def test_microphones_that_never_had_more_than_hiss_are_silent():
+    assert watched(HISS, HISS[::-1]) == [("warning", "all microphones silent", 30)]
+
+
+def test_speech_in_loud_noise_is_not_taken_for_hiss():
+    sound = waveform(A, SFREQ, 16_000)
+    noisy = sound + sound.std() * np.random.default_rng(0).standard_normal(len(sound))
+    said = []
+    MicrophoneWatch("a", 16_000, said.append, are_all_the_speech=True).take(noisy[:, None])
+    assert said == []

@@ -11,6 +11,7 @@ from rtdecode.lab.console.history import History, Trouble
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, is_sound_of_play
 from rtdecode.support.clock import whole_minutes_and_seconds
 from rtdecode.support.errors import first_few
+from rtdecode.sync.empty_signal import NO_NUMBERS
 from rtdecode.sync.microphones import ALL_SILENT
 
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
@@ -92,7 +93,7 @@ class Alarms:
 
     @property
     def lacks_signal(self) -> bool:
-        return BRAIN in self._lasting
+        return BRAIN in self._lasting or NO_NUMBERS in self._lasting
 
     @property
     def lacks_sound(self) -> bool:
@@ -122,6 +123,9 @@ class Alarms:
             case "end" if hasattr(event, "no_sound"):
                 text = f"Trial {event.trial} had no sound on its microphone, and does not count."
                 return self._pass("no sound", Alarm(text), event)
+            case "end" if getattr(event, "no_signal", False):
+                text = f"Trial {event.trial} had no usable signal, and does not count."
+                return self._pass("no signal", Alarm(text), event)
             case "gap" | "underrun" | "scale" | "clock":
                 return self._pass(kind, Alarm(_text(event), REMEDIES[kind]), event)
             case "warning":  # those that differ only in their numbers are of one kind

@@ -14,6 +14,7 @@ from rtdecode.sync.input_summary import labelled
 
 N_TROUBLES = 6  # that a run prints at its end
 NOTHING_LEARNT = "Nothing was learnt"
+RESPONSE_LOST = "The response was learnt, but then lost"
 NEVER_FOUND = "The place was never found"
 
 
@@ -51,7 +52,7 @@ def banner(state: ConsoleState) -> Banner:
 def failure(state: ConsoleState) -> str | None:
     """Return what a run that is over has failed at, if it never did its job."""
     if state.is_learning:
-        return NOTHING_LEARNT
+        return RESPONSE_LOST if state.has_learnt else NOTHING_LEARNT
     if state.mode == "search" and state.first_located is None:
         return NEVER_FOUND
     return None

@@ -197,6 +197,7 @@ class Board:
             case "learning":
                 state.learning = describe(event)
                 state.is_learning = not (event.is_sure or event.on_prior)
+                state.has_learnt |= event.is_sure
             case "marker" if event.text != END_OF_PLAY:
                 state.has_played_all = False
                 _keep(state.markers, _timed(event, event.text), N_MARKERS)

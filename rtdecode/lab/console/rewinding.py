@@ -30,10 +30,13 @@ class Rewinder:
     ----------
     label : str
         What the page says of where the events come from.
+    is_growing : bool
+        Set this while more events will come, so that playing waits for them.
     """
 
     def __init__(self, label: str, speed: float = 1.0) -> None:
         self.label = label
+        self.is_growing = False
         self._lock = threading.RLock()
         self._events: list[AnyEvent] = []
         self._times: list[float] = []  # from which each event is shown; they never fall
@@ -77,7 +80,7 @@ class Rewinder:
         """Return whether the present moment is the run's end."""
         with self._lock:
             self._move_on()
-            return self._n_shown == len(self._events)
+            return self._is_at_the_end
 
     def controls(self) -> dict[str, Any]:
         """Return the state of the controls, as JSON for the page."""
@@ -112,7 +115,7 @@ class Rewinder:
     def play(self) -> None:
         """Play on from the present moment or, at the end, from the start."""
         with self._lock:
-            if self._n_shown == len(self._events):
+            if self._is_at_the_end:
                 self._show(0, 0.0)
             self._playing_since = time.monotonic()
 
@@ -131,6 +134,10 @@ class Rewinder:
                 raise InputError(f'"{place}" is not within the run, {self._extent()}')
             self._playing_since = None
             self._show_moment(moment)
+
+    @property
+    def _is_at_the_end(self) -> bool:
+        return self._n_shown == len(self._events) and not self.is_growing
 
     @property
     def _length(self) -> float:
@@ -167,7 +174,7 @@ class Rewinder:
             return
         now = time.monotonic()
         self._show_moment(self._moment + self._speed * (now - self._playing_since))
-        self._playing_since = None if self._n_shown == len(self._events) else now
+        self._playing_since = None if self._is_at_the_end else now
 
     def _show_moment(self, moment: float) -> None:
         self._show(bisect_right(self._times, moment), min(moment, self._length))

@@ -84,6 +84,7 @@ class ConsoleState:
     notes: list[str] = field(default_factory=list)
     learning: str | None = None  # under `auto`, how far that is
     is_learning: bool = False  # no trial can be identified yet
+    has_learnt: bool = False  # some could be, at least for a while
     has_played_all: bool = False
     calibration: CalibrationProgress | None = None
 
