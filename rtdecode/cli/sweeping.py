@@ -57,6 +57,9 @@ def run_sweep(
                 figures = sweep(loaded, recording, flags.candidates, given, settings, passes)
                 rows += [labels | one | other for one, other in zip(settings, figures, strict=True)]
 
+    for warned in dict.fromkeys((row[MODEL], row["recording"], row["warnings"]) for row in rows):
+        if warned[-1]:
+            inform('Warning: for "{}" on "{}": {}'.format(*warned))
     if flags.csv is not None:
         with keeping_earlier(flags.csv):
             save_table(rows, flags.csv)

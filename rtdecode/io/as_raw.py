@@ -28,7 +28,7 @@ from rtdecode.signals.rows import Rows
 from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.speech.scene import longest
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
-from rtdecode.stream.packets import END_PREFIX
+from rtdecode.stream.packets import CUE, END_PREFIX, FEEDBACK
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata, beside
@@ -249,7 +249,8 @@ def _other_markers(extraction: EventExtraction, names: list[str] | None) -> Iter
     """Yield the markers, without those that onsets and ends stand in for if there are `names`."""
     of_onsets = SpeechNames(names or [])
     for time, text in extraction.markers:
-        if names is None or not (text in (SCRIPTED_TRIAL, OWN_END) or of_onsets.find(text)):
+        is_named = of_onsets.find(text) and not text.startswith((CUE, FEEDBACK))
+        if names is None or not (is_named or text in (SCRIPTED_TRIAL, OWN_END)):
             yield _Annotation(time, text)
 
 

@@ -25,7 +25,15 @@ N_LINKS = 30  # to trials
 N_OF_A_KIND = 50  # troubles that the timeline lists
 LARGEST_MATRIX = 12  # candidates
 N_CONFUSIONS = 20  # that are listed in place of a larger matrix
-LISTED = ("note", "located", "learning", "adapted", "delay")  # events, beside the troubles
+LISTED = (
+    "note",
+    "located",
+    "learning",
+    "adapted",
+    "delay",
+    "complete",
+)  # events, beside the troubles
+STOPPING = ("error_rate", "min_time", "max_time", "forced")  # fields of a `start` event
 NO_ANSWER = "(none)"
 REST = "(rest)"
 HOW_TO_READ = (
@@ -64,11 +72,18 @@ def _first_screen(review: Review, number: int) -> dict[str, Any]:
     if not lines and not failures:
         lines = [f"{len(review.trials)} trials, whose true speech the run was not told."]
 
-    wrong = [trial for trial in review.trials if trial_words(trial.result, state.mode)["is_wrong"]]
-    troubled = [trial for trial in review.trials if trial.episodes]
+    with_words = [(trial, trial_words(trial.result, state.mode)) for trial in review.trials]
+    undecided = [trial for trial, words in with_words if words["cells"][1] == "undecided"]
+    wrong = [
+        trial
+        for trial, words in with_words
+        if words["is_wrong"] and words["cells"][1] != "undecided"
+    ]
+    troubled = [trial for trial in review.trials if trial.troubles]
+    linked = {"Wrong": wrong, "Undecided": undecided, "With an alarm": troubled}
     links = {
         label: [(anchor_of(number, trial), trial.result["trial"]) for trial in trials]
-        for label, trials in (("Wrong trials", wrong), ("Trials with an alarm", troubled))
+        for label, trials in linked.items()
         if trials
     }
     notes = [
@@ -211,6 +226,9 @@ def _settings(review: Review) -> Iterator[tuple[str, str]]:
     start = review.start
     yield "Model", model_text(start.to_dict())
     yield "Decoding", f"{start.mode}, by {start.method}, in windows of {start.window:g} s"
+    rules = [f"{name} {getattr(start, name)}" for name in STOPPING if hasattr(start, name)]
+    if rules:
+        yield "Stopping", ", ".join(rules).replace("_", "-")
     yield "rtdecode", getattr(start, "rtdecode", "")
     for line in review.state.input_summary:
         label, _, text = line.partition(" ")

@@ -15,9 +15,12 @@ from rtdecode.lab.console.wording import trial_words
 from rtdecode.review.logged_trial import LoggedTrial, TrialCollector
 from rtdecode.review.stored import read_events
 from rtdecode.speech.scene import BLOCK, block_in
+from rtdecode.stream.packets import END_OF_PLAY
 from rtdecode.support.clock import FORMAT
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import beside, with_same_columns
+
+BROKEN_OFF = "The player was stopped during it."
 
 
 class ReviewedTrial(NamedTuple):
@@ -27,6 +30,7 @@ class ReviewedTrial(NamedTuple):
     result: TrialResult
     episodes: list[Episode]
     notes: list[Event]
+    was_broken_off: bool  # the player ended before it had an answer
 
     @property
     def coverage(self) -> float | None:
@@ -38,7 +42,7 @@ class ReviewedTrial(NamedTuple):
     def troubles(self) -> list[str]:
         """What was wrong during it, each kind once."""
         by_kind = {episode.kind: first_sentence(episode.text) for episode in self.episodes}
-        return list(by_kind.values())
+        return [*by_kind.values(), *([BROKEN_OFF] if self.was_broken_off else [])]
 
 
 class Review:
@@ -133,15 +137,18 @@ class Review:
         notes = self.of_kind("note")
         noted_at = np.array([note.signal_time for note in notes])
         onsets = [logged.onset.signal_time for logged, _ in ended]
+        markers = self.of_kind("marker")
+        ends_of_play = [marker.signal_time for marker in markers if marker.text == END_OF_PLAY]
         trials = []
         for (logged, result), next_onset in zip(ended, [*onsets[1:], np.inf], strict=False):
             first, last = logged.onset.signal_time, logged.end.signal_time
             overlapping = np.flatnonzero((starts < last) & (stops > first))
             noted = np.flatnonzero((noted_at >= first) & (noted_at < next_onset))
             episodes = [self.episodes[index] for index in overlapping]
-            trials.append(
-                ReviewedTrial(logged, result, episodes, [notes[index] for index in noted])
-            )
+            own_notes = [notes[index] for index in noted]
+            is_open = result["after"] is None and result["on_cue"] is None
+            was_broken_off = is_open and any(first < end < last for end in ends_of_play)
+            trials.append(ReviewedTrial(logged, result, episodes, own_notes, was_broken_off))
         return trials
 
     def _row(self, trial: ReviewedTrial) -> dict[str, Any]:

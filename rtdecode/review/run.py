@@ -42,6 +42,8 @@ class Run:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError("A run is read from one file. `rtdecode report` takes several.")
         self._review = Review(Path(path))
         self.events: list[AnyEvent] = self._review.events
         self.trials: list[dict[str, Any]] = self._review.rows()

@@ -6,7 +6,6 @@ how they score            one pass over the recording, which filters the signal 
 anything else             nothing: each has a pass of its own, as has any that learns
 """
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from statistics import median
@@ -17,7 +16,7 @@ from rtdecode.decoding.stopping import TOLERANCE, StoppingRule
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.io.run_settings import options_of_the_run
 from rtdecode.lab.console.trials import TrialTally
-from rtdecode.live.offline import ReplayRun
+from rtdecode.live.offline import TRAINED_ON, ReplayRun
 from rtdecode.live.session import Session
 from rtdecode.models.model import Model
 from rtdecode.options.running import DecodingOptions, OutputOptions, StoppingOptions
@@ -32,6 +31,7 @@ Setting: TypeAlias = Mapping[str, Any]  # decoding options, by name
 
 STOPPING = frozenset(StoppingOptions.names())
 SCORING = STOPPING | {"window", "hop", "dwell", "smoothing"}
+MOST_WARNINGS = 5  # in a row
 # The columns that come from a block's figures, with their keys there.
 OF_SELECTIONS = {
     "selection_accuracy": "accuracy",
@@ -50,11 +50,14 @@ class SettingTally:
     ----------
     options : DecodingOptions
     switching : Event or None
+    warnings : list of str
+        Of the pass that it was in.
     """
 
     def __init__(self, options: DecodingOptions) -> None:
         self.options = options
         self.switching: Event | None = None
+        self.warnings: list[str] = []
         self._trials = TrialTally(pools_blocks=True)
         self._n_windows = 0
         self._n_right_windows = 0
@@ -88,6 +91,8 @@ class SettingTally:
             "on_cue": None if switching is None else switching.right,
             "latency": median(latencies) if latencies else None,
             "false_switches": None if switching is None else switching.false_per_minute,
+            "trained_on": TRAINED_ON in self.warnings,
+            "warnings": " ".join(self.warnings),
         }
 
 
@@ -164,8 +169,16 @@ def _one_pass(
             replay.add_sink(scoring)
         else:
             session.engine.score_also(scoring.options.of_trials, scoring)
-    replay.add_sink(_warn)
+    messages: dict[str, None] = {}  # each once, in their order
+
+    def note_warning(event: AnyEvent) -> None:
+        if isinstance(event, Event) and event.event in ("warning", "clock"):
+            messages[event.message] = None
+
+    replay.add_sink(note_warning)
     replay.run()
+    for tally in tallies:
+        tally.warnings = list(messages)[:MOST_WARNINGS]
     return tallies
 
 
@@ -175,11 +188,6 @@ def _can_be_restopped(options: DecodingOptions, session: Session) -> bool:
     has_live_talkers = audio is not None and bool(audio.microphones)
     carries_over = has_live_talkers or options.repeats > 1 or options.track_delay is not None
     return StoppingRule.of(options.of_trials).selects and not carries_over
-
-
-def _warn(event: AnyEvent) -> None:
-    if isinstance(event, Event) and event.event in ("warning", "clock"):
-        warnings.warn(event.message, stacklevel=2)
 
 
 def _grouped(indices: Iterable[int], key: Callable[[int], object]) -> list[list[int]]:

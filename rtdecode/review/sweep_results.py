@@ -25,7 +25,7 @@ STOPPED = (
 # The columns that the terminal shows, each with its heading and its format.
 SHOWN = {
     "trials": ("Trials", "{:.0f}"),
-    "accuracy": ("Right", "{:.0%}"),
+    "accuracy": ("Guess", "{:.0%}"),
     "chance": ("Chance", "{:.0%}"),
     "window_accuracy": ("Windows", "{:.0%}"),
     "wrongly_identified": ("Wrong", "{:.0f}"),
@@ -38,12 +38,13 @@ SHOWN = {
     "false_switches": ("False/min", "{:.2f}"),
 }
 MEANINGS = {
-    "accuracy": "Right counts an undecided trial by its guess.",
+    "accuracy": "Guess is the share of trials right, with the undecided by their best guess.",
     "window_accuracy": "Windows is the share of full windows that are right.",
     "wrongly_identified": "Wrong counts the wrong selections.",
     "bits_per_minute": "ITR is in bit/min, at the recording's own pace.",
     "false_selections": "False counts the selections at rest.",
 }
+TRAINED_ON = "(trained on it)"
 MOST_LABELS = 24  # points of a panel that are labelled with their settings
 
 
@@ -74,6 +75,8 @@ def sweep_text(rows: Rows, swept: Sequence[str]) -> tuple[str, str]:
     for name in columns:
         heading, form = SHOWN[name]
         table[heading] = ["" if row[name] is None else form.format(row[name]) for row in rows]
+    if any(row["trained_on"] for row in rows):
+        table[""] = [TRAINED_ON if row["trained_on"] else "" for row in rows]
     meanings = " ".join(MEANINGS[name] for name in columns if name in MEANINGS)
     return table.to_string(index=False), meanings
 
@@ -93,7 +96,11 @@ def speed_against_accuracy(rows: Rows, swept: Sequence[str]) -> Figure:
         _draw(axes, panel, rows, swept)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 3))
-    figure.supxlabel("A setting that is chosen on a run flatters that run.", color=GREY, size=8)
+    caption = "A setting that is chosen on a run flatters that run."
+    n_absent = sum(not _has_point(row, panels[0]) for row in rows)
+    if n_absent:
+        caption += f" {n_absent} of the {len(rows)} rows gave no answer, and are not drawn."
+    figure.supxlabel(caption, color=GREY, size=8)
     return figure
 
 
@@ -105,6 +112,7 @@ def _draw(axes: Axes, panel: _Panel, rows: Rows, swept: Sequence[str]) -> None:
         label = shortened(row["model"]) + (
             f", {shortened(row['recording'])}" if has_recordings else ""
         )
+        label += f" {TRAINED_ON}" if row["trained_on"] else ""
         series.setdefault(label, {}).setdefault((row[panel.x], 100 * row[panel.y]), []).append(row)
 
     is_labelled = sum(map(len, series.values())) <= MOST_LABELS
@@ -116,6 +124,8 @@ def _draw(axes: Axes, panel: _Panel, rows: Rows, swept: Sequence[str]) -> None:
             text = _label(alike, [name for name in swept if name not in ("model", panel.x)])
             if panel.x == "time" and alike[0]["undecided"]:
                 text += f"\n{alike[0]['undecided']:.0%} undecided"
+            if panel.x == "time" and alike[0]["false_selections"]:
+                text += f"\n{alike[0]['false_selections']} of {alike[0]['rest']} false at rest"
             axes.annotate(
                 text,
                 point,

@@ -90,7 +90,7 @@ def _troubles(trial: ReviewedTrial) -> list[str]:
     sentences = trial.troubles
     coverage = trial.coverage
     if coverage is not None and coverage < LOW_COVERAGE:
-        sentences.append(f"Only {coverage:.0%} of the signal gave evidence.")
+        sentences.append("Much of its signal gave no evidence.")
     return sentences
 
 

@@ -15,6 +15,7 @@ def recorded(model_path, speech, speech_folder, tmp_path_factory):
     playlist = [(name, speech[name]) for name in "bdacbdac"]
     playlist[5] = "d", speech["a"]
     raw = toy_raw(playlist)
+    raw.annotations.append(9.5, 0, "rtdecode/cue/d")
     raw[2, round(19.5 * SFREQ) : round(25 * SFREQ)] = 0
     path = tmp_path_factory.mktemp("run") / "run1.xdf"
     name = f"run-{time.monotonic_ns()}"

@@ -51,7 +51,7 @@ def test_a_colleague_with_the_recording_alone_sees_what_went_wrong_and_when(reco
     assert "7 of 8 trials right" in said
     first_screen, _, rest = text_of(tmp_path / "run1.html").partition("Timeline")
     assert re.search(r"At 0:19, for \d s: Channel F3 is flat\.", first_screen)
-    assert "Wrong trials: 6 Trials with an alarm: 3" in first_screen
+    assert "Wrong: trial 6 With an alarm: trial 3" in first_screen
     assert '"toy.rtd"' in first_screen
     assert re.search(r"Channel F3 is flat\. \d\d:\d\d:\d\d 0:19\.\d 3 ", rest)
     assert "True a b c d (none) a 2 · · · · b · 2 · · · c · · 2 · · d 1 · · 1 ·" in rest
@@ -163,3 +163,11 @@ def test_what_is_no_run_is_refused_by_its_cause(recorded, take_path, tmp_path):
     assert "must end in .html" in refusal("report", log, "-o", "model.rtd", cwd=tmp_path)
     with pytest.raises(rd.InputError, match="the run itself"):
         rd.read_run(log).save_report(log)
+
+
+def test_a_trial_in_which_the_player_was_stopped_says_so(model, take, speech, tmp_path):
+    raw = take.copy()
+    raw.annotations.append(10.5, 0, "rtdecode/end")
+    events = rd.decode(model, raw, speech, min_time=3)
+    rows = rd.read_run(save_log(events, tmp_path / "run.jsonl")).trials
+    assert [row["alarms"] for row in rows] == ["", "The player was stopped during it.", "", ""]

@@ -13,6 +13,7 @@ from rtdecode.decoding.filters import BrainFilter
 from rtdecode.io.reading import read_recording
 from rtdecode.review.settings_grid import settings_grid
 from rtdecode.review.sweep import sweep
+from rtdecode.review.sweep_results import sweep_text
 from stored_runs import as_raw, save_log
 
 SPEECH = {f"s{n}": helpers.speech(8, 300 + n) for n in range(6)}
@@ -62,6 +63,7 @@ def assert_rows_are_plain_decodes(model, raw, candidates, sweeps, folder, **give
     [
         ["error-rate=0.001,0.3,none", "window=1,4"],
         ["min-time=0,2", "max-time=2,6,none", "forced=false,true"],
+        ["error-rate=1e-12,0.05", "max-time=2,6", "forced=false,true"],
         ["hop=0.1,0.25,1", "error-rate=0.01,0.2"],
         ["repeats=1,2", "max-time=3,8"],
         ["adapt=none,known", "onset-delay=0,0.2"],
@@ -149,3 +151,10 @@ def test_the_command_labels_models_by_their_files_and_writes_a_table_and_a_plot(
 def test_a_wrong_sweep_is_refused_before_anything_is_read(sweeps, cause):
     flags = [word for each in sweeps for word in ("--sweep", each)]
     assert cause in refusal("decode", "absent.rtd", "absent.xdf", *flags)
+
+
+def test_a_row_says_if_its_model_was_trained_on_the_recording(take, speech):
+    own = rd.train(rd.read_trials(take, speech))
+    (row,) = sweep(own, read_recording(take), speech, {}, [{"window": 2}])
+    assert row["trained_on"]
+    assert "(trained on it)" in sweep_text([{"model": "a", "recording": "b", **row}], [])[0]

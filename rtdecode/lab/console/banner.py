@@ -78,16 +78,22 @@ def result_lines(state: ConsoleState) -> list[str]:
     elif score.seconds_cued:
         share = score.seconds_on_cue / score.seconds_cued
         lines.append(f"On the cued talker for {share:.0%} of {score.seconds_cued:.0f} s.")
-    of_trials = []
-    if score.known and not score.seconds_cued:
-        guessed = " Undecided ones count by their guess." if score.identified < score.known else ""
-        of_trials.append(
-            f"{score.right} of {score.known} trials right: accuracy {score.accuracy:.0%}, "
-            f"chance {score.chance:.0%}. Identified early: {score.identified}, "
-            f"{score.wrongly_identified} of them wrongly.{guessed}"
-        )
     of_blocks = block_lines(blocks_of(state))
-    return lines + (of_blocks + of_trials if state.has_selections else of_trials + of_blocks)
+    if not score.known or score.seconds_cued:
+        return lines + of_blocks
+    if state.has_selections and of_blocks and score.identified < score.known:
+        guesses = (
+            f"With the undecided counted by their guess, {score.right} of {score.known} trials "
+            f"would be right; chance is {score.chance:.0%}."
+        )
+        return [*lines, *of_blocks, guesses]
+    guessed = " Undecided ones count by their guess." if score.identified < score.known else ""
+    of_trials = (
+        f"{score.right} of {score.known} trials right: accuracy {score.accuracy:.0%}, "
+        f"chance {score.chance:.0%}. Identified early: {score.identified}, "
+        f"{score.wrongly_identified} of them wrongly.{guessed}"
+    )
+    return [*lines, of_trials, *of_blocks]
 
 
 def trouble_lines(state: ConsoleState) -> list[str]:

@@ -166,15 +166,7 @@ class Board:
         state = self._state
         kind = event.event
         if kind in MARKED:
-            mark = {
-                "time": event.signal_time,
-                "kind": kind,
-                "duration": getattr(event, "duration", 0),
-            }
-            if kind == "onset" and hasattr(event, "live"):
-                mark["cue"] = event.heard
-            if not (kind == "identified" and state.is_live):
-                _keep(state.marks, mark, N_MARKS)
+            self._mark(event)
         if kind in LOGGED:
             _keep(state.log, _timed(event, describe(event) or ""), N_LOG_LINES)
         self._heed_clock(event)
@@ -217,6 +209,19 @@ class Board:
                 about = [line for line in event.lines if line.startswith("Recording")]
                 recording = about[0].split(maxsplit=1)[1] if about else None
                 self._conclude({"recording": recording, "error": getattr(event, "error", None)})
+
+    def _mark(self, event: Event) -> None:
+        """Mark an event on the chart. A decision is a selection or, for live talkers, a switch."""
+        state = self._state
+        kind = event.event
+        if kind == "identified" and state.is_live:
+            return
+        if kind == "switch" and state.has_selections and not state.is_live:
+            return
+        mark = {"time": event.signal_time, "kind": kind, "duration": getattr(event, "duration", 0)}
+        if kind == "onset" and hasattr(event, "live"):
+            mark["cue"] = event.heard
+        _keep(state.marks, mark, N_MARKS)
 
     def _heed_clock(self, event: Event) -> None:
         """Set the wall clock by the start and by each return of the signal; else by a note."""
@@ -276,7 +281,7 @@ def _keep(latest: list[Any], entry: Any, n_most: int) -> None:
 
 
 def _timed(event: Event, text: str) -> str:
-    return f"{minutes_and_seconds(event.signal_time)}  {text}"
+    return f"{minutes_and_seconds(shown_time(event))}  {text}"
 
 
 def _standardised(signal: Array) -> list[float]:
