@@ -268,14 +268,20 @@ def test_memory_stays_level_over_trials_with_new_speech(talker_model):
     assert late - early < 80 * 1000  # bytes, where one trial's envelopes alone take 9,000
 
 
-def test_streams_of_the_same_few_words_work_as_well_as_running_speech():
+def test_streams_of_the_same_few_words_are_as_accurate_as_running_speech_if_slower():
     def words(seed):
         sound, rate = word_stream(["yes", "no", "more", "help"][seed % 4], 12, seed)
-        return 10 * np.abs(sound).reshape(-1, round(rate / LOW_SFREQ)).mean(axis=1)
+        envelope = np.abs(sound).reshape(-1, round(rate / LOW_SFREQ)).mean(axis=1)
+        # As loud as running speech, by the power of the toy listener's response.
+        return (
+            envelope * np.sqrt(helpers.speech(12, seed, LOW_SFREQ)).var() / np.sqrt(envelope).var()
+        )
 
-    def n_right(talker):
-        scenes = [[talker(4 * trial + n) for n in range(4)] for trial in range(40)]
-        brains = [brain_among(x, n % 4, n, 1.5, LOW_SFREQ) for n, x in enumerate(scenes)]
+    def ends_of(listener, talker):
+        scenes = [[talker(400 * listener + 4 * trial + n) for n in range(4)] for trial in range(40)]
+        brains = [
+            brain_among(x, n % 4, 400 * listener + n, 1.5, LOW_SFREQ) for n, x in enumerate(scenes)
+        ]
         trials = [
             rd.Trial(brains[n], x[n % 4], LOW_SFREQ, ignored=x[: n % 4] + x[n % 4 + 1 :])
             for n, x in enumerate(scenes[:16])
@@ -288,11 +294,13 @@ def test_streams_of_the_same_few_words_work_as_well_as_running_speech():
             decoder.start_trial(talkers=talkers, heard="abcd"[number % 4])
             decoder.push(brains[number])
         decoder.flush()
-        return sum(end.identified == end.heard for end in of("end", events))
+        return of("end", events)
 
-    in_running_speech = n_right(lambda seed: helpers.speech(12, seed, LOW_SFREQ))
-    assert in_running_speech >= 18  # of 24; chance is 6
-    assert n_right(words) >= in_running_speech - 3
+    for talker in (lambda seed: helpers.speech(12, seed, LOW_SFREQ), words):
+        ends = [end for listener in range(3) for end in ends_of(listener, talker)]
+        assert np.mean([end.best == end.heard for end in ends]) >= 0.97  # chance is 0.25
+        assert [end for end in ends if end.identified not in (None, end.heard)] == []
+        assert np.mean([end.identified is not None for end in ends]) >= 0.75
 
 
 def test_a_repeat_pools_no_evidence_of_other_speech_under_the_same_labels(talker_model):

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -62,7 +63,8 @@ def folder(tmp_path):
     trials = []
     for number in range(12):
         attended, ignored = (new_envelope(text, 15, (number, len(text))) for text in ("yes", "no"))
-        trials.append(listener.trial(attended, ignoring=[ignored], after=0.5))
+        trial = listener.trial(attended, ignoring=[ignored], after=0.5)
+        trials.append(replace(trial, ignored=[ignored]))
     rd.train(trials, progress=False).save(tmp_path / "listener.rtd")
     return tmp_path
 
