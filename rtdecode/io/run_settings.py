@@ -4,8 +4,8 @@ They are JSON, with
 
     options   the decoding options, by name
     speech    {name: [its path from the recording's folder, its whole path, a fingerprint]},
-              with ~ for the home folder,
-              where speech that was an array has null; or null, if the talkers were live
+              or null if the talkers were live. The home folder is written ~, and speech that
+              was an array has null.
     rows      those of the stimulus table, as [marker, name, channel, attended, start, duration,
               gain, role, metadata, at rest, label]; in version 3 of the recording without the last
               two, and in earlier ones only the first four

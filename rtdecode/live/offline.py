@@ -228,8 +228,8 @@ class ReplayRun(DecodingRun):
 
     def _begin(self) -> None:
         super()._begin()
-        ours = self.session.start_event().to_dict()
         for theirs in self._recording.logged("start"):
+            ours = self.session.start_event().to_dict()
             has_learnt = bool(theirs.get("auto") or self._recording.logged("adapted"))
             message = _how_it_differs(ours, theirs, has_learnt)
             if message is not None:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from rtdecode.decoding.decision import Decision
 from rtdecode.lab.console.banner import failure, result_lines
 from rtdecode.lab.console.event_text import describe
-from rtdecode.lab.console.wording import trial_words
 from rtdecode.models.provenance import model_text
+from rtdecode.options.running import StoppingOptions
 from rtdecode.review import plots
 from rtdecode.review.review import Review
 from rtdecode.review.trial_card import HEIGHT, WIDTH, anchor_of, card
@@ -25,15 +25,7 @@ N_LINKS = 30  # to trials
 N_OF_A_KIND = 50  # troubles that the timeline lists
 LARGEST_MATRIX = 12  # candidates
 N_CONFUSIONS = 20  # that are listed in place of a larger matrix
-LISTED = (
-    "note",
-    "located",
-    "learning",
-    "adapted",
-    "delay",
-    "complete",
-)  # events, beside the troubles
-STOPPING = ("error_rate", "min_time", "max_time", "forced")  # fields of a `start` event
+LISTED = ("note", "located", "learning", "delay", "complete")  # events, beside the troubles
 NO_ANSWER = "(none)"
 REST = "(rest)"
 HOW_TO_READ = (
@@ -72,13 +64,8 @@ def _first_screen(review: Review, number: int) -> dict[str, Any]:
     if not lines and not failures:
         lines = [f"{len(review.trials)} trials, whose true speech the run was not told."]
 
-    with_words = [(trial, trial_words(trial.result, state.mode)) for trial in review.trials]
-    undecided = [trial for trial, words in with_words if words["cells"][1] == "undecided"]
-    wrong = [
-        trial
-        for trial, words in with_words
-        if words["is_wrong"] and words["cells"][1] != "undecided"
-    ]
+    undecided = [trial for trial in review.trials if review.outcome_of(trial) == "undecided"]
+    wrong = [trial for trial in review.trials if review.outcome_of(trial) == "wrong"]
     troubled = [trial for trial in review.trials if trial.troubles]
     linked = {"Wrong": wrong, "Undecided": undecided, "With an alarm": troubled}
     links = {
@@ -226,7 +213,8 @@ def _settings(review: Review) -> Iterator[tuple[str, str]]:
     start = review.start
     yield "Model", model_text(start.to_dict())
     yield "Decoding", f"{start.mode}, by {start.method}, in windows of {start.window:g} s"
-    rules = [f"{name} {getattr(start, name)}" for name in STOPPING if hasattr(start, name)]
+    given = [name for name in StoppingOptions.names() if hasattr(start, name)]
+    rules = [f"{name} {getattr(start, name)}" for name in given]
     if rules:
         yield "Stopping", ", ".join(rules).replace("_", "-")
     yield "rtdecode", getattr(start, "rtdecode", "")

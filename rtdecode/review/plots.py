@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from rtdecode.decoding.decision import Decision
 from rtdecode.lab.console.alarms import CHANNEL
 from rtdecode.lab.console.chart import N_TALKERS
-from rtdecode.lab.console.wording import shortened, trial_words
-from rtdecode.review.review import Review, ReviewedTrial
+from rtdecode.lab.console.wording import shortened
+from rtdecode.review.review import Review
 from rtdecode.support.clock import whole_minutes_and_seconds
 from rtdecode.support.plot_style import COLOURS, GREY, styled
 
@@ -38,7 +38,7 @@ def timeline(review: Review) -> Figure:
 
     shown = []
     for outcome in ("not scored", "right", "undecided", "wrong"):  # the rarest on top
-        trials = [trial.logged for trial in review.trials if _outcome(trial, review) == outcome]
+        trials = [trial.logged for trial in review.trials if review.outcome_of(trial) == outcome]
         if trials:
             spans = [(trial.onset.signal_time, trial.end.signal_time) for trial in trials]
             draw("Trials", spans, OUTCOMES[outcome])
@@ -127,16 +127,6 @@ def learning(review: Review) -> Figure:
     _legend(figure, axes)
     _time_axis(axes, review)
     return figure
-
-
-def _outcome(trial: ReviewedTrial, review: Review) -> str:
-    words = trial_words(trial.result, review.state.mode)
-    mark = words["cells"][1]
-    if mark == "undecided":
-        return mark
-    if words["is_wrong"]:
-        return "wrong"
-    return "right" if mark in ("right", "followed", "at rest") else "not scored"
 
 
 def _lanes(review: Review) -> dict[str, list[tuple[float, float]]]:

@@ -14,7 +14,7 @@ from rtdecode.lab.console.trials import TrialResult
 from rtdecode.lab.console.wording import trial_words
 from rtdecode.review.logged_trial import LoggedTrial, TrialCollector
 from rtdecode.review.stored import read_events
-from rtdecode.speech.scene import BLOCK, block_in
+from rtdecode.speech.scene import block_in, without_block
 from rtdecode.stream.packets import END_OF_PLAY
 from rtdecode.support.clock import FORMAT
 from rtdecode.support.errors import InputError
@@ -182,8 +182,17 @@ class Review:
             "alarms": " ".join(trial.troubles),
             "notes": " | ".join(note.text for note in trial.notes),
         }
-        others = {name: value for name, value in metadata.items() if name.casefold() != BLOCK}
-        return row | beside(others, taken=row)
+        return row | beside(without_block(metadata), taken=row)
+
+    def outcome_of(self, trial: ReviewedTrial) -> str:
+        """Return "right", "wrong", "undecided" or "not scored"."""
+        words = trial_words(trial.result, self.state.mode)
+        _, mark, _ = words["cells"]
+        if mark == "undecided":
+            return mark
+        if words["is_wrong"]:
+            return "wrong"
+        return "right" if mark in ("right", "followed", "at rest") else "not scored"
 
     def _clock_at(self, signal_time: float) -> str | None:
         moment = self.wall_clock.at(signal_time)

@@ -21,6 +21,11 @@ def block_in(metadata: Metadata) -> Value:
     return next((value for name, value in metadata.items() if name.casefold() == BLOCK), None)
 
 
+def without_block(metadata: Metadata) -> dict[str, Value]:
+    """Return a trial's metadata without the block."""
+    return {name: value for name, value in metadata.items() if name.casefold() != BLOCK}
+
+
 class NewSpeech(NamedTuple):
     """Speech that was made during a run, as the model's input. It compares equal by its content.
 
@@ -74,10 +79,6 @@ class Menu(NamedTuple):
     @property
     def has_new_speech(self) -> bool:
         return any(isinstance(speech, NewSpeech) for speech in self.speech)
-
-    def speech_of(self, label: str) -> str | NewSpeech:
-        """Return the speech of the option with this label."""
-        return self.speech[self.labels.index(label)]
 
 
 class Masker(NamedTuple):

@@ -12,7 +12,6 @@ one path, and holds any speech that was made for the trial. Its keys are
 import base64
 import json
 import math
-import os
 import tempfile
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
@@ -26,7 +25,7 @@ from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.descriptors import Descriptor
 from rtdecode.speech.envelope import Speech, is_waveform
 from rtdecode.speech.own import Features
-from rtdecode.speech.scene import BLOCK, STORED_TYPE, Menu, NewSpeech, Scene
+from rtdecode.speech.scene import BLOCK, STORED_TYPE, Menu, NewSpeech, Scene, without_block
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError, first_few, quoted, suggestion
@@ -82,8 +81,7 @@ class TrialArguments(NamedTuple):
             own_menu = options
         metadata = {} if of_table is None else dict(of_table.metadata)
         if self.block is not None:
-            metadata = {name: value for name, value in metadata.items() if name.casefold() != BLOCK}
-            metadata |= check_metadata({BLOCK: self.block})
+            metadata = without_block(metadata) | check_metadata({BLOCK: self.block})
         scene = _scene(own_menu, target, stimuli, metadata)._replace(at_rest=self.rest)
         if of_table is None:
             return scene
@@ -183,7 +181,7 @@ def _write_waveform(path: Path, samples: Any, sfreq: Any, what: str) -> None:
 
 
 def _refuse_bare_waveform(offered: Speech, sfreq: float, what: str) -> None:
-    if isinstance(offered, str | os.PathLike) or not isinstance(offered, np.ndarray):
+    if not isinstance(offered, np.ndarray):
         return
     is_one_series = offered.ndim == 1 and offered.size > 0 and offered.dtype.kind in "fi"
     if is_one_series and is_waveform(offered.astype(float), sfreq):
