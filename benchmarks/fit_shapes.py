@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 import dtu
-from rtdecode.methods.matched import prior
+from rtdecode.methods.matched import listener, prior
 from rtdecode.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
 from rtdecode.methods.matched.response import weighted_sums
 from rtdecode.support.display import Progress
@@ -45,7 +45,7 @@ def fit(members: Sequence[Member]) -> prior.Shapes:
 @contextmanager
 def using(fitted: prior.Shapes) -> Iterator[None]:
     """Let training take these shapes for the built-in ones."""
-    with mock.patch.object(prior, "built_in", lambda: fitted):
+    with mock.patch.object(listener, "built_in", lambda: fitted):
         yield
 
 

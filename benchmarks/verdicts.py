@@ -1,11 +1,11 @@
 """How often a verdict is wrong, and how often an interval holds the truth. All is simulated.
 
-    python benchmarks/verdicts.py [LISTENERS]
+    python benchmarks/verdicts.py [LISTENERS] [--permutations]
 
 `evaluate` gives the verdict of `train`, so this tests both.
 """
 
-import sys
+import argparse
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -102,16 +102,25 @@ def main(n_listeners):
             flush=True,
         )
     for design in DESIGNS:
-        n_responders = n_listeners // 10
+        n_responders = n_listeners // 5
         reported, live, covers, width = over(n_responders, partial(of_a_response, design)).mean(0)
         print(
             f"A response, {design}: reported {reported:.1%}, live {live:.1%} (chance 10%); "
             f"coverage {covers:.0%} of {n_responders}; {100 * width:.0f} points wide",
             flush=True,
         )
+
+
+def permutations():
     for reported, permuted in sorted(over(6, against_a_permutation).tolist()):
         print(f"Reported p = {reported:.3f}; by {N_PERMUTATIONS} refits p = {permuted:.2f}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("listeners", nargs="?", type=int, default=200)
+    parser.add_argument("--permutations", action="store_true", help="check p by refitting too")
+    arguments = parser.parse_args()
+    main(arguments.listeners)
+    if arguments.permutations:
+        permutations()

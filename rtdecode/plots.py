@@ -1,10 +1,10 @@
 """Plots of evaluations, models and group results. Each returns a Matplotlib Figure."""
 
+from rtdecode.evaluation.report.level_plots import levels
 from rtdecode.evaluation.report.plots import (
     accuracy,
     calibration,
     decision_times,
-    levels,
     score_matrix,
 )
 from rtdecode.evaluation.report.responses import response

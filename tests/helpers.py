@@ -1,5 +1,6 @@
 """A small, strongly tracking listener, and ways to run commands."""
 
+import html
 import io
 import json
 import os
@@ -333,3 +334,10 @@ def held_out_fold(speeches, brains, rate, lag=0, items=None, listener=None):
     ]
     v = np.concatenate(speeches)[:, None].astype(np.float32)
     return HeldOut(segments, presentations, v, Correlation(np.ones(1)), lag, rate)
+
+
+def report_text(evaluation, folder):
+    """Save an evaluation's report as "report.html", and return the words that it shows."""
+    evaluation.save_report(folder / "report.html")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return " ".join(html.unescape(re.sub("(?s)<style>.*</style>|<[^>]*>", " ", page)).split())

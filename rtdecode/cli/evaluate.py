@@ -58,8 +58,8 @@ def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
 
     for path in filter(None, [*tables, flags.inverse]):
         check_exists(path)
-    if protocol.resume is not None:
-        make_folder(protocol.resume)
+    for folder in filter(None, [protocol.resume, flags.figures]):
+        make_folder(folder)
 
     models = [load_model(path) for path in model_files]
     reader = TrialReader(flags.trials, flags.files, flags.onsets)
@@ -117,3 +117,5 @@ def _save(evaluation: "Evaluation", flags: EvaluateFlags) -> None:
         if path is not None:
             with keeping_earlier(path):
                 save(path)
+    if flags.figures is not None:
+        evaluation.save_figures(flags.figures, flags.figure_format)

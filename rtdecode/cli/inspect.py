@@ -27,7 +27,7 @@ def inspect(
     from rtdecode.io.reading import read_recording
     from rtdecode.models.file import is_model_file
     from rtdecode.models.model import load_model
-    from rtdecode.models.summary import model_json, model_lines
+    from rtdecode.models.summary import model_json, model_lines, training_lines
 
     if (picture and not flags.plot) or (flags.plot and not is_model_file(file)):
         raise InputError("To draw a model, run: rtdecode inspect MODEL --plot [PICTURE]")
@@ -36,7 +36,7 @@ def inspect(
         if flags.plot:
             inform(f'Drew "{_draw(model, file, picture)}".')
         fields = model_json(model)
-        lines = list(model_lines(model))
+        lines = [*model_lines(model), *training_lines(model)]
     else:
         summary = RecordingSummary(read_recording(file, flags.files))
         fields = summary.to_dict()

@@ -1,6 +1,5 @@
 """What `inspect` shows of a recording."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +11,7 @@ from rtdecode.signals import picking
 from rtdecode.signals.recording import Recording
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.errors import first_few
+from rtdecode.support.notices import warn
 
 NEXT_LINE = "\n          "
 
@@ -33,7 +33,7 @@ class RecordingSummary:
             replace(recording, audio=None), options, Stimuli({}), {}, counts_nan=True
         )
         for message in extraction.warnings:
-            warnings.warn(message, stacklevel=1)
+            warn(message)
         self._codes = extraction.codes
         self._input_summary = extraction.input_summary(
             picking.left_out(recording, {}, may_be_all=True), None

@@ -62,7 +62,7 @@ def run_sweep(
             inform('Warning: for "{}" on "{}": {}'.format(*warned))
     if flags.csv is not None:
         with keeping_earlier(flags.csv):
-            save_table(rows, flags.csv)
+            save_table(rows, flags.csv, rounded=rows[0])
     table, meanings = sweep_text(rows, swept)
     print(table, end="\n\n")
     say("\n".join([meanings, *([STOPPED] if was_stopped else []), FLATTERS]))

@@ -3,7 +3,6 @@
 `decision_table` turns its decisions into the rows of a table.
 """
 
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal
@@ -20,6 +19,7 @@ from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.scripted import GivenOptions, TrialArguments, check_end, check_time
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.metadata import beside, with_same_columns
+from rtdecode.support.notices import warn
 from rtdecode.support.options import check_positive
 
 
@@ -58,7 +58,7 @@ def decision_table(events: Iterable[AnyEvent], by_candidate: bool = False) -> li
     for event in events:
         if not isinstance(event, Decision):
             if event.event in ("warning", "clock"):
-                warnings.warn(event.message, stacklevel=2)
+                warn(event.message)
             if event.event == "onset":
                 heard = event.heard
                 metadata = getattr(event, "metadata", {})

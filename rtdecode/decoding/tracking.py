@@ -20,7 +20,7 @@ of those shifted sums, over E. The correlation r is Pearson's, of the first vari
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ OWN_FIELDS = frozenset({
     "event", "to_dict", "trial", "time", "signal_time", "best", "identified", "heard", "candidates",
     "cut_short", "no_signal", "learning", "marker", "metadata", "seconds", "r", "tracking",
     "at_rest", "noise_floor", "correct", "listener", "method", "sensors", "first_lag", "last_lag",
-    "speech",
+    "speech", "speech_id", "response_shift", "shifted_tracking",
 })  # fmt: skip
 
 
@@ -81,18 +81,38 @@ class TrackingIndex:
         self._energy = kept * self._energy + float(w @ (v * v) @ self._energy_gains)
 
 
-class TrialTracking:
-    """The neural tracking of one trial, which may come in pieces from several models."""
+class _Samples(NamedTuple):
+    """Some samples of a trial, as `TrialTracking.add` takes them."""
 
-    def __init__(self, rate: float) -> None:
+    u: Array
+    w: Array
+    v: Array
+    at_rest: Array
+
+
+class TrialTracking:
+    """The neural tracking of one trial, which may come in pieces from several models.
+
+    Attributes
+    ----------
+    by_shift : array, shape (2 * n_shifts + 1,)
+        A, with the response expected from `n_shifts` samples earlier to as many later.
+    energy : float
+        E.
+    variance : float
+        Of A, if there is no response.
+    """
+
+    def __init__(self, rate: float, n_shifts: int = 0) -> None:
         self._rate = rate
+        self._n_shifts = n_shifts
         self._evidence: LinearEvidence | None = None
-        self._block: list[tuple[Array, ...]] = []
+        self._block: list[_Samples] = []
         self._n_in_block = 0
         self._n_usable = 0
-        self._agreement = 0.0
-        self._energy = 0.0
-        self._variance = 0.0  # of the agreement, by chance
+        self.by_shift = np.zeros(2 * n_shifts + 1)
+        self.energy = 0.0
+        self.variance = 0.0
         self._products = np.zeros((2, 2))  # of the first u and v, about their means
 
     def add(
@@ -105,7 +125,7 @@ class TrialTracking:
         if evidence is not self._evidence or self._n_in_block >= LONGEST_BLOCK * self._rate:
             self._sum_block()
             self._evidence = evidence
-        self._block.append((u, w, v) if at_rest is None else (u, w, v, at_rest))
+        self._block.append(_Samples(u, w, v, np.zeros_like(v) if at_rest is None else at_rest))
         self._n_in_block += len(w)
 
     def fields(self) -> dict[str, float | None]:
@@ -116,33 +136,34 @@ class TrialTracking:
         (uu, uv), (_, vv) = self._products.tolist()
         if uu * vv > 0:
             fields["r"] = round(uv / math.sqrt(uu * vv), 5)
-        if self._energy > 0 and self._variance > 0:
-            fields["tracking"] = round(self._agreement / self._energy, 5)
-            floor = FLOOR_DEVIATIONS * math.sqrt(self._variance) / self._energy
+        if self.energy > 0 and self.variance > 0:
+            fields["tracking"] = round(float(self.by_shift[self._n_shifts]) / self.energy, 5)
+            floor = FLOOR_DEVIATIONS * math.sqrt(self.variance) / self.energy
             fields["noise_floor"] = float(f"{floor:.5g}")
         return fields
 
     def _sum_block(self) -> None:
         if self._evidence is None or not self._block:
             return
-        joined = (np.concatenate(parts, dtype=float) for parts in zip(*self._block, strict=True))
-        series = list(joined)  # u, w, v and any at_rest
+        of_each = zip(*self._block, strict=True)
+        block = _Samples(*(np.concatenate(pieces, dtype=float) for pieces in of_each))
         self._block = []
         self._n_in_block = 0
         # A trial lasts as long as its longest candidate, but its own speech may have ended.
-        n_sounding = int(np.flatnonzero(series[2].any(axis=1)).max(initial=-1)) + 1
-        u, w, v, *at_rest = (each[:n_sounding] for each in series)
+        n_sounding = int(np.flatnonzero(block.v.any(axis=1)).max(initial=-1)) + 1
+        u, w, v, at_rest = (samples[:n_sounding] for samples in block)
         if np.count_nonzero(w) < FEWEST_SAMPLES:
             return
         self._n_usable += int(np.count_nonzero(w))
         self._products += w.sum() * np.cov(u[:, 0], v[:, 0], aweights=w, ddof=0)
-        if at_rest:
-            u = u - at_rest[0]
-            v = v - at_rest[0]
-        weighted = u * w[:, None] * self._evidence.gains
-        self._agreement += float((weighted * v).sum())
-        self._energy += float(w @ v**2 @ (2 * self._evidence.penalties))
-        self._variance += _variance_by_chance(weighted, v, round(LEAST_SHIFT * self._rate))
+
+        v = v - at_rest
+        weighted = (u - at_rest) * w[:, None] * self._evidence.gains
+        padded = np.pad(weighted, [(self._n_shifts, self._n_shifts), (0, 0)])
+        for first in range(len(self.by_shift)):
+            self.by_shift[first] += (padded[first : first + len(v)] * v).sum()
+        self.energy += float(w @ v**2 @ (2 * self._evidence.penalties))
+        self.variance += _variance_by_chance(weighted, v, round(LEAST_SHIFT * self._rate))
 
 
 def _variance_by_chance(u: Array, v: Array, least_shift: int) -> float:

@@ -1,6 +1,7 @@
 """Infinite impulse response (IIR) filters: the band-pass, and any second-order sections."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,6 +56,14 @@ class Bandpass:
 
     def start(self, n_inputs: int) -> "RunningBandpass":
         return RunningBandpass(self, n_inputs)
+
+
+def pass_band(stages: Sequence[object], rate: float) -> tuple[float, float] | None:
+    """Return the edges in Hz of the `Bandpass` among some stages, or None if there is none."""
+    for stage in stages:
+        if isinstance(stage, Bandpass):
+            return round(stage.low * rate, 9), round(stage.high * rate, 9)
+    return None
 
 
 class RunningBandpass:

@@ -1,7 +1,6 @@
 """The conditions of an evaluation: each a method with its options, lags and sensor group."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.papers.source_space import read_fixed_inverse, read_inverse_matrix, read_parcels
 from rtdecode.signals import channels
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.notices import warn
 from rtdecode.support.options import declarations
 from rtdecode.support.tables import read_groups
 from rtdecode.training.options import MethodOptions
@@ -82,9 +82,7 @@ class Condition:
             if index == channels.ABSENT and name not in types
         ]
         if lacking:
-            warnings.warn(
-                f'The signal lacks {first_few(lacking)} of "{self.sensor_group}".', stacklevel=2
-            )
+            warn(f'The signal lacks {first_few(lacking)} of "{self.sensor_group}".')
 
         sensors = Sensors(
             names=tuple(names[pick] for pick in picks) if names else names,

@@ -1,6 +1,5 @@
 """Cross-validating a method on one listener, with the same folds that `train` validates with."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -25,6 +24,7 @@ from rtdecode.models.trial import MarkedTrial
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.support.workers import Workers
 from rtdecode.training.folds import training_parts
 from rtdecode.training.held_out import HeldOut, held_out_by_model
@@ -62,10 +62,9 @@ def cross_validate(
     if condition.speech == KNOWN:
         tested = _folds_of_presentations(training, condition, workers)
         if not tested:
-            warnings.warn(
+            warn(
                 "Only new speech is evaluated: no item is known to a prior, or was heard again "
-                "alone, with a response that the sound does not predict.",
-                stacklevel=2,
+                "alone, with a response that the sound does not predict."
             )
             return Outcome({"seconds": 0.0})
         model, _ = tested[-1]
@@ -97,7 +96,7 @@ def cross_validate(
         "rest_trials": len(at_rest) or None,
         "quality": quality,
         "switching": given.switching(folds, calibrations, model),
-        "trials": given.rows(folds, calibrations, model, protocol.seed, rest_rows),
+        **given.details(folds, calibrations, model, protocol.seed, rest_rows),
     }
     given_details = {key: value for key, value in details.items() if value is not None}
     return Outcome(given_details, outcome.answers)
@@ -113,6 +112,11 @@ def _answers_of(
     real = mismatches_of(folds)
     backwards = mismatches_of([fold.backwards() for fold in folds])
     lengths = window_lengths(real, protocol.windows)
+    if not lengths and window_lengths(real, protocol.windows, if_whole=True):
+        raise InputError(
+            f"Too much of the signal is missing or marked as bad for windows of "
+            f"{min(protocol.windows):g} s or more. Ask for shorter ones."
+        )
     if not lengths:
         longest = max(mismatches.longest_window()[0] for mismatches in real) / folds[0].rate
         cause = "Speech that is heard again counts once."
@@ -140,14 +144,18 @@ def _answers_of(
         answers += scorer.stop_early(early_limit, early_candidates, stopping, model)
     answers += rest_answers(at_rest, early_limit, stopping)
     if not any(answer["test"] == REAL for answer in answers):
-        raise InputError("Too much of the signal is missing for any window to be tested.")
+        raise InputError("No window has as many mismatched candidates as were asked for.")
 
-    details = {
+    details: dict[str, Any] = {
         "seconds": round(sum(fold.seconds for fold in folds), 1),
+        "is_cross_validated": folds[0].is_cross_validated,
         "early_candidates": early_candidates,
         "early_limit": early_limit,
         "score_matrix": score_matrix([Mismatches(fold) for fold in folds]),
     }
+    too_broken = set(window_lengths(real, protocol.windows, if_whole=True)) - set(lengths)
+    if too_broken:
+        details["broken_windows"] = sorted(too_broken)
     return Outcome(details, answer_table(answers))
 
 
@@ -169,10 +177,9 @@ def _early_limit(folds: Sequence[Mismatches], deadline: float | None) -> float:
     n_samples = longest_items.max() or np.median(longest)
     seconds = float(max(n_samples / folds[0].fold.rate // 0.25 * 0.25, 0.25))
     if deadline is not None and seconds + 0.5 < deadline:
-        warnings.warn(
+        warn(
             f"The deadline is {deadline:g} s, but trials or folds last only {seconds:g} s. The "
-            "selections are predicted for that time, so a run will have fewer undecided.",
-            stacklevel=2,
+            "selections are predicted for that time, so a run will have fewer undecided."
         )
     return min(seconds, deadline or LONGEST_TRIAL)
 
@@ -221,7 +228,8 @@ def _without_presentations(
         raise InputError("There is too little distinct speech to hold any of it out.")
     without = replace(training, trials=parts)
     model = fit_model(without, training.rate, condition.method, condition.options)
-    return model, held_out_by_model(model, trials, held_out, only_remembered=True)
+    fold = held_out_by_model(model, trials, held_out, only_remembered=True)
+    return model, replace(fold, is_cross_validated=True)
 
 
 def _presentation_numbers(trials: Sequence[ResampledTrial]) -> list[int]:

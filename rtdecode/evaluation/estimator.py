@@ -1,6 +1,5 @@
 """Training and scoring by scikit-learn's conventions, with trials as the samples."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
@@ -17,6 +16,7 @@ from rtdecode.speech.envelope import envelope_of
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.support.options import check_count, check_positive
 from rtdecode.support.workers import one_core
 from rtdecode.training.held_out import held_out_by_model
@@ -175,12 +175,11 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         n_trained = len(self._heard)
         is_repeat = _repeats([*self._heard, *_envelopes(trials)])[:n_trained, n_trained:]
         if any(trial.digests.are_among(set(model.record.trial_digests)) for trial in tested):
-            warnings.warn("These trials were trained on, so their score is too high.", stacklevel=2)
+            warn("These trials were trained on, so their score is too high.")
         elif is_repeat.any():
-            warnings.warn(
+            warn(
                 "These trials repeat speech that was trained on, which flatters their score. Give "
-                "cv=rtdecode.SpeechKFold().",
-                stacklevel=2,
+                "cv=rtdecode.SpeechKFold()."
             )
         return accuracy
 

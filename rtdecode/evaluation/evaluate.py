@@ -2,7 +2,6 @@
 
 import os
 import platform
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +16,14 @@ from rtdecode.evaluation.answers import (
 )
 from rtdecode.evaluation.conditions import Condition, Parcels, SensorGroups, build_conditions
 from rtdecode.evaluation.evaluation import Evaluation
-from rtdecode.evaluation.listener import ListenerData, Plan, Trials, evaluate_cohort
+from rtdecode.evaluation.listener import (
+    ListenerData,
+    Plan,
+    Trials,
+    about_listener,
+    evaluate_cohort,
+    warnings_of,
+)
 from rtdecode.evaluation.outcome import group_summary, listener_summary
 from rtdecode.evaluation.pairs import ItemRow, read_item_table
 from rtdecode.evaluation.results import EVERYONE
@@ -28,6 +34,7 @@ from rtdecode.models.provenance import recordings_of, speech_files_of
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import collecting, warn
 from rtdecode.support.provenance import input_files
 from rtdecode.support.workers import Workers
 
@@ -152,7 +159,8 @@ def evaluate(
     Warns
     -----
     UserWarning
-        If one of several listeners fails, and is left out.
+        As `train` does, and if one of several listeners fails and is left out. The evaluation keeps
+        its `warnings`.
 
     Examples
     --------
@@ -172,20 +180,22 @@ def evaluate(
     models = [each for each in listed if isinstance(each, Model)]
     # With nothing at all, "" is refused as any wrong name is.
     methods = list(dict.fromkeys(each for each in listed or [""] if not isinstance(each, Model)))
-    kind = _kind_of_test(protocol, methods, models, options, has_test_trials=test is not None)
-
-    conditions = build_conditions(methods, models, options, protocol, kind == "windows")
-    items = () if protocol.item_table is None else read_item_table(protocol.item_table)
-    settings = describe_settings(conditions, protocol, items, options)
-    plan = Plan(conditions, protocol, settings, Workers(jobs, scheduler), progress, items)
-    listeners = _listeners(trials, test)
-    outcomes, failures = evaluate_cohort(plan, listeners)
+    with collecting() as notices:
+        kind = _kind_of_test(protocol, methods, models, options, has_test_trials=test is not None)
+        conditions = build_conditions(methods, models, options, protocol, kind == "windows")
+        items = () if protocol.item_table is None else read_item_table(protocol.item_table)
+        settings = describe_settings(conditions, protocol, items, options)
+        plan = Plan(conditions, protocol, settings, Workers(jobs, scheduler), progress, items)
+        listeners = _listeners(trials, test)
+        outcomes, failures = evaluate_cohort(plan, listeners)
+    if len(listeners) == 1:  # the warnings of reading were given before this call
+        notices.add(warnings_of(*outcomes.values()))
 
     given = _given_trials(listeners)
     recordings = recordings_of(given)
     settings = {"test": kind, "recordings": [path.name for path in recordings], **settings}
     settings["inputs"] = input_files([*recordings, *speech_files_of(given)])
-    return Evaluation(_results(outcomes, conditions), settings, failures)
+    return Evaluation(_results(outcomes, conditions), settings, failures, notices.warnings)
 
 
 def _kind_of_test(
@@ -211,10 +221,9 @@ def _kind_of_test(
     if not (protocol.pairs or pools_repeats):
         return "windows"
     if protocol.windows != EvaluationOptions.windows:
-        warnings.warn(
+        warn(
             "The windows are not used: test trials, partitions and pairs are each identified from "
-            "the whole of an item.",
-            stacklevel=3,
+            "the whole of an item."
         )
     return "pairs" if protocol.pairs else "repeats"
 
@@ -253,16 +262,23 @@ def _results(
     """Sum up each listener's outcomes and, if there are several listeners, those of them all."""
     results = []
     # For each condition, the outcomes and the summaries of the listeners who were tested under it.
-    tested: list[list[tuple[Outcome, dict[str, Any]]]] = [[] for _ in conditions]
+    tested: list[dict[str | None, tuple[Outcome, dict[str, Any]]]] = [{} for _ in conditions]
     for listener, of_listener in outcomes.items():
         for outcome, condition, of_condition in zip(of_listener, conditions, tested, strict=True):
             if outcome.details["seconds"]:
                 summary = listener_summary(outcome)
-                of_condition.append((outcome, summary))
+                of_condition[listener] = outcome, summary
                 results.append(_labelled(summary, listener, condition))
     for condition, of_condition in zip(conditions, tested, strict=True):
         if len(outcomes) > 1 and of_condition:
-            summary = group_summary(*zip(*of_condition, strict=True))
+            of_listeners, summaries = zip(*of_condition.values(), strict=True)
+            summary = group_summary(of_listeners, summaries)
+            for key in ("warnings", "doubts"):
+                summary[key] = [
+                    about_listener(listener, message)
+                    for listener, (outcome, _) in of_condition.items()
+                    for message in outcome.details[key]
+                ]
             results.append(_labelled(summary, EVERYONE, condition))
     return results
 

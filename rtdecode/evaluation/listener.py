@@ -1,9 +1,8 @@
 """Evaluating each listener apart, so that a run can resume and one failure spares the others."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from rtdecode.evaluation.answers import (
 )
 from rtdecode.evaluation.conditions import Condition
 from rtdecode.evaluation.cross_validation import cross_validate
-from rtdecode.evaluation.levels import find_column, key_in_rows, level_numbers
+from rtdecode.evaluation.level_values import find_column, key_in_rows, level_numbers
 from rtdecode.evaluation.pairs import ItemRow, leave_two_out
 from rtdecode.evaluation.resume import (
     ListenerResult,
@@ -24,13 +23,20 @@ from rtdecode.evaluation.resume import (
 )
 from rtdecode.evaluation.transfer import repeated_partitions, transfer
 from rtdecode.evaluation.trial_rows import TrialTable
+from rtdecode.models.model import Model
+from rtdecode.models.provenance import input_summary_of, warnings_of_reading
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.papers.nora.design import is_static
-from rtdecode.support.display import Progress
-from rtdecode.support.errors import InputError
+from rtdecode.support.display import Progress, labelled
+from rtdecode.support.errors import InputError, message_of
+from rtdecode.support.notices import collecting, warn
 from rtdecode.support.workers import WORKER_DIED, Workers, one_core
+from rtdecode.training.held_out import held_out_by_model
+from rtdecode.training.imported import warn_if_implausible
+from rtdecode.training.quality import first_correlation
 from rtdecode.training.resampling import ResampledTrial, resample_trials
+from rtdecode.training.stimulus_artefact import warn_of_artefacts
 from rtdecode.training.training_set import (
     TrainingSet,
     read_for_model,
@@ -79,66 +85,94 @@ def evaluate_listener(plan: Plan, listener: ListenerData) -> ListenerResult:
     """Read a listener's trials and evaluate them, unless the saved result still holds."""
     trials = _read(listener.trials)
     tests = _read(listener.tests) if listener.tests else []
-    input_summary = [*_summary_of(trials), *_summary_of(tests)]
 
     digest = None
     if plan.protocol.resume is not None:
         digest = digest_of(plan.settings, [*trials, *tests])
     if listener.saved is not None and listener.saved.digest == digest:
-        return replace(listener.saved, input_summary=input_summary)
+        for message in warnings_of(listener.saved.outcomes):
+            warn(message)
+        return listener.saved
 
     title = "Evaluating" if listener.name is None else f"Evaluating {listener.name!r}"
     with Progress(title, plan.progress) as shown, one_core():
         outcomes = _test_all_conditions(plan, trials, tests, shown)
-    return ListenerResult(listener.name, digest, outcomes, input_summary=input_summary)
+    return ListenerResult(listener.name, digest, outcomes)
 
 
 def try_listener(plan: Plan, listener: ListenerData) -> ListenerResult | str:
-    """Evaluate a listener. Return the result with its warnings, or else the error's message."""
+    """Evaluate one of several listeners, quietly. Return the result, or the error's message."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("default", UserWarning)
-            run = evaluate_listener(plan, listener)
-        return replace(run, warnings=[str(warning.message) for warning in caught])
-    except InputError as error:
-        return str(error)
+        with collecting(quietly=True):
+            return evaluate_listener(plan, listener)
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
+        return message_of(error)
+
+
+def warnings_of(outcomes: Sequence[Outcome]) -> list[str]:
+    """Return the distinct warnings of a listener's outcomes."""
+    return list(dict.fromkeys(text for each in outcomes for text in each.details["warnings"]))
 
 
 def _test_all_conditions(
     plan: Plan, trials: Sequence[Trial], tests: Sequence[Trial], shown: Progress
 ) -> list[Outcome]:
-    # An accuracy needs the true answers, and a method's figures must not rest on further trials.
+    """Return each condition's outcome, with the input summary and the warnings that concern it."""
+    input_summary = input_summary_of(trials) + (input_summary_of(tests, "Tests") if tests else [])
     all_tested = tests or trials
-    trials = without_candidates(trials, "Only `train`")
-    tests = tests and without_candidates(tests, "Only `train`")
+    with collecting() as of_input:
+        of_input.add(warnings_of_reading([*trials, *tests]))
+        # An accuracy needs the true answers, and a method's figures must rest on no other trials.
+        trials = without_candidates(trials, "Only `train`")
+        tests = tests and without_candidates(tests, "Only `train`")
     tested = tests or trials
     column = None if plan.protocol.by is None else find_column(tested, plan.protocol.by)
     levels = None if column is None else level_numbers(tested, column)
     places = [place for place, trial in enumerate(all_tested, 1) if not trial.one_of]
-    given = TrialTable(tested, places)
+    given = TrialTable(tested, places, column)
+
     outcomes = []
     read_for: object = None  # the conditions of one method or model share its resampled trials
     for condition in plan.conditions:
-        options = condition.options
         wanted = condition.model or condition.method
         if read_for != wanted:
             read_for = wanted
-            if condition.model is None:
-                training = read_training_set(trials, options, shown)
-            else:
-                training = read_for_model(condition.model, tested, options.folds, shown)
+            with collecting() as of_reading:
+                training = _read_for(condition, trials, tested, shown)
             if levels is not None and not tests:
                 training = training.with_levels(levels)
-        outcome = _test_condition(plan, condition, training, trials, tests, given)
-        details = json.loads(json.dumps(outcome.details))  # so that a saved result is just the same
+        with collecting() as notices:
+            notices.add([*of_input.warnings, *of_reading.warnings], of_reading.doubts)
+            outcome = _test_condition(plan, condition, training, trials, tests, given)
+            if condition.model is not None:
+                _warn_of_model(condition.method, condition.model, training, tested)
+        details = outcome.details | asdict(notices) | {"input_summary": input_summary}
+        details = json.loads(json.dumps(details))  # so that a saved result is just the same
         if column is not None and details["seconds"]:
             if "trials" not in details:
                 raise InputError("Conditions are compared only by features that vary in time.")
             details["by"] = key_in_rows(tested, column)
         outcomes.append(Outcome(details, given.renumbered(outcome.answers)))
     return outcomes
+
+
+def _read_for(
+    condition: Condition, trials: Sequence[Trial], tested: Sequence[Trial], shown: Progress
+) -> TrainingSet:
+    """Resample the trials that a method is fitted to, or those that a model is tested on."""
+    if condition.model is None:
+        return read_training_set(trials, condition.options, shown)
+    return read_for_model(condition.model, tested, condition.options.folds, shown)
+
+
+def _warn_of_model(name: str, model: Model, read: TrainingSet, tested: Sequence[Trial]) -> None:
+    """Pass on the warnings of a model's own training, and check one that was fitted elsewhere."""
+    for message in model.warnings:
+        is_doubt = message in model.quality.get("doubts", ())
+        warn(f'When the model "{name}" was made: {message}', is_doubt)
+    if not model.record.trial_digests:
+        held_out = held_out_by_model(model, [trial for trial in read.trials if trial.has_speech])
+        warn_if_implausible(first_correlation([held_out]), held_out.seconds, tested)
 
 
 def _test_condition(
@@ -160,6 +194,7 @@ def _test_condition(
         )
         seen_in_training = {digest for trial in picked.trials for digest in trial.digests.all}
         _refuse_seen(resampled, seen_by_prior | seen_in_training)
+        warn_of_artefacts(resampled, picked.rate, training.sensors.names)
         picked_tests = condition.pick_channels(replace(training, trials=resampled)).trials
     else:
         _refuse_seen(picked.trials, seen_by_prior)
@@ -191,14 +226,7 @@ def _refuse_seen(tested: Sequence[ResampledTrial], seen_digests: set[str]) -> No
 
 
 def _read(trials: Trials) -> Sequence[Trial]:
-    read = trials() if callable(trials) else trials
-    checked = check_trials(read)
-    return read if isinstance(read, list) else checked  # such a list may carry its input summary
-
-
-def _summary_of(trials: Sequence[Trial]) -> list[str]:
-    input_summary = getattr(trials, "input_summary", None)
-    return list(input_summary.lines()) if input_summary else []
+    return check_trials(trials() if callable(trials) else trials)
 
 
 def evaluate_cohort(
@@ -220,9 +248,9 @@ def evaluate_cohort(
             name = listeners[index].name
             if isinstance(run, str):
                 failures[str(name)] = run
-                warnings.warn(f'Listener "{name}" is left out: {run}', stacklevel=3)
+                warn(f'Listener "{name}" is left out: {run}')
                 continue
-            _show(run, name, shown)
+            _show(run, listeners[index], len(listeners) == 1, shown)
             finished[index] = run.outcomes
             if paths and not run.is_reused:
                 save_result(run, paths[index])
@@ -251,12 +279,20 @@ def _runs(
     return (run for _, run in zip(shown.over(listeners, "listener"), runs, strict=True))
 
 
-def _show(run: ListenerResult, name: str | None, shown: Progress) -> None:
-    if run.input_summary:
-        heading = [f"Listener  {name}"] if name else []
-        shown.inform("\n".join([*heading, *run.input_summary]))
-    for message in run.warnings:
-        warnings.warn(f'Listener "{name}": {message}', stacklevel=4)
+def _show(run: ListenerResult, listener: ListenerData, is_alone: bool, shown: Progress) -> None:
+    """Show what the user has not yet seen: what was read for them, and the quiet warnings."""
+    name = listener.name
+    if callable(listener.trials):
+        heading = [labelled("Listener", name)] if name else []
+        shown.inform("\n".join([*heading, *run.outcomes[0].details["input_summary"]]))
+    if not is_alone:
+        for message in warnings_of(run.outcomes):
+            warn(about_listener(name, message))
     if run.is_reused:
         whose = "" if name is None else f" of {name!r}"
         shown.inform(f"Reusing the saved result{whose}.")
+
+
+def about_listener(name: str | None, message: str) -> str:
+    """Return a warning with the name of the one of several listeners whom it is about."""
+    return f'Listener "{name}": {message}'

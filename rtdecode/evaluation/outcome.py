@@ -9,12 +9,13 @@ import pandas as pd
 from rtdecode.decoding.attention import pooled
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import REAL, STOPPING, Outcome
-from rtdecode.evaluation.levels import by_column, group_by_column
+from rtdecode.evaluation.group_levels import group_by_column
+from rtdecode.evaluation.levels import by_column
 from rtdecode.evaluation.schema import AccuracyRow
 from rtdecode.evaluation.selections import selection_figures
 from rtdecode.evaluation.statistics import minimal_switch_duration
 from rtdecode.models.summary import FOLLOWS_BELOW
-from rtdecode.training.inference import group_p_value
+from rtdecode.training.inference import any_p_value, group_p_value
 
 
 def listener_summary(outcome: Outcome) -> dict[str, Any]:
@@ -24,6 +25,7 @@ def listener_summary(outcome: Outcome) -> dict[str, Any]:
     summary = _summary(outcome, rows)
     if "by" in details:
         summary["by"] = by_column(outcome, details["by"])
+        summary.pop("latencies", None)  # which its levels now hold
     return summary
 
 
@@ -39,10 +41,10 @@ def group_summary(outcomes: Sequence[Outcome], each: Sequence[dict[str, Any]]) -
     p_values = [one["p_value"] for one in each if one["p_value"] is not None]
     if p_values:
         summary["p_value"] = group_p_value(p_values)
+        summary["any_p_value"] = any_p_value(p_values)
         summary["following"] = sum(p_value < FOLLOWS_BELOW for p_value in p_values)
-    by_listener = [one["by"] for one in each if "by" in one]
-    if by_listener:
-        summary["by"] = group_by_column(by_listener)
+    if "by" in each[0]:
+        summary["by"] = group_by_column(outcomes, [one["by"] for one in each])
     return summary
 
 
@@ -75,6 +77,10 @@ def _pooled_details(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
     for key in ("repeated_speech", "early_candidates", "early_limit"):
         if values(key):
             details[key] = max(values(key))
+    if values("is_cross_validated"):
+        details["is_cross_validated"] = any(values("is_cross_validated"))
+    if values("broken_windows"):
+        details["broken_windows"] = sorted(set().union(*values("broken_windows")))
     if values("between_trials"):
         details["between_trials"] = round(float(np.mean(values("between_trials"))), 2)
     if values("rest_trials"):

@@ -34,6 +34,7 @@ from rtdecode.evaluation.answers import (
     Outcome,
 )
 from rtdecode.evaluation.conditions import Condition
+from rtdecode.evaluation.schema import preprocessing
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.models.linalg.ridge import LeftOutRidge
 from rtdecode.options.evaluating import EvaluationOptions
@@ -337,9 +338,14 @@ def leave_two_out(
 
     seconds = sum(len(trial.speech) for trial in training.trials) / training.rate
     r, r_if_permuted = test.reconstruction_r([features, permuted[0]]).round(4).tolist()
+    data = design.data
+    fitted = preprocessing(data.brain_stages, data.rate, data.sensors.types, data.gains > 0)
+    fitted["lags"] = design.lags[0] / data.rate, design.lags[-1] / data.rate
+    fitted |= {"method": condition.method, "features": tuple(training.columns)}
     return Outcome(
         {
             "seconds": round(seconds, 1),
+            "fitted": fitted,
             "items": n_items,
             "reconstruction": [r, r_if_permuted],
             "accuracy": [row],

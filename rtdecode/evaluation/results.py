@@ -32,6 +32,7 @@ OF_LEVEL = {
     "tracking_high": "high",
     "noise_floor": "noise_floor",
     "r": "r",
+    "response_shift": "shift",
 }
 
 
@@ -42,6 +43,7 @@ class BaseEvaluation:
     results: list[Result]
     settings: dict[str, Any]
     failures: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -63,7 +65,7 @@ class BaseEvaluation:
 
         With `by`, each level has such rows too. Its value stands under that column's name, which is
         None for all levels together, and beside it are "tracking", "tracking_low",
-        "tracking_high", "noise_floor" and "r".
+        "tracking_high", "noise_floor", "r" and "response_shift".
         """
         rows = []
         for result in self.results:
@@ -89,6 +91,8 @@ class BaseEvaluation:
         - "noise_floor": the index that one trial in twenty exceeds if there is no response.
         - "correct", "best", "candidates": the answer from the whole trial, among its talkers or up
           to ten candidates. Speech that neither a marker nor a file names is None.
+        - "speech_id", "response_shift", "shifted_tracking", with `by`: which item it is, the
+          seconds by which its level's response is later than the model's, and its tracking there.
         - "at_rest": true for a trial of rest, which is correct if it got no selection.
         """
         return with_same_columns(
@@ -149,8 +153,8 @@ class BaseEvaluation:
         Returns
         -------
         dict
-            The "format" and its "version", with the "settings", "results" and "failures". Those
-            three are not copies.
+            The "format" and its "version", with the "settings", "results", "failures" and
+            "warnings". Those four are not copies.
         """
         return {
             "format": FORMAT,
@@ -158,10 +162,11 @@ class BaseEvaluation:
             "settings": self.settings,
             "results": self.results,
             "failures": self.failures,
+            "warnings": self.warnings,
         }
 
     def save_json(self, path: str | os.PathLike[str]) -> None:
-        """Write all the results, with the settings and failures, as JSON.
+        """Write all the results, with the settings, failures and warnings, as JSON.
 
         Parameters
         ----------
@@ -172,17 +177,17 @@ class BaseEvaluation:
             file.write(json.dumps(self.to_dict(), indent=1, allow_nan=False).encode())
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the `rows` as a table, with six significant digits.
+        """Write the `rows` as a table. Figures get six significant digits, and levels all theirs.
 
         Parameters
         ----------
         path : path
             A file that is there already is replaced, but only once the new one is whole.
         """
-        save_table(self.rows, Path(path))
+        save_table(self.rows, Path(path), rounded=[*AccuracyRow.__annotations__, *OF_LEVEL])
 
     def save_trials(self, path: str | os.PathLike[str]) -> None:
-        """Write the `trials` as a CSV table, for R or pandas.
+        """Write the `trials` as a CSV table, for R or pandas. Your own columns keep every digit.
 
         Parameters
         ----------
@@ -209,7 +214,7 @@ def _rows_of_levels(by: ByColumn) -> Iterator[Row]:
     column = column_name(by["column"], taken=[*AccuracyRow.__annotations__, *OF_LEVEL])
     for level in by["levels"]:
         fields: Row = dict(level)
-        of_level = {name: fields[key] for name, key in OF_LEVEL.items()}
+        of_level = {name: fields.get(key) for name, key in OF_LEVEL.items()}
         for row in level["accuracy"] or [cast(AccuracyRow, {})]:
             yield {column: level["value"], **row, **of_level}
 

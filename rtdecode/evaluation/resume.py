@@ -21,6 +21,7 @@ from rtdecode.evaluation.answers import (
     Outcome,
     answer_table,
 )
+from rtdecode.models.provenance import input_summary_of, warnings_of_reading
 from rtdecode.models.trial import Trial
 from rtdecode.speech.audio import beside, split_channel, split_stretch
 from rtdecode.speech.envelope import HeardEnvelope, Speech
@@ -47,16 +48,12 @@ class ListenerResult:
     outcomes : list of Outcome
     is_reused : bool
         Whether it was read from a file, and not computed.
-    input_summary, warnings : sequence of str
-        The input summary and the warnings, which a worker cannot show itself. They are not saved.
     """
 
     listener: str | None
     digest: str | None
     outcomes: list[Outcome]
     is_reused: bool = False
-    input_summary: Sequence[str] = ()
-    warnings: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
         """Return the result as JSON values, with None for NaN."""
@@ -139,6 +136,7 @@ def digest_of(settings: dict[str, Any], trials: Sequence[Trial]) -> str:
     for module in sorted(PACKAGE.rglob("*.py")):
         digest.update(module.read_bytes())
 
+    digest.update(repr((input_summary_of(trials), warnings_of_reading(trials))).encode())
     for trial in trials:
         digest.update(repr((trial.brain.shape, trial.sfreq, trial.ch_names)).encode())
         digest.update(repr((trial.marker, trial.metadata)).encode())

@@ -3,14 +3,21 @@
 Accuracies and other shares run from 0 to 1, and times are in seconds.
 """
 
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from itertools import compress
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from rtdecode.decoding.attention import Switching
 from rtdecode.decoding.selections import BlockFigures
+from rtdecode.dsp.iir import pass_band
+from rtdecode.dsp.stage import Stage
 from rtdecode.models.model import Model
 from rtdecode.models.record import SensorResponse
+from rtdecode.signals.info import Coils
 from rtdecode.support.arrays import Array
 from rtdecode.support.metadata import Value
 
@@ -81,6 +88,7 @@ class StoredSensorResponse(TypedDict):
     times: NotRequired[list[float]]
     response: NotRequired[list[list[float]]]
     floor: NotRequired[list[float]]
+    coils: NotRequired[dict[str, Any]]  # the fields of `Coils`
     ch_names: list[str] | None
 
 
@@ -88,6 +96,8 @@ class Level(TypedDict):
     """The trials that share one value of a condition. A group's is the mean of its listeners."""
 
     value: Value
+    number: float | None  # that of a value such as "-5 dB"
+    listeners: NotRequired[int]  # of a group, who have this level
     trials: int
     seconds: float
     r: float | None
@@ -95,6 +105,9 @@ class Level(TypedDict):
     low: float | None  # the 95% CI of the neural tracking index
     high: float | None
     noise_floor: float | None  # the index that is exceeded one time in twenty with no response
+    shift: float | None  # by how much the response is later than the model's, if it is clear
+    shift_low: float | None  # its 95% CI
+    shift_high: float | None
     accuracy: list[AccuracyRow]
 
 
@@ -127,12 +140,14 @@ class ByColumn(TypedDict):
     """A result, broken down by one column of the trials' metadata."""
 
     column: str
+    unit: str | None  # of its levels, if they are texts such as "-5 dB"
     levels: list[Level]
     contrasts: list[Contrast]
     p_value: float | None  # of any two levels differing in tracking
     threshold: Threshold | None
-    no_threshold: str | None  # why a numeric column has none
+    no_threshold: str | None  # why there is none
     notes: list[str]
+    scales: NotRequired[list[float]]  # of a group: the factor of each listener's tracking
 
 
 class Result(TypedDict):
@@ -160,6 +175,12 @@ class Result(TypedDict):
     p_value: NotRequired[float | None]  # of the one test that the verdict rests on
     listeners: NotRequired[int]  # the number of listeners in a group's result
     following: NotRequired[int]  # those of them whose own p_value is below 0.05
+    any_p_value: NotRequired[float]  # of the test that at least one of them follows the speech
+    broken_windows: NotRequired[list[float]]  # left out, as too much of their signal is missing
+    is_cross_validated: NotRequired[bool]  # false if one fitted model gave all the answers
+    input_summary: NotRequired[list[str]]  # its lines
+    warnings: NotRequired[list[str]]
+    doubts: NotRequired[list[str]]  # those of the warnings that undermine the verdict
     accuracy: list[AccuracyRow]
     calibration: NotRequired[CalibrationSummary]
     early: NotRequired[EarlySummary]
@@ -172,8 +193,26 @@ class Result(TypedDict):
 
 def model_details(model: Model) -> dict[str, Any]:
     """Return a result's keys about its last model, with what a paper's methods must state."""
-    fitted = model.settings | {"rate": model.rate, "channels": int(model.used.sum())}
-    return {"portrait": store_sensor_response(model), "fitted": fitted}
+    measured = model.record.sensor_response
+    types = [""] * model.n_channels if measured is None else measured.ch_types
+    fitted = model.settings | preprocessing(model.brain, model.rate, types, model.used)
+    fitted |= {"method": model.method, "variates": model.n_variates}
+    details: dict[str, Any] = {"fitted": fitted}
+    if measured is not None:
+        details["portrait"] = store_sensor_response(model)
+    return details
+
+
+def preprocessing(
+    stages: Sequence[Stage], rate: float, ch_types: Sequence[str], is_used: Array
+) -> dict[str, Any]:
+    """Return the rate, the pass band and the channels of the very stages that were run."""
+    return {
+        "rate": rate,
+        "band": pass_band(stages, rate),
+        "channels": int(is_used.sum()),
+        "ch_types": dict(Counter(compress(ch_types, is_used))),
+    }
 
 
 def store_sensor_response(model: Model) -> StoredSensorResponse:
@@ -190,6 +229,9 @@ def store_sensor_response(model: Model) -> StoredSensorResponse:
         stored["response"] = _rounded(measured.response)
     if measured.floor is not None:
         stored["floor"] = _rounded(measured.floor)
+    if measured.coils is not None:
+        fields = asdict(measured.coils).items()
+        stored["coils"] = {name: np.asarray(value).tolist() for name, value in fields}
     stored["ch_names"] = None if model.ch_names is None else list(model.ch_names)
     return cast(StoredSensorResponse, stored)
 
@@ -203,6 +245,14 @@ def restore_sensor_response(stored: StoredSensorResponse) -> SensorResponse:
         times=_array_or_none(stored.get("times")),
         response=_array_or_none(stored.get("response")),
         floor=_array_or_none(stored.get("floor")),
+        coils=_coils_of(stored["coils"]) if "coils" in stored else None,
+    )
+
+
+def _coils_of(stored: dict[str, Any]) -> Coils:
+    device_to_head = _array_or_none(stored["device_to_head"])
+    return Coils(
+        tuple(stored["kinds"]), np.array(stored["axes"]), device_to_head, stored["kit_system"]
     )
 
 

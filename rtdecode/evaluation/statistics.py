@@ -31,9 +31,9 @@ from rtdecode.evaluation.schema import (
 )
 from rtdecode.support.arrays import Array
 from rtdecode.training.inference import (
-    cross_validated_certainty,
     group_interval,
     group_p_value,
+    held_out_certainty,
     independent_certainty,
 )
 from rtdecode.training.quality import QUALITY_CANDIDATES, QUALITY_WINDOW
@@ -97,8 +97,10 @@ def accuracy_rows(
 ) -> list[AccuracyRow]:
     """Return a row for each window length, number of candidates and number of repeats.
 
-    Cross-validated answers have clusters. For others, see `n_independent`.
+    Answers in decision windows have clusters. For others, see `n_independent`.
     """
+    result = result or {}
+    is_cross_validated = result.get("is_cross_validated", True)
     rows = []
     for key, of_row in answers.groupby(ROW_KEYS):
         window, n_candidates, repeats, against_all = cast(tuple[float, int, int, bool], key)
@@ -111,11 +113,11 @@ def accuracy_rows(
             float(window), int(n_candidates), len(real), accuracy, int(repeats), bool(against_all)
         )
         if real["cluster"].isna().any():
-            n_counted = n_independent(len(real), result or {})
+            n_counted = n_independent(len(real), result)
             certainty = independent_certainty(accuracy, n_counted, row["chance"])
         else:
-            certainty = cross_validated_certainty(
-                correct, real["cluster"].to_numpy(), row["chance"]
+            certainty = held_out_certainty(
+                correct, real["cluster"].to_numpy(), row["chance"], is_cross_validated
             )
         row["low"], row["high"], row["p_value"], n_effective = certainty
         row["effective_tests"] = round(n_effective, 1)

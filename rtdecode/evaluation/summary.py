@@ -9,22 +9,23 @@ from typing import Any
 from rtdecode.decoding.attention import switching_text
 from rtdecode.decoding.selections import block_text
 from rtdecode.decoding.tracking import OWN_FIELDS
+from rtdecode.evaluation import level_summary
 from rtdecode.evaluation.answers import CONTROLS
 from rtdecode.evaluation.conditions import KNOWN
+from rtdecode.evaluation.level_summary import p_text
 from rtdecode.evaluation.results import BaseEvaluation
-from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Contrast, Level, Result
-from rtdecode.evaluation.statistics import main_row, row_like
+from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.evaluation.verdict import (
     FEWEST_FOR_WILCOXON,
     control_warnings,
     differences,
+    doubts,
     headline_row,
     overall,
     verdict,
 )
 from rtdecode.models.summary import FOLLOWS_BELOW, about_groups
 from rtdecode.support.errors import first_few, quoted
-from rtdecode.support.metadata import Value
 from rtdecode.training.options import MIN_FOLDS
 
 MOST_LISTED = 6  # contrasts
@@ -33,100 +34,7 @@ HEADINGS_NOTES = (
     "ITR is the information transfer rate, in bit/min.",
     "Rev. and Mism. are controls: time reversed on one side, and mismatched speech.",
 )
-SMALLEST_P = 0.001  # that is shown as a number
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
-
-
-def value_text(value: Value) -> str:
-    """Format a level's value, with a float in its short form."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def level_rows(by: ByColumn) -> list[AccuracyRow | None]:
-    """Return the one row of each level's accuracy that is shown: the same for all."""
-    main = main_row([level["accuracy"] for level in by["levels"]])
-    return [main and row_like(main, level["accuracy"]) for level in by["levels"]]
-
-
-def level_table(by: ByColumn) -> list[tuple[str, ...]]:
-    """Return the headings, and a row of cells for each level."""
-    headings = (by["column"], "Trials", "Tracking", "95% CI", "Floor", "r")
-    of_accuracy = ("Accuracy", "95% CI", "Rev.", "Mism.")
-    both = zip(by["levels"], level_rows(by), strict=True)
-    return [
-        headings + of_accuracy,
-        *(_level_cells(level) + _accuracy_cells(row) for level, row in both),
-    ]
-
-
-def _level_cells(level: Level) -> tuple[str, ...]:
-    def number(value: float | None, digits: int = 2) -> str:
-        return "" if value is None else f"{value:z.{digits}f}"
-
-    interval = "" if level["low"] is None else f"{number(level['low'])} to {number(level['high'])}"
-    return (
-        value_text(level["value"]),
-        str(level["trials"]),
-        number(level["tracking"]),
-        interval,
-        number(level["noise_floor"]),
-        number(level["r"], digits=3),
-    )
-
-
-def _accuracy_cells(row: AccuracyRow | None) -> tuple[str, ...]:
-    if row is None or row["low"] is None:
-        return ("",) * 4
-    controls = [
-        "" if each is None else f"{each:.0%}" for each in (row["reversed"], row["mismatched"])
-    ]
-    return f"{row['accuracy']:.0%}", f"{100 * row['low']:.0f}-{row['high']:.0%}", *controls
-
-
-def level_findings(by: ByColumn) -> Iterator[str]:
-    """Yield whether the levels differ, and the threshold."""
-    column = by["column"]
-    if by["p_value"] is not None:
-        differs = "differs" if by["p_value"] < FOLLOWS_BELOW else "is not shown to differ"
-        yield f"Tracking {differs} by {column} (p = {by['p_value']:.2g})."
-    threshold = by["threshold"]
-    if threshold is not None:
-        yield (
-            f"Threshold: tracking is half of its height at {column} = {threshold['midpoint']:.3g} "
-            f"(95% CI {threshold['low']:.3g} to {threshold['high']:.3g})."
-        )
-    elif by["no_threshold"] is not None:
-        yield f"The data do not fix a threshold of {column}: {by['no_threshold']}."
-
-
-def level_remarks(by: ByColumn, is_group: bool) -> Iterator[str]:
-    """Yield the clearest contrasts, and what the table of levels does not show."""
-    contrasts = sorted(by["contrasts"], key=lambda contrast: contrast["p_value"])
-    clear = [contrast for contrast in contrasts if contrast["p_value"] < FOLLOWS_BELOW]
-    listed = (contrasts if len(by["levels"]) == 2 else clear)[:MOST_LISTED]
-    for contrast in listed:
-        yield _contrast_text(contrast, is_group)
-    if len(clear) > len(listed):
-        yield f"{len(clear) - len(listed)} more contrasts are significant; --json has them all."
-    row = next(filter(None, level_rows(by)), None)
-    if row is not None:
-        yield (
-            f"Accuracy is among {row['candidates']} candidates in {row['window']:g} s, so chance "
-            f"is {row['chance']:.0%}. Tracking above the floor is unlikely with no response."
-        )
-    yield from by["notes"]
-
-
-def _contrast_text(contrast: Contrast, is_paired: bool) -> str:
-    difference, low, high = contrast["difference"], contrast["low"], contrast["high"]
-    figures = f"{difference:+.2f} ({low:+.2f} to {high:+.2f})"
-    if contrast["measure"] == "accuracy":
-        figures = f"{100 * difference:+.0f} points ({100 * low:+.0f} to {100 * high:+.0f})"
-    paired = ", paired over listeners" if is_paired else ""
-    return (
-        f"{contrast['measure'].capitalize()} at {value_text(contrast['first'])} minus that at "
-        f"{value_text(contrast['second'])}: {figures}, p = {contrast['p_value']:.2g}{paired}."
-    )
 
 
 def evaluation_lines(evaluation: BaseEvaluation) -> Iterator[str]:
@@ -134,20 +42,31 @@ def evaluation_lines(evaluation: BaseEvaluation) -> Iterator[str]:
     for result in evaluation.results:
         yield title(result)
         yield from verdict(result, evaluation.settings["test"])
-        yield from control_warnings(result, evaluation.settings["test"])
+        yield from doubts(result, evaluation.settings["test"])
         yield from _aligned(table(result, evaluation.settings["test"]))
         yield from remarks(result, evaluation.settings)
         if "by" in result:
-            yield ""
-            yield from _aligned(level_table(result["by"]))
-            yield from level_remarks(result["by"], "listeners" in result)
-            yield from level_findings(result["by"])
+            yield from _level_lines(result["by"], is_group="listeners" in result)
         yield ""
     yield from _unused_columns(evaluation)
     yield from HEADINGS_NOTES
     yield from comparison(evaluation)
     for name, why in evaluation.failures.items():
         yield f"Listener {name} was left out: {why}"
+
+
+def _level_lines(by: ByColumn, is_group: bool) -> Iterator[str]:
+    """Yield the tables of a condition's levels, with the clearest of their contrasts."""
+    yield from ("", *_aligned(level_summary.tracking_table(by)), *level_summary.TRACKING_NOTES)
+    if of_accuracy := level_summary.accuracy_table(by):
+        yield from ("", *_aligned(of_accuracy), *level_summary.accuracy_note(by))
+    contrasts = sorted(by["contrasts"], key=lambda contrast: contrast["p_value"])
+    if contrasts:
+        yield from ("", *_aligned(level_summary.contrast_table(contrasts[:MOST_LISTED])))
+        yield level_summary.contrast_note(is_group)
+    if len(contrasts) > MOST_LISTED:
+        yield f"These are the clearest of {len(contrasts)}. --report and --json have them all."
+    yield from ("", *by["notes"], *level_summary.level_findings(by))
 
 
 def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
@@ -174,6 +93,8 @@ def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
     controls = [f"{name} {row[name]:.0%}" for name in CONTROLS if row[name] is not None]
     if not controls or any(control_warnings(result, test)):
         return sentence
+    if result.get("doubts"):
+        return f"{sentence} The controls cannot detect this fault: {', '.join(controls)}."
     return f"{sentence} The controls held, within luck of chance: {', '.join(controls)}."
 
 
@@ -294,13 +215,6 @@ def interval_text(row: AccuracyRow) -> str:
     return f"{100 * row['low']:.0f}-{row['high']:.0%}"
 
 
-def p_text(value: float | None) -> str:
-    """Format a p-value to three decimals, or as "<0.001"; None gives an empty text."""
-    if value is None:
-        return ""
-    return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"
-
-
 def _control_text(accuracy: float | None) -> str:
     return "" if accuracy is None else f"{accuracy:.0%}"
 
@@ -384,7 +298,12 @@ def _fold_remarks(result: Result, settings: dict[str, Any]) -> Iterator[str]:
     if settings["folds"] < MIN_FOLDS:
         yield f"{MIN_FOLDS} folds were used, the fewest that choose settings apart from the test."
     rows = result["accuracy"]
-    untested_windows = set(settings["windows"]) - {row["window"] for row in rows}
+    tested_windows = {row["window"] for row in rows}
+    broken = [each for each in result.get("broken_windows", ()) if each not in tested_windows]
+    if broken:
+        lengths = ", ".join(f"{seconds:g}" for seconds in broken)
+        yield f"Windows of {lengths} s were left out: too much of their signal is missing or bad."
+    untested_windows = set(settings["windows"]) - tested_windows - set(broken)
     if untested_windows:
         lengths = ", ".join(f"{seconds:g}" for seconds in sorted(untested_windows))
         yield f"Windows of {lengths} s are longer than a trial or a fold, and were left out."

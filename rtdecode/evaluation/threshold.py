@@ -13,9 +13,12 @@ neural entrainment of the speech envelope. Journal of the Association for Resear
 19, 181–191.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
+from rtdecode.evaluation.level_variance import Variance, summed
 from rtdecode.evaluation.schema import Threshold
 from rtdecode.support.arrays import Array
 
@@ -56,25 +59,43 @@ def fit_threshold(x: Array, means: Array, variances: Array, freedom: float) -> T
     )
 
 
-def group_threshold(x: Array, means: Array) -> Threshold:
+def group_threshold(x: Array, means: Array, of_items: Callable[[Array], Variance]) -> Threshold:
     """Fit the sigmoid to the mean of listeners × levels, with a jackknife CI over the listeners.
 
     Listeners whose own threshold is not fixed still count, since leaving them out would bias it.
+    `means` is NaN where a listener lacks a level, but each level needs two. `of_items` returns what
+    shared items add to the variance of a weighted sum of the levels' means.
     """
+    means = means[np.isfinite(means).any(axis=1)]
     n_listeners = len(means)
-    variance = means.var(axis=0, ddof=1).mean() / n_listeners
-    variances = np.full(len(x), max(variance, 1e-12))
-    threshold = fit_threshold(x, means.mean(axis=0), variances, (n_listeners - 1) * len(x))
+    n_at_level = np.isfinite(means).sum(axis=0)
+    pooled_variance = np.average(np.nanvar(means, axis=0, ddof=1), weights=n_at_level - 1)
+    variances = max(pooled_variance, 1e-12) / n_at_level
+    of_levels = variances + [of_items(unit).value for unit in np.eye(len(x))]
+    threshold = fit_threshold(x, np.nanmean(means, axis=0), of_levels, (n_at_level - 1).sum())
+
     without_each = []
     for listener in range(n_listeners):
-        midpoints, misfits, _, _ = _profile(x, np.delete(means, listener, 0).mean(0), variances)
+        of_others = np.nanmean(np.delete(means, listener, axis=0), axis=0)
+        midpoints, misfits, _, _ = _profile(x, of_others, of_levels)
         without_each.append(midpoints[misfits.argmin()])
-    standard_error = np.std(without_each) * np.sqrt(n_listeners - 1)
-    half_width = float(special.stdtrit(n_listeners - 1, 0.975) * standard_error)
+    of_listeners = Variance(float(np.var(without_each)) * (n_listeners - 1), n_listeners - 1)
+    variance = summed([of_listeners, of_items(_midpoint_gradient(x, threshold, of_levels))])
+    half_width = float(special.stdtrit(variance.freedom, 0.975) * np.sqrt(variance.value))
     threshold["low"] = round(threshold["midpoint"] - half_width, 4)
     threshold["high"] = round(threshold["midpoint"] + half_width, 4)
     _check_within(x, threshold["low"], threshold["high"])
     return threshold
+
+
+def _midpoint_gradient(x: Array, threshold: Threshold, variances: Array) -> Array:
+    """Return by how much the fitted midpoint moves with each level's mean, to first order."""
+    scaled = (x - threshold["midpoint"]) / threshold["width"]
+    shape = special.expit(scaled)
+    slope = threshold["height"] * shape * (1 - shape) / threshold["width"]
+    jacobian = np.column_stack([-slope, -slope * scaled, shape])  # by midpoint, width and height
+    errors = np.sqrt(variances)
+    return np.linalg.pinv(jacobian / errors[:, None])[0] / errors
 
 
 def sigmoid(x: Array, threshold: Threshold) -> Array:

@@ -85,11 +85,11 @@ def transfer(
     if not answers:
         raise InputError(f"No item of the test trials is repeated {protocol.pool_sizes[0]} times.")
 
-    seconds = round(sum(len(trial.speech) for trial in tests) / rate, 1)
-    details = {"seconds": seconds, **model_details(model)}
-    if given is not None and not isinstance(model.rule, Pattern):
-        held_out = held_out_by_model(model, tests)
-        details["trials"] = given.rows([held_out], [model.calibration], model, protocol.seed)
+    held_out = held_out_by_model(model, tests)
+    seconds = round(held_out.seconds, 1)
+    details = {"seconds": seconds, "is_cross_validated": False, **model_details(model)}
+    if given is not None:
+        details |= given.details([held_out], [model.calibration], model, protocol.seed)
     return Outcome(details, answer_table(answers))
 
 

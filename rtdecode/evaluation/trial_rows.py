@@ -1,7 +1,9 @@
 """A row of held-out figures for each trial, and how well switches of attention were decoded."""
 
+import hashlib
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,6 +16,8 @@ import pandas as pd
 from rtdecode.decoding.attention import LONGEST_BREAK, Attention, Switching, SwitchTally
 from rtdecode.decoding.stopping import StoppingRule
 from rtdecode.decoding.tracking import TrialTracking, trial_row
+from rtdecode.evaluation.latency import Part, latencies, n_shifts_at, shifted_tracking
+from rtdecode.evaluation.level_values import values_in
 from rtdecode.evaluation.selections import HOP, RestTrial, stopped, talker_evidence_by_hop
 from rtdecode.models.model import Model
 from rtdecode.models.probabilities import Calibration
@@ -22,10 +26,16 @@ from rtdecode.models.talkers import against_rest
 from rtdecode.models.trial import MarkedTrial, Trial
 from rtdecode.options.running import ScoringOptions
 from rtdecode.speech.audio import name_of
+from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array
+from rtdecode.support.metadata import Value
 from rtdecode.training.held_out import HeldOut, Segment
 from rtdecode.training.match_mismatch import Mismatches, mismatches_of, probability_correct, score
 from rtdecode.training.quality import QUALITY_CANDIDATES
+from rtdecode.training.repeats import number_items
+
+ID_LENGTH = 12  # hexadecimal digits
+N_STAND_IN_FOLDS = 5  # among which test trials are dealt, to choose their latencies apart
 
 
 class _SegmentOfFold(NamedTuple):
@@ -41,37 +51,84 @@ class TrialTable:
     """A listener's tested trials, which `Presentation.number` indexes, and their rows of figures.
 
     `places` counts them from 1 among all of a listener's, of which some may have been left out.
+    `column` is that of their metadata by which they are to be compared, if any.
     """
 
     trials: Sequence[Trial]
     places: Sequence[int]
+    column: str | None = None
 
     def renumbered(self, answers: pd.DataFrame) -> pd.DataFrame:
-        """Return the answers with their trials numbered by `places`, as in `rows`."""
+        """Return the answers with their trials numbered by `places`, as in `details`."""
         places = np.array([0, *self.places])
         return answers.assign(trial=places[answers["trial"]])
 
-    def rows(
+    def details(
         self,
         folds: Sequence[HeldOut],
         calibrations: Sequence[Calibration],
         model: Model,
         seed: int,
         of_rest: Sequence[dict[str, Any]] = (),
-    ) -> list[dict[str, Any]] | None:
-        """Return a row for each trial with speech, among those `of_rest`.
+    ) -> dict[str, Any]:
+        """Return the "trials": a row for each with speech, among those `of_rest`.
 
-        It is None if the features do not vary in time.
+        With a `column`, there are also its levels' "latencies". There is nothing if the features do
+        not vary in time.
         """
         if isinstance(model.rule, Pattern):
-            return None
+            return {}
         parts = _by_trial(folds, calibrations)
-        rows = [
-            self._row(number, parts.get(number, []), model, seed)
+        rows = {
+            number: self._row(number, parts.get(number, []), model, seed)
             for number, trial in enumerate(self.trials)
             if trial.speech is not None
-        ]
-        return sorted([*rows, *of_rest], key=lambda row: row["trial"])
+        }
+        details: dict[str, Any] = {}
+        if self.column is not None:
+            by_shift = self._by_shift(folds, model)
+            speech_ids = self._speech_ids(folds[0])
+            for number, shifted in shifted_tracking(by_shift).items():
+                rows[number]["speech_id"] = speech_ids[number]
+                rows[number]["response_shift"] = round(shifted.shift, 4)
+                rows[number]["shifted_tracking"] = round(shifted.tracking, 5)
+            details["latencies"] = [(level, *each) for level, each in latencies(by_shift).items()]
+        details["trials"] = sorted([*rows.values(), *of_rest], key=lambda row: row["trial"])
+        return details
+
+    def _by_shift(self, folds: Sequence[HeldOut], model: Model) -> list[Part]:
+        """Return the tracking of each test segment, at each shift of the response."""
+        assert self.column is not None
+        levels = values_in(self.trials, self.column)
+        n_before: Counter[Value] = Counter()
+        parts = []
+        for fold_number, fold in enumerate(folds):
+            for segment in fold.segments:
+                number = segment.presentation.number
+                level = levels[number]
+                tracking = TrialTracking(model.rate, n_shifts_at(model.rate))
+                _track(tracking, segment, fold, model)
+                if tracking.fields()["tracking"] is None:
+                    continue
+                in_fold = fold_number if len(folds) > 1 else n_before[level] % N_STAND_IN_FOLDS
+                n_before[level] += 1
+                parts.append(Part.of(number, level, in_fold, tracking, model.rate))
+        return parts
+
+    def _speech_ids(self, fold: HeldOut) -> dict[int, str]:
+        """Name each trial's item, which is recognised by its sound, after its first trial."""
+        presentations = sorted(fold.presentations, key=lambda each: each.number)
+        starts = np.array([each.speech_index[0] for each in presentations])
+        of_items: dict[int, str] = {}
+        n_named: Counter[str] = Counter()  # a microphone gives one name to all its speech
+        ids = {}
+        for presentation, item in zip(presentations, number_items(starts, fold.rate), strict=True):
+            if item not in of_items:
+                name = _speech_id(self.trials[presentation.number])
+                n_named[name] += 1
+                of_items[item] = name if n_named[name] == 1 else f"{name} ({n_named[name]})"
+            ids[presentation.number] = of_items[item]
+        return ids
 
     def rest_rows(self, at_rest: Sequence[RestTrial], rule: StoppingRule) -> list[dict[str, Any]]:
         """Return a row for each trial of rest. Its tracking is that of its first talker."""
@@ -100,13 +157,7 @@ class TrialTable:
         trial = self.trials[number]
         tracking = TrialTracking(model.rate)
         for segment, mismatches, _ in parts:
-            of_samples = model.linear_evidence_by(mismatches.fold.rule)
-            expected = segment.hypotheses
-            if expected is None:
-                tracking.add(segment.u, segment.w, mismatches.fold.heard(segment), of_samples)
-            else:
-                attended, at_rest = expected[:, :, 0], expected[:, :, -1]
-                tracking.add(segment.u, segment.w, attended, of_samples, at_rest)
+            _track(tracking, segment, mismatches.fold, model)
 
         evidence, others = self._evidence(number, parts, seed)
         heard = _names_in(trial)[0]
@@ -181,6 +232,26 @@ class TrialTable:
                     decoded = None if attention.attended is None else talkers[attention.attended]
                     tally.step(n_samples / model.rate, names[0], decoded, len(names))
         return tally.summary()
+
+
+def _track(tracking: TrialTracking, segment: Segment, fold: HeldOut, model: Model) -> None:
+    """Add a test segment to the neural tracking of its attended speech."""
+    of_samples = model.linear_evidence_by(fold.rule)
+    expected = segment.hypotheses
+    if expected is None:
+        tracking.add(segment.u, segment.w, fold.heard(segment), of_samples)
+    else:
+        attended, at_rest = expected[:, :, 0], expected[:, :, -1]
+        tracking.add(segment.u, segment.w, attended, of_samples, at_rest)
+
+
+def _speech_id(trial: Trial) -> str:
+    """Return a name for a trial's speech that is the same in every listener who heard it."""
+    name = _names_in(trial)[0]
+    if name is not None:
+        return name
+    speech = trial.speech.values if isinstance(trial.speech, Features) else trial.speech
+    return hashlib.sha256(np.ascontiguousarray(speech, np.float32).data).hexdigest()[:ID_LENGTH]
 
 
 def _by_trial(

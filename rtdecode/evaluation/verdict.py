@@ -24,6 +24,7 @@ from rtdecode.models.summary import (
     caveats,
     control_text,
     follows,
+    is_at_chance,
 )
 from rtdecode.training.inference import binomial_p_value
 
@@ -41,7 +42,7 @@ def verdict(result: Result, test: str) -> Iterator[str]:
     p_value = result.get("p_value")
     if p_value is None:
         return
-    is_in_doubt = any(control_warnings(result, test))
+    is_in_doubt = any(doubts(result, test))
     yield from follows(result, is_in_doubt)
     if p_value >= FOLLOWS_BELOW or is_in_doubt or not result.get("early"):
         return
@@ -52,6 +53,16 @@ def verdict(result: Result, test: str) -> Iterator[str]:
         yield f"{decision} typically takes {early['times'][median_trial]:.1f} s."
     else:
         yield f"{decision} typically takes more than {result['early_limit']:g} s."
+
+
+def is_worthless(result: Result) -> bool:
+    """Return whether a result was tested against chance, and shows no sign of a response."""
+    return result.get("p_value") is not None and is_at_chance(result)
+
+
+def doubts(result: Result, test: str) -> list[str]:
+    """Return all that undermines a result's verdict: warnings, and controls that have failed."""
+    return [*result.get("doubts", ()), *control_warnings(result, test)]
 
 
 def control_warnings(result: Result, test: str) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from datetime import UTC
 from typing import Any, NamedTuple
@@ -32,6 +31,7 @@ from rtdecode.stream.packets import CUE, END_PREFIX, FEEDBACK
 from rtdecode.support import limits
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata, beside
+from rtdecode.support.notices import warn
 
 GAP = "BAD_ACQ_SKIP"  # MNE's own name, at which it also splits the signal for filtering
 UNNAMED = "onset"
@@ -150,10 +150,9 @@ def _warn_of_unknown_units(ch_info: ChannelInfo) -> None:
     unknown = sorted(unit for unit in units if not is_known_unit(unit))
     if unknown:
         declared = f'the unknown unit "{unknown[-1]}"' if unknown[-1] else "no unit"
-        warnings.warn(
+        warn(
             f"{ch_info.what} declares {declared}, so its values are left as they are, and MNE "
-            "takes them for volts or tesla. If they are microvolts, call raw.rescale(1e-6).",
-            stacklevel=4,
+            "takes them for volts or tesla. If they are microvolts, call raw.rescale(1e-6)."
         )
 
 
@@ -185,10 +184,9 @@ def _warn_if_markers_mislead(stimuli: Stimuli) -> None:
         named = names.find(marker)
         meant = scene.attended or scene.talkers[0]
         if named not in (None, meant):
-            warnings.warn(
+            warn(
                 f'Give the stimulus table wherever this Raw is read. Without it, "{marker}" would '
-                f'name the speech "{named}", and not "{meant}".',
-                stacklevel=3,
+                f'name the speech "{named}", and not "{meant}".'
             )
             return
 
@@ -224,10 +222,9 @@ def _as_logged(extraction: EventExtraction, given: Mapping[str, Any]) -> Iterato
     onsets = recording.logged("onset")
     of_run = options_of_the_run(recording)
     if given or (of_run.get("onset_delay") and not onsets):
-        warnings.warn(
+        warn(
             f'The speech of "{recording.path}" is not at hand, so its onsets are as they were '
-            "recorded, and no option moves them. To find them anew, give the speech.",
-            stacklevel=3,
+            "recorded, and no option moves them. To find them anew, give the speech."
         )
     speech, of_table = names_of_the_run(recording)
     markers = {end["trial"]: end.get("marker") for end in recording.logged("end")}

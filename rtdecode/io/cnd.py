@@ -1,7 +1,6 @@
 """CND, the CNSP community's MATLAB format: dataSubN.mat beside dataStim.mat or dataStimN.mat."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from rtdecode.signals.recording import BETWEEN_TRIALS, BadSpan, Marker, Recordin
 from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import warn
 from rtdecode.support.options import check_positive
 
 STRUCTS = ("eeg", "neural", "meg")  # the names that the struct of a dataSub file may have
@@ -123,11 +123,10 @@ def _paddings(struct: dict[str, Any], n_trials: int, path: Path) -> Array:
     if steps is not None and any(map(_removes_padding, steps)):
         return np.zeros(n_trials, int)
     if steps is None and path.name.lower().startswith("pre_") and numbers.any():
-        warnings.warn(
+        warn(
             f'"{path}" is preprocessed, but does not list its steps in a readable form. Its trials '
             "are taken to begin with their padding still. If that was cut off, set "
-            "paddingStartSample to 0.",
-            stacklevel=2,
+            "paddingStartSample to 0."
         )
     return np.broadcast_to(np.nan_to_num(numbers).astype(int), n_trials)
 
@@ -148,10 +147,9 @@ def _ch_info(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Channe
     rows = [row for row, label in enumerate(labels) if label.casefold() not in NO_CHANNELS]
     if len(rows) != n_channels:
         if labels:
-            warnings.warn(
+            warn(
                 f"{what} has {n_channels} channels and {len(rows)} in its chanlocs, so their "
-                "names are not used.",
-                stacklevel=2,
+                "names are not used."
             )
         return ChannelInfo.unlabelled(path.stem, what, sfreq, n_channels)
     names = tuple(labels[row] for row in rows)
@@ -245,10 +243,9 @@ def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
         return fold_case.index(feature.casefold())
     envelopes = [row for row, name in enumerate(fold_case) if "env" in name]
     if not envelopes and len(names) > 1:
-        warnings.warn(
+        warn(
             f'No feature of "{path}" is named as an envelope, so the first is taken for it. Choose '
-            f"among {listed} with --feature.",
-            stacklevel=2,
+            f"among {listed} with --feature."
         )
     plain = [row for row in envelopes if not re.search("deriv|onset|diff", fold_case[row])]
     if plain:
@@ -259,20 +256,18 @@ def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
 def _check_stimuli(stimuli: list[Stimulus], n_trials: int, sfreq: float, path: Path) -> None:
     """Warn of trials that have no stimulus, or one of a very different length."""
     if 0 < len(stimuli) < n_trials:
-        warnings.warn(
+        warn(
             f'{n_trials - len(stimuli)} of the {n_trials} trials of "{path}" have no stimulus, '
-            "and cannot be trained on.",
-            stacklevel=2,
+            "and cannot be trained on."
         )
     for stimulus in stimuli:
         heard = len(stimulus.envelope) / stimulus.sfreq
         recorded = (stimulus.stop - stimulus.start) / sfreq
         tolerance = max(LARGEST_MISMATCH * max(heard, recorded), HARMLESS_MISMATCH)
         if abs(heard - recorded) > tolerance:
-            warnings.warn(
+            warn(
                 f'A trial of "{path}" lasts {recorded:.1f} s, and its stimulus "{stimulus.name}" '
                 f"{heard:.1f} s. The shorter counts. Are both rates right, and the trials in the "
-                "stimuli's order?",
-                stacklevel=2,
+                "stimuli's order?"
             )
             return

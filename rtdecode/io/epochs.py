@@ -1,7 +1,6 @@
 """Epoch bounds: where each trial lies in a recording, and the speech that was heard in it."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from rtdecode.speech.scene import NewSpeech, longest
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import warn
 
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
 STOPPED_EARLY = 0.05  # seconds before its end, from which a stop leaves speech whole
@@ -130,10 +130,9 @@ def named_speech(
             "can say which is which."
         )
     if len(usable) < len(onsets):
-        warnings.warn(
+        warn(
             f"{len(onsets) - len(usable)} of the {len(onsets)} onsets in {ch_info.what} name none "
-            "of the speech, and were left out.",
-            stacklevel=2,
+            "of the speech, and were left out."
         )
     spans = [
         span for span in _spans(extraction) if span.timed.onset.possible_speech(speech.singles)
@@ -272,10 +271,9 @@ def _check_lengths(spans: list[_OnsetSpan], n_named: int, extraction: EventExtra
             f"Every trial in {ch_info.what} is ended within {SHORTEST_TRIAL:g} s, by {causes}."
         )
     if n_short > 1:  # the last one may well have been broken off
-        warnings.warn(
+        warn(
             f"{n_short} of the {n_named} trials in {ch_info.what} hold less than half of their "
-            f"speech. They are ended by {causes}.",
-            stacklevel=2,
+            f"speech. They are ended by {causes}."
         )
 
 

@@ -3,7 +3,6 @@
 import math
 import re
 import statistics
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from rtdecode.signals.recording import Recording
 from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.metadata import NO_METADATA, Metadata
+from rtdecode.support.notices import warn
 from rtdecode.support.tables import Table, read_table
 
 # The headings that a column may have, in order of preference.
@@ -185,10 +185,9 @@ def with_channel_table(recording: Recording, path: Path) -> Recording:
         name for name, row in zip(ch_info.labels, rows, strict=True) if row == channels.ABSENT
     ]
     if unlisted:
-        warnings.warn(
+        warn(
             f'"{path}" does not list {len(unlisted)} of the channels of {ch_info.what}: '
-            f"{first_few(unlisted)}. Their types and status are taken from the recording.",
-            stacklevel=2,
+            f"{first_few(unlisted)}. Their types and status are taken from the recording."
         )
 
     listed_types = _column_by_channel(table, "type", rows)

@@ -22,6 +22,7 @@ from rtdecode.signals.mne_objects import from_mne, markers_and_spans
 from rtdecode.signals.recording import Marker, Recording
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.support.text import short_text
 
 HEADER = 256  # bytes of the fixed part, and of each signal's part
@@ -201,9 +202,8 @@ def _warn_if_renamed(header: Path) -> None:
         named = header.parent / name.decode(errors="replace")
         namesake = header.with_suffix(named.suffix)
         if named.is_file() and namesake.is_file() and not named.samefile(namesake):
-            warnings.warn(
+            warn(
                 f'"{header}" names "{named.name}", which is read, and not "{namesake.name}". If '
                 "the files were renamed, that may be another recording: mend the header's lines "
-                "DataFile and MarkerFile.",
-                stacklevel=2,
+                "DataFile and MarkerFile."
             )

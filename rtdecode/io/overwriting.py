@@ -78,10 +78,12 @@ def check_picture(path: Path) -> str:
 
 def save_picture(draw: Callable[[], "Figure"], path: Path, inputs: Sequence[Path]) -> None:
     """Write what `draw` returns, in the format that the suffix names."""
+    from rtdecode.support.plot_style import write_figure  # which loads Matplotlib
+
     kind = check_picture(path)
     check_outputs([path], inputs)
     with keeping_earlier(path), replacing(path) as file:
-        draw().savefig(file, format=kind, dpi=160)
+        write_figure(draw(), file, kind)
 
 
 def _duplicate(path: Path, copy: Path) -> None:

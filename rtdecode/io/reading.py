@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from rtdecode.signals.mne_objects import is_mne_signal
 from rtdecode.signals.recording import BadSpan, Marker, Recording, is_bad, joined
 from rtdecode.speech.marker_names import prefix_of
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import collecting, warn
 from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut
 
 Readable: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
@@ -44,9 +44,16 @@ def read_recording(
     feature : str, optional
         Which of a CND file's stimulus features is the envelope.
     """
-    options = options or FileOptions()
+    with collecting() as notices:
+        recording = _read(source, options or FileOptions(), feature)
+    return replace(recording, warnings=tuple(notices.warnings))
+
+
+def _read(
+    source: Readable | Sequence[Readable], options: FileOptions, feature: str | None
+) -> Recording:
     if isinstance(source, list | tuple) and source:
-        return joined([read_recording(part, options, feature) for part in source])
+        return joined([_read(part, options, feature) for part in source])
     streams = options.stream, options.markers, options.audio_stream
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if options.own_features and not (path and path.suffix.lower() == ".mat"):
@@ -116,10 +123,9 @@ def _with_tables(recording: Recording, path: Path, events: Path | None) -> Recor
     if events is not None:
         return _with_events(recording, events)
     if is_later_split(path):
-        warnings.warn(
+        warn(
             f'"{path}" is a later part of a split recording. Give only its first part, split-01, '
-            "which is read with all the others and with its table of events.",
-            stacklevel=2,
+            "which is read with all the others and with its table of events."
         )
         return recording
     event_table = find_sidecar(path, "events")
@@ -164,11 +170,10 @@ def _best_marker_column(recording: Recording, parser: MarkerParser) -> tuple[Mar
         return best
     if any(marker.text.isdecimal() for marker in recording.markers):  # those are the true codes
         return recording.markers
-    warnings.warn(
+    warn(
         f'The speech in "{recording.path}" is named by the column "value". Its numbers just count '
         "the kinds of event in alphabetical order, as those of MNE-BIDS do, so they may name the "
-        "wrong speech. If so, give a stimulus table for the kinds.",
-        stacklevel=2,
+        "wrong speech. If so, give a stimulus table for the kinds."
     )
     return best
 

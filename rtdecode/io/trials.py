@@ -1,7 +1,6 @@
 """Reading a recording as trials."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,7 +18,7 @@ from rtdecode.io.run_settings import (
     options_of_the_run,
 )
 from rtdecode.models.base import DEFAULT_RATE
-from rtdecode.models.trial import MarkedTrial, Trial
+from rtdecode.models.trial import MarkedTrial, Origin, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.signals import channels, picking
@@ -32,7 +31,9 @@ from rtdecode.speech.scripted import from_json
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
+from rtdecode.support.display import labelled
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import collecting, warn
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.sound import channel_envelope
 from rtdecode.sync.trigger_channel import marker_parser_for
@@ -220,7 +221,32 @@ def trials_of(
     listener: str | None = None,
     unlabelled: bool = False,
 ) -> ReadTrials:
-    """Cut a recording into trials, as `read_trials` describes."""
+    """Cut a recording into trials, as `read_trials` describes. Each keeps its `Origin`."""
+    with collecting() as notices:
+        notices.add(opened.warnings)
+        extraction, all_bounds, reserved = _find_trials(
+            opened, speech, trial_options, options, unlabelled
+        )
+        left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
+
+    ch_info = opened.signal.ch_info
+    used = [index for index in range(ch_info.n_channels) if index not in left_out]
+    n_samples_used = sum(one.stop - max(one.start, 0) for one in all_bounds)
+    input_summary = extraction.input_summary(left_out, n_samples_used / ch_info.sfreq)
+    lines = labelled("Read", f'"{opened.path.name}"'), *input_summary.lines()
+    origin = Origin(len(all_bounds), lines, tuple(notices.warnings))
+    trials = [_trial(extraction, one, used, listener, origin) for one in all_bounds]
+    return ReadTrials(trials, input_summary)
+
+
+def _find_trials(
+    opened: Recording,
+    speech: Offered | None,
+    trial_options: TrialOptions,
+    options: OnsetOptions,
+    unlabelled: bool,
+) -> tuple[EventExtraction, list[EpochBounds], dict[int, str]]:
+    """Return the events, the trials' bounds, and {channel: what it holds in place of brain}."""
     speech_channel = trial_options.speech_channel
     has_files = speech is not None or options.stimulus_table is not None
     if has_files and speech_channel is not None:
@@ -256,14 +282,8 @@ def trials_of(
         envelope = _envelope_of_audio(extraction)
         all_bounds = list(epochs.beside_envelope(extraction, options, envelope))
     for message in extraction.tally.troubles():
-        warnings.warn(message, stacklevel=3)
-
-    left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
-    used = [index for index in range(ch_info.n_channels) if index not in left_out]
-    n_samples_used = sum(one.stop - max(one.start, 0) for one in all_bounds)
-    input_summary = extraction.input_summary(left_out, n_samples_used / ch_info.sfreq)
-    trials = [_trial(extraction, one, used, listener) for one in all_bounds]
-    return ReadTrials(trials, input_summary)
+        warn(message)
+    return extraction, all_bounds, reserved
 
 
 def _speech_of_the_script(recording: Recording) -> Stimuli:
@@ -287,10 +307,9 @@ def _with_delay_of_the_run(recording: Recording, options: OnsetOptions) -> Onset
         return options
     if recording.is_scripted:
         return replace(options, onset_delay=of_run)
-    warnings.warn(
+    warn(
         f'"{recording.path}" was recorded with an onset delay of {of_run:g} s, but is read with '
-        "none. Give the study or --onset-delay, or the model will learn that delay.",
-        stacklevel=4,
+        "none. Give the study or --onset-delay, or the model will learn that delay."
     )
     return options
 
@@ -307,7 +326,7 @@ def extracted(
     }
     extraction = _extraction(recording, options, stimuli, envelopes)
     for message in extraction.warnings:
-        warnings.warn(message, stacklevel=4)
+        warn(message)
     return extraction, envelopes
 
 
@@ -356,13 +375,12 @@ def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
         return set()
     found = f'The speech {first_few(quoted(changed))} has changed since "{recording.path}" was made'
     if len(changed) == len(has_changed):
-        warnings.warn(
+        warn(
             f"{found}. That is all of it, so it may only have been converted, and it is used. If "
-            "its content or its timing is not what was heard, put the original files back.",
-            stacklevel=4,
+            "its content or its timing is not what was heard, put the original files back."
         )
         return set()
-    warnings.warn(f"{found}, so its trials are left out. Put the original back.", stacklevel=4)
+    warn(f"{found}, so its trials are left out. Put the original back.")
     return {name for name in stimuli if stimuli.part_of.get(name, name) in changed}
 
 
@@ -402,11 +420,10 @@ def _envelope_of_audio(extraction: EventExtraction) -> Array:
     is_sounding = levels > levels.max() / SILENCE_RATIO
     first = int(is_sounding.argmax())
     if carry_different_sounds(sound):
-        warnings.warn(
+        warn(
             f"The audio channels {', '.join(audio.names)} carry different sounds, and training "
             f'uses "{audio.names[first]}" alone. Give only the attended talker\'s channel to '
-            "--audio-channel, or a --stimulus-table that says whom each marker cues.",
-            stacklevel=3,
+            "--audio-channel, or a --stimulus-table that says whom each marker cues."
         )
     # With markers, the onset delay applies to them, and the channel has the sound as it was heard.
     delay = 0.0 if extraction.onsets else extraction.aligner.options.onset_delay
@@ -414,7 +431,11 @@ def _envelope_of_audio(extraction: EventExtraction) -> Array:
 
 
 def _trial(
-    extraction: EventExtraction, one: EpochBounds, used: list[int], listener: str | None
+    extraction: EventExtraction,
+    one: EpochBounds,
+    used: list[int],
+    listener: str | None,
+    origin: Origin,
 ) -> Trial:
     recording = extraction.recording
     is_live = one.onset is not None and one.onset.is_live
@@ -426,6 +447,7 @@ def _trial(
         one_of=one.one_of,
         names=one.names,
         pause=one.pause,
+        origin=origin,
         live_at=one.start / recording.signal.ch_info.sfreq if is_live else None,
         marker=one.onset and one.onset.marker,
         metadata=one.onset.metadata if one.onset else {},

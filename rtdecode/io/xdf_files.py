@@ -4,7 +4,6 @@ import gzip
 import io
 import logging
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -26,6 +25,7 @@ from rtdecode.stream.timeline import LONGEST_GAP
 from rtdecode.support.arrays import Array
 from rtdecode.support.clock import parse_clock
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import warn
 from rtdecode.sync.marker_parser import RESPONSE_WORDS, is_response_source
 
 MARKER_TYPES = ("markers", "marker", "annotations", "events", "stringmarker")
@@ -211,10 +211,7 @@ def _from_pyxdf(stream: dict[str, Any], headers: _Headers, path: Path) -> XdfStr
     info = headers.of_streams[number]
     ch_info = ch_info_from(info, f'stream "{info.findtext("name")}" of "{path}"')
     if len(stream["info"]["clock_segments"]) > 1:
-        warnings.warn(
-            f"The clock of {ch_info.what} was reset. Each part is synchronised by itself.",
-            stacklevel=2,
-        )
+        warn(f"The clock of {ch_info.what} was reset. Each part is synchronised by itself.")
     stamps = stream["time_stamps"] + stamp_offset(info)
     return XdfStream(number, info, ch_info, stream["time_series"], stamps)
 
@@ -253,7 +250,7 @@ def read_xdf(
     """
     every_stream, version, run_settings, began, damage = load_streams(path)
     if damage is not None:
-        warnings.warn(damage, stacklevel=2)
+        warn(damage)
     logs = [each for each in every_stream if each.source_id == xdf.EVENTS_SOURCE]
     streams = [each for each in every_stream if len(each.stamps) and each not in logs]
     if not version:
@@ -373,8 +370,7 @@ def _check_clocks(brain: XdfStream, other: XdfStream, path: Path) -> None:
     if apart > LONGEST_GAP:
         is_unix = max(other.stamps[0], brain.stamps[0]) > UNIX_TIME
         hint = " One seems to be in Unix time." if is_unix else ""
-        warnings.warn(
+        warn(
             f'In "{path}", "{other.ch_info.name}" is stamped {apart:,.0f} s away from '
-            f'"{brain.ch_info.name}": they are on different clocks and cannot be aligned.{hint}',
-            stacklevel=2,
+            f'"{brain.ch_info.name}": they are on different clocks and cannot be aligned.{hint}'
         )

@@ -1,6 +1,5 @@
 """What the rig check finds: of the brain signal, the markers, and when the sound really comes."""
 
-import warnings
 from collections.abc import Iterator
 from enum import StrEnum
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from rtdecode.speech.envelope import envelope_of
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import collecting
 from rtdecode.sync.follower import Follower
 from rtdecode.sync.marker_parser import Unused
 
@@ -198,14 +198,12 @@ def _mains_finding(samples: Array, sfreq: float, labels: list[str]) -> Finding:
 def read_envelopes(stimuli: Stimuli, sfreq: float) -> tuple[dict[str, Array], list[Finding]]:
     """Return each speech's envelope at the rate of event extraction, and findings on the files."""
     rate = min(DEFAULT_RATE, sfreq)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collecting(quietly=True) as notices:
         envelopes = {
             name: envelope_of(speech, sfreq, rate, f'The speech "{name}"')
             for name, speech in stimuli.items()
         }
-    messages = [str(found.message) for found in caught if issubclass(found.category, UserWarning)]
-    findings = [Finding("Stimuli", State.DOUBTFUL, message) for message in messages[:3]]
+    findings = [Finding("Stimuli", State.DOUBTFUL, message) for message in notices.warnings[:3]]
 
     silent = [name for name, envelope in envelopes.items() if not envelope.any()]
     if silent:

@@ -17,7 +17,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -36,12 +35,13 @@ from rtdecode.speech.stimuli import Offered
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import STOP_SIGNALS, Progress
 from rtdecode.support.errors import InputError, message_of
+from rtdecode.support.notices import collecting
 from rtdecode.support.workers import one_core
 from rtdecode.training.folds import LONGEST_ITEM, training_parts
 from rtdecode.training.held_out import held_out_by_model
 from rtdecode.training.options import MethodOptions
 from rtdecode.training.quality import calibrate
-from rtdecode.training.train import train, validated_model, warn_of_quality
+from rtdecode.training.train import concluded, train, validated_model
 from rtdecode.training.training_set import TrainingSet, read_training_set
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
@@ -115,8 +115,7 @@ def _compile() -> None:
     """Train on noise once, so that the kernels are compiled before the first call."""
     rng = np.random.default_rng(0)
     noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with collecting(quietly=True):
         train([noise], progress=False)
 
 
@@ -141,8 +140,7 @@ class Trainer:
     def interim(self, recording: Path) -> Interim | str:
         """Return an interim model of a recording that still grows, or why there is none yet."""
         try:
-            with warnings.catch_warnings(), one_core():
-                warnings.simplefilter("ignore")  # the final training gives them, once
+            with collecting(quietly=True), one_core():  # the final training warns, once
                 return self._interim(self.trials(recording))
         except InputError as error:
             return str(error)
@@ -153,14 +151,13 @@ class Trainer:
 
     def final_model(self, trials: ReadTrials, stopped_at: Interim | None) -> Model:
         """Train on all the trials. `stopped_at` is the last interim, if the end was a choice."""
-        with one_core():
+        with collecting() as notices, one_core():
             training = self._read(trials)
             model = validated_model(training, trials[0].sfreq, self.method, self.method_options)
             if stopped_at is not None:
                 quality = _on_reserved_speech(stopped_at.model, _labelled(training))
                 model = replace(model, quality=quality)
-        warn_of_quality(model)
-        return model
+        return concluded(model, trials, notices)
 
     def _read(self, trials: ReadTrials) -> TrainingSet:
         return read_training_set(trials, self.method_options, Progress("", False))

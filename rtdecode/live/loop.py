@@ -16,8 +16,9 @@ from rtdecode.stream.packets import Packet, Source
 from rtdecode.stream.recorder import Kept, Recorder
 from rtdecode.support.arrays import Array
 from rtdecode.support.clock import wall_clock
+from rtdecode.support.display import labelled
 from rtdecode.support.errors import InputError, message_of
-from rtdecode.sync.input_summary import InputSummary, labelled
+from rtdecode.sync.input_summary import InputSummary
 
 STATUS_EVERY = 0.2  # seconds
 POLL = 0.1  # seconds; waits go in steps, as Windows would otherwise not see Ctrl-C

@@ -1,6 +1,5 @@
 """A model's response, weights and kernels as MNE's Evoked objects, with lags as their times."""
 
-import warnings
 from typing import Any
 
 import mne
@@ -14,6 +13,7 @@ from rtdecode.signals.info import brain_type, mne_info
 from rtdecode.signals.positions import known_positions
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 
 def response(model: BaseModel) -> Any:
@@ -24,10 +24,9 @@ def response(model: BaseModel) -> Any:
             "This model holds no response, as it was imported from mTRF or trained without speech."
         )
     if model.settings.get("unlabelled"):
-        warnings.warn(
+        warn(
             "The speech of this model's trials was guessed, with the help of the TRF prior. "
-            "So this response leans towards that: measure latencies on labelled trials.",
-            stacklevel=3,
+            "So this response leans towards that: measure latencies on labelled trials."
         )
     return _evoked(measured.response, _info(model), measured.times[0], "response")
 

@@ -99,6 +99,8 @@ RECORD_KEYS = {
     "output_units": "output_units",
     "trained": "trained",
     "recordings": "recordings",
+    "warnings": "warnings",
+    "input_summary": "input_summary",
 }
 
 FORMAT = "rtdecode model"

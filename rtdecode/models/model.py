@@ -6,7 +6,7 @@ from typing import Any
 
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import read_model, write_model
-from rtdecode.models.summary import model_lines
+from rtdecode.models.summary import model_lines, training_lines
 from rtdecode.models.transform import target, transform
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.display import preformatted
@@ -33,12 +33,35 @@ class Model(BaseModel):
         `control` with the signal reversed, the `correlation` of the first pair of variates, the
         `seconds` tested, and the `decision_time` in seconds among ten candidates at a 5% error
         rate, or None at chance. The verdict rests on the `p_value`; `accuracy_p_value` and
-        `control_p_value` may qualify it. A group's has its number of `listeners`, and those
-        `following` when tested alone. Empty if nothing could be held out. Older files lack some of
-        these.
+        `control_p_value` may qualify it, as do any `doubts`, which are warnings that undermine
+        it. A group's has its number of `listeners`, those `following` when tested alone, and the
+        `any_p_value` of the test that at least one does. Empty if nothing could be held out. Older
+        files lack some of these.
     settings : dict
         The options in effect, with the values that cross-validation chose.
     """
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that were given while its recordings were read and it was trained.
+
+        Returns
+        -------
+        list of str
+            Empty for a file from a release that did not keep them.
+        """
+        return list(self.record.warnings)
+
+    @property
+    def input_summary(self) -> list[str]:
+        """Which channels, markers and seconds it was trained on, and which were left out.
+
+        Returns
+        -------
+        list of str
+            The lines that `rtdecode train` prints for each recording, and one on all the trials.
+        """
+        return list(self.record.input_summary)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, for `load_model` to read.
@@ -151,7 +174,7 @@ class Model(BaseModel):
         return f"<Model {self.method}: {self.n_channels} channels at {self.sfreq:g} Hz>"
 
     def _repr_html_(self) -> str:
-        return preformatted([repr(self), *model_lines(self)])
+        return preformatted([repr(self), *model_lines(self), *training_lines(self)])
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

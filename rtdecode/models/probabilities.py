@@ -20,12 +20,6 @@ from rtdecode.models.rules import Correlation, Likelihood, LinearEvidence
 from rtdecode.support.arrays import Array
 
 TYPICAL_WINDOW = 5.0  # seconds, whose tempering applies where there is no window
-# Weak priors on the scaled parameters keep them finite where held-out windows are never wrong.
-SLOPE_PENALTY = 0.02
-OFFSET_PENALTY = 1e-3
-# Items share their onset, which moves all their scores together. "None of them" suffers from that,
-# and would flatten the slope. The choice among the candidates does not, so it is given more weight.
-AMONG_WEIGHT = 4.0
 SMALLEST_P = 1e-300
 
 
@@ -119,69 +113,6 @@ def leader(evidence: Array) -> tuple[int, float]:
     probabilities = np.empty(len(evidence))
     best, none = posterior(evidence, 1.0, 0.0, probabilities)
     return best, float(probabilities[best] * (1 - none))
-
-
-def fit_calibration(
-    totals: Array,
-    counts: Array,
-    weights: Array,
-    rate: float,
-    is_biased: bool,
-    share_onset: bool = False,
-) -> Calibration:
-    """Fit a probability calibration to held-out windows, by penalised maximum likelihood.
-
-    Each window counts both with the matched speech among its candidates, and without it.
-
-    Parameters
-    ----------
-    totals : array, shape (n_windows, 1 + n_mismatched)
-        The matched candidate's first, and then those of the mismatched ones.
-    counts : array, shape (n_windows,)
-        The samples that each window rests on.
-    weights : array, shape (n_windows,)
-        How much each window counts; less than 1 where they overlap.
-    rate : float
-        In Hz.
-    is_biased : bool
-        Whether the rule picks the largest of several correlations.
-    share_onset : bool
-        Whether each window's candidates are items that began together.
-    """
-    from scipy.optimize import minimize
-
-    counts = counts[:, None]
-    n_mismatched = totals.shape[1] - 1
-    # The optimiser works in units that make each parameter about 1.
-    noise_in_a_second = float(np.std(totals[:, 1:] / np.sqrt(counts))) * math.sqrt(rate)
-    slope_unit = 1 / (noise_in_a_second + 1e-12)
-
-    def unscaled(parameters: Array) -> Calibration:
-        slope, cost, tempering, bias = parameters.tolist()
-        return Calibration(slope * slope_unit, cost / rate, tempering, bias / rate**0.5)
-
-    def loss(parameters: Array) -> float:
-        evidence = unscaled(parameters).evidence(totals, counts, rate)
-        of_truth = evidence[:, 0]
-        highest = evidence[:, 1:].max(axis=1)
-        of_mismatched = highest + np.log(np.exp(evidence[:, 1:] - highest[:, None]).sum(axis=1))
-        # −log P(the true speech) when it is on offer, and −log P(none) when it is not.
-        of_all = np.logaddexp(of_mismatched, of_truth)
-        loss_if_present = np.logaddexp(math.log(n_mismatched + 1), of_all) - of_truth
-        loss_if_absent = np.logaddexp(math.log(n_mismatched), of_mismatched)
-        loss_among = share_onset * (of_all - of_truth)  # given that one of the candidates is heard
-        slope, cost, _, bias = parameters
-        penalty = SLOPE_PENALTY * slope**2 + OFFSET_PENALTY * (cost**2 + bias**2)
-        return weights @ (loss_if_present + loss_if_absent + AMONG_WEIGHT * loss_among) + penalty
-
-    free = (None, None)
-    if is_biased:
-        # The largest correlation means little in a short window, so a long one may be worth more.
-        bounds = [(1e-3, None), free, (-0.5, 0.5), free]
-    else:
-        bounds = [(1e-3, None), free, (0, 0.5), (0, 0)]
-    start = [0.5, 0.0, 0.05, 0.0]
-    return unscaled(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
 
 
 def z_score(p_value: Any) -> Any:

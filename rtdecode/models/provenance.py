@@ -1,8 +1,9 @@
-"""Which model this is, and when and from which recordings it was trained."""
+"""Which model this is, and when, from which input and with which warnings it was trained."""
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ import numpy as np
 
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import AnyModel, Members, encode
-from rtdecode.models.trial import Trial
+from rtdecode.models.trial import MarkedTrial, Origin, Trial
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.audio import split_channel
 from rtdecode.support.clock import parse_clock, wall_clock
+from rtdecode.support.display import labelled
+from rtdecode.support.notices import Notices
 from rtdecode.support.provenance import input_files
 
 ID_LENGTH = 12  # hexadecimal digits
@@ -41,6 +44,42 @@ def speech_files_of(trials: Iterable[Trial]) -> list[Path]:
     offered = [each for trial in trials for each in (trial.speech, *trial.ignored, *trial.one_of)]
     files = [Path(each) for each in offered if isinstance(each, str | os.PathLike)]
     return list(dict.fromkeys(split_channel(file)[0] for file in files))
+
+
+def origins_of(trials: Iterable[Trial]) -> Counter[Origin]:
+    """Count the trials that were cut from each recording."""
+    marked = [trial for trial in trials if isinstance(trial, MarkedTrial)]
+    return Counter(trial.origin for trial in marked if trial.origin is not None)
+
+
+def warnings_of_reading(trials: Iterable[Trial]) -> list[str]:
+    """Return the warnings that were given when the trials' recordings were read."""
+    return [text for origin in origins_of(trials) for text in origin.warnings]
+
+
+def input_summary_of(trials: Sequence[Trial], label: str = "Trials") -> list[str]:
+    """Return the input summary of each recording of some trials, and a line on them all."""
+    lines: list[str] = []
+    for origin, n_given in origins_of(trials).items():
+        lines += origin.input_summary
+        if n_given != origin.n_trials:
+            lines.append(labelled("Note", f"{n_given} of its {origin.n_trials} trials were given."))
+    seconds = sum(trial.brain.shape[0] / trial.sfreq for trial in trials)
+    counts = " or ".join(map(str, sorted({trial.brain.shape[1] for trial in trials})))
+    rates = " or ".join(dict.fromkeys(f"{trial.sfreq:g}" for trial in trials))
+    of_all = f"{len(trials)}, with {seconds:.1f} s of {counts} channels at {rates} Hz"
+    return [*lines, labelled(label, of_all)]
+
+
+def with_notices(model: AnyModel, notices: Notices, input_summary: Sequence[str]) -> AnyModel:
+    """Return a model that carries its warnings and its input summary. Doubts join its quality."""
+    record = replace(
+        model.record, warnings=tuple(notices.warnings), input_summary=tuple(input_summary)
+    )
+    quality = model.quality
+    if quality and notices.doubts:
+        quality = quality | {"doubts": tuple(notices.doubts)}
+    return replace(model, record=record, quality=quality)
 
 
 def trained_now(model: AnyModel, recordings: Iterable[Path | None]) -> AnyModel:

@@ -199,6 +199,8 @@ class TrainingRecord:
         When it was trained, in ISO 8601.
     recordings : tuple of dict
         The "name" and the "sha256" of each file that it was trained on.
+    warnings, input_summary : tuple of str
+        As `Model` describes them.
     file_name : str or None
         Of the file that it was loaded from, which does not hold this itself.
     """
@@ -221,6 +223,8 @@ class TrainingRecord:
     output_units: Array | None = None
     trained: str | None = None
     recordings: tuple[dict[str, str], ...] = ()
+    warnings: tuple[str, ...] = ()
+    input_summary: tuple[str, ...] = ()
     file_name: str | None = None
 
     @property

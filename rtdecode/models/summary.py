@@ -8,6 +8,7 @@ from rtdecode.models.file import KINDS
 from rtdecode.models.probabilities import z_score
 from rtdecode.models.provenance import model_id
 from rtdecode.support.clock import parse_clock
+from rtdecode.support.display import labelled
 from rtdecode.support.errors import first_few, quoted
 
 FOLLOWS_BELOW = 0.05  # the p-value below which the brain is said to follow the speech
@@ -38,27 +39,41 @@ def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
     if is_at_chance(figures):
         sentence = f"There is no sign that {who} follows the speech (p = {p_value:.2g})."
     elif is_in_doubt:
-        sentence = f"It is in doubt whether {who} follows the speech, since a control failed."
+        sentence = f"It is in doubt whether {who} follows the speech."
     elif p_value < CLEARLY_BELOW:
         sentence = f"{who.capitalize()} clearly follows the speech (p < {CLEARLY_BELOW})."
     elif p_value < FOLLOWS_BELOW:
         sentence = f"{who.capitalize()} probably follows the speech (p = {p_value:.2g})."
     else:
-        sentence = f"These listeners are too few to generalise from (p = {p_value:.2g})."
+        sentence = (
+            "These listeners are too few to tell whether people in general follow the speech "
+            f"(p = {p_value:.2g})."
+        )
     if not n_listeners:
         return [sentence]
-    return [sentence, f"Alone, {figures['following']} of the {n_listeners} listeners follow it."]
+    do = "seem to" if is_in_doubt else "follow it"
+    return [sentence, f"Alone, {figures['following']} of the {n_listeners} listeners {do}."]
 
 
 def is_at_chance(figures: Mapping[str, Any]) -> bool:
-    """Return whether a test against chance was made, and failed. A group passes if all in it do."""
-    each_follows = figures.get("listeners") and figures["following"] == figures["listeners"]
-    return bool(figures.get("p_value", 0) >= FOLLOWS_BELOW and not each_follows)
+    """Return whether a test against chance was made, and found no sign of a response.
+
+    In a small group, the test over listeners may fail although some of them surely respond. That
+    is a sign, unless it is a single one among several.
+    """
+    if figures.get("p_value", 0) < FOLLOWS_BELOW:
+        return False
+    if not figures.get("listeners"):
+        return True
+    each_follows = figures["following"] == figures["listeners"]
+    some_surely_do = figures.get("any_p_value", 1) < CLEARLY_BELOW
+    is_an_exception = figures["following"] == 1 and figures["listeners"] > 2
+    return not each_follows and (is_an_exception or not some_surely_do)
 
 
 def caveats(quality: Mapping[str, Any]) -> list[str]:
     """Return a sentence for each reason why an accuracy may not come from a response to speech."""
-    found = []
+    found = list(quality.get("doubts", ()))
     # With few answers, even a perfect control is not significant.
     is_as_good = quality.get("control", 0) >= PERFECT_CONTROL
     if is_as_good or quality.get("control_p_value", 1) < CONTROL_FAILS_BELOW:
@@ -118,6 +133,8 @@ def model_json(model: BaseModel) -> dict[str, Any]:
         "id": model_id(model),
         "trained": model.record.trained,
         "recordings": model.record.recordings,
+        "warnings": model.record.warnings,
+        "input_summary": model.record.input_summary,
     }
 
 
@@ -143,6 +160,16 @@ def model_lines(model: BaseModel) -> Iterator[str]:
         yield f"Unused    {first_few(unused, 8)} (flat or faulty in training)"
     yield f"Latency   A decision comes {1000 * model.delay:.0f} ms after the end of its window"
     yield f"Model     {model_id(model)}{_about_training(model)}"
+
+
+def training_lines(model: BaseModel) -> Iterator[str]:
+    """Yield what training said as it went: the input summary, and warnings beyond the verdict."""
+    verdict = model_verdict(model.quality)
+    for warning in model.record.warnings:
+        if not any(warning.startswith(sentence) for sentence in verdict):
+            yield labelled("Warning", warning)
+    if model.record.input_summary:
+        yield from ("", *model.record.input_summary)
 
 
 def _about_training(model: BaseModel) -> str:

@@ -201,6 +201,22 @@ class Trial:
         return f"<Trial: {n_samples / self.sfreq:.1f} s of {n_channels} channels>"
 
 
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The recording that some trials were cut from, and what was said when it was read.
+
+    Attributes
+    ----------
+    n_trials : int
+        How many it gave.
+    input_summary, warnings : tuple of str
+    """
+
+    n_trials: int
+    input_summary: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkedTrial(Trial):
     """A trial that was cut from a recording, with the further details that its marker gave.
@@ -213,11 +229,13 @@ class MarkedTrial(Trial):
         If those are microphones, the second of the recording at which it begins.
     pause : float or None
         The seconds from the end of its sound to the next onset, if there is one.
+    origin : Origin or None
     """
 
     names: tuple[str, ...] = ()
     live_at: float | None = None
     pause: float | None = None
+    origin: Origin | None = None
 
 
 def check_trials(trials: Iterable[Trial]) -> Sequence[Trial]:

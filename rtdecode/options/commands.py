@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
@@ -130,6 +131,8 @@ class EvaluateFlags(Options):
         None, "Write a row for each trial, as CSV.", "PATH", "--trials"
     )
     report: File | None = option(None, "Write a page with plots.", "FILE.html")
+    figures: File | None = option(None, "Write each of its plots into this folder.", "DIR")
+    figure_format: Literal["pdf", "svg", "png"] = option("pdf", "The format of those files.")
     test: Files = option((), "Test on this, not in folds. With --group, one for each.", "RECORDING")
     inverse: File | None = option(None, "The MNE inverse operator for --parcels.", "FILE")
     against: File | None = option(

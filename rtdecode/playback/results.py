@@ -2,7 +2,6 @@
 
 import json
 import threading
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 from rtdecode.stream import lsl
 from rtdecode.stream.description import ch_info_from, parse
 from rtdecode.stream.liblsl import local_clock, pylsl
+from rtdecode.support.notices import warn
 
 POLL = 0.1  # seconds
 TIMEOUT = 5.0  # seconds for the decoder's stream to answer
@@ -87,10 +87,9 @@ class AttentionInlet(_ResultInlet):
         self._labels = labels
         unknown = [name for name in self._talkers if name not in labels]
         if unknown:
-            warnings.warn(
+            warn(
                 f'The stream "{self.name}" has no talker "{unknown[0]}", whose trials are not '
-                "steered. Give the decoder the same stimulus table.",
-                stacklevel=1,
+                "steered. Give the decoder the same stimulus table."
             )
 
     def _take(self, sample: list[Any], stamp: float) -> None:

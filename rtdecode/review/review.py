@@ -1,6 +1,5 @@
 """Going through a stored run as the console did, and keeping all that a report needs."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from rtdecode.stream.packets import END_OF_PLAY
 from rtdecode.support.clock import FORMAT
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import beside, with_same_columns
+from rtdecode.support.notices import warn
 
 BROKEN_OFF = "The player was stopped during it."
 
@@ -69,7 +69,7 @@ class Review:
         self.path = path
         self.events, self.damage = read_events(path)
         for sentence in self.damage:
-            warnings.warn(sentence, stacklevel=4)
+            warn(sentence)
         self.start = self.of_kind("start")[0]
         self.length = max(event.signal_time for event in self.events if event.event != "marker")
         board = Board(keeps_episodes=True)

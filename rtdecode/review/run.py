@@ -118,7 +118,7 @@ def save_trials(reviews: list[Review], path: Path) -> None:
     rows = with_same_columns([row for review in reviews for row in review.rows()])
     if not rows:
         raise InputError("There are no trials to write. A search has none.")
-    save_table(rows, path, n_digits=12)  # which place an onset to the microsecond
+    save_table(rows, path)
 
 
 def _check_is_no_run(reviews: list[Review], path: Path) -> None:

@@ -11,6 +11,17 @@ import numpy as np
 from rtdecode.support.arrays import Array
 
 BRAIN_TYPES = ("eeg", "mag", "grad", "meg", "ecog", "seeg", "dbs", "csd")
+# What to call the channels of each type, in a sentence.
+SENSOR_NAMES = {
+    "eeg": "EEG channels",
+    "mag": "MEG magnetometers",
+    "grad": "MEG gradiometers",
+    "meg": "MEG channels",
+    "ecog": "ECoG channels",
+    "seeg": "sEEG channels",
+    "dbs": "DBS channels",
+    "csd": "channels of current source density",
+}
 PLAIN_CODES = "code"  # the unit of a trigger channel whose values are codes just as they stand
 _TRIGGER_TYPES = ("stim", "trigger", "trig", "trg", "status", "marker", "markers")
 # In order of preference.

@@ -57,6 +57,12 @@ def head_centre(positions: Array) -> Array:
     return solution[:3]
 
 
+def on_unit_sphere(positions: Array) -> Array:
+    """Return the directions of channels × 3 from the head's centre, whatever their unit."""
+    centred = positions - head_centre(positions)
+    return centred / np.linalg.norm(centred, axis=1, keepdims=True)
+
+
 def project_to_disc(positions: Array) -> Array:
     """Project positions to channels × 2 within the unit circle, nose up.
 

@@ -164,6 +164,7 @@ class Recording:
     has_undelayed_microphones: bool = False  # that run applied no onset delay to live talkers
     ignores_ends: bool = False  # that run let no marker end a trial
     notes: tuple[str, ...] = ()  # choices made in reading it, for the input summary
+    warnings: tuple[str, ...] = ()  # that were given in reading it
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON
     began: datetime | None = None  # by the wall clock, if an XDF file says so

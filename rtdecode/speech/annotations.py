@@ -11,7 +11,6 @@ It is parsed here because praatio, in the long format, drops a minus sign and re
 """
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -23,6 +22,7 @@ import numpy as np
 from rtdecode.speech.audio import beside
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import warn
 from rtdecode.support.tables import Table, fold_case, has_any_of, heading, read_table, read_text
 
 _TOKEN = re.compile(
@@ -247,10 +247,9 @@ def _find_tier(audio: Path, tiers: Mapping[str, list[Span]], names: tuple[str, .
     """Return the first tier whose content goes by one of `names`."""
     found = [name for name in tiers if _content_of(name) in names]
     if len(found) > 1:
-        warnings.warn(
+        warn(
             f'The TextGrid of "{audio}" has the tiers {first_few(quoted(found))}. The first is '
-            "used.",
-            stacklevel=2,
+            "used."
         )
     if found:
         return tiers[found[0]]

@@ -10,7 +10,6 @@ files were joined, or where the bit rate varies and the file has no Xing header.
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +22,7 @@ from rtdecode.dsp.resample import Resampler
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 OVERRUN = 0.5  # seconds by which a stretch may end after its file, as a rounded duration does
 _WITH_STRETCH = re.compile(r"(.+\.[a-z0-9]+(?::\w+)?)@(\d+\.?\d*)-(\d+\.?\d*)?", re.IGNORECASE)
@@ -193,10 +193,9 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
 def _warn_if_read_in_part(path: Path, seconds_read: float) -> None:
     seconds = mp3_seconds(path.read_bytes())
     if seconds > seconds_read + MP3_PADDING:
-        warnings.warn(
+        warn(
             f'Only the first {seconds_read:.1f} s of the {seconds:.1f} s in "{path}" can be read, '
-            "as its header is missing or it was joined from parts. Convert it to WAV or FLAC.",
-            stacklevel=2,
+            "as its header is missing or it was joined from parts. Convert it to WAV or FLAC."
         )
 
 
@@ -216,10 +215,9 @@ def audio_envelope(path: Path, rate: float) -> Array:
     envelopes = np.concatenate(pieces)
     _check_finite(path, envelopes)
     if carry_different_sounds(envelopes):
-        warnings.warn(
+        warn(
             f'The channels of "{path}" carry different sounds, and were mixed into one. If they '
-            "are two talkers, or speech and a trigger, say which is which in a stimulus table.",
-            stacklevel=2,
+            "are two talkers, or speech and a trigger, say which is which in a stimulus table."
         )
     return envelopes.mean(axis=1)
 

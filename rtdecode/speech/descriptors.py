@@ -1,6 +1,5 @@
 """Features that need more than the envelope: the audio itself, its annotations, or a table."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from rtdecode.speech.envelope import (
 )
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.support.tables import heading
 
 WORD_COLUMN_PREFIX = "word:"  # followed by the heading of a column
@@ -194,7 +194,7 @@ class Descriptor:
             return _column_beside(audio, self.name.removeprefix(WORD_COLUMN_PREFIX))
         rows = [self._index_of_key.get(word.text) for word in spoken]
         if len(rows) >= MIN_WORDS_TO_WARN and rows.count(None) > len(rows) / 2:
-            warnings.warn(f'The lexicon lacks most of the words of "{audio}".', stacklevel=2)
+            warn(f'The lexicon lacks most of the words of "{audio}".')
         if_unknown = annotations.HIGHEST_LOG_COUNT if self.name == "word-frequency" else 0.0
         return [if_unknown if row is None else self.values[row, 0] for row in rows]
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, TypeGuard
@@ -17,6 +16,7 @@ from rtdecode.speech.audio import SUFFIXES, audio_envelope
 from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 Speech: TypeAlias = str | os.PathLike[str] | ArrayLike | Features
 SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
@@ -117,10 +117,9 @@ def envelope_of(speech: Speech, sfreq: float, rate: float, what: str) -> Array:
     pieces = np.array_split(columns, 1 + columns.size // PIECE)  # so that none is copied whole
     envelope = np.concatenate([piece @ weights for piece in pieces])
     if columns.shape[1] == 1 and is_waveform(envelope, sfreq):
-        warnings.warn(
+        warn(
             f"{_named(speech, what)} swings about zero like a waveform, but an array is read as an "
-            f"envelope at {sfreq:g} Hz. Give the audio file, or the waveform's smoothed magnitude.",
-            stacklevel=2,
+            f"envelope at {sfreq:g} Hz. Give the audio file, or the waveform's smoothed magnitude."
         )
     if envelope.min() < 0:  # z-scored or high-passed: its floor is the silence
         envelope = envelope - min(np.percentile(envelope, SILENCE_PERCENTILE), 0)

@@ -9,7 +9,6 @@ marker,speech,channel,gain,attended,snr
 
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from enum import StrEnum
@@ -20,6 +19,7 @@ from rtdecode.speech.audio import Stretch, channel_number
 from rtdecode.speech.marker_names import code_of
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata, Value
+from rtdecode.support.notices import warn
 from rtdecode.support.tables import Table, fold_case, has_any_of, read_table
 
 MARKER_HEADINGS = ("marker", "markers", "code", "trigger", "trigger_code")
@@ -168,10 +168,9 @@ def _warn_of_misprints(table: Table) -> None:
     for meant in ("duration", "attended", "channel"):
         alike = get_close_matches(meant, table.headings, n=1, cutoff=MISPRINT_ABOVE)
         if alike and not alike[0].startswith(meant):
-            warnings.warn(
+            warn(
                 f'In "{table.path}", the column "{alike[0]}" is taken for a condition. Is '
-                f'"{meant}" meant?',
-                stacklevel=2,
+                f'"{meant}" meant?'
             )
 
 

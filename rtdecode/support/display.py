@@ -42,6 +42,11 @@ def inform(text: str) -> None:
     say(text, sys.stderr)
 
 
+def labelled(label: str, text: str) -> str:
+    """Return a line that begins with a label, in a column of its own."""
+    return f"{label:<9} {text}"
+
+
 def wrapped(line: str, width: int = 80, indent: int | None = None) -> str:
     """Break a line between words. The rest gets the `indent`, or stays clear of any label."""
     if len(line) <= width:

@@ -1,6 +1,7 @@
 """What a study says of a trial beside its speech, such as the noise level or the language."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,6 +11,11 @@ Value: TypeAlias = str | int | float | bool | None
 Metadata: TypeAlias = Mapping[str, Value]
 
 NO_METADATA: Metadata = {}
+# A number with any unit, such as "-5 dB", "2,5 s" or "50%". Word processors make a minus a dash.
+QUANTITY = re.compile(
+    r"\s*(?P<sign>[-+−–]?) ?(?P<digits>[0-9]+(?:[.,][0-9]+)?|\.[0-9]+)\s*"
+    r"(?P<unit>(?:[^\W\d_]|[%°])+(?:[ /][^\W\d_]+)*)?\s*"
+)
 PREFIX = "metadata_"  # of a column whose own name is taken
 
 

@@ -2,19 +2,19 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
-IMAGE_DPI = 160
+from rtdecode.support.plot_style import write_figure
+
 CSS_PIXELS_PER_INCH = 100  # of a figure, as the page shows it
 
 
 class Picture(NamedTuple):
-    """A figure that is embedded in the page, with its alt text."""
+    """A figure that is embedded in the page, with its alt text, which is also its caption."""
 
     description: str
     width: int  # CSS pixels
@@ -33,15 +33,14 @@ class Part(NamedTuple):
     after: Sequence[str] = ()
     bullets: Sequence[str] = ()
     definitions: Sequence[tuple[str, str]] = ()
+    starts_a_sheet: bool = False  # in print
     own: Any = None  # for the block "own" of a report's template
 
 
 def picture(figure: Figure, description: str) -> Picture:
-    """Return a figure as a picture, with its alt text."""
+    """Return a figure as a picture, with its caption."""
     png = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(png, format="png", dpi=IMAGE_DPI)
+    write_figure(figure, png, "png")
     width = round(CSS_PIXELS_PER_INCH * figure.get_figwidth())
     return Picture(description, width, base64.b64encode(png.getvalue()).decode())
 

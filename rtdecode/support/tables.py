@@ -5,7 +5,6 @@ import io
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import Value
+from rtdecode.support.notices import warn
 from rtdecode.support.text import file_reading
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -23,6 +23,7 @@ _COUNT_WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,])\d{3}((?P=mark)\d
 
 LARGEST = 256 << 20  # bytes
 LARGEST_NUMBER = 1e12
+LARGEST_EXACT = 2**53  # a longer number, such as an ID, stays text so that it keeps its digits
 HEADER_WITHIN = 50  # rows from the top
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "#n/a")
 _NO_VALUE = ("", "n/a", "na", "nan", "#n/a")  # in metadata, where "none" may well be a condition
@@ -115,10 +116,9 @@ def read_text(path: Path) -> str:
     text = str(reading)
     if not reading.encoding.startswith("utf"):
         line = next(number for number, each in enumerate(text.split("\n"), 1) if not each.isascii())
-        warnings.warn(
+        warn(
             f'"{path}", line {line} is not UTF-8, and was read as Western European. If it is not, '
-            "save it as UTF-8.",
-            stacklevel=3,
+            "save it as UTF-8."
         )
     return text.rstrip(_END_PADDING)
 
@@ -203,7 +203,7 @@ class Table:
             decimal = decimal_mark(list(numerals.values()), self.separator)
             for text, numeral in numerals.items():
                 number = parse_decimal(numeral, decimal)
-                if number is not None and abs(number) < LARGEST_NUMBER:
+                if number is not None and abs(number) < LARGEST_EXACT:
                     values[text] = int(number) if number.is_integer() else number
         fractions = [value for value in values.values() if isinstance(value, float)]
         if len(set(fractions)) < len(fractions):  # as "1.1" and "1.10", which must then be codes

@@ -2,7 +2,6 @@
 
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -189,7 +189,7 @@ def _watched(client: Any, scheduler: str) -> Iterator[None]:
         last_seen = time.monotonic()
     else:
         last_seen = None
-        warnings.warn(f'Waiting for a worker to join "{scheduler}".', stacklevel=2)
+        warn(f'Waiting for a worker to join "{scheduler}".')
     stop = threading.Event()
     thread = threading.Thread(target=_watch, args=(client, scheduler, last_seen, stop), daemon=True)
     thread.start()
@@ -211,7 +211,4 @@ def _watch(client: Any, scheduler: str, last_seen: float | None, stop: threading
                 last_seen = time.monotonic()
             elif last_seen is not None and time.monotonic() - last_seen > RESTARTING:
                 last_seen = None
-                warnings.warn(
-                    f'"{scheduler}" has lost its last worker. Waiting for one to join.',
-                    stacklevel=1,
-                )
+                warn(f'"{scheduler}" has lost its last worker. Waiting for one to join.')

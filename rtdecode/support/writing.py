@@ -4,13 +4,14 @@ import csv
 import io
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from rtdecode.support.errors import InputError
+from rtdecode.support.metadata import QUANTITY
 
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 
@@ -68,18 +69,31 @@ def make_folder(folder: Path) -> None:
         raise InputError(f'Cannot write in the folder "{folder}": it is read-only.')
 
 
-def save_table(rows: Sequence[Mapping[str, Any]], path: Path, n_digits: int = 6) -> None:
-    """Write rows that all have the same columns as CSV, with so many significant digits."""
+def save_table(
+    rows: Sequence[Mapping[str, Any]], path: Path, rounded: Collection[str] = ()
+) -> None:
+    """Write rows that all have the same columns as CSV.
+
+    The columns that are to be `rounded` get six significant digits, and the others all of theirs.
+    """
     text = io.StringIO()
     writer = csv.writer(text)
-    for cells in [list(rows[0]), *(list(row.values()) for row in rows)]:
-        writer.writerow(_cell(cell, n_digits) for cell in cells)
+    writer.writerow(map(_as_text, rows[0]))
+    for row in rows:
+        writer.writerow(_cell(value, column in rounded) for column, value in row.items())
     with replacing(path) as file:
         file.write(text.getvalue().encode(errors="replace"))
 
 
-def _cell(value: object, n_digits: int) -> object:
-    """Round a number, and keep a spreadsheet from taking text for a formula."""
-    if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
-        return f"'{value}"
-    return f"{value:.{n_digits}g}" if isinstance(value, float) else value
+def _cell(value: object, is_rounded: bool) -> object:
+    if isinstance(value, str):
+        return _as_text(value)
+    if not isinstance(value, float):
+        return value
+    return f"{value:.6g}" if is_rounded else str(value).removesuffix(".0")
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from taking text for a formula. A number such as "-5 dB" is none."""
+    may_be_run = text.lstrip().startswith(FORMULA_STARTS) and not QUANTITY.fullmatch(text)
+    return f"'{text}" if may_be_run else text

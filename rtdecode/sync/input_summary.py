@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from rtdecode.support.display import labelled
 from rtdecode.support.errors import first_few, quoted
 
 
@@ -93,11 +94,6 @@ class InputSummary:
             total = f"{self.seconds_used:.1f} of {total} in trials"
         reasons = [f"{seconds:.2f} s {why}" for why, seconds in self.losses.items() if seconds > 0]
         return _with_reasons(total, "Lost", reasons) if reasons else f"{total}; nothing lost"
-
-
-def labelled(label: str, text: str) -> str:
-    """Return a line of an input summary."""
-    return f"{label:<9} {text}"
 
 
 def _with_reasons(total: str, heading: str, reasons: list[str]) -> str:

@@ -66,6 +66,8 @@ class HeldOut:
     lag : int
         The samples by which the brain filter looks ahead of the speech.
     rate : float
+    is_cross_validated : bool
+        Whether this signal has trained the models of other folds, whose signal trained this one.
     """
 
     segments: list[Segment]
@@ -74,10 +76,12 @@ class HeldOut:
     rule: Rule
     lag: int
     rate: float
+    is_cross_validated: bool = True
 
     @property
     def seconds(self) -> float:
-        return sum(len(segment.w) for segment in self.segments) / self.rate
+        """How much of the signal is usable."""
+        return sum(int(np.count_nonzero(segment.w)) for segment in self.segments) / self.rate
 
     def heard(self, segment: Segment) -> Array:
         """Return the variates of the speech that was attended in a segment."""
@@ -229,8 +233,9 @@ def held_out_by_model(
                 of_ignored = None if ignored is None else ignored[start:stop]
                 segment = _with_talkers(segment, attended[start:stop], of_ignored)
             segments.append(segment)
+    v = np.concatenate(variates)
     return HeldOut(
-        segments, presentations, np.concatenate(variates), model.rule, model.lag, model.rate
+        segments, presentations, v, model.rule, model.lag, model.rate, is_cross_validated=False
     )
 
 

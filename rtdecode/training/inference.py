@@ -12,6 +12,8 @@ Two things make a mean of n answers vary more than that of n independent ones.
       Var(mean) = G / (G − 1) × Σ_clusters (Σ_answers (x − mean))² / n²
 
   which has G − 1 degrees of freedom. It is never taken to be less than that of independent answers.
+
+A model that was fitted to other data altogether has no folds, and so only the second applies.
 """
 
 from collections.abc import Sequence
@@ -23,7 +25,10 @@ from scipy import special
 from rtdecode.models.probabilities import SMALLEST_P, z_score
 from rtdecode.support.arrays import Array
 
-CROSS_VALIDATION_VARIANCE = 2
+CROSS_VALIDATION_VARIANCE = 2.0
+# Answers vary less than coin flips do. But that is measured mostly on the rarer outcome, right or
+# wrong, so a coin flip's variance counts beside the measured one as so many such outcomes.
+COIN_FLIPS = 0.5
 
 
 class Certainty(NamedTuple):
@@ -35,17 +40,24 @@ class Certainty(NamedTuple):
     n_effective: float  # the independent answers that the p-value is worth
 
 
-def rank_test(shares: Array, n_mismatched: Array, clusters: Array) -> float:
+def rank_test(
+    shares: Array, n_mismatched: Array, clusters: Array, is_cross_validated: bool = True
+) -> float:
     """Return the one-sided p-value of a rank test of the true speech against mismatched segments.
 
     `shares` is the share of its n mismatched segments that the true speech beats. With no neural
-    tracking, that is uniform, with the mean 1/2 and the variance (n + 2) / 12n. All three arguments
+    tracking, that is uniform, with the mean 1/2 and the variance (n + 2) / 12n. All three arrays
     have a value for each window.
     """
     if not len(shares):
         return 1.0
     if_independent = ((n_mismatched + 2) / (12 * n_mismatched)).sum() / len(shares) ** 2
-    return _above_zero(shares - 0.5, if_independent, clusters, CROSS_VALIDATION_VARIANCE)
+    return _above_zero(shares - 0.5, if_independent, clusters, _factor(is_cross_validated))
+
+
+def _factor(is_cross_validated: bool) -> float:
+    """Return by how much the folds enlarge the variance of a mean, if there is no response."""
+    return CROSS_VALIDATION_VARIANCE if is_cross_validated else 1.0
 
 
 def mean_test(values: Array, clusters: Array) -> float:
@@ -78,10 +90,13 @@ def combined_p_value(p_values: Sequence[float], amounts: Sequence[float]) -> flo
     return max(float(special.ndtr(-z)), SMALLEST_P)
 
 
-def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> Certainty:
+def held_out_certainty(
+    rights: Array, clusters: Array, chance: float, is_cross_validated: bool = True
+) -> Certainty:
     """Return the 95% CI and p-value of the mean of `rights`, each of which is from 0 to 1.
 
-    The binomial formulas get an effective number of answers (Korn and Graubard, 1998).
+    The p-value is binomial, with an effective number of answers (Korn and Graubard, 1998) that is
+    never more than their number. So it is somewhat more cautious than the interval.
     """
     n_answers = len(rights)
     accuracy = float(rights.mean())
@@ -91,11 +106,46 @@ def cross_validated_certainty(rights: Array, clusters: Array, chance: float) -> 
         # Few clusters give an uncertain variance, for which Student's t has to allow.
         allowance = special.stdtrit(n_answers - 1, 0.975) / special.stdtrit(n_clusters - 1, 0.975)
         n_effective = min(n_effective, accuracy * (1 - accuracy) / variance * allowance**2)
+    factor = _factor(is_cross_validated)
+    at_chance = n_effective / factor
+
+    # The folds' noise matters less the stronger the response is, and not at all at 100%.
     nearness_to_chance = min((1 - accuracy) / (1 - chance), 1)
-    factor = 1 + (CROSS_VALIDATION_VARIANCE - 1) * nearness_to_chance
-    low, high = binomial_interval(accuracy, n_effective / factor)
-    at_chance = n_effective / CROSS_VALIDATION_VARIANCE
+    factor_here = 1 + (factor - 1) * nearness_to_chance**3
+    design_effect, freedom = _design_effect(rights, clusters)
+    critical = special.stdtrit(freedom, 0.975)
+    low, high = wilson_interval(accuracy, n_answers / (design_effect * factor_here), critical)
     return Certainty(low, high, binomial_p_value(accuracy, at_chance, chance), at_chance)
+
+
+def _design_effect(rights: Array, clusters: Array) -> tuple[float, int]:
+    """Return the variance of the mean over that of as many coin flips, and its degrees of freedom.
+
+    An answer is a mean over draws of its mismatched candidates, which makes this less than 1.
+    Clusters of answers that are easy or hard together make it more.
+    """
+    n_answers = len(rights)
+    accuracy = float(rights.mean())
+    of_coin_flips = accuracy * (1 - accuracy) / n_answers
+    independent, _ = _clustered_variance(rights, np.arange(n_answers))
+    clustered, n_clusters = _clustered_variance(rights, clusters)
+    freedom = max((n_clusters if clustered > independent else n_answers) - 1, 1)
+    if of_coin_flips <= 0:
+        return 1.0, freedom
+    measured = max(clustered, independent) / of_coin_flips
+    n_rarer = n_answers * min(accuracy, 1 - accuracy)
+    shrunk = (n_rarer * measured + COIN_FLIPS) / (n_rarer + COIN_FLIPS)
+    return max(measured, shrunk), freedom
+
+
+def wilson_interval(accuracy: float, n_tests: float, critical: float) -> tuple[float, float]:
+    """Return Wilson's score interval: all p with (accuracy − p)² ≤ critical² p (1 − p) / n."""
+    k = critical**2 / n_tests
+    centre = (accuracy + k / 2) / (1 + k)
+    half_width = np.sqrt(k * accuracy * (1 - accuracy) + k**2 / 4) / (1 + k)
+    return float(np.clip(centre - half_width, 0, accuracy)), float(
+        np.clip(centre + half_width, accuracy, 1)
+    )
 
 
 def independent_certainty(accuracy: float, n_tests: float, chance: float) -> Certainty:
@@ -131,6 +181,15 @@ def group_p_value(p_values: Sequence[float]) -> float:
         t = z.mean() / (z.std(ddof=1) / np.sqrt(len(z)))
         p_value = max(p_value, special.stdtr(len(z) - 1, -t))
     return max(float(p_value), SMALLEST_P)
+
+
+def any_p_value(p_values: Sequence[float]) -> float:
+    """Return the p-value of no listener having a response, by Fisher's method.
+
+    Unlike `group_p_value`, it says nothing of other people, and one listener can carry it.
+    """
+    chi_square = -2 * np.log(np.clip(p_values, SMALLEST_P, 1)).sum()
+    return max(float(special.chdtrc(2 * len(p_values), chi_square)), SMALLEST_P)
 
 
 def group_interval(accuracies: Array, lows: Array, highs: Array) -> tuple[float, float]:

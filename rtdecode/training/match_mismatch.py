@@ -43,6 +43,7 @@ LENGTH_FACTOR = 2.0  # by which the lengths of rival items differ at most
 SPACING = 0.75  # seconds between the starts of two stretches, for them to count as other speech
 SLACK = 0.1  # seconds by which a segment or a sound may fall short, and still count as whole
 MIN_COVERAGE = 0.5  # the share of a window's samples that must be there for it to be tested
+LEAST_TESTED = 0.25  # the share of the usable signal that windows of some length must test
 SILENCE = -1  # stands for a row of the speech's variates where a mismatched item has ended
 
 
@@ -79,6 +80,16 @@ class Window(NamedTuple):
     @property
     def w(self) -> Array:
         return self.segment.w[self.rows]
+
+    @property
+    def n_usable(self) -> int:
+        """How many of its samples are not missing."""
+        return int(np.count_nonzero(self.w))
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether enough of its signal is there for it to be tested."""
+        return self.n_usable >= MIN_COVERAGE * (self.stop - self.start)
 
 
 class Mismatches:
@@ -121,6 +132,10 @@ class Mismatches:
         return segment.talkers is not None or not self.among_talkers
 
     def windows(self, length: int, step: int | None = None) -> Iterator[Window]:
+        """Yield those of `all_windows` that have enough signal to be tested."""
+        return (window for window in self.all_windows(length, step) if window.is_covered)
+
+    def all_windows(self, length: int, step: int | None = None) -> Iterator[Window]:
         """Yield windows of `length` samples, which by default do not overlap.
 
         An item that is shorter gives one window, of all of it.
@@ -140,7 +155,8 @@ class Mismatches:
             n_windows = max(round((last - first) / length), 1)
             edges = np.linspace(first, last, n_windows + 1).astype(int).tolist()
             if last - first >= min(length, segment.presentation.n_sounding) / 4:
-                yield from self._windows_at(segment, list(pairwise(edges)), length)
+                windows = self._windows_at(segment, list(pairwise(edges)), length)
+                yield from (window for window in windows if window.is_covered)
 
     def longest_window(self) -> tuple[int, int]:
         """Return the samples of the longest window that fits, and of the longest whole item."""
@@ -265,9 +281,7 @@ class Mismatches:
                 cluster = -1 - self._item_of[presentation] - len(self._lengths) * (middle // length)
             else:
                 cluster = int(presentation.speech_index[middle]) // length
-            window = Window(segment, start, stop, cluster)
-            if np.count_nonzero(window.w) >= MIN_COVERAGE * (stop - start):
-                yield window
+            yield Window(segment, start, stop, cluster)
 
     def _aligned(self, window: Window, items: Array) -> Array:
         since_onset = np.arange(window.start, window.stop)[:, None]
@@ -316,11 +330,14 @@ def most_candidates(folds: Sequence[Mismatches], length: int) -> int:
     return 1 + int(np.median(available or [0]))
 
 
-def window_lengths(folds: Sequence[Mismatches], wanted: Sequence[float]) -> list[float]:
+def window_lengths(
+    folds: Sequence[Mismatches], wanted: Sequence[float], if_whole: bool = False
+) -> list[float]:
     """Return the `wanted` window lengths that fit the test segments, in seconds.
 
     The first that does not fit is replaced by the length of the longest whole item, if that is over
-    1.2 times the last that does.
+    1.2 times the last that does. A length is also left out if nearly all its windows miss too much
+    of their signal, unless the question is which would fit `if_whole`.
     """
     rate = folds[0].fold.rate
     longest, longest_item = np.max([mismatches.longest_window() for mismatches in folds], axis=0)
@@ -328,7 +345,17 @@ def window_lengths(folds: Sequence[Mismatches], wanted: Sequence[float]) -> list
     whole = math.ceil(4 * longest_item / rate) / 4  # rounded up to the usual step (hop)
     if len(fitting) < len(wanted) and whole > 1.2 * max(fitting, default=0):
         fitting.append(whole)
-    return fitting
+    if if_whole:
+        return fitting
+    return [seconds for seconds in fitting if _has_enough_windows(folds, round(seconds * rate))]
+
+
+def _has_enough_windows(folds: Sequence[Mismatches], length: int) -> bool:
+    """Return whether the windows that can be tested hold enough of the signal that all do."""
+    windows = [window for mismatches in folds for window in mismatches.all_windows(length)]
+    n_usable = sum(window.n_usable for window in windows)
+    n_tested = sum(window.n_usable for window in windows if window.is_covered)
+    return n_tested > LEAST_TESTED * n_usable
 
 
 class ScoredWindow(NamedTuple):

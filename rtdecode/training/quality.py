@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.models.probabilities import Calibration, fit_calibration
-from rtdecode.models.rules import Correlation, Median
+from rtdecode.models.probabilities import Calibration
+from rtdecode.models.rules import Correlation, Likelihood, Median, Rule
 from rtdecode.models.summary import FOLLOWS_BELOW, is_at_chance
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 from rtdecode.training.held_out import HeldOut
 from rtdecode.training.inference import (
     Certainty,
+    any_p_value,
     binomial_p_value,
-    cross_validated_certainty,
     group_interval,
     group_p_value,
+    held_out_certainty,
     rank_test,
 )
 from rtdecode.training.match_mismatch import (
@@ -30,6 +31,7 @@ from rtdecode.training.match_mismatch import (
     score_windows,
     window_lengths,
 )
+from rtdecode.training.probability_calibration import fit_calibration
 from rtdecode.training.readout import Quality
 
 N_MISMATCHED = 19
@@ -49,7 +51,7 @@ DECISIVE_EVIDENCE = math.log(19 * QUALITY_CANDIDATES)
 class _CalibrationSet:
     """Scored windows of one length, from all the folds."""
 
-    totals: Array  # windows × (1 + mismatched), the true speech first
+    totals: Array  # windows × (1 + mismatched), the true speech first; NaN where there are fewer
     counts: Array  # each window's Σw
     fold_numbers: Array
     weight: float  # of each window; below 1 where they overlap
@@ -72,14 +74,14 @@ def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibra
     rate = folds[0].rate
     scored = _score_for_calibration(folds)
     medians = [fold.rule for fold in folds if isinstance(fold.rule, Median)]
-    calibration = _fit(list(scored.values()), rate, is_biased=bool(medians))
+    calibration = _fit(list(scored.values()), rate, folds[0].rule, is_guessed=p_value is not None)
     of_mean = None
     if medians:
         as_means = [
             replace(fold, rule=Correlation(rule.shares))
             for fold, rule in zip(folds, medians, strict=True)
         ]
-        of_mean = _fit(list(_score_for_calibration(as_means).values()), rate, is_biased=False)
+        of_mean = _fit(list(_score_for_calibration(as_means).values()), rate, as_means[0].rule)
     quality = measure_quality(folds)
     if p_value is not None:
         quality = replace(quality, p_value=_rounded(p_value), accuracy_p_value=None)
@@ -91,8 +93,9 @@ def calibrate(folds: Sequence[HeldOut], p_value: float | None = None) -> Calibra
 def calibrations_apart(folds: Sequence[HeldOut]) -> list[Calibration]:
     """Fit a probability calibration without each fold, so that the fold can test it."""
     scored = list(_score_for_calibration(folds).values())
-    is_median = isinstance(folds[0].rule, Median)
-    return [_fit(scored, folds[0].rate, is_median, without=number) for number in range(len(folds))]
+    return [
+        _fit(scored, folds[0].rate, folds[0].rule, without=number) for number in range(len(folds))
+    ]
 
 
 def measure_quality(folds: Sequence[HeldOut]) -> Quality:
@@ -102,24 +105,24 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
     """
     real = mismatches_of(folds)
     backwards = mismatches_of([fold.backwards() for fold in folds])
-    lengths = window_lengths(real, [seconds for seconds in WINDOWS if seconds <= QUALITY_WINDOW])
-    if not lengths:
-        raise InputError("No trial is long enough to test a model on: give half a second or more.")
-    length = round(lengths[-1] * folds[0].rate)
-    n_candidates = min(QUALITY_CANDIDATES, max(most_candidates(real, length), 2))
+    seconds = _quality_window(real, backwards)
+    length = round(seconds * folds[0].rate)
+    n_candidates = min(QUALITY_CANDIDATES, most_candidates(real, length))
     chance = 1 / n_candidates
+    is_cross_validated = folds[0].is_cross_validated
 
     scored = _scored(real, length, n_candidates)
-    accuracy, certainty = _accuracy(scored, n_candidates)
+    accuracy, certainty = _accuracy(scored, n_candidates, is_cross_validated)
     # A control that rests on few windows is steadier if they overlap.
     step = length if len(scored) >= FEW_WINDOWS else max(length // OVERLAP, 1)
-    control, _ = _accuracy(_scored(backwards, length, n_candidates, step), n_candidates)
+    of_control = _scored(backwards, length, n_candidates, step)
+    control, _ = _accuracy(of_control, n_candidates, is_cross_validated)
     has_items = any(each.window.is_of_an_item for each in scored) and not real[0].among_talkers
     p_values = _p_values(real)
     quality = Quality(
         seconds=round(sum(fold.seconds for fold in folds), 1),
-        correlation=round(_first_correlation(folds), 4),
-        window=lengths[-1],
+        correlation=round(first_correlation(folds), 4),
+        window=seconds,
         candidates=n_candidates,
         accuracy=round(accuracy, 4),
         chance=chance,
@@ -128,7 +131,7 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
         low=round(certainty.low, 4),
         high=round(certainty.high, 4),
         accuracy_p_value=_rounded(certainty.p_value) if has_items else None,
-        control_p_value=_rounded(binomial_p_value(control, certainty.n_effective or 1, chance)),
+        control_p_value=_rounded(binomial_p_value(control, certainty.n_effective, chance)),
     )
     if len(p_values) < 2:
         return quality
@@ -137,6 +140,22 @@ def measure_quality(folds: Sequence[HeldOut]) -> Quality:
         p_value=_rounded(group_p_value(p_values)),
         listeners=len(p_values),
         following=sum(p_value < FOLLOWS_BELOW for p_value in p_values),
+        any_p_value=_rounded(any_p_value(p_values)),
+    )
+
+
+def _quality_window(real: Sequence[Mismatches], backwards: Sequence[Mismatches]) -> float:
+    """Return the longest window, up to QUALITY_WINDOW, that gives answers and a control."""
+    wanted = [seconds for seconds in WINDOWS if seconds <= QUALITY_WINDOW]
+    if not window_lengths(real, wanted, if_whole=True):
+        raise InputError("No trial is long enough to test a model on: give half a second or more.")
+    for seconds in reversed(window_lengths(real, wanted)):
+        length = round(seconds * real[0].fold.rate)
+        if most_candidates(real, length) > 1 and most_candidates(backwards, length) > 1:
+            return seconds
+    raise InputError(
+        "No decision window can be tested: too much of the signal is missing or marked as bad, or "
+        "there is no other speech to tell the heard one from."
     )
 
 
@@ -172,7 +191,9 @@ def _p_values(folds: Sequence[Mismatches]) -> list[float]:
     for of_listener in _by_listener(scored):
         shares_beaten = np.array([probability_correct(each.totals, 2) for each in of_listener])
         n_mismatched = np.array([len(each.totals) - 1 for each in of_listener])
-        p_values.append(rank_test(shares_beaten, n_mismatched, _clusters(of_listener)))
+        clusters = _clusters(of_listener)
+        is_cross_validated = folds[0].fold.is_cross_validated
+        p_values.append(rank_test(shares_beaten, n_mismatched, clusters, is_cross_validated))
     return p_values
 
 
@@ -198,7 +219,9 @@ def _clusters(scored: Sequence[ScoredWindow]) -> Array:
     return np.array([each.window.cluster for each in scored])
 
 
-def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float, Certainty]:
+def _accuracy(
+    scored: Sequence[ScoredWindow], n_candidates: int, is_cross_validated: bool
+) -> tuple[float, Certainty]:
     """Return the accuracy with its 95% CI and p-value. A group's are over its listeners."""
     chance = 1 / n_candidates
     accuracies = []
@@ -206,9 +229,9 @@ def _accuracy(scored: Sequence[ScoredWindow], n_candidates: int) -> tuple[float,
     for of_listener in _by_listener(scored):
         correct = np.array([probability_correct(each.totals, n_candidates) for each in of_listener])
         accuracies.append(float(correct.mean()))
-        certainties.append(cross_validated_certainty(correct, _clusters(of_listener), chance))
-    if not accuracies:
-        return chance, Certainty(0.0, 1.0, 1.0, 0.0)
+        certainties.append(
+            held_out_certainty(correct, _clusters(of_listener), chance, is_cross_validated)
+        )
     if len(accuracies) == 1:
         return accuracies[0], certainties[0]
     lows, highs, p_values, n_effective = np.transpose(certainties)
@@ -244,12 +267,12 @@ def _calibration_set(folds: Sequence[Mismatches], seconds: float) -> _Calibratio
         fold_numbers += [number] * len(of_fold)
 
     windows = [each.window for each in scored]
-    n_covered = sum(window.stop - window.start for window in windows)
+    n_covered = sum(window.n_usable for window in windows)
+    totals = np.full((len(scored), 1 + N_MISMATCHED), np.nan)
+    for row, each in zip(totals, scored, strict=True):
+        row[: len(each.totals)] = each.totals
     return _CalibrationSet(
-        # Where a window has too few mismatched candidates, they are repeated.
-        totals=np.array(
-            [[each.totals[0], *np.resize(each.totals[1:], N_MISMATCHED)] for each in scored]
-        ),
+        totals=totals,
         counts=np.array([each.weight for each in scored]),
         fold_numbers=np.array(fold_numbers),
         weight=min(n_samples / max(n_covered, 1), 1.0),
@@ -259,8 +282,13 @@ def _calibration_set(folds: Sequence[Mismatches], seconds: float) -> _Calibratio
 
 
 def _fit(
-    scored: list[_CalibrationSet], rate: float, is_biased: bool, without: int = -1
+    scored: list[_CalibrationSet],
+    rate: float,
+    rule: Rule,
+    without: int = -1,
+    is_guessed: bool = False,
 ) -> Calibration:
+    """Fit a calibration without one fold. Guessed speech cannot show that there is a response."""
     is_used = np.concatenate([windows.fold_numbers != without for windows in scored])
     if not is_used.any():  # no other fold has a window
         is_used[:] = True
@@ -271,8 +299,9 @@ def _fit(
         np.concatenate([windows.counts for windows in scored])[is_used],
         np.concatenate(weights)[is_used],
         rate,
-        is_biased,
+        is_biased=isinstance(rule, Median),
         share_onset=any(windows.has_items for windows in scored),
+        is_likelihood=isinstance(rule, Likelihood) and not is_guessed,
     )
 
 
@@ -292,7 +321,8 @@ def _decision_time(
     return round(float(seconds[-1] * DECISIVE_EVIDENCE / evidence[-1]), 1)  # if it goes on so
 
 
-def _first_correlation(folds: Sequence[HeldOut]) -> float:
+def first_correlation(folds: Sequence[HeldOut]) -> float:
+    """Return the held-out correlation of the brain's first variate with the speech's."""
     pairs = [(segment.u, fold.heard(segment)) for fold in folds for segment in fold.segments]
     u = np.concatenate([brain[:, 0] for brain, _ in pairs]).astype(np.float64)
     v = np.concatenate([speech[:, 0] for _, speech in pairs]).astype(np.float64)

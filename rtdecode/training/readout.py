@@ -54,6 +54,7 @@ class Quality:
     decision_time: float | None = None
     listeners: int | None = None
     following: int | None = None
+    any_p_value: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

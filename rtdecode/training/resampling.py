@@ -1,7 +1,6 @@
 """Bringing trials to the model's rate, to one set of channels and to one unit."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -25,6 +24,7 @@ from rtdecode.speech.envelope import Speech
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.notices import warn
 from rtdecode.training.digests import DigestingReader, Digests
 from rtdecode.training.repeats import speech_indices
 
@@ -164,7 +164,7 @@ def resample_trials(
         )
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)
     if message:
-        warnings.warn(message, stacklevel=4)
+        warn(message)
     return with_speech_indices(resampled, rate)
 
 
@@ -259,11 +259,10 @@ def on_one_scale(
     rescaled = np.flatnonzero((gains != 1).any(axis=1))
     if len(rescaled):
         furthest = gains.flat[np.abs(np.log(gains)).argmax()]
-        warnings.warn(
+        warn(
             f"Trial{'s' * (len(rescaled) > 1)} {first_few((rescaled + 1).tolist())} had another "
             f"unit or gain than the others, and {'were' if len(rescaled) > 1 else 'was'} scaled by "
-            f"up to {furthest:.3g} to match.",
-            stacklevel=4,
+            f"up to {furthest:.3g} to match."
         )
     return [
         replace(trial, brain=trial.brain * gain) if (gain != 1).any() else trial

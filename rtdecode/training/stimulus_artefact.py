@@ -9,7 +9,6 @@ one sharp peak, where a brain gives several broad ones.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from rtdecode.dsp.iir import Bandpass
 from rtdecode.dsp.stage import run_stages
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import first_few
+from rtdecode.support.notices import warn
 from rtdecode.training.resampling import ResampledTrial
 
 BAND = (1.0, 20.0)  # Hz
@@ -66,14 +66,14 @@ def warn_of_artefacts(
         signals = _band_passed(of_listener, rate)
         artefacts = find_artefacts(signals, rate)
         if artefacts:
-            warnings.warn(_artefact_message(artefacts, names, whose), stacklevel=4)
+            warn(_artefact_message(artefacts, names, whose), is_doubt=True)
         elif (delay := find_late_copy(signals, rate)) is not None:
-            warnings.warn(
+            warn(
                 f"The signal{whose} follows the speech with one sharp peak, at about "
                 f"{1000 * delay:.0f} ms, where a brain gives several broad ones. That looks like "
                 "an electrical artefact, as from an implant or headphones. The accuracy then says "
                 "nothing about the brain. To check, record with the sound on but unheard.",
-                stacklevel=4,
+                is_doubt=True,
             )
 
 

@@ -1,6 +1,5 @@
 """Training: from trials and a method's name to a calibrated model."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -8,25 +7,32 @@ from functools import partial
 from typing import Any
 
 from rtdecode.dsp.fir import fuse_spatial_filters
+from rtdecode.dsp.iir import pass_band
 from rtdecode.models.base import is_backward
 from rtdecode.models.model import Model
-from rtdecode.models.provenance import recordings_of, trained_now
+from rtdecode.models.provenance import (
+    input_summary_of,
+    recordings_of,
+    trained_now,
+    warnings_of_reading,
+    with_notices,
+)
 from rtdecode.models.summary import WHAT_TO_CHECK, caveats, follows, is_at_chance
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import Notices, collecting, warn
 from rtdecode.support.workers import one_core
-from rtdecode.training.conditioning import MIN_SECONDS
 from rtdecode.training.cross_validation import fit_and_cross_validate
-from rtdecode.training.held_out import HeldOut, held_out_by_model, with_talker_variates
+from rtdecode.training.held_out import HeldOut, with_talker_variates
 from rtdecode.training.ignored import with_ignored_response
 from rtdecode.training.method import Fitted
-from rtdecode.training.options import MIN_FOLDS, MethodOptions
+from rtdecode.training.options import MethodOptions
 from rtdecode.training.quality import calibrate
 from rtdecode.training.registry import method_class, method_options
 from rtdecode.training.responses import measure_sensor_response, with_envelope_filter
 from rtdecode.training.stimulus_artefact import warn_of_artefacts
-from rtdecode.training.training_set import TrainingSet, read_for_model, read_training_set
+from rtdecode.training.training_set import TrainingSet, read_training_set
 
 MIN_UNSEEN = 30.0  # seconds that must be new to a prior, for a validation on them alone
 
@@ -53,7 +59,8 @@ def train(
     Returns
     -------
     Model
-        Its `quality` reports how well it did on speech that was held out.
+        Its `quality` reports how well it did on speech that was held out. It keeps its `warnings`
+        and its `input_summary`.
 
     Warns
     -----
@@ -71,11 +78,10 @@ def train(
     """
     checked = method_options(method, options)
     trials = check_trials(trials)
-    with Progress("Training", progress) as shown, one_core():
+    with collecting() as notices, Progress("Training", progress) as shown, one_core():
         training = read_training_set(trials, checked, shown)
         model = validated_model(training, float(trials[0].sfreq), method, checked)
-    warn_of_quality(model)
-    return trained_now(model, recordings_of(trials))
+    return trained_now(concluded(model, trials, notices), recordings_of(trials))
 
 
 def validated_model(
@@ -88,12 +94,15 @@ def validated_model(
     return _validated_apart_from_prior(model, training, options.prior_model, options)
 
 
-def warn_of_quality(model: Model) -> None:
-    """Warn if a model does no better than chance, or does so for a wrong reason."""
-    if is_at_chance(model.quality):
-        warnings.warn(" ".join([*follows(model.quality), WHAT_TO_CHECK]), stacklevel=3)
-    for caveat in caveats(model.quality):
-        warnings.warn(caveat, stacklevel=3)
+def concluded(model: Model, trials: Sequence[Trial], of_fitting: Notices) -> Model:
+    """Warn of a poor quality, and return the model with all its warnings and its input summary."""
+    with collecting() as notices:
+        notices.add([*warnings_of_reading(trials), *of_fitting.warnings], of_fitting.doubts)
+        if is_at_chance(model.quality):
+            warn(" ".join([*follows(model.quality), WHAT_TO_CHECK]))
+        for caveat in caveats(model.quality):
+            warn(caveat)
+    return with_notices(model, notices, input_summary_of(trials))
 
 
 def fit_model(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
@@ -108,9 +117,9 @@ def fit_and_hold_out(
     """Fit a model, and return it with the held-out folds behind its calibration and quality."""
     fitted = _fitted(training, name, options)
     if fitted.delay:
-        warnings.warn(_about_delay(fitted, options), stacklevel=3)
+        warn(_about_delay(fitted, options))
     if fitted.fit.warning is not None:
-        warnings.warn(fitted.fit.warning, stacklevel=3)
+        warn(fitted.fit.warning)
     if training.has_candidates:  # artefacts could not be sought until the speech was guessed
         warn_of_artefacts(fitted.training.trials, training.rate, training.sensors.names)
     return _model_of(name, fitted, training, sfreq)
@@ -142,7 +151,7 @@ def _model_of(
     if not is_backward(fit.readout.speech, fit.readout.rule):
         record = with_envelope_filter(record, data, fit.readout)
     settings = {
-        "band": method.options.band,
+        "band": pass_band(data.brain_stages, training.rate),
         "lags": method.options.lags,
         **fit.settings,
         "features": tuple(training.columns),
@@ -205,8 +214,7 @@ def _validated_apart_from_prior(
 
     stand_in = None
     seconds_unseen = sum(len(trial.speech) for trial in unseen) / training.rate
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # those of the model itself were given
+    with collecting(quietly=True):  # the warnings of the model itself were given
         if seconds_unseen >= MIN_UNSEEN:
             with suppress(InputError):  # as when they share no speech with an MCCA group
                 others = replace(training, trials=unseen)
@@ -218,10 +226,9 @@ def _validated_apart_from_prior(
             without_prior = replace(options, **changes)
             stand_in = fit_model(training, model.sfreq, model.method, without_prior)
             how = "without the prior, and so leave out what it adds"
-    warnings.warn(
+    warn(
         f"The prior was trained on {len(labelled) - len(unseen)} of these {len(labelled)} trials, "
-        f"which cannot test it. The quality and the calibration were measured {how}.",
-        stacklevel=3,
+        f"which cannot test it. The quality and the calibration were measured {how}."
     )
     return replace(model, calibration=stand_in.calibration, quality=stand_in.quality)
 
@@ -231,15 +238,3 @@ def _trial_digests(training: TrainingSet, prior: Model | None) -> tuple[str, ...
     if prior is not None:
         digests.update(prior.record.trial_digests)
     return tuple(sorted(digests))
-
-
-def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
-    """Return `model` with its probability calibration and quality measured on new trials."""
-    if any(trial.speech is None for trial in trials):
-        raise InputError("To calibrate a model, each trial needs its speech.")
-    resampled = read_for_model(model, trials, MIN_FOLDS, Progress("", False)).trials
-    held_out = held_out_by_model(model, resampled)
-    if sum(segment.w.sum() for segment in held_out.segments) < MIN_SECONDS * model.rate:
-        raise InputError(f"Calibration needs {MIN_SECONDS:g} s of signal or more.")
-    calibration, quality, _ = calibrate([held_out])
-    return replace(model, calibration=calibration, quality=asdict(quality))

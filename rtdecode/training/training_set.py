@@ -1,6 +1,5 @@
 """The trials that a model is to be fitted to, at its rate and with its features."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +15,7 @@ from rtdecode.speech.envelope import NAMES, EnvelopeFeatures, Speech, own_featur
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.notices import warn
 from rtdecode.training.conditioning import condition, fit_speech_stages
 from rtdecode.training.dataset import Dataset
 from rtdecode.training.folds import Splitter
@@ -219,10 +219,9 @@ def read_training_set(
     if options.remembers:
         resampled = _each_signal_once(resampled)
         if all(trial.ignored for trial in resampled) and prior is None:
-            warnings.warn(
+            warn(
                 "Nothing is remembered, since every trial has several talkers. The response to "
-                "their mixture belongs to none of them.",
-                stacklevel=3,
+                "their mixture belongs to none of them."
             )
     resampled = on_one_scale(resampled, sensors.types, rate)
     if not any(trial.one_of for trial in resampled):
@@ -251,6 +250,7 @@ def read_for_model(
                 f"Trial {number} lacks most of the model's channels: {first_few(model.ch_names)}."
             )
     resampled = resample_trials(trials, model.rate, model.descriptors, progress, like=[like])
+    warn_of_artefacts(resampled, model.rate, model.ch_names)
     return TrainingSet(
         resampled, model.rate, sensors_of([like]), (), model.descriptors, n_folds, progress
     )
@@ -284,7 +284,7 @@ def without_candidates(trials: Sequence[Trial], who: str) -> Sequence[Trial]:
     if all(trial.speech is None for trial in kept):
         raise InputError(f"{reason}, and no other trial has speech.")
     n_left_out = len(trials) - len(kept)
-    warnings.warn(f"{reason}, so {n_left_out} of {len(trials)} were left out.", stacklevel=4)
+    warn(f"{reason}, so {n_left_out} of {len(trials)} were left out.")
     return kept
 
 
@@ -298,10 +298,9 @@ def _each_signal_once(trials: Sequence[ResampledTrial]) -> list[ResampledTrial]:
         if trial.has_speech:
             seen |= trial.digests.all
     if len(distinct) < len(trials):
-        warnings.warn(
+        warn(
             f"{len(trials) - len(distinct)} of the {len(trials)} trials have the same signal as an "
-            "earlier one, and are left out. Was a recording given twice?",
-            stacklevel=4,
+            "earlier one, and are left out. Was a recording given twice?"
         )
     return distinct
 

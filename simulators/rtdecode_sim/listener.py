@@ -13,9 +13,11 @@ from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from rtdecode.dsp.resample import resample
 from rtdecode.models.trial import Trial
+from rtdecode.signals.info import Coils
 from rtdecode.speech.envelope import Speech, envelope_of
 from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array, true_runs
@@ -82,6 +84,9 @@ class Listener:
     day : int
         On any day after the first, the same person has new noise, and their cap or helmet sits
         about 10 mm from where it did.
+    noise_delay : float
+        The seconds by which the response is later in overwhelming noise than in quiet, as real
+        responses are, from 0 to 0.1. Half of that is reached at the `threshold`.
 
     Attributes
     ----------
@@ -122,6 +127,7 @@ class Listener:
         threshold: float = -5.0,
         individual: bool = False,
         day: int = 1,
+        noise_delay: float = 0.0,
     ) -> None:
         from rtdecode_sim.head import sensors
 
@@ -132,6 +138,9 @@ class Listener:
         check_choice("response", response, get_args(Response))
         if not 0 <= electrical_delay <= LATEST_COPY:
             raise InputError(f"The electrical delay must be from 0 to {LATEST_COPY} s.")
+        if not 0 <= noise_delay <= LATEST_COPY:
+            raise InputError(f"The delay in noise must be from 0 to {LATEST_COPY} s.")
+        self._noise_delay = noise_delay
         self._response = response
         self._threshold = threshold
         self._strength = strength
@@ -211,7 +220,8 @@ class Listener:
         after : float
             The seconds of silence that follow.
         snr : float
-            The signal-to-noise ratio in dB. The response weakens along a sigmoid as it falls.
+            The signal-to-noise ratio in dB. The response weakens along a sigmoid as it falls, and
+            with `noise_delay` it comes later.
 
         Returns
         -------
@@ -234,7 +244,7 @@ class Listener:
         is_playing = np.arange(len(envelope) + round(after * rate)) < len(envelope)
         others = [envelope_of(other, self.sfreq, rate, "Ignored speech") for other in ignoring]
         heard = self._heard(envelope, others, is_playing)
-        heard = heard._replace(drive=audibility(snr, self._threshold) * heard.drive)
+        heard = heard._replace(drive=self._in_noise(heard.drive, snr))
         if imagined:
             heard = heard._replace(drive=self._imagine(heard.drive))
         return self._signal(heard, n_samples, head, words)
@@ -266,6 +276,7 @@ class Listener:
             ch_types=self.info.get_channel_types(),
             positions=np.array([channel["loc"][:3] for channel in self.info["chs"]]),
             metadata={"snr": how["snr"]} if "snr" in how else {},
+            coils=Coils.of(self.info),
         )
 
     def inverse_operator(self) -> tuple[Any, Array]:
@@ -360,6 +371,14 @@ class Listener:
             onsets = (true_runs(heard.is_playing)[:, 0] * self.sfreq / rate).astype(int)
             signal += self._strength * drifts(self._rng, signal, onsets)
         return signal
+
+    def _in_noise(self, drive: Array, snr: float) -> Array:
+        """Return the drive as noise leaves it: weaker, and perhaps later."""
+        share = audibility(snr, self._threshold)
+        n_late = (1 - share) * self._noise_delay * self._source_rate
+        if n_late:  # by a spline, since a linear interpolation would also smooth it
+            drive = ndimage.shift(drive, n_late, order=5, mode="nearest")
+        return share * drive
 
     def _imagine(self, drive: Array) -> Array:
         delay = self._rng.normal(IMAGINED_DELAY, IMAGINED_DELAY_SD)

@@ -14,7 +14,8 @@ import rtdecode as rd
 from helpers import NAMES, SFREQ, command, of, refusal, speech, toy_brain, toy_raw, training_set
 from rtdecode.decoding.tracking import TrialTracking
 from rtdecode.evaluation.answers import Outcome, answer_table
-from rtdecode.evaluation.levels import by_column, group_by_column
+from rtdecode.evaluation.group_levels import group_by_column
+from rtdecode.evaluation.levels import by_column
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold
 from rtdecode.io.reading import read_recording
@@ -198,14 +199,22 @@ def drawn_levels(rng, means, n_each=8, scatter=0.1):
             error = 0.4 / seconds**0.5
             index = mean + rng.normal(0, np.hypot(error, scatter))
             fields = {"seconds": seconds, "tracking": index, "noise_floor": 1.645 * error, "r": 0}
-            rows.append({"trial": len(rows) + 1, "snr": snr, **fields})
-    return by_column(Outcome({"trials": rows}, NO_ANSWERS), "snr")
+            rows.append({"trial": len(rows) + 1, "speech_id": rng.random(), "snr": snr, **fields})
+    return {"trials": rows, "by": by_column(Outcome({"trials": rows}, NO_ANSWERS), "snr")}
 
 
+def of_group(results):
+    return group_by_column(
+        [Outcome(each, NO_ANSWERS) for each in results], [each["by"] for each in results]
+    )
+
+
+@pytest.mark.slow
 def test_equal_conditions_differ_one_time_in_twenty_for_a_listener_and_a_group():
     rng = np.random.default_rng(0)
-    each = [drawn_levels(rng, [1, 1], scatter=0.3) for _ in range(2400)]
-    groups = [group_by_column(each[first : first + 4]) for first in range(0, 2400, 4)]
+    results = [drawn_levels(rng, [1, 1], scatter=0.3) for _ in range(2400)]
+    each = [result["by"] for result in results]
+    groups = [of_group(results[first : first + 4]) for first in range(0, 2400, 4)]
     assert 0.035 < np.mean([by["p_value"] < 0.05 for by in each]) < 0.065
     assert 0.03 < np.mean([by["p_value"] < 0.05 for by in groups]) < 0.075
     first, second = np.transpose([[one["tracking"] for one in by["levels"]] for by in each[:4]])
@@ -215,10 +224,10 @@ def test_equal_conditions_differ_one_time_in_twenty_for_a_listener_and_a_group()
 def accuracy_contrast(n_right, n_tests):
     """That of a group, from its right answers as listeners × 2 levels."""
     each = [drawn_levels(np.random.default_rng(0), [1, 1], n_each=2) for _ in n_right]
-    for by, counts in zip(each, n_right, strict=True):
-        for level, count in zip(by["levels"], counts, strict=True):
+    for result, counts in zip(each, n_right, strict=True):
+        for level, count in zip(result["by"]["levels"], counts, strict=True):
             level["accuracy"] = [new_row(2.0, 2, n_tests, count / n_tests)]
-    return group_by_column(each)["contrasts"][-1]
+    return of_group(each)["contrasts"][-1]
 
 
 def test_accuracies_that_differ_alike_by_luck_are_not_a_certain_difference():
@@ -228,6 +237,7 @@ def test_accuracies_that_differ_alike_by_luck_are_not_a_certain_difference():
     assert contrast["low"] < 0 < contrast["high"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_listeners", "n_tests", "least"), [(2, 6, 0), (6, 24, 0.02)])
 def test_a_groups_equal_accuracies_differ_at_most_one_time_in_twenty(n_listeners, n_tests, least):
     counts = np.random.default_rng(0).binomial(n_tests, 0.7, (400, n_listeners, 2))
@@ -238,7 +248,9 @@ def test_a_groups_equal_accuracies_differ_at_most_one_time_in_twenty(n_listeners
 @pytest.mark.slow
 def test_the_thresholds_interval_covers_the_truth_nineteen_times_in_twenty():
     rng = np.random.default_rng(0)
-    found = [drawn_levels(rng, 2 * special.expit((SNRS + 5) / 2))["threshold"] for _ in range(300)]
+    found = [
+        drawn_levels(rng, 2 * special.expit((SNRS + 5) / 2))["by"]["threshold"] for _ in range(300)
+    ]
     fixed = [threshold for threshold in found if threshold]
     assert len(fixed) > 290
     assert 0.92 < np.mean([each["low"] <= -5 <= each["high"] for each in fixed]) < 0.98
@@ -291,7 +303,7 @@ def test_the_command_compares_texts_and_keeps_them_as_text(speech_folder, speech
     assert 'They have "=aid"' in refusal(*evaluate, "--by", "snr", cwd=tmp_path)
     outputs = "--trials", "trials.csv", "--report", "report.html"
     said = command(*evaluate, "--by", "aid", *outputs, cwd=tmp_path)
-    assert "Tracking at <b>off minus that at =1+1" in said
+    assert "(<b>off) − (=1+1)" in said
     assert "<b>off" not in (tmp_path / "report.html").read_text()
     with (tmp_path / "trials.csv").open() as file:
         first = next(csv.DictReader(file))

@@ -30,8 +30,8 @@ def test_accuracy_rises_with_the_window_and_the_controls_stay_at_chance(evaluati
     assert (
         stats.binom.sf(right + 1, n, 0.1) < rows[2]["p_value"] < stats.binom.sf(right - 2, n, 0.1)
     )
-    at_best, at_worst = (stats.beta.ppf(0.025, k * right, k * (n - right) + 1) for k in (2, 1))
-    assert at_worst < rows[2]["low"] < at_best
+    if_coin_flips = stats.beta.ppf(0.025, right, n - right + 1)
+    assert if_coin_flips < rows[2]["low"] < rows[2]["accuracy"] - 0.03
 
 
 def test_calibration_early_decisions_and_the_score_matrix(evaluation):

@@ -10,7 +10,7 @@ from helpers import may_be_at_chance, speech, toy_brain, toy_trials
 from rtdecode.evaluation.statistics import new_row
 from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.evaluation.verdict import control_warnings
-from rtdecode.training.inference import cross_validated_certainty
+from rtdecode.training.inference import held_out_certainty
 
 SFREQ = 64.0
 
@@ -34,11 +34,12 @@ def test_a_brain_that_tells_only_sound_from_silence_cannot_tell_pairs(padding):
 
 def test_hearings_count_once_if_their_passage_decides_and_else_in_full():
     segments = np.repeat(np.arange(10), 26)
-    by_passage = cross_validated_certainty((segments < 7).astype(float), segments, chance=0.1)
+    by_passage = held_out_certainty((segments < 7).astype(float), segments, chance=0.1)
     assert by_passage.n_effective < 10
-    assert by_passage.high - by_passage.low > 0.6
+    of_ten_answers = stats.binomtest(7, 10).proportion_ci(method="wilson")
+    assert by_passage.low < of_ten_answers.low < of_ten_answers.high < by_passage.high
     rights = np.random.default_rng(0).random(len(segments)) < 0.67
-    by_noise = cross_validated_certainty(rights.astype(float), segments, chance=0.1)
+    by_noise = held_out_certainty(rights.astype(float), segments, chance=0.1)
     assert by_noise.high - by_noise.low < 0.25
 
 
@@ -78,7 +79,7 @@ def test_a_control_of_pairs_is_judged_by_its_items():
 
 def marked_peaks(model):
     lines = rd.plots.response(model).axes[0].lines
-    return next(line for line in lines if line.get_marker() == "o").get_xdata()
+    return [x for line in lines if line.get_marker() == "o" for x in line.get_xdata()]
 
 
 @pytest.mark.slow

@@ -8,14 +8,9 @@ import pytest
 from pypdf import PdfReader
 
 import rtdecode as rd
-from helpers import may_be_at_chance, toy_trials
+from helpers import may_be_at_chance, report_text, toy_trials
 from rtdecode.evaluation.statistics import holm
 from rtdecode.evaluation.verdict import differences
-
-
-def text_of(evaluation, path):
-    evaluation.save_report(path)
-    return re.sub("<style>.*</style>|<[^>]*>", " ", path.read_text(), flags=re.DOTALL)
 
 
 @pytest.fixture(scope="module")
@@ -33,25 +28,17 @@ def test_a_group_is_compared_by_listener_and_the_answer_comes_first(group, tmp_p
     (found,) = differences(group)
     assert found.n_listeners == 6
     assert found.p_value >= 2 / 2**6
-    lead, _ = text_of(group, tmp_path / "r.html").split("Each listener", 1)
+    lead, _ = report_text(group, tmp_path).split("Each listener", 1)
     assert f"{100 * found.difference:.1f} points" in lead
     assert "Chance is 10%" in lead
     assert "The controls held" in lead
 
 
-def test_the_methods_are_those_that_were_used(tmp_path):
-    evaluation = rd.evaluate(toy_trials(), "trf", band=(1, 7), lags=(0.0, 0.25))
-    text = text_of(evaluation, tmp_path / "r.html")
-    for part in (rd.__version__, "from 1 to 7 Hz", "0 to 250 ms", "Crosse, M. J.", "ridge"):
-        assert part in text
-    assert "Fuglsang" not in text
-
-
 @may_be_at_chance
 def test_at_chance_it_says_what_to_check_and_draws_no_maps(tmp_path):
-    text = text_of(rd.evaluate(toy_trials(strength=0, seed=3)), tmp_path / "r.html")
+    text = report_text(rd.evaluate(toy_trials(strength=0, seed=3)), tmp_path)
     assert "What to check" in text
-    assert "scalp maps" not in (tmp_path / "r.html").read_text()
+    assert "scalp maps" not in text
 
 
 @pytest.mark.slow
@@ -61,6 +48,8 @@ def test_it_fits_a_phone_and_prints_each_table_under_its_heading(page, group, tm
     for width in (390, 1024, 1280):
         page.set_viewport_size({"width": width, "height": 768})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        size = page.evaluate("parseFloat(getComputedStyle(document.querySelector('td')).fontSize)")
+        assert size >= 14
 
     # Number each table's heading and its last cell, so as to find them on paper.
     n_tables = page.evaluate("""() => [...document.querySelectorAll("h2, h3, table")]
@@ -74,3 +63,18 @@ def test_it_fits_a_phone_and_prints_each_table_under_its_heading(page, group, tm
     for n in range(n_tables):
         (with_heading,) = np.flatnonzero([f"H{n}H" in sheet for sheet in sheets])
         assert f"T{n}T" in sheets[with_heading]
+
+    first = next(n for n, sheet in enumerate(sheets) if "Listener p0" in sheet and n)
+    last = next(n for n, sheet in enumerate(sheets) if "Methods, to adapt" in sheet and n > first)
+    assert last - first >= 12
+    for sheet in sheets[first:last]:
+        assert len(set(re.findall(r"Listener p\d", sheet))) == 1
+
+
+def test_two_responders_and_a_third_keep_their_comparison(tmp_path):
+    cohort = {f"p{n}": toy_trials(3, 20, strength, 64.0, n) for n, strength in enumerate([3, 2, 0])}
+    evaluation = rd.evaluate(cohort, ["cca", "trf"], windows=[5], candidates=[2], folds=3)
+    first_screen, _ = report_text(evaluation, tmp_path).split("Contents")
+    assert "too few to tell" in first_screen
+    assert "The most accurate is" in first_screen
+    assert "no sign" not in first_screen

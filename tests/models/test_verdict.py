@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
-from rtdecode.models.summary import model_lines
+from rtdecode.models.summary import follows, is_at_chance, model_lines
 from rtdecode.training.digests import DigestingReader
-from rtdecode.training.inference import rank_test
+from rtdecode.training.inference import any_p_value, group_p_value, rank_test
 
 SFREQ = 64.0
 
@@ -110,5 +111,23 @@ def test_a_few_listeners_who_all_follow_are_not_said_to_be_at_chance():
     model = rd.train(listener("a", 0, strength=0.5) + listener("b", 1, strength=3))
     assert (model.quality["listeners"], model.quality["following"]) == (2, 2)
     first, second, *_ = model_lines(replace(model, quality=model.quality | {"p_value": 0.08}))
-    assert "too few to generalise from" in first
+    assert "too few to tell" in first
     assert second.strip() == "Alone, 2 of the 2 listeners follow it."
+
+
+def test_two_clear_responders_beside_a_third_are_too_few_to_tell_and_not_no_sign():
+    figures = {"listeners": 3, "following": 2}
+    p_values = [1e-12, 1e-9, 0.6]
+    figures |= {"p_value": group_p_value(p_values), "any_p_value": any_p_value(p_values)}
+    assert figures["p_value"] > 0.05
+    assert figures["any_p_value"] == pytest.approx(stats.combine_pvalues(p_values).pvalue)
+    assert "too few to tell" in follows(figures)[0]
+
+
+def test_groups_with_no_response_show_a_sign_one_time_in_twenty_at_most():
+    signs = []
+    for p_values in np.random.default_rng(0).random((4000, 3)).tolist():
+        figures = {"listeners": 3, "following": sum(p < 0.05 for p in p_values)}
+        figures |= {"p_value": group_p_value(p_values), "any_p_value": any_p_value(p_values)}
+        signs.append(not is_at_chance(figures))
+    assert 0.005 < np.mean(signs) < 0.05

@@ -62,7 +62,8 @@ def test_long_silences_can_be_shortened():
     ]
     assert (n_rows[0] - n_rows[1]) / 25 == pytest.approx(9, abs=0.7)
     evaluation = rd.evaluate(trials, "channel-cca", windows=[2], folds=3, shorten_silences=True)
-    assert evaluation.results[0]["seconds"] == pytest.approx(41, abs=1)
+    # Of 41 s, the last second and a half lack the signal that the filter looks ahead to.
+    assert evaluation.results[0]["seconds"] == pytest.approx(39.5, abs=1)
 
 
 @pytest.fixture(scope="module")

@@ -9,13 +9,14 @@ from rtdecode.models.probabilities import z_score
 from rtdecode.training.inference import (
     binomial_p_value,
     combined_p_value,
-    cross_validated_certainty,
     group_interval,
     group_p_value,
+    held_out_certainty,
     independent_certainty,
     mean_test,
     rank_test,
 )
+from rtdecode.training.match_mismatch import probability_correct
 
 N_CLUSTERS = 12
 CLUSTERS = np.repeat(np.arange(N_CLUSTERS) * 7 - 30, 5)  # their labels may be any numbers
@@ -100,20 +101,48 @@ def test_independent_answers_get_scipys_exact_binomial_test_and_interval(n_right
     assert binomial_p_value(n_right / 20, 20, 0.1) == p_value
 
 
+def wilson(accuracy, n_tests, freedom):
+    """Return statsmodels' interval, at the level at which its normal quantile is Student's."""
+    alpha = 2 * stats.norm.sf(stats.t.ppf(0.975, freedom))
+    return sm.stats.proportion_confint(accuracy * n_tests, n_tests, alpha, "wilson")
+
+
 @pytest.mark.parametrize(
-    ("n_right", "n_for_interval"),
-    [(6, 30), (12, 30), (36, 40), (60, 60)],
+    ("n_right", "factor"),
+    [(6, 2), (12, 2), (36, 1.125), (60, 1)],
     ids=["below chance", "at chance", "halfway to perfect", "perfect"],
 )
-def test_cross_validation_halves_the_answers_at_chance_and_none_at_100_percent(
-    n_right, n_for_interval
-):
+def test_cross_validation_halves_the_answers_at_chance_and_none_at_100_percent(n_right, factor):
     rights = (np.arange(60) < n_right).astype(float)
-    low, high, p_value, n_effective = cross_validated_certainty(rights, np.arange(60), chance=0.2)
-    interval = stats.binomtest(n_right * n_for_interval // 60, n_for_interval).proportion_ci()
-    assert (low, high) == pytest.approx(tuple(interval))
+    low, high, p_value, n_effective = held_out_certainty(rights, np.arange(60), chance=0.2)
+    n_counted = 60 if n_right == 60 else 59  # a measured variance is over n − 1
+    assert (low, high) == pytest.approx(wilson(n_right / 60, n_counted / factor, 59))
     assert p_value == pytest.approx(stats.binomtest(n_right // 2, 30, 0.2, "greater").pvalue)
     assert n_effective == 30
+
+
+def test_a_model_that_was_not_cross_validated_counts_every_answer():
+    rights = (np.arange(60) < 12).astype(float)
+    low, high, p_value, _ = held_out_certainty(rights, np.arange(60), 0.1, is_cross_validated=False)
+    assert (low, high) == pytest.approx(wilson(0.2, 59, 59))
+    assert p_value == pytest.approx(stats.binomtest(12, 60, 0.1, "greater").pvalue)
+    arguments = np.full(60, 0.6), np.full(60, 19), np.arange(60)
+    of_fixed = z_score(rank_test(*arguments, is_cross_validated=False))
+    assert of_fixed == pytest.approx(2**0.5 * z_score(rank_test(*arguments)))
+
+
+@pytest.mark.parametrize(("n_candidates", "lead"), [(2, 0), (2, 1), (10, 0), (10, 1.5), (10, 3)])
+def test_the_interval_of_averaged_answers_covers_and_is_narrower_than_of_coin_flips(
+    n_candidates, lead
+):
+    rng = np.random.default_rng(0)
+    totals = rng.standard_normal((8000, 20)) + lead * np.eye(20)[0]
+    everything = np.array([probability_correct(each, n_candidates) for each in totals])
+    samples = rng.choice(everything, (500, 40))
+    ours = np.array([held_out_certainty(x, np.arange(40), 0.1, False)[:2] for x in samples])
+    exact = np.array([independent_certainty(x.mean(), 40, 0.1)[:2] for x in samples])
+    assert np.mean((ours[:, 0] <= everything.mean()) & (everything.mean() <= ours[:, 1])) > 0.93
+    assert np.diff(ours).mean() < 0.92 * np.diff(exact).mean()
 
 
 def test_clustered_answers_have_korn_and_graubards_effective_number():
@@ -121,14 +150,14 @@ def test_clustered_answers_have_korn_and_graubards_effective_number():
     accuracy = rights.mean()
     by_variance = accuracy * (1 - accuracy) / cluster_robust_error(rights, CLUSTERS) ** 2
     by_freedom = (stats.t.ppf(0.975, 59) / stats.t.ppf(0.975, N_CLUSTERS - 1)) ** 2
-    certainty = cross_validated_certainty(rights, CLUSTERS, chance=0.1)
+    certainty = held_out_certainty(rights, CLUSTERS, chance=0.1)
     assert certainty.n_effective == pytest.approx(by_variance * by_freedom / 2)
 
 
 def test_clusters_never_add_answers():
     rights = np.tile([1.0, 0, 1, 0, 1], N_CLUSTERS)
     rights[0] = 0  # so that the clusters differ, but less than independent answers would
-    assert cross_validated_certainty(rights, CLUSTERS, chance=0.1).n_effective == 30
+    assert held_out_certainty(rights, CLUSTERS, chance=0.1).n_effective == 30
 
 
 def test_a_groups_p_value_is_the_t_test_of_its_z_scores():

@@ -20,7 +20,7 @@ from rtdecode.evaluation.statistics import (
     main_row,
     new_row,
 )
-from rtdecode.training.inference import cross_validated_certainty
+from rtdecode.training.inference import held_out_certainty
 from rtdecode.training.match_mismatch import probability_correct
 
 
@@ -74,7 +74,7 @@ def test_each_row_has_its_own_answers_clusters_and_controls():
         + answers("stopping", [0], window=1.0)
     )
     row, longer, against_all = accuracy_rows(table)
-    low, high, p_value, n_effective = cross_validated_certainty(
+    low, high, p_value, n_effective = held_out_certainty(
         np.array(correct), np.array(clusters), 0.25
     )
     assert row == new_row(2.0, 4, n_tests=8, accuracy=5.5 / 8) | {

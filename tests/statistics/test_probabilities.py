@@ -5,8 +5,9 @@ import pytest
 from scipy import linalg, special
 
 from rtdecode.decoding.attention import Attention
-from rtdecode.models.probabilities import Calibration, fit_calibration, leader, posterior
+from rtdecode.models.probabilities import Calibration, leader, posterior
 from rtdecode.models.rules import Likelihood
+from rtdecode.training.probability_calibration import fit_calibration, shrunk_slope
 
 RATE = 64.0
 
@@ -112,3 +113,38 @@ def test_nobody_is_announced_at_90_percent_and_left_below_a_half():
     of_nobody = [0.01, 0.89, 0.91, 0.51, 0.49]
     steps = [(128, [0.99 * (1 - p), 0.01 * (1 - p), p]) for p in of_nobody]
     assert attention_through(*steps) == [0, 0, None, None, 0]
+
+
+@pytest.mark.parametrize("share_onset", [False, True])
+def test_few_mismatched_candidates_give_the_same_slope_as_many(share_onset):
+    rng = np.random.default_rng(0)
+    energy = 3.0
+    totals = rng.normal(-energy / 2, energy**0.5, (3000, 20)) + energy * np.eye(20)[0]
+    totals[:, 4:] = np.nan
+    fitted = fit_calibration(totals, np.full(3000, 320.0), np.ones(3000), 64.0, False, share_onset)
+    slope, offset = fitted.line(320, 64.0)
+    assert slope == pytest.approx(1, abs=0.06)  # repeating the three to make 19 would give 1.4
+    assert offset == pytest.approx(0, abs=0.1)
+
+
+def test_shrinking_brings_responders_nearer_the_truth_and_leaves_most_others_alone():
+    rng = np.random.default_rng(0)
+    error = 0.24  # as after 76 s of EEG
+    true = rng.normal(1, 0.2, 2000)
+    measured = true + rng.normal(0, error, 2000)
+    shrunk = np.array([shrunk_slope(each, error) for each in measured])
+    assert np.mean((shrunk - true) ** 2) < 0.6 * np.mean((measured - true) ** 2)
+    of_noise = rng.normal(0, error, 2000).clip(min=0)
+    assert np.mean([shrunk_slope(each, error) for each in of_noise]) < 0.2
+    assert shrunk_slope(0.5, error=0.01) == pytest.approx(0.5, abs=0.005)
+
+
+def test_only_a_likelihoods_slope_is_shrunk():
+    rng = np.random.default_rng(0)
+    totals = rng.normal(-1, 2**0.5, (15, 20)) + 3.2 * np.eye(20)[0]
+    arguments = totals, np.full(15, 320.0), np.ones(15), 64.0, False
+    as_measured, _ = fit_calibration(*arguments).line(320, 64.0)
+    shrunk, _ = fit_calibration(*arguments, is_likelihood=True).line(320, 64.0)
+    error = (2 / totals[:, 1:].var(axis=1).sum()) ** 0.5
+    assert as_measured > 1.3
+    assert shrunk == pytest.approx(shrunk_slope(as_measured, error))

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 from helpers import held_out_fold
-from rtdecode.models.probabilities import fit_calibration
 from rtdecode.models.rules import Median
 from rtdecode.support.errors import InputError
 from rtdecode.training.inference import (
     binomial_p_value,
-    cross_validated_certainty,
     group_interval,
     group_p_value,
+    held_out_certainty,
     rank_test,
 )
 from rtdecode.training.match_mismatch import probability_correct
+from rtdecode.training.probability_calibration import fit_calibration
 from rtdecode.training.quality import (
     accuracy_of,
     calibrate,
@@ -75,7 +75,7 @@ class Listener:
 def test_the_quality_is_that_of_five_second_windows_among_ten_candidates():
     listener = Listener(0.1)
     correct = listener.correct([0], 100)
-    certainty = cross_validated_certainty(correct, listener.items, 0.1)
+    certainty = held_out_certainty(correct, listener.items, 0.1)
     backwards = np.concatenate([half[::-1, ::-1] for half in np.split(listener.brains, 2)])
     control = listener.correct([0], 100, brains=backwards).mean()
     u, v = listener.brains.ravel(), listener.speeches[listener.items].ravel()
@@ -105,7 +105,7 @@ def test_a_groups_quality_is_over_its_listeners():
     listeners = [Listener(strength, n, str(n)) for n, strength in enumerate([0.2, 0.1, 0.0])]
     correct = [listener.correct([0], 100) for listener in listeners]
     lows, highs, of_accuracy, _ = np.transpose(
-        [cross_validated_certainty(each, listeners[0].items, 0.1) for each in correct]
+        [held_out_certainty(each, listeners[0].items, 0.1) for each in correct]
     )
     accuracies = np.mean(correct, axis=1)
     quality = measure_quality([fold for listener in listeners for fold in listener.folds])

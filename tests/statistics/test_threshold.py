@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+from rtdecode.evaluation.level_variance import Variance
 from rtdecode.evaluation.threshold import NotFixedError, fit_threshold, group_threshold, sigmoid
 
 LEVELS = np.array([-12.0, -9, -6, -3, 0, 3, 6])
@@ -12,6 +13,10 @@ GRID_STEP = 3 * np.ptp(LEVELS) / 900  # of the midpoints that are tried
 
 def curve(x, height, midpoint, width):
     return height * special.expit((x - midpoint) / width)
+
+
+def no_shared_items(_):
+    return Variance(0.0, 1)
 
 
 def least_squares(means):
@@ -23,7 +28,7 @@ def test_a_groups_interval_is_the_jackknifes():
     rng = np.random.default_rng(0)
     midpoints = rng.normal(-4, 2, (8, 1))
     means = curve(LEVELS, 1.0, midpoints, 1.5) + rng.normal(0, 0.05, (8, len(LEVELS)))
-    threshold = group_threshold(LEVELS, means)
+    threshold = group_threshold(LEVELS, means, no_shared_items)
 
     _, of_all, _ = least_squares(means.mean(axis=0))
     left_out = np.array([least_squares(np.delete(means, n, 0).mean(axis=0))[1] for n in range(8)])
@@ -78,6 +83,18 @@ def test_levels_that_fix_no_threshold_are_refused(means, why):
 def test_three_listeners_jackknife_has_two_degrees_of_freedom():
     means = curve(LEVELS, 1.0, np.array([[-4.0], [-3], [-2]]), 1.5)
     left_out = [least_squares(np.delete(means, n, 0).mean(axis=0))[1] for n in range(3)]
-    threshold = group_threshold(LEVELS, means)
+    threshold = group_threshold(LEVELS, means, no_shared_items)
     half_width = stats.t.ppf(0.975, 2) * np.sqrt(2) * np.std(left_out)
     assert threshold["high"] - threshold["midpoint"] == pytest.approx(half_width, rel=0.1)
+
+
+def test_shared_items_widen_a_groups_interval_by_how_each_level_moves_the_midpoint():
+    means = np.tile(curve(LEVELS, 1.0, -4.0, 1.5), (6, 1))
+    means += np.random.default_rng(0).normal(0, 1e-4, means.shape)
+    step = 1e-3
+    moved = [least_squares(means[0] + step * unit)[1] for unit in np.eye(len(LEVELS))]
+    gradient = (np.array(moved) - least_squares(means[0])[1]) / step
+
+    threshold = group_threshold(LEVELS, means, lambda k: Variance(0.03**2 * k @ k, 20))
+    half_width = stats.t.ppf(0.975, 20) * 0.03 * np.linalg.norm(gradient)
+    assert threshold["high"] - threshold["midpoint"] == pytest.approx(half_width, rel=0.05)

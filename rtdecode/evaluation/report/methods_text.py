@@ -3,159 +3,99 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rtdecode.evaluation.conditions import KNOWN
+from rtdecode.evaluation.report.model_text import about_model, listed
+from rtdecode.evaluation.report.references import REFERENCES
 from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import Result
-from rtdecode.evaluation.verdict import overall
+from rtdecode.evaluation.verdict import differences, overall
 from rtdecode.training.cross_validation import MAX_NESTED_FOLDS
 from rtdecode.training.folds import GAP
 from rtdecode.training.options import MIN_FOLDS
+from rtdecode.training.quality import TEST_WINDOW
 from rtdecode.training.registry import CHOOSE_ON_ALL_FOLDS
-
-MODELS = {
-    "matched": (
-        "a matched filter: the signal was whitened by a vector autoregression, a low-rank forward "
-        "response was fitted by penalised least squares, and each candidate was scored by its "
-        "Gaussian log-likelihood ratio"
-    ),
-    "cca": "canonical correlation analysis with lags on both sides (de Cheveigné et al., 2018)",
-    "trf": "a backward model, fitted by ridge regression (Crosse et al., 2016)",
-    "channel-cca": "a canonical correlation analysis for each channel (Koskinen et al., 2012)",
-    "mixture-cca": "a Bayesian mixture of CCAs for each channel (Koskinen et al., 2012)",
-    "ica": "cross-correlation with independent components or sources (Deng et al., 2013)",
-    "kernel": "kernel ridge regression (Nora et al., 2020)",
-    "boosting": "forward response functions, fitted by boosting (Brodbeck et al., 2018)",
-    "forward-ridge": "forward response functions, fitted by ridge regression (Crosse et al., 2016)",
-    "mcca": "a backward model on multiway canonical components (de Cheveigné et al., 2019)",
-}
-# Keyed by the citation as it appears in the text.
-REFERENCES = {
-    "Brodbeck et al., 2018": (
-        "Brodbeck, C., Presacco, A. and Simon, J. Z. (2018). Neural source dynamics of brain "
-        "responses to continuous stimuli: speech processing from acoustics to comprehension. "
-        "NeuroImage 172, 162–174."
-    ),
-    "Crosse et al., 2016": (
-        "Crosse, M. J., Di Liberto, G. M., Bednar, A. and Lalor, E. C. (2016). The multivariate "
-        "temporal response function (mTRF) toolbox. Frontiers in Human Neuroscience 10, 604."
-    ),
-    "de Cheveigné et al., 2018": (
-        "de Cheveigné, A. et al. (2018). Decoding the auditory brain with canonical component "
-        "analysis. NeuroImage 172, 206–216."
-    ),
-    "de Cheveigné et al., 2019": (
-        "de Cheveigné, A. et al. (2019). Multiway canonical correlation analysis of brain data. "
-        "NeuroImage 186, 728–740."
-    ),
-    "Deng et al., 2013": (
-        "Deng, S., Srinivasan, R. and D'Zmura, M. (2013). Cortical signatures of heard and "
-        "imagined speech envelopes. Working paper, University of California at Irvine."
-    ),
-    "Fuglsang et al., 2018": (
-        "Fuglsang, S. A., Wong, D. D. E. and Hjortkjær, J. (2018). EEG and audio dataset for "
-        "auditory attention decoding. Zenodo, record 1199011."
-    ),
-    "Holm, 1979": (
-        "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
-        "Journal of Statistics 6, 65–70."
-    ),
-    "Korn and Graubard, 1998": (
-        "Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small "
-        "expected number of positive counts estimated from survey data. Survey Methodology 24, "
-        "193–201."
-    ),
-    "Koskinen et al., 2012": (
-        "Koskinen, M. et al. (2012). Identifying fragments of natural speech from the listener's "
-        "MEG signals. Human Brain Mapping, doi:10.1002/hbm.22004."
-    ),
-    "Nora et al., 2020": (
-        "Nora, A. et al. (2020). Dynamic time-locking mechanism in the cortical representation of "
-        "spoken words. eNeuro, doi:10.1523/ENEURO.0475-19.2020."
-    ),
-    "Vanthornhout et al., 2018": (
-        "Vanthornhout, J., Decruy, L., Wouters, J., Simon, J. Z. and Francart, T. (2018). Speech "
-        "intelligibility predicted from neural entrainment of the speech envelope. Journal of the "
-        "Association for Research in Otolaryngology 19, 181–191."
-    ),
-}
 
 
 def methods_paragraph(evaluation: BaseEvaluation) -> tuple[str, list[str]]:
     """Return the methods paragraph, and the references that it cites."""
     settings = evaluation.settings
-    sentences = [f"Speech was identified with rtdecode {settings['versions']['rtdecode']}."]
-    for method in settings["methods"]:
-        results = [result for result in evaluation.results if result["method"] == method]
-        sentences += _about_model(method, results, settings)
-    sentences += _about_validation(settings)
+    results = overall(evaluation)
+    sentences = list(_about_task(evaluation))
+    for name in settings["methods"]:
+        of_method = [result for result in evaluation.results if result["method"] == name]
+        fits = [result["fitted"] for result in of_method if result.get("fitted")]
+        sentences += about_model(name, fits, is_fixed=name in settings.get("models", ()))
+    if settings["sensor_groups"]:
+        sentences.append(
+            f"Each of {listed(map(_quoted, settings['sensor_groups']))} was analysed alone."
+        )
+    sentences += _about_validation(settings, results)
     sentences += _about_statistics(evaluation)
-    sentences += _about_levels(evaluation)
+    sentences += _about_levels(results)
     text = " ".join(sentences)
     return text, [reference for words, reference in REFERENCES.items() if words in text]
 
 
-def _about_model(method: str, results: list[Result], settings: dict[str, Any]) -> Iterator[str]:
-    if method in settings.get("models", ()):
-        yield f'The model "{method}" was fitted beforehand, and tested as it was.'
-        return
-    yield f'The model "{method}" was {MODELS.get(method, "a method of our own")}.'
-    fits = [result["fitted"] for result in results if result.get("fitted")]
-    if not fits:
-        return
-    fit = fits[0]
-    if "rate" in fit:
-        counts = _listed(sorted({each["channels"] for each in fits}), "or")
-        yield f"For it, {counts} channels were resampled to {fit['rate']:g} Hz."
-    low, high = fit["band"]
-    yield (
-        f"They were filtered causally from {low:g} to {high:g} Hz, at first order, and faulty "
-        "channels were filled in from the others."
-    )
-    lags = dict.fromkeys(tuple(each["lags"]) for each in fits)
-    spans = [f"{1000 * first:.0f} to {1000 * last:.0f}" for first, last in lags]
-    yield (
-        f"The speech's features were {_listed([f'“{name}”' for name in fit['features']])}, at lags "
-        f"of {_listed(spans)} ms."
-    )
-    options = settings["options"]
-    if "shapes" in fit and options.get("shapes", True) and not {"ridge", "prior"} & set(options):
-        yield (
-            "A prior on the response's shape, from public EEG (Fuglsang et al., 2018), was used "
-            "where cross-validation did not speak against it."
-        )
-    if "prior" in options:
-        yield "A group's model served as a prior."
-    if any("sound_delay" in each for each in fits):
-        yield "A delay of the sound that was found in training was allowed for."
+def _quoted(name: str) -> str:
+    return f"“{name}”"
 
 
-def _about_validation(settings: dict[str, Any]) -> Iterator[str]:
+def _about_task(evaluation: BaseEvaluation) -> Iterator[str]:
+    first = overall(evaluation)[0]
+    types = {
+        kind for each in evaluation.results for kind in each.get("fitted", {}).get("ch_types", ())
+    }
+    modalities = ["MEG"] if types & {"mag", "grad", "meg"} else []
+    modalities += ["EEG"] if "eeg" in types else []
+    signal = listed(modalities) if modalities else "brain signal"
+    whose = f"{first['listeners']} listeners" if "listeners" in first else "one listener"
+    what = "The heard speech was identified"
+    if any("talkers" in result for result in evaluation.results):
+        what = "Auditory attention was decoded"
+    version = evaluation.settings["versions"]["rtdecode"]
+    yield f"{what} from the {signal} of {whose}, with rtdecode {version}."
+    if evaluation.failures:
+        yield f"Another {len(evaluation.failures)} could not be evaluated."
+
+
+def _about_validation(settings: dict[str, Any], results: list[Result]) -> Iterator[str]:
+    fitted_here = [name for name in settings["methods"] if name not in settings.get("models", ())]
+    rows = [row for result in results for row in result["accuracy"]]
+    counts = listed(sorted(row["candidates"] for row in rows), "or")
     if settings["test"] == "pairs":
-        yield "Every pair of items was left out of training in turn, and then identified."
-    elif settings.get("partitions"):
-        yield (
-            f"Each item's trials were split at random into a training and a test half, "
-            f"{settings['partitions']} times."
-        )
+        which = " that the item table allows" if settings["item_table"] else ""
+        yield f"Each pair of items{which} was left out of training, and matched to its responses."
     elif settings["test"] == "repeats":
-        yield "Each model was tested on separate trials, from the whole of each item."
+        if settings.get("partitions"):
+            yield (
+                "A model was trained on a random half of each item's trials and tested on others, "
+                f"{settings['partitions']} times."
+            )
+        elif fitted_here:
+            yield "Each model was trained on one set of trials, and tested on another."
+        repeats = listed(sorted(row["repeats"] for row in rows), "or")
+        yield f"Whole items were identified among {counts}, from {repeats} of their presentations."
     else:
-        n_folds = max(settings["folds"], MIN_FOLDS)
-        yield (
-            f"Accuracy was cross-validated in {n_folds} folds. Each held out every presentation of "
-            f"a stretch of speech, and within a trial {GAP:g} s on each side of it."
-        )
-        yield from _about_choices(settings["methods"], n_folds)
-        yield (
-            "In a match-mismatch test on windows that did not overlap, the heard speech was set "
-            "against other speech, or against the trial's other talkers."
-        )
+        if fitted_here:
+            yield from _about_folds(fitted_here, max(settings["folds"], MIN_FOLDS), results)
+        windows = listed([f"{each:g}" for each in sorted(row["window"] for row in rows)])
+        choice = f"the heard speech was chosen among {counts} candidates (match-mismatch)"
+        if "talkers" in results[0]:
+            choice = f"the attended talker was chosen among the trial's {counts}"
+        yield f"In decision windows of {windows} s that did not overlap, {choice}."
 
 
-def _about_choices(methods: list[str], n_folds: int) -> Iterator[str]:
-    """Yield how settings such as the ridge were kept apart from the test folds."""
-    on_all_folds = [f'"{method}"' for method in methods if method in CHOOSE_ON_ALL_FOLDS]
+def _about_folds(methods: list[str], n_folds: int, results: list[Result]) -> Iterator[str]:
+    yield (
+        f"Accuracy was cross-validated in {n_folds} folds. Each held out every presentation of a "
+        f"stretch of speech, and within a trial {GAP:g} s on each side of it."
+    )
+    if any(result.get("speech") == KNOWN for result in results):
+        yield "For known items, each fold held out some presentations of every item instead."
+    on_all_folds = [method for method in methods if method in CHOOSE_ON_ALL_FOLDS]
     if on_all_folds:
-        yield f"Settings of {' and '.join(on_all_folds)} were chosen with the help of all folds."
+        names = listed(map(_quoted, on_all_folds))
+        yield f"Settings of {names} were chosen with the help of all folds."
     if len(on_all_folds) < len(methods):
         subject = "Any other settings" if on_all_folds else "Any settings"
         if n_folds <= MAX_NESTED_FOLDS:
@@ -167,44 +107,62 @@ def _about_choices(methods: list[str], n_folds: int) -> Iterator[str]:
 def _about_statistics(evaluation: BaseEvaluation) -> Iterator[str]:
     settings = evaluation.settings
     results = overall(evaluation)
-    row = results[0]["accuracy"][0]
-    if settings["test"] != "pairs":
+    is_group = results[0]["listener"] == EVERYONE
+    if settings["test"] == "windows":
+        is_cross_validated = any(result.get("is_cross_validated", True) for result in results)
         yield (
-            "Intervals and tests against chance were binomial, with an effective number of "
-            "answers that allows for their dependence (Korn and Graubard, 1998)."
+            "Each listener's neural tracking was tested by the rank of the true speech among the "
+            f"other candidates, in windows of about {TEST_WINDOW:g} s. Their accuracies have "
+            "Wilson's score intervals with a cluster-robust variance, and binomial tests with an "
+            "effective number of answers (Korn and Graubard, 1998). These allow for repeated "
+            f"speech{', and for the dependence between folds' if is_cross_validated else ''}."
+        )
+    elif settings["test"] == "repeats":
+        once = ", and all partitions as one" if settings.get("partitions") else ""
+        yield (
+            "A listener's accuracies have Clopper-Pearson intervals and exact binomial tests, "
+            f"which count the test trials as independent{once}."
         )
     elif settings["permutations"]:
-        yield f"The p-value came from {settings['permutations']} relabellings of the items."
-    controls = {"reversed": "with one side reversed", "mismatched": "with mismatched speech"}
+        yield f"Each p-value came from {settings['permutations']} relabellings of the items."
+
+    row = results[0]["accuracy"][0]
+    controls = {
+        "reversed": "with one side reversed in time",
+        "mismatched": "with mismatched speech",
+    }
     used = [words for name, words in controls.items() if row.get(name) is not None]
     if used:
-        yield f"As controls, the test was repeated {_listed(used)}."
-    is_group = results[0]["listener"] == EVERYONE
+        yield f"As controls, the test was repeated {listed(used)}."
     if is_group:
-        yield "The group's accuracy is the mean over listeners, with Student's interval."
-    if len(results) > 1:
+        with_interval = "" if row["low"] is None else ", with Student's interval"
+        yield f"The group's accuracy is the mean over listeners{with_interval}."
+    if is_group and row["p_value"] is not None:
+        yield "It was tested by a t-test of the z-scores of the listeners' p-values."
+    n_comparisons = len(differences(evaluation))
+    if n_comparisons:
         test = "Wilcoxon's signed-rank test" if is_group else "a z-test of two proportions"
-        yield f"Conditions were compared by {test}, with Holm's correction (Holm, 1979)."
+        corrected = ", with Holm's correction (Holm, 1979)" if n_comparisons > 1 else ""
+        yield f"The models' accuracies were compared by {test}{corrected}."
 
 
-def _listed(items: list[Any], last_word: str = "and") -> str:
-    *others, last = map(str, items)
-    return f"{', '.join(others)} {last_word} {last}" if others else last
-
-
-def _about_levels(evaluation: BaseEvaluation) -> Iterator[str]:
-    results = [result for result in overall(evaluation) if "by" in result]
-    if not results:
+def _about_levels(results: list[Result]) -> Iterator[str]:
+    each = [result["by"] for result in results if "by" in result]
+    if not each:
         return
-    by = results[0]["by"]
-    unit = "listeners, paired" if "listeners" in results[0] else "trials"
+    is_group = "listeners" in results[0]
     yield (
-        f"One model served all levels of “{by['column']}”. Each trial's tracking index was the "
-        "gain of the predicted response in its held-out signal. Levels were compared by t-tests "
-        f"over {unit}, corrected for their number (Holm, 1979)."
+        f"One model served all levels of “{each[0]['column']}”. A trial's tracking index was the "
+        "gain of the predicted response in its held-out signal, at a latency that was estimated "
+        "for its level from other held-out signal."
     )
-    if by["threshold"] is not None:
-        how = "the jackknife" if "listeners" in results[0] else "the profile likelihood"
+    n_contrasts = max(sum(one["measure"] == "tracking" for one in by["contrasts"]) for by in each)
+    if n_contrasts:
+        how = "paired t-tests over listeners" if is_group else "t-tests"
+        corrected = ", and corrected for their number (Holm, 1979)" if n_contrasts > 1 else ""
+        yield f"Levels were compared by {how}, with the items as a random effect{corrected}."
+    if any(by["threshold"] is not None for by in each):
+        how = "the jackknife" if is_group else "the profile likelihood"
         yield (
             "The threshold is the midpoint of a sigmoid that rises from zero, fitted to the "
             f"levels' mean tracking (Vanthornhout et al., 2018), with its interval by {how}."

@@ -3,30 +3,31 @@
 import json
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from rtdecode.evaluation import summary
-from rtdecode.evaluation.report import plots
+from rtdecode.evaluation import level_summary, summary
+from rtdecode.evaluation.report import figures
+from rtdecode.evaluation.report.figures import Captioned, whose
 from rtdecode.evaluation.report.methods_text import methods_paragraph
-from rtdecode.evaluation.report.responses import sensor_response_figure
 from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
-from rtdecode.evaluation.schema import Result, restore_sensor_response
-from rtdecode.evaluation.summary import level_findings, level_remarks, level_table
+from rtdecode.evaluation.schema import Result
 from rtdecode.evaluation.verdict import (
-    control_warnings,
     differences,
+    doubts,
     headline_row,
+    is_worthless,
     like,
     of_listeners,
     overall,
     verdict,
 )
-from rtdecode.models.summary import CHECKS, FOLLOWS_BELOW, MORE_MAY_DO, is_at_chance
+from rtdecode.models.summary import CHECKS, FOLLOWS_BELOW, MORE_MAY_DO
 from rtdecode.support.errors import first_few
 from rtdecode.support.page import Part, Picture, picture, rendered
 
 MOST_IN_THE_LEAD = 3  # conditions that the first screen speaks of, the most accurate first
+MOST_WARNINGS_FIRST = 4  # on the first screen; each listener's section has all theirs
 
 
 def page(evaluation: BaseEvaluation) -> str:
@@ -38,10 +39,13 @@ def page(evaluation: BaseEvaluation) -> str:
     if len(differences(evaluation)) > 1:
         sections["Every comparison"] = [_differences_table(evaluation)]
     for listener in sorted(listeners, key=lambda name: name != EVERYONE):
-        heading = {None: "Results", EVERYONE: "All listeners"}.get(listener, f"Listener {listener}")
-        sections[heading] = list(_listener_section(evaluation, listener))
+        first, *others = _listener_section(evaluation, listener)
+        first = first._replace(starts_a_sheet=len(listeners) > 1)
+        sections[whose(listener) or "Results"] = [first, *others]
     methods, references = methods_paragraph(evaluation)
-    sections["Methods, to adapt for a paper"] = [Part(before=[methods], bullets=list(references))]
+    sections["Methods, to adapt for a paper"] = [
+        Part(before=[methods], bullets=list(references), starts_a_sheet=len(listeners) > 1)
+    ]
     sections["To repeat this"] = [Part(definitions=list(_settings_list(evaluation.settings)))]
 
     return rendered(
@@ -63,35 +67,54 @@ def _title(evaluation: BaseEvaluation) -> str:
 
 
 def _first_screen(evaluation: BaseEvaluation) -> dict[str, Any]:
-    """Return the first screen's texts: verdicts, failed controls, checks and the comparison."""
+    """Return the first screen's texts: verdicts with their doubts, warnings, and what to check."""
     test = evaluation.settings["test"]
     results = overall(evaluation)
     ranked = sorted(results, key=lambda result: -headline_row(result, results)["accuracy"])
     leads = []
     for result in ranked[:MOST_IN_THE_LEAD]:
         figure = summary.main_figure(headline_row(result, results), result, test)
+        findings = level_summary.level_findings(result["by"]) if "by" in result else ()
         lead = {
             "label": summary.condition_label(result),
-            "text": " ".join([*verdict(result, test), figure]),
-            "findings": [" ".join(level_findings(result["by"]))] if "by" in result else [],
+            "verdict": " ".join(verdict(result, test)),
+            "is_in_doubt": bool(doubts(result, test)),
+            "figure": figure,
+            "findings": " ".join(findings),
         }
         leads.append(lead)
-    is_worthless = all(map(_is_at_chance, results))
+
+    all_doubts = _all_doubts(ranked, test)
+    of_failures = [f'Listener "{name}" is left out' for name in evaluation.failures]
+    told = [*of_failures, *(text for result in results for text in doubts(result, test))]
+    others = [text for text in evaluation.warnings if not text.startswith(tuple(told))]
+    are_worthless = all(map(is_worthless, results))
     return {
         "leads": leads,
-        "control_failures": [text for each in results for text in _control_failures(each, test)],
-        "checks": [*(f"That {check}." for check in CHECKS), MORE_MAY_DO] if is_worthless else [],
+        "doubts": _first_of(all_doubts),
+        "warnings": _first_of(others),
+        "checks": [*(f"That {check}." for check in CHECKS), MORE_MAY_DO] if are_worthless else [],
         "comparison": " ".join(summary.comparison(evaluation)),
     }
 
 
-def _is_at_chance(result: Result) -> bool:
-    return result.get("p_value") is not None and is_at_chance(result)
+def _all_doubts(results: list[Result], test: str) -> list[str]:
+    """Return each doubt once, with the conditions that it concerns unless it concerns them all."""
+    labels: dict[str, list[str]] = {}
+    for result in results:
+        for text in doubts(result, test):
+            labels.setdefault(text, []).append(summary.condition_label(result))
+    return [
+        text if len(of_text) == len(results) else f"{first_few(of_text)}: {text}"
+        for text, of_text in labels.items()
+    ]
 
 
-def _control_failures(result: Result, test: str) -> list[str]:
-    label = summary.condition_label(result)
-    return [f"{label}: {warning}" for warning in control_warnings(result, test)]
+def _first_of(texts: list[str]) -> list[str]:
+    n_more = len(texts) - MOST_WARNINGS_FIRST
+    if n_more <= 1:
+        return texts
+    return [*texts[:MOST_WARNINGS_FIRST], f"{n_more} more stand with each listener's results."]
 
 
 def _listeners_table(evaluation: BaseEvaluation) -> Part:
@@ -108,7 +131,9 @@ def _listeners_table(evaluation: BaseEvaluation) -> Part:
                 cells.append("")
                 continue
             interval = "" if row["low"] is None else f" ({summary.interval_text(row)})"
-            flag = ", no sign" if _is_at_chance(results[name]) else ""
+            flag = ", no sign" if is_worthless(results[name]) else ""
+            if doubts(results[name], evaluation.settings["test"]):
+                flag += ", in doubt"
             cells.append(f"{row['accuracy']:.0%}{interval}{flag}")
     main = headline_row(pooled[0], pooled)
     task = summary.task_text(main, pooled[0], evaluation.settings["test"])
@@ -124,78 +149,73 @@ def _differences_table(evaluation: BaseEvaluation) -> Part:
     rows = [("Ahead", "Of", "By points", "Corrected p")]
     for better, worse, difference, p_value, _ in differences(evaluation):
         labels = summary.condition_label(better), summary.condition_label(worse)
-        rows.append((*labels, f"{100 * difference:.1f}", summary.p_text(p_value)))
+        rows.append((*labels, f"{100 * difference:.1f}", level_summary.p_text(p_value)))
     return Part(table=rows, rows_are_named=True)
 
 
 def _listener_section(evaluation: BaseEvaluation, listener: str | None) -> Iterator[Part]:
-    """Yield a listener's tables and plots. At chance, only accuracy and levels are plotted."""
+    """Yield a listener's tables, plots, input and warnings. Each part says whose it is."""
     results = [result for result in evaluation.results if result["listener"] == listener]
     settings = evaluation.settings
-    is_in_the_lead = results == overall(evaluation) and len(results) <= MOST_IN_THE_LEAD
     test = settings["test"]
-    is_one_of_several = listener != EVERYONE and len(evaluation.results) > len(results)
+    is_in_the_lead = results == overall(evaluation) and len(results) <= MOST_IN_THE_LEAD
     for result in results:
         yield Part(
             summary.title(result),
             before=[] if is_in_the_lead else [" ".join(verdict(result, test))],
-            failures=_control_failures(result, test) if is_one_of_several else [],
+            failures=[] if is_in_the_lead else doubts(result, test),
             table=summary.table(result, test),
             after=[" ".join([*summary.remarks(result, settings), *summary.HEADINGS_NOTES])],
         )
         if "by" in result:
-            by = result["by"]
-            remarks = [*level_findings(by), *level_remarks(by, "listeners" in result)]
-            yield Part(f"By {by['column']}", table=level_table(by), after=[" ".join(remarks)])
-            yield Part(pictures=[_plot(plots.levels, [result], settings)])
+            yield from _level_parts(evaluation, result)
 
-    following = [result for result in results if not _is_at_chance(result)]
-    yield Part(pictures=list(_plots(results, following, settings)))
-    yield from (_model_part(result) for result in following if "portrait" in result)
+    yield Part(pictures=_pictures(figures.of_answers(evaluation, results)))
+    for result in results:
+        if pictures := _pictures(figures.of_model(evaluation, result)):
+            heading = _heading(result, "the model")
+            yield Part(
+                heading, before=[f"Its settings: {_as_text(result['fitted'])}."], pictures=pictures
+            )
 
-
-def _plots(
-    results: list[Result], following: list[Result], settings: dict[str, Any]
-) -> Iterator[Picture]:
-    # Each picture has one panel, so that it can be read on a phone.
-    panels = dict.fromkeys(_panel_of(row) for result in results for row in result["accuracy"])
-    for panel in panels:
-        only = [
-            result | {"accuracy": [row for row in result["accuracy"] if _panel_of(row) == panel]}
-            for result in results
-        ]
-        yield _plot(plots.accuracy, only, settings)
-    if any("calibration" in result for result in following):
-        yield _plot(plots.calibration, following, settings)
-    if any(result.get("early") and result["early"]["decided"] for result in following):
-        yield _plot(plots.decision_times, following, settings)
-    for result in following:
-        if result.get("score_matrix"):
-            yield _plot(plots.score_matrix, [result], settings)
+    # An input summary's line has a label, and then its text from the same column on.
+    lines = [line.split(maxsplit=1) for line in results[0].get("input_summary", ())]
+    warnings = dict.fromkeys(text for result in results for text in result.get("warnings", ()))
+    definitions = [
+        *((label, text) for label, text in lines),
+        *(("Warning", text) for text in warnings),
+    ]
+    if lines:
+        heading = ": ".join(filter(None, [whose(listener), "input and warnings"]))
+        after = [] if warnings else ["There was no warning."]
+        yield Part(heading[0].upper() + heading[1:], after=after, definitions=definitions)
 
 
-def _panel_of(row: Any) -> int:
-    return 0 if row["against_all"] else row["candidates"]
-
-
-def _plot(plot: Any, results: list[Any], settings: dict[str, Any]) -> Picture:
-    """Draw some results. The first line of the plot's docstring is its alt text."""
-    return picture(plot(BaseEvaluation(results, settings)), plot.__doc__.splitlines()[0])
-
-
-def _model_part(result: Result) -> Part:
-    stored = result["portrait"]
-    measured = restore_sensor_response(stored)
-    names = stored["ch_names"]
-    pictures = [picture(sensor_response_figure(measured, names, "maps"), "Its scalp maps.")]
-    if measured.response is not None:
-        response = sensor_response_figure(measured, names, "response")
-        pictures.insert(0, picture(response, "The response."))
-    return Part(
-        f"The last model of {summary.condition_label(result)}",
-        pictures=pictures,
-        after=[f"Its settings: {_as_text(result['fitted'])}."],
+def _level_parts(evaluation: BaseEvaluation, result: Result) -> Iterator[Part]:
+    by = result["by"]
+    column = by["column"]
+    yield Part(
+        _heading(result, f"tracking by {column}"),
+        before=list(filter(None, [" ".join(level_summary.level_findings(by))])),
+        table=level_summary.tracking_table(by),
+        after=[" ".join([*level_summary.TRACKING_NOTES, *by["notes"]])],
     )
+    if table := level_summary.accuracy_table(by):
+        note = list(level_summary.accuracy_note(by))
+        yield Part(_heading(result, f"accuracy by {column}"), table=table, after=note)
+    if table := level_summary.contrast_table(by["contrasts"]):
+        note = [level_summary.contrast_note(is_group="listeners" in result)]
+        yield Part(_heading(result, f"contrasts of {column}"), table=table, after=note)
+    yield Part(pictures=_pictures([figures.of_levels(evaluation, result)]))
+
+
+def _heading(result: Result, what: str) -> str:
+    about = filter(None, [whose(result["listener"]), summary.condition_label(result)])
+    return f"{', '.join(about)}: {what}"
+
+
+def _pictures(captioned: Iterable[Captioned]) -> list[Picture]:
+    return [picture(figure.draw(), figure.caption) for figure in captioned]
 
 
 def _settings_list(settings: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -3,125 +3,138 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from rtdecode.evaluation.report.plots import results_with
+from rtdecode.evaluation.report.scalp_maps import SensorsOfType, sensors_of_type
+from rtdecode.evaluation.report.series import series_with
 from rtdecode.evaluation.results import BaseEvaluation
 from rtdecode.evaluation.schema import restore_sensor_response
 from rtdecode.models.model import Model
 from rtdecode.models.record import SensorResponse
-from rtdecode.signals.positions import grid, known_positions, project_to_disc
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError
-from rtdecode.support.plot_style import COLOURS, GREY, styled
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.plot_style import GREY, styled
 
 MAPS_PER_ROW = 3  # and so the most peaks that are shown
-MIN_MAP_CHANNELS = 2  # that MNE can interpolate between
-COLOUR_MAP = "RdBu_r"
-HEAD_RADIUS = 0.095  # metres, as MNE has it
-SENSOR_EXTENT = 0.95  # how far from the centre of the head the outermost sensor is drawn
+STRONGEST = "#00808a"
 
 
-class _ScalpMap(NamedTuple):
-    title: str
-    values: Array  # one for each channel that is shown
+class Unit(NamedTuple):
+    """A unit that MNE shows a type of channel in."""
+
+    name: str
+    per_si_unit: float
+    largest: float  # in the SI unit: a brain signal that is larger must be in another unit
 
 
-@styled
-def response(source: Model | BaseEvaluation, listener: str | None = None) -> Figure:
+VOLTS = Unit("µV", 1e6, 1e-3)
+UNITS = {
+    **dict.fromkeys(("eeg", "ecog", "seeg", "dbs"), VOLTS),
+    "mag": Unit("fT", 1e15, 1e-9),
+    "grad": Unit("fT/cm", 1e13, 1e-7),
+}
+OWN_UNIT = Unit("signal's unit", 1.0, np.inf)
+
+
+def response(
+    source: Model | BaseEvaluation, listener: str | None = None, ch_type: str | None = None
+) -> Figure:
     """The sensors' response to the speech with maps at its peaks, and the variates' patterns.
 
-    Both are forward patterns, which show where signal is, as a decoder's weights do not. One type
-    of channel is shown: the most numerous, and gradiometers only if there is no other. A peak is
-    marked if it clears the noise floor, as mismatched speech does one time in twenty.
+    Both are forward patterns, which show where signal is, as a decoder's weights do not. The
+    response is to one sample of the envelope's square root, for an envelope whose usual level is 1.
+    A pattern is what one standard deviation of a variate comes with. Both are in µV, fT or fT/cm if
+    the channels' type is known and they were in SI units. A peak is marked if it clears the noise
+    floor, as mismatched speech does one time in twenty.
 
     Parameters
     ----------
     source : Model or Evaluation
-        An evaluation shows the model of its first condition's last fold. An imported model has
-        nothing to show.
+        An evaluation shows the model of its first condition. A model from mTRF has nothing to show.
     listener : str, optional
         Whose model of an evaluation to show; by default the last listener's.
+    ch_type : str, optional
+        The type of channel to show, such as "grad". By default it is the most numerous, and
+        gradiometers only if there is no other.
 
     Returns
     -------
     matplotlib.figure.Figure
+        Its maps are MNE's. Those of planar gradiometers show the root mean square of each pair.
     """
+    names: Sequence[str] | None
     if isinstance(source, BaseEvaluation):
-        stored = results_with("portrait", source, listener)[0]["portrait"]
-        return sensor_response_figure(restore_sensor_response(stored), stored["ch_names"])
-    if source.record.sensor_response is None:
+        stored = series_with("portrait", source, listener)[0].result["portrait"]
+        measured, names = restore_sensor_response(stored), stored["ch_names"]
+    elif source.record.sensor_response is None:
         raise InputError("An imported model holds no training data, so it has no response to plot.")
-    return sensor_response_figure(source.record.sensor_response, source.ch_names)
+    else:
+        measured, names = source.record.sensor_response, source.ch_names
+    types = types_in(measured)
+    if ch_type is not None and ch_type not in types:
+        raise InputError(
+            f'The model has no channels of the type "{ch_type}", but {first_few(quoted(types))}.'
+        )
+    return response_figure(measured, names, ch_type or types[0])
+
+
+def types_in(measured: SensorResponse) -> list[str]:
+    """Return the types of the channels that were used: the most numerous first, but "grad" last."""
+    used = np.array(measured.ch_types)[measured.patterns.any(axis=0)].tolist()
+    used = used or list(measured.ch_types)
+    return sorted(set(used), key=lambda name: (name == "grad", -used.count(name), name))
 
 
 @styled
-def sensor_response_figure(
+def response_figure(
     measured: SensorResponse,
     ch_names: Sequence[str] | None,
+    ch_type: str,
     part: Literal["both", "response", "maps"] = "both",
 ) -> Figure:
     """Draw what `response` describes. The names place the channels if no positions are known."""
-    ch_type = _type_to_show(measured.ch_types)
-    is_of_type = np.array(measured.ch_types) == ch_type
-    picks = np.flatnonzero(is_of_type & measured.patterns.any(axis=0))
-    positions = known_positions(measured.positions, ch_names)
-    disc_positions = None if positions is None else project_to_disc(positions)[picks]
-    pattern_maps = [
-        _ScalpMap(f"Variate {number}", values)
-        for number, values in enumerate(measured.patterns[:, picks], 1)
-    ]
+    sensors = sensors_of_type(measured, ch_names, ch_type)
+    patterns = measured.patterns[:, sensors.picks]
+    unit = UNITS.get(ch_type, OWN_UNIT)
+    if np.abs(patterns).max(initial=0) > unit.largest:
+        unit = OWN_UNIT
+    pattern_maps = {f"Variate {n}": unit.per_si_unit * each for n, each in enumerate(patterns, 1)}
 
-    figure = Figure((9.5 if part == "both" else 3.7, 3.6))
+    figure = Figure((9.5 if part == "both" else 3.9, 3.6))
     if measured.times is None or measured.response is None:
-        _draw_maps(figure.subplots(1, MAPS_PER_ROW), pattern_maps, disc_positions)
-        _add_key(figure, "Patterns of the decoder's variates")
+        figure.suptitle(f"Patterns of the decoder's variates\nover {sensors.of_maps}", size=10)
+        _draw_maps(figure.subplots(1, MAPS_PER_ROW), pattern_maps, sensors, unit)
         return figure
 
     left: Any = figure
     right: Any = figure
     if part == "both":
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 1.15))[0]
-    trfs = measured.response[:, picks]
+    trfs = unit.per_si_unit * measured.response[:, sensors.picks]
     milliseconds = 1000 * measured.times
-    floor = None if measured.floor is None else float(measured.floor[picks].max())
+    floor = None
+    if measured.floor is not None:
+        floor = unit.per_si_unit * float(measured.floor[sensors.picks].max())
     peaks = _peaks(milliseconds, trfs, floor)
     if part != "maps":
-        _draw_trfs(left.subplots(), milliseconds, trfs, floor, peaks, ch_type)
+        axes = left.subplots()
+        _draw_trfs(axes, milliseconds, trfs, floor, peaks, sensors)
+        axes.set_ylabel(f"Response ({unit.name})")
     if part == "response":
         return figure
 
-    peak_maps = [_ScalpMap(f"{milliseconds[peak]:.0f} ms", trfs[peak]) for peak in peaks]
+    peak_maps = {f"{milliseconds[peak]:.0f} ms": trfs[peak] for peak in peaks}
     upper, lower = right.subplots(2, MAPS_PER_ROW)
-    _draw_maps(upper, peak_maps, disc_positions)
+    _draw_maps(upper, peak_maps, sensors, unit)
     if not peak_maps:
         why = "No noise floor was stored" if floor is None else "No peak clears the noise floor"
         upper[1].text(0.5, 0.5, why, ha="center", va="center", color=GREY, in_layout=False)
-    _draw_maps(lower, pattern_maps, disc_positions)
-    _add_key(right, "Maps of the response at its peaks,\nand patterns of the decoder's variates")
+    _draw_maps(lower, pattern_maps, sensors, unit)
+    title = f"The response at its peaks, and the variates' patterns,\nover {sensors.of_maps}"
+    right.suptitle(title, size=9)
     return figure
-
-
-def _add_key(figure: Any, title: str) -> None:
-    figure.suptitle(title, size=10)
-    colours = ScalarMappable(Normalize(-1, 1), COLOUR_MAP)
-    label = "Relative to each map's largest"
-    figure.colorbar(
-        colours, ax=figure.axes, location="bottom", shrink=0.7, ticks=[-1, 0, 1], label=label
-    )
-
-
-def _type_to_show(ch_types: tuple[str, ...]) -> str:
-    """Choose one type, since a map needs one unit.
-
-    Gradiometers come last, as their sign depends on their direction.
-    """
-    return max(set(ch_types), key=lambda name: (name != "grad", ch_types.count(name), name))
 
 
 def _peaks(milliseconds: Array, trfs: Array, floor: float | None) -> Array:
@@ -136,55 +149,37 @@ def _peaks(milliseconds: Array, trfs: Array, floor: float | None) -> Array:
 
 
 def _draw_trfs(
-    axes: Axes, milliseconds: Array, trfs: Array, floor: float | None, peaks: Array, ch_type: str
+    axes: Axes,
+    milliseconds: Array,
+    trfs: Array,
+    floor: float | None,
+    peaks: Array,
+    sensors: SensorsOfType,
 ) -> None:
-    largest = np.abs(trfs).max() or 1
-    trfs = trfs / largest
     rms = np.sqrt((trfs**2).mean(axis=1))
-    axes.plot(milliseconds, trfs, color=GREY, lw=0.5, alpha=0.5)
-    axes.plot(milliseconds, rms, color=COLOURS[0], lw=2, label="root mean square")
-    axes.plot(milliseconds[peaks], rms[peaks], "o", color=COLOURS[0])
+    strongest = int(np.abs(trfs).max(axis=0).argmax())
+    first, *_ = axes.plot(milliseconds, trfs, color=GREY, lw=0.5, alpha=0.5)
+    first.set_label("each channel")
+    label = f"strongest: {sensors.names[strongest]}"
+    axes.plot(milliseconds, trfs[:, strongest], color=STRONGEST, lw=1, label=label)
+    axes.plot(milliseconds, rms, color="black", lw=1.8, label="root mean square")
+    if len(peaks):
+        axes.plot(milliseconds[peaks], rms[peaks], "o", color="black", label="its peaks")
     if floor is not None:
-        axes.axhline(floor / largest, ls="--", color=COLOURS[1], lw=1.2, label="noise floor")
-    axes.axvline(0, color="black", lw=0.8)
-    channels = f"{ch_type} channels" if ch_type else "channels"
-    axes.set(
-        title=f"Response of {trfs.shape[1]} {channels}",
-        xlabel="Lag after the sound (ms)",
-        ylabel="Relative to the largest",
-    )
-    axes.legend(loc="upper right")
+        axes.axhline(floor, ls="--", color="black", lw=0.8, label="its noise floor")
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.set(title=f"Response of {sensors.description}", xlabel="Lag after the sound (ms)")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.18), ncols=2)
 
 
-def _draw_maps(row: Array, maps: list[_ScalpMap], disc_positions: Array | None) -> None:
-    """Fill a row of axes from the left, and leave the rest blank."""
+def _draw_maps(row: Array, maps: dict[str, Array], sensors: SensorsOfType, unit: Unit) -> None:
+    """Fill a row of axes from the left, on one scale, and leave the rest blank."""
     for axes in row:
         axes.set_axis_off()
-    for axes, scalp_map in zip(row, maps, strict=False):
-        _draw_map(axes, disc_positions, scalp_map.values)
-        axes.set_title(scalp_map.title, size=9)
-
-
-def _draw_map(axes: Axes, disc_positions: Array | None, values: Array) -> None:
-    """Draw a map from blue through white to red: on the head, or else on a grid of the channels."""
-    limit = np.abs(values).max() or 1.0
-    is_placed = np.zeros(0, bool) if disc_positions is None else np.isfinite(disc_positions[:, 0])
-    if disc_positions is None or is_placed.sum() < MIN_MAP_CHANNELS:
-        x, y = grid(len(values)).T
-        size = min(5000 / len(values), 200)
-        axes.scatter(x, y, size, values, marker="s", cmap=COLOUR_MAP, vmin=-limit, vmax=limit)
-        axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
+    if not maps:
         return
-    # MNE cannot triangulate electrodes that lie exactly on one circle, as a headband's do.
-    jitter = np.random.default_rng(0).normal(0, 1e-3, (is_placed.sum(), 2))
-    mne.viz.plot_topomap(
-        values[is_placed],
-        HEAD_RADIUS * (disc_positions[is_placed] + jitter),
-        sphere=HEAD_RADIUS / SENSOR_EXTENT,
-        contours=0,
-        cmap=COLOUR_MAP,
-        vlim=(-limit, limit),
-        extrapolate="head",
-        axes=axes,
-        show=False,
-    )
+    limit = max(float(np.abs(sensors.combined(values)).max()) for values in maps.values()) or 1.0
+    for axes, (title, values) in zip(row, maps.items(), strict=False):
+        image = sensors.draw(axes, values, limit)
+        axes.set_title(title, size=9)
+    row[0].figure.colorbar(image, ax=row, shrink=0.7, label=unit.name)

@@ -1,7 +1,6 @@
 """Running a decoder that was fitted elsewhere."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -31,11 +30,13 @@ from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import collecting, warn
 from rtdecode.support.options import check_not_negative, check_positive
 from rtdecode.support.workers import one_core
+from rtdecode.training.imported import recalibrated
 from rtdecode.training.options import MethodOptions
 from rtdecode.training.responses import measure_sensor_response
-from rtdecode.training.train import recalibrated, warn_of_quality
+from rtdecode.training.train import concluded
 from rtdecode.training.training_set import TrainingSet, read_training_set
 
 RESPONSE_PEAK = 0.1  # seconds after the sound, at which the model's scalp map is taken
@@ -101,7 +102,7 @@ def import_decoder(
     -----
     UserWarning
         If the trials seem filtered already, if a network is slow or its look-ahead seems wrong,
-        and if the decoder does no better than chance.
+        if the decoder does no better than chance, and if it seems to have seen these trials.
 
     Examples
     --------
@@ -137,7 +138,7 @@ def import_decoder(
     if rate > lowest:
         raise InputError(f"The decoder works at {rate:g} Hz, and the trials have {lowest:g} Hz.")
 
-    with one_core():
+    with collecting() as notices, one_core():
         options = MethodOptions.from_mapping({"rate": rate, "features": features}, "Importing")
         training = read_training_set(trials, options, Progress("", False))
         brains = [trial.brain for trial in training.trials]
@@ -154,8 +155,7 @@ def import_decoder(
             causal = of_receptive_field(decoder, len(training.sensors.types))
         model = _model(training, front, causal, speech, n_ahead, float(trials[0].sfreq))
         model = recalibrated(model, trials)
-    warn_of_quality(model)
-    return model
+    return concluded(model, trials, notices)
 
 
 def _in_samples(name: str, seconds: float | None, rate: float) -> int | None:
@@ -264,19 +264,17 @@ def _lag_of(network: Network, by_lag: Array, stated: int | None, rate: float) ->
     if network.is_in_step:
         possible.append(network.n_from_end)
     if not possible:
-        warnings.warn(
+        warn(
             f"No look_ahead was given. The output fits the speech best {best / rate:.3f} s "
             "before its window's end, so that is used. Give the true one, as a search flatters the "
-            "quality and can be wrong for a weak decoder.",
-            stacklevel=4,
+            "quality and can be wrong for a weak decoder."
         )
         return best
     lag = max(possible, key=lambda each: by_lag[each])
     if by_lag[best] > max(CLEARLY_TIMES * by_lag[lag], by_lag[lag] + CLEARLY_ABOVE):
-        warnings.warn(
+        warn(
             f"The network's output fits the speech better with a look-ahead of {best / rate:.3f} s "
             f"(r = {by_lag[best]:.2f}) than with {lag / rate:.3f} s (r = {by_lag[lag]:.2f}). Check "
-            "look_ahead and sfreq, and that it was not trained on a signal filtered at zero phase.",
-            stacklevel=4,
+            "look_ahead and sfreq, and that it was not trained on a signal filtered at zero phase."
         )
     return lag

@@ -16,8 +16,10 @@ from rtdecode.models.rules import Correlation
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import collecting
 from rtdecode.support.options import check_positive
-from rtdecode.training.train import recalibrated
+from rtdecode.training.imported import recalibrated
+from rtdecode.training.train import concluded
 
 # Until it is calibrated, a model is taken to be a typical EEG decoder.
 TYPICAL_R = 0.1  # its correlation with the envelope
@@ -108,7 +110,12 @@ def import_mtrf(
         calibration=Calibration(slope, slope * TYPICAL_R / 2, 0.0),
         settings={"lags": (-float(given.times.max()), -float(given.times.min()))},
     )
-    return model if trials is None else recalibrated(model, check_trials(trials))
+    if trials is None:
+        return model
+    trials = check_trials(trials)
+    with collecting() as notices:
+        model = recalibrated(model, trials)
+    return concluded(model, trials, notices)
 
 
 def _read_mtrfpy(trf: Any) -> _MtrfModel:

@@ -6,7 +6,6 @@ outputs change.
 """
 
 import time
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +24,7 @@ from rtdecode.io.importing.stages import BAD_CHANNELS
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 LONGEST_LOOK_AHEAD = 2.0  # seconds
 PROBED = 10.0  # seconds on each side of the changed sample, where any length will do
@@ -212,10 +212,9 @@ def _of_a_sequence(
         errors = network.outputs(probes[:, -context:]) - sequences[:, -1 - ahead]
         error = np.sqrt((errors**2).mean()) / sequences.std(axis=1).mean()
         if error > HARMLESS:
-            warnings.warn(
+            warn(
                 f"With a context of {context / rate:g} s, the network's output differs by "
-                f"{error:.0%} from that for a long signal. A longer context would mend that.",
-                stacklevel=5,
+                f"{error:.0%} from that for a long signal. A longer context would mend that."
             )
     return network
 
@@ -261,4 +260,4 @@ def _check_speed(network: Network, windows: Array, rate: float) -> None:
     if load > TOO_SLOW:
         raise InputError(f"{found}, and so cannot run live. {advice}")
     if load > SLOW:
-        warnings.warn(f"{found}, so a live run may fall behind. {advice}", stacklevel=4)
+        warn(f"{found}, so a live run may fall behind. {advice}")

@@ -9,7 +9,6 @@ Bad-channel detection finds the unit from the step between two samples, so the s
 its second sample.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,6 +24,7 @@ from rtdecode.dsp.scaling import Offset, Scale
 from rtdecode.dsp.stage import Stage, run_stages
 from rtdecode.support.arrays import Array, reciprocal
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 
 MAX_LAG = 5  # seconds
 BAD_CHANNELS = "Trials lack the channels that are marked as bad; unmark any that the decoder needs."
@@ -77,10 +77,9 @@ def of_receptive_field(field: Any, n_channels: int) -> Causal:
             f"The ReceptiveField has {n_inputs} inputs, and the trials {n_channels} channels.{hint}"
         )
     if min(field.delays_) >= 0:
-        warnings.warn(
+        warn(
             "This ReceptiveField uses no signal from after the speech, where the response is. In "
-            "MNE, a backward model has negative lags, such as tmin=-0.25 and tmax=0.",
-            stacklevel=3,
+            "MNE, a backward model has negative lags, such as tmin=-0.25 and tmax=0."
         )
     intercept = np.ravel(getattr(field.estimator_, "intercept_", 0.0))
     bias = np.broadcast_to(intercept, n_outputs).astype(float)
@@ -146,10 +145,9 @@ def warn_if_filtered(brains: Sequence[Array], rate: float) -> None:
         for low, high in (SLOW_BAND, fast_band)
     )
     if slow.any() and np.median(fast[slow > 0] / slow[slow > 0]) < FILTERED_BELOW:
-        warnings.warn(
+        warn(
             f"These trials have next to nothing above {fast_band[0]:.0f} Hz, so they seem to be "
             "filtered. A live signal is not, and the usual zero-phase filter cannot run on it, so "
             "the figures would not hold. Give raw trials, and your filter as sos; and fit the "
-            "decoder to the output of scipy.signal.sosfilt.",
-            stacklevel=3,
+            "decoder to the output of scipy.signal.sosfilt."
         )

@@ -9,8 +9,7 @@ from rtdecode.lab.console.event_text import UNTIL_SURE, USUAL_LEARNING
 from rtdecode.lab.console.state import Conclusion, ConsoleState
 from rtdecode.models.summary import WHAT_TO_CHECK, caveats, is_at_chance
 from rtdecode.support.clock import whole_minutes_and_seconds
-from rtdecode.support.display import escape_controls
-from rtdecode.sync.input_summary import labelled
+from rtdecode.support.display import escape_controls, labelled
 
 N_TROUBLES = 6  # that a run prints at its end
 NOTHING_LEARNT = "Nothing was learnt"

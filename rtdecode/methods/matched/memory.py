@@ -52,6 +52,9 @@ FILTER_RIDGE = 0.01
 MAPPING_RIDGE = 0.01  # for B's start
 MAPPING_PRECISION = 20.0  # of the prior on each weight of B's refinement, in noise of variance 1
 IN_BAND_POWER = 2.0  # of the shared residual at the frequencies where it lies, over that of v
+# The share of a that a listener's model uses. The probabilities are calibrated without a, and on
+# real EEG they are too high with all of it; see benchmarks/known_items.py.
+TRUST = 0.7
 MOST_OWN_PATTERN = 0.5  # the most that a listener's spatial pattern counts beside the group's
 
 
@@ -90,7 +93,7 @@ def listener_memories(
             presentation.values[:] -= recall.additions(trial.envelope, len(trial.speech))
     if trials:
         memories += _memory(model, trials, presentations)
-    return tuple(memories)
+    return tuple(replace(each, additions=TRUST * each.additions) for each in memories)
 
 
 def group_memories(

@@ -4,7 +4,6 @@ They test what a feature adds, when it acts, and in which hemisphere.
 """
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
@@ -17,6 +16,7 @@ from scipy.spatial import KDTree
 from rtdecode.papers.brodbeck.functions import Responses
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.notices import warn
 from rtdecode.support.options import check_count
 from rtdecode.support.workers import Workers
 
@@ -109,14 +109,13 @@ def _warn_if_too_few(n_listeners: int, options: PermutationOptions) -> None:
     smallest_p = 2 / 2**n_listeners
     if smallest_p >= ALPHA:
         n_needed = math.floor(math.log2(2 / ALPHA)) + 1
-        warnings.warn(
+        warn(
             f"With {n_listeners} listeners, the test cannot give a p below {smallest_p:.2g}, "
             "however large the effect. That nothing is significant then says nothing: it takes "
-            f"{n_needed} listeners or more.",
-            stacklevel=4,
+            f"{n_needed} listeners or more."
         )
     elif 1 / check_count("permutations", options.permutations) >= ALPHA:
-        warnings.warn(f"So few permutations cannot give a p below {ALPHA}.", stacklevel=4)
+        warn(f"So few permutations cannot give a p below {ALPHA}.")
 
 
 def _source_adjacency(positions: Array, given: Any) -> sparse.csr_array:

@@ -195,6 +195,7 @@ class ItemDesign:
     lags : range
         In samples.
     is_regression : bool
+    data : Dataset
     """
 
     x: Array
@@ -202,6 +203,7 @@ class ItemDesign:
     names: list[str | None]
     lags: range
     is_regression: bool
+    data: Dataset
 
 
 def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesign:
@@ -237,7 +239,7 @@ def build_item_design(training: TrainingSet, options: KernelOptions) -> ItemDesi
     if not is_static(training):
         features = _z_scored(features, _is_categorical(training))
     x = _lagged_rows(standardised_by_time(epochs), len(lags))
-    return ItemDesign(x, features, names, lags, is_regression)
+    return ItemDesign(x, features, names, lags, is_regression, data)
 
 
 def standardised_by_time(epochs: list[Array]) -> list[Array]:

@@ -12,14 +12,15 @@ import numpy as np
 
 from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.ridge import LeftOutRidge
-from rtdecode.models.probabilities import Calibration, fit_calibration
+from rtdecode.models.probabilities import Calibration
 from rtdecode.models.rules import Pattern
 from rtdecode.papers.nora.design import Design, KernelOptions, build_design, is_static
 from rtdecode.support.arrays import Array
 from rtdecode.training.dataset import Dataset
 from rtdecode.training.folds import Fold, split_into_folds, with_gap
-from rtdecode.training.inference import binomial_p_value, cross_validated_certainty, rank_test
+from rtdecode.training.inference import binomial_p_value, held_out_certainty, rank_test
 from rtdecode.training.method import BaseMethod, Method, SharedSumsMethod
+from rtdecode.training.probability_calibration import fit_calibration
 from rtdecode.training.readout import Fit, Quality, Readout, backward_readout
 from rtdecode.training.training_set import TrainingSet
 
@@ -65,7 +66,7 @@ class KernelRegression(Method[KernelOptions]):
         accuracy = _pairwise_accuracy(cosines)
         control = _pairwise_accuracy(reversed_cosines)
         shares = (1 + np.sign(cosines[:, :1] - cosines[:, 1:]).mean(axis=1)) / 2
-        certainty = cross_validated_certainty(shares, sounds, 0.5)
+        certainty = held_out_certainty(shares, sounds, 0.5)
         n_mismatched = np.full(len(shares), cosines.shape[1] - 1)
         quality = Quality(
             seconds=round(len(cosines) * len(design.lags) / data.rate, 1),

@@ -1,0 +1,174 @@
+"""The variance of the levels' mean tracking, with the items of speech as a random effect.
+
+Some speech is followed better than other speech. Hearing an item again tells more about that item,
+but no more about speech in general. So one listener's trials follow a mixed model:
+
+    x = μ[level] + b[item] + e        Var(b) = σ²        Var(e) = φ s²
+
+Here s is the standard error that a trial's noise floor gives, and the dispersion φ allows for what
+else changes between trials, such as attention. A level's mean, or a contrast of two, is Σ k x:
+
+    Var(Σ k x) = φ Σ k² s² + σ² Σ_items (Σ_trials k)²
+
+The second term vanishes where two levels have the same items. φ and σ² come from an analysis of
+variance with the weights 1 / s² (Henderson's method III), and the degrees of freedom from
+Satterthwaite's formula. If no item is repeated, b cannot be told from e, and φ stands for both.
+
+In a group, listeners who heard the same items share their b, which the scatter between listeners
+does not show. `SharedItems` measures that covariance, as in two-way clustering.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rtdecode.support.arrays import Array, reciprocal
+
+LEAST_FREEDOM = 5  # the fewest degrees of freedom with which φ alone is estimated
+KNOWN_VARIANCE_DF = 1e9  # degrees of freedom, for a variance that is treated as known
+
+
+class Variance(NamedTuple):
+    """An estimated variance, with its degrees of freedom."""
+
+    value: float
+    freedom: float
+
+    def times(self, factor: float) -> "Variance":
+        return Variance(factor * self.value, self.freedom)
+
+
+def summed(parts: Sequence[Variance]) -> Variance:
+    """Add independent estimates. The degrees of freedom are Satterthwaite's."""
+    positive = [part for part in parts if part.value > 0 and part.freedom > 0]
+    if not positive:
+        return Variance(0.0, KNOWN_VARIANCE_DF)
+    total = sum(part.value for part in positive)
+    return Variance(total, total**2 / sum(part.value**2 / part.freedom for part in positive))
+
+
+def shares_of(trials: pd.DataFrame, level: int) -> Array:
+    """Return the k of a level's mean: each trial's share of its seconds, and 0 at other levels."""
+    seconds = trials["seconds"].to_numpy(float) * (trials["level"] == level).to_numpy()
+    return seconds / seconds.sum()
+
+
+class MixedModel:
+    """The variance components of one listener's trials.
+
+    Parameters
+    ----------
+    trials : DataFrame
+        With the columns "level", "item", "tracking" (x) and "error" (s).
+
+    Attributes
+    ----------
+    is_of_these_items : bool
+        Whether items are repeated, but are too few to show how much they differ.
+    has_few_trials : bool
+        Whether φ could not be measured, and is taken to be at least 1.
+    """
+
+    def __init__(self, trials: pd.DataFrame) -> None:
+        x = trials["tracking"].to_numpy(float)
+        self._errors = trials["error"].to_numpy(float)
+        self._items = pd.factorize(trials["item"])[0]
+        levels = pd.factorize(trials["level"])[0]
+        weights = self._errors**-2.0
+        n_levels = levels.max() + 1
+        n_items = self._items.max() + 1
+
+        # The weighted squares that the levels leave, and those that the items leave as well.
+        beside_levels = float(weights @ _centred(x[:, None], levels, weights)[:, 0] ** 2)
+        within_items = _centred(np.c_[x, np.eye(n_levels)[levels]], self._items, weights)
+        within_items /= self._errors[:, None]
+        left, n_contrasts = _residuals(within_items[:, 0], within_items[:, 1:], weights.sum())
+        beside_both = float(left @ left)
+        self._of_trials = _mean_square(beside_both, len(x) - n_items - n_contrasts)
+        self._of_items = _mean_square(beside_levels - beside_both, n_items + n_contrasts - n_levels)
+
+        # The items' mean square has the expectation φ + σ² × this.
+        in_cells = np.zeros((n_items, n_levels))
+        np.add.at(in_cells, (self._items, levels), weights)
+        of_all_items = weights.sum() - ((in_cells**2).sum(axis=0) / in_cells.sum(axis=0)).sum()
+        self._weight_of_an_item = of_all_items / max(self._of_items.freedom, 1)
+
+        self.is_of_these_items = bool(1 < n_items < len(x) and not self._of_items.freedom)
+        self._is_mixed = bool(self._of_trials.freedom and self._of_items.freedom)
+        self._dispersion = _mean_square(beside_levels, len(x) - n_levels)
+        self.has_few_trials = self._dispersion.freedom < LEAST_FREEDOM or not beside_levels
+        if self.has_few_trials:
+            self._dispersion = Variance(max(self._dispersion.value, 1.0), KNOWN_VARIANCE_DF)
+
+    def variance(self, k: Array) -> Variance:
+        """Return the variance of Σ k x."""
+        of_noise = float(k**2 @ self._errors**2)
+        if self.has_few_trials or not self._is_mixed:
+            return self._dispersion.times(of_noise)
+        # σ² is the difference of the two mean squares, over the weight of an item.
+        of_items = float((np.bincount(self._items, k) ** 2).sum()) / self._weight_of_an_item
+        return summed([self._of_trials.times(of_noise - of_items), self._of_items.times(of_items)])
+
+
+def _centred(columns: Array, groups: Array, weights: Array) -> Array:
+    """Return rows × columns, less the weighted mean of each row's group."""
+    sums = np.zeros((groups.max() + 1, columns.shape[1]))
+    np.add.at(sums, groups, weights[:, None] * columns)
+    return columns - (sums / np.bincount(groups, weights)[:, None])[groups]
+
+
+def _residuals(y: Array, design: Array, size: float) -> tuple[Array, int]:
+    """Return what least squares leaves of y, and the rank of a design whose squares sum to `size`.
+
+    A level whose items are all its own is absorbed by them, and leaves only rounding errors.
+    """
+    basis, singular_values, _ = np.linalg.svd(design, full_matrices=False)
+    basis = basis[:, singular_values**2 > 1e-12 * size]
+    return y - basis @ (basis.T @ y), basis.shape[1]
+
+
+def _mean_square(squares: float, freedom: int) -> Variance:
+    return Variance(max(squares, 0.0) / freedom if freedom else 0.0, freedom)
+
+
+class SharedItems:
+    """The variance that a group's shared items add to a weighted sum of its listeners' means.
+
+    With S[p, i] for the sum of k × residual over listener p's trials of item i, it is
+
+        Σ_items Σ_{p ≠ q} S[p, i] S[q, i]
+
+    Parameters
+    ----------
+    listeners : sequence of DataFrame
+        Their trials, with the columns "level", "item", "seconds" and that of the `measure`.
+    n_levels : int
+    measure : str
+    """
+
+    def __init__(self, listeners: Sequence[pd.DataFrame], n_levels: int, measure: str) -> None:
+        trials = pd.concat(listeners, keys=range(len(listeners))).dropna(subset=measure)
+        items, names = pd.factorize(trials["item"])
+        cells = trials.index.get_level_values(0), trials["level"].to_numpy(int), items
+        seconds, totals = np.zeros((2, len(listeners), n_levels, len(names)))
+        np.add.at(seconds, cells, trials["seconds"].to_numpy(float))
+        np.add.at(totals, cells, (trials["seconds"] * trials[measure]).to_numpy(float))
+
+        # All are listeners × levels × items.
+        per_second = reciprocal(seconds.sum(axis=2, keepdims=True))
+        shares = seconds * per_second
+        means = totals.sum(axis=2, keepdims=True) * per_second
+        residuals = totals * per_second - shares * means
+        # A residual about a mean that it is part of is too small, by its item's share of that.
+        self._residuals = residuals / np.sqrt(np.maximum(1 - shares, 1e-9))
+        self._is_heard = shares > 0
+
+    def variance(self, coefficients: Array) -> Variance:
+        """Return it for the sum that has these listeners × levels of `coefficients`."""
+        sums = np.einsum("pl,pli->pi", coefficients, self._residuals)
+        covariance = (sums.sum(axis=0) ** 2).sum() - (sums**2).sum()
+        n_items = self._is_heard[coefficients != 0].any(axis=0).sum()
+        n_levels = coefficients.any(axis=0).sum()
+        return Variance(max(float(covariance), 0.0), max(int(n_items - n_levels), 1))
