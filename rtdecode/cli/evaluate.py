@@ -118,4 +118,6 @@ def _save(evaluation: "Evaluation", flags: EvaluateFlags) -> None:
             with keeping_earlier(path):
                 save(path)
     if flags.figures is not None:
-        evaluation.save_figures(flags.figures, flags.figure_format)
+        from rtdecode.evaluation.report.figures import save_figures  # which loads Matplotlib
+
+        save_figures(evaluation, flags.figures, flags.figure_format, keeping_earlier)

@@ -58,6 +58,11 @@ class Condition:
     speech: str | None = None
     model: Model | None = None
 
+    @property
+    def is_of_sensors(self) -> bool:
+        """Whether it reads a group of channels, and neither all of them nor sources."""
+        return self.sensor_group is not None and self.inverse is None
+
     def pick_channels(self, training: TrainingSet) -> TrainingSet:
         """Return `training` with only the channels of this condition's group."""
         if self.sensor_group is None:

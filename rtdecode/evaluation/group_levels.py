@@ -19,6 +19,7 @@ import pandas as pd
 from rtdecode.decoding.tracking import FLOOR_DEVIATIONS
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import REAL, ROW_KEYS, Outcome
+from rtdecode.evaluation.latency import STEP
 from rtdecode.evaluation.level_values import LevelValues
 from rtdecode.evaluation.level_variance import SharedItems, Variance, summed
 from rtdecode.evaluation.levels import (
@@ -51,6 +52,13 @@ def group_by_column(outcomes: Sequence[Outcome], each: Sequence[ByColumn]) -> By
     floors = table(lambda level: level["noise_floor"])
     tracking = table(lambda level: level["tracking"])
     scales, notes = _common_scale(tracking, floors / FLOOR_DEVIATIONS)
+    notes += values.notes()
+    n_without = int(np.isnan(tracking).all(axis=1).sum())
+    if n_without:
+        notes.append(
+            f"{n_without} of the {len(each)} listeners have too little response to scale a "
+            "tracking index by. They count in the accuracy alone."
+        )
     tracking *= scales[:, None]
     floors *= scales[:, None]
 
@@ -60,7 +68,7 @@ def group_by_column(outcomes: Sequence[Outcome], each: Sequence[ByColumn]) -> By
         rows = statistics.group_rows([level["accuracy"] for level in own], is_of_pairs=False)
         level = new_level(value, values, own, rows)
         level["trials"] = sum(one["trials"] for one in own)
-        level["listeners"] = len(own)
+        level["listeners"] = sum(one["tracking"] is not None for one in own)
         levels.append(level)
 
     main = statistics.main_row([level["accuracy"] for level in levels])
@@ -175,7 +183,7 @@ def _add_latency(level: Level, shifts: Array) -> None:
     if len(known):
         level["shift"] = round(float(known.mean()), 4)
     if len(known) > 1:
-        level["shift_low"], level["shift_high"] = interval(known.mean(), _between(known))
+        level["shift_low"], level["shift_high"] = interval(known.mean(), _between(known, STEP**2))
 
 
 def _paired(

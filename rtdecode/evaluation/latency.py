@@ -27,6 +27,7 @@ from rtdecode.support.metadata import Value
 
 LONGEST_SHIFT = 0.1  # seconds, either way
 SHIFTS = np.linspace(-LONGEST_SHIFT, LONGEST_SHIFT, 101)  # that are tried, 2 ms apart
+STEP = SHIFTS[1] - SHIFTS[0]
 N_SPARE = 3  # samples beyond the longest shift, for the interpolation
 USUAL_STEP = 0.02  # seconds: the standard deviation of that prior
 CLEAR_Z = 3.5  # which a level's response needs, for its latency to be reported
@@ -92,8 +93,7 @@ def latencies(parts: Sequence[Part]) -> dict[Value, Latency]:
         if z.max() >= CLEAR_Z:
             log_likelihood = _log_likelihood(z)
             within = SHIFTS[log_likelihood >= log_likelihood.max() - HALF_CHI_SQUARE]
-            half_step = (SHIFTS[1] - SHIFTS[0]) / 2
-            shifts = SHIFTS[z.argmax()], within.min() - half_step, within.max() + half_step
+            shifts = SHIFTS[z.argmax()], within.min() - STEP / 2, within.max() + STEP / 2
             found[level] = Latency(*(round(float(shift), 3) + 0.0 for shift in shifts))
     return found
 

@@ -102,7 +102,7 @@ def level_findings(by: ByColumn) -> Iterator[str]:
     column = by["column"]
     if by["p_value"] is not None:
         differs = "differs" if by["p_value"] < FOLLOWS_BELOW else "is not shown to differ"
-        yield f"Tracking {differs} by {column} (p = {by['p_value']:.2g})."
+        yield f"Tracking {differs} by {column} (p = {by['p_value']:.3g})."
     threshold = by["threshold"]
     # Of two levels such as "quiet" and "noise", nobody expects a threshold.
     may_be_expected = len(by["levels"]) > 2 or by["levels"][-1].get("number") is not None

@@ -11,7 +11,7 @@ from rtdecode.support.metadata import QUANTITY, Value, column_name, is_number
 from rtdecode.support.tables import fold_case, heading
 
 MARKER = "marker"  # every trial has this column
-THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")  # as in "1,000", which could also be a fraction
+UNSURE = re.compile(r"[1-9]\d{0,2},\d{3}|0\d+")  # "1,000" may be a fraction, and "007" is a name
 
 
 def find_column(trials: Sequence[Trial], wanted: str) -> str:
@@ -66,13 +66,16 @@ class LevelValues:
     def __init__(self, values: Iterable[Value]) -> None:
         distinct = [value for value in dict.fromkeys(values) if value is not None]
         quantities = {value: found for value in distinct if (found := _quantity(value))}
-        by_spelling = {fold_case(unit): unit for _, unit in reversed(quantities.values())}
+        by_spelling = {fold_case(unit): unit for _, unit in reversed(quantities.values()) if unit}
         self.units = sorted(by_spelling.values())
         self.numbers: dict[Value, float] = {
             value: float(value) for value in distinct if is_number(value)
         }
-        if len(self.units) == 1:
-            self.numbers |= {value: number for value, (number, _) in quantities.items()}
+        n_spellings = Counter([*self.numbers.values(), *(x for x, _ in quantities.values())])
+        for value, (number, unit) in quantities.items():
+            may_be_a_code = not unit and n_spellings[number] > 1  # as "1.1" is beside "1.10"
+            if len(self.units) <= 1 and not may_be_a_code:
+                self.numbers[value] = number
         texts = [value for value in distinct if value not in self.numbers]
         self.in_order = [
             *sorted(self.numbers, key=self.numbers.__getitem__),
@@ -92,7 +95,8 @@ class LevelValues:
             if n_spellings > 1:
                 alike = [value for value in self.numbers if self.numbers[value] == number]
                 yield f"The levels {first_few(quoted(alike))} are one number, but are kept apart."
-        also_texts = [text for text in spellings if _spells_one_of(text, self.numbers.values())]
+        texts = [value for value in self.in_order if value not in self.numbers]
+        also_texts = [text for text in texts if _spells_one_of(str(text), self.numbers.values())]
         if also_texts:
             yield (
                 f"The level {also_texts[0]} is given both as a number and as a text, which are "
@@ -103,10 +107,10 @@ class LevelValues:
 def _quantity(value: Value) -> tuple[float, str] | None:
     """Return the number and the unit of a text such as "−2,5 dB", if it surely is one."""
     found = QUANTITY.fullmatch(value) if isinstance(value, str) else None
-    if found is None or not found["unit"] or THOUSANDS.fullmatch(found["digits"]):
+    if found is None or UNSURE.fullmatch(found["digits"]):
         return None
     size = float(found["digits"].replace(",", "."))
-    return size if found["sign"] in ("", "+") else -size, found["unit"]
+    return size if found["sign"] in ("", "+") else -size, found["unit"] or ""
 
 
 def _spells_one_of(text: str, numbers: Iterable[float]) -> bool:

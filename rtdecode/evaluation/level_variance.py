@@ -77,39 +77,43 @@ class MixedModel:
         self._items = pd.factorize(trials["item"])[0]
         levels = pd.factorize(trials["level"])[0]
         weights = self._errors**-2.0
-        n_levels = levels.max() + 1
-        n_items = self._items.max() + 1
 
-        # The weighted squares that the levels leave, and those that the items leave as well.
-        beside_levels = float(weights @ _centred(x[:, None], levels, weights)[:, 0] ** 2)
-        within_items = _centred(np.c_[x, np.eye(n_levels)[levels]], self._items, weights)
-        within_items /= self._errors[:, None]
-        left, n_contrasts = _residuals(within_items[:, 0], within_items[:, 1:], weights.sum())
-        beside_both = float(left @ left)
-        self._of_trials = _mean_square(beside_both, len(x) - n_items - n_contrasts)
-        self._of_items = _mean_square(beside_levels - beside_both, n_items + n_contrasts - n_levels)
-
-        # The items' mean square has the expectation φ + σ² × this.
-        in_cells = np.zeros((n_items, n_levels))
-        np.add.at(in_cells, (self._items, levels), weights)
-        of_all_items = weights.sum() - ((in_cells**2).sum(axis=0) / in_cells.sum(axis=0)).sum()
+        # The analysis of variance: what the levels leave is due to the items, or to single trials.
+        after_levels = _after_levels(x, weights, levels)
+        after_items = _after_levels_and_items(x, weights, levels, self._items)
+        self._dispersion = after_levels.mean_square()
+        self._of_trials = after_items.mean_square()  # whose expectation is φ
+        self._of_items = (after_levels - after_items).mean_square()  # φ + σ² × an item's weight
+        of_all_items = _weight_between_items(weights, levels, self._items)
         self._weight_of_an_item = of_all_items / max(self._of_items.freedom, 1)
 
-        self.is_of_these_items = bool(1 < n_items < len(x) and not self._of_items.freedom)
-        self._is_mixed = bool(self._of_trials.freedom and self._of_items.freedom)
-        self._dispersion = _mean_square(beside_levels, len(x) - n_levels)
-        self.has_few_trials = self._dispersion.freedom < LEAST_FREEDOM or not beside_levels
+        has_repeats = 1 < len(set(self._items)) < len(x)
+        self.is_of_these_items = has_repeats and not self._of_items.freedom
+        self.has_few_trials = after_levels.freedom < LEAST_FREEDOM or not after_levels.squares
         if self.has_few_trials:
             self._dispersion = Variance(max(self._dispersion.value, 1.0), KNOWN_VARIANCE_DF)
 
     def variance(self, k: Array) -> Variance:
         """Return the variance of Σ k x."""
         of_noise = float(k**2 @ self._errors**2)
-        if self.has_few_trials or not self._is_mixed:
+        if self.has_few_trials or not (self._of_trials.freedom and self._of_items.freedom):
             return self._dispersion.times(of_noise)
         # σ² is the difference of the two mean squares, over the weight of an item.
         of_items = float((np.bincount(self._items, k) ** 2).sum()) / self._weight_of_an_item
         return summed([self._of_trials.times(of_noise - of_items), self._of_items.times(of_items)])
+
+
+class _SumOfSquares(NamedTuple):
+    """The weighted squares of some residuals, with their degrees of freedom."""
+
+    squares: float
+    freedom: int
+
+    def __sub__(self, other: "_SumOfSquares") -> "_SumOfSquares":
+        return _SumOfSquares(max(self.squares - other.squares, 0.0), self.freedom - other.freedom)
+
+    def mean_square(self) -> Variance:
+        return Variance(self.squares / self.freedom if self.freedom else 0.0, self.freedom)
 
 
 def _centred(columns: Array, groups: Array, weights: Array) -> Array:
@@ -119,18 +123,32 @@ def _centred(columns: Array, groups: Array, weights: Array) -> Array:
     return columns - (sums / np.bincount(groups, weights)[:, None])[groups]
 
 
-def _residuals(y: Array, design: Array, size: float) -> tuple[Array, int]:
-    """Return what least squares leaves of y, and the rank of a design whose squares sum to `size`.
+def _after_levels(x: Array, weights: Array, levels: Array) -> _SumOfSquares:
+    residuals = _centred(x[:, None], levels, weights)[:, 0]
+    return _SumOfSquares(float(weights @ residuals**2), len(x) - len(set(levels)))
 
-    A level whose items are all its own is absorbed by them, and leaves only rounding errors.
-    """
+
+def _after_levels_and_items(x: Array, weights: Array, levels: Array, items: Array) -> _SumOfSquares:
+    """Regress x on the levels' indicators, with both taken about their items' means."""
+    root = np.sqrt(weights)[:, None]
+    y = root * _centred(x[:, None], items, weights)
+    design = root * _centred(np.eye(levels.max() + 1)[levels], items, weights)
+    # A level whose items are all its own is absorbed by them, and leaves only rounding errors.
     basis, singular_values, _ = np.linalg.svd(design, full_matrices=False)
-    basis = basis[:, singular_values**2 > 1e-12 * size]
-    return y - basis @ (basis.T @ y), basis.shape[1]
+    basis = basis[:, singular_values**2 > 1e-12 * weights.sum()]
+    residuals = y - basis @ (basis.T @ y)
+    return _SumOfSquares(float((residuals**2).sum()), len(x) - len(set(items)) - basis.shape[1])
 
 
-def _mean_square(squares: float, freedom: int) -> Variance:
-    return Variance(max(squares, 0.0) / freedom if freedom else 0.0, freedom)
+def _weight_between_items(weights: Array, levels: Array, items: Array) -> float:
+    """Return the factor of σ² in the squares that the levels leave.
+
+    With W for the sum of the weights of an item at a level, it is Σ_levels (Σ W − Σ W² / Σ W).
+    """
+    in_cells = np.zeros((items.max() + 1, levels.max() + 1))
+    np.add.at(in_cells, (items, levels), weights)
+    of_levels = in_cells.sum(axis=0)
+    return float((of_levels - (in_cells**2).sum(axis=0) / of_levels).sum())
 
 
 class SharedItems:

@@ -17,6 +17,7 @@ from scipy import special
 from rtdecode.decoding.tracking import FLOOR_DEVIATIONS
 from rtdecode.evaluation import statistics
 from rtdecode.evaluation.answers import Outcome
+from rtdecode.evaluation.latency import LONGEST_SHIFT
 from rtdecode.evaluation.level_values import LevelValues, value_text
 from rtdecode.evaluation.level_variance import MixedModel, Variance, shares_of
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Contrast, Level, Threshold
@@ -105,7 +106,9 @@ def _levels_without_tracking(outcome: Outcome, column: str, values: LevelValues)
         rows = [row for row in outcome.details["trials"] if row.get(column) == value]
         level = new_level(value, values, rows, _accuracy(outcome, rows))
         if value in latencies:
-            level["shift"], level["shift_low"], level["shift_high"] = latencies[value]
+            level["shift"], low, high = latencies[value]
+            if low > -LONGEST_SHIFT and high < LONGEST_SHIFT:
+                level["shift_low"], level["shift_high"] = low, high
         levels.append(level)
     return levels
 
@@ -212,12 +215,19 @@ def _why_too_few(values: LevelValues, n_fitted: int) -> str:
 
 
 def _about_latencies(levels: Sequence[Level]) -> Iterator[str]:
-    """Yield a sentence if the CIs of the earliest and the latest response do not overlap."""
+    """Yield a sentence if the earliest and the latest response differ, or may be out of reach."""
+    at_the_limit = [level for level in levels if abs(level["shift"] or 0) >= LONGEST_SHIFT]
+    if at_the_limit:
+        names = first_few([value_text(level["value"]) for level in at_the_limit])
+        yield (
+            f"At {names}, the response is {1000 * LONGEST_SHIFT:.0f} ms or more from the model's, "
+            "which is as far as is searched. Its tracking may be too low."
+        )
     timed: list[Any] = [level for level in levels if level["shift_low"] is not None]
     if not timed:
         return
-    earliest = min(timed, key=lambda level: level["shift_high"])
-    latest = max(timed, key=lambda level: level["shift_low"])
+    earliest = min(timed, key=lambda level: level["shift"])
+    latest = max(timed, key=lambda level: level["shift"])
     if latest["shift_low"] > earliest["shift_high"]:
         yield (
             f"The response comes {1000 * (latest['shift'] - earliest['shift']):.0f} ms later at "

@@ -142,7 +142,9 @@ def _test_all_conditions(
             if levels is not None and not tests:
                 training = training.with_levels(levels)
         with collecting() as notices:
-            notices.add([*of_input.warnings, *of_reading.warnings], of_reading.doubts)
+            # A group of sensors is checked for artefacts by itself.
+            doubts = [] if condition.is_of_sensors else of_reading.doubts
+            notices.add([*of_input.warnings, *of_reading.warnings], doubts)
             outcome = _test_condition(plan, condition, training, trials, tests, given)
             if condition.model is not None:
                 _warn_of_model(condition.method, condition.model, training, tested)
@@ -170,7 +172,7 @@ def _warn_of_model(name: str, model: Model, read: TrainingSet, tested: Sequence[
     for message in model.warnings:
         is_doubt = message in model.quality.get("doubts", ())
         warn(f'When the model "{name}" was made: {message}', is_doubt)
-    if not model.record.trial_digests:
+    if not (model.record.trial_digests or model.quality.get("doubts")):
         held_out = held_out_by_model(model, [trial for trial in read.trials if trial.has_speech])
         warn_if_implausible(first_correlation([held_out]), held_out.seconds, tested)
 
@@ -185,6 +187,8 @@ def _test_condition(
 ) -> Outcome:
     """Run the test that the protocol asks for. `training` is `trials`, resampled."""
     picked = condition.pick_channels(training)
+    if condition.is_of_sensors:
+        warn_of_artefacts(picked.trials, picked.rate, picked.sensors.names)
     prior = condition.model or condition.options.prior_model
     seen_by_prior = set(prior.record.trial_digests if prior else ())
     picked_tests = None
@@ -194,8 +198,9 @@ def _test_condition(
         )
         seen_in_training = {digest for trial in picked.trials for digest in trial.digests.all}
         _refuse_seen(resampled, seen_by_prior | seen_in_training)
-        warn_of_artefacts(resampled, picked.rate, training.sensors.names)
-        picked_tests = condition.pick_channels(replace(training, trials=resampled)).trials
+        of_tests = condition.pick_channels(replace(training, trials=resampled))
+        picked_tests = of_tests.trials
+        warn_of_artefacts(picked_tests, picked.rate, of_tests.sensors.names)
     else:
         _refuse_seen(picked.trials, seen_by_prior)
         picked_tests = picked.trials if tests else None  # a model has read nothing else

@@ -39,6 +39,7 @@ from rtdecode.evaluation.statistics import new_row
 from rtdecode.models.linalg.ridge import LeftOutRidge
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.papers.nora.design import KernelOptions, build_item_design
+from rtdecode.signals.info import sensor_kinds
 from rtdecode.support.arrays import Array, unit_length
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.tables import fold_case, has_any_of, read_table
@@ -339,7 +340,8 @@ def leave_two_out(
     seconds = sum(len(trial.speech) for trial in training.trials) / training.rate
     r, r_if_permuted = test.reconstruction_r([features, permuted[0]]).round(4).tolist()
     data = design.data
-    fitted = preprocessing(data.brain_stages, data.rate, data.sensors.types, data.gains > 0)
+    kinds = sensor_kinds(data.sensors.types, data.sensors.coils)
+    fitted = preprocessing(data.brain_stages, data.rate, kinds, data.gains > 0)
     fitted["lags"] = design.lags[0] / data.rate, design.lags[-1] / data.rate
     fitted |= {"method": condition.method, "features": tuple(training.columns)}
     return Outcome(

@@ -17,7 +17,7 @@ from rtdecode.dsp.iir import pass_band
 from rtdecode.dsp.stage import Stage
 from rtdecode.models.model import Model
 from rtdecode.models.record import SensorResponse
-from rtdecode.signals.info import Coils
+from rtdecode.signals.info import Coils, sensor_kinds
 from rtdecode.support.arrays import Array
 from rtdecode.support.metadata import Value
 
@@ -97,7 +97,7 @@ class Level(TypedDict):
 
     value: Value
     number: float | None  # that of a value such as "-5 dB"
-    listeners: NotRequired[int]  # of a group, who have this level
+    listeners: NotRequired[int]  # of a group, who have a tracking at this level
     trials: int
     seconds: float
     r: float | None
@@ -194,7 +194,11 @@ class Result(TypedDict):
 def model_details(model: Model) -> dict[str, Any]:
     """Return a result's keys about its last model, with what a paper's methods must state."""
     measured = model.record.sensor_response
-    types = [""] * model.n_channels if measured is None else measured.ch_types
+    types = (
+        [""] * model.n_channels
+        if measured is None
+        else sensor_kinds(measured.ch_types, measured.coils)
+    )
     fitted = model.settings | preprocessing(model.brain, model.rate, types, model.used)
     fitted |= {"method": model.method, "variates": model.n_variates}
     details: dict[str, Any] = {"fitted": fitted}

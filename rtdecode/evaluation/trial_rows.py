@@ -4,9 +4,9 @@ import hashlib
 import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,7 +35,8 @@ from rtdecode.training.quality import QUALITY_CANDIDATES
 from rtdecode.training.repeats import number_items
 
 ID_LENGTH = 12  # hexadecimal digits
-N_STAND_IN_FOLDS = 5  # among which test trials are dealt, to choose their latencies apart
+N_STAND_IN_FOLDS = 5
+SHORTEST_PIECE = 2.0  # seconds of a segment that go to one of those
 
 
 class _SegmentOfFold(NamedTuple):
@@ -100,19 +101,20 @@ class TrialTable:
         """Return the tracking of each test segment, at each shift of the response."""
         assert self.column is not None
         levels = values_in(self.trials, self.column)
-        n_before: Counter[Value] = Counter()
-        parts = []
-        for fold_number, fold in enumerate(folds):
+        by_level: dict[Value, list[tuple[int, Segment]]] = {}
+        for number, fold in enumerate(folds):
             for segment in fold.segments:
-                number = segment.presentation.number
-                level = levels[number]
+                level = levels[segment.presentation.number]
+                by_level.setdefault(level, []).append((number, segment))
+
+        parts = []
+        for level, of_level in by_level.items():
+            for number, stand_in, segment in _in_several_folds(of_level, model.rate):
                 tracking = TrialTracking(model.rate, n_shifts_at(model.rate))
-                _track(tracking, segment, fold, model)
-                if tracking.fields()["tracking"] is None:
-                    continue
-                in_fold = fold_number if len(folds) > 1 else n_before[level] % N_STAND_IN_FOLDS
-                n_before[level] += 1
-                parts.append(Part.of(number, level, in_fold, tracking, model.rate))
+                _track(tracking, segment, folds[number], model)
+                if tracking.fields()["tracking"] is not None:
+                    trial = segment.presentation.number
+                    parts.append(Part.of(trial, level, stand_in, tracking, model.rate))
         return parts
 
     def _speech_ids(self, fold: HeldOut) -> dict[int, str]:
@@ -243,6 +245,25 @@ def _track(tracking: TrialTracking, segment: Segment, fold: HeldOut, model: Mode
     else:
         attended, at_rest = expected[:, :, 0], expected[:, :, -1]
         tracking.add(segment.u, segment.w, attended, of_samples, at_rest)
+
+
+def _in_several_folds(
+    segments: Sequence[tuple[int, Segment]], rate: float
+) -> Iterator[tuple[int, int, Segment]]:
+    """Yield a level's segments with their fold, and the fold that stands in for it in `latency`.
+
+    A latency is chosen on other folds. So a level that lies in only one, as test trials do, is
+    dealt to several, and cut into pieces if it has too few segments for that.
+    """
+    if len({number for number, _ in segments}) > 1:
+        yield from ((number, number, segment) for number, segment in segments)
+        return
+    stand_ins = cycle(range(N_STAND_IN_FOLDS))
+    for number, segment in segments:
+        n_wanted = math.ceil(N_STAND_IN_FOLDS / len(segments))
+        n_pieces = max(min(n_wanted, int(len(segment.w) / rate / SHORTEST_PIECE)), 1)
+        for start, stop in pairwise(np.linspace(0, len(segment.w), n_pieces + 1).astype(int)):
+            yield number, next(stand_ins), segment.part(start, stop)
 
 
 def _speech_id(trial: Trial) -> str:

@@ -11,11 +11,14 @@ import numpy as np
 from rtdecode.support.arrays import Array
 
 BRAIN_TYPES = ("eeg", "mag", "grad", "meg", "ecog", "seeg", "dbs", "csd")
+AXIAL = "axial"  # MNE gives these the type "mag", as they measure in tesla too
+AXIAL_COILS = (4002, 5001, 6001, 7001, 7501, 9001, 9101, 9102)  # 4D, CTF, KIT and others
 # What to call the channels of each type, in a sentence.
 SENSOR_NAMES = {
     "eeg": "EEG channels",
     "mag": "MEG magnetometers",
     "grad": "MEG gradiometers",
+    AXIAL: "MEG axial gradiometers",
     "meg": "MEG channels",
     "ecog": "ECoG channels",
     "seeg": "sEEG channels",
@@ -116,6 +119,15 @@ class Coils:
         if self.kit_system is not None:
             with info._unlock():  # noqa: SLF001 (MNE has no public way to set it)
                 info["kit_system_id"] = self.kit_system
+
+
+def sensor_kinds(ch_types: Sequence[str], coils: Coils | None) -> list[str]:
+    """Return each channel's key of SENSOR_NAMES: its type, unless it is an axial gradiometer."""
+    if coils is None:
+        return list(ch_types)
+    # CTF keeps its grade of compensation in the upper bits.
+    are_axial = [kind & 0xFFFF in AXIAL_COILS for kind in coils.kinds]
+    return [AXIAL if is_axial else kind for kind, is_axial in zip(ch_types, are_axial, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

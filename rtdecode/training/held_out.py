@@ -50,6 +50,13 @@ class Segment(NamedTuple):
     def stop(self) -> int:
         return self.start + len(self.w)
 
+    def part(self, start: int, stop: int) -> "Segment":
+        """Return its rows `start` to `stop` as a segment."""
+        series = (self.u, self.w, self.talkers, self.hypotheses)
+        u, w, talkers, hypotheses = (None if x is None else x[start:stop] for x in series)
+        assert u is not None and w is not None
+        return Segment(self.presentation, self.start + start, u, w, talkers, hypotheses)
+
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:

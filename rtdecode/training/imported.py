@@ -3,6 +3,11 @@
 Nothing records what such a decoder was fitted to. If these trials were among that, it has learnt
 their noise, and even a listener with no response looks perfect. That shows beside a backward TRF
 that is cross-validated on the same trials: a true response that is so clear would teach it too.
+If the true correlation is r, a TRF with p weights that is fitted to n samples reaches about
+
+    r × √(n r² / (n r² + p))
+
+A decoder is implausible if the TRF surely stays below that, and below half of it.
 """
 
 from collections.abc import Sequence
@@ -21,11 +26,10 @@ from rtdecode.training.quality import calibrate
 from rtdecode.training.train import train
 from rtdecode.training.training_set import read_for_model
 
-# A decoder's correlation is implausible above this many times the TRF's, plus the margin.
-PLAUSIBLE_FACTOR = 2.0
-PLAUSIBLE_MARGIN = 0.1
-# The margin is wider for a short signal, from which a TRF learns little: this over √seconds.
-MARGIN_IN_A_SECOND = 2.0
+RATE = 64.0  # Hz: about how many independent samples a second of signal holds
+N_LAGS = 20  # of the TRF, at that rate
+ERROR_IN_A_SECOND = 0.25  # the standard error of its held-out r, which falls with √seconds
+SURE = 2.5  # standard errors
 
 
 def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
@@ -43,13 +47,16 @@ def recalibrated(model: Model, trials: Sequence[Trial]) -> Model:
 
 def warn_if_implausible(correlation: float, seconds: float, trials: Sequence[Trial]) -> None:
     """Warn if an imported decoder's `correlation` on trials is far beyond that of a TRF."""
-    margin = max(PLAUSIBLE_MARGIN, MARGIN_IN_A_SECOND / seconds**0.5)
-    if correlation <= margin:
+    explained = RATE * seconds * correlation**2
+    n_weights = N_LAGS * trials[0].brain.shape[1]
+    expected = correlation * (explained / (explained + n_weights)) ** 0.5
+    least = min(expected / 2, expected - SURE * ERROR_IN_A_SECOND / seconds**0.5)
+    if least <= 0:
         return
     of_trf = None
     with collecting(quietly=True), suppress(InputError):  # too little to cross-validate on
         of_trf = train(trials, "trf", progress=False).quality["correlation"]
-    if of_trf is not None and correlation > PLAUSIBLE_FACTOR * max(of_trf, 0) + margin:
+    if of_trf is not None and of_trf < least:
         warn(
             f"The imported decoder gives r = {correlation:.2f} on these trials, where a "
             f"cross-validated TRF gives {of_trf:z.2f}. Was it fitted to them? Its figures then "

@@ -250,7 +250,8 @@ def read_for_model(
                 f"Trial {number} lacks most of the model's channels: {first_few(model.ch_names)}."
             )
     resampled = resample_trials(trials, model.rate, model.descriptors, progress, like=[like])
-    warn_of_artefacts(resampled, model.rate, model.ch_names)
+    as_read = [replace(trial, brain=trial.brain * model.used) for trial in resampled]
+    warn_of_artefacts(as_read, model.rate, model.ch_names)
     return TrainingSet(
         resampled, model.rate, sensors_of([like]), (), model.descriptors, n_folds, progress
     )

@@ -93,7 +93,8 @@ def test_the_simulated_response_is_later_in_noise():
         (["100%", "quiet", "25 %", 50], [25, 50, 100], "%"),
         (["1 s", "500 ms"], [], None),
         (["1,000 Hz", "250 Hz"], [250], "Hz"),
-        (["007", "1.10", "snr-5", True], [], None),
+        (["-5", "-10", "+5", "0"], [-10, -5, 0, 5], None),
+        (["007", "1.1", "1.10", "snr-5", True], [], None),
     ],
 )
 def test_texts_are_numbers_if_they_share_a_unit(values, numbers, unit):
@@ -152,3 +153,15 @@ def test_a_time_in_milliseconds_is_a_number_and_a_longer_id_keeps_its_digits(tmp
     (tmp_path / "t.csv").write_text("ms,id\n1700000000250,9007199254740993\n")
     (row,) = read_table(tmp_path / "t.csv", lambda _: True, "").metadata(but=())
     assert row == {"ms": 1700000000250, "id": "9007199254740993"}
+
+
+def test_a_levels_only_test_trial_is_measured_at_its_latency_too():
+    tests = []
+    for n_late in (0, 3, 8):
+        envelope = speech(30, 50 + n_late, RATE)
+        brain = np.roll(toy_brain(envelope, n_late, 2.0, RATE), n_late, axis=0)
+        tests.append(rd.Trial(brain, envelope, RATE, metadata={"late": n_late}))
+    by = rd.evaluate(in_noise({0: 2, 1: 2}), test=tests, by="late").results[0]["by"]
+    on_time, late, _ = by["levels"]
+    assert late["tracking"] == pytest.approx(on_time["tracking"], rel=0.2)
+    assert any("At 8, the response is 100 ms or more" in note for note in by["notes"])

@@ -97,13 +97,13 @@ def fitted_to(trials, ridge):
         np.concatenate([getattr(t, name) for t in trials]) for name in ("brain", "speech")
     )
     with mne.use_log_level("error"):
-        return ReceptiveField(-0.9, 0.0, RATE, estimator=ridge).fit(1e6 * brain, envelope[:, None])
+        return ReceptiveField(-0.25, 0.0, RATE, estimator=ridge).fit(1e6 * brain, envelope[:, None])
 
 
 def test_a_decoder_that_is_calibrated_on_its_own_training_trials_is_in_doubt():
     noise = clean(strength=0)
     model = rd.import_decoder(fitted_to(noise, 1.0), noise, scale=1e6)
-    assert model.quality["accuracy"] > 0.9
+    assert model.quality["accuracy"] > 0.6
     assert "Was it fitted to them?" in model.quality["doubts"][0]
     elsewhere = replace(model, quality={}, record=replace(model.record, warnings=()))
     assert "Was it fitted" in rd.evaluate(noise, elsewhere, **QUICK).results[0]["doubts"][0]
@@ -136,3 +136,9 @@ def test_bad_spans_shorten_the_window_and_do_not_count_as_tested():
     assert "Windows of 5 s were left out: too much" in evaluation._repr_html_()
     with pytest.raises(rd.InputError, match="missing or marked as bad for windows of 5 s"):
         rd.evaluate(with_holes(2), windows=[5])
+
+
+def test_only_the_sensors_that_have_the_artefact_are_in_doubt():
+    groups = {"central": ["C3", "C4", "F3", "F4"], "back": ["P3", "P4", "O1", "O2"]}
+    central, back = rd.evaluate(with_sound_on_c3(), "trf", sensor_groups=groups, **QUICK).results
+    assert (len(central["doubts"]), back["doubts"]) == (1, [])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -115,8 +116,16 @@ def of_model(evaluation: BaseEvaluation, result: Result) -> Iterator[Captioned]:
         yield _captioned("maps", series, partial(draw, "maps"), series[0].label, ch_type)
 
 
-def save_figures(evaluation: BaseEvaluation, folder: Path, kind: str) -> list[Path]:
-    """Write every figure of the report into a folder, with their captions in "captions.txt"."""
+def save_figures(
+    evaluation: BaseEvaluation,
+    folder: Path,
+    kind: str,
+    keeping: Callable[[Path], AbstractContextManager[object]] = nullcontext,
+) -> list[Path]:
+    """Write every figure of the report into a folder, with their captions in "captions.txt".
+
+    Each file is replaced within the context that `keeping` gives for it.
+    """
     if kind not in PICTURE_FORMATS:
         raise InputError(f'Figures are saved as {", ".join(PICTURE_FORMATS)}, and not "{kind}".')
     make_folder(folder)
@@ -132,7 +141,7 @@ def save_figures(evaluation: BaseEvaluation, folder: Path, kind: str) -> list[Pa
             path = folder / f"{stem}.{kind}"
             if path in captions:  # as for two listeners whose names differ only in punctuation
                 path = path.with_stem(f"{stem}.{len(captions)}")
-            with replacing(path) as file:
+            with keeping(path), replacing(path) as file:
                 write_figure(figure.draw(), file, kind)
             captions[path] = figure.caption
     with replacing(folder / "captions.txt") as file:

@@ -9,6 +9,7 @@ from rtdecode.evaluation.report.references import REFERENCES
 from rtdecode.evaluation.results import EVERYONE, BaseEvaluation
 from rtdecode.evaluation.schema import Result
 from rtdecode.evaluation.verdict import differences, overall
+from rtdecode.signals.info import AXIAL
 from rtdecode.training.cross_validation import MAX_NESTED_FOLDS
 from rtdecode.training.folds import GAP
 from rtdecode.training.options import MIN_FOLDS
@@ -45,7 +46,7 @@ def _about_task(evaluation: BaseEvaluation) -> Iterator[str]:
     types = {
         kind for each in evaluation.results for kind in each.get("fitted", {}).get("ch_types", ())
     }
-    modalities = ["MEG"] if types & {"mag", "grad", "meg"} else []
+    modalities = ["MEG"] if types & {"mag", "grad", "meg", AXIAL} else []
     modalities += ["EEG"] if "eeg" in types else []
     signal = listed(modalities) if modalities else "brain signal"
     whose = f"{first['listeners']} listeners" if "listeners" in first else "one listener"
@@ -91,7 +92,7 @@ def _about_folds(methods: list[str], n_folds: int, results: list[Result]) -> Ite
         f"stretch of speech, and within a trial {GAP:g} s on each side of it."
     )
     if any(result.get("speech") == KNOWN for result in results):
-        yield "For known items, each fold held out some presentations of every item instead."
+        yield "For known items, the folds held out presentations instead."
     on_all_folds = [method for method in methods if method in CHOOSE_ON_ALL_FOLDS]
     if on_all_folds:
         names = listed(map(_quoted, on_all_folds))
@@ -108,8 +109,10 @@ def _about_statistics(evaluation: BaseEvaluation) -> Iterator[str]:
     settings = evaluation.settings
     results = overall(evaluation)
     is_group = results[0]["listener"] == EVERYONE
-    if settings["test"] == "windows":
-        is_cross_validated = any(result.get("is_cross_validated", True) for result in results)
+    if settings["test"] == "windows" and "is_cross_validated" not in results[0]:
+        yield "Its intervals and tests are those of that release."
+    elif settings["test"] == "windows":
+        is_cross_validated = any(result["is_cross_validated"] for result in results)
         yield (
             "Each listener's neural tracking was tested by the rank of the true speech among the "
             f"other candidates, in windows of about {TEST_WINDOW:g} s. Their accuracies have "
@@ -148,7 +151,7 @@ def _about_statistics(evaluation: BaseEvaluation) -> Iterator[str]:
 
 def _about_levels(results: list[Result]) -> Iterator[str]:
     each = [result["by"] for result in results if "by" in result]
-    if not each:
+    if not each or "unit" not in each[0]:  # an earlier release knew of neither latencies nor items
         return
     is_group = "listeners" in results[0]
     yield (

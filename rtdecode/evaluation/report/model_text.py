@@ -127,7 +127,7 @@ def _about_priors(fits: Fits) -> Iterator[str]:
     if any("prior_share" in fit for fit in fits):
         yield "A model that had been trained earlier served as a prior."
     if any(fit.get("remembered") for fit in fits):
-        yield "For known items, the model also remembered the responses to earlier presentations."
+        yield "For known items, the model also remembered the responses to the other presentations."
 
 
 def _in_some(n_fits: int, n_all: int) -> str:

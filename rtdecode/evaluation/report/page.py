@@ -27,7 +27,7 @@ from rtdecode.support.errors import first_few
 from rtdecode.support.page import Part, Picture, picture, rendered
 
 MOST_IN_THE_LEAD = 3  # conditions that the first screen speaks of, the most accurate first
-MOST_WARNINGS_FIRST = 4  # on the first screen; each listener's section has all theirs
+MOST_WARNINGS_FIRST = 4  # on the first screen
 
 
 def page(evaluation: BaseEvaluation) -> str:
@@ -38,6 +38,8 @@ def page(evaluation: BaseEvaluation) -> str:
         sections["Each listener"] = [_listeners_table(evaluation)]
     if len(differences(evaluation)) > 1:
         sections["Every comparison"] = [_differences_table(evaluation)]
+    if len(evaluation.warnings) > MOST_WARNINGS_FIRST:
+        sections["Every warning"] = [Part(bullets=evaluation.warnings)]
     for listener in sorted(listeners, key=lambda name: name != EVERYONE):
         first, *others = _listener_section(evaluation, listener)
         first = first._replace(starts_a_sheet=len(listeners) > 1)
@@ -114,7 +116,7 @@ def _first_of(texts: list[str]) -> list[str]:
     n_more = len(texts) - MOST_WARNINGS_FIRST
     if n_more <= 1:
         return texts
-    return [*texts[:MOST_WARNINGS_FIRST], f"{n_more} more stand with each listener's results."]
+    return [*texts[:MOST_WARNINGS_FIRST], f"{n_more} more are listed further down."]
 
 
 def _listeners_table(evaluation: BaseEvaluation) -> Part:
@@ -187,8 +189,7 @@ def _listener_section(evaluation: BaseEvaluation, listener: str | None) -> Itera
     ]
     if lines:
         heading = ": ".join(filter(None, [whose(listener), "input and warnings"]))
-        after = [] if warnings else ["There was no warning."]
-        yield Part(heading[0].upper() + heading[1:], after=after, definitions=definitions)
+        yield Part(heading[0].upper() + heading[1:], definitions=definitions)
 
 
 def _level_parts(evaluation: BaseEvaluation, result: Result) -> Iterator[Part]:

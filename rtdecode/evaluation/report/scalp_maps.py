@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rtdecode.models.record import SensorResponse
-from rtdecode.signals.info import SENSOR_NAMES, mne_info
+from rtdecode.signals.info import SENSOR_NAMES, mne_info, sensor_kinds
 from rtdecode.signals.positions import grid, known_positions, on_unit_sphere, project_to_disc
 from rtdecode.support.arrays import Array
 
@@ -99,7 +99,8 @@ def sensors_of_type(
     is_used = is_of_type & measured.patterns.any(axis=0)
     picks = np.flatnonzero(is_used if is_used.any() else is_of_type)
     names = [ch_names[pick] if ch_names else f"channel {pick + 1}" for pick in picks.tolist()]
-    description = f"{len(picks)} {SENSOR_NAMES.get(ch_type, 'channels')}"
+    kind = sensor_kinds(measured.ch_types, measured.coils)[picks[0]]
+    description = f"{len(picks)} {SENSOR_NAMES.get(kind, 'channels')}"
     on_a_grid = SensorsOfType(picks, names, description, np.arange(len(picks)), None)
 
     given = None if measured.positions is None else measured.positions[picks]
