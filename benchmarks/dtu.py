@@ -8,6 +8,7 @@ import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
+import mne
 import numpy as np
 
 import rtdecode as rd
@@ -25,13 +26,20 @@ class Person:
     name: str
     eeg: list[np.ndarray]
     envelope: np.ndarray
+    ch_names: list[str] | None = None
 
     def training(self, start: int, n_trials: int = 10, labelled: bool = True) -> list[rd.Trial]:
         """Return the trials, less the stretch that starts at `start` s and its guards."""
         spans = [(0, start - GUARD), (start + STRETCH + GUARD, PASSAGE)]
         parts = [slice(a * SFREQ, b * SFREQ) for a, b in spans if b > a]
         return [
-            rd.Trial(eeg[part], self.envelope[part] if labelled else None, SFREQ, None, self.name)
+            rd.Trial(
+                eeg[part],
+                self.envelope[part] if labelled else None,
+                SFREQ,
+                self.ch_names,
+                self.name,
+            )
             for eeg in self.eeg[:n_trials]
             for part in parts
         ]
@@ -58,6 +66,11 @@ class Person:
             decisions = decoder.push(signal) + decoder.flush()
             answers += [(d.best == "0", d.probabilities.max()) for d in decisions if d.time in ends]
         return answers
+
+
+def electrodes(n_channels: int = 64) -> list[str]:
+    """Return the names of a BioSemi cap's electrodes. The files have those of 64, in this order."""
+    return mne.channels.make_standard_montage(f"biosemi{n_channels}").ch_names
 
 
 def people(folder: Path) -> list[Person]:

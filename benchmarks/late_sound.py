@@ -11,7 +11,7 @@ import numpy as np
 
 import dtu
 import rtdecode as rd
-from fit_shapes import fair_folds
+from fit_prior import fair_folds
 
 DELAYS = {"on time": 0.0, "16 ms late": 0.016, "80 ms late": 0.08, "50 ms early": -0.05}
 IN_BOTH = -10  # samples by which the sound is late in training too; the markers are 156 ms late

@@ -8,7 +8,7 @@ import numpy as np
 
 import dtu
 import rtdecode as rd
-from fit_shapes import fair_folds
+from fit_prior import fair_folds
 
 EIGHT_CHANNELS = slice(1, None, 8)  # by position, as the files name none
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import dtu
 import rtdecode as rd
-from fit_shapes import fair_folds
+from fit_prior import fair_folds
 
 SETTINGS_CHOSEN_ON = {"S1", "S3", "S5", "S7", "S9"}
 

@@ -31,7 +31,7 @@ def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, give
         inform("Warning: --csv and --picture are for a --sweep, so they are not written.")
 
     check_outputs([flags.jsonl, flags.save_adapted], [model, *recording, *others])
-    loaded = first_model(model, flags.auto)
+    loaded = first_model(model, flags)
     read = read_recording(recording[0], flags.files)
     looking_back = flags.looking_back
     check_console(looking_back.web)

@@ -17,7 +17,7 @@ def run(model: ModelArgument, flags: RunFlags) -> None:
     check_console(flags.outputs.web)
     with lsl_scope(flags.network):
         live = LiveRun(
-            first_model(model, flags.auto),
+            first_model(model, flags),
             flags.candidates,
             flags.streams,
             flags.decoding,

@@ -39,7 +39,7 @@ def run_sweep(
         check_picture(picture)
     for path in recordings:
         check_exists(path)
-    models = {path: first_model(path, flags.auto) for path in paths}
+    models = {path: first_model(path, flags) for path in paths}
 
     rows = []
     was_stopped = False

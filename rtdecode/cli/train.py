@@ -9,8 +9,8 @@ from rtdecode.support.display import say
 def train(recordings: Recordings, flags: TrainFlags) -> None:
     """Fit a model to recordings of someone listening.
 
-    With --prior and no speech, the recordings only fit the group model to this listener. Of the
-    methods, only boosting takes --jobs and --scheduler.
+    With no speech, the recordings only fit the pretrained EEG model, or the --prior, to this cap's
+    noise. Of the methods, only boosting takes --jobs and --scheduler.
     """
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.io.overwriting import check_outputs, keeping_earlier
@@ -30,7 +30,8 @@ def train(recordings: Recordings, flags: TrainFlags) -> None:
     method_options(flags.method, options)  # so that a mistake shows before the recordings are read
 
     has_prior = flags.methods.prior is not None
-    reader = TrialReader(flags.trials, flags.files, flags.onsets, speech_is_optional=has_prior)
+    may_be_pretrained = flags.method == "matched" and not flags.group
+    reader = TrialReader(flags.trials, flags.files, flags.onsets, has_prior, may_be_pretrained)
     reader.check_inputs(unlabelled)
     trials = reader.read_all(recordings, say, is_group=flags.group)
     trials += reader.read_all(unlabelled, say, unlabelled=True)

@@ -8,24 +8,29 @@ from pathlib import Path
 from rtdecode.io.event_tables import find_sidecar
 from rtdecode.io.reading import check_exists, read_recording
 from rtdecode.io.trials import NoSpeechError, ReadTrials, trials_of
+from rtdecode.methods.matched.cap import directions_of
 from rtdecode.models.trial import Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
 from rtdecode.speech.audio import split_channel
 from rtdecode.speech.stimuli import read_stimuli
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
+from rtdecode.training.resampling import sensors_of
 
 
 @dataclass(frozen=True)
 class TrialReader:
     """Reads recordings as a command's flags say. It can be sent to a worker.
 
-    With `speech_is_optional`, a recording whose speech is unknown is read as unlabelled.
+    With `speech_is_optional`, a recording whose speech is unknown is read as unlabelled. With
+    `may_be_pretrained` it is too, with a warning, if it is EEG that the pretrained model suits.
     """
 
     trial_options: TrialOptions
     file_options: FileOptions
     onset_options: OnsetOptions
     speech_is_optional: bool = False
+    may_be_pretrained: bool = False
 
     def read(self, path: Path, listener: str | None) -> ReadTrials:
         """Return the trials of one recording."""
@@ -33,10 +38,16 @@ class TrialReader:
         recording = read_recording(path, self.file_options, options.feature)
         try:
             return trials_of(recording, options.speech, options, self.onset_options, listener)
-        except NoSpeechError:
-            if not self.speech_is_optional:
+        except NoSpeechError as error:
+            if not (self.speech_is_optional or self.may_be_pretrained):
                 raise
-            return self.read_unlabelled(path, listener)
+            trials = self.read_unlabelled(path, listener)
+            if self.speech_is_optional:
+                return trials
+            if directions_of(sensors_of(trials)) is None:
+                raise
+            warn(f"{error} Without it, this recording only adapts the pretrained model to the cap.")
+            return trials
 
     def read_unlabelled(self, path: Path, listener: str | None) -> ReadTrials:
         """Return one recording's signal as trials without speech."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from rtdecode.cli.output import outliving_the_terminal, stopped_by_signals
 from rtdecode.decoding.events import EventCallback, ignore
+from rtdecode.decoding.self_training import SelfTrainer
 from rtdecode.io.overwriting import keeping_earlier
 from rtdecode.lab.console.banner import result_lines, trouble_lines
 from rtdecode.lab.console.board import Board
@@ -15,34 +16,40 @@ from rtdecode.lab.console.terminal import EventPrinter, readout
 from rtdecode.live.sinks import Log
 from rtdecode.models.model import load_model
 from rtdecode.models.provenance import trained_now
-from rtdecode.options.running import AutoOptions
 from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
-from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
+from rtdecode.training.auto import AUTO, ModelOrAuto, model_or_auto
 
 if TYPE_CHECKING:
     from rtdecode.live.loop import RunLoop
     from rtdecode.live.session import Session
+    from rtdecode.options.commands import DecodeFlags, RunFlags
 
 
-def first_model(argument: str, options: AutoOptions) -> ModelOrAuto:
+def first_model(argument: str, flags: "DecodeFlags | RunFlags") -> ModelOrAuto:
     """Return the model that a run starts with, from a file or from "auto".
 
     A file that is called auto is written ./auto.
     """
-    return model_or_auto(AUTO if argument == AUTO else load_model(argument), "", vars(options))
+    values = vars(flags.auto) | {"exclude": flags.decoding.exclude}
+    return model_or_auto(AUTO if argument == AUTO else load_model(argument), "", values)
 
 
 def save_last_model(session: "Session", path: Path | None, recording: Path | None) -> None:
-    """Save the model as it is after a run, if a path is given. Warn if nothing was learnt."""
+    """Save what a run has learnt, if a path is given. Warn if `auto` was never sure of it."""
     if path is None:
         return
     model = session.engine.model
+    learner = session.engine.learner
+    if isinstance(learner, SelfTrainer):
+        if learner.learnt is None:
+            inform(f'Warning: nothing was learnt, so no model was saved as "{path}".')
+            return
+        model = learner.learnt
+        if not learner.was_sure:
+            inform(f'Warning: auto was never sure of the model that is saved as "{path}".')
     if model is not session.model:
         model = trained_now(model, [recording])
-    if is_blank(model):
-        inform(f'Warning: nothing was learnt, so no model was saved as "{path}".')
-        return
     with keeping_earlier(path):
         model.save(path)
 

@@ -15,7 +15,6 @@ With the training's covariance C₀ and the shrinkage λ, that is computed as
 """
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +24,7 @@ from rtdecode.decoding.events import AdaptedEvent, EventCallback
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.learner import Learner, Swap
 from rtdecode.decoding.onset import LiveTrial
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.decoding.scorer import Hop
 from rtdecode.dsp.fir import Fir
 from rtdecode.models.linalg.covariance import output_energy
@@ -203,10 +203,8 @@ class Adapter(Learner[Adaptation]):
     `mode` is "known", or "confident" to trust the decoder's own answers too.
     """
 
-    def __init__(
-        self, model: Model, mode: str, executor: Executor | None, emit: EventCallback
-    ) -> None:
-        super().__init__(model.rate, executor, emit)
+    def __init__(self, model: Model, mode: str, refitter: Refitter, emit: EventCallback) -> None:
+        super().__init__(model.rate, refitter, emit)
         self._model = model
         self._adaptation = Adaptation.start(model)
         self._trusts_answers = mode == "confident"

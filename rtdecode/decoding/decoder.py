@@ -13,6 +13,7 @@ from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, EventCallback, ignore
 from rtdecode.decoding.onset import Onset, Steady
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.decoding.trial_engine import TrialEngine
 from rtdecode.models.model import Model, check_model
 from rtdecode.options.running import ScoringOptions
@@ -191,7 +192,7 @@ class Decoder:
             forced=forced,
         )
         speech = Candidates(model, candidates, at_once=attention)
-        self._engine = TrialEngine(model, speech, options, on_event or ignore, executor)
+        self._engine = TrialEngine(model, speech, options, on_event or ignore, Refitter(executor))
         self._stimuli = speech.stimuli
         self._waits = wait_for_onset or not speech.names
         self._begin()

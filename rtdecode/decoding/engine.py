@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.events import AnyEvent
 from rtdecode.decoding.filters import BrainFilter
+from rtdecode.decoding.learner import Learner
 from rtdecode.decoding.onset import Onset
 from rtdecode.models.model import Model
 from rtdecode.speech.scene import Menu
@@ -34,6 +35,8 @@ class Engine(ABC):
         All the speech that an answer may name.
     brain_filter : BrainFilter
         Of the present signal.
+    learner : Learner or None
+        What replaces the model, if anything does.
     n_trials : int
         How many trials have been started.
     """
@@ -41,6 +44,7 @@ class Engine(ABC):
     model: Model
     names: tuple[str, ...]
     brain_filter: BrainFilter
+    learner: Learner[Any] | None = None
     n_trials = 0
 
     @abstractmethod

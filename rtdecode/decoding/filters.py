@@ -150,6 +150,7 @@ class BrainFilter:
         self.longest_step = math.ceil(LONGEST_STEP * model.rate)
         self._ones = np.ones(self.longest_step, np.float32)
         self._is_finished = False
+        self._is_refitted = False
 
         n_gathered_at_most = math.ceil((LONGEST_STEP + model.delay) * model.sfreq)
         self._gathered = np.empty((n_gathered_at_most, model.n_channels), np.float32)
@@ -254,6 +255,7 @@ class BrainFilter:
             self._last = model.brain[-1].start(self._front.n_outputs)
             return
         assert self.signal is not None
+        self._is_refitted = True
         n_samples = min(self.signal.n, self._capacity)
         first = self.signal.n - n_samples
         self._start_stages(model)
@@ -301,7 +303,7 @@ class BrainFilter:
             self._gain = detection.gain
             self._emit(ScaleEvent(signal_time=now, gain=self._gain))
         states = detection.states
-        if self.signal is not None:  # a refit leaves out a channel that has been faulty for long
+        if self._is_refitted:  # a refit leaves out a channel that has been faulty for long
             states = np.where(self._model.used, states, np.where(self._states, self._states, FLAT))
         if self._reference is not None:
             states[self._reference] = GOOD

@@ -70,6 +70,8 @@ class Recordings:
     ----------
     speech : array, shape (n_variates + 1, n_positions)
         The variates, and then the penalty for their power.
+    envelopes : list of array
+        Of each recording, at the model's rate.
     starts : array of int, shape (n_recordings + 1,)
         Each recording's first position, and last the number of positions.
     radius : int
@@ -85,7 +87,13 @@ class Recordings:
         self._evidence = model.linear_evidence
         parts = []
         self.n_positions = 0
-        for variates in speech_variates(model, described(model, stimuli)):
+        self.envelopes: list[Array] = []
+
+        def with_envelope_kept(columns: Array) -> Array:
+            self.envelopes.append(columns[:, 0].astype(np.float32))
+            return columns
+
+        for variates in speech_variates(model, map(with_envelope_kept, described(model, stimuli))):
             parts.append(variates)
             self.n_positions += len(parts[-1])
             n_bytes = 10 * self.n_positions * (model.n_variates + 2)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from rtdecode.decoding.artefact_watch import ArtefactWatch
 from rtdecode.decoding.engine import TRACE, Engine, Trace
 from rtdecode.decoding.events import (
     Event,
@@ -28,6 +29,7 @@ USUAL_HOP = 0.5  # seconds
 USUAL_DWELL = 300.0  # seconds between jumps
 USUAL_ERROR_RATE = 0.05
 BLOCK = 0.5  # seconds: the longest that one update of the beliefs spans
+WATCHED = 10.0  # seconds that are checked for an artefact in one piece
 SAME_POSITION = 0.3  # seconds
 LOST_BELOW = 0.2  # the probability at which a position that was sure is given up
 
@@ -43,10 +45,18 @@ def searched_recordings(model: Model, offered: Offered, options: ScoringOptions)
 
 
 class SearchEngine(Engine):
-    """Update the beliefs about the position, and emit a `position` event at each hop."""
+    """Update the beliefs about the position, and emit a `position` event at each hop.
+
+    If it `is_watched`, it warns of a stimulus artefact.
+    """
 
     def __init__(
-        self, model: Model, searched: Recordings, options: ScoringOptions, emit: EventCallback
+        self,
+        model: Model,
+        searched: Recordings,
+        options: ScoringOptions,
+        emit: EventCallback,
+        is_watched: bool = False,
     ) -> None:
         hop = options.hop or USUAL_HOP
         if not 1 / model.rate <= hop <= limits.WINDOW:
@@ -54,6 +64,8 @@ class SearchEngine(Engine):
         self.model = model
         self._hop = hop
         self._emit = emit
+        self._is_watched = is_watched
+        self._searched = searched
         error_rate = options.error_rate
         self._sure = 1 - check_error_rate(USUAL_ERROR_RATE if error_rate is None else error_rate)
         self._block = math.ceil(BLOCK * model.rate)
@@ -66,6 +78,10 @@ class SearchEngine(Engine):
         self._filter.restart()
         self._n_hops = 0
         self._located: _Located | None = None
+        self._watch = None
+        if self._is_watched:
+            self._watch = ArtefactWatch(self.model, self.brain_filter, self._emit)
+        self._watched_until = 0  # samples
 
     def push(self, chunk: ArrayLike) -> list[Event]:
         n_available = self.brain_filter.feed(chunk)
@@ -112,7 +128,20 @@ class SearchEngine(Engine):
             positions.append(position)
             self._emit(position)
             self._announce(position)
+            self._show_to_watch(stop)
         return positions
+
+    def _show_to_watch(self, stop: int) -> None:
+        """Give the watch the last seconds of the speech, if the position is known."""
+        n_samples = round(WATCHED * self.model.rate)
+        if self._watch is None or self._located is None or stop < self._watched_until + n_samples:
+            return
+        best = self._filter.best()
+        end = round(best.seconds * self.model.rate)
+        envelope = self._searched.envelopes[best.recording][max(end - n_samples, 0) : end]
+        if len(envelope) == n_samples:
+            self._watched_until = stop
+            self._watch.take_envelope(envelope, stop)
 
     def _position_event(self, stop: int) -> Event:
         now = round(self._n_hops * self._hop, 9)

@@ -1,219 +1,107 @@
 """Self-training for `auto`: refitting the whole model on the last minutes of the run.
 
-Every refit is validated as `train` does it. Until its verdict is that the brain clearly follows the
-speech, the model gives no evidence: its scores rank the candidates, but no trial is identified.
-That is what keeps a decoder that learns from its own guesses from convincing itself.
+Every refit is validated and checked as `train` does it. Until its verdict is that the brain clearly
+follows the speech, the model gives no evidence: its scores rank the candidates, but no trial is
+identified. That is what keeps a decoder that learns from its own guesses from convincing itself.
+It is the same while there is a doubt, such as a stimulus artefact, and once the response has faded.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from rtdecode.decoding.events import EventCallback, LearningEvent, ResolvedEvent, WarningEvent
-from rtdecode.decoding.filters import BrainFilter, History
+from rtdecode.decoding.artefact_watch import DOUBT, NO_MORE_DOUBT
+from rtdecode.decoding.events import EventCallback, LearningEvent
+from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.learner import SETTLED, Learner, Swap
-from rtdecode.decoding.onset import LiveTrial
+from rtdecode.decoding.refitter import Refitter
+from rtdecode.decoding.response_watch import HAS_FADED, IS_BACK, NO_RESPONSE, Fading
 from rtdecode.decoding.scorer import Hop
 from rtdecode.decoding.speech_source import SpeechSource
+from rtdecode.decoding.stretches import WORTH_CUTTING, HeardStretch, Stretches
 from rtdecode.models.model import Model
-from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK, caveats
-from rtdecode.support.arrays import Array
-from rtdecode.training.auto import NO_EVIDENCE, AutoTrainer
-from rtdecode.training.digests import Digests
-from rtdecode.training.resampling import ResampledTrial
-
-NO_RESPONSE = "no response"  # the cause of that warning
-
-HORIZON = 600.0  # seconds of trials that are kept
-WORTH_CUTTING = 15.0  # seconds from which a trial that goes on gives a stretch
-SHORTEST = 0.5  # seconds
+from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK
+from rtdecode.training.auto import NO_EVIDENCE, OPENING, AutoFit, AutoTrainer
 
 # All in seconds.
-FIRST_FIT = 20.0  # of trials
+HORIZON = 600.0  # of trials that are kept
+FIRST_FIT = 12.0  # of trials
 INTERVALS = (10.0, 60.0)  # the least and the most between two refits
 INTERVAL_SHARE = 0.25  # of the seconds that a refit has, as it takes longer with more
 SWAP_SHARE = 0.6  # of that interval, which it may take
 WORRYING = 480.0  # of trials with no sign of a response, after which the operator is warned
-# If the model's evidence over the latest stretches is this low, the cap may have shifted.
-MISFIT = -10.0
 SHORTEST_SINCE_SHIFT = 40.0
 
-
-class _Waiting(NamedTuple):
-    """A hop, without its variates."""
-
-    trial: LiveTrial
-    start: int  # samples since the onset
-    n_samples: int
-    position: float  # of the signal that came with its first sample, whatever the model's lag
-    clock_ratio: float
-    ends_at: float
-    evidence: Array  # each candidate's, under the model of the time
-
-
-@dataclass(frozen=True, eq=False)
-class HeardStretch:
-    """A stretch of signal to train on: a trial, or a part of a long one.
-
-    Attributes
-    ----------
-    trial : LiveTrial
-    brain : array, shape (n_samples, n_channels)
-        At the model's rate, and in step with the speech.
-    sounds : tuple of array
-        Each candidate's features, from the stretch's start on.
-    evidence : float
-        The log-likelihood ratio that the model of the time gave for any of them being heard.
-    """
-
-    trial: LiveTrial
-    brain: Array
-    sounds: tuple[Array, ...]
-    evidence: float
-
-    def as_trial(self, until: float, are_talkers: bool) -> ResampledTrial:
-        """Return the stretch as a training trial.
-
-        The speech that a marker names is used only if the trial was over by `until`.
-        """
-        trial = self.trial
-        n_samples = len(self.brain)
-        speech = self.sounds[0][:0]
-        ignored: list[Array] = []
-        if trial.origin.at_rest:
-            ignored = [_of_length(sound, n_samples) for sound in self.sounds]
-        elif len(self.sounds) == 1 or (trial.heard is not None and trial.is_over_by(until)):
-            heard = trial.names.index(trial.heard or trial.names[0])
-            speech = self.sounds[heard][:n_samples]
-            if are_talkers or trial.talkers:
-                others = self.sounds[:heard] + self.sounds[heard + 1 :]
-                ignored = [_of_length(other, len(speech)) for other in others]
-        return ResampledTrial(
-            self.brain,
-            speech,
-            speech_index=np.zeros(0, int),
-            listener=None,
-            projections=np.zeros((0, self.brain.shape[1])),
-            digests=Digests("", frozenset()),
-            ignored=tuple(ignored),
-            one_of=() if len(speech) or ignored else self.sounds,
-        )
-
-
-class Stretches:
-    """Turn hops into stretches, and keep the latest.
-
-    Attributes
-    ----------
-    kept : list of HeardStretch
-    """
-
-    def __init__(self, rate: float) -> None:
-        self._rate = rate
-        self._waiting: list[_Waiting] = []
-        self.kept: list[HeardStretch] = []
-
-    def seconds_in(self, stretches: Sequence[HeardStretch]) -> float:
-        return sum(len(stretch.brain) for stretch in stretches) / self._rate
-
-    def collect(self, hop: Hop, model: Model) -> None:
-        evidence = model.linear_evidence.of(hop.u, hop.w, hop.v)
-        position = hop.on_time - model.lag
-        self._waiting.append(
-            _Waiting(
-                hop.trial, hop.start, len(hop.v), position, hop.clock_ratio, hop.ends_at, evidence
-            )
-        )
-
-    def settle(self, until: float, signal: History) -> bool:
-        """Make stretches of the hops up to `until`. Return whether there are any new ones."""
-        waiting = []
-        n_before = len(self.kept)
-        for trial, of_trial in groupby(self._waiting, key=lambda hop: hop.trial):
-            # Some may have been decoded before a late marker showed that the trial was over.
-            hops = [hop for hop in of_trial if hop.ends_at <= trial.cut_at + 0.5 / self._rate]
-            settled = [hop for hop in hops if hop.ends_at <= until]
-            seconds = sum(hop.n_samples for hop in settled) / self._rate
-            if not (trial.is_over_by(until) or seconds >= WORTH_CUTTING):
-                waiting += hops
-                continue
-            waiting += hops[len(settled) :]
-            if seconds >= SHORTEST:
-                self.kept.append(_stretch(settled, signal))
-        self._waiting = waiting
-        has_new = len(self.kept) > n_before
-        while self.seconds_in(self.kept[1:]) >= HORIZON:
-            del self.kept[0]
-        return has_new
-
-
-def _stretch(hops: Sequence[_Waiting], signal: History) -> HeardStretch:
-    parts = []
-    for hop in hops:
-        samples, weights = signal.read(hop.position, hop.clock_ratio, hop.n_samples)
-        samples[weights == 0] = np.nan
-        parts.append(samples)
-    brain = np.concatenate(parts)
-    first = hops[0]
-    assert first.trial.speech is not None
-    stop = first.start + len(brain)
-    sounds = first.trial.speech.sounds(first.start, stop, first.position, first.clock_ratio)
-    of_each = np.sum([hop.evidence for hop in hops], axis=0)
-    evidence = special.logsumexp(of_each) - np.log(len(of_each))
-    return HeardStretch(first.trial, brain, sounds, float(evidence))
-
-
-def _of_length(sound: Array, n_samples: int) -> Array:
-    """Return a sound's features, cut short or with more of the silence that they end in."""
-    return sound.take(np.arange(n_samples), axis=0, mode="clip")
+MISFIT = -10.0  # the evidence over the latest stretches below which the cap may have shifted
+UNDECIDED = "Meanwhile, trials stay undecided."
 
 
 class _Refit(NamedTuple):
-    swap: Swap
+    fit: AutoFit
+    swap: Swap  # its model gives no evidence unless the refit is sure
     stretches: Sequence[HeardStretch]  # that it rests on
-    is_sure: bool
+    follows: bool  # whether the brain does so in those, beyond doubt
+    is_sure: bool  # whether it also does so lately
 
 
 class SelfTrainer(Learner[_Refit | None]):
     """Refit the whole model on the latest stretches of a run, for `auto`.
 
     With `are_talkers`, the candidates of every trial speak at once.
+
+    Attributes
+    ----------
+    learnt : Model or None
+        The last refit that was sure or, if none ever was, the last of all.
+    was_sure : bool
     """
 
     def __init__(
         self,
         trainer: AutoTrainer,
-        model: Model,
         speech: SpeechSource,
         are_talkers: bool,
-        executor: Executor | None,
+        refitter: Refitter,
         emit: EventCallback,
     ) -> None:
-        super().__init__(model.rate, executor, emit)
+        super().__init__(trainer.first.rate, refitter, emit)
         self._trainer = trainer
-        self._model = model
+        self._judge = trainer.first  # the model that gives the stretches' evidence
         self._speech = speech
         self._are_talkers = are_talkers
-        self._stretches = Stretches(model.rate)
+        self._stretches = Stretches(self._rate, HORIZON)
+        self._fading = Fading()
         self._is_on_prior = trainer.options.prior_model is not None
-        self._is_sure = False
-        self._has_warned = False
+        self._is_opening = not self._is_on_prior
+        self._follows = False
         self.is_learning = not self._is_on_prior
+        self.learnt: Model | None = None
+        self.was_sure = False
 
     def attach(self, brain_filter: BrainFilter) -> None:
         super().attach(brain_filter)
         brain_filter.keep_signal(INTERVALS[1] + WORTH_CUTTING + SETTLED)
+        if self._is_opening:
+            self._first_due = self.due
+            self.due = round(OPENING * self._rate)
+
+    def step(self) -> Swap | None:
+        """Do what is due. The first thing is to let a blank model detect bad channels."""
+        if not self._is_opening:
+            return super().step()
+        assert self._brain_filter.signal is not None
+        opening, _ = self._brain_filter.signal.read(0.0, 1.0, self.due)
+        self._is_opening = False
+        self.due = self._first_due
+        return Swap(self._trainer.detecting_bad_channels(opening), self._speech)
 
     def collect(self, hop: Hop) -> None:
-        self._stretches.collect(hop, self._model)
+        self._stretches.collect(hop, self._judge)
 
     def finish(self) -> None:
-        if self.is_learning and not self._has_warned:
+        if self.is_learning:
             self._warn_of_no_response()
 
     def _pace(self) -> tuple[float, float]:
@@ -223,31 +111,37 @@ class SelfTrainer(Learner[_Refit | None]):
 
     def _refit_of(self, until: float) -> Callable[[], _Refit | None] | None:
         assert self._brain_filter.signal is not None
-        has_new = self._stretches.settle(until, self._brain_filter.signal)
+        new = self._stretches.settle(until, self._brain_filter.signal)
+        for stretch in new if self._follows else ():
+            self._fading.add(stretch.evidence, self._stretches.seconds_in([stretch]))
         kept = list(self._stretches.kept)
-        if not has_new or self._stretches.seconds_in(kept) < FIRST_FIT:
+        if not new or self._stretches.seconds_in(kept) < FIRST_FIT:
             return None
         trials = {stretch: stretch.as_trial(until, self._are_talkers) for stretch in kept}
         since_shift = self._since_a_shift(kept)
-        # Once sure, it stays so for as long as the plain test passes.
-        sure_below = FOLLOWS_BELOW if self._is_sure else CLEARLY_BELOW
+        # Once the brain has been found to follow, the plain test is enough.
+        follows_below = FOLLOWS_BELOW if self._follows else CLEARLY_BELOW
+        has_faded = self._fading.has_faded
 
-        def fit(stretches: Sequence[HeardStretch], p_below: float) -> _Refit | None:
-            model = self._trainer.fit([trials[stretch] for stretch in stretches])
-            if model is None:
+        def fit(stretches: Sequence[HeardStretch], p_below: float, is_stale: bool) -> _Refit | None:
+            fitted = self._trainer.fit([trials[stretch] for stretch in stretches])
+            if fitted is None:
                 return None
-            is_sure = model.quality.get("p_value", 1) < p_below and not caveats(model.quality)
-            if not is_sure:
-                model = replace(model, calibration=NO_EVIDENCE)
-            return _Refit(Swap(model, self._speech.for_model(model)), stretches, is_sure)
+            follows = fitted.p_value < p_below and not fitted.doubts
+            is_sure = follows and not is_stale
+            model = fitted.model if is_sure else replace(fitted.model, calibration=NO_EVIDENCE)
+            swap = Swap(model, self._speech.for_model(model))
+            return _Refit(fitted, swap, stretches, follows, is_sure)
 
         def refit() -> _Refit | None:
             """Fit on the signal since a shift if that gives a sure model, and else on all of it.
 
             The earlier signal is not forgotten otherwise, as the listener may only be dozing.
             """
-            of_later = fit(since_shift, CLEARLY_BELOW) if since_shift else None
-            return of_later if of_later and of_later.is_sure else fit(kept, sure_below)
+            of_later = fit(since_shift, CLEARLY_BELOW, is_stale=False) if since_shift else None
+            if of_later is not None and of_later.is_sure:
+                return of_later
+            return fit(kept, follows_below, is_stale=has_faded)
 
         return refit
 
@@ -262,20 +156,34 @@ class SelfTrainer(Learner[_Refit | None]):
     def _take(self, result: _Refit | None) -> Swap | None:
         if result is None:
             return None
-        model = result.swap.model
         kept = self._stretches.kept
-        del kept[: kept.index(result.stretches[0])]
-        seconds = self._stretches.seconds_in(result.stretches)
-        self._is_sure = result.is_sure
+        n_forgotten = kept.index(result.stretches[0])
+        del kept[:n_forgotten]
+        self._follows = result.follows
         self._is_on_prior = self._is_on_prior and not result.is_sure
-        self.is_learning = not (self._is_sure or self._is_on_prior)
+        self.is_learning = not (result.is_sure or self._is_on_prior)
+        if result.is_sure or not self.was_sure:
+            self.learnt = result.fit.model
+        self._report(result)
+        self.was_sure = self.was_sure or result.is_sure
+        if n_forgotten or not result.follows:
+            self._fading = Fading()
+        if self._is_on_prior:
+            return None
+        self._judge = result.fit.model if result.follows else result.swap.model
+        return result.swap
+
+    def _report(self, refit: _Refit) -> None:
+        """Emit a refit's `learning` event, and begin or end the warnings that it calls for."""
+        model, p_value, doubts = refit.fit
+        seconds = self._stretches.seconds_in(refit.stretches)
         quality = model.quality
         self._emit_now(
             LearningEvent(
-                is_sure=result.is_sure,
+                is_sure=refit.is_sure,
                 on_prior=self._is_on_prior,
                 seconds=round(seconds, 1),
-                p_value=quality.get("p_value"),
+                p_value=p_value,
                 accuracy=quality.get("accuracy"),
                 chance=quality.get("chance"),
                 candidates=quality.get("candidates"),
@@ -283,22 +191,25 @@ class SelfTrainer(Learner[_Refit | None]):
                 sound_delay=model.settings.get("sound_delay", 0.0),
             )
         )
-        if self.is_learning and seconds >= WORRYING and not self._has_warned:
+        if doubts:
+            self._warn(DOUBT, f"{doubts[0]} {UNDECIDED}" if self.is_learning else doubts[0])
+        else:
+            self._resolve(DOUBT, NO_MORE_DOUBT)
+
+        if not self.is_learning:
+            found = IS_BACK if self.was_sure else "The brain's response has been found after all."
+            self._resolve(NO_RESPONSE, found)
+        elif refit.follows:
+            self._warn(NO_RESPONSE, f"{HAS_FADED.format(seconds=self._fading.seconds)} {UNDECIDED}")
+        elif seconds >= WORRYING or self.was_sure:
             self._warn_of_no_response()
-        elif self._has_warned and not self.is_learning:
-            self._has_warned = False
-            message = "The brain's response has been found after all."
-            self._emit_now(ResolvedEvent(cause=NO_RESPONSE, message=message))
-        if self._is_on_prior:
-            return None
-        self._model = model
-        return result.swap
 
     def _warn_of_no_response(self) -> None:
-        self._has_warned = True
+        if DOUBT in self._standing:  # which is the better reason
+            return
         seconds = self._stretches.seconds_in(self._stretches.kept)
-        message = (
+        self._warn(
+            NO_RESPONSE,
             f"After {seconds:.0f} s of trials there is no sure sign that this brain "
-            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}"
+            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}",
         )
-        self._emit_now(WarningEvent(message=message, cause=NO_RESPONSE))

@@ -71,3 +71,8 @@ class NoCandidates(SpeechSource):
 
     def rows(self, start: int, stop: int, position: float, clock_ratio: float) -> Array:
         return np.zeros((stop - start, self._n_variates, 1), np.float32)
+
+    def sounds(
+        self, start: int, stop: int, position: float, clock_ratio: float
+    ) -> tuple[Array, ...]:
+        return (np.zeros((stop - start, 1), np.float32),)

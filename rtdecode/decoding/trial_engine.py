@@ -1,21 +1,21 @@
 """The engine that decodes trials. A Decoder and a Session both drive it."""
 
 import math
-from concurrent.futures import Executor
 from operator import attrgetter
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from rtdecode.decoding.adaptation import Adapter
+from rtdecode.decoding.artefact_watch import ArtefactWatch
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.delay_tracking import DelayScorer, DelayWatch
 from rtdecode.decoding.engine import Engine, Trace
 from rtdecode.decoding.events import EventCallback, WarningEvent
 from rtdecode.decoding.filters import HISTORY, BrainFilter
 from rtdecode.decoding.identifier import NEVER, Identifier
-from rtdecode.decoding.learner import Learner, Swap
+from rtdecode.decoding.learner import Swap
 from rtdecode.decoding.onset import LiveTrial, Onset, Steady
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.decoding.scorer import OnsetScorer, Scorer
 from rtdecode.decoding.self_training import SelfTrainer
 from rtdecode.decoding.speech_source import SpeechSource
@@ -32,7 +32,7 @@ class TrialEngine(Engine):
     """Filter the signal up to each sample at which a decision or a refit is due.
 
     Those samples depend only on the signal and the onsets, and never on how the signal was cut.
-    With `warns_of_delay`, a run that does not track the delay warns if the sound seems off time.
+    If it `is_watched`, it warns of a stimulus artefact, and if the sound seems off time.
     With a `trainer`, the model is only where the run starts from.
 
     Attributes
@@ -47,8 +47,8 @@ class TrialEngine(Engine):
         speech: SpeechSource,
         options: ScoringOptions,
         emit: EventCallback,
-        executor: Executor | None = None,
-        warns_of_delay: bool = False,
+        refitter: Refitter | None = None,
+        is_watched: bool = False,
         trainer: AutoTrainer | None = None,
     ) -> None:
         if options.attention and len(speech.names) == 1:
@@ -61,13 +61,13 @@ class TrialEngine(Engine):
         self._span = options.trial_hop + 2 * (options.track_delay or 0) + speech.n_late / model.rate
         self._emit = emit
         varies_in_time = not isinstance(model.rule, Pattern)
-        self._watches_delay = warns_of_delay and varies_in_time and options.track_delay is None
-        self._learner: Learner[Any] | None = None
+        # Every refit of a trainer makes both checks itself, and both need the sound's true delay.
+        self._is_watched = is_watched and varies_in_time and not (trainer or options.track_delay)
+        refitter = refitter or Refitter()
         if trainer is not None:
-            self._watches_delay = False  # every refit looks for it
-            self._learner = SelfTrainer(trainer, model, speech, options.attention, executor, emit)
+            self.learner = SelfTrainer(trainer, speech, options.attention, refitter, emit)
         elif options.adapt is not None:
-            self._learner = Adapter(model, options.adapt, executor, emit)
+            self.learner = Adapter(model, options.adapt, refitter, emit)
         scorer = _scorer(model, max(len(usual.names), 1), options)
         self._identifier = Identifier(model, speech, scorer, options, emit)
         self._identifiers = [self._identifier]  # and those of `score_also`
@@ -80,7 +80,7 @@ class TrialEngine(Engine):
         Its events go to its own `emit`. The engine must not learn, and the `options` must track
         the same delay as its own.
         """
-        assert self._learner is None
+        assert self.learner is None
         scorer = _scorer(self.model, max(len(self.usual.labels), 1), options)
         identifier = Identifier(self.model, self._speech, scorer, options, emit)
         identifier.begin_signal(self.brain_filter.variates, on_hop=[])
@@ -96,8 +96,8 @@ class TrialEngine(Engine):
         self.brain_filter.advance(n_available)
         for identifier in self._identifiers:
             decisions += identifier.finish(until)
-        if self._learner:
-            self._learner.finish()
+        if self.learner:
+            self.learner.finish()
         return decisions
 
     def reset(self) -> None:
@@ -161,12 +161,13 @@ class TrialEngine(Engine):
         self.brain_filter = BrainFilter(self.model, self._span, self._emit)
         variates = self.brain_filter.variates
         on_hop = []
-        if self._learner:
-            self._learner.attach(self.brain_filter)
-            self._identifier.is_learning = self._learner.is_learning
-            on_hop.append(self._learner.collect)
-        if self._watches_delay:
+        if self.learner:
+            self.learner.attach(self.brain_filter)
+            self._identifier.is_learning = self.learner.is_learning
+            on_hop.append(self.learner.collect)
+        if self._is_watched:
             on_hop.append(DelayWatch(self.model, variates, self._emit).take)
+            on_hop.append(ArtefactWatch(self.model, self.brain_filter, self._emit).take_hop)
         self._identifier.begin_signal(variates, on_hop)
         self._last_start = -math.inf
         self._is_assumed = False
@@ -185,7 +186,7 @@ class TrialEngine(Engine):
         while True:
             if len(self._identifiers) > 1:
                 identifier = min(self._identifiers, key=attrgetter("due"))
-            refit_due = self._learner.due if self._learner else NEVER
+            refit_due = self.learner.due if self.learner else NEVER
             due = min(
                 identifier.due, refit_due, brain_filter.variates.n + brain_filter.longest_step
             )
@@ -197,9 +198,9 @@ class TrialEngine(Engine):
                 decision = identifier.step()
                 if decision is not None:
                     decisions.append(decision)
-            elif self._learner and refit_due == due:
-                swap = self._learner.step()
-                identifier.is_learning = self._learner.is_learning
+            elif self.learner and refit_due == due:
+                swap = self.learner.step()
+                identifier.is_learning = self.learner.is_learning
                 if swap is not None:
                     self._swap(swap)
 

@@ -3,13 +3,11 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 
 from rtdecode.decoding.events import AnyEvent, Event, EventCallback, with_fields
 from rtdecode.decoding.filters import BrainFilter
-from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.resample import resample
 from rtdecode.live.loop import RunLoop
 from rtdecode.live.setup import picks_for, trainer_for
@@ -28,10 +26,7 @@ from rtdecode.support.arrays import Array
 from rtdecode.sync.aligner import Aligner
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.microphones import MicrophoneWatch
-from rtdecode.training.auto import Auto
-
-OPENING = 2.0  # seconds, from which the channels' usual steps are taken
-SPREAD = 2.0  # the factor by which a channel's usual step may differ from that of its type
+from rtdecode.training.auto import OPENING, Auto
 
 
 class ChannelWatch:
@@ -51,9 +46,8 @@ class ChannelWatch:
         channels: Auto,
         emit: EventCallback,
     ) -> None:
-        trainer = trainer_for(channels, ch_info, audio_info, options, None)
-        self.model = trainer.first
-        self._types = np.array(trainer.sensors.types)
+        self._trainer = trainer_for(channels, ch_info, audio_info, options, None)
+        self.model = self._trainer.first
         self._picks = picks_for(channels, ch_info, audio_info, options, None)
         self._emit = emit
         self._opening: list[Array] = []
@@ -71,16 +65,8 @@ class ChannelWatch:
         self._filter.advance(self._filter.feed(samples))
 
     def _detecting(self, opening: Array) -> BrainFilter:
-        model = self.model
-        steps = BadChannelDetection.fit(
-            [resample(opening, model.sfreq, model.rate)], model.rate
-        ).steps
-        for kind in set(self._types):
-            own = steps[self._types == kind]
-            usual = np.median(own[own > 0]) if own.any() else 1.0
-            steps[self._types == kind] = own.clip(usual / SPREAD, usual * SPREAD)
-        checked = replace(model, brain=(BadChannelDetection(steps, model.rate), *model.brain))
-        return BrainFilter(checked, 0.0, self._pass_on)
+        at_model_rate = resample(opening, self.model.sfreq, self.model.rate)
+        return BrainFilter(self._trainer.detecting_bad_channels(at_model_rate), 0.0, self._pass_on)
 
     def _pass_on(self, event: AnyEvent) -> None:
         if isinstance(event, Event) and event.event == "channel":

@@ -1,8 +1,7 @@
 """A run that decodes, whatever its source is."""
 
-from concurrent.futures import Executor
-
 from rtdecode.decoding.events import Event
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.live.loop import RunLoop
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
@@ -28,12 +27,12 @@ class DecodingRun(RunLoop):
         source: Source,
         outputs: OutputOptions,
         has_markers: bool,
-        executor: Executor | None = None,
+        refitter: Refitter | None = None,
         recording: Recording | None = None,
     ) -> None:
         super().__init__(source, outputs)
         ch_infos = source.ch_info, source.audio_info
-        self.session = Session(setup, *ch_infos, has_markers, self._emit, executor, recording)
+        self.session = Session(setup, *ch_infos, has_markers, self._emit, refitter, recording)
 
     def channel_map(self) -> tuple[Model | None, Array | None]:
         return self.session.model, self.session.selection.positions

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from rtdecode.decoding.decoder import Decoder
 from rtdecode.decoding.events import AnyEvent, Event
+from rtdecode.decoding.refitter import LiveRefitter
 from rtdecode.decoding.search import Searcher
 from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.dsp.bridge import Bridge
@@ -103,7 +104,7 @@ class LiveRun(DecodingRun):
         knows_speech = setup.stimuli is not None
         uses_own_markers = source.has_own_markers and (options.names_the_onset or knows_speech)
         self.has_markers = bool(streams.markers) or uses_own_markers
-        super().__init__(setup, source, outputs, self.has_markers, self._executor)
+        super().__init__(setup, source, outputs, self.has_markers, LiveRefitter(self._executor))
         is_told_of_onsets = streams.markers or options.names_the_onset or options.expects_onsets
         self._may_be_unmarked = uses_own_markers and not is_told_of_onsets
         warm_up(self.session, source.feeds[BRAIN].dtype)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rtdecode.decoding.events import AnyEvent, Event, WarningEvent
+from rtdecode.decoding.refitter import ReplayedRefitter
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
 from rtdecode.io.reading import Readable, as_parsed_by, read_recording
@@ -199,7 +200,8 @@ class ReplayRun(DecodingRun):
         names_the_onset = setup.options.names_the_onset
         has_markers = names_the_onset or (has_onsets and not recording.starts_at_once)
         source = FileSource(recording, speed)
-        super().__init__(setup, source, outputs, has_markers, recording=recording)
+        refitter = ReplayedRefitter(recording.logged("warning"), recording.logged("resolved"))
+        super().__init__(setup, source, outputs, has_markers, refitter, recording)
 
         has_triggers = self.session.aligner.trigger_channel is not None
         if names_the_onset and not (has_onsets or has_triggers):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +19,9 @@ from rtdecode.decoding.events import (
 )
 from rtdecode.decoding.onset import Onset
 from rtdecode.decoding.position_filter import Recordings
+from rtdecode.decoding.refitter import Refitter
+from rtdecode.decoding.response_watch import ResponseWatch
+from rtdecode.decoding.search import USUAL_HOP
 from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.io.event_extraction import EventListing
 from rtdecode.io.run_settings import microphone_delay
@@ -28,6 +30,8 @@ from rtdecode.live.talkers import KnownAndLive, Talkers
 from rtdecode.models.channel_selection import ChannelSelection
 from rtdecode.models.model import Model
 from rtdecode.models.provenance import model_id
+from rtdecode.models.summary import caveats
+from rtdecode.signals import picking
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import (
     BETWEEN_TRIALS,
@@ -64,8 +68,8 @@ class Session:
         Whether onsets will come as markers.
     emit : callable
         Called with each decision and event.
-    executor : Executor, optional
-        On which a model is refitted. Without one, that is done between two packets.
+    refitter : Refitter, optional
+        Runs any refits of the model. By default, they are done between two packets.
     recording : Recording, optional
         The file that is the source, whose bad channels and spans then give no evidence.
 
@@ -90,7 +94,7 @@ class Session:
         audio_info: ChannelInfo | None,
         has_markers: bool,
         emit: EventCallback,
-        executor: Executor | None = None,
+        refitter: Refitter | None = None,
         recording: Recording | None = None,
     ) -> None:
         self._auto = setup.model if isinstance(setup.model, Auto) else None
@@ -124,6 +128,7 @@ class Session:
             ch_info,
             self.aligner.reserved,
             bads,
+            excluded=self._excluded(),
             by_position=self.options.by_position,
             drop_missing=self.options.drop_missing,
         )
@@ -132,7 +137,9 @@ class Session:
             self.aligner.ignore_ends()
         self._microphone_delay = 0.0  # seconds by which live talkers are heard after their channels
         setup = replace(setup, speech=self._connect_audio(setup))
-        self.engine = setup.engine(self._count_and_emit, executor, trainer)
+        hop = self.options.hop or USUAL_HOP if self.options.search else self.options.trial_hop
+        self._response_watch = ResponseWatch(self.options.window, hop, emit)
+        self.engine = setup.engine(self._count_and_emit, refitter, trainer)
 
         self._empty_watch = EmptySignalWatch(model.sfreq, self.emit)
         self._seconds_in_trials = 0.0
@@ -206,7 +213,8 @@ class Session:
     def announce(self) -> None:
         """Emit the `start` event, and any warnings about the setup."""
         self._emit(self.start_event())
-        for message in self._warnings:
+        doubts = caveats(self.model.quality)
+        for message in [*self._warnings, *(f"From the model's training: {x}" for x in doubts)]:
             self.emit(WarningEvent(message=message))
 
     def take(self, packet: Packet) -> None:
@@ -312,6 +320,16 @@ class Session:
             latency=latency,
         )
 
+    def _excluded(self) -> list[int]:
+        """Return the channels that the options exclude. Warn of a name that matches nothing."""
+        excluded: list[int] = []
+        for name in self.options.exclude:
+            found = picking.by_name_or_type(self._ch_info, name)
+            excluded += found
+            if not found:
+                self._warnings.append(f'{self._ch_info.what} has no channel "{name}" to exclude.')
+        return excluded
+
     def _notes_on_rest(self) -> list[str]:
         if not self._has_had_talkers or self.engine.model.ignored_speech:
             return []
@@ -382,6 +400,7 @@ class Session:
         elif event.event == "onset" and hasattr(event, "talkers"):
             self._has_had_talkers = True
         self._emit(event)
+        self._response_watch.take(event)
 
     def _apply(self, item: Aligned) -> None:
         if isinstance(item, Onset):

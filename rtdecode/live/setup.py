@@ -3,7 +3,6 @@
 Preparing it first shows any fault in the candidates or the options before waiting for a stream.
 """
 
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -14,6 +13,7 @@ from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.engine import Engine
 from rtdecode.decoding.events import EventCallback, ignore
 from rtdecode.decoding.position_filter import Recordings
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.decoding.search import SearchEngine, searched_recordings
 from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.decoding.trial_engine import TrialEngine
@@ -190,20 +190,20 @@ class Setup:
     def engine(
         self,
         emit: EventCallback,
-        executor: Executor | None = None,
+        refitter: Refitter | None = None,
         trainer: AutoTrainer | None = None,
     ) -> Engine:
         """Return an engine that decodes this speech, and passes its events to `emit`."""
         assert isinstance(self.model, Model) and self.speech is not None
         options = self.options
         if isinstance(self.speech, Recordings):
-            return SearchEngine(self.model, self.speech, options, emit)
+            return SearchEngine(self.model, self.speech, options, emit, is_watched=True)
         return TrialEngine(
             self.model,
             self.speech,
             options.of_trials,
             emit,
-            executor,
-            warns_of_delay=True,
+            refitter,
+            is_watched=True,
             trainer=trainer,
         )

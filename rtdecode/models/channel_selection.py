@@ -15,6 +15,8 @@ from rtdecode.support.errors import InputError, first_few
 class ChannelSelection:
     """Pick, order and convert channels. `reserved` ones hold triggers or audio.
 
+    The `bads` and the `excluded` ones are filled in from the others.
+
     Attributes
     ----------
     picks : array of int
@@ -34,6 +36,7 @@ class ChannelSelection:
         reserved: Mapping[int, str],
         bads: Sequence[int] = (),
         *,
+        excluded: Sequence[int] = (),
         by_position: bool = False,
         drop_missing: bool = False,
     ) -> None:
@@ -46,13 +49,14 @@ class ChannelSelection:
         self.positions = None if ch_info.positions is None else ch_info.positions[self.picks]
         if self.positions is not None:
             self.positions[self.picks == ABSENT] = np.nan
-        is_unusable = np.isin(self.picks, [ABSENT, *bads])
+        is_unusable = np.isin(self.picks, [ABSENT, *bads, *excluded])
         self.factors = np.where(is_unusable, np.nan, ch_info.factors()[self.picks])
         self._single_factors = self.factors.astype(np.float32)
         self._needs_picking = picks != list(range(ch_info.n_channels))
         self._needs_factors = bool((self.factors != 1).any())
 
-        reasons = dict.fromkeys(bads, "marked bad") | ch_info.other_channels() | dict(reserved)
+        reasons = dict.fromkeys(bads, "marked bad") | dict.fromkeys(excluded, "excluded")
+        reasons |= ch_info.other_channels() | dict(reserved)
         reasons |= dict.fromkeys(self.picks[~model.used].tolist(), "faulty in training")
         used = set(self.picks[model.used & ~is_unusable].tolist())
         self.left_out = {

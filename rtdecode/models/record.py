@@ -54,6 +54,9 @@ class MatchedStatistics:
         Of the whitened signal, which is the input of the brain filter's last stage.
     transfer : Calibration or None
         The probability calibration of a group's response, on a listener outside that group.
+    response : array, shape (n_lags * n_features, n_channels), or None
+        The fitted response of Z, with whatever a prior added to it. A group has none, nor has a
+        file of an earlier release; it is then fitted to the sums.
     """
 
     ff: Array
@@ -62,6 +65,7 @@ class MatchedStatistics:
     noise: float
     covariance: Array
     transfer: Calibration | None = None
+    response: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

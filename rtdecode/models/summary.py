@@ -24,7 +24,8 @@ CHECKS = (
 MORE_MAY_DO = "A weak response may only need more minutes of listening."
 WHAT_TO_CHECK = "Check that {}, that {}, and that {}. ".format(*CHECKS) + MORE_MAY_DO
 
-SHOWN_APART = ("groups", "adds")  # settings that get sentences of their own
+PRIORS = {"pretrained_share": "The pretrained EEG model", "prior_share": "The earlier model"}
+SHOWN_APART = ("groups", "adds", "prior_mean")  # settings that get sentences of their own
 
 
 def follows(figures: Mapping[str, Any], is_in_doubt: bool = False) -> list[str]:
@@ -149,8 +150,8 @@ def model_lines(model: BaseModel) -> Iterator[str]:
     yield f"Method    {model.method}: {settings}"
     for sentence in about_groups(model.settings):
         yield f"Features  {sentence}"
-    if model.settings.get("shapes"):
-        yield "Prior     A TRF prior from other people's EEG helped the filters"
+    for sentence in _about_priors(model.settings):
+        yield f"Prior     {sentence}"
     if model.settings.get("unlabelled"):
         yield f"Guessed   The speech of {model.settings['unlabelled']:.0%} of the signal"
     names = first_few(model.ch_names or ["unnamed"])
@@ -177,6 +178,18 @@ def _about_training(model: BaseModel) -> str:
     names = quoted(str(file.get("name")) for file in model.record.recordings)
     when = "" if trained is None else f", trained {trained:%Y-%m-%d %H:%M}"
     return when + (f" on {first_few(names)}" if names else "")
+
+
+def _about_priors(settings: dict[str, Any]) -> Iterator[str]:
+    """Yield what a model took from the pretrained one, or from an earlier one."""
+    for name, prior in PRIORS.items():
+        if settings.get(name):
+            how = "" if settings.get("prior_mean", 1) else ", but not its polarity or its scalp map"
+            yield f"{prior} was used{how}"
+        elif name in settings:
+            yield f"{prior} did not suit this signal, and was left out"
+    if settings.get("shapes") and not settings.get("pretrained_share"):
+        yield "The pretrained model's shapes in time were used"
 
 
 def about_groups(settings: dict[str, Any]) -> Iterator[str]:

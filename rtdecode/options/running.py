@@ -128,6 +128,7 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
         False, "Decode without those of the model's channels that are absent."
     )
     by_position: Flag = option(False, "Match channels by their order, not by name.")
+    exclude: Names = option((), "A channel name or type not to use; may be repeated.", "NAME")
     duration: Positive | None = option(None, "Stop after this many seconds of signal.", "S")
 
     def check(self) -> None:
@@ -160,9 +161,10 @@ class DecodingOptions(ScoringOptions, OnsetOptions):
 class AutoOptions(Options):
     """The options that apply when "auto" is given in place of a model."""
 
-    prior: File | None = option(None, "With auto, a group's model to start from.", "MODEL")
+    prior: File | None = option(
+        None, "With auto, a group's model or the listener's earlier one.", "MODEL"
+    )
     picks: Names = option((), "With auto, a channel type or name to use; may be repeated.", "TYPE")
-    exclude: Names = option((), "With auto, a channel name or type not to use.", "NAME")
 
     @classmethod
     def apart_from(cls, options: Mapping[str, Any], model: object) -> dict[str, Any]:

@@ -48,6 +48,12 @@ def left_out(
     return reasons
 
 
+def by_name_or_type(ch_info: ChannelInfo, name: str) -> set[int]:
+    """Return the channels of this type or else the one with this name, if there are any."""
+    by_name = set(channels.find([name], ch_info.labels, ch_info.what)) - {channels.ABSENT}
+    return _of_type(ch_info, name) or by_name
+
+
 def _picked(
     ch_info: ChannelInfo, pick: str, reserved: Mapping[int, str], reasons: Mapping[int, str]
 ) -> set[int]:

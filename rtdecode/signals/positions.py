@@ -22,10 +22,11 @@ def known_positions(positions: Array | None, names: Sequence[str] | None) -> Arr
             return np.where(is_known[:, None], positions, np.nan)
     if not names:
         return None
-    return _standard_positions(names)
+    return standard_positions(names)
 
 
-def _standard_positions(names: Sequence[str]) -> Array | None:
+def standard_positions(names: Sequence[str]) -> Array | None:
+    """Return channels × 3 on the 10-05 system's sphere, or None if it lacks too many names."""
     import mne
 
     with mne.use_log_level("error"):

@@ -3,29 +3,42 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.models.model import Model, check_model, load_model
 from rtdecode.models.probabilities import Calibration
+from rtdecode.models.provenance import with_notices
 from rtdecode.models.record import SensorResponse, TrainingRecord
 from rtdecode.models.rules import Likelihood
+from rtdecode.models.summary import caveats
 from rtdecode.speech.envelope import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import collecting, warn
+from rtdecode.support.options import as_list
 from rtdecode.training.options import MethodOptions
 from rtdecode.training.registry import method_options
-from rtdecode.training.resampling import ResampledTrial, Sensors, with_speech_indices
-from rtdecode.training.train import fit_quietly
+from rtdecode.training.resampling import (
+    ResampledTrial,
+    Sensors,
+    with_speech_indices,
+    without_dead_air,
+)
+from rtdecode.training.stimulus_artefact import warn_of_artefacts
+from rtdecode.training.train import fit_and_test
 from rtdecode.training.training_set import TrainingSet
 
 AUTO = "auto"
 METHOD = "matched"
 NO_EVIDENCE = Calibration(slope=1e-9, cost=0.0, tempering=0.0)
+OPENING = 2.0  # seconds, from which a blank model takes the channels' usual steps
+SPREAD = 2.0  # the factor by which a channel's usual step may differ from that of its type
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class Auto:
     ----------
     prior : Model or None
     picks, exclude : sequence of str
-        Without a prior, the channels or their types to use and not to use.
+        Without a prior, the channels or their types to learn from, and not to.
     """
 
     prior: Model | None = None
@@ -63,6 +76,7 @@ def model_or_auto(model: object, user: str, values: dict[str, Any]) -> ModelOrAu
     if not (isinstance(model, str) and model == AUTO):
         check_model(model, user)
         assert isinstance(model, Model)
+        _warn_of_ignored_picks(model, values)
         return model
     prior = values.get("prior")
     if isinstance(prior, str | os.PathLike):
@@ -71,7 +85,27 @@ def model_or_auto(model: object, user: str, values: dict[str, Any]) -> ModelOrAu
         check_model(prior, "A prior")
         if prior.record.matched is None:
             raise InputError(f'auto can start from a "{METHOD}" model, but not "{prior.method}".')
+        _warn_of_ignored_picks(prior, values)
     return Auto(prior, values.get("picks") or (), values.get("exclude") or ())
+
+
+def _warn_of_ignored_picks(model: Model, values: dict[str, Any]) -> None:
+    """Warn if `picks` would leave out some of the channels of a model, which needs them all."""
+    picks = {name.lower() for name in as_list(values.get("picks") or ())}
+    picks |= {"mag", "grad"} if "meg" in picks else set()
+    known = model.record.sensor_response
+    for index, ch_type in enumerate(known.ch_types if picks and known else ()):
+        if ch_type and not picks & {ch_type, model.channel_name(index).lower()}:
+            warn("A model or a prior has its own channels, so picks is not used. Use exclude.")
+            return
+
+
+class AutoFit(NamedTuple):
+    """A refitted model, its p-value against chance, and any reasons to doubt that."""
+
+    model: Model
+    p_value: float
+    doubts: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +125,31 @@ class AutoTrainer:
     sfreq: float
     projections: Array
 
-    def fit(self, trials: Sequence[ResampledTrial]) -> Model | None:
+    def detecting_bad_channels(self, opening: Array) -> Model:
+        """Return the blank model, with bad-channel detection.
+
+        There is no training to compare a channel with. So it is compared with the others of its
+        type, in the `opening` samples × channels at the model's rate.
+        """
+        blank = self.first
+        types = np.array(self.sensors.types)
+        steps = BadChannelDetection.fit([opening], blank.rate).steps
+        for kind in set(types):
+            own = steps[types == kind]
+            usual = np.median(own[own > 0]) if own.any() else 1.0
+            steps[types == kind] = own.clip(usual / SPREAD, usual * SPREAD)
+        return replace(blank, brain=(BadChannelDetection(steps, blank.rate), *blank.brain))
+
+    def fit(self, trials: Sequence[ResampledTrial]) -> AutoFit | None:
         """Return a model, or None if there is too little usable signal."""
         first = self.first
         features = first.speech[0]
         assert isinstance(features, EnvelopeFeatures)
         projected = [replace(trial, projections=self.projections) for trial in trials]
+        with collecting(quietly=True):  # a run has its own warning of silent microphones
+            sounding = without_dead_air(projected, first.rate)
         training = TrainingSet(
-            with_speech_indices(projected, first.rate),
+            with_speech_indices(sounding, first.rate),
             first.rate,
             self.sensors,
             features.names,
@@ -107,14 +158,19 @@ class AutoTrainer:
             Progress("", False),
         )
         try:
-            return fit_quietly(training, self.sfreq, METHOD, self.options)
-        except (InputError, np.linalg.LinAlgError):
+            with collecting(quietly=True) as notices:
+                if not training.has_candidates:
+                    warn_of_artefacts(training.trials, training.rate, self.sensors.names)
+                model, p_value = fit_and_test(training, self.sfreq, METHOD, self.options)
+        except InputError:
             return None
+        model = with_notices(model, notices, input_summary=())
+        return AutoFit(model, p_value, list(dict.fromkeys(notices.doubts + caveats(model.quality))))
 
 
 def is_blank(model: Model) -> bool:
     """Return whether this is the model that `auto` starts from, which no refit has replaced."""
-    return model.calibration is NO_EVIDENCE and not model.quality
+    return model.record.matched is None and model.calibration is NO_EVIDENCE
 
 
 def _blank(sensors: Sensors, sfreq: float) -> Model:

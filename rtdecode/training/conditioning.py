@@ -30,6 +30,7 @@ from rtdecode.training.resampling import ResampledTrial, Sensors
 MIN_SECONDS = 10.0  # of usable signal
 SILENT_SPEECH = 1e-4  # the spread of features, for an envelope whose usual level is 1
 CONSTANT_FEATURE = 1e-6  # likewise
+FEATURE_CLIP = 1e3  # standard deviations
 PROJECTOR_TOLERANCE = 1e-2  # of the largest singular value, as in MNE
 
 
@@ -50,7 +51,10 @@ def fit_speech_stages(
     heard = [trial.speech for trial in trials if trial.has_speech]
     parts = [run_stages(stages, speech) for speech in (*heard, *candidates.values())]
     if not parts:
-        raise InputError("No trial has speech. Training without any needs a group model as prior.")
+        raise InputError(
+            'No trial has speech. Without any, only the method "matched" gives a model: for one '
+            "listener's EEG with standard electrode names or positions, or from a prior."
+        )
     values = np.concatenate(parts)
     spreads = values.std(axis=0)
     if spreads.max() < SILENT_SPEECH:
@@ -62,7 +66,7 @@ def fit_speech_stages(
         values = run_stages([centring], values)
 
     varies = spreads > CONSTANT_FEATURE
-    scaling = Scale(varies / np.maximum(spreads, CONSTANT_FEATURE), clip=1e3)
+    scaling = Scale(varies / np.maximum(spreads, CONSTANT_FEATURE), clip=FEATURE_CLIP)
     stages.append(scaling)
 
     if max_features is not None and len(spreads) > max_features:

@@ -7,7 +7,10 @@ that it is tested on would look better than it is, since the best of many is goo
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
@@ -21,7 +24,9 @@ from rtdecode.training.method import (
     SelfValidatingMethod,
     SharedSumsMethod,
 )
+from rtdecode.training.quality import rank_p_value
 from rtdecode.training.readout import Fit
+from rtdecode.training.repeats import UNLABELLED
 from rtdecode.training.training_set import TrainingSet
 
 SumsT = TypeVar("SumsT")
@@ -66,7 +71,17 @@ def fit_and_cross_validate(
     for delay in set(delays.without_fold.values()) - {delays.of_all}:
         numbers = [number for number, found in delays.without_fold.items() if found == delay]
         held_out |= cross_validation_of(*at_delay(delay), training.progress).held_out(numbers)
-    return Fitted(method, training, fit.data or data, fit, list(held_out.values()), delays.of_all)
+    fitted = Fitted(method, training, fit.data or data, fit, list(held_out.values()), delays.of_all)
+    return fitted._replace(test_prior=partial(_p_value_of_prior, method, data))
+
+
+def _p_value_of_prior(method: BaseMethod[Any], data: Dataset) -> float | None:
+    readout = method.readout_of_prior()
+    if readout is None:
+        return None
+    everything = replace(data, fold_numbers=np.where(data.is_labelled, 0, UNLABELLED))
+    held_out = held_out_by_readout(readout, Fold(everything, data.is_labelled, number=0))
+    return rank_p_value([replace(held_out, is_cross_validated=False)])
 
 
 class FoldSums(Generic[SumsT]):

@@ -13,7 +13,7 @@ Only training without labels is a `SelfValidatingMethod`, as its folds depend on
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from rtdecode.models.model import Model
@@ -54,6 +54,9 @@ class Fitted(NamedTuple):
         The samples by which the sound came late.
     p_value : float or None
         The p-value against chance, if the held-out folds cannot give it as their speech is guessed.
+    test_prior : callable
+        Returns the p-value of the method's prior alone, or None if it has none. That needs no
+        folds, so it can be sure sooner.
     """
 
     method: "BaseMethod[Any]"
@@ -63,6 +66,7 @@ class Fitted(NamedTuple):
     held_out: list[HeldOut]
     delay: int
     p_value: float | None = None
+    test_prior: Callable[[], float | None] = lambda: None
 
 
 class BaseMethod(Generic[OptionsT]):
@@ -101,6 +105,10 @@ class BaseMethod(Generic[OptionsT]):
     def folds(self, data: Dataset) -> list[Fold]:
         """Return the folds to hold out. With none, the Fit must bring its own calibration."""
         return split_into_folds(data)
+
+    def readout_of_prior(self) -> Readout | None:
+        """Return the readout of a prior alone, which owes nothing to the trials' speech."""
+        return None
 
     def completed(self, model: Model, training: TrainingSet) -> Model:
         """Add to the calibrated model any parts that can only be fitted once it is whole."""

@@ -34,6 +34,9 @@ FAR, FAR_IF_SHORT, FAR_IF_ANOTHER_LISTENER = 3.0, 8.0, 30.0
 SHORT = 10.0  # seconds
 MEASURED = 2000  # samples of each trial
 
+NO_SOUND = 1e-4  # a step of the speech's features, whose usual level is 1
+DEAD_AIR = 10.0  # seconds of silence, which are more than a pause
+
 SAME_RATE = 1e-3  # the share by which two programs may round one rate differently
 
 
@@ -102,6 +105,18 @@ class ResampledTrial:
         return self.speech[:, 0]
 
 
+def bare_trial(brain: Array, speech: Array) -> ResampledTrial:
+    """Return a trial of signal and speech that are at the model's rate, and nothing else of it."""
+    return ResampledTrial(
+        brain,
+        speech,
+        speech_index=np.zeros(0, int),
+        listener=None,
+        projections=np.zeros((0, brain.shape[1])),
+        digests=Digests("", frozenset()),
+    )
+
+
 def sensors_of(trials: Sequence[Trial]) -> Sensors:
     """Return the channels of `trials`, with the types and positions that the first one gives."""
     first = trials[0]
@@ -165,7 +180,7 @@ def resample_trials(
     message = loss_message(seconds_bridged, sum(len(trial.brain) for trial in resampled) / rate)
     if message:
         warn(message)
-    return with_speech_indices(resampled, rate)
+    return with_speech_indices(without_dead_air(resampled, rate), rate)
 
 
 def with_speech_indices(
@@ -304,3 +319,46 @@ def _gains(trials: Sequence[ResampledTrial], log_sizes: Array, rate: float) -> A
 def _median(values: Array) -> float:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else np.nan
+
+
+def without_dead_air(trials: Sequence[ResampledTrial], rate: float) -> list[ResampledTrial]:
+    """Leave out the long silences that trials begin or end with, as from a muted microphone.
+
+    No model can tell one silence from another, so they would count against the listener.
+    """
+    kept = [_while_it_sounds(trial, rate) for trial in trials]
+    n_before, n_after = (
+        sum(len(trial.brain if trial.one_of else trial.speech) for trial in each)
+        for each in (trials, kept)
+    )
+    if n_after in (0, n_before):  # speech that is all silent is refused later
+        return list(trials)
+    seconds = (n_before - n_after) / rate
+    warn(f"The speech is silent for {seconds:.0f} s of the trials, which are not used.")
+    return kept
+
+
+def _while_it_sounds(trial: ResampledTrial, rate: float) -> ResampledTrial:
+    if trial.one_of:
+        has_sound = any(len(_changes_of(speech)) for speech in trial.one_of)
+        return trial if has_sound else replace(trial, one_of=())
+    if not trial.has_speech:
+        return trial
+    changes = _changes_of(trial.speech)
+    if not len(changes):
+        return replace(trial, speech=trial.speech[:0], ignored=())
+    n_samples = len(trial.speech)
+    margin = round(AFTERMATH * rate)
+    start = changes[0] - margin if changes[0] > DEAD_AIR * rate else 0
+    stop = changes[-1] + margin if n_samples - changes[-1] > DEAD_AIR * rate else n_samples
+    if stop - start == n_samples:
+        return trial
+    ignored = tuple(other[start:stop] for other in trial.ignored)
+    return replace(
+        trial, brain=trial.brain[start:], speech=trial.speech[start:stop], ignored=ignored
+    )
+
+
+def _changes_of(speech: Array) -> Array:
+    """Return the samples at which any of the speech's columns changes."""
+    return np.flatnonzero(np.abs(np.diff(speech, axis=0)).max(axis=1) > NO_SOUND)

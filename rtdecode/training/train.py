@@ -115,27 +115,28 @@ def fit_and_hold_out(
     training: TrainingSet, sfreq: float, name: str, options: MethodOptions
 ) -> tuple[Model, list[HeldOut]]:
     """Fit a model, and return it with the held-out folds behind its calibration and quality."""
+    return _model_of(name, _fitted(training, name, options), training, sfreq)
+
+
+def fit_and_test(
+    training: TrainingSet, sfreq: float, name: str, options: MethodOptions
+) -> tuple[Model, float]:
+    """Fit a model, and return it with the most sensitive p-value against chance that there is.
+
+    With little signal, that is the one of its prior, which needs no folds. Taking the better of two
+    tests doubles it (Bonferroni's correction).
+    """
     fitted = _fitted(training, name, options)
-    if fitted.delay:
-        warn(_about_delay(fitted, options))
-    if fitted.fit.warning is not None:
-        warn(fitted.fit.warning)
-    if training.has_candidates:  # artefacts could not be sought until the speech was guessed
-        warn_of_artefacts(fitted.training.trials, training.rate, training.sensors.names)
-    return _model_of(name, fitted, training, sfreq)
-
-
-def fit_quietly(training: TrainingSet, sfreq: float, name: str, options: MethodOptions) -> Model:
-    """Fit a model without the warnings of `fit_model`, for a run that refits all the time."""
-    model, _ = _model_of(name, _fitted(training, name, options), training, sfreq)
-    return model
+    model, _ = _model_of(name, fitted, training, sfreq)
+    tests = [p for p in (model.quality.get("p_value"), fitted.test_prior()) if p is not None]
+    return model, min(len(tests) * min(tests), 1.0) if tests else 1.0
 
 
 def _model_of(
     name: str, fitted: Fitted, training: TrainingSet, sfreq: float
 ) -> tuple[Model, list[HeldOut]]:
     """Calibrate a fit, and put the model together. Return it with the folds that were tested."""
-    method, guessed, data, fit, held_out, delay, p_value = fitted
+    method, guessed, data, fit, held_out, delay, p_value, _ = fitted
     calibration = fit.calibration
     quality = fit.quality
     of_mean = None
@@ -179,7 +180,14 @@ def _model_of(
 
 def _fitted(training: TrainingSet, name: str, options: MethodOptions) -> Fitted:
     new_method = partial(method_class(name).for_training, training, options)
-    return fit_and_cross_validate(new_method, training, _delay_of_prior(options))
+    fitted = fit_and_cross_validate(new_method, training, _delay_of_prior(options))
+    if fitted.delay:
+        warn(_about_delay(fitted, options))
+    if fitted.fit.warning is not None:
+        warn(fitted.fit.warning)
+    if training.has_candidates:  # artefacts could not be sought until the speech was guessed
+        warn_of_artefacts(fitted.training.trials, training.rate, training.sensors.names)
+    return fitted
 
 
 def _delay_of_prior(options: MethodOptions) -> int:

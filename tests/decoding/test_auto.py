@@ -26,6 +26,7 @@ from helpers import (
     troubles,
 )  # fmt: skip
 from rtdecode.decoding import self_training
+from rtdecode.decoding.refitter import Refitter
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
 from rtdecode.options.running import DecodingOptions
@@ -63,7 +64,7 @@ def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     raw, again = unnamed().pick("eeg"), []
     with ThreadPoolExecutor(1) as executor:
         setup = Setup.of(Auto(), ITEMS, DecodingOptions(onset="go"))
-        session = Session(setup, toy_ch_info(), None, True, again.append, executor)
+        session = Session(setup, toy_ch_info(), None, True, again.append, Refitter(executor))
         markers = [Marker("go", onset) for onset in raw.annotations.onset]
         for packet in chunked(raw.get_data().T, raw.times, 37):
             session.take(packet)

@@ -19,15 +19,15 @@ from helpers import (
     toy_raw,
     toy_trials,
 )  # fmt: skip
-from rtdecode.methods.matched.listener import SHAPE_WEIGHTS
-from rtdecode.methods.matched.prior import built_in
-from rtdecode.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
-from rtdecode.methods.matched.unlabelled import (
+from rtdecode.methods.matched.contrasts import (
     contrasts_of,
     likeliest_size,
     noise_variance,
     predictions,
 )
+from rtdecode.methods.matched.listener import SHAPE_WEIGHTS
+from rtdecode.methods.matched.pretrained import built_in
+from rtdecode.methods.matched.response import WeightedSums, fit_response, penalty_over_lags
 from rtdecode.models.summary import model_lines
 from rtdecode.training.inference import mean_test
 

@@ -124,7 +124,10 @@ def _about_priors(fits: Fits) -> Iterator[str]:
             "Cross-validation chose a prior on the response from public EEG (Fuglsang et al., "
             f"2018){_in_some(n_with_shapes, len(fits))}."
         )
-    if any("prior_share" in fit for fit in fits):
+    n_pretrained = sum(bool(fit.get("pretrained_share")) for fit in fits)
+    if n_pretrained:
+        yield f"That prior also covered the scalp distribution{_in_some(n_pretrained, len(fits))}."
+    if any(fit.get("prior_share") for fit in fits):
         yield "A model that had been trained earlier served as a prior."
     if any(fit.get("remembered") for fit in fits):
         yield "For known items, the model also remembered the responses to the other presentations."

@@ -11,9 +11,10 @@ log-likelihood ratio of that candidate against no response:
 
     Σ w[t] (u[t] · v[t] − |v[t]|² / 2)
 
-`method` chooses the variant. `single` fits this to one listener, perhaps with a group's model as a
-prior, and `group` to several. `wide` and `directions` handle features with many columns, and
-`unlabelled` and `guessing` trials whose speech is one of several. `prior` holds the TRF prior.
+`method` chooses the variant. `single` fits this to one listener, and `group` to several. `prior`
+makes a prior of an earlier model or of the `pretrained` one, which `cap` carries to any electrodes.
+`wide` and `directions` handle features with many columns. `unlabelled`, `pieces`, `guessing` and
+`contrasts` handle trials whose speech is one of several.
 `memory` adds what the sound does not predict of items that were heard before. `sound_delay` tests
 whether the sound came when the trials say, for this method and others.
 

@@ -97,7 +97,10 @@ class MatchedGroup(MatchedMethod[MemberSums, float]):
 
     def fit(self, training: tuple[MemberSums, ...], choice: float) -> Fit:
         total = _total(training)
-        fit = self._pooled.fit(total.mapped(self._pooled.axes), Penalty(choice))
+        pooled = total.mapped(self._pooled.axes)
+        fit = self._pooled.as_fit(
+            self._pooled.solve(pooled, Penalty(choice)), pooled, Penalty(choice)
+        )
         statistics = MatchedStatistics(
             total.ff,
             total.fz,

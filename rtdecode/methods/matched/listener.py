@@ -10,6 +10,7 @@ Samples then lose weight wherever the recent power of z is above its median.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from scipy import linalg
 
 from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.scaling import Gate
-from rtdecode.dsp.stage import Stage
-from rtdecode.methods.matched.prior import built_in, uncorrelated
+from rtdecode.dsp.stage import Stage, run_stages
+from rtdecode.methods.matched import pretrained
 from rtdecode.methods.matched.response import (
     LowRankResponse,
     WeightedSums,
     fit_response,
+    low_rank,
     noise_covariance,
     penalty_over_lags,
 )
@@ -38,12 +40,16 @@ from rtdecode.training.training_set import TrainingSet
 
 PREDICTION_SPAN = 0.125  # seconds of the past that predict the next sample
 PREDICTION_RIDGE = 0.01
-SHRINKAGE = 0.15  # λ, of the mean eigenvalue
+CROSS_RIDGE = 4.0  # times the weights for each sample
+SHRINKAGE = 0.07  # λ, of the mean eigenvalue
 GATE_TIME = 0.08  # seconds over which the recent power is averaged
 SAMPLES_PER_WEIGHT = 4  # that the autoregression needs; with fewer, it gets fewer components
 # Nor is a response in the weaker components worth its noise, until there is enough signal.
 RANK_IN_A_SECOND = 4.4  # which grows with the root of the seconds
+RANK_WITH_A_PRIOR = 6.5  # likewise, as a prior knows where in them the response lies
 
+COVARIANCE_SAMPLES = 10_000  # of the speech, by which the priors are scaled
+LEAST_VARIANCE = 1e-6  # of a scaled feature, which is 0 in folds that have only silence
 SMOOTH_POWER = 1.5  # of the smoothness prior, relative to that of the TRF prior's shapes
 SHAPE_WEIGHTS = (15.0, 90.0)  # the second is for a response that is far stronger than in EEG
 # The log-likelihood by which another setting must beat the first of those. The best of several
@@ -62,13 +68,15 @@ class Whitened(NamedTuple):
     axes: Array
 
 
-def whiten(data: Dataset, max_rank: int) -> Whitened:
+def whiten(data: Dataset, max_rank: int, has_prior: bool = False) -> Whitened:
     """Reduce to principal components, whiten in time and space, and down-weight loud samples."""
     order = max(round(PREDICTION_SPAN * data.rate), 2)
     rows = data.usable(order + 1)
     n_samples = rows.sum()
     affordable_rank = n_samples / (SAMPLES_PER_WEIGHT * order)
-    useful_rank = RANK_IN_A_SECOND * np.sqrt(n_samples / data.rate)
+    useful_rank = (RANK_WITH_A_PRIOR if has_prior else RANK_IN_A_SECOND) * np.sqrt(
+        n_samples / data.rate
+    )
     rank = max(int(min(max_rank, affordable_rank, useful_rank)), 1)
     axes = principal_axes(data.brain, rows, rank)
     data = data.through(Fir(axes[None]))
@@ -81,8 +89,19 @@ def _whitening_filter(x: Array, rows: Array, order: int) -> Fir:
     n = x.shape[1]
     # Of x[t] and its past, side by side: the first n rows and columns are the present's.
     covariance = lagged_products(x, order + 1, x, order + 1, rows) / rows.sum()
-    of_past = ridged(covariance[n:, n:], PREDICTION_RIDGE)
-    prediction = linalg.solve(of_past, covariance[n:, :n], assume_a="pos")  # A
+    of_past = covariance[n:, n:]
+    with_present = covariance[n:, :n]
+
+    # Most of a component is predicted by its own past. The far more numerous weights between
+    # components are shrunk, the more so the fewer samples there are for each.
+    prediction = np.zeros_like(with_present)  # A
+    for component in range(n):
+        own = component + n * np.arange(order)
+        of_own_past = ridged(of_past[np.ix_(own, own)], PREDICTION_RIDGE)
+        prediction[own, component] = np.linalg.solve(of_own_past, with_present[own, component])
+    ridge = PREDICTION_RIDGE + CROSS_RIDGE * len(of_past) / rows.sum()
+    left = with_present - of_past @ prediction
+    prediction += linalg.solve(ridged(of_past, ridge), left, assume_a="pos")
     to_error = np.vstack([np.eye(n), -prediction])
 
     error_covariance = ridged(to_error.T @ covariance @ to_error, SHRINKAGE)
@@ -119,8 +138,8 @@ class MatchedOptions(MethodOptions):
     ridge: Grid = option((0.002, 0.02, 0.15, 0.6), RIDGE_GRID)
     shapes: Flag = option(
         True,
-        "Try the TRF prior, of typical response shapes, unless ridge or prior is given, or the "
-        "trials are a group's.",
+        "Try the pretrained model as a prior: its shapes in time and, for EEG, its scalp maps. "
+        "Turn it off to measure latencies or topographies.",
     )
     n_components: Count = option(6, "The most spatial components of the response.")
     rank: Count = option(80, "The most principal components of the channels that are whitened.")
@@ -129,12 +148,18 @@ class MatchedOptions(MethodOptions):
         "Keep the response to each item, to know it better. On if the prior keeps any.",
     )
     prior: Prior | None = option(
-        None, "A group's model to build on. It sets the rate, band, lags and features."
+        None,
+        "A group's model, or the listener's earlier one. It sets rate, band, lags and features.",
     )
 
     @property
     def remembers(self) -> bool:
         return self.remember or bool(self.prior and self.prior.record.memories)
+
+    @property
+    def tries_pretrained(self) -> bool:
+        """Whether the pretrained model may serve as a prior. A ridge of the user's rules it out."""
+        return self.shapes and self.ridge == MatchedOptions.ridge
 
     @property
     def infers_speech(self) -> bool:
@@ -175,9 +200,10 @@ class WhitenedListener:
         trials: Sequence[ResampledTrial],
         speech_stages: tuple[Stage, ...],
         options: MatchedOptions,
+        has_prior: bool = False,
     ) -> None:
         conditioned = training.prepare(options.band, speech_stages, trials)
-        self.data, self.axes = whiten(conditioned, options.rank)
+        self.data, self.axes = whiten(conditioned, options.rank, has_prior)
         self.covariance = noise_covariance(self.data)
         self.lags = forward_lags(options.lags, training.rate)
         self.times = np.array(self.lags) / training.rate
@@ -189,12 +215,39 @@ class WhitenedListener:
         # Many features are reduced to principal components, which have no names.
         are_named = n_columns == max(columns.stop for columns in training.columns.values())
         if options.shapes and are_named:
-            self.shapes = built_in().on(self.times, training.columns, n_columns)
+            known = pretrained.built_in()
+            self.shapes = known.on_lags(known.shapes, self.times, training.columns, n_columns)
+        self._trials = trials
+
+    @property
+    def unwhitening(self) -> Array:
+        """Whitened components × channels, which undo the whitening in space."""
+        whitening = self.data.brain_stages[-2]
+        assert isinstance(whitening, Fir)
+        return np.linalg.inv(whitening.taps[0]) @ self.axes.T
+
+    @cached_property
+    def feature_covariance(self) -> Array:
+        """That of the lagged features, from any of the speech or else from usual speech."""
+        stages = self.data.speech_stages
+        parts = []
+        for number, trial in enumerate(self._trials):
+            offered = trial.one_of or (trial.speech,)
+            speech = offered[number % len(offered)][: min(len(trial.brain), COVARIANCE_SAMPLES)]
+            parts.append(run_stages(stages, speech))
+            if sum(map(len, parts)) >= COVARIANCE_SAMPLES:
+                break
+        features = np.concatenate(parts)
+        n_lags = len(self.lags)
+        rows = np.arange(len(features)) >= n_lags
+        if not features[rows].any():
+            return pretrained.built_in().lagged_covariance()
+        return lagged_products(features, n_lags, features, n_lags, rows) / rows.sum()
 
     def penalties(self, options: MatchedOptions) -> list[Penalty]:
         """Return the penalties that cross-validation chooses among."""
         penalties = [Penalty(ridge) for ridge in options.ridge]
-        if self.shapes is not None and options.ridge == MatchedOptions.ridge:
+        if self.shapes is not None and options.tries_pretrained:
             penalties += [Penalty(shapes=weight) for weight in SHAPE_WEIGHTS]
         return penalties
 
@@ -203,18 +256,35 @@ class WhitenedListener:
         ridge, scaled = self.prior(sums, penalty)
         return fit_response(sums, self.covariance, self.times, ridge, self._n_components, scaled)
 
-    def leading_shapes(self, covariance: Array, weight: float, n_shapes: int) -> Array:
-        """Return the leading directions of the TRF prior and the smoothness prior together.
+    def low_rank(self, response: Array, of_features: Array) -> LowRankResponse:
+        """Keep the strongest components of a response that is on this listener's axes."""
+        return low_rank(response, of_features, self.covariance, self._n_components)
 
-        They are scaled to the prior standard deviation. `covariance` is the lagged features'.
+    def leading_shapes(self, weight: float, n_shapes: int) -> Array:
+        """Return the leading directions of the shapes' prior and the smoothness prior together.
+
+        They are scaled to the prior standard deviation.
         """
-        smooth, scaled = self._prior_roots(covariance, weight)
-        roots = smooth if scaled is None else np.hstack([scaled, smooth])
-        return uncorrelated(roots, covariance)[0][:, :n_shapes]
+        return pretrained.uncorrelated(self._joined_roots(weight), self.feature_covariance)[0][
+            :, :n_shapes
+        ]
+
+    @cached_property
+    def root_over_time(self) -> Array:
+        """A square root of both those priors' covariance, whose outputs have a variance of 1."""
+        roots = self._joined_roots(weight=1.0)
+        root = np.linalg.cholesky(roots @ roots.T)
+        return root / np.sqrt(output_energy(root, self.feature_covariance).sum())
+
+    def _joined_roots(self, weight: float) -> Array:
+        smooth, scaled = self._prior_roots(self.feature_covariance, weight)
+        return smooth if scaled is None else np.hstack([scaled, smooth])
 
     def _prior_roots(self, covariance: Array, weight: float) -> tuple[Array, Array | None]:
         """Return R and Q, with the prior covariance R Rᵀ + Q Qᵀ for each component's response."""
-        power = weight * built_in().power_at(self.data.rate) / len(self.covariance)
+        known = pretrained.built_in()
+        covariance = covariance + LEAST_VARIANCE * np.eye(len(covariance))
+        power = weight * known.at_rate(known.power, self.data.rate) / len(self.covariance)
 
         def with_power(roots: Array, wanted: float) -> Array:
             return roots * np.sqrt(wanted / output_energy(roots, covariance).sum())
@@ -232,14 +302,16 @@ class WhitenedListener:
         smooth, scaled = self._prior_roots(sums.ff / sums.weight, penalty.shapes)
         return float(self._smooth_root[0, 0] / smooth[0, 0]) ** 2 / sums.weight, scaled
 
-    def fit(self, sums: WeightedSums, penalty: Penalty) -> Fit:
-        ridge, _ = self.prior(sums, penalty)
-        return self.as_fit(self.solve(sums, penalty), sums, penalty, ridge)
-
     def as_fit(
-        self, response: LowRankResponse, sums: WeightedSums, penalty: Penalty, ridge: float
+        self,
+        response: LowRankResponse,
+        sums: WeightedSums,
+        penalty: Penalty,
+        ridge: float | None = None,
     ) -> Fit:
-        """Return a response as a Fit, with its sums on the channels so that it can be a prior."""
+        """Return a response as a Fit, with itself and its sums on the channels, to be a prior."""
+        if ridge is None:
+            ridge, _ = self.prior(sums, penalty)
         settings = {
             "ridge": penalty.ridge or float(f"{ridge:.2g}"),
             "shapes": penalty.shapes,
@@ -247,6 +319,11 @@ class WhitenedListener:
             "n_components": len(response.powers),
         }
         statistics = MatchedStatistics(
-            sums.ff, sums.fz @ self.axes.T, sums.weight, sums.noise, self.covariance
+            sums.ff,
+            sums.fz @ self.axes.T,
+            sums.weight,
+            sums.noise,
+            self.covariance,
+            response=(response.matrix() @ self.axes.T).astype(np.float32),
         )
         return Fit(response.readout(self.lags), settings, TrainingRecord(matched=statistics))

@@ -4,7 +4,7 @@ from typing import Any
 
 from rtdecode.methods.matched.group import MatchedGroup
 from rtdecode.methods.matched.listener import MatchedOptions
-from rtdecode.methods.matched.single import MatchedSingle, MatchedWithPrior
+from rtdecode.methods.matched.single import MatchedSingle
 from rtdecode.methods.matched.unlabelled import MatchedUnlabelled
 from rtdecode.methods.matched.wide import MatchedWide
 from rtdecode.training.method import BaseMethod
@@ -19,11 +19,9 @@ class Matched(BaseMethod[MatchedOptions]):
     @classmethod
     def for_training(cls, training: TrainingSet, options: MatchedOptions) -> BaseMethod[Any]:
         if training.has_candidates:
-            prior = options.prior
-            inner = MatchedSingle(options) if prior is None else MatchedWithPrior(options, prior)
-            return MatchedUnlabelled(inner)
+            return MatchedUnlabelled(MatchedSingle(options))
         if options.prior is not None:
-            return MatchedWithPrior(options, options.prior)
+            return MatchedSingle(options)
         if len(training.by_listener()) > 1:
             return MatchedGroup(options)
         if training.wide_groups:

@@ -110,6 +110,10 @@ class LowRankResponse:
         vv = (self.temporal * (test.ff @ self.temporal)).sum()
         return uv, vv
 
+    def matrix(self) -> Array:
+        """Return H, as (lags × features) × whitened components."""
+        return (self.temporal / (self.spatial**2).sum(axis=0)) @ self.spatial.T
+
     def readout(self, lags: range) -> Readout:
         """Return both filters as a readout that scores by the log-likelihood ratio."""
         taps = self.temporal.reshape(len(lags), -1, len(self.powers))
@@ -170,10 +174,27 @@ def fit_response(
     gains = np.maximum(1 - by_chance / np.maximum(explained, 1e-30), 0)
     gains[0] = max(gains[0], MIN_FIRST_GAIN)
 
-    temporal = response @ directions * (gains / np.sqrt(noise_variances))
+    return _along(directions, response @ directions * gains, covariance, sums.ff / sums.weight)
+
+
+def low_rank(
+    response: Array, of_features: Array, of_noise: Array, n_components: int
+) -> LowRankResponse:
+    """Keep the strongest spatial components of H, given the two covariances."""
+    _, directions = np.linalg.eigh(response.T @ of_features @ response)
+    directions = directions[:, ::-1][:, :n_components]
+    return _along(directions, response @ directions, of_noise, of_features)
+
+
+def _along(
+    directions: Array, temporal: Array, of_noise: Array, of_features: Array
+) -> LowRankResponse:
+    """Scale the responses along some spatial directions to unit noise, and drop the faintest."""
+    deviations = np.sqrt(output_energy(directions, of_noise) + 1e-9)
+    temporal = temporal / deviations
     signs = signs_of_peaks(temporal)
-    spatial = directions * (signs / np.sqrt(noise_variances))
-    powers = output_energy(temporal, sums.ff) / sums.weight
+    spatial = directions * (signs / deviations)
+    powers = output_energy(temporal, of_features)
     kept = powers >= MIN_POWER * powers.max()
     return LowRankResponse(spatial[:, kept], (temporal * signs)[:, kept], powers[kept])
 

@@ -1,19 +1,35 @@
-"""The matched filter for one listener, alone or with a group's model as a prior.
+"""The matched filter for one listener, with the pretrained model or an earlier one as a prior.
 
-A prior is the group's sums, scaled to count as so many seconds of the listener's own. Like the
-ridge, that number is chosen by cross-validation. Without a group's model, so is the weight of the
-TRF prior, which may be none.
+Two responses are fitted. The listener's *own* has a prior in time alone, and finds its few spatial
+patterns from their signal. The other is the posterior under a prior over the sensors too; see
+`prior`. Their errors differ, so a blend is better than either:
+
+    H = s × posterior + (1 − s) × own        s = BLEND / (BLEND + the listener's seconds)
+
+Cross-validation chooses the prior's weights, or leaves it out. So a prior that does not suit, as
+with wrong channel names or inverted polarity, costs little.
 """
 
 from abc import ABC
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from rtdecode.methods.matched.listener import MatchedOptions, Penalty, WhitenedListener
+from rtdecode.dsp.scaling import Scale
+from rtdecode.dsp.stage import Stage
+from rtdecode.methods.matched import pretrained
+from rtdecode.methods.matched.cap import directions_of
+from rtdecode.methods.matched.listener import HEAD_START, MatchedOptions, Penalty, WhitenedListener
 from rtdecode.methods.matched.memory import listener_memories, with_memories
+from rtdecode.methods.matched.prior import (
+    OF_ANOTHER_PERSON,
+    OF_THE_SAME_PERSON,
+    PriorWeights,
+    ResponsePrior,
+    pretrained_prior,
+    prior_of_model,
+)
 from rtdecode.methods.matched.response import (
     LowRankResponse,
     WeightedSums,
@@ -22,19 +38,21 @@ from rtdecode.methods.matched.response import (
 )
 from rtdecode.methods.matched.sound_delay import find_sound_delays
 from rtdecode.models.model import Model
-from rtdecode.models.record import MatchedStatistics
-from rtdecode.signals import channels
+from rtdecode.models.probabilities import Calibration
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.training.conditioning import FEATURE_CLIP
 from rtdecode.training.dataset import Dataset
 from rtdecode.training.folds import Fold, split_into_folds, usable_folds
 from rtdecode.training.method import ChoiceT, SharedSumsMethod, SoundDelays, SumsT
-from rtdecode.training.readout import Fit
-from rtdecode.training.resampling import Sensors
+from rtdecode.training.readout import Fit, Readout
 from rtdecode.training.training_set import MAX_LAGGED_FEATURES, TrainingSet
 
-PRIOR_SECONDS = (30.0, 250.0, 1000.0)  # how much of a listener's own data a prior may count as
-GUESSING_SECONDS = 100.0  # and what it counts as while the speech is guessed
+BLEND = 600.0  # seconds of a listener's signal, with which their own response counts for half
+PRIOR_HEAD_START = 4.0  # the log-likelihood by which a setting without the mean must be better
+STAND_IN_SECONDS = 100.0  # of signal that a model without speech counts as, in later fits
+# As measured on listeners and speech that the pretrained model was fitted without.
+PRETRAINED_CALIBRATION = Calibration(slope=1.15, cost=0.0, tempering=0.0)
 
 
 class MatchedMethod(SharedSumsMethod[MatchedOptions, SumsT, ChoiceT], ABC):
@@ -54,115 +72,147 @@ class MatchedMethod(SharedSumsMethod[MatchedOptions, SumsT, ChoiceT], ABC):
 class Setting(NamedTuple):
     """One point of the grid that cross-validation chooses from."""
 
-    prior_factor: float  # how much each of the group's samples counts
-    penalty: Penalty
+    penalty: Penalty  # of the listener's own response
+    weights: PriorWeights | None = None  # of the prior, if it is used
+
+    @property
+    def head_start(self) -> float:
+        if self.weights is None:
+            return self.penalty.head_start
+        return HEAD_START + PRIOR_HEAD_START * self.weights.mean
 
 
 class MatchedSingle(MatchedMethod[WeightedSums, Setting]):
-    """The matched filter, fitted to one listener's trials."""
+    """The matched filter, fitted to one listener's trials.
+
+    With a prior, they need no speech at all: they then only give the whitening.
+
+    Attributes
+    ----------
+    listener : WhitenedListener
+    prior : ResponsePrior or None
+    """
 
     def __init__(self, options: MatchedOptions) -> None:
+        earlier = options.prior
+        if earlier is not None:
+            if earlier.record.matched is None:
+                raise InputError("The prior holds nothing of its training to build on.")
+            options = replace(options, band=earlier.settings["band"], lags=earlier.settings["lags"])
         super().__init__(options)
         self._responses: dict[tuple[WeightedSums, ...], list[LowRankResponse]] = {}
 
     def prepare(self, training: TrainingSet) -> Dataset:
-        speech_stages = training.speech_stages(self.options.band, MAX_LAGGED_FEATURES)
-        self.listener = WhitenedListener(training, training.trials, speech_stages, self.options)
-        self._grid = [Setting(0.0, penalty) for penalty in self.listener.penalties(self.options)]
+        options = self.options
+        may_be_pretrained = options.tries_pretrained and directions_of(training.sensors) is not None
+        has_prior = options.prior is not None or may_be_pretrained
+        stages = self._speech_stages(training, may_be_pretrained)
+        self.listener = WhitenedListener(training, training.trials, stages, options, has_prior)
+
+        self.prior: ResponsePrior | None = None
+        weights = [PriorWeights(1, OF_ANOTHER_PERSON), PriorWeights(0, OF_ANOTHER_PERSON)]
+        if options.prior is not None:
+            self.prior = prior_of_model(options.prior, self.listener, training.sensors)
+            weights.append(PriorWeights(1, OF_THE_SAME_PERSON))
+        elif may_be_pretrained:
+            self.prior = pretrained_prior(self.listener, training)
+
+        penalties = self.listener.penalties(options)
+        self._grid = [Setting(penalty) for penalty in penalties]
+        if self.prior is not None:
+            usual = max(penalties, key=lambda each: (each.head_start, each.ridge))
+            self._grid += [Setting(usual, each) for each in weights]
         return self.listener.data
+
+    def _speech_stages(self, training: TrainingSet, may_be_pretrained: bool) -> tuple[Stage, ...]:
+        options = self.options
+        if options.prior is not None:
+            return options.prior.speech[:-1]
+        has_speech = any(trial.has_speech or trial.one_of for trial in training.trials)
+        if has_speech or not may_be_pretrained:
+            return training.speech_stages(options.band, MAX_LAGGED_FEATURES)
+        known = pretrained.built_in()
+        is_usual = (options.band, options.lags) == (MatchedOptions.band, MatchedOptions.lags)
+        if not is_usual or (tuple(training.columns), training.rate) != (known.features, known.rate):
+            raise InputError(
+                f"Without speech, the pretrained model needs a signal of {known.rate:g} Hz or "
+                "more, and the default rate, band, lags and features."
+            )
+        scale = Scale(known.feature_gains, FEATURE_CLIP)
+        return training.first_speech_stage(), training.bandpass(options.band), scale
+
+    def folds(self, data: Dataset) -> list[Fold]:
+        needs_none = self.prior is not None and not usable_folds(data)
+        return [] if needs_none else split_into_folds(data)
 
     def sums(self, fold: Fold) -> WeightedSums:
         return weighted_sums(fold.data, self.listener.lags, fold.rows)
 
     def score(self, training: tuple[WeightedSums, ...], test: WeightedSums) -> Array:
         """Return settings × 2 of agreements with `test`."""
-        if training not in self._responses:
-            self._responses[training] = [
-                self.listener.solve(self._total(training, setting), setting.penalty)
-                for setting in self._grid
-            ]
-        return np.array([response.agreement(test) for response in self._responses[training]])
+        return np.array([response.agreement(test) for response in self._solved(training)])
 
     def choose(self, scores: list[Array]) -> Setting:
-        head_starts = np.array([setting.penalty.head_start for setting in self._grid])
-        return self._grid[best_setting(scores, head_starts)]
+        head_starts = np.array([setting.head_start for setting in self._grid])
+        return self._grid[best_setting(scores, head_starts) if scores else head_starts.argmax()]
 
     def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
-        return self.listener.fit(self._total(training, choice), choice.penalty)
+        if not training:
+            return self._fit_without_speech(choice)
+        sums = WeightedSums.total(training)
+        response = self._solved(training)[self._grid.index(choice)]
+        fit = self.listener.as_fit(response, sums, choice.penalty)
+        share = 0.0 if choice.weights is None else self._prior_share(sums)
+        return self._with_prior_settings(fit, choice, share)
 
-    def known_sums(self) -> WeightedSums | None:
-        """Return the sums of any group's model, which the guessing of speech starts from."""
-        return None
+    def readout_of_prior(self) -> Readout | None:
+        if self.prior is None:
+            return None
+        return self._of_prior_alone().readout(self.listener.lags)
 
-    def _total(self, training: tuple[WeightedSums, ...], setting: Setting) -> WeightedSums:
-        return WeightedSums.total(training)
+    def _solved(self, training: tuple[WeightedSums, ...]) -> list[LowRankResponse]:
+        """Return the response of each setting of the grid."""
+        if training in self._responses:
+            return self._responses[training]
+        listener = self.listener
+        sums = WeightedSums.total(training)
+        alone = [setting.penalty for setting in self._grid if setting.weights is None]
+        responses = [listener.solve(sums, penalty) for penalty in alone]
+        if self.prior is not None:
+            covariance = sums.ff / sums.weight
+            weights = [setting.weights for setting in self._grid if setting.weights is not None]
+            own = responses[alone.index(self._grid[-1].penalty)].matrix()
+            share = self._prior_share(sums)
+            for posterior in self.prior.posteriors(sums, listener.root_over_time, weights):
+                blend = share * posterior + (1 - share) * own
+                responses.append(listener.low_rank(blend, covariance))
+        self._responses[training] = responses
+        return responses
 
+    def _prior_share(self, sums: WeightedSums) -> float:
+        return BLEND / (BLEND + sums.weight / self.listener.data.rate)
 
-class MatchedWithPrior(MatchedSingle):
-    """The matched filter for one listener, with a group's model as a prior.
+    def _of_prior_alone(self) -> LowRankResponse:
+        assert self.prior is not None
+        return self.listener.low_rank(self.prior.mean, self.prior.covariance)
 
-    The listener's trials need no speech at all: they then only give the whitening.
-    """
+    def _fit_without_speech(self, choice: Setting) -> Fit:
+        """Return the prior's mean, with the sums that so much signal of it would give."""
+        assert self.prior is not None
+        weight = STAND_IN_SECONDS * self.listener.data.rate
+        ff = weight * self.prior.covariance
+        sums = WeightedSums(ff, ff @ self.prior.mean, weight, weight)
+        fit = self.listener.as_fit(self._of_prior_alone(), sums, choice.penalty)
+        calibration = PRETRAINED_CALIBRATION
+        earlier = self.options.prior
+        if earlier is not None and earlier.record.matched is not None:
+            calibration = earlier.record.matched.transfer or earlier.calibration
+        return replace(self._with_prior_settings(fit, choice, 1.0), calibration=calibration)
 
-    def __init__(self, options: MatchedOptions, prior: Model) -> None:
-        super().__init__(replace(options, band=prior.settings["band"], lags=prior.settings["lags"]))
-        if prior.record.matched is None:
-            raise InputError("The prior holds nothing of its training to build on.")
-        self._prior = prior
-        self._statistics = prior.record.matched
-
-    def prepare(self, training: TrainingSet) -> Dataset:
-        speech_stages = self._prior.speech[:-1]
-        self.listener = WhitenedListener(training, training.trials, speech_stages, self.options)
-        picks = _shared_channels(self._prior, training.sensors)
-        self._group_sums = _on_channels(self._statistics, picks).mapped(self.listener.axes)
-        per_second = training.rate / self._group_sums.weight
-        factors = dict.fromkeys(min(seconds * per_second, 1.0) for seconds in PRIOR_SECONDS)
-        self._grid = [Setting(*pair) for pair in product(factors, map(Penalty, self.options.ridge))]
-        return self.listener.data
-
-    def known_sums(self) -> WeightedSums:
-        factor = GUESSING_SECONDS * self.listener.data.rate / self._group_sums.weight
-        return self._group_sums.scaled(min(factor, 1.0))
-
-    def folds(self, data: Dataset) -> list[Fold]:
-        return split_into_folds(data) if usable_folds(data) else []
-
-    def choose(self, scores: list[Array]) -> Setting:
-        if not scores:
-            return Setting(1.0, Penalty(self._prior.settings["ridge"]))
-        return super().choose(scores)
-
-    def fit(self, training: tuple[WeightedSums, ...], choice: Setting) -> Fit:
-        fit = super().fit(training, choice)
-        own_weight = sum(sums.weight for sums in training)
-        prior_weight = choice.prior_factor * self._group_sums.weight
-        prior_share = round(prior_weight / (prior_weight + own_weight), 3)
-        fit = replace(fit, settings=fit.settings | {"prior_share": prior_share})
-        if training:
+    def _with_prior_settings(self, fit: Fit, choice: Setting, share: float) -> Fit:
+        """Say which prior was tried, its share of the response, and whether its mean was used."""
+        if self.prior is None:
             return fit
-        return replace(fit, calibration=self._statistics.transfer or self._prior.calibration)
-
-    def _total(self, training: tuple[WeightedSums, ...], setting: Setting) -> WeightedSums:
-        return WeightedSums.total([*training, self._group_sums.scaled(setting.prior_factor)])
-
-
-def _on_channels(statistics: MatchedStatistics, picks: Array) -> WeightedSums:
-    fz = statistics.fz[:, picks] * (picks != channels.ABSENT)
-    return WeightedSums(statistics.ff, fz, statistics.weight, statistics.noise)
-
-
-def _shared_channels(prior: Model, sensors: Sensors) -> Array:
-    """Return where the prior has each of the trials' channels, or ABSENT."""
-    n_channels = len(sensors.types)
-    if not (prior.ch_names and sensors.names):
-        if prior.n_channels != n_channels:
-            raise InputError(
-                f"The prior has {prior.n_channels} channels and the trials {n_channels}."
-            )
-        return np.arange(n_channels)
-    picks = np.array(channels.find(sensors.names, prior.ch_names, "The prior"))
-    n_shared = np.count_nonzero(picks != channels.ABSENT)
-    if n_shared < n_channels / 2:
-        raise InputError(f"The prior has only {n_shared} of the trials' {n_channels} channels.")
-    return picks
+        name = "pretrained_share" if self.options.prior is None else "prior_share"
+        mean = 0 if choice.weights is None else choice.weights.mean
+        return replace(fit, settings=fit.settings | {name: round(share, 3), "prior_mean": mean})

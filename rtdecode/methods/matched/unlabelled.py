@@ -1,34 +1,18 @@
 """Training and validating on trials whose speech is only known to be one of several candidates.
 
-`guessing` cuts the trials into *pieces* that each have one answer, and finds how likely each
-candidate is, with the TRF prior. This module fits the full response to those probabilities. It does
-so once more without each fold, and then asks of the held-out pieces whether the brain distinguishes
+`pieces` cuts the trials into pieces that each have one answer, and `guessing` finds how likely each
+candidate is. This module fits the full response to those probabilities. It does so once more
+without each fold. `contrasts` then asks of the held-out pieces whether the brain distinguishes
 their candidates at all, and how well.
 
 **The fit.** With the probabilities p, FᵀZ is that of the expected features Σ p F. The fit is then
 as with known speech, and its prior moves from the shapes to the full model as the signal grows.
 Each fold's model is made from the other folds alone, guesses and all.
 
-**The contrasts.** Nobody knows which held-out candidate was heard, and a guess must never be its
-own evidence. Whatever the signal is, some candidate fits it best. And what the candidates share
-distinguishes none from another: a brain that responds only to an item's start, or equally to two
-talkers, fits them all. So the variates v of candidate j are split into their mean v̄ over the
-candidates and a *contrast* d, and the brain's variates are modelled as
-
-    u = γ v̄ + β dⱼ + noise
-
-**The test** goes through a piece in segments. It favours the candidates whose contrasts matched u
-in the segments before, and asks whether they do so in the next one too. If β is 0, each such
-*prediction* has the mean 0, whatever came before. No single event, such as an item's start or end,
-can pass that.
-
-**The size** β is found by maximum likelihood, with the noise measured on mismatched data: the same
-contrasts against the time-reversed signal. It gives each candidate's probability.
-
 **The accuracy and the probability calibration.** Each held-out piece gets a candidate that is
 *drawn* by its probabilities under its fold's model. Such labels are right or wrong as often as the
 model is, unlike its best guesses, so the usual validation applies to them. The verdict does not
-rest on them, but on the test above.
+rest on them, but on the test of the contrasts.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,18 +22,31 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special
 
 from rtdecode.dsp.fir import Fir
 from rtdecode.dsp.stage import run_stages
-from rtdecode.methods.matched.guessing import Guesser, Piece, as_if_heard, pieces_of
+from rtdecode.methods.matched.contrasts import (
+    BLOCK,
+    Contrasts,
+    Offsets,
+    candidate_probabilities,
+    contrasts_of,
+    likeliest_size,
+    noise_variance,
+    predictions,
+    spoke_at_once,
+    without_offsets,
+)
+from rtdecode.methods.matched.guessing import Guesser
 from rtdecode.methods.matched.listener import MatchedOptions
+from rtdecode.methods.matched.pieces import Piece, as_if_heard, pieces_of
 from rtdecode.methods.matched.response import WeightedSums, weighted_sums
 from rtdecode.methods.matched.single import MatchedSingle
 from rtdecode.models.probabilities import z_score
 from rtdecode.models.summary import FOLLOWS_BELOW
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.training.conditioning import with_speech_of
 from rtdecode.training.cross_validation import FoldSums
 from rtdecode.training.dataset import Dataset
@@ -63,128 +60,13 @@ from rtdecode.training.readout import Fit, Readout
 from rtdecode.training.repeats import UNLABELLED
 from rtdecode.training.training_set import TrainingSet
 
-BLOCK = 0.5  # seconds, which is about as long as the response to one event
-SIZES = np.linspace(0, 4, 161)  # the values of β that are tried
-# Candidates are taken for talkers who spoke at once, if they are few and all are responded to.
-MOST_TALKERS = 4
-LEAST_IGNORED_GAIN = 0.15
-SHARED_Z = 3.0  # standard errors by which γ must exceed β for that
-
 LABEL_WORTH = 4.0  # how many seconds without labels count as much as one with, in the verdict
-
-
-class Contrasts(NamedTuple):
-    """The sums over each segment of a held-out piece, but for its first.
-
-    Attributes
-    ----------
-    agreements, backwards, energies : array, shape (n_segments, n_candidates)
-        Σ w u·d, the same with u reversed, and Σ w |d|².
-    whole : array, shape (2, n_candidates)
-        Σ w u·v and Σ w |v|² over the whole piece, and with nothing taken from v.
-    shared : array, shape (2,)
-        Σ w u·v̄ and Σ w |v̄|², over all the segments.
-    """
-
-    agreements: Array
-    backwards: Array
-    energies: Array
-    whole: Array
-    shared: Array
-
-
-def contrasts_of(u: Array, w: Array, v: Array, rate: float) -> Contrasts:
-    """Return the sums of one piece's contrasts.
-
-    u is samples × variates, w its weights, and v samples × candidates × variates.
-    """
-    length = round(BLOCK * rate)
-    n_segments = max(len(w) // length - 1, 0)
-
-    def segments(signal: Array) -> Array:
-        """Return segments × candidates × (samples × variates), weighted so that squares are."""
-        weighted = (signal * np.sqrt(w)[:, None, None])[length : length * (n_segments + 1)]
-        cut = weighted.reshape(n_segments, length, *signal.shape[1:]).swapaxes(1, 2)
-        return cut.reshape(n_segments, signal.shape[1], length * signal.shape[2]).astype(float)
-
-    brain = segments(u[:, None])
-    reversed_brain = segments(u[::-1, None])
-    speech = segments(v)
-    mean = speech.mean(axis=1, keepdims=True)
-    mean_energies = (mean**2).sum(axis=2, keepdims=True)
-    # Each contrast is also made orthogonal to the mean, so that γ cannot leak into it.
-    contrasts = speech - mean
-    contrasts -= mean * (contrasts * mean).sum(axis=2, keepdims=True) / (mean_energies + 1e-30)
-    return Contrasts(
-        agreements=(contrasts * brain).sum(axis=2),
-        backwards=(contrasts * reversed_brain).sum(axis=2),
-        energies=(contrasts**2).sum(axis=2),
-        whole=np.array([w @ (u[:, None] * v).sum(axis=2), w @ (v**2).sum(axis=2)]),
-        shared=np.array([(mean * brain).sum(), mean_energies.sum()]),
-    )
-
-
-def predictions(piece: Contrasts, noise: float) -> Array:
-    """Return, for each segment from the third, how well the candidates favoured so far match it.
-
-    The segment just before is not heeded, as one event may reach into both.
-    """
-    so_far = np.cumsum(piece.agreements, axis=0)[:-2]
-    variances = noise * np.cumsum(piece.energies, axis=0)[:-2]
-    z = so_far / np.sqrt(variances + 1e-30)
-    # The longer a piece has gone on, the more a z-score is trusted.
-    trust = np.minimum(np.sqrt(variances) / noise, 2.0).mean(axis=1, keepdims=True)
-    favour = special.softmax(trust * z, axis=1)
-    return (favour * piece.agreements[2:]).sum(axis=1)
-
-
-def noise_variance(pieces: Sequence[Contrasts]) -> float:
-    """Return σ², with which Σ w u·d has the variance σ² Σ w |d|² if it is only noise."""
-    squares = sum((piece.backwards**2).sum() for piece in pieces)
-    energy = sum(piece.energies.sum() for piece in pieces)
-    return float(squares / energy) if squares > 0 else 1.0
-
-
-def likeliest_size(pieces: Sequence[Contrasts], noise: float) -> float:
-    """Return the maximum-likelihood β, with all the candidates of a piece equally likely."""
-    total = np.zeros(len(SIZES))
-    for piece in pieces:
-        sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
-        total += special.logsumexp(_evidence(*sums, SIZES[:, None], noise), axis=1)
-    return float(SIZES[total.argmax()])
-
-
-def candidate_probabilities(
-    piece: Contrasts, size: float, noise: float, are_talkers: bool
-) -> Array:
-    """Return the probability of each candidate of a piece.
-
-    Unless they `are_talkers`, γ is β, and the whole piece counts and not only its contrasts.
-    """
-    if are_talkers:
-        sums = piece.agreements.sum(axis=0), piece.energies.sum(axis=0)
-    else:
-        sums = piece.whole[0], piece.whole[1]
-    return special.softmax(_evidence(*sums, size, noise))
-
-
-def _evidence(agreements: Array, energies: Array, size: Array | float, noise: float) -> Array:
-    return (size * agreements - size**2 / 2 * energies) / noise
-
-
-def spoke_at_once(pieces: Sequence[Contrasts], size: float, noise: float) -> bool:
-    """Return whether the brain responds to the other candidates too, as to simultaneous talkers.
-
-    If it does so g times as strongly as to the attended one, among n, then γ / β is
-    (1 + (n − 1) g) / (1 − g).
-    """
-    n = max(piece.energies.shape[1] for piece in pieces)
-    agreement, energy = np.sum([piece.shared for piece in pieces], axis=0)
-    if n > MOST_TALKERS or energy <= 0:
-        return False
-    lead = agreement / energy - size
-    gain_is_large = lead > LEAST_IGNORED_GAIN * (lead + n * size)
-    return bool(gain_is_large and lead > SHARED_Z * np.sqrt(2 * noise / energy))
+LARGEST_OFFSET = 0.7  # of β; at 1, the same talker would win whoever is attended
+ONE_TALKER = (
+    "The response to one talker is stronger all along. They may be attended throughout, or only be "
+    "louder or at the better ear, and without labels that cannot be told. Cue the listener to "
+    "switch attention a few times, and check that the talkers are equally loud."
+)
 
 
 class MatchedUnlabelled(SelfValidatingMethod[MatchedOptions]):
@@ -206,26 +88,30 @@ def _fit_and_validate(method: MatchedSingle, training: TrainingSet, expected_del
     pieces = guessed.pieces
     folds = guessed.split_into_folds()
 
-    readouts = {}
-    contrasts: dict[Piece, Contrasts] = {}
-    for others, test in training.progress.over(splits(folds), "cross-validation"):
-        readouts[test.number] = guessed.fit(others).readout
-        tested = guessed.pieces_by_fold[test.number]
-        contrasts |= _contrasts(readouts[test.number], guessed.data, tested)
+    readouts = {
+        test.number: guessed.fit(others).readout
+        for others, test in training.progress.over(splits(folds), "cross-validation")
+    }
+    test = guessed.test(readouts, is_cross_validated=True)
+    contrasts, noise, p_value = test.contrasts, test.noise, test.p_value
     unlabelled = list(contrasts.values())
-    noise = noise_variance(unlabelled)
-    p_value = guessed.test(contrasts, noise)
     size = likeliest_size(unlabelled, noise)
     are_talkers = spoke_at_once(unlabelled, size, noise)
 
-    labelled = [piece for piece in pieces if piece not in contrasts]
-    if labelled:
-        of_labelled = guessed.held_out(guessed.data, readouts, set(labelled))
-        n_labelled = sum(map(len, labelled))
-        weights = [sum(map(len, contrasts)), LABEL_WORTH * n_labelled]
-        p_value = combined_p_value([p_value, rank_p_value(of_labelled)], weights)
-    # A size that the test does not bear out may be that of a response to the items' ends.
-    size *= float(np.clip(z_score(p_value) / z_score(FOLLOWS_BELOW), 0, 1))
+    of_prior = method.readout_of_prior()
+    prior_p_value = None
+    least_p_value = p_value
+    if of_prior is not None:
+        everywhere = dict.fromkeys(readouts, of_prior)
+        prior_p_value = guessed.test(everywhere, is_cross_validated=False).p_value
+        least_p_value = min(p_value, 2 * prior_p_value)
+    # A size that no test bears out may be that of a response to the items' ends.
+    size *= float(np.clip(z_score(least_p_value) / z_score(FOLLOWS_BELOW), 0, 1))
+
+    may_follow_one = p_value >= FOLLOWS_BELOW or are_talkers
+    is_lopsided = test.offsets.is_sure and test.offsets.size > LARGEST_OFFSET * size
+    if may_follow_one and is_lopsided and test.p_value_of_labelled >= FOLLOWS_BELOW:
+        warn(ONE_TALKER, is_doubt=True)
 
     rng = np.random.default_rng(0)
     chances = {
@@ -241,7 +127,17 @@ def _fit_and_validate(method: MatchedSingle, training: TrainingSet, expected_del
     held_out = guessed.held_out(data, readouts, set(pieces))
     # The model's further parts are fitted to the trials as they were given, with their delay.
     as_given = as_if_heard(training, pieces, draws, are_talkers) if delay else drawn
-    return Fitted(method, as_given, data, fit, held_out, delay, p_value)
+    return Fitted(method, as_given, data, fit, held_out, delay, p_value, lambda: prior_p_value)
+
+
+class _Test(NamedTuple):
+    """The test of all the pieces, labelled or not."""
+
+    p_value: float
+    p_value_of_labelled: float  # 1 if there are none
+    contrasts: dict[Piece, Contrasts]  # of the others, without their offsets
+    offsets: Offsets
+    noise: float
 
 
 class _Guessed:
@@ -256,7 +152,7 @@ class _Guessed:
         self.data = method.prepare(training)
         self._lags = method.listener.lags
         self.pieces = pieces_of(training, self.data)
-        self.guesser = Guesser(method.listener, self.pieces, method.known_sums())
+        self.guesser = Guesser(method.listener, self.pieces, method.prior)
 
     def split_into_folds(self) -> list[Fold]:
         """Return folds by the guessed speech or, if that has too little variety, by time."""
@@ -299,8 +195,32 @@ class _Guessed:
         ]
         return method.fit(tuple(map(sums, folds)), method.choose(scores))
 
-    def test(self, contrasts: dict[Piece, Contrasts], noise: float) -> float:
-        """Return the p-value of the predictions. Those on the same speech form a cluster."""
+    def test(self, readouts: Mapping[int, Readout], is_cross_validated: bool) -> _Test:
+        """Test each fold's pieces with its readout."""
+        by_readout: dict[Readout, list[Piece]] = {}
+        for number, readout in readouts.items():
+            by_readout.setdefault(readout, []).extend(self.pieces_by_fold[number])
+        contrasts: dict[Piece, Contrasts] = {}
+        for readout, pieces in by_readout.items():
+            contrasts |= _contrasts(readout, self.data, pieces)
+        noise = noise_variance(list(contrasts.values()))
+        centred, offsets = without_offsets(list(contrasts.values()), noise)
+        contrasts = dict(zip(contrasts, centred, strict=True))
+        p_value = self._p_value_of_predictions(contrasts, noise)
+
+        of_labelled = 1.0
+        labelled = [piece for piece in self.pieces if piece.n_candidates == 1]
+        if labelled:
+            folds = self.held_out(self.data, readouts, set(labelled))
+            of_labelled = rank_p_value(
+                [replace(x, is_cross_validated=is_cross_validated) for x in folds]
+            )
+            weights = [sum(map(len, contrasts)), LABEL_WORTH * sum(map(len, labelled))]
+            p_value = combined_p_value([p_value, of_labelled], weights)
+        return _Test(p_value, of_labelled, contrasts, offsets, noise)
+
+    def _p_value_of_predictions(self, contrasts: dict[Piece, Contrasts], noise: float) -> float:
+        """Test the predictions. Those on the same speech form a cluster."""
         length = round(BLOCK * self.data.rate)
         values = [predictions(each, noise) for each in contrasts.values()]
         clusters = [

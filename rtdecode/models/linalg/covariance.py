@@ -145,9 +145,12 @@ def signs_of_peaks(vectors: Array) -> Array:
 
 
 def ridged(covariance: Array, ridge: float) -> Array:
-    """Return C + λI, where λ is `ridge` times the mean eigenvalue of C."""
+    """Return C + λI, where λ is `ridge` times the mean eigenvalue of C.
+
+    For C = 0, as in a fold with only silence, λ is the ridge itself.
+    """
     result = covariance.copy()
-    result[np.diag_indices_from(result)] += ridge * np.trace(result) / len(result)
+    result[np.diag_indices_from(result)] += ridge * (np.trace(result) / len(result) or 1.0)
     return result
 
 
