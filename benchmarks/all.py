@@ -24,10 +24,20 @@ SPEED = [
 ]
 GROUPS = {
     "speed": [*(f"speed/{name}" for name in SPEED), "soak", "console"],
-    "simulated": ["simulated", "alignment", "learning", "verdicts", "conditions", "selections"],
+    "simulated": [
+        "simulated",
+        "alignment",
+        "learning",
+        "auto",
+        "returning",
+        "verdicts",
+        "conditions",
+        "selections",
+    ],
     "real": [
         "real_accuracy",
         "little_calibration",
+        "pretrained",
         "group_prior",
         "known_items",
         "late_sound",

@@ -114,6 +114,14 @@ def fair_folds(people: Sequence[dtu.Person], starts=dtu.STARTS) -> Iterator[tupl
                 yield person, start
 
 
+def without_each_listener(people: Sequence[dtu.Person]) -> Iterator[dtu.Person]:
+    """Yield each listener, while the pretrained model in use has seen only the others."""
+    members = {person.name: Member(person) for person in people}
+    for person in people:
+        with using(fit([members[name] for name in members if name != person.name])):
+            yield person
+
+
 def as_json(fitted: pretrained.Pretrained) -> str:
     """Return the file's text, with a line for each row of an array."""
     entries = [f'"credit": {json.dumps(CREDIT)}']

@@ -1,11 +1,10 @@
-"""What the usual shapes cost where they do not fit, and how `auto` does. All of it is simulated."""
+"""What the pretrained model costs where it does not fit, and how `auto` learns. It is simulated."""
 
 import argparse
 import warnings
 from functools import partial
 from unittest import mock
 
-import mne
 import numpy as np
 
 import rtdecode as rd
@@ -38,12 +37,14 @@ def cost_of_shapes(n_listeners: int) -> None:
     for name, kind, strength, peaks in [
         ("MEG", "meg", 0.5, sources.AUDITORY_PEAKS),
         ("EEG of another shape", "eeg", 1.5, OTHER_PEAKS),
+        ("EEG of another pattern", "eeg", 1.0, sources.AUDITORY_PEAKS),
     ]:
         for n_sentences in (20, 72):
             figures = []
             for seed in range(n_listeners):
                 with mock.patch.object(simulated, "Cortex", partial(cortex_with, peaks)):
-                    listener = Listener(kind, SFREQ, strength, seed)
+                    is_individual = "pattern" in name
+                    listener = Listener(kind, SFREQ, strength, seed, individual=is_individual)
                     trials = [listener.trial(path, after=0.5) for path in speech[:n_sentences]]
                     offered = {str(n): babble(1001, SFREQ, 10 * seed + n) for n in range(10)}
                     brain = listener.hear(offered["0"])
@@ -52,41 +53,10 @@ def cost_of_shapes(n_listeners: int) -> None:
                 figures.append([*(share_right(each, offered, brain) for each in models), control])
             with_shapes, without, control = np.mean(figures, axis=0)
             print(
-                f"{name}, {n_sentences} sentences: {with_shapes:.1%} with the shapes, "
+                f"{name}, {n_sentences} sentences: {with_shapes:.1%} with it, "
                 f"{without:.1%} without; control {control:.1%}",
                 flush=True,
             )
-
-
-def named_without_cause(response: str, seed: int) -> tuple[int, int]:
-    """Return the trials that `auto` names in three minutes of repeating items, and all of them."""
-    rng = np.random.default_rng(seed)
-    listener = Listener("eeg", SFREQ, 0.0 if response == "speech" else 4.0, seed, response=response)
-    if response == "mixture":  # of the same two talkers in every trial
-        candidates = {name: babble(20, SFREQ, 2 * seed + n) for n, name in enumerate("ab")}
-        one, other = candidates.values()
-        parts = [listener.hear(one, ignoring=[other], after=1) for _ in range(9)]
-        raw = mne.io.RawArray(np.concatenate(parts).T, listener.info, verbose="error")
-        raw.set_annotations(mne.Annotations(21 * np.arange(9), 0, "go"))
-    else:
-        paths = rng.choice(list(sentences().values()), N_CANDIDATES, replace=False)
-        candidates = {path.stem: path for path in paths}
-        raw = listener.record([("go", path) for path in rng.choice(paths, 33)])
-    events = rd.decode("auto", raw.pick(raw.ch_names[:64:8]), candidates, onset="go")
-    ends = [event for event in events if event.event == "end"]
-    return sum(end.identified is not None for end in ends), len(ends)
-
-
-def error_rates(n_listeners: int) -> None:
-    """Run `n_listeners` with no response, and a fifth as many of each other null control."""
-    for response in ("speech", "onset", "offset", "mixture", "drift"):
-        n_run = n_listeners if response == "speech" else n_listeners // 5
-        named, trials = np.transpose([named_without_cause(response, seed) for seed in range(n_run)])
-        print(
-            f"{'no response' if response == 'speech' else response}: {named.sum()} of "
-            f"{trials.sum()} trials named, in {np.count_nonzero(named)} of {n_run} listeners",
-            flush=True,
-        )
 
 
 def learning_curve(n_listeners: int) -> None:
@@ -114,7 +84,7 @@ def learning_curve(n_listeners: int) -> None:
         )
 
 
-PARTS = {"shapes": (cost_of_shapes, 8), "errors": (error_rates, 100), "curve": (learning_curve, 4)}
+PARTS = {"shapes": (cost_of_shapes, 8), "curve": (learning_curve, 4)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

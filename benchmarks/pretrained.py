@@ -34,6 +34,7 @@ def shuffled(person):
 
 CAPS = {
     "64": lambda person: with_cap(person, EVERY),
+    "32": lambda person: with_cap(person, dtu.electrodes(32)),
     "16": lambda person: with_cap(person, dtu.electrodes(16)),
     "mastoid": lambda person: with_cap(person, [x for x in EVERY if x not in MASTOIDS], MASTOIDS),
     "shuffled": shuffled,

@@ -17,13 +17,15 @@ from rtdecode.decoding.events import EventCallback, LearningEvent
 from rtdecode.decoding.filters import BrainFilter
 from rtdecode.decoding.learner import SETTLED, Learner, Swap
 from rtdecode.decoding.refitter import Refitter
-from rtdecode.decoding.response_watch import HAS_FADED, IS_BACK, NO_RESPONSE, Fading
+from rtdecode.decoding.response_watch import HAS_FADED, IS_BACK, Fading
 from rtdecode.decoding.scorer import Hop
 from rtdecode.decoding.speech_source import SpeechSource
 from rtdecode.decoding.stretches import WORTH_CUTTING, HeardStretch, Stretches
 from rtdecode.models.model import Model
-from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK
+from rtdecode.models.summary import CLEARLY_BELOW, FOLLOWS_BELOW, WHAT_TO_CHECK, caveats
 from rtdecode.training.auto import NO_EVIDENCE, OPENING, AutoFit, AutoTrainer
+
+NO_RESPONSE = "no response"  # the cause of that warning
 
 # All in seconds.
 HORIZON = 600.0  # of trials that are kept
@@ -76,6 +78,8 @@ class SelfTrainer(Learner[_Refit | None]):
         self._is_on_prior = trainer.options.prior_model is not None
         self._is_opening = not self._is_on_prior
         self._follows = False
+        self._kind_of_doubt: list[str] = []
+        self._caveats: list[str] = []  # of the latest refit
         self.is_learning = not self._is_on_prior
         self.learnt: Model | None = None
         self.was_sure = False
@@ -127,7 +131,9 @@ class SelfTrainer(Learner[_Refit | None]):
             fitted = self._trainer.fit([trials[stretch] for stretch in stretches])
             if fitted is None:
                 return None
-            follows = fitted.p_value < p_below and not fitted.doubts
+            follows = fitted.p_value < p_below and not (
+                fitted.doubts or caveats(fitted.model.quality)
+            )
             is_sure = follows and not is_stale
             model = fitted.model if is_sure else replace(fitted.model, calibration=NO_EVIDENCE)
             swap = Swap(model, self._speech.for_model(model))
@@ -178,6 +184,7 @@ class SelfTrainer(Learner[_Refit | None]):
         model, p_value, doubts = refit.fit
         seconds = self._stretches.seconds_in(refit.stretches)
         quality = model.quality
+        self._caveats = caveats(quality)
         self._emit_now(
             LearningEvent(
                 is_sure=refit.is_sure,
@@ -191,6 +198,11 @@ class SelfTrainer(Learner[_Refit | None]):
                 sound_delay=model.settings.get("sound_delay", 0.0),
             )
         )
+        # A doubt's figures change with each refit, but its first words only with its kind.
+        kind = doubts[0].split()[:3] if doubts else []
+        if kind and kind != self._kind_of_doubt:
+            self._standing.discard(DOUBT)
+        self._kind_of_doubt = kind
         if doubts:
             self._warn(DOUBT, f"{doubts[0]} {UNDECIDED}" if self.is_learning else doubts[0])
         else:
@@ -208,8 +220,9 @@ class SelfTrainer(Learner[_Refit | None]):
         if DOUBT in self._standing:  # which is the better reason
             return
         seconds = self._stretches.seconds_in(self._stretches.kept)
+        advice = " ".join(self._caveats) or WHAT_TO_CHECK
         self._warn(
             NO_RESPONSE,
             f"After {seconds:.0f} s of trials there is no sure sign that this brain "
-            f"follows the speech, so trials stay undecided. {WHAT_TO_CHECK}",
+            f"follows the speech, so trials stay undecided. {advice}",
         )

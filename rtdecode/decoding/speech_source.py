@@ -18,6 +18,7 @@ class SpeechSource(ABC):
     names: tuple[str, ...]
     duration: float  # seconds that a trial lasts
     at_once = False  # whether the candidates are talkers, who are all heard
+    is_live = False  # whether they are microphones
     n_late = 0.0  # samples by which the speech is known only after it was heard
 
     @abstractmethod

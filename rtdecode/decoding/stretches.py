@@ -72,7 +72,13 @@ class HeardStretch:
                 others = self.sounds[:heard] + self.sounds[heard + 1 :]
                 ignored = [_of_length(other, len(speech)) for other in others]
         one_of = () if len(speech) or ignored else self.sounds
-        return replace(bare_trial(self.brain, speech), ignored=tuple(ignored), one_of=one_of)
+        assert trial.speech is not None
+        return replace(
+            bare_trial(self.brain, speech),
+            ignored=tuple(ignored),
+            one_of=one_of,
+            is_one_alone=not (are_talkers or trial.talkers or trial.speech.is_live),
+        )
 
 
 class Stretches:

@@ -42,6 +42,7 @@ class Talkers(SpeechSource):
     """
 
     duration = math.inf
+    is_live = True
 
     def __init__(
         self,

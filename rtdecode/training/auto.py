@@ -15,7 +15,6 @@ from rtdecode.models.probabilities import Calibration
 from rtdecode.models.provenance import with_notices
 from rtdecode.models.record import SensorResponse, TrainingRecord
 from rtdecode.models.rules import Likelihood
-from rtdecode.models.summary import caveats
 from rtdecode.speech.envelope import EnvelopeFeatures
 from rtdecode.support.arrays import Array
 from rtdecode.support.display import Progress
@@ -94,14 +93,17 @@ def _warn_of_ignored_picks(model: Model, values: dict[str, Any]) -> None:
     picks = {name.lower() for name in as_list(values.get("picks") or ())}
     picks |= {"mag", "grad"} if "meg" in picks else set()
     known = model.record.sensor_response
-    for index, ch_type in enumerate(known.ch_types if picks and known else ()):
-        if ch_type and not picks & {ch_type, model.channel_name(index).lower()}:
-            warn("A model or a prior has its own channels, so picks is not used. Use exclude.")
-            return
+    if known is None or not picks:
+        return
+    names = [model.channel_name(index).lower() for index in range(model.n_channels)]
+    # A channel of unknown type may be of any that is picked.
+    picks |= set() if picks & set(names) else {""}
+    if any(picks.isdisjoint(pair) for pair in zip(names, known.ch_types, strict=True)):
+        warn("A model or a prior has its own channels, so picks is not used. Use exclude.")
 
 
 class AutoFit(NamedTuple):
-    """A refitted model, its p-value against chance, and any reasons to doubt that."""
+    """A refitted model, its p-value against chance, and any doubts that its checks raised."""
 
     model: Model
     p_value: float
@@ -165,7 +167,7 @@ class AutoTrainer:
         except InputError:
             return None
         model = with_notices(model, notices, input_summary=())
-        return AutoFit(model, p_value, list(dict.fromkeys(notices.doubts + caveats(model.quality))))
+        return AutoFit(model, p_value, notices.doubts)
 
 
 def is_blank(model: Model) -> bool:

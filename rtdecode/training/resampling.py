@@ -77,6 +77,8 @@ class ResampledTrial:
         Its place among the trials that were given, from 0.
     level : int
         Its level of the condition that an evaluation compares.
+    is_one_alone : bool
+        Whether it is known that only one of `one_of` was played, so that they are no talkers.
     """
 
     brain: Array
@@ -90,6 +92,7 @@ class ResampledTrial:
     one_of: tuple[Array, ...] = ()
     number: int = 0
     level: int = 0
+    is_one_alone: bool = False
 
     @property
     def has_speech(self) -> bool:

@@ -1,5 +1,7 @@
 """Decoding with no calibration."""
 
+import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -24,13 +26,16 @@ from helpers import (
     toy_raw,
     toy_trials,
     troubles,
+    until,
 )  # fmt: skip
 from rtdecode.decoding import self_training
 from rtdecode.decoding.refitter import Refitter
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup
+from rtdecode.models.summary import model_lines
 from rtdecode.options.running import DecodingOptions
 from rtdecode.signals.recording import Marker
+from rtdecode.training import auto
 from rtdecode.training.auto import Auto
 from rtdecode_sim import Replay
 
@@ -168,3 +173,87 @@ def test_mistakes_are_named(take_path, speech_folder, tmp_path):
     _, warned = run(*common, "--duration", 5, "--save-adapted", tmp_path / "m.rtd")
     assert "nothing was learnt" in warned
     assert not (tmp_path / "m.rtd").exists()
+
+
+def test_a_model_that_was_never_sure_is_saved_with_a_warning(tmp_path, speech_folder):
+    marks = [(7 * number, 0, "go") for number in range(6)]
+    path = save_raw(tmp_path / "deaf_raw.fif", toy_brain(np.zeros(11_000)), marks)
+    options = ["--candidates", speech_folder, "--onset", "go", "--save-adapted", tmp_path / "m.rtd"]
+    _, warned = run("decode", "auto", path, *options)
+    assert "never sure of the model" in warned
+
+
+@pytest.mark.slow
+def test_it_is_unsure_while_the_listener_does_not_attend(tmp_path):
+    order = np.random.default_rng(1).choice(list(ITEMS), 64)
+    parts = [
+        toy_brain(np.pad(ITEMS[name], (0, 250)), n, strength=0.0 if 14 <= n < 40 else 1.0)
+        for n, name in enumerate(order)
+    ]
+    marks = [(7 * n, 0, "go") for n in range(64)]
+    path = save_raw(tmp_path / "a_raw.fif", np.concatenate(parts), marks)
+    events = rd.decode("auto", path, ITEMS, onset="go")
+    is_learning = [hasattr(end, "learning") for end in of("end", events)]
+    assert [is_learning[n] for n in (13, 38, 63)] == [False, True, False]
+    assert {e.cause for e in of("warning", events)} == {e.cause for e in of("resolved", events)}
+    assert "has not followed the speech" in of("warning", events)[0].message
+
+
+def two_ears(attended):
+    """Return a trial for each attended talker, where the first one always gives more response."""
+    trials = []
+    for seed, index in enumerate(attended):
+        talkers = [speech(15, 2 * seed), speech(15, 2 * seed + 1)]
+        gains = np.array([1.5, 0.5]) + (0 if index is None else np.eye(2)[index])
+        brain = sum(toy_brain(x, 50 * n + seed, gains[n]) for n, x in enumerate(talkers))
+        trials.append(rd.Trial(brain, None, SFREQ, NAMES, one_of=talkers))
+    return trials
+
+
+@pytest.mark.parametrize("attended", [None, 0])
+@pytest.mark.filterwarnings("ignore:There is no sign")
+def test_a_louder_talker_is_not_taken_for_the_attended_one(attended):
+    trials = two_ears([attended] * 12)
+    with pytest.warns(UserWarning, match="Cue the listener to switch"):
+        model = rd.train(trials)
+    assert "clearly follows" not in " ".join(model_lines(model))
+
+
+@pytest.mark.slow
+def test_a_slow_or_failed_refit_holds_up_nothing_and_the_replay_matches(
+    tmp_path, name, monkeypatch
+):
+    events, release, calls = [], threading.Event(), itertools.count()
+    true_fit = auto.fit_and_test
+
+    def troubled_fit(*arguments):
+        number = next(calls)
+        if number == 0:
+            release.wait(120)
+        if number == 1:
+            raise MemoryError("Unable to allocate 1.7 GiB")
+        return true_fit(*arguments)
+
+    monkeypatch.setattr(auto, "fit_and_test", troubled_fit)
+    path = tmp_path / "r.xdf"
+    options = {"onset": "go", "record": path, "on_event": events.append, "wait": 30}
+    with (
+        Replay(unnamed(ORDER[:14]), name, speed=8),
+        rd.Live("auto", ITEMS, name, f"{name}-markers", **options) as live,
+    ):
+        until(lambda: of("warning", events))
+        size, n_decisions = path.stat().st_size, len(of("decision", events))
+        until(lambda: len(of("decision", events)) > n_decisions + 30)
+        until(lambda: path.stat().st_size > size)
+        release.set()
+        live.wait()
+
+    def refit_warnings(of_run):
+        return [(e.cause, e.signal_time) for e in of("warning", of_run) if "refit" in e.message]
+
+    assert {cause for cause, _ in refit_warnings(events)} == {"late refit", "failed refit"}
+    assert events[-1].is_whole
+    again = rd.decode("auto", path, ITEMS)
+    assert refit_warnings(again) == refit_warnings(events)
+    assert len(of("learning", again)) == len(of("learning", events)) > 0
+    assert_same_decisions(again, events, 1e-2)

@@ -53,17 +53,20 @@ def test_the_fit_is_the_posterior_mean_under_the_shapes_and_the_smooth_prior():
 def test_the_shapes_keep_their_times_at_another_rate_and_with_other_lags():
     usual = built_in()
     columns = {name: slice(n, n + 1) for n, name in enumerate(reversed(usual.features))}
-    taps = usual.on(np.arange(4, 81) / 128, columns, 8).reshape(77, 8, -1)
-    np.testing.assert_allclose(taps[:57:2, ::-1], usual.taps[2:])
+    taps = usual.on_lags(usual.shapes, np.arange(4, 81) / 128, columns, 8).reshape(77, 8, -1)
+    np.testing.assert_allclose(taps[:57:2, ::-1], usual.shapes[2:])
     assert not taps[57:].any()
-    assert usual.on(np.arange(31) / 64, {"envelope": slice(0, 1)}, 1) is None
+    assert usual.on_lags(usual.shapes, np.arange(31) / 64, {"envelope": slice(0, 1)}, 1) is None
 
 
 def test_a_model_says_whether_it_used_them_and_its_response_does_not_depend_on_them():
     trials = toy_trials(2, 30, strength=0.7)
     used, unused = (rd.train(trials, shapes=flag) for flag in (True, False))
     assert used.settings["shapes"] > 0 == unused.settings["shapes"]
-    assert ["TRF prior" in "".join(model_lines(m)) for m in (used, unused)] == [True, False]
+    assert ["Prior     The pretrained" in "".join(model_lines(m)) for m in (used, unused)] == [
+        True,
+        False,
+    ]
     np.testing.assert_array_equal(used.response().data, unused.response().data)
     assert rd.train(trials, ridge=0.15).settings["ridge"] == 0.15
 

@@ -115,7 +115,7 @@ BRAIN, HEARD = toy_trials(1)[0].brain, speech(30, 0)
         (lambda: rd.train(toy_trials(1, 4)), "needs 10 s"),
         (lambda: rd.train([rd.Trial(0 * BRAIN, HEARD, SFREQ)]), "flat or missing"),
         (lambda: rd.train([rd.Trial(BRAIN, 0 * HEARD, SFREQ)]), "silent"),
-        (lambda: rd.train([rd.Trial(BRAIN, None, SFREQ)]), "needs a group model"),
+        (lambda: rd.train([rd.Trial(BRAIN, None, SFREQ)]), "standard electrode names"),
         (lambda: rd.Trial(BRAIN.T, HEARD, SFREQ), "transposed"),
         (lambda: rd.Trial(BRAIN, HEARD[::4], SFREQ), "brain signal's rate"),
         (lambda: rd.Trial(BRAIN, HEARD, SFREQ, ["Cz"] * 12), "several channels named Cz"),

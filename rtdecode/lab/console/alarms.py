@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rtdecode.decoding.decision import Decision
 from rtdecode.decoding.events import AnyEvent, Event
+from rtdecode.decoding.response_watch import FADED, Fading
 from rtdecode.lab.console.event_text import describe, shown_time
 from rtdecode.lab.console.history import History, Trouble
 from rtdecode.stream.packets import AUDIO, BRAIN, MARKERS, is_sound_of_play
@@ -16,10 +17,7 @@ from rtdecode.sync.microphones import ALL_SILENT
 
 NOTICE_FOR = 20.0  # seconds that a passing trouble stays among the alarms
 N_NOTICES = 8  # the latest that are kept
-# The evidence against the brain following any candidate, as log odds: from which it is an alarm,
-# and the most that is kept, so that a listener who is back is soon believed.
-UNTRACKED_FROM = 7.0
-MOST_DOUBT = 11.0
+UNTRACKED_FROM = 7.0  # the log odds against the brain following any candidate, for an alarm
 LEAST_UNTRACKED = 10.0  # seconds of trials, before which it is no alarm
 SUREST = 1e-4  # the least probability that one decision counts with, for either side
 N_CHANNELS_APART = 3  # beyond which an ending sums up the bad channels
@@ -89,6 +87,7 @@ class Alarms:
         self._is_at_rest = False  # in a trial that cues it, where no tracking is right
         self._may_rest = False  # in a trial among talkers that cues nothing
         self._target: str | None = None  # the cued talker of a selection
+        self._is_search = False
         self._was_located = False
 
     @property
@@ -98,6 +97,11 @@ class Alarms:
     @property
     def lacks_sound(self) -> bool:
         return ALL_SILENT in self._lasting
+
+    @property
+    def _knows_of_fading(self) -> bool:
+        """Whether the console has its own words for a response that is lacking."""
+        return self._tracking.has_faded or self._is_search
 
     def take(self, event: AnyEvent) -> Alarm | None:
         """Take any event, and return the alarm that it raises, if any."""
@@ -118,6 +122,8 @@ class Alarms:
                 self.bad_channels[event.name] = event.state
                 self.history.begin(CHANNEL + event.name, _text(event), event.signal_time)
                 return Alarm(_text(event), REMEDIES[kind])
+            case "warning" if getattr(event, "cause", None) == FADED and self._knows_of_fading:
+                return None
             case "warning" if hasattr(event, "cause"):
                 return self._begin(event.cause, event)
             case "end" if hasattr(event, "no_sound"):
@@ -144,7 +150,7 @@ class Alarms:
             fate = " left out" if are_left_out else ""
             text = f"{len(described)} bad {noun}{fate}: {first_few(described)}."
             alarms.append(Alarm(text, REMEDIES["channel"]))
-        if self._tracking.is_lost and not (self.lacks_signal or self.lacks_sound):
+        if self._tracking.has_faded and not (self.lacks_signal or self.lacks_sound):
             alarms.append(self._untracked())
         notices = self._notices.values()
         return alarms + [notice.alarm for notice in notices if self._now < notice.expires]
@@ -164,9 +170,9 @@ class Alarms:
         return sorted(troubles, key=lambda trouble: not trouble.lasts)
 
     def _take_decision(self, decision: Decision) -> Alarm | None:
-        was_lost = self._tracking.is_lost
+        was_lost = self._tracking.has_faded
         self._tracking.take(decision, self._window, self._target)
-        if was_lost == self._tracking.is_lost:
+        if was_lost == self._tracking.has_faded:
             return None
         if was_lost:
             self.history.end(UNTRACKED, decision.signal_time)
@@ -180,6 +186,7 @@ class Alarms:
         match event.event:
             case "start":
                 self._window = event.window
+                self._is_search = event.mode == "search"
             case "onset":
                 self._is_at_rest = hasattr(event, "at_rest")
                 self._may_rest = hasattr(event, "talkers") and event.heard is None
@@ -250,24 +257,17 @@ def _text(event: Event) -> str:
     return describe(event) or ""
 
 
-class _NoTrackingCusum:
+class _NoTrackingCusum(Fading):
     """Detect a loss of neural tracking, by Page's CUSUM.
 
     It adds up, across trials, the log odds that the brain follows no candidate. Decision windows
     overlap, so each decision counts by the share of its window that is new. In a selection with a
     target, it takes the new evidence against that one, which the other options do not dilute.
-
-    Attributes
-    ----------
-    seconds : float
-        Of trials, since the sum was last 0.
     """
 
     def __init__(self) -> None:
-        self._doubt = 0.0
+        super().__init__(UNTRACKED_FROM, LEAST_UNTRACKED, fastest=math.inf)
         self._latest: Decision | None = None
-        self.seconds = 0.0
-        self.is_lost = False
 
     def take(self, decision: Decision, window: float, target: str | None) -> None:
         before = self._latest if self._latest and self._latest.trial == decision.trial else None
@@ -279,10 +279,7 @@ class _NoTrackingCusum:
             none = min(max(decision.none, SUREST), 1 - SUREST)
             share = min(hop / min(decision.time, window or decision.time), 1)
             against = share * math.log(none / (1 - none))
-        self._doubt = min(max(self._doubt + against, 0), MOST_DOUBT)
-        self.seconds = self.seconds + hop if self._doubt else 0.0
-        threshold = UNTRACKED_FROM / 2 if self.is_lost else UNTRACKED_FROM
-        self.is_lost = self._doubt >= threshold and self.seconds >= LEAST_UNTRACKED
+        self.add(-against, hop)
 
 
 def _evidence_for(name: str | None, decision: Decision | None) -> float:

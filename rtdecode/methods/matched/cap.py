@@ -19,6 +19,7 @@ FEWEST_FOR_A_SPHERE = 8  # positions, from which the head's centre is found
 STIFFNESS = 4  # of the splines
 N_TERMS = 50  # of their Legendre series
 SMOOTHING = 1e-7
+SPARSE_EXPONENT = 1 / 3  # below the ½ that keeps the power, as a sparse cap misses some; measured
 NO_SIGNAL = 1e-6  # the share of the largest variance below which a direction has none
 
 
@@ -76,7 +77,8 @@ def to_cap(electrodes: Sequence[str], data: Dataset, unwhitening: Array) -> Arra
     assert sources is not None
     interpolation = spline_matrix(sources, directions[is_placed])
     # A denser cap spreads the same whitened response over more channels.
-    interpolation *= min(len(electrodes) / n_placed, 1) ** 0.5
+    sparseness = len(electrodes) / n_placed
+    interpolation *= sparseness ** (SPARSE_EXPONENT if sparseness > 1 else 0.5)
     return interpolation @ to_reference(data, is_placed, unwhitening)
 
 

@@ -23,7 +23,7 @@ each one scores on average is taken out, and only what changes from piece to pie
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -122,10 +122,15 @@ class Guesser:
     """
 
     def __init__(
-        self, listener: WhitenedListener, pieces: Sequence[Piece], prior: ResponsePrior | None
+        self,
+        listener: WhitenedListener,
+        pieces: Sequence[Piece],
+        prior: ResponsePrior | None,
+        may_be_talkers: bool,
     ) -> None:
         data = listener.data
         self._pieces = pieces
+        self._iterate = partial(_iterate, may_be_talkers=may_be_talkers)
         self._rate = data.rate
         self._lag = listener.lags[0]
         self._weights = data.weights
@@ -144,13 +149,15 @@ class Guesser:
             products = PRIOR_SECONDS * data.rate * shapes.T @ listener.feature_covariance
             known = _Known(gain * products @ prior.mean, np.diag(products @ shapes))
             batches = self._batches(pieces)
-            without, with_it = (_iterate(batches, each, N_ROUNDS) for each in (self._known, known))
+            without, with_it = (
+                self._iterate(batches, each, N_ROUNDS) for each in (self._known, known)
+            )
             if with_it.evidence + PRIOR_HEAD_START > without.evidence:
                 self._known = known
 
     def guess(self, pieces: Sequence[Piece]) -> Guesses:
         """Guess the speech of some of the pieces, or of parts of them."""
-        return _iterate(self._batches(pieces), self._known, 2 * N_ROUNDS)
+        return self._iterate(self._batches(pieces), self._known, 2 * N_ROUNDS)
 
     def find_delay(self, expected: int) -> int:
         """Return by how many samples the sound came late, if that is clearly not as `expected`."""
@@ -161,7 +168,7 @@ class Guesser:
         @cache
         def evidence(delay: int) -> float:
             batches = self._batches(self._pieces[-n_latest:], delay, N_SEARCHED_SHAPES)
-            return _iterate(batches, known, N_ROUNDS).evidence
+            return self._iterate(batches, known, N_ROUNDS).evidence
 
         step = max(round(DELAY_STEP * self._rate), 1)
         n_each_way = round(LONGEST * self._rate) // step * step
@@ -229,7 +236,9 @@ class Guesser:
         return sums
 
 
-def _iterate(batches: dict[tuple[int, ...], _Batch], known: _Known, n_rounds: int) -> Guesses:
+def _iterate(
+    batches: dict[tuple[int, ...], _Batch], known: _Known, n_rounds: int, may_be_talkers: bool
+) -> Guesses:
     """Repeat the two steps. The dictionaries here have an array for each batch."""
     p = {}
     for indices, batch in batches.items():
@@ -248,6 +257,8 @@ def _iterate(batches: dict[tuple[int, ...], _Batch], known: _Known, n_rounds: in
         evidence = 0.0
         for indices, batch in batches.items():
             scores = TEMPERING * _scores(patterns[parts[indices]], batch)
+            if may_be_talkers and scores.shape[1] <= MOST_TALKERS:
+                scores = _without_usual_leads(scores, batch)
             highest = scores.max(axis=1, keepdims=True)
             likelihoods = np.exp(scores - highest)
             evidence += float((highest[:, 0] + np.log(likelihoods.mean(axis=1))).sum())
@@ -274,9 +285,11 @@ def _patterns(agreements: Array, energies: Array, is_low_rank: bool) -> Array:
 def _scores(patterns: Array, batch: _Batch) -> Array:
     """Return pieces × candidates of log-likelihood ratios, given each piece's B."""
     energies = (batch.energies @ (patterns**2).sum(axis=2, keepdims=True))[:, :, 0]
-    scores = batch.matches(patterns) - energies / 2
-    if scores.shape[1] > MOST_TALKERS:
-        return scores
+    return batch.matches(patterns) - energies / 2
+
+
+def _without_usual_leads(scores: Array, batch: _Batch) -> Array:
+    """Take from each candidate's scores what it leads by on average, for a piece of that size."""
     sizes = batch.energies.sum(axis=(1, 2))[:, None]
     usual_leads = (scores - scores.mean(axis=1, keepdims=True)).sum(axis=0) / (sizes.sum() + 1e-30)
     return scores - sizes * usual_leads

@@ -152,7 +152,8 @@ class _Guessed:
         self.data = method.prepare(training)
         self._lags = method.listener.lags
         self.pieces = pieces_of(training, self.data)
-        self.guesser = Guesser(method.listener, self.pieces, method.prior)
+        self._may_be_talkers = any(x.one_of and not x.is_one_alone for x in training.trials)
+        self.guesser = Guesser(method.listener, self.pieces, method.prior, self._may_be_talkers)
 
     def split_into_folds(self) -> list[Fold]:
         """Return folds by the guessed speech or, if that has too little variety, by time."""
@@ -204,8 +205,10 @@ class _Guessed:
         for readout, pieces in by_readout.items():
             contrasts |= _contrasts(readout, self.data, pieces)
         noise = noise_variance(list(contrasts.values()))
-        centred, offsets = without_offsets(list(contrasts.values()), noise)
-        contrasts = dict(zip(contrasts, centred, strict=True))
+        offsets = Offsets(0.0, is_sure=False)
+        if self._may_be_talkers:
+            centred, offsets = without_offsets(list(contrasts.values()), noise)
+            contrasts = dict(zip(contrasts, centred, strict=True))
         p_value = self._p_value_of_predictions(contrasts, noise)
 
         of_labelled = 1.0
