@@ -51,6 +51,7 @@ nav:
       - tutorials/live-talkers.md
   - How to:
       - lab.md
+      - returning.md
       - looking-back.md
       - study.md
       - python.md

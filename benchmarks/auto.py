@@ -21,6 +21,7 @@ import rtdecode as rd
 from rtdecode_sim import Listener, babble, sentences
 
 SFREQ = 64.0
+LOW_SFREQ = 32.0  # of the null controls, whose many refits it makes affordable
 N_CANDIDATES = 10
 FEW_CHANNELS = slice(0, 64, 8)
 # Each null control, with the minutes of a run and its share of the listeners.
@@ -38,11 +39,11 @@ def named_without_cause(control: str, seed: int) -> tuple[int, int]:
     rng = np.random.default_rng(seed)
     seconds = 60 * CONTROLS[control][0]
     if control == "no response":
-        listener = Listener("eeg", SFREQ, 0.0, seed)
+        listener = Listener("eeg", LOW_SFREQ, 0.0, seed)
     else:
-        listener = Listener("eeg", SFREQ, 4.0, seed, response=control)
+        listener = Listener("eeg", LOW_SFREQ, 4.0, seed, response=control)
     if control == "mixture":  # of the same two talkers in every trial
-        candidates = {name: babble(20, SFREQ, 2 * seed + n) for n, name in enumerate("ab")}
+        candidates = {name: babble(20, LOW_SFREQ, 2 * seed + n) for n, name in enumerate("ab")}
         one, other = candidates.values()
         parts = [listener.hear(one, ignoring=[other], after=1) for _ in range(seconds // 21 + 1)]
         raw = mne.io.RawArray(np.concatenate(parts).T, listener.info, verbose="error")

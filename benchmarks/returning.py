@@ -58,7 +58,7 @@ def of_listener(seed: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("listeners", nargs="?", type=int, default=10)
+    parser.add_argument("listeners", nargs="?", type=int, default=6)
     by_route = defaultdict(list)
     for figures in Parallel(-1)(map(delayed(of_listener), range(parser.parse_args().listeners))):
         for route, figure in figures.items():

@@ -199,7 +199,7 @@ def read_training_set(
     if prior is None:
         rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
         speech = [trial.speech for trial in trials if not trial.one_of]
-        speech += [item for trial in trials for item in trial.one_of]
+        speech += {id(item): item for trial in trials for item in trial.one_of}.values()
         names = feature_names(options, speech)
         envelope_features = tuple(name for name in names if name in NAMES)
         descriptors = tuple(

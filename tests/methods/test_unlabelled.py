@@ -1,4 +1,4 @@
-"""The usual shapes as a prior, and training on speech that is only known to be one of several."""
+"""The pretrained shapes as a prior, and training on speech that is only known to be one of several."""
 
 from dataclasses import replace
 

@@ -118,6 +118,8 @@ class MatchedSingle(MatchedMethod[WeightedSums, Setting]):
             self.prior = pretrained_prior(self.listener, training)
 
         penalties = self.listener.penalties(options)
+        if training.has_candidates:  # the guesses rest on the shapes anyway, and must be quick
+            penalties = [penalty for penalty in penalties if penalty.shapes] or penalties
         self._grid = [Setting(penalty) for penalty in penalties]
         if self.prior is not None:
             usual = max(penalties, key=lambda each: (each.head_start, each.ridge))
