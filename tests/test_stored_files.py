@@ -19,7 +19,7 @@ from rtdecode.evaluation.summary import evaluation_lines
 from rtdecode.models.file import PARTS
 from rtdecode.models.summary import model_lines
 from rtdecode.speech.own import read_file
-from rtdecode_sim import sentences
+from rtdecode_sim import babble, sentences
 
 DATA = Path(__file__).parent / "data"
 OFFERED = {path.stem: path for path in list(sentences().values())[:3]}
@@ -142,3 +142,13 @@ def test_a_recording_of_version_4_has_its_scripted_trials_and_their_speech():
     assert_same_decisions(events, log, 1e-3)
     assert [event.to_dict() for event in of("onset", events)] == of("onset", log)
     assert [end.time for end in of("end", events)] == [end["time"] for end in of("end", log)]
+
+
+def test_an_earlier_releases_auto_run_opens_whole_and_its_replay_may_differ():
+    path = DATA / "auto-v3.xdf"
+    streams = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(path)[0]}
+    log = [json.loads(line) for (line,) in streams["rtdecode-events"]["time_series"]]
+    assert rd.read_raw(path).n_times == len(streams["toy"]["time_stamps"])
+    events = rd.decode("auto", path, {name: babble(6, 64.0, n) for n, name in enumerate("abc")})
+    assert "its replay may differ" in of("warning", events)[0].message
+    assert [end.heard for end in of("end", events)] == [end["heard"] for end in of("end", log)]

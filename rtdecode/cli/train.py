@@ -38,4 +38,7 @@ def train(recordings: Recordings, flags: TrainFlags) -> None:
     model = train_model(trials, flags.method, **options)
     with keeping_earlier(flags.output):
         model.save(flags.output)
-    say("\n".join([*model_lines(model), f'Saved to "{flags.output}".']))
+    lines = list(model_lines(model))
+    if not any(trial.speech is not None or trial.one_of for trial in trials):
+        lines.append("Note      No speech was given, so nothing has tested this model.")
+    say("\n".join([*lines, f'Saved to "{flags.output}".']))

@@ -38,7 +38,7 @@ class TrialReader:
         recording = read_recording(path, self.file_options, options.feature)
         try:
             return trials_of(recording, options.speech, options, self.onset_options, listener)
-        except NoSpeechError as error:
+        except NoSpeechError:
             if not (self.speech_is_optional or self.may_be_pretrained):
                 raise
             trials = self.read_unlabelled(path, listener)
@@ -46,7 +46,10 @@ class TrialReader:
                 return trials
             if directions_of(sensors_of(trials)) is None:
                 raise
-            warn(f"{error} Without it, this recording only adapts the pretrained model to the cap.")
+            warn(
+                f'No speech was given for "{path.name}", so it only adapts the pretrained model to '
+                "this cap. If speech was heard, pass --speech FOLDER or --speech-channel NAME."
+            )
             return trials
 
     def read_unlabelled(self, path: Path, listener: str | None) -> ReadTrials:

@@ -18,7 +18,7 @@ from rtdecode.models.model import load_model
 from rtdecode.models.provenance import trained_now
 from rtdecode.support.display import inform, say
 from rtdecode.support.errors import InputError
-from rtdecode.training.auto import AUTO, ModelOrAuto, model_or_auto
+from rtdecode.training.auto import AUTO, ModelOrAuto, is_blank, model_or_auto
 
 if TYPE_CHECKING:
     from rtdecode.live.loop import RunLoop
@@ -42,10 +42,10 @@ def save_last_model(session: "Session", path: Path | None, recording: Path | Non
     model = session.engine.model
     learner = session.engine.learner
     if isinstance(learner, SelfTrainer):
-        if learner.learnt is None:
+        model = learner.learnt or model
+        if is_blank(model):
             inform(f'Warning: nothing was learnt, so no model was saved as "{path}".')
             return
-        model = learner.learnt
         if not learner.was_sure:
             inform(f'Warning: auto was never sure of the model that is saved as "{path}".')
     if model is not session.model:

@@ -22,14 +22,20 @@ PAUSE = 270.0  # seconds between two checks, which keeps them cheap
 
 
 class ArtefactWatch:
-    """Check a little of the signal every few minutes, against the speech that was heard."""
+    """Check a little of the signal every few minutes, against the speech that was heard.
 
-    def __init__(self, model: Model, brain_filter: BrainFilter, emit: EventCallback) -> None:
+    `is_on_time` says whether the run trusts its onsets.
+    """
+
+    def __init__(
+        self, model: Model, brain_filter: BrainFilter, emit: EventCallback, is_on_time: bool = True
+    ) -> None:
         brain_filter.keep_signal(WORTH_CUTTING)
         assert brain_filter.signal is not None
         self._signal = brain_filter.signal
         self._model = model
         self._emit = emit
+        self._is_on_time = is_on_time
         self._stretches = Stretches(model.rate, horizon=CHECKED)
         self._gathered: list[ResampledTrial] = []
         self._paused_until = 0.0
@@ -60,7 +66,7 @@ class ArtefactWatch:
             return
         trials = [replace(trial, brain=trial.brain * model.used) for trial in self._gathered]
         with collecting(quietly=True) as notices:
-            warn_of_artefacts(trials, model.rate, model.ch_names)
+            warn_of_artefacts(trials, model.rate, model.ch_names, self._is_on_time)
         self._gathered = []
         self._stretches = Stretches(model.rate, horizon=CHECKED)
         self._paused_until = now + PAUSE

@@ -77,7 +77,7 @@ class HeardStretch:
             bare_trial(self.brain, speech),
             ignored=tuple(ignored),
             one_of=one_of,
-            is_one_alone=not (are_talkers or trial.talkers or trial.speech.is_live),
+            are_talkers=bool(are_talkers or trial.talkers or trial.speech.is_live),
         )
 
 

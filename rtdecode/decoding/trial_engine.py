@@ -61,8 +61,8 @@ class TrialEngine(Engine):
         self._span = options.trial_hop + 2 * (options.track_delay or 0) + speech.n_late / model.rate
         self._emit = emit
         varies_in_time = not isinstance(model.rule, Pattern)
-        # Every refit of a trainer makes both checks itself, and both need the sound's true delay.
-        self._is_watched = is_watched and varies_in_time and not (trainer or options.track_delay)
+        self._is_watched = is_watched and varies_in_time and not trainer  # whose refits check
+        self._trusts_onsets = options.track_delay is None
         refitter = refitter or Refitter()
         if trainer is not None:
             self.learner = SelfTrainer(trainer, speech, options.attention, refitter, emit)
@@ -166,8 +166,10 @@ class TrialEngine(Engine):
             self._identifier.is_learning = self.learner.is_learning
             on_hop.append(self.learner.collect)
         if self._is_watched:
+            watch = ArtefactWatch(self.model, self.brain_filter, self._emit, self._trusts_onsets)
+            on_hop.append(watch.take_hop)
+        if self._is_watched and self._trusts_onsets:
             on_hop.append(DelayWatch(self.model, variates, self._emit).take)
-            on_hop.append(ArtefactWatch(self.model, self.brain_filter, self._emit).take_hop)
         self._identifier.begin_signal(variates, on_hop)
         self._last_start = -math.inf
         self._is_assumed = False

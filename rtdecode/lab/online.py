@@ -15,7 +15,8 @@ from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.speech.scripted import GivenOptions, TrialArguments
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError
-from rtdecode.training.auto import model_or_auto
+from rtdecode.support.notices import warn
+from rtdecode.training.auto import NO_EVIDENCE, model_or_auto
 
 
 class Live:
@@ -110,8 +111,14 @@ class Live:
 
     @property
     def model(self) -> Model:
-        """The model in use, which adaptation and `auto` replace."""
-        return self._run.session.engine.model
+        """The model in use, which adaptation and `auto` replace.
+
+        While `auto` is not sure, its model identifies nothing, and this warns of that.
+        """
+        model = self._run.session.engine.model
+        if model.calibration is NO_EVIDENCE:
+            warn("auto is not sure of this model, so it gives no evidence and identifies nothing.")
+        return model
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:

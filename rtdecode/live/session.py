@@ -11,6 +11,7 @@ from rtdecode import __version__
 from rtdecode.decoding.candidates import Candidates
 from rtdecode.decoding.events import (
     AnyEvent,
+    ChannelEvent,
     Event,
     EventCallback,
     StartEvent,
@@ -51,7 +52,7 @@ from rtdecode.sync.audio import AudioChannel
 from rtdecode.sync.empty_signal import EmptySignalWatch
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.onsets import Cut, End
-from rtdecode.training.auto import Auto
+from rtdecode.training.auto import Auto, is_blank
 
 LOG_VERSION = 1
 
@@ -123,15 +124,20 @@ class Session:
             emit,
         )
         bads = recording.bads if recording else ()
+        excluded = self._excluded()
         self.selection = ChannelSelection(
             model,
             ch_info,
             self.aligner.reserved,
             bads,
-            excluded=self._excluded(),
+            excluded=excluded,
             by_position=self.options.by_position,
             drop_missing=self.options.drop_missing,
         )
+        is_excluded = np.isin(self.selection.picks, excluded)
+        self._excluded_names = set(map(model.channel_name, np.flatnonzero(is_excluded).tolist()))
+        if is_excluded[model.used].mean() > 0.5:
+            raise InputError("Over half of the model's channels are excluded, so it cannot decode.")
         self._connect_onsets(has_markers)
         if recording is not None and recording.ignores_ends:
             self.aligner.ignore_ends()
@@ -395,6 +401,10 @@ class Session:
         self.aligner.starts_at_once = not (has_cues or options.expects_onsets or has_no_options)
 
     def _count_and_emit(self, event: AnyEvent) -> None:
+        if isinstance(event, ChannelEvent) and event.name in self._excluded_names:
+            return
+        if event.event == "scale" and is_blank(self.engine.model):  # it has no unit to differ from
+            return
         if event.event == "end":
             self._seconds_in_trials += event.time
         elif event.event == "onset" and hasattr(event, "talkers"):

@@ -187,7 +187,7 @@ def _about_priors(settings: dict[str, Any]) -> Iterator[str]:
             how = "" if settings.get("prior_mean", 1) else ", but not its polarity or its scalp map"
             yield f"{prior} was used{how}"
         elif name in settings:
-            yield f"{prior} did not suit this signal, and was left out"
+            yield f"{prior}'s scalp maps did not suit this signal, and were left out"
     if settings.get("shapes") and not settings.get("pretrained_share"):
         yield "The pretrained model's shapes in time were used"
 

@@ -36,6 +36,7 @@ from rtdecode.training.training_set import TrainingSet
 AUTO = "auto"
 METHOD = "matched"
 NO_EVIDENCE = Calibration(slope=1e-9, cost=0.0, tempering=0.0)
+ENOUGH = 60.0  # seconds of trials, from which a fit that is refused counts as failed
 OPENING = 2.0  # seconds, from which a blank model takes the channels' usual steps
 SPREAD = 2.0  # the factor by which a channel's usual step may differ from that of its type
 
@@ -143,7 +144,7 @@ class AutoTrainer:
         return replace(blank, brain=(BadChannelDetection(steps, blank.rate), *blank.brain))
 
     def fit(self, trials: Sequence[ResampledTrial]) -> AutoFit | None:
-        """Return a model, or None if there is too little usable signal."""
+        """Return a model, or None if there is too little signal so far."""
         first = self.first
         features = first.speech[0]
         assert isinstance(features, EnvelopeFeatures)
@@ -165,7 +166,9 @@ class AutoTrainer:
                     warn_of_artefacts(training.trials, training.rate, self.sensors.names)
                 model, p_value = fit_and_test(training, self.sfreq, METHOD, self.options)
         except InputError:
-            return None
+            if sum(len(trial.brain) for trial in trials) < ENOUGH * first.rate:
+                return None
+            raise
         model = with_notices(model, notices, input_summary=())
         return AutoFit(model, p_value, notices.doubts)
 

@@ -77,8 +77,8 @@ class ResampledTrial:
         Its place among the trials that were given, from 0.
     level : int
         Its level of the condition that an evaluation compares.
-    is_one_alone : bool
-        Whether it is known that only one of `one_of` was played, so that they are no talkers.
+    are_talkers : bool
+        Whether those of `one_of` are known to have spoken at once.
     """
 
     brain: Array
@@ -92,7 +92,7 @@ class ResampledTrial:
     one_of: tuple[Array, ...] = ()
     number: int = 0
     level: int = 0
-    is_one_alone: bool = False
+    are_talkers: bool = False
 
     @property
     def has_speech(self) -> bool:

@@ -57,17 +57,24 @@ class BandPassed(NamedTuple):
 
 
 def warn_of_artefacts(
-    trials: Sequence[ResampledTrial], rate: float, names: Sequence[str] | None
+    trials: Sequence[ResampledTrial],
+    rate: float,
+    names: Sequence[str] | None,
+    is_on_time: bool = True,
 ) -> None:
-    """Warn of the channels, in any listener's trials, that cannot be brain signal."""
+    """Warn of the channels, in any listener's trials, that cannot be brain signal.
+
+    Unless the sound `is_on_time`, a channel is not judged by its latency alone.
+    """
     for listener in dict.fromkeys(trial.listener for trial in trials):
         of_listener = [trial for trial in trials if trial.listener == listener]
         whose = "" if listener is None else f' of "{listener}"'
         signals = _band_passed(of_listener, rate)
         artefacts = find_artefacts(signals, rate)
+        artefacts = [each for each in artefacts if is_on_time or each.r > LONELY_R]
         if artefacts:
             warn(_artefact_message(artefacts, names, whose), is_doubt=True)
-        elif (delay := find_late_copy(signals, rate)) is not None:
+        elif is_on_time and (delay := find_late_copy(signals, rate)) is not None:
             warn(
                 f"The signal{whose} follows the speech with one sharp peak, at about "
                 f"{1000 * delay:.0f} ms, where a brain gives several broad ones. That looks like "

@@ -257,3 +257,12 @@ def test_a_slow_or_failed_refit_holds_up_nothing_and_the_replay_matches(
     assert refit_warnings(again) == refit_warnings(events)
     assert len(of("learning", again)) == len(of("learning", events)) > 0
     assert_same_decisions(again, events, 1e-2)
+
+
+def test_a_refit_that_is_refused_is_a_warning(monkeypatch):
+    def refuse(*arguments):
+        raise rd.InputError("That needs too much memory.")
+
+    monkeypatch.setattr(auto, "fit_and_test", refuse)
+    first, *_ = of("warning", rd.decode("auto", unnamed(ORDER[:16]), ITEMS, onset="go"))
+    assert (first.cause, first.message.endswith("too much memory.")) == ("failed refit", True)

@@ -138,19 +138,24 @@ def test_the_tracking_index_is_about_0_at_rest_and_1_for_an_attended_talker(talk
 
 
 def test_attention_that_runs_on_can_be_on_nobody(talker_model):
-    talkers = [helpers.speech(50, seed) for seed in (600, 601)]
-    parts = [
-        brain_among([x[:5000] for x in talkers], 1),
-        brain_among([x[5000:] for x in talkers], None, 1),
-    ]
-    offered = dict(zip("ab", talkers, strict=True))
-    events = one_trial(talker_model, np.vstack(parts), {}, offered, attention=True, error_rate=None)
-    moves = [(e.event, e.time) for e in events if e.event in ("switch", "nobody")]
-    assert [kind for kind, _ in moves] == ["switch", "nobody"]
-    assert 20 < moves[1][1] < 35
-    last = of("decision", events)[-1]
-    assert last.nobody > 0.9
-    assert last.attention.sum() == pytest.approx(1)
+    """At rest, a talker is announced for a moment in about one run in five."""
+    n_clean = 0
+    nobody = []
+    for seed in range(0, 20, 2):
+        talkers = [helpers.speech(50, 600 + seed + n) for n in range(2)]
+        attending = brain_among([x[:5000] for x in talkers], 1, seed)
+        resting = brain_among([x[5000:] for x in talkers], None, seed + 1)
+        offered = dict(zip("ab", talkers, strict=True))
+        brain = np.vstack([attending, resting])
+        events = one_trial(talker_model, brain, {}, offered, attention=True, error_rate=None)
+        moves = [event.event for event in events if event.event in ("switch", "nobody")]
+        n_clean += moves == ["switch", "nobody"]
+        assert 20 < of("nobody", events)[0].time < 35
+        at_rest = [decision for decision in of("decision", events) if decision.time > 35]
+        nobody += [decision.nobody for decision in at_rest]
+        assert at_rest[-1].attention.sum() == pytest.approx(1)
+    assert n_clean >= 6
+    assert np.median(nobody) > 0.9
 
 
 def test_nothing_is_selected_before_the_least_time(talker_model):

@@ -15,7 +15,7 @@ SECONDS = 20
 STORIES = {name: speech(SECONDS, seed) for seed, name in enumerate("abcde", 700)}
 HEARD = np.concatenate(list(STORIES.values()))
 OTHER = speech(len(HEARD) / SFREQ, 710)
-WAYS = ["model", "prior", "auto", "microphones", "search"]
+WAYS = ["model", "prior", "auto", "microphones", "search", "tracked delay"]
 
 
 def in_state(state, way):
@@ -38,8 +38,9 @@ def events_of(way, brain, model):
         return rd.decode(model, raw, audio_channels=["micA", "micB"], attention=True)
     if way == "search":
         return rd.decode(model, as_raw(brain), {"story": HEARD, "other": OTHER}, search=True)
-    if way == "model":
-        return rd.decode(model, as_raw(brain, marks), STORIES)
+    if way in ("model", "tracked delay"):
+        delay = None if way == "model" else 0.2
+        return rd.decode(model, as_raw(brain, marks), STORIES, track_delay=delay)
     return rd.decode("auto", as_raw(brain, marks), STORIES, prior=model if way == "prior" else None)
 
 
@@ -83,6 +84,7 @@ def test_a_lost_stream_is_reported(model, way, name):
         "prior": {"prior": model},
         "microphones": {"audio_channels": ["micA", "micB"], "attention": True},
         "search": {"search": True},
+        "tracked delay": {"track_delay": 0.2},
     }.get(way, {})
     start = "auto" if way in ("auto", "prior") else model
     events = []
@@ -115,6 +117,9 @@ def test_an_excluded_channel_has_no_say(model, way):
     runs = [events_with(brain, ["t7"]) for brain in (sound, leaky)]
     np.testing.assert_array_equal(*([d.scores for d in of("decision", run)] for run in runs))
     assert runs[1][-1].left_out == {"excluded": ["T7"]}
+    assert of("channel", runs[1]) == []
+    with pytest.raises(rd.InputError, match="Over half of the model's channels are excluded"):
+        events_with(sound, ["eeg"])
     assert 'no channel "T77" to exclude' in events_with(sound, ["T77"])[1].message
 
 

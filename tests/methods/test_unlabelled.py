@@ -1,4 +1,4 @@
-"""The pretrained shapes as a prior, and training on speech that is only known to be one of several."""
+"""The pretrained shapes, and training on speech that is only known to be one of several."""
 
 from dataclasses import replace
 
@@ -105,6 +105,13 @@ def test_a_late_sound_is_found(speech):
     assert model.settings["sound_delay"] == pytest.approx(0.3, abs=0.08)
     brain = np.roll(toy_brain(speech["c"], 9), round(0.3 * SFREQ), axis=0)
     assert decisions(model, speech, brain)[-1].best == "c"
+
+
+def test_one_item_may_be_heard_far_more_often_than_the_other():
+    items = ITEMS[:2]
+    brains = [toy_brain(items[number % 5 == 0], number, 1.5) for number in range(20)]
+    model = rd.train([rd.Trial(brain, None, SFREQ, NAMES, one_of=items) for brain in brains])
+    assert "clearly follows" in next(model_lines(model))
 
 
 def test_talkers_who_speak_at_once_are_told_from_alternatives():

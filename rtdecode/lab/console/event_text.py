@@ -10,7 +10,9 @@ from rtdecode.support.arrays import Array
 from rtdecode.support.clock import minutes_and_seconds, whole_minutes_and_seconds
 
 UNTIL_SURE = "Until it is sure, no trial is identified."
-USUAL_LEARNING = "That usually takes 5 to 10 minutes of speech."
+USUAL_LEARNING = (
+    "That usually takes 1 to 3 minutes of speech if the markers name it, and else 5 to 10 minutes."
+)
 
 
 def shown_time(event: AnyEvent) -> float:

@@ -17,7 +17,7 @@ can pass that.
 contrasts against the time-reversed signal. It gives each candidate's probability.
 
 **Talkers** may differ in their response whoever is attended: one is louder, or at the better ear.
-So where the candidates are few, each has an *offset* that is the same in all pieces,
+So each of them has an *offset* that is the same in all pieces,
 
     u = γ v̄ + β dⱼ + Σ offsetₖ dₖ + noise
 

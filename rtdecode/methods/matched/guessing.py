@@ -18,7 +18,7 @@ B. A response has few spatial directions. So once they have begun to show, the l
 a wider prior, and the others are halved.
 
 Talkers may differ in their response whoever is attended, as by their ear or their loudness. B would
-then settle on one of them, and confirm that in every piece. So where the candidates are few, what
+then settle on one of them, and confirm that in every piece. So among talkers, what
 each one scores on average is taken out, and only what changes from piece to piece is left.
 """
 
@@ -126,11 +126,11 @@ class Guesser:
         listener: WhitenedListener,
         pieces: Sequence[Piece],
         prior: ResponsePrior | None,
-        may_be_talkers: bool,
+        as_talkers: bool,
     ) -> None:
         data = listener.data
         self._pieces = pieces
-        self._iterate = partial(_iterate, may_be_talkers=may_be_talkers)
+        self._iterate = partial(_iterate, as_talkers=as_talkers)
         self._rate = data.rate
         self._lag = listener.lags[0]
         self._weights = data.weights
@@ -237,7 +237,7 @@ class Guesser:
 
 
 def _iterate(
-    batches: dict[tuple[int, ...], _Batch], known: _Known, n_rounds: int, may_be_talkers: bool
+    batches: dict[tuple[int, ...], _Batch], known: _Known, n_rounds: int, as_talkers: bool
 ) -> Guesses:
     """Repeat the two steps. The dictionaries here have an array for each batch."""
     p = {}
@@ -257,7 +257,7 @@ def _iterate(
         evidence = 0.0
         for indices, batch in batches.items():
             scores = TEMPERING * _scores(patterns[parts[indices]], batch)
-            if may_be_talkers and scores.shape[1] <= MOST_TALKERS:
+            if as_talkers and scores.shape[1] <= MOST_TALKERS:
                 scores = _without_usual_leads(scores, batch)
             highest = scores.max(axis=1, keepdims=True)
             likelihoods = np.exp(scores - highest)

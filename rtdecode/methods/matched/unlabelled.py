@@ -77,14 +77,18 @@ class MatchedUnlabelled(SelfValidatingMethod[MatchedOptions]):
         self._labelled = labelled
 
     def fit_and_validate(self, training: TrainingSet, expected_delay: int) -> Fitted:
-        return _fit_and_validate(self._labelled, training, expected_delay)
+        as_talkers = any(trial.one_of and trial.are_talkers for trial in training.trials)
+        return _fit_and_validate(self._labelled, training, expected_delay, as_talkers)
 
 
-def _fit_and_validate(method: MatchedSingle, training: TrainingSet, expected_delay: int) -> Fitted:
-    guessed = _Guessed(method, training)
+def _fit_and_validate(
+    method: MatchedSingle, training: TrainingSet, expected_delay: int, as_talkers: bool
+) -> Fitted:
+    """Fit and validate. Begin again `as_talkers`, if the brain responds to all the candidates."""
+    guessed = _Guessed(method, training, as_talkers)
     delay = guessed.guesser.find_delay(expected_delay)
     if delay:
-        guessed = _Guessed(method, training.with_sound_delay(delay))
+        guessed = _Guessed(method, training.with_sound_delay(delay), as_talkers)
     pieces = guessed.pieces
     folds = guessed.split_into_folds()
 
@@ -97,6 +101,8 @@ def _fit_and_validate(method: MatchedSingle, training: TrainingSet, expected_del
     unlabelled = list(contrasts.values())
     size = likeliest_size(unlabelled, noise)
     are_talkers = spoke_at_once(unlabelled, size, noise)
+    if are_talkers and not as_talkers:
+        return _fit_and_validate(method, training, expected_delay, as_talkers=True)
 
     of_prior = method.readout_of_prior()
     prior_p_value = None
@@ -144,16 +150,17 @@ class _Guessed:
     """One listener's pieces, with a first guess of their speech from all of them.
 
     That guess only keeps the presentations of one speech in the same fold, and gives FᵀF.
+    With `as_talkers`, what a candidate leads by in all the pieces alike does not count.
     """
 
-    def __init__(self, method: MatchedSingle, training: TrainingSet) -> None:
+    def __init__(self, method: MatchedSingle, training: TrainingSet, as_talkers: bool) -> None:
         self._method = method
         self.training = training
         self.data = method.prepare(training)
         self._lags = method.listener.lags
         self.pieces = pieces_of(training, self.data)
-        self._may_be_talkers = any(x.one_of and not x.is_one_alone for x in training.trials)
-        self.guesser = Guesser(method.listener, self.pieces, method.prior, self._may_be_talkers)
+        self._as_talkers = as_talkers
+        self.guesser = Guesser(method.listener, self.pieces, method.prior, as_talkers)
 
     def split_into_folds(self) -> list[Fold]:
         """Return folds by the guessed speech or, if that has too little variety, by time."""
@@ -206,7 +213,7 @@ class _Guessed:
             contrasts |= _contrasts(readout, self.data, pieces)
         noise = noise_variance(list(contrasts.values()))
         offsets = Offsets(0.0, is_sure=False)
-        if self._may_be_talkers:
+        if self._as_talkers:
             centred, offsets = without_offsets(list(contrasts.values()), noise)
             contrasts = dict(zip(contrasts, centred, strict=True))
         p_value = self._p_value_of_predictions(contrasts, noise)
