@@ -24,6 +24,7 @@ from rtdecode.methods.matched.contrasts import (
     likeliest_size,
     noise_variance,
     predictions,
+    without_offsets,
 )
 from rtdecode.methods.matched.listener import SHAPE_WEIGHTS
 from rtdecode.methods.matched.pretrained import built_in
@@ -140,6 +141,24 @@ def test_the_test_holds_its_level_with_no_response_or_with_one_event(event_at):
         values = np.array([predictions(piece, noise) for piece in pieces])
         p_values.append(mean_test(values.ravel(), np.indices(values.shape)[1].ravel()))
     assert np.mean(np.array(p_values) < 0.05) < 0.08
+
+
+@pytest.mark.parametrize(("switches", "low", "high"), [(False, 0.0, 0.08), (True, 0.9, 1.0)])
+def test_among_talkers_only_what_changes_passes_the_test(switches, low, high):
+    p_values = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        pieces = []
+        for number, v in enumerate(rng.standard_normal((12, 320, 2, 1))):
+            attention = 0.3 * switches * v[:, number % 2]
+            u = 0.4 * v[:, 0] + attention + rng.standard_normal((320, 1))
+            pieces.append(contrasts_of(u, np.ones(320), v, 64.0))
+        noise = noise_variance(pieces)
+        centred, offsets = without_offsets(pieces, noise)
+        assert offsets.is_sure
+        values = np.concatenate([predictions(piece, noise) for piece in centred])
+        p_values.append(mean_test(values, np.arange(len(values))))
+    assert low <= np.mean(np.array(p_values) < 0.05) <= high
 
 
 def test_the_size_of_the_contrast_is_found_beside_a_shared_response():
