@@ -14,15 +14,13 @@ from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.notices import warn
-from rtdecode.support.tables import Table, read_table
+from rtdecode.support.tables import Table, read_table, with_units
 
 # The headings that a column may have, in order of preference.
 ONSETS = ("onset", "onsets", "onset_time", "start", "start_time", "time", "latency")
 SPEECH = ("stim_file", "stimulus", "stim", "speech", "audio", "sound", "file", "filename", "name")
 CODES = ("value", "code", "trigger")
 KINDS = ("trial_type", "marker", "event", "label", "description", "type", *CODES)
-# The endings that a heading of times may have, each with its unit in seconds.
-UNITS = {"": 1.0, "_s": 1.0, "_sec": 1.0, "_seconds": 1.0, "_ms": 1e-3, "_msec": 1e-3}
 
 # BIDS' channel types, where MNE has another word for them than their lower case.
 MNE_TYPES = {
@@ -57,7 +55,7 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
     """
     table = read_table(path, _has_onsets, "the onsets")
     onsets = _onsets(table, sfreq)
-    durations = _seconds(table, ("duration",)) or [None] * len(onsets)
+    durations = table.seconds(("duration",)) or [None] * len(onsets)
     if _is_from_eeglab(table, onsets, sfreq, length):
         onsets = [None if latency is None else (latency - 1) / sfreq for latency in onsets]
         if table.column("duration") is not None:
@@ -65,7 +63,7 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
     kinds = _first_filled(table, KINDS)
     speech = _first_filled(table, SPEECH)
     codes = _first_filled(table, CODES)
-    of_time = [table.column(*_with_units(names)) for names in (ONSETS, ("duration",), ("sample",))]
+    of_time = [table.column(*with_units(names)) for names in (ONSETS, ("duration",), ("sample",))]
     metadata = table.metadata(but=of_time)
     has_texts = any(kinds) or any(speech)
 
@@ -90,17 +88,12 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
     return sorted(rows, key=lambda row: row.onset)
 
 
-def _with_units(names: tuple[str, ...]) -> dict[str, float]:
-    """Return each spelling of these headings of times, with its unit in seconds."""
-    return {name + ending: unit for name in names for ending, unit in UNITS.items()}
-
-
 def _has_onsets(headings: list[str]) -> bool:
-    return "sample" in headings or any(name in headings for name in _with_units(ONSETS))
+    return "sample" in headings or any(name in headings for name in with_units(ONSETS))
 
 
 def _onsets(table: Table, sfreq: float) -> list[float | None]:
-    seconds = _seconds(table, ONSETS)
+    seconds = table.seconds(ONSETS)
     if seconds is not None:
         return seconds
     column = table.column("sample")
@@ -115,21 +108,11 @@ def _is_from_eeglab(table: Table, onsets: list[float | None], sfreq: float, leng
     It does if most of its values would lie after the recording's end as seconds, and all fit as
     samples.
     """
-    column = table.column(*_with_units(ONSETS))
+    column = table.column(*with_units(ONSETS))
     given = [onset for onset in onsets if onset is not None]
     if column is None or table.headings[column] != "latency" or not given:
         return False
     return statistics.median(given) > length and max(given) <= length * sfreq + 2
-
-
-def _seconds(table: Table, names: tuple[str, ...]) -> list[float | None] | None:
-    """Return the first of these columns of times that the table has, in seconds."""
-    units = _with_units(names)
-    column = table.column(*units)
-    if column is None:
-        return None
-    unit = units[table.headings[column]]
-    return [None if number is None else number * unit for number in table.numbers(column)]
 
 
 def _first_filled(table: Table, names: tuple[str, ...]) -> list[str]:

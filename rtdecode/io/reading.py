@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -24,6 +25,8 @@ from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut
 
 Readable: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
 
+LFS_POINTER = b"version https://git-lfs"
+LONGEST_POINTER = 1024  # bytes
 RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ from the file's own
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 OWN_SUFFIXES = (*XDF_SUFFIXES, ".npy", ".npz", ".mat")  # MNE reads the others
@@ -90,9 +93,19 @@ def _read(
 
 
 def check_exists(path: Path) -> None:
-    """Raise an InputError if there is no such file."""
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a long name)
+    """Raise an InputError if there is no such file, or only a stand-in for it."""
+    # The methods of Path would raise for a long name.
+    if os.path.islink(path) and not os.path.exists(path):  # noqa: PTH110, PTH114
+        raise InputError(
+            f'"{path}" is a link to a file that is not there. If it is in a DataLad or git-annex '
+            "data set, fetch it with `datalad get` or `git annex get`."
+        )
+    if not os.path.exists(path):  # noqa: PTH110
         raise InputError(f'There is no file "{path}".')
+    with suppress(OSError):  # which the file's reader explains
+        is_small = path.is_file() and path.stat().st_size < LONGEST_POINTER
+        if is_small and path.read_bytes().startswith(LFS_POINTER):
+            raise InputError(f'"{path}" is only a Git LFS pointer. Fetch it with `git lfs pull`.')
 
 
 def _from_object(source: object) -> Recording:

@@ -20,15 +20,18 @@ from rtdecode.speech.marker_names import code_of
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import NO_METADATA, Metadata, Value
 from rtdecode.support.notices import warn
-from rtdecode.support.tables import Table, fold_case, has_any_of, read_table
+from rtdecode.support.tables import Table, fold_case, has_any_of, read_table, with_units
 
 MARKER_HEADINGS = ("marker", "markers", "code", "trigger", "trigger_code")
 SPEECH_HEADINGS = ("speech", "file", "stimulus", "stim_file", "audio", "sound")
 CHANNEL_HEADINGS = ("channel", "ear", "side")
 ATTENDED_HEADINGS = ("attended", "attend", "target")
-START_HEADINGS = ("start", "start_s")
-DURATION_HEADINGS = ("duration", "duration_s")
-GAIN_HEADINGS = ("gain", "gain_db")
+START_HEADINGS = ("start", "start_time")
+END_HEADINGS = ("end", "end_time", "stop", "stop_time")
+DURATION_HEADINGS = ("duration",)
+GAIN_HEADINGS = ("gain", "gain_db", "gain_in_db", "gain_dbfs")
+# These may be times in the speech or in the experiment, and so are not guessed at.
+UNCLEAR_TIMES = {"onset": "start", "offset": "end"}
 # Spreadsheets write true and false in their own language.
 YES = {
     "yes", "y", "x", "1", "true", "ja", "oui", "si", "sí", "wahr", "vrai", "waar", "verdadero",
@@ -40,6 +43,7 @@ NO = {
 }  # fmt: skip
 FREE = {"free", "?"}  # the listener chooses
 OPTION = "option_label"  # the heading of the talkers' labels
+ROUNDED_TIMES = 0.011  # seconds by which an end may differ from the start plus the duration
 MISPRINT_ABOVE = 0.87  # difflib's ratio: one letter of eight may be wrong
 SHORT_EARS = {"l": "left", "r": "right"}
 _SCIENTIFIC = re.compile(r"\d[.,]\d+e\+0\d", re.IGNORECASE)
@@ -122,19 +126,20 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
         _cells(table, ATTENDED_HEADINGS, may_be_missing=True),
     ]
     labels = _cells(table, (OPTION,), may_be_missing=False)
-    starts = _numbers(table, START_HEADINGS)
-    durations = _numbers(table, DURATION_HEADINGS)
+    starts = _times(table, START_HEADINGS)
+    ends = _times(table, END_HEADINGS)
+    durations = _times(table, DURATION_HEADINGS)
     gains = _gains(table)
     # The ear stays in the metadata as a condition, and so does a column "attend" or "target".
     own_headings = (
         MARKER_HEADINGS,
         SPEECH_HEADINGS,
         ATTENDED_HEADINGS[:1],
-        START_HEADINGS,
-        DURATION_HEADINGS,
+        *map(with_units, (START_HEADINGS, END_HEADINGS, DURATION_HEADINGS)),
     )
     metadata = table.metadata(but=[table.column(*headings) for headings in own_headings])
     _warn_of_misprints(table)
+    _warn_of_unread_columns(table, metadata[0])
     rows = []
     for number, (marker, speech, channel, attended) in enumerate(zip(*columns, strict=True)):
         where = f'"{path}", line {table.line_of(number)}'
@@ -151,7 +156,7 @@ def read_stimulus_table(path: Path) -> list[StimulusRow]:
             attended=False if is_masker or at_rest else _attended(attended, where),
             where=where,
             start=starts[number],
-            duration=durations[number],
+            duration=_duration(starts[number], ends[number], durations[number], where),
             gain=gains[number],
             role=Role.MASKER if is_masker else Role.TALKER,
             metadata=metadata[number],
@@ -174,6 +179,21 @@ def _warn_of_misprints(table: Table) -> None:
             )
 
 
+def _warn_of_unread_columns(table: Table, conditions: Collection[str]) -> None:
+    """Warn of a column of numbers that looks like a time or a gain, but is kept as a condition."""
+    own = ("start", "end", "duration", "gain")
+    meanings = UNCLEAR_TIMES | dict(zip(own, own, strict=True))
+    for column, (title, name) in enumerate(zip(table.titles, table.headings, strict=True)):
+        meant = meanings.get(name.partition("_")[0])
+        has_numbers = any(isinstance(value, int | float) for value in table.values(column))
+        if meant and has_numbers and title in conditions and name not in GAIN_HEADINGS:
+            unit = "dB" if meant == "gain" else "seconds"
+            warn(
+                f'In "{table.path}", the column "{title}" is taken for a condition. If it is the '
+                f'{meant} of the speech, call it "{meant}" and give it in {unit}.'
+            )
+
+
 def _is_header(headings: list[str]) -> bool:
     return has_any_of(MARKER_HEADINGS)(headings) and has_any_of(SPEECH_HEADINGS)(headings)
 
@@ -188,15 +208,41 @@ def _cells(table: Table, headings: tuple[str, ...], may_be_missing: bool) -> lis
     return table.texts(column) if may_be_missing else table.cells(column)
 
 
-def _numbers(table: Table, headings: tuple[str, ...]) -> list[float | None]:
-    column = table.column(*headings)
-    return [None] * len(table.rows) if column is None else table.numbers(column)
+def _times(table: Table, headings: tuple[str, ...]) -> list[float | None]:
+    """Return a column of times in seconds."""
+    column = table.column(*with_units(headings))
+    for number, cell in enumerate([] if column is None else table.cells(column)):
+        if _FAILED_FORMULA.fullmatch(cell):
+            raise InputError(
+                f'"{table.path}", line {table.line_of(number)} has the spreadsheet\'s error '
+                f'"{cell}" for its {headings[0]}.'
+            )
+    return table.seconds(headings) or [None] * len(table.rows)
+
+
+def _duration(
+    start: float | None, end: float | None, duration: float | None, where: str
+) -> float | None:
+    """Return a row's duration, which its end may give."""
+    if end is None:
+        return duration
+    until_end = end - (start or 0.0)
+    if duration is not None and abs(duration - until_end) > ROUNDED_TIMES:
+        raise InputError(f"{where}: the end is not the start plus the duration.")
+    return until_end if duration is None else duration
 
 
 def _gains(table: Table) -> list[float]:
+    """Return the gains in dB: 0 for an empty cell, and NaN for one that is no number of dB."""
     column = table.column(*GAIN_HEADINGS)
-    values = [None] * len(table.rows) if column is None else table.values(column)
-    return [math.nan if isinstance(value, str) else float(value or 0) for value in values]
+    if column is None:
+        return [0.0] * len(table.rows)
+    if "%" in table.titles[column]:  # which a heading's usual spelling drops
+        return [math.nan] * len(table.rows)
+    return [
+        math.nan if isinstance(value, str) or _FAILED_FORMULA.fullmatch(cell) else float(value or 0)
+        for value, cell in zip(table.values(column), table.cells(column), strict=True)
+    ]
 
 
 def _whole(cell: str) -> str:

@@ -24,6 +24,8 @@ _COUNT_WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,])\d{3}((?P=mark)\d
 LARGEST = 256 << 20  # bytes
 LARGEST_NUMBER = 1e12
 LARGEST_EXACT = 2**53  # a longer number, such as an ID, stays text so that it keeps its digits
+# The endings that a heading of times may have, each with its unit in seconds.
+UNITS = {"": 1.0, "_s": 1.0, "_sec": 1.0, "_seconds": 1.0, "_ms": 1e-3, "_msec": 1e-3}
 HEADER_WITHIN = 50  # rows from the top
 MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "#n/a")
 _NO_VALUE = ("", "n/a", "na", "nan", "#n/a")  # in metadata, where "none" may well be a condition
@@ -133,6 +135,16 @@ def heading(cell: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", cell.casefold()))
 
 
+def with_units(names: Sequence[str]) -> dict[str, float]:
+    """Return each spelling of these headings of times, with its unit in seconds."""
+    return {
+        name + joint + ending: unit
+        for name in names
+        for ending, unit in UNITS.items()
+        for joint in (("", "_in") if ending else ("",))
+    }
+
+
 @dataclass(frozen=True)
 class Table:
     """A table's cells as text. `titles` are as written, and `headings` normalised by `heading`."""
@@ -180,6 +192,15 @@ class Table:
                 )
             numbers.append(number)
         return numbers
+
+    def seconds(self, names: Sequence[str]) -> list[float | None] | None:
+        """Return the first of these columns of times that the table has, in seconds."""
+        units = with_units(names)
+        column = self.column(*units)
+        if column is None:
+            return None
+        unit = units[self.headings[column]]
+        return [None if number is None else number * unit for number in self.numbers(column)]
 
     def metadata(self, but: Collection[int | None]) -> list[dict[str, Value]]:
         """Return each row's values by their titles, without some columns and the empty ones."""

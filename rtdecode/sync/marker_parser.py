@@ -12,6 +12,7 @@ A marker becomes one of these types:
     NoteMarker        none of those, and why not
 """
 
+import ast
 import json
 import math
 import re
@@ -54,6 +55,7 @@ OTHER_PARTS = {
     "isi", "iti", "pause", "question", "ready", "wait", *RESPONSE_WORDS,
 }  # fmt: skip
 # These say nothing of what a stream holds, as in "MouseButtons" or "Response box markers".
+LONGEST_DICTIONARY = 10_000  # characters; Python's parser is not made for much more
 _FILLER_WORDS = {"box", "event", "events", "lsl", "marker", "markers", "pad", "stream", "wheel"}
 # What amplifiers, their programs and MNE write about the recording itself.
 _HOUSEKEEPING = re.compile(
@@ -79,12 +81,14 @@ def unwrapped(text: str, fields: Sequence[str]) -> str:
 
 
 def is_wrapped(text: str) -> bool:
-    """Return whether a marker's text is JSON or XML."""
+    """Return whether a marker's text is JSON, XML or a Python dictionary."""
     return isinstance(_parsed(text), dict | list)
 
 
 def _parsed(text: str) -> Any:
-    with suppress(ValueError, ElementTree.ParseError, RecursionError):
+    with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+        if text.startswith("{'") and len(text) < LONGEST_DICTIONARY:
+            return ast.literal_eval(text)
         if text.startswith(("{", "[")):
             return json.loads(text)
         if text.startswith("<") and "<!DOCTYPE" not in text:  # whose entities could be endless
