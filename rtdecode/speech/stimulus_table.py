@@ -239,10 +239,13 @@ def _gains(table: Table) -> list[float]:
         return [0.0] * len(table.rows)
     if "%" in table.titles[column]:  # which a heading's usual spelling drops
         return [math.nan] * len(table.rows)
-    return [
-        math.nan if isinstance(value, str) or _FAILED_FORMULA.fullmatch(cell) else float(value or 0)
-        for value, cell in zip(table.values(column), table.cells(column), strict=True)
-    ]
+    gains = []
+    for value, cell in zip(table.values(column), table.cells(column), strict=True):
+        if isinstance(value, int | float):
+            gains.append(float(value))
+        else:
+            gains.append(0.0 if cell.casefold() in ("", "n/a", "na") else math.nan)
+    return gains
 
 
 def _whole(cell: str) -> str:

@@ -200,6 +200,11 @@ class Table:
         if column is None:
             return None
         unit = units[self.headings[column]]
+        cells = [compact(text) for text in self.texts(column)]
+        marked = [cell for cell in cells if re.search("[.,]", cell)]
+        # "1,250" is likely a fraction if it is seconds, but may well be thousands of milliseconds.
+        if unit < 1 and marked and all(map(_AMBIGUOUS.fullmatch, marked)):
+            raise self._ambiguity(cells, cells.index(marked[0]))
         return [None if number is None else number * unit for number in self.numbers(column)]
 
     def metadata(self, but: Collection[int | None]) -> list[dict[str, Value]]:
@@ -235,12 +240,14 @@ class Table:
         try:
             return decimal_mark(cells, self.separator)
         except AmbiguousNumberError as error:
-            line = self.line_of(error.index)
-            cell = cells[error.index]
-            raise InputError(
-                f'"{self.path}", line {line}: "{cell}" could be a fraction or thousands. '
-                "Save the column without thousands separators, with as many decimals in every row."
-            ) from None
+            raise self._ambiguity(cells, error.index) from None
+
+    def _ambiguity(self, cells: list[str], index: int) -> InputError:
+        return InputError(
+            f'"{self.path}", line {self.line_of(index)}: "{cells[index]}" could be a fraction or '
+            "thousands. Save the column without thousands separators, with as many decimals in "
+            "every row."
+        )
 
 
 def has_any_of(names: Collection[str]) -> _HeaderTest:

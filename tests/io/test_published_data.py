@@ -36,6 +36,7 @@ def test_a_stretch_is_read_under_its_usual_headings(tmp_path, headings, cells):
     [
         ("start,end,duration", "10,25,25", "not the start plus the duration"),
         ("start,end", "25,10", "duration above 0 s"),
+        ("start (ms)", '"10,500"', "a fraction or thousands"),
         ("start", "#N/A", "spreadsheet's error"),
     ],
 )
