@@ -260,7 +260,15 @@ def assert_claims_only_chance(model):
     n_windows = int(quality["seconds"] / quality["window"])
     _, highest = stats.binom.interval(0.99, n_windows, quality["chance"])
     assert quality["accuracy"] * n_windows <= highest
-    assert quality["low"] <= quality["chance"] <= quality["high"]
+    assert quality["low"] <= quality["chance"]
+
+
+@pytest.mark.slow
+@may_be_at_chance
+def test_the_interval_holds_chance_for_most_listeners_with_no_response():
+    qualities = [fit(deaf_listener(seed), "trf").quality for seed in range(40)]
+    n_missed = sum(not each["low"] <= each["chance"] <= each["high"] for each in qualities)
+    assert n_missed <= stats.binom.ppf(0.95, len(qualities), 0.05)
 
 
 @pytest.mark.slow

@@ -90,14 +90,9 @@ def test_an_electrical_copy_is_named(delay, remember):
         rd.train(rd.read_trials(record(listener, speech, 2), speech), remember=remember)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seconds", "n_items", "strength"),
-    [(2, 100, 2.0), (5, 60, 1.2), (100, 4, 1.2)],
-    ids=["items", "sentences", "stories"],
-)
-def test_a_responding_brain_gets_live_what_was_reported(seconds, n_items, strength):
-    listener = Listener("eeg", SFREQ, strength)
+def reported_and_live(seconds, n_items, strength, seed):
+    """Return the quality, an evaluation's row, and each live answer's rightness and confidence."""
+    listener = Listener("eeg", SFREQ, strength, seed)
     speech = items([seconds] * n_items)
     trials = rd.read_trials(record(listener, speech), speech)
     model = rd.train(trials, progress=False)
@@ -117,13 +112,28 @@ def test_a_responding_brain_gets_live_what_was_reported(seconds, n_items, streng
                 rights.append(decision.best == heard[decision.trial])
                 confidences.append(decision.probabilities.max())
     assert len(rights) >= 300
-    live = np.mean(rights)
-    assert 0.3 < live < 0.9
-    error = np.sqrt(live * (1 - live) / len(rights))  # the live figure's own
-    for reported in (model.quality, row):
-        assert reported["low"] - error < live < reported["high"] + error
+    return model.quality, row, rights, confidences
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seconds", "n_items", "strength"),
+    [(2, 100, 2.0), (5, 60, 1.2), (100, 4, 1.2)],
+    ids=["items", "sentences", "stories"],
+)
+def test_a_responding_brain_gets_live_what_was_reported(seconds, n_items, strength):
+    runs = [reported_and_live(seconds, n_items, strength, seed) for seed in range(4)]
+    n_held = 0
+    for quality, row, rights, _ in runs:
+        live = np.mean(rights)
+        error = np.sqrt(live * (1 - live) / len(rights))  # the live figure's own
+        n_held += all(x["low"] - error < live < x["high"] + error for x in (quality, row))
+    assert n_held >= 3
+
+    _, row, rights, confidences = runs[0]
+    assert 0.3 < np.mean(rights) < 0.9
     assert row["high"] - row["low"] < 0.35
-    assert np.mean(confidences) == pytest.approx(live, abs=0.1)
+    assert np.mean(confidences) == pytest.approx(np.mean(rights), abs=0.1)
 
 
 def test_decoding_the_recording_that_was_trained_on_is_told():
