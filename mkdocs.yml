@@ -44,6 +44,7 @@ nav:
   - Tutorials:
       - tutorials/first.md
       - tutorials/own-recording.md
+      - tutorials/bids-study.md
       - tutorials/two-talkers.md
       - tutorials/selection.md
       - tutorials/menu.md
@@ -52,6 +53,7 @@ nav:
   - How to:
       - lab.md
       - returning.md
+      - data-sets.md
       - looking-back.md
       - study.md
       - python.md

@@ -42,7 +42,9 @@ for seed in range(10):
     inverse, mirror = listener.inverse_operator()
     trials = [listener.trial(path, words=values) for path, values in stories.items()]
     group.append(
-        rd.group.response_functions(trials, inverse=inverse, features=FEATURES, lags=(0, 0.7))
+        rd.group.response_functions(
+            trials, inverse=inverse, features=FEATURES, lags=(0, 0.7), cross_validate=False
+        )
     )
 
 test = {"permutations": 200, "jobs": -1}

@@ -11,6 +11,7 @@ from .evaluation.estimator import SpeechKFold as SpeechKFold
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.evaluation import Evaluation as Evaluation
 from .io.as_raw import read_raw as read_raw
+from .io.bids import read_bids as read_bids
 from .io.importing.decoder import import_decoder as import_decoder
 from .io.importing.mtrf import import_mtrf as import_mtrf
 from .io.trials import read_trials as read_trials

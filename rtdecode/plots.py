@@ -1,5 +1,6 @@
 """Plots of evaluations, models and group results. Each returns a Matplotlib Figure."""
 
+from rtdecode.evaluation.report.encoding_plots import held_out_maps, kernels
 from rtdecode.evaluation.report.level_plots import levels
 from rtdecode.evaluation.report.plots import (
     accuracy,
@@ -19,6 +20,8 @@ __all__ = [
     "components",
     "cross_correlations",
     "decision_times",
+    "held_out_maps",
+    "kernels",
     "levels",
     "response",
     "score_matrix",

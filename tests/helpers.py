@@ -341,3 +341,18 @@ def report_text(evaluation, folder):
     evaluation.save_report(folder / "report.html")
     page = (folder / "report.html").read_text(encoding="utf-8")
     return " ".join(html.unescape(re.sub("(?s)<style>.*</style>|<[^>]*>", " ", page)).split())
+
+
+def write_rows(path, headings, rows):
+    """Write a table with tabs. The headings are given with spaces between them."""
+    lines = ["\t".join(map(str, row)) for row in [headings.split(), *rows]]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+def cells(rows):
+    """Return what SciPy saves as a MATLAB cell array."""
+    array = np.empty((len(rows), len(rows[0])), object)
+    for row, column in np.ndindex(array.shape):
+        array[row, column] = rows[row][column]
+    return array

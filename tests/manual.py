@@ -29,6 +29,7 @@ def run_python(code, folder):
     env = os.environ | {"MPLBACKEND": "Agg"}
     done = subprocess.run([sys.executable, script], cwd=folder, env=env, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode()
 
 
 def follow(page, folder, launch, after_init=None, in_background=("simulate", "run"), env=None):

@@ -1,6 +1,7 @@
 """The manual builds, is current, and its code runs. tests/rig follows its live guides."""
 
 import re
+import shlex
 import subprocess
 import sys
 import threading
@@ -13,18 +14,25 @@ import pytest
 
 import rtdecode as rd
 from generate import options_page
+from helpers import command
 from manual import PAGES, ROOT, blocks, follow, run_python
 
 OWN_RECORDING = "docs/tutorials/own-recording.md"
 NOISE = "docs/tutorials/noise.md"
 MENU = "docs/tutorials/menu.md"
+BIDS_STUDY = "docs/tutorials/bids-study.md"
 PSYCHOPY = "docs/rigs/psychopy.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if SNIPPETS[p] and p not in (OWN_RECORDING, PSYCHOPY, NOISE, MENU)]
+    "page",
+    [
+        p
+        for p in PAGES
+        if SNIPPETS[p] and p not in (OWN_RECORDING, BIDS_STUDY, PSYCHOPY, NOISE, MENU)
+    ],
 )
 def test_a_pages_python_runs_in_an_empty_folder(page, tmp_path):
     run_python("\n".join(SNIPPETS[page]), tmp_path)
@@ -46,6 +54,18 @@ def test_from_a_recording_to_a_plot_and_a_live_replay(tmp_path, launch):
     assert "clearly follows the speech" in said["train"]
     assert list(tmp_path.glob("listener*.png"))
     assert int(re.search(r"(\d+) of 30 trials right", said["run"])[1]) >= 27
+
+
+@pytest.mark.slow
+def test_from_a_bids_folder_to_a_groups_figures(tmp_path):
+    make_study, *analyses = SNIPPETS[BIDS_STUDY]
+    run_python(make_study, tmp_path)
+    commands = [shlex.split(code)[1:] for kind, code in blocks(BIDS_STUDY) if kind == "sh"]
+    said = [command(*words, cwd=tmp_path) for words in commands]
+    assert all("Alone, 6 of the 6 listeners follow it." in each for each in said[1:])
+    assert (tmp_path / "study/derivatives/rtdecode/group_report.html").is_file()
+    assert "improve the prediction at CP3" in run_python("\n".join(analyses), tmp_path)
+    assert {"kernels.png", "held-out.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
 def test_the_page_of_options_is_current():

@@ -20,15 +20,18 @@ def compare(recordings: Recordings, flags: CompareFlags) -> None:
     --set takes the options of the method mcca, such as features=vocoder.
     """
     from rtdecode import reconstruction
-    from rtdecode.cli.training_data import TrialReader
+    from rtdecode.cli.training_data import TrialReader, check_one_listener
     from rtdecode.training.registry import method_options
 
     options = flags.methods.given_options(["mcca"])
     method_options("mcca", options)  # so that a mistake shows before the recordings are read
     if "listener" in options:
         raise InputError("A comparison reads all the listeners, so it has no option listener.")
-    reader = TrialReader(flags.trials, flags.files, flags.onsets)
-    trials = reader.read_all(recordings, inform, is_group=flags.group)
+    reader = TrialReader.of(flags, recordings)
+    cohort = reader.cohort(recordings, flags.bids, flags.group)
+    if not flags.group:
+        check_one_listener(cohort)
+    trials = reader.read_all(cohort, inform)
     rows = reconstruction.compare(trials, **options)
     say("\n".join(_lines(rows)), sys.stderr if flags.json else sys.stdout)
     if flags.json:

@@ -16,15 +16,21 @@ if TYPE_CHECKING:
 
 def inspect(
     *,
-    file: Annotated[Path, Argument(metavar="FILE", help="A model or a recording.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A model, a recording or a BIDS folder.")],
     picture: Annotated[
         Path | None, Argument(metavar="[PICTURE]", help="Where --plot draws: a .png, .svg or .pdf.")
     ] = None,
     flags: InspectFlags,
 ) -> None:
-    """Describe a model or a recording."""
+    """Describe a model, a recording or a BIDS data set.
+
+    With the speech, and the flags that `train` would get, it shows which speech each recording's
+    trials would be paired with.
+    """
+    from rtdecode.cli.data_set_summary import DataSetSummary
     from rtdecode.cli.recording_summary import RecordingSummary
-    from rtdecode.io.reading import read_recording
+    from rtdecode.cli.training_data import TrialReader
+    from rtdecode.io.bids import is_bids_root
     from rtdecode.models.file import is_model_file
     from rtdecode.models.model import load_model
     from rtdecode.models.summary import model_json, model_lines, training_lines
@@ -38,7 +44,12 @@ def inspect(
         fields = model_json(model)
         lines = [*model_lines(model), *training_lines(model)]
     else:
-        summary = RecordingSummary(read_recording(file, flags.files))
+        reader = TrialReader.of(flags, [file])
+        summary: DataSetSummary | RecordingSummary
+        if is_bids_root(file):
+            summary = DataSetSummary(file, reader, flags.bids)
+        else:
+            summary = RecordingSummary(file, reader)
         fields = summary.to_dict()
         lines = summary.lines()
     if flags.json:

@@ -22,7 +22,9 @@ ModelArgument = Annotated[
     Argument(metavar="MODEL", help='A model file, or "auto" to learn the listener as it goes.'),
 ]
 RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help=_RECORDING)]
-Recordings = Annotated[list[Path], Argument(metavar="RECORDING...", help=_RECORDING)]
+Recordings = Annotated[
+    list[Path], Argument(metavar="RECORDING...", help=f"{_RECORDING} Or one BIDS folder.")
+]
 
 
 class Given(frozenset[str]):

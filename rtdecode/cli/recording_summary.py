@@ -3,15 +3,20 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from rtdecode.cli.training_data import TrialReader
 from rtdecode.io.event_extraction import EventExtraction
+from rtdecode.io.reading import read_recording
+from rtdecode.io.trials import trials_of
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import picking
 from rtdecode.signals.recording import Recording
 from rtdecode.speech.stimuli import Stimuli
-from rtdecode.support.errors import first_few
+from rtdecode.support.errors import InputError, first_few
 from rtdecode.support.notices import warn
+from rtdecode.sync.trigger_channel import about_trigger_lines
 
 NEXT_LINE = "\n          "
 
@@ -21,14 +26,23 @@ N_CODES = 256  # that are listed, since a stimulus table needs them all
 class RecordingSummary:
     """Summarise a recording and its trigger channel, and warn of what looks wrong."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, path: Path, reader: TrialReader) -> None:
+        recording = read_recording(path, reader.file_options, reader.trial_options.feature)
         self._recording = recording
+        self._speech = about_speech(recording, reader)
         ch_info = recording.signal.ch_info
         usual = ch_info.trigger_channel()
         self._trigger_channel = None
         if usual is not None and ch_info.labels.count(ch_info.labels[usual]) == 1:
             self._trigger_channel = ch_info.labels[usual]
-        options = OnsetOptions(trigger_channel=self._trigger_channel)
+        self._about_lines = about_trigger_lines(ch_info)
+        given = reader.onset_options
+        if given.trigger_channel is not None:
+            self._trigger_channel = given.trigger_channel
+            self._about_lines = None
+        options = OnsetOptions(
+            trigger_channel=self._trigger_channel, trigger_mask=given.trigger_mask
+        )
         extraction = EventExtraction(
             replace(recording, audio=None), options, Stimuli({}), {}, counts_nan=True
         )
@@ -73,6 +87,7 @@ class RecordingSummary:
                 "signal": input_summary.signal_text(),
             },
             "notes": input_summary.notes,
+            "speech": self._speech,
         }
 
     def lines(self) -> list[str]:
@@ -96,11 +111,25 @@ class RecordingSummary:
             "Projected": f"{self._n_projections} vectors" if self._n_projections else None,
             "Markers": _counted(marker.text for marker in recording.markers) or "none",
             "Triggers": triggers,
+            "Speech": self._speech,
             "Audio": self._audio_stream,
             "Also": NEXT_LINE.join(recording.others),
-            "Note": NEXT_LINE.join(self._input_summary.notes),
+            "Note": NEXT_LINE.join(filter(None, [*self._input_summary.notes, self._about_lines])),
         }
         return [f"{label:<10}{text}" for label, text in rows.items() if text]
+
+
+def about_speech(recording: Recording, reader: TrialReader) -> str | None:
+    """Return which speech a recording's trials would get, or why none; None if none is known."""
+    options = reader.trial_options
+    given = (options.speech, options.speech_channel, reader.onset_options.stimulus_table)
+    if not (any(given) or recording.stimuli):
+        return None
+    try:
+        trials = trials_of(recording, options.speech, options, reader.onset_options)
+    except InputError as error:
+        return f"none. {error}"
+    return trials.input_summary.speech
 
 
 def _counted(texts: Iterable[str], most: int = 10) -> str:

@@ -28,6 +28,7 @@ from rtdecode.evaluation.outcome import group_summary, listener_summary
 from rtdecode.evaluation.pairs import ItemRow, read_item_table
 from rtdecode.evaluation.results import EVERYONE
 from rtdecode.evaluation.schema import Result
+from rtdecode.io.cohort import Cohort
 from rtdecode.models.file import Members, encode_model
 from rtdecode.models.model import Model
 from rtdecode.models.provenance import recordings_of, speech_files_of
@@ -38,14 +39,14 @@ from rtdecode.support.notices import collecting, warn
 from rtdecode.support.provenance import input_files
 from rtdecode.support.workers import Workers
 
-Cohort: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
+Listeners: TypeAlias = Iterable[Trial] | Mapping[str, Trials]
 LIBRARIES = ("numpy", "scipy", "numba", "mne")  # whose versions are recorded
 DIGEST_LENGTH = 12  # hexadecimal digits
 MAX_DESCRIPTION = 200  # characters that describe an object
 
 
 def evaluate(
-    trials: Cohort,
+    trials: Listeners,
     method: str | Model | Sequence[str | Model] = "matched",
     *,
     windows: Sequence[float] = EvaluationOptions.windows,
@@ -57,7 +58,7 @@ def evaluate(
     forced: bool = False,
     between_trials: float | None = None,
     seed: int = 0,
-    test: Cohort | None = None,
+    test: Listeners | None = None,
     repeats: Sequence[int] | None = None,
     pairs: bool = False,
     permutations: int = 0,
@@ -85,7 +86,7 @@ def evaluate(
     ----------
     trials : iterable of Trial, or dict
         Trials, which are grouped by their `listener`; or {listener: their trials, or a function
-        without arguments that reads them}.
+        without arguments that reads them}; or what `read_bids` returns.
     method : str, Model, or a sequence of those
         The fitting methods, which `rtdecode methods` lists. A Model, such as an imported decoder,
         is tested as it is on the same windows, so it must not have been fitted to them.
@@ -193,8 +194,15 @@ def evaluate(
 
     given = _given_trials(listeners)
     recordings = recordings_of(given)
+    for cohort in (trials, test):
+        if isinstance(cohort, Cohort):
+            recordings += [path for paths in cohort.recordings.values() for path in paths]
     settings = {"test": kind, "recordings": [path.name for path in recordings], **settings}
     settings["inputs"] = input_files([*recordings, *speech_files_of(given)])
+    if isinstance(trials, Cohort) and trials.participants:
+        settings["participants"] = {
+            name: dict(trials.participants.get(name, {})) for name in trials
+        }
     return Evaluation(_results(outcomes, conditions), settings, failures, notices.warnings)
 
 
@@ -234,7 +242,7 @@ def _given_trials(listeners: list[ListenerData]) -> list[Trial]:
     return [trial for part in parts if part and not callable(part) for trial in part]
 
 
-def _listeners(trials: Cohort, test: Cohort | None) -> list[ListenerData]:
+def _listeners(trials: Listeners, test: Listeners | None) -> list[ListenerData]:
     training = _by_listener(trials)
     tests: Mapping[Any, Trials] = {}
     if test is not None:
@@ -247,7 +255,9 @@ def _listeners(trials: Cohort, test: Cohort | None) -> list[ListenerData]:
     return [ListenerData(name, heard, tests.get(name)) for name, heard in training.items()]
 
 
-def _by_listener(cohort: Cohort) -> Mapping[Any, Trials]:
+def _by_listener(cohort: Listeners) -> Mapping[Any, Trials]:
+    if isinstance(cohort, Cohort):
+        return cohort.readers
     if isinstance(cohort, Mapping) and cohort:
         return cohort
     grouped: dict[str | None, list[Trial]] = {}

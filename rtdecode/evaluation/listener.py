@@ -35,7 +35,12 @@ from rtdecode.support.workers import WORKER_DIED, Workers, one_core
 from rtdecode.training.held_out import held_out_by_model
 from rtdecode.training.imported import warn_if_implausible
 from rtdecode.training.quality import first_correlation
-from rtdecode.training.resampling import ResampledTrial, resample_trials
+from rtdecode.training.resampling import (
+    ResampledTrial,
+    magnetometers_in,
+    named_by_place,
+    resample_trials,
+)
 from rtdecode.training.stimulus_artefact import warn_of_artefacts
 from rtdecode.training.training_set import (
     TrainingSet,
@@ -193,6 +198,7 @@ def _test_condition(
     seen_by_prior = set(prior.record.trial_digests if prior else ())
     picked_tests = None
     if tests and condition.model is None:
+        tests = named_by_place(tests, magnetometers_in(trials[0]))
         resampled = resample_trials(
             tests, picked.rate, picked.descriptors, picked.progress, like=trials
         )

@@ -15,7 +15,7 @@ from rtdecode.evaluation.conditions import KNOWN
 from rtdecode.evaluation.schema import AccuracyRow, ByColumn, Result
 from rtdecode.evaluation.statistics import wilcoxon_p_value
 from rtdecode.support.errors import InputError
-from rtdecode.support.metadata import column_name, with_same_columns
+from rtdecode.support.metadata import beside, column_name, with_same_columns
 from rtdecode.support.writing import replacing, save_table
 
 FORMAT = "rtdecode evaluation"
@@ -53,6 +53,7 @@ class BaseEvaluation:
         in seconds, and what a test does not give is None.
 
         - "listener", "method", "sensors", "first_lag", "last_lag": the condition.
+        - Each column of a BIDS data set's participants.tsv.
         - "speech": "new speech" or "known items", where a model remembers responses.
         - "window", "candidates", "repeats", "against_all": what each answer rested on.
         - "tests", "accuracy", "chance", "bits_per_minute": how the answers went. The last is the
@@ -110,7 +111,9 @@ class BaseEvaluation:
         }
         if any("speech" in each for each in self.results):
             labels["speech"] = result.get("speech")
-        return labels
+        of_participant = self.settings.get("participants", {}).get(result["listener"], {})
+        taken = [*labels, "speech", *AccuracyRow.__annotations__, *OF_LEVEL]
+        return labels | beside(of_participant, taken)
 
     def paired_tests(self, other: "BaseEvaluation | None" = None) -> list[dict[str, Any]]:
         """Compare accuracies over the listeners, by Wilcoxon's two-sided signed-rank test.

@@ -74,10 +74,14 @@ def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
     rows = evaluation.trials
     if evaluation.settings.get("by") is not None or not rows:
         return
+    of_listeners = {
+        key for row in evaluation.settings.get("participants", {}).values() for key in row
+    }
     columns = [
         column
         for column in rows[0]
-        if column not in OWN_FIELDS and 1 < len({row[column] for row in rows}) <= len(rows) / 2
+        if column not in {*OWN_FIELDS, *of_listeners}
+        and 1 < len({row[column] for row in rows}) <= len(rows) / 2
     ]
     if columns:
         yield f"The trials differ in {first_few(quoted(columns))}. --by takes such a column apart."

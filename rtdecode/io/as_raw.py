@@ -12,6 +12,7 @@ import numpy as np
 from rtdecode.decoding.onset import Onset
 from rtdecode.io.epochs import STOPPED_EARLY
 from rtdecode.io.event_extraction import EventExtraction
+from rtdecode.io.extraction_passes import extracted
 from rtdecode.io.reading import XDF_SUFFIXES, read_recording
 from rtdecode.io.run_settings import (
     AbsentSpeechError,
@@ -19,7 +20,6 @@ from rtdecode.io.run_settings import (
     names_of_the_run,
     options_of_the_run,
 )
-from rtdecode.io.trials import extracted
 from rtdecode.options.reading import FileOptions, OnsetOptions
 from rtdecode.signals.info import ChannelInfo, brain_type, is_known_unit, mne_info
 from rtdecode.signals.recording import OWN_END, SCRIPTED_TRIAL

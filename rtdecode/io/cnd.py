@@ -1,6 +1,7 @@
 """CND, the CNSP community's MATLAB format: dataSubN.mat beside dataStim.mat or dataStimN.mat."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,14 +14,17 @@ from rtdecode.signals.recording import BETWEEN_TRIALS, BadSpan, Marker, Recordin
 from rtdecode.stream.packets import OWN_ONSET
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.metadata import Metadata
 from rtdecode.support.notices import warn
 from rtdecode.support.options import check_positive
 
 STRUCTS = ("eeg", "neural", "meg")  # the names that the struct of a dataSub file may have
 SEPARATION = 1.0  # seconds of NaN between trials, so that no filter runs from one into the next
+LABEL_FIELDS = ("labels", "label", "name")  # of `chanlocs`
 NO_CHANNELS = ("comnt", "scale")  # FieldTrip's layouts list these places for captions
 LARGEST_MISMATCH = 0.2  # the share by which a trial and its stimulus may differ in length
 HARMLESS_MISMATCH = 3.0  # seconds by which they may differ in any case
+SAME_SOUND = 0.99  # the correlation from which two trials have the same stimulus
 HEAD_RADIUS = 0.09  # metres, to which the furthest of the channels' positions is scaled
 
 
@@ -30,6 +34,8 @@ class CndStimuli(NamedTuple):
     names: list[str]
     envelopes: list[Array | None]
     sfreq: float  # Hz, of the envelopes
+    metadata: list[Metadata]
+    source: str = ""  # which features of which file they are
 
 
 def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) -> Recording:
@@ -64,10 +70,11 @@ def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) 
         if onset >= stop:
             raise InputError(f'Trial {index + 1} of "{path}" is shorter than its padding.')
         name = heard.names[index]
-        markers.append(Marker(f"{OWN_ONSET}/{name}", onset / sfreq))
+        metadata = heard.metadata[index]
+        markers.append(Marker(f"{OWN_ONSET}/{name}", onset / sfreq, metadata=metadata))
         envelope = heard.envelopes[index]
         if envelope is not None:
-            stimuli.append(Stimulus(name, onset, stop, envelope, heard.sfreq))
+            stimuli.append(Stimulus(name, onset, stop, envelope, heard.sfreq, metadata))
         parts += [trial, separator]
         start = stop + len(separator)
         separations.append(BadSpan(stop, start, BETWEEN_TRIALS))
@@ -80,6 +87,7 @@ def read_cnd(path: Path, feature: str | None, own_features: Sequence[str] = ()) 
         Signal(ch_info, np.vstack(parts[:-1])),  # with no separator after the last trial
         tuple(markers),
         stimuli=tuple(stimuli),
+        stimuli_source=heard.source,
         bad_spans=tuple(separations[:-1]),
         notes=(f"{n_empty} of its {len(cells)} trials are empty.",) if n_empty else (),
     )
@@ -143,7 +151,7 @@ def _ch_info(chanlocs: Any, path: Path, sfreq: float, n_channels: int) -> Channe
         chanlocs = {key: [channel.get(key) for channel in chanlocs] for key in chanlocs[0]}
     if not isinstance(chanlocs, dict):
         return ChannelInfo.unlabelled(path.stem, what, sfreq, n_channels)
-    labels = texts_of(chanlocs.get("labels", chanlocs.get("label"))) or []
+    labels = texts_of(next((chanlocs[key] for key in LABEL_FIELDS if key in chanlocs), None)) or []
     rows = [row for row, label in enumerate(labels) if label.casefold() not in NO_CHANNELS]
     if len(rows) != n_channels:
         if labels:
@@ -186,7 +194,7 @@ def _stimuli(
     numbers = [str(number) for number in range(1, n_trials + 1)]
     found = _stimulus_file(path)
     if found is None:
-        return CndStimuli(numbers, [None] * n_trials, 0.0)
+        return CndStimuli(numbers, [None] * n_trials, 0.0, [{}] * n_trials)
     stim = load_mat(found).get("stim")
     if not isinstance(stim, dict) or "data" not in stim or "fs" not in stim:
         raise InputError(f'"{found}" is not CND: it has no struct stim with data and fs.')
@@ -198,19 +206,76 @@ def _stimuli(
             f'"{found}" has {len(cells)} cells for {len(names)} features, but "{path}" has '
             f"{n_trials} trials."
         )
-    # The cells are features × trials, and come flat: column by column, or else row by row.
-    if is_version_7_3(found):
+    # The cells come flat: column by column from version 7.3, and else row by row. They should be
+    # features × trials, but their shape may show them to be trials × features.
+    is_transposed = n_trials != len(names) and _n_rows(stim["data"], found) == n_trials
+    if is_version_7_3(found) != is_transposed:
         by_feature = [cells[row :: len(names)] for row in range(len(names))]
     else:
         by_feature = [cells[row * n_trials : (row + 1) * n_trials] for row in range(len(names))]
     wanted: list[str | None] = [*own_features] or [feature]
-    chosen = [by_feature[_feature_row(names, name, found)] for name in wanted]
+    rows = [_feature_row(names, name, found) for name in wanted]
+    chosen = [by_feature[row] for row in rows]
     envelopes = [_side_by_side(of_trial, found) for of_trial in zip(*chosen, strict=True)]
     if not own_features:  # the mean of a spectrogram's bands is an envelope too
         envelopes = [None if columns is None else columns.mean(axis=1) for columns in envelopes]
     sfreq = check_positive(f'fs in "{found}"', stim["fs"])
     trial_names = _trial_names(stim.get("stimIdxs"), n_trials) or numbers
-    return CndStimuli(trial_names, envelopes, sfreq)
+    used = " and ".join(quoted(names[row] for row in rows))
+    return CndStimuli(
+        _one_name_for_each_sound(trial_names, envelopes),
+        envelopes,
+        sfreq,
+        _conditions(stim, n_trials, found),
+        source=f'the feature {used} of "{found.name}"',
+    )
+
+
+def _n_rows(data: Any, path: Path) -> int:
+    """Return the number of rows of the cell array `stim.data`."""
+    if not is_version_7_3(path):
+        return len(data)
+    import h5py
+
+    with h5py.File(path) as file:
+        return file["stim/data"].shape[-1]  # HDF5 has MATLAB's axes in reverse
+
+
+def _one_name_for_each_sound(names: list[str], envelopes: list[Array | None]) -> list[str]:
+    """Rename trials that share an index but not their sound, as speech and its reversal may."""
+    sounds: dict[str, list[Array]] = defaultdict(list)  # the different ones of each index
+    renamed = []
+    for name, envelope in zip(names, envelopes, strict=True):
+        version = 0
+        if envelope is not None:
+            is_same = [_is_same_sound(envelope, known) for known in sounds[name]]
+            version = [*is_same, True].index(True)
+            if version == len(is_same):
+                sounds[name].append(envelope)
+        renamed.append(f"{name} (sound {version + 1})" if version else name)
+    return renamed
+
+
+def _is_same_sound(one: Array, other: Array) -> bool:
+    """Return whether two trials' features begin alike, though perhaps at another level."""
+    n_samples = min(len(one), len(other))
+    first, second = one[:n_samples].ravel(), other[:n_samples].ravel()
+    if first.shape != second.shape or not (first.std() and second.std()):
+        return np.array_equal(first, second)
+    return bool(np.corrcoef(first, second)[0, 1] > SAME_SOUND)
+
+
+def _conditions(stim: dict[str, Any], n_trials: int, path: Path) -> list[Metadata]:
+    """Return each trial's condition: the one of `condNames` that `condIdxs` counts to from 1."""
+    if is_empty(stim.get("condIdxs")):
+        return [{}] * n_trials
+    indices = _trial_names(stim["condIdxs"], n_trials)
+    if indices is None:
+        warn(f'condIdxs in "{path}" does not give each trial a condition, so all are pooled.')
+        return [{}] * n_trials
+    names = texts_of(stim.get("condNames")) or []
+    by_index = {str(index): name for index, name in enumerate(names, 1)}
+    return [{"condition": by_index.get(index, index)} for index in indices]
 
 
 def _side_by_side(cells: Sequence[Any], path: Path) -> Array | None:
@@ -248,6 +313,11 @@ def _feature_row(names: list[str], feature: str | None, path: Path) -> int:
             f"among {listed} with --feature."
         )
     plain = [row for row in envelopes if not re.search("deriv|onset|diff", fold_case[row])]
+    if len(plain) > 1:
+        warn(
+            f'"{path}" has several envelopes, and "{names[plain[0]]}" is taken for the speech. '
+            f"Choose among {first_few(quoted(names[row] for row in plain), 8)} with --feature."
+        )
     if plain:
         return plain[0]
     return envelopes[0] if envelopes else 0

@@ -20,12 +20,20 @@ from rtdecode.speech.scene import NewSpeech, longest
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.notices import warn
 
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
 STOPPED_EARLY = 0.05  # seconds before its end, from which a stop leaves speech whole
 CUT_AT_ONSET = 0.05  # seconds after an onset, within which a cut does not end its trial
+N_PULSES = 10  # onsets at a steady interval, far shorter than their speech, that are no onsets
+STEADY = 0.02  # the share by which such intervals may differ
+LONGEST_PULSE_INTERVAL = 2.5  # seconds
 N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to end on
+
+
+class NoOnsetError(InputError):
+    """A recording has no onset at which known speech starts."""
 
 
 class EpochBounds(NamedTuple):
@@ -43,6 +51,7 @@ class EpochBounds(NamedTuple):
     onset: Onset | None = None  # that began it
     names: tuple[str, ...] = ()  # of the speech and the competing talkers
     pause: float | None = None  # seconds from the end of its sound to the next onset
+    metadata: Metadata = NO_METADATA  # if it has no onset to give that
 
 
 class _OnsetSpan(NamedTuple):
@@ -84,7 +93,7 @@ def beside_envelope(
     else:
         what = extraction.recording.signal.ch_info.what
         sought = f'marker or trigger "{options.onset}"' if options.onset else "onset in its audio"
-        raise InputError(f"{what} has no {sought}. {_about_markers(extraction)}")
+        raise NoOnsetError(f"{what} has no {sought}. {_about_markers(extraction)}")
 
 
 def own_stimuli(extraction: EventExtraction) -> Iterator[EpochBounds]:
@@ -94,7 +103,8 @@ def own_stimuli(extraction: EventExtraction) -> Iterator[EpochBounds]:
         n_speech = round(len(stimulus.envelope) * sfreq / stimulus.sfreq)
         n_samples = min(stimulus.stop - stimulus.start, n_speech)
         envelope = resampled_envelope(stimulus.envelope, stimulus.sfreq, sfreq, n_samples)
-        yield EpochBounds(stimulus.start, stimulus.start + n_samples, envelope)
+        bounds = EpochBounds(stimulus.start, stimulus.start + n_samples, envelope)
+        yield bounds._replace(names=(stimulus.name,), metadata=stimulus.metadata)
 
 
 def own_candidates(recording: Recording) -> dict[str, Array]:
@@ -124,10 +134,11 @@ def named_speech(
     onsets = [timed.onset for timed in extraction.onsets]
     usable = [onset for onset in onsets if onset.possible_speech(speech.singles)]
     if not usable:
-        raise InputError(
+        raise NoOnsetError(
             f"No onset in {ch_info.what} names any of the speech. {_about_markers(extraction)} The "
             f"speech is {first_few(quoted([*speech, *speech.microphones]), 6)}. A stimulus table "
-            "can say which is which."
+            "can say which is which, or --speech-name if the markers do not differ. If nothing "
+            "marks the onset, give its time to --onset-at."
         )
     if len(usable) < len(onsets):
         warn(
@@ -137,7 +148,8 @@ def named_speech(
     spans = [
         span for span in _spans(extraction) if span.timed.onset.possible_speech(speech.singles)
     ]
-    _check_lengths(spans, len(usable), extraction)
+    _refuse_pulses(extraction, speech)
+    _check_lengths(spans, len(usable), extraction, speech)
     microphones = {}
     if any(onset.is_live for onset in usable):
         assert extraction.aligner.audio is not None
@@ -250,7 +262,34 @@ def _spans(extraction: EventExtraction, ends_at_cuts: bool = True) -> Iterator[_
             yield span
 
 
-def _check_lengths(spans: list[_OnsetSpan], n_named: int, extraction: EventExtraction) -> None:
+def _shortest_possible(onset: Onset, extraction: EventExtraction, speech: Stimuli) -> float:
+    """Return the seconds of an onset's speech, or of the shortest that it may have had."""
+    possible = onset.possible_speech(speech.singles)
+    heard = [possible[onset.heard]] if onset.heard else possible.values()
+    return min((longest([each], extraction.durations) for each in heard), default=0.0)
+
+
+def _refuse_pulses(extraction: EventExtraction, speech: Stimuli) -> None:
+    """Refuse one marker that comes again at a steady interval throughout long speech."""
+    onsets = [timed.onset for timed in extraction.onsets]
+    if len(onsets) < N_PULSES:
+        return
+    intervals = np.diff([timed.times[0] for timed in extraction.onsets])
+    interval = float(np.median(intervals))
+    is_steady = np.abs(intervals - interval) < STEADY * interval
+    is_repeated = [one.marker == other.marker for one, other in pairwise(onsets)]
+    is_short = N_PULSES * interval < _shortest_possible(onsets[0], extraction, speech)
+    if is_short and interval < LONGEST_PULSE_INTERVAL and np.mean(is_steady & is_repeated) > 0.5:
+        raise InputError(
+            f'The onset "{onsets[0].marker}" in {extraction.recording.signal.ch_info.what} comes '
+            f"again every {interval:.2g} s, and would start the speech anew each time. If it is a "
+            f"pulse that goes on through the speech, pass --pulse-interval {interval:.2g}."
+        )
+
+
+def _check_lengths(
+    spans: list[_OnsetSpan], n_named: int, extraction: EventExtraction, speech: Stimuli
+) -> None:
     """Warn if trials are much shorter than their speech, and raise if no trial is left.
 
     A trial whose sound an end marker has stopped is meant to be short.
@@ -259,8 +298,7 @@ def _check_lengths(spans: list[_OnsetSpan], n_named: int, extraction: EventExtra
     n_short = n_named - len(spans)
     for span in spans:
         onset = span.timed.onset
-        heard = [onset.possible_speech(())[span.heard]] if span.heard else []
-        duration = longest(heard, extraction.durations)
+        duration = _shortest_possible(onset, extraction, speech)
         if span.sound_seconds < onset.stops_after - STOPPED_EARLY:
             duration = min(duration, span.sound_seconds)
         if span.stop - span.start < duration * ch_info.sfreq / 2:

@@ -34,6 +34,7 @@ MNE_TYPES = {
     "heog": "eog",
     "veog": "eog",
 }
+DESCRIPTION = "dataset_description.json"
 N_BIDS_LEVELS = 3  # above a recording's folder: the session, the subject and the data set
 
 
@@ -86,6 +87,11 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
     if not rows:
         raise InputError(f'"{path}" has headings but no events.')
     return sorted(rows, key=lambda row: row.onset)
+
+
+def counts_samples(path: Path) -> bool:
+    """Return whether an event table gives its onsets only as sample numbers."""
+    return read_table(path, _has_onsets, "the onsets").column(*with_units(ONSETS)) is None
 
 
 def _has_onsets(headings: list[str]) -> bool:
@@ -145,11 +151,22 @@ def find_sidecar(path: Path, kind: str) -> Path | None:
     if not stem.startswith("sub-"):
         return None
     own = set(bare.split("_"))
-    for folder in _bids_folders(path):
+    for folder in bids_folders(path):
         tables = [table for table in folder.glob(f"*{kind}.tsv") if _entities(table, kind) <= own]
         if tables:
             return max(tables, key=lambda table: len(_entities(table, kind)))
     return None
+
+
+def entities_of(path: Path) -> dict[str, str]:
+    """Return the entities in a file's name: {"sub": "01", "run": "2"} of "sub-01_run-2_eeg.edf"."""
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)(?=[_.])", path.name))
+
+
+def bids_root_of(path: Path) -> Path | None:
+    """Return the folder of the BIDS data set that a recording lies in, if it does."""
+    folders = list(path.absolute().parents)[: N_BIDS_LEVELS + 1]
+    return next((folder for folder in folders if (folder / DESCRIPTION).is_file()), None)
 
 
 def is_later_split(path: Path) -> bool:
@@ -210,10 +227,7 @@ def _entities(table: Path, kind: str) -> set[str]:
     return set(table.stem.split("_")) - {kind}
 
 
-def _bids_folders(path: Path) -> list[Path]:
+def bids_folders(path: Path) -> list[Path]:
     """Return a recording's folder, and those above it if they are within a BIDS data set."""
-    folders = list(path.absolute().parents)[: N_BIDS_LEVELS + 1]
-    for level, folder in enumerate(folders):
-        if (folder / "dataset_description.json").is_file():
-            return folders[: level + 1]
-    return folders[:1]
+    folders = list(path.absolute().parents)
+    return folders[: folders.index(bids_root_of(path) or folders[0]) + 1]

@@ -114,8 +114,20 @@ def _readers_for(path: Path) -> list[Callable[..., Any]]:
         return [partial(mne.io.read_raw, encoding=EDF_BYTES)]
     if name.endswith(".cnt"):
         return [_read_cnt]
+    if name.endswith(".set"):
+        return [_read_eeglab]
     names = READERS.get(path.suffix.lower(), ("read_raw",))
     return [getattr(mne.io, name) for name in names if hasattr(mne.io, name)]
+
+
+def _read_eeglab(path: Path, **options: Any) -> Any:
+    """Read an EEGLAB file, which has the same suffix whether it is continuous or in epochs."""
+    try:
+        return mne.io.read_raw_eeglab(path, **options)
+    except TypeError as error:
+        if "number of trials" not in str(error):
+            raise
+    return mne.read_epochs_eeglab(path, **options)
 
 
 def _read_cnt(path: Path, **options: Any) -> Any:

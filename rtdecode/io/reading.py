@@ -2,28 +2,35 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
+from rtdecode.io.electrodes import with_electrodes
 from rtdecode.io.event_tables import (
     Row,
+    entities_of,
     find_sidecar,
     is_later_split,
-    read_events,
     with_channel_table,
 )
-from rtdecode.options.reading import FileOptions
+from rtdecode.io.event_times import events_of
+from rtdecode.options.reading import FileOptions, OnsetOptions
 from rtdecode.signals.mne_objects import is_mne_signal
 from rtdecode.signals.recording import BadSpan, Marker, Recording, is_bad, joined
 from rtdecode.speech.marker_names import prefix_of
-from rtdecode.support.errors import InputError
+from rtdecode.speech.name_template import ORDER, columns_in, filled
+from rtdecode.stream.packets import OWN_ONSET
+from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.metadata import Value
 from rtdecode.support.notices import collecting, warn
-from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut
+from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut, unwrapped
 
 Readable: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
+AnyOnsetOptions = TypeVar("AnyOnsetOptions", bound=OnsetOptions)
 
 LFS_POINTER = b"version https://git-lfs"
 LONGEST_POINTER = 1024  # bytes
@@ -67,7 +74,7 @@ def _read(
         if any(streams):
             raise InputError("Only XDF files hold streams to choose among.")
         recording = _at_rate(_from_object(source), options.sfreq)
-        return recording if options.events is None else _with_events(recording, options.events)
+        return _with_markers(recording, options.events, options)
     check_exists(path)
     # Only the library that the format needs is imported.
     name = path.name.lower()
@@ -89,7 +96,7 @@ def _read(
         from rtdecode.io.mne_files import read_mne
 
         recording = read_mne(path, options.reader_options or {})
-    return _with_tables(_at_rate(recording, options.sfreq), path, options.events)
+    return _with_tables(_at_rate(recording, options.sfreq), path, options)
 
 
 def check_exists(path: Path) -> None:
@@ -129,20 +136,73 @@ def _at_rate(recording: Recording, sfreq: float | None) -> Recording:
     return recording
 
 
-def _with_tables(recording: Recording, path: Path, events: Path | None) -> Recording:
+def _with_tables(recording: Recording, path: Path, options: FileOptions) -> Recording:
     channel_table = find_sidecar(path, "channels")
     if channel_table is not None:
         recording = with_channel_table(recording, channel_table)
-    if events is not None:
-        return _with_events(recording, events)
+    recording = with_electrodes(recording, path)
+    if options.events is not None:
+        return _with_markers(recording, options.events, options)
     if is_later_split(path):
         warn(
             f'"{path}" is a later part of a split recording. Give only its first part, split-01, '
             "which is read with all the others and with its table of events."
         )
         return recording
-    event_table = find_sidecar(path, "events")
-    return recording if event_table is None else _with_events(recording, event_table)
+    return _with_markers(recording, find_sidecar(path, "events"), options)
+
+
+def _with_markers(recording: Recording, events: Path | None, options: FileOptions) -> Recording:
+    """Return a recording with the markers of any event table, or with the one onset given."""
+    if events is not None:
+        recording = _with_events(recording, events, options.events_from)
+    if options.onset_at is None:
+        return recording
+    onset = Marker(OWN_ONSET, float(recording.signal.stamps_of(0, 1)[0]) + options.onset_at)
+    cuts = [marker for marker in recording.markers if is_cut(marker.text)]
+    markers = tuple(sorted([onset, *cuts], key=lambda marker: marker.stamp))
+    note = f"The speech starts at {options.onset_at:g} s, as was given."
+    return replace(recording, markers=markers, coded_markers=(), notes=(*recording.notes, note))
+
+
+def with_fields_of(recording: Recording, options: AnyOnsetOptions) -> AnyOnsetOptions:
+    """Fill in those fields of `speech_name` that are the same throughout a recording.
+
+    They are its file's name and BIDS entities, and each column that has only one value. The
+    latter also serves onsets that are no rows of the event table, such as trigger codes.
+    """
+    if options.speech_name is None:
+        return options
+    stem = recording.path.name.partition(".")[0]
+    of_file = {"recording": stem, **entities_of(recording.path)}
+    values: dict[str, set[Value]] = defaultdict(set)
+    for marker in recording.markers:
+        for column, value in marker.metadata.items():
+            values[column] |= {value} - {None}
+    template = filled(options.speech_name, of_file)
+
+    has_columns = bool(columns_in(template))
+    for column in columns_in(filled(template, dict.fromkeys(values, ""))):
+        known = first_few(quoted([ORDER, *of_file, *values]), 12)
+        raise InputError(f'"{recording.path}" has no "{column}" for --speech-name. It has {known}.')
+    has_own_onset = any(marker.text == OWN_ONSET for marker in recording.markers)
+    if options.names_the_onset or options.onset_from != "marker" or has_own_onset:
+        constants = {column: each.pop() for column, each in values.items() if len(each) == 1}
+        template = filled(template, constants)
+    elif not has_columns:
+        raise InputError(
+            "--speech-name says which speech was heard, but not when. Give the marker at which it "
+            "starts to --onset, or its time in the recording to --onset-at."
+        )
+    return replace(options, speech_name=template)
+
+
+def texts_naming_speech(recording: Recording, options: OnsetOptions) -> set[str]:
+    """Return all the texts by which a recording may name its speech."""
+    template = with_fields_of(recording, options).speech_name
+    if template is not None:
+        return {template, *(filled(template, marker.metadata) for marker in recording.markers)}
+    return {unwrapped(marker.text, options.marker_fields) for marker in recording.markers}
 
 
 def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:
@@ -207,13 +267,13 @@ def _how_informative(markers: tuple[Marker, ...], parser: MarkerParser) -> int:
     return 1 if onsets else 0
 
 
-def _with_events(recording: Recording, path: Path) -> Recording:
+def _with_events(recording: Recording, path: Path, counts_from: str | None) -> Recording:
     """Replace a recording's markers with a table's. Its cuts and bad spans stay."""
     signal = recording.signal
     sfreq = signal.ch_info.sfreq
     first = float(signal.stamps_of(0, 1)[0])
     last = float(signal.stamps_of(signal.n_samples - 1, signal.n_samples)[0])
-    rows = read_events(path, sfreq, last - first)
+    rows = events_of(recording, path, last - first, counts_from)
     if rows[0].onset > last - first:
         raise InputError(
             f'The first onset in "{path}" is at {rows[0].onset:g} s, but "{recording.path}" lasts '

@@ -3,20 +3,22 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtdecode.io import epochs
 from rtdecode.io.epochs import EpochBounds
 from rtdecode.io.event_extraction import EventExtraction
-from rtdecode.io.reading import Readable, as_parsed_by, read_recording
+from rtdecode.io.extraction_passes import extracted
+from rtdecode.io.reading import Readable, read_recording, texts_naming_speech
 from rtdecode.io.run_settings import (
     AbsentSpeechError,
     as_in_the_run,
     changed_since_the_run,
     options_of_the_run,
 )
+from rtdecode.io.speech_heard import speech_heard
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Origin, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
@@ -26,7 +28,7 @@ from rtdecode.signals.mne_objects import each_with_onset, fields_of, is_mne_sign
 from rtdecode.signals.recording import SCRIPTED_TRIAL, Recording
 from rtdecode.signals.rows import Rows
 from rtdecode.speech.audio import carry_different_sounds
-from rtdecode.speech.envelope import Speech, envelope_of
+from rtdecode.speech.envelope import Speech
 from rtdecode.speech.scripted import from_json
 from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.support import limits
@@ -36,7 +38,6 @@ from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.notices import collecting, warn
 from rtdecode.sync.input_summary import InputSummary
 from rtdecode.sync.sound import channel_envelope
-from rtdecode.sync.trigger_channel import marker_parser_for
 
 READ_SIZE = 8192  # samples of a speech channel that are read from disk at a time
 SILENCE_RATIO = 100  # an audio channel this many times weaker than the strongest is silent
@@ -83,6 +84,10 @@ def read_trials(
     study: Study | None = None,
     own_features: Sequence[str] = (),
     reader_options: Mapping[str, Any] | None = None,
+    speech_name: str | None = None,
+    onset_at: float | None = None,
+    pulse_interval: float | None = None,
+    events_from: str | None = None,
 ) -> list[Trial]:
     """Read a recording as trials, without its bad channels and spans, and with its projectors.
 
@@ -118,7 +123,7 @@ def read_trials(
         Take onsets from markers, which is the default, from the speech in the audio channel, or
         from a beep in it.
     trigger_channel : str, optional
-        The channel to read trigger codes from.
+        The channel to read trigger codes from, or those of the bits as "A,B,C", the lowest first.
     trigger_mask : int, optional
         The bits of that channel that are codes; by default 0xFFFF.
     audio_channels : sequence of str
@@ -141,6 +146,17 @@ def read_trials(
         Those of a CND file's stimulus features that are the speech, with all their columns.
     reader_options : dict, optional
         Arguments for MNE's reader of the file, such as {"data_format": "int16"} for Neuroscan.
+    speech_name : str, optional
+        The name of each onset's speech, if its marker has none. A field in braces is filled in:
+        "story{run}" from the file's name, "block{order}" by counting the onsets from 1, or
+        "{voice}/{chapter}" from columns of the event table.
+    onset_at : float, optional
+        The second at which the speech starts, in a recording that does not mark it.
+    pulse_interval : float, optional
+        The `onset` comes again every so many seconds of the speech, and corrects its drift.
+    events_from : {"recording", "acquisition"}, optional
+        What an event table counts time from. MNE's events include the file's `first_samp`, and so
+        count from the start of the acquisition.
 
     Returns
     -------
@@ -224,7 +240,7 @@ def trials_of(
     """Cut a recording into trials, as `read_trials` describes. Each keeps its `Origin`."""
     with collecting() as notices:
         notices.add(opened.warnings)
-        extraction, all_bounds, reserved = _find_trials(
+        extraction, all_bounds, reserved, about_speech = _find_trials(
             opened, speech, trial_options, options, unlabelled
         )
         left_out = picking.left_out(opened, reserved, trial_options.picks, trial_options.exclude)
@@ -233,10 +249,20 @@ def trials_of(
     used = [index for index in range(ch_info.n_channels) if index not in left_out]
     n_samples_used = sum(one.stop - max(one.start, 0) for one in all_bounds)
     input_summary = extraction.input_summary(left_out, n_samples_used / ch_info.sfreq)
+    input_summary.speech = about_speech
     lines = labelled("Read", f'"{opened.path.name}"'), *input_summary.lines()
     origin = Origin(len(all_bounds), lines, tuple(notices.warnings))
     trials = [_trial(extraction, one, used, listener, origin) for one in all_bounds]
     return ReadTrials(trials, input_summary)
+
+
+class _Found(NamedTuple):
+    """A recording's events and the bounds of its trials."""
+
+    extraction: EventExtraction
+    bounds: list[EpochBounds]
+    reserved: dict[int, str]  # what each channel holds in place of brain signal
+    about_speech: str | None  # for the input summary
 
 
 def _find_trials(
@@ -245,8 +271,8 @@ def _find_trials(
     trial_options: TrialOptions,
     options: OnsetOptions,
     unlabelled: bool,
-) -> tuple[EventExtraction, list[EpochBounds], dict[int, str]]:
-    """Return the events, the trials' bounds, and {channel: what it holds in place of brain}."""
+) -> _Found:
+    """Find the trials, by whichever source of speech is given or else the file has."""
     speech_channel = trial_options.speech_channel
     has_files = speech is not None or options.stimulus_table is not None
     if has_files and speech_channel is not None:
@@ -255,7 +281,8 @@ def _find_trials(
     limits.check_signal(ch_info.what, ch_info.n_channels, ch_info.sfreq)
     offered = Stimuli({})
     if has_files:
-        offered = read_stimuli(speech, options.stimulus_table, options.audio_channels)
+        naming = texts_naming_speech(opened, options)
+        offered = read_stimuli(speech, options.stimulus_table, options.audio_channels, naming)
     is_scripted = opened.is_scripted and speech_channel is None
     if is_scripted and not (has_files or unlabelled):
         offered = _speech_of_the_script(opened)
@@ -268,22 +295,27 @@ def _find_trials(
     reserved = extraction.aligner.reserved
     if unlabelled:
         all_bounds = list(epochs.whole_signal(extraction, None))
+        about_speech = None
     elif offered or offered.table or is_scripted:
         unheard = _no_longer_as_heard(opened, offered)
         all_bounds = list(epochs.named_speech(extraction, offered, envelopes, rate, unheard))
+        about_speech = speech_heard(all_bounds, [*offered.answers, *offered.microphones])
     elif _means_own_stimuli(opened, speech_channel):
         all_bounds = list(epochs.own_stimuli(extraction))
+        about_speech = f"{opened.stimuli_source}. {speech_heard(all_bounds, ())}"
     elif speech_channel is not None:
         index = channels.find_one(speech_channel, ch_info.labels, ch_info.what)
         reserved[index] = "the speech"
+        about_speech = f'the channel "{ch_info.labels[index]}"'
         envelope = _envelope_on_channel(extraction, index)
         all_bounds = list(epochs.beside_envelope(extraction, options, envelope))
     else:
         envelope = _envelope_of_audio(extraction)
+        about_speech = "the recording's own sound"
         all_bounds = list(epochs.beside_envelope(extraction, options, envelope))
     for message in extraction.tally.troubles():
         warn(message)
-    return extraction, all_bounds, reserved
+    return _Found(extraction, all_bounds, reserved, about_speech)
 
 
 def _speech_of_the_script(recording: Recording) -> Stimuli:
@@ -312,59 +344,6 @@ def _with_delay_of_the_run(recording: Recording, options: OnsetOptions) -> Onset
         "none. Give the study or --onset-delay, or the model will learn that delay."
     )
     return options
-
-
-def extracted(
-    recording: Recording, options: OnsetOptions, stimuli: Stimuli
-) -> tuple[EventExtraction, dict[str, Array]]:
-    """Return a recording's event extraction and the stimuli's envelopes, and issue its warnings."""
-    sfreq = recording.signal.ch_info.sfreq
-    rate = min(DEFAULT_RATE, sfreq)
-    envelopes = {
-        name: envelope_of(item, sfreq, rate, f'The speech "{name}"')
-        for name, item in stimuli.items()
-    }
-    extraction = _extraction(recording, options, stimuli, envelopes)
-    for message in extraction.warnings:
-        warn(message)
-    return extraction, envelopes
-
-
-def _extraction(
-    recording: Recording,
-    options: OnsetOptions,
-    speech: Stimuli,
-    envelopes: dict[str, Array],
-) -> EventExtraction:
-    """Extract a recording's events, and again if the first pass shows a better way to read it."""
-    ch_info = recording.signal.ch_info
-    recording = as_parsed_by(recording, marker_parser_for(ch_info, options, speech))
-    extraction = EventExtraction(recording, options, speech, envelopes)
-
-    # An audio stream with a wrong clock has misplaced the first onsets, so it is left out.
-    if extraction.aligner.audio is not None and extraction.aligner.audio.is_distrusted:
-        without_sound = replace(options, audio_channels=())
-        again = EventExtraction(replace(recording, audio=None), without_sound, speech, envelopes)
-        again.warnings = extraction.warnings
-        return again
-
-    # Where no marker names the speech, the codes on a trigger channel that was not read may.
-    usual_channel = ch_info.trigger_channel()
-    if usual_channel is None or extraction.aligner.trigger_channel is not None:
-        return extraction
-    wants_names = (
-        bool(speech or speech.table) and options.onset is None and options.onset_from == "marker"
-    )
-    if extraction.onsets or not wants_names:
-        return extraction
-    name = ch_info.labels[usual_channel]
-    again = EventExtraction(recording, replace(options, trigger_channel=name), speech, envelopes)
-    if again.onsets:
-        again.warnings.append(
-            f"No marker in {ch_info.what} names the speech, so the trigger codes on "
-            f'"{name}" were used. To decode by them too, pass --trigger-channel "{name}".'
-        )
-    return again
 
 
 def _no_longer_as_heard(recording: Recording, stimuli: Stimuli) -> set[str]:
@@ -450,6 +429,6 @@ def _trial(
         origin=origin,
         live_at=one.start / recording.signal.ch_info.sfreq if is_live else None,
         marker=one.onset and one.onset.marker,
-        metadata=one.onset.metadata if one.onset else {},
+        metadata=one.onset.metadata if one.onset else one.metadata,
         **sensor_fields(recording, used),
     )

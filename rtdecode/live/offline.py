@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +14,13 @@ from rtdecode.decoding.events import AnyEvent, Event, WarningEvent
 from rtdecode.decoding.refitter import ReplayedRefitter
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
-from rtdecode.io.reading import Readable, as_parsed_by, read_recording
+from rtdecode.io.reading import (
+    Readable,
+    as_parsed_by,
+    read_recording,
+    texts_naming_speech,
+    with_fields_of,
+)
 from rtdecode.io.run_settings import (
     as_in_the_run,
     changed_since_the_run,
@@ -29,6 +36,7 @@ from rtdecode.options.running import AutoOptions, DecodingOptions, OutputOptions
 from rtdecode.options.study import Study, given_arguments, with_study
 from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Recording
+from rtdecode.speech.folders import speech_to_offer
 from rtdecode.speech.stimuli import Offered, Stimuli
 from rtdecode.stream.packets import BRAIN, Packet, Samples
 from rtdecode.support.errors import InputError, first_few, quoted
@@ -56,6 +64,8 @@ def decode(
     study: Study | None = None,
     own_features: Sequence[str] = (),
     reader_options: Mapping[str, Any] | None = None,
+    onset_at: float | None = None,
+    events_from: str | None = None,
     **options: Any,
 ) -> list[AnyEvent]:
     """Decode a recording just as `Live` would have.
@@ -88,6 +98,8 @@ def decode(
         Those of a CND file's stimulus features that the model was trained on.
     reader_options : dict, optional
         Arguments for MNE's reader of the file, such as {"data_format": "int16"} for Neuroscan.
+    onset_at, events_from : optional
+        As for `read_trials`.
     **options
         The decoding options, such as `window`, `hop` and `onset`; see docs/options.md.
 
@@ -119,6 +131,9 @@ def _setup_for(
 ) -> Setup:
     """Return a setup with the options that are given, and else those of the recording's run."""
     candidates, checked = as_in_the_run(recording, candidates, options)
+    checked = with_fields_of(recording, checked)
+    if isinstance(candidates, str | os.PathLike) and checked.stimulus_table is None:
+        candidates = speech_to_offer(Path(candidates), texts_naming_speech(recording, checked))
     if candidates is None and not (checked.stimulus_table or checked.audio_channels):
         candidates = own_candidates(recording) or None
     setup = replace(Setup.of(model, candidates, checked), is_scripted=recording.is_scripted)

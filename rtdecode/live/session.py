@@ -134,6 +134,7 @@ class Session:
             by_position=self.options.by_position,
             drop_missing=self.options.drop_missing,
         )
+        self._warnings += self.selection.warnings
         is_excluded = np.isin(self.selection.picks, excluded)
         self._excluded_names = set(map(model.channel_name, np.flatnonzero(is_excluded).tolist()))
         if is_excluded[model.used].mean() > 0.5:

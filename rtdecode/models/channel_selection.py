@@ -1,6 +1,7 @@
 """Channel selection: picking, ordering and converting a source's channels to the model's."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rtdecode.models.base import BaseModel
 from rtdecode.signals import channels
 from rtdecode.signals.channels import ABSENT
 from rtdecode.signals.info import ChannelInfo
+from rtdecode.signals.moved_sensors import Magnetometers, by_place
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few
 
@@ -27,6 +29,8 @@ class ChannelSelection:
         The source's channels that are not read, each with the reason.
     notes : list of str
         Further messages for the user on how the channels were matched.
+    warnings : list of str
+        Of sensors that have moved since the model was trained.
     """
 
     def __init__(
@@ -40,10 +44,18 @@ class ChannelSelection:
         by_position: bool = False,
         drop_missing: bool = False,
     ) -> None:
+        self.warnings: list[str] = []
         is_by_position = by_position or not (model.ch_names and ch_info.is_named)
         if is_by_position:
             picks = _by_position(model, ch_info, list(reserved), by_position)
         else:
+            new = Magnetometers.among(
+                ch_info.ch_names, ch_info.ch_types, ch_info.positions, ch_info.coils
+            )
+            renaming = by_place(magnetometers_of(model), new, ch_info.what)
+            if renaming is not None:
+                ch_info = replace(ch_info, ch_names=renaming.names)
+                self.warnings.append(renaming.message)
             picks = _by_name(model, model.ch_names or (), ch_info, drop_missing)
         self.picks = np.array(picks)
         self.positions = None if ch_info.positions is None else ch_info.positions[self.picks]
@@ -79,6 +91,16 @@ class ChannelSelection:
         if self._needs_factors:
             return values * (self._single_factors if values.dtype == np.float32 else self.factors)
         return values
+
+
+def magnetometers_of(model: BaseModel) -> Magnetometers | None:
+    """Return the places of a model's magnetometers, if it has any and knows them."""
+    measured = model.record.sensor_response
+    if measured is None:
+        return None
+    return Magnetometers.among(
+        model.ch_names, measured.ch_types, measured.positions, measured.coils
+    )
 
 
 def _by_name(

@@ -7,7 +7,7 @@ from typing import Any
 from rtdecode.models.base import BaseModel
 from rtdecode.models.file import read_model, write_model
 from rtdecode.models.summary import model_lines, training_lines
-from rtdecode.models.transform import target, transform
+from rtdecode.models.transform import predicted_signal, target, transform
 from rtdecode.speech.envelope import Speech
 from rtdecode.support.display import preformatted
 from rtdecode.support.errors import InputError
@@ -129,6 +129,28 @@ class Model(BaseModel):
             From the speech's start to its end, with columns wherever `predict` has them.
         """
         return target(self, speech, sfreq)
+
+    def predict_brain(self, speech: Speech, sfreq: float | None = None) -> Any:
+        """Return the signal that a forward (encoding) model predicts for some speech.
+
+        This is each feature convolved with its `kernels`, summed over the features. Only
+        "forward-ridge" and "boosting" have those.
+
+        Parameters
+        ----------
+        speech : path or array
+            An audio file, or an envelope or features at `sfreq`.
+        sfreq : float, optional
+            The rate of the result in Hz, if it is not the model's.
+
+        Returns
+        -------
+        array, shape (n_samples, n_channels)
+            From the speech's start to its end, in each channel's own unit, or with a column for
+            each source. It lies in the model's band with no phase shift, so compare it with a
+            recording that MNE has filtered to that band.
+        """
+        return predicted_signal(self, speech, sfreq)
 
     def response(self) -> Any:
         """Return each channel's response to the compressed envelope, whatever the method.

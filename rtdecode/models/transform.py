@@ -26,8 +26,10 @@ from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import Speech, rate_of, speech_columns
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.notices import warn
 from rtdecode.support.options import check_positive
 
+RINGING = 5.0  # seconds of silence after the speech, in which the filters come to rest
 TRIAL = "The trial"  # how messages speak of one
 
 
@@ -52,11 +54,40 @@ def target(model: BaseModel, speech: Speech, sfreq: float | None) -> Array:
         band = [stage for stage in model.brain if isinstance(stage, Bandpass)]
         values = run_stages(band, np.sqrt(columns[:, :1]))
         values = values / (values.std() + 1e-30)
-    values = resample(values, model.rate, sfreq)
+    values = _as_long_as(speech, values, model.rate, sfreq)
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def predicted_signal(model: BaseModel, speech: Speech, sfreq: float | None) -> Array:
+    """Return samples × outputs, as `Model.predict_brain` describes.
+
+    ŷ[t] = Σ_τ f[t − τ] · h[τ]        for the features f and the kernels h
+    """
+    kernels = model.record.kernels  # lags × features × outputs
+    if kernels is None:
+        raise InputError(
+            'This model holds no kernels. Train one with "forward-ridge" or "boosting".'
+        )
+    sfreq = model.sfreq if sfreq is None else check_positive("sfreq", sfreq)
+    n_after = round(RINGING * model.rate)
+    columns = feature_columns(speech, model.descriptors, sfreq, model.rate, "The speech", n_after)
+    *to_features, _ = model.speech  # the last stage makes variates of the features
+    features = run_stages(to_features, columns)
+    from_first_lag = run_stages([Fir(kernels)], features)
+    causal = np.roll(from_first_lag, model.lag, axis=0)
+    # The features have passed a causal band-pass. Running it backwards undoes its phase shift.
+    band = [stage for stage in to_features if isinstance(stage, Bandpass)]
+    zero_phase = run_stages(band, np.ascontiguousarray(causal[::-1]))[::-1]
+    return _as_long_as(speech, zero_phase[:-n_after], model.rate, sfreq)
+
+
+def _as_long_as(speech: Speech, values: Array, rate: float, sfreq: float) -> Array:
+    """Resample what was computed of some speech from `rate` to `sfreq` Hz, and keep its length."""
+    values = resample(values, rate, sfreq)
     if audio_of(speech) is None:  # resampling rounds the length up
         n_given = len(speech_columns(speech, "The speech"))
         values = values[: round(n_given * sfreq / rate_of(speech, sfreq))]
-    return values[:, 0] if values.shape[1] == 1 else values
+    return values
 
 
 def _is_whole_signal(item: Any) -> bool:
@@ -76,6 +107,13 @@ def as_recording(model: BaseModel, brain: Any, sfreq: float | None) -> Recording
         )
     blank = ("",) * n_channels
     ch_info = ChannelInfo("", TRIAL, brain.sfreq, tuple(brain.ch_names or blank), blank, blank)
+    if brain.coils is not None and brain.ch_types is not None and brain.positions is not None:
+        ch_info = replace(
+            ch_info,
+            ch_types=tuple(brain.ch_types),
+            positions=np.asarray(brain.positions, float),
+            coils=brain.coils,
+        )
     return Recording(Path("trial"), Signal(ch_info, brain.brain))
 
 
@@ -90,6 +128,8 @@ def _of_recording(
     is_trial = ch_info.what == TRIAL
     model = model.at_sfreq(ch_info.sfreq, ch_info.what)
     selection = ChannelSelection(model, ch_info, {}, recording.bads, drop_missing=is_trial)
+    for message in selection.warnings:
+        warn(message)
     values = variates_of(model, recording, selection, Runs([], signal.n_samples))
     if as_speech:
         values = _reconstruction(model, values)

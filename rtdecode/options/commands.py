@@ -7,7 +7,7 @@ from typing import Literal
 from rtdecode.options.evaluating import EvaluationOptions
 from rtdecode.options.methods import METHOD_HELP, MethodFlags
 from rtdecode.options.playing import AnswerOptions, PlayOptions, SteeringOptions
-from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions
+from rtdecode.options.reading import BidsOptions, FileOptions, OnsetOptions, TrialOptions
 from rtdecode.options.running import (
     AutoOptions,
     DecodingOptions,
@@ -18,7 +18,6 @@ from rtdecode.options.running import (
 from rtdecode.options.simulating import FaultOptions, ParticipantOptions
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
-    REQUIRED,
     Count,
     File,
     Files,
@@ -38,6 +37,7 @@ LONGEST_DEMO = 3600.0  # seconds
 LONGEST_LISTING = 600.0  # seconds
 # The meanings of flags that several commands have.
 NETWORK = "Let LSL look beyond this machine."
+DERIVATIVES = "Write the results into this folder, as a BIDS derivative."
 JSON = "Print JSON."
 JSONL = 'Write every event as JSON Lines; "-" is standard output.'
 
@@ -107,23 +107,33 @@ class CalibrateFlags(CalibrationOptions):
 
 @dataclass(frozen=True)
 class TrainFlags(Options):
-    output: File = option(REQUIRED, "The model file to write.", "MODEL", OUTPUT)
+    output: File | None = option(None, "The model file to write.", "MODEL", OUTPUT)
     trials: TrialOptions = included()
     method: Text = option("matched", METHOD_HELP, "M")
-    group: Flag = option(False, "Each recording is another listener: train a group model.")
+    group: Flag = option(False, "The recordings are of several listeners: train a group model.")
     unlabelled: Files = option(
         (), "More signal of this listener, whose speech is not known.", "RECORDING"
     )
     methods: MethodFlags = included()
     onsets: OnsetOptions = included()
     files: FileOptions = included()
+    bids: BidsOptions = included()
+    derivatives: File | None = option(
+        None, "Train a model for each participant, and write them into this BIDS derivative.", "DIR"
+    )
+
+    def check(self) -> None:
+        if self.output is None and self.derivatives is None:
+            raise InputError("Say where the model goes, with -o MODEL (--output).")
+        if self.derivatives is not None and (self.output or self.group or self.unlabelled):
+            raise InputError("--derivatives goes with none of -o, --group and --unlabelled.")
 
 
 @dataclass(frozen=True)
 class EvaluateFlags(Options):
     trials: TrialOptions = included()
     method: Names = option((), f"{METHOD_HELP} Or a model file. Repeat it to compare.", "M")
-    group: Flag = option(False, "Each recording is another listener: evaluate each.")
+    group: Flag = option(False, "The recordings are of several listeners: evaluate each.")
     evaluation: EvaluationOptions = included()
     json: Text | None = option(None, 'Write all results as JSON; "-" is standard output.', "PATH")
     csv: File | None = option(None, "Write the table as CSV.", "PATH")
@@ -141,6 +151,11 @@ class EvaluateFlags(Options):
     methods: MethodFlags = included()
     onsets: OnsetOptions = included()
     files: FileOptions = included()
+    bids: BidsOptions = included()
+    test_session: Names = option(
+        (), "Test on this session of a BIDS data set, and train on the others.", "LABEL"
+    )
+    derivatives: File | None = option(None, DERIVATIVES, "DIR")
 
 
 @dataclass(frozen=True)
@@ -252,15 +267,14 @@ class CompareFlags(Options):
     methods: MethodFlags = included("settings")
     onsets: OnsetOptions = included()
     files: FileOptions = included()
+    bids: BidsOptions = included()
 
 
 @dataclass(frozen=True)
 class GroupFlags(Options):
-    output: File = option(REQUIRED, "The folder for tables and plots.", "DIR", OUTPUT)
+    output: File | None = option(None, "The folder for tables and plots.", "DIR", OUTPUT)
     trials: TrialOptions = included()
-    inverse: Files = option(
-        (), "An MNE inverse operator for each recording; else channels.", "FILE"
-    )
+    inverse: Files = option((), "An MNE inverse operator for each listener; else channels.", "FILE")
     method: Text = option("boosting", "boosting or forward-ridge.", "M")
     permutations: Count = option(10_000, "For each test.", "N")
     mirror: File | None = option(
@@ -270,6 +284,12 @@ class GroupFlags(Options):
     methods: MethodFlags = included("settings", "jobs", "scheduler")
     onsets: OnsetOptions = included()
     files: FileOptions = included()
+    bids: BidsOptions = included()
+    derivatives: File | None = option(None, DERIVATIVES, "DIR")
+
+    def check(self) -> None:
+        if (self.output is None) == (self.derivatives is None):
+            raise InputError("Say where the results go, with -o DIR (--output) or --derivatives.")
 
 
 @dataclass(frozen=True)
@@ -287,9 +307,10 @@ class StreamsFlags(Options):
 class InspectFlags(Options):
     plot: Flag = option(False, "Draw a model's response and scalp maps, by default beside it.")
     json: Flag = option(False, JSON)
-    files: FileOptions = included(
-        "events", "stream", "audio_stream", "sfreq", "reader_options", "usual_streams"
-    )
+    trials: TrialOptions = included()
+    onsets: OnsetOptions = included()
+    files: FileOptions = included()
+    bids: BidsOptions = included()
 
 
 # In the order of the help. `init` and `methods` have no flags.

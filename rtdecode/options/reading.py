@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Annotated, Any, Literal
 
+from rtdecode.speech.name_template import check_template
 from rtdecode.support.errors import InputError
 from rtdecode.support.options import (
     File,
     Flag,
     Kind,
     Names,
+    NotNegative,
     Number,
     Options,
+    Positive,
     Text,
     as_list,
     option,
@@ -35,6 +38,7 @@ def _check_mask(_: str, given: int | str) -> int:
     return mask
 
 
+Template = Annotated[str, Kind("text", check_template)]
 BitMask = Annotated[int, Kind("whole number", _check_mask)]
 
 
@@ -64,6 +68,17 @@ class OnsetOptions(Options):
         False,
         "A marker before each --onset names its speech. Always so with a stimulus table.",
     )
+    speech_name: Template | None = option(
+        None,
+        'The name of each onset\'s speech, if its marker has none: "story{run}", "block{order}" '
+        'or "{COLUMN}" of the event table.',
+        "TEMPLATE",
+    )
+    pulse_interval: Positive | None = option(
+        None,
+        "The onset marker comes again every so many seconds of the speech, to correct its drift.",
+        "S",
+    )
     marker_fields: Names = option(
         (),
         "Read JSON or XML markers by this field. Several are joined with slashes.",
@@ -75,7 +90,12 @@ class OnsetOptions(Options):
         "Only markers of this FieldTrip event type, XDF stream or prefix start trials.",
         "TYPE",
     )
-    trigger_channel: Text | None = option(None, "Read trigger codes from this channel.", "NAME")
+    trigger_channel: Text | None = option(
+        None,
+        "Read trigger codes from this channel. If each bit has a channel, list them with commas, "
+        "lowest bit first.",
+        "NAME",
+    )
     trigger_mask: BitMask | None = option(
         None, "The bits that are codes, such as 0xFF; by default 0xFFFF.", "BITS"
     )
@@ -137,6 +157,15 @@ class FileOptions(Options):
     events: File | None = option(
         None, "An event table (TSV or CSV), in place of the file's markers.", "TABLE"
     )
+    events_from: Literal["recording", "acquisition"] | None = option(
+        None,
+        'An event table counts time from the start of the "recording" or, as MNE\'s events do, of '
+        'the "acquisition".',
+        "START",
+    )
+    onset_at: NotNegative | None = option(
+        None, "The second at which the speech starts, in a recording that does not mark it.", "S"
+    )
     sfreq: Number | None = option(None, "The sampling rate of a bare NumPy array.", "HZ")
     own_features: Names = option(
         (),
@@ -152,6 +181,20 @@ class FileOptions(Options):
     )
     usual_streams: StreamNames | None = option(
         None, "A study's live streams by role, which are used if the file has them.", flag=None
+    )
+
+
+@dataclass(frozen=True)
+class BidsOptions(Options):
+    """Which recordings of a BIDS data set are read."""
+
+    task: Names = option((), "A task of a BIDS data set; may be repeated.", "NAME")
+    participant: Names = option(
+        (), "A participant of it, such as 01; may be repeated. By default, all.", "LABEL"
+    )
+    session: Names = option((), "A session of it; may be repeated. By default, all.", "LABEL")
+    datatype: Literal["eeg", "meg", "ieeg"] | None = option(
+        None, 'Its "eeg", "meg" or "ieeg", if it has more than one.', "TYPE"
     )
 
 

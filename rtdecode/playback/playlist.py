@@ -9,9 +9,10 @@ from typing import NamedTuple
 from rtdecode.options.playing import PlayOptions
 from rtdecode.speech.descriptors import audio_of
 from rtdecode.speech.envelope import Speech
+from rtdecode.speech.folders import speech_files
 from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.speech.scene import BLOCK
-from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli, speech_files
+from rtdecode.speech.stimuli import Offered, Stimuli, read_stimuli
 from rtdecode.speech.stimulus_table import REST
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.tables import fold_case, read_text

@@ -175,6 +175,12 @@ class ChannelInfo:
         typed = self._typed_as_triggers()
         return typed[0] if typed else None
 
+    def trigger_lines(self) -> list[int]:
+        """Return the trigger channels if there are several, and none is known to combine them."""
+        typed = self._typed_as_triggers()
+        names = {name.replace(" ", "").casefold() for name in self.ch_names}
+        return typed if len(typed) > 1 and names.isdisjoint(_TRIGGER_NAMES) else []
+
     def _typed_as_triggers(self) -> list[int]:
         return [index for index, kind in enumerate(self.ch_types) if kind in _TRIGGER_TYPES]
 

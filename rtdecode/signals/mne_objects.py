@@ -202,6 +202,8 @@ def from_raw(raw: Any, path: Path | None = None) -> Recording:
         projections=_projections(info),
         bad_spans=bad_spans,
         notes=(SHIELDED,) if info.get("maxshield") else (),
+        first_time=raw.first_time,
+        acquired=info["meas_date"],
     )
 
 

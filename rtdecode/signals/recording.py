@@ -5,7 +5,7 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -141,6 +141,7 @@ class Stimulus:
     stop: int
     envelope: Array  # samples, or samples × the user's own features
     sfreq: float  # Hz, of the envelope
+    metadata: Metadata = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +155,7 @@ class Recording:
     bads: tuple[int, ...] = ()  # the indices of the channels that are marked as bad
     projections: Array | None = None  # vectors × channels, that are to be projected out
     stimuli: tuple[Stimulus, ...] = ()
+    stimuli_source: str = "the file's own envelope"  # for the input summary
     others: tuple[str, ...] = ()  # descriptions of the streams that were not chosen
     bad_spans: tuple[BadSpan, ...] = ()
     coded_markers: tuple[Marker, ...] = ()  # `markers` again, by an event table's codes
@@ -168,6 +170,8 @@ class Recording:
     log: tuple[str, ...] = ()  # the events of the run that recorded it, each as JSON
     run_settings: str | None = None  # of the run that recorded it, as JSON
     began: datetime | None = None  # by the wall clock, if an XDF file says so
+    first_time: float = 0.0  # seconds from the start of the acquisition to the first sample
+    acquired: datetime | None = None  # that start by the wall clock, which is MNE's `meas_date`
 
     def logged(self, kind: str) -> list[dict[str, Any]]:
         """Return the fields of each event of one kind, of the run that recorded it."""

@@ -13,13 +13,15 @@ It is parsed here because praatio, in the long format, drops a minus sign and re
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from functools import lru_cache
+from itertools import accumulate, compress, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rtdecode.speech.audio import beside
+from rtdecode.speech.marker_names import SpeechNames
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.notices import warn
@@ -38,6 +40,7 @@ Interval = tuple[float, float, str]  # its start and end in seconds, and its lab
 WORD_HEADINGS = ("word", "words", "token", "spelling")
 POS_HEADINGS = ("pos", "part_of_speech", "upos", "tag", "dom_pos_subtlex", "dompos")
 _SENTENCE_HEADINGS = ("sentence", "sentences", "sentence_id", "utterance", "utterances")
+_PART_HEADINGS = ("stim_file", "file", "audio", "segment", "part", "chapter")
 _ENDS_SENTENCE = re.compile(r"[.?!…。\uff1f\uff01]\W*$")  # the last two are of full width
 _PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "mau")
 _MAUS_WORD_TIERS = ("ort", "kan", "kas", "tro", "trl", "tr2", "spk", "pos")
@@ -46,6 +49,11 @@ _SILENCE = re.compile(
     r"|<p:?>",
     re.IGNORECASE,
 )
+
+TEXTGRID_SUFFIXES = (".TextGrid", ".textgrid")
+N_KEPT = 8  # files that stay parsed
+OVERLAP = 0.05  # seconds by which two words may overlap through rounding or coarticulation
+MOST_OVERLAPPING = 0.05  # the share of the words that may overlap by more
 
 HIGHEST_LOG_COUNT = 6.33  # in SUBTLEX-US; so it is also the rarity of a word that never occurs
 FEWEST_DIMENSIONS = 3  # of semantic vectors
@@ -171,12 +179,50 @@ def _sentences_by_punctuation(texts: list[str]) -> list[str]:
 
 
 def word_table(audio: Path) -> Table | None:
-    """Return the table beside `audio` that has a row for each word spoken, if there is one."""
+    """Return the table with a row for each word spoken in `audio`, if there is one.
+
+    That is NAME_words.csv beside it or else, without a TextGrid, its rows of all_words.csv.
+    """
     for suffix in (".tsv", ".csv"):
         path = beside(audio, f"_words{suffix}")
         if path.is_file():
-            return read_table(path, has_any_of(WORD_HEADINGS), "the words")
+            table = _read_words(path, path.stat().st_mtime_ns)
+            return _rows_of(audio, table) if _restarts(_words_in_table(table)) else table
+    if any(beside(audio, suffix).is_file() for suffix in TEXTGRID_SUFFIXES):
+        return None
+    for suffix in (".tsv", ".csv"):
+        path = audio.with_name(f"all_words{suffix}")
+        if path.is_file():
+            return _rows_of(audio, _read_words(path, path.stat().st_mtime_ns))
     return None
+
+
+@lru_cache(maxsize=N_KEPT)
+def _read_words(path: Path, modified_at: int) -> Table:
+    """Read a table once for all the stretches of its audio. `modified_at` keeps the cache fresh."""
+    return read_table(path, has_any_of(WORD_HEADINGS), "the words")
+
+
+def _restarts(words: Sequence[Span]) -> bool:
+    """Return whether the times begin again within a table, so that many words would overlap."""
+    goes_back = any(word.start < previous.start for previous, word in pairwise(words))
+    overlaps = [word.start < previous.stop - OVERLAP for previous, word in pairwise(sorted(words))]
+    return goes_back and sum(overlaps) > MOST_OVERLAPPING * len(words)
+
+
+def _rows_of(audio: Path, table: Table) -> Table:
+    """Return the rows of a table of several files' words that name this one."""
+    name = SpeechNames([beside(audio, "").name])
+    columns = [table.column(each) for each in _PART_HEADINGS]
+    for column in (column for column in columns if column is not None):
+        is_its = {cell: name.find(cell) is not None for cell in set(table.cells(column))}
+        rows = list(compress(table.rows, map(is_its.get, table.cells(column))))
+        if rows:
+            return replace(table, rows=rows)
+    raise InputError(
+        f'"{table.path}" has the words of several parts, whose times start again and overlap. '
+        f'Give it a column "segment" or "file" that is {name} for the words of "{audio.name}".'
+    )
 
 
 def _words_in_table(table: Table) -> list[Span]:
@@ -213,12 +259,19 @@ def _words_in_table(table: Table) -> list[Span]:
 
 def _read_tiers(audio: Path) -> dict[str, list[Span]]:
     """Return the interval tiers of the TextGrid beside `audio` by name, without their silences."""
-    tiers = interval_tiers(_textgrid_beside(audio))
+    path = _textgrid_beside(audio)
+    return _spoken_tiers(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=N_KEPT)
+def _spoken_tiers(path: Path, modified_at: int) -> dict[str, list[Span]]:
+    """Parse a file once for all the stretches of its audio. `modified_at` keeps the cache fresh."""
+    tiers = interval_tiers(path)
     return {heading(name): _spoken_spans(intervals) for name, intervals in tiers}
 
 
 def _textgrid_beside(audio: Path) -> Path:
-    paths = [beside(audio, suffix) for suffix in (".TextGrid", ".textgrid")]
+    paths = [beside(audio, suffix) for suffix in TEXTGRID_SUFFIXES]
     for path in paths:
         if path.is_file():
             return path

@@ -2,16 +2,13 @@
 
 One channel of a file is written as a path such as "pair.wav:left" or "pair.wav:3", and a stretch of
 a long file as "book.wav@40-50".
-
-An MP3 file's true length is found from the headers of its frames (ISO 11172-3 and 13818-3), since
-libsndfile stops at the length that the first frame claims or suggests. That is too short where
-files were joined, or where the bit rate varies and the file has no Xing header.
 """
 
 import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,26 +16,20 @@ import numpy as np
 import soundfile
 
 from rtdecode.dsp.resample import Resampler
+from rtdecode.speech.sound_files import ARRAYS_SUFFIX, open_sound
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
-from rtdecode.support.notices import warn
+from rtdecode.support.notices import collecting, warn
 
 OVERRUN = 0.5  # seconds by which a stretch may end after its file, as a rounded duration does
 _WITH_STRETCH = re.compile(r"(.+\.[a-z0-9]+(?::\w+)?)@(\d+\.?\d*)-(\d+\.?\d*)?", re.IGNORECASE)
 
-MPEG_1 = 3  # the version's two bits
-LAYER_3 = 1
-KILOBITS_OF_MPEG_1 = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
-KILOBITS_OF_MPEG_2 = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
-RATES_OF_MPEG_1 = (44100, 48000, 32000, 0)
-RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the version's bits: MPEG 1, 2 and 2.5
-
-SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff")
+SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ARRAYS_SUFFIX)
 BLOCK = 1 << 18  # samples that are read at a time
+MP3_RUN_UP = 2.0  # seconds that are decoded before those that are wanted
 SILENT = 0.01  # of the loudest channel's level
 SAME_SOUND = 0.85  # the correlation of two envelopes; one talker at two ears is well above it
-MP3_PADDING = 0.4  # seconds of frames that an encoder may add, and a decoder drops
 EARS = ("left", "right")  # the first two channels
 _WITH_CHANNEL = re.compile(r"(.+\.[a-z0-9]+):(left|right|[1-9]\d?)", re.IGNORECASE)
 
@@ -81,37 +72,11 @@ def split_stretch(path: Path) -> tuple[Path, Stretch]:
 def name_of(path: Path) -> str:
     """Return a file's stem, with any stretch."""
     whole, stretch = split_stretch(path)
-    return whole.stem + stretch.label
+    return _stem_of(whole) + stretch.label
 
 
-def mp3_seconds(data: bytes) -> float:
-    """Return an MP3 file's duration in seconds, as the sum of its layer III frames."""
-    seconds = 0.0
-    at = 0
-    while at + 10 <= len(data):
-        if data.startswith(b"ID3", at):  # a tag, whose size has seven bits in each byte
-            size = sum(byte << 7 * (3 - n) for n, byte in enumerate(data[at + 6 : at + 10]))
-            at += 10 + size
-            continue
-        n_bytes, duration = _frame(data[at : at + 3])
-        seconds += duration
-        at += n_bytes or 1
-    return seconds
-
-
-def _frame(header: bytes) -> tuple[int, float]:
-    """Return the bytes and the seconds of the MP3 frame with this header; 0 if it is no header."""
-    version = header[1] >> 3 & 3
-    is_synchronised = header[0] == 0xFF and header[1] >> 5 == 7
-    if not is_synchronised or header[1] >> 1 & 3 != LAYER_3 or version not in RATE_DIVISORS:
-        return 0, 0.0
-    kilobits = (KILOBITS_OF_MPEG_1 if version == MPEG_1 else KILOBITS_OF_MPEG_2)[header[2] >> 4]
-    rate = RATES_OF_MPEG_1[header[2] >> 2 & 3] // RATE_DIVISORS[version]
-    if not (kilobits and rate):
-        return 0, 0.0
-    n_samples = 1152 if version == MPEG_1 else 576
-    padding = header[2] >> 1 & 1
-    return n_samples * 125 * kilobits // rate + padding, n_samples / rate
+def _stem_of(file: Path) -> str:
+    return Path(file.name.removesuffix(".gz")).stem
 
 
 def channel_label(channel: int) -> str:
@@ -136,7 +101,7 @@ def split_channel(path: Path) -> tuple[Path, int | None]:
 def beside(audio: Path, ending: str) -> Path:
     """Return a file that describes some audio: "pair_left.TextGrid" for "pair.wav:left"."""
     file, channel = split_channel(audio)
-    stem = file.stem if channel is None else f"{file.stem}_{channel_label(channel)}"
+    stem = _stem_of(file) if channel is None else f"{_stem_of(file)}_{channel_label(channel)}"
     return file.with_name(stem + ending)
 
 
@@ -145,18 +110,23 @@ class OpenAudio:
 
     def __init__(self, file: soundfile.SoundFile, channel: int | None, frames: slice) -> None:
         self._file = file
-        if frames.start:
-            file.seek(frames.start)
         self._columns = slice(None) if channel is None else slice(channel, channel + 1)
         self.samplerate: int = file.samplerate
         self.frames: int = frames.stop - frames.start
         self._n_left = self.frames
+        self._stop = frames.stop
         self.channels: int = file.channels if channel is None else 1
 
     def read(self, n_frames: int = -1, dtype: str = "float32") -> Array:
         """Return the next frames × channels; by default all."""
         n_wanted = self._n_left if n_frames < 0 else min(n_frames, self._n_left)
-        block = self._file.read(n_wanted, dtype=dtype, always_2d=True)
+        position = self._stop - self._n_left
+        # MP3 frames keep bits in earlier ones, so after a jump the sound is wrong at first.
+        is_mp3 = self._file.format == "MP3"
+        n_early = min(position, round(MP3_RUN_UP * self.samplerate)) if is_mp3 else 0
+        if self._file.tell() != position - n_early:
+            self._file.seek(position - n_early)
+        block = self._file.read(n_early + n_wanted, dtype=dtype, always_2d=True)[n_early:]
         self._n_left -= len(block)
         return np.ascontiguousarray(block[:, self._columns])
 
@@ -171,15 +141,13 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
             f'"{path}" is not audio. Give the audio file beside it, with the feature "file:NAME".'
         )
     try:
-        with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+        with open_sound(path, stretch != Stretch()) as sound:
             if not limits.LOWEST_SFREQ <= sound.samplerate <= limits.HIGHEST_AUDIO_SFREQ:
                 raise InputError(f'"{path}" claims a rate of {sound.samplerate} Hz.')
             if sound.frames == 0:
                 raise InputError(f'"{path}" holds no sound.')
             if channel is not None and channel >= sound.channels:
                 raise InputError(f'"{path}" has no channel {channel + 1}, but {sound.channels}.')
-            if sound.format == "MP3":
-                _warn_if_read_in_part(path, sound.frames / sound.samplerate)
             frames = stretch.samples(sound.frames, sound.samplerate, f'"{path}"')
             yield OpenAudio(sound, channel, frames)
     except OSError as error:
@@ -190,18 +158,30 @@ def open_audio(path: Path) -> Iterator[OpenAudio]:
         ) from error
 
 
-def _warn_if_read_in_part(path: Path, seconds_read: float) -> None:
-    seconds = mp3_seconds(path.read_bytes())
-    if seconds > seconds_read + MP3_PADDING:
-        warn(
-            f'Only the first {seconds_read:.1f} s of the {seconds:.1f} s in "{path}" can be read, '
-            "as its header is missing or it was joined from parts. Convert it to WAV or FLAC."
-        )
+def seconds_of(path: Path) -> float:
+    """Return an audio file's duration."""
+    with open_audio(path) as sound:
+        return sound.frames / sound.samplerate
 
 
 def audio_envelope(path: Path, rate: float) -> Array:
     """Return the smoothed magnitude of an audio file at `rate`, averaged over its channels."""
-    with open_audio(path) as sound:
+    with open_audio(path):  # which explains whatever is wrong with the file
+        status = split_channel(path)[0].stat()
+    envelopes = _channel_envelopes(path.absolute(), rate, status.st_size, status.st_mtime_ns)
+    _check_finite(path, envelopes)
+    if carry_different_sounds(envelopes):
+        warn(
+            f'The channels of "{path}" carry different sounds, and were mixed into one. If they '
+            "are two talkers, or speech and a trigger, say which is which in a stimulus table."
+        )
+    return envelopes.mean(axis=1)
+
+
+@lru_cache(maxsize=512)
+def _channel_envelopes(path: Path, rate: float, size: int, modified_at: int) -> Array:
+    """Return samples × channels. It is cached, as every run of a study needs the same files."""
+    with collecting(quietly=True), open_audio(path) as sound:
         resampler = Resampler(sound.samplerate, rate, sound.channels)
         pieces = []
         while True:
@@ -212,14 +192,7 @@ def audio_envelope(path: Path, rate: float) -> Array:
             pieces.append(resampler.take(n_ready).copy())
     n_ready = resampler.finish()
     pieces.append(resampler.take(n_ready))
-    envelopes = np.concatenate(pieces)
-    _check_finite(path, envelopes)
-    if carry_different_sounds(envelopes):
-        warn(
-            f'The channels of "{path}" carry different sounds, and were mixed into one. If they '
-            "are two talkers, or speech and a trigger, say which is which in a stimulus table."
-        )
-    return envelopes.mean(axis=1)
+    return np.concatenate(pieces)
 
 
 def carry_different_sounds(envelopes: Array) -> bool:

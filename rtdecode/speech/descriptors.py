@@ -11,7 +11,7 @@ import numpy as np
 from rtdecode.dsp.resample import resample
 from rtdecode.dsp.stage import require
 from rtdecode.speech import annotations, own, spectrogram, vocoder
-from rtdecode.speech.audio import beside, open_audio, read_mono, split_channel, split_stretch
+from rtdecode.speech.audio import beside, read_mono, seconds_of, split_channel, split_stretch
 from rtdecode.speech.envelope import (
     Speech,
     is_audio_file,
@@ -211,8 +211,7 @@ def _column_beside(audio: Path, name: str) -> list[float]:
 
 def _check_within(audio: Path, spans: Sequence[annotations.Span]) -> None:
     """Refuse annotations that begin well after the end of their audio file."""
-    with open_audio(audio) as sound:
-        seconds = sound.frames / sound.samplerate
+    seconds = seconds_of(audio)
     last = max((span.start for span in spans), default=0)
     if last > seconds + OVERRUN:
         raise InputError(

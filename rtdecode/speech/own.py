@@ -6,6 +6,7 @@ Such a file is a NumPy .npz with "values", samples × features, and "sfreq".
 import math
 import os
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,11 +15,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from rtdecode.speech.audio import Stretch, beside, open_audio, split_stretch
+from rtdecode.speech.audio import Stretch, beside, seconds_of, split_stretch
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
@@ -32,6 +33,8 @@ RATES = (1.0, 2000.0)  # Hz
 # By how much features may be longer or shorter than their sound: a few frames, or a rounded rate.
 SLACK = 0.2  # seconds
 RELATIVE_SLACK = 0.002
+# What precedes each member of a ZIP file ends with the lengths of its name and of an extra field.
+LOCAL_HEADER = struct.Struct("<26x2H")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -129,8 +132,7 @@ def check_file(audio: Path, feature: str, width: int | None = None) -> int:
     with _opened(path) as archive:
         shape, dtype = _header(archive, "values")
         sfreq = _check_form(shape, dtype, _read_number(archive, "sfreq"), what)
-    with open_audio(whole) as sound:
-        check_duration(shape[0], sfreq, sound.frames / sound.samplerate, what, f'"{whole}"')
+    check_duration(shape[0], sfreq, seconds_of(whole), what, f'"{whole}"')
     if width not in (None, shape[1]):
         raise InputError(f'{what} have {shape[1]} columns, but "{feature}" has {width}.')
     return shape[1]
@@ -143,12 +145,36 @@ def read_file(audio: Path, feature: str, width: int) -> Features:
     path = file_of(whole, feature)
     if stretch == Stretch():
         return _read(path)
-    features = _read_once(path, path.stat().st_mtime_ns)
-    rows = stretch.samples(len(features.values), features.sfreq, f'"{path}"')
-    return Features(features.values[rows], features.sfreq)
+    with _opened(path) as archive:
+        shape, _ = _header(archive, "values")
+        sfreq = _read_number(archive, "sfreq")
+        rows = stretch.samples(shape[0], sfreq, f'"{path}"')
+        values = _read_rows(path, archive, rows)
+    if values is None:
+        values = _read_once(path, path.stat().st_mtime_ns).values[rows]
+    _check_finite(values, f'The features {stretch.label} in "{path}"')
+    return Features(values, sfreq)
 
 
-@lru_cache(maxsize=1)
+def _read_rows(path: Path, archive: zipfile.ZipFile, rows: slice) -> Array | None:
+    """Read only some rows of the values. None if they are compressed, or stored by column."""
+    member = archive.getinfo("values.npy")
+    if member.compress_type != zipfile.ZIP_STORED:
+        return None
+    with path.open("rb") as file:
+        file.seek(member.header_offset)
+        lengths = LOCAL_HEADER.unpack(file.read(LOCAL_HEADER.size))
+        file.seek(sum(lengths), os.SEEK_CUR)
+        (_, n_columns), is_by_column, dtype = _array_header(file)
+        if is_by_column:
+            return None
+        row_size = n_columns * dtype.itemsize  # bytes
+        file.seek(rows.start * row_size, os.SEEK_CUR)
+        data = file.read((rows.stop - rows.start) * row_size)
+    return np.frombuffer(data, dtype).reshape(-1, n_columns)
+
+
+@lru_cache(maxsize=4)
 def _read_once(path: Path, modified_at: int) -> Features:
     """Read a long file once for all its stretches. `modified_at` keeps the cache fresh."""
     return _read(path)
@@ -184,14 +210,15 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
 
 def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
     with archive.open(f"{name}.npy") as member:
-        is_first_version = np.lib.format.read_magic(member) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0
-            if is_first_version
-            else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read(member)
+        shape, _, dtype = _array_header(member)
     return shape, dtype
+
+
+def _array_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read an array's shape, whether it is stored by column, and its type."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
 
 
 def _read_number(archive: zipfile.ZipFile, name: str) -> float:

@@ -4,13 +4,15 @@ import copy
 import math
 import os
 import zlib
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import TypeAlias
 
 from rtdecode.speech.audio import Stretch, channel_label, open_audio, split_channel
-from rtdecode.speech.envelope import SPEECH_SUFFIXES, Speech, is_audio_file, speech_columns
+from rtdecode.speech.envelope import Speech, is_audio_file, speech_columns
+from rtdecode.speech.folders import name_without_suffix, speech_files, speech_to_offer
 from rtdecode.speech.own import Features
 from rtdecode.speech.scene import Masker, Menu, Scene
 from rtdecode.speech.stimulus_table import (
@@ -24,7 +26,7 @@ from rtdecode.speech.stimulus_table import (
 )
 from rtdecode.support import limits
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError, first_few, suggestion
+from rtdecode.support.errors import InputError, suggestion
 from rtdecode.support.provenance import sha256_of
 from rtdecode.support.tables import fold_case
 
@@ -34,29 +36,6 @@ OPENING = 1 << 20  # bytes, which are all that the fingerprints without that pre
 ROUNDING = 0.05  # seconds by which a table's duration of a whole file may fall short
 
 Offered: TypeAlias = Mapping[str, Speech] | str | os.PathLike[str]
-
-
-def speech_files(folder: Path, may_be_empty: bool = False) -> dict[str, Path]:
-    """Return the audio and .npy files in `folder` by their stems, in order of name."""
-    try:
-        # Hidden files include the "._name.wav" that macOS leaves on shared drives.
-        entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        raise InputError(f'Cannot read the folder "{folder}": {error.strerror}.') from error
-    files: dict[str, Path] = {}
-    for path in entries:
-        if path.suffix.lower() in SPEECH_SUFFIXES:
-            if path.stem in files:
-                raise InputError(
-                    f'"{files[path.stem].name}" and "{path.name}" in "{folder}" would both be '
-                    f'named "{path.stem}". Remove or rename one.'
-                )
-            files[path.stem] = path
-    if not (files or may_be_empty):
-        names = [path.name for path in entries]
-        held = f"It holds {first_few(names)}." if names else "It is empty."
-        raise InputError(f'"{folder}" has no audio (WAV, FLAC, OGG) or .npy envelopes. {held}')
-    return files
 
 
 def fingerprint(path: Path, like: str = PREFIX) -> str | None:
@@ -140,6 +119,7 @@ class Stimuli(Mapping[str, Speech]):
         self._offered = offered
         self._folded_names = {fold_case(name): name for name in offered} if rows else {}
         self._folders = folders
+        self._shared_stems = _stems_in_several_folders(rows)
         self._speech: dict[str, Speech] = {}
         self.whole = dict(offered)
         self.part_of: dict[str, str] = {}
@@ -316,15 +296,15 @@ class Stimuli(Mapping[str, Speech]):
         if row.speech in self._offered:
             return row.speech, self._offered[row.speech]
         path = Path(row.speech.replace("\\", "/"))
-        has_suffix = path.suffix.lower() in SPEECH_SUFFIXES
-        stem = path.stem if has_suffix else path.name
+        stem = name_without_suffix(path.name)
         name = stem if stem in self._offered else self._folded_names.get(fold_case(stem))
         if name is not None and len(path.parts) == 1:
             return name, self._offered[name]
         for file in (folder / path for folder in self._folders):
             if os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises for a long name)
                 if name is None:
-                    return stem, file
+                    is_shared = stem in self._shared_stems
+                    return name_without_suffix(path.as_posix()) if is_shared else stem, file
                 offered = self._offered[name]
                 if isinstance(offered, Path) and offered.exists() and file.samefile(offered):
                     return name, offered
@@ -338,6 +318,13 @@ class Stimuli(Mapping[str, Speech]):
         stem = PureWindowsPath(row.speech).stem
         hint = suggestion(stem, self._offered)
         return f'{row.where}: there is no speech "{row.speech}" in {places}.{hint}'
+
+
+def _stems_in_several_folders(rows: Sequence[StimulusRow]) -> set[str]:
+    """Return the stems that several files have, as "01" of "male/01.wav" and "female/01.wav"."""
+    paths = {PureWindowsPath(row.speech) for row in rows}
+    n_files = Counter(name_without_suffix(path.name) for path in paths)
+    return {stem for stem, count in n_files.items() if count > 1}
 
 
 def _is_all_of(speech: Speech, row: StimulusRow) -> bool:
@@ -372,15 +359,24 @@ def _has_channel(speech: Speech, channel: int, where: str) -> bool:
 
 
 def read_stimuli(
-    offered: Offered | None, table: Path | None = None, audio_channels: Collection[str] = ()
+    offered: Offered | None,
+    table: Path | None = None,
+    audio_channels: Collection[str] = (),
+    markers: Collection[str] = (),
 ) -> Stimuli:
-    """Return the speech of a folder or a dictionary, of a stimulus table, or of both."""
+    """Return the speech of a folder or a dictionary, of a stimulus table, or of both.
+
+    `markers` are the texts of a recording's markers, which may name files in subfolders.
+    """
     if isinstance(offered, Stimuli):
         return offered
     folders = [] if table is None else [table.parent]
     if isinstance(offered, str | os.PathLike):
         folders.insert(0, Path(offered))
-        offered = speech_files(Path(offered), may_be_empty=table is not None)
+        if table is None:
+            offered = speech_to_offer(Path(offered), markers)
+        else:  # which gives the path of any file in a subfolder
+            offered = speech_files(Path(offered), may_be_empty=True)
     elif offered is None and table is not None:
         offered = {}
     elif not isinstance(offered, Mapping) or not offered:

@@ -72,15 +72,17 @@ def make_folder(folder: Path) -> None:
 def save_table(
     rows: Sequence[Mapping[str, Any]], path: Path, rounded: Collection[str] = ()
 ) -> None:
-    """Write rows that all have the same columns as CSV.
+    """Write rows that all have the same columns as CSV, or with tabs if the path ends in .tsv.
 
     The columns that are to be `rounded` get six significant digits, and the others all of theirs.
     """
     text = io.StringIO()
-    writer = csv.writer(text)
+    is_tsv = path.suffix.lower() == ".tsv"
+    writer = csv.writer(text, delimiter="\t" if is_tsv else ",")
     writer.writerow(map(_as_text, rows[0]))
     for row in rows:
-        writer.writerow(_cell(value, column in rounded) for column, value in row.items())
+        cells = [_cell(value, column in rounded) for column, value in row.items()]
+        writer.writerow("n/a" if cell is None and is_tsv else cell for cell in cells)  # as in BIDS
     with replacing(path) as file:
         file.write(text.getvalue().encode(errors="replace"))
 

@@ -35,7 +35,7 @@ from rtdecode.sync.trigger_channel import (
     TriggerMarkers,
     UnreadTriggers,
     marker_parser_for,
-    trigger_channel,
+    trigger_channels,
 )
 
 LONGEST_WAIT = 10.0  # seconds of brain signal that wait for the audio stream
@@ -74,7 +74,7 @@ class Aligner:
     tally : MarkerTally
         What has become of the markers and trigger codes.
     trigger_channel : int or None
-        The channel whose codes are read as markers.
+        The channel whose codes are read as markers, or that of their lowest bit.
     audio : AudioChannel or None
         The sound, if any channel or stream carries it.
     starts_at_once : bool
@@ -102,15 +102,16 @@ class Aligner:
         self._pending: list[Marker] = []  # that the signal has not reached
         self._last_gap = 0.0  # seconds; markers from within it are not late by their own fault
 
-        self.trigger_channel = trigger_channel(ch_info, options)
+        self._trigger_channels = trigger_channels(ch_info, options)
+        self.trigger_channel = next(iter(self._trigger_channels), None)
         self._triggers: TriggerMarkers | None = None
         usual_channel = ch_info.trigger_channel()
         wants_markers = options.onset_from == "marker" and bool(durations or options.onset)
         shared = ch_info, self.timeline, self.parser, self.tally
         if self.trigger_channel is not None:
-            self._triggers = TriggerMarkers(self.trigger_channel, *shared)
+            self._triggers = TriggerMarkers(self._trigger_channels, *shared)
         elif usual_channel is not None and wants_markers and warns_at_once:
-            self._triggers = UnreadTriggers(usual_channel, *shared)
+            self._triggers = UnreadTriggers([usual_channel], *shared)
 
         self.audio: AudioChannel | None = None
         if audio_info is not None or options.audio_channels:
@@ -137,9 +138,7 @@ class Aligner:
         reserved = {}
         if self.audio is not None and self.audio.own_timeline is None:
             reserved = dict.fromkeys(self.audio.picks, "the sound")
-        if self.trigger_channel is not None:
-            reserved[self.trigger_channel] = "triggers"
-        return reserved
+        return reserved | dict.fromkeys(self._trigger_channels, "triggers")
 
     def ignore_ends(self) -> None:
         """Let no marker end a trial."""

@@ -31,6 +31,8 @@ class InputSummary:
         The seconds that were not there, or gave no evidence.
     notes : list of str
         Choices that were made in reading the input.
+    speech : str or None
+        Which speech the trials got, if that was asked.
     """
 
     n_channels: int
@@ -42,16 +44,18 @@ class InputSummary:
     seconds_used: float | None = None
     losses: Mapping[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    speech: str | None = None
 
     def lines(self) -> list[str]:
         """Return the input summary as a few labelled lines."""
         rows = [
             ("Channels", self.channels_text()),
             ("Markers", self.markers_text()),
+            ("Speech", self.speech),
             ("Signal", self.signal_text()),
             *(("Note", note) for note in self.notes),
         ]
-        return [labelled(label, text) for label, text in rows]
+        return [labelled(label, text) for label, text in rows if text]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of the `account` event."""

@@ -20,12 +20,14 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import END_OF_EPOCH, OWN_END, SCRIPTED_TRIAL, Marker
 from rtdecode.speech.marker_names import SpeechNames, code_of, is_file_name, prefix_of, words_of
+from rtdecode.speech.name_template import ORDER, columns_in, filled
 from rtdecode.speech.scene import Scene
 from rtdecode.speech.scripted import from_json
 from rtdecode.speech.stimuli import Stimuli
@@ -40,6 +42,7 @@ from rtdecode.stream.packets import (
     OWN_ONSET,
     UNDERRUN,
 )
+from rtdecode.support.metadata import Metadata
 from rtdecode.support.tables import fold_case
 
 END_WORDS = {
@@ -54,8 +57,8 @@ OTHER_PARTS = {
     "baseline", "blank", "break", "cross", "cue", "fix", "fixation", "instruction", "instructions",
     "isi", "iti", "pause", "question", "ready", "wait", *RESPONSE_WORDS,
 }  # fmt: skip
-# These say nothing of what a stream holds, as in "MouseButtons" or "Response box markers".
 LONGEST_DICTIONARY = 10_000  # characters; Python's parser is not made for much more
+# These say nothing of what a stream holds, as in "MouseButtons" or "Response box markers".
 _FILLER_WORDS = {"box", "event", "events", "lsl", "marker", "markers", "pad", "stream", "wheel"}
 # What amplifiers, their programs and MNE write about the recording itself.
 _HOUSEKEEPING = re.compile(
@@ -130,6 +133,7 @@ class Unused(StrEnum):
     NOT_THE_ONSET = "not the onset"
     NO_SPEECH = "naming no speech"
     NOT_NEEDED = "not needed"
+    PULSE = "pulses within the speech"
     DUPLICATE = "at the time of another"
     OUT_OF_ORDER = "out of order"
     OUTSIDE = "outside the signal"
@@ -238,7 +242,8 @@ class MarkerParser:
         self.options = options
         self._stimuli = stimuli
         self._scenes = _scenes_by_marker(stimuli)
-        self.names = SpeechNames(self._scenes)
+        in_subfolders = [name for name in self._scenes if "/" in name and name not in stimuli.table]
+        self.names = SpeechNames(self._scenes, in_subfolders)
         self.has_table = bool(stimuli.table)
         self._takes_cues = options.onset is not None and (options.named_before or self.has_table)
         self._other_triggers = {fold_case(name) for name in other_triggers}
@@ -272,6 +277,17 @@ class MarkerParser:
         if onset is not None and is_onset(text, onset):
             return self._onset(marker, text, onset)
         return self._parse_by_name(marker)
+
+    def named_by_template(self, metadata: Metadata, order: int) -> tuple[str, Scene | None]:
+        """Return the name that the option `speech_name` gives an onset, and its scene if any."""
+        assert self.options.speech_name is not None
+        name = filled(self.options.speech_name, {**metadata, ORDER: order})
+        return name, self._scene_of(name)
+
+    def file_of(self, scene: Scene) -> Path | None:
+        """Return the file of a scene's speech, unless a stimulus table chose it or it has none."""
+        speech = None if scene.marker else self._stimuli.get(scene.attended or "")
+        return speech if isinstance(speech, Path) else None
 
     def is_name_or_onset(self, text: str) -> bool:
         """Return whether a text names speech or is the onset marker.
@@ -353,6 +369,15 @@ class MarkerParser:
         is_of_chosen_type = self.options.event_type is not None and scene is not None
         if words & (END_WORDS | RESPONSE_WORDS) and not (text in self.names or is_of_chosen_type):
             return NoteMarker(marker, Unused.END_OR_RESPONSE)
+        template = self.options.speech_name
+        if template is not None:
+            has_its_columns = columns_in(template) and not columns_in(
+                filled(template, marker.metadata)
+            )
+            is_marked_so = self.options.onset is None and self.options.onset_from == "marker"
+            if is_marked_so and (has_its_columns or self.options.event_type is not None):
+                return OnsetMarker(marker)
+            return NoteMarker(marker, Unused.NOT_THE_ONSET)
         if self._takes_cues and scene is not None:
             return CueMarker(marker, scene)
         if self.options.onset is not None:

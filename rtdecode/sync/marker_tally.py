@@ -1,11 +1,14 @@
 """Counting what became of a run's markers, and noticing what looks wrong with them."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
 
 from rtdecode.signals.recording import Marker
-from rtdecode.speech.marker_names import is_file_name, prefix_of, words_of
+from rtdecode.speech.marker_names import is_file_name, is_shown, prefix_of, words_of
 from rtdecode.support.errors import first_few, quoted
+from rtdecode.support.tables import fold_case
 from rtdecode.sync.marker_parser import (
     END_WORDS,
     OTHER_PARTS,
@@ -81,6 +84,7 @@ class MarkerTally:
         if onset.scene is not None:
             self._n_named += 1
             self.check_rivals(onset)
+            self._check_folder(onset.marker, self._parser.file_of(onset.scene))
         elif onset.is_tagged:
             _count(self._unknown_tags, onset.marker.text)
             if onset.marker.details:
@@ -127,6 +131,27 @@ class MarkerTally:
                 f'The markers "{first.text}" and "{marker.text}" name the same speech under two '
                 "prefixes, so both start trials. If only one marks the sound's onset, give its "
                 "prefix to --onset.",
+            )
+
+    def _check_folder(self, marker: Marker, file: Path | None) -> None:
+        """Warn if a marker is the path of a file in another folder than the speech's `file`."""
+        folder = PureWindowsPath(marker.text).parent.name
+        if (
+            file is None
+            or not folder
+            or fold_case(folder) == fold_case(file.absolute().parent.name)
+        ):
+            return
+        # What stands before a name may also be a kind of event, as in "listen/story.wav".
+        listed = PureWindowsPath(str(marker.metadata.get("stim_file", "")))
+        places = (file.parent, file.absolute().parent.parent)
+        has_namesake = any(os.path.isfile(place / folder / file.name) for place in places)  # noqa: PTH113
+        if has_namesake or listed.parent.name == folder:
+            self.warn_once(
+                "folder",
+                f'The marker "{_shortened(marker.text)}" in {self._what} names a file in the '
+                f'folder "{folder}", but its speech was taken from "{file}". If that is another '
+                f'sound, give the folder that holds "{folder}" as the speech.',
             )
 
     def warn_once(self, trouble: str, message: str) -> None:
@@ -187,8 +212,8 @@ class MarkerTally:
 
     def _is_suspect(self, text: str) -> bool:
         """Return whether a marker that names no speech may have been meant to."""
-        if is_file_name(text):
-            return True
+        if is_file_name(text) or is_shown(text):
+            return is_file_name(text)
         resembled = self._parser.names.within(text)
         words = words_of(text)
         if words and words <= COURSE_WORDS and (resembled is None or resembled.isdecimal()):

@@ -19,6 +19,7 @@ from rtdecode.signals.recording import Marker
 from rtdecode.speech.scene import Scene, longest
 from rtdecode.speech.scripted import end_of
 from rtdecode.stream.timeline import Timeline
+from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.sync.marker_parser import (
     CueMarker,
     CutMarker,
@@ -38,6 +39,9 @@ SAME_ONSET = 0.05  # seconds: onsets this close are one, given by both a marker 
 SAME_MOMENT = 0.005  # seconds within which those two agree
 N_RECENT_ONSETS = 8  # that a new one is compared with
 NAMED_AFTER = 1.0  # seconds after an onset with no name, in which a name seems to be its own
+MOST_MISSED_PULSES = 2  # in a row, after which the next pulse is a new onset
+OFF_THE_BEAT = 0.05  # of the interval; a pulse that is further from its time says nothing of drift
+LEAST_DRIFT = 1.5  # samples; a pulse may be off by less through rounding alone
 EARLIEST_ONSET = -1.0  # the signal time before which an onset is warned of
 
 
@@ -61,6 +65,8 @@ class _LatestOnset:
     alignment: Clocked
     scene: Scene | None
     duration: float  # seconds of its speech, with its pauses
+    last_pulse: float = 0.0  # seconds after the onset, if its marker comes again at an interval
+    drift: float = 0.0  # seconds by which those pulses have shown the speech to be late
 
     @property
     def is_live(self) -> bool:
@@ -106,6 +112,7 @@ class OnsetTracker:
         self._latest: _LatestOnset | None = None
         self._scene_before: Scene | None = None  # of the onset before the latest
         self._cued: Scene | None = None  # what a cue has named for the next onset
+        self._n_onsets = 0
         self._recent_stamps: deque[float] = deque(maxlen=N_RECENT_ONSETS)
 
     def take(self, marker: Marker, at: Clocked) -> Iterator[Boundary]:
@@ -119,6 +126,9 @@ class OnsetTracker:
         is_live = self._latest is not None and self._latest.is_live
 
         match parsed:
+            case OnsetMarker() if self._is_pulse(at.stamp):
+                self._tally.count_unused(parsed.marker, Unused.PULSE)
+                self._follow_pulse(at.stamp)
             case OnsetMarker():
                 yield from self._marked_onset(parsed, at, next_cue=None)
             case CueMarker(cue, scene) if is_live and scene.is_live:
@@ -148,7 +158,44 @@ class OnsetTracker:
     def unmarked_onset(self, at: Clocked) -> Iterator[Onset]:
         """Yield an onset with no marker, such as a beep's, unless a duplicate or out of order."""
         if self._conflict(at) is None:
-            yield self._begin(at, scene=None, delay=0.0)
+            is_named = self._parser.options.speech_name is not None
+            scene = self._scene_by_template(NO_METADATA) if is_named else None
+            onset = self._begin(at, scene, delay=0.0)
+            yield onset._replace(names_other_speech=is_named and scene is None)
+
+    def _scene_by_template(self, metadata: Metadata) -> Scene | None:
+        """Return the scene that the option `speech_name` gives the next onset, if there is one."""
+        order = self._n_onsets + 1
+        name, scene = self._parser.named_by_template(metadata, order)
+        if scene is None:
+            self._tally.warn_once(
+                "template",
+                f'--speech-name gives "{name}" for onset {order} of {self._timeline.what}, and '
+                f"there is no such speech. The names are {self._parser.names}.",
+            )
+        return scene
+
+    def _is_pulse(self, stamp: float) -> bool:
+        """Return whether an onset marker only continues the pulses of the current speech."""
+        interval = self._parser.options.pulse_interval
+        if interval is None or self._latest is None:
+            return False
+        elapsed = self._seconds_since_onset(stamp)
+        follows_on = elapsed - self._latest.last_pulse < (MOST_MISSED_PULSES + 1.5) * interval
+        return follows_on and SAME_ONSET <= elapsed < self._latest.duration + interval / 2
+
+    def _follow_pulse(self, stamp: float) -> None:
+        """Move the rest of the speech by as much as a pulse is late."""
+        latest = self._latest
+        interval = self._parser.options.pulse_interval
+        assert latest is not None and interval is not None
+        latest.last_pulse = self._seconds_since_onset(stamp)
+        speech_time = latest.last_pulse - latest.drift
+        lateness = speech_time - interval * round(speech_time / interval)
+        if LEAST_DRIFT / self._timeline.sfreq < abs(lateness) < OFF_THE_BEAT * interval:
+            latest.alignment.pause(stamp - lateness - SAME_ONSET, lateness)
+            latest.drift += lateness
+            latest.duration += lateness
 
     def _marked_onset(
         self, parsed: OnsetMarker, at: Clocked, next_cue: Scene | None
@@ -159,7 +206,10 @@ class OnsetTracker:
             if self._seconds_to_an_onset(at) > SAME_MOMENT:
                 self._tally.check_rivals(parsed)
             return
-        if parsed.scene is None and not parsed.is_tagged:
+        if self._parser.options.speech_name is not None:
+            scene = self._scene_by_template(parsed.marker.metadata)
+            parsed = OnsetMarker(parsed.marker, scene, is_tagged=True)
+        elif parsed.scene is None and not parsed.is_tagged:
             parsed = OnsetMarker(parsed.marker, self._cued)
         self._cued = next_cue
         self._tally.count_onset(parsed)
@@ -182,6 +232,7 @@ class OnsetTracker:
         self._scene_before = None if self._latest is None else self._latest.scene
         self._latest = _LatestOnset(at, scene, longest(possible, self._durations))
         self._recent_stamps.append(at.stamp)
+        self._n_onsets += 1
 
         alignment: Alignment = Delayed(at, delay) if delay else at
         return Onset(alignment) if scene is None else Onset.of_scene(alignment, scene)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals import channels
 from rtdecode.signals.info import ChannelInfo
@@ -16,16 +18,34 @@ from rtdecode.sync.marker_tally import MarkerTally
 from rtdecode.sync.timing import Clocked
 
 MARKER_GRACE = 3.0  # seconds that a marker may trail the trigger code for the same onset
+LINE_IS_HIGH = 0.5  # above this, a line of one bit is set: at 1, or at 3.3 or 5 V
 N_SUSPECT_CODES = 10  # unread trigger codes that are warned of, even if the first is no onset
 
 
-def trigger_channel(ch_info: ChannelInfo, options: OnsetOptions) -> int | None:
-    """Return the channel named for triggers or, if the onset is a code, the usual one."""
-    if options.trigger_channel is not None:
-        return channels.find_one(options.trigger_channel, ch_info.labels, ch_info.what)
-    if options.event_type is None and code_of(options.onset or "") is not None:
-        return ch_info.trigger_channel()
-    return None
+def trigger_channels(ch_info: ChannelInfo, options: OnsetOptions) -> list[int]:
+    """Return the channel named for triggers or, if the onset is a code, the usual one.
+
+    Several channels are the bits of one code, the lowest first.
+    """
+    given = options.trigger_channel
+    if given is not None:
+        names = [given] if given in ch_info.labels else given.split(",")
+        return [channels.find_one(name.strip(), ch_info.labels, ch_info.what) for name in names]
+    usual = ch_info.trigger_channel()
+    is_onset_a_code = options.event_type is None and code_of(options.onset or "") is not None
+    return [usual] if is_onset_a_code and usual is not None else []
+
+
+def about_trigger_lines(ch_info: ChannelInfo) -> str | None:
+    """Return advice for a signal with several trigger channels, which may each carry one bit."""
+    lines = [ch_info.labels[index] for index in ch_info.trigger_lines()]
+    if not lines:
+        return None
+    return (
+        f"{ch_info.what} has {len(lines)} trigger channels. If each carries one bit of the codes, "
+        f'give those lines with the lowest bit first: --trigger-channel "{",".join(lines)}". If '
+        "one carries whole codes, give it alone."
+    )
 
 
 def marker_parser_for(
@@ -34,33 +54,37 @@ def marker_parser_for(
     """Return the parser for the markers beside a signal."""
     others = []
     if options.trigger_channel is not None:
-        chosen = trigger_channel(ch_info, options)
+        chosen = trigger_channels(ch_info, options)[0]
         others = [name for index, name in enumerate(ch_info.ch_names) if name and index != chosen]
     return MarkerParser(options, stimuli, others)
 
 
 class TriggerMarkers:
-    """Read the codes on the channel `index` as markers."""
+    """Read codes as markers: those on one channel, or those whose bits are on several."""
 
     def __init__(
         self,
-        index: int,
+        indices: list[int],
         ch_info: ChannelInfo,
         timeline: Timeline,
         parser: MarkerParser,
         tally: MarkerTally,
     ) -> None:
-        self._index = index
-        self._name = ch_info.labels[index]
+        self._indices = indices
+        self._name = ch_info.labels[indices[0]]
+        is_chosen = parser.options.trigger_channel is not None
+        self._about_lines = None if is_chosen else about_trigger_lines(ch_info)
         self._timeline = timeline
         self._parser = parser
         self._tally = tally
-        has_status_bits = not ch_info.holds_plain_codes(index)
+        has_status_bits = not ch_info.holds_plain_codes(indices[0])
         self._reader = TriggerReader(ch_info.sfreq, parser.options.trigger_mask, has_status_bits)
 
     def read(self, item: Array | Gap) -> Iterator[tuple[Marker, Clocked]]:
         """Yield the codes in the samples that the timeline has just passed on, with their times."""
         for trigger in self._triggers_in(item):
+            if self._about_lines is not None:
+                self._tally.warn_once("lines", f'Only "{self._name}" is read. {self._about_lines}')
             if self._reader.n_spilled:
                 self._tally.warn_once(
                     "filtered",
@@ -78,7 +102,10 @@ class TriggerMarkers:
     def _triggers_in(self, item: Array | Gap) -> Iterator[Trigger]:
         if isinstance(item, Gap):
             return self._reader.skip(item.n_samples)
-        return self._reader.read(item[:, self._index])
+        if len(self._indices) == 1:
+            return self._reader.read(item[:, self._indices[0]])
+        are_high = item[:, self._indices] > LINE_IS_HIGH  # samples × bits
+        return self._reader.read(are_high @ 2.0 ** np.arange(len(self._indices)))
 
     def _marker_for(self, trigger: Trigger, stamp: float) -> Marker:
         """Choose between the two readings of a code that overlaps other bits, if it does."""
@@ -127,9 +154,9 @@ class UnreadTriggers(TriggerMarkers):
     def finish(self) -> None:
         if self._first is not None and not self._tally.n_onsets:
             self._has_warned = True
+            advice = f'If they mark the onsets, pass --trigger-channel "{self._name}".'
             self._tally.warn_once(
                 "unread codes",
                 f'The channel "{self._name}" has trigger codes, such as {self._first.code}, that '
-                "are not being read. If they mark the onsets, pass --trigger-channel "
-                f'"{self._name}".',
+                f"are not being read. {self._about_lines or advice}",
             )

@@ -17,6 +17,7 @@ from rtdecode.models.trial import AFTERMATH, Trial
 from rtdecode.signals import channels
 from rtdecode.signals.channels import ABSENT
 from rtdecode.signals.info import Coils
+from rtdecode.signals.moved_sensors import Magnetometers, by_place
 from rtdecode.speech.audio import name_of
 from rtdecode.speech.columns import append_silence, feature_columns
 from rtdecode.speech.descriptors import Descriptor
@@ -134,6 +135,27 @@ def sensors_of(trials: Sequence[Trial]) -> Sensors:
         positions = np.nan_to_num(np.asarray(first.positions, float))[picks]
         positions[picks == ABSENT] = 0
     return Sensors(names, types, positions, first.coils and first.coils.pick(picks))
+
+
+def magnetometers_in(trial: Trial) -> Magnetometers | None:
+    """Return the places of a trial's magnetometers, if it has any and knows them."""
+    return Magnetometers.among(trial.ch_names, trial.ch_types, trial.positions, trial.coils)
+
+
+def named_by_place(trials: Sequence[Trial], known: Magnetometers | None) -> list[Trial]:
+    """Return the trials, with the `known` names for any sensors that have changed places."""
+    if known is None:
+        return list(trials)
+    renamed = []
+    messages: dict[tuple[str, ...], str] = {}  # one for each way in which the sensors lay
+    for number, trial in enumerate(trials, 1):
+        renaming = by_place(known, magnetometers_in(trial), f"trial {number}")
+        if renaming is not None:
+            messages.setdefault(renaming.names, renaming.message)
+        renamed.append(trial if renaming is None else replace(trial, ch_names=renaming.names))
+    for message in messages.values():
+        warn(message)
+    return renamed
 
 
 def resample_trials(

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdecode.dsp.iir import Bandpass
 from rtdecode.dsp.stage import Stage
+from rtdecode.models.channel_selection import magnetometers_of
 from rtdecode.models.model import Model
 from rtdecode.models.trial import Trial
 from rtdecode.signals import channels
@@ -23,6 +24,8 @@ from rtdecode.training.options import USUAL, MethodOptions
 from rtdecode.training.resampling import (
     ResampledTrial,
     Sensors,
+    magnetometers_in,
+    named_by_place,
     on_one_scale,
     resample_trials,
     sensors_of,
@@ -196,6 +199,8 @@ def read_training_set(
     if not (options.infers_speech and is_of_one):
         trials = without_candidates(trials, "Only `matched`, for one listener,")
     prior = options.prior_model
+    known = None if prior is None else magnetometers_of(prior)
+    trials = named_by_place(trials, known or magnetometers_in(trials[0]))
     if prior is None:
         rate = float(min(options.rate, *(trial.sfreq for trial in trials)))
         speech = [trial.speech for trial in trials if not trial.one_of]
@@ -235,6 +240,7 @@ def read_for_model(
     model: Model, trials: Sequence[Trial], n_folds: int, progress: Progress
 ) -> TrainingSet:
     """Read trials at a model's rate, with its features and with its channels in its order."""
+    trials = named_by_place(trials, magnetometers_of(model))
     like = Trial(np.zeros((model.n_channels, model.n_channels)), None, model.sfreq, model.ch_names)
     for number, trial in enumerate(trials, 1):
         n_channels = trial.brain.shape[1]

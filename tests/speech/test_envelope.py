@@ -6,7 +6,7 @@ import rtdecode as rd
 from helpers import speech, waveform
 from rtdecode.dsp.stage import run_stages
 from rtdecode.speech.envelope import EnvelopeFeatures, envelope_of
-from rtdecode.speech.stimuli import speech_files
+from rtdecode.speech.folders import speech_files
 
 
 @pytest.mark.parametrize(

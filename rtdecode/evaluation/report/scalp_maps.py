@@ -60,17 +60,23 @@ class SensorsOfType(NamedTuple):
             + (f", but {n_unplaced} without a position" if n_unplaced else "")
         )
 
-    def combined(self, values: Array) -> Array:
-        """Return a value for each place. That of a pair is its root mean square, as in MNE."""
+    def combined(self, values: Array, is_signed: bool = False) -> Array:
+        """Return a value for each place. That of a pair is its root mean square, as in MNE.
+
+        Where the sign has a meaning of its own, as a correlation's has, it is their mean.
+        """
         is_placed = self.places >= 0
         places = self.places[is_placed]
         if not self.are_pairs:
             return values[is_placed]
+        if is_signed:
+            return np.bincount(places, values[is_placed]) / np.bincount(places)
         return np.sqrt(np.bincount(places, values[is_placed] ** 2) / np.bincount(places))
 
-    def draw(self, axes: Axes, values: Array, limit: float) -> Any:
+    def draw(self, axes: Axes, values: Array, limit: float, is_signed: bool = False) -> Any:
         """Draw a value for each channel, with colours up to `limit`. Return the image."""
-        colours, lowest = ("Reds", 0.0) if self.are_pairs else ("RdBu_r", -limit)
+        are_sizes = self.are_pairs and not is_signed
+        colours, lowest = ("Reds", 0.0) if are_sizes else ("RdBu_r", -limit)
         if self.layout is None:
             x, y = grid(len(values)).T
             axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.2), aspect="equal")
@@ -80,7 +86,7 @@ class SensorsOfType(NamedTuple):
             )
         with mne.use_log_level("error"):
             image, _ = mne.viz.plot_topomap(
-                self.combined(values),
+                self.combined(values, is_signed),
                 contours=0,
                 cmap=colours,
                 vlim=(lowest, limit),

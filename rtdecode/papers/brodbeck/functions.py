@@ -1,60 +1,28 @@
-"""One listener's response functions, with what a group analysis needs of them."""
+"""Fitting one listener's response functions, with what a group analysis needs of them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from rtdecode.models.linalg.covariance import CrossProducts
 from rtdecode.models.trial import Trial, check_trials
 from rtdecode.papers.brodbeck.design import (
     ForwardDesign,
     build_design,
-    partition_speech,
-    ridge_errors,
 )
 from rtdecode.papers.brodbeck.method import BoostingOptions, ForwardRidgeOptions
+from rtdecode.papers.brodbeck.prediction import Fitting, ForwardFit, held_out_r_without
+from rtdecode.papers.brodbeck.responses import Responses
+from rtdecode.signals.positions import known_positions
 from rtdecode.support.arrays import Array, true_runs
 from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError
-from rtdecode.support.options import check_choice
-from rtdecode.training.cross_validation import FoldSums
+from rtdecode.support.options import check_choice, check_grid
 from rtdecode.training.dataset import Dataset
-from rtdecode.training.folds import Fold, split_into_folds, splits
 from rtdecode.training.options import MethodOptions
-from rtdecode.training.training_set import read_training_set
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Responses:
-    """One listener's temporal response functions (TRFs), and how well they predict.
-
-    Without an inverse operator, the channels take the place of the sources.
-
-    Attributes
-    ----------
-    times : array, shape (n_lags,)
-        The lags after the sound, in seconds.
-    kernels : dict of array, shape (n_sources, n_lags)
-        Each feature's TRFs, for predictors and sources that each have unit variance. A feature of
-        several columns has the keys "name 1", "name 2" and so on.
-    r : array, shape (n_sources,)
-        Each source's correlation with its prediction, on the signal that was fitted.
-    swapped : dict of array, shape (n_sources,)
-        For each feature that was tested, the r of a fit with its halves swapped in each trial.
-    positions : array, shape (n_sources, 3), or None
-        In metres. None for channels whose positions are not known.
-    """
-
-    times: Array
-    kernels: dict[str, Array]
-    r: Array
-    swapped: dict[str, Array]
-    positions: Array | None
-
-    def __repr__(self) -> str:
-        return f"<Responses of {len(self.r)} sources to {len(self.kernels)} predictors>"
+from rtdecode.training.training_set import TrainingSet, read_training_set
 
 
 def response_functions(
@@ -71,6 +39,8 @@ def response_functions(
     jobs: int = -1,
     scheduler: str | None = None,
     progress: bool = True,
+    ridge: float | Sequence[float] = ForwardRidgeOptions.ridge,
+    cross_validate: bool = True,
     **options: Any,
 ) -> Responses:
     """Fit response functions of competing features to each source, or to each channel.
@@ -107,6 +77,11 @@ def response_functions(
         The address of a Dask cluster, in place of cores.
     progress : bool
         Whether a long fit reports its progress on standard error.
+    ridge : float or sequence of float
+        For "forward-ridge": λ over the mean eigenvalue of XᵀX, or several to choose among.
+    cross_validate : bool
+        Whether to measure `held_out_r` and `unique_r`. With boosting, this takes about three times
+        as long as the fits alone.
     **options
         `features`, `rate`, `lexicon`, `vectors` and `folds`, as for `rtdecode.train`.
 
@@ -127,6 +102,8 @@ def response_functions(
     <Responses of 64 sources to 2 predictors>
     >>> responses.kernels["onsets"].shape
     (64, 21)
+    >>> bool(responses.held_out_r.max() > 0.1)
+    True
     """
     check_choice("method", method, ("boosting", "forward-ridge"))
     for name in options:
@@ -142,22 +119,32 @@ def response_functions(
         scheduler=scheduler,
         **options,
     )
+    fitting = Fitting(checked, check_grid("ridge", ridge) if method == "forward-ridge" else None)
     with Progress("Response functions", progress) as shown:
         training = read_training_set(check_trials(trials), checked, shown)
         data = training.prepare(checked.band)
         design = build_design(data, checked.lags, inverse)
         to_swap = _features_to_swap(swap, list(training.columns))
-        trfs, r = _fit(design, data, method, checked)
+        fit = ForwardFit(design, data, fitting)
+        trfs, r = fit.on_all()
         r_swapped = {}
         for name in shown.over(to_swap, "swapped halves"):
             null_design = _with_halves_swapped(design, data, training.columns[name])
-            _, r_swapped[name] = _fit(null_design, data, method, checked)
+            _, r_swapped[name] = ForwardFit(null_design, data, fitting).on_all()
+        held_out_r = fit.held_out_r() if cross_validate else None
+        unique_r = {}
+        for name in shown.over(list(training.columns) if cross_validate else [], "unique shares"):
+            without = held_out_r_without(training.columns[name], design, data, fitting)
+            unique_r[name] = held_out_r - without
+    of_sources = {"positions": design.positions}
     return Responses(
         times=np.array(design.lags) / training.rate,
         kernels=_by_feature(_standardised(trfs, design, data), training.columns),
         r=r,
         swapped=r_swapped,
-        positions=training.sensors.positions if inverse is None else design.positions,
+        held_out_r=held_out_r,
+        unique_r=unique_r,
+        **(_of_channels(training, data) if inverse is None else of_sources),
     )
 
 
@@ -167,29 +154,16 @@ def _features_to_swap(swap: bool | Sequence[str], features: list[str]) -> list[s
     return [check_choice("swap", name, features) for name in np.ravel(swap).tolist()]
 
 
-def _fit(
-    design: ForwardDesign, data: Dataset, method: str, options: BoostingOptions
-) -> tuple[Array, Array]:
-    """Return the TRFs, as (lags · predictors) × sources, and each source's r."""
-    folds = split_into_folds(data)
-    sums = FoldSums(folds, lambda fold: design.sums(data, fold.rows))
-    total = CrossProducts.total([sums(fold) for fold in folds])
-    if method == "boosting":
-        partitions = partition_speech(data, options.partitions)
-        trfs = design.boosted_trfs(data, partitions, options.step, options.error, options.workers)
-    else:
-        trfs = design.ridge_trfs(total, _best_ridge(folds, sums))
-    return trfs, design.correlations(trfs, total)
-
-
-def _best_ridge(folds: list[Fold], sums: FoldSums[CrossProducts]) -> float:
-    """Return the default ridge that has the least squared error on held-out folds."""
-    ridges = ForwardRidgeOptions.ridge
-    errors = []
-    for training, test in splits(folds):
-        of_training = CrossProducts.total([sums(fold) for fold in training])
-        errors.append(ridge_errors(of_training, sums(test), ridges))
-    return ridges[np.sum(errors, axis=0).argmin()]
+def _of_channels(training: TrainingSet, data: Dataset) -> dict[str, Any]:
+    """Return the fields of `Responses` that describe the channels."""
+    names, types, positions, _ = training.sensors
+    is_faulty = data.gains == 0
+    return {
+        "positions": known_positions(positions, names),
+        "ch_names": names,
+        "ch_types": types,
+        "bads": tuple(compress(names or (), is_faulty)),
+    }
 
 
 def _with_halves_swapped(design: ForwardDesign, data: Dataset, columns: slice) -> ForwardDesign:

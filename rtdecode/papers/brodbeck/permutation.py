@@ -13,7 +13,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
-from rtdecode.papers.brodbeck.functions import Responses
+from rtdecode.papers.brodbeck.responses import Responses
+from rtdecode.papers.brodbeck.shared_channels import on_shared_channels
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError, first_few, quoted
 from rtdecode.support.notices import warn
@@ -169,6 +170,8 @@ class Effect:
         In metres, averaged over the listeners.
     times : array, shape (n_lags,), or None
         The lags in seconds. None for a `contribution`.
+    ch_names : tuple of str or None
+        The channels that were tested, which are those that the listeners share. None for sources.
     """
 
     mean: Array
@@ -176,6 +179,7 @@ class Effect:
     p: Array
     positions: Array
     times: Array | None = None
+    ch_names: tuple[str, ...] | None = None
 
     @property
     def masked(self) -> Array:
@@ -195,7 +199,9 @@ def contribution(group: Sequence[Responses], feature: str, **test: Any) -> Effec
     Parameters
     ----------
     group : sequence of Responses
-        Of two listeners or more, with the same sources.
+        Of two listeners or more, with the same sources. Channels are matched by name. An EEG
+        channel that up to a quarter of the listeners lack is interpolated for them, and any other
+        that someone lacks is left out.
     feature : str
         One that `response_functions` swapped.
     **test
@@ -210,12 +216,13 @@ def contribution(group: Sequence[Responses], feature: str, **test: Any) -> Effec
         With one value for each source. Its `mean` is the difference in z.
     """
     options = PermutationOptions.from_mapping(test)
+    group = _comparable(group)
     r_swapped = _stacked(group, "swapped", feature)
     positions = _mean_positions(group)
     r = [listener.r for listener in group]
     gains = np.arctanh(r) - np.arctanh(r_swapped)
     t, p = tfce_test(gains[..., None], positions, tail=1, options=options)
-    return Effect(gains.mean(axis=0), t[:, 0], p[:, 0], positions)
+    return Effect(gains.mean(axis=0), t[:, 0], p[:, 0], positions, None, group[0].ch_names)
 
 
 def response_effect(group: Sequence[Responses], feature: str, **test: Any) -> Effect:
@@ -237,7 +244,8 @@ def response_effect(group: Sequence[Responses], feature: str, **test: Any) -> Ef
     Effect
         Of shape (n_sources, n_lags). Its `mean` is the smoothed response function.
     """
-    return _response_effect(group, feature, PermutationOptions.from_mapping(test))
+    options = PermutationOptions.from_mapping(test)
+    return _response_effect(_comparable(group), feature, options)
 
 
 def lateralisation(
@@ -270,6 +278,7 @@ def lateralisation(
         minus that of its opposite. It is 0 on the right, and wherever nothing was tested.
     """
     options = PermutationOptions.from_mapping(test)
+    group = _comparable(group)
     positions = _mean_positions(group)
     sizes = np.abs(_smoothed_trfs(group, feature))
     flip = _flip_matrix(mirror, len(positions))
@@ -286,7 +295,7 @@ def lateralisation(
         [np.where(is_tested, of_listener - flip @ of_listener, 0.0) for of_listener in blurred]
     )
     t, p = tfce_test(differences, positions, tail=0, options=options)
-    return Effect(differences.mean(axis=0), t, p, positions, group[0].times)
+    return Effect(differences.mean(axis=0), t, p, positions, group[0].times, group[0].ch_names)
 
 
 def _response_effect(
@@ -295,7 +304,7 @@ def _response_effect(
     trfs = _smoothed_trfs(group, feature)
     positions = _mean_positions(group)
     t, p = tfce_test(trfs, positions, tail=0, options=options)
-    return Effect(trfs.mean(axis=0), t, p, positions, group[0].times)
+    return Effect(trfs.mean(axis=0), t, p, positions, group[0].times, group[0].ch_names)
 
 
 def _blurred(values: Array, positions: Array, is_left: Array) -> list[Array]:
@@ -329,12 +338,17 @@ def _flip_matrix(mirror: Any, n_sources: int) -> Any:
     return flip
 
 
+def _comparable(group: Sequence[Responses]) -> list[Responses]:
+    """Return the listeners' responses on the channels that they share."""
+    if len(group) < 2 or not all(isinstance(listener, Responses) for listener in group):
+        raise InputError("A group test needs the Responses of two listeners or more.")
+    return on_shared_channels(group)
+
+
 def _stacked(
     group: Sequence[Responses], attribute: Literal["kernels", "swapped"], feature: str
 ) -> Array:
     """Return a feature's array of each listener, stacked along a new first axis."""
-    if len(group) < 2 or not all(isinstance(listener, Responses) for listener in group):
-        raise InputError("A group test needs the Responses of two listeners or more.")
     values = []
     forms = set()
     for listener in group:
@@ -365,8 +379,13 @@ def _smoothed_trfs(group: Sequence[Responses], feature: str) -> Array:
 
 def _mean_positions(group: Sequence[Responses]) -> Array:
     if any(listener.positions is None for listener in group):
-        raise InputError("A group test needs an inverse operator, or trials with positions.")
+        raise InputError(
+            "A group test needs to know where the channels lie: give the trials positions or "
+            "standard electrode names, or give an inverse operator."
+        )
     positions = np.array([listener.positions for listener in group])
+    if not np.isfinite(positions).all():
+        raise InputError("Some channels have neither a position nor a name, so cannot be tested.")
     furthest = np.linalg.norm(positions - positions[0], axis=2).max()
     if furthest > SAME_SOURCE:
         raise InputError(

@@ -37,7 +37,7 @@ def source_map(effect: "Effect") -> Figure:
     """
     figure = Figure((6, 2.8))
     for axes, view in zip(figure.subplots(1, 2), VIEWS, strict=True):
-        dots = _draw_sources(axes, effect.positions, _at_peak(effect.masked), view)
+        dots = draw_sources(axes, effect.positions, _at_peak(effect.masked), view)
     figure.colorbar(dots, ax=axes, label="Mean, where p < 0.05")
     return figure
 
@@ -73,7 +73,7 @@ def source_responses(effect: "Effect") -> Figure:
         axes.plot(milliseconds, significant[is_on_side].T, ".-", color=colour, lw=0.9, ms=2.5)
         axes.set(title=f"{name} sources", xlabel="Lag (ms)")
     left.set_ylabel("Response; coloured where p < 0.05")
-    _draw_sources(above, effect.positions, _at_peak(effect.masked))
+    draw_sources(above, effect.positions, _at_peak(effect.masked))
     return figure
 
 
@@ -95,7 +95,7 @@ def components(found: "Components") -> Figure:
     figure = Figure((1 + 1.9 * n_columns, 3.4))
     upper, lower = figure.subplots(2, n_columns, squeeze=False, sharey="row")
     for index, weights in enumerate(found.maps):
-        _draw_sources(upper[index], found.positions, weights)
+        draw_sources(upper[index], found.positions, weights)
         remark = " (halo?)" if found.halos[index] else ""
         upper[index].set_title(f"{index + 1}{remark}")
         lower[index].plot(1000 * found.times, found.courses[index])
@@ -103,14 +103,14 @@ def components(found: "Components") -> Figure:
     return figure
 
 
-def _draw_sources(
-    axes: Axes, positions: Array, values: Array, view: str = FROM_ABOVE
+def draw_sources(
+    axes: Axes, positions: Array, values: Array, view: str = FROM_ABOVE, limit: float = 0.0
 ) -> PathCollection:
     """Draw all sources in grey, and those that are not 0 in colour, the strongest on top."""
     x, y = positions[:, VIEWS[view]].T
     weakest_first = np.argsort(np.abs(values))
     shown = weakest_first[np.count_nonzero(values == 0) :]
-    limit = np.abs(values).max() or 1
+    limit = limit or np.abs(values).max() or 1
     size = min(9000 / len(values), 45)
     axes.scatter(x, y, s=size / 4, c="#c5ccd3", linewidths=0)
     axes.set(aspect="equal", xticks=[], yticks=[], xlabel=view, frame_on=False)
