@@ -38,7 +38,7 @@ class Layer:
 
     def __init__(self, model, number):
         self._extractor = AutoFeatureExtractor.from_pretrained(model)
-        self._model = AutoModel.from_pretrained(model).eval()
+        self._model = AutoModel.from_pretrained(model).float().eval()  # it may be float16
         config = self._model.config
         self.number = number
         self.sound_sfreq = self._extractor.sampling_rate
@@ -114,7 +114,8 @@ def main():
     parser.add_argument("--name", help="of the feature; by default layerN")
     arguments = parser.parse_args()
     name = arguments.name or f"layer{arguments.layer}"
-    paths = sorted(path for path in arguments.folder.glob("*") if path.suffix.lower() in AUDIO)
+    visible = arguments.folder.glob("[!.]*")  # macOS leaves a hidden "._name.wav" beside each file
+    paths = sorted(path for path in visible if path.suffix.lower() in AUDIO)
     if not paths:
         raise SystemExit(f'There is no audio in "{arguments.folder}".')
 

@@ -101,7 +101,8 @@ class Buffer:
     def __exit__(self, *_):
         self._is_over = True
         self.cut_off()
-        self._server.shutdown(socket.SHUT_RDWR)
+        with suppress(OSError):  # Linux needs this to wake `accept`, and Windows refuses it
+            self._server.shutdown(socket.SHUT_RDWR)
         self._server.close()
 
     def put(self, n_samples, events=()):

@@ -1,5 +1,6 @@
 """A small, strongly tracking listener, and ways to run commands."""
 
+import ctypes
 import html
 import io
 import json
@@ -12,7 +13,7 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest import mock
 
@@ -26,6 +27,8 @@ from rtdecode_sim import babble
 
 SFREQ = 250.0
 NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "T7", "T8", "P3", "P4", "O1", "O2"]
+IS_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
+CTRL_C, CTRL_BREAK, CLOSE_WINDOW = 0, 1, 2  # the events of Windows's console
 NO_SIGN = "There is no sign that this"
 # For a test that trains on a brain with no response, which one time in twenty seems to have one.
 may_be_at_chance = pytest.mark.filterwarnings(f"ignore:{NO_SIGN}")
@@ -142,6 +145,35 @@ def start(*arguments, **options):
     )
 
 
+def interrupt(process, event=CTRL_C):
+    """Press Ctrl-C in a process or, on Windows, give it any event of its console.
+
+    Windows does that by starting a thread at CtrlRoutine in the process. After a closed window, it
+    ends the process when that thread ends, or after 5 s.
+    """
+    if sys.platform != "win32":
+        process.send_signal(signal.SIGINT)
+        return
+    kernel32 = ctypes.WinDLL("kernel32")
+    kernel32.CreateRemoteThread.restype = ctypes.c_void_p
+    routine = ctypes.cast(ctypes.WinDLL("kernelbase").CtrlRoutine, ctypes.c_void_p)
+    handle = ctypes.c_void_p(int(process._handle))
+    thread = kernel32.CreateRemoteThread(handle, None, 0, routine, ctypes.c_void_p(event), 0, None)
+    assert thread, "the event could not be sent"
+    if event == CLOSE_WINDOW:
+        kernel32.WaitForSingleObject(ctypes.c_void_p(thread), 5000)
+        process.kill()
+
+
+def link(path, target):
+    """Make a symbolic link. Windows allows that only in its developer mode, and Wine never."""
+    with suppress(OSError):
+        path.symlink_to(target)
+    if not path.is_symlink():
+        pytest.skip("this system makes no symbolic links")
+    return path
+
+
 def finish(process, status=0):
     try:
         out, err = process.communicate(timeout=240)
@@ -189,7 +221,7 @@ def refusal(*arguments, **options):
 
 
 def read_log(path):
-    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    lines = path.read_text("utf-8").split("\n")[:-1] if path.exists() else []
     return [json.loads(line) for line in lines]
 
 
@@ -308,7 +340,7 @@ def training_set(trials, method, **options):
 
 def promised(kind):
     """Return {what: its names} from the lines of `data/public.txt` that begin with `kind`."""
-    text = (Path(__file__).parent / "data/public.txt").read_text()
+    text = (Path(__file__).parent / "data/public.txt").read_text("utf-8")
     lines = re.findall(rf"^{kind} (.*?): (.*)$", text, re.MULTILINE)
     return {what: names.split() for what, names in lines}
 

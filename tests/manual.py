@@ -3,12 +3,11 @@
 import os
 import re
 import shlex
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
-from helpers import finish, run
+from helpers import finish, interrupt, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -63,6 +62,6 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
                 own_env = None if own_env is env else own_env
                 outputs[name] = "".join(run(name, *arguments, cwd=folder, env=own_env))
                 for waiting in running.keys() & {"run", "record"}:
-                    running[waiting].send_signal(signal.SIGINT)
+                    interrupt(running[waiting])
                     outputs[waiting] = "".join(finish(running.pop(waiting)))
     return folder, outputs

@@ -74,7 +74,7 @@ def test_the_page_of_options_is_current():
 
 
 def test_the_citation_has_the_version():
-    assert f"\nversion: {rd.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {rd.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.fixture(scope="module")

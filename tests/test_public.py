@@ -60,7 +60,7 @@ def in_any_order_of_flags(line):
 
 def test_the_public_names_arguments_and_flags_are_those_promised():
     offered = [*(described(*pair) for pair in public_things()), *command_lines()]
-    promised = (Path(__file__).parent / "data/public.txt").read_text().splitlines()
+    promised = (Path(__file__).parent / "data/public.txt").read_text("utf-8").splitlines()
     promised = [line for line in promised if line.startswith("rtdecode")]  # the rest are fields
     assert sorted(map(in_any_order_of_flags, offered)) == sorted(
         map(in_any_order_of_flags, promised)
@@ -93,7 +93,7 @@ def test_the_examples_in_docstrings_run(name):
 def test_every_data_file_is_installed(folder):
     root = Path(__file__).parent.parent
     package = root / folder
-    project = tomllib.loads((root / "pyproject.toml").read_text())
+    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))
     patterns = project["tool"]["setuptools"]["package-data"][package.name]
     installed = {path for pattern in [*patterns, "**/*.py"] for path in package.glob(pattern)}
     present = {path for path in package.rglob("*.*") if "__pycache__" not in path.parts}

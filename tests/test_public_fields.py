@@ -98,7 +98,7 @@ def test_tables_have_the_promised_columns_in_their_order(evaluation, events, tmp
     evaluation.save_trials(tmp_path / "trials.csv")
     columns = promised("columns")
     for what, name in [("evaluate --csv", "rows.csv"), ("evaluate --trials", "trials.csv")]:
-        header = next(csv.reader((tmp_path / name).read_text().splitlines()))
+        header = next(csv.reader((tmp_path / name).read_text("utf-8").splitlines()))
         assert [column for column in header if column != "snr"] == columns[what]
     assert list(rd.decision_table(events)[0]) == columns["decision_table"]
 

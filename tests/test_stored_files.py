@@ -26,7 +26,7 @@ OFFERED = {path.stem: path for path in list(sentences().values())[:3]}
 EXPECTED = {
     name: expected
     for path in sorted(DATA.glob("scores-v*.json"))
-    for name, expected in json.loads(path.read_text()).items()
+    for name, expected in json.loads(path.read_text("utf-8")).items()
 }
 
 
@@ -73,7 +73,7 @@ def test_a_recording_decodes_to_its_log():
 
 
 def test_an_evaluation_and_a_listeners_result_open(tmp_path):
-    stored = json.loads((DATA / "evaluation-v1.json").read_text())
+    stored = json.loads((DATA / "evaluation-v1.json").read_text("utf-8"))
     evaluation = rd.Evaluation(stored["results"], stored["settings"], stored["failures"])
     evaluation.save_report(tmp_path / "report.html")
     assert any(line.startswith("Cands  Window") for line in evaluation_lines(evaluation))

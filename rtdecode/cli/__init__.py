@@ -52,6 +52,8 @@ def main() -> None:
     warnings.showwarning = WarningLines()
     logging.getLogger("distributed.client").disabled = True  # its tracebacks repeat our message
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C, which ends workers too
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
     try:
         app(prog_name="rtdecode")
     except InputError as error:

@@ -29,7 +29,8 @@ def calibrate(
     check_console(flags.outputs.web)
     with lsl_scope(flags.network):
         calibration = CalibrationSession(flags, flags.trials.speech, stimuli or [], fitting, say)
-    with outliving_the_terminal(), stopped_by_signals(calibration.stop), calibration:
+    stopping = stopped_by_signals(calibration.stop, calibration.hand_over_training)
+    with outliving_the_terminal(), stopping, calibration:
         with shown(calibration.capture, calibration.board, sys.stdout):
             calibration.record()
         calibration.train()

@@ -31,6 +31,7 @@ def inspect(
     from rtdecode.cli.recording_summary import RecordingSummary
     from rtdecode.cli.training_data import TrialReader
     from rtdecode.io.bids import is_bids_root
+    from rtdecode.io.event_tables import bids_root_of
     from rtdecode.models.file import is_model_file
     from rtdecode.models.model import load_model
     from rtdecode.models.summary import model_json, model_lines, training_lines
@@ -44,7 +45,7 @@ def inspect(
         fields = model_json(model)
         lines = [*model_lines(model), *training_lines(model)]
     else:
-        reader = TrialReader.of(flags, [file])
+        reader = TrialReader.of(flags, [file if is_bids_root(file) else bids_root_of(file) or file])
         summary: DataSetSummary | RecordingSummary
         if is_bids_root(file):
             summary = DataSetSummary(file, reader, flags.bids)

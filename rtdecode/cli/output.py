@@ -4,12 +4,14 @@ import os
 import re
 import signal
 import sys
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-from rtdecode.support.display import STOP_SIGNALS, inform
+from rtdecode.support.display import inform
+from rtdecode.support.stopping import STOP_SIGNALS, TIME_TO_CLOSE, when_the_window_closes
 
 
 class WarningLines:
@@ -30,19 +32,37 @@ class WarningLines:
 
 
 @contextmanager
-def stopped_by_signals(stop: Callable[[], object]) -> Iterator[None]:
-    """Let Ctrl-C, a kill or a hang-up end a run cleanly, by `stop`. A second Ctrl-C aborts."""
+def stopped_by_signals(
+    stop: Callable[[], object], hand_over: Callable[[], object] | None = None
+) -> Iterator[None]:
+    """Let Ctrl-C, a kill or a closed terminal end a run cleanly, by `stop`. A second Ctrl-C aborts.
+
+    On Windows, a command whose window is closed has only a few seconds left. If its work may take
+    longer, `hand_over` is then called to leave that to another process.
+    """
+    is_over = threading.Event()
     earlier = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def handle(number: int, frame: object) -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         stop()
 
+    def close() -> None:
+        stop()
+        if hand_over is None:
+            is_over.wait(TIME_TO_CLOSE)
+        else:
+            hand_over()
+
     for number, handler in earlier.items():
         if handler != signal.SIG_IGN or number == signal.SIGINT:  # nohup is respected
             signal.signal(number, handle)
     try:
-        yield
+        with when_the_window_closes(close):
+            try:
+                yield
+            finally:
+                is_over.set()
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, Protocol
 
-from rtdecode.io.bids import is_bids_root, labels_of, open_data_set
+from rtdecode.io.bids import is_bids_root, labels_of, open_data_set, stimuli_of
 from rtdecode.io.cohort import Cohort, by_listener
 from rtdecode.io.event_tables import find_sidecar
 from rtdecode.io.reading import check_exists, read_recording
@@ -54,9 +54,8 @@ class TrialReader:
         events = flags.files.events
         table = flags.onsets.stimulus_table
         root = data_set_among(given)
-        is_speech_open = speech is None and flags.trials.speech_channel is None
-        if root is not None and is_speech_open and (root / "stimuli").is_dir():
-            speech = root / "stimuli"
+        if root is not None and speech is None and flags.trials.speech_channel is None:
+            speech = stimuli_of(root)
         return cls(  # a worker's folder may not be ours
             replace(flags.trials, speech=speech and speech.absolute()),
             replace(flags.files, events=events and events.absolute()),

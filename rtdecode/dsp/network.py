@@ -22,8 +22,9 @@ from rtdecode.support.errors import InputError
 
 PATIENCE = 10.0  # seconds for one run, after which it is broken off
 LONGEST_REASON = 500  # characters of onnxruntime's that an error repeats
-# Such as "/src/model.cc:245 void Load(const Graph&)", with which its messages may begin.
-_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ [^(]*\([^)]*\)( const)?")
+# Its messages may begin as "/src/model.cc:245 void Load(const Graph&)" or, on Windows, as
+# "model.cc:245 onnxruntime::Load".
+_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ (\S+::[\w:]+(?= [A-Z])|[^(]*\([^)]*\)( const)?)")
 ONLY_FATAL = 4  # onnxruntime's level of logging; its errors are raised all the same
 INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
@@ -93,10 +94,15 @@ class Graph:
             raise InputError(f"onnxruntime cannot load the network: {_reason(error)}") from error
         inputs = self._session.get_inputs()
         n_outputs = len(self._session.get_outputs())
-        if len(inputs) != 1 or n_outputs != 1 or inputs[0].type not in INPUT_TYPES:
+        if len(inputs) != 1 or n_outputs != 1:
             raise InputError(
                 f"The network has {len(inputs)} inputs and {n_outputs} outputs. It needs one of "
-                "each, in floating point: a window of the signal, and the speech's features."
+                "each: a window of the signal, and the speech's features."
+            )
+        if inputs[0].type not in INPUT_TYPES:
+            raise InputError(
+                f"The network's input is a {inputs[0].type}, and must be float32 or float64. In "
+                "PyTorch, call float() on it before you export it."
             )
         self._name = inputs[0].name
         self._dtype = INPUT_TYPES[inputs[0].type]
@@ -116,12 +122,14 @@ class Graph:
             timer.start()
         try:
             given = {self._name: np.ascontiguousarray(batch, self._dtype)}
-            return np.asarray(self._session.run(None, given, options)[0], np.float32)
+            output = np.asarray(self._session.run(None, given, options)[0], np.float32)
         except Exception as error:
             why = f"it took over {PATIENCE:g} s" if options.terminate else _reason(error)
             raise InputError(f"The network fails on an input of {batch.shape}: {why}") from error
         finally:
             timer.cancel()
+        is_squeezed = len(batch) == 1 and output.shape[:1] != (1,)  # it has lost the batch's axis
+        return output[None] if is_squeezed else output
 
 
 @lru_cache(maxsize=2)

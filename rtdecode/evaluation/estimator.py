@@ -1,7 +1,7 @@
 """Training and scoring by scikit-learn's conventions, with trials as the samples."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -102,20 +102,26 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         super().set_params(**own)
         return self
 
-    def fit(self, X: Iterable[Trial], y: None = None) -> Self:
+    def fit(self, X: Iterable[Trial], y: Any = None) -> Self:
         """Train a model.
 
         Parameters
         ----------
         X : iterable of Trial
         y : None
-            Is not used.
+            Is not used, and gets a warning if it is given.
 
         Returns
         -------
         Estimator
             Itself.
         """
+        if y is not None:
+            warn(
+                "y is not used, as the trials hold their own speech. So permuting it, as "
+                "permutation_test_score does, changes nothing and gives p = 1. For a p-value, use "
+                "rtdecode.evaluate."
+            )
         trials = check_trials(X)
         self.model_ = train(trials, self.method, **{"progress": False, **self._options})
         self._heard = [envelope for envelope in _envelopes(trials) if len(envelope)]
@@ -194,6 +200,9 @@ class SpeechKFold(BaseCrossValidator):  # type: ignore[misc]
     n_splits : int
         The number of folds.
     """
+
+    # Under metadata routing, scikit-learn passes on only what is asked for in this way.
+    __metadata_request__split: ClassVar = {"groups": True}
 
     def __init__(self, n_splits: int = 5) -> None:
         self.n_splits = n_splits

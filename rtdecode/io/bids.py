@@ -1,11 +1,11 @@
 """Finding the recordings, the stimuli and the participants of a BIDS data set.
 
-MNE-BIDS finds the files. Each is then read as any other recording is, with its sidecars.
+Each file is then read as any other recording is, with its sidecars. The files are listed here,
+since MNE-BIDS passes over those that are not yet fetched, and those with unusual names.
 """
 
 import inspect
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,12 +21,14 @@ from rtdecode.options.reading import BidsOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.errors import InputError, first_few, quoted, suggestion
 from rtdecode.support.metadata import Metadata
+from rtdecode.support.notices import warn
 from rtdecode.support.tables import has_any_of, read_table
 
 DATATYPES = ("eeg", "meg", "ieeg")
 # These accompany the file that MNE opens.
 COMPANIONS = (".json", ".tsv", ".eeg", ".vmrk", ".fdt", ".dat", ".mrk")
 EMPTY_ROOM = "emptyroom"  # the participant's label of MEG recordings with nobody in the scanner
+MAXFILTER_FILES = ("crosstalk", "calibration")  # which are named as recordings are
 N_LISTED = 12
 OWN_SPEECH = ("speech_channel", "unlabelled")  # arguments with which no folder of speech is wanted
 
@@ -35,15 +37,14 @@ OWN_SPEECH = ("speech_channel", "unlabelled")  # arguments with which no folder 
 class DataSet:
     """The chosen recordings of a BIDS data set, by participant, and what it says of each."""
 
-    root: Path
     recordings: dict[str, list[Path]]
     participants: dict[str, Metadata]
 
-    @property
-    def stimuli(self) -> Path | None:
-        """The data set's folder of stimuli, if it has one."""
-        folder = self.root / "stimuli"
-        return folder if folder.is_dir() else None
+
+def stimuli_of(root: Path) -> Path | None:
+    """Return a data set's folder of stimuli, if it has one."""
+    folder = root.absolute() / "stimuli"
+    return folder if folder.is_dir() else None
 
 
 def is_bids_root(path: Path) -> bool:
@@ -55,23 +56,32 @@ def is_bids_root(path: Path) -> bool:
 
 def all_recordings(root: Path) -> list[Path]:
     """Return the participants' EEG, MEG and iEEG recordings of any task, in their natural order."""
-    import mne_bids
-
     if not is_bids_root(root):
         raise InputError(f'"{root}" is no BIDS data set: it has no folders such as "sub-01".')
-    with warnings.catch_warnings(action="ignore"):
-        found = mne_bids.find_matching_paths(
-            root, datatypes=DATATYPES, suffixes=DATATYPES, ignore_nosub=True
-        )
-    paths = {
-        each.fpath
-        for each in found
-        if each.task is not None and each.subject != EMPTY_ROOM and each.extension not in COMPANIONS
-    }
-    paths = {path for path in paths if not is_later_split(path)}
-    if not paths:
-        raise InputError(f'"{root}" has no EEG, MEG or iEEG recording of any task.')
-    return sorted(paths, key=_natural_order)
+    found = [
+        path
+        for datatype in DATATYPES
+        for folder in (*root.glob(f"sub-*/{datatype}"), *root.glob(f"sub-*/ses-*/{datatype}"))
+        for path in folder.iterdir()
+        if _is_recording(path, datatype)
+    ]
+    of_tasks = [path for path in found if "task" in entities_of(path)] or found
+    if not of_tasks:
+        raise InputError(f'"{root}" has no EEG, MEG or iEEG recording.')
+    others = sorted(path.name for path in set(found) - set(of_tasks))
+    if others:
+        warn(f'These files of "{root}" name no task, and are left out: {first_few(others)}.')
+    return sorted(of_tasks, key=_natural_order)
+
+
+def _is_recording(path: Path, datatype: str) -> bool:
+    """Return whether a file is the one to open for a participant's recording."""
+    stem = path.name.partition(".")[0]
+    entities = entities_of(path)
+    is_of_a_person = entities.get("sub", EMPTY_ROOM) != EMPTY_ROOM
+    is_signal = stem.endswith(f"_{datatype}") and entities.get("acq") not in MAXFILTER_FILES
+    is_first_file = path.suffix.lower() not in COMPANIONS and not is_later_split(path)
+    return is_of_a_person and is_signal and is_first_file
 
 
 def _natural_order(path: Path) -> list[str]:
@@ -124,7 +134,10 @@ def open_data_set(root: Path, options: BidsOptions) -> DataSet:
         recordings[f"sub-{entities_of(path)['sub']}"].append(path.absolute())
     listed = read_participants(root)
     participants = {name: listed[name] for name in recordings if name in listed}
-    return DataSet(root.absolute(), dict(recordings), participants)
+    unlisted = [name for name in recordings if name not in listed]
+    if listed and unlisted:
+        warn(f'participants.tsv in "{root}" has no row for {first_few(unlisted)}.')
+    return DataSet(dict(recordings), participants)
 
 
 def _refuse_versions(paths: Sequence[Path]) -> None:
@@ -205,7 +218,7 @@ def read_bids(
         raise InputError(f'read_bids has no option "{name}".{suggestion(name, known)}')
     data_set = open_data_set(Path(root), chosen)
     if speech is None and not any(options.get(name) for name in OWN_SPEECH):
-        speech = data_set.stimuli
+        speech = stimuli_of(Path(root))
     read = partial(_read_recording, speech=speech, **options)
     return Cohort(data_set.recordings, read, data_set.participants, is_data_set=True)
 

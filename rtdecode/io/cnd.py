@@ -275,6 +275,9 @@ def _conditions(stim: dict[str, Any], n_trials: int, path: Path) -> list[Metadat
         return [{}] * n_trials
     names = texts_of(stim.get("condNames")) or []
     by_index = {str(index): name for index, name in enumerate(names, 1)}
+    if len({by_index.get(index, index) for index in indices}) < len(set(indices)):
+        warn(f'condNames in "{path}" gives two conditions one name, so they go by their numbers.')
+        by_index = {}
     return [{"condition": by_index.get(index, index)} for index in indices]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from rtdecode.io.epochs import NoOnsetError
 from rtdecode.io.event_tables import entities_of
 from rtdecode.models.trial import MarkedTrial, Trial
+from rtdecode.support.errors import NoOnsetError, first_few
 from rtdecode.support.metadata import Metadata
 from rtdecode.support.notices import collecting, warn
 
@@ -108,8 +108,15 @@ def by_listener(recordings: Sequence[Path]) -> dict[str, list[Path]]:
     """
     groups: dict[str | Path, list[Path]] = {}
     for path in recordings:
-        label = entities_of(path).get("sub")
+        label = entities_of(path).get("sub") if _is_named_as_in_bids(path) else None
         groups.setdefault(path if label is None else f"sub-{label}", []).append(path)
+    labels = Counter(entities_of(path).get("sub") for path, *_ in groups.values())
+    shared = [f"sub-{label}" for label, count in labels.items() if label and count > 1]
+    if shared:
+        warn(
+            f"Several files of {first_few(shared)} count as several listeners. To pool them, name "
+            'them as BIDS does, such as "sub-01_run-2_eeg.fif".'
+        )
     stems = Counter(path.stem for path in recordings)
     is_pooled = any(len(paths) > 1 for paths in groups.values())
 
@@ -119,3 +126,9 @@ def by_listener(recordings: Sequence[Path]) -> dict[str, list[Path]]:
         return path.stem if stems[path.stem] == 1 else str(path)
 
     return {name_of(key, paths[0]): paths for key, paths in groups.items()}
+
+
+def _is_named_as_in_bids(path: Path) -> bool:
+    """Return whether a name is just entities and a suffix, which "sub-ctl_01_raw.fif" is not."""
+    *entities, _ = path.name.split("_")
+    return all("-" in entity for entity in entities)

@@ -43,7 +43,8 @@ def with_electrodes(recording: Recording, path: Path) -> Recording:
     rows = np.array(channels.find(ch_info.labels, listed.labels, ch_info.what))
     takes_listed = (rows != channels.ABSENT) & is_placed[rows]
     if not takes_listed.any():
-        return recording
+        note = "electrodes.tsv was not used: it has no positions in a known coordinate system."
+        return replace(recording, notes=(*recording.notes, note))
     own = np.nan if ch_info.positions is None else ch_info.positions
     positions = np.where(takes_listed[:, None], listed.positions[rows], own)
     return replace(

@@ -19,21 +19,14 @@ from rtdecode.speech.own import Features
 from rtdecode.speech.scene import NewSpeech, longest
 from rtdecode.speech.stimuli import Stimuli
 from rtdecode.support.arrays import Array
-from rtdecode.support.errors import InputError, first_few, quoted
+from rtdecode.support.errors import InputError, NoOnsetError, first_few, quoted
 from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.notices import warn
 
 IN_STEP = 0.001  # seconds by which speech may stray from the signal before it is warped to fit
 STOPPED_EARLY = 0.05  # seconds before its end, from which a stop leaves speech whole
 CUT_AT_ONSET = 0.05  # seconds after an onset, within which a cut does not end its trial
-N_PULSES = 10  # onsets at a steady interval, far shorter than their speech, that are no onsets
-STEADY = 0.02  # the share by which such intervals may differ
-LONGEST_PULSE_INTERVAL = 2.5  # seconds
 N_TRAILING_ZEROS = 4  # samples of silence after an envelope, for its spline to end on
-
-
-class NoOnsetError(InputError):
-    """A recording has no onset at which known speech starts."""
 
 
 class EpochBounds(NamedTuple):
@@ -148,7 +141,11 @@ def named_speech(
     spans = [
         span for span in _spans(extraction) if span.timed.onset.possible_speech(speech.singles)
     ]
-    _refuse_pulses(extraction, speech)
+    if extraction.tally.pulse_interval is not None:
+        raise InputError(
+            f"The onsets in {ch_info.what} are too close together for their speech. If they are "
+            f"pulses, pass --pulse-interval {extraction.tally.pulse_interval:.2g}."
+        )
     _check_lengths(spans, len(usable), extraction, speech)
     microphones = {}
     if any(onset.is_live for onset in usable):
@@ -267,24 +264,6 @@ def _shortest_possible(onset: Onset, extraction: EventExtraction, speech: Stimul
     possible = onset.possible_speech(speech.singles)
     heard = [possible[onset.heard]] if onset.heard else possible.values()
     return min((longest([each], extraction.durations) for each in heard), default=0.0)
-
-
-def _refuse_pulses(extraction: EventExtraction, speech: Stimuli) -> None:
-    """Refuse one marker that comes again at a steady interval throughout long speech."""
-    onsets = [timed.onset for timed in extraction.onsets]
-    if len(onsets) < N_PULSES:
-        return
-    intervals = np.diff([timed.times[0] for timed in extraction.onsets])
-    interval = float(np.median(intervals))
-    is_steady = np.abs(intervals - interval) < STEADY * interval
-    is_repeated = [one.marker == other.marker for one, other in pairwise(onsets)]
-    is_short = N_PULSES * interval < _shortest_possible(onsets[0], extraction, speech)
-    if is_short and interval < LONGEST_PULSE_INTERVAL and np.mean(is_steady & is_repeated) > 0.5:
-        raise InputError(
-            f'The onset "{onsets[0].marker}" in {extraction.recording.signal.ch_info.what} comes '
-            f"again every {interval:.2g} s, and would start the speech anew each time. If it is a "
-            f"pulse that goes on through the speech, pass --pulse-interval {interval:.2g}."
-        )
 
 
 def _check_lengths(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rtdecode.signals import channels
 from rtdecode.signals.recording import Recording
 from rtdecode.stream.packets import OWN_ONSET
-from rtdecode.support.errors import InputError, first_few
+from rtdecode.support.errors import InputError, NoOnsetError, first_few
 from rtdecode.support.metadata import NO_METADATA, Metadata
 from rtdecode.support.notices import warn
 from rtdecode.support.tables import Table, read_table, with_units
@@ -85,7 +85,7 @@ def read_events(path: Path, sfreq: float, length: float = math.inf) -> list[Row]
         text = text or coded_text or OWN_ONSET
         rows.append(Row(onset, duration or math.inf, text, coded_text or text, metadata[index]))
     if not rows:
-        raise InputError(f'"{path}" has headings but no events.')
+        raise NoOnsetError(f'"{path}" has headings but no events.')
     return sorted(rows, key=lambda row: row.onset)
 
 
@@ -146,7 +146,7 @@ def find_sidecar(path: Path, kind: str) -> Path | None:
     for name in (stem, bare):
         for suffix in (".tsv", ".csv"):
             table = path.with_name(f"{name}_{kind}{suffix}")
-            if table.is_file():
+            if table.is_file() or table.is_symlink():  # which may not have been fetched
                 return table
     if not stem.startswith("sub-"):
         return None
@@ -160,7 +160,7 @@ def find_sidecar(path: Path, kind: str) -> Path | None:
 
 def entities_of(path: Path) -> dict[str, str]:
     """Return the entities in a file's name: {"sub": "01", "run": "2"} of "sub-01_run-2_eeg.edf"."""
-    return dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)(?=[_.])", path.name))
+    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)(?=[_.])", path.name))
 
 
 def bids_root_of(path: Path) -> Path | None:

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from rtdecode.io.event_extraction import EventExtraction
-from rtdecode.io.reading import as_parsed_by, with_fields_of
+from rtdecode.io.reading import as_parsed_by
+from rtdecode.io.speech_naming import with_fields_of
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.options.reading import OnsetOptions
 from rtdecode.signals.recording import Recording

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -63,7 +63,8 @@ def keeping_earlier(path: Path) -> Iterator[Path]:
     try:
         yield path
     except InputError:  # nothing was replaced
-        kept.unlink()
+        with suppress(OSError):  # on Windows, no link to an open file can be removed
+            kept.unlink()
         raise
     inform(f'The earlier "{path}" is kept as "{kept}".')
 

@@ -2,38 +2,32 @@
 
 import math
 import os
-from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from rtdecode.io.electrodes import with_electrodes
 from rtdecode.io.event_tables import (
     Row,
-    entities_of,
     find_sidecar,
     is_later_split,
     with_channel_table,
 )
 from rtdecode.io.event_times import events_of
-from rtdecode.options.reading import FileOptions, OnsetOptions
+from rtdecode.options.reading import FileOptions
 from rtdecode.signals.mne_objects import is_mne_signal
 from rtdecode.signals.recording import BadSpan, Marker, Recording, is_bad, joined
 from rtdecode.speech.marker_names import prefix_of
-from rtdecode.speech.name_template import ORDER, columns_in, filled
 from rtdecode.stream.packets import OWN_ONSET
-from rtdecode.support.errors import InputError, first_few, quoted
-from rtdecode.support.metadata import Value
+from rtdecode.support.errors import InputError, NoOnsetError
+from rtdecode.support.fetching import check_fetched
 from rtdecode.support.notices import collecting, warn
-from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut, unwrapped
+from rtdecode.support.provenance import COMPANIONS
+from rtdecode.sync.marker_parser import MarkerParser, OnsetMarker, is_cut
 
 Readable: TypeAlias = str | os.PathLike[str] | Any  # a file, or an MNE Raw or Epochs
-AnyOnsetOptions = TypeVar("AnyOnsetOptions", bound=OnsetOptions)
 
-LFS_POINTER = b"version https://git-lfs"
-LONGEST_POINTER = 1024  # bytes
 RATE_TOLERANCE = 1e-3  # the share by which a given sampling rate may differ from the file's own
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 OWN_SUFFIXES = (*XDF_SUFFIXES, ".npy", ".npz", ".mat")  # MNE reads the others
@@ -96,23 +90,17 @@ def _read(
         from rtdecode.io.mne_files import read_mne
 
         recording = read_mne(path, options.reader_options or {})
-    return _with_tables(_at_rate(recording, options.sfreq), path, options)
+    recording = _with_tables(_at_rate(recording, options.sfreq), path, options)
+    return with_electrodes(recording, path)
 
 
 def check_exists(path: Path) -> None:
-    """Raise an InputError if there is no such file, or only a stand-in for it."""
-    # The methods of Path would raise for a long name.
-    if os.path.islink(path) and not os.path.exists(path):  # noqa: PTH110, PTH114
-        raise InputError(
-            f'"{path}" is a link to a file that is not there. If it is in a DataLad or git-annex '
-            "data set, fetch it with `datalad get` or `git annex get`."
-        )
-    if not os.path.exists(path):  # noqa: PTH110
+    """Raise an InputError if there is no such file, or only a stand-in for it or its companions."""
+    check_fetched(path)
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists would raise for a long name)
         raise InputError(f'There is no file "{path}".')
-    with suppress(OSError):  # which the file's reader explains
-        is_small = path.is_file() and path.stat().st_size < LONGEST_POINTER
-        if is_small and path.read_bytes().startswith(LFS_POINTER):
-            raise InputError(f'"{path}" is only a Git LFS pointer. Fetch it with `git lfs pull`.')
+    for suffix in COMPANIONS.get(path.suffix.lower(), ()):
+        check_fetched(path.with_suffix(suffix))
 
 
 def _from_object(source: object) -> Recording:
@@ -140,7 +128,6 @@ def _with_tables(recording: Recording, path: Path, options: FileOptions) -> Reco
     channel_table = find_sidecar(path, "channels")
     if channel_table is not None:
         recording = with_channel_table(recording, channel_table)
-    recording = with_electrodes(recording, path)
     if options.events is not None:
         return _with_markers(recording, options.events, options)
     if is_later_split(path):
@@ -155,7 +142,11 @@ def _with_tables(recording: Recording, path: Path, options: FileOptions) -> Reco
 def _with_markers(recording: Recording, events: Path | None, options: FileOptions) -> Recording:
     """Return a recording with the markers of any event table, or with the one onset given."""
     if events is not None:
-        recording = _with_events(recording, events, options.events_from)
+        try:
+            recording = _with_events(recording, events, options.events_from)
+        except NoOnsetError:
+            if options.onset_at is None:
+                raise
     if options.onset_at is None:
         return recording
     onset = Marker(OWN_ONSET, float(recording.signal.stamps_of(0, 1)[0]) + options.onset_at)
@@ -163,46 +154,6 @@ def _with_markers(recording: Recording, events: Path | None, options: FileOption
     markers = tuple(sorted([onset, *cuts], key=lambda marker: marker.stamp))
     note = f"The speech starts at {options.onset_at:g} s, as was given."
     return replace(recording, markers=markers, coded_markers=(), notes=(*recording.notes, note))
-
-
-def with_fields_of(recording: Recording, options: AnyOnsetOptions) -> AnyOnsetOptions:
-    """Fill in those fields of `speech_name` that are the same throughout a recording.
-
-    They are its file's name and BIDS entities, and each column that has only one value. The
-    latter also serves onsets that are no rows of the event table, such as trigger codes.
-    """
-    if options.speech_name is None:
-        return options
-    stem = recording.path.name.partition(".")[0]
-    of_file = {"recording": stem, **entities_of(recording.path)}
-    values: dict[str, set[Value]] = defaultdict(set)
-    for marker in recording.markers:
-        for column, value in marker.metadata.items():
-            values[column] |= {value} - {None}
-    template = filled(options.speech_name, of_file)
-
-    has_columns = bool(columns_in(template))
-    for column in columns_in(filled(template, dict.fromkeys(values, ""))):
-        known = first_few(quoted([ORDER, *of_file, *values]), 12)
-        raise InputError(f'"{recording.path}" has no "{column}" for --speech-name. It has {known}.')
-    has_own_onset = any(marker.text == OWN_ONSET for marker in recording.markers)
-    if options.names_the_onset or options.onset_from != "marker" or has_own_onset:
-        constants = {column: each.pop() for column, each in values.items() if len(each) == 1}
-        template = filled(template, constants)
-    elif not has_columns:
-        raise InputError(
-            "--speech-name says which speech was heard, but not when. Give the marker at which it "
-            "starts to --onset, or its time in the recording to --onset-at."
-        )
-    return replace(options, speech_name=template)
-
-
-def texts_naming_speech(recording: Recording, options: OnsetOptions) -> set[str]:
-    """Return all the texts by which a recording may name its speech."""
-    template = with_fields_of(recording, options).speech_name
-    if template is not None:
-        return {template, *(filled(template, marker.metadata) for marker in recording.markers)}
-    return {unwrapped(marker.text, options.marker_fields) for marker in recording.markers}
 
 
 def as_parsed_by(recording: Recording, parser: MarkerParser) -> Recording:

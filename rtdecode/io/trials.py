@@ -11,7 +11,7 @@ from rtdecode.io import epochs
 from rtdecode.io.epochs import EpochBounds
 from rtdecode.io.event_extraction import EventExtraction
 from rtdecode.io.extraction_passes import extracted
-from rtdecode.io.reading import Readable, read_recording, texts_naming_speech
+from rtdecode.io.reading import Readable, read_recording
 from rtdecode.io.run_settings import (
     AbsentSpeechError,
     as_in_the_run,
@@ -19,6 +19,7 @@ from rtdecode.io.run_settings import (
     options_of_the_run,
 )
 from rtdecode.io.speech_heard import speech_heard
+from rtdecode.io.speech_naming import texts_naming_speech
 from rtdecode.models.base import DEFAULT_RATE
 from rtdecode.models.trial import MarkedTrial, Origin, Trial
 from rtdecode.options.reading import FileOptions, OnsetOptions, TrialOptions

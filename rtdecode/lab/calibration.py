@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,15 +19,15 @@ from rtdecode.decoding.events import (
     StartEvent,
     WarningEvent,
 )
-from rtdecode.io.overwriting import check_outputs, keeping_earlier
+from rtdecode.io.overwriting import check_outputs
 from rtdecode.io.run_settings import describe_run
 from rtdecode.lab.console.web import console_of
-from rtdecode.lab.interim import Interim, Trainer, Worker
+from rtdecode.lab.interim import FinalTraining, Interim, Trainer
+from rtdecode.lab.worker import Worker, leave_running
 from rtdecode.live.capture import Capture
 from rtdecode.live.loop import IncompleteOutputError
 from rtdecode.models.model import Model
-from rtdecode.models.provenance import recordings_of, trained_now
-from rtdecode.models.summary import model_lines, model_verdict
+from rtdecode.models.summary import model_verdict
 from rtdecode.models.trial import AFTERMATH
 from rtdecode.options.commands import CalibrationOptions
 from rtdecode.options.methods import MethodFlags, files_among
@@ -42,6 +43,7 @@ from rtdecode.stream.recorder import check_new_recording
 from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.options import as_list
+from rtdecode.support.stopping import TIME_TO_CLOSE
 from rtdecode.support.writing import free_numbered_path
 from rtdecode.sync.microphones import with_microphones
 from rtdecode.training.auto import Auto
@@ -53,6 +55,7 @@ INTERIM_EVERY = 10.0  # seconds of signal, if training is that quick
 RESERVED_FOR_TARGET = 20.0  # seconds; with less, the reported accuracy would say too little
 SIGNAL_WAIT = 10.0  # seconds for the first samples, before which nothing is played
 TROUBLE_AFTER = 90.0  # seconds of signal, after which a warning says why there is no accuracy
+TIME_TO_HAND_OVER = 1.5  # seconds that it may take to start another process
 
 
 class CalibrationSession:
@@ -127,6 +130,8 @@ class CalibrationSession:
         self._is_stopped = False
         self._latest: Interim | None = None
         self._stopped_at: Interim | None = None  # the latest, if the end was a choice
+        self._has_recorded = threading.Event()
+        self._is_saved = False
         self._reported_troubles: set[str] = set()
         self.capture.add_sink(self._heed_the_amplifier)
 
@@ -180,6 +185,7 @@ class CalibrationSession:
                 self._stopped_at = self._latest
             elif not recording.done():
                 time.sleep(AFTERMATH)  # for the response to the last sound
+        self._has_recorded.set()
         for job in jobs:
             job.result()
 
@@ -187,23 +193,23 @@ class CalibrationSession:
         """Train on all that was recorded, and save the model."""
         ending = self.capture.ending
         assert ending is not None and ending.kept is not None
-        trials = self._trainer.trials(ending.kept.path)
-        self._report("\n".join([*trials.input_summary.lines(), ""]))
-        model = self._trainer.final_model(trials, self._stopped_at)
-        model = trained_now(model, recordings_of(trials))
-        with keeping_earlier(self._options.output) as output:
-            model.save(output)
-        self._report("\n".join(model_lines(model)))
-        if self._stopped_at is not None:
-            self._report(
-                "Note      It was stopped early, so the quality is from speech that was kept out\n"
-                "          of the running figure. The model is trained on everything."
-            )
-        self._report(f'Saved to "{output}".')
+        output = self._options.output
+        job = FinalTraining(self._trainer, ending.kept.path, self._stopped_at, output)
+        model = job.run(self._report)
+        self._is_saved = True
         if self.board is not None:
             saved = {"path": str(output), "quality": model.quality}
             self.board.conclude(saved=saved | {"verdict": model_verdict(model.quality)})
         return model
+
+    def hand_over_training(self) -> None:
+        """Leave the training to another process, as this one is about to be ended."""
+        self._has_recorded.wait(TIME_TO_CLOSE - TIME_TO_HAND_OVER)
+        ending = self.capture.ending
+        if not self._is_saved:
+            path = self._path if ending is None or ending.kept is None else ending.kept.path
+            job = FinalTraining(self._trainer, path, self._stopped_at, self._options.output)
+            leave_running(job.run_unwatched)
 
     def _start_event(self) -> Event:
         all_played_after = None if self._presenter is None else self._presenter.seconds

@@ -5,118 +5,40 @@ when that is high enough tends to stop at a lucky one (optional stopping). So a 
 speech is reserved, and no interim model is trained or tested on it. If the session is stopped
 early, its reported accuracy is that of the last interim model on the reserved speech, which had no
 say in when to stop. The saved model is trained on everything.
-
-Interim models are trained in a `Worker` process, so that training does not disturb playback. The
-worker shares nothing with this process but two pipes. So it does not run the user's script again,
-it ends when this process does, however that is, and its own death cannot hold this one up. The
-pools of multiprocessing and joblib each fail at one of these.
 """
 
-import os
-import pickle
-import signal
-import subprocess
-import sys
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from rtdecode.io.overwriting import keeping_earlier
 from rtdecode.io.reading import read_recording
 from rtdecode.io.trials import ReadTrials, trials_of
 from rtdecode.models.model import Model
-from rtdecode.models.trial import Trial
+from rtdecode.models.provenance import recordings_of, trained_now
+from rtdecode.models.summary import model_lines
 from rtdecode.options.reading import OnsetOptions, TrialOptions
 from rtdecode.speech.stimuli import Offered
 from rtdecode.support.arrays import Array
-from rtdecode.support.display import STOP_SIGNALS, Progress
+from rtdecode.support.display import Progress
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.notices import collecting
 from rtdecode.support.workers import one_core
+from rtdecode.support.writing import replacing
 from rtdecode.training.folds import LONGEST_ITEM, training_parts
 from rtdecode.training.held_out import held_out_by_model
 from rtdecode.training.options import MethodOptions
 from rtdecode.training.quality import calibrate
-from rtdecode.training.train import concluded, train, validated_model
+from rtdecode.training.train import concluded, validated_model
 from rtdecode.training.training_set import TrainingSet, read_training_set
-
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 # In seconds of the distinct speech.
 PERIOD = 24.0
 RESERVED = (9.0, 15.0)  # of each period
 LEAST_RESERVED = 10.0  # seconds of signal, before there is an interim model
-
-
-class Worker:
-    """Call functions in another process, one at a time."""
-
-    def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,  # so that a signal to our whole job does not reach it
-        )
-        self._asking = ThreadPoolExecutor(1, "rtdecode-worker")
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        """Begin a call. The function, its arguments and its result must suit pickle."""
-        return self._asking.submit(self._ask, function, arguments)
-
-    def close(self) -> None:
-        """End the process at once."""
-        self._process.kill()
-        self._asking.shutdown()
-        with suppress(OSError), self._process:  # which closes the pipes, and waits
-            pass
-
-    def _ask(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        calls = self._process.stdin
-        answers = self._process.stdout
-        assert calls is not None and answers is not None
-        try:
-            pickle.dump((function, arguments), calls)
-            calls.flush()
-            result, problem = pickle.load(answers)
-        except (OSError, EOFError):
-            problem = "The process that trains meanwhile has ended, perhaps for lack of memory."
-        if problem is not None:
-            raise InputError(problem)
-        return result
-
-
-def serve() -> None:
-    """Run the worker's loop: answer each call on standard input, until that closes."""
-    for number in STOP_SIGNALS:  # Windows has no sessions
-        signal.signal(number, signal.SIG_IGN)
-    if hasattr(os, "nice"):
-        os.nice(10)
-    answers = sys.stdout.buffer
-    sys.stdout = sys.stderr
-    _compile()
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        function, arguments = pickle.load(sys.stdin.buffer)
-        answer: tuple[Any, str | None]
-        try:
-            answer = function(*arguments), None
-        except Exception as error:
-            answer = None, message_of(error)
-        pickle.dump(answer, answers)
-        answers.flush()
-
-
-def _compile() -> None:
-    """Train on noise once, so that the kernels are compiled before the first call."""
-    rng = np.random.default_rng(0)
-    noise = Trial(rng.standard_normal((2000, 4), np.float32), rng.random(2000), sfreq=100.0)
-    with collecting(quietly=True):
-        train([noise], progress=False)
 
 
 class Interim(NamedTuple):
@@ -198,3 +120,43 @@ def _on_reserved_speech(model: Model, training: TrainingSet) -> dict[str, float 
     if training.wide_groups:
         held_out = held_out.with_fair_mismatches()
     return asdict(calibrate([held_out]).quality)
+
+
+@dataclass(frozen=True)
+class FinalTraining:
+    """The training that ends a calibration session. It can be sent to another process."""
+
+    trainer: Trainer
+    recording: Path
+    stopped_at: Interim | None  # the figure that was showing, if the session was stopped early
+    output: Path
+
+    def run(self, report: Callable[[str], object]) -> Model:
+        """Train on all that was recorded, save the model, and `report` on it."""
+        trials = self.trainer.trials(self.recording)
+        report("\n".join([*trials.input_summary.lines(), ""]))
+        model = self.trainer.final_model(trials, self.stopped_at)
+        model = trained_now(model, recordings_of(trials))
+        with keeping_earlier(self.output):
+            model.save(self.output)
+        report("\n".join(model_lines(model)))
+        if self.stopped_at is not None:
+            report(
+                "Note      It was stopped early, so the quality is from speech that was kept out\n"
+                "          of the running figure. The model is trained on everything."
+            )
+        report(f'Saved to "{self.output}".')
+        return model
+
+    def run_unwatched(self) -> None:
+        """Do the same with no terminal, and write what it would have shown beside the model."""
+        lines: list[str] = []
+        with collecting() as notices:
+            try:
+                self.run(lines.append)
+            except Exception as error:
+                lines.append(f"Error: {message_of(error)}")
+        lines += [f"Warning: {message}" for message in notices.warnings]
+        path = self.output.with_name(f"{self.output.name}.txt")
+        with keeping_earlier(path), replacing(path) as file:
+            file.write("\n".join([*lines, ""]).encode(errors="replace"))

@@ -14,18 +14,13 @@ from rtdecode.decoding.events import AnyEvent, Event, WarningEvent
 from rtdecode.decoding.refitter import ReplayedRefitter
 from rtdecode.io.epochs import own_candidates
 from rtdecode.io.file_source import FileSource
-from rtdecode.io.reading import (
-    Readable,
-    as_parsed_by,
-    read_recording,
-    texts_naming_speech,
-    with_fields_of,
-)
+from rtdecode.io.reading import Readable, as_parsed_by, read_recording
 from rtdecode.io.run_settings import (
     as_in_the_run,
     changed_since_the_run,
     is_as_in_the_run,
 )
+from rtdecode.io.speech_naming import texts_naming_speech, with_fields_of
 from rtdecode.live.decoding_run import DecodingRun
 from rtdecode.live.session import Session
 from rtdecode.live.setup import Setup

@@ -20,6 +20,7 @@ from rtdecode.signals.info import ChannelInfo
 from rtdecode.signals.recording import Marker
 from rtdecode.stream.outlet import marker_outlet, open_outlet
 from rtdecode.support.arrays import Array
+from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError, message_of
 from rtdecode.support.writing import free_numbered_path
 
@@ -159,7 +160,11 @@ class Log:
     def _set_aside_old(self) -> None:
         path = self._path
         if path.is_file() and not path.is_symlink() and path.stat().st_size:
-            path.rename(free_numbered_path(path))
+            try:
+                path.rename(free_numbered_path(path))
+            except PermissionError:  # as on Windows, while another program has it open
+                self._path = free_numbered_path(path)
+                inform(f'Warning: "{path}" is in use, so the log goes to "{self._path}".')
         elif path.is_file() and path.stat().st_size and not str(path).startswith("/dev/"):
             # The link stays, and what it points to is rewritten.
             shutil.copy2(path, free_numbered_path(path))

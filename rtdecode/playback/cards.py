@@ -10,12 +10,20 @@ flags only some underruns. So the origin is compared only between times when it 
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from statistics import median
 from typing import Any, NamedTuple, Protocol
 
 from rtdecode.stream.liblsl import local_clock
-from rtdecode.stream.soundcard import card_time, find_device, host_api, prepare_thread, sounddevice
+from rtdecode.stream.soundcard import (
+    WASAPI,
+    card_time,
+    find_device,
+    find_pair,
+    host_api,
+    prepare_thread,
+    sounddevice,
+)
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
 
@@ -28,6 +36,7 @@ N_STEADY = 25  # blocks whose median origin counts, which so follows the card's 
 
 BLOCK = 0.02  # seconds of sound that a card takes at a time
 LIVE_BLOCK = 0.01  # and where it passes its input on, which that delays by as much
+USUAL_RATES = (48_000, 44_100)  # Hz
 SILENT_LATENCY = 0.1  # seconds by which the silent card asks ahead, as a real one does
 SILENT_BUFFER = 1.0  # seconds by which it may be served late, before it counts as run dry
 
@@ -132,35 +141,63 @@ class Card(Protocol):
 
 
 class SoundCard:
-    """An output of PortAudio. Its `sfreq` is the one wanted, or its own if it cannot play that."""
+    """An output of PortAudio. Its `sfreq` is the one wanted, or its own if it cannot play that.
+
+    With a `source`, it is a rate that the input takes too.
+    """
 
     def __init__(
         self, device: str | int | None, sfreq: int, n_channels: int, source: Input | None = None
     ) -> None:
-        found = find_device(device, "output")
+        self._n_channels = n_channels
+        self._source = source
+        self._input: dict[str, Any] | None = None
+        if source is None:
+            found = find_device(device, "output")
+        else:
+            self._input, found = find_pair(source.device, device)
+            if source.n_channels > self._input["max_input_channels"]:
+                raise InputError(
+                    f"The live talkers need {source.n_channels} channels, and "
+                    f'"{self._input["name"]}" has {self._input["max_input_channels"]}.'
+                )
         self.name: str = found["name"]
         self._index = found["index"]
         self._host = host_api(found)
-        self._n_channels = n_channels
         most_channels = found["max_output_channels"]
         if n_channels > most_channels:
             raise InputError(
                 f'A stimulus has {n_channels} channels and "{self.name}" {most_channels}.'
             )
+        self._host_settings: Any = None
+        self.sfreq: int = self._agree_on_rate(sfreq, round(found["default_samplerate"]))
+
+    def _agree_on_rate(self, wanted: int, of_output: int) -> int:
+        """Return the `wanted` rate, or else one that the output and any input both take."""
+        if self._input is None:
+            return wanted if self._takes(wanted) else of_output
+        of_input = round(self._input["default_samplerate"])
+        for rate in (wanted, of_output, of_input, *USUAL_RATES):
+            if self._takes(rate):
+                return rate
+        if self._host == WASAPI:  # which takes only each device's own rate, unless it may convert
+            self._host_settings = sounddevice().WasapiSettings(auto_convert=True)
+            return of_output
+        raise InputError(
+            f'The input "{self._input["name"]}" runs at {of_input} Hz and the output "{self.name}" '
+            f"at {of_output} Hz, and they share no rate. Set both to one in the sound settings."
+        )
+
+    def _takes(self, rate: int) -> bool:
         sd = sounddevice()
-        self.sfreq: int = round(found["default_samplerate"])
-        with suppress(sd.PortAudioError):
-            sd.check_output_settings(self._index, n_channels, "float32", samplerate=sfreq)
-            self.sfreq = sfreq
-        self._source = source
-        if source is not None:
-            found = find_device(source.device, "input")
-            self._source = source._replace(device=found["index"])
-            if source.n_channels > found["max_input_channels"]:
-                raise InputError(
-                    f'The live talkers need {source.n_channels} channels, and "{found["name"]}" '
-                    f"has {found['max_input_channels']}."
-                )
+        try:
+            sd.check_output_settings(self._index, self._n_channels, "float32", samplerate=rate)
+            if self._input is not None and self._source is not None:
+                index = self._input["index"]
+                sd.check_input_settings(index, self._source.n_channels, "float32", samplerate=rate)
+        except sd.PortAudioError:
+            return False
+        return True
 
     @contextmanager
     def playing(self, fill: Fill) -> Iterator[None]:
@@ -177,7 +214,7 @@ class SoundCard:
             out[:] = fill(n_frames, heard_at(times), bool(status.output_underflow), came_in)
 
         try:
-            if self._source is None:
+            if self._source is None or self._input is None:
                 stream = sd.OutputStream(
                     samplerate=self.sfreq,
                     blocksize=round(BLOCK * self.sfreq),
@@ -192,17 +229,19 @@ class SoundCard:
                 stream = sd.Stream(
                     samplerate=self.sfreq,
                     blocksize=round(LIVE_BLOCK * self.sfreq),
-                    device=(self._source.device, self._index),
+                    device=(self._input["index"], self._index),
                     channels=(self._source.n_channels, self._n_channels),
                     dtype="float32",
                     latency="low",
+                    extra_settings=self._host_settings,
                     callback=pass_on,
                 )
                 _, latency = stream.latency
             with stream:
                 yield
         except sd.PortAudioError as error:
-            raise InputError(f'Cannot play on "{self.name}": {error}') from error
+            what = "play" if self._input is None else f'play "{self._input["name"]}"'
+            raise InputError(f'Cannot {what} on "{self.name}": {error}') from error
 
 
 class SilentCard:

@@ -186,14 +186,19 @@ def word_table(audio: Path) -> Table | None:
     for suffix in (".tsv", ".csv"):
         path = beside(audio, f"_words{suffix}")
         if path.is_file():
-            table = _read_words(path, path.stat().st_mtime_ns)
-            return _rows_of(audio, table) if _restarts(_words_in_table(table)) else table
+            return _without_other_parts(audio, _read_words(path, path.stat().st_mtime_ns))
     if any(beside(audio, suffix).is_file() for suffix in TEXTGRID_SUFFIXES):
         return None
     for suffix in (".tsv", ".csv"):
         path = audio.with_name(f"all_words{suffix}")
         if path.is_file():
-            return _rows_of(audio, _read_words(path, path.stat().st_mtime_ns))
+            own = _rows_of(audio, _read_words(path, path.stat().st_mtime_ns))
+            if own is None:
+                raise InputError(
+                    f'"{path}" does not say which of its words are in "{audio.name}". To say so, '
+                    f"{_advice(audio)}"
+                )
+            return own
     return None
 
 
@@ -210,19 +215,33 @@ def _restarts(words: Sequence[Span]) -> bool:
     return goes_back and sum(overlaps) > MOST_OVERLAPPING * len(words)
 
 
-def _rows_of(audio: Path, table: Table) -> Table:
-    """Return the rows of a table of several files' words that name this one."""
+def _rows_of(audio: Path, table: Table) -> Table | None:
+    """Return the rows of a table of several files' words that name this one, if a column does."""
     name = SpeechNames([beside(audio, "").name])
     columns = [table.column(each) for each in _PART_HEADINGS]
     for column in (column for column in columns if column is not None):
         is_its = {cell: name.find(cell) is not None for cell in set(table.cells(column))}
-        rows = list(compress(table.rows, map(is_its.get, table.cells(column))))
-        if rows:
-            return replace(table, rows=rows)
-    raise InputError(
-        f'"{table.path}" has the words of several parts, whose times start again and overlap. '
-        f'Give it a column "segment" or "file" that is {name} for the words of "{audio.name}".'
-    )
+        own = replace(table, rows=list(compress(table.rows, map(is_its.get, table.cells(column)))))
+        if own.rows and not _restarts(_words_in_table(own)):
+            return own
+    return None
+
+
+def _without_other_parts(audio: Path, table: Table) -> Table:
+    """Return a file's own table or, if it has the words of several parts, those of this one."""
+    if not _restarts(_words_in_table(table)):
+        return table
+    own = _rows_of(audio, table)
+    if own is None:
+        warn(
+            f'The times in "{table.path}" start again, so that many words overlap. If it has the '
+            f"words of several files, {_advice(audio)}"
+        )
+    return own or table
+
+
+def _advice(audio: Path) -> str:
+    return f'give it a column "file" that is "{beside(audio, "").name}" for just those of this one.'
 
 
 def _words_in_table(table: Table) -> list[Span]:

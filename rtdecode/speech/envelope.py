@@ -16,11 +16,13 @@ from rtdecode.speech.audio import SUFFIXES, audio_envelope
 from rtdecode.speech.own import Features
 from rtdecode.support.arrays import Array
 from rtdecode.support.errors import InputError
+from rtdecode.support.fetching import check_fetched
 from rtdecode.support.notices import warn
 
 Speech: TypeAlias = str | os.PathLike[str] | ArrayLike | Features
 SPEECH_SUFFIXES = (*SUFFIXES, ".npy")
 
+LARGEST_COPIED = 64 << 20  # bytes of a .npy file that are read into memory
 SILENCE_PERCENTILE = 1  # of an envelope that has negative values
 
 # How `is_waveform` distinguishes a waveform from an envelope.
@@ -212,8 +214,11 @@ def _named(speech: object, what: str) -> str:
 
 
 def _load_array(path: Path) -> Array:
+    check_fetched(path)
     try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        # Windows lets nobody rewrite a file while it is mapped, so only a very large one stays so.
+        return mapped if path.stat().st_size > LARGEST_COPIED else np.array(mapped)
     except OSError as error:
         raise InputError(f'Cannot read "{path}": {error.strerror or error}.') from error
     except (ValueError, EOFError) as error:

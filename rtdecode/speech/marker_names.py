@@ -89,7 +89,8 @@ class SpeechNames:
         if _FILE_SUFFIX.fullmatch(path.suffix) and not is_shown(text):  # the ".5" of "1.5" is none
             spellings += [path.stem, name_without_suffix(path.name)]
         if text not in self._exact and fold_case(path.parent.name) in self._folders:
-            return self._by_path(path.parent, spellings[1:])
+            at_the_top = next((each for each in spellings if each in self._exact), None)
+            return self._by_path(path.parent, spellings[1:]) or at_the_top
         for spelling in spellings:
             if spelling in self._exact:
                 return spelling

@@ -19,6 +19,7 @@ import numpy as np
 import soundfile
 
 from rtdecode.support.errors import InputError
+from rtdecode.support.fetching import check_fetched
 from rtdecode.support.notices import warn
 
 ARRAYS_SUFFIX = ".npz.gz"  # as the data set SparrKULee has its sound
@@ -36,6 +37,7 @@ RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the version's bits: MPEG 1, 2 and 2.5
 @contextmanager
 def open_sound(path: Path, is_for_a_stretch: bool) -> Iterator[soundfile.SoundFile]:
     """Open a sound file, whose position may be anywhere if it `is_for_a_stretch`."""
+    check_fetched(path)
     modified_at = path.stat().st_mtime_ns
     if is_for_a_stretch and path.suffix.lower() == ".mp3":
         sound, lock = _mp3_in_memory(path, modified_at)

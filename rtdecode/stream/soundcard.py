@@ -1,5 +1,6 @@
 """The sound card, through sounddevice. Only what plays or listens imports it."""
 
+import os
 import sys
 from typing import Any
 
@@ -15,11 +16,17 @@ from rtdecode.support.errors import InputError
 APARTMENT_THREADED = 2  # the only mode of COM in which ASIO drivers work
 PLAUSIBLE_LATENCY = 2.0  # seconds; a host that reports a longer one is not believed
 VIRTUAL_CHANNELS = 32  # sound servers claim so many, whatever they have
+DEFAULT = (None, "default")  # ways to ask for the default device
+WASAPI = "Windows WASAPI"
 DIRECTSOUND = "Windows DirectSound"
 
 
 def sounddevice() -> Any:
     """Return the sounddevice module, or say what to install."""
+    # On Windows it loads ASIO if this variable exists at its import. A 0 keeps a faulty driver out.
+    is_first = sys.platform == "win32" and "sounddevice" not in sys.modules
+    if is_first and os.environ.setdefault("SD_ENABLE_ASIO", "1") == "0":
+        del os.environ["SD_ENABLE_ASIO"]
     try:
         import sounddevice
     except (ImportError, OSError) as error:
@@ -49,6 +56,43 @@ def find_device(device: str | int | None, kind: str) -> dict[str, Any]:
         sought = f"default {kind} device" if device is None else f'single {kind} device "{device}"'
         cause = f" PortAudio says: {error}." if isinstance(error, sd.PortAudioError) else ""
         raise InputError(f"Found no {sought}.{cause} {_list_devices(kind)}") from error
+
+
+def find_pair(source: str | int, output: str | int | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return an input and an output of one host API, as PortAudio needs them for one stream.
+
+    The output decides the host API, unless it is the default and the input was chosen.
+    """
+    if output in DEFAULT and source not in DEFAULT:
+        found_input = find_device(source, "input")
+        return found_input, _partner(output, "output", found_input)
+    found_output = find_device(output, "output")
+    return _partner(source, "input", found_output), found_output
+
+
+def _partner(device: str | int | None, kind: str, other: dict[str, Any]) -> dict[str, Any]:
+    """Return the device of this `kind` that is meant, among those of the `other`'s host API."""
+    sd = sounddevice()
+    host = other["hostapi"]
+    if device in DEFAULT:
+        number = sd.query_hostapis(host)[f"default_{kind}_device"]
+        device = number if number >= 0 else device
+    elif not str(device).isdecimal():  # Windows lists each device once for each host API
+        namesakes = [
+            each
+            for each in sd.query_devices()
+            if each["hostapi"] == host
+            and each[f"max_{kind}_channels"]
+            and str(device).casefold() in each["name"].casefold()
+        ]
+        device = namesakes[0]["index"] if len(namesakes) == 1 else device
+    found = find_device(device, kind)
+    if found["hostapi"] != host:
+        raise InputError(
+            f'The {kind} "{found["name"]}" is reached by {host_api(found)}, and "{other["name"]}" '
+            f"by {host_api(other)}. Live talkers need both by the same. {_list_devices(kind)}"
+        )
+    return found
 
 
 def host_api(device: dict[str, Any]) -> str:

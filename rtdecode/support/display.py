@@ -5,7 +5,6 @@ Users' text stays text: it never commands a terminal, and is never taken for HTM
 
 import re
 import shutil
-import signal
 import sys
 import textwrap
 import time
@@ -13,10 +12,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import TextIO, TypeVar
 
-# Ctrl-C, a kill, and a terminal that closes, which Windows does not signal.
-STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
 # Control characters, line separators, changes of writing direction, and lone surrogates.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _LABEL = re.compile(r"\w{0,12} {2,}")  # as in "Verdict   This brain..."
@@ -24,7 +19,6 @@ _LABEL = re.compile(r"\w{0,12} {2,}")  # as in "Verdict   This brain..."
 QUIET_FOR = 3.0  # seconds: a quick job says nothing
 LOG_EVERY = 10.0  # seconds between lines when there is no terminal
 REDRAW_EVERY = 0.1  # seconds, on a terminal
-ERASE_LINE = "\r\x1b[K"
 _Item = TypeVar("_Item")
 
 
@@ -75,7 +69,7 @@ class Progress:
         self._job = job
         self._shown = shown and sys.stderr is not None
         self._next_due = time.monotonic() + QUIET_FOR
-        self._is_on_terminal = False  # whether a line has been drawn there, to be erased
+        self._n_drawn = 0  # characters on the terminal's last line, which are to be erased
 
     def __enter__(self) -> "Progress":
         return self
@@ -97,17 +91,19 @@ class Progress:
             inform(text)
 
     def _show(self, text: str) -> None:
-        self._is_on_terminal = sys.stderr.isatty()
-        if self._is_on_terminal:
-            print(ERASE_LINE + text, end="", file=sys.stderr, flush=True)
+        if sys.stderr.isatty():
+            self._erase()
+            print(text, end="", file=sys.stderr, flush=True)
+            self._n_drawn = len(text)
             self._next_due = time.monotonic() + REDRAW_EVERY
         else:
             print(f"{text}\n", end="", file=sys.stderr, flush=True)
             self._next_due = time.monotonic() + LOG_EVERY
 
     def _erase(self) -> None:
-        if self._is_on_terminal:
-            print(ERASE_LINE, end="", file=sys.stderr, flush=True)
+        if self._n_drawn:  # by spaces, as Windows's older console shows escape codes as text
+            print(f"\r{' ' * self._n_drawn}\r", end="", file=sys.stderr, flush=True)
+            self._n_drawn = 0
 
 
 def preformatted(lines: Iterable[str]) -> str:

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Something that the user gave cannot be used. The message says what and why."""
 
 
+class NoOnsetError(InputError):
+    """A recording has no onset at which known speech starts."""
+
+
 def first_few(names: Sequence[object], most: int = 3) -> str:
     """List the first few of `names`, as in "Fp1, Fp2, F7 and 59 more"."""
     if len(names) <= most + 1:

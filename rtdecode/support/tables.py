@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtdecode.support.errors import InputError
+from rtdecode.support.fetching import check_fetched
 from rtdecode.support.metadata import Value
 from rtdecode.support.notices import warn
 from rtdecode.support.text import file_reading
@@ -104,6 +105,7 @@ def decimal_mark(cells: Sequence[str], separator: str) -> str:
 
 def read_text(path: Path) -> str:
     """Return a file's text, which is in UTF-8, 16 or 32, or else in a Western code page."""
+    check_fetched(path)
     try:
         if path.stat().st_size > LARGEST:
             raise InputError(f'"{path}" is over {LARGEST >> 20} MiB, too large for a table.')

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from typing import Any, BinaryIO
 from rtdecode.support.errors import InputError
 from rtdecode.support.metadata import QUANTITY
 
+N_TRIES = 10  # to replace a file, which a virus scanner may hold for a moment
+BETWEEN_TRIES = 0.1  # seconds
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 
 
@@ -25,12 +28,26 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _put_in_place(draft, path)
     except OSError as error:
         raise InputError(f'Cannot write "{path}": {error.strerror}.') from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    """Rename a file to `path`. Windows refuses that while another program has `path` open."""
+    for _ in range(N_TRIES):
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(BETWEEN_TRIES)
+    instead = draft.rename(free_numbered_path(path))
+    raise InputError(
+        f'Cannot replace "{path}", perhaps as another program has it open. The new file was saved '
+        f'as "{instead}".'
+    )
 
 
 def check_possible(path: Path) -> None:

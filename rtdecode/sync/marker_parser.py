@@ -20,7 +20,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
@@ -281,8 +281,12 @@ class MarkerParser:
     def named_by_template(self, metadata: Metadata, order: int) -> tuple[str, Scene | None]:
         """Return the name that the option `speech_name` gives an onset, and its scene if any."""
         assert self.options.speech_name is not None
-        name = filled(self.options.speech_name, {**metadata, ORDER: order})
-        return name, self._scene_of(name)
+        name = filled(self.options.speech_name, {ORDER: order, **metadata})
+        scene = self._scene_of(name)
+        file = None if scene is None else self.file_of(scene)
+        folder = fold_case(PureWindowsPath(name).parent.name)
+        is_elsewhere = folder and file and folder != fold_case(file.absolute().parent.name)
+        return name, None if is_elsewhere else scene
 
     def file_of(self, scene: Scene) -> Path | None:
         """Return the file of a scene's speech, unless a stimulus table chose it or it has none."""

@@ -50,6 +50,8 @@ class MarkerTally:
         The texts of the others.
     on_unused : callable
         Set this to be called with each of those others, and the reason.
+    pulse_interval : float or None
+        The seconds at which one onset marker has come again and again within long speech.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class MarkerTally:
         self.n_onsets = 0
         self.unused: dict[Unused, Counter[str]] = defaultdict(Counter)
         self.on_unused: Callable[[Marker, Unused], object] = lambda marker, reason: None
+        self.pulse_interval: float | None = None
         self._warns_at_once = warns_at_once
         self._n_named = 0
         self._unknown_tags: Counter[str] = Counter()

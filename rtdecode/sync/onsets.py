@@ -33,15 +33,13 @@ from rtdecode.sync.marker_parser import (
     Unused,
 )
 from rtdecode.sync.marker_tally import MarkerTally
+from rtdecode.sync.pulses import Pulses
 from rtdecode.sync.timing import Clocked
 
 SAME_ONSET = 0.05  # seconds: onsets this close are one, given by both a marker and a trigger
 SAME_MOMENT = 0.005  # seconds within which those two agree
 N_RECENT_ONSETS = 8  # that a new one is compared with
 NAMED_AFTER = 1.0  # seconds after an onset with no name, in which a name seems to be its own
-MOST_MISSED_PULSES = 2  # in a row, after which the next pulse is a new onset
-OFF_THE_BEAT = 0.05  # of the interval; a pulse that is further from its time says nothing of drift
-LEAST_DRIFT = 1.5  # samples; a pulse may be off by less through rounding alone
 EARLIEST_ONSET = -1.0  # the signal time before which an onset is warned of
 
 
@@ -65,8 +63,6 @@ class _LatestOnset:
     alignment: Clocked
     scene: Scene | None
     duration: float  # seconds of its speech, with its pauses
-    last_pulse: float = 0.0  # seconds after the onset, if its marker comes again at an interval
-    drift: float = 0.0  # seconds by which those pulses have shown the speech to be late
 
     @property
     def is_live(self) -> bool:
@@ -113,6 +109,7 @@ class OnsetTracker:
         self._scene_before: Scene | None = None  # of the onset before the latest
         self._cued: Scene | None = None  # what a cue has named for the next onset
         self._n_onsets = 0
+        self._pulses = Pulses(parser.options.pulse_interval, timeline, tally)
         self._recent_stamps: deque[float] = deque(maxlen=N_RECENT_ONSETS)
 
     def take(self, marker: Marker, at: Clocked) -> Iterator[Boundary]:
@@ -126,9 +123,8 @@ class OnsetTracker:
         is_live = self._latest is not None and self._latest.is_live
 
         match parsed:
-            case OnsetMarker() if self._is_pulse(at.stamp):
+            case OnsetMarker() if self._pulses.take(at.stamp):
                 self._tally.count_unused(parsed.marker, Unused.PULSE)
-                self._follow_pulse(at.stamp)
             case OnsetMarker():
                 yield from self._marked_onset(parsed, at, next_cue=None)
             case CueMarker(cue, scene) if is_live and scene.is_live:
@@ -175,28 +171,6 @@ class OnsetTracker:
             )
         return scene
 
-    def _is_pulse(self, stamp: float) -> bool:
-        """Return whether an onset marker only continues the pulses of the current speech."""
-        interval = self._parser.options.pulse_interval
-        if interval is None or self._latest is None:
-            return False
-        elapsed = self._seconds_since_onset(stamp)
-        follows_on = elapsed - self._latest.last_pulse < (MOST_MISSED_PULSES + 1.5) * interval
-        return follows_on and SAME_ONSET <= elapsed < self._latest.duration + interval / 2
-
-    def _follow_pulse(self, stamp: float) -> None:
-        """Move the rest of the speech by as much as a pulse is late."""
-        latest = self._latest
-        interval = self._parser.options.pulse_interval
-        assert latest is not None and interval is not None
-        latest.last_pulse = self._seconds_since_onset(stamp)
-        speech_time = latest.last_pulse - latest.drift
-        lateness = speech_time - interval * round(speech_time / interval)
-        if LEAST_DRIFT / self._timeline.sfreq < abs(lateness) < OFF_THE_BEAT * interval:
-            latest.alignment.pause(stamp - lateness - SAME_ONSET, lateness)
-            latest.drift += lateness
-            latest.duration += lateness
-
     def _marked_onset(
         self, parsed: OnsetMarker, at: Clocked, next_cue: Scene | None
     ) -> Iterator[Onset]:
@@ -222,6 +196,9 @@ class OnsetTracker:
                 "its start, so its trial lacks its beginning.",
             )
         onset = self._begin(at, parsed.scene, self._parser.options.onset_delay)
+        possible = onset.possible_speech(self._durations).values()
+        shortest = min((longest([each], self._durations) for each in possible), default=0.0)
+        self._pulses.check_onset(parsed.marker.text, at.stamp, shortest)
         yield onset._replace(
             names_other_speech=parsed.is_tagged and parsed.scene is None,
             marker=onset.marker or parsed.marker.text,
@@ -233,6 +210,7 @@ class OnsetTracker:
         self._latest = _LatestOnset(at, scene, longest(possible, self._durations))
         self._recent_stamps.append(at.stamp)
         self._n_onsets += 1
+        self._pulses.begin(at, self._latest.duration)
 
         alignment: Alignment = Delayed(at, delay) if delay else at
         return Onset(alignment) if scene is None else Onset.of_scene(alignment, scene)
@@ -260,6 +238,7 @@ class OnsetTracker:
             return
         if self._latest is not None:
             self._latest.duration = 0.0
+        self._pulses.end()
         yield End(time + self._parser.options.onset_delay)
 
     def _conflict(self, at: Clocked) -> Unused | None:

@@ -3,6 +3,7 @@
 import socket
 import socketserver
 import struct
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,7 +36,7 @@ class _Answer(NamedTuple):
 class _Server(socketserver.ThreadingTCPServer):
     """Call `serve` with each client's socket, on a thread of its own."""
 
-    allow_reuse_address = True
+    allow_reuse_address = sys.platform != "win32"  # where it would let two servers share a port
     daemon_threads = True
 
     def __init__(self, address: tuple[str, int], serve: Callable[[socket.socket], None]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rtdecode as rd
-from helpers import NAMES, SFREQ, read_log, refusal, run, speech, toy_raw
+from helpers import NAMES, SFREQ, link, read_log, refusal, run, speech, toy_raw
 
 
 @pytest.fixture(scope="module")
@@ -80,8 +80,8 @@ def test_an_earlier_model_log_and_report_are_kept_under_numbered_names(lab, mode
 @pytest.mark.parametrize("output", ["stories/s0.npy", "toy.rtd", "link.jsonl"])
 def test_an_output_that_is_an_input_is_refused(lab, model_path, output):
     shutil.copy(model_path, lab / "toy.rtd")
-    if not (lab / "link.jsonl").exists():
-        (lab / "link.jsonl").symlink_to("clean_raw.fif")
+    if output == "link.jsonl":
+        link(lab / output, "clean_raw.fif")
     before = (lab / output).read_bytes()
     arguments = *COMMANDS["decode"], "clean_raw.fif", "--jsonl", output
     assert "would be overwritten" in refusal(*arguments, cwd=lab)

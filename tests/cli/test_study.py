@@ -84,7 +84,7 @@ def test_commands_take_it_from_any_folder_and_a_flag_wins(study, model_path, tak
 def test_init_overwrites_nothing(tmp_path):
     (tmp_path / "study.toml").write_text("mine")
     assert "never overwritten" in refusal("init", tmp_path)
-    assert (tmp_path / "study.toml").read_text() == "mine"
+    assert (tmp_path / "study.toml").read_text("utf-8") == "mine"
 
 
 @pytest.mark.slow

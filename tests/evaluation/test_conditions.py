@@ -160,7 +160,7 @@ def test_the_planted_threshold_is_found_and_every_table_has_the_column(evaluatio
     assert sum(row["tests"] for row in of_levels) == pooled["tests"]
     assert of_levels[0]["accuracy"] < 0.9 < of_levels[-1]["accuracy"]
     evaluation.save_json(tmp_path / "e.json")
-    assert json.loads((tmp_path / "e.json").read_text())["results"][0]["by"] == by
+    assert json.loads((tmp_path / "e.json").read_text("utf-8"))["results"][0]["by"] == by
     assert "Threshold" in rd.plots.levels(evaluation).axes[0].get_title()
 
 
@@ -304,7 +304,7 @@ def test_the_command_compares_texts_and_keeps_them_as_text(speech_folder, speech
     outputs = "--trials", "trials.csv", "--report", "report.html"
     said = command(*evaluate, "--by", "aid", *outputs, cwd=tmp_path)
     assert "(<b>off) − (=1+1)" in said
-    assert "<b>off" not in (tmp_path / "report.html").read_text()
+    assert "<b>off" not in (tmp_path / "report.html").read_text("utf-8")
     with (tmp_path / "trials.csv").open() as file:
         first = next(csv.DictReader(file))
     assert (first["'=aid"], first["heard"], first["best"]) == ("'=1+1", "a", "a")

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate
 
 import rtdecode as rd
 from helpers import may_be_at_chance, speech, toy_brain, toy_trials
@@ -71,3 +73,22 @@ def test_a_score_that_is_flattered_says_so():
         estimator.score([trained])
     with pytest.warns(UserWarning, match="SpeechKFold"):
         estimator.score([replace(trained, brain=toy_brain(trained.speech, 1, 1, RATE))])
+
+
+def test_groups_reach_the_splitter_under_metadata_routing():
+    trials = [trial(speech(10, seed, RATE)) for seed in range(4)]
+    with config_context(enable_metadata_routing=True):
+        result = cross_validate(
+            DummyRegressor(),
+            trials,
+            np.arange(4),
+            params={"groups": [0, 0, 1, 1]},
+            cv=rd.SpeechKFold(2),
+            return_indices=True,
+        )
+    assert sorted(fold.tolist() for fold in result["indices"]["test"]) == [[0, 1], [2, 3]]
+
+
+def test_labels_are_said_to_be_unused_so_that_nobody_permutes_them():
+    with pytest.warns(UserWarning, match="permutation_test_score"):
+        rd.Estimator("trf").fit(toy_trials(2, sfreq=RATE), [0, 1])

@@ -61,9 +61,9 @@ def test_the_command_writes_a_table_json_and_csv_in_which_names_stay_text(tmp_pa
     out = command("evaluate", "=1+1.fif", "[red]x.fif", *options, cwd=tmp_path)
     assert "Listener [red]x, method matched" in out
     assert "Windows of 20, 40, 65 s" in out
-    rows = list(csv.DictReader((tmp_path / "e.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "e.csv").read_text("utf-8").splitlines()))
     assert list(dict.fromkeys(row["listener"] for row in rows)) == ["'=1+1", "[red]x", "(all)"]
-    first = json.loads((tmp_path / "e.json").read_text())["results"][0]["accuracy"][0]
+    first = json.loads((tmp_path / "e.json").read_text("utf-8"))["results"][0]["accuracy"][0]
     assert first["accuracy"] == pytest.approx(float(rows[0]["accuracy"]), abs=1e-5)
 
 
@@ -78,7 +78,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     parser = HTMLParser()
     parser.handle_starttag = lambda *tag: tags.append(tag)
     parser.handle_data = texts.append
-    parser.feed((tmp_path / "r.html").read_text())
+    parser.feed((tmp_path / "r.html").read_text("utf-8"))
     assert {f"Listener {name}" for name in names} <= set(texts)
     links = [value for _, pairs in tags for key, value in pairs if key in ("src", "href")]
     contents = [f"#{value}" for _, pairs in tags for key, value in pairs if key == "id"]

@@ -60,13 +60,13 @@ def test_the_text_and_the_report_open_with_a_verdict(strength, said, tmp_path):
     evaluation = rd.evaluate(trials, "trf", windows=(2,), candidates=(10,))
     assert said in list(evaluation_lines(evaluation))[1]
     evaluation.save_report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert page.index(said) < page.index("<img")
     assert "above chance" not in page
 
     evaluation.results[0]["accuracy"][0]["reversed"] = 0.4
     evaluation.save_report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "reversed control is above chance" in page
     assert "clearly follows" not in page
 

@@ -140,7 +140,7 @@ def test_users_columns_come_out_with_every_digit_and_numbers_stay_numbers(tmp_pa
     evaluation.save_trials(tmp_path / "trials.csv")
     evaluation.save_csv(tmp_path / "rows.csv")
     row, of_level = (
-        list(csv.DictReader((tmp_path / name).read_text().splitlines()))[-1]
+        list(csv.DictReader((tmp_path / name).read_text("utf-8").splitlines()))[-1]
         for name in ("trials.csv", "rows.csv")
     )
     expected = ["1700000000.123456", "9007199254740993", "-5 dB", "-5", "'-A1"]

@@ -66,7 +66,7 @@ def test_pairs_by_lag_and_sensor_group_with_permutations(words, tmp_path):
     assert evaluation.results[8]["following"] == 2
     assert pooled[0]["mismatched"] == pytest.approx(0.5, abs=0.04)
     evaluation.save_report(tmp_path / "r.html")
-    assert "kernel, -500 to -400 ms, back" in (tmp_path / "r.html").read_text()
+    assert "kernel, -500 to -400 ms, back" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_the_command_takes_test_recordings_groups_and_lags(tmp_path, speech_folder, speech):
@@ -164,7 +164,7 @@ def test_methods_and_evaluations_are_compared_over_listeners(tmp_path):
     late = "--method", "trf", "--set", "lags=0.7,0.8", "--json", "b.json", "--against", "a.json"
     against = command("evaluate", *flags, *late, cwd=tmp_path)
 
-    results = json.loads((tmp_path / "a.json").read_text())["results"][:12]
+    results = json.loads((tmp_path / "a.json").read_text("utf-8"))["results"][:12]
     trf, cca = np.reshape([result["accuracy"][0]["accuracy"] for result in results], (6, 2)).T
     p_value = stats.wilcoxon(np.round(trf - cca, 9)).pvalue
     lead = 100 * np.mean(trf - cca)

@@ -69,7 +69,7 @@ def test_the_sound_on_an_electrode_puts_every_kind_of_evaluation_in_doubt(way, t
     assert "clearly follows" not in first_screen
     assert "controls held" not in first_screen
     evaluation.save_json(tmp_path / "e.json")
-    stored = json.loads((tmp_path / "e.json").read_text())
+    stored = json.loads((tmp_path / "e.json").read_text("utf-8"))
     assert "C3" in stored["results"][-1]["doubts"][0]
     assert any("C3" in text for text in stored["warnings"])
     if way == "group":

@@ -9,7 +9,7 @@ import soundfile
 from praatio import textgrid
 
 import rtdecode as rd
-from helpers import NAMES, SFREQ, speech, toy_raw, toy_trials
+from helpers import IS_WINE, NAMES, SFREQ, speech, toy_raw, toy_trials
 from rtdecode.io.event_tables import read_events
 from rtdecode.io.reading import read_recording
 from rtdecode.models.channel_selection import ChannelSelection
@@ -203,6 +203,7 @@ def test_a_latency_is_in_seconds_or_else_in_eeglabs_samples(latencies, duration,
     assert [row[:2] for row in events] == [(0, 2), (10, 2), (20, 2)]
 
 
+@pytest.mark.skipif(IS_WINE, reason="Wine crashes when libsndfile's MP3 decoder prints a warning")
 @pytest.mark.parametrize("rate", [44100, 22050, 8000])
 def test_joined_mp3_files_are_told(rate, tmp_path):
     soundfile.write(tmp_path / "one.mp3", 0.1 * RNG.standard_normal(3 * rate), rate)

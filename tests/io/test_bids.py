@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import warnings
+from pathlib import Path
 
 import mne
 import mne_bids
@@ -12,8 +13,9 @@ import pandas as pd
 import pytest
 
 import rtdecode as rd
-from helpers import NAMES, command, refusal, run, speech, toy_raw, write_rows
+from helpers import NAMES, command, link, refusal, run, speech, toy_raw, write_rows
 from rtdecode.io import bids
+from rtdecode.io.cohort import by_listener
 
 SFREQ = 128.0
 QUICK = ["--method", "trf", "--windows", "2", "--n-candidates", "2", "--folds", "3"]
@@ -104,7 +106,8 @@ def test_evaluate_joins_the_participants_columns_in_a_derivatives_folder(study, 
     out = command("evaluate", study, "--task", "story", *QUICK, "--derivatives", folder)
     assert "of the 2 listeners" in out
     assert (
-        json.loads((folder / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+        json.loads((folder / "dataset_description.json").read_text("utf-8"))["DatasetType"]
+        == "derivative"
     )
     trials = pd.read_csv(folder / "group_trials.tsv", sep="\t")
     assert trials[["listener", "age", "session"]].drop_duplicates().to_numpy().tolist() == [
@@ -164,10 +167,33 @@ def test_two_versions_of_a_recording_are_not_pooled(copy):
         rd.read_bids(copy, task="story")
 
 
-def test_a_recording_that_is_not_fetched_is_named(copy):
-    file = next(copy.glob("sub-02/ses-2/eeg/*_eeg.vhdr"))
-    file.write_text("version https://git-lfs.github.com/spec/v1\n")
-    assert "git lfs pull" in refusal("evaluate", copy, "--task", "story")
+@pytest.mark.parametrize("store", ["lfs", "annex"])
+@pytest.mark.parametrize(
+    "file", ["*/ses-2/*/*.vhdr", "*/ses-2/*/*.eeg", "*/ses-2/*/*ts.tsv", "*/c.npy"]
+)
+def test_a_file_that_is_not_fetched_is_named(copy, file, store):
+    path = min(copy.glob(file))
+    path.unlink()
+    if store == "lfs":
+        path.write_text("version https://git-lfs.github.com/spec/v1\n")
+    else:
+        link(path, "../.git/annex/objects/absent")
+    with pytest.raises(rd.InputError, match=f"git {store} "):
+        rd.read_bids(copy, task="story")["sub-01"]
+
+
+def test_a_run_with_no_events_is_left_out_and_one_with_an_odd_name_is_not(copy):
+    next(copy.glob("sub-01/ses-1/eeg/*story_events.tsv")).write_text("onset\tduration\n")
+    for path in copy.glob("sub-01/ses-2/eeg/*story_e*.[vt][hs]*"):
+        path.rename(path.with_name(path.name.replace("story_", "story_block-a-1_")))
+    with pytest.warns(UserWarning, match="left out.*no events|cannot be read"):
+        trials = rd.read_bids(copy, task="story")["sub-01"]
+    assert [trial.names for trial in trials] == [("c",), ("d",)]
+
+
+def test_only_names_as_in_bids_are_pooled():
+    with pytest.warns(UserWarning, match="count as several listeners"):
+        assert len(by_listener([Path("sub-ctl_01_raw.fif"), Path("sub-ctl_02_raw.fif")])) == 2
 
 
 def test_group_writes_the_held_out_table_with_the_participants_columns(study, tmp_path):

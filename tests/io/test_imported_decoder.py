@@ -234,7 +234,7 @@ def test_the_commands_take_it(imported, take_path, speech_folder, tmp_path):
     assert [end["best"] for end in of("end", read_log(tmp_path / "log.jsonl"))] == list("bdac")
     given = take_path, "--speech", speech_folder, "--method", "trf,toy.rtd", "--report", "r.html"
     assert "Method onnx" in command("evaluate", *given, cwd=tmp_path)
-    assert "fitted beforehand" in (tmp_path / "r.html").read_text()
+    assert "fitted beforehand" in (tmp_path / "r.html").read_text("utf-8")
     assert "look_ahead 0.2344" in command("inspect", "toy.rtd", "--plot", cwd=tmp_path)
 
 
@@ -316,3 +316,40 @@ def test_telemetry_is_turned_off_before_onnxruntime_is_imported(monkeypatch):
     monkeypatch.setattr(builtins, "__import__", watching_import)
     libraries()
     assert at_import == ["1"]
+
+
+def linear_network(path, last="Identity", n_windows=None):
+    nodes = [("Flatten", ["x"], "f", {}), ("MatMul", ["f", "w"], "m", {}), (last, ["m"], "y", {})]
+    shape = [n_windows, networks.CONTEXT, 12]
+    return networks.save_graph(path, nodes, shape, w=WEIGHTS.reshape(-1, 1))
+
+
+def test_a_network_may_look_ahead_by_most_of_its_window(path):
+    taps = WEIGHTS.T[None]  # outputs × channels × the samples from its own on
+    nodes = [("Conv", ["x", "w"], "y", {"pads": [0, networks.CONTEXT - 1]})]
+    networks.save_graph(path, nodes, [1, 12, 20], w=taps)
+    short = rd.import_decoder(path, UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    whole = rd.import_decoder(linear_network(path), UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    brain = UNSEEN[0].brain
+    filled = slice(20, None)  # once both windows are
+    np.testing.assert_allclose(
+        short.predict(brain)[filled], whole.predict(brain)[filled], atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("n_windows", [1, None])
+def test_a_squeezed_output_is_that_of_the_window(path, n_windows):
+    linear_network(path, "Squeeze", n_windows)
+    squeezed = rd.import_decoder(path, UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    plain = rd.import_decoder(linear_network(path), UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    brain = UNSEEN[0].brain
+    np.testing.assert_allclose(squeezed.predict(brain), plain.predict(brain), atol=1e-3)
+
+
+def test_a_network_in_half_precision_is_refused_for_that(path):
+    graph = onnx.load(networks.save_graph(path, [("Identity", ["x"], "y", {})], [1, 16, 12]))
+    for end in (graph.graph.input[0], graph.graph.output[0]):
+        end.type.tensor_type.elem_type = onnx.TensorProto.FLOAT16
+    onnx.save(graph, path)
+    with pytest.raises(rd.InputError, match=r"float16.*must be float32"):
+        rd.import_decoder(path, UNSEEN, look_ahead=AHEAD, **OPTIONS)

@@ -10,7 +10,7 @@ import soundfile
 from scipy.io import savemat
 
 import rtdecode as rd
-from helpers import NAMES, cells, command, heard, speech, toy_brain, toy_raw, write_rows
+from helpers import NAMES, cells, command, heard, speech, toy_brain, toy_raw, troubles, write_rows
 from rtdecode.speech import annotations
 from rtdecode.speech.audio import open_audio
 from rtdecode.speech.marker_names import SpeechNames
@@ -54,6 +54,7 @@ def with_lines(raw, **lines):
         ("talk/03.wav", "long/talk/03"),
         ("item.mp4", "item"),
         ("item.png", None),
+        ("male/item", "item"),
     ],
 )
 def test_a_marker_names_speech_by_its_path(marker, name):
@@ -112,6 +113,32 @@ def test_a_template_that_cannot_work_is_refused(tmp_path, template, cause):
         rd.read_trials(marked("go"), folder_of(tmp_path, "b1"), speech_name=template)
 
 
+def by_columns(tmp_path, headings, rows, *names, **options):
+    table = write_rows(tmp_path / "e.tsv", f"onset trial_type {headings}", rows)
+    folder = folder_of(tmp_path, *names)
+    return names_of(rd.read_trials(marked("a", "b"), folder, events=table, **options))
+
+
+def test_a_column_that_several_kinds_of_event_have_needs_the_onset(tmp_path):
+    rows = [(0, "cross", 1), (1, "sound", 1), (6, "sound", 2)]
+    given = tmp_path, "story", rows, "b1", "b2"
+    with pytest.raises(rd.InputError, match='"cross" and "sound" both'):
+        by_columns(*given, speech_name="b{story}")
+    assert by_columns(*given, speech_name="b{story}", onset="sound") == ["b1", "b2"]
+
+
+def test_a_column_named_order_is_used(tmp_path):
+    given = tmp_path, "Order", [(1, "go", 2), (6, "go", 1)], "b1", "b2"
+    assert by_columns(*given, speech_name="b{order}", onset="go") == ["b2", "b1"]
+
+
+@pytest.mark.parametrize("talker", ["female", "n/a"])
+def test_a_template_takes_no_other_speech_for_what_is_missing(tmp_path, talker):
+    given = tmp_path, "talker n", [(1, "go", "male", 1), (6, "go", talker, 2)], "male/1", "male/2"
+    with pytest.warns(UserWarning, match="no such speech|left out"):
+        assert by_columns(*given, speech_name="{talker}/{n}", onset="go") == ["male/1"]
+
+
 def test_inspect_shows_the_code_that_chose_the_speech(tmp_path):
     marked("x").set_annotations(None).save(tmp_path / "a_raw.fif", verbose="error")
     write_rows(tmp_path / "a_events.tsv", "onset trial_type value", [(1, "Begin", 1)])
@@ -140,10 +167,19 @@ def pulsed(stretch, missing=()):
     return envelope, as_heard[250:], with_lines(raw, Status=line)
 
 
-def test_a_trigger_that_repeats_every_second_is_refused_with_the_way_forward():
+def test_a_trigger_that_repeats_every_second_is_refused_with_the_way_forward(model):
     envelope, _, raw = pulsed(1.0)
-    with pytest.raises(rd.InputError, match=r"pass --pulse-interval 1\."):
+    refused = pytest.raises(rd.InputError, match=r"pass --pulse-interval 1\.")
+    with refused, pytest.warns(UserWarning, match="again every 1 s"):
         rd.read_trials(raw, {"book": envelope}, onset="1")
+    events = rd.decode(model, raw, {"book": envelope, "other": speech(60, 1)}, onset="1")
+    assert any("--pulse-interval 1." in message for message in troubles(events))
+
+
+def test_pulses_that_stop_for_a_while_go_on_with_their_speech():
+    envelope, _, raw = pulsed(1.0, missing=range(27, 32))
+    with pytest.warns(UserWarning, match="stop for 6.0 s"):
+        assert len(rd.read_trials(raw, {"book": envelope}, onset="1", pulse_interval=1)) == 1
 
 
 @pytest.mark.parametrize("stretch", [0.998, 1.002])
@@ -275,8 +311,15 @@ def test_words_whose_times_restart_go_to_their_own_part(tmp_path):
     write_rows(tmp_path / "2_words.tsv", "Word Segment onset offset", rows)
     assert [word.text for word in annotations.words(tmp_path / "2.wav")] == ["w2"] * 10
     write_rows(tmp_path / "story_words.tsv", "Word Segment onset offset", rows)
-    with pytest.raises(rd.InputError, match="times start again and overlap"):
+    with pytest.warns(UserWarning, match="start again, so that many words overlap"):
         annotations.words(tmp_path / "story.wav")
+    write_rows(
+        tmp_path / "all_words.tsv",
+        "Word Segment onset offset",
+        [("w", 1, 0, 1), ("w", 1, 1, 2)] * 2,
+    )
+    with pytest.raises(rd.InputError, match="does not say which of its words"):
+        annotations.words(tmp_path / "1.wav")
 
 
 def test_segments_of_one_file_keep_all_their_words(tmp_path):

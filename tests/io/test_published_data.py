@@ -5,7 +5,7 @@ import math
 import pytest
 
 import rtdecode as rd
-from helpers import refusal
+from helpers import link, refusal
 from rtdecode.speech.stimulus_table import read_stimulus_table
 from rtdecode.sync import marker_parser
 
@@ -65,7 +65,7 @@ def test_a_marker_may_be_a_python_dictionary():
 
 
 def test_a_file_that_has_not_been_fetched_is_said_to_be_that(tmp_path):
-    (tmp_path / "a.edf").symlink_to("../.git/annex/objects/absent.edf")
     (tmp_path / "b.mat").write_text("version https://git-lfs.github.com/spec/v1\nsize 123456789\n")
-    assert "git annex get" in refusal("inspect", tmp_path / "a.edf")
     assert "git lfs pull" in refusal("inspect", tmp_path / "b.mat")
+    link(tmp_path / "a.edf", "../.git/annex/objects/absent.edf")
+    assert "git annex get" in refusal("inspect", tmp_path / "a.edf")

@@ -1,5 +1,6 @@
 """BIDS, as MNE-BIDS writes it, and the annotations that mark what is bad or cut."""
 
+import shutil
 import warnings
 from contextlib import suppress
 
@@ -168,7 +169,7 @@ def test_a_damaged_sidecar_is_read_or_gives_a_clear_error(
     tmp_path_factory, take_path, speech, kind, at, length, insert
 ):
     path = tmp_path_factory.mktemp("damaged") / "a_raw.fif"
-    path.symlink_to(take_path)
+    shutil.copy(take_path, path)
     content = TABLES[kind].encode()
     at %= len(content)
     path.with_name(f"a_{kind}.tsv").write_bytes(content[:at] + insert + content[at + length :])

@@ -14,14 +14,16 @@ def shorten(folder, n_sentences=8):
     for path in sorted((folder / "stimuli").iterdir())[n_sentences:]:
         path.unlink()
     table = folder / "two-talkers.csv"
-    table.write_text("".join(table.read_text().splitlines(keepends=True)[: 1 + n_sentences]))
+    table.write_text("".join(table.read_text("utf-8").splitlines(keepends=True)[: 1 + n_sentences]))
     study = folder / "study.toml"
-    text = study.read_text().replace("strength = 2", "strength = 8")
+    text = study.read_text("utf-8").replace("strength = 2", "strength = 8")
     study.write_text(f"pause = 0.3\n{text}[check]\nduration = 4\nwait = 60\n")
 
 
 def test_from_an_empty_folder_to_the_report(tmp_path, launch):
-    folder, said = follow("docs/lab.md", tmp_path, launch, shorten)
+    home = tmp_path / "Søren's études"
+    home.mkdir()
+    folder, said = follow("docs/lab.md", home, launch, shorten)
     assert "Ready. Untested: model, markers, sound." in said["check"]
     assert "This brain clearly follows the speech" in said["calibrate"]
     assert "Played 8 of 8" in said["play"]
@@ -35,7 +37,7 @@ def test_from_an_empty_folder_to_the_report(tmp_path, launch):
     again = rd.decode(rd.load_model(folder / "listener.rtd"), folder / "run1.xdf")
     assert_same_decisions(again, live)
     assert f"{n_right} of 8 trials right" in said["decode"]
-    assert "This brain clearly follows the speech" in (folder / "report.html").read_text()
+    assert "This brain clearly follows the speech" in (folder / "report.html").read_text("utf-8")
 
 
 def test_two_talkers_from_an_empty_folder_to_steering(tmp_path, launch):

@@ -58,7 +58,7 @@ def folder(tmp_path):
     """The folder of the tutorial before, with a model of its participant."""
     command("init", tmp_path)
     study = tmp_path / "selection.toml"
-    study.write_text(study.read_text().replace("strength = 3.5", f"strength = {STRENGTH}"))
+    study.write_text(study.read_text("utf-8").replace("strength = 3.5", f"strength = {STRENGTH}"))
     listener = Listener("eeg", SFREQ, STRENGTH)
     trials = []
     for number in range(12):

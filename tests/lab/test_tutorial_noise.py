@@ -16,7 +16,9 @@ def test_from_a_table_of_five_noise_levels_to_a_threshold_and_its_plot(tmp_path,
     found = re.search(r"half of its height at snr = (\S+) \(95% CI", said["evaluate"])
     assert found, said["evaluate"]
     assert abs(float(found[1]) + 5) < 2.5
-    assert "The threshold is the midpoint of a sigmoid" in (folder / "report.html").read_text()
+    assert "The threshold is the midpoint of a sigmoid" in (folder / "report.html").read_text(
+        "utf-8"
+    )
     with (folder / "trials.csv").open() as file:
         rows = list(csv.DictReader(file))
     planted = {str(n + 1): ("-13", "-9", "-5", "-1", "5")[n % 5] for n in range(40)}

@@ -17,10 +17,10 @@ KEPT = re.compile(r"marker|calibration([1-7]|25),|cued[1-6],|rest1,|free1,")
 
 def shorten(folder):
     table = folder / "selection.csv"
-    rows = [row for row in table.read_text().splitlines() if KEPT.match(row)]
+    rows = [row for row in table.read_text("utf-8").splitlines() if KEPT.match(row)]
     table.write_text("\n".join(rows))
     study = folder / "selection.toml"
-    text = study.read_text().replace("strength = 3.5", "strength = 8")
+    text = study.read_text("utf-8").replace("strength = 3.5", "strength = 8")
     study.write_text("pause = 0.3\n" + text.replace("max-time = 12", "max-time = 8"))
 
 

@@ -109,5 +109,5 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(model, tmp_path, mon
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(rd.InputError, match="No space left"):
         model.save(path)
-    assert path.read_text() == "old"
+    assert path.read_text("utf-8") == "old"
     assert list(tmp_path.iterdir()) == [path]

@@ -162,3 +162,9 @@ def test_electrodes_without_positions_are_placed_by_their_names():
     trials = [replace(trial, positions=np.zeros((12, 3))) for trial in toy_trials(1, sfreq=SFREQ)]
     x, y, _ = dict(zip(NAMES, fitted(trials).positions, strict=True))["F3"]
     assert x < -0.03 < 0.03 < y
+
+
+def test_sensors_of_one_name_at_different_places_are_not_averaged(smooth):
+    sensors = replace(smooth, ch_types=("mag",) * 64)
+    with pytest.raises(rd.InputError, match="at the same places"):
+        on_shared_channels([sensors, replace(sensors, positions=smooth.positions[::-1])])

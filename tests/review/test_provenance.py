@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import rtdecode as rd
-from helpers import command, of, troubles
+from helpers import command, link, of, troubles
 from rtdecode.io.reading import read_recording
 from rtdecode.io.run_settings import as_in_the_run, describe_run
 from rtdecode.live.offline import ReplayRun
@@ -97,7 +97,6 @@ def test_a_replay_with_other_speech_or_options_is_not_the_stored_run(
 
 
 def test_a_link_is_named_as_it_was_given(take_path, speech_folder, tmp_path):
-    link = tmp_path / "sub-01_raw.fif"
-    link.symlink_to(take_path)
-    model = rd.train(rd.read_trials(link, speech_folder))
-    assert model.record.recordings == ({"name": link.name, "sha256": sha256(take_path)},)
+    path = link(tmp_path / "sub-01_raw.fif", take_path)
+    model = rd.train(rd.read_trials(path, speech_folder))
+    assert model.record.recordings == ({"name": path.name, "sha256": sha256(take_path)},)

@@ -4,6 +4,7 @@ import csv
 import html
 import re
 import shutil
+import sys
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -19,7 +20,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 def text_of(path):
     """Return what a reader sees of a page."""
-    page = re.sub(r"<style>.*?</style>", "", path.read_text(), flags=re.S)
+    page = re.sub(r"<style>.*?</style>", "", path.read_text("utf-8"), flags=re.S)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
 
 
@@ -55,7 +56,7 @@ def test_a_colleague_with_the_recording_alone_sees_what_went_wrong_and_when(reco
     assert '"toy.rtd"' in first_screen
     assert re.search(r"Channel F3 is flat\. \d\d:\d\d:\d\d 0:19\.\d 3 ", rest)
     assert "True a b c d (none) a 2 · · · · b · 2 · · · c · · 2 · · d 1 · · 1 ·" in rest
-    assert len(list(csv.DictReader((tmp_path / "run1.csv").read_text().splitlines()))) == 8
+    assert len(list(csv.DictReader((tmp_path / "run1.csv").read_text("utf-8").splitlines()))) == 8
 
 
 def test_the_report_has_the_figures_that_the_run_printed(
@@ -89,15 +90,14 @@ def test_markup_in_notes_and_names_stays_text(model, speech, recorded, tmp_path)
         zip(["<script>x</script>", "=1+1", '"><b>', "$\\frac$"], speech.values(), strict=True)
     )
     events = rd.decode(model, stored_runs.toy_raw(list(odd.items())), odd)
-    save_log(events, tmp_path / "<i>.jsonl")
-    command(
-        "report", "<i>.jsonl", recorded[0], "-o", "both.html", "--trials", "both.csv", cwd=tmp_path
-    )
-    page = (tmp_path / "both.html").read_text()
+    log = "&lt;i.jsonl" if sys.platform == "win32" else "<i>.jsonl"  # Windows has no < in a name
+    save_log(events, tmp_path / log)
+    command("report", log, recorded[0], "-o", "both.html", "--trials", "both.csv", cwd=tmp_path)
+    page = (tmp_path / "both.html").read_text("utf-8")
     assert not re.search(r"<script|<i>|<img src=x|\"><b>(?!Trial|The op)", page)
     seen = text_of(tmp_path / "both.html")
     assert [name for name in [*odd, of("note", recorded[1])[0].text] if name not in seen] == []
-    rows = list(csv.DictReader((tmp_path / "both.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "both.csv").read_text("utf-8").splitlines()))
     assert (len(rows), rows[1]["heard"]) == (12, "'=1+1")
 
 
@@ -128,7 +128,7 @@ def test_a_file_that_was_cut_short_gives_all_that_is_whole_and_says_so(recorded,
 def test_a_log_that_powershell_redirected_reads_the_same(recorded, tmp_path):
     log = save_log(recorded[1], tmp_path / "run.jsonl")
     expected = rd.read_run(log).trials
-    log.write_bytes(log.read_text().replace("\n", "\r\n").encode("utf-16"))
+    log.write_bytes(log.read_text("utf-8").replace("\n", "\r\n").encode("utf-16"))
     assert rd.read_run(log).trials == expected
 
 
@@ -143,14 +143,16 @@ def test_it_serves_live_talkers_a_search_and_auto(model, talker_model, speech, t
         assert read.summary["lines"][0].startswith(lead)
         read.save_report(tmp_path / "run.html")
         assert lead in text_of(tmp_path / "run.html").partition("Timeline")[0]
-        assert (tmp_path / "run.html").read_text().count("<img") == 2
+        assert (tmp_path / "run.html").read_text("utf-8").count("<img") == 2
 
 
 def test_what_is_no_run_is_refused_by_its_cause(recorded, take_path, tmp_path):
     log = save_log(recorded[1], tmp_path / "run.jsonl")
-    (tmp_path / "two.jsonl").write_text(log.read_text() * 2)
-    (tmp_path / "newer.jsonl").write_text(log.read_text().replace('"version": 1', '"version": 2'))
-    (tmp_path / "odd.jsonl").write_text(log.read_text().replace('"cut_short"', '"x"'))
+    (tmp_path / "two.jsonl").write_text(log.read_text("utf-8") * 2)
+    (tmp_path / "newer.jsonl").write_text(
+        log.read_text("utf-8").replace('"version": 1', '"version": 2')
+    )
+    (tmp_path / "odd.jsonl").write_text(log.read_text("utf-8").replace('"cut_short"', '"x"'))
     causes = {
         take_path: "holds no run",
         "two.jsonl": "holds 2 runs",

@@ -124,7 +124,7 @@ def test_the_command_labels_models_by_their_files_and_writes_a_table_and_a_plot(
     )
     assert "flatters that run" in said
     assert warned.count("not the model that ran live") == 1
-    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text("utf-8").splitlines()))
     assert [(row["model"], row["error_rate"], row["right"]) for row in rows] == [
         (name, rate, "7") for name in ("toy.rtd", "backward.rtd") for rate in ("0.01", "0.2")
     ]

@@ -77,7 +77,7 @@ def test_words_are_timed_from_the_stretchs_start(tmp_path):
     ],
 )
 def test_a_stretch_that_is_not_there_is_refused(table, cells, said):
-    file = table.read_text().split(";")[4]
+    file = table.read_text("utf-8").split(";")[4]
     table.write_text(f"marker,speech,start,duration\n1,{file},{cells}\n")
     with pytest.raises(rd.InputError, match=said):
         read_stimuli(None, table).at_rate(SFREQ)

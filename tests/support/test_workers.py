@@ -1,6 +1,4 @@
-import os
-import signal
-
+import psutil
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -22,7 +20,7 @@ def test_one_core_holds_for_every_pool_and_is_undone():
 def test_work_that_always_kills_its_worker_is_an_error():
     def die_of_zero(number):
         if number == 0:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return number
 
     with pytest.raises(rd.InputError, match="A worker died"):

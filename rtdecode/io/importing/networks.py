@@ -221,19 +221,29 @@ def _of_a_sequence(
 
 def _reach(network: Network, probes: Array, sequences: Array) -> Reach:
     """Measure the receptive field, by perturbing the middle sample of each probe."""
+    last = probes.shape[1] - 1
     middle = probes.shape[1] // 2
-    kicked = probes.copy()
-    noise = np.random.default_rng(0).standard_normal(kicked[:, middle].shape)
-    kicked[:, middle] += KICK * probes.std(axis=1) * noise
-    changes = np.abs(network.sequences(kicked) - sequences).max(axis=(0, 2))
-    changed = np.flatnonzero(changes > UNCHANGED * sequences.std(axis=1).max())
+    changed = _changed_outputs(network, probes, sequences, middle)
     if not len(changed):
         raise InputError(
             "The network's output does not depend on the signal. Does it need a scale?"
         )
-    back = None if changed[-1] == len(changes) - 1 else max(int(changed[-1]) - middle, 0)
-    ahead = None if changed[0] == 0 else max(middle - int(changed[0]), 0)
-    return Reach(back, ahead)
+    back = None if changed[-1] == last else max(int(changed[-1]) - middle, 0)
+    if changed[0] > 0:
+        return Reach(back, max(middle - int(changed[0]), 0))
+    # It looks ahead by half the probe or more, so only the last sample can show how far.
+    changed = _changed_outputs(network, probes, sequences, last)
+    is_bounded = len(changed) and 0 < changed[0] <= last - middle
+    return Reach(back, last - int(changed[0]) if is_bounded else None)
+
+
+def _changed_outputs(network: Network, probes: Array, sequences: Array, sample: int) -> Array:
+    """Return the times of the outputs that change if one sample of each probe is perturbed."""
+    kicked = probes.copy()
+    noise = np.random.default_rng(0).standard_normal(kicked[:, sample].shape)
+    kicked[:, sample] += KICK * probes.std(axis=1) * noise
+    changes = np.abs(network.sequences(kicked) - sequences).max(axis=(0, 2))
+    return np.flatnonzero(changes > UNCHANGED * sequences.std(axis=1).max())
 
 
 def _check_repeatable(network: Network, windows: Array) -> None:

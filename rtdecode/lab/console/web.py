@@ -7,6 +7,7 @@ queues up for it.
 import ipaddress
 import json
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -120,6 +121,7 @@ class WebConsole(ThreadingHTTPServer):
     """Serve `board` until closed. `note` is called with each note, on a thread of the server."""
 
     block_on_close = False
+    allow_reuse_address = sys.platform != "win32"  # where it would let two servers share a port
 
     def __init__(
         self,

@@ -119,6 +119,8 @@ def response_functions(
         scheduler=scheduler,
         **options,
     )
+    if method == "boosting" and ridge is not ForwardRidgeOptions.ridge:
+        raise InputError('Boosting has no ridge. Give the method "forward-ridge".')
     fitting = Fitting(checked, check_grid("ridge", ridge) if method == "forward-ridge" else None)
     with Progress("Response functions", progress) as shown:
         training = read_training_set(check_trials(trials), checked, shown)

@@ -17,6 +17,9 @@ from rtdecode.support.notices import warn
 
 MOST_LACKING = 0.25  # the share of the listeners for whom an EEG channel may be interpolated
 FEWEST_TO_INTERPOLATE = 12  # EEG channels, from which a spline is fitted
+# In metres from the listeners' mean. An electrode may be digitised in one and standard in another.
+SAME_ELECTRODE = 0.06
+SAME_SENSOR = 0.025
 HEAD_RADIUS = 0.095  # metres, as MNE has it
 
 
@@ -35,6 +38,8 @@ def on_shared_channels(group: Sequence[Responses]) -> list[Responses]:
     is_present = picks != channels.ABSENT
     types = np.array([_type_of(group, of_channel) for of_channel in picks.T])
     positions = _mean_positions(group, picks)
+
+    _check_places(group, picks, positions, types == "eeg")
 
     is_placed = np.isfinite(positions).all(axis=1)
     is_eeg = (types == "eeg") & is_placed
@@ -97,6 +102,20 @@ def _mean_positions(group: Sequence[Responses], picks: Array) -> Array:
         total[is_known] += positions[is_known]
         count[is_known] += 1
     return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
+def _check_places(group: Sequence[Responses], picks: Array, mean: Array, is_eeg: Array) -> None:
+    """Refuse channels that share a name, but not a place."""
+    allowed = np.where(is_eeg, SAME_ELECTRODE, SAME_SENSOR)
+    for listener, own in zip(group, picks, strict=True):
+        assert listener.positions is not None and listener.ch_names is not None
+        distances = np.linalg.norm(listener.positions[own] - mean, axis=1)
+        for index in np.flatnonzero((own != channels.ABSENT) & (distances > allowed)):
+            raise InputError(
+                f"The listeners need their channels at the same places, but one has "
+                f'"{listener.ch_names[own[index]]}" {100 * distances[index]:.0f} cm from the '
+                "mean. Compare such listeners in source space."
+            )
 
 
 def _warn_of_changes(names: Array, is_filled: Array, is_dropped: Array) -> None:
