@@ -50,7 +50,9 @@ def test_an_ending_keeps_the_recording_and_saves_a_calibration(
     streams = ["--stream", name, "--markers", f"{name}-markers", "--wait", 90]
     process = launch(job, *arguments, *streams, "--record", path, cwd=tmp_path)
     with Replay(listening, name, speed=8):
-        until(lambda: has_signal(path, 150 if job == "calibrate" else 20))
+        seconds = 100 if job == "calibrate" else 20
+        until(lambda: has_signal(path, seconds) or process.poll() is not None, seconds=200)
+        assert process.poll() is None, process.stderr.read()
         interrupt(process, ENDINGS[ending])
         if ending != "closed window":
             finish(process)
