@@ -18,6 +18,8 @@ SPEED = [
     "search",
     "training",
     "startup",
+    "first_decision",
+    "cohort",
     "scale",
     "vectorised",
     "looking_back",

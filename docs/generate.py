@@ -1,18 +1,41 @@
-"""Write the page of options from the code."""
+"""Write the pages that come from the code: the options, the commands and the Python reference."""
 
+import inspect
+import re
 from collections.abc import Iterable, Iterator
+from importlib import import_module
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import typer
+
+from rtdecode.cli import app
+from rtdecode.cli.help import COMMANDS_BY_PURPOSE, by_topic
 from rtdecode.options.running import DecodingOptions
 from rtdecode.support.options import Declaration, declarations
 from rtdecode.training.options import MethodOptions
 from rtdecode.training.registry import METHODS, method_class
+from site_hooks import MODULES, public_members
 
 INTRODUCTION = """\
 # Options
 
-`python docs/generate.py` writes this page from the code. Defaults are as a command line gives
+These are the options of decoding and of each fitting method. Defaults are as a command line gives
 them; in Python, values with commas are tuples.
+"""
+COMMANDS = """\
+# Commands
+
+These are every command's flags, as `rtdecode COMMAND --help` prints them. Every command also takes
+`--study FILE`, a [study file](../study.md) that stands in for flags. `compare` is an earlier name
+of `compare-mcca`, and still works.
+"""
+PYTHON = """\
+# Python reference
+
+These are all the public names. `rd` stands for `import rtdecode as rd`. Each parameter is explained
+on this page of the built site, and in Python by `help`, as in `help(rd.train)`.
 """
 DECODING = """\
 ## Decoding
@@ -59,5 +82,63 @@ def table(
     yield ""
 
 
+def commands_page() -> str:
+    commands = typer.main.get_command(app).commands
+    lines = [COMMANDS]
+    for name in chain.from_iterable(COMMANDS_BY_PURPOSE.values()):
+        lines += [f"## `rtdecode {name}`\n", f"{inspect.cleandoc(commands[name].help)}\n"]
+        for heading, parameters in by_topic(commands[name]).items():
+            rows = [command_row(each) for each in parameters if each.name != "study"]
+            if rows:
+                lines += [f"| {heading} | Default | Meaning |", "|---|---|---|", *rows, ""]
+    return "\n".join(lines)
+
+
+def command_row(parameter: Any) -> str:
+    flags = [flag for flag in parameter.opts if flag.startswith("-")]
+    usage = f"{', '.join(flags)} {parameter.metavar or ''}".strip() or parameter.name.upper()
+    default = parameter.default
+    has_default = default is not False and isinstance(default, str | int | float | Path)
+    shown = f"`{default}`" if has_default else "Required" if parameter.required else ""
+    meaning = (parameter.help or "").replace("|", "\\|")
+    return f"| `{usage}` | {shown} | {meaning} |"
+
+
+def python_page() -> str:
+    lines = [PYTHON]
+    for module in map(import_module, MODULES):
+        lines.append(f"## `{module.__name__}`\n")
+        prefix = re.sub(r"^rtdecode\b", "rd", module.__name__)
+        for name in module.__all__:
+            thing = getattr(module, name)
+            lines += [f"### `{prefix}.{name}`\n", f"{summary_of(thing)}\n"]
+            function = thing.__init__ if inspect.isclass(thing) else thing
+            if inspect.isfunction(function) and name != "Model":  # which only rtdecode makes
+                lines.append(f"`{name}{signature_of(function)}`\n")
+            for member, each in public_members(thing):
+                signature = signature_of(each) if inspect.isfunction(each) else ""
+                lines.append(f"- `{member}{signature}`: {summary_of(each)}")
+            lines += [""] if public_members(thing) else []
+    return "\n".join(lines)
+
+
+def summary_of(thing: Any) -> str:
+    return " ".join(inspect.cleandoc(thing.__doc__).partition("\n\n")[0].split())
+
+
+def signature_of(function: Any) -> str:
+    """Return the parameters with their defaults, and without their types."""
+    parameters = inspect.signature(function).parameters.values()
+    plain = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    return str(inspect.Signature(plain))
+
+
+PAGES = {
+    "options.md": options_page,
+    "reference/commands.md": commands_page,
+    "reference/python.md": python_page,
+}
+
 if __name__ == "__main__":
-    Path(__file__).with_name("options.md").write_text(options_page(), encoding="utf-8")
+    for path, page in PAGES.items():
+        (Path(__file__).parent / path).write_text(page(), encoding="utf-8", newline="\n")

@@ -3,14 +3,9 @@
 import inspect
 import re
 from importlib import import_module
-from inspect import cleandoc
-from pathlib import Path
 from typing import Any
 
-import typer
 from latex2mathml.converter import convert
-
-from rtdecode.cli import app
 
 MODULES = (
     "rtdecode",
@@ -24,6 +19,7 @@ MODEL_MEMBERS = (
     "save",
     "transform",
     "predict",
+    "predict_brain",
     "target",
     "response",
     "weights",
@@ -34,9 +30,8 @@ EQUATION = re.compile(r"^```math\n(.*?)\n```$", re.MULTILINE | re.DOTALL)
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     if page.file.src_uri == "reference/python.md":
-        return f"{markdown}\n{python_reference()}"
-    if page.file.src_uri == "reference/commands.md":
-        return f"{markdown}\n{commands_reference()}"
+        introduction, _, _ = markdown.partition("\n## ")  # the summaries give way to the whole
+        return f"{introduction}\n{python_reference()}"
     return EQUATION.sub(_as_mathml, markdown)
 
 
@@ -76,22 +71,3 @@ def public_members(thing: Any) -> list[tuple[str, Any]]:
         if base.__module__.startswith("rtdecode") and (base is thing or "Base" in base.__name__):
             members |= vars(base)
     return [(name, m) for name, m in members.items() if name[0] != "_" and name not in fields]
-
-
-def commands_reference() -> str:
-    lines = []
-    for name, command in typer.main.get_command(app).commands.items():
-        lines += [f"## `rtdecode {name}`\n", f"{cleandoc(command.help)}\n"]
-        rows = [command_row(flag) for flag in command.params if flag.name != "study"]
-        lines += ["| Argument | Default | Meaning |", "|---|---|---|", *rows, ""]
-    return "\n".join(lines)
-
-
-def command_row(parameter: Any) -> str:
-    flags = [flag for flag in parameter.opts if flag.startswith("-")]
-    usage = f"{', '.join(flags)} {parameter.metavar or ''}".strip() or parameter.name.upper()
-    default = parameter.default
-    has_default = default is not False and isinstance(default, str | int | float | Path)
-    shown = f"`{default}`" if has_default else "Required" if parameter.required else ""
-    meaning = (parameter.help or "").replace("|", "\\|")
-    return f"| `{usage}` | {shown} | {meaning} |"

@@ -136,8 +136,8 @@ def assert_same_decisions(ours, theirs, tolerance=1e-4):
         assert one["scores"] == pytest.approx(other["scores"], abs=tolerance, rel=0)
 
 
-def start(*arguments, **options):
-    command = [sys.executable, "-m", "rtdecode", *map(str, arguments)]
+def start(*arguments, python=sys.executable, **options):
+    command = [python, "-m", "rtdecode", *map(str, arguments)]
     if options.get("start_new_session"):  # a job of its own heeds a hang-up, also under nohup
         options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
     return subprocess.Popen(
@@ -174,9 +174,9 @@ def link(path, target):
     return path
 
 
-def finish(process, status=0):
+def finish(process, status=0, seconds=240):
     try:
-        out, err = process.communicate(timeout=240)
+        out, err = process.communicate(timeout=seconds)
     finally:
         process.kill()
     return _checked(process.returncode, out, err, status)

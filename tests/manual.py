@@ -7,9 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from helpers import finish, interrupt, run
+from helpers import finish, interrupt, start
 
 ROOT = Path(__file__).parents[1]
+# A Python with rtdecode alone, as a reader of the tutorials has it. .ci/run makes one.
+READERS_PYTHON = os.environ.get("RTDECODE_READERS_PYTHON", sys.executable)
 PAGES = [
     "README.md",
     *sorted(page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")),
@@ -22,11 +24,11 @@ def blocks(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```$", text, re.M | re.S)
 
 
-def run_python(code, folder):
+def run_python(code, folder, python=READERS_PYTHON):
     script = folder / "from_the_manual.py"
     script.write_text(code, encoding="utf-8")
     env = os.environ | {"MPLBACKEND": "Agg"}
-    done = subprocess.run([sys.executable, script], cwd=folder, env=env, capture_output=True)
+    done = subprocess.run([python, script], cwd=folder, env=env, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     return done.stdout.decode()
 
@@ -40,7 +42,7 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
     running = {}
     for language, code in blocks(page):
         if language == "python":
-            run_python(code, folder)
+            outputs["python"] = run_python(code, folder)
             continue
         for line in code.replace("\\\n", " ").splitlines():
             words = shlex.split(line, comments=True)
@@ -48,6 +50,7 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
             if "=" in words[0]:
                 own_env = env | dict([words.pop(0).split("=")])
             program, name, *arguments = words
+            how = {"cwd": folder, "env": own_env, "python": READERS_PYTHON}
             if program == "cd":
                 folder /= name
                 if after_init is not None:
@@ -55,12 +58,11 @@ def follow(page, folder, launch, after_init=None, in_background=("simulate", "ru
             elif program != "rtdecode":
                 subprocess.run(words, env=own_env, check=True)
             elif words[-1] == "&":
-                launch(name, *arguments[:-1], cwd=folder, env=own_env)
+                launch(name, *arguments[:-1], **how)
             elif name in in_background:
-                running[name] = launch(name, *arguments, cwd=folder, env=own_env)
+                running[name] = launch(name, *arguments, **how)
             else:
-                own_env = None if own_env is env else own_env
-                outputs[name] = "".join(run(name, *arguments, cwd=folder, env=own_env))
+                outputs[name] = "".join(finish(start(name, *arguments, **how), seconds=1200))
                 for waiting in running.keys() & {"run", "record"}:
                     interrupt(running[waiting])
                     outputs[waiting] = "".join(finish(running.pop(waiting)))

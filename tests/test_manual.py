@@ -13,14 +13,15 @@ import pylsl
 import pytest
 
 import rtdecode as rd
-from generate import options_page
-from helpers import command
-from manual import PAGES, ROOT, blocks, follow, run_python
+from generate import PAGES as GENERATED
+from helpers import finish, start
+from manual import PAGES, READERS_PYTHON, ROOT, blocks, follow, run_python
 
 OWN_RECORDING = "docs/tutorials/own-recording.md"
 NOISE = "docs/tutorials/noise.md"
 MENU = "docs/tutorials/menu.md"
 BIDS_STUDY = "docs/tutorials/bids-study.md"
+MTRF = "docs/from-mtrf.md"
 PSYCHOPY = "docs/rigs/psychopy.md"
 SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for page in PAGES}
 
@@ -35,7 +36,8 @@ SNIPPETS = {page: [code for kind, code in blocks(page) if kind == "python"] for 
     ],
 )
 def test_a_pages_python_runs_in_an_empty_folder(page, tmp_path):
-    run_python("\n".join(SNIPPETS[page]), tmp_path)
+    python = sys.executable if page == MTRF else READERS_PYTHON  # that page needs mTRFpy
+    run_python("\n".join(SNIPPETS[page]), tmp_path, python)
 
 
 @pytest.mark.slow
@@ -61,16 +63,17 @@ def test_from_a_bids_folder_to_a_groups_figures(tmp_path):
     make_study, *analyses = SNIPPETS[BIDS_STUDY]
     run_python(make_study, tmp_path)
     commands = [shlex.split(code)[1:] for kind, code in blocks(BIDS_STUDY) if kind == "sh"]
-    said = [command(*words, cwd=tmp_path) for words in commands]
+    said = [finish(start(*words, cwd=tmp_path, python=READERS_PYTHON))[0] for words in commands]
     assert all("Alone, 6 of the 6 listeners follow it." in each for each in said[1:])
     assert (tmp_path / "study/derivatives/rtdecode/group_report.html").is_file()
     assert "improve the prediction at CP3" in run_python("\n".join(analyses), tmp_path)
     assert {"kernels.png", "held-out.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
-def test_the_page_of_options_is_current():
-    written = (ROOT / "docs/options.md").read_text(encoding="utf-8")
-    assert written == options_page(), "run: python docs/generate.py"
+@pytest.mark.parametrize("page", GENERATED)
+def test_a_page_that_comes_from_the_code_is_current(page):
+    written = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert written == GENERATED[page](), "run: python docs/generate.py"
 
 
 def test_the_citation_has_the_version():
@@ -112,22 +115,47 @@ def test_the_search_finds_it_among_its_first_three_with_no_internet(
     page = browser.new_page(viewport={"width": 1366, "height": 768})
     asked = []
     page.on("request", lambda request: asked.append(request.url))
+    assert wanted in search(page, address, query)[:3]
+    assert [url for url in asked if not url.startswith((address, "data:"))] == []
+
+
+def search(page, address, query):
+    """Return the pages and sections that the site's search lists, in order."""
     page.goto(f"{address}/rigs/index.html")
     page.get_by_placeholder("Search").click()  # from a folder, the index is loaded only now
     page.locator(".md-search-result__meta", has_text="Type to start").wait_for(state="attached")
     page.get_by_placeholder("Search").press_sequentially(query, delay=30)
     page.wait_for_timeout(1000)  # for the answer to the last letter
-    links = page.locator(".md-search-result__link:visible")
-    first = [link.get_attribute("href") for link in links.all()[:3]]
-    assert f"{address}/{wanted}" in [re.sub(r"\?[^#]*", "", link) for link in first]
-    assert [url for url in asked if not url.startswith((address, "data:"))] == []
+    links = [
+        link.get_attribute("href") for link in page.locator(".md-search-result__link:visible").all()
+    ]
+    return [re.sub(r"\?[^#]*", "", link).removeprefix(f"{address}/") for link in links]
+
+
+FIELDS_TERMS = {
+    "auditory attention decoding": "attention.html",
+    "match-mismatch": "validation.html",
+    "stimulus reconstruction": "trfs.html",
+    "decision window": "decoding.html",
+    "ITR": "selections.html",
+    "dynamic stopping": "selections.html",
+    "neural tracking": "tracking.html",
+    "neurofeedback": "neurofeedback.html",
+    "encoding model": "trfs.html",
+}
+
+
+def test_each_term_of_the_field_finds_its_page_first(browser, site):
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    first = {term: search(page, site.as_uri(), term)[0].partition("#")[0] for term in FIELDS_TERMS}
+    assert first == FIELDS_TERMS
 
 
 @pytest.mark.slow
 def test_the_site_has_the_reference_and_draws_its_equations(site):
     python, commands, nora = (
         (site / f"{name}.html").read_text(encoding="utf-8")
-        for name in ("reference/python", "reference/commands", "nora")
+        for name in ("reference/python", "reference/commands", "kernel-regression")
     )
     assert "Give a row for every candidate of each decision" in python
     assert "--track-delay S" in commands

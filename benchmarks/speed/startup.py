@@ -1,6 +1,5 @@
 """`--help`, and `run` until its first event, beside importing NumPy, scipy.signal and numba."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -17,12 +16,10 @@ from rtdecode_sim import Listener, babble
 from timing import report
 
 
-def until_it_prints(*arguments: object, **variables: str) -> float:
+def until_it_prints(*arguments: object) -> float:
     command = [sys.executable, *map(str, arguments)]
     start = time.perf_counter()
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | variables
-    ) as child:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         if not child.stdout.readline():
             raise SystemExit(f"{arguments} failed.")
         seconds = time.perf_counter() - start
@@ -58,8 +55,6 @@ def main() -> None:
         imports, helping, running = np.min(
             [[until_it_prints(*c) for c in commands] for _ in range(5)], axis=0
         )
-        first = until_it_prints(*commands[-1], NUMBA_CACHE_DIR=str(Path(folder, "empty cache")))
-    print(f"run, ready for the first time after installing: {first:.1f} s.")
     report(
         "--help", helping / imports, 1, f"{helping:.2f} s against {imports:.2f} s.", at_most=True
     )

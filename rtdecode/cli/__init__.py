@@ -10,13 +10,15 @@ from typing import Annotated
 import typer
 
 from rtdecode import __version__
+from rtdecode.cli.help import CommandsByPurpose, FlagsByTopic
 from rtdecode.cli.options import with_declared_flags
 from rtdecode.cli.output import WarningLines
-from rtdecode.options.commands import COMMANDS
+from rtdecode.options.commands import COMMANDS, NEW_NAMES
 from rtdecode.support.display import inform
 from rtdecode.support.errors import InputError
 
 app = typer.Typer(
+    cls=CommandsByPurpose,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -25,7 +27,10 @@ app = typer.Typer(
 )
 for _name in COMMANDS:
     _command = getattr(import_module(f"{__name__}.{_name}"), _name)
-    app.command()(with_declared_flags(_command))
+    _call = with_declared_flags(_command)
+    app.command(_name, cls=FlagsByTopic, hidden=_name in NEW_NAMES)(_call)
+    if _name in NEW_NAMES:
+        app.command(NEW_NAMES[_name], cls=FlagsByTopic)(_call)
 
 
 def _show_version(wanted: bool) -> None:
@@ -41,7 +46,10 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Decode, live, which speech a person is hearing from their MEG or EEG."""
+    """Decode, live, which speech a person is hearing from their MEG or EEG.
+
+    Start with `rtdecode demo`. Each command explains itself, as in `rtdecode train --help`.
+    """
 
 
 def main() -> None:

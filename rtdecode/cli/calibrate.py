@@ -19,7 +19,10 @@ def calibrate(
     ] = None,
     flags: CalibrateFlags,
 ) -> None:
-    """Play, record and train, and show the accuracy as it grows. Ctrl-C ends it early."""
+    """Run a calibration session: play, record and train.
+
+    It shows the accuracy as it grows. Ctrl-C ends it early, and trains on what there is.
+    """
     from rtdecode.cli.watching import check_console, lsl_scope, shown
     from rtdecode.io.overwriting import check_outputs
     from rtdecode.lab.calibration import CalibrationSession

@@ -24,7 +24,7 @@ def check(
     ] = None,
     flags: CheckFlags,
 ) -> None:
-    """Test the rig before the participant is kept waiting. Exit status 0 means ready.
+    """Test the streams and channels before a participant comes.
 
     It listens for 15 s, or 30 s if there are markers. Play some stimuli meanwhile to test those.
     """

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 
 
 def compare(recordings: Recordings, flags: CompareFlags) -> None:
-    """Reconstruct the speech's features by individual, averaged, MCCA and shuffled models.
+    """Compare multiway CCA (MCCA) with simpler group decoders.
 
+    It reconstructs the speech's features by individual, averaged, MCCA and shuffled models. To
+    compare fitting methods or model files, give several to `evaluate --method` instead.
     --set takes the options of the method mcca, such as features=vocoder.
     """
     from rtdecode import reconstruction

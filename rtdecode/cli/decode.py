@@ -7,7 +7,7 @@ from rtdecode.support.errors import InputError
 
 
 def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, given: Given) -> None:
-    """Decode a recording, just as it would have been decoded live.
+    """Decode a recording exactly as a live run would.
 
     One that `run` made keeps its candidates and options, which apply unless others are given.
     With --sweep, it tries several settings or models on one or more recordings.

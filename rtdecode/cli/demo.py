@@ -9,7 +9,7 @@ from rtdecode.support.display import say
 
 
 def demo(flags: DemoFlags) -> None:
-    """Train on a simulated MEG listener, then identify new sentences live. Needs no hardware."""
+    """Decode a simulated listener live."""
     options = DecodingOptions(duration=flags.duration)
     os.environ.setdefault("MNE_USE_NUMBA", "false")  # MNE would compile what it needs only briefly
 

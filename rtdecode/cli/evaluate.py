@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 
 def evaluate(recordings: Recordings, flags: EvaluateFlags) -> None:
-    """Cross-validate accuracy against window length, with chance and controls."""
+    """Cross-validate decoding accuracy and neural tracking.
+
+    The test is match-mismatch: from a decision window of held-out signal, pick the speech that was
+    heard among several candidates. Each accuracy comes with its chance level and two null controls.
+    """
     from rtdecode.cli.training_data import TrialReader, data_set_among, files_in
     from rtdecode.evaluation.evaluate import evaluate as run_evaluation
     from rtdecode.evaluation.evaluation import read_evaluation

@@ -21,7 +21,7 @@ ROUNDED = ("x", "y", "z", "lag", "mean", "t", "p", "weight", "peak_lag", "held_o
 
 
 def group(recordings: Recordings, flags: GroupFlags) -> None:
-    """Fit temporal response functions (TRFs) to each listener, and test them as a group.
+    """Fit temporal response functions (TRFs), and test a group.
 
     It writes each channel's prediction accuracy on held-out signal. For each feature, it tests
     where that improves the fit, and where and when it has a response. That response is decomposed

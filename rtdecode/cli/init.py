@@ -27,7 +27,7 @@ BABBLE = "babble.wav"  # the masker of noise.csv
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The study's folder, which may be new.")],
 ) -> None:
-    """Start a study: a commented study.toml and sentences to play, ready to rehearse."""
+    """Start a study: a study file, and sentences to play."""
     from rtdecode_sim import sentences
     from rtdecode_sim.selection_study import write_selection_study
     from rtdecode_sim.speech import crowd_as_wav

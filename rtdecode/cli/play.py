@@ -22,7 +22,7 @@ def play(
     ] = None,
     flags: PlayFlags,
 ) -> None:
-    """Play stimuli, and publish a marker for each as its sound leaves the card.
+    """Play the stimuli, and send a marker at each onset.
 
     With no STIMULUS, it plays the stimulus table in its order, or else the --speech folder.
     """

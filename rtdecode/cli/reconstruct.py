@@ -29,7 +29,7 @@ def reconstruct(
     ] = None,
     flags: ReconstructFlags,
 ) -> None:
-    """Reconstruct sound from the brain signal, through a vocoder. It is not intelligible."""
+    """Resynthesise sound from the brain signal, by a vocoder."""
     from rtdecode import reconstruction
     from rtdecode.io.overwriting import check_outputs, keeping_earlier
     from rtdecode.models.model import load_model

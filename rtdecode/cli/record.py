@@ -18,7 +18,7 @@ def record(
     file: Annotated[Path | None, Argument(metavar="FILE.xdf", help="The new file.")] = None,
     flags: RecordFlags,
 ) -> None:
-    """Record streams to XDF without decoding, as for a calibration session."""
+    """Record streams to an XDF file, without decoding."""
     from rtdecode.cli.watching import lsl_scope
     from rtdecode.lab.console.terminal import EventPrinter
     from rtdecode.live.capture import Capture

@@ -9,7 +9,10 @@ from rtdecode.support.display import say
 
 
 def replay(recording: RecordingPath, flags: ReplayFlags) -> None:
-    """Stream a recording as if it were live, once a consumer has connected."""
+    """Send a recording over LSL as if it were live.
+
+    It starts once another program has connected.
+    """
     from rtdecode.io.reading import read_recording
     from rtdecode.stream.config import configure
     from rtdecode.stream.fieldtrip.connection import SCHEME

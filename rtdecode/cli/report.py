@@ -15,7 +15,7 @@ Runs = Annotated[
 
 
 def report(runs: Runs, flags: ReportFlags) -> None:
-    """Write a page on what happened in stored runs. It needs no model and no stimuli.
+    """Write an HTML report on each trial of stored runs.
 
     With --web, it shows one run's console as the operator saw it.
     """

@@ -9,7 +9,7 @@ from rtdecode.support.errors import InputError, suggestion
 
 
 def simulate(flags: SimulateFlags) -> None:
-    """Simulate a participant on LSL, who hears what is played. Needs no hardware."""
+    """Simulate a participant on LSL, who hears what is played."""
     from rtdecode.speech.audio import EARS
     from rtdecode.speech.stimuli import Stimuli, read_stimuli
     from rtdecode.stream.config import configure

@@ -313,7 +313,9 @@ class InspectFlags(Options):
     bids: BidsOptions = included()
 
 
-# In the order of the help. `init` and `methods` have no flags.
+# The help shows these commands under a new name. The earlier one goes on working.
+NEW_NAMES = {"compare": "compare-mcca"}
+# `init` and `methods` have no flags.
 COMMANDS: dict[str, type[Options]] = {
     "demo": DemoFlags,
     "init": Options,

@@ -83,26 +83,26 @@ class EvaluationOptions(StoppingOptions):
     windows: Windows = option((2, 5, 10, 20, 40, 65), "Decision windows in seconds.", "S,S")
     candidates: CandidateCounts = option(
         (2, 10, 40),
-        'Numbers of candidates; "all" for every segment against all.',
+        'Numbers of candidates to choose among, so that chance is 1/N; or "all" the segments.',
         "N,N",
         "--n-candidates",
     )
-    folds: Count = option(5, "The number of folds.", "N")
+    folds: Count = option(5, "The number of cross-validation folds.", "N")
     error_rate: ErrorRate = option(
-        0.05, "Identify each trial as soon as the error rate is this low.", "P"
+        0.05, "Dynamic stopping answers once the chance of an error is this low.", "P"
     )
     between_trials: NotNegative | None = option(
         None, "The seconds from an answer to the next onset, for a block's ITR.", "S"
     )
-    seed: Whole = option(0, "Chooses the mismatched candidates.", "N")
+    seed: Whole = option(0, "The random seed that draws the mismatched candidates.", "N")
     by: Column | None = option(
         None, "Compare the trials by this column of the stimulus table or event table.", "COLUMN"
     )
     repeats: Repeats | None = option(
         None, "With --test or --partitions, the trials to pool.", "N,N"
     )
-    pairs: Flag = option(False, "Leave out every pair of items (kernel).")
-    permutations: Whole = option(0, "For the p-value of --pairs.", "N")
+    pairs: Flag = option(False, "Test by leaving out every pair of items (method kernel).")
+    permutations: Whole = option(0, "The permutations that give the p-value of --pairs.", "N")
     item_table: File | None = option(
         None, "Choose the --pairs by each item's category, speaker or set.", "TABLE"
     )
@@ -114,7 +114,9 @@ class EvaluationOptions(StoppingOptions):
         None, "Evaluate each group of channels alone.", "TABLE"
     )
     parcels: TableOrMapping | None = option(None, "Evaluate each parcel of sources alone.", "TABLE")
-    resume: File | None = option(None, "Keep each listener's result here, and reuse it.", "DIR")
+    resume: File | None = option(
+        None, "Keep each listener's result here, so that a rerun can skip them.", "DIR"
+    )
 
     def check(self) -> None:
         super().check()

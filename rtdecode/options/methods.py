@@ -32,8 +32,12 @@ class MethodFlags(Options):
         "NAME=VALUE",
         "--set",
     )
-    prior: File | None = option(None, "A group model to build on.", "MODEL")
-    remember: Flag = option(False, "Keep the response to each item, to know it better.")
+    prior: File | None = option(
+        None, "A group's model, or the listener's earlier one, to start from.", "MODEL"
+    )
+    remember: Flag = option(
+        False, "Store the mean response to each repeated item, to identify it better."
+    )
     jobs: Integer | None = option(None, "The cores to use; -1 for all.", "N")
     scheduler: Text | None = option(None, "A Dask cluster to use in place of cores.", "ADDRESS")
 

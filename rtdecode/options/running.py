@@ -37,7 +37,7 @@ class StoppingOptions(Options):
     """Dynamic stopping: when a trial gets its one answer."""
 
     error_rate: Number | None = option(
-        0.05, "Identify each trial as soon as the error rate is this low.", "P"
+        0.05, "Dynamic stopping answers once the chance of an error is this low.", "P"
     )
     min_time: NotNegative = option(0.0, "Identify no trial before so many seconds.", "S")
     max_time: Positive | None = option(
@@ -70,11 +70,13 @@ class ScoringOptions(StoppingOptions):
     auditory attention decoding (AAD).
     """
 
-    window: Positive = option(5.0, "The seconds that each decision rests on.", "S")
+    window: Positive = option(
+        5.0, "The decision window: the seconds of signal behind each decision.", "S"
+    )
     hop: Positive | None = option(
         None, "The seconds between decisions: 0.25, or 0.5 in a search.", "S"
     )
-    attention: Flag = option(False, "The candidates talk at once: follow the attended one.")
+    attention: Flag = option(False, "Auditory attention decoding: all the candidates talk at once.")
     dwell: Positive | None = option(
         None,
         "The seconds expected between switches of attention (30), or jumps in a search (300).",
@@ -87,7 +89,7 @@ class ScoringOptions(StoppingOptions):
         None, "Find the sound's delay from the brain, up to so many seconds either way.", "S"
     )
     smoothing: Positive | None = option(
-        10.0, "The seconds over which the tracking index forgets.", "S"
+        10.0, "The time constant of the neural tracking index, for neurofeedback.", "S"
     )
 
     def check(self) -> None:

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, get_args
 
-from rtdecode.options.commands import COMMANDS
+from rtdecode.options.commands import COMMANDS, NEW_NAMES
 from rtdecode.support.errors import InputError, suggestion
 from rtdecode.support.options import Declaration, declarations
 from rtdecode.support.tables import read_text
@@ -164,8 +164,12 @@ def study_values(path: Path, command: str) -> dict[str, Any]:
     """Check a whole study file, and return what it gives a command, by its parameters' names."""
     all_flags = _flags_by_command()
     entries, sections = read_study_file(path)
+    earlier_names: dict[str | None, str] = {new: name for name, new in NEW_NAMES.items()}
+    entries = [
+        each._replace(section=earlier_names.get(each.section, each.section)) for each in entries
+    ]
     for section, where in sections.items():
-        if section not in all_flags:
+        if section not in all_flags and section not in earlier_names:
             raise InputError(
                 f'{where}: there is no command "{section}".{suggestion(section, all_flags)}'
             )
