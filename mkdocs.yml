@@ -40,27 +40,44 @@ plugins:
             show_source: false
 nav:
   - Contents: index.md
-  - installing.md
-  - Tutorials:
+  - Getting started:
+      - installing.md
       - tutorials/first.md
       - tutorials/own-recording.md
-      - tutorials/bids-study.md
-      - tutorials/two-talkers.md
+      - lab.md
+      - glossary.md
+  - An online BCI:
       - tutorials/selection.md
       - tutorials/menu.md
-      - tutorials/noise.md
-      - tutorials/live-talkers.md
-  - How to:
-      - lab.md
+      - selections.md
+      - decoding.md
+      - without-calibration.md
       - returning.md
-      - data-sets.md
+      - console.md
+  - Attention and steering:
+      - tutorials/two-talkers.md
+      - tutorials/live-talkers.md
+      - attention.md
+  - Neurofeedback:
+      - neurofeedback.md
+  - Validating by replay:
       - looking-back.md
+  - A study of tracking:
+      - tutorials/noise.md
+      - tutorials/bids-study.md
+      - tracking.md
+      - evaluation.md
+      - validation.md
+  - TRFs:
+      - trfs.md
+      - trf-statistics.md
+      - features.md
+      - from-mtrf.md
+  - Your data and your rig:
+      - recordings.md
+      - data-sets.md
       - study.md
       - python.md
-      - own-decoders.md
-      - from-mtrf.md
-      - troubleshooting.md
-  - Rigs:
       - rigs/index.md
       - rigs/brain-products.md
       - rigs/biosemi.md
@@ -68,28 +85,20 @@ nav:
       - rigs/meg.md
       - rigs/psychopy.md
       - rigs/labrecorder.md
-  - How it works:
-      - glossary.md
-      - decoding.md
-      - selections.md
-      - console.md
+      - troubleshooting.md
+  - Methods:
       - methods.md
-      - features.md
-      - validation.md
-      - evaluation.md
+      - channel-cca.md
+      - ica.md
+      - kernel-regression.md
+      - mcca.md
+      - own-decoders.md
       - accuracy.md
       - speed.md
-  - Published methods:
-      - koskinen.md
-      - deng.md
-      - nora.md
-      - brodbeck.md
-      - vocoder.md
   - Reference:
       - reference/python.md
       - reference/commands.md
       - options.md
-      - recordings.md
       - formats.md
       - faults.md
   - Development:

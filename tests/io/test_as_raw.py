@@ -74,3 +74,15 @@ def test_a_marker_that_would_name_other_speech_without_its_table_is_told(
     table.write_text("marker,speech\na,a\nb,c\nc,b\nd,d\n")
     with pytest.warns(UserWarning, match='"b" would name the speech "b", and not "c"'):
         rd.read_raw(recorded[0], speech_folder, stimulus_table=table)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_meg_goes_to_bids_with_the_manuals_arguments(take, speech_folder, tmp_path):
+    samples = 1e-6 * take.get_data("eeg")
+    meg = mne.io.RawArray(samples, mne.create_info(take.ch_names[:12], SFREQ, "mag"))
+    meg.set_annotations(take.annotations)
+    raw = rd.read_raw(meg, speech_folder)
+    bids = mne_bids.BIDSPath("01", task="listen", datatype="meg", root=tmp_path)
+    mne_bids.write_raw_bids(raw, bids, format="FIF", allow_preload=True, verbose="error")
+    trials = rd.read_bids(tmp_path, speech_folder)["sub-01"]
+    assert [trial.names[0] for trial in trials] == list("bdac")
