@@ -76,7 +76,7 @@ def test_an_evaluation_and_a_listeners_result_open(tmp_path):
     stored = json.loads((DATA / "evaluation-v1.json").read_text("utf-8"))
     evaluation = rd.Evaluation(stored["results"], stored["settings"], stored["failures"])
     evaluation.save_report(tmp_path / "report.html")
-    assert any(line.startswith("Cands  Window") for line in evaluation_lines(evaluation))
+    assert any(line.startswith("Candidates  Window") for line in evaluation_lines(evaluation))
     (outcome,) = load_result(DATA / "listener-v1.json").outcomes
     summary = listener_summary(outcome)
     (expected,) = stored["results"]

@@ -84,7 +84,7 @@ def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
         and 1 < len({row[column] for row in rows}) <= len(rows) / 2
     ]
     if columns:
-        yield f"The trials differ in {first_few(quoted(columns))}. --by takes such a column apart."
+        yield f"The trials differ in {first_few(quoted(columns))}. Compare its levels with --by."
 
 
 def main_figure(row: AccuracyRow, result: Result, test: str) -> str:
@@ -184,7 +184,7 @@ def table(result: Result, test: str) -> list[tuple[str, ...]]:
     length = {"windows": "Window", "repeats": "Repeats", "pairs": "Item"}[test]
     certainty = "FDR q" if test == "pairs" else "95% CI"
     headings = (
-        "Cands",
+        "Candidates",
         length,
         "Tests",
         "Accuracy",

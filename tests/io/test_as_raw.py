@@ -1,5 +1,6 @@
 """A recording as an MNE Raw, and from there as BIDS."""
 
+import mne
 import mne_bids
 import numpy as np
 import pytest
@@ -77,12 +78,17 @@ def test_a_marker_that_would_name_other_speech_without_its_table_is_told(
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_meg_goes_to_bids_with_the_manuals_arguments(take, speech_folder, tmp_path):
-    samples = 1e-6 * take.get_data("eeg")
+def test_meg_goes_to_bids_with_the_manuals_arguments(take, model, speech_folder, name, tmp_path):
+    samples = 1e-13 * take.get_data("eeg")
     meg = mne.io.RawArray(samples, mne.create_info(take.ch_names[:12], SFREQ, "mag"))
     meg.set_annotations(take.annotations)
-    raw = rd.read_raw(meg, speech_folder)
-    bids = mne_bids.BIDSPath("01", task="listen", datatype="meg", root=tmp_path)
+    with (
+        Replay(meg, name, speed=12),
+        rd.Live(model, speech_folder, name, f"{name}-markers", record=tmp_path / "r.xdf") as live,
+    ):
+        live.wait()
+    raw = rd.read_raw(tmp_path / "r.xdf")
+    bids = mne_bids.BIDSPath("01", task="listen", datatype="meg", root=tmp_path / "bids")
     mne_bids.write_raw_bids(raw, bids, format="FIF", allow_preload=True, verbose="error")
-    trials = rd.read_bids(tmp_path, speech_folder)["sub-01"]
+    trials = rd.read_bids(tmp_path / "bids", speech_folder)["sub-01"]
     assert [trial.names[0] for trial in trials] == list("bdac")

@@ -63,7 +63,7 @@ def test_real_eeg_is_not_suspected_and_a_faint_leak_into_it_is_found(public_data
 
 def test_known_auxiliary_inputs_are_left_out_unless_they_are_picked(tmp_path):
     envelope = speech(20, 0)
-    others = ["Erg1", "StimTrak", "AUD", "ACC_X", "EEG AUX 2", "EXG1", "A1"]
+    others = ["Erg1", "StimTrak", "AUD", "ACC_X", "EEG AUX 2", "EXG1", "A1", "AUX_1"]
     values = np.column_stack([toy_brain(envelope), np.tile(envelope[:, None], len(others))])
     path = save_raw(tmp_path / "a_raw.fif", values, [(0, 0, "a")], [*NAMES, *others])
 
