@@ -1,22 +1,12 @@
 import os
 import shutil
 import subprocess
-import tempfile
 import uuid
 from pathlib import Path
 
-# Before liblsl loads: discovery stays on loopback, with ports and a session for this process alone.
-_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-_FOLDER = tempfile.TemporaryDirectory()
-_CONFIG = Path(_FOLDER.name, "lsl_api.cfg")
-_CONFIG.write_text(
-    f"[ports]\nIPv6 = disable\nMulticastPort = {18000 + 100 * _WORKER}\n"
-    f"BasePort = {18001 + 100 * _WORKER}\nPortRange = 64\nAllowRandomPorts = 0\n"
-    "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
-    "Interfaces = {127.0.0.1}\nMachineAddresses = {127.0.0.1}\n"
-    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {uuid.uuid4().hex}\n[log]\nlevel = -3\n"
-)
-os.environ["LSLAPICFG"] = str(_CONFIG)
+from loopback import confine_lsl
+
+confine_lsl(int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")))
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime would report to its maker
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

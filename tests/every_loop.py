@@ -25,5 +25,5 @@ def pytest_sessionfinish(session):
     names = {f"{loop.__module__}.{loop.__name__}": loop for loop in loops()}
     unused = sorted(name for name, loop in names.items() if not loop.signatures)
     print(f"\n{len(names) - len(unused)} of {len(names)} compiled loops ran.", *unused, sep="\n")
-    if unused:
+    if unused or not names:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -9,19 +9,39 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
-import rtdecode as rd
-from rtdecode_sim import Listener, sentences
+from loopback import confine_lsl
+
+confine_lsl()
+
+import rtdecode as rd  # noqa: E402
+from rtdecode_sim import Listener, Replay, sentences  # noqa: E402
+
+
+def record_a_run(folder):
+    """Save some speech, a model, and the recording of a live run that uses both."""
+    stimuli = folder / "les stimuli" / "d'été"
+    stimuli.mkdir(parents=True)
+    for number, sentence in enumerate(list(sentences().values())[:16]):
+        soundfile.write(stimuli / f"s{number}.wav", *soundfile.read(sentence))
+    playlist = [(path.stem, path) for path in sorted(stimuli.iterdir())]
+    listener = Listener("eeg", 128.0, strength=3)
+    model = rd.train(rd.read_trials(listener.record(playlist[:11]), stimuli))
+    model.save(folder / "model.rtd")
+    with (
+        Replay(listener.record(playlist[11:]), "EEG", speed=4),
+        rd.Live(model, stimuli, "EEG", "EEG-markers", record=folder / "run.xdf", wait=60) as live,
+    ):
+        live.wait()
+
 
 job, folder = sys.argv[1], Path(sys.argv[2])
-speech = dict(list(sentences().items())[:16])
 if job == "make":
-    folder.mkdir()
-    raw = Listener("eeg", 128.0, strength=3).record(speech.items())
-    rd.train(rd.read_trials(raw.copy().crop(tmax=60), speech)).save(folder / "model.rtd")
-    raw.crop(tmin=62).save(folder / "take_raw.fif", verbose="error")
+    record_a_run(folder)
 
-events = rd.decode(rd.load_model(folder / "model.rtd"), folder / "take_raw.fif", speech)
+# The recording says where its speech is, in a way that the other system must follow.
+events = rd.decode(rd.load_model(folder / "model.rtd"), folder / "run.xdf")
 scores = [event.scores.tolist() for event in events if event.event == "decision"]
 answers = [[event.best, event.time] for event in events if event.event == "identified"]
 if job == "make":

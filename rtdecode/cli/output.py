@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from typing import Any, TextIO, cast
 
 from rtdecode.support.display import inform
-from rtdecode.support.stopping import STOP_SIGNALS, TIME_TO_CLOSE, when_the_window_closes
+from rtdecode.support.stopping import KEYS, STOP_SIGNALS, TIME_TO_CLOSE, when_the_window_closes
 
 
 class WarningLines:
@@ -44,7 +44,8 @@ def stopped_by_signals(
     earlier = {number: signal.getsignal(number) for number in STOP_SIGNALS}
 
     def handle(number: int, frame: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for key in KEYS:
+            signal.signal(key, signal.default_int_handler)
         stop()
 
     def close() -> None:

@@ -23,7 +23,8 @@ def run(model: ModelArgument, flags: RunFlags) -> None:
             flags.decoding,
             flags.outputs,
         )
-    try:
-        watch(live, flags.jsonl)
-    finally:
+
+    def save() -> None:
         save_last_model(live.session, flags.save_adapted, flags.outputs.record)
+
+    watch(live, flags.jsonl, at_end=save)

@@ -1,7 +1,7 @@
 """Running a decoder under a command: its model, its log, its readout and its last lines."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -98,12 +98,17 @@ def shown(
 
 
 def watch(
-    run: "RunLoop", jsonl: str | None, is_paced: bool = True, is_quiet: bool = False
+    run: "RunLoop",
+    jsonl: str | None,
+    is_paced: bool = True,
+    is_quiet: bool = False,
+    at_end: Callable[[], object] | None = None,
 ) -> Board:
     """Run until the end or Ctrl-C, and return the console's board as it was then.
 
     A run that is not paced goes too fast for a screen, and gets plain lines. One that
-    `is_quiet` gets only its last lines.
+    `is_quiet` gets only its last lines. `at_end` is called however the run ends, and even a closed
+    window waits for it.
     """
     from rtdecode.lab.console.web import console_of
 
@@ -111,6 +116,8 @@ def watch(
         if run.source.is_live:
             stack.enter_context(outliving_the_terminal(prints_data=jsonl == "-"))
         stack.enter_context(stopped_by_signals(run.stop))
+        if at_end is not None:
+            stack.callback(at_end)
         screen = screen_for(jsonl)
         if jsonl is not None:
             log = stack.enter_context(closing(Log(jsonl)))

@@ -122,7 +122,7 @@ class Graph:
             timer.start()
         try:
             given = {self._name: np.ascontiguousarray(batch, self._dtype)}
-            output = np.asarray(self._session.run(None, given, options)[0], np.float32)
+            output = np.array(self._session.run(None, given, options)[0], np.float32, ndmin=1)
         except Exception as error:
             why = f"it took over {PATIENCE:g} s" if options.terminate else _reason(error)
             raise InputError(f"The network fails on an input of {batch.shape}: {why}") from error

@@ -84,7 +84,7 @@ def _unused_columns(evaluation: BaseEvaluation) -> Iterator[str]:
         and 1 < len({row[column] for row in rows}) <= len(rows) / 2
     ]
     if columns:
-        yield f"The trials differ in {first_few(quoted(columns))}. Compare its levels with --by."
+        yield f"The trials differ in {first_few(quoted(columns))}. --by compares the levels of one."
 
 
 def main_figure(row: AccuracyRow, result: Result, test: str) -> str:

@@ -1,6 +1,5 @@
 """Protecting files from being overwritten: refused outputs, and copies of earlier ones."""
 
-import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -57,13 +56,13 @@ def keeping_earlier(path: Path) -> Iterator[Path]:
         return
     kept = free_numbered_path(path)
     try:
-        _duplicate(path, kept)
+        shutil.copy2(path, kept)
     except OSError as error:
         raise InputError(f'Cannot keep the earlier "{path}": {error.strerror}.') from error
     try:
         yield path
     except InputError:  # nothing was replaced
-        with suppress(OSError):  # on Windows, no link to an open file can be removed
+        with suppress(OSError):
             kept.unlink()
         raise
     inform(f'The earlier "{path}" is kept as "{kept}".')
@@ -85,13 +84,6 @@ def save_picture(draw: Callable[[], "Figure"], path: Path, inputs: Sequence[Path
     check_outputs([path], inputs)
     with keeping_earlier(path), replacing(path) as file:
         write_figure(draw(), file, kind)
-
-
-def _duplicate(path: Path, copy: Path) -> None:
-    try:
-        os.link(path.resolve(), copy)
-    except OSError:  # the file system has no hard links
-        shutil.copy2(path, copy)
 
 
 def _files_read(path: Path) -> Iterator[Path]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -209,7 +210,7 @@ class CalibrationSession:
         if not self._is_saved:
             path = self._path if ending is None or ending.kept is None else ending.kept.path
             job = FinalTraining(self._trainer, path, self._stopped_at, self._options.output)
-            leave_running(job.run_unwatched)
+            leave_running(partial(job.run_unwatched, [] if ending is None else ending.problems))
 
     def _start_event(self) -> Event:
         all_played_after = None if self._presenter is None else self._presenter.seconds

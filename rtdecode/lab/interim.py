@@ -137,20 +137,20 @@ class FinalTraining:
         report("\n".join([*trials.input_summary.lines(), ""]))
         model = self.trainer.final_model(trials, self.stopped_at)
         model = trained_now(model, recordings_of(trials))
-        with keeping_earlier(self.output):
-            model.save(self.output)
         report("\n".join(model_lines(model)))
         if self.stopped_at is not None:
             report(
                 "Note      It was stopped early, so the quality is from speech that was kept out\n"
                 "          of the running figure. The model is trained on everything."
             )
+        with keeping_earlier(self.output):
+            model.save(self.output)
         report(f'Saved to "{self.output}".')
         return model
 
-    def run_unwatched(self) -> None:
-        """Do the same with no terminal, and write what it would have shown beside the model."""
-        lines: list[str] = []
+    def run_unwatched(self, problems: list[str]) -> None:
+        """With no terminal, do the same, and save the report after the recording's `problems`."""
+        lines = [f"Warning: {problem}" for problem in problems]
         with collecting() as notices:
             try:
                 self.run(lines.append)

@@ -37,6 +37,7 @@ N_STEADY = 25  # blocks whose median origin counts, which so follows the card's 
 BLOCK = 0.02  # seconds of sound that a card takes at a time
 LIVE_BLOCK = 0.01  # and where it passes its input on, which that delays by as much
 USUAL_RATES = (48_000, 44_100)  # Hz
+BUSY = "Device unavailable"  # PortAudio's words for a device that another program holds
 SILENT_LATENCY = 0.1  # seconds by which the silent card asks ahead, as a real one does
 SILENT_BUFFER = 1.0  # seconds by which it may be served late, before it counts as run dry
 
@@ -150,8 +151,8 @@ class SoundCard:
         self, device: str | int | None, sfreq: int, n_channels: int, source: Input | None = None
     ) -> None:
         self._n_channels = n_channels
-        self._source = source
         self._input: dict[str, Any] | None = None
+        self._n_inputs = 0 if source is None else source.n_channels
         if source is None:
             found = find_device(device, "output")
         else:
@@ -192,12 +193,18 @@ class SoundCard:
         sd = sounddevice()
         try:
             sd.check_output_settings(self._index, self._n_channels, "float32", samplerate=rate)
-            if self._input is not None and self._source is not None:
+            if self._input is not None:
                 index = self._input["index"]
-                sd.check_input_settings(index, self._source.n_channels, "float32", samplerate=rate)
-        except sd.PortAudioError:
+                sd.check_input_settings(index, self._n_inputs, "float32", samplerate=rate)
+        except sd.PortAudioError as error:
+            if self._input is not None and BUSY in str(error):
+                raise self._failure(error) from error
             return False
         return True
+
+    def _failure(self, error: Exception) -> InputError:
+        what = "play" if self._input is None else f'play "{self._input["name"]}"'
+        return InputError(f'Cannot {what} on "{self.name}": {error}')
 
     @contextmanager
     def playing(self, fill: Fill) -> Iterator[None]:
@@ -214,7 +221,7 @@ class SoundCard:
             out[:] = fill(n_frames, heard_at(times), bool(status.output_underflow), came_in)
 
         try:
-            if self._source is None or self._input is None:
+            if self._input is None:
                 stream = sd.OutputStream(
                     samplerate=self.sfreq,
                     blocksize=round(BLOCK * self.sfreq),
@@ -230,7 +237,7 @@ class SoundCard:
                     samplerate=self.sfreq,
                     blocksize=round(LIVE_BLOCK * self.sfreq),
                     device=(self._input["index"], self._index),
-                    channels=(self._source.n_channels, self._n_channels),
+                    channels=(self._n_inputs, self._n_channels),
                     dtype="float32",
                     latency="low",
                     extra_settings=self._host_settings,
@@ -240,8 +247,7 @@ class SoundCard:
             with stream:
                 yield
         except sd.PortAudioError as error:
-            what = "play" if self._input is None else f'play "{self._input["name"]}"'
-            raise InputError(f'Cannot {what} on "{self.name}": {error}') from error
+            raise self._failure(error) from error
 
 
 class SilentCard:

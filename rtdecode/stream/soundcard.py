@@ -17,6 +17,7 @@ APARTMENT_THREADED = 2  # the only mode of COM in which ASIO drivers work
 PLAUSIBLE_LATENCY = 2.0  # seconds; a host that reports a longer one is not believed
 VIRTUAL_CHANNELS = 32  # sound servers claim so many, whatever they have
 DEFAULT = (None, "default")  # ways to ask for the default device
+ASIO = "ASIO"
 WASAPI = "Windows WASAPI"
 DIRECTSOUND = "Windows DirectSound"
 
@@ -64,7 +65,8 @@ def find_pair(source: str | int, output: str | int | None) -> tuple[dict[str, An
     The output decides the host API, unless it is the default and the input was chosen.
     """
     if output in DEFAULT and source not in DEFAULT:
-        found_input = find_device(source, "input")
+        usual_host = find_device(output, "output")["hostapi"]
+        found_input = find_device(_on_host(usual_host, source, "input"), "input")
         return found_input, _partner(output, "output", found_input)
     found_output = find_device(output, "output")
     return _partner(source, "input", found_output), found_output
@@ -72,27 +74,43 @@ def find_pair(source: str | int, output: str | int | None) -> tuple[dict[str, An
 
 def _partner(device: str | int | None, kind: str, other: dict[str, Any]) -> dict[str, Any]:
     """Return the device of this `kind` that is meant, among those of the `other`'s host API."""
-    sd = sounddevice()
     host = other["hostapi"]
-    if device in DEFAULT:
-        number = sd.query_hostapis(host)[f"default_{kind}_device"]
-        device = number if number >= 0 else device
-    elif not str(device).isdecimal():  # Windows lists each device once for each host API
-        namesakes = [
-            each
-            for each in sd.query_devices()
-            if each["hostapi"] == host
-            and each[f"max_{kind}_channels"]
-            and str(device).casefold() in each["name"].casefold()
-        ]
-        device = namesakes[0]["index"] if len(namesakes) == 1 else device
-    found = find_device(device, kind)
+    is_asio = host_api(other) == ASIO  # where one driver serves both directions
+    if is_asio and device in DEFAULT:
+        device = other["index"]
+    found = find_device(_on_host(host, device, kind), kind)
     if found["hostapi"] != host:
         raise InputError(
             f'The {kind} "{found["name"]}" is reached by {host_api(found)}, and "{other["name"]}" '
             f"by {host_api(other)}. Live talkers need both by the same. {_list_devices(kind)}"
         )
+    if is_asio and found["index"] != other["index"]:
+        raise InputError(
+            f'"{found["name"]}" and "{other["name"]}" are two ASIO drivers. With ASIO, live '
+            "talkers need one for both the input and the output."
+        )
     return found
+
+
+def _on_host(host: int, device: str | int | None, kind: str) -> str | int | None:
+    """Return the number of a host API's own device that is meant, or else `device` as it is.
+
+    Windows lists each device once for each host API, so a name alone is seldom enough.
+    """
+    sd = sounddevice()
+    if device in DEFAULT:
+        number = sd.query_hostapis(host)[f"default_{kind}_device"]
+        return number if number >= 0 else device
+    if str(device).isdecimal():
+        return device
+    namesakes = [
+        each["index"]
+        for each in sd.query_devices()
+        if each["hostapi"] == host
+        and each[f"max_{kind}_channels"]
+        and str(device).casefold() in each["name"].casefold()
+    ]
+    return namesakes[0] if len(namesakes) == 1 else device
 
 
 def host_api(device: dict[str, Any]) -> str:

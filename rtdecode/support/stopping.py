@@ -6,12 +6,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-# Ctrl-C, a kill, a terminal that hangs up, and Windows's Ctrl-Break.
-STOP_SIGNALS = [
-    getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    if hasattr(signal, name)
-]
+
+def _signals(*names: str) -> list[signal.Signals]:
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+KEYS = _signals("SIGINT", "SIGBREAK")  # Ctrl-C, and Windows's Ctrl-Break
+STOP_SIGNALS = [*KEYS, *_signals("SIGTERM", "SIGHUP")]  # also a kill, and a terminal that hangs up
 CLOSING_EVENTS = (2, 5, 6)  # the window is closed, the user logs off, or Windows shuts down
 TIME_TO_CLOSE = 4.5  # seconds; after 5, Windows ends a process whose window was closed
 

@@ -346,6 +346,16 @@ def test_a_squeezed_output_is_that_of_the_window(path, n_windows):
     np.testing.assert_allclose(squeezed.predict(brain), plain.predict(brain), atol=1e-3)
 
 
+@pytest.mark.parametrize("shape", [[1, 12, 32], ["n", 12, "t"]])
+def test_a_squeezed_convolution_without_padding_keeps_its_time_axis(path, shape):
+    nodes = [("Conv", ["x", "w"], "m", {}), ("Squeeze", ["m"], "y", {})]
+    networks.save_graph(path, nodes, shape, w=WEIGHTS.T[None])
+    squeezed = rd.import_decoder(path, UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    plain = rd.import_decoder(linear_network(path), UNSEEN, look_ahead=AHEAD, **OPTIONS)
+    brain = UNSEEN[0].brain
+    np.testing.assert_allclose(squeezed.predict(brain)[32:], plain.predict(brain)[32:], atol=1e-3)
+
+
 def test_a_network_in_half_precision_is_refused_for_that(path):
     graph = onnx.load(networks.save_graph(path, [("Identity", ["x"], "y", {})], [1, 16, 12]))
     for end in (graph.graph.input[0], graph.graph.output[0]):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 import pytest
 import pyxdf
@@ -26,6 +27,7 @@ from rtdecode_sim import Replay
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="is about Windows")
 ENDINGS = {"Ctrl-C": CTRL_C, "Ctrl-Break": CTRL_BREAK, "closed window": CLOSE_WINDOW}
+ADAPTING = ["--adapt", "known", "--save-adapted", "listener.rtd"]
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +46,7 @@ def test_an_ending_keeps_the_recording_and_saves_a_calibration(
 ):
     path = tmp_path / "take.xdf"
     arguments = {
-        "run": [model_path, "--candidates", speech_folder, "--jsonl", "log.jsonl"],
+        "run": [model_path, "--candidates", speech_folder, "--jsonl", "log.jsonl", *ADAPTING],
         "calibrate": ["--no-play", "--speech", speech_folder, "-o", "listener.rtd"],
     }[job]
     streams = ["--stream", name, "--markers", f"{name}-markers", "--wait", 90]
@@ -61,8 +63,7 @@ def test_an_ending_keeps_the_recording_and_saves_a_calibration(
     if job == "run":
         account = read_log(tmp_path / "log.jsonl")[-1]
         assert (account["event"], account["is_whole"]) == ("account", True)
-        return
-    if ending == "closed window":
+    elif ending == "closed window":
         until((tmp_path / "listener.rtd.txt").exists)
         assert "Saved to" in (tmp_path / "listener.rtd.txt").read_text("utf-8")
     assert rd.load_model(tmp_path / "listener.rtd").n_channels == 12
@@ -75,7 +76,9 @@ def test_a_model_that_is_open_elsewhere_is_saved_beside_it(take_path, speech_fol
         said = " ".join(refusal("train", take_path, "--speech", speech_folder, "-o", path).split())
     assert "another program has it open" in said
     assert path.read_bytes() == b"earlier"
-    assert rd.load_model(said.split('"')[-2]).n_channels == 12
+    saved = Path(said.split('"')[-2])
+    assert rd.load_model(saved).n_channels == 12
+    assert set(tmp_path.glob("*.rtd")) == {path, saved}
 
 
 def test_a_log_that_is_open_elsewhere_goes_beside_it(

@@ -1,7 +1,8 @@
 """Passing live talkers through Windows's devices, under PortAudio's rules.
 
 Its pa_front.c refuses a stream whose two devices have different host APIs. In pa_win_wasapi.c, a
-shared device takes only its own rate, unless it is asked to convert.
+shared device takes only its own rate, unless it is asked to convert. In pa_asio.cpp, a full duplex
+stream must use one device.
 """
 
 import sys
@@ -17,16 +18,19 @@ HOSTS = [
     {"name": "MME", "default_input_device": 0, "default_output_device": 1},
     {"name": "Windows WASAPI", "default_input_device": 2, "default_output_device": 3},
     {"name": "Windows WDM-KS", "default_input_device": 5, "default_output_device": 6},
+    {"name": "ASIO", "default_input_device": 7, "default_output_device": 7},
 ]
 ROWS = [
     ("Microphones", 0, 44_100), ("Headphones", 0, 44_100), ("Microphones", 1, 48_000),
     ("Headphones", 1, 48_000), ("USB pair", 1, 44_100), ("Line", 2, 16_000), ("Phones", 2, 48_000),
+    ("Realtek", 3, 48_000), ("Focusrite", 3, 48_000), ("Busy", 0, 44_100),
 ]  # fmt: skip
+INPUTS = (0, 2, 4, 5, 7, 8, 9)
+OUTPUTS = (1, 3, 6, 7, 8)
 DEVICES = [
     {"index": index, "name": name, "hostapi": host, "default_samplerate": rate}
-    | {"max_input_channels": 2 * is_input, "max_output_channels": 2 * (not is_input)}
+    | {"max_input_channels": 2 * (index in INPUTS), "max_output_channels": 2 * (index in OUTPUTS)}
     for index, (name, host, rate) in enumerate(ROWS)
-    for is_input in [index in (0, 2, 4, 5)]
 ]
 
 
@@ -47,13 +51,16 @@ def query_devices(device=None, kind=None):
 
 
 def check(device, channels=None, dtype=None, extra_settings=None, samplerate=None):
+    if DEVICES[device]["name"] == "Busy":
+        raise PortAudioError("Device unavailable")
     converts = DEVICES[device]["hostapi"] == 0 or extra_settings == {"auto_convert": True}
     if samplerate != DEVICES[device]["default_samplerate"] and not converts:
         raise PortAudioError("Invalid sample rate")
 
 
 def stream(device, samplerate, extra_settings=None, **_):
-    if len({DEVICES[each]["hostapi"] for each in device}) > 1:
+    hosts = {DEVICES[each]["hostapi"] for each in device}
+    if len(hosts) > 1 or (hosts == {3} and len(set(device)) > 1):
         raise PortAudioError("Illegal combination of I/O devices")
     for each in device:
         check(each, samplerate=samplerate, extra_settings=extra_settings)
@@ -87,6 +94,9 @@ def open_card(output, source):
         ("3", "Microphones", (2, 3), 48_000),
         (None, "2", (2, 3), 48_000),
         ("3", "USB", (4, 3), 48_000),
+        (None, "Microphones", (0, 1), 16_000),
+        ("Focusrite", "default", (8, 8), 48_000),
+        (None, "Focusrite", (8, 8), 48_000),
     ],
 )
 def test_the_two_devices_share_a_host_api_and_a_rate(output, source, devices, rate):
@@ -97,7 +107,12 @@ def test_the_two_devices_share_a_host_api_and_a_rate(output, source, devices, ra
 
 @pytest.mark.parametrize(
     ("output", "source", "cause"),
-    [("3", "0", '"Microphones" is reached by MME'), ("6", "5", '"Line" runs at 16000 Hz')],
+    [
+        ("3", "0", '"Microphones" is reached by MME'),
+        ("6", "5", '"Line" runs at 16000 Hz'),
+        ("Focusrite", "Realtek", "two ASIO drivers"),
+        (None, "Busy", '"Busy" on "Headphones": Device unavailable'),
+    ],
 )
 def test_devices_that_cannot_go_together_are_both_named(output, source, cause):
     with pytest.raises(rd.InputError, match=cause):

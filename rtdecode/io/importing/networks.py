@@ -110,7 +110,8 @@ def as_stage(
     if max(own_length or 0, context or 0) > LONGEST_CONTEXT:
         raise InputError(f"A network's context is {LONGEST_CONTEXT:,} samples at most.")
     probes = _windows(signal, length, N_PROBES)
-    network = _with_outputs(Network(graph, length, signal.shape[1], 1, channels_first), probes)
+    network = Network(graph, length, signal.shape[1], 1, channels_first)
+    network = _with_outputs(_without_last_squeeze(network, probes), probes)
     sequences = network.sequences(probes)
 
     if sequences.shape[1] == length > 1:
@@ -152,12 +153,32 @@ def _windows(signal: Array, length: int, n_windows: int) -> Array:
     return signal.take(starts + np.arange(length), axis=0, mode="wrap")
 
 
+def _output_shape(network: Network, probes: Array) -> tuple[int, ...]:
+    batch = probes.swapaxes(1, 2) if network.channels_first else probes
+    return opened(network.graph).run(batch).shape
+
+
+def _without_last_squeeze(network: Network, probes: Array) -> Network:
+    """Undo a last `.squeeze()`, which drops any axis that happens to have length 1.
+
+    It stays if the output would otherwise have more axes than windows, samples and features.
+    """
+    message = parse(network.graph)
+    output = message.graph.output[0]
+    for node in message.graph.node:
+        names_no_axes = len(node.input) == 1 and not node.attribute
+        if node.op_type == "Squeeze" and names_no_axes and output.name in node.output:
+            node.op_type = "Identity"
+            output.type.tensor_type.ClearField("shape")
+            unsqueezed = replace(network, graph=message.SerializeToString())
+            return unsqueezed if len(_output_shape(unsqueezed, probes)) <= 3 else network
+    return network
+
+
 def _with_outputs(network: Network, probes: Array) -> Network:
     """Return the network with its output's time axis, if it has one, and its number of features."""
     length = probes.shape[1]
-    shape = (
-        opened(network.graph).run(probes.swapaxes(1, 2) if network.channels_first else probes).shape
-    )
+    shape = _output_shape(network, probes)
     time_axis = None
     if len(shape) == 2 and shape[1] == length:
         time_axis = 1
@@ -196,8 +217,8 @@ def _of_a_sequence(
         raise InputError(
             f"The network is not causal within a look-ahead of {allowed / rate:.3f} s: its output "
             f"rests on the signal {found}. A normalisation over time, attention and a "
-            "bidirectional layer all do that. Give the true look_ahead, or train it on windows "
-            "that each have one output."
+            "bidirectional layer all do that. Give the true look_ahead, with a window that is "
+            "longer than that, or train it on windows that each have one output."
         )
     if context is None and back is None:
         raise InputError(
