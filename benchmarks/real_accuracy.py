@@ -1,5 +1,7 @@
 """Accuracy, calibration and early decisions on real EEG: ten candidates, so chance is 10%."""
 
+from itertools import product
+
 import numpy as np
 
 import dtu
@@ -30,7 +32,9 @@ def measure(method: str, people: list[dtu.Person]) -> None:
     control = []
     named = []
     absent = []
-    for person, start in fair_folds(people):
+    # Only the matched filter starts from the pretrained model.
+    folds = fair_folds(people) if method == "matched" else product(people, dtu.STARTS)
+    for person, start in folds:
         model = rd.train(person.training(start), method, progress=False)
         answers = person.answers(model, start)
         real += answers
