@@ -66,7 +66,10 @@ def res4_file(channels, sfreq, n_samples):
     records = []
     for number, (_, kind, *gains) in enumerate(channels):
         coil = struct.pack(">8d", number - 5, 3, 10, 0, 0, 0, 1, 0).ljust(640, b"\0")
-        records.append(struct.pack(">hhi4dhhi", kind, 0, 0, *gains, 0, 1, 0, 0) + 2 * coil)
+        on_the_head = struct.pack(">8d", 4, number, 7, 0, 0, 0, 1, 0).ljust(640, b"\0")
+        records.append(
+            struct.pack(">hhi4dhhi", kind, 0, 0, *gains, 0, 1, 0, 0) + coil + on_the_head
+        )
     names = [channel[0].encode().ljust(32, b"\0") for channel in channels]
     # One table of compensation: the first MEG sensor from the first reference sensor.
     kinds = [channel[1] for channel in channels]

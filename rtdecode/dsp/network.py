@@ -22,9 +22,9 @@ from rtdecode.support.errors import InputError
 
 PATIENCE = 10.0  # seconds for one run, after which it is broken off
 LONGEST_REASON = 500  # characters of onnxruntime's that an error repeats
-# Its messages may begin as "/src/model.cc:245 void Load(const Graph&)" or, on Windows, as
+# Its messages may hold "/src/model.cc:245 void Load(const Graph&)" or, on Windows,
 # "model.cc:245 onnxruntime::Load".
-_PLACE_IN_SOURCE = re.compile(r"^\S+\.(?:h|cc):\d+ (\S+::[\w:]+(?= [A-Z])|[^(]*\([^)]*\)( const)?)")
+_PLACE_IN_SOURCE = re.compile(r"\S+\.(?:h|cc):\d+ (\S+::[\w:]+(?= [A-Z])|[^(]*\([^)]*\)( const)?)")
 ONLY_FATAL = 4  # onnxruntime's level of logging; its errors are raised all the same
 INPUT_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
 
@@ -139,7 +139,7 @@ def opened(graph: bytes) -> Graph:
 
 
 def _reason(error: Exception) -> str:
-    """Return onnxruntime's message, without the place in its source that it may begin with."""
+    """Return onnxruntime's message, without the place in its source that it may name."""
     message = str(error).rpartition(" : ")[2].strip()
     return textwrap.shorten(_PLACE_IN_SOURCE.sub("", message), LONGEST_REASON)
 

@@ -7,7 +7,7 @@ from scipy import signal
 
 from rtdecode.dsp.bad_channels import BadChannelDetection
 from rtdecode.dsp.fir import Fir, fuse_spatial_filters
-from rtdecode.dsp.iir import Bandpass
+from rtdecode.dsp.iir import Bandpass, Sections
 from rtdecode.dsp.interpolation import Interpolation
 from rtdecode.dsp.jit import compiled
 from rtdecode.dsp.scaling import Gate, Scale
@@ -23,6 +23,13 @@ def test_bandpass_is_scipys_butterworth_started_at_rest():
     np.testing.assert_allclose(
         run_stages([Bandpass.between(1, 20, 64)], NOISE + 1e4 * np.ones(6)), expected, atol=1e-5
     )
+
+
+def test_sections_are_scipys_from_a_steady_state():
+    sos = signal.butter(4, 20, fs=64, output="sos")
+    steady = signal.sosfilt_zi(sos)[:, :, None] * NOISE[0]
+    expected, _ = signal.sosfilt(sos, NOISE, axis=0, zi=steady)
+    np.testing.assert_allclose(run_stages([Sections(sos)], NOISE), expected, atol=1e-5)
 
 
 def test_bandpass_starts_afresh_after_nan():

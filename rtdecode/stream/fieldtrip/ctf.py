@@ -3,6 +3,7 @@
 A channel's value in tesla or volts is its count / (properGain × qGain).
 """
 
+import math
 import re
 import struct
 
@@ -20,7 +21,8 @@ FILTER_HEAD = 16  # bytes before a filter's number of parameters, which are doub
 NAME_BYTES = 32
 RECORD_BYTES = 1328
 GAINS = struct.Struct(">h6x3d")  # a record opens with the type, properGain, qGain and ioGain
-HEAD_COIL_AT = 688  # within a record: the first coil's place, in cm: forward, left, up
+COIL_AT = 48  # within a record: the first coil's place in the dewar, in cm
+DEWAR_HEIGHT = 0.19  # metres from the origin of MNE's device coordinates up to the dewar's
 
 KINDS = {0: "ref_meg", 1: "ref_meg", 5: "mag", 9: "eeg", 11: "stim"}  # MNE's names for the types
 UNITS = {"ref_meg": "T", "mag": "T", "eeg": "V"}
@@ -65,8 +67,7 @@ def _sensor(name: bytes, record: bytes) -> Sensor:
     label = marker_text(_END_OF_NAME.split(name)[0])
     code, proper_gain, q_gain, io_gain = GAINS.unpack_from(record)
     kind = KINDS.get(code, "misc")
-    forward, left, up = struct.unpack_from(">3d", record, HEAD_COIL_AT)
-    position = (-left / 100, forward / 100, up / 100)
+    position = _device_position(record)
     counts_per_unit = proper_gain * q_gain  # its sign differs from sensor to sensor
     if kind == "stim" or (kind == "misc" and counts_per_unit == 0):
         return Sensor(label, kind, unit="", per_count=1.0, per_float=1.0, position=position)
@@ -75,3 +76,14 @@ def _sensor(name: bytes, record: bytes) -> Sensor:
     # When it is set to apply the gains, ctf2ft multiplies by ioGain too, and MNE does not.
     per_float = 1 / io_gain if io_gain else 1.0
     return Sensor(label, kind, UNITS.get(kind, ""), 1 / counts_per_unit, per_float, position)
+
+
+def _device_position(record: bytes) -> tuple[float, float, float]:
+    """Return a sensor's place in metres as MNE has it: the dewar's axes, turned by 45° and raised.
+
+    Unlike its place on the head, that is the same on every day. Zeros mean that it has no place.
+    """
+    x, y, z = (cm / 100 for cm in struct.unpack_from(">3d", record, COIL_AT))
+    if x == y == z == 0:
+        return (0.0, 0.0, 0.0)
+    return ((x - y) / math.sqrt(2), (x + y) / math.sqrt(2), z + DEWAR_HEIGHT)
