@@ -299,7 +299,7 @@ def test_the_command_compares_texts_and_keeps_them_as_text(speech_folder, speech
     rows = "a,a,=1+1\nb,b,=1+1\nc,c,<b>off\nd,d,<b>off\n"
     table = table_of(tmp_path, "marker,speech,=aid\n" + rows)
     evaluate = "evaluate", "a_raw.fif", "--speech", speech_folder, "--stimulus-table", table
-    assert '"=aid". --by takes' in command(*evaluate, cwd=tmp_path)
+    assert '"=aid". --by compares' in command(*evaluate, cwd=tmp_path)
     assert 'They have "=aid"' in refusal(*evaluate, "--by", "snr", cwd=tmp_path)
     outputs = "--trials", "trials.csv", "--report", "report.html"
     said = command(*evaluate, "--by", "aid", *outputs, cwd=tmp_path)

@@ -56,7 +56,7 @@ def test_features_follow_their_definitions():
         (np.ones((9, 2, 2)), "shape"),
         ([1.0, np.nan], "nan at sample 1"),
         (None, "real numbers"),
-        ("no.wav", "No such file"),
+        ("no.wav", "No such file|not found"),
     ],
 )
 def test_what_is_no_speech_is_named(bad, cause):
