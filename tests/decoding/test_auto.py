@@ -39,6 +39,8 @@ from rtdecode.training import auto
 from rtdecode.training.auto import Auto
 from rtdecode_sim import Replay
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 ITEMS = {name: speech(6, seed) for seed, name in enumerate("abcdef", 300)}
 ORDER = list(np.random.default_rng(0).choice(list(ITEMS), 20))
 
@@ -64,7 +66,6 @@ def test_it_says_that_it_is_learning_and_then_identifies(events):
     assert troubles(events) == []
 
 
-@pytest.mark.slow
 def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     raw, again = unnamed().pick("eeg"), []
     with ThreadPoolExecutor(1) as executor:
@@ -79,7 +80,6 @@ def test_the_chunks_and_the_thread_of_the_fits_change_nothing(events):
     assert_same_decisions(again, events, tolerance=1e-2)
 
 
-@pytest.mark.slow
 def test_a_marker_teaches_later_trials_and_never_its_own():
     """Two runs differ only in the name on a long trial, and so must their decisions after it."""
     stories = {"x": speech(70, 1), "y": speech(70, 2)}
@@ -102,7 +102,6 @@ def test_with_no_response_it_stays_undecided_and_says_so(tmp_path):
     assert "no sure sign that this brain follows the speech, so trials stay undecided" in warning
 
 
-@pytest.mark.slow
 def test_from_a_group_it_identifies_at_once():
     trials = [t for n in range(2) for t in toy_trials(2, seed=n, listener=f"p{n}")]
     events = rd.decode("auto", unnamed(ORDER[:14]), ITEMS, onset="go", prior=rd.train(trials))
@@ -113,7 +112,6 @@ def test_from_a_group_it_identifies_at_once():
     assert of("learning", events)[-1].on_prior
 
 
-@pytest.mark.slow
 def test_it_follows_a_cap_that_has_shifted_and_keeps_only_the_last_minutes(tmp_path, monkeypatch):
     monkeypatch.setattr(self_training, "HORIZON", 200.0)
     order = np.random.default_rng(1).choice(list(ITEMS), 75)
@@ -133,7 +131,6 @@ def test_it_follows_a_cap_that_has_shifted_and_keeps_only_the_last_minutes(tmp_p
     assert min(np.diff(seconds)) < -50  # what came before the shift was forgotten
 
 
-@pytest.mark.slow
 def test_it_learns_whom_of_two_live_talkers_is_attended(tmp_path):
     first, second = speech(170, 1), speech(170, 2)
     attends_second = np.arange(len(first)) // round(34 * SFREQ) % 2 == 1
@@ -183,7 +180,6 @@ def test_a_model_that_was_never_sure_is_saved_with_a_warning(tmp_path, speech_fo
     assert "never sure of the model" in warned
 
 
-@pytest.mark.slow
 def test_it_is_unsure_while_the_listener_does_not_attend(tmp_path):
     order = np.random.default_rng(1).choice(list(ITEMS), 64)
     parts = [
@@ -219,7 +215,6 @@ def test_a_louder_talker_is_not_taken_for_the_attended_one(attended):
     assert "clearly follows" not in " ".join(model_lines(model))
 
 
-@pytest.mark.slow
 def test_a_slow_or_failed_refit_holds_up_nothing_and_the_replay_matches(
     tmp_path, name, monkeypatch
 ):

@@ -107,6 +107,7 @@ def test_the_attended_talker_is_selected_under_the_users_label(talker_model, tar
 
 
 @pytest.mark.parametrize("n_calibrated_talkers", [3, 1])
+@pytest.mark.slow
 def test_listeners_at_rest_get_false_selections_within_the_error_rate(n_calibrated_talkers):
     n_false = 0
     for listener, strength in enumerate([0.5, 1, 2, 4] * 2):
@@ -273,6 +274,7 @@ def test_memory_stays_level_over_trials_with_new_speech(talker_model):
     assert late - early < 80 * 1000  # bytes, where one trial's envelopes alone take 9,000
 
 
+@pytest.mark.slow
 def test_streams_of_the_same_few_words_are_as_accurate_as_running_speech_if_slower():
     def words(seed):
         sound, rate = word_stream(["yes", "no", "more", "help"][seed % 4], 12, seed)

@@ -46,6 +46,7 @@ def test_a_grid_search_finds_the_lags_that_hold_the_response():
 
 
 @may_be_at_chance
+@pytest.mark.slow
 def test_no_response_scores_chance():
     trials = toy_trials(3, 120, strength=0, sfreq=RATE)
     scores = cross_val_score(rd.Estimator(candidates=4), trials, cv=rd.SpeechKFold(3))

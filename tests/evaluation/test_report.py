@@ -71,6 +71,7 @@ def test_it_fits_a_phone_and_prints_each_table_under_its_heading(page, group, tm
         assert len(set(re.findall(r"Listener p\d", sheet))) == 1
 
 
+@pytest.mark.slow
 def test_two_responders_and_a_third_keep_their_comparison(tmp_path):
     cohort = {f"p{n}": toy_trials(3, 20, strength, 64.0, n) for n, strength in enumerate([3, 2, 0])}
     evaluation = rd.evaluate(cohort, ["cca", "trf"], windows=[5], candidates=[2], folds=3)

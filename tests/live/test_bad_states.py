@@ -11,6 +11,8 @@ from rtdecode.lab.console.board import Board
 from rtdecode_sim import Replay
 from stored_runs import as_raw
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 SECONDS = 20
 STORIES = {name: speech(SECONDS, seed) for seed, name in enumerate("abcde", 700)}
 HEARD = np.concatenate(list(STORIES.values()))
@@ -75,7 +77,6 @@ def test_a_bad_state_is_reported(model, way, state):
         assert way != "auto" or not any(event.is_sure for event in of("learning", events))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_a_lost_stream_is_reported(model, way, name):
     raw = as_raw(in_state("sound", way), [(1, 0, "a")], micA=HEARD, micB=OTHER)

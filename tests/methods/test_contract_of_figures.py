@@ -9,6 +9,8 @@ import rtdecode as rd
 from helpers import NO_SIGN, of
 from rtdecode_sim import Listener, babble
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 SFREQ = 64.0
 PAUSE = 1.0  # seconds between items
 ARTEFACT = "electrical artefact|too early to be brain"
@@ -115,7 +117,6 @@ def reported_and_live(seconds, n_items, strength, seed):
     return model.quality, row, rights, confidences
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seconds", "n_items", "strength"),
     [(2, 100, 2.0), (5, 60, 1.2), (100, 4, 1.2)],

@@ -8,6 +8,8 @@ import rtdecode as rd
 from helpers import NAMES, PATTERN, of, speech, toy_brain
 from rtdecode.decoding.candidates import Candidates
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 RATE = 64.0
 STRENGTH = 0.25
 ITEMS = {f"item {seed}": speech(5, seed, RATE) for seed in range(20)}
@@ -79,7 +81,6 @@ def accuracy(model):
     return right
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "own",
     [
@@ -99,7 +100,6 @@ def test_the_group_model_itself_and_its_file_remember(group, forgetful, tmp_path
     assert accuracy(rd.load_model(tmp_path / "group.rtd")) > accuracy(forgetful) + 0.1
 
 
-@pytest.mark.slow
 def test_a_listeners_own_hearings_help():
     own = trials(FIRST, 9, 20)
     assert accuracy(rd.train(own, remember=True)) > accuracy(rd.train(own)) + 0.05
@@ -141,14 +141,12 @@ def evaluated(own, **options):
     return {row["speech"]: row for row in rows}
 
 
-@pytest.mark.slow
 def test_evaluation_reports_known_items_apart(group):
     rows = evaluated(trials(FIRST, 9, 6), prior=group)
     assert rows["known items"]["accuracy"] > rows["new speech"]["accuracy"] + 0.1
     assert rows["known items"]["mismatched"] < 0.2
 
 
-@pytest.mark.slow
 def test_evaluation_tests_no_hearing_against_a_memory_of_itself(group):
     """A memory of the tested noise itself would identify it."""
     rows = evaluated(trials(FIRST, 9, 6, strength=0.0), prior=group)

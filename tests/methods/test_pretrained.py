@@ -135,6 +135,7 @@ def test_the_command_says_that_it_had_no_speech(tmp_path):
     assert "What speech was heard" in refusal("train", unplaced, "-o", tmp_path / "n.rtd")
 
 
+@pytest.mark.slow
 def test_the_model_of_the_day_before_makes_a_short_calibration_do():
     days = [Listener("eeg", RATE, 1.0, 3, individual=True, day=day) for day in (1, 2)]
     before = days[0].trial(babble(400, RATE, 1))

@@ -32,6 +32,8 @@ from rtdecode.methods.matched.response import WeightedSums, fit_response, penalt
 from rtdecode.models.summary import model_lines
 from rtdecode.training.inference import mean_test
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 ITEMS = [speech(6, seed) for seed in range(200, 206)]
 
 

@@ -20,6 +20,8 @@ from rtdecode.speech.audio import read_mono
 from rtdecode.speech.envelope import envelope_of
 from rtdecode_sim import sentences
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 AUDIO = list(sentences().values())[:11]
 
 
@@ -27,7 +29,6 @@ def heard(path):
     return envelope_of(path, SFREQ, SFREQ, "")
 
 
-@pytest.mark.slow
 def test_real_speech_through_32_bands_and_back_stays_intelligible(public_data):
     sounds = [read_mono(path, 16_000) for path in sorted(public_data.glob("speech/*.wav"))[::8]]
     again = [vocoder.synthesise(vocoder.analyse(sound)) for sound in sounds]
@@ -59,7 +60,6 @@ def test_the_limiter_spares_quiet_sound_and_does_not_clip_loud():
     assert limited(40 * tone) == pytest.approx(CEILING * tone, abs=1e-3)
 
 
-@pytest.mark.slow
 def test_mcca_beats_individual_and_shuffled_models_and_true_audio_is_labelled(vocoder_trials):
     options = {"features": "vocoder", "ridge": [1, 10], "n_components": [2, 8], "folds": 3}
     rows = {row["model"]: row for row in compare(vocoder_trials[:18], **options)}

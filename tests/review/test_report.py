@@ -132,6 +132,7 @@ def test_a_log_that_powershell_redirected_reads_the_same(recorded, tmp_path):
     assert rd.read_run(log).trials == expected
 
 
+@pytest.mark.slow
 def test_it_serves_live_talkers_a_search_and_auto(model, talker_model, speech, tmp_path):
     runs = {
         "On the cued talker for": stored_runs.of_live_talkers(talker_model, tmp_path),

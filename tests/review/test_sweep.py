@@ -71,6 +71,7 @@ def assert_rows_are_plain_decodes(model, raw, candidates, sweeps, folder, **give
     ids=lambda sweeps: " ".join(sweep.partition("=")[0] for sweep in sweeps),
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_each_row_equals_a_plain_decode(model, weak, sweeps, tmp_path):
     rows = assert_rows_are_plain_decodes(model, weak, SPEECH, sweeps, tmp_path)
     assert len({tuple(row.values()) for row in rows}) >= len(rows) / 2

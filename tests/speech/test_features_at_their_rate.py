@@ -27,6 +27,8 @@ from rtdecode.speech.columns import feature_columns
 from rtdecode.speech.descriptors import make_descriptor
 from rtdecode.training.cross_validation import cross_validation_of
 
+pytestmark = pytest.mark.slow  # these fit at length
+
 RATE = 50.0
 OTHER_PATTERN = np.random.default_rng(1).standard_normal((2, 12))
 
@@ -219,7 +221,6 @@ def test_a_features_name_cannot_lead_to_another_folder():
         rd.train([listening(0, 10)], features="file:../x")
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_response_seldom_passes_though_wide_features_fit_the_trained_speech_best():
     qualities = []
