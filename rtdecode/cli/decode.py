@@ -9,7 +9,7 @@ from rtdecode.support.errors import InputError
 def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, given: Given) -> None:
     """Decode a recording exactly as a live run would.
 
-    One that `run` made keeps its candidates and options, which apply unless others are given.
+    A recording made by `run` keeps its candidates and options. They apply unless you give others.
     With --sweep, it tries several settings or models on one or more recordings.
     """
     from rtdecode.cli.watching import check_console, first_model, save_last_model, watch
@@ -17,6 +17,7 @@ def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, give
     from rtdecode.io.reading import read_recording
     from rtdecode.live.offline import ReplayRun
     from rtdecode.options.running import OutputOptions
+    from rtdecode.review.stopped_sound import STOPPED, was_stopped
 
     chosen = {name: value for name, value in vars(flags.decoding).items() if name in given}
     others = [flags.auto.prior, flags.files.events, flags.decoding.stimulus_table, flags.candidates]
@@ -39,6 +40,8 @@ def decode(model: ModelArgument, recording: Recordings, flags: DecodeFlags, give
     if looking_back.web is not None:  # the console has its own pace, and so must a log beside it
         speed = None if flags.jsonl is None else speed or 1.0
     replay = ReplayRun(loaded, read, flags.candidates, chosen, OutputOptions(), speed)
+    if read.log and was_stopped(read) and not replay.is_as_it_ran:
+        inform(f"Warning: {STOPPED}")
 
     def run() -> None:
         has_page = looking_back.web is not None

@@ -32,7 +32,7 @@ MOST_LISTED = 6  # contrasts
 
 HEADINGS_NOTES = (
     "ITR is the information transfer rate, in bit/min.",
-    "Rev. and Mism. are controls: time reversed on one side, and mismatched speech.",
+    "Rev. and Mism. are null controls, with time reversed and with mismatched speech.",
 )
 NOTABLE_REPEATS = 0.02  # the share of repeated speech above which it is remarked on
 

@@ -189,7 +189,9 @@ class DecodeFlags(_DecoderFlags):
         "NAME=A,B",
     )
     csv: File | None = option(None, "Write a sweep's table, and its plot beside it.", "FILE.csv")
-    picture: File | None = option(None, "Write a sweep's plot here instead.", "FILE.png")
+    picture: File | None = option(
+        None, "Write a sweep's plot here, and not beside --csv.", "FILE.png"
+    )
 
 
 @dataclass(frozen=True)

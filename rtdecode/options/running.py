@@ -216,7 +216,9 @@ class LookBackOptions(Options):
     web: NameOrNumber | None = option(
         None, "Serve a console that can pause and go to any time, until Ctrl-C.", "PORT"
     )
-    trial: Count | None = option(None, "Open that console at the end of this trial.", "N")
+    trial: Count | None = option(
+        None, "With --web, open the console at the end of this trial.", "N"
+    )
     from_time: Text | None = option(
         None, "Open it at a time such as 12:30, or @14:03 by the wall clock.", "TIME", "--from"
     )

@@ -18,10 +18,6 @@ FLATTERS = (
     "A setting that is chosen on a run flatters that run. Confirm it on another before you report "
     "its figures."
 )
-STOPPED = (
-    "This run's sound was stopped at the answers, so a setting that needs longer has no signal "
-    "for that, and is undecided."
-)
 # The columns that the terminal shows, each with its heading and its format.
 SHOWN = {
     "trials": ("Trials", "{:.0f}"),
