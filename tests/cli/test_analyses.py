@@ -63,5 +63,7 @@ def test_group_finds_the_planted_response_and_writes_its_tables(tmp_path):
     assert list(clusters.dtype.names) == promised("columns")["group components"]
     assert sides["mean"][sides["p"].argmin()] < 0
     assert sorted(clusters["source"]) == sorted(significant)
-    assert len(list((tmp_path / "out").iterdir())) == 10
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert len(written) == 13
+    assert {"held-out.csv", "held-out.png", "kernels.png"} <= written
     assert "one --inverse for each" in refusal("group", *arguments[:-2], *flags, cwd=tmp_path)
